@@ -1,0 +1,65 @@
+"""Two-asset options under Merton's jump-diffusion model, priced by solving the PIDE."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import AccuracyWarning, BackendError, InputError, SolverError
+
+if TYPE_CHECKING:
+    from .book.frames import price_frame
+    from .method import Method
+    from .model import Merton
+    from .option import Option
+    from .pricing import price, price_many, solve
+    from .quote import Quote
+    from .reference.mixture import reference_price
+    from .risk import Sensitivities, sensitivities
+    from .surface import Surface
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AccuracyWarning",
+    "BackendError",
+    "InputError",
+    "Merton",
+    "Method",
+    "Option",
+    "Quote",
+    "Sensitivities",
+    "SolverError",
+    "Surface",
+    "price",
+    "price_frame",
+    "price_many",
+    "reference_price",
+    "sensitivities",
+    "solve",
+]
+
+# Imported on first use, so that `merton-gpu --help` does not wait for NumPy and Numba.
+_HOMES = {
+    "Merton": "model",
+    "Method": "method",
+    "Option": "option",
+    "Quote": "quote",
+    "Sensitivities": "risk",
+    "Surface": "surface",
+    "price": "pricing",
+    "price_frame": "book.frames",
+    "price_many": "pricing",
+    "reference_price": "reference.mixture",
+    "sensitivities": "risk",
+    "solve": "pricing",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,118 @@
+"""What a back end supplies: an array module and five kernels on batches of fields."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..space.discretisation import Discretisation
+
+Field = int
+"""Names an array of shape (contracts, n1, n2) in a workspace."""
+
+INITIAL: Field = 0
+"""Holds the initial values at first. The other fields start as zero."""
+
+# Columns of the clock, a table of shape (steps, contracts, 5).
+STEP_SIZE = 0
+LAG_SIZE = 1
+"""Δt² over the previous Δt: how far a two-step scheme extrapolates."""
+AMOUNTS = 2
+"""Three columns: the obstacle's amounts at the end of the step."""
+CLOCK_COLUMNS = 5
+
+
+class Weight(NamedTuple):
+    """The number one + dt · Δt + lag · Δt² / (previous Δt).
+
+    Step sizes differ between contracts and live on the device, so a scheme states its
+    coefficients in this form and the kernels evaluate them.
+    """
+
+    one: float = 0.0
+    dt: float = 0.0
+    lag: float = 0.0
+
+
+ZERO, ONE = Weight(), Weight(one=1.0)
+
+Terms = tuple[tuple[Weight, Field], ...]
+MOST_TERMS = 4
+
+
+class Workspace(ABC):
+    """The fields and coefficients of one batch, wherever the back end keeps them.
+
+    The kernels return at once if they can; only `array`, `read` and `download` must wait.
+    """
+
+    xp: Any
+    step = 0
+    """The row of the clock that the kernels use."""
+
+    @abstractmethod
+    def combine(
+        self, out: Field, terms: Terms, operand: Field | None = None, whole: Weight = ZERO, split: Weight = ZERO
+    ) -> None:
+        """out = Σ weight · field + (whole · (A₁ + A₂ + M) + split · (L₁ + L₂)) operand.
+
+        `out` may be one of the terms, but not the operand.
+        """
+
+    @abstractmethod
+    def sweep(self, out: Field, rhs: Field, theta: float, onto: Field | None = None) -> None:
+        """out = onto + (I − θΔt L₂)⁻¹ (I − θΔt L₁)⁻¹ rhs, for three different fields."""
+
+    @abstractmethod
+    def jump(self, out: Field, operand: Field) -> None:
+        """out = J operand, for two different fields."""
+
+    @abstractmethod
+    def project(self, value: Field, multiplier: Field) -> None:
+        """In place, where the obstacle g is positive, with W the value on entry:
+
+        value = max(W − Δt · multiplier, g),  multiplier = (value − W) / Δt + multiplier.
+        """
+
+    @abstractmethod
+    def maximum(self, out: Field, operand: Field) -> None:
+        """out = max(operand, obstacle), its new kink averaged as the payoff's is.
+
+        With d the obstacle less the operand and d₁, d₂ its central differences per cell, the
+        average adds Σₖ |dₖ|³ Ψ(|d / dₖ|) / (d₁² + d₂²) at interior nodes. Ψ(u) = q(2 − u) − 4q(1 − u),
+        q(w) = w₊⁵/120 − w₊³/36, is the excess of a ramp averaged against the cubic cardinal function.
+        """
+
+    @abstractmethod
+    def array(self, field: Field) -> Any:
+        """The field as a writable array of `xp`."""
+
+    def read(self, scalar: Any) -> float:
+        """Bring one number to the host."""
+        return float(scalar)
+
+    def download(self, field: Field) -> np.ndarray:
+        return np.array(self.array(field), dtype=float, order="C")
+
+
+class Backend(ABC):
+    name: str
+
+    @abstractmethod
+    def workspace(self, problem: Discretisation, clock: np.ndarray, fields: int, dtype: str, threads: int) -> Workspace:
+        """Upload a batch. `threads` may share the work on each field."""
+
+    def batch_bytes(self) -> int:
+        """How much working memory one batch should take."""
+        return 16 * 2**20
+
+    def concurrent_batches(self, workers: int) -> int:
+        return workers
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        """Surrounds all work on one batch. Running out of memory must surface as `MemoryError`."""
+        with np.errstate(all="ignore"):  # A solve that overflows is found by its result.
+            yield

@@ -1,0 +1,61 @@
+"""The early-exercise kernels. `shape` holds the obstacle's first, lean, second and mix, end to end."""
+
+import numpy as np
+
+from ...compiled import leaf
+from ..base import AMOUNTS, STEP_SIZE
+from .planes import Patch
+from .simd import LANES, constant, load, spread, store, where_greater
+
+
+@leaf
+def project(memory: np.ndarray, patch: Patch, value: int, multiplier: int, now: np.ndarray, shape: np.ndarray) -> None:
+    rows, columns = patch.rows, patch.columns
+    total, lesser = spread(shape, 2 * rows + columns), spread(shape, 2 * rows + columns + 1)
+    strike, zero = spread(now, AMOUNTS + 2), constant(memory, 0.0)
+    dt, per_dt = spread(now, STEP_SIZE), constant(memory, 1 / now[STEP_SIZE])
+    for i in range(patch.first, patch.last):
+        a = constant(memory, now[AMOUNTS] * shape[i])
+        unit = constant(memory, now[AMOUNTS + 1] * shape[rows + i])
+        for j in range(0, columns, LANES):
+            b = unit * load(shape, 2 * rows + j)
+            obstacle = total * (a + b) + lesser * where_greater(a, b, b, a) - strike
+            at = i * columns + j
+            free = load(memory, value + at) - dt * load(memory, multiplier + at)
+            lift = where_greater(obstacle, where_greater(free, zero, free, zero), obstacle - free, zero)
+            store(memory, value + at, free + lift)
+            store(memory, multiplier + at, lift * per_dt)
+
+
+@leaf
+def _gain(memory: np.ndarray, patch: Patch, operand: int, now: np.ndarray, shape: np.ndarray, i: int, j: int) -> float:
+    rows, mix = patch.rows, 2 * patch.rows + patch.columns
+    a, b = now[AMOUNTS] * shape[i], now[AMOUNTS + 1] * shape[rows + i] * shape[2 * rows + j]
+    obstacle = shape[mix] * (a + b) + shape[mix + 1] * min(a, b) - now[AMOUNTS + 2]
+    return obstacle - memory[operand + i * patch.columns + j]
+
+
+@leaf
+def _ramp_excess(distance: float, slope: float) -> float:
+    if distance >= 2 * slope:
+        return 0.0
+    far, near = 2 - distance / slope, max(1 - distance / slope, 0.0)
+    return slope**3 * (far**3 * (far**2 / 120 - 1 / 36) - 4 * near**3 * (near**2 / 120 - 1 / 36))
+
+
+@leaf
+def maximum(
+    memory: np.ndarray, patch: Patch, out: int, operand: int, now: np.ndarray, shape: np.ndarray, count1: int, count2: int
+) -> None:
+    for i in range(patch.first, min(patch.last, count1)):
+        for j in range(count2):
+            gain = _gain(memory, patch, operand, now, shape, i, j)
+            lift = max(gain, 0.0)
+            if 0 < i < count1 - 1 and 0 < j < count2 - 1:
+                down = _gain(memory, patch, operand, now, shape, i + 1, j) - _gain(memory, patch, operand, now, shape, i - 1, j)
+                across = _gain(memory, patch, operand, now, shape, i, j + 1) - _gain(memory, patch, operand, now, shape, i, j - 1)
+                slope1, slope2 = 0.5 * abs(down), 0.5 * abs(across)
+                excess = _ramp_excess(abs(gain), slope1) + _ramp_excess(abs(gain), slope2)
+                if excess != 0:
+                    lift += excess / (slope1**2 + slope2**2)
+            memory[out + i * patch.columns + j] = memory[operand + i * patch.columns + j] + lift

@@ -1,0 +1,99 @@
+"""Runs a queue of kernel calls in compiled code, without the GIL.
+
+The queue runs to its end for one contract before the next begins, so each stays in cache.
+"""
+
+import numpy as np
+
+from ...compiled import compiled, leaf
+from ..base import LAG_SIZE, MOST_TERMS, STEP_SIZE
+from . import exercise, stencil, sweeps, transfers
+from .planes import Patch, share
+from .simd import LANES
+
+COMBINE, SWEEP, SWEEP_ROWS, SWEEP_COLUMNS, TRANSFER, PROJECT, MAXIMUM = range(7)
+
+# An instruction is a row of floats: the kernel, three planes (−1 for none), then its own arguments.
+KERNEL, OUT, OPERAND, ONTO, ARGUMENTS = range(5)
+INSTRUCTION_LENGTH = ARGUMENTS + 7 + 4 * MOST_TERMS
+
+# A row of `planes`: where the first contract's plane starts, the distance to the next, its shape.
+START, STRIDE, ROWS, COLUMNS = range(4)
+
+
+@leaf
+def _evaluate(instruction: np.ndarray, at: int, now: np.ndarray) -> float:
+    return instruction[at] + instruction[at + 1] * now[STEP_SIZE] + instruction[at + 2] * now[LAG_SIZE]
+
+
+@leaf
+def _offset(planes: np.ndarray, plane: float, contract: int) -> int:
+    return planes[int(plane), START] + contract * planes[int(plane), STRIDE] if plane >= 0 else -1
+
+
+@compiled
+def run(
+    queue: np.ndarray,
+    instructions: np.ndarray,
+    part: int,
+    parts: int,
+    memory: np.ndarray,
+    planes: np.ndarray,
+    clock: np.ndarray,
+    bands1: np.ndarray,
+    bands2: np.ndarray,
+    jump_loss: np.ndarray,
+    obstacles: np.ndarray,
+    transfer_layouts: np.ndarray,
+    packed: np.ndarray,
+    spans: np.ndarray,
+    scratches: np.ndarray,
+    sources: np.ndarray,
+) -> None:
+    """`queue` holds pairs (instruction, step). This thread does share `part` of each plane."""
+    rows, columns = bands1.shape[2], bands2.shape[2]
+    own = scratches[part]
+    factors1, factors2 = own[: 3 * rows], own[3 * rows : 3 * (rows + columns)]
+    weights, scratch = own[3 * (rows + columns) :], own[3 * (rows + columns) + 2 * LANES :]
+    for b in range(len(bands1)):
+        factorised_for = np.nan
+        for position in range(0, len(queue), 2):
+            instruction, now = instructions[queue[position]], clock[queue[position + 1], b]
+            kernel, shape = instruction[KERNEL], planes[int(instruction[OUT])]
+            first, last = share(shape[ROWS], part, parts)
+            patch = Patch(shape[ROWS], shape[COLUMNS], first, last)
+            out = _offset(planes, instruction[OUT], b)
+            operand, onto = _offset(planes, instruction[OPERAND], b), _offset(planes, instruction[ONTO], b)
+            if kernel == COMBINE:
+                whole, split = _evaluate(instruction, ARGUMENTS, now), _evaluate(instruction, ARGUMENTS + 3, now)
+                terms = sources[part, : int(instruction[ARGUMENTS + 6])]
+                for term in range(len(terms)):
+                    weights[term] = _evaluate(instruction, ARGUMENTS + 7 + 4 * term, now)
+                    terms[term] = _offset(planes, instruction[ARGUMENTS + 10 + 4 * term], b)
+                stencil.combine(memory, patch, out, terms, weights, operand, whole, split, bands1[b], bands2[b], scratch)
+            elif kernel <= SWEEP_COLUMNS:
+                weight = instruction[ARGUMENTS] * now[STEP_SIZE]
+                if weight != factorised_for:
+                    sweeps.factorise(bands1[b], weight, factors1)
+                    sweeps.factorise(bands2[b], weight, factors2)
+                    factorised_for = weight
+                left, right = share(columns, part, parts)
+                if kernel == SWEEP_COLUMNS:
+                    first, last = 0, rows
+                # The two solves commute, so eight rows can go through both while they are in cache.
+                for i in range(first, last, LANES):
+                    if kernel != SWEEP_COLUMNS:
+                        sweeps.solve_rows(memory, out + i * columns, operand + i * columns, columns, factors2, scratch)
+                    if kernel != SWEEP_ROWS:
+                        sweeps.eliminate(memory, out, columns, i, left, right, factors1)
+                if kernel != SWEEP_ROWS:
+                    sweeps.substitute(memory, out, onto, rows, columns, left, right, factors1, scratch)
+            elif kernel == TRANSFER:
+                layout, width = transfer_layouts[int(instruction[ARGUMENTS])], planes[int(instruction[OPERAND]), COLUMNS]
+                onto_weight = 1.0 if onto == out else -jump_loss[b]
+                transfers.transfer(memory, patch, out, operand, width, onto, onto_weight, b, layout, packed, spans, scratch)
+            elif kernel == PROJECT:
+                exercise.project(memory, patch, out, operand, now, obstacles[b])
+            else:
+                count1, count2 = int(instruction[ARGUMENTS]), int(instruction[ARGUMENTS + 1])
+                exercise.maximum(memory, patch, out, operand, now, obstacles[b], count1, count2)

@@ -1,0 +1,32 @@
+"""How the compiled kernels see memory.
+
+Fields and jump meshes are planes in one flat array. A plane's rows and columns are padded to whole
+vectors, and a field has two more rows above and below. Every coefficient that refers to padding
+is zero, so no kernel has an edge case.
+"""
+
+from typing import NamedTuple
+
+from ...compiled import leaf
+from .simd import LANES
+
+HALO = 2
+
+
+class Patch(NamedTuple):
+    """The padded shape of a plane, and the rows of it that this thread computes."""
+
+    rows: int
+    columns: int
+    first: int
+    last: int
+
+
+def padded(count: int) -> int:
+    return -(-count // LANES) * LANES
+
+
+@leaf
+def share(count: int, part: int, parts: int) -> tuple[int, int]:
+    vectors = count // LANES
+    return vectors * part // parts * LANES, vectors * (part + 1) // parts * LANES

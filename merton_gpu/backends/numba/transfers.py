@@ -1,0 +1,84 @@
+"""Products with the banded transfer factors.
+
+A CSR row costs an index for every multiplication. Here the factors stay dense, and each tile of
+four rows by eight columns runs over just the span where they are not zero.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ...compiled import compiled, leaf
+from .planes import Patch
+from .simd import LANES, constant, load, spread
+from .stencil import add_rows, store_rows
+
+
+@compiled
+def pack(factor: np.ndarray, tile: int, packed: np.ndarray, spans: np.ndarray) -> None:
+    """Regroup (batch, terms, outputs, inputs) as (batch, terms, tiles, inputs, tile), with each tile's span."""
+    batch, terms, outputs, inputs = factor.shape
+    tiles = len(spans) // (2 * batch * terms)
+    for b in range(batch):
+        for term in range(terms):
+            for group in range(tiles):
+                index = (b * terms + term) * tiles + group
+                first, last = inputs, 0
+                for row in range(group * tile, min((group + 1) * tile, outputs)):
+                    for k in range(inputs):
+                        if factor[b, term, row, k] != 0:
+                            packed[(index * inputs + k) * tile + row - group * tile] = factor[b, term, row, k]
+                            first, last = min(first, k), max(last, k + 1)
+                spans[2 * index], spans[2 * index + 1] = first, last
+
+
+@leaf
+def _tile(a: np.ndarray, at: int, across: int, down: int, b: np.ndarray, start: int, stride: int, first: int, last: int, sums: Any) -> Any:
+    """Add four rows of a, times eight columns of b, over the inner indices from `first` to `last`."""
+    s0, s1, s2, s3 = sums
+    for k in range(first, last):
+        row = load(b, start + k * stride)
+        s0 += spread(a, at + k * across) * row
+        s1 += spread(a, at + k * across + down) * row
+        s2 += spread(a, at + k * across + 2 * down) * row
+        s3 += spread(a, at + k * across + 3 * down) * row
+    return s0, s1, s2, s3
+
+
+@leaf
+def transfer(
+    memory: np.ndarray,
+    patch: Patch,
+    out: int,
+    source: int,
+    source_columns: int,
+    onto: int,
+    onto_weight: float,
+    contract: int,
+    layout: np.ndarray,
+    packed: np.ndarray,
+    spans: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    """out = Σᵣ leftᵣ · source · rightᵣᵀ + onto_weight · onto; a negative `onto` is none."""
+    terms, inputs1, inputs2 = layout[0], layout[1], layout[2]
+    left, left_spans, right, right_spans = layout[3], layout[4], layout[5], layout[6]
+    columns, zero = patch.columns, constant(memory, 0.0)
+    zeros = zero, zero, zero, zero
+    for i in range(patch.first, patch.last, 4):
+        for term in range(terms):
+            tile = (contract * terms + term) * (patch.rows // 4) + i // 4
+            first, last = spans[left_spans + 2 * tile], spans[left_spans + 2 * tile + 1]
+            for j in range(0, source_columns, LANES):
+                sums = _tile(packed, left + 4 * tile * inputs1, 4, 1, memory, source + j, source_columns, first, last, zeros)
+                store_rows(scratch, 4 * term * source_columns + j, source_columns, sums)
+        for j in range(0, columns, LANES):
+            sums = zeros
+            if onto >= 0:
+                sums = add_rows(constant(memory, onto_weight), memory, onto + i * columns + j, columns, sums)
+            for term in range(terms):
+                tile = (contract * terms + term) * (columns // LANES) + j // LANES
+                first, last = spans[right_spans + 2 * tile], spans[right_spans + 2 * tile + 1]
+                start = right + LANES * tile * inputs2
+                sums = _tile(scratch, 4 * term * source_columns, 1, source_columns, packed, start, LANES, first, last, sums)
+            store_rows(memory, out + i * columns + j, columns, sums)

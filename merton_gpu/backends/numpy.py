@@ -1,0 +1,133 @@
+"""The kernels in plain NumPy and SciPy: the statement that the other back ends are tested against."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.fft
+from scipy.linalg import get_lapack_funcs
+
+from ..space.discretisation import MIXED, OWN, SPLIT, Convolution, Discretisation, Transfer
+from . import sparse
+from .base import AMOUNTS, INITIAL, LAG_SIZE, STEP_SIZE, ZERO, Backend, Field, Terms, Weight, Workspace
+
+Operator = Callable[[np.ndarray], np.ndarray]
+
+
+class NumpyBackend(Backend):
+    name = "numpy"
+
+    def workspace(self, problem: Discretisation, clock: np.ndarray, fields: int, dtype: str, threads: int) -> Workspace:
+        return NumpyWorkspace(problem, clock, fields, dtype)
+
+
+class NumpyWorkspace(Workspace):
+    xp = np
+
+    def __init__(self, problem: Discretisation, clock: np.ndarray, fields: int, dtype: str) -> None:
+        self._fields = np.zeros((fields, *problem.initial.shape), dtype)
+        self._fields[INITIAL] = problem.initial
+        self._clock = clock.astype(dtype)[..., None, None]
+        self._bands = [bands.astype(dtype) for bands in problem.bands]
+        self._jumps = [_jump_operator(part, dtype) for part in problem.jumps]
+        self._jump_loss = problem.jump_loss.astype(dtype)[:, None, None]
+        if obstacle := problem.obstacle:
+            self._first, self._lean = (part.astype(dtype)[:, :, None] for part in (obstacle.first, obstacle.lean))
+            self._second = obstacle.second.astype(dtype)[:, None, :]
+            self._mix = obstacle.mix.astype(dtype).T[..., None, None]
+
+    def array(self, field: Field) -> np.ndarray:
+        return self._fields[field]
+
+    def _evaluate(self, weight: Weight) -> np.ndarray:
+        now = self._clock[self.step]
+        return weight.one + weight.dt * now[:, STEP_SIZE] + weight.lag * now[:, LAG_SIZE]
+
+    def combine(
+        self, out: Field, terms: Terms, operand: Field | None = None, whole: Weight = ZERO, split: Weight = ZERO
+    ) -> None:
+        total = sum(self._evaluate(weight) * self._fields[field] for weight, field in terms)
+        if operand is not None:
+            values, (bands1, bands2) = self._fields[operand], self._bands
+            on_whole, on_split = self._evaluate(whole), self._evaluate(split)
+            for axis, bands in enumerate(self._bands, start=1):
+                own = on_whole * bands[:, OWN : OWN + 5]
+                own[:, 1:4] += on_split * bands[:, SPLIT:]
+                total = total + _along(axis, own, values)
+            inner = _along(1, on_whole * bands1[:, MIXED : MIXED + 5], values)
+            total = total + _along(2, bands2[:, MIXED : MIXED + 5], inner)
+        self._fields[out] = total
+
+    def sweep(self, out: Field, rhs: Field, theta: float, onto: Field | None = None) -> None:
+        gtsv = get_lapack_funcs("gtsv", dtype=self._fields.dtype)
+        for b, weight in enumerate(self._evaluate(Weight(dt=theta))):
+            lines = self._fields[rhs, b]
+            for bands in self._bands:
+                below, centre, above = -weight * bands[b, SPLIT:]
+                *_, solution, singular = gtsv(below[1:], 1 + centre, above[:-1], lines)
+                lines = solution.T * np.nan if singular else solution.T
+            self._fields[out, b] = lines if onto is None else self._fields[onto, b] + lines
+
+    def jump(self, out: Field, operand: Field) -> None:
+        values = self._fields[operand]
+        self._fields[out] = sum(part(values) for part in self._jumps) - self._jump_loss * values
+
+    def _obstacle(self) -> np.ndarray:
+        amount1, amount2, strike = self._clock[self.step, :, AMOUNTS:].swapaxes(0, 1)
+        a, b = amount1 * self._first, amount2 * self._lean * self._second
+        return self._mix[0] * (a + b) + self._mix[1] * np.minimum(a, b) - strike
+
+    def project(self, value: Field, multiplier: Field) -> None:
+        obstacle, dt = self._obstacle(), self._evaluate(Weight(dt=1.0))
+        free = self._fields[value] - dt * self._fields[multiplier]
+        lift = np.where(obstacle > 0, np.maximum(obstacle - free, 0), 0)
+        self._fields[value], self._fields[multiplier] = free + lift, lift / dt
+
+    def maximum(self, out: Field, operand: Field) -> None:
+        gain = self._obstacle() - self._fields[operand]
+        self._fields[out] = self._fields[operand] + np.maximum(gain, 0)
+        slopes = gain[:, 2:, 1:-1] - gain[:, :-2, 1:-1], gain[:, 1:-1, 2:] - gain[:, 1:-1, :-2]
+        slope1, slope2 = (0.5 * np.abs(slope) + 1e-30 for slope in slopes)
+        distance, share = np.abs(gain[:, 1:-1, 1:-1]), (slope1 / np.hypot(slope1, slope2)) ** 2
+        self._fields[out, :, 1:-1, 1:-1] += share * slope1 * _ramp_excess(distance / slope1)
+        self._fields[out, :, 1:-1, 1:-1] += (1 - share) * slope2 * _ramp_excess(distance / slope2)
+
+
+def _along(axis: int, band: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Apply a five-point band along axis 1 or 2."""
+    lines = values if axis == 1 else values.swapaxes(1, 2)
+    weights = band[..., None]
+    total = weights[:, 2] * lines
+    for reach in (1, 2):
+        total[:, reach:] += weights[:, 2 - reach, reach:] * lines[:, :-reach]
+        total[:, :-reach] += weights[:, 2 + reach, :-reach] * lines[:, reach:]
+    return total if axis == 1 else total.swapaxes(1, 2)
+
+
+def _ramp_excess(u: np.ndarray) -> np.ndarray:
+    far, near = np.maximum(2 - u, 0), np.maximum(1 - u, 0)
+    return far**3 * (far**2 / 120 - 1 / 36) - 4 * near**3 * (near**2 / 120 - 1 / 36)
+
+
+def _jump_operator(part: Transfer | Convolution, dtype: str) -> Operator:
+    if isinstance(part, Transfer):
+        return _transfer_operator(part, dtype)
+    to_mesh, to_grid = _transfer_operator(part.to_mesh, dtype), _transfer_operator(part.to_grid, dtype)
+    multiplier = part.multiplier.astype(np.result_type(dtype, np.complex64), copy=False)
+
+    def convolve(values: np.ndarray) -> np.ndarray:
+        mesh = to_mesh(values)
+        return to_grid(scipy.fft.irfft2(scipy.fft.rfft2(mesh) * multiplier, s=mesh.shape[1:], overwrite_x=True))
+
+    return convolve
+
+
+def _transfer_operator(transfer: Transfer, dtype: str) -> Operator:
+    batch, terms, (_, columns_in), (rows_out, columns_out) = sparse.sizes(transfer)
+    left, right = sparse.fan_out(transfer.left, dtype), sparse.fan_in(transfer.right, dtype)
+
+    def apply(values: np.ndarray) -> np.ndarray:
+        half = (left @ values.reshape(-1, columns_in)).reshape(batch * terms, rows_out, columns_in)
+        whole = right @ half.swapaxes(1, 2).reshape(-1, rows_out)
+        return whole.reshape(batch, columns_out, rows_out).swapaxes(1, 2)
+
+    return apply

@@ -1,0 +1,58 @@
+"""Compilation by Numba, cached on disk; plain Python where Numba cannot be imported."""
+
+import logging
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+log = logging.getLogger("merton_gpu")
+
+try:
+    import numba
+    from numba.core import event
+except Exception as error:  # A Numba built for another NumPy or LLVM fails in many ways.
+    NUMBA_FAILURE: str | None = f"Numba cannot be imported ({error})"
+else:
+    NUMBA_FAILURE = None
+
+    class _Announcer(event.Listener):
+        """Says once why the first call is slow."""
+
+        first = threading.Lock()
+
+        def on_start(self, compilation: Any) -> None:
+            ours = compilation.data["dispatcher"].py_func.__module__.startswith("merton_gpu.")
+            if ours and self.first.acquire(blocking=False):
+                log.warning("merton-gpu is compiling its CPU code. This happens once and takes about a minute.")
+
+        def on_end(self, compilation: Any) -> None:
+            """Nothing to add."""
+
+    event.register("numba:compile", _Announcer())
+
+
+def _jit(function: F, **options: Any) -> F:
+    if NUMBA_FAILURE:
+        return function
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return numba.njit(function, **options)
+    except RuntimeError:  # No writable cache folder: compile in every process instead.
+        return numba.njit(function, **options | {"cache": False})
+
+
+def compiled(function: F) -> F:
+    """For a function that Python calls."""
+    return _jit(function, cache=True)
+
+
+def helper(function: F) -> F:
+    """For a function that only compiled code calls. It is cached inside its callers."""
+    return _jit(function, no_cpython_wrapper=True)
+
+
+def leaf(function: F) -> F:
+    """For a hot helper that allocates nothing, and so can skip reference counting."""
+    return _jit(function, no_cpython_wrapper=True, _nrt=False)

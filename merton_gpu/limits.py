@@ -1,0 +1,25 @@
+"""The stated limits. docs/accuracy.md lists them for users."""
+
+VOLATILITY = 5.0
+RATE = 1.0
+JUMP_MEAN = 5.0
+JUMP_VOL = 3.0
+JUMP_INTENSITY = 1e6
+EXPECTED_JUMPS = 2000.0
+MATURITY = 100.0
+AMOUNT = 1e100
+EXERCISE_DATES = 2000
+
+FEWEST_NODES = 8
+NODES = 2048
+STEPS = 100_000
+MESH_POINTS = 2**22
+"""Points of the default jump mesh. Past this the direct quadrature takes over."""
+
+REFINED_NODES = 1024
+REFINED_WORK = 4e9
+"""Cost of one refinement level, in node updates: some tens of seconds on one core."""
+
+FIELD_LENGTH = 32_767
+"""Characters in one cell of a book: what a spreadsheet cell holds."""
+COLUMNS = 1000

@@ -1,0 +1,77 @@
+"""Fixed numerics, in place of a tolerance."""
+
+from dataclasses import dataclass
+
+from . import checks, limits
+from .errors import InputError
+
+SCHEME_NAMES = ("cnfe", "cnfi", "ietr", "cnab", "mcs", "mcs2", "sc2a")
+DTYPES = ("float64", "float32")
+JUMP_MESHES = ("algorithm-1", "fast")
+
+_REFINABLE = ("mcs", "mcs2")
+_NODES, _STEPS = 100, 50
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Method:
+    """A time-stepping scheme, a resolution and a precision.
+
+    With `nodes` (per axis) or `steps` given, one solve is run as asked and no error is estimated;
+    the one left out is 100 nodes or 50 steps. MCS and MCS2 with neither given are refined to `tol`,
+    so `Method(dtype="float32")` changes the precision alone. `iterations` is CNFI's l.
+    `s_max` and `jump_mesh` belong to `Method.paper`.
+    """
+
+    scheme: str = "mcs2"
+    nodes: int | None = None
+    steps: int | None = None
+    dtype: str = "float64"
+    iterations: int = 2
+    s_max: float | None = None
+    jump_mesh: str = "fast"
+
+    def __post_init__(self) -> None:
+        checked: dict[str, object] = {
+            "scheme": checks.choice("scheme", self.scheme, SCHEME_NAMES),
+            "dtype": checks.choice("dtype", self.dtype, DTYPES),
+            "iterations": checks.whole_number("iterations", self.iterations, 1, 100),
+            "jump_mesh": checks.choice("jump_mesh", self.jump_mesh, JUMP_MESHES),
+        }
+        if self.s_max is not None:
+            checked["s_max"] = checks.positive("s_max", self.s_max)
+        elif self.jump_mesh != "fast":
+            raise InputError("jump_mesh", self.jump_mesh, "is available only through Method.paper")
+        if (self.nodes, self.steps, self.s_max) != (None, None, None) or self.scheme not in _REFINABLE:
+            nodes = _NODES if self.nodes is None else self.nodes
+            steps = _STEPS if self.steps is None else self.steps
+            checked["nodes"] = checks.whole_number("nodes", nodes, limits.FEWEST_NODES, limits.NODES)
+            checked["steps"] = checks.whole_number("steps", steps, 1, limits.STEPS)
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def paper(
+        cls,
+        *,
+        s_max: float,
+        scheme: str = "mcs2",
+        nodes: int = 150,
+        steps: int = 100,
+        dtype: str = "float64",
+        iterations: int = 2,
+        jump_mesh: str = "algorithm-1",
+    ) -> "Method":
+        """The discretisation of Boen and in 't Hout on [0, s_max]²: `nodes` is their m, `steps` their N′.
+
+        `jump_mesh="fast"` keeps their grid but sizes the jump mesh by the jump density.
+        """
+        return cls(
+            scheme=scheme,
+            nodes=nodes,
+            steps=steps,
+            dtype=dtype,
+            iterations=iterations,
+            s_max=checks.positive("s_max", s_max),
+            jump_mesh=jump_mesh,
+        )

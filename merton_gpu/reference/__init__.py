@@ -1,0 +1,1 @@
+"""European prices by series, with no PDE."""

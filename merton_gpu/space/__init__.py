@@ -1,0 +1,1 @@
+"""From a contract to matrices, on the host. Knows no back end and no scheme."""

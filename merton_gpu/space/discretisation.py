@@ -1,0 +1,65 @@
+"""What the set-up hands to a back end. Every array has a leading batch axis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# Rows of `bands`. Entry [row + reach + d, i] multiplies the value at node i + d.
+OWN = 0
+"""Five rows: Aₖ, all the terms along this axis."""
+MIXED = 5
+"""Five rows: this axis's factor of the mixed term."""
+SPLIT = 10
+"""Three rows: Lₖ, the tridiagonal operator that the sweeps invert."""
+BAND_ROWS = 13
+
+MESH_MULTIPLE = 8
+"""Every side of a jump mesh is a multiple of this."""
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """X ↦ Σᵣ leftᵣ X rightᵣᵀ. The factors are banded, of shape (batch, terms, outputs, inputs)."""
+
+    left: np.ndarray
+    right: np.ndarray
+
+
+@dataclass(frozen=True)
+class Convolution:
+    """To a mesh, through a circulant whose real 2-D transform is `multiplier`, and back."""
+
+    to_mesh: Transfer
+    multiplier: np.ndarray
+    to_grid: Transfer
+
+
+@dataclass(frozen=True)
+class Obstacle:
+    """Exercise at time t pays (total · (a + b) + lesser · min(a, b) − k)⁺, where
+
+    a = a₀ e^(g₀t) first[i],  b = a₁ e^(g₁t) lean[i] second[j],  k = a₂ e^(g₂t),
+    with `amounts` a, `growth` g and `mix` = (total, lesser).
+    """
+
+    first: np.ndarray
+    lean: np.ndarray
+    second: np.ndarray
+    mix: np.ndarray
+    amounts: np.ndarray
+    growth: np.ndarray
+
+
+@dataclass(frozen=True)
+class Discretisation:
+    """V′ = (A₁ + A₂ + M) V + J V from V = `initial`, for t from 0 to 1: time is in maturities.
+
+    J V is the sum of `jumps` applied to V, less `jump_loss` · V.
+    """
+
+    nodes: tuple[np.ndarray, np.ndarray]
+    bands: tuple[np.ndarray, np.ndarray]
+    initial: np.ndarray
+    jumps: tuple[Transfer | Convolution, ...]
+    jump_loss: np.ndarray
+    obstacle: Obstacle | None = None

@@ -1,0 +1,124 @@
+"""Sizing the jump integral for a tolerance: an FFT mesh or, if that is too large, direct quadrature."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .. import limits
+from ..compiled import compiled, leaf
+from .frame import Normal, bounded_exp, jump_law
+from .jump_mesh import SPLINE_ORDER
+from .jump_quadrature import MOST_POINTS
+from .kinks import COUNT, NORMAL1, NORMAL2, STAKE, WIDTH, find_kinks
+
+JUMP_SHARE = 0.06
+"""Of the tolerance."""
+
+MESH_SIZES = np.array([32, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384, 512, 768, 1024, 1536, 2048, 3072, 4096])
+
+_LARGEST_MESH = limits.MESH_POINTS
+# The three errors of a mesh, each measured against far finer meshes on random contracts.
+_ALIASING, _RINGING, _ROUNDING = 1e-5, 1e-2, 1.0
+
+
+@compiled
+def plan_jumps(terms: Any, layouts: Any, nodes1: int, nodes2: int, slack: float, epsilon: float, plans: Any, knobs: np.ndarray) -> None:
+    """Fill `plans` for `slack` times each layout's share of the tolerance, in precision `epsilon`."""
+    for contract in range(len(terms)):
+        own, layout, plan = terms[contract], layouts[contract], plans[contract]
+        if own.jumps == 0:
+            continue
+        allowance = slack * JUMP_SHARE * layout.tol
+        law = jump_law(own, layout.shear)
+        kinks = find_kinks(own, layout.tol)
+        points, error = 1, _quadrature_error(own, layout, kinks, 1)
+        while error > allowance and points < MOST_POINTS:
+            points += 1
+            error = _quadrature_error(own, layout, kinks, points)
+        _plan_mesh(own, layout, law, allowance, epsilon, plan)
+        mesh_points = plan.size1 * plan.size2
+        cheap = mesh_points <= knobs[2] * points * nodes1 * nodes2
+        usable = 0 < mesh_points <= _LARGEST_MESH and plan.error <= max(allowance, error)
+        if not (usable and (cheap or error > allowance)):
+            plan.size1 = plan.size2 = 0.0
+            plan.points, plan.error = points, error
+
+
+@leaf
+def common_factor(terms: Any, shear: float) -> tuple[float, float]:
+    """Loadings whose product is the jump's covariance, each as small as can be beside its axis's blur."""
+    law = jump_law(terms, shear)
+    if law.covariance == 0:
+        return 0.0, 0.0
+    blur1 = law.variance1 + terms.deviation1**2
+    blur2 = law.variance2 + (terms.deviation2 - shear * terms.rho * terms.deviation1) ** 2
+    blur2 += (shear * terms.deviation1) ** 2 * (1 - terms.rho**2)
+    square = abs(law.covariance) * math.sqrt(blur1 / blur2)
+    loading = math.sqrt(min(max(square, law.covariance**2 / law.variance2), law.variance1))
+    return loading, law.covariance / loading
+
+
+@leaf
+def _quadrature_error(terms: Any, layout: Any, kinks: np.ndarray, points: int) -> float:
+    """Gauss–Hermite on a kink of variance w², along which the factor has a², converges as (a² / (2w² − a²))ⁿ."""
+    loading1, loading2 = common_factor(terms, layout.shear)
+    error = 0.0
+    for kink in kinks:
+        along1, along2 = loading1 * (kink[NORMAL1] + layout.shear * kink[NORMAL2]), loading2 * kink[NORMAL2]
+        width = max(kink[WIDTH], 1e-30)
+        if points == 1:  # One point drops the covariance and keeps the rest.
+            miss = abs(along1 * along2) / width**2
+        else:
+            share = min((along1 + along2) ** 2 / width**2, 1.0)
+            # An exercise boundary is not blurred by the whole life's diffusion.
+            share = share**0.6 if terms.early else share
+            miss = (share / (2 - share)) ** points / points
+        error += 0.4 * kink[COUNT] * kink[STAKE] * width * miss
+    return error
+
+
+@leaf
+def overhang(mean: float, variance: float, spacing: float) -> tuple[float, float]:
+    """How far below and above the nodes a mesh must run, to keep wrap-around away from them."""
+    spread = 5.0 * math.sqrt(variance) + 0.5 * (SPLINE_ORDER + 1) * spacing
+    return spread + max(-mean, 0.0), spread + max(mean + variance, 0.0)
+
+
+@leaf
+def _plan_mesh(terms: Any, layout: Any, law: Normal, allowance: float, epsilon: float, plan: Any) -> None:
+    determinant = law.variance1 * law.variance2 - law.covariance**2
+    if determinant <= 1e-12 * law.variance1 * law.variance2 or determinant < 1e-200:
+        return
+    # The density's width along each axis with the other held still.
+    width1, width2 = math.sqrt(determinant / law.variance2), math.sqrt(determinant / law.variance1)
+    discount = bounded_exp(-min(terms.rate, terms.yield1, terms.yield2, 0.0))
+    size = terms.jumps * discount * bounded_exp(max(terms.half_width1, terms.half_width2))
+    # A transform spreads its errors evenly, so they scale with the largest value on the mesh.
+    top1 = layout.high1 + overhang(law.mean1, law.variance1, width1)[1]
+    top2 = layout.high2 + overhang(law.mean2, law.variance2, width2)[1]
+    top2 += layout.shear * (top1 if layout.shear > 0 else -layout.low1)
+    bounded = terms.sign < 0 and terms.amount1 >= 0 and terms.amount2 >= 0
+    largest = terms.jumps * discount * (1.0 if bounded else bounded_exp(max(top1, top2)))
+    aliasing = _ALIASING * size * (max(width1, width2) + 6 * max(width1, width2) ** 6)
+    ratio = max(
+        (2.5 * aliasing / allowance) ** (1 / SPLINE_ORDER),
+        math.sqrt(2 * math.log(2.5 * _RINGING * largest / allowance + 1)) / math.pi,
+        1.1,
+    )
+    plan.size1, plan.origin1, plan.spacing1 = _fit_mesh(layout.low1, layout.high1, law.mean1, law.variance1, width1 / ratio)
+    plan.size2, plan.origin2, plan.spacing2 = _fit_mesh(layout.low2, layout.high2, law.mean2, law.variance2, width2 / ratio)
+    ratio = min(width1 / plan.spacing1, width2 / plan.spacing2)
+    ringing = _RINGING * math.exp(-0.5 * (math.pi * ratio) ** 2)
+    plan.error = aliasing / ratio**SPLINE_ORDER + (ringing + _ROUNDING * epsilon) * largest
+
+
+@leaf
+def _fit_mesh(low: float, high: float, mean: float, variance: float, spacing: float) -> tuple[float, float, float]:
+    """The next size on the ladder (zero if there is none), its first point and its spacing."""
+    below, above = overhang(mean, variance, spacing)
+    length = low + high + below + above
+    for size in MESH_SIZES:
+        if size * spacing >= length:
+            return float(size), -low - below, length / size
+    return 0.0, 0.0, spacing

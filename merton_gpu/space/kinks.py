@@ -1,0 +1,96 @@
+"""The sharp features that a grid must resolve.
+
+The price is a Poisson mixture. In the term with n jumps each kink of the payoff is blurred over a
+known width, and the error there falls with (spacing / width)⁴. These few numbers decide the grid.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..compiled import helper, leaf
+from ..payoffs import SUM
+from .frame import bounded_exp, forward_growth
+
+# Columns of the table.
+STAKE = 0
+"""The term's probability times the money at the kink."""
+COUNT = 1
+NORMAL1, NORMAL2 = 2, 3
+"""The kink's normal in (ln s₁, ln s₂)."""
+WIDTH = 4
+
+_NO_TERM = -1e4
+# The price grows like eˣ, so it is never smoother than this.
+_WIDEST = 1.2
+# A kink that lies further away than its blur asks only for a spacing of this share of the distance.
+_SHARE_OF_DISTANCE = 0.2
+
+
+@helper
+def find_kinks(terms: Any, tol: float) -> np.ndarray:
+    jumps = terms.jumps
+    spread = 7 * math.sqrt(jumps) + 8 if jumps > 0 else 0.0
+    first, last = int(max(jumps - spread, 0.0)), int(jumps + spread)
+    table = np.empty((3 * (last - first + 1), 5))
+    growth1, growth2 = forward_growth(terms)
+    found = 0
+    for n in range(first, last + 1):
+        log_weight = n * math.log(jumps) - jumps - math.lgamma(n + 1.0) if jumps > 0 else 0.0
+        log1 = _log_size(terms.amount1) + growth1 + n * (terms.jump_mean1 + 0.5 * terms.jump_vol1**2)
+        log2 = _log_size(terms.amount2) + growth2 + n * (terms.jump_mean2 + 0.5 * terms.jump_vol2**2)
+        for kink in range(3):
+            if terms.combine == SUM:
+                # This kink is curved: look at it on either side of the forward too.
+                lean = (kink - 1) * min(max(_deviation(terms, n, 1.0, -1.0), terms.half_width1), 1.0) * 0.5
+                log_money, distance, normal1, normal2 = _sum_kink(terms, log1 + lean, log2 - lean)
+                log_money -= math.log(3.0)
+            else:
+                upper = log2 if kink == 1 else log1
+                lower = log2 if kink == 2 else _log_size(max(terms.strike, 0.0))
+                log_money, distance = min(upper, lower), abs(upper - lower)
+                normal1, normal2 = (0.0, 1.0) if kink == 1 else (1.0, 0.0 if kink == 0 else -1.0)
+            stake = bounded_exp(log_weight + log_money - (min(terms.rate, 0.0) if terms.early else terms.rate))
+            if stake < 1e-3 * tol:
+                continue
+            if terms.early or terms.half_width1 > 0:
+                distance = 0.0
+            width = math.hypot(_deviation(terms, n, normal1, normal2), _SHARE_OF_DISTANCE * distance)
+            table[found, STAKE], table[found, COUNT] = stake, n
+            table[found, NORMAL1], table[found, NORMAL2] = normal1, normal2
+            table[found, WIDTH] = min(width, _WIDEST)
+            found += 1
+    return table[:found]
+
+
+@leaf
+def _log_size(amount: float) -> float:
+    return math.log(abs(amount)) if amount != 0 else _NO_TERM
+
+
+@leaf
+def _deviation(terms: Any, n: int, normal1: float, normal2: float) -> float:
+    a, b = normal1 * terms.deviation1, normal2 * terms.deviation2
+    c, d = normal1 * terms.jump_vol1, normal2 * terms.jump_vol2
+    return math.sqrt(max(a * a + 2 * terms.rho * a * b + b * b + n * (c * c + 2 * terms.jump_rho * c * d + d * d), 0.0))
+
+
+@leaf
+def _sum_kink(terms: Any, log1: float, log2: float) -> tuple[float, float, float, float]:
+    """The kink of a + b − K, as the zero of ln(what is received) − ln(what is paid)."""
+    log_strike = _log_size(terms.strike)
+    top = max(log1, log2, log_strike)
+    a = math.copysign(math.exp(log1 - top), terms.amount1)
+    b = math.copysign(math.exp(log2 - top), terms.amount2)
+    cash = math.copysign(math.exp(log_strike - top), -terms.strike)
+    received = max(a, 0.0) + max(b, 0.0) + max(cash, 0.0)
+    paid = max(-a, 0.0) + max(-b, 0.0) + max(-cash, 0.0)
+    if min(received, paid) < 1e-100:
+        return _NO_TERM, 0.0, 0.0, 0.0
+    return (
+        top + math.log(min(received, paid)),
+        abs(math.log(received / paid)),
+        a / (received if a > 0 else paid),
+        b / (received if b > 0 else paid),
+    )

@@ -1,0 +1,93 @@
+"""The records that the compiled set-up reads and writes, one to a contract.
+
+Money is in units of the contract's scale, and time in maturities. The grid's coordinates are
+
+    ln(s₁ / spot₁) = x₁ + velocity₁ τ,    ln(s₂ / spot₂) = x₂ + shear · x₁ + velocity₂ τ,
+
+τ being calendar time. The velocities absorb the drift and the shear absorbs the correlation, so
+that neither needs to be resolved by nodes. In x the model is again a Merton model.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..contract import Contract
+from ..model import Merton
+from ..option import coefficients
+from ..payoffs import PAYOFFS
+
+
+def _record(names: str) -> np.dtype:
+    return np.dtype([(name, float) for name in names.split()])
+
+
+TERMS = _record(
+    "amount1 deviation1 yield1 jump_mean1 jump_vol1 half_width1 "
+    "amount2 deviation2 yield2 jump_mean2 jump_vol2 half_width2 "
+    "rho jump_rho rate jumps strike combine sign early swapped"
+)
+"""The contract. `amount` is the signed, weighted spot and `half_width` that of the region in ln s.
+With `swapped`, the contract's second asset comes first here."""
+
+LAYOUT = _record(
+    "shear shift1 shift2 core1 core2 low1 low2 high1 high2 "
+    "nodes1 nodes2 steps probe1 probe2 truncation tol"
+)
+"""The grid, short of its node count: x = core · sinh ξ from −low to high. The frame follows
+`shift` of the jumps' drift. `nodes` and `steps` are first guesses for `tol`, `probe` is the distance
+over which the error changes, and `truncation` bounds what the domain's edges cost."""
+
+JUMP_PLAN = _record("size1 size2 origin1 origin2 spacing1 spacing2 points error")
+"""A mesh of `size` points a side, or else `points` of direct quadrature; and the error of either."""
+
+
+def empty(dtype: np.dtype, count: int) -> np.recarray:
+    return np.zeros(count, dtype).view(np.recarray)
+
+
+def rows(dtype: np.dtype, values: Sequence[tuple[float, ...]]) -> np.recarray:
+    return np.array(values, dtype).view(np.recarray)
+
+
+def wider_asset_is_second(contract: Contract) -> bool:
+    """The asset that moves most goes first, which keeps the shear small."""
+    if contract.region:
+        return False
+    weights = contract.option.weights
+    return _variance(contract.model, 1) * bool(weights[1]) > _variance(contract.model, 0) * bool(weights[0])
+
+
+def _variance(model: Merton, asset: int) -> float:
+    return model.sigma[asset] ** 2 + model.jump_intensity * (
+        model.jump_mean[asset] ** 2 + model.jump_vol[asset] ** 2
+    )
+
+
+def terms_row(contract: Contract, swapped: bool) -> tuple[float, ...]:
+    option, model, scale = contract.option, contract.model, contract.scale
+    maturity, payoff = option.maturity, PAYOFFS[option.payoff]
+    assets, jumping = [], False
+    for asset, coefficient in enumerate(coefficients(option)):
+        amount = coefficient * contract.spot[asset] / scale
+        half_width = float(np.log(contract.region[asset][1] / contract.spot[asset])) if contract.region else 0.0
+        # An asset that the payoff ignores may as well stand still.
+        moves = amount != 0
+        jumps = moves and model.jump_intensity > 0
+        mean, vol = model.jump_mean[asset] * jumps, model.jump_vol[asset] * jumps
+        jumping |= mean != 0 or vol != 0
+        deviation = model.sigma[asset] * maturity**0.5 * moves
+        assets.append((amount, deviation, model.dividend[asset] * maturity, mean, vol, half_width))
+    return (
+        *assets[swapped],
+        *assets[not swapped],
+        model.rho,
+        model.jump_rho,
+        model.rate * maturity,
+        model.jump_intensity * maturity * jumping,
+        option.strike / scale,
+        payoff.combine,
+        payoff.sign,
+        option.exercise != "european",
+        swapped,
+    )

@@ -1,0 +1,202 @@
+"""The payoff on the grid, averaged near its kinks against the cubic Lagrange cardinal function.
+
+Sampling a kink costs O(h²); this average leaves O(h⁴). Given s₁ the payoff is a line plus at most
+two ramps in s₂, which are integrated across their kinks. The integral in s₁ is by Gauss, on pieces
+short enough that no kink crosses more than one cell.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..compiled import helper, leaf
+from ..payoffs import MAX, MIN, SUM
+from .frame import bounded_exp, velocities
+from .grid import centre_and_step
+from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS
+
+_SHORTEST_PIECE = 1e-9
+
+
+class _Payoff(NamedTuple):
+    """The payoff at maturity and the grid's map from node indices to x."""
+
+    combine: int
+    sign: float
+    amount1: float
+    amount2: float
+    strike: float
+    shear: float
+    core1: float
+    centre1: int
+    step1: float
+    core2: float
+    centre2: int
+    step2: float
+    count2: int
+
+
+@helper
+def fill_payoff(terms: Any, layout: Any, x1: np.ndarray, x2: np.ndarray, values: np.ndarray) -> None:
+    count1, count2 = len(x1), len(x2)
+    velocity1, velocity2 = velocities(terms, layout)
+    centre1, step1 = centre_and_step(layout.core1, layout.low1, layout.high1, count1)
+    centre2, step2 = centre_and_step(layout.core2, layout.low2, layout.high2, count2)
+    amount1, amount2 = terms.amount1 * bounded_exp(velocity1), terms.amount2 * bounded_exp(velocity2)
+    payoff = _Payoff(
+        int(terms.combine), terms.sign, amount1, amount2, terms.strike, layout.shear,
+        layout.core1, centre1, step1, layout.core2, centre2, step2, count2,
+    )  # fmt: skip
+    z2 = np.empty(count2)
+    for j in range(count2):
+        z2[j] = math.exp(x2[j])
+    near = _sample(payoff, z2, values)
+
+    line, columns = np.empty(count2), np.empty(count2, np.int64)
+    corner = _corner(payoff)
+    for cell in range(count1 - 1):
+        first, last = max(cell - 1, 2), min(cell + 2, count1 - 3)
+        wanted = 0
+        for j in range(count2):
+            if near[first, j] or near[last, j] or near[(first + last) // 2, j] or near[(first + last + 1) // 2, j]:
+                columns[wanted] = j
+                wanted += 1
+        start, length = float(cell), 1.0
+        while wanted and start < cell + 1:
+            end = min(start + length, cell + 1.0)
+            if start < corner < end:
+                end = corner
+            if end - start > _SHORTEST_PIECE and _cells_crossed(payoff, start, end) > 1:
+                length = 0.5 * (end - start)
+                continue
+            for point in range(len(GAUSS_POINTS)):
+                position = start + (end - start) * GAUSS_POINTS[point]
+                _smooth_line(payoff, position, z2, columns[:wanted], line)
+                for i in range(first, last + 1):
+                    weight = (end - start) * GAUSS_WEIGHTS[point] * _cardinal(position - i)
+                    for k in range(wanted):
+                        j = columns[k]
+                        if near[i, j]:
+                            values[i, j] += weight * line[j]
+            start, length = end, 2 * length
+
+
+@helper
+def _sample(payoff: _Payoff, z2: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Mark the nodes within two cells of a kink and zero them; sample the payoff at the rest."""
+    count1, count2 = values.shape
+    near, pieces = np.zeros((count1, count2), np.bool_), np.zeros((2, count2), np.int8)
+    for i in range(count1):
+        first, unit = _prices(payoff, float(i))
+        for j in range(count2):
+            value = _value(payoff, first, unit * z2[j])
+            values[i, j] = value
+            pieces[i % 2, j] = 0 if value == 0 else 1 if payoff.combine == SUM or first < unit * z2[j] else 2
+        for j in range(count2 - 1 if i else 0):
+            piece = pieces[0, j]
+            if piece != pieces[0, j + 1] or piece != pieces[1, j] or piece != pieces[1, j + 1]:
+                for row in range(max(i - 2, 2), min(i + 2, count1 - 2)):
+                    for column in range(max(j - 1, 0), min(j + 3, count2)):
+                        near[row, column] = True
+    for i in range(count1):
+        for j in range(count2):
+            if near[i, j]:
+                values[i, j] = 0.0
+    return near
+
+
+@leaf
+def _prices(payoff: _Payoff, position: float) -> tuple[float, float]:
+    """The first weighted price at a fractional row, and the second per unit of z₂."""
+    x = payoff.core1 * math.sinh((position - payoff.centre1) * payoff.step1)
+    return payoff.amount1 * bounded_exp(x), payoff.amount2 * bounded_exp(payoff.shear * x)
+
+
+@leaf
+def _value(payoff: _Payoff, first: float, second: float) -> float:
+    level = first + second if payoff.combine == SUM else min(first, second) if payoff.combine == MIN else max(first, second)
+    return max(payoff.sign * (level - payoff.strike), 0.0)
+
+
+@leaf
+def _corner(payoff: _Payoff) -> float:
+    """The fractional row where the first price equals the strike."""
+    if payoff.amount1 * payoff.strike <= 0:
+        return -1.0
+    return payoff.centre1 + math.asinh(math.log(payoff.strike / payoff.amount1) / payoff.core1) / payoff.step1
+
+
+@leaf
+def _ramp(payoff: _Payoff, first: float, which: int) -> tuple[float, float]:
+    """Where the slope in the second price changes, and by how much."""
+    if payoff.combine == SUM:
+        return payoff.strike - first, 1.0 if which == 0 else 0.0
+    further = max(first, payoff.strike) if payoff.sign > 0 else min(first, payoff.strike)
+    convex = (payoff.combine == MAX) == (payoff.sign > 0)
+    if which == 0:
+        return further, 1.0 if convex else -1.0
+    return payoff.strike, 0.0 if convex else 1.0
+
+
+@leaf
+def _column_of(payoff: _Payoff, level: float, unit: float) -> float:
+    """The fractional column where the second price is `level`, clipped to just off the grid."""
+    if level * unit <= 0:
+        return -1.0
+    column = payoff.centre2 + math.asinh(math.log(level / unit) / payoff.core2) / payoff.step2
+    return min(max(column, -1.0), float(payoff.count2))
+
+
+@leaf
+def _cells_crossed(payoff: _Payoff, start: float, end: float) -> float:
+    crossed0 = crossed1 = column0 = column1 = 0.0
+    for point in range(3):
+        first, unit = _prices(payoff, start + 0.5 * point * (end - start))
+        next0 = _column_of(payoff, _ramp(payoff, first, 0)[0], unit)
+        level, bend = _ramp(payoff, first, 1)
+        next1 = _column_of(payoff, level, unit) if bend else 0.0
+        if point:
+            crossed0, crossed1 = crossed0 + abs(next0 - column0), crossed1 + abs(next1 - column1)
+        column0, column1 = next0, next1
+    return max(crossed0, crossed1)
+
+
+@leaf
+def _cardinal(offset: float) -> float:
+    u = abs(offset)
+    return 0.5 * (u * u - 1) * (u - 2) if u < 1 else -(u - 1) * (u - 2) * (u - 3) / 6 if u < 2 else 0.0
+
+
+@leaf
+def _smooth_line(payoff: _Payoff, position: float, z2: np.ndarray, columns: np.ndarray, line: np.ndarray) -> None:
+    """The payoff along one fractional row, smoothed in the second direction."""
+    first, unit = _prices(payoff, position)
+    for j in columns:
+        line[j] = _value(payoff, first, unit * z2[j])
+    for which in range(2):
+        level, bend = _ramp(payoff, first, which)
+        if bend == 0:
+            continue
+        column = _column_of(payoff, level, unit)
+        if not 1 <= column < len(z2) - 2:
+            continue
+        cell = int(column)
+        at, kink = column - cell, level / unit
+        # z₂ − kink as a cubic in the position within the kink's cell.
+        a, b, c, d = z2[cell - 1] - kink, z2[cell] - kink, z2[cell + 1] - kink, z2[cell + 2] - kink
+        linear, square, cube = c - b / 2 - a / 3 - d / 6, (a + c) / 2 - b, (d - a) / 6 + (b - c) / 2
+        # A node's correction is the ramp on the far side of the kink, which keeps lines exact.
+        for piece in range(4):
+            start = -1.0 if piece == 0 else 0.0 if piece == 1 else at if piece == 2 else 1.0
+            end = 0.0 if piece == 0 else at if piece == 1 else 1.0 if piece == 2 else 2.0
+            node, side = (1, -1) if piece < 2 else (0, 1)
+            nearer = further = 0.0
+            for point in range(len(GAUSS_POINTS)):
+                t = start + (end - start) * GAUSS_POINTS[point]
+                ramp = GAUSS_WEIGHTS[point] * (b + t * (linear + t * (square + t * cube)))
+                nearer += ramp * _cardinal(t - node)
+                further += ramp * _cardinal(t - node + side)
+            size = bend * abs(unit) * side * (end - start)
+            line[cell + node] += size * nearer
+            line[cell + node - side] += size * further

@@ -1,0 +1,1 @@
+"""Time stepping, written against the kernels of a workspace alone."""

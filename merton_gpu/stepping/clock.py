@@ -1,0 +1,54 @@
+"""Where the steps fall. Time runs from 0 at maturity to 1 today."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..backends.base import AMOUNTS, CLOCK_COLUMNS, LAG_SIZE, STEP_SIZE
+from ..space.discretisation import Obstacle
+
+Exercise = Literal["european", "american", "bermudan"]
+
+
+@dataclass(frozen=True)
+class Timetable:
+    """One pass from maturity to today: `counts[k]` steps between `dates[:, k]` and `dates[:, k + 1]`.
+
+    Each stretch starts from a kink, so its steps start small and grow: a fraction u of them
+    covers u² (1 + g) / (u + g) of it. The `grading` g, one for each contract, is 0 for equal steps.
+    """
+
+    dates: np.ndarray
+    counts: tuple[int, ...]
+    grading: np.ndarray
+
+    def times(self) -> np.ndarray:
+        """Shape (steps + 1, contracts)."""
+        counts = np.array(self.counts)
+        stretch = np.repeat(np.arange(len(counts)), counts)
+        u = ((np.arange(1, len(stretch) + 1) - (np.cumsum(counts) - counts)[stretch]) / counts[stretch])[:, None]
+        start, end = self.dates.T[stretch], self.dates.T[stretch + 1]
+        times = np.zeros((len(stretch) + 1, len(self.grading)))
+        times[1:] = start + (end - start) * (u * u * (1 + self.grading) / (u + self.grading))
+        return times
+
+
+def longest_step(grading: float) -> float:
+    """In units of the mean step."""
+    return (1 + 2 * grading) / (1 + grading)
+
+
+def clock_table(timetables: list[Timetable], obstacle: Obstacle | None) -> np.ndarray:
+    """The passes one after the other, in the columns that the kernels read."""
+    tables = []
+    for timetable in timetables:
+        times = timetable.times()
+        dt = times[1:] - times[:-1]
+        table = np.zeros((*dt.shape, CLOCK_COLUMNS))
+        table[:, :, STEP_SIZE] = dt
+        table[1:, :, LAG_SIZE] = dt[1:] ** 2 / dt[:-1]
+        if obstacle:
+            table[:, :, AMOUNTS:] = obstacle.amounts * np.exp(times[1:, :, None] * obstacle.growth)
+        tables.append(table)
+    return np.concatenate(tables)

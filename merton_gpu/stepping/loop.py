@@ -1,0 +1,112 @@
+"""The time loop: start-up, steps and early exercise, on any back end."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import count, islice
+
+import numpy as np
+
+from ..backends.base import INITIAL, ONE, Backend, Field
+from ..space.discretisation import Discretisation
+from .clock import Timetable, clock_table
+from .krylov import KRYLOV_FIELDS
+from .schemes import DT, SCHEMES
+from .state import State
+
+_UNUSED: Field = -1
+_PROJECTIONS_PER_STEP = 2
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """How to step; shared by a whole batch."""
+
+    scheme: str
+    theta: float
+    exercise: str = "european"
+    iterations: int = 2
+    dtype: str = "float64"
+
+    def fields(self, passes: int) -> int:
+        scheme = SCHEMES[self.scheme]
+        extras = (scheme.needs_previous or scheme.is_imex) + KRYLOV_FIELDS * scheme.is_imex
+        return 3 + 2 * passes + extras + (self.exercise == "american")
+
+
+@dataclass(frozen=True)
+class Solution:
+    values: np.ndarray
+    rates: np.ndarray
+    """(A + J) values: the time derivative, wherever the option is held."""
+
+
+def integrate(
+    backend: Backend, problem: Discretisation, stepping: Stepping, timetables: list[Timetable], threads: int = 1
+) -> list[Solution]:
+    """Solve once for each timetable. The coefficients go up once, and results come down at the end."""
+    scheme, fields = SCHEMES[stepping.scheme], stepping.fields(len(timetables))
+    with backend.active():
+        on = backend.workspace(problem, clock_table(timetables, problem.obstacle), fields, stepping.dtype, threads)
+        unclaimed = count(INITIAL + 1)
+        multiplier = next(unclaimed) if stepping.exercise == "american" else _UNUSED
+        state = State(
+            on,
+            stepping.theta,
+            stepping.iterations,
+            has_jumps=bool(problem.jumps),
+            value=_UNUSED,
+            next=next(unclaimed),
+            rhs=_UNUSED,
+            jump=next(unclaimed),
+            older_jump=next(unclaimed),
+            previous=next(unclaimed) if scheme.needs_previous or scheme.is_imex else _UNUSED,
+            krylov=tuple(islice(unclaimed, KRYLOV_FIELDS * scheme.is_imex)),
+            source=((DT, multiplier),) if stepping.exercise == "american" else (),
+        )
+        results, first_step = [], 0
+        for timetable in timetables:
+            state.value, state.rhs = INITIAL, next(unclaimed)
+            if timetable is not timetables[-1]:
+                state.value = next(unclaimed)
+                on.combine(state.value, ((ONE, INITIAL),))
+            _march(state, stepping, timetable.counts, first_step, multiplier)
+            first_step += sum(timetable.counts)
+            results.append((state.value, state.rhs))
+        return [Solution(on.download(values), on.download(rates)) for values, rates in results]
+
+
+def _march(s: State, stepping: Stepping, counts: tuple[int, ...], first_step: int, multiplier: Field) -> None:
+    """Leaves the solution in `s.value` and its time derivative in `s.rhs`."""
+    on, scheme, steps = s.on, SCHEMES[stepping.scheme], count(first_step)
+    if multiplier != _UNUSED:
+        on.combine(multiplier, ())
+    for stretch, length in enumerate(counts):
+        if stretch:
+            on.maximum(s.next, s.value)
+            s.value, s.next = s.next, s.value
+        for index in range(length):
+            on.step = next(steps)
+            _update_jump(s)
+            _advance(s, scheme.step if index else scheme.start, multiplier)
+            if scheme.needs_previous:
+                s.previous, s.value, s.next = s.value, s.next, s.previous
+            else:
+                s.value, s.next = s.next, s.value
+    _update_jump(s)
+    on.combine(s.rhs, s.jumps(ONE), s.value, whole=ONE)
+
+
+def _update_jump(s: State) -> None:
+    if s.has_jumps:
+        s.jump, s.older_jump = s.older_jump, s.jump
+        s.on.jump(s.jump, s.value)
+
+
+def _advance(s: State, step: Callable[[State], None], multiplier: Field) -> None:
+    """One step; for American exercise, iterated Ikonen–Toivanen splitting round it."""
+    if multiplier == _UNUSED:
+        step(s)
+        return
+    for _ in range(_PROJECTIONS_PER_STEP):
+        step(s)
+        s.on.project(s.next, multiplier)

@@ -1,0 +1,43 @@
+"""What a scheme works on."""
+
+from dataclasses import dataclass
+
+from ..backends.base import Field, Terms, Weight, Workspace
+
+
+@dataclass(slots=True)
+class State:
+    """Named fields of a workspace. A step reads `value` and leaves its result in `next`."""
+
+    on: Workspace
+    theta: float
+    """θ of the Craig–Sneyd schemes, which depends on the discretisation."""
+    iterations: int
+    has_jumps: bool
+    value: Field
+    """V, the solution at the start of the step."""
+    next: Field
+    """Also scratch during the step."""
+    rhs: Field
+    jump: Field
+    """J V, kept up to date by the loop."""
+    older_jump: Field
+    """J V of the step before. One-step schemes use it as scratch."""
+    previous: Field
+    """V of the step before, if the scheme asks for it; else scratch, if it asks for that."""
+    krylov: tuple[Field, ...]
+    source: Terms = ()
+    """Added to the first explicit stage: the early-exercise multiplier."""
+
+    def jumps(self, newer: Weight, older: Weight | None = None) -> Terms:
+        """newer · J V + older · (J V of the step before)."""
+        if not self.has_jumps:
+            return ()
+        return ((newer, self.jump),) if older is None else ((newer, self.jump), (older, self.older_jump))
+
+    def jump_of(self, weight: Weight, field: Field) -> Terms:
+        """weight · J field, computed now, for one-step schemes."""
+        if not self.has_jumps:
+            return ()
+        self.on.jump(self.older_jump, field)
+        return ((weight, self.older_jump),)
