@@ -71,9 +71,13 @@ class Workspace(ABC):
 
     @abstractmethod
     def project(self, value: Field, multiplier: Field) -> None:
-        """In place, where the obstacle g is positive, with W the value on entry:
+        """In place: take Δt · multiplier off the value, lift that to the obstacle where the obstacle
+        is positive, and make the multiplier the lift over Δt.
 
-        value = max(W − Δt · multiplier, g),  multiplier = (value − W) / Δt + multiplier.
+        The new multiplier is at most twice the carry. The true one obeys that bound, and without it
+        the smoothed payoff's undershoots are taken for exercise, which costs two orders of accuracy.
+        On a ridge there is no bound, and Δt is divided by √(1 + Δt · stiffness): a step spreads a
+        source on one line over that many, so that is the share of it to take off again.
         """
 
     @abstractmethod

@@ -1,6 +1,7 @@
 """The kernels in plain NumPy and SciPy: the statement that the other back ends are tested against."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -32,7 +33,7 @@ class NumpyWorkspace(Workspace):
         self._jump_loss = problem.jump_loss.astype(dtype)[:, None, None]
         if obstacle := problem.obstacle:
             self._first, self._lean = (part.astype(dtype)[:, :, None] for part in (obstacle.first, obstacle.lean))
-            self._second = obstacle.second.astype(dtype)[:, None, :]
+            self._second, self._stiffness = (part.astype(dtype)[:, None, :] for part in (obstacle.second, obstacle.stiffness))
             self._mix = obstacle.mix.astype(dtype).T[..., None, None]
 
     def array(self, field: Field) -> np.ndarray:
@@ -71,15 +72,19 @@ class NumpyWorkspace(Workspace):
         values = self._fields[operand]
         self._fields[out] = sum(part(values) for part in self._jumps) - self._jump_loss * values
 
-    def _obstacle(self) -> np.ndarray:
+    def _obstacle(self, on_first: Any = 1, on_second: Any = 1, on_strike: Any = 1) -> np.ndarray:
+        """With the yields and the rate as factors, this is the carry."""
         amount1, amount2, strike = self._clock[self.step, :, AMOUNTS:].swapaxes(0, 1)
         a, b = amount1 * self._first, amount2 * self._lean * self._second
-        return self._mix[0] * (a + b) + self._mix[1] * np.minimum(a, b) - strike
+        first, second = on_first * a, on_second * b
+        return self._mix[0] * (first + second) + self._mix[1] * np.where(a > b, second, first) - on_strike * strike
 
     def project(self, value: Field, multiplier: Field) -> None:
         obstacle, dt = self._obstacle(), self._evaluate(Weight(dt=1.0))
+        dt = dt / np.sqrt(1 + dt * self._stiffness)
         free = self._fields[value] - dt * self._fields[multiplier]
-        lift = np.where(obstacle > 0, np.maximum(obstacle - free, 0), 0)
+        bound = np.where(self._stiffness > 0, np.inf, 2 * dt * np.maximum(self._obstacle(*self._mix[2:]), 0))
+        lift = np.where(obstacle > 0, np.clip(obstacle - free, 0, bound), 0)
         self._fields[value], self._fields[multiplier] = free + lift, lift / dt
 
     def maximum(self, out: Field, operand: Field) -> None:

@@ -8,14 +8,17 @@ import numpy as np
 from ..compiled import compiled
 from ..payoffs import MAX, MIN
 from .differences import fill_bands
-from .discretisation import BAND_ROWS, Convolution, Discretisation, Obstacle, Transfer
-from .frame import bounded_exp, diffusion_law, jump_law, velocities
-from .grid import fill_nodes
+from .discretisation import BAND_ROWS, SPLIT, Convolution, Discretisation, Obstacle, Transfer
+from .frame import bounded_exp, diffusion_law, jump_growth, jump_law, velocities
+from .grid import axis_of, fill_nodes
 from .interpolant import WIDEST_STENCIL, cardinal_coefficients
 from .jump_mesh import fill_multiplier, fill_transfers
 from .jump_plan import common_factor
 from .jump_quadrature import HERMITE, fill_average, quadrature_points
 from .smoothing import fill_payoff
+
+THETA = 0.4
+"""Five-point differences need more than the paper's 1/3; 1/2 would not damp the kinks."""
 
 
 def discretise(terms: Any, layouts: Any, plans: Any, nodes: tuple[int, int], order: int) -> Discretisation:
@@ -25,17 +28,17 @@ def discretise(terms: Any, layouts: Any, plans: Any, nodes: tuple[int, int], ord
     for smooth V: apart they leave a large time error at high intensity.
     """
     batch = len(terms)
-    x1, x2 = (np.empty((batch, count)) for count in nodes)
+    x1, x2, z1, z2 = (np.empty((batch, count)) for count in nodes * 2)
     bands1, bands2 = (np.empty((batch, BAND_ROWS, count)) for count in nodes)
     initial = np.empty((batch, *nodes))
-    _fill_grids(terms, layouts, order, x1, x2, bands1, bands2, initial)
+    _fill_grids(terms, layouts, order, x1, x2, z1, z2, bands1, bands2, initial)
     return Discretisation(
-        nodes=(x1, x2),
+        nodes=(z1, z2),
         bands=(bands1, bands2),
         initial=initial,
         jumps=_jumps(terms, layouts, plans, x1, x2),
         jump_loss=np.ascontiguousarray(terms["jumps"]),
-        obstacle=_obstacle(terms, layouts, x1, x2) if terms["early"][0] else None,
+        obstacle=_obstacle(terms, layouts, z1, z2, bands2) if terms["early"][0] else None,
     )
 
 
@@ -46,6 +49,8 @@ def _fill_grids(
     order: int,
     x1: np.ndarray,
     x2: np.ndarray,
+    z1: np.ndarray,
+    z2: np.ndarray,
     bands1: np.ndarray,
     bands2: np.ndarray,
     initial: np.ndarray,
@@ -53,13 +58,14 @@ def _fill_grids(
     for b in range(len(terms)):
         layout = layouts[b]
         law = diffusion_law(terms[b], layout.shear, layout.shift1, layout.shift2)
-        fill_nodes(layout.core1, layout.low1, layout.high1, x1[b])
-        fill_nodes(layout.core2, layout.low2, layout.high2, x2[b])
+        axis1, axis2 = axis_of(layout, np.int64(0), x1.shape[1]), axis_of(layout, np.int64(1), x2.shape[1])
+        fill_nodes(axis1, x1[b], z1[b])
+        fill_nodes(axis2, x2[b], z2[b])
         # What the shear leaves of the covariance may be rounding alone; a true zero is faster.
         negligible = abs(law.covariance) <= 1e-14 * math.sqrt(law.variance1) * terms[b].deviation2
-        fill_bands(x1[b], law.variance1, -layout.shift1, 0.0 if negligible else law.covariance, order, bands1[b])
-        fill_bands(x2[b], law.variance2, -layout.shift2, 1.0, order, bands2[b])
-        fill_payoff(terms[b], layout, x1[b], x2[b], initial[b])
+        fill_bands(x1[b], law.variance1, -layout.shift1, 0.0 if negligible else law.covariance, order, axis1.pinned, bands1[b])
+        fill_bands(x2[b], law.variance2, -layout.shift2, 1.0, order, axis2.pinned, bands2[b])
+        fill_payoff(terms[b], layout, axis1, axis2, z2[b], initial[b])
 
 
 def _jumps(terms: Any, layouts: Any, plans: Any, x1: np.ndarray, x2: np.ndarray) -> tuple[Transfer | Convolution, ...]:
@@ -120,19 +126,29 @@ def _fill_quadratures(
                 fill_average(x, table, quadrature, centre, deviation, total, scratch, matrices[point])
 
 
-def _obstacle(terms: Any, layouts: Any, x1: np.ndarray, x2: np.ndarray) -> Obstacle:
-    mix, amounts, growth = np.empty((len(terms), 2)), np.empty((len(terms), 3)), np.empty((len(terms), 3))
-    _fill_obstacles(terms, layouts, mix, amounts, growth)
-    return Obstacle(np.exp(x1), np.exp(layouts["shear"][:, None] * x1), np.exp(x2), mix, amounts, growth)
+def _obstacle(terms: Any, layouts: Any, z1: np.ndarray, z2: np.ndarray, bands2: np.ndarray) -> Obstacle:
+    mix, amounts, growth = np.empty((len(terms), 5)), np.empty((len(terms), 3)), np.empty((len(terms), 3))
+    stiffness = np.zeros_like(z2)
+    _fill_obstacles(terms, layouts, bands2, stiffness, mix, amounts, growth)
+    return Obstacle(z1, z1 ** layouts["shear"][:, None], z2, stiffness, mix, amounts, growth)
 
 
 @compiled
-def _fill_obstacles(terms: Any, layouts: Any, mix: np.ndarray, amounts: np.ndarray, growth: np.ndarray) -> None:
+def _fill_obstacles(terms: Any, layouts: Any, bands2: np.ndarray, stiffness: np.ndarray, mix: np.ndarray, amounts: np.ndarray, growth: np.ndarray) -> None:
     for b in range(len(terms)):
         own = terms[b]
         velocity1, velocity2 = velocities(own, layouts[b])
         mix[b, 0] = 0.0 if own.combine == MIN else own.sign
         mix[b, 1] = own.sign if own.combine == MIN else -own.sign if own.combine == MAX else 0.0
+        mix[b, 2], mix[b, 3], mix[b, 4] = own.yield1, own.yield2, own.rate
+        if mix[b, 1] > 0:  # Jumps can only add to a convex payoff. This one they may wipe out.
+            growth1, growth2 = jump_growth(own)
+            mix[b, 2] += own.jumps + growth1
+            mix[b, 3] += own.jumps + growth2
+            mix[b, 4] += own.jumps
+        ridge = axis_of(layouts[b], np.int64(1), bands2.shape[2]).pinned
+        if ridge >= 0:
+            stiffness[b, ridge] = 2 * THETA * abs(bands2[b, SPLIT + 1, ridge]) + 1e-30
         amounts[b, 0], growth[b, 0] = own.amount1 * bounded_exp(velocity1), own.rate - velocity1
         amounts[b, 1], growth[b, 1] = own.amount2 * bounded_exp(velocity2), own.rate - velocity2
         amounts[b, 2], growth[b, 2] = own.sign * own.strike, own.rate

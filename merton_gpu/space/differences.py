@@ -12,7 +12,7 @@ _WIDEST_FIVE_POINT_SPAN = 4.0
 
 
 @leaf
-def derivative_weights(x: np.ndarray, i: int, order: int, slope: np.ndarray, bend: np.ndarray) -> None:
+def _derivative_weights(x: np.ndarray, i: int, order: int, slope: np.ndarray, bend: np.ndarray) -> None:
     """Weights on nodes i − 2 … i + 2 for z ∂/∂z and z² ∂²/∂z², of `order` 2 or 4."""
     for k in range(5):
         slope[k] = bend[k] = 0.0
@@ -45,21 +45,17 @@ def derivative_weights(x: np.ndarray, i: int, order: int, slope: np.ndarray, ben
 
 
 @helper
-def fill_bands(x: np.ndarray, variance: float, drift: float, mixed: float, order: int, bands: np.ndarray) -> None:
-    """Aₖ = ½ variance z² ∂² + drift z ∂, `mixed` · z ∂, and a three-point Lₖ close to Aₖ."""
+def fill_bands(x: np.ndarray, variance: float, drift: float, mixed: float, order: int, ridge: int, bands: np.ndarray) -> None:
+    """Aₖ = ½ variance z² ∂² + drift z ∂, `mixed` · z ∂, and Lₖ, which is Aₖ on three points."""
     slope, bend = np.empty(5), np.empty(5)
     for i in range(len(x)):
-        derivative_weights(x, i, order, slope, bend)
+        # Where the drift comes in from outside, a one-sided difference would look downwind and grow.
+        speed = 0.0 if i == (0 if drift < 0 else len(x) - 1) else drift
+        # The price has a kink on the ridge, and five points beside it would reach across.
+        _derivative_weights(x, i, 2 if abs(i - ridge) == 1 else order, slope, bend)
         for k in range(5):
-            bands[OWN + k, i] = 0.5 * variance * bend[k] + drift * slope[k]
+            bands[OWN + k, i] = 0.5 * variance * bend[k] + speed * slope[k]
             bands[MIXED + k, i] = mixed * slope[k]
-        derivative_weights(x, i, 2, slope, bend)
-        below = 0.5 * variance * bend[1] + drift * slope[1]
-        above = 0.5 * variance * bend[3] + drift * slope[3]
-        # The schemes keep their order for any Lₖ. Upwinding it where convection dominates
-        # keeps I − θΔt Lₖ diagonally dominant, which the unpivoted sweeps need.
-        if 0 < i < len(x) - 1:
-            extra = max(-below / bend[1], -above / bend[3], 0.0)
-            below, above = below + extra * bend[1], above + extra * bend[3]
-        below, above = max(below, 0.0), max(above, 0.0)
-        bands[SPLIT, i], bands[SPLIT + 1, i], bands[SPLIT + 2, i] = below, -(below + above), above
+        _derivative_weights(x, i, np.int64(2), slope, bend)
+        for k in range(3):
+            bands[SPLIT + k, i] = 0.5 * variance * bend[k + 1] + speed * slope[k + 1]

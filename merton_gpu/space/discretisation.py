@@ -39,12 +39,16 @@ class Obstacle:
     """Exercise at time t pays (total · (a + b) + lesser · min(a, b) − k)⁺, where
 
     a = a₀ e^(g₀t) first[i],  b = a₁ e^(g₁t) lean[i] second[j],  k = a₂ e^(g₂t),
-    with `amounts` a, `growth` g and `mix` = (total, lesser).
+    with `amounts` a, `growth` g and `mix` = (total, lesser, q₁, q₂, r).
+
+    The carry, total · (q₁a + q₂b) + lesser · (q₁a or q₂b) − rk, bounds the rate at which exercise
+    adds value, except on a ridge. `stiffness[j]` is zero off the ridge, and on it 2θ |L₂[j, j]|.
     """
 
     first: np.ndarray
     lean: np.ndarray
     second: np.ndarray
+    stiffness: np.ndarray
     mix: np.ndarray
     amounts: np.ndarray
     growth: np.ndarray
@@ -58,6 +62,7 @@ class Discretisation:
     """
 
     nodes: tuple[np.ndarray, np.ndarray]
+    """Prices, or for the default grid z = eˣ."""
     bands: tuple[np.ndarray, np.ndarray]
     initial: np.ndarray
     jumps: tuple[Transfer | Convolution, ...]

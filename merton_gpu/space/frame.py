@@ -42,12 +42,32 @@ def diffusion_law(terms: Any, shear: float, shift1: float, shift2: float) -> Nor
 
 
 @leaf
+def jump_growth(terms: Any) -> tuple[float, float]:
+    """λκ: what the jumps add to each asset's growth."""
+    return (
+        terms.jumps * math.expm1(terms.jump_mean1 + 0.5 * terms.jump_vol1**2),
+        terms.jumps * math.expm1(terms.jump_mean2 + 0.5 * terms.jump_vol2**2),
+    )
+
+
+@leaf
 def forward_growth(terms: Any) -> tuple[float, float]:
     """ln of each asset's forward over its spot, given no jump."""
-    return (
-        terms.rate - terms.yield1 - terms.jumps * math.expm1(terms.jump_mean1 + 0.5 * terms.jump_vol1**2),
-        terms.rate - terms.yield2 - terms.jumps * math.expm1(terms.jump_mean2 + 0.5 * terms.jump_vol2**2),
-    )
+    growth1, growth2 = jump_growth(terms)
+    return terms.rate - terms.yield1 - growth1, terms.rate - terms.yield2 - growth2
+
+
+@leaf
+def half_widths(terms: Any, shear: float) -> tuple[float, float]:
+    """Of the region to be priced, in x."""
+    return terms.half_width1, terms.half_width2 + abs(shear) * terms.half_width1
+
+
+@leaf
+def hold_ridge_still(terms: Any, layout: Any) -> None:
+    """With a shear of one, choose the shift that gives both assets the same velocity."""
+    growth1, growth2 = forward_growth(terms)
+    layout.shift2 = growth1 - growth2 - terms.deviation1 * (terms.deviation1 - terms.rho * terms.deviation2)
 
 
 @leaf

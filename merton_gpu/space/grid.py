@@ -1,30 +1,58 @@
-"""The stretched grid x = core · sinh ξ, with a node on x = 0."""
+"""The stretched grid x = core · sinh ξ."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..compiled import leaf
 
-# The centre keeps a full stencil on both sides.
+# x = 0 keeps a full stencil on both sides.
 _MARGIN = 3
 
 
+class Axis(NamedTuple):
+    """Node i lies at core · sinh((i − centre) · step)."""
+
+    core: float
+    centre: float
+    step: float
+    pinned: int
+    """The node on the layout's ridge, or −1."""
+
+
 @leaf
-def centre_and_step(core: float, low: float, high: float, count: int) -> tuple[int, float]:
-    """The index of x = 0 and Δξ, for a grid that covers [−low, high]."""
+def axis_of(layout: Any, axis: int, count: int) -> Axis:
+    """Covers [−low, high], with a node on the ridge if there is one, and else on x = 0."""
+    core, low, high = (layout.core1, layout.low1, layout.high1) if axis == 0 else (layout.core2, layout.low2, layout.high2)
     below, above = math.asinh(low / core), math.asinh(high / core)
     centre = min(max(int((count - 1) * below / (below + above) + 0.5), _MARGIN), count - 1 - _MARGIN)
-    return centre, max(below / centre, above / (count - 1 - centre))
+    step = max(below / centre, above / (count - 1 - centre))
+    if axis == 1 and layout.has_ridge:
+        offset = math.asinh(layout.ridge / core) / step
+        if _MARGIN <= centre + offset <= count - 1 - _MARGIN:
+            pinned = int(centre + offset + 0.5)
+            return Axis(core, pinned - offset, step, pinned)
+    return Axis(core, float(centre), step, -1)
 
 
 @leaf
-def spacing_at(core: float, low: float, high: float, count: int, x: float) -> float:
-    return centre_and_step(core, low, high, count)[1] * math.hypot(core, x)
+def coordinate(axis: Axis, position: float) -> float:
+    return axis.core * math.sinh((position - axis.centre) * axis.step)
 
 
 @leaf
-def fill_nodes(core: float, low: float, high: float, x: np.ndarray) -> None:
-    centre, step = centre_and_step(core, low, high, len(x))
+def position_of(axis: Axis, x: float) -> float:
+    return axis.centre + math.asinh(x / axis.core) / axis.step
+
+
+@leaf
+def spacing_at(axis: Axis, x: float) -> float:
+    return axis.step * math.hypot(axis.core, x)
+
+
+@leaf
+def fill_nodes(axis: Axis, x: np.ndarray, z: np.ndarray) -> None:
     for i in range(len(x)):
-        x[i] = core * math.sinh((i - centre) * step)
+        x[i] = coordinate(axis, float(i))
+        z[i] = math.exp(x[i])

@@ -8,41 +8,63 @@ import numpy as np
 from .. import limits
 from ..compiled import compiled, leaf
 from .frame import Normal, bounded_exp, jump_law
+from .grid import Axis, axis_of, spacing_at
 from .jump_mesh import SPLINE_ORDER
 from .jump_quadrature import MOST_POINTS
 from .kinks import COUNT, NORMAL1, NORMAL2, STAKE, WIDTH, find_kinks
 
-JUMP_SHARE = 0.06
+_FIRST_LEVEL_SHARE = 0.3
 """Of the tolerance."""
 
-MESH_SIZES = np.array([32, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384, 512, 768, 1024, 1536, 2048, 3072, 4096])
+MESH_SIZES = np.array([24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384, 512, 768, 1024, 1536, 2048, 3072, 4096])
 
+# In updates of one node by one step, on a CPU.
+_COST_OF_MESH_POINT, _COST_OF_PRODUCT = 3.0, 0.025
+_MESH_PREFERENCE = 2.0
+"""The mesh is kept up to this many times the quadrature's cost: on a GPU, FFTs are cheap beside sparse products."""
 _LARGEST_MESH = limits.MESH_POINTS
 # The three errors of a mesh, each measured against far finer meshes on random contracts.
 _ALIASING, _RINGING, _ROUNDING = 1e-5, 1e-2, 1.0
 
 
 @compiled
-def plan_jumps(terms: Any, layouts: Any, nodes1: int, nodes2: int, slack: float, epsilon: float, plans: Any, knobs: np.ndarray) -> None:
-    """Fill `plans` for `slack` times each layout's share of the tolerance, in precision `epsilon`."""
+def plan_jumps(terms: Any, layouts: Any, nodes: np.ndarray, levels: np.ndarray, slack: float, epsilon: float, plans: Any) -> None:
+    """Fill `plans` for arithmetic of precision `epsilon`.
+
+    The error formulas here are rough. So each level of refinement also takes a finer mesh or one
+    more point, and what they miss shows up in the difference between levels.
+    """
     for contract in range(len(terms)):
-        own, layout, plan = terms[contract], layouts[contract], plans[contract]
+        own, layout, plan, level = terms[contract], layouts[contract], plans[contract], levels[contract]
         if own.jumps == 0:
             continue
-        allowance = slack * JUMP_SHARE * layout.tol
+        allowance = slack * _FIRST_LEVEL_SHARE * layout.tol
         law = jump_law(own, layout.shear)
         kinks = find_kinks(own, layout.tol)
-        points, error = 1, _quadrature_error(own, layout, kinks, 1)
-        while error > allowance and points < MOST_POINTS:
+        points = 1
+        while _quadrature_error(own, layout, kinks, points) > allowance and points < MOST_POINTS:
             points += 1
-            error = _quadrature_error(own, layout, kinks, points)
-        _plan_mesh(own, layout, law, allowance, epsilon, plan)
+        if common_factor(own, layout.shear)[0] != 0:
+            points = min(points + level, MOST_POINTS)
+        error = _quadrature_error(own, layout, kinks, points)
+        _plan_mesh(own, layout, law, allowance, level, epsilon, plan)
         mesh_points = plan.size1 * plan.size2
-        cheap = mesh_points <= knobs[2] * points * nodes1 * nodes2
+        count1, count2 = nodes[contract, 0], nodes[contract, 1]
+        plan.cost = _COST_OF_MESH_POINT * mesh_points + count1 * count2
+        bands = _band(axis_of(layout, np.int64(0), count1), law.variance1, count1)
+        bands += _band(axis_of(layout, np.int64(1), count2), law.variance2, count2)
+        cost = _COST_OF_PRODUCT * points * bands * count1 * count2
+        cheap = plan.cost <= _MESH_PREFERENCE * cost
         usable = 0 < mesh_points <= _LARGEST_MESH and plan.error <= max(allowance, error)
-        if not (usable and (cheap or error > allowance)):
+        if not (usable and (cheap or points == MOST_POINTS)):
             plan.size1 = plan.size2 = 0.0
-            plan.points, plan.error = points, error
+            plan.points, plan.error, plan.cost = points, error, cost
+
+
+@leaf
+def _band(axis: Axis, variance: float, count: int) -> float:
+    """Roughly, the nodes in a row of the direct quadrature."""
+    return min(12 + 13 * math.sqrt(variance) / spacing_at(axis, 2 * axis.core), 0.8 * count)
 
 
 @leaf
@@ -86,7 +108,7 @@ def overhang(mean: float, variance: float, spacing: float) -> tuple[float, float
 
 
 @leaf
-def _plan_mesh(terms: Any, layout: Any, law: Normal, allowance: float, epsilon: float, plan: Any) -> None:
+def _plan_mesh(terms: Any, layout: Any, law: Normal, allowance: float, level: int, epsilon: float, plan: Any) -> None:
     determinant = law.variance1 * law.variance2 - law.covariance**2
     if determinant <= 1e-12 * law.variance1 * law.variance2 or determinant < 1e-200:
         return
@@ -106,19 +128,20 @@ def _plan_mesh(terms: Any, layout: Any, law: Normal, allowance: float, epsilon: 
         math.sqrt(2 * math.log(2.5 * _RINGING * largest / allowance + 1)) / math.pi,
         1.1,
     )
-    plan.size1, plan.origin1, plan.spacing1 = _fit_mesh(layout.low1, layout.high1, law.mean1, law.variance1, width1 / ratio)
-    plan.size2, plan.origin2, plan.spacing2 = _fit_mesh(layout.low2, layout.high2, law.mean2, law.variance2, width2 / ratio)
+    plan.size1, plan.origin1, plan.spacing1 = _fit_mesh(layout.low1, layout.high1, law.mean1, law.variance1, width1 / ratio, level)
+    plan.size2, plan.origin2, plan.spacing2 = _fit_mesh(layout.low2, layout.high2, law.mean2, law.variance2, width2 / ratio, level)
     ratio = min(width1 / plan.spacing1, width2 / plan.spacing2)
     ringing = _RINGING * math.exp(-0.5 * (math.pi * ratio) ** 2)
     plan.error = aliasing / ratio**SPLINE_ORDER + (ringing + _ROUNDING * epsilon) * largest
 
 
 @leaf
-def _fit_mesh(low: float, high: float, mean: float, variance: float, spacing: float) -> tuple[float, float, float]:
-    """The next size on the ladder (zero if there is none), its first point and its spacing."""
+def _fit_mesh(low: float, high: float, mean: float, variance: float, spacing: float, level: int) -> tuple[float, float, float]:
+    """The size `level` rungs above the first that is fine enough (zero if there is none), its first point and its spacing."""
     below, above = overhang(mean, variance, spacing)
     length = low + high + below + above
-    for size in MESH_SIZES:
-        if size * spacing >= length:
+    for rung in range(len(MESH_SIZES) - level):
+        if MESH_SIZES[rung] * spacing >= length:
+            size = MESH_SIZES[rung + level]
             return float(size), -low - below, length / size
     return 0.0, 0.0, spacing

@@ -20,12 +20,14 @@ COUNT = 1
 NORMAL1, NORMAL2 = 2, 3
 """The kink's normal in (ln s₁, ln s₂)."""
 WIDTH = 4
+DISTANCE = 5
+"""From the term's forward."""
 
 _NO_TERM = -1e4
 # The price grows like eˣ, so it is never smoother than this.
 _WIDEST = 1.2
 # A kink that lies further away than its blur asks only for a spacing of this share of the distance.
-_SHARE_OF_DISTANCE = 0.2
+_SHARE_OF_DISTANCE = 0.15
 
 
 @helper
@@ -33,7 +35,7 @@ def find_kinks(terms: Any, tol: float) -> np.ndarray:
     jumps = terms.jumps
     spread = 7 * math.sqrt(jumps) + 8 if jumps > 0 else 0.0
     first, last = int(max(jumps - spread, 0.0)), int(jumps + spread)
-    table = np.empty((3 * (last - first + 1), 5))
+    table = np.zeros((3 * (last - first + 1) + 2, 6))
     growth1, growth2 = forward_growth(terms)
     found = 0
     for n in range(first, last + 1):
@@ -60,6 +62,15 @@ def find_kinks(terms: Any, tol: float) -> np.ndarray:
             table[found, STAKE], table[found, COUNT] = stake, n
             table[found, NORMAL1], table[found, NORMAL2] = normal1, normal2
             table[found, WIDTH] = min(width, _WIDEST)
+            table[found, DISTANCE] = distance
+            found += 1
+    # The first Bermudan date makes a weaker kink, which has only until today to blur.
+    for asset in range(2 if terms.date_gap > 0 else 0):
+        amount, deviation = (terms.amount1, terms.deviation1) if asset == 0 else (terms.amount2, terms.deviation2)
+        if amount != 0:
+            table[found, STAKE] = 0.05 * abs(amount) * math.sqrt(terms.date_gap) * math.exp(-jumps * terms.first_date) + 1e-300
+            table[found, NORMAL1], table[found, NORMAL2] = 1 - asset, asset
+            table[found, WIDTH] = min(deviation * math.sqrt(terms.first_date), _WIDEST)
             found += 1
     return table[:found]
 

@@ -10,16 +10,19 @@ from typing import Any
 import numpy as np
 
 from ..compiled import compiled, helper, leaf
-from .frame import bounded_exp, diffusion_law, jump_law
-from .grid import spacing_at
-from .kinks import COUNT, NORMAL1, NORMAL2, STAKE, WIDTH, find_kinks
+from ..payoffs import MAX, MIN
+from .frame import bounded_exp, diffusion_law, half_widths, hold_ridge_still, jump_growth, jump_law
+from .grid import axis_of, spacing_at
+from .kinks import COUNT, DISTANCE, NORMAL1, NORMAL2, STAKE, WIDTH, find_kinks
 from .reach import FURTHEST, reach
 
 TRUNCATION_SHARE = 0.04
 """Of the tolerance, for the four edges together."""
 
 _LARGEST_SHEAR = 3.0
-_SPACE_ERROR = 0.05
+_SPACE_ERROR = 0.003
+_MARGIN = 4.0
+"""Space and time share the tolerance, and their estimates carry a safety factor."""
 _COARSEST_STEP = 0.3
 """In ξ: neighbouring cells differ by this much at most."""
 _ROUGH_REACH = 5.0
@@ -28,35 +31,52 @@ _UNRESOLVED_ERROR = 11 / 90
 
 
 @compiled
-def choose_layouts(terms: Any, layouts: Any, knobs: np.ndarray) -> None:
-    """Fill `layouts`, whose `tol` is given."""
+def choose_layouts(terms: Any, layouts: Any, fixed: bool) -> None:
+    """Fill `layouts`, whose `tol` is given.
+
+    With `fixed` numerics the caller sets the steps, so convection is avoided, which would limit
+    them; and a surface is not sheared, so that its nodes are the grid's.
+    """
     for contract in range(len(terms)):
-        _choose_layout(terms[contract], layouts[contract], knobs)
+        _choose_layout(terms[contract], layouts[contract], fixed)
+
+
+@compiled
+def hold_ridges_still(terms: Any, layouts: Any) -> None:
+    """For layouts that are reused with a slightly different model."""
+    for contract in range(len(terms)):
+        if layouts[contract].has_ridge:
+            hold_ridge_still(terms[contract], layouts[contract])
 
 
 @helper
-def _choose_layout(terms: Any, layout: Any, knobs: np.ndarray) -> None:
+def _choose_layout(terms: Any, layout: Any, fixed: bool) -> None:
     kinks = find_kinks(terms, layout.tol)
+    concave = terms.combine == (MIN if terms.sign > 0 else MAX)
+    if terms.american and concave and terms.amount1 > 0 and terms.amount2 > 0:
+        layout.has_ridge, layout.ridge = 1.0, math.log(terms.amount1 / terms.amount2)
     least, best_shear, best_share = math.inf, 0.0, 0.0
-    for candidate in range(4):
-        shear = _candidate_shear(terms, candidate)
+    for candidate in range(1 if layout.has_ridge or (fixed and terms.half_width1 > 0) else 4):
+        shear = 1.0 if layout.has_ridge else _candidate_shear(terms, candidate)
         if candidate > 0 and shear == 0:
             continue
-        for third in range(3 if terms.jumps > 0 else 1):
-            share = 0.5 * third if knobs[0] < 0 else knobs[0]
-            _set_frame(terms, layout, shear, share)
-            _fit_grid(terms, layout, kinks, False)
-            cost = layout.nodes1 * layout.nodes2 * layout.steps * (1.0 if candidate == 0 else knobs[1])
-            if cost < least:
-                least, best_shear, best_share = cost, shear, share
+        for halves in range(3 if terms.jumps > 0 and not fixed else 1):
+            _set_frame(terms, layout, shear, 0.5 * halves)
+            _fit_grid(terms, layout, kinks, np.bool_(False))
+            nodes = min(max(layout.nodes1, layout.nodes2, 32.0), 1e6)
+            steps = max(layout.steps, 1.5 * _stable_steps(terms, layout, int(nodes), int(nodes), 0.5), 8.0)
+            # Unsheared, linear payoffs are exact; the diffusion's own shear saves the mixed term.
+            cost = nodes * max(min(layout.nodes1, layout.nodes2), 0.5 * nodes) * steps * (1 + 0.05 * candidate)
+            if cost < least or (candidate == 0 and halves == 0):
+                least, best_shear, best_share = cost, shear, 0.5 * halves
     _set_frame(terms, layout, best_shear, best_share)
-    _fit_grid(terms, layout, kinks, True)
+    _fit_grid(terms, layout, kinks, np.bool_(True))
 
 
 @leaf
 def _candidate_shear(terms: Any, candidate: int) -> float:
     """None, or the one that decorrelates the terms with no jump, one jump or all of them."""
-    if candidate == 0 or terms.half_width1 > 0 or (candidate > 1 and terms.jumps == 0):
+    if candidate == 0 or (candidate > 1 and terms.jumps == 0):
         return 0.0
     count = 0.0 if candidate == 1 else 1.0 if candidate == 2 else terms.jumps
     variance = terms.deviation1**2 + count * terms.jump_vol1**2
@@ -74,13 +94,15 @@ def _set_frame(terms: Any, layout: Any, shear: float, share: float) -> None:
     layout.shear = shear
     layout.shift1 = share * terms.jumps * (bounded_exp(jump.mean1 + 0.5 * jump.variance1) - 1)
     layout.shift2 = share * terms.jumps * (bounded_exp(jump.mean2 + 0.5 * jump.variance2) - 1)
+    if layout.has_ridge:
+        hold_ridge_still(terms, layout)
 
 
 @leaf
 def _fit_grid(terms: Any, layout: Any, kinks: np.ndarray, final: bool) -> None:
     layout.truncation = TRUNCATION_SHARE * layout.tol
-    layout.core1, layout.low1, layout.high1, layout.nodes1, layout.probe1 = _fit_axis(terms, layout, kinks, 0, final)
-    layout.core2, layout.low2, layout.high2, layout.nodes2, layout.probe2 = _fit_axis(terms, layout, kinks, 1, final)
+    layout.core1, layout.low1, layout.high1, layout.nodes1, layout.probe1 = _fit_axis(terms, layout, kinks, np.int64(0), final)
+    layout.core2, layout.low2, layout.high2, layout.nodes2, layout.probe2 = _fit_axis(terms, layout, kinks, np.int64(1), final)
     layout.steps = _guess_steps(terms, layout, kinks)
 
 
@@ -91,13 +113,13 @@ def _seen_from_axis(terms: Any, layout: Any, kink: np.ndarray, axis: int) -> tup
     jump = jump_law(terms, layout.shear)
     n = kink[COUNT]
     if axis == 0:
-        normal, half_width = kink[NORMAL1] + layout.shear * kink[NORMAL2], terms.half_width1
+        normal = kink[NORMAL1] + layout.shear * kink[NORMAL2]
         mean, variance = diffusion.mean1 + n * jump.mean1, diffusion.variance1 + n * jump.variance1
     else:
-        normal, half_width = kink[NORMAL2], terms.half_width2
+        normal = kink[NORMAL2]
         mean, variance = diffusion.mean2 + n * jump.mean2, diffusion.variance2 + n * jump.variance2
-    offset = abs(mean + 0.5 * variance) + half_width
-    return abs(normal), math.sqrt(offset * offset + 1.5 * variance + 0.25 * variance * variance)
+    offset = abs(mean + 0.5 * variance) + half_widths(terms, layout.shear)[axis]
+    return abs(normal), math.sqrt(offset * offset + 2.5 * variance + 0.5 * variance * variance)
 
 
 @leaf
@@ -122,20 +144,21 @@ def _fit_axis(
     for kink in kinks:
         normal, offset = _seen_from_axis(terms, layout, kink, axis)
         width = _width_to_resolve(layout, kink)
-        weight = kink[STAKE] * normal**4 / width**3 * (1 + abs(_carried(layout, kink)) / width)
+        weight = kink[STAKE] * normal**4 / width**3 * (1 + 0.25 * abs(_carried(layout, kink)) / width)
         moment0 += weight
         moment2 += weight * offset**2
         moment4 += weight * offset**4
         furthest = max(furthest, offset)
         if width < sharpest * normal:
             sharpest = width / normal
-    half_width = terms.half_width1 if axis == 0 else terms.half_width2
+    half_width = half_widths(terms, layout.shear)[axis]
     low = high = _ROUGH_REACH * furthest
     if final:
         allowance = 0.25 * TRUNCATION_SHARE * layout.tol
         low, high = reach(terms, layout, axis, -1.0, allowance), reach(terms, layout, axis, 1.0, allowance)
         if max(low, high) > FURTHEST:
             layout.truncation = math.inf
+    flat = furthest < 1e-3 * sharpest
     # Even an axis along which nothing moves needs some width, for the Greeks.
     least = max(0.5 * sharpest, 0.1 * max(low, high))
     low, high = min(max(low, least), FURTHEST) + half_width, min(max(high, least), FURTHEST) + half_width
@@ -143,42 +166,76 @@ def _fit_axis(
     fewest, best_core = math.inf, 0.0
     core = 0.5 * max(low, high)
     while True:
-        error = _SPACE_ERROR * (moment0 * core**4 + 2 * moment2 * core**2 + moment4)
+        error = _MARGIN * _SPACE_ERROR * (moment0 * core**4 + 2 * moment2 * core**2 + moment4)
         step = min((layout.tol / (error + 1e-300)) ** 0.25, _COARSEST_STEP)
         nodes = (math.asinh(low / core) + math.asinh(high / core)) / step + 1
         if not nodes < fewest:
             break
         fewest, best_core = nodes, core
         core *= 0.75
-    return best_core or core, low, high, max(fewest, 16.0), min(0.5 * sharpest, 0.1 * min(low, high))
+    return best_core or core, low, high, 0.0 if flat else fewest, min(0.5 * sharpest, 0.1 * min(low, high))
 
 
 @leaf
 def _guess_steps(terms: Any, layout: Any, kinks: np.ndarray) -> float:
     """For an extrapolated time error that falls as steps⁻³."""
     jump = jump_law(terms, layout.shear)
-    drift1 = terms.jumps * (bounded_exp(jump.mean1 + 0.5 * jump.variance1) - 1) - layout.shift1
-    drift2 = terms.jumps * (bounded_exp(jump.mean2 + 0.5 * jump.variance2) - 1) - layout.shift2
-    error = 0.05 * max(abs(drift1), abs(drift2 + layout.shear * drift1)) ** 4
+    growth1, growth2 = jump_growth(terms)
+    left1, left2 = growth1 - layout.shift1, growth2 - layout.shift2 - layout.shear * layout.shift1
+    error = 0.002 * (abs(terms.amount1) * (left1**2 + left1**4) + abs(terms.amount2) * (left2**2 + left2**4))
     for kink in kinks:
         width = _width_to_resolve(layout, kink)
-        error += 0.05 * kink[STAKE] * width * (1 + (_carried(layout, kink) / width) ** 2) ** 2
-    return max((error / layout.tol) ** (1 / 3), 2 * terms.jumps, 6.0)
+        normal1, normal2 = kink[NORMAL1] + layout.shear * kink[NORMAL2], kink[NORMAL2]
+        # How fast the jumps and the convection change a wave as sharp as the kink.
+        omega = 1.45 / width
+        phase = omega * (jump.mean1 * normal1 + jump.mean2 * normal2)
+        blur = jump.variance1 * normal1**2 + (2 * jump.covariance * normal1 + jump.variance2 * normal2) * normal2
+        kept = terms.jumps * math.exp(-0.5 * omega**2 * max(blur, 0.0))
+        speed = (kept * math.cos(phase) - terms.jumps) ** 2 + (kept * math.sin(phase) - omega * _carried(layout, kink)) ** 2
+        error += kink[STAKE] * width * (0.0005 + 0.01 * speed) * math.exp(-0.2 * (kink[DISTANCE] / width) ** 2)
+    return (_MARGIN * error / layout.tol) ** (1 / 3)
+
+
+@leaf
+def _stable_steps(terms: Any, layout: Any, nodes1: int, nodes2: int, jump_step: float) -> float:
+    """Equal steps that keep λΔt ≤ `jump_step` and, where convection outweighs diffusion, move it a cell at most."""
+    law = diffusion_law(terms, layout.shear, layout.shift1, layout.shift2)
+    speed1, speed2 = abs(layout.shift1) + 1e-300, abs(layout.shift2) + 1e-300
+    cell1 = max(spacing_at(axis_of(layout, np.int64(0), nodes1), 0.0), 0.5 * law.variance1 / speed1)
+    cell2 = max(spacing_at(axis_of(layout, np.int64(1), nodes2), 0.0), 0.5 * law.variance2 / speed2)
+    return max(terms.jumps / jump_step, speed1 / cell1, speed2 / cell2)
 
 
 @compiled
-def unresolved_errors(terms: Any, layouts: Any, nodes1: int, nodes2: int) -> np.ndarray:
+def stable_steps(terms: Any, layouts: Any, nodes: np.ndarray, jump_step: float) -> np.ndarray:
+    steps = np.empty(len(terms))
+    for contract in range(len(terms)):
+        steps[contract] = _stable_steps(terms[contract], layouts[contract], nodes[contract, 0], nodes[contract, 1], jump_step)
+    return steps
+
+
+@compiled
+def ridge_nodes(layouts: Any, count: int) -> np.ndarray:
+    ridges = np.empty(len(layouts), np.int64)
+    for contract in range(len(layouts)):
+        ridges[contract] = axis_of(layouts[contract], np.int64(1), count).pinned
+    return ridges
+
+
+@compiled
+def unresolved_errors(terms: Any, layouts: Any, nodes: np.ndarray) -> np.ndarray:
     """What kinks sharper than the grid may cost. Their error is of first order, which a
     comparison of two grids that assumes fourth order would understate."""
     errors = np.zeros(len(terms))
     for contract in range(len(terms)):
         own, layout = terms[contract], layouts[contract]
+        nodes1, nodes2 = nodes[contract, 0], nodes[contract, 1]
         for kink in find_kinks(own, layout.tol):
-            normal1, offset1 = _seen_from_axis(own, layout, kink, 0)
-            normal2, offset2 = _seen_from_axis(own, layout, kink, 1)
+            normal1, offset1 = _seen_from_axis(own, layout, kink, np.int64(0))
+            normal2, offset2 = _seen_from_axis(own, layout, kink, np.int64(1))
             spacing = max(
-                normal1 * spacing_at(layout.core1, layout.low1, layout.high1, nodes1, offset1),
-                normal2 * spacing_at(layout.core2, layout.low2, layout.high2, nodes2, offset2),
+                normal1 * spacing_at(axis_of(layout, np.int64(0), nodes1), offset1),
+                normal2 * spacing_at(axis_of(layout, np.int64(1), nodes2), offset2),
             )
             if spacing > kink[WIDTH]:
                 errors[contract] += _UNRESOLVED_ERROR * kink[STAKE] * (spacing - kink[WIDTH])

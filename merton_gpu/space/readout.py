@@ -1,61 +1,106 @@
-"""From the solution on the default grid to a price and its Greeks at the spot."""
+"""From values on a grid to the price and its Greeks at any point."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from ..compiled import compiled
-from .differences import derivative_weights
+from ..compiled import compiled, leaf
 from .frame import velocities
-from .interpolant import WIDEST_STENCIL, cardinal_coefficients, cell_of, weights_at
+from .grid import axis_of
+from .interpolant import cell_of
 
-# Columns of a reading, in the units of `records`; slopes are s ∂/∂s, bends s² ∂²/∂s².
+# Columns of a reading. Slopes are ∂/∂s and bends ∂²/∂s², for s in the units of the nodes.
 PRICE, SLOPE1, SLOPE2, BEND11, BEND12, BEND22, THETA = range(7)
 PROBES = 7
-"""Eight columns: the price at points round the spot. An error can vanish at one point by chance."""
-COLUMNS = 15
+"""Nine columns: the price at the spot and round it. An error can vanish at one point by chance."""
+COLUMNS = 16
+
+SMOOTH_STENCIL, AMERICAN_STENCIL = 6, 4
+"""Gamma jumps at an exercise boundary, and a wider polynomial would overshoot there."""
+
+_ON_NODE = 1e-7
+
+
+@leaf
+def _lagrange(z: np.ndarray, point: float, stencil: int, ridge: int, weights: np.ndarray) -> tuple[int, int]:
+    """Weights for the value and two derivatives; the stencil is centred and does not cross the ridge."""
+    cell = cell_of(z, point, np.searchsorted(z, point) - 1)
+    fraction = (point - z[cell]) / (z[cell + 1] - z[cell])
+    first, size = cell + 1 - stencil // 2, stencil
+    low, high = 0, len(z)
+    if ridge >= 0 and abs(cell + fraction - ridge) > _ON_NODE:
+        low, high = (ridge, high) if cell >= ridge else (low, ridge + 1)
+    if abs(fraction) < _ON_NODE or abs(fraction - 1) < _ON_NODE:
+        first, size = first + (fraction > 0.5), stencil - 1
+    size = min(size, high - low)
+    first = min(max(first, low), high - size)
+    for j in range(size):
+        value, slope, bend = 1.0, 0.0, 0.0
+        for m in range(size):
+            if m != j:
+                gap, offset = 1 / (z[first + j] - z[first + m]), point - z[first + m]
+                value, slope, bend = value * offset * gap, (slope * offset + value) * gap, (bend * offset + 2 * slope) * gap
+        weights[0, j], weights[1, j], weights[2, j] = value, slope, bend
+    return first, size
+
+
+@compiled
+def sample(
+    z1: np.ndarray, z2: np.ndarray, values: np.ndarray, shear: float, ridge: int, stencil: int, s1: np.ndarray, s2: np.ndarray
+) -> np.ndarray:
+    """Readings up to BEND22 at the points (s1, s2), on a grid in z₁ = s₁ and z₂ = s₂ / s₁^shear."""
+    readings = np.empty((len(s1), THETA))
+    weights1, weights2 = np.empty((3, SMOOTH_STENCIL)), np.empty((3, SMOOTH_STENCIL))
+    first1, size1, lean = 0, 0, 1.0
+    for point in range(len(s1)):
+        if point == 0 or s1[point] != s1[point - 1]:
+            first1, size1 = _lagrange(z1, s1[point], stencil, np.int64(-1), weights1)
+            lean = s1[point] ** -shear
+        at2 = s2[point] * lean
+        first2, size2 = _lagrange(z2, at2, stencil, ridge, weights2)
+        base = values[first1 + size1 // 2, first2 + size2 // 2]
+        v = d1 = d2 = d11 = d12 = d22 = 0.0
+        for i in range(size1):
+            line = slope = bend = 0.0
+            for j in range(size2):
+                value = values[first1 + i, first2 + j] - base
+                line += weights2[0, j] * value
+                slope += weights2[1, j] * value
+                bend += weights2[2, j] * value
+            v, d1, d11 = v + weights1[0, i] * line, d1 + weights1[1, i] * line, d11 + weights1[2, i] * line
+            d2, d12, d22 = d2 + weights1[0, i] * slope, d12 + weights1[1, i] * slope, d22 + weights1[0, i] * bend
+        # The chain rule: ∂z₂/∂s₁ = tilt · z₂ and ∂z₂/∂s₂ = lean.
+        tilt = -shear / s1[point] if shear else 0.0
+        curve = shear * (shear + 1) / s1[point] ** 2 if shear else 0.0
+        reading = readings[point]
+        reading[PRICE], reading[SLOPE1], reading[SLOPE2] = base + v, d1 + tilt * at2 * d2, lean * d2
+        reading[BEND11] = d11 + 2 * tilt * at2 * d12 + (tilt * at2) ** 2 * d22 + curve * at2 * d2
+        reading[BEND12], reading[BEND22] = lean * (d12 + tilt * (at2 * d22 + d2)), lean**2 * d22
+    return readings
 
 
 @compiled
 def read_spots(
-    terms: Any, layouts: Any, x1: np.ndarray, x2: np.ndarray, values: np.ndarray, rates: np.ndarray, order: int
+    terms: Any, layouts: Any, z1: np.ndarray, z2: np.ndarray, values: np.ndarray, rates: np.ndarray, stencil: int
 ) -> np.ndarray:
-    """`rates` holds the time derivative of `values`."""
-    readings = np.zeros((len(terms), COLUMNS))
-    slope1, bend1, slope2, bend2 = np.empty(5), np.empty(5), np.empty(5), np.empty(5)
-    weights1, weights2 = np.empty(WIDEST_STENCIL), np.empty(WIDEST_STENCIL)
+    """Discounted readings at the spot of each default grid. `rates` is the time derivative of `values`."""
+    readings = np.empty((len(terms), COLUMNS))
+    s1, s2 = np.ones(9), np.ones(9)
     for b in range(len(terms)):
-        own, layout, value, reading = terms[b], layouts[b], values[b], readings[b]
-        i, j = cell_of(x1[b], 1e-300, 0), cell_of(x2[b], 1e-300, 0)
-        derivative_weights(x1[b], i, order, slope1, bend1)
-        derivative_weights(x2[b], j, order, slope2, bend2)
-        d1 = d2 = d11 = d12 = d22 = 0.0
-        for k in range(5):
-            d1 += slope1[k] * (value[i + k - 2, j] - value[i, j])
-            d11 += bend1[k] * (value[i + k - 2, j] - value[i, j])
-            d2 += slope2[k] * (value[i, j + k - 2] - value[i, j])
-            d22 += bend2[k] * (value[i, j + k - 2] - value[i, j])
-            for m in range(5):
-                d12 += slope1[k] * slope2[m] * (value[i + k - 2, j + m - 2] - value[i + k - 2, j])
-        # The chain rule for z₁ = s₁, z₂ = s₂ / s₁^shear.
-        shear = layout.shear
-        reading[PRICE], reading[SLOPE1], reading[SLOPE2] = value[i, j], d1 - shear * d2, d2
-        reading[BEND11] = d11 - 2 * shear * d12 + shear**2 * d22 + shear * (shear + 1) * d2
-        reading[BEND12], reading[BEND22] = d12 - shear * (d22 + d2), d22
-        velocity1, velocity2 = velocities(own, layout)
-        reading[THETA] = own.rate * value[i, j] - rates[b, i, j] - velocity1 * reading[SLOPE1] - velocity2 * d2
-
-        stencil = np.int64(WIDEST_STENCIL)
-        table1, table2 = cardinal_coefficients(x1[b], stencil), cardinal_coefficients(x2[b], stencil)
+        own, layout, reading = terms[b], layouts[b], readings[b]
         for probe in range(8):
-            at1 = layout.probe1 * math.cos(0.25 * math.pi * probe)
-            at2 = layout.probe2 * math.sin(0.25 * math.pi * probe)
-            first1, size1 = weights_at(x1[b], table1, stencil, cell_of(x1[b], at1, i), at1, weights1)
-            first2, size2 = weights_at(x2[b], table2, stencil, cell_of(x2[b], at2, j), at2, weights2)
-            for k in range(size1):
-                for m in range(size2):
-                    reading[PROBES + probe] += weights1[k] * weights2[m] * value[first1 + k, first2 + m]
-        for column in range(COLUMNS):
-            reading[column] *= math.exp(-own.rate)
+            x1 = layout.probe1 * math.cos(0.25 * math.pi * probe)
+            x2 = layout.probe2 * math.sin(0.25 * math.pi * probe)
+            s1[1 + probe], s2[1 + probe] = math.exp(x1), math.exp(x2 + layout.shear * x1)
+        ridge = axis_of(layout, np.int64(1), z2.shape[1]).pinned
+        samples = sample(z1[b], z2[b], values[b], layout.shear, ridge, stencil, s1, s2)
+        rate = sample(z1[b], z2[b], rates[b], layout.shear, ridge, stencil, s1[:1], s2[:1])[0, PRICE]
+        velocity1, velocity2 = velocities(own, layout)
+        spot, discount = samples[0], math.exp(-own.rate)
+        for column in range(THETA):
+            reading[column] = discount * spot[column]
+        reading[THETA] = discount * (own.rate * spot[PRICE] - rate - velocity1 * spot[SLOPE1] - velocity2 * spot[SLOPE2])
+        for probe in range(9):
+            reading[PROBES + probe] = discount * samples[probe, PRICE]
     return readings

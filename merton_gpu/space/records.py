@@ -12,9 +12,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..compiled import NUMBA_FAILURE
 from ..contract import Contract
 from ..model import Merton
-from ..option import coefficients
+from ..option import coefficients, interior_dates
 from ..payoffs import PAYOFFS
 
 
@@ -25,29 +26,50 @@ def _record(names: str) -> np.dtype:
 TERMS = _record(
     "amount1 deviation1 yield1 jump_mean1 jump_vol1 half_width1 "
     "amount2 deviation2 yield2 jump_mean2 jump_vol2 half_width2 "
-    "rho jump_rho rate jumps strike combine sign early swapped"
+    "rho jump_rho rate jumps strike combine sign early american swapped first_date date_gap"
 )
 """The contract. `amount` is the signed, weighted spot and `half_width` that of the region in ln s.
-With `swapped`, the contract's second asset comes first here."""
+With `swapped`, the contract's second asset comes first here. A Bermudan option's first date is
+`first_date` away and its second `date_gap` later."""
 
 LAYOUT = _record(
     "shear shift1 shift2 core1 core2 low1 low2 high1 high2 "
-    "nodes1 nodes2 steps probe1 probe2 truncation tol"
+    "nodes1 nodes2 steps probe1 probe2 has_ridge ridge truncation tol"
 )
 """The grid, short of its node count: x = core · sinh ξ from −low to high. The frame follows
-`shift` of the jumps' drift. `nodes` and `steps` are first guesses for `tol`, `probe` is the distance
-over which the error changes, and `truncation` bounds what the domain's edges cost."""
+`shift` of the jumps' drift. `nodes` and `steps` are first guesses for `tol` (no nodes if nothing moves along an axis), `probe` is the distance
+over which the error changes, and `truncation` bounds what the domain's edges cost.
 
-JUMP_PLAN = _record("size1 size2 origin1 origin2 spacing1 spacing2 points error")
-"""A mesh of `size` points a side, or else `points` of direct quadrature; and the error of either."""
+An American call on the min or put on the max is exercised along the line where the two prices are
+equal, and has a kink there. Missing that `ridge` by part of a cell is a first-order error, so the
+frame is chosen to hold it still at a fixed x₂, and a line of nodes is put on it."""
+
+JUMP_PLAN = _record("size1 size2 origin1 origin2 spacing1 spacing2 points error cost")
+"""A mesh of `size` points a side, or else `points` of direct quadrature; its error; and its
+cost, in updates of one node by one step."""
 
 
-def empty(dtype: np.dtype, count: int) -> np.recarray:
-    return np.zeros(count, dtype).view(np.recarray)
+Row = tuple[float, ...]
+"""One record, as Python holds it between solves. These are the positions that Python reads."""
 
 
-def rows(dtype: np.dtype, values: Sequence[tuple[float, ...]]) -> np.recarray:
-    return np.array(values, dtype).view(np.recarray)
+def _positions(dtype: np.dtype, names: str) -> list[int]:
+    return [(dtype.names or ()).index(name) for name in names.split()]
+
+
+JUMPS, SWAPPED = _positions(TERMS, "jumps swapped")
+NODES1, NODES2, STEPS, TRUNCATION = _positions(LAYOUT, "nodes1 nodes2 steps truncation")
+SIZE1, SIZE2, POINTS, ERROR, COST = _positions(JUMP_PLAN, "size1 size2 points error cost")
+
+
+def table(dtype: np.dtype, rows: Sequence[Row]) -> np.ndarray:
+    # Numba gives any record its attributes; plain Python needs a recarray, which is slower.
+    array = np.array(rows, dtype)
+    return array.view(np.recarray) if NUMBA_FAILURE else array
+
+
+def empty(dtype: np.dtype, count: int) -> np.ndarray:
+    return table(dtype, [(0.0,) * len(dtype)] * count)
 
 
 def wider_asset_is_second(contract: Contract) -> bool:
@@ -64,7 +86,7 @@ def _variance(model: Merton, asset: int) -> float:
     )
 
 
-def terms_row(contract: Contract, swapped: bool) -> tuple[float, ...]:
+def terms_row(contract: Contract, swapped: bool) -> Row:
     option, model, scale = contract.option, contract.model, contract.scale
     maturity, payoff = option.maturity, PAYOFFS[option.payoff]
     assets, jumping = [], False
@@ -78,6 +100,7 @@ def terms_row(contract: Contract, swapped: bool) -> tuple[float, ...]:
         jumping |= mean != 0 or vol != 0
         deviation = model.sigma[asset] * maturity**0.5 * moves
         assets.append((amount, deviation, model.dividend[asset] * maturity, mean, vol, half_width))
+    dates = (*interior_dates(option)[:2], maturity, maturity)
     return (
         *assets[swapped],
         *assets[not swapped],
@@ -89,5 +112,8 @@ def terms_row(contract: Contract, swapped: bool) -> tuple[float, ...]:
         payoff.combine,
         payoff.sign,
         option.exercise != "european",
+        option.exercise == "american",
         swapped,
+        dates[0] / maturity,
+        (dates[1] - dates[0]) / maturity,
     )

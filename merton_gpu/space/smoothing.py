@@ -13,7 +13,7 @@ import numpy as np
 from ..compiled import helper, leaf
 from ..payoffs import MAX, MIN, SUM
 from .frame import bounded_exp, velocities
-from .grid import centre_and_step
+from .grid import Axis, coordinate, position_of
 from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS
 
 _SHORTEST_PIECE = 1e-9
@@ -28,29 +28,17 @@ class _Payoff(NamedTuple):
     amount2: float
     strike: float
     shear: float
-    core1: float
-    centre1: int
-    step1: float
-    core2: float
-    centre2: int
-    step2: float
+    axis1: Axis
+    axis2: Axis
     count2: int
 
 
 @helper
-def fill_payoff(terms: Any, layout: Any, x1: np.ndarray, x2: np.ndarray, values: np.ndarray) -> None:
-    count1, count2 = len(x1), len(x2)
+def fill_payoff(terms: Any, layout: Any, axis1: Axis, axis2: Axis, z2: np.ndarray, values: np.ndarray) -> None:
+    count1, count2 = values.shape
     velocity1, velocity2 = velocities(terms, layout)
-    centre1, step1 = centre_and_step(layout.core1, layout.low1, layout.high1, count1)
-    centre2, step2 = centre_and_step(layout.core2, layout.low2, layout.high2, count2)
     amount1, amount2 = terms.amount1 * bounded_exp(velocity1), terms.amount2 * bounded_exp(velocity2)
-    payoff = _Payoff(
-        int(terms.combine), terms.sign, amount1, amount2, terms.strike, layout.shear,
-        layout.core1, centre1, step1, layout.core2, centre2, step2, count2,
-    )  # fmt: skip
-    z2 = np.empty(count2)
-    for j in range(count2):
-        z2[j] = math.exp(x2[j])
+    payoff = _Payoff(int(terms.combine), terms.sign, amount1, amount2, terms.strike, layout.shear, axis1, axis2, count2)
     near = _sample(payoff, z2, values)
 
     line, columns = np.empty(count2), np.empty(count2, np.int64)
@@ -109,7 +97,7 @@ def _sample(payoff: _Payoff, z2: np.ndarray, values: np.ndarray) -> np.ndarray:
 @leaf
 def _prices(payoff: _Payoff, position: float) -> tuple[float, float]:
     """The first weighted price at a fractional row, and the second per unit of z₂."""
-    x = payoff.core1 * math.sinh((position - payoff.centre1) * payoff.step1)
+    x = coordinate(payoff.axis1, position)
     return payoff.amount1 * bounded_exp(x), payoff.amount2 * bounded_exp(payoff.shear * x)
 
 
@@ -124,7 +112,7 @@ def _corner(payoff: _Payoff) -> float:
     """The fractional row where the first price equals the strike."""
     if payoff.amount1 * payoff.strike <= 0:
         return -1.0
-    return payoff.centre1 + math.asinh(math.log(payoff.strike / payoff.amount1) / payoff.core1) / payoff.step1
+    return position_of(payoff.axis1, math.log(payoff.strike / payoff.amount1))
 
 
 @leaf
@@ -144,7 +132,7 @@ def _column_of(payoff: _Payoff, level: float, unit: float) -> float:
     """The fractional column where the second price is `level`, clipped to just off the grid."""
     if level * unit <= 0:
         return -1.0
-    column = payoff.centre2 + math.asinh(math.log(level / unit) / payoff.core2) / payoff.step2
+    column = position_of(payoff.axis2, math.log(level / unit))
     return min(max(column, -1.0), float(payoff.count2))
 
 

@@ -1,14 +1,15 @@
 """Where the steps fall. Time runs from 0 at maturity to 1 today."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from ..backends.base import AMOUNTS, CLOCK_COLUMNS, LAG_SIZE, STEP_SIZE
 from ..space.discretisation import Obstacle
 
-Exercise = Literal["european", "american", "bermudan"]
+EASED = -1.0
+"""The grading for American exercise, t = sin(πu/2)^1.5. Its last steps are short as well: they
+settle the exercise boundary near the spot, and damp the ripples that the long ones leave."""
 
 
 @dataclass(frozen=True)
@@ -30,13 +31,14 @@ class Timetable:
         u = ((np.arange(1, len(stretch) + 1) - (np.cumsum(counts) - counts)[stretch]) / counts[stretch])[:, None]
         start, end = self.dates.T[stretch], self.dates.T[stretch + 1]
         times = np.zeros((len(stretch) + 1, len(self.grading)))
-        times[1:] = start + (end - start) * (u * u * (1 + self.grading) / (u + self.grading))
+        graded = np.sin(0.5 * np.pi * u) ** 1.5 if self.grading[0] == EASED else u * u * (1 + self.grading) / (u + self.grading)
+        times[1:] = start + (end - start) * graded
         return times
 
 
 def longest_step(grading: float) -> float:
     """In units of the mean step."""
-    return (1 + 2 * grading) / (1 + grading)
+    return 1.47 if grading == EASED else (1 + 2 * grading) / (1 + grading)
 
 
 def clock_table(timetables: list[Timetable], obstacle: Obstacle | None) -> np.ndarray:

@@ -1,4 +1,6 @@
-"""The early-exercise kernels. `shape` holds the obstacle's first, lean, second and mix, end to end."""
+"""The early-exercise kernels. `shape` holds the obstacle's first, lean, second, stiffness and mix, end to end."""
+
+import math
 
 import numpy as np
 
@@ -9,27 +11,40 @@ from .simd import LANES, constant, load, spread, store, where_greater
 
 
 @leaf
-def project(memory: np.ndarray, patch: Patch, value: int, multiplier: int, now: np.ndarray, shape: np.ndarray) -> None:
+def project(
+    memory: np.ndarray, patch: Patch, value: int, multiplier: int, now: np.ndarray, shape: np.ndarray, scratch: np.ndarray
+) -> None:
     rows, columns = patch.rows, patch.columns
-    total, lesser = spread(shape, 2 * rows + columns), spread(shape, 2 * rows + columns + 1)
-    strike, zero = spread(now, AMOUNTS + 2), constant(memory, 0.0)
-    dt, per_dt = spread(now, STEP_SIZE), constant(memory, 1 / now[STEP_SIZE])
+    stiffness, mix = 2 * rows + columns, 2 * (rows + columns)
+    for j in range(columns):
+        scratch[j], scratch[columns + j], scratch[2 * columns + j] = now[STEP_SIZE], 1 / now[STEP_SIZE], 0.0
+        if shape[stiffness + j] > 0:
+            scratch[j] /= math.sqrt(1 + now[STEP_SIZE] * shape[stiffness + j])
+            scratch[columns + j], scratch[2 * columns + j] = 1 / scratch[j], math.inf
+    total, lesser, strike = spread(shape, mix), spread(shape, mix + 1), spread(now, AMOUNTS + 2)
+    twice_dt, zero = 2 * now[STEP_SIZE], constant(memory, 0.0)
+    yield2 = constant(memory, twice_dt * shape[mix + 3])
+    interest = constant(memory, twice_dt * shape[mix + 4] * now[AMOUNTS + 2])
     for i in range(patch.first, patch.last):
         a = constant(memory, now[AMOUNTS] * shape[i])
+        income1 = a * constant(memory, twice_dt * shape[mix + 2])
         unit = constant(memory, now[AMOUNTS + 1] * shape[rows + i])
         for j in range(0, columns, LANES):
-            b = unit * load(shape, 2 * rows + j)
+            at, b = i * columns + j, unit * load(shape, 2 * rows + j)
+            income2, least = b * yield2, load(scratch, 2 * columns + j)
             obstacle = total * (a + b) + lesser * where_greater(a, b, b, a) - strike
-            at = i * columns + j
-            free = load(memory, value + at) - dt * load(memory, multiplier + at)
+            bound = total * (income1 + income2) + lesser * where_greater(a, b, income2, income1) - interest
+            bound = where_greater(bound, least, bound, least)
+            free = load(memory, value + at) - load(scratch, j) * load(memory, multiplier + at)
             lift = where_greater(obstacle, where_greater(free, zero, free, zero), obstacle - free, zero)
+            lift = where_greater(lift, bound, bound, lift)
             store(memory, value + at, free + lift)
-            store(memory, multiplier + at, lift * per_dt)
+            store(memory, multiplier + at, lift * load(scratch, columns + j))
 
 
 @leaf
 def _gain(memory: np.ndarray, patch: Patch, operand: int, now: np.ndarray, shape: np.ndarray, i: int, j: int) -> float:
-    rows, mix = patch.rows, 2 * patch.rows + patch.columns
+    rows, mix = patch.rows, 2 * (patch.rows + patch.columns)
     a, b = now[AMOUNTS] * shape[i], now[AMOUNTS + 1] * shape[rows + i] * shape[2 * rows + j]
     obstacle = shape[mix] * (a + b) + shape[mix + 1] * min(a, b) - now[AMOUNTS + 2]
     return obstacle - memory[operand + i * patch.columns + j]

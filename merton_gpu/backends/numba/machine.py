@@ -93,7 +93,7 @@ def run(
                 onto_weight = 1.0 if onto == out else -jump_loss[b]
                 transfers.transfer(memory, patch, out, operand, width, onto, onto_weight, b, layout, packed, spans, scratch)
             elif kernel == PROJECT:
-                exercise.project(memory, patch, out, operand, now, obstacles[b])
+                exercise.project(memory, patch, out, operand, now, obstacles[b], scratch)
             else:
                 count1, count2 = int(instruction[ARGUMENTS]), int(instruction[ARGUMENTS + 1])
                 exercise.maximum(memory, patch, out, operand, now, obstacles[b], count1, count2)

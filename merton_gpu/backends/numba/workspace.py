@@ -170,10 +170,10 @@ def _padded_bands(bands: np.ndarray, dtype: str) -> np.ndarray:
 
 
 def _obstacle_shapes(problem: Discretisation, rows: int, columns: int, dtype: str) -> np.ndarray:
-    shapes = np.zeros((len(problem.initial), 2 * rows + columns + 2), dtype)
+    shapes = np.zeros((len(problem.initial), 2 * (rows + columns) + 5), dtype)
     if obstacle := problem.obstacle:
-        parts = obstacle.first, obstacle.lean, obstacle.second, obstacle.mix
-        for start, part in zip((0, rows, 2 * rows, 2 * rows + columns), parts, strict=True):
+        parts = obstacle.first, obstacle.lean, obstacle.second, obstacle.stiffness, obstacle.mix
+        for start, part in zip((0, rows, 2 * rows, 2 * rows + columns, 2 * (rows + columns)), parts, strict=True):
             shapes[:, start : start + part.shape[1]] = part
     return shapes
 

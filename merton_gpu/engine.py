@@ -1,0 +1,180 @@
+"""Solving checked contracts by whichever route the settings ask for: refined, fixed or the paper's."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import backends, checks, refinement
+from .batching import Pass, Solver
+from .contract import Contract
+from .errors import InputError, SolverError
+from .gridded import Gridded
+from .host import usable_cores
+from .jobs import Resolution, Run, fewest_steps, plan_runs, prepare, share_steps, stretch_ends, work
+from .method import Method
+from .space import default, readout, records
+from .stepping.clock import Timetable
+from .stepping.loop import Stepping, integrate
+from .stepping.schemes import SCHEMES
+
+Progress = Callable[[float], None]
+"""Called with the number of contracts newly done, which may be a fraction."""
+
+_REFINED = Method()
+_MOST_WORKERS = 1024
+# Fixed numerics have no tolerance, so the domain is cut for this one, relative to the scale.
+_FIXED_DOMAIN_TOL = 1e-7
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked, and small enough to send to another process."""
+
+    tol: float | None = None
+    method: Method = _REFINED
+    backend: str = "auto"
+    workers: int | None = None
+
+    @classmethod
+    def checked(cls, tol: Any = None, method: Any = None, backend: Any = "auto", workers: Any = None) -> "Settings":
+        method = _REFINED if method is None else checks.instance("method", method, Method)
+        if tol is not None and method.nodes is not None:
+            raise InputError("tol", tol, "cannot be given with a method of fixed nodes and steps; give one or the other")
+        return cls(
+            None if tol is None else checks.positive("tol", tol),
+            method,
+            backends.check_name(backend),
+            None if workers is None else checks.whole_number("workers", workers, 1, _MOST_WORKERS),
+        )
+
+    def solver(self, total_work: float, theta: float = default.THETA) -> Solver:
+        method = self.method
+        stepping = Stepping(method.scheme, theta, iterations=method.iterations, dtype=method.dtype)
+        return Solver(backends.choose(self.backend, total_work), stepping, self.workers or usable_cores())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solved:
+    """For a spot, `values` is a row of price, deltas, gammas and theta; for a region, the field on `grid`.
+
+    It is None if nothing usable came out. All is in the contract's own units and order of assets.
+    """
+
+    values: np.ndarray | None
+    grid: Gridded | None = None
+    error: float = math.nan
+    obstacle: str = ""
+    """Why the result cannot be trusted; empty if it can."""
+    backend: str
+    nodes: tuple[int, int] = (0, 0)
+    steps: int = 0
+    run: Run | None = None
+
+
+def solve_all(contracts: Sequence[Contract], settings: Settings, progress: Progress | None = None) -> list[Solved]:
+    """The contracts have time left, and are all at a spot or all over a region."""
+    if not contracts:
+        return []
+    if settings.method.s_max is not None:
+        return [_solve_paper(contract, settings, progress) for contract in contracts]
+    if settings.method.nodes is not None:
+        return _solve_fixed(contracts, settings, progress)
+    states, runs = refinement.start(contracts, settings.tol, settings.method.dtype)
+    solver = settings.solver(sum(map(work, runs)))
+    refinement.refine(states, runs, solver, progress)
+    solved = []
+    for state in states:
+        answer, obstacle = state.answer(), "" if state.converged else state.obstacle
+        if answer is None:
+            solved.append(Solved(values=None, error=math.inf, obstacle=obstacle, backend=solver.backend.name))
+        else:
+            error = state.error * state.job.contract.scale
+            solved.append(in_own_units(state.levels[-1].run, answer, solver, error, obstacle))
+    return solved
+
+
+def in_own_units(run: Run, answer: Pass, solver: Solver, error: float = math.nan, obstacle: str = "") -> Solved:
+    contract, nodes = run.job.contract, run.resolution.nodes
+    values = answer.result * contract.scale
+    if answer.grid is None:
+        price, slope1, slope2, bend11, bend12, bend22, theta = values[: readout.PROBES].tolist()
+        if run.job.terms[records.SWAPPED]:
+            slope1, slope2, bend11, bend22, nodes = slope2, slope1, bend22, bend11, nodes[::-1]
+        # The price does not depend on an asset of no weight; its Greeks would be rounding alone.
+        per1, per2 = (1 / s if s and w else 0.0 for s, w in zip(contract.spot, contract.option.weights, strict=True))
+        greeks = slope1 * per1, slope2 * per2, bend11 * per1 * per1, bend12 * per1 * per2, bend22 * per2 * per2
+        values = np.array([price, *greeks, theta / contract.option.maturity])
+    return Solved(
+        values=values,
+        grid=answer.grid,
+        error=error,
+        obstacle=obstacle,
+        backend=solver.backend.name,
+        nodes=nodes,
+        steps=sum(run.passes[-1]),
+        run=run,
+    )
+
+
+def _check_finite(values: np.ndarray) -> None:
+    if not np.isfinite(values).all():
+        raise SolverError("the solution overflowed; use more steps, or give tol in place of fixed numerics")
+
+
+def _solve_fixed(contracts: Sequence[Contract], settings: Settings, progress: Progress | None) -> list[Solved]:
+    method = settings.method
+    assert method.nodes is not None and method.steps is not None
+    jobs = prepare(contracts, [_FIXED_DOMAIN_TOL] * len(contracts), fixed=True)
+    resolution = Resolution((method.nodes, method.nodes), method.steps, level=1)
+    # The jump integral's error follows the grid's down.
+    slack = min(max((75 / method.nodes) ** 4, 0.01), 100.0)
+    runs = plan_runs(jobs, [resolution] * len(jobs), method.dtype, extrapolate=False, slack=slack)
+    solver = settings.solver(sum(map(work, runs)))
+    stable = fewest_steps(jobs, [resolution.nodes] * len(jobs), SCHEMES[method.scheme].largest_jump_step)
+    solved = []
+    for run, least, outcome in zip(runs, stable, solver.solve(runs, progress), strict=True):
+        if outcome is None:
+            raise SolverError(f"there is not enough memory for {method.nodes} × {method.nodes} nodes")
+        _check_finite(outcome[0].result)
+        obstacle = ""
+        if method.steps < least:
+            obstacle = f"{method.steps} steps may be unstable here; use at least {math.ceil(least)}"
+        elif math.isinf(run.job.layout[records.TRUNCATION]):
+            obstacle = "the prices can move further than the grid can reach"
+        solved.append(in_own_units(run, outcome[0], solver, obstacle=obstacle))
+    return solved
+
+
+def _solve_paper(contract: Contract, settings: Settings, progress: Progress | None) -> Solved:
+    from .space import paper
+
+    method, option = settings.method, contract.option
+    assert method.nodes is not None and method.steps is not None and method.s_max is not None
+    furthest = max(map(max, contract.region)) if contract.region else max(contract.spot)
+    if furthest > method.s_max:
+        field = "region" if contract.region else "spot"
+        raise InputError(field, getattr(contract, field), f"must lie within the grid, which ends at s_max = {method.s_max:g}")
+    dates = stretch_ends(contract)
+    timetable = Timetable(np.array([dates]), share_steps(dates, method.steps), np.zeros(1))
+    stepping = Stepping(method.scheme, paper.THETA, option.exercise, method.iterations, method.dtype)
+    try:
+        problem = paper.discretise(option, contract.model, method.nodes, method.s_max, method.jump_mesh)
+        mesh_points = sum(2 * getattr(part, "multiplier", np.zeros(0)).size for part in problem.jumps)
+        solver = settings.solver(method.steps * (problem.initial.size + 4 * mesh_points))
+        (solution,) = integrate(solver.backend, problem, stepping, [timetable], solver.workers)
+    except MemoryError:
+        raise SolverError(f'there is not enough memory for m = {method.nodes}; try jump_mesh="fast"') from None
+    _check_finite(solution.values)
+    grid = Gridded((problem.nodes[0][0], problem.nodes[1][0]), stencil=readout.AMERICAN_STENCIL)
+    values = solution.values[0]
+    if contract.region is None:
+        spot = np.array(contract.spot[:1]), np.array(contract.spot[1:])
+        theta = -grid.sample(solution.rates[0], *spot)[0, readout.PRICE] / option.maturity
+        values = np.append(grid.sample(values, *spot)[0], theta)
+    if progress:
+        progress(1)
+    nodes = method.nodes + 1, method.nodes + 1
+    return Solved(values=values, grid=grid, backend=solver.backend.name, nodes=nodes, steps=sum(timetable.counts))

@@ -1,0 +1,39 @@
+"""A grid's place in the plane of the two prices, for reading values off it anywhere."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .checks import Pair
+from .contract import Contract
+from .space import readout
+
+_FEWEST_PROBES, _MOST_PROBES = 13, 256
+
+
+@dataclass(frozen=True)
+class Gridded:
+    """Nodes in z₁ = s₁ / unit₁ and z₂ = (s₂ / unit₂) / z₁^shear; `ridge` is a node of z₂, or −1."""
+
+    nodes: tuple[np.ndarray, np.ndarray]
+    unit: Pair = (1.0, 1.0)
+    shear: float = 0.0
+    ridge: int = -1
+    stencil: int = readout.SMOOTH_STENCIL
+
+    def sample(self, values: np.ndarray, s1: np.ndarray, s2: np.ndarray) -> np.ndarray:
+        """A row of price, two deltas and three gammas for each point of two flat arrays."""
+        unit1, unit2 = self.unit
+        readings = readout.sample(*self.nodes, values, self.shear, self.ridge, self.stencil, s1 / unit1, s2 / unit2)
+        readings /= (1.0, unit1, unit2, unit1 * unit1, unit1 * unit2, unit2 * unit2)
+        return readings
+
+
+def probe_points(contract: Contract, probe1: float, probe2: float, shear: float) -> tuple[np.ndarray, np.ndarray]:
+    """A lattice over the region, fine enough to meet the peaks of the error."""
+    assert contract.region is not None
+    sides = []
+    for (low, high), spacing in zip(contract.region, (min(probe1, probe2 / max(abs(shear), 1e-9)), probe2), strict=True):
+        count = int(min(max(np.log(high / low) / spacing + 2, _FEWEST_PROBES), _MOST_PROBES))
+        sides.append(low * (high / low) ** (np.arange(count) / (count - 1)))
+    return np.repeat(sides[0], len(sides[1])), np.tile(sides[1], len(sides[0]))

@@ -1,0 +1,108 @@
+"""A contract made ready for the default discretisation, and the solves that are asked of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .contract import Contract
+from .option import interior_dates
+from .space import records
+from .space.jump_plan import plan_jumps
+from .space.layout import choose_layouts, stable_steps, unresolved_errors
+from .stepping.clock import EASED, longest_step
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    """`terms` and `layout` are rows of the records of those names."""
+
+    contract: Contract
+    terms: records.Row
+    layout: records.Row
+    dates: tuple[float, ...]
+    """Where the stretches of time begin and end, from 0 at maturity to 1 today."""
+    grading: float
+
+
+class Resolution(NamedTuple):
+    nodes: tuple[int, int]
+    steps: int
+    level: int
+    """How many times the jump integral has been refined."""
+
+
+class Run(NamedTuple):
+    """One grid for one job, with a pass through time for each entry of `passes`."""
+
+    job: Job
+    resolution: Resolution
+    passes: tuple[tuple[int, ...], ...]
+    plan: records.Row
+
+
+def prepare(contracts: Sequence[Contract], tolerances: Sequence[float], fixed: bool) -> list[Job]:
+    """`tolerances` are relative to each contract's scale."""
+    terms = [records.terms_row(contract, records.wider_asset_is_second(contract)) for contract in contracts]
+    layouts = records.empty(records.LAYOUT, len(terms))
+    layouts["tol"] = tolerances
+    choose_layouts(records.table(records.TERMS, terms), layouts, fixed)
+    return [
+        Job(contract, own, layout, stretch_ends(contract), _grading(contract, own))
+        for contract, own, layout in zip(contracts, terms, layouts.tolist(), strict=True)
+    ]
+
+
+def stretch_ends(contract: Contract) -> tuple[float, ...]:
+    option = contract.option
+    return (0.0, *(1 - date / option.maturity for date in reversed(interior_dates(option))), 1.0)
+
+
+def _grading(contract: Contract, terms: records.Row) -> float:
+    # Frequent jumps damp the kink themselves, and limit the longest step.
+    return EASED if contract.option.exercise == "american" else 1 / (1 + terms[records.JUMPS])
+
+
+def tables(jobs: Sequence[Job]) -> tuple[Any, Any]:
+    return records.table(records.TERMS, [job.terms for job in jobs]), records.table(records.LAYOUT, [job.layout for job in jobs])
+
+
+def fewest_steps(jobs: Sequence[Job], nodes: Sequence[tuple[int, int]], largest_jump_step: float) -> list[float]:
+    """That keep each job stable on its grid."""
+    equal_steps = stable_steps(*tables(jobs), np.array(nodes), largest_jump_step).tolist()
+    return [steps * longest_step(job.grading) for job, steps in zip(jobs, equal_steps, strict=True)]
+
+
+def share_steps(dates: tuple[float, ...], steps: int) -> tuple[int, ...]:
+    """At least one step for each stretch, and at least its share by length; so a few more in all."""
+    return tuple(max(1, int(steps * (end - start) + 1 - 1e-6)) for start, end in pairwise(dates))
+
+
+def plan_runs(
+    jobs: Sequence[Job], resolutions: Sequence[Resolution], dtype: str, extrapolate: bool, slack: float = 1.0
+) -> list[Run]:
+    """With `extrapolate`, a second pass takes twice the steps. `slack` loosens the jump integral."""
+    plans = records.empty(records.JUMP_PLAN, len(jobs))
+    nodes, levels = np.array([r.nodes for r in resolutions]), np.array([r.level for r in resolutions])
+    plan_jumps(*tables(jobs), nodes, levels, slack, float(np.finfo(dtype).eps), plans)
+    runs = []
+    for job, resolution, plan in zip(jobs, resolutions, plans.tolist(), strict=True):
+        counts = share_steps(job.dates, resolution.steps)
+        passes = (counts, tuple(2 * count for count in counts)) if extrapolate else (counts,)
+        runs.append(Run(job, resolution, passes, plan))
+    return runs
+
+
+def hidden_errors(runs: Sequence[Run]) -> list[float]:
+    """What comparing two levels would miss: kinks that the grid does not resolve."""
+    nodes = np.array([run.resolution.nodes for run in runs])
+    return unresolved_errors(*tables([run.job for run in runs]), nodes).tolist()
+
+
+def work(run: Run) -> float:
+    """In updates of one node by one step without jumps."""
+    nodes = run.resolution.nodes[0] * run.resolution.nodes[1]
+    per_step = nodes * (2.5 if run.job.contract.option.exercise == "american" else 1.0) + run.plan[records.COST]
+    return per_step * sum(map(sum, run.passes))

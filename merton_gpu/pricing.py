@@ -1,0 +1,113 @@
+"""The pricing functions."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from . import backends, cluster
+from .contract import Contract, at_spot, check_terms, over_region
+from .engine import Settings, Solved, solve_all
+from .errors import AccuracyWarning, InputError
+from .method import Method
+from .model import Merton
+from .option import Option
+from .progress import progress_bar
+from .quote import Quote
+from .quoting import quote_all
+from .surface import Surface
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def price(
+    option: Option,
+    model: Merton,
+    spot: Sequence[float],
+    *,
+    tol: float | None = None,
+    method: Method | None = None,
+    backend: str = "auto",
+    workers: int | None = None,
+) -> Quote:
+    """Solve the PIDE for the price and its Greeks at `spot = (s1, s2)`.
+
+    `tol` is absolute, in the price's currency; by default 1e-5 times the largest of the strike's
+    size and the weighted spots. If it cannot be met, an `AccuracyWarning` says why.
+    """
+    (quote,) = quote_all([at_spot(option, model, spot)], Settings.checked(tol, method, backend, workers))
+    if not quote.converged:
+        warnings.warn(quote.message, AccuracyWarning, stacklevel=2)
+    return quote
+
+
+def price_many(
+    contracts: Iterable[tuple[Option, Merton, Sequence[float]]],
+    *,
+    tol: float | None = None,
+    method: Method | None = None,
+    backend: str = "auto",
+    workers: int | None = None,
+    progress: bool = False,
+    client: "Client | None" = None,
+) -> list[Quote]:
+    """Price `(option, model, spot)` triples in batches. The quotes are in the same order.
+
+    `workers` is the number of threads, by default all cores. With a Dask `client` the batches go
+    to its workers instead, and each of them chooses its own back end.
+    """
+    settings = Settings.checked(tol, method, backend, workers)
+    try:
+        items = iter(contracts)
+    except TypeError:
+        raise InputError("contracts", contracts, "must be a list of (option, model, spot)") from None
+    checked = [_checked_item(index, item) for index, item in enumerate(items)]
+    with progress_bar("Pricing", len(checked), shown=progress) as advance:
+        quotes = cluster.apply(quote_all, checked, settings, client, advance)
+    if missed := [index for index, quote in enumerate(quotes) if not quote.converged]:
+        first = f"the first is contracts[{missed[0]}]: {quotes[missed[0]].message}"
+        warnings.warn(f"{len(missed)} of {len(quotes)} quotes did not converge; {first}", AccuracyWarning, stacklevel=2)
+    return quotes
+
+
+def _checked_item(index: int, item: Any) -> Contract:
+    try:
+        option, model, spot = item
+    except (TypeError, ValueError):
+        raise InputError(f"contracts[{index}]", item, "must be (option, model, spot)") from None
+    try:
+        return at_spot(option, model, spot)
+    except InputError as error:
+        raise InputError(f"contracts[{index}].{error.field}", error.value, error.allowed) from None
+
+
+def solve(
+    option: Option,
+    model: Merton,
+    region: Sequence[Sequence[float]] | None = None,
+    *,
+    tol: float | None = None,
+    method: Method | None = None,
+    backend: str = "auto",
+    workers: int | None = None,
+) -> Surface:
+    """Solve the PIDE for all spots in `region = ((low1, high1), (low2, high2))`.
+
+    `tol` holds over the whole region; its default is that of `price` at the region's centre.
+    With `Method.paper` the region may be left out.
+    """
+    settings = Settings.checked(tol, method, backend, workers)
+    if region is None and (s_max := settings.method.s_max):
+        check_terms(option, model)
+        # The paper's region of interest; it sets only what `plot` shows.
+        high = min(1.5 * abs(option.strike), s_max) or s_max
+        region = ((high / 3, high), (high / 3, high))
+    contract = over_region(option, model, region)
+    if option.maturity > 0:
+        (solved,) = solve_all([contract], settings)
+    else:
+        solved = Solved(values=None, error=0.0, backend=backends.choose(settings.backend).name)
+    surface = Surface(contract, solved, settings)
+    if not surface.converged:
+        warnings.warn(surface.message, AccuracyWarning, stacklevel=2)
+    return surface

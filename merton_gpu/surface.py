@@ -1,0 +1,134 @@
+"""Prices over a region of spots."""
+
+import math
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .contract import Contract, Region
+from .engine import Settings, Solved
+from .errors import InputError, SolverError
+from .option import exercisable_today, payoff_delta, payoff_value
+from .quoting import EXERCISE_MARGIN, shortfall
+from .space import readout
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NODES_AT_EXPIRY = 101
+_POINTS_AT_ONCE = 2**14
+_EDGE_SLACK = 1e-12
+
+
+class Surface:
+    """`values[i, j]` is the price at `(s1[i], s2[j])`, and `surface(s1, s2)` the price anywhere between.
+
+    Solved to a tolerance, the nodes span the region, and `error` is the largest over it. With fixed
+    numerics they are the whole grid, whose outskirts are less accurate, and `error` is NaN.
+    `delta[k]`, `gamma[k, l]` and `exercise_region` are arrays like `values`.
+    """
+
+    def __init__(self, contract: Contract, solved: Solved, settings: Settings) -> None:
+        assert contract.region is not None
+        if solved.values is None and contract.option.maturity > 0:
+            raise SolverError(f"no surface could be computed: {solved.obstacle}")
+        self.option, self.model = contract.option, contract.model
+        self.region: Region = contract.region
+        self.error: float = solved.error
+        self.converged: bool = not solved.obstacle
+        self.message: str = shortfall(contract, solved, settings)
+        self.backend: str = solved.backend
+        self.nodes: tuple[int, int] = solved.nodes
+        self.steps: int = solved.steps
+        self._grid, self._field = solved.grid, solved.values
+        self._margin = EXERCISE_MARGIN[settings.method.dtype] * contract.scale
+        grid = solved.grid
+        whole_grid = grid is not None and grid.shear == 0 and settings.method.nodes is not None
+        self.s1, self.s2 = (self._axis(axis, whole_grid) for axis in (0, 1))
+        if whole_grid and solved.values is not None and not exercisable_today(self.option):
+            # The paper's values stay as computed, negative or not: they are there to be studied.
+            self.values = solved.values if settings.method.s_max else np.maximum(solved.values, 0.0) + 0.0
+        else:
+            self.values = self(self.s1[:, None], self.s2)
+
+    def _axis(self, axis: int, whole_grid: bool) -> np.ndarray:
+        low, high = self.region[axis]
+        if self._grid is None:
+            return np.linspace(low, high, _NODES_AT_EXPIRY)
+        nodes = self._grid.unit[axis] * self._grid.nodes[axis]
+        if whole_grid:
+            return nodes
+        middles = np.sqrt(nodes[:-1]) * np.sqrt(nodes[1:])
+        return np.concatenate([[low], nodes[1:-1][(middles[:-1] > low) & (middles[1:] < high)], [high]])
+
+    def __repr__(self) -> str:
+        return f"<Surface of {self.option.payoff}: {len(self.s1)} × {len(self.s2)} nodes, error {self.error:.2g}>"
+
+    def __call__(self, s1: Any, s2: Any) -> Any:
+        """A float, or an array of the broadcast shape."""
+        prices = self._read(self._inside("s1", s1, self.s1), self._inside("s2", s2, self.s2), columns=1)[0]
+        return prices if prices.ndim else float(prices)
+
+    @property
+    def delta(self) -> np.ndarray:
+        return self._readings[readout.SLOPE1 : readout.SLOPE2 + 1]
+
+    @property
+    def gamma(self) -> np.ndarray:
+        return self._readings[[[readout.BEND11, readout.BEND12], [readout.BEND12, readout.BEND22]]]
+
+    @property
+    def exercise_region(self) -> np.ndarray:
+        """True where the option should be exercised today."""
+        payoff = payoff_value(self.option, self.s1[:, None], self.s2)
+        return (self.values == payoff) & (payoff > 0) & exercisable_today(self.option)
+
+    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
+        """Draw the price, the Greeks and the exercise region over `region`; save to `path` if given."""
+        from .plotting import plot_surface
+
+        return plot_surface(self, path)
+
+    @cached_property
+    def _readings(self) -> np.ndarray:
+        return self._read(self.s1[:, None], self.s2, columns=readout.THETA)
+
+    @staticmethod
+    def _inside(name: str, value: Any, nodes: np.ndarray) -> np.ndarray:
+        allowed = f"must be a number, or an array of them, on the grid: from {nodes[0]:g} to {nodes[-1]:g}"
+        try:
+            points = np.asarray(value, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(name, value, allowed) from None
+        outside = ~((points >= nodes[0] * (1 - _EDGE_SLACK)) & (points <= nodes[-1] * (1 + _EDGE_SLACK)))
+        if outside.any():
+            raise InputError(name, float(points[outside][0]), allowed)
+        return points
+
+    def _read(self, s1: np.ndarray, s2: np.ndarray, columns: int) -> np.ndarray:
+        try:
+            s1, s2 = np.broadcast_arrays(s1, s2)
+        except ValueError:
+            raise InputError("s2.shape", s2.shape, f"must broadcast with the shape of s1, {s1.shape}") from None
+        readings = np.empty((columns, s1.size))
+        for start in range(0, s1.size, _POINTS_AT_ONCE):
+            part = slice(start, start + _POINTS_AT_ONCE)
+            readings[:, part] = self._read_flat(s1.flat[part], s2.flat[part]).T[:columns]
+        return readings.reshape(columns, *s1.shape)
+
+    def _read_flat(self, s1: np.ndarray, s2: np.ndarray) -> np.ndarray:
+        if self._grid is None or self._field is None:
+            readings = np.full((len(s1), readout.THETA), 0.0)
+        else:
+            readings = self._grid.sample(self._field, s1, s2)
+        if exercisable_today(self.option):
+            payoff = payoff_value(self.option, s1, s2)
+            gain = payoff - readings[:, readout.PRICE]
+            exercised = (payoff > 0) & (gain >= -self._margin)
+            readings[exercised] = 0.0
+            parts = payoff[exercised], *payoff_delta(self.option, s1[exercised], s2[exercised])
+            readings[exercised, : readout.BEND11] = np.stack(parts, axis=1)
+        np.clip(readings[:, readout.PRICE], 0.0, math.inf, out=readings[:, readout.PRICE])
+        return readings + 0.0
