@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from . import backends
 from .backends.base import Backend
 from .gridded import Gridded, probe_points
 from .jobs import Run, tables, work
@@ -30,34 +31,41 @@ class Pass(NamedTuple):
     result: np.ndarray
     """For a spot, its reading; for a region, the values on `grid`."""
     grid: Gridded | None
+    backend: str
 
 
 Outcome = list[Pass] | None
 """None if even a batch of this run alone did not fit in memory."""
 
 
+class _Batch(NamedTuple):
+    work: float
+    indices: list[int]
+    backend: Backend
+
+
 @dataclass(frozen=True)
 class Solver:
-    backend: Backend
+    backend: str
     stepping: Stepping
     workers: int
 
     def solve(self, runs: Sequence[Run], on_batch: Callable[[int], None] | None = None) -> list[Outcome]:
         works = [work(run) for run in runs]
-        busy = sum(works) > _WORK_FOR_THREADS
-        lanes = self.backend.concurrent_batches(self.workers) if busy else 1
+        lanes = self.workers if sum(works) > _WORK_FOR_THREADS else 1
         batches = self._batches(runs, works, lanes)
         # One batch that outweighs the rest is better split among the threads than run beside them.
-        if 1.5 * sum(works[index] for index in batches[0]) > sum(works):
+        if 1.5 * batches[0].work > sum(works):
             lanes = 1
         outcomes: list[Outcome] = [None] * len(runs)
 
-        def solve_batch(batch: list[int]) -> None:
-            solved = self._solve_or_halve([runs[index] for index in batch], self.workers if lanes == 1 else 1)
-            for index, outcome in zip(batch, solved, strict=True):
+        def solve_batch(batch: _Batch) -> None:
+            own = [runs[index] for index in batch.indices]
+            solved = self._solve_or_halve(own, batch.backend, self.workers if lanes == 1 else 1)
+            for index, outcome in zip(batch.indices, solved, strict=True):
                 outcomes[index] = outcome
             if on_batch:
-                on_batch(len(batch))
+                on_batch(len(own))
 
         if lanes == 1:
             for batch in batches:
@@ -70,39 +78,47 @@ class Solver:
                 pool.shutdown(cancel_futures=True)
         return outcomes
 
-    def _batches(self, runs: Sequence[Run], works: list[float], lanes: int) -> list[list[int]]:
-        """Indices of runs, the costliest batch first so that the threads finish together."""
-        groups = defaultdict(list)
+    def _batches(self, runs: Sequence[Run], works: list[float], lanes: int) -> list[_Batch]:
+        """The costliest first, so that the threads finish together."""
+        groups: defaultdict[tuple[object, ...], list[int]] = defaultdict(list)
         for index, run in enumerate(runs):
-            plan, exercise = run.plan, run.job.contract.option.exercise
-            shape = run.resolution.nodes, run.passes, exercise, plan[records.SIZE1], plan[records.SIZE2], plan[records.POINTS] > 0
-            groups[shape].append(index)
-        budget, most_work = self.backend.batch_bytes(), sum(works) / (_BATCHES_PER_THREAD * lanes)
-        batches = []
+            jumps = run.plan[records.SIZE1], run.plan[records.SIZE2], run.plan[records.POINTS] > 0
+            groups[run.resolution.nodes, run.passes, run.job.contract.option.exercise, jumps].append(index)
+        wide_work = []
         for group in groups.values():
-            size = budget // max(self._bytes(runs[index]) for index in group)
-            if lanes > 1:
-                size = min(size, most_work // works[group[0]])
-            size = max(int(size), 1)
-            batches += [group[start : start + size] for start in range(0, len(group), size)]
-        return sorted(batches, key=lambda batch: -sum(works[index] for index in batch))
+            own, steps = sum(works[index] for index in group), sum(map(sum, runs[group[0]].passes))
+            wide_work.append(own if own / steps >= backends.GPU_WORTHWHILE_STEP * self.workers else 0.0)
+        narrow, wide = backends.choose(self.backend), backends.choose(self.backend, sum(wide_work))
+        budgets = {backend: backend.batch_bytes() for backend in {narrow, wide}}
+        most_work = sum(works) / (_BATCHES_PER_THREAD * lanes)
+        batches = []
+        for group, is_wide in zip(groups.values(), wide_work, strict=True):
+            backend = wide if is_wide else narrow
+            fitting = budgets[backend] // max(self._bytes(runs[index]) for index in group)
+            if lanes > 1 and not backend.is_device:
+                fitting = min(fitting, most_work // works[group[0]])
+            size = max(int(fitting), 1)
+            for start in range(0, len(group), size):
+                indices = group[start : start + size]
+                batches.append(_Batch(sum(works[index] for index in indices), indices, backend))
+        return sorted(batches, key=lambda batch: -batch.work)
 
     def _bytes(self, run: Run) -> float:
         (count1, count2), plan = run.resolution.nodes, run.plan
         jumps = 6 * plan[records.SIZE1] * plan[records.SIZE2] + 2 * plan[records.POINTS] * (count1**2 + count2**2)
         return 8 * ((self.stepping.fields(len(run.passes)) + 6) * count1 * count2 + jumps + 5 * sum(map(sum, run.passes)))
 
-    def _solve_or_halve(self, runs: list[Run], threads: int) -> list[Outcome]:
+    def _solve_or_halve(self, runs: list[Run], backend: Backend, threads: int) -> list[Outcome]:
         try:
-            return list(self._solve(runs, threads))
+            return list(self._solve(runs, backend, threads))
         except MemoryError:
             pass  # Retried outside the handler, whose traceback would keep the arrays alive.
         if len(runs) == 1:
             return [None]
         half = len(runs) // 2
-        return self._solve_or_halve(runs[:half], threads) + self._solve_or_halve(runs[half:], threads)
+        return self._solve_or_halve(runs[:half], backend, threads) + self._solve_or_halve(runs[half:], backend, threads)
 
-    def _solve(self, runs: list[Run], threads: int) -> list[list[Pass]]:
+    def _solve(self, runs: list[Run], backend: Backend, threads: int) -> list[list[Pass]]:
         jobs, first = [run.job for run in runs], runs[0]
         exercise, order = first.job.contract.option.exercise, SCHEMES[self.stepping.scheme].space_order
         terms, layouts = tables(jobs)
@@ -111,18 +127,18 @@ class Solver:
             problem = default.discretise(terms, layouts, plans, first.resolution.nodes, order)
             dates, grading = np.array([job.dates for job in jobs]), np.array([job.grading for job in jobs])
             timetables = [Timetable(dates, counts, grading) for counts in first.passes]
-            solutions = integrate(self.backend, problem, replace(self.stepping, exercise=exercise), timetables, threads)
+            solutions = integrate(backend, problem, replace(self.stepping, exercise=exercise), timetables, threads)
             stencil = readout.AMERICAN_STENCIL if exercise == "american" else readout.SMOOTH_STENCIL
             (z1, z2), passes = problem.nodes, []
             if first.job.contract.region is None:
                 for solution in solutions:
                     readings = readout.read_spots(terms, layouts, z1, z2, solution.values, solution.rates, stencil)
-                    passes.append([Pass(reading[readout.PROBES :], reading, None) for reading in readings])
+                    passes.append([Pass(reading[readout.PROBES :], reading, None, backend.name) for reading in readings])
                 return [list(own) for own in zip(*passes, strict=True)]
             ridges = ridge_nodes(layouts, z2.shape[1])
             for b, job in enumerate(jobs):
                 grid = Gridded((z1[b], z2[b]), job.contract.spot, layouts["shear"][b], ridges[b], stencil)
                 points = probe_points(job.contract, layouts["probe1"][b], layouts["probe2"][b], grid.shear)
                 fields = [solution.values[b] * np.exp(-terms["rate"][b]) for solution in solutions]
-                passes.append([Pass(grid.sample(values, *points)[:, readout.PRICE], values, grid) for values in fields])
+                passes.append([Pass(grid.sample(values, *points)[:, readout.PRICE], values, grid, backend.name) for values in fields])
             return passes

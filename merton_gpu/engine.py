@@ -13,7 +13,7 @@ from .contract import Contract
 from .errors import InputError, SolverError
 from .gridded import Gridded
 from .host import usable_cores
-from .jobs import Resolution, Run, fewest_steps, plan_runs, prepare, share_steps, stretch_ends, work
+from .jobs import Resolution, Run, fewest_steps, plan_runs, prepare, share_steps, stretch_ends
 from .method import Method
 from .space import default, readout, records
 from .stepping.clock import Timetable
@@ -50,10 +50,11 @@ class Settings:
             None if workers is None else checks.whole_number("workers", workers, 1, _MOST_WORKERS),
         )
 
-    def solver(self, total_work: float, theta: float = default.THETA) -> Solver:
+    @property
+    def solver(self) -> Solver:
         method = self.method
-        stepping = Stepping(method.scheme, theta, iterations=method.iterations, dtype=method.dtype)
-        return Solver(backends.choose(self.backend, total_work), stepping, self.workers or usable_cores())
+        stepping = Stepping(method.scheme, default.THETA, iterations=method.iterations, dtype=method.dtype)
+        return Solver(self.backend, stepping, self.workers or usable_cores())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,20 +84,20 @@ def solve_all(contracts: Sequence[Contract], settings: Settings, progress: Progr
     if settings.method.nodes is not None:
         return _solve_fixed(contracts, settings, progress)
     states, runs = refinement.start(contracts, settings.tol, settings.method.dtype)
-    solver = settings.solver(sum(map(work, runs)))
-    refinement.refine(states, runs, solver, progress)
+    refinement.refine(states, runs, settings.solver, progress)
     solved = []
     for state in states:
         answer, obstacle = state.answer(), "" if state.converged else state.obstacle
         if answer is None:
-            solved.append(Solved(values=None, error=math.inf, obstacle=obstacle, backend=solver.backend.name))
+            backend = backends.choose(settings.backend).name
+            solved.append(Solved(values=None, error=math.inf, obstacle=obstacle, backend=backend))
         else:
             error = state.error * state.job.contract.scale
-            solved.append(in_own_units(state.levels[-1].run, answer, solver, error, obstacle))
+            solved.append(in_own_units(state.levels[-1].run, answer, error, obstacle))
     return solved
 
 
-def in_own_units(run: Run, answer: Pass, solver: Solver, error: float = math.nan, obstacle: str = "") -> Solved:
+def in_own_units(run: Run, answer: Pass, error: float = math.nan, obstacle: str = "") -> Solved:
     contract, nodes = run.job.contract, run.resolution.nodes
     values = answer.result * contract.scale
     if answer.grid is None:
@@ -112,7 +113,7 @@ def in_own_units(run: Run, answer: Pass, solver: Solver, error: float = math.nan
         grid=answer.grid,
         error=error,
         obstacle=obstacle,
-        backend=solver.backend.name,
+        backend=answer.backend,
         nodes=nodes,
         steps=sum(run.passes[-1]),
         run=run,
@@ -132,10 +133,9 @@ def _solve_fixed(contracts: Sequence[Contract], settings: Settings, progress: Pr
     # The jump integral's error follows the grid's down.
     slack = min(max((75 / method.nodes) ** 4, 0.01), 100.0)
     runs = plan_runs(jobs, [resolution] * len(jobs), method.dtype, extrapolate=False, slack=slack)
-    solver = settings.solver(sum(map(work, runs)))
     stable = fewest_steps(jobs, [resolution.nodes] * len(jobs), SCHEMES[method.scheme].largest_jump_step)
     solved = []
-    for run, least, outcome in zip(runs, stable, solver.solve(runs, progress), strict=True):
+    for run, least, outcome in zip(runs, stable, settings.solver.solve(runs, progress), strict=True):
         if outcome is None:
             raise SolverError(f"there is not enough memory for {method.nodes} × {method.nodes} nodes")
         _check_finite(outcome[0].result)
@@ -144,12 +144,12 @@ def _solve_fixed(contracts: Sequence[Contract], settings: Settings, progress: Pr
             obstacle = f"{method.steps} steps may be unstable here; use at least {math.ceil(least)}"
         elif math.isinf(run.job.layout[records.TRUNCATION]):
             obstacle = "the prices can move further than the grid can reach"
-        solved.append(in_own_units(run, outcome[0], solver, obstacle=obstacle))
+        solved.append(in_own_units(run, outcome[0], obstacle=obstacle))
     return solved
 
 
 def _solve_paper(contract: Contract, settings: Settings, progress: Progress | None) -> Solved:
-    from .space import paper
+    from .space import paper, paper_jumps
 
     method, option = settings.method, contract.option
     assert method.nodes is not None and method.steps is not None and method.s_max is not None
@@ -163,8 +163,10 @@ def _solve_paper(contract: Contract, settings: Settings, progress: Progress | No
     try:
         problem = paper.discretise(option, contract.model, method.nodes, method.s_max, method.jump_mesh)
         mesh_points = sum(2 * getattr(part, "multiplier", np.zeros(0)).size for part in problem.jumps)
-        solver = settings.solver(method.steps * (problem.initial.size + 4 * mesh_points))
-        (solution,) = integrate(solver.backend, problem, stepping, [timetable], solver.workers)
+        step_work, workers = problem.initial.size + 3 * mesh_points, settings.solver.workers
+        wide = step_work >= backends.GPU_WORTHWHILE_STEP * workers
+        backend = backends.choose(settings.backend, wide * method.steps * step_work)
+        (solution,) = integrate(backend, problem, stepping, [timetable], workers)
     except MemoryError:
         raise SolverError(f'there is not enough memory for m = {method.nodes}; try jump_mesh="fast"') from None
     _check_finite(solution.values)
@@ -177,4 +179,5 @@ def _solve_paper(contract: Contract, settings: Settings, progress: Progress | No
     if progress:
         progress(1)
     nodes = method.nodes + 1, method.nodes + 1
-    return Solved(values=values, grid=grid, backend=solver.backend.name, nodes=nodes, steps=sum(timetable.counts))
+    obstacle = paper_jumps.sampling_problem(contract.model, option.maturity, problem.jumps)
+    return Solved(values=values, grid=grid, obstacle=obstacle, backend=backend.name, nodes=nodes, steps=sum(timetable.counts))

@@ -11,7 +11,7 @@ import numpy as np
 from .batching import Pass
 from .jobs import Run
 
-_SAFETY = 1.5
+_SURFACE_SAFETY = 1.5
 
 
 class Convergence(NamedTuple):
@@ -21,15 +21,17 @@ class Convergence(NamedTuple):
     time_order: float
     extrapolation: float
     """The share of (2N steps − N steps) that is added to the finer."""
+    safety: float
     time_error: float = 0.0
     """The share of that difference that may remain."""
 
 
 CONVERGENCE = {
-    "european": Convergence(4.0, 3.0, 1 / 3),
-    "bermudan": Convergence(2.5, 2.0, 1 / 3, time_error=0.25),
+    # A European price at a spot is then extrapolated in space, which gains another factor of five or so.
+    "european": Convergence(4.0, 3.0, 1 / 3, safety=1.1),
+    "bermudan": Convergence(2.5, 2.0, 1 / 3, safety=1.5, time_error=0.25),
     # The splitting's error falls with an order between one and two.
-    "american": Convergence(2.0, 1.5, 0.5, time_error=0.5),
+    "american": Convergence(2.0, 1.5, 0.5, safety=1.5, time_error=0.5),
 }
 
 
@@ -45,7 +47,7 @@ class Level:
     def of(cls, run: Run, passes: list[Pass]) -> "Level":
         (few, many), share = passes, CONVERGENCE[run.job.contract.option.exercise].extrapolation
         change = many.probes - few.probes
-        answer = Pass(many.probes + share * change, many.result + share * (many.result - few.result), many.grid)
+        answer = many._replace(probes=many.probes + share * change, result=many.result + share * (many.result - few.result))
         return cls(run, answer, change)
 
 
@@ -79,7 +81,8 @@ def estimate(levels: list[Level]) -> Estimate:
     if rule.time_error and len(levels) > 2:
         earlier = np.abs(coarse.answer.probes - levels[-3].answer.probes).max()
         space = max(space, 0.5 * earlier / (_growth(levels[-3], coarse, rule.space_order) - 1) / growth)
-    return Estimate(_SAFETY * float(space), _SAFETY * float(time))
+    safety = max(rule.safety, _SURFACE_SAFETY) if fine.answer.grid else rule.safety
+    return Estimate(safety * float(space), safety * float(time))
 
 
 def best_answer(levels: list[Level], trusted: bool) -> Pass:

@@ -28,8 +28,8 @@ _FINEST_PLAN = 1e-11
 _FEWEST_NODES, _MOST_FIRST_NODES, _MOST_FIRST_STEPS = 32, 192, 128
 _FLAT_AXIS_NODES = 16
 _MOST_LEVELS = 9
-_AIM = 0.35
-"""The share of the tolerance that a new level leaves to space, and again to time."""
+_AIM = 0.55, 0.3
+"""The shares of the tolerance that a new level leaves to space and to time."""
 _HOPELESS = 30.0
 """Stop early if meeting the tolerance would take this many times the limit on work."""
 _LARGEST_JUMP_STEP = 0.5
@@ -153,8 +153,8 @@ def _judge(owner: Refinement, hidden: float) -> Wish | None:
 def _wish(owner: Refinement, errors: Estimate, room: float) -> Wish | None:
     run, rule = owner.levels[-1].run, CONVERGENCE[owner.job.contract.option.exercise]
     (count1, count2), steps, _ = run.resolution
-    finer = max(errors.space / (_AIM * room), 1.0) ** (1 / rule.space_order)
-    shorter = max(errors.time / (_AIM * room), 1.0) ** (1 / rule.time_order)
+    finer = max(errors.space / (_AIM[0] * room), 1.0) ** (1 / rule.space_order)
+    shorter = max(errors.time / (_AIM[1] * room), 1.0) ** (1 / rule.time_order)
     if max(count1, count2) >= limits.REFINED_NODES:
         owner.obstacle = f"it needs more than {limits.REFINED_NODES} nodes on an axis"
     elif work(run) * finer**2 * shorter > _HOPELESS * limits.REFINED_WORK and work(run) > limits.REFINED_WORK / _HOPELESS**2:

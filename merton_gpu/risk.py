@@ -12,10 +12,10 @@ from typing import Any
 from . import limits
 from .checks import Pair
 from .contract import Contract, at_spot
-from .engine import Progress, Settings, Solved, in_own_units, solve_all
+from .engine import Progress, Settings, in_own_units, solve_all
 from .errors import AccuracyWarning, InputError
 from .estimates import Level
-from .jobs import Run, tables, work
+from .jobs import Run, tables
 from .method import Method
 from .model import PER_ASSET, RANGES, Merton
 from .option import Option
@@ -135,7 +135,9 @@ def _difference_formula(contract: Contract, one: Input) -> list[tuple[float, Mer
 
 
 def _frozen_run(base: Run, contract: Contract) -> Run:
-    job = replace(base.job, contract=contract, terms=records.terms_row(contract, bool(base.job.terms[records.SWAPPED])))
+    row = list(records.terms_row(contract, bool(base.job.terms[records.SWAPPED])))
+    row[records.PARITY] = base.job.terms[records.PARITY]
+    job = replace(base.job, contract=contract, terms=tuple(row))
     terms, layouts = tables([job])
     hold_ridges_still(terms, layouts)
     plan = list(base.plan)
@@ -147,13 +149,12 @@ def _frozen_run(base: Run, contract: Contract) -> Run:
 def _prices(runs: list[Run], settings: Settings, progress: Progress | None) -> list[float | None]:
     if not runs:
         return []
-    solver = settings.solver(sum(map(work, runs)))
     prices: list[float | None] = []
-    for run, outcome in zip(runs, solver.solve(runs, progress), strict=True):
+    for run, outcome in zip(runs, settings.solver.solve(runs, progress), strict=True):
         if outcome is None:
             prices.append(None)
             continue
-        solved: Solved = in_own_units(run, Level.of(run, outcome).answer if len(outcome) > 1 else outcome[0], solver)
+        solved = in_own_units(run, Level.of(run, outcome).answer if len(outcome) > 1 else outcome[0])
         prices.append(to_quote(run.job.contract, solved, settings).price)
     return prices
 

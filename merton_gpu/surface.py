@@ -82,14 +82,22 @@ class Surface:
     @property
     def exercise_region(self) -> np.ndarray:
         """True where the option should be exercised today."""
-        payoff = payoff_value(self.option, self.s1[:, None], self.s2)
-        return (self.values == payoff) & (payoff > 0) & exercisable_today(self.option)
+        return self._exercised(self.values, self.s1[:, None], self.s2)
 
     def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
         """Draw the price, the Greeks and the exercise region over `region`; save to `path` if given."""
         from .plotting import plot_surface
 
         return plot_surface(self, path)
+
+    def _exercised(self, prices: np.ndarray, s1: np.ndarray, s2: np.ndarray) -> np.ndarray:
+        payoff = payoff_value(self.option, s1, s2)
+        return (prices <= payoff + self._margin) & (payoff > 0) & exercisable_today(self.option)
+
+    def _picture(self, s1: np.ndarray, s2: np.ndarray) -> list[np.ndarray]:
+        """What `plotting` draws: price, deltas, gammas and exercise, at any points."""
+        readings = self._read(s1, s2, columns=readout.THETA)
+        return [*readings, self._exercised(readings[readout.PRICE], s1, s2)]
 
     @cached_property
     def _readings(self) -> np.ndarray:
@@ -120,15 +128,14 @@ class Surface:
 
     def _read_flat(self, s1: np.ndarray, s2: np.ndarray) -> np.ndarray:
         if self._grid is None or self._field is None:
-            readings = np.full((len(s1), readout.THETA), 0.0)
+            readings = np.zeros((len(s1), readout.THETA))
         else:
             readings = self._grid.sample(self._field, s1, s2)
         if exercisable_today(self.option):
-            payoff = payoff_value(self.option, s1, s2)
-            gain = payoff - readings[:, readout.PRICE]
-            exercised = (payoff > 0) & (gain >= -self._margin)
+            exercised = self._exercised(readings[:, readout.PRICE], s1, s2)
+            points = s1[exercised], s2[exercised]
             readings[exercised] = 0.0
-            parts = payoff[exercised], *payoff_delta(self.option, s1[exercised], s2[exercised])
+            parts = payoff_value(self.option, *points), *payoff_delta(self.option, *points)
             readings[exercised, : readout.BEND11] = np.stack(parts, axis=1)
         np.clip(readings[:, readout.PRICE], 0.0, math.inf, out=readings[:, readout.PRICE])
         return readings + 0.0

@@ -14,6 +14,9 @@ NAMES = ("auto", "cuda", "numba", "numpy")
 
 GPU_WORTHWHILE_WORK = 5e8
 """In node updates: about two seconds of one core, which is what starting CUDA may cost."""
+GPU_WORTHWHILE_STEP = 1.5e5
+"""Node updates in one step of a batch, for each CPU thread that the GPU would replace. A core takes
+about as long over these as Python takes to launch a step. Both figures are estimates, not GPU timings."""
 
 log = logging.getLogger("merton_gpu")
 
@@ -26,7 +29,8 @@ def check_name(name: Any) -> str:
 
 
 def choose(name: str, work: float = 0.0) -> Backend:
-    """The named back end, or `BackendError`. "auto" takes a GPU only for enough `work`."""
+    """The named back end, or `BackendError`. "auto" takes a GPU only if there is enough `work`
+    in batches wide enough for one."""
     if name == "auto":
         return (work >= GPU_WORTHWHILE_WORK and _any_gpu()) or _best_cpu()
     if name == "numpy":

@@ -103,6 +103,7 @@ class Workspace(ABC):
 
 class Backend(ABC):
     name: str
+    is_device = False
 
     @abstractmethod
     def workspace(self, problem: Discretisation, clock: np.ndarray, fields: int, dtype: str, threads: int) -> Workspace:
@@ -111,9 +112,6 @@ class Backend(ABC):
     def batch_bytes(self) -> int:
         """How much working memory one batch should take."""
         return 16 * 2**20
-
-    def concurrent_batches(self, workers: int) -> int:
-        return workers
 
     @contextmanager
     def active(self) -> Iterator[None]:

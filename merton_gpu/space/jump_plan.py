@@ -7,11 +7,12 @@ import numpy as np
 
 from .. import limits
 from ..compiled import compiled, leaf
-from .frame import Normal, bounded_exp, jump_law
+from .frame import Normal, bounded_exp, jump_law, velocities
 from .grid import Axis, axis_of, spacing_at
 from .jump_mesh import SPLINE_ORDER
 from .jump_quadrature import MOST_POINTS
 from .kinks import COUNT, NORMAL1, NORMAL2, STAKE, WIDTH, find_kinks
+from .parity import BOUNDED, LIKE_THE_LESSER, growth_of_payoff
 
 _FIRST_LEVEL_SHARE = 0.3
 """Of the tolerance."""
@@ -120,8 +121,11 @@ def _plan_mesh(terms: Any, layout: Any, law: Normal, allowance: float, level: in
     top1 = layout.high1 + overhang(law.mean1, law.variance1, width1)[1]
     top2 = layout.high2 + overhang(law.mean2, law.variance2, width2)[1]
     top2 += layout.shear * (top1 if layout.shear > 0 else -layout.low1)
-    bounded = terms.sign < 0 and terms.amount1 >= 0 and terms.amount2 >= 0
-    largest = terms.jumps * discount * (1.0 if bounded else bounded_exp(max(top1, top2)))
+    velocity1, velocity2 = velocities(terms, layout)
+    top1, top2 = top1 + max(velocity1, 0.0), top2 + max(velocity2, 0.0)
+    growth = growth_of_payoff(terms)
+    top = 0.0 if growth == BOUNDED else min(top1, top2) if growth == LIKE_THE_LESSER else max(top1, top2)
+    largest = terms.jumps * discount * bounded_exp(top)
     aliasing = _ALIASING * size * (max(width1, width2) + 6 * max(width1, width2) ** 6)
     ratio = max(
         (2.5 * aliasing / allowance) ** (1 / SPLINE_ORDER),

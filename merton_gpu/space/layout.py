@@ -14,6 +14,7 @@ from ..payoffs import MAX, MIN
 from .frame import bounded_exp, diffusion_law, half_widths, hold_ridge_still, jump_growth, jump_law
 from .grid import axis_of, spacing_at
 from .kinks import COUNT, DISTANCE, NORMAL1, NORMAL2, STAKE, WIDTH, find_kinks
+from .parity import BOUNDED, LIKE_EITHER, growth_of_payoff
 from .reach import FURTHEST, reach
 
 TRUNCATION_SHARE = 0.04
@@ -21,7 +22,7 @@ TRUNCATION_SHARE = 0.04
 
 _LARGEST_SHEAR = 3.0
 _SPACE_ERROR = 0.003
-_MARGIN = 4.0
+_MARGIN = 3.0
 """Space and time share the tolerance, and their estimates carry a safety factor."""
 _COARSEST_STEP = 0.3
 """In ξ: neighbouring cells differ by this much at most."""
@@ -56,7 +57,7 @@ def _choose_layout(terms: Any, layout: Any, fixed: bool) -> None:
     if terms.american and concave and terms.amount1 > 0 and terms.amount2 > 0:
         layout.has_ridge, layout.ridge = 1.0, math.log(terms.amount1 / terms.amount2)
     least, best_shear, best_share = math.inf, 0.0, 0.0
-    for candidate in range(1 if layout.has_ridge or (fixed and terms.half_width1 > 0) else 4):
+    for candidate in range(1 if layout.has_ridge or (fixed and terms.half_width1 > 0) else 5):
         shear = 1.0 if layout.has_ridge else _candidate_shear(terms, candidate)
         if candidate > 0 and shear == 0:
             continue
@@ -66,7 +67,7 @@ def _choose_layout(terms: Any, layout: Any, fixed: bool) -> None:
             nodes = min(max(layout.nodes1, layout.nodes2, 32.0), 1e6)
             steps = max(layout.steps, 1.5 * _stable_steps(terms, layout, int(nodes), int(nodes), 0.5), 8.0)
             # Unsheared, linear payoffs are exact; the diffusion's own shear saves the mixed term.
-            cost = nodes * max(min(layout.nodes1, layout.nodes2), 0.5 * nodes) * steps * (1 + 0.05 * candidate)
+            cost = nodes * max(min(layout.nodes1, layout.nodes2), 0.5 * nodes) * steps * (1 + 0.04 * candidate)
             if cost < least or (candidate == 0 and halves == 0):
                 least, best_shear, best_share = cost, shear, 0.5 * halves
     _set_frame(terms, layout, best_shear, best_share)
@@ -75,7 +76,9 @@ def _choose_layout(terms: Any, layout: Any, fixed: bool) -> None:
 
 @leaf
 def _candidate_shear(terms: Any, candidate: int) -> float:
-    """None, or the one that decorrelates the terms with no jump, one jump or all of them."""
+    """None; the one that decorrelates the terms with no jump, one jump or all of them; or one."""
+    if candidate == 4:
+        return 1.0
     if candidate == 0 or (candidate > 1 and terms.jumps == 0):
         return 0.0
     count = 0.0 if candidate == 1 else 1.0 if candidate == 2 else terms.jumps
@@ -135,6 +138,19 @@ def _carried(layout: Any, kink: np.ndarray) -> float:
 
 
 @leaf
+def _sheared_growth(terms: Any, layout: Any) -> tuple[float, float]:
+    """Weight and offset of the error in z₁^shear, for which the differences are not exact."""
+    diffusion = diffusion_law(terms, layout.shear, layout.shift1, layout.shift2)
+    jump = jump_law(terms, layout.shear)
+    variance = diffusion.variance1 + terms.jumps * (jump.mean1**2 + jump.variance1)
+    mean = diffusion.mean1 + terms.jumps * jump.mean1
+    weight = abs(terms.amount2 * layout.shear * (1 - layout.shear)) * (variance + abs(layout.shift1))
+    if growth_of_payoff(terms) != BOUNDED:
+        weight, mean = 4 * weight, abs(mean + 0.5 * variance) + 0.5 * variance
+    return weight, math.sqrt(mean * mean + variance)
+
+
+@leaf
 def _fit_axis(
     terms: Any, layout: Any, kinks: np.ndarray, axis: int, final: bool
 ) -> tuple[float, float, float, float, float]:
@@ -151,6 +167,9 @@ def _fit_axis(
         furthest = max(furthest, offset)
         if width < sharpest * normal:
             sharpest = width / normal
+    if axis == 0:
+        weight, offset = _sheared_growth(terms, layout)
+        moment0, moment2, moment4 = moment0 + weight, moment2 + weight * offset**2, moment4 + weight * offset**4
     half_width = half_widths(terms, layout.shear)[axis]
     low = high = _ROUGH_REACH * furthest
     if final:
@@ -182,7 +201,9 @@ def _guess_steps(terms: Any, layout: Any, kinks: np.ndarray) -> float:
     jump = jump_law(terms, layout.shear)
     growth1, growth2 = jump_growth(terms)
     left1, left2 = growth1 - layout.shift1, growth2 - layout.shift2 - layout.shear * layout.shift1
-    error = 0.002 * (abs(terms.amount1) * (left1**2 + left1**4) + abs(terms.amount2) * (left2**2 + left2**4))
+    # Convection that is left to the explicit jumps shows in the linear parts of the price.
+    linear = 0.003 if growth_of_payoff(terms) == LIKE_EITHER else 0.0003
+    error = linear * (abs(terms.amount1) * (left1**2 + left1**4) + abs(terms.amount2) * (left2**2 + left2**4))
     for kink in kinks:
         width = _width_to_resolve(layout, kink)
         normal1, normal2 = kink[NORMAL1] + layout.shear * kink[NORMAL2], kink[NORMAL2]

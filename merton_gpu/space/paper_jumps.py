@@ -22,6 +22,9 @@ from .jump_plan import MESH_SIZES
 # The mesh, its spectrum and inverse, the multiplier and the transform's own buffers.
 _BYTES_PER_MESH_POINT = 48
 _FAST_POINTS_PER_WIDTH = 2.0
+# In widths of the density. The paper's own coarsest grids come near this, and get a warning.
+_COARSEST_SAMPLING = 5.0
+_HARMLESS_LEAK = 1e-4
 # ln s for s = 0: so far down that the cell above it is linear in s to rounding.
 _LOG_OF_ZERO = -45.0
 
@@ -58,6 +61,16 @@ def jump_integral(
     ]
     origin1, origin2 = ((edge.to_grid @ edge.to_mesh)[None, None] for edge in edges)
     return (*parts, Transfer(jumps * origin1, origin2))
+
+
+def sampling_problem(model: Merton, maturity: float, parts: tuple[Transfer | Convolution, ...]) -> str:
+    """Says so if the density, sampled on the mesh, sums to other than one: prices then leak or swell."""
+    if not parts or not isinstance(parts[0], Convolution):
+        return ""
+    leak = parts[0].multiplier[0, 0, 0].real - model.jump_intensity * maturity
+    if abs(leak) <= _HARMLESS_LEAK:
+        return ""
+    return f'the mesh is too coarse for the jump density, which scales prices by {math.exp(leak):.4g}; use more nodes or jump_mesh="fast"'
 
 
 def _edge(count: int) -> _Line:
@@ -102,7 +115,7 @@ def _fine_lines(model: Merton, nodes: tuple[np.ndarray, np.ndarray]) -> list[_Li
     lines = []
     for asset, (s, size) in enumerate(zip(nodes, sizes, strict=True)):
         spacing = 2 * math.log(s_max) / size
-        if spacing > 1.25 * _width(model, asset):
+        if spacing > _COARSEST_SAMPLING * _width(model, asset):
             allowed = f"too narrow for Algorithm 1, whose spacing here is {spacing:.3g}"
             raise InputError("jump_vol", model.jump_vol, f'{allowed}; use more nodes or jump_mesh="fast"')
         mesh = np.exp(spacing * np.arange(1 - size // 2, size // 2 + 1))

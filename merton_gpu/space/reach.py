@@ -4,59 +4,74 @@ import math
 from typing import Any
 
 from ..compiled import leaf
-from .frame import bounded_exp, diffusion_law, jump_law
+from .frame import bounded_exp, diffusion_law, jump_law, velocities
+from .parity import LIKE_EITHER, LIKE_THE_LESSER, growth_of_payoff
 
 FURTHEST = 60.0
 """In ln s. A contract that needs more is flagged."""
 
 _FEWEST_E_FOLDS = 8.0
 _GOLDEN = 0.3819660112501051
-# The linear boundary condition misses only the curvature of the price, which is at most the
-# at-the-money time value; and few of the paths that reach an edge meet any. Measured, not proved.
-_SHARE_LOST_AT_EDGE = 0.05
+# A linear boundary misses only the price's curvature, which few paths to an edge meet. In a sheared
+# or convected frame it misses the slope as well. Both shares are measured, not proved.
+_CURVATURE_LOST, _SLOPE_LOST = 0.1, 1.0
 
 
 @leaf
 def reach(terms: Any, layout: Any, axis: int, direction: float, allowance: float) -> float:
     """The distance that paths ever pass so rarely that the price moves by `allowance` at most.
 
-    The payoff is below |K| + s₁ + s₂, and each of the three weighs paths by its own numéraire.
+    What is solved for lies below a sum of terms s₁ᵖ s₂ᵠ, and each weighs the paths in its own way.
     """
-    diffusion = diffusion_law(terms, layout.shear, layout.shift1, layout.shift2)
-    jump = jump_law(terms, layout.shear)
     spread = max(terms.deviation1, terms.deviation2)
     if terms.jumps > 0:
         size = max(math.hypot(terms.jump_mean1, terms.jump_vol1), math.hypot(terms.jump_mean2, terms.jump_vol2))
         spread += size * math.sqrt(max(terms.jumps, 1.0))
-    at_stake = _SHARE_LOST_AT_EDGE * min(spread, 1.0) / allowance
-    bounded = terms.sign < 0 and terms.amount1 >= 0 and terms.amount2 >= 0
-    furthest = 0.0
-    for numeraire in range(1 if bounded else 3):
-        if numeraire == 0:
-            amount, decay, tilt1, tilt2 = terms.strike, terms.rate, 0.0, 0.0
-        elif numeraire == 1:
-            amount, decay, tilt1, tilt2 = terms.amount1, terms.yield1 - terms.half_width1, 1.0, 0.0
-        else:
-            amount, decay, tilt1, tilt2 = terms.amount2, terms.yield2 - terms.half_width2, layout.shear, 1.0
-        if amount == 0 and numeraire > 0:
-            continue
-        if terms.early:
-            decay = min(decay, 0.0)
-        e_folds = max(math.log(abs(amount) * at_stake + 1e-300) - decay, _FEWEST_E_FOLDS)
-        tilted1 = jump.variance1 * tilt1 + jump.covariance * tilt2
-        tilted2 = jump.covariance * tilt1 + jump.variance2 * tilt2
-        jumps = terms.jumps * bounded_exp(
-            tilt1 * (jump.mean1 + 0.5 * tilted1) + tilt2 * (jump.mean2 + 0.5 * tilted2)
-        )
-        if axis == 0:
-            drift = diffusion.mean1 + diffusion.variance1 * tilt1 + diffusion.covariance * tilt2
-            variance, jump_mean, jump_variance = diffusion.variance1, jump.mean1 + tilted1, jump.variance1
-        else:
-            drift = diffusion.mean2 + diffusion.covariance * tilt1 + diffusion.variance2 * tilt2
-            variance, jump_mean, jump_variance = diffusion.variance2, jump.mean2 + tilted2, jump.variance2
-        bound = _chernoff(e_folds, direction * drift, variance, jumps, direction * jump_mean, jump_variance)
-        furthest = max(furthest, bound)
+    plain = layout.shear * (1 - layout.shear) == 0 and layout.shift1 == 0 and layout.shift2 == 0
+    at_stake = (_CURVATURE_LOST if plain else _SLOPE_LOST) * min(spread, 1.0) / allowance
+    furthest = _reach_of_power(terms, layout, axis, direction, at_stake, 0.0, 0.0)
+    growth = growth_of_payoff(terms)
+    if growth == LIKE_EITHER:
+        furthest = max(furthest, _reach_of_power(terms, layout, axis, direction, at_stake, 1.0, 0.0))
+        furthest = max(furthest, _reach_of_power(terms, layout, axis, direction, at_stake, 0.0, 1.0))
+    elif growth == LIKE_THE_LESSER:  # min(s₁, s₂) ≤ s₁ᵖ s₂¹⁻ᵖ for every p.
+        least = math.inf
+        for quarter in range(5):
+            least = min(least, _reach_of_power(terms, layout, axis, direction, at_stake, 0.25 * quarter, 1 - 0.25 * quarter))
+        furthest = max(furthest, least)
     return furthest
+
+
+@leaf
+def _reach_of_power(
+    terms: Any, layout: Any, axis: int, direction: float, at_stake: float, power1: float, power2: float
+) -> float:
+    diffusion = diffusion_law(terms, layout.shear, layout.shift1, layout.shift2)
+    jump = jump_law(terms, layout.shear)
+    tilt1, tilt2 = power1 + layout.shear * power2, power2
+    drift1 = diffusion.variance1 * tilt1 + diffusion.covariance * tilt2
+    drift2 = diffusion.covariance * tilt1 + diffusion.variance2 * tilt2
+    lean1 = jump.variance1 * tilt1 + jump.covariance * tilt2
+    lean2 = jump.covariance * tilt1 + jump.variance2 * tilt2
+    jumps = terms.jumps * bounded_exp(tilt1 * (jump.mean1 + 0.5 * lean1) + tilt2 * (jump.mean2 + 0.5 * lean2))
+    # ln of the term's present value over its value today.
+    velocity1, velocity2 = velocities(terms, layout)
+    growth = power1 * velocity1 + power2 * velocity2 + jumps - terms.jumps - terms.rate
+    growth += tilt1 * (diffusion.mean1 + 0.5 * drift1) + tilt2 * (diffusion.mean2 + 0.5 * drift2)
+    amount = abs(terms.strike)
+    if power1 + power2 > 0:
+        amount = (abs(terms.amount1) * math.exp(terms.half_width1)) ** power1
+        amount *= (abs(terms.amount2) * math.exp(terms.half_width2)) ** power2
+    e_folds = math.log(amount * at_stake + 1e-300) + (max(growth, 0.0) if terms.early else growth)
+    if power1 + power2 == 0:
+        e_folds = max(e_folds, _FEWEST_E_FOLDS)
+    if e_folds <= 0:
+        return 0.0
+    if axis == 0:
+        drift, mean = diffusion.mean1 + drift1, jump.mean1 + lean1
+        return _chernoff(e_folds, direction * drift, diffusion.variance1, jumps, direction * mean, jump.variance1)
+    drift, mean = diffusion.mean2 + drift2, jump.mean2 + lean2
+    return _chernoff(e_folds, direction * drift, diffusion.variance2, jumps, direction * mean, jump.variance2)
 
 
 @leaf

@@ -9,6 +9,7 @@ from ..compiled import compiled, leaf
 from .frame import velocities
 from .grid import axis_of
 from .interpolant import cell_of
+from .parity import holdings
 
 # Columns of a reading. Slopes are ∂/∂s and bends ∂²/∂s², for s in the units of the nodes.
 PRICE, SLOPE1, SLOPE2, BEND11, BEND12, BEND22, THETA = range(7)
@@ -101,6 +102,12 @@ def read_spots(
         for column in range(THETA):
             reading[column] = discount * spot[column]
         reading[THETA] = discount * (own.rate * spot[PRICE] - rate - velocity1 * spot[SLOPE1] - velocity2 * spot[SLOPE2])
+        share1, share2 = holdings(own)
+        held1, held2 = share1 * own.amount1 * math.exp(-own.yield1), share2 * own.amount2 * math.exp(-own.yield2)
+        reading[PRICE] += held1 + held2
+        reading[SLOPE1] += held1
+        reading[SLOPE2] += held2
+        reading[THETA] += own.yield1 * held1 + own.yield2 * held2
         for probe in range(9):
-            reading[PROBES + probe] = discount * samples[probe, PRICE]
+            reading[PROBES + probe] = discount * samples[probe, PRICE] + held1 * s1[probe] + held2 * s2[probe]
     return readings

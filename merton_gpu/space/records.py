@@ -17,6 +17,7 @@ from ..contract import Contract
 from ..model import Merton
 from ..option import coefficients, interior_dates
 from ..payoffs import PAYOFFS
+from .parity import DISPERSED
 
 
 def _record(names: str) -> np.dtype:
@@ -26,9 +27,10 @@ def _record(names: str) -> np.dtype:
 TERMS = _record(
     "amount1 deviation1 yield1 jump_mean1 jump_vol1 half_width1 "
     "amount2 deviation2 yield2 jump_mean2 jump_vol2 half_width2 "
-    "rho jump_rho rate jumps strike combine sign early american swapped first_date date_gap"
+    "rho jump_rho rate jumps strike combine sign early american parity swapped first_date date_gap"
 )
 """The contract. `amount` is the signed, weighted spot and `half_width` that of the region in ln s.
+For `parity` see the module of that name.
 With `swapped`, the contract's second asset comes first here. A Bermudan option's first date is
 `first_date` away and its second `date_gap` later."""
 
@@ -57,7 +59,7 @@ def _positions(dtype: np.dtype, names: str) -> list[int]:
     return [(dtype.names or ()).index(name) for name in names.split()]
 
 
-JUMPS, SWAPPED = _positions(TERMS, "jumps swapped")
+JUMPS, PARITY, SWAPPED = _positions(TERMS, "jumps parity swapped")
 NODES1, NODES2, STEPS, TRUNCATION = _positions(LAYOUT, "nodes1 nodes2 steps truncation")
 SIZE1, SIZE2, POINTS, ERROR, COST = _positions(JUMP_PLAN, "size1 size2 points error cost")
 
@@ -100,6 +102,7 @@ def terms_row(contract: Contract, swapped: bool) -> Row:
         jumping |= mean != 0 or vol != 0
         deviation = model.sigma[asset] * maturity**0.5 * moves
         assets.append((amount, deviation, model.dividend[asset] * maturity, mean, vol, half_width))
+    dispersion = maturity * max(_variance(model, 0), _variance(model, 1))
     dates = (*interior_dates(option)[:2], maturity, maturity)
     return (
         *assets[swapped],
@@ -113,6 +116,7 @@ def terms_row(contract: Contract, swapped: bool) -> Row:
         payoff.sign,
         option.exercise != "european",
         option.exercise == "american",
+        option.exercise == "european" and not contract.region and dispersion > DISPERSED,
         swapped,
         dates[0] / maturity,
         (dates[1] - dates[0]) / maturity,

@@ -15,6 +15,7 @@ from ..payoffs import MAX, MIN, SUM
 from .frame import bounded_exp, velocities
 from .grid import Axis, coordinate, position_of
 from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS
+from .parity import holdings
 
 _SHORTEST_PIECE = 1e-9
 
@@ -27,6 +28,7 @@ class _Payoff(NamedTuple):
     amount1: float
     amount2: float
     strike: float
+    holdings: tuple[float, float]
     shear: float
     axis1: Axis
     axis2: Axis
@@ -38,7 +40,7 @@ def fill_payoff(terms: Any, layout: Any, axis1: Axis, axis2: Axis, z2: np.ndarra
     count1, count2 = values.shape
     velocity1, velocity2 = velocities(terms, layout)
     amount1, amount2 = terms.amount1 * bounded_exp(velocity1), terms.amount2 * bounded_exp(velocity2)
-    payoff = _Payoff(int(terms.combine), terms.sign, amount1, amount2, terms.strike, layout.shear, axis1, axis2, count2)
+    payoff = _Payoff(int(terms.combine), terms.sign, amount1, amount2, terms.strike, holdings(terms), layout.shear, axis1, axis2, count2)
     near = _sample(payoff, z2, values)
 
     line, columns = np.empty(count2), np.empty(count2, np.int64)
@@ -78,9 +80,10 @@ def _sample(payoff: _Payoff, z2: np.ndarray, values: np.ndarray) -> np.ndarray:
     for i in range(count1):
         first, unit = _prices(payoff, float(i))
         for j in range(count2):
-            value = _value(payoff, first, unit * z2[j])
-            values[i, j] = value
-            pieces[i % 2, j] = 0 if value == 0 else 1 if payoff.combine == SUM or first < unit * z2[j] else 2
+            second = unit * z2[j]
+            values[i, j] = _value(payoff, first, second)
+            pays = _gain(payoff, first, second) > 0
+            pieces[i % 2, j] = 0 if not pays else 1 if payoff.combine == SUM or first < second else 2
         for j in range(count2 - 1 if i else 0):
             piece = pieces[0, j]
             if piece != pieces[0, j + 1] or piece != pieces[1, j] or piece != pieces[1, j + 1]:
@@ -102,9 +105,14 @@ def _prices(payoff: _Payoff, position: float) -> tuple[float, float]:
 
 
 @leaf
-def _value(payoff: _Payoff, first: float, second: float) -> float:
+def _gain(payoff: _Payoff, first: float, second: float) -> float:
     level = first + second if payoff.combine == SUM else min(first, second) if payoff.combine == MIN else max(first, second)
-    return max(payoff.sign * (level - payoff.strike), 0.0)
+    return payoff.sign * (level - payoff.strike)
+
+
+@leaf
+def _value(payoff: _Payoff, first: float, second: float) -> float:
+    return max(_gain(payoff, first, second), 0.0) - payoff.holdings[0] * first - payoff.holdings[1] * second
 
 
 @leaf

@@ -1,0 +1,102 @@
+"""Seeded random contracts, shared by the benchmarks and the tests."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import merton_gpu as mg
+from merton_gpu.payoffs import PAYOFFS
+
+Case = tuple[mg.Option, mg.Merton, tuple[float, float]]
+
+
+def _log_uniform(random: np.random.Generator, low: float, high: float) -> float:
+    return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+
+def _dates(random: np.random.Generator, exercise: str, maturity: float) -> tuple[float, ...]:
+    if exercise != "bermudan":
+        return ()
+    count = random.choice([1, 2, 4, 12])
+    return tuple(maturity * (np.arange(count) + random.uniform(0.02, 1)) / count)
+
+
+def typical(count: int, seed: int = 0, exercise: str = "european") -> list[Case]:
+    """All ten payoffs on a strike of 100: σ 0.05–0.7, |ρ| and |ρ̂| ≤ 0.9, λ 0–8, jump means ±0.4,
+    jump volatilities 0.03–0.45, T 0.03–4 and spots 70–140, each uniform."""
+    random = np.random.default_rng(seed)
+    uniform, cases = random.uniform, []
+    for index in range(count):
+        model = mg.Merton(
+            sigma=tuple(uniform(0.05, 0.7, 2)),
+            rho=uniform(-0.9, 0.9),
+            rate=uniform(-0.01, 0.08),
+            dividend=tuple(uniform(0, 0.05, 2)),
+            jump_intensity=uniform(0, 8),
+            jump_mean=tuple(uniform(-0.4, 0.4, 2)),
+            jump_vol=tuple(uniform(0.03, 0.45, 2)),
+            jump_rho=uniform(-0.9, 0.9),
+        )
+        payoff, maturity = list(PAYOFFS)[index % len(PAYOFFS)], uniform(0.03, 4)
+        # Weights that put baskets and spreads near the money.
+        weights = {"basket": (0.6, 0.4), "spread": (2.0, 1.0)}.get(payoff.partition("-")[0], (1.0, 1.0))
+        dates = _dates(random, exercise, maturity)
+        option = mg.Option(payoff=payoff, strike=100, maturity=maturity, weights=weights, exercise=exercise, exercise_times=dates)
+        cases.append((option, model, tuple(uniform(70, 140, 2))))
+    return cases
+
+
+def mild(count: int, seed: int = 0, exercise: str = "european") -> list[Case]:
+    """As `typical`, with a tenth of the jumps and maturities spread evenly in their logarithm."""
+    random = np.random.default_rng([seed, 1])
+    cases = []
+    for option, model, spot in typical(count, seed, exercise):
+        maturity = _log_uniform(random, 0.03, 4)
+        option = replace(option, maturity=maturity, exercise_times=_dates(random, exercise, maturity))
+        cases.append((option, replace(model, jump_intensity=0.1 * model.jump_intensity * (random.uniform() < 0.8)), spot))
+    return cases
+
+
+def extreme(count: int, seed: int = 0) -> list[Case]:
+    """European contracts from the whole valid range: each input is on or near a limit one time in four."""
+    random = np.random.default_rng([seed, 2])
+
+    def either(usual: float, *rare: float) -> float:
+        return float(random.choice(rare)) if random.uniform() < 0.25 else usual
+
+    def volatility(high: float, limit: float) -> float:
+        return either(random.uniform(0.03, high), 0, _log_uniform(random, 1e-6, 0.03), _log_uniform(random, high, limit))
+
+    def correlation() -> float:
+        return either(random.uniform(-0.9, 0.9), 1, -1, 1 - _log_uniform(random, 1e-6, 0.1), _log_uniform(random, 1e-6, 0.1) - 1)
+
+    def rate() -> float:
+        return either(random.uniform(-0.02, 0.08), 0, random.uniform(-0.3, 0.3), random.uniform(-1, 1))
+
+    def jump_mean() -> float:
+        return either(random.uniform(-0.3, 0.3), 0, random.uniform(-0.01, 0.01), random.uniform(-2, 1), random.uniform(-5, 5))
+
+    cases = []
+    for option, _, _ in typical(count, seed):
+        maturity = either(_log_uniform(random, 0.03, 4), 0, _log_uniform(random, 1e-7, 0.03), _log_uniform(random, 4, 100))
+        intensity = either(random.uniform(0, 3), 0, _log_uniform(random, 1e-4, 0.1), _log_uniform(random, 3, 1000))
+        shrink = min(1.0, (5 / max(intensity, 1e-9)) ** 0.5)
+        model = mg.Merton(
+            sigma=(volatility(0.7, 5), volatility(0.7, 5)),
+            rho=correlation(),
+            rate=rate(),
+            dividend=(rate(), rate()),
+            jump_intensity=min(intensity, 1999 / max(maturity, 1e-9)),
+            jump_mean=(shrink * jump_mean(), shrink * jump_mean()),
+            jump_vol=(shrink * volatility(0.4, 3), shrink * volatility(0.4, 3)),
+            jump_rho=correlation(),
+        )
+        if random.uniform() < 0.05:  # Twins.
+            twin = {name: (getattr(model, name)[0],) * 2 for name in ("sigma", "dividend", "jump_mean", "jump_vol")}
+            model = replace(model, rho=1, jump_rho=1, **twin)
+        unit = either(100, _log_uniform(random, 1e-12, 1e12))
+        s1, s2 = (unit * either(random.uniform(0.7, 1.4), 0, 1, 1, _log_uniform(random, 1e-6, 1e3)) for _ in range(2))
+        weights = either(option.weights[0], 0, 1, 1, 7), either(option.weights[1], 0, 1, 1, 0.1)
+        option = replace(option, strike=unit * either(1, 0, -0.2), maturity=maturity, weights=weights)
+        cases.append((option, model, (s1, s2)))
+    return cases

@@ -1,0 +1,76 @@
+// Early exercise. The formulas are those of Workspace.project and Workspace.maximum in
+// merton_gpu/backends/base.py. A row of `shapes` holds one contract's first (n1), lean (n1),
+// second (n2), stiffness (n2) and mix (5), end to end.
+
+struct Obstacle {
+    const real *shape, *mix, *now;
+    index_t n1;
+
+    // With the yields and the rate as factors, this is the carry.
+    __device__ real at(index_t i, index_t j, real on_first = 1, real on_second = 1, real on_strike = 1) const {
+        const real a = now[AMOUNTS] * shape[i], b = now[AMOUNTS + 1] * shape[n1 + i] * shape[2 * n1 + j];
+        const real first = on_first * a, second = on_second * b;
+        return mix[0] * (first + second) + mix[1] * (a > b ? second : first) - on_strike * now[AMOUNTS + 2];
+    }
+};
+
+__device__ inline Obstacle obstacle_of(
+    const real* shapes, const real* table, index_t step, index_t batch, index_t contract, index_t n1, index_t n2) {
+    const real* shape = shapes + contract * (2 * (n1 + n2) + 5);
+    return {shape, shape + 2 * (n1 + n2), clock_row(table, step, batch, contract), n1};
+}
+
+extern "C" __global__ void project(
+    real* __restrict__ value, real* __restrict__ multiplier, const real* __restrict__ shapes,
+    const real* __restrict__ table, index_t step, index_t batch, index_t n1, index_t n2) {
+    const index_t index = thread_index();
+    if (index >= batch * n1 * n2) return;
+    const Node node = node_at(index, n1, n2);
+    const Obstacle obstacle = obstacle_of(shapes, table, step, batch, node.contract, n1, n2);
+    const real stiffness = obstacle.shape[2 * n1 + n2 + node.j], payoff = obstacle.at(node.i, node.j);
+
+    real dt = obstacle.now[STEP_SIZE];
+    if (stiffness > 0) dt /= sqrt(1 + dt * stiffness);
+    const real held = value[index] - dt * multiplier[index];
+    real lift = payoff > 0 ? larger(payoff - held, 0) : real(0);
+    if (stiffness == 0) {
+        const real carry = obstacle.at(node.i, node.j, obstacle.mix[2], obstacle.mix[3], obstacle.mix[4]);
+        const real bound = 2 * dt * larger(carry, 0);
+        if (lift > bound) lift = bound;
+    }
+    value[index] = held + lift;
+    multiplier[index] = lift / dt;
+}
+
+__device__ inline real ramp_excess(real distance, real slope) {
+    if (distance >= 2 * slope) return 0;
+    const real wide = 2 - distance / slope, narrow = larger(1 - distance / slope, 0);
+    const real fifth = real(1) / 120, third = real(1) / 36;
+    return slope * (wide * wide * wide * (wide * wide * fifth - third)
+                    - 4 * narrow * narrow * narrow * (narrow * narrow * fifth - third));
+}
+
+extern "C" __global__ void maximum(
+    real* __restrict__ out, const real* __restrict__ operand, const real* __restrict__ shapes,
+    const real* __restrict__ table, index_t step, index_t batch, index_t n1, index_t n2) {
+    const index_t index = thread_index();
+    if (index >= batch * n1 * n2) return;
+    const Node node = node_at(index, n1, n2);
+    const Obstacle obstacle = obstacle_of(shapes, table, step, batch, node.contract, n1, n2);
+    const index_t i = node.i, j = node.j;
+
+    const real gain = obstacle.at(i, j) - operand[index];
+    real lift = larger(gain, 0);
+    if (i > 0 && i < n1 - 1 && j > 0 && j < n2 - 1) {
+        const real down = (obstacle.at(i + 1, j) - operand[index + n2]) - (obstacle.at(i - 1, j) - operand[index - n2]);
+        const real across = (obstacle.at(i, j + 1) - operand[index + 1]) - (obstacle.at(i, j - 1) - operand[index - 1]);
+        const real slope1 = larger(down, -down) / 2, slope2 = larger(across, -across) / 2;
+        const real steeper = larger(slope1, slope2), distance = larger(gain, -gain);
+        if (distance < 2 * steeper) {
+            // Scaled before squaring, which in float could underflow.
+            const real share1 = (slope1 / steeper) * (slope1 / steeper), share2 = (slope2 / steeper) * (slope2 / steeper);
+            lift += (share1 * ramp_excess(distance, slope1) + share2 * ramp_excess(distance, slope2)) / (share1 + share2);
+        }
+    }
+    out[index] = operand[index] + lift;
+}

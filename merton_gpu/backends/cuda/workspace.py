@@ -1,0 +1,156 @@
+"""A batch on the device. After the constructor nothing here transfers or waits, but `read` and `download`."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...space.discretisation import SPLIT, Convolution, Discretisation, Transfer
+from .. import sparse
+from ..base import INITIAL, MOST_TERMS, STEP_SIZE, ZERO, Field, Terms, Weight, Workspace
+from .gtsv import Tridiagonal
+from .kernels import BLOCK, TILE, Kernels
+from .libraries import Libraries
+
+# What `gather` adds to the values it moves.
+_NOTHING, _ONTO, _LOSS = range(3)
+
+
+class _Transfer(NamedTuple):
+    left: Any
+    right: Any
+    terms: int
+
+
+class _Convolution(NamedTuple):
+    to_mesh: _Transfer
+    multiplier: Any
+    to_grid: _Transfer
+    mesh: Any
+
+
+class CudaWorkspace(Workspace):
+    def __init__(
+        self, libraries: Libraries, kernels: Kernels, problem: Discretisation, clock: np.ndarray, fields: int, dtype: str
+    ) -> None:
+        self.xp, self._libraries, self._kernels, self._dtype = libraries.cupy, libraries, kernels, dtype
+        self._shape, self._size = problem.initial.shape, problem.initial.size
+        self._fields = [
+            self._upload(problem.initial) if field == INITIAL else self.xp.zeros(self._shape, dtype) for field in range(fields)
+        ]
+        self._clock, self._loss = self._upload(clock), self._upload(problem.jump_loss)
+        self._bands = [self._upload(bands) for bands in problem.bands]
+        self._jumps = [self._upload_jump(part) for part in problem.jumps]
+        if obstacle := problem.obstacle:
+            self._shapes = self._upload(np.hstack([obstacle.first, obstacle.lean, obstacle.second, obstacle.stiffness, obstacle.mix]))
+        self._lines = self.xp.empty(self._size, dtype)
+        self._tridiagonal = Tridiagonal(libraries, self._size, dtype)
+        # I − θΔt L is diagonally dominant as long as θ times this is below one.
+        longest = clock[:, :, STEP_SIZE].max(axis=0)[:, None]
+        self._lack_of_dominance = [
+            float((longest * (np.abs(bands[:, SPLIT]) + bands[:, SPLIT + 1] + np.abs(bands[:, SPLIT + 2]))).max())
+            for bands in problem.bands
+        ]
+
+    def _upload(self, array: np.ndarray, dtype: Any = None) -> Any:
+        return self.xp.asarray(np.ascontiguousarray(array, dtype or self._dtype))
+
+    def _upload_jump(self, part: Transfer | Convolution) -> _Transfer | _Convolution:
+        if isinstance(part, Transfer):
+            return self._upload_transfer(part)
+        batch, _, _, shape = sparse.sizes(part.to_mesh)
+        # Carrying the inverse transform's 1/N saves it a pass.
+        multiplier = self._upload(part.multiplier / (shape[0] * shape[1]), np.result_type(self._dtype, np.complex64))
+        mesh = self.xp.empty((batch, *shape), self._dtype)
+        return _Convolution(self._upload_transfer(part.to_mesh), multiplier, self._upload_transfer(part.to_grid), mesh)
+
+    def _upload_transfer(self, transfer: Transfer) -> _Transfer:
+        host = sparse.fan_out(transfer.left, self._dtype), sparse.fan_in(transfer.right, self._dtype)
+        left, right = (self._libraries.sparse.csr_matrix(matrix) for matrix in host)
+        # Otherwise the first product would read a flag back, in the middle of the loop.
+        left.sum_duplicates()
+        right.sum_duplicates()
+        return _Transfer(left, right, transfer.left.shape[1])
+
+    def array(self, field: Field) -> Any:
+        return self._fields[field]
+
+    def download(self, field: Field) -> np.ndarray:
+        return np.asarray(self._fields[field].get(), dtype=float)
+
+    def combine(
+        self, out: Field, terms: Terms, operand: Field | None = None, whole: Weight = ZERO, split: Weight = ZERO
+    ) -> None:
+        fields, unread = self._fields, self._lines
+        slots = [item for weight, field in terms for item in (fields[field], *weight)]
+        slots += [unread, *ZERO] * (MOST_TERMS - len(terms))
+        operator = unread if operand is None else fields[operand], operand is not None, *whole, *split
+        self._launch_on_nodes("combine", fields[out], *operator, len(terms), *slots, *self._bands)
+
+    def project(self, value: Field, multiplier: Field) -> None:
+        self._launch_on_nodes("project", self._fields[value], self._fields[multiplier], self._shapes)
+
+    def maximum(self, out: Field, operand: Field) -> None:
+        self._launch_on_nodes("maximum", self._fields[out], self._fields[operand], self._shapes)
+
+    def _launch_on_nodes(self, kernel: str, *arguments: Any) -> None:
+        self._kernels.launch(kernel, self._size, *arguments, self._clock, self.step, *self._shape)
+
+    def sweep(self, out: Field, rhs: Field, theta: float, onto: Field | None = None) -> None:
+        batch, n1, n2 = self._shape
+        result, lines, solver = self._fields[out], self._lines, self._tridiagonal
+        pivot1, pivot2 = (theta * lack >= 1 for lack in self._lack_of_dominance)
+        # The solves commute. Along the contiguous axis first, using `out` for the lines.
+        if pivot2:  # Only the interleaved solver can pivot. Rare, so these reads are left uncoalesced.
+            self._load_lines(result, self._fields[rhs], (1, n1 * n2, n2), (n2, batch, n1), (0, 1), 1, theta)
+            solver.solve_interleaved(result, n2, pivot=True)
+            strides = 1, n1, batch * n1
+        else:
+            self._load_lines(result, self._fields[rhs], (n1 * n2, n2, 1), self._shape, (2, 0), 1, theta)
+            solver.solve_strided(result, n2)
+            strides = n2, n1 * n2, 1
+        self._load_lines(lines, result, strides, (n1, batch, n2), (0, 1), 0, theta)
+        solver.solve_interleaved(lines, n1, pivot1)
+        self._gather(result, lines, *((result, _NOTHING) if onto is None else (self._fields[onto], _ONTO)))
+
+    def _load_lines(
+        self, x: Any, source: Any, strides: tuple[int, ...], shape: tuple[int, ...], roles: tuple[int, int], axis: int, theta: float
+    ) -> None:
+        """`roles` are the axes of `shape` that run along a line and over the contracts."""
+        geometry = *strides, *shape, *roles
+        matrix = self._bands[axis], theta, self._clock, self.step
+        self._kernels.launch("load_lines", self._size, *self._tridiagonal.diagonals, x, source, *geometry, *matrix)
+
+    def _gather(self, out: Any, source: Any, onto: Any, mode: int) -> None:
+        """From the layout (rows, contracts, columns)."""
+        batch, _, columns = out.shape
+        strides = columns, batch * columns, 1
+        self._kernels.launch("gather", out.size, out, source, *strides, onto, mode, self._loss, *out.shape)
+
+    def jump(self, out: Field, operand: Field) -> None:
+        result, values = self._fields[out], self._fields[operand]
+        addition = values, _LOSS
+        for part in self._jumps:
+            if isinstance(part, _Transfer):
+                self._transfer(result, part, values, *addition)
+            else:
+                self._transfer(part.mesh, part.to_mesh, values, part.mesh, _NOTHING)
+                spectrum = self.xp.fft.rfft2(part.mesh)
+                spectrum *= part.multiplier
+                mesh = self.xp.fft.irfft2(spectrum, s=part.mesh.shape[1:], norm="forward")
+                self._transfer(result, part.to_grid, self.xp.ascontiguousarray(mesh), *addition)
+            addition = result, _ONTO
+
+    def _transfer(self, out: Any, transfer: _Transfer, source: Any, onto: Any, mode: int) -> None:
+        """cuSPARSE multiplies along the contiguous axis, so each factor's axis is brought there."""
+        batch, rows_in, columns_in = source.shape
+        half = self._product(transfer.left, source, batch * rows_in, 1, columns_in)
+        whole = self._product(transfer.right, half, columns_in, batch * transfer.terms, out.shape[1])
+        self._gather(out, whole, onto, mode)
+
+    def _product(self, matrix: Any, source: Any, outer: int, middle: int, inner: int) -> Any:
+        """(outer, middle, inner) to (inner, rows of `matrix`), whose columns run over (middle, outer)."""
+        swapped = self.xp.empty((inner, middle * outer), self._dtype)
+        tiles = middle * -(-outer // TILE) * -(-inner // TILE)
+        self._kernels.launch("swap_outer_and_inner", tiles * BLOCK, swapped, source, outer, middle, inner)
+        # Transposed, both are in the Fortran order that CuPy takes and returns, so nothing is copied.
+        return self.xp.ascontiguousarray((matrix @ swapped.T).T)

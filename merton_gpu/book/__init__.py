@@ -1,0 +1,1 @@
+"""Books of contracts: reading, pricing and writing them."""

@@ -1,0 +1,90 @@
+"""Reading and writing xlsx workbooks."""
+
+import re
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from datetime import date, time
+from itertools import islice
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from ..errors import InputError, optional_module
+from .header import looks_like_header
+from .table import LINES_ABOVE_HEADER, ReadOptions, Row, Table, no_header
+
+MOST_ROWS = 2**20 - 1
+
+_FORBIDDEN_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+
+@contextmanager
+def _workbook(path: Path, name: str, values: bool) -> Iterator[Any]:
+    openpyxl = optional_module("openpyxl", "files")
+    with path.open("rb") as file:
+        try:
+            with warnings.catch_warnings(action="ignore"):  # About styles and extensions, which are not read.
+                workbook = openpyxl.load_workbook(file, read_only=True, data_only=values)
+            with closing(workbook):
+                yield workbook
+        except InputError:
+            raise
+        except Exception as error:  # A damaged file fails in zip, XML or openpyxl, each in its own way.
+            raise InputError("book", name, f"is not a readable xlsx workbook ({error})") from None
+
+
+def _cells(sheet: Any) -> Iterator[tuple[Any, ...]]:
+    sheet.reset_dimensions()  # Some programs record too small a size, which would hide rows.
+    return sheet.iter_rows(values_only=True)
+
+
+def read_xlsx(path: Path, name: str, options: ReadOptions) -> Table:
+    headers = {}
+    with _workbook(path, name, values=True) as workbook:
+        titles = [sheet.title for sheet in workbook.worksheets]
+        if options.sheet is not None and options.sheet not in titles:
+            raise InputError("sheet", options.sheet, f"must be one of {', '.join(titles)}")
+        for title in titles if options.sheet is None else [options.sheet]:
+            for line, cells in enumerate(islice(_cells(workbook[title]), LINES_ABOVE_HEADER), start=1):
+                if looks_like_header(cells):
+                    headers[title] = line, cells
+                    break
+    if not headers:
+        raise no_header(name)
+    if len(headers) > 1:
+        raise InputError("book", name, f"has contracts on several sheets ({', '.join(headers)}); choose one with --sheet")
+    ((title, (header_line, header)),) = headers.items()
+
+    def rows() -> Iterator[Row]:
+        with _workbook(path, name, values=True) as computed, _workbook(path, name, values=False) as typed:
+            computed[title].reset_dimensions()
+            both = enumerate(zip(computed[title].iter_rows(), _cells(typed[title]), strict=True), start=1)
+            for line, (cells, formulas) in islice(both, header_line, None):
+                # A formula that was never calculated must not pass for an empty cell, and so for a default.
+                values = [
+                    formula if cell.value is None and cell.data_type != "str" else cell.value
+                    for cell, formula in zip(cells, formulas, strict=True)
+                ]
+                yield line, values + [None] * (len(header) - len(values))
+
+    return Table(header, rows)
+
+
+def write_xlsx(file: BinaryIO, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    openpyxl = optional_module("openpyxl", "files")
+    workbook = openpyxl.Workbook(write_only=True)
+    sheet = workbook.create_sheet("prices")
+    sheet.freeze_panes = "A2"
+
+    def cell(value: Any) -> Any:
+        is_number = isinstance(value, int | float) and value - value == 0
+        if value is None or is_number or (isinstance(value, date | time) and getattr(value, "tzinfo", None) is None):
+            return value
+        text = openpyxl.cell.WriteOnlyCell(sheet, _FORBIDDEN_IN_XML.sub("\ufffd", str(value)))
+        text.data_type = "s"  # Even if it starts with "=".
+        return text
+
+    sheet.append([cell(name) for name in header])
+    for row in rows:
+        sheet.append([cell(value) for value in row])
+    workbook.save(file)

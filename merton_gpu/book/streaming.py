@@ -1,0 +1,48 @@
+"""Pricing a book a piece at a time."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from .. import cluster
+from ..contract import Contract
+from ..engine import Progress, Settings
+from ..errors import InputError
+from .book import Book
+from .rows import Result, invalid_result, price_rows, price_rows_with_sensitivities
+
+# A piece is what an interruption loses, and its size bounds both memory and the width of a batch.
+_SECONDS_PER_PIECE = 5.0
+_SMALLEST_PIECE, _LARGEST_PIECE, _LARGEST_WIDE_PIECE = 32, 1024, 16384
+
+
+@dataclass(frozen=True)
+class Pricing:
+    settings: Settings
+    sensitivities: bool = False
+    client: Any = None
+
+    def pieces(self, book: Book, skip: int = 0, progress: Progress | None = None) -> Iterator[list[Result]]:
+        """The results of the rows after the first `skip`, in order."""
+        pricer = price_rows_with_sensitivities if self.sensitivities else price_rows
+        wide = self.client is not None or self.settings.backend.startswith("cuda")
+        rows, size = islice(book.rows(), skip, None), _LARGEST_PIECE if wide else _SMALLEST_PIECE
+        while piece := [_parsed(book, cells) for _, cells in islice(rows, size)]:
+            started = time.monotonic()
+            contracts = [item for item in piece if isinstance(item, Contract)]
+            priced = iter(cluster.apply(pricer, contracts, self.settings, self.client, progress))
+            seconds = max(time.monotonic() - started, 1e-3)
+            yield [next(priced) if isinstance(item, Contract) else invalid_result(item, self.sensitivities) for item in piece]
+            if progress:
+                progress(len(piece) - len(contracts))
+            size = int(size * min(_SECONDS_PER_PIECE / seconds, 4))
+            size = min(max(size, _SMALLEST_PIECE), _LARGEST_WIDE_PIECE if wide else _LARGEST_PIECE)
+
+
+def _parsed(book: Book, cells: Any) -> Contract | str:
+    try:
+        return book.contract(cells)
+    except InputError as error:
+        return str(error)

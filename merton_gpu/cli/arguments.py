@@ -1,0 +1,109 @@
+"""The commands and their flags. Nothing heavy is imported here, so that --help is instant."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from .. import __version__
+from ..book.columns import JUMPS, OPTIONAL, REQUIRED
+
+EXPERIMENTS = ("grids", "payoffs", "temporal", "stiffness", "total", "meshes")
+
+_EXIT_CODES = "exit codes: 0 all priced to tolerance; 1 some rows failed or did not converge; 2 nothing could be done"
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="merton-gpu",
+        description="Price options on two assets under Merton's jump-diffusion model.",
+        epilog=_EXIT_CODES,
+    )
+    parser.add_argument("--version", action="version", version=f"merton-gpu {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary, add_flags in (
+        ("price", "price a book of contracts", _price_flags),
+        ("quote", "price one contract", _quote_flags),
+        ("plot", "draw the price, Greeks and exercise region", _plot_flags),
+        ("study", "reproduce the experiments of Boen and in 't Hout", _study_flags),
+        ("doctor", "show which back ends work here, and check each", lambda _: None),
+    ):
+        add_flags(commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False))
+    return parser.parse_args(_with_negatives_attached(argv))
+
+
+def _with_negatives_attached(argv: Sequence[str]) -> list[str]:
+    """argparse would take -1e-3 or -5% for a flag."""
+    words: list[str] = []
+    for word in argv:
+        if words and re.fullmatch(r"--[\w-]+", words[-1]) and re.match(r"-[0-9.]", word):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
+
+
+def _machine_flags(parser: Any) -> None:
+    parser.add_argument("--backend", default="auto", metavar="B", help="auto (default), cuda, cuda:N for device N, numba or numpy")
+    parser.add_argument("--workers", type=int, metavar="N", help="threads (default: all cores)")
+
+
+def _solver_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("solver")
+    group.add_argument("--tol", type=float, metavar="X", help="absolute tolerance (default: 1e-5 of the strike or largest spot)")
+    group.add_argument("--dtype", choices=("float64", "float32"), default="float64", help="precision (default: float64)")
+    _machine_flags(group)
+
+
+def _contract_flags(parser: argparse.ArgumentParser, needs_spot: bool) -> None:
+    for title, columns in (("contract", REQUIRED | OPTIONAL), ("jumps (all six or none)", JUMPS)):
+        group = parser.add_argument_group(title)
+        for name, meaning in columns.items():
+            required = name in REQUIRED and (needs_spot or name not in ("s1", "s2"))
+            shape: dict[str, Any] = {"nargs": "+"} if name == "exercise_times" else {}
+            metavar = "NAME" if name in ("payoff", "exercise") else "X"
+            group.add_argument(f"--{name.replace('_', '-')}", required=required, metavar=metavar, help=meaning, **shape)
+            if "_" in name:
+                group.add_argument(f"--{name}", help=argparse.SUPPRESS, **shape)
+
+
+def _price_flags(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _EXIT_CODES
+    parser.add_argument("book", metavar="BOOK", help="CSV, xlsx or Parquet; - for standard input")
+    parser.add_argument("-o", "--output", metavar="OUT", help=".csv, .tsv, .xlsx or .parquet (default: standard output)")
+    parser.add_argument("--sensitivities", action="store_true", help="add the derivatives by every model input")
+    parser.add_argument("--resume", action="store_true", help="go on with an interrupted run to the same OUT")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="price on the Dask cluster at this address")
+    _solver_flags(parser)
+    reading = parser.add_argument_group("reading (each is found from the file unless given)")
+    reading.add_argument("--encoding", metavar="NAME", help="such as utf-8, utf-16 or cp1251")
+    reading.add_argument("--delimiter", metavar="CHAR", help="one character, or tab")
+    reading.add_argument("--decimal", choices=("point", "comma", ".", ","), metavar="MARK", help="point or comma")
+    reading.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+
+
+def _quote_flags(parser: argparse.ArgumentParser) -> None:
+    _contract_flags(parser, needs_spot=True)
+    parser.add_argument("--sensitivities", action="store_true", help="add the derivatives by every model input")
+    parser.add_argument("--json", action="store_true", help="print JSON")
+    _solver_flags(parser)
+
+
+def _plot_flags(parser: argparse.ArgumentParser) -> None:
+    _contract_flags(parser, needs_spot=False)
+    parser.add_argument("-o", "--output", default="surface.png", metavar="OUT", help=".png, .svg or .pdf (default: surface.png)")
+    parser.add_argument(
+        "--region",
+        type=float,
+        nargs=4,
+        metavar=("LOW1", "HIGH1", "LOW2", "HIGH2"),
+        help="the spots to show (default: half to one and a half times --s1 and --s2, or else the strike)",
+    )
+    _solver_flags(parser)
+
+
+def _study_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("experiments", nargs="*", metavar="EXPERIMENT", help=f"any of {', '.join(EXPERIMENTS)} (default: all)")
+    parser.add_argument("-o", "--output", default="results/study", metavar="FOLDER", help="default: results/study")
+    parser.add_argument("--quick", action="store_true", help="smaller sizes, in about a minute")
+    _machine_flags(parser)

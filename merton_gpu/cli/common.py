@@ -1,0 +1,25 @@
+"""What several commands make of their flags."""
+
+from argparse import Namespace
+from typing import Any
+
+from ..book.columns import INPUTS
+from ..book.rows import to_contract
+from ..contract import Contract
+from ..engine import Settings
+from ..errors import InputError
+from ..method import Method
+
+
+def settings_of(arguments: Namespace) -> Settings:
+    return Settings.checked(arguments.tol, Method(dtype=arguments.dtype), arguments.backend, arguments.workers)
+
+
+def contract_of(arguments: Namespace, **defaults: Any) -> Contract:
+    cells = defaults | {name: value for name in INPUTS if (value := getattr(arguments, name)) is not None}
+    if "exercise_times" in cells:
+        cells["exercise_times"] = " ".join(cells["exercise_times"])
+    for name, cell in cells.items():
+        if isinstance(cell, str) and "," in cell.replace(", ", " "):
+            raise InputError(name, cell, "must be written with a decimal point and no commas")
+    return to_contract(cells, decimal=".")

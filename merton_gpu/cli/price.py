@@ -1,0 +1,179 @@
+"""merton-gpu price."""
+
+import hashlib
+import io
+import shutil
+import signal
+import sys
+import tempfile
+import threading
+from argparse import Namespace
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, TextIO
+
+from .. import __version__, backends, cluster
+from ..book import output
+from ..book.book import Book, read_table
+from ..book.columns import OK, RESULTS
+from ..book.journal import Journal
+from ..book.rows import Result, result_columns
+from ..book.streaming import Pricing
+from ..book.table import ReadOptions
+from ..book.text_files import write_text
+from ..errors import InputError
+from ..progress import progress_bar
+from .common import settings_of
+from .terminal import print_table, say, shown
+
+_STATUS, _MESSAGE = RESULTS.index("status"), RESULTS.index("message")
+_PROBLEMS_SHOWN = 10
+_LONGEST_ID_SHOWN = 32
+
+
+def run(arguments: Namespace) -> bool:
+    settings, options = settings_of(arguments), _read_options(arguments)
+    destination = None if arguments.output in (None, "-") else Path(arguments.output)
+    # A pipe or a device cannot be replaced whole, so it is written to as standard output is.
+    to_file = destination is not None and (destination.is_file() or not destination.exists())
+    if arguments.resume and not to_file:
+        raise InputError("--resume", arguments.output, "needs -o OUT, the file of the interrupted run")
+    with ExitStack() as stack:
+        _interrupt_on_termination(stack)
+        client = stack.enter_context(cluster.connect(arguments.scheduler)) if arguments.scheduler else None
+        if client is None:
+            backends.choose(settings.backend)
+        source = _rereadable(arguments.book, stack)
+        if destination and to_file and destination.exists() and destination.samefile(source):
+            raise InputError("output", arguments.output, "is the book itself; write to another file")
+        book = Book(read_table(source, arguments.book, options), options.decimal)
+        for note in book.notes:
+            say(note)
+        pricing, tally = Pricing(settings, arguments.sensitivities, client), _Tally(book)
+        if destination and to_file:
+            _price_to_file(book, source, options, pricing, destination, arguments.resume, tally)
+        elif destination:
+            _price_to_stream(book, pricing, stack.enter_context(destination.open("w", encoding="utf-8", newline="")), tally)
+        elif sys.stdout.isatty():
+            _price_to_terminal(book, pricing, tally)
+        else:
+            if isinstance(sys.stdout, io.TextIOWrapper):
+                sys.stdout.reconfigure(encoding="utf-8", newline="")
+            _price_to_stream(book, pricing, sys.stdout, tally)
+    return tally.report()
+
+
+def _read_options(arguments: Namespace) -> ReadOptions:
+    delimiter = {"tab": "\t", "\\t": "\t"}.get(arguments.delimiter, arguments.delimiter)
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise InputError("--delimiter", delimiter, "must be one character, or tab")
+    decimal = {"point": ".", "comma": ","}.get(arguments.decimal, arguments.decimal)
+    return ReadOptions(arguments.encoding, delimiter, decimal, arguments.sheet)
+
+
+def _interrupt_on_termination(stack: ExitStack) -> None:
+    if threading.current_thread() is threading.main_thread():
+        stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
+
+
+def _rereadable(name: str, stack: ExitStack) -> Path:
+    """A book is read more than once, so one from a pipe is copied to disk."""
+    if name != "-" and Path(name).is_file():
+        return Path(name)
+    pipe = sys.stdin.buffer if name == "-" else stack.enter_context(Path(name).open("rb"))
+    copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "book"
+    with copy.open("wb") as file:
+        shutil.copyfileobj(pipe, file)
+    return copy
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+class _Tally:
+    """Counts the statuses as results go by, and keeps the first few problems."""
+
+    def __init__(self, book: Book) -> None:
+        self._book = book
+        self._statuses: Counter[str] = Counter()
+        self._problems: dict[int, str] = {}
+
+    def count(self, results: Iterable[Result]) -> Iterator[Result]:
+        self._statuses.clear()
+        for result, (line, _) in zip(results, self._book.rows(), strict=True):
+            self._statuses[result[_STATUS]] += 1
+            if result[_STATUS] != OK and len(self._problems) < _PROBLEMS_SHOWN:
+                self._problems[line] = result[_MESSAGE]
+            yield result
+
+    def report(self) -> bool:
+        for line, message in self._problems.items():
+            say(f"row {line}: {message}")
+        counts = ", ".join(f"{count} {status}" for status, count in self._statuses.most_common())
+        say(f"{self._statuses.total()} rows: {counts}" if counts else "the book has no rows")
+        return not self._problems
+
+
+def _results(book: Book, pricing: Pricing, show_bar: bool) -> Iterator[Result]:
+    with progress_bar("Pricing", book.length, shown=show_bar) as advance:
+        for piece in pricing.pieces(book, progress=advance):
+            yield from piece
+
+
+def _price_to_stream(book: Book, pricing: Pricing, stream: TextIO, tally: _Tally) -> None:
+    header = [*book.header.kept.values(), *result_columns(pricing.sensitivities)]
+    write_text(stream, header, output.priced_rows(book, tally.count(_results(book, pricing, sys.stderr.isatty()))))
+
+
+def _price_to_terminal(book: Book, pricing: Pricing, tally: _Tally) -> None:
+    names = [*book.header.kept.values(), *result_columns(pricing.sensitivities)]
+    labels = [name for name in ("id", "payoff") if name in names]
+    # The gammas would not fit in 100 columns; messages go to standard error.
+    numbers = [name for name in result_columns(pricing.sensitivities) if name not in ("status", "message") and not name.startswith("gamma")]
+    rows = []
+    for cells in output.priced_rows(book, tally.count(_results(book, pricing, sys.stderr.isatty()))):
+        row = dict(zip(names, cells, strict=True))
+        texts = [("" if row[name] is None else str(row[name]))[:_LONGEST_ID_SHOWN] for name in labels]
+        rows.append([*texts, *(shown(row[name], {"price": 7, "error": 2}.get(name, 4)) for name in numbers), row["status"]])
+    print_table([*labels, *numbers, "status"], rows, text_columns=[*labels, "status"])
+
+
+def _price_to_file(
+    book: Book, source: Path, options: ReadOptions, pricing: Pricing, destination: Path, resume: bool, tally: _Tally
+) -> None:
+    output.check_writable(destination, book)
+    if not destination.parent.is_dir():
+        raise InputError("output", str(destination), f"its folder {destination.parent} does not exist")
+    if Journal.path_for(destination).resolve() == source.resolve():
+        raise InputError("output", str(destination), "would keep its journal where the book is; write to another file")
+    settings = pricing.settings
+    this_run: dict[str, Any] = {"book": _digest(source), "version": __version__, "tol": settings.tol, "backend": settings.backend}
+    this_run |= {"dtype": settings.method.dtype, "sensitivities": pricing.sensitivities, **asdict(options)}
+    journal, disposable = Journal(destination), False
+    try:
+        if resume and not journal.is_empty:
+            journal.resume(this_run)
+            say(f"resuming after {journal.rows} of {book.length} rows")
+        else:
+            if resume or not journal.is_empty:
+                say("there is nothing to resume; starting afresh" if resume else "starting afresh over an interrupted run")
+            disposable = True
+            journal.begin(this_run)
+        with progress_bar("Pricing", book.length - journal.rows, shown=sys.stderr.isatty()) as advance:
+            for piece in pricing.pieces(book, journal.rows, advance):
+                journal.append(piece)
+                disposable = False
+        if _digest(source) != this_run["book"]:
+            disposable = True
+            raise InputError("book", str(source), "changed while it was being priced; nothing is written")
+        output.write_book(destination, book, result_columns(pricing.sensitivities), lambda: tally.count(journal.results()))
+        disposable = True
+    finally:
+        if journal.rows and not disposable:
+            say(f"{journal.rows} of {book.length} rows are saved in {journal.path}; go on with --resume")
+        journal.close(remove=disposable)

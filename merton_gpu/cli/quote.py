@@ -1,0 +1,32 @@
+"""merton-gpu quote."""
+
+import json
+from argparse import Namespace
+
+from ..book.columns import RESULTS, SENSITIVITIES
+from ..book.rows import quote_result, sensitivity_result
+from ..quoting import quote_all
+from ..risk import sensitivities_of_all
+from .common import contract_of, settings_of
+from .terminal import say, shown
+
+
+def run(arguments: Namespace) -> bool:
+    contract, settings = contract_of(arguments), settings_of(arguments)
+    (quote,) = quote_all([contract], settings)
+    fields, problems = dict(zip(RESULTS, quote_result(quote), strict=True)), [quote.message]
+    if arguments.sensitivities:
+        (risk,) = sensitivities_of_all([contract], settings)
+        fields |= zip(SENSITIVITIES, sensitivity_result(risk), strict=True)
+        problems.append(risk.message)
+    if arguments.json:
+        whole = ("converged", "delta", "gamma", "backend", "nodes", "steps")
+        print(json.dumps(fields | {name: getattr(quote, name) for name in whole}, indent=2))
+    else:
+        for name, value in fields.items():
+            if name not in ("status", "message"):
+                print(f"{name:<17}{shown(value, 2 if name == 'error' else 9 if name == 'price' else 6)}")
+        print(f"{'status':<17}{fields['status']} ({quote.backend}, {quote.nodes[0]} x {quote.nodes[1]} nodes, {quote.steps} steps)")
+    for problem in dict.fromkeys(filter(None, problems)):
+        say(f"warning: {problem}")
+    return not any(problems)
