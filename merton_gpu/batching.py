@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,12 +26,20 @@ _BATCHES_PER_THREAD = 4
 class Pass(NamedTuple):
     """The result of one pass through time, in units of the contract's scale."""
 
-    probes: np.ndarray
-    """Prices at points that are the same on every grid of a job."""
-    result: np.ndarray
-    """For a spot, its reading; for a region, the values on `grid`."""
-    grid: Gridded | None
+    reading: np.ndarray
+    """Ends with the prices at the probes, points that are the same on every grid of a job."""
     backend: str
+    field: Any = None
+    """For a region, the values on `grid`."""
+    grid: Gridded | None = None
+
+    def largest(self, like_reading: np.ndarray) -> float:
+        """In size, over the probes."""
+        return float(np.abs(like_reading if self.grid else like_reading[readout.PROBES :]).max())
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.reading).all() and (self.field is None or np.isfinite(self.field).all()))
 
 
 Outcome = list[Pass] | None
@@ -133,12 +141,12 @@ class Solver:
             if first.job.contract.region is None:
                 for solution in solutions:
                     readings = readout.read_spots(terms, layouts, z1, z2, solution.values, solution.rates, stencil)
-                    passes.append([Pass(reading[readout.PROBES :], reading, None, backend.name) for reading in readings])
+                    passes.append([Pass(reading, backend.name) for reading in readings])
                 return [list(own) for own in zip(*passes, strict=True)]
             ridges = ridge_nodes(layouts, z2.shape[1])
             for b, job in enumerate(jobs):
                 grid = Gridded((z1[b], z2[b]), job.contract.spot, layouts["shear"][b], ridges[b], stencil)
                 points = probe_points(job.contract, layouts["probe1"][b], layouts["probe2"][b], grid.shear)
                 fields = [solution.values[b] * np.exp(-terms["rate"][b]) for solution in solutions]
-                passes.append([Pass(grid.sample(values, *points)[:, readout.PRICE], values, grid, backend.name) for values in fields])
+                passes.append([Pass(grid.sample(values, *points)[:, readout.PRICE], backend.name, values, grid) for values in fields])
             return passes

@@ -83,11 +83,9 @@ def solve_all(contracts: Sequence[Contract], settings: Settings, progress: Progr
         return [_solve_paper(contract, settings, progress) for contract in contracts]
     if settings.method.nodes is not None:
         return _solve_fixed(contracts, settings, progress)
-    states, runs = refinement.start(contracts, settings.tol, settings.method.dtype)
-    refinement.refine(states, runs, settings.solver, progress)
     solved = []
-    for state in states:
-        answer, obstacle = state.answer(), "" if state.converged else state.obstacle
+    for state in refinement.refine(contracts, settings.tol, settings.solver, progress):
+        answer, obstacle = state.answer, "" if state.converged else state.obstacle
         if answer is None:
             backend = backends.choose(settings.backend).name
             solved.append(Solved(values=None, error=math.inf, obstacle=obstacle, backend=backend))
@@ -99,7 +97,7 @@ def solve_all(contracts: Sequence[Contract], settings: Settings, progress: Progr
 
 def in_own_units(run: Run, answer: Pass, error: float = math.nan, obstacle: str = "") -> Solved:
     contract, nodes = run.job.contract, run.resolution.nodes
-    values = answer.result * contract.scale
+    values = contract.scale * (answer.field if answer.grid else answer.reading)
     if answer.grid is None:
         price, slope1, slope2, bend11, bend12, bend22, theta = values[: readout.PROBES].tolist()
         if run.job.terms[records.SWAPPED]:
@@ -120,8 +118,8 @@ def in_own_units(run: Run, answer: Pass, error: float = math.nan, obstacle: str 
     )
 
 
-def _check_finite(values: np.ndarray) -> None:
-    if not np.isfinite(values).all():
+def _check_finite(is_finite: bool) -> None:
+    if not is_finite:
         raise SolverError("the solution overflowed; use more steps, or give tol in place of fixed numerics")
 
 
@@ -138,7 +136,7 @@ def _solve_fixed(contracts: Sequence[Contract], settings: Settings, progress: Pr
     for run, least, outcome in zip(runs, stable, settings.solver.solve(runs, progress), strict=True):
         if outcome is None:
             raise SolverError(f"there is not enough memory for {method.nodes} × {method.nodes} nodes")
-        _check_finite(outcome[0].result)
+        _check_finite(outcome[0].is_finite)
         obstacle = ""
         if method.steps < least:
             obstacle = f"{method.steps} steps may be unstable here; use at least {math.ceil(least)}"
@@ -169,7 +167,7 @@ def _solve_paper(contract: Contract, settings: Settings, progress: Progress | No
         (solution,) = integrate(backend, problem, stepping, [timetable], workers)
     except MemoryError:
         raise SolverError(f'there is not enough memory for m = {method.nodes}; try jump_mesh="fast"') from None
-    _check_finite(solution.values)
+    _check_finite(bool(np.isfinite(solution.values).all()))
     grid = Gridded((problem.nodes[0][0], problem.nodes[1][0]), stencil=readout.AMERICAN_STENCIL)
     values = solution.values[0]
     if contract.region is None:

@@ -1,4 +1,4 @@
-"""Extrapolation, and the error of a level as seen from the level before.
+"""Extrapolation, and the error of a level as seen from the levels before.
 
 A level is one grid, passed through with N and with 2N steps. Errors are maxima over the probes.
 """
@@ -11,7 +11,9 @@ import numpy as np
 from .batching import Pass
 from .jobs import Run
 
-_SURFACE_SAFETY = 1.5
+_SAFETY = 1.5
+# Two levels can agree by chance, so a larger gain than this from one refinement is not believed.
+_LARGEST_GAIN = 8.0
 
 
 class Convergence(NamedTuple):
@@ -21,17 +23,15 @@ class Convergence(NamedTuple):
     time_order: float
     extrapolation: float
     """The share of (2N steps − N steps) that is added to the finer."""
-    safety: float
     time_error: float = 0.0
-    """The share of that difference that may remain."""
+    """With early exercise, the share of that difference that may remain."""
 
 
 CONVERGENCE = {
-    # A European price at a spot is then extrapolated in space, which gains another factor of five or so.
-    "european": Convergence(4.0, 3.0, 1 / 3, safety=1.1),
-    "bermudan": Convergence(2.5, 2.0, 1 / 3, safety=1.5, time_error=0.25),
+    "european": Convergence(4.0, 3.0, 1 / 3),
+    "bermudan": Convergence(2.5, 2.0, 1 / 3, time_error=0.25),
     # The splitting's error falls with an order between one and two.
-    "american": Convergence(2.0, 1.5, 0.5, safety=1.5, time_error=0.5),
+    "american": Convergence(2.0, 1.5, 0.5, time_error=0.5),
 }
 
 
@@ -41,54 +41,63 @@ class Level:
     answer: Pass
     """Extrapolated in time."""
     time_change: np.ndarray
-    """At the probes: 2N steps less N steps."""
+    """In the answer's `reading`: 2N steps less N steps."""
 
     @classmethod
     def of(cls, run: Run, passes: list[Pass]) -> "Level":
         (few, many), share = passes, CONVERGENCE[run.job.contract.option.exercise].extrapolation
-        change = many.probes - few.probes
-        answer = many._replace(probes=many.probes + share * change, result=many.result + share * (many.result - few.result))
-        return cls(run, answer, change)
+        change = many.reading - few.reading
+        field = None if many.field is None else many.field + share * (many.field - few.field)
+        return cls(run, many._replace(reading=many.reading + share * change, field=field), change)
 
 
 class Estimate(NamedTuple):
+    answer: Pass
     space: float
     time: float
 
 
-def _growth(coarse: Level, fine: Level, order: float) -> float:
-    """How many times larger the coarser level's error in space should be."""
-    pairs = zip(fine.run.resolution.nodes, coarse.run.resolution.nodes, strict=True)
-    return min((finer - 1) / (coarser - 1) for finer, coarser in pairs) ** order
-
-
 def estimate(levels: list[Level]) -> Estimate:
-    """Of the last level."""
+    """The best answer that two or more levels give, and its errors."""
+    rule = CONVERGENCE[levels[-1].run.job.contract.option.exercise]
+    answer, space, time = _irregular(levels, rule) if rule.time_error else _smooth(levels[-3:], rule)
+    return Estimate(answer, _SAFETY * space, _SAFETY * time)
+
+
+def _gain(coarse: Level, fine: Level, order: float) -> float:
+    """How many times larger the coarser level's error in space should be."""
+    pairs = list(zip(fine.run.resolution.nodes, coarse.run.resolution.nodes, strict=True))
+    # Where the counts differ, the axis with more nodes is the one that has the error.
+    finer, coarser = max(pairs)
+    return ((finer - 2) / (coarser - 2)) ** order
+
+
+def _smooth(levels: list[Level], rule: Convergence) -> Estimate:
     coarse, fine = levels[-2:]
-    rule = CONVERGENCE[fine.run.job.contract.option.exercise]
-    change = fine.answer.probes - coarse.answer.probes
-    if rule.time_error:
-        time = rule.time_error * np.abs(fine.time_change).max()
-    else:
-        # With an error a/N² + b/N³, extrapolation leaves −b/6N³, and N² · time_change is −3a/4 − 7b/8N.
-        few, many = coarse.run.resolution.steps, fine.run.resolution.steps
-        b = (fine.time_change * many**2 - coarse.time_change * few**2) / (0.875 * (1 / few - 1 / many))
-        change = change - b / 6 * (few**-3 - many**-3)
-        time = np.abs(b).max() / (6 * many**3)
-    # Two levels can agree by chance, so a large gain from a large refinement is not believed.
-    growth = _growth(coarse, fine, rule.space_order)
-    space = np.abs(change).max() / (min(growth, 8.0) - 1)
-    if rule.time_error and len(levels) > 2:
-        earlier = np.abs(coarse.answer.probes - levels[-3].answer.probes).max()
-        space = max(space, 0.5 * earlier / (_growth(levels[-3], coarse, rule.space_order) - 1) / growth)
-    safety = max(rule.safety, _SURFACE_SAFETY) if fine.answer.grid else rule.safety
-    return Estimate(safety * float(space), safety * float(time))
+    largest = fine.answer.largest
+    # With an error a/N² + b/N³, extrapolation leaves −b/6N³, and N² · time_change is −3a/4 − 7b/8N.
+    few, many = coarse.run.resolution.steps, fine.run.resolution.steps
+    b = (fine.time_change * many**2 - coarse.time_change * few**2) / (0.875 * (1 / few - 1 / many))
+    time = largest(b) / (6 * many**3)
+    readings = [level.answer.reading + b / (6 * level.run.resolution.steps**3) for level in levels]
+    gain = _gain(coarse, fine, rule.space_order)
+    believed = min(gain, _LARGEST_GAIN) - 1
+    space = largest(readings[-1] - readings[-2]) / believed
+    if fine.answer.grid:
+        return Estimate(fine.answer, space, time)
+    # At a spot, extrapolate in space too. That gains a factor of ten or more, which a third level can show.
+    best = readings[-1] + (readings[-1] - readings[-2]) / (gain - 1)
+    if len(levels) == 3:
+        earlier = readings[1] + (readings[1] - readings[0]) / (_gain(levels[0], coarse, rule.space_order) - 1)
+        space = largest(best - earlier) / believed
+    return Estimate(fine.answer._replace(reading=best), space, time)
 
 
-def best_answer(levels: list[Level], trusted: bool) -> Pass:
-    """The last level; for a European spot whose error is `trusted`, extrapolated in space as well."""
-    fine = levels[-1]
-    if not trusted or fine.answer.grid or fine.run.job.contract.option.exercise != "european":
-        return fine.answer
-    coarse, growth = levels[-2], _growth(levels[-2], fine, 4.0)
-    return fine.answer._replace(result=fine.answer.result + (fine.answer.result - coarse.answer.result) / (growth - 1))
+def _irregular(levels: list[Level], rule: Convergence) -> Estimate:
+    coarse, fine = levels[-2:]
+    largest, gain = fine.answer.largest, _gain(coarse, fine, rule.space_order)
+    space = largest(fine.answer.reading - coarse.answer.reading) / (min(gain, _LARGEST_GAIN) - 1)
+    if len(levels) > 2:  # The error cannot have fallen much faster than its order.
+        before = largest(coarse.answer.reading - levels[-3].answer.reading) / (_gain(levels[-3], coarse, rule.space_order) - 1)
+        space = max(space, 0.5 * before / gain)
+    return Estimate(fine.answer, space, rule.time_error * largest(fine.time_change))

@@ -14,7 +14,7 @@ import numpy as np
 from . import limits
 from .batching import Outcome, Pass, Solver
 from .contract import Contract
-from .estimates import CONVERGENCE, Estimate, Level, best_answer, estimate
+from .estimates import CONVERGENCE, Estimate, Level, estimate
 from .jobs import Job, Resolution, Run, fewest_steps, hidden_errors, plan_runs, prepare, work
 from .space import records
 
@@ -26,7 +26,8 @@ ROUNDING = {"float64": 2e-13, "float32": 3e-6}
 
 _FINEST_PLAN = 1e-11
 _FEWEST_NODES, _MOST_FIRST_NODES, _MOST_FIRST_STEPS = 32, 192, 128
-_FLAT_AXIS_NODES = 16
+_TWO_LEVEL_NODES = 48
+_EARLY_EXERCISE_BOOST = 1.3
 _MOST_LEVELS = 9
 _AIM = 0.55, 0.3
 """The shares of the tolerance that a new level leaves to space and to time."""
@@ -43,6 +44,7 @@ class Refinement:
     tol: float
     rounding: float
     levels: list[Level] = field(default_factory=list)
+    answer: Pass | None = None
     error: float = math.inf
     obstacle: str = ""
     """Why the tolerance was given up."""
@@ -50,9 +52,6 @@ class Refinement:
     @property
     def converged(self) -> bool:
         return self.error <= self.tol
-
-    def answer(self) -> Pass | None:
-        return best_answer(self.levels, self.converged) if self.levels else None
 
 
 Wish = tuple[Refinement, tuple[int, int], float]
@@ -67,80 +66,91 @@ def _below(ladder: Sequence[int], value: int, rungs: int) -> int:
     return ladder[max(ladder.index(value) - rungs, 0)]
 
 
-def start(contracts: Sequence[Contract], tol: float | None, dtype: str) -> tuple[list[Refinement], list[Run]]:
-    """The refinements, and two runs for each: all the coarse levels, then all the fine ones."""
+def start(contracts: Sequence[Contract], tol: float | None, dtype: str) -> list[tuple[Refinement, Run]]:
+    """The first levels of each contract, two or three, the coarsest first."""
     tolerances = [contract.tolerance(tol) / contract.scale for contract in contracts]
     planned = [min(max(wanted, _FINEST_PLAN, 2 * ROUNDING[dtype]), 1e-3) for wanted in tolerances]
     jobs = prepare(contracts, planned, fixed=False)
-    fine = [_first_nodes(job) for job in jobs]
-    coarse = [(_below(NODE_LADDER, count1, 2), _below(NODE_LADDER, count2, 2)) for count1, count2 in fine]
-    stable = fewest_steps(jobs + jobs, coarse + fine, _LARGEST_JUMP_STEP)
-    first, second = [], []
-    for index, job in enumerate(jobs):
-        wanted = _rung(STEP_LADDER, max(_first_steps(job, max(fine[index])), stable[len(jobs) + index]))
-        steps = _rung(STEP_LADDER, max(_below(STEP_LADDER, wanted, 1), stable[index]))
-        first.append(Resolution(coarse[index], steps, 0))
-        second.append(Resolution(fine[index], _rung(STEP_LADDER, max(wanted, steps + 1)), 1))
-    refinements = [Refinement(job, wanted, ROUNDING[dtype]) for job, wanted in zip(jobs, tolerances, strict=True)]
-    return refinements, plan_runs(jobs + jobs, first + second, dtype, extrapolate=True)
+    grids = [_first_grids(job) for job in jobs]
+    stable = fewest_steps(jobs + jobs, [own[-2] for own in grids] + [own[-1] for own in grids], _LARGEST_JUMP_STEP)
+    owners, resolutions = [], []
+    for index, (job, own) in enumerate(zip(jobs, grids, strict=True)):
+        wanted = _rung(STEP_LADDER, max(_first_steps(job, max(own[-1])), stable[len(jobs) + index]))
+        few = _rung(STEP_LADDER, max(_below(STEP_LADDER, wanted, 1), stable[index]))
+        steps = [few] * (len(own) - 1) + [_rung(STEP_LADDER, max(wanted, few + 1))]
+        resolutions += [Resolution(nodes, count, level) for level, (nodes, count) in enumerate(zip(own, steps, strict=True))]
+        owners += [Refinement(job, tolerances[index], ROUNDING[dtype])] * len(own)
+    return list(zip(owners, plan_runs([owner.job for owner in owners], resolutions, dtype, extrapolate=True), strict=True))
 
 
-def _first_nodes(job: Job) -> tuple[int, int]:
-    """Square, unless an axis needs far fewer nodes."""
-    wanted = job.layout[records.NODES1], job.layout[records.NODES2]
-    boost = 1.0 if job.contract.option.exercise == "european" else 1.3
-    most = _rung(NODE_LADDER, min(max(boost * max(wanted), _FEWEST_NODES), _MOST_FIRST_NODES))
-    count1, count2 = (
-        _FLAT_AXIS_NODES if own == 0 else most if own > 0.3 * max(wanted) else max(most // 2, _FEWEST_NODES)
-        for own in wanted
-    )
-    return count1, count2
+def _first_grids(job: Job) -> list[tuple[int, int]]:
+    """Square, unless an axis needs far fewer nodes. Levels are two rungs apart."""
+    wanted, contract = (job.layout[records.NODES1], job.layout[records.NODES2]), job.contract
+    most, levels = max(wanted), 2
+    if contract.option.exercise != "european":
+        most *= _EARLY_EXERCISE_BOOST
+    elif not contract.region and (most > _TWO_LEVEL_NODES or job.terms[records.PARITY]):
+        # A third level lets the extrapolated price be trusted, which needs fewer nodes.
+        most, levels = max(2.1 * most**0.75, _TWO_LEVEL_NODES), 3
+    most = _rung(NODE_LADDER, min(max(most, _FEWEST_NODES), _MOST_FIRST_NODES))
+    half = max(_below(NODE_LADDER, most, 3), min(most, 16 * levels))
+    count1, count2 = (most if own > 0.3 * max(wanted) else half if own else 8 * levels for own in wanted)
+    rungs = range(2 * levels - 2, -1, -2)
+    return [(_below(NODE_LADDER, count1, down), _below(NODE_LADDER, count2, down)) for down in rungs]
 
 
 def _first_steps(job: Job, nodes: int) -> float:
-    least = {"european": nodes / 6, "bermudan": nodes / 4, "american": nodes / 2.5}[job.contract.option.exercise]
+    least = {"european": nodes / 5, "bermudan": nodes / 4, "american": nodes / 2.5}[job.contract.option.exercise]
     return max(min(max(job.layout[records.STEPS], least), _MOST_FIRST_STEPS), 8, 1.5 * (len(job.dates) - 1))
 
 
 def refine(
-    refinements: list[Refinement], runs: list[Run], solver: Solver, on_progress: Callable[[float], None] | None = None
-) -> None:
-    """Carry on from `start` until every refinement has converged or met an obstacle."""
-    owners, runs = _affordable(refinements + refinements, runs)
-    report = (lambda count: on_progress(count / 2)) if on_progress else None
-    while runs:
-        for owner, run, outcome in zip(owners, runs, solver.solve(runs, report), strict=True):
+    contracts: Sequence[Contract], tol: float | None, solver: Solver, on_progress: Callable[[float], None] | None = None
+) -> list[Refinement]:
+    """Refine until each contract has converged or met an obstacle."""
+    first = start(contracts, tol, solver.stepping.dtype)
+    refinements = list({id(owner): owner for owner, _ in first}.values())
+    pending = _affordable(first)
+    report = (lambda count: on_progress(count * len(refinements) / len(first))) if on_progress else None
+    while pending:
+        for (owner, run), outcome in zip(pending, solver.solve([run for _, run in pending], report), strict=True):
             _record(owner, run, outcome)
-        latest = {id(owner): owner for owner in owners}.values()
-        judged = [owner for owner in latest if len(owner.levels) > 1]
+        judged = [owner for owner in {id(owner): owner for owner, _ in pending}.values() if _can_be_judged(owner)]
         hidden = hidden_errors([owner.levels[-1].run for owner in judged]) if judged else []
         wishes = [wish for owner, own in zip(judged, hidden, strict=True) if (wish := _judge(owner, own))]
-        owners, runs = _affordable([owner for owner, _, _ in wishes], _grant(wishes, solver.stepping.dtype))
-        report = None
+        pending, report = _affordable(_grant(wishes, solver.stepping.dtype)), None
+    return refinements
 
 
 def _record(owner: Refinement, run: Run, outcome: Outcome) -> None:
     if outcome is None:
         owner.obstacle = "there is not enough memory for {} × {} nodes".format(*run.resolution.nodes)
-    elif not all(np.isfinite(one.result).all() and np.isfinite(one.probes).all() for one in outcome):
+    elif not all(one.is_finite for one in outcome):
         owner.obstacle = "the prices on the grid overflow"
     else:
         owner.levels.append(Level.of(run, outcome))
+        owner.answer = owner.answer or owner.levels[-1].answer
+
+
+def _can_be_judged(owner: Refinement) -> bool:
+    return len(owner.levels) > 1 and owner.levels[-1].run.resolution.steps > owner.levels[-2].run.resolution.steps
 
 
 def _judge(owner: Refinement, hidden: float) -> Wish | None:
     """Estimate the error, and say what to try next if it is too large."""
-    last = owner.levels[-1]
-    errors = estimate(owner.levels)
-    errors = Estimate(errors.space + hidden + last.run.plan[records.ERROR], errors.time)
-    rounding = owner.rounding * max(1.0, float(np.abs(last.answer.probes).max()))
+    with np.errstate(all="ignore"):
+        errors = estimate(owner.levels)
+    errors = errors._replace(space=errors.space + hidden + owner.levels[-1].run.plan[records.ERROR])
+    rounding = owner.rounding * max(1.0, errors.answer.largest(errors.answer.reading))
     truncation = owner.job.layout[records.TRUNCATION]
-    owner.error = errors.space + errors.time + truncation + rounding
+    owner.answer, owner.error = errors.answer, errors.space + errors.time + truncation + rounding
     if owner.converged or owner.obstacle:
         return None
     room = max(owner.tol - truncation - rounding, 0.5 * rounding)
     if math.isinf(truncation):
         owner.obstacle = "the prices can move further than the grid can reach"
+    elif not math.isfinite(owner.error):
+        owner.error, owner.obstacle = math.inf, "the prices on the grid overflow"
     elif errors.space + errors.time <= room:
         owner.obstacle = "rounding errors are larger than that"
     elif len(owner.levels) >= _MOST_LEVELS:
@@ -166,7 +176,7 @@ def _wish(owner: Refinement, errors: Estimate, room: float) -> Wish | None:
     return None
 
 
-def _grant(wishes: list[Wish], dtype: str) -> list[Run]:
+def _grant(wishes: list[Wish], dtype: str) -> list[tuple[Refinement, Run]]:
     if not wishes:
         return []
     jobs = [owner.job for owner, _, _ in wishes]
@@ -175,16 +185,17 @@ def _grant(wishes: list[Wish], dtype: str) -> list[Run]:
         Resolution(nodes, _rung(STEP_LADDER, max(steps, least)), len(owner.levels))
         for (owner, nodes, steps), least in zip(wishes, stable, strict=True)
     ]
-    return plan_runs(jobs, resolutions, dtype, extrapolate=True)
+    runs = plan_runs(jobs, resolutions, dtype, extrapolate=True)
+    return [(owner, run) for (owner, _, _), run in zip(wishes, runs, strict=True)]
 
 
-def _affordable(owners: list[Refinement], runs: list[Run]) -> tuple[list[Refinement], list[Run]]:
+def _affordable(wanted: list[tuple[Refinement, Run]]) -> list[tuple[Refinement, Run]]:
     kept = []
-    for owner, run in zip(owners, runs, strict=True):
-        if sum(run.passes[-1]) > limits.STEPS:
+    for owner, run in wanted:
+        if sum(run.passes[-1]) > limits.STEPS or run.resolution.steps == STEP_LADDER[-1]:
             owner.obstacle = f"it needs more than {limits.STEPS} steps"
         elif work(run) > limits.REFINED_WORK:
             owner.obstacle = "it needs more nodes and steps than the limit on work allows"
         else:
             kept.append((owner, run))
-    return [owner for owner, _ in kept], [run for _, run in kept]
+    return kept

@@ -26,8 +26,11 @@ def axis_of(layout: Any, axis: int, count: int) -> Axis:
     """Covers [−low, high], with a node on the ridge if there is one, and else on x = 0."""
     core, low, high = (layout.core1, layout.low1, layout.high1) if axis == 0 else (layout.core2, layout.low2, layout.high2)
     below, above = math.asinh(low / core), math.asinh(high / core)
-    centre = min(max(int((count - 1) * below / (below + above) + 0.5), _MARGIN), count - 1 - _MARGIN)
-    step = max(below / centre, above / (count - 1 - centre))
+    # With a cell to spare the step is the same multiple of 1 / (count − 2) on every level, as
+    # extrapolation needs, wherever the centre falls.
+    step = (below + above) / (count - 2)
+    centre = min(max(int(below / step) + 1, _MARGIN), count - 1 - _MARGIN)
+    step = max(step, below / centre, above / (count - 1 - centre))
     if axis == 1 and layout.has_ridge:
         offset = math.asinh(layout.ridge / core) / step
         if _MARGIN <= centre + offset <= count - 1 - _MARGIN:

@@ -156,7 +156,7 @@ def _fit_axis(
 ) -> tuple[float, float, float, float, float]:
     """Minimise the nodes for a modelled error of Δξ⁴ Σ weight · (core² + offset²)²."""
     moment0 = moment2 = moment4 = furthest = 0.0
-    sharpest = 0.2
+    sharpest = 1.0
     for kink in kinks:
         normal, offset = _seen_from_axis(terms, layout, kink, axis)
         width = _width_to_resolve(layout, kink)
@@ -177,9 +177,9 @@ def _fit_axis(
         low, high = reach(terms, layout, axis, -1.0, allowance), reach(terms, layout, axis, 1.0, allowance)
         if max(low, high) > FURTHEST:
             layout.truncation = math.inf
-    flat = furthest < 1e-3 * sharpest
+    flat = furthest < 1e-3 * min(sharpest, 0.2)
     # Even an axis along which nothing moves needs some width, for the Greeks.
-    least = max(0.5 * sharpest, 0.1 * max(low, high))
+    least = max(min(0.5 * sharpest, 0.1), 0.1 * max(low, high))
     low, high = min(max(low, least), FURTHEST) + half_width, min(max(high, least), FURTHEST) + half_width
 
     fewest, best_core = math.inf, 0.0
@@ -192,7 +192,7 @@ def _fit_axis(
             break
         fewest, best_core = nodes, core
         core *= 0.75
-    return best_core or core, low, high, 0.0 if flat else fewest, min(0.5 * sharpest, 0.1 * min(low, high))
+    return best_core or core, low, high, 0.0 if flat else fewest, min(0.5 * sharpest, 0.15 * min(low, high))
 
 
 @leaf
