@@ -21,6 +21,8 @@ from .stepping.schemes import SCHEMES
 # Below this, starting threads costs more than they save. In node updates.
 _WORK_FOR_THREADS = 1e7
 _BATCHES_PER_THREAD = 4
+# Quadratures with up to this many more points than another share its batch, padded with zeros.
+_POINTS_PADDED = 16
 
 
 class Pass(NamedTuple):
@@ -90,7 +92,7 @@ class Solver:
         """The costliest first, so that the threads finish together."""
         groups: defaultdict[tuple[object, ...], list[int]] = defaultdict(list)
         for index, run in enumerate(runs):
-            jumps = run.plan[records.SIZE1], run.plan[records.SIZE2], run.plan[records.POINTS] > 0
+            jumps = run.plan[records.SIZE1], run.plan[records.SIZE2], -(-run.plan[records.POINTS] // _POINTS_PADDED)
             groups[run.resolution.nodes, run.passes, run.job.contract.option.exercise, jumps].append(index)
         wide_work = []
         for group in groups.values():

@@ -14,6 +14,10 @@ from .space.jump_plan import plan_jumps
 from .space.layout import choose_layouts, stable_steps, unresolved_errors
 from .stepping.clock import EASED, longest_step
 
+MESH_PREFERENCE = 2.0
+"""The jump mesh is kept up to this many times the direct quadrature's cost on a CPU. All back ends
+must take the same route to give the same price, and FFTs suit a GPU better than sparse products."""
+
 
 @dataclass(frozen=True, slots=True)
 class Job:
@@ -86,7 +90,7 @@ def plan_runs(
     """With `extrapolate`, a second pass takes twice the steps. `slack` loosens the jump integral."""
     plans = records.empty(records.JUMP_PLAN, len(jobs))
     nodes, levels = np.array([r.nodes for r in resolutions]), np.array([r.level for r in resolutions])
-    plan_jumps(*tables(jobs), nodes, levels, slack, float(np.finfo(dtype).eps), plans)
+    plan_jumps(*tables(jobs), nodes, levels, slack, float(np.finfo(dtype).eps), MESH_PREFERENCE, plans)
     runs = []
     for job, resolution, plan in zip(jobs, resolutions, plans.tolist(), strict=True):
         counts = share_steps(job.dates, resolution.steps)

@@ -17,8 +17,8 @@ MESH_POINTS = 2**22
 """Points of the default jump mesh. Past this the direct quadrature takes over."""
 
 REFINED_NODES = 1024
-REFINED_WORK = 4e9
-"""Cost of one refinement level, in node updates: some tens of seconds on one core."""
+REFINED_WORK = 1e10
+"""Cost of one refinement level, in node updates: about half a minute on one core."""
 
 FIELD_LENGTH = 32_767
 """Characters in one cell of a book: what a spreadsheet cell holds."""

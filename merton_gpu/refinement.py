@@ -17,6 +17,7 @@ from .contract import Contract
 from .estimates import CONVERGENCE, Estimate, Level, estimate
 from .jobs import Job, Resolution, Run, fewest_steps, hidden_errors, plan_runs, prepare, work
 from .space import records
+from .space.jump_quadrature import MOST_POINTS
 
 NODE_LADDER = (10, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384, 512, 640, 768, 1024)
 STEP_LADDER = tuple(base << doubling for doubling in range(15) for base in (4, 6))
@@ -31,8 +32,10 @@ _EARLY_EXERCISE_BOOST = 1.3
 _MOST_LEVELS = 9
 _AIM = 0.55, 0.3
 """The shares of the tolerance that a new level leaves to space and to time."""
-_HOPELESS = 30.0
+_HOPELESS = 10.0
 """Stop early if meeting the tolerance would take this many times the limit on work."""
+_TRIFLING_WORK = 1e8
+"""Levels this cheap are run in any case: estimates from coarser ones can be far too gloomy."""
 _LARGEST_JUMP_STEP = 0.5
 
 
@@ -151,6 +154,8 @@ def _judge(owner: Refinement, hidden: float) -> Wish | None:
         owner.obstacle = "the prices can move further than the grid can reach"
     elif not math.isfinite(owner.error):
         owner.error, owner.obstacle = math.inf, "the prices on the grid overflow"
+    elif (plan := owner.levels[-1].run.plan)[records.POINTS] == MOST_POINTS and plan[records.ERROR] > room:
+        owner.obstacle = "the jumps lie too nearly on a line, with too little diffusion across it"
     elif errors.space + errors.time <= room:
         owner.obstacle = "rounding errors are larger than that"
     elif len(owner.levels) >= _MOST_LEVELS:
@@ -167,7 +172,7 @@ def _wish(owner: Refinement, errors: Estimate, room: float) -> Wish | None:
     shorter = max(errors.time / (_AIM[1] * room), 1.0) ** (1 / rule.time_order)
     if max(count1, count2) >= limits.REFINED_NODES:
         owner.obstacle = f"it needs more than {limits.REFINED_NODES} nodes on an axis"
-    elif work(run) * finer**2 * shorter > _HOPELESS * limits.REFINED_WORK and work(run) > limits.REFINED_WORK / _HOPELESS**2:
+    elif work(run) * finer**2 * shorter > _HOPELESS * limits.REFINED_WORK and work(run) > _TRIFLING_WORK:
         owner.obstacle = "it needs far more nodes and steps than the limit on work allows"
     else:
         # Both always grow, so that the next estimate sees both errors.

@@ -22,7 +22,7 @@ def disagreement(backend: Backend, dtype: str, shape: tuple[int, int, int] = (3,
         clock[:, :, STEP_SIZE] *= 0.5
         theirs, ours = _run(backend, problem, clock, dtype, threads), _run(NumpyBackend(), problem, clock, "float64", 1)
         for name, expected in ours.items():
-            difference = np.abs(theirs[name] - expected).max() / np.abs(expected).max()
+            difference = np.abs(theirs[name] - expected).max() / max(np.abs(expected).max(), 1.0)
             differences[name if dominant else f"{name} with pivoting"] = float(np.nan_to_num(difference, nan=np.inf))
     return max(differences.items(), key=lambda item: item[1])
 

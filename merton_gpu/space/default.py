@@ -14,7 +14,7 @@ from .grid import axis_of, fill_nodes
 from .interpolant import WIDEST_STENCIL, cardinal_coefficients
 from .jump_mesh import fill_multiplier, fill_transfers
 from .jump_plan import common_factor
-from .jump_quadrature import HERMITE, fill_average, quadrature_points
+from .jump_quadrature import fill_average, missed_growth, normal_rule, quadrature_points
 from .smoothing import fill_payoff
 
 THETA = 0.4
@@ -114,15 +114,18 @@ def _fill_quadratures(
     for b in range(len(terms)):
         law, count = jump_law(terms[b], layouts[b].shear), int(plans[b].points)
         loadings = common_factor(terms[b], layouts[b].shear) if count > 1 else (0.0, 0.0)
+        # Moving the means by what the rule misses keeps both prices martingales exactly.
+        missed1 = missed_growth(count, loadings[0])
+        missed2 = missed_growth(count, loadings[1] + layouts[b].shear * loadings[0]) - layouts[b].shear * missed1
         for axis in range(2):
             x, matrices = (x1[b], left[b]) if axis == 0 else (x2[b], right[b])
-            mean, variance = (law.mean1, law.variance1) if axis == 0 else (law.mean2, law.variance2)
+            mean, variance = (law.mean1 + missed1, law.variance1) if axis == 0 else (law.mean2 + missed2, law.variance2)
             deviation = math.sqrt(max(variance - loadings[axis] ** 2, 0.0))
             table = cardinal_coefficients(x, np.int64(WIDEST_STENCIL))
             quadrature = quadrature_points(x, table, deviation)
             for point in range(count):
-                total = terms[b].jumps * HERMITE[count, 1, point] if axis == 0 else 1.0
-                centre = mean + loadings[axis] * HERMITE[count, 0, point]
+                factor, weight = normal_rule(count, point)
+                centre, total = mean + loadings[axis] * factor, terms[b].jumps * weight if axis == 0 else 1.0
                 fill_average(x, table, quadrature, centre, deviation, total, scratch, matrices[point])
 
 

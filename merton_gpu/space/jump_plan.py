@@ -10,7 +10,7 @@ from ..compiled import compiled, leaf
 from .frame import Normal, bounded_exp, jump_law, velocities
 from .grid import Axis, axis_of, spacing_at
 from .jump_mesh import SPLINE_ORDER
-from .jump_quadrature import MOST_POINTS
+from .jump_quadrature import MOST_HERMITE_POINTS, MOST_POINTS, TRAPEZOID_RANGE
 from .kinks import COUNT, NORMAL1, NORMAL2, STAKE, WIDTH, find_kinks
 from .parity import BOUNDED, LIKE_THE_LESSER, growth_of_payoff
 
@@ -21,16 +21,17 @@ MESH_SIZES = np.array([24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384,
 
 # In updates of one node by one step, on a CPU.
 _COST_OF_MESH_POINT, _COST_OF_PRODUCT = 3.0, 0.025
-_MESH_PREFERENCE = 2.0
-"""The mesh is kept up to this many times the quadrature's cost: on a GPU, FFTs are cheap beside sparse products."""
+_MESH_POINTS_IN_CACHE = 1e5
 _LARGEST_MESH = limits.MESH_POINTS
 # The three errors of a mesh, each measured against far finer meshes on random contracts.
 _ALIASING, _RINGING, _ROUNDING = 1e-5, 1e-2, 1.0
 
 
 @compiled
-def plan_jumps(terms: Any, layouts: Any, nodes: np.ndarray, levels: np.ndarray, slack: float, epsilon: float, plans: Any) -> None:
+def plan_jumps(terms: Any, layouts: Any, nodes: np.ndarray, levels: np.ndarray, slack: float, epsilon: float, mesh_preference: float, plans: Any) -> None:
     """Fill `plans` for arithmetic of precision `epsilon`.
+
+    A mesh is taken up to `mesh_preference` times the cost of the direct quadrature.
 
     The error formulas here are rough. So each level of refinement also takes a finer mesh or one
     more point, and what they miss shows up in the difference between levels.
@@ -42,30 +43,44 @@ def plan_jumps(terms: Any, layouts: Any, nodes: np.ndarray, levels: np.ndarray, 
         allowance = slack * _FIRST_LEVEL_SHARE * layout.tol
         law = jump_law(own, layout.shear)
         kinks = find_kinks(own, layout.tol)
-        points = 1
-        while _quadrature_error(own, layout, kinks, points) > allowance and points < MOST_POINTS:
-            points += 1
+        points = quadrature_points_needed(own, layout, kinks, slack)
         if common_factor(own, layout.shear)[0] != 0:
-            points = min(points + level, MOST_POINTS)
-        error = _quadrature_error(own, layout, kinks, points)
+            points = min(points + level * (1 + points // 8), MOST_POINTS)
+        # With no more points to add, comparing levels cannot back the formula up.
+        error = _quadrature_error(own, layout, kinks, points) * (10 if points == MOST_POINTS else 1)
         _plan_mesh(own, layout, law, allowance, level, epsilon, plan)
         mesh_points = plan.size1 * plan.size2
         count1, count2 = nodes[contract, 0], nodes[contract, 1]
-        plan.cost = _COST_OF_MESH_POINT * mesh_points + count1 * count2
-        bands = _band(axis_of(layout, np.int64(0), count1), law.variance1, count1)
-        bands += _band(axis_of(layout, np.int64(1), count2), law.variance2, count2)
+        plan.cost = _COST_OF_MESH_POINT * mesh_points * (1 + mesh_points / (mesh_points + _MESH_POINTS_IN_CACHE)) + count1 * count2
+        loading1, loading2 = common_factor(own, layout.shear)
+        bands = _band(axis_of(layout, np.int64(0), count1), law.variance1 - loading1**2, count1)
+        bands += _band(axis_of(layout, np.int64(1), count2), law.variance2 - loading2**2, count2)
         cost = _COST_OF_PRODUCT * points * bands * count1 * count2
-        cheap = plan.cost <= _MESH_PREFERENCE * cost
+        cheap = plan.cost <= mesh_preference * cost
         usable = 0 < mesh_points <= _LARGEST_MESH and plan.error <= max(allowance, error)
-        if not (usable and (cheap or points == MOST_POINTS)):
+        if not (usable and (cheap or error > allowance)):
             plan.size1 = plan.size2 = 0.0
             plan.points, plan.error, plan.cost = points, error, cost
 
 
 @leaf
+def quadrature_points_needed(terms: Any, layout: Any, kinks: np.ndarray, slack: float) -> int:
+    """On the first level."""
+    allowance = slack * _FIRST_LEVEL_SHARE * layout.tol
+    too_few, enough = 1, MOST_POINTS
+    while enough - too_few > 1:
+        points = min(2 * too_few, (too_few + enough) // 2)
+        if _quadrature_error(terms, layout, kinks, points) > allowance:
+            too_few = points
+        else:
+            enough = points
+    return 1 if enough == 2 and _quadrature_error(terms, layout, kinks, np.int64(1)) <= allowance else enough
+
+
+@leaf
 def _band(axis: Axis, variance: float, count: int) -> float:
     """Roughly, the nodes in a row of the direct quadrature."""
-    return min(12 + 13 * math.sqrt(variance) / spacing_at(axis, 2 * axis.core), 0.8 * count)
+    return min(12 + 13 * math.sqrt(max(variance, 0.0)) / spacing_at(axis, 2 * axis.core), 0.8 * count)
 
 
 @leaf
@@ -84,20 +99,25 @@ def common_factor(terms: Any, shear: float) -> tuple[float, float]:
 
 @leaf
 def _quadrature_error(terms: Any, layout: Any, kinks: np.ndarray, points: int) -> float:
-    """Gauss–Hermite on a kink of variance w², along which the factor has a², converges as (a² / (2w² − a²))ⁿ."""
     loading1, loading2 = common_factor(terms, layout.shear)
     error = 0.0
     for kink in kinks:
         along1, along2 = loading1 * (kink[NORMAL1] + layout.shear * kink[NORMAL2]), loading2 * kink[NORMAL2]
-        width = max(kink[WIDTH], 1e-30)
+        count, width = kink[COUNT], max(kink[WIDTH], 1e-30)
+        # The common factor's share, for one jump, of the variance that blurs the kink.
+        share = min((along1 + along2) ** 2 / width**2, 1.0)
+        if count == 0 or share < 1e-200:
+            share = 0.0
+        elif terms.early:  # An exercise boundary is not blurred by the whole life's diffusion.
+            share = min(share**0.6, 0.5 * (share + 1 / count))
         if points == 1:  # One point drops the covariance and keeps the rest.
-            miss = abs(along1 * along2) / width**2
-        else:
-            share = min((along1 + along2) ** 2 / width**2, 1.0)
-            # An exercise boundary is not blurred by the whole life's diffusion.
-            share = share**0.6 if terms.early else share
-            miss = (share / (2 - share)) ** points / points
-        error += 0.4 * kink[COUNT] * kink[STAKE] * width * miss
+            miss = count * abs(along1 * along2) / width**2
+        elif points <= MOST_HERMITE_POINTS:
+            miss = count * (share / (2 - share)) ** points / points
+        else:  # The jumps fall on a lattice, which the other variance must blur.
+            comb = share * (TRAPEZOID_RANGE / points) ** 2 / (2 * math.pi**2)
+            miss = comb * math.exp(-max(1 - count * share, 0.0) / comb) if comb > 0 else 0.0
+        error += 0.4 * kink[STAKE] * width * miss
     return error
 
 

@@ -1,7 +1,7 @@
 """The jump integral straight on the grid, for densities too narrow for a uniform mesh.
 
 Write the jump as a common normal factor plus two independent ones. Given the common factor the
-integral is a product of two banded one-dimensional averages; Gauss–Hermite sums over it.
+integral is a product of two banded one-dimensional averages; a quadrature sums over it.
 """
 
 import math
@@ -11,26 +11,49 @@ import numpy as np
 from ..compiled import helper, leaf
 from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS, WIDEST_STENCIL, cell_of, weights_at
 
-MOST_POINTS = 24
+MOST_POINTS = 192
+MOST_HERMITE_POINTS = 16
+"""Past this many, equally spaced points converge faster."""
+TRAPEZOID_RANGE = 12.0
 
 
 def _hermite_rules() -> np.ndarray:
-    rules = np.zeros((MOST_POINTS + 1, 2, MOST_POINTS))
-    for count in range(1, MOST_POINTS + 1):
+    rules = np.zeros((MOST_HERMITE_POINTS + 1, 2, MOST_HERMITE_POINTS))
+    for count in range(1, MOST_HERMITE_POINTS + 1):
         jacobi = np.diag(np.sqrt(np.arange(1.0, count)), -1)
         points, vectors = np.linalg.eigh(jacobi)
         rules[count, :, :count] = points, vectors[0] ** 2
     return rules
 
 
-HERMITE = _hermite_rules()
-"""[number of points, 0 for the points or 1 for the weights, point]."""
+_HERMITE = _hermite_rules()
 
 _DEVIATIONS = 6.5
 _NARROW_POINTS = 6
-_LONGEST_PIECE = 1.25
+_LONGEST_PIECE = 0.9
 """In deviations, for Gauss–Legendre on the normal density."""
 _MOST_PIECES = 12
+
+
+@leaf
+def normal_rule(count: int, index: int) -> tuple[float, float]:
+    """A point and its weight in a quadrature for the standard normal."""
+    if count <= MOST_HERMITE_POINTS:
+        return _HERMITE[count, 0, index], _HERMITE[count, 1, index]
+    spacing = TRAPEZOID_RANGE / count
+    point = (index - 0.5 * (count - 1)) * spacing
+    total = math.erf(0.5 * TRAPEZOID_RANGE / math.sqrt(2))
+    return point, spacing * math.exp(-0.5 * point**2) / (total * math.sqrt(2 * math.pi))
+
+
+@leaf
+def missed_growth(count: int, loading: float) -> float:
+    """ln of E exp(loading · Z) over what the rule makes of it."""
+    total = 0.0
+    for index in range(count):
+        point, weight = normal_rule(count, index)
+        total += weight * math.exp(loading * (point - 0.5 * loading))
+    return -math.log(total)
 
 
 @helper
@@ -78,10 +101,10 @@ def fill_average(
             # Narrow beside a cell: the interpolant is as good as one polynomial here.
             count = _NARROW_POINTS if deviation > 0 else 1
             for point in range(count):
-                at = centre + deviation * HERMITE[count, 0, point]
+                at = centre + deviation * _HERMITE[count, 0, point]
                 first, size = weights_at(x, table, WIDEST_STENCIL, cell_of(x, at, cell), at, scratch)
                 for j in range(size):
-                    row[first + j] += HERMITE[count, 1, point] * scratch[j]
+                    row[first + j] += _HERMITE[count, 1, point] * scratch[j]
         else:
             _add_interior(x, quadrature, centre, deviation, cell, row)
             _add_exterior(x, centre, deviation, row)

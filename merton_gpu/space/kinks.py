@@ -45,7 +45,7 @@ def find_kinks(terms: Any, tol: float) -> np.ndarray:
         for kink in range(3):
             if terms.combine == SUM:
                 # This kink is curved: look at it on either side of the forward too.
-                lean = (kink - 1) * min(max(_deviation(terms, n, 1.0, -1.0), terms.half_width1), 1.0) * 0.5
+                lean = (kink - 1) * min(max(_deviation(terms, n, 1.0, -1.0), terms.half_width1), 3.0) * 0.5
                 log_money, distance, normal1, normal2 = _sum_kink(terms, log1 + lean, log2 - lean)
                 log_money -= math.log(3.0)
             else:
@@ -78,6 +78,17 @@ def find_kinks(terms: Any, tol: float) -> np.ndarray:
 @leaf
 def _log_size(amount: float) -> float:
     return math.log(abs(amount)) if amount != 0 else _NO_TERM
+
+
+@leaf
+def ripple(terms: Any, kink: np.ndarray) -> tuple[float, float]:
+    """Jumps of nearly fixed size repeat a kink at even intervals. The wavenumber and height of that wave."""
+    interval = abs(terms.jump_mean1 * kink[NORMAL1] + terms.jump_mean2 * kink[NORMAL2])
+    if kink[COUNT] < 2 or interval < 1e-9:
+        return 0.0, 0.0
+    omega, width = 2 * math.pi / interval, max(kink[WIDTH], interval)
+    blur = omega * _deviation(terms, int(kink[COUNT]), kink[NORMAL1], kink[NORMAL2])
+    return omega, kink[STAKE] / (width * omega**2) * math.exp(-0.5 * (blur**2 + (kink[DISTANCE] / width) ** 2))
 
 
 @leaf

@@ -13,7 +13,8 @@ from ..compiled import compiled, helper, leaf
 from ..payoffs import MAX, MIN
 from .frame import bounded_exp, diffusion_law, half_widths, hold_ridge_still, jump_growth, jump_law
 from .grid import axis_of, spacing_at
-from .kinks import COUNT, DISTANCE, NORMAL1, NORMAL2, STAKE, WIDTH, find_kinks
+from .jump_plan import quadrature_points_needed
+from .kinks import COUNT, DISTANCE, NORMAL1, NORMAL2, STAKE, WIDTH, find_kinks, ripple
 from .parity import BOUNDED, LIKE_EITHER, growth_of_payoff
 from .reach import FURTHEST, reach
 
@@ -61,13 +62,15 @@ def _choose_layout(terms: Any, layout: Any, fixed: bool) -> None:
         shear = 1.0 if layout.has_ridge else _candidate_shear(terms, candidate)
         if candidate > 0 and shear == 0:
             continue
+        layout.shear = shear
+        step_cost = 1 + 0.4 * quadrature_points_needed(terms, layout, kinks, 1.0) if terms.jumps > 0 else 1.0
         for halves in range(3 if terms.jumps > 0 and not fixed else 1):
             _set_frame(terms, layout, shear, 0.5 * halves)
             _fit_grid(terms, layout, kinks, np.bool_(False))
             nodes = min(max(layout.nodes1, layout.nodes2, 32.0), 1e6)
             steps = max(layout.steps, 1.5 * _stable_steps(terms, layout, int(nodes), int(nodes), 0.5), 8.0)
             # Unsheared, linear payoffs are exact; the diffusion's own shear saves the mixed term.
-            cost = nodes * max(min(layout.nodes1, layout.nodes2), 0.5 * nodes) * steps * (1 + 0.04 * candidate)
+            cost = nodes * max(min(layout.nodes1, layout.nodes2), 0.5 * nodes) * steps * step_cost * (1 + 0.04 * candidate)
             if cost < least or (candidate == 0 and halves == 0):
                 least, best_shear, best_share = cost, shear, 0.5 * halves
     _set_frame(terms, layout, best_shear, best_share)
@@ -177,7 +180,7 @@ def _fit_axis(
         low, high = reach(terms, layout, axis, -1.0, allowance), reach(terms, layout, axis, 1.0, allowance)
         if max(low, high) > FURTHEST:
             layout.truncation = math.inf
-    flat = furthest < 1e-3 * min(sharpest, 0.2)
+    flat = max(low, high) < 5e-3 * min(sharpest, 0.2)
     # Even an axis along which nothing moves needs some width, for the Greeks.
     least = max(min(0.5 * sharpest, 0.1), 0.1 * max(low, high))
     low, high = min(max(low, least), FURTHEST) + half_width, min(max(high, least), FURTHEST) + half_width
@@ -245,8 +248,8 @@ def ridge_nodes(layouts: Any, count: int) -> np.ndarray:
 
 @compiled
 def unresolved_errors(terms: Any, layouts: Any, nodes: np.ndarray) -> np.ndarray:
-    """What kinks sharper than the grid may cost. Their error is of first order, which a
-    comparison of two grids that assumes fourth order would understate."""
+    """What features finer than the grid may cost. A kink's error is then of first order, and a
+    ripple's the same on every grid, so comparing levels would understate them."""
     errors = np.zeros(len(terms))
     for contract in range(len(terms)):
         own, layout = terms[contract], layouts[contract]
@@ -260,4 +263,9 @@ def unresolved_errors(terms: Any, layouts: Any, nodes: np.ndarray) -> np.ndarray
             )
             if spacing > kink[WIDTH]:
                 errors[contract] += _UNRESOLVED_ERROR * kink[STAKE] * (spacing - kink[WIDTH])
+            omega, height = ripple(own, kink)
+            coarseness = min(omega * spacing, 10.0)
+            phase_error = abs(_carried(layout, kink)) * omega * coarseness**4 / 30 + own.jumps * coarseness**6 / 200
+            if phase_error > 0.5:
+                errors[contract] += height * min(phase_error, 2.0)
     return errors

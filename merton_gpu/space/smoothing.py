@@ -18,6 +18,7 @@ from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS
 from .parity import holdings
 
 _SHORTEST_PIECE = 1e-9
+_FIRST, _SECOND = 1, 2
 
 
 class _Payoff(NamedTuple):
@@ -44,7 +45,7 @@ def fill_payoff(terms: Any, layout: Any, axis1: Axis, axis2: Axis, z2: np.ndarra
     near = _sample(payoff, z2, values)
 
     line, columns = np.empty(count2), np.empty(count2, np.int64)
-    corner = _corner(payoff)
+    corner, mean_prices = _corner(payoff), np.zeros((count1, 2))
     for cell in range(count1 - 1):
         first, last = max(cell - 1, 2), min(cell + 2, count1 - 3)
         wanted = 0
@@ -62,14 +63,34 @@ def fill_payoff(terms: Any, layout: Any, axis1: Axis, axis2: Axis, z2: np.ndarra
                 continue
             for point in range(len(GAUSS_POINTS)):
                 position = start + (end - start) * GAUSS_POINTS[point]
-                _smooth_line(payoff, position, z2, columns[:wanted], line)
+                price1, unit = _prices(payoff, position)
+                _smooth_line(payoff, price1, unit, z2, columns[:wanted], line)
                 for i in range(first, last + 1):
                     weight = (end - start) * GAUSS_WEIGHTS[point] * _cardinal(position - i)
+                    mean_prices[i, 0] += weight * price1
+                    mean_prices[i, 1] += weight * unit
                     for k in range(wanted):
                         j = columns[k]
                         if near[i, j]:
                             values[i, j] += weight * line[j]
             start, length = end, 2 * length
+    _restore_planes(payoff, z2, near, mean_prices, values)
+
+
+@leaf
+def _restore_planes(payoff: _Payoff, z2: np.ndarray, near: np.ndarray, mean_prices: np.ndarray, values: np.ndarray) -> None:
+    """Undo what averaging along the first axis did to the plane that each node lies on.
+
+    It is of fourth order too, but grows with the prices, and would be the largest error of a call.
+    """
+    for i in range(len(values)):
+        first, unit = _prices(payoff, float(i))
+        for j in range(len(z2)):
+            if near[i, j]:
+                piece = _piece(payoff, first, unit * z2[j])
+                slope1 = payoff.sign * (piece & _FIRST > 0) - payoff.holdings[0]
+                slope2 = payoff.sign * (piece & _SECOND > 0) - payoff.holdings[1]
+                values[i, j] += slope1 * (first - mean_prices[i, 0]) + slope2 * z2[j] * (unit - mean_prices[i, 1])
 
 
 @helper
@@ -82,8 +103,7 @@ def _sample(payoff: _Payoff, z2: np.ndarray, values: np.ndarray) -> np.ndarray:
         for j in range(count2):
             second = unit * z2[j]
             values[i, j] = _value(payoff, first, second)
-            pays = _gain(payoff, first, second) > 0
-            pieces[i % 2, j] = 0 if not pays else 1 if payoff.combine == SUM or first < second else 2
+            pieces[i % 2, j] = _piece(payoff, first, second)
         for j in range(count2 - 1 if i else 0):
             piece = pieces[0, j]
             if piece != pieces[0, j + 1] or piece != pieces[1, j] or piece != pieces[1, j + 1]:
@@ -108,6 +128,14 @@ def _prices(payoff: _Payoff, position: float) -> tuple[float, float]:
 def _gain(payoff: _Payoff, first: float, second: float) -> float:
     level = first + second if payoff.combine == SUM else min(first, second) if payoff.combine == MIN else max(first, second)
     return payoff.sign * (level - payoff.strike)
+
+
+@leaf
+def _piece(payoff: _Payoff, first: float, second: float) -> int:
+    """Which of the two prices the payoff depends on here."""
+    if _gain(payoff, first, second) <= 0:
+        return 0
+    return _FIRST | _SECOND if payoff.combine == SUM else _FIRST if (first < second) == (payoff.combine == MIN) else _SECOND
 
 
 @leaf
@@ -165,9 +193,8 @@ def _cardinal(offset: float) -> float:
 
 
 @leaf
-def _smooth_line(payoff: _Payoff, position: float, z2: np.ndarray, columns: np.ndarray, line: np.ndarray) -> None:
+def _smooth_line(payoff: _Payoff, first: float, unit: float, z2: np.ndarray, columns: np.ndarray, line: np.ndarray) -> None:
     """The payoff along one fractional row, smoothed in the second direction."""
-    first, unit = _prices(payoff, position)
     for j in columns:
         line[j] = _value(payoff, first, unit * z2[j])
     for which in range(2):

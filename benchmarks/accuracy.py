@@ -1,0 +1,98 @@
+"""Achieved error against requested tolerance, on seeded random contracts.
+
+Exits with 1 if a sweep misses its standard. Unflagged prices must never be beyond 3 × tol; of the
+European ones 99% must be within tol and none flagged, and of those with early exercise 97%.
+"""
+
+import argparse
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import merton_gpu as mg
+from merton_gpu.contract import at_spot
+from merton_gpu.refinement import ROUNDING
+
+from . import contracts
+from .timing import report
+
+Row = dict[str, Any]
+
+
+def _sweep(name: str, cases: list[contracts.Case], exact: np.ndarray, tol: float | None, share: float, may_flag: bool, **settings: Any) -> Row:
+    start = time.perf_counter()
+    quotes = mg.price_many(cases, tol=tol, **settings)
+    trusted = np.array([quote.converged for quote in quotes])
+    misses = (np.abs([quote.price for quote in quotes] - exact) / [at_spot(*case).tolerance(tol) for case in cases])[trusted]
+    within = float(np.mean(misses <= 1))
+    return {
+        "sweep": name,
+        "contracts": len(cases),
+        "tol": tol,
+        "flagged": int((~trusted).sum()),
+        "within tol": within,
+        "median error / tol": float(np.median(misses)),
+        "largest error / tol": float(misses.max()),
+        "seconds": time.perf_counter() - start,
+        "passed": bool(within >= share and misses.max() <= 3 and (may_flag or trusted.all())),
+    }
+
+
+def european(seed: int) -> Iterator[Row]:
+    for name, cases in (("european", contracts.typical(500, seed)), ("european, mild", contracts.mild(500, seed))):
+        exact = np.array([mg.reference_price(*case) for case in cases])
+        for tol in (1e-2, 1e-3, 1e-4):
+            yield _sweep(name, cases, exact, tol, 0.99, may_flag=False)
+
+
+def early(seed: int) -> Iterator[Row]:
+    """Against a solve to a tenth of the tighter tolerance, or as near to that as the limits allow."""
+    for exercise in ("american", "bermudan"):
+        cases = contracts.mild(70, seed, exercise) + contracts.typical(30, seed, exercise)
+        exact = np.array([quote.price for quote in mg.price_many(cases, tol=1e-4)])
+        for tol in (1e-2, 1e-3):
+            yield _sweep(exercise, cases, exact, tol, 0.97, may_flag=True)
+
+
+def extreme(seed: int) -> Iterator[Row]:
+    cases = contracts.extreme(1000, seed)
+    yield _sweep("whole valid range", cases, np.array([mg.reference_price(*case) for case in cases]), None, 1.0, may_flag=True)
+
+
+def single_precision(seed: int) -> Iterator[Row]:
+    """The same solve in both precisions. The `tol` here is the floor that float32 is allowed."""
+    cases = contracts.mild(100, seed) + contracts.typical(50, seed) + contracts.mild(50, seed, "american")
+    for nodes in (64, 192):
+        exact = np.array([quote.price for quote in mg.price_many(cases, method=mg.Method(nodes=nodes, steps=2 * nodes))])
+        start = time.perf_counter()
+        quotes = mg.price_many(cases, method=mg.Method(nodes=nodes, steps=2 * nodes, dtype="float32"))
+        floors = ROUNDING["float32"] * np.maximum(exact, [at_spot(*case).scale for case in cases])
+        misses = np.abs([quote.price for quote in quotes] - exact) / floors
+        figures = np.mean(misses <= 1), np.median(misses), misses.max(), time.perf_counter() - start
+        values = f"float32, {nodes} nodes", len(cases), None, 0, *map(float, figures), bool(misses.max() <= 1)
+        yield dict(zip(COLUMNS, values, strict=True))
+
+
+COLUMNS = ("sweep", "contracts", "tol", "flagged", "within tol", "median error / tol", "largest error / tol", "seconds", "passed")
+PARTS = {"european": european, "early": early, "extreme": extreme, "float32": single_precision}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("-o", "--output", type=Path, default=Path("results/benchmarks"))
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", mg.AccuracyWarning)
+    rows = [row for part in arguments.only for row in PARTS[part](arguments.seed)]
+    report(arguments.output, "accuracy", rows)
+    return 0 if all(row["passed"] for row in rows) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,48 @@
+import csv
+import io
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import merton_gpu as mg
+from merton_gpu.cli import main
+
+ROOT = Path(__file__).parents[1]
+EXAMPLE_BOOK = ROOT / "examples" / "book.csv"
+COMMAND = [sys.executable, "-m", "merton_gpu"]
+
+PLAIN = mg.Merton(sigma=(0.2, 0.3), rho=0.5, rate=0.05)
+JUMPY = replace(PLAIN, dividend=(0.01, 0.03), jump_intensity=0.8, jump_mean=(-0.12, 0.06), jump_vol=(0.2, 0.15), jump_rho=0.3)
+
+
+def option(payoff="put-on-min", **terms):
+    return mg.Option(**{"payoff": payoff, "strike": 100, "maturity": 1.0} | terms)
+
+
+def numbers(quote):
+    return np.array([quote.price, *quote.delta, *np.ravel(quote.gamma), quote.theta])
+
+
+def order(errors, ratio=2):
+    """The slope of a least-squares line through errors at resolutions `ratio` apart."""
+    return -np.polyfit(np.arange(len(errors)) * np.log(ratio), np.log(np.abs(errors)), 1)[0]
+
+
+def swapped(model):
+    return replace(model, **{name: getattr(model, name)[::-1] for name in ("sigma", "dividend", "jump_mean", "jump_vol")})
+
+
+def run_cli(capsys, *arguments):
+    code = main([str(argument) for argument in arguments])
+    return code, *capsys.readouterr()
+
+
+def run_python(code, **options):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT, **options)
+
+
+def rows_of(text):
+    return list(csv.DictReader(io.StringIO(text, newline="")))
