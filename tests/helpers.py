@@ -8,7 +8,11 @@ from pathlib import Path
 import numpy as np
 
 import merton_gpu as mg
+from merton_gpu import jobs
+from merton_gpu.backends.numpy import NumpyBackend
 from merton_gpu.cli import main
+from merton_gpu.contract import at_spot
+from merton_gpu.space import default, records
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE_BOOK = ROOT / "examples" / "book.csv"
@@ -16,6 +20,12 @@ COMMAND = [sys.executable, "-m", "merton_gpu"]
 
 PLAIN = mg.Merton(sigma=(0.2, 0.3), rho=0.5, rate=0.05)
 JUMPY = replace(PLAIN, dividend=(0.01, 0.03), jump_intensity=0.8, jump_mean=(-0.12, 0.06), jump_vol=(0.2, 0.15), jump_rho=0.3)
+
+# The paper's three sets at the spot (0.9K, 1.1K).
+KNOWN_PRICES = {
+    "put-on-min": (10.3853433967, 12.7176261762, 20.7058361651),
+    "put-on-average": (3.0331687125, 3.1738027632, 10.2223477238),
+}
 
 
 def option(payoff="put-on-min", **terms):
@@ -46,3 +56,17 @@ def run_python(code, **options):
 
 def rows_of(text):
     return list(csv.DictReader(io.StringIO(text, newline="")))
+
+
+def discretised(terms, model, spot, nodes, tol=1e-7):
+    """The default discretisation of one contract, and its job."""
+    (job,) = jobs.prepare([at_spot(terms, model, spot)], [tol], fixed=True)
+    (run,) = jobs.plan_runs([job], [jobs.Resolution((nodes, nodes), 1, 1)], "float64", extrapolate=False)
+    return default.discretise(*jobs.tables([job]), records.table(records.JUMP_PLAN, [run.plan]), (nodes, nodes), 4), job
+
+
+def jump_of(problem, values):
+    """J applied to one field, by the NumPy back end."""
+    on = NumpyBackend().workspace(replace(problem, initial=values[None]), np.zeros((1, 1, 5)), 2, "float64", 1)
+    on.jump(1, 0)
+    return on.download(1)[0]

@@ -64,7 +64,7 @@ def temporal(errors: list[Measured]) -> Any:
 def total(errors: list[Measured]) -> Any:
     figure = new_figure(13, 4.8)
     last_fine = max(error.m for error in errors if error.jump_mesh != "fast")
-    for axes, ((name,), own) in zip(figure.subplots(1, len(SETS)), grouped(errors, "parameters").items(), strict=True):
+    for axes, ((name,), own) in zip(figure.subplots(1, len(SETS), squeeze=False).flat, grouped(errors, "parameters").items(), strict=True):
         _curves(axes, own, "m")
         axes.axvspan(own[0].m, last_fine, color="0.92", zorder=0, label="Algorithm 1")
         axes.set(title=f"put-on-min, {name}", xlabel="m", ylabel="total error")
