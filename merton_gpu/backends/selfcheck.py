@@ -8,7 +8,7 @@ from .numpy import NumpyBackend
 
 TOLERANCES = {"float64": 1e-10, "float32": 2e-4}
 
-_MESH = 16, 24
+_MESHES = (16, 8), (24, 40), (80, 48)
 _FIELDS = 3
 
 
@@ -69,13 +69,15 @@ def _made_up_problem(random: np.random.Generator, shape: tuple[int, int, int], d
         return rows
 
     grid = n1, n2
-    convolution = Convolution(transfer(1, _MESH, grid), np.fft.rfft2(uniform(*_MESH) / 10), transfer(1, grid, _MESH))
+    convolutions = [Convolution(transfer(1, mesh, grid), np.fft.rfft2(uniform(*mesh) / 20), transfer(1, grid, mesh)) for mesh in _MESHES]
+    for convolution in convolutions[1:]:  # As on the default mesh; Algorithm 1 keeps this wavenumber.
+        convolution.multiplier[:, convolution.multiplier.shape[1] // 2] = 0
     stiffness = np.maximum(uniform(n2) - 0.5, 0)
     return Discretisation(
         nodes=(uniform(n1), uniform(n2)),
         bands=(bands(n1), bands(n2)),
         initial=uniform(n1, n2),
-        jumps=(convolution, transfer(3, grid, grid)),
+        jumps=(*convolutions, transfer(3, grid, grid)),
         jump_loss=uniform(),
         obstacle=Obstacle(3 * uniform(n1), 3 * uniform(n1), uniform(n2), stiffness, uniform(5), uniform(3), uniform(3)),
     )

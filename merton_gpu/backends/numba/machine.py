@@ -7,11 +7,11 @@ import numpy as np
 
 from ...compiled import compiled, leaf
 from ..base import LAG_SIZE, MOST_TERMS, STEP_SIZE
-from . import exercise, stencil, sweeps, transfers
+from . import circulant, exercise, stencil, sweeps, transfers
 from .planes import Patch, share
 from .simd import LANES
 
-COMBINE, SWEEP, SWEEP_ROWS, SWEEP_COLUMNS, TRANSFER, PROJECT, MAXIMUM = range(7)
+COMBINE, SWEEP, SWEEP_ROWS, SWEEP_COLUMNS, TRANSFER, CONVOLVE, PROJECT, MAXIMUM = range(8)
 
 # An instruction is a row of floats: the kernel, three planes (−1 for none), then its own arguments.
 KERNEL, OUT, OPERAND, ONTO, ARGUMENTS = range(5)
@@ -44,7 +44,7 @@ def run(
     bands2: np.ndarray,
     jump_loss: np.ndarray,
     obstacles: np.ndarray,
-    transfer_layouts: np.ndarray,
+    jump_layouts: np.ndarray,
     packed: np.ndarray,
     spans: np.ndarray,
     scratches: np.ndarray,
@@ -89,9 +89,13 @@ def run(
                 if kernel != SWEEP_ROWS:
                     sweeps.substitute(memory, out, onto, rows, columns, left, right, factors1, scratch)
             elif kernel == TRANSFER:
-                layout, width = transfer_layouts[int(instruction[ARGUMENTS])], planes[int(instruction[OPERAND]), COLUMNS]
+                layout, width = jump_layouts[int(instruction[ARGUMENTS])], planes[int(instruction[OPERAND]), COLUMNS]
                 onto_weight = 1.0 if onto == out else -jump_loss[b]
                 transfers.transfer(memory, patch, out, operand, width, onto, onto_weight, b, layout, packed, spans, scratch)
+            elif kernel == CONVOLVE:
+                if part == 0:
+                    layout = jump_layouts[int(instruction[ARGUMENTS])]
+                    circulant.convolve(memory, out, patch.rows, patch.columns, b, layout, packed, spans, scratch)
             elif kernel == PROJECT:
                 exercise.project(memory, patch, out, operand, now, obstacles[b], scratch)
             else:

@@ -2,29 +2,32 @@
 
 from array import array
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...space.discretisation import BAND_ROWS, Convolution, Discretisation, Transfer
+from ...space.discretisation import Discretisation, Transfer
 from ..base import INITIAL, MOST_TERMS, ZERO, Field, Terms, Weight, Workspace
-from . import machine
+from . import circulant, machine
+from .packing import JumpTables, aligned_zeros, obstacle_shapes, padded_bands
 from .planes import HALO, padded
 from .simd import LANES
-from .transfers import pack
 
 _NONE = -1
-_CACHE_LINE = 64
 # Smaller fields take less time than waking a thread.
 _NODES_PER_THREAD = 60_000
 # The compiled loop cannot be interrupted, so each call is kept to a fraction of a second.
 _NODE_UPDATES_PER_CALL = 2e8
 
 
-def _aligned_zeros(count: int, dtype: str) -> np.ndarray:
-    raw = np.zeros(count + _CACHE_LINE, dtype)
-    start = -raw.ctypes.data % _CACHE_LINE // raw.itemsize
-    return raw[start : start + count]
+class _MeshProduct(NamedTuple):
+    """Rows of the jump tables, and the plane of the mesh."""
+
+    to_mesh: int
+    multiplier: int | np.ndarray
+    """An array if the mesh is left to SciPy."""
+    to_grid: int
+    plane: int
 
 
 class NumbaWorkspace(Workspace):
@@ -33,7 +36,7 @@ class NumbaWorkspace(Workspace):
     def __init__(self, problem: Discretisation, clock: np.ndarray, fields: int, dtype: str, threads: int) -> None:
         batch, count1, count2 = problem.initial.shape
         rows, columns = padded(count1), padded(count2)
-        self._counts = count1, count2
+        self._counts, self._threads = (count1, count2), threads
         self._parts = max(1, min(threads, count1 * count2 // _NODES_PER_THREAD))
         self._helpers = ThreadPoolExecutor(self._parts - 1) if self._parts > 1 else None
         self._queue = array("q")
@@ -44,41 +47,35 @@ class NumbaWorkspace(Workspace):
         field_size = (rows + 2 * HALO) * columns
         planes = [(field * field_size + HALO * columns, fields * field_size, rows, columns) for field in range(fields)]
         size = end_of_fields = batch * fields * field_size
+        tables = JumpTables()
+        self._jumps: list[_MeshProduct | int] = []
         for part in problem.jumps:
-            if isinstance(part, Convolution):
-                shape = part.to_mesh.left.shape[2], part.to_mesh.right.shape[2]
-                planes.append((size, shape[0] * shape[1], *shape))
-                size += batch * shape[0] * shape[1]
-        memory = _aligned_zeros(size, dtype)
-        self._fields = memory[:end_of_fields].reshape(batch, fields, -1, columns)[:, :, HALO : HALO + count1, :count2]
+            if isinstance(part, Transfer):
+                self._jumps.append(tables.add_transfer(part))
+                continue
+            multiplier: int | np.ndarray
+            if circulant.suits(part.multiplier):
+                multiplier = tables.add_multiplier(part.multiplier)
+            else:
+                multiplier = part.multiplier.astype(np.result_type(dtype, np.complex64), copy=False)
+            self._jumps.append(_MeshProduct(tables.add_transfer(part.to_mesh), multiplier, tables.add_transfer(part.to_grid), len(planes)))
+            size1, size2 = part.to_mesh.left.shape[2], part.to_mesh.right.shape[2]
+            planes.append((size, 2 * padded(size1 // 2) * size2, size1, size2))
+            size += batch * planes[-1][machine.STRIDE]
+        self._memory, self._planes = aligned_zeros(size, dtype), planes
+        self._fields = self._memory[:end_of_fields].reshape(batch, fields, -1, columns)[:, :, HALO : HALO + count1, :count2]
         self._fields[:, INITIAL] = problem.initial
 
-        transfers: list[Transfer] = []
-        self._jumps: list[tuple[int, int, np.ndarray, np.ndarray] | int] = []
-        meshes = iter(range(fields, len(planes)))
-        for part in problem.jumps:
-            if isinstance(part, Convolution):
-                plane = next(meshes)
-                start, stride, *shape_of_mesh = planes[plane]
-                mesh = memory[start : start + batch * stride].reshape(batch, *shape_of_mesh)
-                multiplier = part.multiplier.astype(np.result_type(dtype, np.complex64), copy=False)
-                self._jumps.append((len(transfers), plane, mesh, multiplier))
-                transfers += [part.to_mesh, part.to_grid]
-            else:
-                self._jumps.append(len(transfers))
-                transfers.append(part)
-
-        widest = max((4 * t.right.shape[1] * padded(t.right.shape[3]) for t in transfers), default=0)
-        scratch = 8 * rows + 12 * columns + 8 * LANES + widest
+        scratch = 8 * rows + 12 * columns + 8 * LANES + tables.scratch
         self._data = (
-            memory,
+            self._memory,
             np.array(planes, np.int64),
             clock.astype(dtype, copy=False),
-            *(_padded_bands(bands, dtype) for bands in problem.bands),
+            *(padded_bands(bands, dtype) for bands in problem.bands),
             problem.jump_loss,
-            _obstacle_shapes(problem, rows, columns, dtype),
-            *_pack_transfers(transfers, dtype),
-            _aligned_zeros(self._parts * scratch, dtype).reshape(self._parts, scratch),
+            obstacle_shapes(problem, rows, columns, dtype),
+            *tables.arrays(dtype),
+            aligned_zeros(self._parts * scratch, dtype).reshape(self._parts, scratch),
             np.zeros((self._parts, 4 * MOST_TERMS), np.int64),
         )
 
@@ -104,19 +101,23 @@ class NumbaWorkspace(Workspace):
             if isinstance(part, int):
                 self._enqueue(machine.TRANSFER, out, operand, onto, part)
             else:
-                transfer, plane, mesh, multiplier = part
-                self._enqueue(machine.TRANSFER, plane, operand, None, transfer)
-                self._run_queue()
-                self._convolve(mesh, multiplier)
-                self._enqueue(machine.TRANSFER, out, plane, onto, transfer + 1)
+                self._enqueue(machine.TRANSFER, part.plane, operand, None, part.to_mesh)
+                if isinstance(part.multiplier, int):
+                    self._enqueue(machine.CONVOLVE, part.plane, None, None, part.multiplier)
+                else:
+                    self._convolve_with_scipy(part.plane, part.multiplier)
+                self._enqueue(machine.TRANSFER, out, part.plane, onto, part.to_grid)
             onto = out
 
-    def _convolve(self, mesh: np.ndarray, multiplier: np.ndarray) -> None:
-        import scipy.fft  # Slow to import, and many runs never need it.
+    def _convolve_with_scipy(self, plane: int, multiplier: np.ndarray) -> None:
+        import scipy.fft  # Slow to import, and most runs never need it.
 
-        spectrum = scipy.fft.rfft2(mesh, workers=self._parts)
+        self._run_queue()
+        start, stride, rows, columns = self._planes[plane]
+        mesh = self._memory[start : start + len(multiplier) * stride].reshape(len(multiplier), -1, columns)[:, :rows]
+        spectrum = scipy.fft.rfft2(mesh, workers=self._threads)
         spectrum *= multiplier
-        mesh[...] = scipy.fft.irfft2(spectrum, s=mesh.shape[1:], overwrite_x=True, workers=self._parts)
+        mesh[...] = scipy.fft.irfft2(spectrum, s=(rows, columns), overwrite_x=True, workers=self._threads)
 
     def project(self, value: Field, multiplier: Field) -> None:
         self._enqueue(machine.PROJECT, value, multiplier, None)
@@ -160,37 +161,3 @@ class NumbaWorkspace(Workspace):
             machine.run(call, self._instructions, 0, self._parts, *self._data)
             for other in others:
                 other.result()
-
-
-def _padded_bands(bands: np.ndarray, dtype: str) -> np.ndarray:
-    batch, _, count = bands.shape
-    result = _aligned_zeros(batch * BAND_ROWS * padded(count), dtype).reshape(batch, BAND_ROWS, -1)
-    result[:, :, :count] = bands
-    return result
-
-
-def _obstacle_shapes(problem: Discretisation, rows: int, columns: int, dtype: str) -> np.ndarray:
-    shapes = np.zeros((len(problem.initial), 2 * (rows + columns) + 5), dtype)
-    if obstacle := problem.obstacle:
-        parts = obstacle.first, obstacle.lean, obstacle.second, obstacle.stiffness, obstacle.mix
-        for start, part in zip((0, rows, 2 * rows, 2 * rows + columns, 2 * (rows + columns)), parts, strict=True):
-            shapes[:, start : start + part.shape[1]] = part
-    return shapes
-
-
-def _pack_transfers(transfers: list[Transfer], dtype: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """All factors in one array and their spans in another, with a table of where each starts."""
-    layouts, jobs, size, span_count = [], [], 0, 0
-    for transfer in transfers:
-        layout = [transfer.left.shape[1], transfer.left.shape[3], transfer.right.shape[3]]
-        for factor, tile in ((transfer.left, 4), (transfer.right, LANES)):
-            batch, terms, outputs, inputs = factor.shape
-            tiles = batch * terms * padded(outputs) // tile
-            layout += [size, span_count]
-            jobs.append((factor, tile, slice(size, None), slice(span_count, span_count + 2 * tiles)))
-            size, span_count = size + tiles * tile * inputs, span_count + 2 * tiles
-        layouts.append(layout)
-    packed, spans = _aligned_zeros(size, dtype), np.zeros(span_count, np.int64)
-    for factor, tile, own, own_spans in jobs:
-        pack(factor, tile, packed[own], spans[own_spans])
-    return np.array(layouts, np.int64).reshape(-1, 7), packed, spans

@@ -1,0 +1,204 @@
+"""The circulant product for meshes that fit in cache, inside the compiled loop.
+
+SciPy's FFT takes several times as long on these sizes, and calling it means leaving the loop and
+taking the GIL at every step. Here each vector lane is one line. The forward transform leaves its
+output in digit-reversed order and the inverse starts from there, so nothing is ever sorted.
+Along the first axis, even and odd rows serve as real and imaginary parts.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ...compiled import compiled, leaf
+from .simd import LANES, constant, load, load_columns, spread, store, store_columns
+
+_MOST_POINTS = 2**18
+_PAIR = 2 * LANES
+"""A complex vector in scratch: its real parts, then its imaginary parts."""
+
+
+def suits(multiplier: np.ndarray) -> bool:
+    """The first axis's Nyquist wavenumber is dropped, so the multiplier must be zero there."""
+    rows, columns = multiplier.shape[1], 2 * multiplier.shape[2] - 2
+    smooth = all(30**20 % size == 0 for size in (rows, columns))
+    return smooth and rows * columns <= _MOST_POINTS and not multiplier[:, rows // 2].any()
+
+
+@lru_cache(64)
+def roots_of_unity(size: int) -> np.ndarray:
+    return np.exp(-2j * np.pi * np.arange(size) / size).view(float)
+
+
+@leaf
+def _radix(length: int) -> int:
+    return 4 if length % 4 == 0 else 2 if length % 2 == 0 else 3 if length % 3 == 0 else 5
+
+
+@leaf
+def _position(k: int, length: int) -> int:
+    """Where the forward transform leaves wavenumber k."""
+    position = 0
+    while length > 1:
+        radix = _radix(length)
+        length //= radix
+        position, k = position + k % radix * length, k // radix
+    return position
+
+
+@compiled
+def pack_multiplier(multiplier: np.ndarray, packed: np.ndarray, positions: np.ndarray) -> None:
+    """Scaled, and in the order in which `convolve` meets it."""
+    batch, rows, stored = multiplier.shape
+    half, columns = rows // 2, 2 * stored - 2
+    blocks, scale = (half + LANES - 1) // LANES, 1 / (half * columns)
+    for k1 in range(half):
+        positions[k1] = _position(k1, half)
+    for k2 in range(columns):
+        column = _position(k2, columns)
+        for b in range(batch):
+            for k1 in range(half):
+                value = multiplier[b, k1, k2] if k2 < stored else multiplier[b, -k1, columns - k2].conjugate()
+                at = ((b * blocks + positions[k1] // LANES) * columns + column) * _PAIR + positions[k1] % LANES
+                packed[at], packed[at + LANES] = scale * value.real, scale * value.imag
+
+
+@leaf
+def _times(re: Any, im: Any, table: np.ndarray, at: int) -> tuple[Any, Any]:
+    cos, sin = spread(table, at), spread(table, at + 1)
+    return re * cos - im * sin, re * sin + im * cos
+
+
+@leaf
+def _stage(x: np.ndarray, count: int, length: int, table: np.ndarray, roots: int, size: int, inverse: bool) -> None:
+    """Butterflies on each run of `length`. `table[roots:]` holds the roots of unity of order `size`.
+
+    The inverse is the same graph run backwards, with real and imaginary parts exchanged.
+    """
+    radix = _radix(length)
+    step, turn = length // radix * _PAIR, 2 * (size // length)
+    re, im = (LANES, 0) if inverse else (0, LANES)
+    spare = count * _PAIR
+    for k in range(length // radix):
+        w = k * turn
+        for at in range(k * _PAIR, count * _PAIR, length * _PAIR):
+            if radix == 4:
+                a, ai = load(x, at + re), load(x, at + im)
+                b, bi = load(x, at + step + re), load(x, at + step + im)
+                c, ci = load(x, at + 2 * step + re), load(x, at + 2 * step + im)
+                d, di = load(x, at + 3 * step + re), load(x, at + 3 * step + im)
+                if inverse and k:
+                    b, bi = _times(b, bi, table, roots + w)
+                    c, ci = _times(c, ci, table, roots + 2 * w)
+                    d, di = _times(d, di, table, roots + 3 * w)
+                a, ai, c, ci = a + c, ai + ci, a - c, ai - ci
+                b, bi, d, di = b + d, bi + di, bi - di, d - b
+                store(x, at + re, a + b)
+                store(x, at + im, ai + bi)
+                b, bi, c, ci, d, di = c + d, ci + di, a - b, ai - bi, c - d, ci - di
+                if k and not inverse:
+                    b, bi = _times(b, bi, table, roots + w)
+                    c, ci = _times(c, ci, table, roots + 2 * w)
+                    d, di = _times(d, di, table, roots + 3 * w)
+                store(x, at + step + re, b)
+                store(x, at + step + im, bi)
+                store(x, at + 2 * step + re, c)
+                store(x, at + 2 * step + im, ci)
+                store(x, at + 3 * step + re, d)
+                store(x, at + 3 * step + im, di)
+                continue
+            # A size has one factor each of 2, 3 or 5 at most, so a plain small DFT will do.
+            for p in range(radix):
+                a, ai = load(x, at + p * step + re), load(x, at + p * step + im)
+                if inverse and k:
+                    a, ai = _times(a, ai, table, roots + p * w)
+                store(x, spare + p * _PAIR, a)
+                store(x, spare + p * _PAIR + LANES, ai)
+            stride = 2 * (size // radix)
+            for q in range(radix):
+                a, ai, angle = load(x, spare), load(x, spare + LANES), 0
+                for p in range(1, radix):
+                    angle += q if angle + q < radix else q - radix
+                    b, bi = _times(load(x, spare + p * _PAIR), load(x, spare + p * _PAIR + LANES), table, roots + angle * stride)
+                    a, ai = a + b, ai + bi
+                if k and not inverse:
+                    a, ai = _times(a, ai, table, roots + q * w)
+                store(x, at + q * step + re, a)
+                store(x, at + q * step + im, ai)
+
+
+@leaf
+def _transform(x: np.ndarray, count: int, table: np.ndarray, roots: int, size: int, inverse: bool) -> None:
+    done = 1 if inverse else count
+    while done != (count if inverse else 1):
+        length = count
+        while inverse and length // _radix(length) > done:
+            length //= _radix(length)
+        _stage(x, count, length if inverse else done, table, roots, size, inverse)
+        done = length if inverse else done // _radix(done)
+
+
+@leaf
+def _untangle(x: np.ndarray, half: int, table: np.ndarray, roots: int, positions: np.ndarray, inverse: bool) -> None:
+    """Between the transform of (even + i · odd) and that of the real sequence."""
+    halve = constant(x, 0.5)
+    first = halve * load(x, 0) if inverse else load(x, 0) + load(x, LANES)
+    store(x, 0, first)
+    store(x, LANES, first if inverse else constant(x, 0.0))
+    for k in range(1, half // 2 + 1):
+        here, there = positions[k] * _PAIR, positions[half - k] * _PAIR
+        a, ai, b, bi = load(x, here), load(x, here + LANES), load(x, there), load(x, there + LANES)
+        even, even_i = halve * (a + b), halve * (ai - bi)
+        # Times −i wᵏ, which is the root a quarter turn on; or its conjugate.
+        turn = 2 * half - k - half // 2 if inverse else k + half // 2
+        odd, odd_i = _times(halve * (a - b), halve * (ai + bi), table, roots + 2 * turn)
+        store(x, here, even + odd)
+        store(x, here + LANES, even_i + odd_i)
+        store(x, there, even - odd)
+        store(x, there + LANES, odd_i - even_i)
+
+
+@leaf
+def convolve(
+    memory: np.ndarray, mesh: int, rows: int, columns: int, contract: int, layout: np.ndarray, table: np.ndarray, indices: np.ndarray, x: np.ndarray
+) -> None:
+    """In place. The plane has room for `rows` rounded up to sixteen; `x` is scratch."""
+    half, roots1, roots2 = rows // 2, layout[1], layout[2]
+    positions, blocks = indices[layout[3] :], (half + LANES - 1) // LANES
+    for inverse in (False, True):
+        for j in range(mesh, mesh + columns, LANES):
+            for i in range(rows):
+                store(x, i * LANES, load(memory, j + i * columns))
+            if inverse:
+                _untangle(x, half, table, roots1, positions, inverse)
+            _transform(x, half, table, roots1, rows, inverse)
+            if not inverse:
+                _untangle(x, half, table, roots1, positions, inverse)
+            for i in range(rows):
+                store(memory, j + i * columns, load(x, i * LANES))
+        for block in range(0 if inverse else blocks):
+            multiplier = layout[0] + (contract * blocks + block) * columns * _PAIR
+            _along_rows(memory, mesh + block * _PAIR * columns, columns, table, roots2, multiplier, x)
+
+
+@leaf
+def _along_rows(memory: np.ndarray, start: int, columns: int, table: np.ndarray, roots: int, multiplier: int, x: np.ndarray) -> None:
+    """Transform, multiply and transform back eight complex rows."""
+    for part in range(2):
+        for j in range(0, columns, 4):
+            at = j * _PAIR + part * LANES
+            for vector in load_columns(memory, start + part * columns + j, 2 * columns):
+                store(x, at, vector)
+                at += _PAIR
+    for inverse in (False, True):
+        _transform(x, columns, table, roots, columns, inverse)
+        for at in range(0, 0 if inverse else columns * _PAIR, _PAIR):
+            a, ai, m, mi = load(x, at), load(x, at + LANES), load(table, multiplier + at), load(table, multiplier + at + LANES)
+            store(x, at, a * m - ai * mi)
+            store(x, at + LANES, a * mi + ai * m)
+    for part in range(2):
+        for j in range(0, columns, 4):
+            at = j * _PAIR + part * LANES
+            four = load(x, at), load(x, at + _PAIR), load(x, at + 2 * _PAIR), load(x, at + 3 * _PAIR)
+            store_columns(memory, start + part * columns + j, 2 * columns, four)

@@ -1,0 +1,83 @@
+"""A batch's coefficients, laid out as the compiled kernels read them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...space.discretisation import BAND_ROWS, Discretisation, Transfer
+from . import circulant
+from .planes import padded
+from .simd import LANES
+from .transfers import pack
+
+_CACHE_LINE = 64
+_LAYOUT_LENGTH = 7
+
+
+def aligned_zeros(count: int, dtype: str) -> np.ndarray:
+    raw = np.zeros(count + _CACHE_LINE, dtype)
+    start = -raw.__array_interface__["data"][0] % _CACHE_LINE // raw.itemsize
+    return raw[start : start + count]
+
+
+def padded_bands(bands: np.ndarray, dtype: str) -> np.ndarray:
+    batch, _, count = bands.shape
+    result = aligned_zeros(batch * BAND_ROWS * padded(count), dtype).reshape(batch, BAND_ROWS, -1)
+    result[:, :, :count] = bands
+    return result
+
+
+def obstacle_shapes(problem: Discretisation, rows: int, columns: int, dtype: str) -> np.ndarray:
+    shapes = np.zeros((len(problem.initial), 2 * (rows + columns) + 5), dtype)
+    if obstacle := problem.obstacle:
+        parts = obstacle.first, obstacle.lean, obstacle.second, obstacle.stiffness, obstacle.mix
+        for start, part in zip((0, rows, 2 * rows, 2 * rows + columns, 2 * (rows + columns)), parts, strict=True):
+            shapes[:, start : start + part.shape[1]] = part
+    return shapes
+
+
+class JumpTables:
+    """All transfer factors and multipliers in one array of floats and one of integers.
+
+    Each `add_` returns a row of the layouts, which says where its pieces start.
+    """
+
+    def __init__(self) -> None:
+        self.scratch = 0
+        self._layouts: list[list[int]] = []
+        self._fills: list[tuple[Callable[[np.ndarray, np.ndarray], object], slice, slice]] = []
+        self._floats = self._integers = 0
+
+    def _reserve(self, floats: int, integers: int, fill: Callable[[np.ndarray, np.ndarray], object]) -> tuple[int, int]:
+        starts = self._floats, self._integers
+        self._fills.append((fill, slice(starts[0], starts[0] + floats), slice(starts[1], starts[1] + integers)))
+        self._floats, self._integers = starts[0] + padded(floats), starts[1] + integers
+        return starts
+
+    def _add_factor(self, factor: np.ndarray, tile: int) -> tuple[int, int]:
+        batch, terms, outputs, inputs = factor.shape
+        tiles = batch * terms * padded(outputs) // tile
+        return self._reserve(tiles * tile * inputs, 2 * tiles, lambda packed, spans: pack(factor, tile, packed, spans))
+
+    def _add_roots(self, size: int) -> int:
+        return self._reserve(2 * size, 0, lambda packed, _: np.copyto(packed, circulant.roots_of_unity(size)))[0]
+
+    def add_transfer(self, transfer: Transfer) -> int:
+        terms, inputs1, inputs2 = transfer.left.shape[1], transfer.left.shape[3], transfer.right.shape[3]
+        self.scratch = max(self.scratch, 4 * terms * padded(inputs2))
+        self._layouts.append([terms, inputs1, inputs2, *self._add_factor(transfer.left, 4), *self._add_factor(transfer.right, LANES)])
+        return len(self._layouts) - 1
+
+    def add_multiplier(self, multiplier: np.ndarray) -> int:
+        batch, rows, columns = *multiplier.shape[:2], 2 * multiplier.shape[2] - 2
+        self.scratch = max(self.scratch, 2 * LANES * (max(rows, columns) + 5))
+        floats = 2 * batch * padded(rows // 2) * columns
+        start, positions = self._reserve(floats, rows // 2, lambda packed, own: circulant.pack_multiplier(multiplier, packed, own))
+        self._layouts.append([start, self._add_roots(rows), self._add_roots(columns), positions, 0, 0, 0])
+        return len(self._layouts) - 1
+
+    def arrays(self, dtype: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        floats, integers = aligned_zeros(self._floats, dtype), np.zeros(self._integers, np.int64)
+        for fill, own_floats, own_integers in self._fills:
+            fill(floats[own_floats], integers[own_integers])
+        return np.array(self._layouts, np.int64).reshape(-1, _LAYOUT_LENGTH), floats, integers
