@@ -3,6 +3,7 @@
 A level is one grid, passed through with N and with 2N steps. Errors are maxima over the probes.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -23,15 +24,13 @@ class Convergence(NamedTuple):
     time_order: float
     extrapolation: float
     """The share of (2N steps − N steps) that is added to the finer."""
-    time_error: float = 0.0
-    """With early exercise, the share of that difference that may remain."""
 
 
 CONVERGENCE = {
     "european": Convergence(4.0, 3.0, 1 / 3),
-    "bermudan": Convergence(2.5, 2.0, 1 / 3, time_error=0.25),
+    "bermudan": Convergence(2.5, 2.0, 1 / 3),
     # The splitting's error falls with an order between one and two.
-    "american": Convergence(2.0, 1.5, 0.5, time_error=0.5),
+    "american": Convergence(2.0, 1.8, 0.4),
 }
 
 
@@ -59,8 +58,8 @@ class Estimate(NamedTuple):
 
 def estimate(levels: list[Level]) -> Estimate:
     """The best answer that two or more levels give, and its errors."""
-    rule = CONVERGENCE[levels[-1].run.job.contract.option.exercise]
-    answer, space, time = _irregular(levels, rule) if rule.time_error else _smooth(levels[-3:], rule)
+    exercise = levels[-1].run.job.contract.option.exercise
+    answer, space, time = (_smooth if exercise == "european" else _irregular)(levels[-3:], CONVERGENCE[exercise])
     return Estimate(answer, _SAFETY * space, _SAFETY * time)
 
 
@@ -100,4 +99,7 @@ def _irregular(levels: list[Level], rule: Convergence) -> Estimate:
     if len(levels) > 2:  # The error cannot have fallen much faster than its order.
         before = largest(coarse.answer.reading - levels[-3].answer.reading) / (_gain(levels[-3], coarse, rule.space_order) - 1)
         space = max(space, 0.5 * before / gain)
-    return Estimate(fine.answer, space, rule.time_error * largest(fine.time_change))
+    # Extrapolation removes most of a second-order error in time, and less than half of a first-order one.
+    earlier, change = largest(coarse.time_change) + 1e-300, largest(fine.time_change) + 1e-300
+    order = math.log(earlier / change) / math.log(fine.run.resolution.steps / coarse.run.resolution.steps)
+    return Estimate(fine.answer, space, change * (0.15 + 0.45 * min(max(2 - order, 0.0), 1.0)))

@@ -14,7 +14,7 @@ from .space.jump_plan import plan_jumps
 from .space.layout import choose_layouts, stable_steps, unresolved_errors
 from .stepping.clock import EASED, longest_step
 
-MESH_PREFERENCE = 2.0
+MESH_PREFERENCE = 1.25
 """The jump mesh is kept up to this many times the direct quadrature's cost on a CPU. All back ends
 must take the same route to give the same price, and FFTs suit a GPU better than sparse products."""
 

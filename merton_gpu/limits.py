@@ -7,7 +7,7 @@ JUMP_VOL = 3.0
 JUMP_INTENSITY = 1e6
 EXPECTED_JUMPS = 2000.0
 MATURITY = 100.0
-AMOUNT = 1e100
+AMOUNT = 6e90
 EXERCISE_DATES = 2000
 
 FEWEST_NODES = 8
@@ -17,7 +17,7 @@ MESH_POINTS = 2**22
 """Points of the default jump mesh. Past this the direct quadrature takes over."""
 
 REFINED_NODES = 1024
-REFINED_WORK = 1e10
+REFINED_WORK = 6e9
 """Cost of one refinement level, in node updates: about half a minute on one core."""
 
 FIELD_LENGTH = 32_767

@@ -28,7 +28,6 @@ ROUNDING = {"float64": 2e-13, "float32": 3e-6}
 _FINEST_PLAN = 1e-11
 _FEWEST_NODES, _MOST_FIRST_NODES, _MOST_FIRST_STEPS = 32, 192, 128
 _TWO_LEVEL_NODES = 48
-_EARLY_EXERCISE_BOOST = 1.3
 _MOST_LEVELS = 9
 _AIM = 0.55, 0.3
 """The shares of the tolerance that a new level leaves to space and to time."""
@@ -91,8 +90,10 @@ def _first_grids(job: Job) -> list[tuple[int, int]]:
     wanted, contract = (job.layout[records.NODES1], job.layout[records.NODES2]), job.contract
     most, levels = max(wanted), 2
     if contract.option.exercise != "european":
-        most *= _EARLY_EXERCISE_BOOST
-    elif not contract.region and (most > _TWO_LEVEL_NODES or job.terms[records.PARITY]):
+        most *= 1.3 * _tightness(job) ** (1 / 8)
+    elif contract.region:
+        most *= 0.85
+    elif (most > _TWO_LEVEL_NODES or job.terms[records.PARITY]):
         # A third level lets the extrapolated price be trusted, which needs fewer nodes.
         most, levels = max(2.1 * most**0.75, _TWO_LEVEL_NODES), 3
     most = _rung(NODE_LADDER, min(max(most, _FEWEST_NODES), _MOST_FIRST_NODES))
@@ -103,8 +104,15 @@ def _first_grids(job: Job) -> list[tuple[int, int]]:
 
 
 def _first_steps(job: Job, nodes: int) -> float:
-    least = {"european": nodes / 5, "bermudan": nodes / 4, "american": nodes / 2.5}[job.contract.option.exercise]
-    return max(min(max(job.layout[records.STEPS], least), _MOST_FIRST_STEPS), 8, 1.5 * (len(job.dates) - 1))
+    steps = max(job.layout[records.STEPS], nodes / 8)
+    if job.contract.option.exercise != "european":
+        steps = max(3 * job.layout[records.STEPS] * _tightness(job) ** (1 / 6), nodes / 2.5)
+    return max(min(steps, _MOST_FIRST_STEPS), 8, 1.5 * (len(job.dates) - 1))
+
+
+def _tightness(job: Job) -> float:
+    """The layout guesses for European orders. Early exercise needs more, and ever more as `tol` falls."""
+    return 1e-5 / job.layout[records.TOL]
 
 
 def refine(

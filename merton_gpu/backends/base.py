@@ -1,13 +1,15 @@
 """What a back end supplies: an array module and five kernels on batches of fields."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..space.discretisation import Discretisation
+
+T = TypeVar("T")
 
 Field = int
 """Names an array of shape (contracts, n1, n2) in a workspace."""
@@ -92,6 +94,11 @@ class Workspace(ABC):
     @abstractmethod
     def array(self, field: Field) -> Any:
         """The field as a writable array of `xp`."""
+
+    def replay(self, key: Hashable, calls: Callable[[], T]) -> T:
+        """Make `calls` on a fresh workspace. They must depend on nothing but `key` and the values that
+        they ask for, so that a back end may record them once, as a CUDA graph would."""
+        return calls()
 
     def read(self, scalar: Any) -> float:
         """Bring one number to the host."""

@@ -20,8 +20,10 @@ _FIRST_LEVEL_SHARE = 0.3
 MESH_SIZES = np.array([24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384, 512, 768, 1024, 1536, 2048, 3072, 4096])
 
 # In updates of one node by one step, on a CPU.
-_COST_OF_MESH_POINT, _COST_OF_PRODUCT = 3.0, 0.025
-_MESH_POINTS_IN_CACHE = 1e5
+_COST_OF_MESH_POINT, _COST_OF_PRODUCT = 1.1, 0.014
+_SET_UP_IN_ROWS = 13
+"""Building the quadrature, spread over a typical number of steps, costs as much as this many more rows."""
+_MESH_POINTS_IN_CACHE = 2e5
 _LARGEST_MESH = limits.MESH_POINTS
 # The three errors of a mesh, each measured against far finer meshes on random contracts.
 _ALIASING, _RINGING, _ROUNDING = 1e-5, 1e-2, 1.0
@@ -51,11 +53,11 @@ def plan_jumps(terms: Any, layouts: Any, nodes: np.ndarray, levels: np.ndarray, 
         _plan_mesh(own, layout, law, allowance, level, epsilon, plan)
         mesh_points = plan.size1 * plan.size2
         count1, count2 = nodes[contract, 0], nodes[contract, 1]
-        plan.cost = _COST_OF_MESH_POINT * mesh_points * (1 + mesh_points / (mesh_points + _MESH_POINTS_IN_CACHE)) + count1 * count2
+        plan.cost = _COST_OF_MESH_POINT * mesh_points * (1 + mesh_points / _MESH_POINTS_IN_CACHE) ** 0.5 + 0.6 * count1 * count2
         loading1, loading2 = common_factor(own, layout.shear)
         bands = _band(axis_of(layout, np.int64(0), count1), law.variance1 - loading1**2, count1)
         bands += _band(axis_of(layout, np.int64(1), count2), law.variance2 - loading2**2, count2)
-        cost = _COST_OF_PRODUCT * points * bands * count1 * count2
+        cost = _COST_OF_PRODUCT * points * bands * (count1 + _SET_UP_IN_ROWS) * count2
         cheap = plan.cost <= mesh_preference * cost
         usable = 0 < mesh_points <= _LARGEST_MESH and plan.error <= max(allowance, error)
         if not (usable and (cheap or error > allowance)):
@@ -124,7 +126,7 @@ def _quadrature_error(terms: Any, layout: Any, kinks: np.ndarray, points: int) -
 @leaf
 def overhang(mean: float, variance: float, spacing: float) -> tuple[float, float]:
     """How far below and above the nodes a mesh must run, to keep wrap-around away from them."""
-    spread = 5.0 * math.sqrt(variance) + 0.5 * (SPLINE_ORDER + 1) * spacing
+    spread = 4.0 * math.sqrt(variance) + 0.5 * (SPLINE_ORDER + 1) * spacing
     return spread + max(-mean, 0.0), spread + max(mean + variance, 0.0)
 
 

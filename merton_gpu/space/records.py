@@ -60,7 +60,7 @@ def _positions(dtype: np.dtype, names: str) -> list[int]:
 
 
 JUMPS, PARITY, SWAPPED = _positions(TERMS, "jumps parity swapped")
-NODES1, NODES2, STEPS, TRUNCATION = _positions(LAYOUT, "nodes1 nodes2 steps truncation")
+NODES1, NODES2, STEPS, TRUNCATION, TOL = _positions(LAYOUT, "nodes1 nodes2 steps truncation tol")
 SIZE1, SIZE2, POINTS, ERROR, COST = _positions(JUMP_PLAN, "size1 size2 points error cost")
 
 

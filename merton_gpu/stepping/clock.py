@@ -1,6 +1,7 @@
 """Where the steps fall. Time runs from 0 at maturity to 1 today."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -26,14 +27,19 @@ class Timetable:
 
     def times(self) -> np.ndarray:
         """Shape (steps + 1, contracts)."""
-        counts = np.array(self.counts)
-        stretch = np.repeat(np.arange(len(counts)), counts)
-        u = ((np.arange(1, len(stretch) + 1) - (np.cumsum(counts) - counts)[stretch]) / counts[stretch])[:, None]
+        stretch, u = _steps(self.counts)
         start, end = self.dates.T[stretch], self.dates.T[stretch + 1]
         times = np.zeros((len(stretch) + 1, len(self.grading)))
         graded = np.sin(0.5 * np.pi * u) ** 1.5 if self.grading[0] == EASED else u * u * (1 + self.grading) / (u + self.grading)
         times[1:] = start + (end - start) * graded
         return times
+
+
+@lru_cache(256)
+def _steps(counts: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Each step's stretch, and as a column the fraction of that stretch's steps that it completes."""
+    stretch = np.repeat(np.arange(len(counts)), counts)
+    return stretch, np.concatenate([np.arange(1, count + 1) / count for count in counts])[:, None]
 
 
 def longest_step(grading: float) -> float:

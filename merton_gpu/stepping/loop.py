@@ -6,7 +6,7 @@ from itertools import count, islice
 
 import numpy as np
 
-from ..backends.base import INITIAL, ONE, Backend, Field
+from ..backends.base import INITIAL, ONE, Backend, Field, Workspace
 from ..space.discretisation import Discretisation
 from .clock import Timetable, clock_table
 from .krylov import KRYLOV_FIELDS
@@ -44,35 +44,43 @@ def integrate(
     backend: Backend, problem: Discretisation, stepping: Stepping, timetables: list[Timetable], threads: int = 1
 ) -> list[Solution]:
     """Solve once for each timetable. The coefficients go up once, and results come down at the end."""
-    scheme, fields = SCHEMES[stepping.scheme], stepping.fields(len(timetables))
+    passes = tuple(timetable.counts for timetable in timetables)
     with backend.active():
-        on = backend.workspace(problem, clock_table(timetables, problem.obstacle), fields, stepping.dtype, threads)
-        unclaimed = count(INITIAL + 1)
-        multiplier = next(unclaimed) if stepping.exercise == "american" else _UNUSED
-        state = State(
-            on,
-            stepping.theta,
-            stepping.iterations,
-            has_jumps=bool(problem.jumps),
-            value=_UNUSED,
-            next=next(unclaimed),
-            rhs=_UNUSED,
-            jump=next(unclaimed),
-            older_jump=next(unclaimed),
-            previous=next(unclaimed) if scheme.needs_previous or scheme.is_imex else _UNUSED,
-            krylov=tuple(islice(unclaimed, KRYLOV_FIELDS * scheme.is_imex)),
-            source=((DT, multiplier),) if stepping.exercise == "american" else (),
-        )
-        results, first_step = [], 0
-        for timetable in timetables:
-            state.value, state.rhs = INITIAL, next(unclaimed)
-            if timetable is not timetables[-1]:
-                state.value = next(unclaimed)
-                on.combine(state.value, ((ONE, INITIAL),))
-            _march(state, stepping, timetable.counts, first_step, multiplier)
-            first_step += sum(timetable.counts)
-            results.append((state.value, state.rhs))
+        clock = clock_table(timetables, problem.obstacle)
+        on = backend.workspace(problem, clock, stepping.fields(len(passes)), stepping.dtype, threads)
+        key = stepping, SCHEMES[stepping.scheme], passes, bool(problem.jumps)
+        results = on.replay(key, lambda: _make_passes(on, stepping, passes, bool(problem.jumps)))
         return [Solution(on.download(values), on.download(rates)) for values, rates in results]
+
+
+def _make_passes(on: Workspace, stepping: Stepping, passes: tuple[tuple[int, ...], ...], has_jumps: bool) -> list[tuple[Field, Field]]:
+    """Returns where each pass left its values and their time derivative."""
+    scheme, unclaimed = SCHEMES[stepping.scheme], count(INITIAL + 1)
+    multiplier = next(unclaimed) if stepping.exercise == "american" else _UNUSED
+    state = State(
+        on,
+        stepping.theta,
+        stepping.iterations,
+        has_jumps,
+        value=_UNUSED,
+        next=next(unclaimed),
+        rhs=_UNUSED,
+        jump=next(unclaimed),
+        older_jump=next(unclaimed),
+        previous=next(unclaimed) if scheme.needs_previous or scheme.is_imex else _UNUSED,
+        krylov=tuple(islice(unclaimed, KRYLOV_FIELDS * scheme.is_imex)),
+        source=((DT, multiplier),) if stepping.exercise == "american" else (),
+    )
+    results, first_step = [], 0
+    for number, counts in enumerate(passes, start=1):
+        state.value, state.rhs = INITIAL, next(unclaimed)
+        if number < len(passes):  # The last pass may use up the initial values.
+            state.value = next(unclaimed)
+            on.combine(state.value, ((ONE, INITIAL),))
+        _march(state, stepping, counts, first_step, multiplier)
+        first_step += sum(counts)
+        results.append((state.value, state.rhs))
+    return results
 
 
 def _march(s: State, stepping: Stepping, counts: tuple[int, ...], first_step: int, multiplier: Field) -> None:

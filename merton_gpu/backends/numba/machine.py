@@ -42,6 +42,7 @@ def run(
     clock: np.ndarray,
     bands1: np.ndarray,
     bands2: np.ndarray,
+    counts: tuple[int, int],
     jump_loss: np.ndarray,
     obstacles: np.ndarray,
     jump_layouts: np.ndarray,
@@ -99,5 +100,4 @@ def run(
             elif kernel == PROJECT:
                 exercise.project(memory, patch, out, operand, now, obstacles[b], scratch)
             else:
-                count1, count2 = int(instruction[ARGUMENTS]), int(instruction[ARGUMENTS + 1])
-                exercise.maximum(memory, patch, out, operand, now, obstacles[b], count1, count2)
+                exercise.maximum(memory, patch, out, operand, now, obstacles[b], counts[0], counts[1])

@@ -1,13 +1,14 @@
 """Queues the kernel calls, as a CUDA stream does, and runs them when a result is needed."""
 
 from array import array
+from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...space.discretisation import Discretisation, Transfer
-from ..base import INITIAL, MOST_TERMS, ZERO, Field, Terms, Weight, Workspace
+from ..base import INITIAL, MOST_TERMS, ZERO, Field, T, Terms, Weight, Workspace
 from . import circulant, machine
 from .packing import JumpTables, aligned_zeros, obstacle_shapes, padded_bands
 from .planes import HALO, padded
@@ -17,7 +18,11 @@ _NONE = -1
 # Smaller fields take less time than waking a thread.
 _NODES_PER_THREAD = 60_000
 # The compiled loop cannot be interrupted, so each call is kept to a fraction of a second.
-_NODE_UPDATES_PER_CALL = 2e8
+_NODE_UPDATES_PER_CALL = 10**9
+_MOST_RECORDINGS, _LONGEST_RECORDING = 512, 2**14
+
+# On a small grid, queueing the calls in Python takes longer than running them.
+_recordings: dict[Hashable, tuple[bytes, dict[tuple[Any, ...], int], np.ndarray, Any]] = {}
 
 
 class _MeshProduct(NamedTuple):
@@ -36,11 +41,11 @@ class NumbaWorkspace(Workspace):
     def __init__(self, problem: Discretisation, clock: np.ndarray, fields: int, dtype: str, threads: int) -> None:
         batch, count1, count2 = problem.initial.shape
         rows, columns = padded(count1), padded(count2)
-        self._counts, self._threads = (count1, count2), threads
+        self._threads = threads
         self._parts = max(1, min(threads, count1 * count2 // _NODES_PER_THREAD))
         self._helpers = ThreadPoolExecutor(self._parts - 1) if self._parts > 1 else None
         self._queue = array("q")
-        self._longest_queue = 2 * _NODE_UPDATES_PER_CALL / problem.initial.size
+        self._has_run = False
         self._numbers: dict[tuple[Any, ...], int] = {}
         self._instructions = np.zeros((32, machine.INSTRUCTION_LENGTH))
 
@@ -72,6 +77,7 @@ class NumbaWorkspace(Workspace):
             np.array(planes, np.int64),
             clock.astype(dtype, copy=False),
             *(padded_bands(bands, dtype) for bands in problem.bands),
+            (count1, count2),
             problem.jump_loss,
             obstacle_shapes(problem, rows, columns, dtype),
             *tables.arrays(dtype),
@@ -82,6 +88,20 @@ class NumbaWorkspace(Workspace):
     def array(self, field: Field) -> np.ndarray:
         self._run_queue()
         return self._fields[:, field]
+
+    def replay(self, key: Hashable, calls: Callable[[], T]) -> T:
+        in_queue = all(isinstance(part, int) or isinstance(part.multiplier, int) for part in self._jumps)
+        key = key, self._parts > 1, in_queue and tuple(self._jumps)
+        if recording := _recordings.get(key):
+            queue, numbers, instructions, result = recording
+            self._queue, self._numbers, self._instructions = array("q", queue), dict(numbers), instructions.copy()
+            return result
+        result = calls()
+        if not self._has_run and len(self._queue) <= _LONGEST_RECORDING:
+            if len(_recordings) >= _MOST_RECORDINGS:
+                _recordings.clear()
+            _recordings[key] = self._queue.tobytes(), dict(self._numbers), self._instructions.copy(), result
+        return result
 
     def combine(
         self, out: Field, terms: Terms, operand: Field | None = None, whole: Weight = ZERO, split: Weight = ZERO
@@ -123,14 +143,12 @@ class NumbaWorkspace(Workspace):
         self._enqueue(machine.PROJECT, value, multiplier, None)
 
     def maximum(self, out: Field, operand: Field) -> None:
-        self._enqueue(machine.MAXIMUM, out, operand, None, *self._counts)
+        self._enqueue(machine.MAXIMUM, out, operand, None)
 
     def _enqueue(self, *call: Any) -> None:
         number = self._numbers.get(call)
         self._queue.append(self._encode(call) if number is None else number)
         self._queue.append(self.step)
-        if len(self._queue) > self._longest_queue:
-            self._run_queue()
 
     def _encode(self, call: tuple[Any, ...]) -> int:
         """A time loop repeats a few calls, so each becomes an instruction once."""
@@ -150,8 +168,11 @@ class NumbaWorkspace(Workspace):
         if not self._queue:
             return
         queue, self._queue = np.frombuffer(self._queue, np.int64), array("q")
+        self._has_run = True
         if self._helpers is None:
-            machine.run(queue, self._instructions, 0, 1, *self._data)
+            length = 2 * (1 + _NODE_UPDATES_PER_CALL // self._memory.size)
+            for start in range(0, len(queue), length):
+                machine.run(queue[start : start + length], self._instructions, 0, 1, *self._data)
             return
         for call in queue.reshape(-1, 2):  # Each call needs the whole result of the one before.
             others = [
