@@ -49,7 +49,7 @@ class Run(NamedTuple):
 
 def prepare(contracts: Sequence[Contract], tolerances: Sequence[float], fixed: bool) -> list[Job]:
     """`tolerances` are relative to each contract's scale."""
-    terms = [records.terms_row(contract, records.wider_asset_is_second(contract)) for contract in contracts]
+    terms = [records.terms_row(contract, records.should_swap(contract)) for contract in contracts]
     layouts = records.empty(records.LAYOUT, len(terms))
     layouts["tol"] = tolerances
     choose_layouts(records.table(records.TERMS, terms), layouts, fixed)

@@ -89,11 +89,9 @@ def _first_grids(job: Job) -> list[tuple[int, int]]:
     """Square, unless an axis needs far fewer nodes. Levels are two rungs apart."""
     wanted, contract = (job.layout[records.NODES1], job.layout[records.NODES2]), job.contract
     most, levels = max(wanted), 2
-    if contract.option.exercise != "european":
-        most *= 1.3 * _tightness(job) ** (1 / 8)
-    elif contract.region:
+    if contract.region:
         most *= 0.85
-    elif (most > _TWO_LEVEL_NODES or job.terms[records.PARITY]):
+    elif contract.option.exercise == "european" and (most > _TWO_LEVEL_NODES or job.terms[records.PARITY]):
         # A third level lets the extrapolated price be trusted, which needs fewer nodes.
         most, levels = max(2.1 * most**0.75, _TWO_LEVEL_NODES), 3
     most = _rung(NODE_LADDER, min(max(most, _FEWEST_NODES), _MOST_FIRST_NODES))
@@ -104,15 +102,8 @@ def _first_grids(job: Job) -> list[tuple[int, int]]:
 
 
 def _first_steps(job: Job, nodes: int) -> float:
-    steps = max(job.layout[records.STEPS], nodes / 8)
-    if job.contract.option.exercise != "european":
-        steps = max(3 * job.layout[records.STEPS] * _tightness(job) ** (1 / 6), nodes / 2.5)
+    steps = max(job.layout[records.STEPS], nodes / (8 if job.contract.option.exercise == "european" else 2.5))
     return max(min(steps, _MOST_FIRST_STEPS), 8, 1.5 * (len(job.dates) - 1))
-
-
-def _tightness(job: Job) -> float:
-    """The layout guesses for European orders. Early exercise needs more, and ever more as `tol` falls."""
-    return 1e-5 / job.layout[records.TOL]
 
 
 def refine(

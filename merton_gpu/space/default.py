@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled import compiled
+from ..compiled import compiled, helper
 from ..payoffs import MAX, MIN
 from .differences import fill_bands
 from .discretisation import BAND_ROWS, SPLIT, Convolution, Discretisation, Obstacle, Transfer
@@ -85,6 +85,11 @@ def _jumps(terms: Any, layouts: Any, plans: Any, x1: np.ndarray, x2: np.ndarray)
     return ()
 
 
+@helper
+def _interpolant(layout: Any, axis: int, x: np.ndarray) -> np.ndarray:
+    return cardinal_coefficients(x, np.int64(WIDEST_STENCIL), axis_of(layout, axis, len(x)).pinned)
+
+
 @compiled
 def _fill_convolutions(
     terms: Any,
@@ -99,9 +104,9 @@ def _fill_convolutions(
     multiplier: np.ndarray,
 ) -> None:
     for b in range(len(terms)):
-        plan, stencil = plans[b], np.int64(WIDEST_STENCIL)
-        fill_transfers(x1[b], stencil, math.inf, plan.origin1, plan.spacing1, p1[b, 0], q1[b, 0])
-        fill_transfers(x2[b], stencil, math.inf, plan.origin2, plan.spacing2, p2[b, 0], q2[b, 0])
+        plan = plans[b]
+        fill_transfers(x1[b], _interpolant(layouts[b], np.int64(0), x1[b]), math.inf, plan.origin1, plan.spacing1, p1[b, 0], q1[b, 0])
+        fill_transfers(x2[b], _interpolant(layouts[b], np.int64(1), x2[b]), math.inf, plan.origin2, plan.spacing2, p2[b, 0], q2[b, 0])
         law = jump_law(terms[b], layouts[b].shear)
         fill_multiplier(terms[b].jumps, law, plan.spacing1, plan.spacing2, multiplier[b])
 
@@ -121,7 +126,7 @@ def _fill_quadratures(
             x, matrices = (x1[b], left[b]) if axis == 0 else (x2[b], right[b])
             mean, variance = (law.mean1 + missed1, law.variance1) if axis == 0 else (law.mean2 + missed2, law.variance2)
             deviation = math.sqrt(max(variance - loadings[axis] ** 2, 0.0))
-            table = cardinal_coefficients(x, np.int64(WIDEST_STENCIL))
+            table = _interpolant(layouts[b], axis, x)
             quadrature = quadrature_points(x, table, deviation)
             for point in range(count):
                 factor, weight = normal_rule(count, point)

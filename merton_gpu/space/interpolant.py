@@ -20,9 +20,11 @@ _INVERSES = 1 / np.arange(1.0, 40.0)
 
 
 @leaf
-def stencil_size(x: np.ndarray, cell: int, widest: int) -> int:
-    """Stencils stay centred, so they narrow towards the ends; and on very wide cells."""
+def _stencil_size(x: np.ndarray, cell: int, widest: int, ridge: int) -> int:
+    """Stencils stay centred, so they narrow towards the ends and a ridge; and on very wide cells."""
     half = min(widest // 2, cell + 1, len(x) - 1 - cell)
+    if ridge >= 0:
+        half = min(half, cell + 1 - ridge if cell >= ridge else ridge - cell)
     while half > 1 and x[cell + half] - x[cell + 1 - half] > _WIDEST_SPAN:
         half -= 1
     return 2 * half
@@ -41,13 +43,14 @@ def _exponential_term(t: float, width: float, power: int) -> float:
 
 
 @helper
-def cardinal_coefficients(x: np.ndarray, widest: int) -> np.ndarray:
-    """[cell, node of its stencil, basis function]."""
-    table = np.zeros((len(x) - 1, WIDEST_STENCIL, WIDEST_STENCIL))
+def cardinal_coefficients(x: np.ndarray, widest: int, ridge: int) -> np.ndarray:
+    """[cell, node of its stencil, basis function]; one more row holds the stencil's size."""
+    table = np.zeros((len(x) - 1, WIDEST_STENCIL + 1, WIDEST_STENCIL))
     t, exponential = np.empty(WIDEST_STENCIL), np.empty(WIDEST_STENCIL)
     for cell in range(len(x) - 1):
-        size, width = stencil_size(x, cell, widest), x[cell + 1] - x[cell]
+        size, width = _stencil_size(x, cell, widest, ridge), x[cell + 1] - x[cell]
         top, lagrange = size - 1, table[cell]
+        lagrange[WIDEST_STENCIL, 0] = size
         for j in range(size):
             t[j] = (x[cell + 1 - size // 2 + j] - x[cell]) / width
             exponential[j] = _exponential_term(t[j], width, top)
@@ -86,9 +89,9 @@ def cell_of(x: np.ndarray, point: float, guess: int) -> int:
 
 
 @leaf
-def weights_at(x: np.ndarray, table: np.ndarray, widest: int, cell: int, point: float, out: np.ndarray) -> tuple[int, int]:
+def weights_at(x: np.ndarray, table: np.ndarray, cell: int, point: float, out: np.ndarray) -> tuple[int, int]:
     """Write the nodes' weights at `point`; return the first node and their number."""
-    size, width = stencil_size(x, cell, widest), x[cell + 1] - x[cell]
+    size, width = int(table[cell, WIDEST_STENCIL, 0]), x[cell + 1] - x[cell]
     t = (point - x[cell]) / width
     exponential = _exponential_term(t, width, size - 1)
     for j in range(size):

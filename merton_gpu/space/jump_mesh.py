@@ -15,7 +15,6 @@ from .interpolant import (
     GAUSS_POINTS,
     GAUSS_WEIGHTS,
     WIDEST_STENCIL,
-    cardinal_coefficients,
     cell_of,
     weights_at,
 )
@@ -39,11 +38,10 @@ def _splines(t: float, out: np.ndarray) -> None:
 
 @helper
 def fill_transfers(
-    x: np.ndarray, stencil: int, ceiling: float, origin: float, spacing: float, to_mesh: np.ndarray, to_grid: np.ndarray
+    x: np.ndarray, table: np.ndarray, ceiling: float, origin: float, spacing: float, to_mesh: np.ndarray, to_grid: np.ndarray
 ) -> None:
     """P and Q for one axis. The function is taken as zero above `ceiling`."""
     size = len(to_mesh)
-    table = cardinal_coefficients(x, stencil)
     weights, splines = np.empty(WIDEST_STENCIL), np.empty(SPLINE_ORDER)
     cell = 0
     for knot in range(-3, size + 2):
@@ -56,7 +54,7 @@ def fill_transfers(
             end = right if cell == len(x) - 2 else min(right, x[cell + 1])
             for point in range(len(GAUSS_POINTS)):
                 at = start + (end - start) * GAUSS_POINTS[point]
-                first, count = weights_at(x, table, stencil, cell, at, weights)
+                first, count = weights_at(x, table, cell, at, weights)
                 _splines((at - left) / spacing, splines)
                 for k in range(max(0, 2 - knot), min(SPLINE_ORDER, size + 2 - knot)):
                     share = splines[k] * GAUSS_WEIGHTS[point] * (end - start) / spacing

@@ -75,7 +75,7 @@ def quadrature_points(x: np.ndarray, table: np.ndarray, deviation: float) -> tup
             length = (x[cell + 1] - x[cell]) * len(GAUSS_POINTS) / count
             row = points[starts[cell] + index]
             row[0] = x[cell] + length * (piece + GAUSS_POINTS[point])
-            stencils[cell, 0], stencils[cell, 1] = weights_at(x, table, WIDEST_STENCIL, cell, row[0], row[1:])
+            stencils[cell, 0], stencils[cell, 1] = weights_at(x, table, cell, row[0], row[1:])
             for j in range(1, 1 + WIDEST_STENCIL):
                 row[j] *= length * GAUSS_WEIGHTS[point] / (deviation * math.sqrt(2 * math.pi))
     return starts, points, stencils
@@ -102,7 +102,7 @@ def fill_average(
             count = _NARROW_POINTS if deviation > 0 else 1
             for point in range(count):
                 at = centre + deviation * _HERMITE[count, 0, point]
-                first, size = weights_at(x, table, WIDEST_STENCIL, cell_of(x, at, cell), at, scratch)
+                first, size = weights_at(x, table, cell_of(x, at, cell), at, scratch)
                 for j in range(size):
                     row[first + j] += _HERMITE[count, 1, point] * scratch[j]
         else:

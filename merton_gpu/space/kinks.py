@@ -22,6 +22,8 @@ NORMAL1, NORMAL2 = 2, 3
 WIDTH = 4
 DISTANCE = 5
 """From the term's forward."""
+LIFE = 6
+"""The share of the option's life over which the kink is blurred and carried."""
 
 _NO_TERM = -1e4
 # The price grows like eˣ, so it is never smoother than this.
@@ -35,7 +37,7 @@ def find_kinks(terms: Any, tol: float) -> np.ndarray:
     jumps = terms.jumps
     spread = 7 * math.sqrt(jumps) + 8 if jumps > 0 else 0.0
     first, last = int(max(jumps - spread, 0.0)), int(jumps + spread)
-    table = np.zeros((3 * (last - first + 1) + 2, 6))
+    table = np.zeros((3 * (last - first + 1) + 2, 7))
     growth1, growth2 = forward_growth(terms)
     found = 0
     for n in range(first, last + 1):
@@ -62,7 +64,7 @@ def find_kinks(terms: Any, tol: float) -> np.ndarray:
             table[found, STAKE], table[found, COUNT] = stake, n
             table[found, NORMAL1], table[found, NORMAL2] = normal1, normal2
             table[found, WIDTH] = min(width, _WIDEST)
-            table[found, DISTANCE] = distance
+            table[found, DISTANCE], table[found, LIFE] = distance, 1.0
             found += 1
     # The first Bermudan date makes a weaker kink, which has only until today to blur.
     for asset in range(2 if terms.date_gap > 0 else 0):
@@ -70,7 +72,7 @@ def find_kinks(terms: Any, tol: float) -> np.ndarray:
         if amount != 0:
             table[found, STAKE] = 0.05 * abs(amount) * math.sqrt(terms.date_gap) * math.exp(-jumps * terms.first_date) + 1e-300
             table[found, NORMAL1], table[found, NORMAL2] = 1 - asset, asset
-            table[found, WIDTH] = min(deviation * math.sqrt(terms.first_date), _WIDEST)
+            table[found, WIDTH], table[found, LIFE] = min(deviation * math.sqrt(terms.first_date), _WIDEST), terms.first_date
             found += 1
     return table[:found]
 

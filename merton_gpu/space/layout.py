@@ -14,7 +14,7 @@ from ..payoffs import MAX, MIN
 from .frame import bounded_exp, diffusion_law, half_widths, hold_ridge_still, jump_growth, jump_law
 from .grid import axis_of, spacing_at
 from .jump_plan import quadrature_points_needed
-from .kinks import COUNT, DISTANCE, NORMAL1, NORMAL2, STAKE, WIDTH, find_kinks, ripple
+from .kinks import COUNT, DISTANCE, LIFE, NORMAL1, NORMAL2, STAKE, WIDTH, find_kinks, ripple
 from .parity import BOUNDED, LIKE_EITHER, growth_of_payoff
 from .reach import FURTHEST, reach
 
@@ -117,13 +117,13 @@ def _seen_from_axis(terms: Any, layout: Any, kink: np.ndarray, axis: int) -> tup
     """The kink's normal along `axis`, and how far from the grid's centre its term has its mass."""
     diffusion = diffusion_law(terms, layout.shear, layout.shift1, layout.shift2)
     jump = jump_law(terms, layout.shear)
-    n = kink[COUNT]
+    n, life = kink[COUNT], kink[LIFE]
     if axis == 0:
         normal = kink[NORMAL1] + layout.shear * kink[NORMAL2]
-        mean, variance = diffusion.mean1 + n * jump.mean1, diffusion.variance1 + n * jump.variance1
+        mean, variance = life * diffusion.mean1 + n * jump.mean1, life * diffusion.variance1 + n * jump.variance1
     else:
         normal = kink[NORMAL2]
-        mean, variance = diffusion.mean2 + n * jump.mean2, diffusion.variance2 + n * jump.variance2
+        mean, variance = life * diffusion.mean2 + n * jump.mean2, life * diffusion.variance2 + n * jump.variance2
     offset = abs(mean + 0.5 * variance) + half_widths(terms, layout.shear)[axis]
     return abs(normal), math.sqrt(offset * offset + 2.5 * variance + 0.5 * variance * variance)
 
@@ -137,7 +137,7 @@ def _width_to_resolve(layout: Any, kink: np.ndarray) -> float:
 @leaf
 def _carried(layout: Any, kink: np.ndarray) -> float:
     """How far convection carries the kink across itself."""
-    return layout.shift1 * (kink[NORMAL1] + layout.shear * kink[NORMAL2]) + layout.shift2 * kink[NORMAL2]
+    return kink[LIFE] * (layout.shift1 * (kink[NORMAL1] + layout.shear * kink[NORMAL2]) + layout.shift2 * kink[NORMAL2])
 
 
 @leaf
@@ -195,6 +195,8 @@ def _fit_axis(
             break
         fewest, best_core = nodes, core
         core *= 0.75
+    if terms.early:  # An exercise boundary is resolved to a lower order.
+        fewest *= 1.3 * (1e-5 / layout.tol) ** (1 / 8)
     return best_core or core, low, high, 0.0 if flat else fewest, min(0.5 * sharpest, 0.15 * min(low, high))
 
 
@@ -216,8 +218,13 @@ def _guess_steps(terms: Any, layout: Any, kinks: np.ndarray) -> float:
         blur = jump.variance1 * normal1**2 + (2 * jump.covariance * normal1 + jump.variance2 * normal2) * normal2
         kept = terms.jumps * math.exp(-0.5 * omega**2 * max(blur, 0.0))
         speed = (kept * math.cos(phase) - terms.jumps) ** 2 + (kept * math.sin(phase) - omega * _carried(layout, kink)) ** 2
-        error += kink[STAKE] * width * (0.0005 + 0.01 * speed) * math.exp(-0.2 * (kink[DISTANCE] / width) ** 2)
-    return (_MARGIN * error / layout.tol) ** (1 / 3)
+        error += kink[STAKE] * width * (0.0005 + 0.01 * kink[LIFE] ** 2 * speed) * math.exp(-0.2 * (kink[DISTANCE] / width) ** 2)
+    steps = (_MARGIN * error / layout.tol) ** (1 / 3)
+    if not terms.early:
+        return steps
+    # With early exercise the error that is estimated falls only as steps⁻².
+    growth_error = 50 * linear * (abs(terms.amount1 * left1**3) + abs(terms.amount2 * left2**3))
+    return max(3 * steps * (1e-5 / layout.tol) ** (1 / 6), math.sqrt(growth_error / layout.tol))
 
 
 @leaf

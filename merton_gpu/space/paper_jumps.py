@@ -16,6 +16,7 @@ from ..host import available_bytes
 from ..model import Merton
 from .discretisation import MESH_MULTIPLE, Convolution, Transfer
 from .frame import Normal
+from .interpolant import cardinal_coefficients
 from .jump_mesh import fill_multiplier, fill_transfers
 from .jump_plan import MESH_SIZES
 
@@ -162,7 +163,7 @@ def _fast_lines(model: Merton, nodes: tuple[np.ndarray, np.ndarray]) -> list[_Li
 
 @compiled
 def _fill_line(x: np.ndarray, origin: float, spacing: float, to_mesh: np.ndarray, to_grid: np.ndarray) -> None:
-    fill_transfers(x, np.int64(2), x[-1], origin, spacing, to_mesh, to_grid)
+    fill_transfers(x, cardinal_coefficients(x, np.int64(2), np.int64(-1)), x[-1], origin, spacing, to_mesh, to_grid)
 
 
 def _fast_multiplier(model: Merton, jumps: float, first: _Line, second: _Line) -> np.ndarray:

@@ -60,7 +60,7 @@ def _positions(dtype: np.dtype, names: str) -> list[int]:
 
 
 JUMPS, PARITY, SWAPPED = _positions(TERMS, "jumps parity swapped")
-NODES1, NODES2, STEPS, TRUNCATION, TOL = _positions(LAYOUT, "nodes1 nodes2 steps truncation tol")
+NODES1, NODES2, STEPS, TRUNCATION = _positions(LAYOUT, "nodes1 nodes2 steps truncation")
 SIZE1, SIZE2, POINTS, ERROR, COST = _positions(JUMP_PLAN, "size1 size2 points error cost")
 
 
@@ -74,12 +74,17 @@ def empty(dtype: np.dtype, count: int) -> np.ndarray:
     return table(dtype, [(0.0,) * len(dtype)] * count)
 
 
-def wider_asset_is_second(contract: Contract) -> bool:
-    """The asset that moves most goes first, which keeps the shear small."""
+def should_swap(contract: Contract) -> bool:
+    """The asset that moves most goes first, which keeps the shear small.
+
+    With a ridge the shear is one, and it is the other asset whose sharper kink needs an axis.
+    """
+    option, model, weights = contract.option, contract.model, contract.option.weights
     if contract.region:
         return False
-    weights = contract.option.weights
-    return _variance(contract.model, 1) * bool(weights[1]) > _variance(contract.model, 0) * bool(weights[0])
+    if option.exercise == "american" and option.payoff in ("call-on-min", "put-on-max"):
+        return model.sigma[1] < model.sigma[0]
+    return _variance(model, 1) * bool(weights[1]) > _variance(model, 0) * bool(weights[0])
 
 
 def _variance(model: Merton, asset: int) -> float:
