@@ -15,7 +15,7 @@ try:
 except Exception as error:  # A Numba built for another NumPy or LLVM fails in many ways.
     NUMBA_FAILURE: str | None = f"Numba cannot be imported ({error})"
 else:
-    NUMBA_FAILURE = None
+    NUMBA_FAILURE = "NUMBA_DISABLE_JIT is set" if numba.config.DISABLE_JIT else None
 
     class _Announcer(event.Listener):
         """Says once why the first call is slow."""

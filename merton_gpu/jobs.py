@@ -66,7 +66,8 @@ def stretch_ends(contract: Contract) -> tuple[float, ...]:
 
 def _grading(contract: Contract, terms: records.Row) -> float:
     # Frequent jumps damp the kink themselves, and limit the longest step.
-    return EASED if contract.option.exercise == "american" else 1 / (1 + terms[records.JUMPS])
+    stretches = len(interior_dates(contract.option)) + 1
+    return EASED if contract.option.exercise == "american" else stretches / (1 + terms[records.JUMPS] / stretches)
 
 
 def tables(jobs: Sequence[Job]) -> tuple[Any, Any]:

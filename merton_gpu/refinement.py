@@ -29,6 +29,7 @@ _FINEST_PLAN = 1e-11
 _FEWEST_NODES, _MOST_FIRST_NODES, _MOST_FIRST_STEPS = 32, 192, 128
 _TWO_LEVEL_NODES = 48
 _MOST_LEVELS = 9
+_SHORT_MATURITY = 0.25
 _AIM = 0.55, 0.3
 """The shares of the tolerance that a new level leaves to space and to time."""
 _HOPELESS = 10.0
@@ -102,7 +103,10 @@ def _first_grids(job: Job) -> list[tuple[int, int]]:
 
 
 def _first_steps(job: Job, nodes: int) -> float:
-    steps = max(job.layout[records.STEPS], nodes / (8 if job.contract.option.exercise == "european" else 2.5))
+    option = job.contract.option
+    # Too few steps leave ripples from the kinks. Theta shows them most, being divided by the maturity.
+    nodes_per_step = 8 if option.exercise == "european" and option.maturity > _SHORT_MATURITY else 2.5
+    steps = max(job.layout[records.STEPS], nodes / nodes_per_step)
     return max(min(steps, _MOST_FIRST_STEPS), 8, 1.5 * (len(job.dates) - 1))
 
 

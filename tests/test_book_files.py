@@ -155,7 +155,8 @@ def test_rows_of_the_wrong_length_and_incomplete_jumps(price):
     [
         (text().replace("sigma1", "sigam1"), "'sigam1': looks like sigma1"),
         (text().replace("q1", "dividend1"), "'dividend1': looks like q1"),
-        (text().replace("q1", "Q1 (%)"), "looks like q1"),
+        (text().replace("q1", "Q1 (annual)"), "looks like q1"),
+        (text().replace("q1", "q1 (%)"), "no % in the header"),
         (text().replace("exercise,", "excercise,"), "looks like exercise"),
         (text().replace("exercise,", "style,"), "looks like exercise"),
         (changed(wieght2="2"), "looks like weight2"),

@@ -32,8 +32,9 @@ def test_fourth_order_in_space(payoff):
 
 @pytest.mark.parametrize("scheme", SCHEME_NAMES)
 def test_order_in_time_of_every_scheme(scheme):
-    prices = [fixed(option(), JUMPY, scheme=scheme, nodes=32, steps=steps) for steps in (32, 64, 128, 256)]
-    assert order(np.diff(prices)) == pytest.approx(SCHEMES[scheme].order, abs=0.15)
+    side, methods = np.linspace(80, 120, 9), [mg.Method(scheme=scheme, nodes=32, steps=steps) for steps in (32, 64, 128, 256)]
+    prices = [mg.solve(option(), JUMPY, ((80, 120), (80, 120)), method=method)(side[:, None], side) for method in methods]
+    assert order(np.abs(np.diff(prices, axis=0)).max(axis=(1, 2))) == pytest.approx(SCHEMES[scheme].order, abs=0.15)
 
 
 @pytest.mark.parametrize("scheme", SCHEME_NAMES)
@@ -41,9 +42,9 @@ def test_order_in_time_of_every_scheme(scheme):
 def test_every_scheme_is_stable_at_full_correlation_with_long_steps(scheme, rho):
     """A surface is not sheared, so the mixed term is as large as it can be."""
     model = replace(PLAIN, rho=rho)
-    surface = mg.solve(option("put-on-average"), model, ((80, 120), (80, 120)), method=mg.Method(scheme=scheme, nodes=96, steps=40))
+    surface = mg.solve(option(), model, ((80, 120), (80, 120)), method=mg.Method(scheme=scheme, nodes=96, steps=40))
     assert surface.values.max() < 100
-    assert surface(*SPOT) == pytest.approx(mg.reference_price(option("put-on-average"), model, SPOT), abs=0.05)
+    assert surface(*SPOT) == pytest.approx(mg.reference_price(option(), model, SPOT), abs=0.05)
 
 
 def test_von_neumann_stability_of_mcs_needs_more_than_a_third():

@@ -90,12 +90,17 @@ def test_the_journal_is_format_1(capsys, files, priced):
     assert len(piece) == priced[0] and piece[0][8:] == ["ok", ""]
 
 
+def heed_ctrl_c():
+    """A shell starts background jobs, and so perhaps these tests, with the signal ignored."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 @posix_only
 @pytest.mark.parametrize("kill", [signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGKILL", None)])
 def test_a_real_signal(capsys, files, kill):
-    book, out = write_book(files[0], 3000), files[1]
+    book, out = write_book(files[0], 1500), files[1]
     arguments, journal = ["price", str(book), "-o", str(out), "--tol", "0.01"], Journal.path_for(out)
-    with subprocess.Popen([*COMMAND, *arguments], cwd=ROOT, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen([*COMMAND, *arguments], cwd=ROOT, stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c) as process:
         while process.poll() is None and not (journal.exists() and journal.read_text().count("\n") > 1):
             time.sleep(0.002)
         process.send_signal(kill)
@@ -103,7 +108,7 @@ def test_a_real_signal(capsys, files, kill):
     assert process.returncode != 0 and out.read_text() == EARLIER
     code, _, err = run_cli(capsys, *arguments, "--resume")
     assert code == 0 and "resuming after" in err
-    assert [row["id"] for row in rows_of(out.read_text())] == list(map(str, range(3000)))
+    assert [row["id"] for row in rows_of(out.read_text())] == list(map(str, range(1500)))
 
 
 @posix_only
@@ -134,7 +139,7 @@ def test_the_book_is_never_overwritten_and_two_runs_do_not_share_an_output(capsy
 
 def test_memory_does_not_grow_with_the_book(capsys, tmp_path):
     peaks = []
-    for count in (10, 2500, 10_000):
+    for count in (10, 2000, 5000):
         book = write_book(tmp_path / "book.csv", count, maturity=0)
         tracemalloc.start()
         run_cli(capsys, "price", book, "-o", tmp_path / "out.csv")

@@ -41,7 +41,7 @@ def choose(name: str, work: float = 0.0) -> Backend:
         from .. import compiled
 
         if compiled.NUMBA_FAILURE:
-            raise BackendError(f"{compiled.NUMBA_FAILURE}; reinstall it, or use the numpy back end")
+            raise BackendError(f"{compiled.NUMBA_FAILURE}; the numpy back end works without it")
         from .numba import NumbaBackend
 
         return NumbaBackend()

@@ -82,6 +82,8 @@ def match_header(cells: Sequence[Any], filled: set[int]) -> Header:
     for position, name in names.items():
         key = keys[position]
         if key in _KNOWN:
+            if "%" in name:
+                raise InputError("column", name, "must hold fractions; write 0.05 or 5% in the cells, and no % in the header")
             kept[position] = _KNOWN[key]
         elif key not in _WRITTEN:
             _refuse_lookalike(name, key, inputs)
@@ -109,7 +111,7 @@ def _refuse_lookalike(name: str, key: str, present: dict[str, int]) -> None:
     if _UNSUPPORTED.fullmatch(key):
         raise InputError("column", name, "looks like a term that is not supported; remove or rename it to price without it")
     stem, digit = re.sub("[12]", "", key), re.sub("[^12]", "", key)
-    # As in "Q1 (%)" or "weight 1 [units]".
+    # As in "Q1 (annual)" or "weight 1 [units]".
     without_unit = squeezed(re.sub(r"[(\[].*", "", name))
     for column in INPUTS:
         if column in present:

@@ -20,9 +20,9 @@ from ..payoffs import MAX, PAYOFFS, SUM, Payoff
 from .poisson import jump_counts
 
 _TAIL = 8.5
-_TERMS_AT_ONCE = 256
-_STEP = 1 / 12
-_ABSCISSAE = np.arange(-36, 37) * _STEP
+_TERMS_AT_ONCE = 32
+_STEP = 1 / 24
+_ABSCISSAE = np.arange(-71, 72) * _STEP
 _POINTS = 0.5 * (1 + np.tanh(0.5 * np.pi * np.sinh(_ABSCISSAE)))
 _WEIGHTS = _STEP * 0.25 * np.pi * np.cosh(_ABSCISSAE) / np.cosh(0.5 * np.pi * np.sinh(_ABSCISSAE)) ** 2
 
