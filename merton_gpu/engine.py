@@ -72,7 +72,8 @@ class Solved:
     backend: str
     nodes: tuple[int, int] = (0, 0)
     steps: int = 0
-    run: Run | None = None
+    runs: tuple[Run, ...] = ()
+    """The levels that `values` was made from."""
 
 
 def solve_all(contracts: Sequence[Contract], settings: Settings, progress: Progress | None = None) -> list[Solved]:
@@ -91,11 +92,12 @@ def solve_all(contracts: Sequence[Contract], settings: Settings, progress: Progr
             solved.append(Solved(values=None, error=math.inf, obstacle=obstacle, backend=backend))
         else:
             error = state.error * state.job.contract.scale
-            solved.append(in_own_units(state.levels[-1].run, answer, error, obstacle))
+            solved.append(in_own_units([level.run for level in state.levels_used], answer, error, obstacle))
     return solved
 
 
-def in_own_units(run: Run, answer: Pass, error: float = math.nan, obstacle: str = "") -> Solved:
+def in_own_units(runs: Sequence[Run], answer: Pass, error: float = math.nan, obstacle: str = "") -> Solved:
+    run = runs[-1]
     contract, nodes = run.job.contract, run.resolution.nodes
     values = contract.scale * (answer.field if answer.grid else answer.reading)
     if answer.grid is None:
@@ -114,7 +116,7 @@ def in_own_units(run: Run, answer: Pass, error: float = math.nan, obstacle: str 
         backend=answer.backend,
         nodes=nodes,
         steps=sum(run.passes[-1]),
-        run=run,
+        runs=tuple(runs),
     )
 
 
@@ -142,7 +144,7 @@ def _solve_fixed(contracts: Sequence[Contract], settings: Settings, progress: Pr
             obstacle = f"{method.steps} steps may be unstable here; use at least {math.ceil(least)}"
         elif math.isinf(run.job.layout[records.TRUNCATION]):
             obstacle = "the prices can move further than the grid can reach"
-        solved.append(in_own_units(run, outcome[0], obstacle=obstacle))
+        solved.append(in_own_units([run], outcome[0], obstacle=obstacle))
     return solved
 
 

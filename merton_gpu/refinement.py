@@ -56,6 +56,12 @@ class Refinement:
     def converged(self) -> bool:
         return self.error <= self.tol
 
+    @property
+    def levels_used(self) -> list[Level]:
+        """A European answer is extrapolated from the last two."""
+        extrapolated = self.job.contract.option.exercise == "european" and _can_be_judged(self)
+        return self.levels[-2:] if extrapolated else self.levels[-1:]
+
 
 Wish = tuple[Refinement, tuple[int, int], float]
 """Nodes for the next level, and steps before rounding."""

@@ -14,7 +14,7 @@ from .checks import Pair
 from .contract import Contract, at_spot
 from .engine import Progress, Settings, in_own_units, solve_all
 from .errors import AccuracyWarning, InputError
-from .estimates import Level
+from .estimates import Level, estimate
 from .jobs import Run, tables
 from .method import Method
 from .model import PER_ASSET, RANGES, Merton
@@ -80,15 +80,15 @@ def sensitivities_of_all(
     alive = {index: contract for index, contract in enumerate(contracts) if contract.option.maturity > 0}
     solved = dict(zip(alive, solve_all([_planned(contract) for contract in alive.values()], settings), strict=True))
     bumps = [
-        (index, one, weight, _frozen_run(run, replace(alive[index], model=model)))
+        (index, one, weight, [_frozen_run(run, replace(alive[index], model=model)) for run in own.runs])
         for index, own in solved.items()
-        if (run := own.run)
+        if own.runs
         for one in INPUTS
         for weight, model in _difference_formula(alive[index], one)
     ]
     totals = [dict.fromkeys(INPUTS, 0.0) for _ in contracts]
     messages = {index: shortfall(alive[index], own, settings) for index, own in solved.items()}
-    prices = _prices([run for *_, run in bumps], settings, progress and (lambda n: progress(n * len(alive) / len(bumps))))
+    prices = _prices([runs for *_, runs in bumps], settings, progress and (lambda share: progress(share * len(alive))))
     first_prices: dict[tuple[int, Input], float] = {}
     for (index, one, weight, _), price in zip(bumps, prices, strict=True):
         if price is None:
@@ -146,16 +146,22 @@ def _frozen_run(base: Run, contract: Contract) -> Run:
     return base._replace(job=replace(job, layout=layouts.tolist()[0]), plan=tuple(plan))
 
 
-def _prices(runs: list[Run], settings: Settings, progress: Progress | None) -> list[float | None]:
-    if not runs:
-        return []
+def _prices(bumps: list[list[Run]], settings: Settings, progress: Progress | None) -> list[float | None]:
+    """Each bump's price, made from its levels as the plain price was. `progress` gets shares of the whole."""
+    runs = [run for levels in bumps for run in levels]
+    outcomes = iter(settings.solver.solve(runs, progress and (lambda count: progress(count / len(runs)))) if runs else [])
     prices: list[float | None] = []
-    for run, outcome in zip(runs, settings.solver.solve(runs, progress), strict=True):
-        if outcome is None:
+    for own in bumps:
+        solved = [(run, outcome) for run in own if (outcome := next(outcomes))]
+        if len(solved) < len(own):
             prices.append(None)
             continue
-        solved = in_own_units(run, Level.of(run, outcome).answer if len(outcome) > 1 else outcome[0])
-        prices.append(to_quote(run.job.contract, solved, settings).price)
+        if settings.method.nodes is None:
+            levels = [Level.of(*level) for level in solved]
+            answer = estimate(levels).answer if len(levels) > 1 else levels[0].answer
+        else:
+            answer = solved[0][1][0]
+        prices.append(to_quote(own[0].job.contract, in_own_units(own, answer), settings).price)
     return prices
 
 
