@@ -24,11 +24,21 @@ from .timing import report
 Row = dict[str, Any]
 
 
-def _sweep(name: str, cases: list[contracts.Case], exact: np.ndarray, tol: float | None, share: float, may_flag: bool, **settings: Any) -> Row:
+def _sweep(
+    name: str,
+    cases: list[contracts.Case],
+    exact: np.ndarray,
+    tol: float | None,
+    share: float,
+    may_flag: bool,
+    **settings: Any,
+) -> Row:
     start = time.perf_counter()
     quotes = mg.price_many(cases, tol=tol, **settings)
     trusted = np.array([quote.converged for quote in quotes])
-    misses = (np.abs([quote.price for quote in quotes] - exact) / [at_spot(*case).tolerance(tol) for case in cases])[trusted]
+    misses = (np.abs([quote.price for quote in quotes] - exact) / [at_spot(*case).tolerance(tol) for case in cases])[
+        trusted
+    ]
     within = float(np.mean(misses <= 1))
     return {
         "sweep": name,
@@ -61,14 +71,18 @@ def early(seed: int) -> Iterator[Row]:
 
 def extreme(seed: int) -> Iterator[Row]:
     cases = contracts.extreme(1000, seed)
-    yield _sweep("whole valid range", cases, np.array([mg.reference_price(*case) for case in cases]), None, 1.0, may_flag=True)
+    yield _sweep(
+        "whole valid range", cases, np.array([mg.reference_price(*case) for case in cases]), None, 1.0, may_flag=True
+    )
 
 
 def single_precision(seed: int) -> Iterator[Row]:
     """The same solve in both precisions. The `tol` here is the floor that float32 is allowed."""
     cases = contracts.mild(100, seed) + contracts.typical(50, seed) + contracts.mild(50, seed, "american")
     for nodes in (64, 192):
-        exact = np.array([quote.price for quote in mg.price_many(cases, method=mg.Method(nodes=nodes, steps=2 * nodes))])
+        exact = np.array(
+            [quote.price for quote in mg.price_many(cases, method=mg.Method(nodes=nodes, steps=2 * nodes))]
+        )
         start = time.perf_counter()
         quotes = mg.price_many(cases, method=mg.Method(nodes=nodes, steps=2 * nodes, dtype="float32"))
         floors = ROUNDING["float32"] * np.maximum(exact, [at_spot(*case).scale for case in cases])
@@ -78,7 +92,17 @@ def single_precision(seed: int) -> Iterator[Row]:
         yield dict(zip(COLUMNS, values, strict=True))
 
 
-COLUMNS = ("sweep", "contracts", "tol", "flagged", "within tol", "median error / tol", "largest error / tol", "seconds", "passed")
+COLUMNS = (
+    "sweep",
+    "contracts",
+    "tol",
+    "flagged",
+    "within tol",
+    "median error / tol",
+    "largest error / tol",
+    "seconds",
+    "passed",
+)
 PARTS = {"european": european, "early": early, "extreme": extreme, "float32": single_precision}
 
 

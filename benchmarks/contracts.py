@@ -41,7 +41,9 @@ def typical(count: int, seed: int = 0, exercise: str = "european") -> list[Case]
         # Weights that put baskets and spreads near the money.
         weights = {"basket": (0.6, 0.4), "spread": (2.0, 1.0)}.get(payoff.partition("-")[0], (1.0, 1.0))
         dates = _dates(random, exercise, maturity)
-        option = mg.Option(payoff=payoff, strike=100, maturity=maturity, weights=weights, exercise=exercise, exercise_times=dates)
+        option = mg.Option(
+            payoff=payoff, strike=100, maturity=maturity, weights=weights, exercise=exercise, exercise_times=dates
+        )
         cases.append((option, model, tuple(uniform(70, 140, 2))))
     return cases
 
@@ -53,7 +55,9 @@ def mild(count: int, seed: int = 0, exercise: str = "european") -> list[Case]:
     for option, model, spot in typical(count, seed, exercise):
         maturity = _log_uniform(random, 0.03, 4)
         option = replace(option, maturity=maturity, exercise_times=_dates(random, exercise, maturity))
-        cases.append((option, replace(model, jump_intensity=0.1 * model.jump_intensity * (random.uniform() < 0.8)), spot))
+        cases.append(
+            (option, replace(model, jump_intensity=0.1 * model.jump_intensity * (random.uniform() < 0.8)), spot)
+        )
     return cases
 
 
@@ -65,20 +69,28 @@ def extreme(count: int, seed: int = 0) -> list[Case]:
         return float(random.choice(rare)) if random.uniform() < 0.25 else usual
 
     def volatility(high: float, limit: float) -> float:
-        return either(random.uniform(0.03, high), 0, _log_uniform(random, 1e-6, 0.03), _log_uniform(random, high, limit))
+        return either(
+            random.uniform(0.03, high), 0, _log_uniform(random, 1e-6, 0.03), _log_uniform(random, high, limit)
+        )
 
     def correlation() -> float:
-        return either(random.uniform(-0.9, 0.9), 1, -1, 1 - _log_uniform(random, 1e-6, 0.1), _log_uniform(random, 1e-6, 0.1) - 1)
+        return either(
+            random.uniform(-0.9, 0.9), 1, -1, 1 - _log_uniform(random, 1e-6, 0.1), _log_uniform(random, 1e-6, 0.1) - 1
+        )
 
     def rate() -> float:
         return either(random.uniform(-0.02, 0.08), 0, random.uniform(-0.3, 0.3), random.uniform(-1, 1))
 
     def jump_mean() -> float:
-        return either(random.uniform(-0.3, 0.3), 0, random.uniform(-0.01, 0.01), random.uniform(-2, 1), random.uniform(-5, 5))
+        return either(
+            random.uniform(-0.3, 0.3), 0, random.uniform(-0.01, 0.01), random.uniform(-2, 1), random.uniform(-5, 5)
+        )
 
     cases = []
     for option, _, _ in typical(count, seed):
-        maturity = either(_log_uniform(random, 0.03, 4), 0, _log_uniform(random, 1e-7, 0.03), _log_uniform(random, 4, 100))
+        maturity = either(
+            _log_uniform(random, 0.03, 4), 0, _log_uniform(random, 1e-7, 0.03), _log_uniform(random, 4, 100)
+        )
         intensity = either(random.uniform(0, 3), 0, _log_uniform(random, 1e-4, 0.1), _log_uniform(random, 3, 1000))
         shrink = min(1.0, (5 / max(intensity, 1e-9)) ** 0.5)
         model = mg.Merton(

@@ -73,7 +73,9 @@ def plot(rows: list[dict[str, Any]], path: Path) -> None:
     for axes, nodes in zip(figure.subplots(1, len(grids), squeeze=False)[0], grids, strict=True):
         for name in names:
             own = [row for row in rows if (row["nodes"], row["backend"]) == (nodes, name)]
-            axes.loglog([row["batch"] for row in own], [row["warm ms"] / row["batch"] for row in own], marker="o", label=name)
+            axes.loglog(
+                [row["batch"] for row in own], [row["warm ms"] / row["batch"] for row in own], marker="o", label=name
+            )
         axes.set(title=f"{nodes}² nodes", xlabel="contracts", ylabel="ms per contract")
         axes.legend()
     figure.suptitle("CPU and GPU" if "cuda" in names else "CPU back ends only: no GPU was available")

@@ -6,10 +6,16 @@ import merton_gpu as mg
 
 ENGINES = ("Fdndim", "Fd2d")
 
-_BASKETS = {"min": ql.MinBasketPayoff, "max": ql.MaxBasketPayoff, "average": lambda payoff: ql.AverageBasketPayoff(payoff, 2)}
+_BASKETS = {
+    "min": ql.MinBasketPayoff,
+    "max": ql.MaxBasketPayoff,
+    "average": lambda payoff: ql.AverageBasketPayoff(payoff, 2),
+}
 
 
-def quantlib_price(option: mg.Option, model: mg.Merton, spot: tuple[float, float], engine: str, nodes: int, steps: int) -> float:
+def quantlib_price(
+    option: mg.Option, model: mg.Merton, spot: tuple[float, float], engine: str, nodes: int, steps: int
+) -> float:
     """For calls and puts on the min, max and average, with dates that are whole days of a 360-day year."""
     today, days = ql.Date(1, 1, 2025), ql.Actual360()
     ql.Settings.instance().evaluationDate = today

@@ -37,9 +37,27 @@ SPOT = (95.0, 105.0)
 ONE_THREAD: dict[str, Any] = {"backend": "numba", "workers": 1}
 
 
-def _row(work: str, seconds: float, error: float | None, other: str, theirs: float, their_error: float | None, target: str, ratio: float | None = None) -> Row:
+def _row(
+    work: str,
+    seconds: float,
+    error: float | None,
+    other: str,
+    theirs: float,
+    their_error: float | None,
+    target: str,
+    ratio: float | None = None,
+) -> Row:
     ratio = theirs / seconds if ratio is None else ratio
-    return {"work": work, "ms": 1e3 * seconds, "error": error, "beside": other, "its ms": 1e3 * theirs, "its error": their_error, "ratio": ratio, "target": target}
+    return {
+        "work": work,
+        "ms": 1e3 * seconds,
+        "error": error,
+        "beside": other,
+        "its ms": 1e3 * theirs,
+        "its error": their_error,
+        "ratio": ratio,
+        "target": target,
+    }
 
 
 def _surface_error(surface: mg.Surface, parameters: ParameterSet) -> float:
@@ -59,7 +77,10 @@ def against_the_paper(curves: Curves) -> Iterator[Row]:
             method = mg.Method.paper(nodes=m, steps=steps, s_max=parameters.s_max())
             seconds, surface = timed(partial(solve, method=method), warm_up=m < 100)
             theirs[m] = seconds, _surface_error(surface, parameters)
-        curves[f"{parameters.name}, largest error on the region"] = {"default": list(ours.values()), "Method.paper": list(theirs.values())}
+        curves[f"{parameters.name}, largest error on the region"] = {
+            "default": list(ours.values()),
+            "Method.paper": list(theirs.values()),
+        }
         yield _row(f"solve to 1e-3, {parameters.name}", *ours[1e-3], "Method.paper, m = 100", *theirs[100], "≥ 200")
 
 
@@ -87,7 +108,14 @@ def against_quantlib(curves: Curves) -> Iterator[Row]:
                     break
         yield _row(f"{option.exercise} to {tol:g}", *ours, *best, "≥ 50")
         if option is PUT:
-            yield _row("european to 0.0001", *ours, "reference_price", timed(partial(mg.reference_price, PUT, PLAIN, SPOT))[0], 0.0, "")
+            yield _row(
+                "european to 0.0001",
+                *ours,
+                "reference_price",
+                timed(partial(mg.reference_price, PUT, PLAIN, SPOT))[0],
+                0.0,
+                "",
+            )
 
 
 def one_step(_: Curves) -> Iterator[Row]:
@@ -121,7 +149,9 @@ def a_book(_: Curves) -> Iterator[Row]:
         one = price(**ONE_THREAD)
     two = price(backend="numba", workers=2)
     yield _row("1,000 contracts to 1e-3, two threads", *two, "one thread", *one, "≥ 1.7")
-    yield _row("1,000 contracts to 1e-3, two threads", *two, "NumPy, two threads", *price(backend="numpy", workers=2), "≥ 3")
+    yield _row(
+        "1,000 contracts to 1e-3, two threads", *two, "NumPy, two threads", *price(backend="numpy", workers=2), "≥ 3"
+    )
     yield _row("1,000 contracts to 1e-3, one thread", *one, "reference_price, no Greeks", series, 0.0, "")
     yield _row("1,000 contracts to 1e-3, one thread", *one, "its set-up and estimates", one[0] - sum(in_loop), None, "")
 
@@ -139,23 +169,44 @@ print((solve(1000) - start) / 8e6)
 
 def a_large_solve(_: Curves) -> Iterator[Row]:
     parameters = SETS[0]
-    solve = partial(mg.solve, parameters.option(), parameters.model, parameters.region, method=mg.Method(nodes=1000, steps=100), backend="numba")
+    solve = partial(
+        mg.solve,
+        parameters.option(),
+        parameters.model,
+        parameters.region,
+        method=mg.Method(nodes=1000, steps=100),
+        backend="numba",
+    )
     (two, surface), (one, _) = (timed(partial(solve, workers=workers), 3.0) for workers in (2, 1))
     error = _surface_error(surface, parameters)
     yield _row("1000² nodes, 100 steps, two threads", two, error, "one thread", one, error, "≥ 1.5")
     if sys.platform == "linux":
         fields = float(subprocess.check_output([sys.executable, "-c", _PEAK_MEMORY]))
-        yield _row("1000² nodes, peak memory", 0, None, "one field", 0, None, "≤ 16", fields) | {"ms": None, "its ms": None}
+        yield _row("1000² nodes, peak memory", 0, None, "one field", 0, None, "≤ 16", fields) | {
+            "ms": None,
+            "its ms": None,
+        }
 
 
 def start_up(_: Curves) -> Iterator[Row]:
     def run(*arguments: str) -> float:
         return timed(lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True), 3.0)[0]
 
-    flags = "--payoff put-on-min --s1 90 --s2 110 --strike 100 --maturity 1 --rate 0.05 --sigma1 0.12 --sigma2 0.15 --rho 0.3"
-    flags += " --jump-intensity 0.6 --jump-mean1 -0.1 --jump-mean2 0.1 --jump-vol1 0.17 --jump-vol2 0.13 --jump-rho -0.2"
+    flags = (
+        "--payoff put-on-min --s1 90 --s2 110 --strike 100 --maturity 1 --rate 0.05 "
+        "--sigma1 0.12 --sigma2 0.15 --rho 0.3 --jump-intensity 0.6 "
+        "--jump-mean1 -0.1 --jump-mean2 0.1 --jump-vol1 0.17 --jump-vol2 0.13 --jump-rho -0.2"
+    )
     yield _row("merton-gpu --help", run("-m", "merton_gpu", "--help"), None, "starting Python", run("-c", ""), None, "")
-    yield _row("merton-gpu quote", run("-m", "merton_gpu", "quote", *flags.split()), None, "importing Numba", run("-c", "import numba"), None, "")
+    yield _row(
+        "merton-gpu quote",
+        run("-m", "merton_gpu", "quote", *flags.split()),
+        None,
+        "importing Numba",
+        run("-c", "import numba"),
+        None,
+        "",
+    )
 
 
 PARTS: dict[str, Callable[[Curves], Iterator[Row]]] = {

@@ -31,7 +31,12 @@ def machine() -> dict[str, Any]:
     info = Path("/proc/cpuinfo")
     names = [line for line in info.read_text().splitlines() if line.startswith("model name")] if info.exists() else []
     processor = names[0].partition(":")[2].strip() if names else platform.processor()
-    return {"processor": processor, "cores": usable_cores(), "python": platform.python_version(), "merton_gpu": mg.__version__}
+    return {
+        "processor": processor,
+        "cores": usable_cores(),
+        "python": platform.python_version(),
+        "merton_gpu": mg.__version__,
+    }
 
 
 def report(folder: Path, name: str, rows: Sequence[dict[str, Any]], **more: Any) -> None:
@@ -39,6 +44,9 @@ def report(folder: Path, name: str, rows: Sequence[dict[str, Any]], **more: Any)
     folder.mkdir(parents=True, exist_ok=True)
     (folder / f"{name}.json").write_text(json.dumps({"machine": machine(), "rows": rows, **more}, indent=2))
     header = list(rows[0])
-    cells = [["" if value is None else f"{value:.3g}" if isinstance(value, float) else str(value) for value in row.values()] for row in rows]
+    cells = [
+        ["" if value is None else f"{value:.3g}" if isinstance(value, float) else str(value) for value in row.values()]
+        for row in rows
+    ]
     print_table(header, cells, text_columns=[name for name in header if isinstance(rows[0][name], str)])
     print(f"\n{machine()}\nwritten to {folder}")

@@ -2,7 +2,9 @@
 
 import merton_gpu as mg
 
-model = mg.Merton(sigma=(0.3, 0.3), rho=0.5, rate=0.05, jump_intensity=2, jump_mean=(-0.5, 0.3), jump_vol=(0.4, 0.1), jump_rho=-0.6)
+model = mg.Merton(
+    sigma=(0.3, 0.3), rho=0.5, rate=0.05, jump_intensity=2, jump_mean=(-0.5, 0.3), jump_vol=(0.4, 0.1), jump_rho=-0.6
+)
 option = mg.Option(payoff="put-on-min", strike=40, maturity=0.5)
 
 

@@ -116,7 +116,9 @@ class Solver:
     def _bytes(self, run: Run) -> float:
         (count1, count2), plan = run.resolution.nodes, run.plan
         jumps = 6 * plan[records.SIZE1] * plan[records.SIZE2] + 2 * plan[records.POINTS] * (count1**2 + count2**2)
-        return 8 * ((self.stepping.fields(len(run.passes)) + 6) * count1 * count2 + jumps + 5 * sum(map(sum, run.passes)))
+        return 8 * (
+            (self.stepping.fields(len(run.passes)) + 6) * count1 * count2 + jumps + 5 * sum(map(sum, run.passes))
+        )
 
     def _solve_or_halve(self, runs: list[Run], backend: Backend, threads: int) -> list[Outcome]:
         try:
@@ -150,5 +152,10 @@ class Solver:
                 grid = Gridded((z1[b], z2[b]), job.contract.spot, layouts["shear"][b], ridges[b], stencil)
                 points = probe_points(job.contract, layouts["probe1"][b], layouts["probe2"][b], grid.shear)
                 fields = [solution.values[b] * np.exp(-terms["rate"][b]) for solution in solutions]
-                passes.append([Pass(grid.sample(values, *points)[:, readout.PRICE], backend.name, values, grid) for values in fields])
+                passes.append(
+                    [
+                        Pass(grid.sample(values, *points)[:, readout.PRICE], backend.name, values, grid)
+                        for values in fields
+                    ]
+                )
             return passes

@@ -18,7 +18,7 @@ def number(field: str, value: Any, low: float, high: float, *, percent: bool = F
     result = value
     if type(value) is not float:
         not_real = getattr(getattr(value, "dtype", None), "kind", "f") not in "fiu"
-        if isinstance(value, str | bytes | bool) or not_real or getattr(value, "ndim", 0):
+        if isinstance(value, str | bytes | bool) or not_real or getattr(value, "ndim", 0) > 0:
             raise InputError(field, value, f"must be a number from {low:g} to {high:g}")
         try:
             result = float(value)

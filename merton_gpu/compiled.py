@@ -5,9 +5,15 @@ import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 log = logging.getLogger("merton_gpu")
+
+# Numba compiles a function again for each literal that it is called with, unless that is wrapped in these.
+any_int: Any = np.int64
+any_bool: Any = np.bool_
 
 try:
     import numba

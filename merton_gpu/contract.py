@@ -54,9 +54,7 @@ def at_spot(option: Any, model: Any, spot: Any) -> Contract:
 
 def over_region(option: Any, model: Any, region: Any) -> Contract:
     check_terms(option, model)
-    allowed = (
-        f"must be ((low1, high1), (low2, high2)) with 0 < low < high, and high / low at most {_WIDEST_REGION:g}"
-    )
+    allowed = f"must be ((low1, high1), (low2, high2)) with 0 < low < high, and high / low at most {_WIDEST_REGION:g}"
     first, second = (
         checks.pair(f"region[{axis}]", checks.two("region", side, allowed), 0.0, limits.AMOUNT)
         for axis, side in enumerate(checks.two("region", region, allowed))

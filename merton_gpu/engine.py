@@ -42,7 +42,9 @@ class Settings:
     def checked(cls, tol: Any = None, method: Any = None, backend: Any = "auto", workers: Any = None) -> "Settings":
         method = _REFINED if method is None else checks.instance("method", method, Method)
         if tol is not None and method.nodes is not None:
-            raise InputError("tol", tol, "cannot be given with a method of fixed nodes and steps; give one or the other")
+            raise InputError(
+                "tol", tol, "cannot be given with a method of fixed nodes and steps; give one or the other"
+            )
         return cls(
             None if tol is None else checks.positive("tol", tol),
             method,
@@ -156,7 +158,9 @@ def _solve_paper(contract: Contract, settings: Settings, progress: Progress | No
     furthest = max(map(max, contract.region)) if contract.region else max(contract.spot)
     if furthest > method.s_max:
         field = "region" if contract.region else "spot"
-        raise InputError(field, getattr(contract, field), f"must lie within the grid, which ends at s_max = {method.s_max:g}")
+        raise InputError(
+            field, getattr(contract, field), f"must lie within the grid, which ends at s_max = {method.s_max:g}"
+        )
     dates = stretch_ends(contract)
     timetable = Timetable(np.array([dates]), share_steps(dates, method.steps), np.zeros(1))
     stepping = Stepping(method.scheme, paper.THETA, option.exercise, method.iterations, method.dtype)
@@ -180,4 +184,6 @@ def _solve_paper(contract: Contract, settings: Settings, progress: Progress | No
         progress(1)
     nodes = method.nodes + 1, method.nodes + 1
     obstacle = paper_jumps.sampling_problem(contract.model, option.maturity, problem.jumps)
-    return Solved(values=values, grid=grid, obstacle=obstacle, backend=backend.name, nodes=nodes, steps=sum(timetable.counts))
+    return Solved(
+        values=values, grid=grid, obstacle=obstacle, backend=backend.name, nodes=nodes, steps=sum(timetable.counts)
+    )

@@ -97,7 +97,9 @@ def _irregular(levels: list[Level], rule: Convergence) -> Estimate:
     largest, gain = fine.answer.largest, _gain(coarse, fine, rule.space_order)
     space = largest(fine.answer.reading - coarse.answer.reading) / (min(gain, _LARGEST_GAIN) - 1)
     if len(levels) > 2:  # The error cannot have fallen much faster than its order.
-        before = largest(coarse.answer.reading - levels[-3].answer.reading) / (_gain(levels[-3], coarse, rule.space_order) - 1)
+        before = largest(coarse.answer.reading - levels[-3].answer.reading) / (
+            _gain(levels[-3], coarse, rule.space_order) - 1
+        )
         space = max(space, 0.5 * before / gain)
     # Extrapolation removes most of a second-order error in time, and less than half of a first-order one.
     earlier, change = largest(coarse.time_change) + 1e-300, largest(fine.time_change) + 1e-300

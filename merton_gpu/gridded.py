@@ -33,7 +33,9 @@ def probe_points(contract: Contract, probe1: float, probe2: float, shear: float)
     """A lattice over the region, fine enough to meet the peaks of the error."""
     assert contract.region is not None
     sides = []
-    for (low, high), spacing in zip(contract.region, (min(probe1, probe2 / max(abs(shear), 1e-9)), probe2), strict=True):
+    for (low, high), spacing in zip(
+        contract.region, (min(probe1, probe2 / max(abs(shear), 1e-9)), probe2), strict=True
+    ):
         count = int(min(max(np.log(high / low) / spacing + 2, _FEWEST_PROBES), _MOST_PROBES))
         sides.append(low * (high / low) ** (np.arange(count) / (count - 1)))
     return np.repeat(sides[0], len(sides[1])), np.tile(sides[1], len(sides[0]))

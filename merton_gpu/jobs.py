@@ -71,7 +71,9 @@ def _grading(contract: Contract, terms: records.Row) -> float:
 
 
 def tables(jobs: Sequence[Job]) -> tuple[Any, Any]:
-    return records.table(records.TERMS, [job.terms for job in jobs]), records.table(records.LAYOUT, [job.layout for job in jobs])
+    return records.table(records.TERMS, [job.terms for job in jobs]), records.table(
+        records.LAYOUT, [job.layout for job in jobs]
+    )
 
 
 def fewest_steps(jobs: Sequence[Job], nodes: Sequence[tuple[int, int]], largest_jump_step: float) -> list[float]:

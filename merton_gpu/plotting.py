@@ -74,5 +74,7 @@ def plot_surface(surface: "Surface", path: str | PathLike[str] | None) -> Any:
 def _shade_exercise(axes: Any, s1: np.ndarray, s2: np.ndarray, exercised: np.ndarray) -> None:
     if exercised.any():
         axes.contourf(s1, s2, exercised.T, levels=[0.5, 1.5], colors="none", hatches=["//"])
-    patch = optional_module("matplotlib.patches", "plot").Patch(facecolor="white", edgecolor=_BOUNDARY["colors"], hatch="//")
+    patch = optional_module("matplotlib.patches", "plot").Patch(
+        facecolor="white", edgecolor=_BOUNDARY["colors"], hatch="//"
+    )
     axes.legend([patch], ["exercise region" if exercised.any() else "no exercise here"], loc="upper right")

@@ -87,9 +87,13 @@ def start(contracts: Sequence[Contract], tol: float | None, dtype: str) -> list[
         wanted = _rung(STEP_LADDER, max(_first_steps(job, max(own[-1])), stable[len(jobs) + index]))
         few = _rung(STEP_LADDER, max(_below(STEP_LADDER, wanted, 1), stable[index]))
         steps = [few] * (len(own) - 1) + [_rung(STEP_LADDER, max(wanted, few + 1))]
-        resolutions += [Resolution(nodes, count, level) for level, (nodes, count) in enumerate(zip(own, steps, strict=True))]
+        resolutions += [
+            Resolution(nodes, count, level) for level, (nodes, count) in enumerate(zip(own, steps, strict=True))
+        ]
         owners += [Refinement(job, tolerances[index], ROUNDING[dtype])] * len(own)
-    return list(zip(owners, plan_runs([owner.job for owner in owners], resolutions, dtype, extrapolate=True), strict=True))
+    return list(
+        zip(owners, plan_runs([owner.job for owner in owners], resolutions, dtype, extrapolate=True), strict=True)
+    )
 
 
 def _first_grids(job: Job) -> list[tuple[int, int]]:

@@ -31,7 +31,9 @@ _FEWEST_QUADRATURE_POINTS = 3
 Input = tuple[str, int | None]
 """A field of the model, and the asset if it has one for each."""
 
-INPUTS: tuple[Input, ...] = tuple((name, asset) for name in RANGES for asset in ((0, 1) if name in PER_ASSET else (None,)))
+INPUTS: tuple[Input, ...] = tuple(
+    (name, asset) for name in RANGES for asset in ((0, 1) if name in PER_ASSET else (None,))
+)
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -129,7 +131,9 @@ def _difference_formula(contract: Contract, one: Input) -> list[tuple[float, Mer
     formula = []
     for offset, weight in points:
         moved = value + offset * bump
-        change: dict[str, Any] = {name: moved if asset is None else (moved, given[1]) if asset == 0 else (given[0], moved)}
+        change: dict[str, Any] = {
+            name: moved if asset is None else (moved, given[1]) if asset == 0 else (given[0], moved)
+        }
         formula.append((weight / bump, replace(model, **change)))
     return formula
 
@@ -149,7 +153,9 @@ def _frozen_run(base: Run, contract: Contract) -> Run:
 def _prices(bumps: list[list[Run]], settings: Settings, progress: Progress | None) -> list[float | None]:
     """Each bump's price, made from its levels as the plain price was. `progress` gets shares of the whole."""
     runs = [run for levels in bumps for run in levels]
-    outcomes = iter(settings.solver.solve(runs, progress and (lambda count: progress(count / len(runs)))) if runs else [])
+    outcomes = iter(
+        settings.solver.solve(runs, progress and (lambda count: progress(count / len(runs)))) if runs else []
+    )
     prices: list[float | None] = []
     for own in bumps:
         solved = [(run, outcome) for run in own if (outcome := next(outcomes))]

@@ -25,7 +25,9 @@ _WARM_UPS = (
 def pytest_sessionstart(session):
     """Fill Numba's cache once, so that parallel workers and subprocesses do not each compile."""
     if not hasattr(session.config, "workerinput") and not session.config.option.collectonly:
-        for process in [subprocess.Popen([sys.executable, "-c", code], cwd=session.config.rootpath) for code in _WARM_UPS]:
+        for process in [
+            subprocess.Popen([sys.executable, "-c", code], cwd=session.config.rootpath) for code in _WARM_UPS
+        ]:
             process.wait()
 
 

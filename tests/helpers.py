@@ -19,7 +19,9 @@ EXAMPLE_BOOK = ROOT / "examples" / "book.csv"
 COMMAND = [sys.executable, "-m", "merton_gpu"]
 
 PLAIN = mg.Merton(sigma=(0.2, 0.3), rho=0.5, rate=0.05)
-JUMPY = replace(PLAIN, dividend=(0.01, 0.03), jump_intensity=0.8, jump_mean=(-0.12, 0.06), jump_vol=(0.2, 0.15), jump_rho=0.3)
+JUMPY = replace(
+    PLAIN, dividend=(0.01, 0.03), jump_intensity=0.8, jump_mean=(-0.12, 0.06), jump_vol=(0.2, 0.15), jump_rho=0.3
+)
 
 # The paper's three sets at the spot (0.9K, 1.1K).
 KNOWN_PRICES = {
@@ -42,7 +44,9 @@ def order(errors, ratio=2):
 
 
 def swapped(model):
-    return replace(model, **{name: getattr(model, name)[::-1] for name in ("sigma", "dividend", "jump_mean", "jump_vol")})
+    return replace(
+        model, **{name: getattr(model, name)[::-1] for name in ("sigma", "dividend", "jump_mean", "jump_vol")}
+    )
 
 
 def run_cli(capsys, *arguments):

@@ -44,7 +44,9 @@ def test_a_mixed_batch_matches_numpy(backend, exercise):
 def test_refinement_matches_numpy_on_both_jump_routes(backend, take_route):
     take_route("mesh")
     fixed_size = replace(JUMPY, jump_vol=(0, 0))
-    assert_same_as_numpy([(option(maturity=0.5), model, (95, 105)) for model in (JUMPY, fixed_size, PLAIN)], backend, tol=2e-2)
+    assert_same_as_numpy(
+        [(option(maturity=0.5), model, (95, 105)) for model in (JUMPY, fixed_size, PLAIN)], backend, tol=2e-2
+    )
 
 
 @pytest.mark.parametrize("scheme", SCHEME_NAMES)
@@ -64,12 +66,21 @@ def test_a_contract_in_a_batch_is_priced_as_it_is_alone(backend):
     cases = mild(6, 5)
     together = mg.price_many(cases, method=SMALL, backend=backend)
     for case, quote in zip(cases, together, strict=True):
-        np.testing.assert_allclose(numbers(quote), numbers(mg.price(*case, method=SMALL, backend=backend)), rtol=0, atol=1e-11)
+        np.testing.assert_allclose(
+            numbers(quote), numbers(mg.price(*case, method=SMALL, backend=backend)), rtol=0, atol=1e-11
+        )
 
 
 def test_single_precision_is_within_its_floor_of_double(backend):
-    cases = [(s.option(exercise=style), s.model, (s.strike, s.strike)) for s in SETS[:2] for style in ("european", "american")]
-    single, double = (mg.price_many(cases, method=mg.Method(nodes=20, steps=8, dtype=dtype), backend=backend) for dtype in ("float32", "float64"))
+    cases = [
+        (s.option(exercise=style), s.model, (s.strike, s.strike))
+        for s in SETS[:2]
+        for style in ("european", "american")
+    ]
+    single, double = (
+        mg.price_many(cases, method=mg.Method(nodes=20, steps=8, dtype=dtype), backend=backend)
+        for dtype in ("float32", "float64")
+    )
     for case, low, high in zip(cases, single, double, strict=True):
         assert 0 < abs(low.price - high.price) <= ROUNDING["float32"] * case[0].strike
         assert type(low.price) is float

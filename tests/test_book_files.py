@@ -15,10 +15,38 @@ from merton_gpu.book.numbers import parse_number
 
 from .helpers import PLAIN, option, rows_of, run_cli
 
-HEADER = ["id", "payoff", "exercise", "exercise_times", "s1", "s2", "strike", "maturity", "rate", "sigma1", "sigma2", "rho", "q1"]
+HEADER = [
+    "id",
+    "payoff",
+    "exercise",
+    "exercise_times",
+    "s1",
+    "s2",
+    "strike",
+    "maturity",
+    "rate",
+    "sigma1",
+    "sigma2",
+    "rho",
+    "q1",
+]
 ROWS = [
     ["Zürich", "put-on-min", "european", "", "1050.5", "990", "1000", "1", "0.05", "0.2", "0.3", "0.5", ""],
-    ["b", "basket-call", "bermudan", "0.25 0.5", "600", "450.25", "1000", "0.75", "-0.01", "0.25", "0.125", "-0.4", "0.06"],
+    [
+        "b",
+        "basket-call",
+        "bermudan",
+        "0.25 0.5",
+        "600",
+        "450.25",
+        "1000",
+        "0.75",
+        "-0.01",
+        "0.25",
+        "0.125",
+        "-0.4",
+        "0.06",
+    ],
 ]
 EXPECTED = [
     (option(strike=1000), PLAIN, (1050.5, 990)),
@@ -61,7 +89,10 @@ def price(capsys, tmp_path):
 
 GERMAN = text(delimiter=";").replace(".", ",")
 FORMS = {
-    **{encoding: text().encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
+    **{
+        encoding: text().encode(encoding)
+        for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+    },
     "tabs": text(delimiter="\t"),
     "CRLF": text(ending="\r\n"),
     "CR": text(ending="\r"),
@@ -73,7 +104,11 @@ FORMS = {
     "thin spaces and apostrophes": text().replace("1050.5", "1\u202f050.5").replace("1000", "1'000"),
     "percent": text().replace("0.05,", "5%,").replace("0.125", "12.5 %").replace("-0.01", "−1%"),
     "accounting": text().replace("-0.4", "(0.4)").replace("990", "$990.00"),
-    "case and spacing": text().replace("sigma1", " Sigma 1").replace("exercise_times", "EXERCISE TIMES").replace("put-on-min", "Put On_Min ").replace("bermudan", "BERMUDAN"),
+    "case and spacing": text()
+    .replace("sigma1", " Sigma 1")
+    .replace("exercise_times", "EXERCISE TIMES")
+    .replace("put-on-min", "Put On_Min ")
+    .replace("bermudan", "BERMUDAN"),
     "spaces after commas": text().replace(",", ", "),
     "column order": text([row[::-1] for row in (HEADER, *ROWS)]),
     "blank rows": "\n" + text([HEADER, [], ROWS[0], [""] * 13, ROWS[1], [" "]]),
@@ -95,13 +130,24 @@ def test_every_form_gives_the_same_prices_and_reads_back(price, prices, tmp_path
 
 @pytest.mark.parametrize(
     ("cell", "decimal", "value"),
-    [("1,234", ".", 1234), ("1,234", ",", 1.234), ("0,125", None, 0.125), ("1.234.567,8", None, 1234567.8), ("1,00,000", ".", 1e5), ("1,5E-3", ",", 0.0015), ("7.1%", None, 0.071), ("５", ".", 5)],
+    [
+        ("1,234", ".", 1234),
+        ("1,234", ",", 1.234),
+        ("0,125", None, 0.125),
+        ("1.234.567,8", None, 1234567.8),
+        ("1,00,000", ".", 1e5),
+        ("1,5E-3", ",", 0.0015),
+        ("7.1%", None, 0.071),
+        ("５", ".", 5),
+    ],
 )
 def test_numbers(cell, decimal, value):
     assert parse_number("rate", cell, decimal) == value
 
 
-@pytest.mark.parametrize("cell", ["1_000", "1,2,3", "1..2", "0x10", "nan", "inf", "--1", "1e", "%", "12 5", "5%%", "1/2"])
+@pytest.mark.parametrize(
+    "cell", ["1_000", "1,2,3", "1..2", "0x10", "nan", "inf", "--1", "1e", "%", "12 5", "5%%", "1/2"]
+)
 def test_what_is_not_a_number(cell):
     with pytest.raises(mg.InputError, match="rate"):
         parse_number("rate", cell, None)
@@ -146,7 +192,14 @@ def test_a_bad_row_is_explained_and_the_others_are_priced(price, prices, cells, 
 def test_rows_of_the_wrong_length_and_incomplete_jumps(price):
     rows = price(text([HEADER, ROWS[0][:-1], [*ROWS[0], "5"]]))[1]
     assert "cut off" in rows[0]["message"] and "beyond the header" in rows[1]["message"]
-    jumps = {"jump_intensity": "1", "jump_mean1": "0.1", "jump_mean2": "0", "jump_vol1": "", "jump_vol2": "0", "jump_rho": "0"}
+    jumps = {
+        "jump_intensity": "1",
+        "jump_mean1": "0.1",
+        "jump_mean2": "0",
+        "jump_vol1": "",
+        "jump_vol2": "0",
+        "jump_rho": "0",
+    }
     assert "jump_vol1" in price(changed(**jumps))[1][0]["message"]
 
 
@@ -183,7 +236,7 @@ def test_a_book_that_cannot_be_trusted_is_refused(price, book, message):
 
 
 def test_other_columns_are_carried_through_and_named_once(price):
-    code, rows, err = price(changed(desk="a,\n\"b\"", price="12.5", trade_date="2026-01-05", notional="1e6"))
+    code, rows, err = price(changed(desk='a,\n"b"', price="12.5", trade_date="2026-01-05", notional="1e6"))
     assert code == 0 and err.count("desk") == 1
     assert (rows[0]["desk"], rows[0]["input_price"], rows[0]["notional"]) == ('a,\n"b"', "12.5", "1e6")
 
@@ -191,7 +244,9 @@ def test_other_columns_are_carried_through_and_named_once(price):
 @pytest.mark.parametrize("suffix", [".csv", ".tsv", ".xlsx", ".parquet"])
 def test_every_output_format_reads_back(price, prices, tmp_path, suffix):
     out = tmp_path / f"out{suffix}"
-    assert price(text([HEADER, *ROWS, ["bad", *ROWS[0][1:4], "oops", *ROWS[0][5:]]]), "-o", out, "--sensitivities")[0] == 1
+    assert (
+        price(text([HEADER, *ROWS, ["bad", *ROWS[0][1:4], "oops", *ROWS[0][5:]]]), "-o", out, "--sensitivities")[0] == 1
+    )
     _, rows, _ = price(out)
     assert [float(row["price"]) for row in rows[:2]] == prices
     assert (rows[2]["s1"], rows[2]["status"]) == ("oops", "invalid")
@@ -219,7 +274,15 @@ def test_workbooks_as_people_make_them(price, prices, tmp_path):
     workbook.active.append(["Read me"])
     sheet = workbook.create_sheet("trades")
     typed = [float(cell) if cell[:1].isdigit() else cell or None for cell in ROWS[0]]
-    for row in (["A title"], [], HEADER, typed, ROWS[1], [*typed[:-1], "=0.01*2"], [*typed[:7], date(2027, 1, 1), *typed[8:]]):
+    for row in (
+        ["A title"],
+        [],
+        HEADER,
+        typed,
+        ROWS[1],
+        [*typed[:-1], "=0.01*2"],
+        [*typed[:7], date(2027, 1, 1), *typed[8:]],
+    ):
         sheet.append(row)
     workbook.save(path)
     rows = price(path)[1]

@@ -23,7 +23,9 @@ def test_the_example_book(capsys):
     code, out, err = run_cli(capsys, "price", EXAMPLE_BOOK)
     rows = rows_of(out)
     assert code == 0 and f"{len(rows)} rows: {len(rows)} ok" in err
-    assert [float(row["price"]) for row in rows[:6]] == pytest.approx([*KNOWN_PRICES["put-on-min"], *KNOWN_PRICES["put-on-average"]], abs=4e-4)
+    assert [float(row["price"]) for row in rows[:6]] == pytest.approx(
+        [*KNOWN_PRICES["put-on-min"], *KNOWN_PRICES["put-on-average"]], abs=4e-4
+    )
 
 
 def test_a_book_through_pipes():
@@ -33,18 +35,39 @@ def test_a_book_through_pipes():
 
 
 def test_quote_as_json_is_the_python_quote(capsys):
-    jumps = "--q1 0.01 --q2 0.03 --jump-intensity 0.8 --jump-mean1 -12% --jump_mean2 6e-2 --jump-vol1 0.2 --jump-vol2 0.15 --jump-rho 0.3"
-    code, out, _ = run_cli(capsys, *QUOTE, *jumps.split(), "--exercise", "bermudan", "--exercise-times", "0.25", "0.5", "--json", "--sensitivities", "--tol", 0.01)
+    jumps = "--q1 0.01 --q2 0.03 --jump-intensity 0.8 --jump-mean1 -12% --jump_mean2 6e-2"
+    jumps += " --jump-vol1 0.2 --jump-vol2 0.15 --jump-rho 0.3"
+    code, out, _ = run_cli(
+        capsys,
+        *QUOTE,
+        *jumps.split(),
+        "--exercise",
+        "bermudan",
+        "--exercise-times",
+        "0.25",
+        "0.5",
+        "--json",
+        "--sensitivities",
+        "--tol",
+        0.01,
+    )
     case = option(exercise="bermudan", exercise_times=(0.25, 0.5)), JUMPY, (95, 105)
     shown, quote = json.loads(out), mg.price(*case, tol=0.01)
     assert code == 0
-    assert (shown["price"], shown["delta2"], shown["gamma12"], shown["status"]) == (quote.price, quote.delta[1], quote.gamma[0][1], "ok")
+    assert (shown["price"], shown["delta2"], shown["gamma12"], shown["status"]) == (
+        quote.price,
+        quote.delta[1],
+        quote.gamma[0][1],
+        "ok",
+    )
     assert shown["d_jump_vol1"] == mg.sensitivities(*case, tol=0.01).jump_vol[0]
 
 
 def test_quote_for_a_person(capsys):
     code, out, _ = run_cli(capsys, *QUOTE)
-    assert code == 0 and float(re.match(r"price +(\S+)", out)[1]) == pytest.approx(mg.reference_price(option(), PLAIN, (95, 105)), abs=1e-3)
+    assert code == 0 and float(re.match(r"price +(\S+)", out)[1]) == pytest.approx(
+        mg.reference_price(option(), PLAIN, (95, 105)), abs=1e-3
+    )
 
 
 @pytest.mark.parametrize(
@@ -109,7 +132,11 @@ def test_the_cpu_and_gpu_benchmark_on_the_stand_in(standin, tmp_path):
 
 
 def test_the_wheel_is_pure_and_works_outside_the_checkout(tmp_path):
-    subprocess.run([sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT], check=True, capture_output=True)
+    subprocess.run(
+        [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT],
+        check=True,
+        capture_output=True,
+    )
     (wheel,) = tmp_path.glob("*-py3-none-any.whl")
     with zipfile.ZipFile(wheel) as archive:
         assert "merton_gpu/py.typed" in archive.namelist()
@@ -121,5 +148,7 @@ def test_the_wheel_is_pure_and_works_outside_the_checkout(tmp_path):
     )
     # Interpreted, because this copy has no compiled cache.
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site"), "NUMBA_DISABLE_JIT": "1"}
-    out = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True, check=True).stdout
+    out = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True, check=True
+    ).stdout
     assert out.startswith(str(tmp_path)) and "load_lines" in out and "ok (numpy" in out

@@ -1,4 +1,4 @@
-"""What the CUDA back end asks of the device, counted on the stand-in; and planted faults, to show that it would tell."""
+"""What the CUDA back end asks of the device, counted on the stand-in; and planted faults that it must catch."""
 
 import sys
 from collections import Counter
@@ -49,7 +49,9 @@ def assert_never_waits(counts):
 
 
 @pytest.mark.parametrize("scheme", ["mcs", "mcs2", "sc2a"])
-@pytest.mark.parametrize("terms", [{}, {"exercise": "american"}, {"exercise": "bermudan", "exercise_times": (0.3, 0.6)}])
+@pytest.mark.parametrize(
+    "terms", [{}, {"exercise": "american"}, {"exercise": "bermudan", "exercise_times": (0.3, 0.6)}]
+)
 def test_the_loop_neither_transfers_nor_waits(inside_loop, scheme, terms):
     assert_never_waits(inside_loop(JUMPY, contracts=2, scheme=scheme, **terms))
 
@@ -63,27 +65,41 @@ def test_an_imex_solve_reads_one_scalar_every_three_iterations(inside_loop):
 
 @pytest.mark.parametrize(
     ("model", "exercise", "launches", "ffts"),
-    [(PLAIN, "european", 12, 0), (FIXED_JUMPS, "european", 17, 0), (JUMPY, "european", 25, 2), (PLAIN, "american", 26, 0)],
+    [
+        (PLAIN, "european", 12, 0),
+        (FIXED_JUMPS, "european", 17, 0),
+        (JUMPY, "european", 25, 2),
+        (PLAIN, "american", 26, 0),
+    ],
 )
 def test_calls_per_step_are_few_and_independent_of_the_batch(inside_loop, model, exercise, launches, ffts):
     for contracts in (1, 5):
-        one_step = inside_loop(model, contracts, 5, exercise=exercise) - inside_loop(model, contracts, 4, exercise=exercise)
+        one_step = inside_loop(model, contracts, 5, exercise=exercise) - inside_loop(
+            model, contracts, 4, exercise=exercise
+        )
         assert (one_step["launches"], one_step["fft"]) == (launches, ffts)
 
 
 def test_both_passes_of_a_level_run_before_anything_comes_down(standin, monkeypatch):
     backends.choose("cuda")
     march, downloads = loop._march, []
-    monkeypatch.setattr(loop, "_march", lambda *arguments: (march(*arguments), downloads.append(standin.counts["downloads"])))
+    monkeypatch.setattr(
+        loop, "_march", lambda *arguments: (march(*arguments), downloads.append(standin.counts["downloads"]))
+    )
     mg.price(option(), PLAIN, (95, 105), tol=0.05, backend="cuda")
     assert downloads[::2] == downloads[1::2]
 
 
 def test_the_papers_grid_is_pivoted_where_it_loses_dominance(standin):
     backends.choose("cuda")
-    case, method = (option(maturity=4), replace(PLAIN, rate=0.4), (95, 105)), mg.Method.paper(nodes=20, steps=2, s_max=400)
+    case, method = (
+        (option(maturity=4), replace(PLAIN, rate=0.4), (95, 105)),
+        mg.Method.paper(nodes=20, steps=2, s_max=400),
+    )
     standin.counts.clear()
-    assert mg.price(*case, method=method, backend="cuda").price == pytest.approx(mg.price(*case, method=method).price, abs=1e-10)
+    assert mg.price(*case, method=method, backend="cuda").price == pytest.approx(
+        mg.price(*case, method=method).price, abs=1e-10
+    )
     assert standin.counts["pivoted gtsv"] == standin.counts["gtsv"] > 0
 
 
@@ -95,7 +111,9 @@ def test_batches_are_sized_from_free_memory_and_halved_if_that_was_wrong(standin
     standin.capacity = 500_000
     for claimed, runs_out in ((None, False), (2**30, True)):
         standin.reported_free = claimed
-        np.testing.assert_allclose(list(map(numbers, mg.price_many(cases, backend="cuda", **settings))), expected, atol=1e-10)
+        np.testing.assert_allclose(
+            list(map(numbers, mg.price_many(cases, backend="cuda", **settings))), expected, atol=1e-10
+        )
         assert (standin.counts["out of memory"] > 0) == runs_out
 
 
@@ -152,8 +170,18 @@ def _raising(error):
         (lambda patch, cupy: patch.setitem(sys.modules, "cupy", None), "CuPy is not installed"),
         (lambda patch, cupy: patch.setattr(cupy, "__version__", "13.6.0"), "older than 14.1"),
         (lambda patch, cupy: patch.setattr(cupy.cuda.runtime, "driverGetVersion", lambda: 0), "no NVIDIA driver"),
-        (lambda patch, cupy: patch.setattr(cupy.cuda.runtime, "getDeviceCount", _raising(cupy.cuda.runtime.CUDARuntimeError(35))), "too old"),
-        (lambda patch, cupy: patch.setattr(cupy.cuda.runtime, "getDeviceCount", _raising(cupy.cuda.runtime.CUDARuntimeError(100))), "no device"),
+        (
+            lambda patch, cupy: patch.setattr(
+                cupy.cuda.runtime, "getDeviceCount", _raising(cupy.cuda.runtime.CUDARuntimeError(35))
+            ),
+            "too old",
+        ),
+        (
+            lambda patch, cupy: patch.setattr(
+                cupy.cuda.runtime, "getDeviceCount", _raising(cupy.cuda.runtime.CUDARuntimeError(100))
+            ),
+            "no device",
+        ),
         (lambda patch, cupy: patch.delattr(cupy.cuda, "cusparse"), "library is missing"),
     ],
 )
@@ -197,7 +225,9 @@ def test_a_planted_wrong_number_makes_the_first_use_refuse(standin, monkeypatch,
 
 def test_a_planted_host_array_is_caught(standin, monkeypatch):
     upload = CudaWorkspace._upload
-    monkeypatch.setattr(CudaWorkspace, "_upload", lambda self, array, *rest: array if array.ndim == 1 else upload(self, array, *rest))
+    monkeypatch.setattr(
+        CudaWorkspace, "_upload", lambda self, array, *rest: array if array.ndim == 1 else upload(self, array, *rest)
+    )
     with pytest.raises(ContractViolation, match=r"not <class 'numpy\.ndarray'>"):
         backends.choose("cuda")
 
@@ -227,7 +257,10 @@ def test_a_planted_float_in_the_loop_is_caught(inside_loop, monkeypatch):
 
 @pytest.mark.parametrize(
     ("good", "bad"),
-    [("if (at.i + d < 2 || at.i + d >= n1 + 2) continue;", "if (at.i + d < 2) continue;"), ("tile[TILE][TILE + 1]", "tile[TILE - 1][TILE + 1]")],
+    [
+        ("if (at.i + d < 2 || at.i + d >= n1 + 2) continue;", "if (at.i + d < 2) continue;"),
+        ("tile[TILE][TILE + 1]", "tile[TILE - 1][TILE + 1]"),
+    ],
 )
 def test_a_planted_access_out_of_bounds_is_caught(standin, monkeypatch, good, bad):
     plant_in_source(monkeypatch, good, bad)

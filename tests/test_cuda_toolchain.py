@@ -19,7 +19,10 @@ from .standin.raw import RawKernel
 
 USERS_OF_CUPY = [
     *(ROOT / "merton_gpu/backends/cuda").glob("*.py"),
-    *(ROOT / name for name in ("merton_gpu/stepping/krylov.py", "merton_gpu/cli/doctor.py", "benchmarks/cpu_vs_gpu.py")),
+    *(
+        ROOT / name
+        for name in ("merton_gpu/stepping/krylov.py", "merton_gpu/cli/doctor.py", "benchmarks/cpu_vs_gpu.py")
+    ),
 ]
 
 
@@ -55,7 +58,9 @@ def real_parameters(function):
         return [name for name in inspect.signature(function).parameters if name != "self"]
     except ValueError:
         listed = re.search(r"\((.*)\)", function.__doc__.splitlines()[0])[1]
-        names = [part.partition("=")[0].split()[-1] for part in re.sub(r"\(.*?\)", "", listed).split(",") if part.strip()]
+        names = [
+            part.partition("=")[0].split()[-1] for part in re.sub(r"\(.*?\)", "", listed).split(",") if part.strip()
+        ]
         return [name for name in names if name not in ("self", "*")]
 
 
@@ -67,12 +72,18 @@ def assert_imitates(fake, real, path):
         assert issubclass(real, Exception), path
         names = []
     elif isinstance(fake, type):
-        names = [name for name in vars(fake) if not name.startswith("_") or name in ("__matmul__", "__enter__", "__call__")]
+        names = [
+            name for name in vars(fake) if not name.startswith("_") or name in ("__matmul__", "__enter__", "__call__")
+        ]
     else:
         names = []
     for name in names:
         assert_imitates(getattr(fake, name), getattr(real, name), f"{path}.{name}")
-    if inspect.isfunction(fake) and not inspect.getfullargspec(fake).varargs and not path.endswith(("__matmul__", "__enter__")):
+    if (
+        inspect.isfunction(fake)
+        and not inspect.getfullargspec(fake).varargs
+        and not path.endswith(("__matmul__", "__enter__"))
+    ):
         ours, theirs = real_parameters(fake), real_parameters(real)
         if "gtsv" in path:
             assert ours == theirs, path

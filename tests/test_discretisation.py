@@ -32,8 +32,13 @@ def test_fourth_order_in_space(payoff):
 
 @pytest.mark.parametrize("scheme", SCHEME_NAMES)
 def test_order_in_time_of_every_scheme(scheme):
-    side, methods = np.linspace(80, 120, 9), [mg.Method(scheme=scheme, nodes=32, steps=steps) for steps in (32, 64, 128, 256)]
-    prices = [mg.solve(option(), JUMPY, ((80, 120), (80, 120)), method=method)(side[:, None], side) for method in methods]
+    side, methods = (
+        np.linspace(80, 120, 9),
+        [mg.Method(scheme=scheme, nodes=32, steps=steps) for steps in (32, 64, 128, 256)],
+    )
+    prices = [
+        mg.solve(option(), JUMPY, ((80, 120), (80, 120)), method=method)(side[:, None], side) for method in methods
+    ]
     assert order(np.abs(np.diff(prices, axis=0)).max(axis=(1, 2))) == pytest.approx(SCHEMES[scheme].order, abs=0.15)
 
 
@@ -99,16 +104,22 @@ def test_the_jump_integral_against_direct_quadrature(jump_problem):
         for v, weight_v in zip(points, weights, strict=True):
             jump = np.exp(model.jump_mean + np.multiply(model.jump_vol, (u, rho * u + np.sqrt(1 - rho**2) * v)))
             expected += weight_u * weight_v / (2 * np.pi) * function(s1 * jump[0], s2 * jump[1])
-    np.testing.assert_allclose(jump_of(problem, function(s1, s2))[CENTRE], model.jump_intensity * expected[CENTRE], atol=1e-6)
+    np.testing.assert_allclose(
+        jump_of(problem, function(s1, s2))[CENTRE], model.jump_intensity * expected[CENTRE], atol=1e-6
+    )
 
 
 def test_both_jump_routes_meet_the_tolerance(take_route):
     for route in ("mesh", "quadrature"):
         take_route(route)
         for payoff in ("spread-call", "put-on-max"):
-            assert mg.price(option(payoff), JUMPY, SPOT, tol=1e-5).price == pytest.approx(mg.reference_price(option(payoff), JUMPY, SPOT), abs=1e-5)
+            assert mg.price(option(payoff), JUMPY, SPOT, tol=1e-5).price == pytest.approx(
+                mg.reference_price(option(payoff), JUMPY, SPOT), abs=1e-5
+            )
 
 
 def test_too_few_fixed_steps_for_the_jumps_are_flagged():
     with pytest.warns(mg.AccuracyWarning, match="may be unstable"):
-        assert not mg.price(option(), replace(JUMPY, jump_intensity=30), SPOT, method=mg.Method(nodes=20, steps=20)).converged
+        assert not mg.price(
+            option(), replace(JUMPY, jump_intensity=30), SPOT, method=mg.Method(nodes=20, steps=20)
+        ).converged

@@ -29,7 +29,9 @@ def american(payoff="put-on-min", **terms):
     ],
 )
 def test_american_prices_of_the_papers_sets(index, payoff, spot, known):
-    assert mg.price(SETS[index].option(payoff, "american"), SETS[index].model, spot, tol=1e-3).price == pytest.approx(known, abs=1.3e-3)
+    assert mg.price(SETS[index].option(payoff, "american"), SETS[index].model, spot, tol=1e-3).price == pytest.approx(
+        known, abs=1.3e-3
+    )
 
 
 def test_andersen_and_broadies_bermudan_max_call():
@@ -52,8 +54,12 @@ def test_one_bermudan_date_against_quadrature_of_the_series():
     z = np.linspace(-7, 7, 4001)
     spots = 97 * np.exp((0.08 - 0.02) * date + 0.2 * np.sqrt(date) * z)
     held = mg.reference_price(replace(terms, maturity=1 - date), model, (spots, 1))
-    expected = np.exp(-0.08 * date) * np.trapezoid(np.maximum(held, 100 - spots) * np.exp(-z * z / 2), z) / np.sqrt(2 * np.pi)
-    assert mg.price(replace(terms, exercise="bermudan", exercise_times=[date]), model, (97, 1), tol=1e-4).price == pytest.approx(expected, abs=1e-4)
+    expected = (
+        np.exp(-0.08 * date) * np.trapezoid(np.maximum(held, 100 - spots) * np.exp(-z * z / 2), z) / np.sqrt(2 * np.pi)
+    )
+    assert mg.price(
+        replace(terms, exercise="bermudan", exercise_times=[date]), model, (97, 1), tol=1e-4
+    ).price == pytest.approx(expected, abs=1e-4)
 
 
 @pytest.mark.parametrize("exercise", ["american", "bermudan"])
@@ -66,8 +72,14 @@ def test_a_slice_of_the_random_sweep(exercise):
 def test_more_rights_are_worth_more():
     tol, bermudans = 5e-3, mild(20, seed=12, exercise="bermudan")
     values = [
-        np.array([q.price for q in mg.price_many([(replace(terms, **style), *rest) for terms, *rest in bermudans], tol=tol)])
-        for style in ({"exercise": "european", "exercise_times": ()}, {}, {"exercise": "american", "exercise_times": ()})
+        np.array(
+            [q.price for q in mg.price_many([(replace(terms, **style), *rest) for terms, *rest in bermudans], tol=tol)]
+        )
+        for style in (
+            {"exercise": "european", "exercise_times": ()},
+            {},
+            {"exercise": "american", "exercise_times": ()},
+        )
     ]
     assert (values[0] >= 0).all() and (np.diff(values, axis=0) >= -2 * tol).all()
     assert (values[2] >= [payoff_value(terms, *spot) for terms, _, spot in bermudans]).all()
@@ -80,11 +92,17 @@ def test_more_rights_are_worth_more():
 )
 def test_options_that_are_never_exercised_early_equal_the_european(payoff, rate, dividend):
     model = replace(JUMPY, rate=rate, dividend=(dividend, dividend))
-    assert mg.price(american(payoff), model, (95, 105), tol=1e-3).price == pytest.approx(mg.reference_price(option(payoff), model, (95, 105)), abs=1e-3)
+    assert mg.price(american(payoff), model, (95, 105), tol=1e-3).price == pytest.approx(
+        mg.reference_price(option(payoff), model, (95, 105)), abs=1e-3
+    )
 
 
 def test_a_negative_rate_makes_a_call_worth_exercising():
-    quote = mg.price(american("call-on-average", strike=70, maturity=2), mg.Merton(sigma=(0.05, 0.04), rho=0.2, rate=-0.04), (100, 90))
+    quote = mg.price(
+        american("call-on-average", strike=70, maturity=2),
+        mg.Merton(sigma=(0.05, 0.04), rho=0.2, rate=-0.04),
+        (100, 90),
+    )
     assert (quote.price, quote.delta) == (25, (0.5, 0.5))
 
 
@@ -93,7 +111,9 @@ def test_put_call_symmetry_with_negative_rates():
 
     def value(side, spot, strike, rate, dividend):
         model = replace(PLAIN, rate=rate, dividend=(dividend, 0))
-        return mg.price(american(f"basket-{side}", strike=strike, maturity=3, weights=(1, 0)), model, (spot, 1), tol=2e-4).price
+        return mg.price(
+            american(f"basket-{side}", strike=strike, maturity=3, weights=(1, 0)), model, (spot, 1), tol=2e-4
+        ).price
 
     assert value("call", 120, 100, -0.05, -0.02) == pytest.approx(value("put", 100, 120, -0.02, -0.05), abs=4e-4)
 
@@ -102,7 +122,9 @@ def test_an_exchange_option_is_a_put_in_units_of_the_first_asset():
     model = replace(PLAIN, dividend=(0.07, 0.02))
     ratio = mg.Merton(sigma=(np.sqrt(0.2**2 + 0.3**2 - 0.2 * 0.3), 0), rho=0, rate=0.07, dividend=(0.02, 0))
     exchange = mg.price(american("spread-call", strike=0), model, (100, 95), tol=3e-4)
-    assert exchange.price == pytest.approx(mg.price(american("basket-put", weights=(1, 0)), ratio, (95, 1), tol=3e-4).price, abs=6e-4)
+    assert exchange.price == pytest.approx(
+        mg.price(american("basket-put", weights=(1, 0)), ratio, (95, 1), tol=3e-4).price, abs=6e-4
+    )
 
 
 @pytest.mark.parametrize("spot", [(100, 93), (100, 99.9)])
@@ -136,8 +158,13 @@ def test_spots_next_to_the_exercise_boundary():
 
 @pytest.mark.parametrize("payoff", ["put-on-min", "put-on-max", "call-on-average"])
 def test_swapping_the_assets_swaps_the_greeks(payoff):
-    one, other = mg.price(american(payoff), JUMPY, (95, 105), tol=1e-2), mg.price(american(payoff), swapped(JUMPY), (105, 95), tol=1e-2)
-    assert (one.price, *one.delta, *np.ravel(one.gamma)) == pytest.approx((other.price, *other.delta[::-1], *np.ravel(other.gamma)[::-1]), abs=1e-9)
+    one, other = (
+        mg.price(american(payoff), JUMPY, (95, 105), tol=1e-2),
+        mg.price(american(payoff), swapped(JUMPY), (105, 95), tol=1e-2),
+    )
+    assert (one.price, *one.delta, *np.ravel(one.gamma)) == pytest.approx(
+        (other.price, *other.delta[::-1], *np.ravel(other.gamma)[::-1]), abs=1e-9
+    )
 
 
 def test_greeks_in_the_holding_region_against_differences_of_prices():
@@ -153,11 +180,15 @@ def test_greeks_in_the_holding_region_against_differences_of_prices():
 @pytest.mark.parametrize("exercise", ["european", "american"])
 @pytest.mark.parametrize("payoff", ["put-on-min", "put-on-average"])
 @pytest.mark.parametrize(
-    ("maturity", "settings"), [(1, {"tol": 2e-3}), (1 / 52, {"tol": 2e-3}), (1, {"method": mg.Method(nodes=200, steps=25)})], ids=["year", "week", "few steps"]
+    ("maturity", "settings"),
+    [(1, {"tol": 2e-3}), (1 / 52, {"tol": 2e-3}), (1, {"method": mg.Method(nodes=200, steps=25)})],
+    ids=["year", "week", "few steps"],
 )
 def test_gamma_neither_oscillates_nor_goes_negative(exercise, payoff, maturity, settings):
     spots = 100 + np.sqrt(maturity) * np.linspace(-45, 40, 35)
-    quotes = mg.price_many([(option(payoff, exercise=exercise, maturity=maturity), JUMPY, (s, 100)) for s in spots], **settings)
+    quotes = mg.price_many(
+        [(option(payoff, exercise=exercise, maturity=maturity), JUMPY, (s, 100)) for s in spots], **settings
+    )
     gamma = np.array([quote.gamma[0][0] for quote in quotes])
     assert gamma.min() > -2e-3 * gamma.max()
     # One hump, or one on each side of the diagonal kink.
@@ -172,7 +203,9 @@ def test_a_surface_agrees_with_quotes_and_shows_the_exercise_region():
             assert surface(*spot) == pytest.approx(mg.price(american(payoff), PLAIN, spot, tol=2e-3).price, abs=2e-2)
         payoffs = payoff_value(surface.option, surface.s1[:, None], surface.s2)
         assert (surface.values >= payoffs).all() and 0 < surface.exercise_region.mean() < 0.5
-        assert (surface.values == payoffs)[surface.exercise_region].all() and not surface.gamma[:, :, surface.exercise_region].any()
+        assert (surface.values == payoffs)[surface.exercise_region].all() and not surface.gamma[
+            :, :, surface.exercise_region
+        ].any()
 
 
 def test_bermudan_dates_today_and_at_maturity():
@@ -182,13 +215,22 @@ def test_bermudan_dates_today_and_at_maturity():
 
 
 def test_daily_exercise_is_nearly_american():
-    daily, weekly = (mg.price(option(exercise="bermudan", exercise_times=np.arange(1, n + 1) / n), PLAIN, (95, 105), tol=3e-4).price for n in (250, 50))
-    assert daily + (daily - weekly) / 4 == pytest.approx(mg.price(american(), PLAIN, (95, 105), tol=3e-4).price, abs=1e-3)
+    daily, weekly = (
+        mg.price(option(exercise="bermudan", exercise_times=np.arange(1, n + 1) / n), PLAIN, (95, 105), tol=3e-4).price
+        for n in (250, 50)
+    )
+    assert daily + (daily - weekly) / 4 == pytest.approx(
+        mg.price(american(), PLAIN, (95, 105), tol=3e-4).price, abs=1e-3
+    )
 
 
 @pytest.mark.parametrize(
     ("terms", "engine"),
-    [(american(), "Fdndim"), (american("call-on-average"), "Fd2d"), (option("call-on-max", exercise="bermudan", exercise_times=(0.25, 0.5, 0.75)), "Fdndim")],
+    [
+        (american(), "Fdndim"),
+        (american("call-on-average"), "Fd2d"),
+        (option("call-on-max", exercise="bermudan", exercise_times=(0.25, 0.5, 0.75)), "Fdndim"),
+    ],
 )
 def test_quantlib_agrees_without_jumps(terms, engine):
     from benchmarks.peers import quantlib_price

@@ -17,7 +17,9 @@ from .helpers import JUMPY, KNOWN_PRICES, PLAIN, numbers, option
 @pytest.mark.parametrize("payoff", KNOWN_PRICES)
 def test_the_papers_sets_meet_each_tolerance(payoff, tol):
     for parameters, known in zip(SETS, KNOWN_PRICES[payoff], strict=True):
-        quote = mg.price(parameters.option(payoff), parameters.model, (0.9 * parameters.strike, 1.1 * parameters.strike), tol=tol)
+        quote = mg.price(
+            parameters.option(payoff), parameters.model, (0.9 * parameters.strike, 1.1 * parameters.strike), tol=tol
+        )
         assert quote.converged and quote.error <= tol
         assert quote.price == pytest.approx(known, abs=tol)
 
@@ -30,17 +32,23 @@ def test_a_slice_of_the_random_sweep(tol, count):
 
 
 @pytest.mark.parametrize(
-    ("payoff", "published"), [("call-on-min", 2.9340), ("put-on-min", 3.5224), ("call-on-max", 8.0701), ("put-on-max", 1.2181)]
+    ("payoff", "published"),
+    [("call-on-min", 2.9340), ("put-on-min", 3.5224), ("call-on-max", 8.0701), ("put-on-max", 1.2181)],
 )
 def test_haugs_table(payoff, published):
     """Haug, The Complete Guide to Option Pricing Formulas (1998), as tabulated in QuantLib's tests."""
     model = mg.Merton(sigma=(0.11, 0.16), rho=0.63, rate=0.05, dividend=(0.06, 0.09))
-    assert mg.price(option(payoff, strike=98, maturity=0.5), model, (100, 105), tol=1e-5).price == pytest.approx(published, abs=1e-4)
+    assert mg.price(option(payoff, strike=98, maturity=0.5), model, (100, 105), tol=1e-5).price == pytest.approx(
+        published, abs=1e-4
+    )
 
 
 @pytest.mark.parametrize(("kind", "signs"), [("basket", (1, 1)), ("spread", (1, -1))])
 def test_put_call_parity(kind, signs):
-    call, put = (mg.price(option(f"{kind}-{side}", strike=40, weights=(0.7, 0.3)), JUMPY, (95, 105), tol=1e-4) for side in ("call", "put"))
+    call, put = (
+        mg.price(option(f"{kind}-{side}", strike=40, weights=(0.7, 0.3)), JUMPY, (95, 105), tol=1e-4)
+        for side in ("call", "put")
+    )
     forward_deltas = np.multiply(signs, (0.7, 0.3)) * np.exp(-np.array(JUMPY.dividend))
     assert call.price - put.price == pytest.approx(forward_deltas @ (95, 105) - 40 * np.exp(-JUMPY.rate), abs=2e-4)
     assert np.subtract(call.delta, put.delta) == pytest.approx(forward_deltas, abs=1e-5)
@@ -51,12 +59,18 @@ def reference_greeks(terms, model, spot):
     v = mg.reference_price(terms, model, (spot[0] + h * np.array([[-1], [0], [1]]), spot[1] + h * np.array([-1, 0, 1])))
     cross = (v[2, 2] - v[2, 0] - v[0, 2] + v[0, 0]) / (4 * h * h)
     gamma = [[np.diff(v[:, 1], 2)[0] / h**2, cross], [cross, np.diff(v[1], 2)[0] / h**2]]
-    sooner, later = (mg.reference_price(replace(terms, maturity=terms.maturity + move), model, spot) for move in (-dt, dt))
+    sooner, later = (
+        mg.reference_price(replace(terms, maturity=terms.maturity + move), model, spot) for move in (-dt, dt)
+    )
     return [(v[2, 1] - v[0, 1]) / (2 * h), (v[1, 2] - v[1, 0]) / (2 * h)], gamma, (sooner - later) / (2 * dt)
 
 
 def test_greeks_against_derivatives_of_the_reference():
-    at_the_money = [(option(payoff, maturity=maturity), JUMPY, (100, 101)) for payoff in ("put-on-min", "call-on-max") for maturity in (0.02, 1)]
+    at_the_money = [
+        (option(payoff, maturity=maturity), JUMPY, (100, 101))
+        for payoff in ("put-on-min", "call-on-max")
+        for maturity in (0.02, 1)
+    ]
     cases = mild(30, seed=6) + typical(10, seed=6) + at_the_money
     for case, quote in zip(cases, mg.price_many(cases, tol=1e-4), strict=True):
         delta, gamma, theta = reference_greeks(*case)
@@ -80,15 +94,25 @@ def test_a_surface_meets_its_tolerance_all_over_the_region(parameters):
     assert surface.converged and surface.error <= 1e-3
     assert (surface.s1[0], surface.s1[-1]) == (surface.s2[0], surface.s2[-1]) == parameters.region[0]
     between = np.linspace(*parameters.region[0], 47)
-    for s1, s2, values in ((surface.s1, surface.s2, surface.values), (between, between, surface(between[:, None], between))):
-        np.testing.assert_allclose(values, put_on_min_price(parameters.model, parameters.strike, parameters.maturity, s1[:, None], s2), atol=1e-3, rtol=0)
+    for s1, s2, values in (
+        (surface.s1, surface.s2, surface.values),
+        (between, between, surface(between[:, None], between)),
+    ):
+        np.testing.assert_allclose(
+            values,
+            put_on_min_price(parameters.model, parameters.strike, parameters.maturity, s1[:, None], s2),
+            atol=1e-3,
+            rtol=0,
+        )
 
 
 def test_surfaces_of_every_payoff():
     side = np.linspace(70, 140, 6)
     for terms, model, _ in mild(20, seed=9):
         surface = mg.solve(terms, model, ((70, 140), (70, 140)), tol=3e-3)
-        np.testing.assert_allclose(surface(side[:, None], side), mg.reference_price(terms, model, (side[:, None], side)), atol=3e-3, rtol=0)
+        np.testing.assert_allclose(
+            surface(side[:, None], side), mg.reference_price(terms, model, (side[:, None], side)), atol=3e-3, rtol=0
+        )
 
 
 def test_a_surfaces_greeks_are_the_references():
@@ -100,7 +124,9 @@ def test_a_surfaces_greeks_are_the_references():
     assert not surface.exercise_region.any()
 
 
-@pytest.mark.parametrize("point", [(79, 100), (100, 131), (np.nan, 100), ([90, 200], 100), ("a", 100), ([90, 91], [90, 91, 92])])
+@pytest.mark.parametrize(
+    "point", [(79, 100), (100, 131), (np.nan, 100), ([90, 200], 100), ("a", 100), ([90, 91], [90, 91, 92])]
+)
 def test_a_surface_refuses_points_outside_it(point):
     with pytest.raises(mg.InputError, match=r"s[12]"):
         mg.solve(option(), PLAIN, ((80, 120), (70, 130)), tol=0.1)(*point)
@@ -108,7 +134,13 @@ def test_a_surface_refuses_points_outside_it(point):
 
 def test_inputs_and_results_survive_pickling():
     terms = option(exercise="bermudan", exercise_times=[0.5])
-    items = terms, JUMPY, mg.Method.paper(s_max=500), mg.price(terms, JUMPY, (95, 105), tol=0.1), mg.sensitivities(option(), PLAIN, (95, 105), tol=0.1)
+    items = (
+        terms,
+        JUMPY,
+        mg.Method.paper(s_max=500),
+        mg.price(terms, JUMPY, (95, 105), tol=0.1),
+        mg.sensitivities(option(), PLAIN, (95, 105), tol=0.1),
+    )
     assert pickle.loads(pickle.dumps(items)) == items
     surface = mg.solve(terms, JUMPY, ((80, 120), (80, 120)), tol=0.1)
     assert pickle.loads(pickle.dumps(surface))(95, 105) == surface(95, 105)

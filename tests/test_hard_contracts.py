@@ -16,7 +16,14 @@ from merton_gpu.payoffs import PAYOFFS
 
 from .helpers import JUMPY, PLAIN, numbers, option, run_python
 
-TWINS = {"sigma": (0.25, 0.25), "rho": 1, "dividend": (0, 0), "jump_mean": (-0.1, -0.1), "jump_vol": (0.2, 0.2), "jump_rho": 1}
+TWINS = {
+    "sigma": (0.25, 0.25),
+    "rho": 1,
+    "dividend": (0, 0),
+    "jump_mean": (-0.1, -0.1),
+    "jump_vol": (0.2, 0.2),
+    "jump_rho": 1,
+}
 
 # Changes to the option, changes to the model, and the spot.
 KINDS = {
@@ -26,23 +33,47 @@ KINDS = {
     "expiry in decades": ({"maturity": 40}, {}, (104, 97)),
     "no volatility": ({}, {"sigma": (0, 0)}, (104, 97)),
     "nothing random": ({}, {"sigma": (0, 0), "jump_intensity": 0}, (104, 97)),
-    "nothing random, on the kink": ({}, {"sigma": (0, 0), "jump_intensity": 0, "rate": 0, "dividend": (0, 0)}, (100, 100)),
+    "nothing random, on the kink": (
+        {},
+        {"sigma": (0, 0), "jump_intensity": 0, "rate": 0, "dividend": (0, 0)},
+        (100, 100),
+    ),
     "one asset without volatility": ({}, {"sigma": (0.3, 0)}, (104, 97)),
     "tiny volatility": ({}, {"sigma": (2e-4, 3e-3)}, (104, 97)),
     "volatility above 100%": ({"maturity": 3}, {"sigma": (1.5, 2.0)}, (104, 97)),
-    "drift dominating": ({"maturity": 8, "strike": 600}, {"sigma": (0.004, 0.01), "rate": 0.25, "jump_intensity": 0}, (90, 102)),
+    "drift dominating": (
+        {"maturity": 8, "strike": 600},
+        {"sigma": (0.004, 0.01), "rate": 0.25, "jump_intensity": 0},
+        (90, 102),
+    ),
     "correlation 1": ({}, {"rho": 1}, (104, 97)),
     "correlation -1": ({}, {"rho": -1}, (104, 97)),
     "jump correlation 1": ({}, {"jump_rho": 1}, (104, 97)),
     "both correlations -1": ({}, {"rho": -1, "jump_rho": -1}, (104, 97)),
     "opposite correlations": ({}, {"rho": 1, "jump_rho": -1}, (104, 97)),
-    "jumps on a line, little diffusion": ({"maturity": 0.1}, {"sigma": (0.1, 0.15), "jump_vol": (0.3, 0.25), "jump_rho": 1}, (104, 97)),
+    "jumps on a line, little diffusion": (
+        {"maturity": 0.1},
+        {"sigma": (0.1, 0.15), "jump_vol": (0.3, 0.25), "jump_rho": 1},
+        (104, 97),
+    ),
     "twins": ({}, TWINS, (100, 100)),
     "near twins": ({}, TWINS | {"sigma": (0.25, 0.251), "rho": 0.9999}, (100, 100.1)),
-    "tiny frequent jumps": ({}, {"jump_intensity": 500, "jump_mean": (-0.002, 0.001), "jump_vol": (0.008, 0.01)}, (104, 97)),
-    "rare huge jumps": ({"maturity": 0.2}, {"jump_intensity": 0.01, "jump_mean": (-2.5, 1.0), "jump_vol": (0.5, 0.2)}, (104, 97)),
+    "tiny frequent jumps": (
+        {},
+        {"jump_intensity": 500, "jump_mean": (-0.002, 0.001), "jump_vol": (0.008, 0.01)},
+        (104, 97),
+    ),
+    "rare huge jumps": (
+        {"maturity": 0.2},
+        {"jump_intensity": 0.01, "jump_mean": (-2.5, 1.0), "jump_vol": (0.5, 0.2)},
+        (104, 97),
+    ),
     "jumps of fixed size": ({}, {"jump_mean": (-0.3, 0.2), "jump_vol": (0, 0), "jump_intensity": 2}, (104, 97)),
-    "fixed jumps near expiry": ({"maturity": 0.004}, {"jump_mean": (-0.05, -0.2), "jump_vol": (0, 0), "jump_intensity": 5}, (104, 97)),
+    "fixed jumps near expiry": (
+        {"maturity": 0.004},
+        {"jump_mean": (-0.05, -0.2), "jump_vol": (0, 0), "jump_intensity": 5},
+        (104, 97),
+    ),
     "fixed jumps alone": ({}, {"sigma": (0, 0), "jump_vol": (0, 0)}, (104, 97)),
     "jumps of size zero": ({}, {"jump_intensity": 1500, "jump_mean": (0, 0), "jump_vol": (0, 0)}, (104, 97)),
     "jumps on one asset": ({}, {"jump_mean": (0, -0.2), "jump_vol": (0, 0.3)}, (104, 97)),
@@ -69,10 +100,15 @@ def test_every_payoff_is_right_at_the_default_tolerance(kind):
     cases = [(option(payoff, **terms), replace(JUMPY, **changes), spot) for payoff in PAYOFFS]
     for case, quote in zip(cases, mg.price_many(cases), strict=True):
         assert_well_formed(quote)
-        assert quote.price == pytest.approx(mg.reference_price(*case), abs=at_spot(*case).tolerance(None)), case[0].payoff
+        assert quote.price == pytest.approx(mg.reference_price(*case), abs=at_spot(*case).tolerance(None)), case[
+            0
+        ].payoff
 
 
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in ("tiny frequent jumps", "expiry in decades", "volatility above 100%")])
+@pytest.mark.parametrize(
+    "kind",
+    [kind for kind in KINDS if kind not in ("tiny frequent jumps", "expiry in decades", "volatility above 100%")],
+)
 def test_american_exercise_is_bounded_by_the_european_and_its_carry(kind):
     terms, changes, spot = KINDS[kind]
     case = option("put-on-average", **terms), replace(JUMPY, **changes), spot
@@ -87,7 +123,9 @@ def test_an_american_put_with_nothing_random_is_exercised_at_the_best_time():
     times = np.linspace(0, 30, 300_001)
     best = (100 * np.exp(-0.03 * times) - 80 * np.exp(-0.08 * times)).max()
     model = mg.Merton(sigma=(0, 0), rho=0, rate=0.03, dividend=(0.08, 0.08))
-    assert mg.price(option("put-on-average", maturity=30, exercise="american"), model, (80, 80)).price == pytest.approx(best, abs=1e-3)
+    assert mg.price(option("put-on-average", maturity=30, exercise="american"), model, (80, 80)).price == pytest.approx(
+        best, abs=1e-3
+    )
 
 
 def test_greeks_at_a_spot_of_zero_are_the_limits():

@@ -40,9 +40,15 @@ from .helpers import JUMPY, PLAIN, option, run_python
         (lambda: mg.price(option(), PLAIN, (1, 1), tol=0), "tol = 0.0: must be above 0"),
         (lambda: mg.price(option(), PLAIN, (1, 1), tol=1, method=mg.Method(nodes=20)), "one or the other"),
         (lambda: mg.price(option(), PLAIN, (1, 1), backend="gpu"), "must be one of auto"),
-        (lambda: mg.price(option(maturity=10), replace(JUMPY, jump_intensity=300), (1, 1)), "at most 2000, and is 3000"),
+        (
+            lambda: mg.price(option(maturity=10), replace(JUMPY, jump_intensity=300), (1, 1)),
+            "at most 2000, and is 3000",
+        ),
         (lambda: mg.price(option(), PLAIN, (600, 1), method=mg.Method.paper(s_max=500)), "within the grid"),
-        (lambda: mg.price_many([(option(), PLAIN, (1, 1)), (option(), PLAIN, (1, np.nan))]), r"contracts\[1\].spot\[1\] = nan"),
+        (
+            lambda: mg.price_many([(option(), PLAIN, (1, 1)), (option(), PLAIN, (1, np.nan))]),
+            r"contracts\[1\].spot\[1\] = nan",
+        ),
         (lambda: mg.price_many([option()]), r"must be \(option, model, spot\)"),
         (lambda: mg.price_many([], workers=0), "workers = 0"),
         (lambda: mg.solve(option(), PLAIN), "region = None"),
@@ -68,5 +74,8 @@ def test_inputs_are_frozen_keyword_only_and_plain():
 
 def test_every_export_exists_and_none_is_imported_for_help():
     assert all(getattr(mg, name).__name__ == name for name in mg.__all__)
-    result = run_python("import sys, atexit; atexit.register(lambda: print('numpy' in sys.modules)); from merton_gpu.cli import main; main(['--help'])")
+    result = run_python(
+        "import sys, atexit; atexit.register(lambda: print('numpy' in sys.modules))\n"
+        "from merton_gpu.cli import main; main(['--help'])"
+    )
     assert result.stdout.endswith("False\n")

@@ -100,7 +100,9 @@ def heed_ctrl_c():
 def test_a_real_signal(capsys, files, kill):
     book, out = write_book(files[0], 1500), files[1]
     arguments, journal = ["price", str(book), "-o", str(out), "--tol", "0.01"], Journal.path_for(out)
-    with subprocess.Popen([*COMMAND, *arguments], cwd=ROOT, stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c) as process:
+    with subprocess.Popen(
+        [*COMMAND, *arguments], cwd=ROOT, stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c
+    ) as process:
         while process.poll() is None and not (journal.exists() and journal.read_text().count("\n") > 1):
             time.sleep(0.002)
         process.send_signal(kill)
@@ -119,7 +121,11 @@ def test_a_full_disk(capsys, files, largest_file):
     book, out = files
     arguments = ["price", str(book), "-o", str(out), "--tol", "0.1"]
     result = subprocess.run(
-        [*COMMAND, *arguments], cwd=ROOT, capture_output=True, text=True, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file,) * 2)
+        [*COMMAND, *arguments],
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file,) * 2),
     )
     assert result.returncode == 2 and "File too large" in result.stderr and "Traceback" not in result.stderr
     assert out.read_text() == EARLIER

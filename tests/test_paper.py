@@ -19,7 +19,9 @@ from merton_gpu.study.sets import SETS
 
 from .helpers import jump_of, option, order, rows_of, run_cli
 
-MODEL = mg.Merton(sigma=(0.2, 0.3), rho=0.6, rate=0.05, jump_intensity=1.5, jump_mean=(-0.2, 0.1), jump_vol=(0.45, 0.4), jump_rho=-0.4)
+MODEL = mg.Merton(
+    sigma=(0.2, 0.3), rho=0.6, rate=0.05, jump_intensity=1.5, jump_mean=(-0.2, 0.1), jump_vol=(0.45, 0.4), jump_rho=-0.4
+)
 PUT, M, S_MAX = option(strike=4, maturity=0.7), 8, 20.0
 
 
@@ -43,7 +45,9 @@ def dense():
     s = paper.grid(PUT, 0, M, S_MAX)
     (first, second), one, lam = derivative_matrices(s), np.eye(M + 1), MODEL.jump_intensity
     own = [
-        sigma**2 / 2 * second + (MODEL.rate - lam * (np.exp(gamma + delta**2 / 2) - 1)) * first - (MODEL.rate + lam) / 2 * one
+        sigma**2 / 2 * second
+        + (MODEL.rate - lam * (np.exp(gamma + delta**2 / 2) - 1)) * first
+        - (MODEL.rate + lam) / 2 * one
         for sigma, gamma, delta in zip(MODEL.sigma, MODEL.jump_mean, MODEL.jump_vol, strict=True)
     ]
     size = 2
@@ -54,11 +58,27 @@ def dense():
     there, back = interpolation(s, np.exp(x)), interpolation(np.exp(x), s) * (s > 0)[:, None]
     covariance = np.outer(MODEL.jump_vol, MODEL.jump_vol) * [[1, MODEL.jump_rho], [MODEL.jump_rho, 1]]
     density, offsets = multivariate_normal(MODEL.jump_mean, covariance).pdf, range(1 - size, size)
-    toeplitz = sum(np.kron(np.eye(size, k=d), sum(np.eye(size, k=c) * density([c * dx, d * dx]) * dx**2 for c in offsets)) for d in offsets)
-    lines = [back @ (norm.pdf(x - x[:, None], *law) * dx) @ there for law in zip(MODEL.jump_mean, MODEL.jump_vol, strict=True)]
+    toeplitz = sum(
+        np.kron(np.eye(size, k=d), sum(np.eye(size, k=c) * density([c * dx, d * dx]) * dx**2 for c in offsets))
+        for d in offsets
+    )
+    lines = [
+        back @ (norm.pdf(x - x[:, None], *law) * dx) @ there
+        for law in zip(MODEL.jump_mean, MODEL.jump_vol, strict=True)
+    ]
     zero = np.diag(s == 0) * 1.0
-    jumps = np.kron(back, back) @ toeplitz @ np.kron(there, there) + np.kron(zero, lines[0]) + np.kron(lines[1], zero) + np.kron(zero, zero)
-    return np.kron(one, own[0]), np.kron(own[1], one), MODEL.rho * np.prod(MODEL.sigma) * np.kron(first, first), lam * jumps
+    jumps = (
+        np.kron(back, back) @ toeplitz @ np.kron(there, there)
+        + np.kron(zero, lines[0])
+        + np.kron(lines[1], zero)
+        + np.kron(zero, zero)
+    )
+    return (
+        np.kron(one, own[0]),
+        np.kron(own[1], one),
+        MODEL.rho * np.prod(MODEL.sigma) * np.kron(first, first),
+        lam * jumps,
+    )
 
 
 def test_algorithm_1_is_the_dense_block_toeplitz_product(dense):
@@ -102,7 +122,11 @@ def papers_step(scheme, matrices, dt, v, older, iterations):
         change = corrected(y0, theta) - v
         return corrected(y0 + theta * dt * mixed @ change + (1 / 2 - theta) * dt * d @ change, theta)
     theta = 3 / 4
-    y0 = v + dt * (mixed + jump) @ (3 / 2 * v - older / 2) + dt * (a1 + a2) @ ((3 / 2 - theta) * v + (theta - 1 / 2) * older)
+    y0 = (
+        v
+        + dt * (mixed + jump) @ (3 / 2 * v - older / 2)
+        + dt * (a1 + a2) @ ((3 / 2 - theta) * v + (theta - 1 / 2) * older)
+    )
     return corrected(y0, theta)
 
 
@@ -115,7 +139,9 @@ def test_the_start_up_and_the_steps_are_the_papers_formulas(dense, scheme, itera
         for _ in range(steps):
             v, older = papers_step(scheme, dense, PUT.maturity / steps, v, older, iterations), v
         method = mg.Method.paper(scheme=scheme, nodes=M, steps=steps, s_max=S_MAX, iterations=iterations)
-        np.testing.assert_allclose(mg.solve(PUT, MODEL, method=method, backend=name).values.ravel("F"), v, atol=1e-10, rtol=0)
+        np.testing.assert_allclose(
+            mg.solve(PUT, MODEL, method=method, backend=name).values.ravel("F"), v, atol=1e-10, rtol=0
+        )
 
 
 def test_every_scheme_has_a_name():
@@ -134,15 +160,23 @@ def test_cells_on_a_kink_are_averaged_and_the_rest_sampled(payoff):
         cell = payoff_value(terms, x[:, None], y)
         kinked = max(np.abs(np.diff(cell, 2, axis=axis)).max() for axis in (0, 1)) > 1e-9
         averaged += kinked
-        assert problem.initial[0, i, j] == pytest.approx(cell.mean() if kinked else payoff_value(terms, s1[i], s2[j]), abs=1e-3)
+        assert problem.initial[0, i, j] == pytest.approx(
+            cell.mean() if kinked else payoff_value(terms, s1[i], s2[j]), abs=1e-3
+        )
     assert averaged > 5
 
 
 def region_values(parameters, **method):
-    surface = mg.solve(parameters.option(), parameters.model, method=mg.Method.paper(s_max=parameters.s_max(), **{"jump_mesh": "fast"} | method))
+    surface = mg.solve(
+        parameters.option(),
+        parameters.model,
+        method=mg.Method.paper(s_max=parameters.s_max(), **{"jump_mesh": "fast"} | method),
+    )
     inside = (surface.s1 > parameters.strike / 2) & (surface.s1 < 1.5 * parameters.strike)
     s = surface.s1[inside]
-    return surface.values[np.ix_(inside, inside)], put_on_min_price(parameters.model, parameters.strike, parameters.maturity, s[:, None], s)
+    return surface.values[np.ix_(inside, inside)], put_on_min_price(
+        parameters.model, parameters.strike, parameters.maturity, s[:, None], s
+    )
 
 
 @pytest.mark.parametrize("scheme", SCHEME_NAMES)
@@ -157,7 +191,9 @@ def test_the_total_error_is_of_second_order():
 
 
 def test_the_fast_mesh_agrees_with_algorithm_1():
-    (fast, exact), (fine, _) = (region_values(SETS[0], nodes=40, steps=20, jump_mesh=mesh) for mesh in ("fast", "algorithm-1"))
+    (fast, exact), (fine, _) = (
+        region_values(SETS[0], nodes=40, steps=20, jump_mesh=mesh) for mesh in ("fast", "algorithm-1")
+    )
     assert np.abs(fast - fine).max() < 0.1 * np.abs(fine - exact).max()
 
 
@@ -185,7 +221,9 @@ def test_quotes_and_early_exercise_on_the_papers_grid():
 )
 def test_what_the_papers_method_cannot_do_is_refused(terms, changes, method, reason):
     with pytest.raises(mg.InputError, match=reason):
-        mg.solve(terms, replace(SETS[0].model, **changes), method=mg.Method.paper(**{"s_max": 500, "nodes": 20} | method))
+        mg.solve(
+            terms, replace(SETS[0].model, **changes), method=mg.Method.paper(**{"s_max": 500, "nodes": 20} | method)
+        )
 
 
 def test_an_undersampled_density_is_flagged():
@@ -197,13 +235,20 @@ def test_an_implicit_solve_that_fails_is_an_error(monkeypatch):
     monkeypatch.setattr("merton_gpu.stepping.krylov._MOST_ITERATIONS", 3)
     problem = paper.discretise(option(), SETS[0].model, 100, 500.0, "fast")
     with pytest.raises(mg.SolverError, match="did not converge"):
-        integrate(backends.choose("numba"), problem, Stepping("cnab", paper.THETA), [Timetable(np.array([[0, 1.0]]), (1,), np.zeros(1))])
+        integrate(
+            backends.choose("numba"),
+            problem,
+            Stepping("cnab", paper.THETA),
+            [Timetable(np.array([[0, 1.0]]), (1,), np.zeros(1))],
+        )
 
 
 def test_the_study_writes_its_tables_and_figures(capsys, monkeypatch, tmp_path):
     from merton_gpu.study import experiments
 
-    monkeypatch.setattr(experiments, "QUICK", experiments.Sizes(10, (50, 60), 600, (10,), (50, 60), (10, 50, 60), 10, (12,)))
+    monkeypatch.setattr(
+        experiments, "QUICK", experiments.Sizes(10, (50, 60), 600, (10,), (50, 60), (10, 50, 60), 10, (12,))
+    )
     monkeypatch.setattr(experiments, "SETS", SETS[:1])
     monkeypatch.setattr("merton_gpu.study.figures.SETS", SETS[:1])
     code, out, _ = run_cli(capsys, "study", "--quick", "-o", tmp_path)
@@ -211,5 +256,8 @@ def test_the_study_writes_its_tables_and_figures(capsys, monkeypatch, tmp_path):
     assert "Reproduced: the temporal order is 1 for CNFE and 2 for the rest" in out
     assert {path.stem for path in tmp_path.glob("*.png")} == {"grids", "payoffs", "temporal", "total"}
     temporal, total = (rows_of((tmp_path / name).read_text()) for name in ("temporal.csv", "total.csv"))
-    assert {row["scheme"]: row["steps"] for row in temporal if row["n"] == "50"}.items() >= {"mcs": "50", "mcs2": "100"}.items()
+    assert {row["scheme"]: row["steps"] for row in temporal if row["n"] == "50"}.items() >= {
+        "mcs": "50",
+        "mcs2": "100",
+    }.items()
     assert {(row["m"], row["jump_mesh"]) for row in total} == {("10", "algorithm-1"), ("50", "fast"), ("60", "fast")}

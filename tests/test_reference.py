@@ -28,7 +28,9 @@ def test_the_mixture_agrees_with_appendix_b():
 @pytest.mark.parametrize("point", [(0.3, -1.2, 0.6), (0.0, 0.7, -0.8), (0.0, 0.0, 0.5), (-2.0, 0.0, 0.1)])
 def test_bivariate_normal(point):
     h, k, rho = point
-    assert bivariate_normal(h, k, rho) == pytest.approx(multivariate_normal([0, 0], [[1, rho], [rho, 1]]).cdf([h, k]), abs=1e-7)
+    assert bivariate_normal(h, k, rho) == pytest.approx(
+        multivariate_normal([0, 0], [[1, rho], [rho, 1]]).cdf([h, k]), abs=1e-7
+    )
 
 
 @pytest.mark.parametrize(
@@ -53,7 +55,9 @@ def test_a_basket_with_two_kinks_against_direct_integration():
         return max(100 - 50 * np.exp(0.03 + 0.2 * z) - 45 * np.exp(0.005 - 0.3 * z), 0) * norm.pdf(z)
 
     direct = np.exp(-0.05) * quad(integrand, -3, 3, epsabs=1e-12, epsrel=1e-12, limit=500)[0]
-    assert mg.reference_price(option("put-on-average"), replace(PLAIN, rho=-1), (100, 90)) == pytest.approx(direct, abs=1e-9)
+    assert mg.reference_price(option("put-on-average"), replace(PLAIN, rho=-1), (100, 90)) == pytest.approx(
+        direct, abs=1e-9
+    )
 
 
 def test_parities_tie_all_ten_payoffs_together():
@@ -75,15 +79,21 @@ def test_conditioning_on_either_asset_gives_the_same_price_over_the_whole_range(
     for terms, model, spot in extreme(150, seed=3):
         mirror = replace(terms, weights=terms.weights[::-1])
         if terms.payoff.startswith("spread"):
-            mirror = replace(mirror, payoff="spread-put" if "call" in terms.payoff else "spread-call", strike=-terms.strike)
+            mirror = replace(
+                mirror, payoff="spread-put" if "call" in terms.payoff else "spread-call", strike=-terms.strike
+            )
         scale = max(abs(terms.strike), *np.multiply(spot, terms.weights))
         price = mg.reference_price(terms, model, spot)
-        assert mg.reference_price(mirror, swapped(model), spot[::-1]) == pytest.approx(price, rel=1e-10, abs=1e-11 * scale)
+        assert mg.reference_price(mirror, swapped(model), spot[::-1]) == pytest.approx(
+            price, rel=1e-10, abs=1e-11 * scale
+        )
 
 
 def test_poisson_weights_do_not_underflow():
     idle = replace(PLAIN, jump_intensity=800)
-    assert mg.reference_price(option(), idle, (100, 100)) == pytest.approx(mg.reference_price(option(), PLAIN, (100, 100)), abs=1e-9)
+    assert mg.reference_price(option(), idle, (100, 100)) == pytest.approx(
+        mg.reference_price(option(), PLAIN, (100, 100)), abs=1e-9
+    )
 
 
 def test_spots_broadcast():

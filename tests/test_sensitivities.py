@@ -36,7 +36,15 @@ def test_european_sensitivities_against_the_reference(case):
 
 @pytest.mark.parametrize(
     "changes",
-    [{"rho": 1}, {"rho": -1}, {"jump_rho": 1}, {"jump_rho": 0, "rho": 0}, {"sigma": (0, 0.3)}, {"jump_vol": (0, 0.1)}, {"jump_intensity": 0}],
+    [
+        {"rho": 1},
+        {"rho": -1},
+        {"jump_rho": 1},
+        {"jump_rho": 0, "rho": 0},
+        {"sigma": (0, 0.3)},
+        {"jump_vol": (0, 0.1)},
+        {"jump_intensity": 0},
+    ],
     ids=str,
 )
 def test_at_the_limit_of_a_parameter(changes):
@@ -48,12 +56,20 @@ def test_a_model_without_jumps():
 
 
 @pytest.mark.parametrize(
-    "terms", [option(exercise="american"), option("put-on-max", exercise="american"), option(exercise="bermudan", exercise_times=(0.3, 0.6))], ids=["american", "ridge", "bermudan"]
+    "terms",
+    [
+        option(exercise="american"),
+        option("put-on-max", exercise="american"),
+        option(exercise="bermudan", exercise_times=(0.3, 0.6)),
+    ],
+    ids=["american", "ridge", "bermudan"],
 )
 def test_early_exercise_against_wide_differences_of_prices(terms):
     risk, step = mg.sensitivities(terms, JUMPY, (95, 105), tol=3e-3), 0.02
     for name, asset in (("sigma", 0), ("rho", None), ("dividend", 1), ("jump_mean", 0)):
-        below, above = (mg.price(terms, moved(JUMPY, name, asset, move), (95, 105), tol=2e-3).price for move in (-step, step))
+        below, above = (
+            mg.price(terms, moved(JUMPY, name, asset, move), (95, 105), tol=2e-3).price for move in (-step, step)
+        )
         assert component(risk, name, asset) == pytest.approx((above - below) / (2 * step), rel=0.01, abs=0.1)
 
 
@@ -64,7 +80,9 @@ def test_an_exercised_option_has_none(terms):
 
 
 def test_fixed_numerics_and_what_is_refused():
-    fixed, refined = (mg.sensitivities(option(), JUMPY, (95, 105), **how) for how in ({"method": mg.Method(nodes=80, steps=80)}, {}))
+    fixed, refined = (
+        mg.sensitivities(option(), JUMPY, (95, 105), **how) for how in ({"method": mg.Method(nodes=80, steps=80)}, {})
+    )
     assert fixed.sigma == pytest.approx(refined.sigma, abs=0.02)
     for method in (mg.Method(dtype="float32"), mg.Method.paper(s_max=500)):
         with pytest.raises(mg.InputError, match="sensitivities need"):

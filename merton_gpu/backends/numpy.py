@@ -33,7 +33,9 @@ class NumpyWorkspace(Workspace):
         self._jump_loss = problem.jump_loss.astype(dtype)[:, None, None]
         if obstacle := problem.obstacle:
             self._first, self._lean = (part.astype(dtype)[:, :, None] for part in (obstacle.first, obstacle.lean))
-            self._second, self._stiffness = (part.astype(dtype)[:, None, :] for part in (obstacle.second, obstacle.stiffness))
+            self._second, self._stiffness = (
+                part.astype(dtype)[:, None, :] for part in (obstacle.second, obstacle.stiffness)
+            )
             self._mix = obstacle.mix.astype(dtype).T[..., None, None]
 
     def array(self, field: Field) -> np.ndarray:

@@ -12,7 +12,9 @@ _MESHES = (16, 8), (24, 40), (80, 48)
 _FIELDS = 3
 
 
-def disagreement(backend: Backend, dtype: str, shape: tuple[int, int, int] = (3, 11, 19), threads: int = 1) -> tuple[str, float]:
+def disagreement(
+    backend: Backend, dtype: str, shape: tuple[int, int, int] = (3, 11, 19), threads: int = 1
+) -> tuple[str, float]:
     """The kernel that differs most from NumPy's, and by how much relative to its result."""
     random = np.random.default_rng(0)
     differences = {}
@@ -27,7 +29,9 @@ def disagreement(backend: Backend, dtype: str, shape: tuple[int, int, int] = (3,
     return max(differences.items(), key=lambda item: item[1])
 
 
-def _run(backend: Backend, problem: Discretisation, clock: np.ndarray, dtype: str, threads: int) -> dict[str, np.ndarray]:
+def _run(
+    backend: Backend, problem: Discretisation, clock: np.ndarray, dtype: str, threads: int
+) -> dict[str, np.ndarray]:
     results = {}
     with backend.active():
         on = backend.workspace(problem, clock, _FIELDS, dtype, threads)
@@ -69,7 +73,10 @@ def _made_up_problem(random: np.random.Generator, shape: tuple[int, int, int], d
         return rows
 
     grid = n1, n2
-    convolutions = [Convolution(transfer(1, mesh, grid), np.fft.rfft2(uniform(*mesh) / 20), transfer(1, grid, mesh)) for mesh in _MESHES]
+    convolutions = [
+        Convolution(transfer(1, mesh, grid), np.fft.rfft2(uniform(*mesh) / 20), transfer(1, grid, mesh))
+        for mesh in _MESHES
+    ]
     for convolution in convolutions[1:]:  # As on the default mesh; Algorithm 1 keeps this wavenumber.
         convolution.multiplier[:, convolution.multiplier.shape[1] // 2] = 0
     stiffness = np.maximum(uniform(n2) - 0.5, 0)

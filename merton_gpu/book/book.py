@@ -17,7 +17,11 @@ from .spreadsheets import read_xlsx
 from .table import ReadOptions, Row, Table
 from .text_files import read_text
 
-_UNREADABLE = {b"\xd0\xcf\x11\xe0": "an xls or password-protected workbook", b"\x1f\x8b": "compressed", b"%PDF": "a PDF"}
+_UNREADABLE = {
+    b"\xd0\xcf\x11\xe0": "an xls or password-protected workbook",
+    b"\x1f\x8b": "compressed",
+    b"%PDF": "a PDF",
+}
 
 
 def read_table(path: Path, name: str, options: ReadOptions) -> Table:

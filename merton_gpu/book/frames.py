@@ -46,7 +46,9 @@ def price_frame(
         return enumerate(cells.itertuples(index=False, name=None), start=1)
 
     table = Table(list(frame.columns), rows, usual_decimal=".")
-    book = Book(table, None if decimal is None else checks.choice("decimal", decimal, (".", ",")), skip_blank_rows=False)
+    book = Book(
+        table, None if decimal is None else checks.choice("decimal", decimal, (".", ",")), skip_blank_rows=False
+    )
     for note in book.notes:
         log.warning("%s", note)
     with progress_bar("Pricing", book.length, shown=progress) as advance:
@@ -56,5 +58,7 @@ def price_frame(
         kind = object if name in ("status", "message") else float
         priced[name] = pandas.Series([result[position] for result in results], dtype=kind).to_numpy()
     if failed := int((priced["status"] != OK).sum()):
-        warnings.warn(f"{failed} of {len(priced)} rows are not ok: see status and message", AccuracyWarning, stacklevel=2)
+        warnings.warn(
+            f"{failed} of {len(priced)} rows are not ok: see status and message", AccuracyWarning, stacklevel=2
+        )
     return priced

@@ -73,8 +73,12 @@ def match_header(cells: Sequence[Any], filled: set[int]) -> Header:
     keys = {position: squeezed(name) or name for position, name in names.items()}
     first_seen: dict[str, int] = {}
     for position, key in keys.items():
-        if (earlier := first_seen.setdefault(key, position)) != position and (key in _KNOWN or names[earlier] == names[position]):
-            raise InputError("column", names[position], f"appears twice, as columns {earlier + 1} and {position + 1}; keep one")
+        if (earlier := first_seen.setdefault(key, position)) != position and (
+            key in _KNOWN or names[earlier] == names[position]
+        ):
+            raise InputError(
+                "column", names[position], f"appears twice, as columns {earlier + 1} and {position + 1}; keep one"
+            )
     inputs = {_KNOWN[key]: position for position, key in keys.items() if key in _KNOWN and key != "id"}
     is_result = all(squeezed(name) in first_seen for name in RESULTS)
 
@@ -83,7 +87,9 @@ def match_header(cells: Sequence[Any], filled: set[int]) -> Header:
         key = keys[position]
         if key in _KNOWN:
             if "%" in name:
-                raise InputError("column", name, "must hold fractions; write 0.05 or 5% in the cells, and no % in the header")
+                raise InputError(
+                    "column", name, "must hold fractions; write 0.05 or 5% in the cells, and no % in the header"
+                )
             kept[position] = _KNOWN[key]
         elif key not in _WRITTEN:
             _refuse_lookalike(name, key, inputs)
@@ -93,9 +99,13 @@ def match_header(cells: Sequence[Any], filled: set[int]) -> Header:
             kept[position] = _unused_name(f"input_{name}", names)
             notes.append(f"column {name!r} has the name of a result, and is carried through as {kept[position]!r}")
     if missing := [name for name in REQUIRED if name not in inputs]:
-        raise InputError("header", ", ".join(names.values()), f"lacks {', '.join(missing)}; required are {', '.join(REQUIRED)}")
+        raise InputError(
+            "header", ", ".join(names.values()), f"lacks {', '.join(missing)}; required are {', '.join(REQUIRED)}"
+        )
     if 0 < len(missing := [name for name in JUMPS if name not in inputs]) < len(JUMPS):
-        raise InputError("header", ", ".join(names.values()), f"lacks {', '.join(missing)}; give all six jump columns or none")
+        raise InputError(
+            "header", ", ".join(names.values()), f"lacks {', '.join(missing)}; give all six jump columns or none"
+        )
     if carried:
         notes.append(f"carried through, not used in pricing: {', '.join(carried)}")
     if is_result:
@@ -109,7 +119,9 @@ def _unused_name(name: str, names: dict[int, str]) -> str:
 
 def _refuse_lookalike(name: str, key: str, present: dict[str, int]) -> None:
     if _UNSUPPORTED.fullmatch(key):
-        raise InputError("column", name, "looks like a term that is not supported; remove or rename it to price without it")
+        raise InputError(
+            "column", name, "looks like a term that is not supported; remove or rename it to price without it"
+        )
     stem, digit = re.sub("[12]", "", key), re.sub("[^12]", "", key)
     # As in "Q1 (annual)" or "weight 1 [units]".
     without_unit = squeezed(re.sub(r"[(\[].*", "", name))
@@ -118,7 +130,9 @@ def _refuse_lookalike(name: str, key: str, present: dict[str, int]) -> None:
             continue
         synonym = digit in ("", "12", column[-1]) and re.fullmatch(_SYNONYMS[column.rstrip("12")], stem)
         if synonym or without_unit == squeezed(column) or _is_misspelling(key, squeezed(column)):
-            raise InputError("column", name, f"looks like {column}, which is missing; rename it to that, or to something unlike it")
+            raise InputError(
+                "column", name, f"looks like {column}, which is missing; rename it to that, or to something unlike it"
+            )
 
 
 def _is_misspelling(key: str, column: str) -> bool:

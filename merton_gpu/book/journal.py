@@ -50,11 +50,17 @@ class Journal:
         lines = self._lines()
         end, recorded = next(lines, (0, None))
         if not isinstance(recorded, dict) or recorded.get("format") != FORMAT:
-            raise InputError("--resume", str(self.path), "is not a journal that this version can read; run without --resume")
+            raise InputError(
+                "--resume", str(self.path), "is not a journal that this version can read; run without --resume"
+            )
         for name, value in run.items():
             if recorded.get(name) != value:
-                change = "the book has changed" if name == "book" else f"{name} was {recorded.get(name)} and is now {value}"
-                raise InputError("--resume", str(self.path), f"is of another run: {change}. Run without --resume to start afresh")
+                change = (
+                    "the book has changed" if name == "book" else f"{name} was {recorded.get(name)} and is now {value}"
+                )
+                raise InputError(
+                    "--resume", str(self.path), f"is of another run: {change}. Run without --resume to start afresh"
+                )
         for end_of_piece, piece in lines:
             end, self.rows = end_of_piece, self.rows + len(piece)
         self._file.truncate(end)

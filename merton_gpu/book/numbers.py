@@ -20,7 +20,9 @@ _PLAIN_CHARACTERS = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200b":
 
 def _digits_pattern(mark: str, separators: str) -> re.Pattern[str]:
     # Groups of three, or the Indian two before the last three.
-    grouped = "|".join(rf"[1-9][0-9]{{0,2}}(?:(?:{s}[0-9]{{3}})*|(?:{s}[0-9]{{2}})*){s}[0-9]{{3}}" for s in map(re.escape, separators))
+    grouped = "|".join(
+        rf"[1-9][0-9]{{0,2}}(?:(?:{s}[0-9]{{3}})*|(?:{s}[0-9]{{2}})*){s}[0-9]{{3}}" for s in map(re.escape, separators)
+    )
     return re.compile(rf"({grouped}|[0-9]*)(?:{re.escape(mark)}([0-9]*))?")
 
 

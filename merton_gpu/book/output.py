@@ -26,7 +26,9 @@ def check_writable(path: Path, book: Book) -> None:
     elif suffix not in _DELIMITERS:
         raise InputError("output", str(path), "must end in .csv, .tsv, .xlsx or .parquet")
     if suffix == ".xlsx" and book.length > spreadsheets.MOST_ROWS:
-        raise InputError("output", str(path), f"a sheet holds {spreadsheets.MOST_ROWS} rows and the book has {book.length}")
+        raise InputError(
+            "output", str(path), f"a sheet holds {spreadsheets.MOST_ROWS} rows and the book has {book.length}"
+        )
 
 
 def priced_rows(book: Book, results: Iterable[Result], typed: bool = False) -> Iterator[list[Any]]:

@@ -56,7 +56,9 @@ def write_parquet(
     with parquet.ParquetWriter(file, schema := arrow.schema(fields)) as writer:
         for columns in batches():
             arrays = [
-                arrow.array([None if cell is None else str(cell) for cell in column] if kind == arrow.string() else column, kind)
+                arrow.array(
+                    [None if cell is None else str(cell) for cell in column] if kind == arrow.string() else column, kind
+                )
                 for (_, kind), column in zip(fields, columns, strict=True)
             ]
             writer.write_batch(arrow.record_batch(arrays, schema=schema))

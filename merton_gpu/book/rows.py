@@ -112,14 +112,25 @@ def quote_result(quote: Quote) -> Result:
 
 
 def sensitivity_result(risk: Sensitivities) -> Result:
-    return [*risk.sigma, risk.rho, risk.rate, *risk.dividend, risk.jump_intensity, *risk.jump_mean, *risk.jump_vol, risk.jump_rho]
+    return [
+        *risk.sigma,
+        risk.rho,
+        risk.rate,
+        *risk.dividend,
+        risk.jump_intensity,
+        *risk.jump_mean,
+        *risk.jump_vol,
+        risk.jump_rho,
+    ]
 
 
 def price_rows(contracts: Sequence[Contract], settings: Settings, progress: Progress | None) -> list[Result]:
     return [quote_result(quote) for quote in quote_all(contracts, settings, progress)]
 
 
-def price_rows_with_sensitivities(contracts: Sequence[Contract], settings: Settings, progress: Progress | None) -> list[Result]:
+def price_rows_with_sensitivities(
+    contracts: Sequence[Contract], settings: Settings, progress: Progress | None
+) -> list[Result]:
     results = price_rows(contracts, settings, None)
     for result, risk in zip(results, sensitivities_of_all(contracts, settings, progress), strict=True):
         if not risk.converged and result[-2] == OK:

@@ -52,7 +52,9 @@ def read_xlsx(path: Path, name: str, options: ReadOptions) -> Table:
     if not headers:
         raise no_header(name)
     if len(headers) > 1:
-        raise InputError("book", name, f"has contracts on several sheets ({', '.join(headers)}); choose one with --sheet")
+        raise InputError(
+            "book", name, f"has contracts on several sheets ({', '.join(headers)}); choose one with --sheet"
+        )
     ((title, (header_line, header)),) = headers.items()
 
     def rows() -> Iterator[Row]:

@@ -34,7 +34,10 @@ class Pricing:
             contracts = [item for item in piece if isinstance(item, Contract)]
             priced = iter(cluster.apply(pricer, contracts, self.settings, self.client, progress))
             seconds = max(time.monotonic() - started, 1e-3)
-            yield [next(priced) if isinstance(item, Contract) else invalid_result(item, self.sensitivities) for item in piece]
+            yield [
+                next(priced) if isinstance(item, Contract) else invalid_result(item, self.sensitivities)
+                for item in piece
+            ]
             if progress:
                 progress(len(piece) - len(contracts))
             size = int(size * min(_SECONDS_PER_PIECE / seconds, 4))

@@ -63,7 +63,9 @@ def read_text(path: Path, name: str, options: ReadOptions) -> Table:
         for line, cells in islice(records(), 1, None):
             # Two stray quotation marks make one cell of all the rows between them.
             if any("\n" in cell and cell.count(delimiter) >= len(header) - 1 for cell in cells):
-                raise InputError("book", name, f"cannot be read from line {line}: a quotation mark there swallows the next rows")
+                raise InputError(
+                    "book", name, f"cannot be read from line {line}: a quotation mark there swallows the next rows"
+                )
             yield line, cells
 
     header = next(records())[1]
@@ -106,7 +108,9 @@ def _decoding_problem(path: Path, encoding: str) -> str:
     except UnicodeError as error:
         return getattr(error, "reason", str(error))
     except LookupError:
-        raise InputError("encoding", encoding, "must be a text encoding that Python knows, such as utf-8 or cp1251") from None
+        raise InputError(
+            "encoding", encoding, "must be a text encoding that Python knows, such as utf-8 or cp1251"
+        ) from None
     return ""
 
 

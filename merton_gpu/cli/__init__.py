@@ -27,9 +27,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         if not isinstance(error, BrokenPipeError):
             say(f"error: {error.filename or 'the output'}: {error.strerror or error}")
-        if error.filename is None and sys.stdout is sys.__stdout__:
+        if error.filename is None and sys.__stdout__ and sys.stdout is sys.__stdout__:
             # Python would otherwise fail again, flushing standard output at exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.__stdout__.fileno())
     except KeyboardInterrupt:
         say("interrupted")
         return INTERRUPTED

@@ -28,7 +28,11 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         ("study", "reproduce the experiments of Boen and in 't Hout", _study_flags),
         ("doctor", "show which back ends work here, and check each", lambda _: None),
     ):
-        add_flags(commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False))
+        add_flags(
+            commands.add_parser(
+                name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False
+            )
+        )
     return parser.parse_args(_with_negatives_attached(argv))
 
 
@@ -44,14 +48,20 @@ def _with_negatives_attached(argv: Sequence[str]) -> list[str]:
 
 
 def _machine_flags(parser: Any) -> None:
-    parser.add_argument("--backend", default="auto", metavar="B", help="auto (default), cuda, cuda:N for device N, numba or numpy")
+    parser.add_argument(
+        "--backend", default="auto", metavar="B", help="auto (default), cuda, cuda:N for device N, numba or numpy"
+    )
     parser.add_argument("--workers", type=int, metavar="N", help="threads (default: all cores)")
 
 
 def _solver_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("solver")
-    group.add_argument("--tol", type=float, metavar="X", help="absolute tolerance (default: 1e-5 of the strike or largest spot)")
-    group.add_argument("--dtype", choices=("float64", "float32"), default="float64", help="precision (default: float64)")
+    group.add_argument(
+        "--tol", type=float, metavar="X", help="absolute tolerance (default: 1e-5 of the strike or largest spot)"
+    )
+    group.add_argument(
+        "--dtype", choices=("float64", "float32"), default="float64", help="precision (default: float64)"
+    )
     _machine_flags(group)
 
 
@@ -70,7 +80,9 @@ def _contract_flags(parser: argparse.ArgumentParser, needs_spot: bool) -> None:
 def _price_flags(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _EXIT_CODES
     parser.add_argument("book", metavar="BOOK", help="CSV, xlsx or Parquet; - for standard input")
-    parser.add_argument("-o", "--output", metavar="OUT", help=".csv, .tsv, .xlsx or .parquet (default: standard output)")
+    parser.add_argument(
+        "-o", "--output", metavar="OUT", help=".csv, .tsv, .xlsx or .parquet (default: standard output)"
+    )
     parser.add_argument("--sensitivities", action="store_true", help="add the derivatives by every model input")
     parser.add_argument("--resume", action="store_true", help="go on with an interrupted run to the same OUT")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="price on the Dask cluster at this address")
@@ -91,7 +103,9 @@ def _quote_flags(parser: argparse.ArgumentParser) -> None:
 
 def _plot_flags(parser: argparse.ArgumentParser) -> None:
     _contract_flags(parser, needs_spot=False)
-    parser.add_argument("-o", "--output", default="surface.png", metavar="OUT", help=".png, .svg or .pdf (default: surface.png)")
+    parser.add_argument(
+        "-o", "--output", default="surface.png", metavar="OUT", help=".png, .svg or .pdf (default: surface.png)"
+    )
     parser.add_argument(
         "--region",
         type=float,
@@ -103,7 +117,9 @@ def _plot_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _study_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("experiments", nargs="*", metavar="EXPERIMENT", help=f"any of {', '.join(EXPERIMENTS)} (default: all)")
+    parser.add_argument(
+        "experiments", nargs="*", metavar="EXPERIMENT", help=f"any of {', '.join(EXPERIMENTS)} (default: all)"
+    )
     parser.add_argument("-o", "--output", default="results/study", metavar="FOLDER", help="default: results/study")
     parser.add_argument("--quick", action="store_true", help="smaller sizes, in about a minute")
     _machine_flags(parser)

@@ -13,7 +13,19 @@ from ..pricing import price
 from ..reference.mixture import reference_price
 from ..study.sets import SETS
 
-_PACKAGES = ("numpy", "scipy", "numba", "cupy-cuda12x", "cupy-cuda13x", "nvidia-ml-py", "matplotlib", "openpyxl", "pyarrow", "pandas", "distributed")
+_PACKAGES = (
+    "numpy",
+    "scipy",
+    "numba",
+    "cupy-cuda12x",
+    "cupy-cuda13x",
+    "nvidia-ml-py",
+    "matplotlib",
+    "openpyxl",
+    "pyarrow",
+    "pandas",
+    "distributed",
+)
 _TOL = 1e-3
 
 

@@ -24,13 +24,25 @@ def run(arguments: Namespace) -> bool:
         weights = [abs(a) for a in coefficients(option)]
         if "basket" in option.payoff or "average" in option.payoff:
             weights = [sum(weights)] * 2
-        centres = [spot or abs(option.strike) / (weight or 1) for spot, weight in zip(contract.spot, weights, strict=True)]
+        centres = [
+            spot or abs(option.strike) / (weight or 1) for spot, weight in zip(contract.spot, weights, strict=True)
+        ]
         if not all(centres):
             raise InputError("--region", None, "is needed when the strike is zero, unless --s1 and --s2 are given")
         region = [(0.5 * centre, 1.5 * centre) for centre in centres]
-    tol = settings.tol or _TOLERANCE * max(abs(option.strike), *(w * side[1] for w, side in zip(option.weights, region, strict=True)), 1e-300)
+    tol = settings.tol or _TOLERANCE * max(
+        abs(option.strike), *(w * side[1] for w, side in zip(option.weights, region, strict=True)), 1e-300
+    )
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-        surface = solve(option, contract.model, region, tol=tol, method=settings.method, backend=settings.backend, workers=settings.workers)
+        surface = solve(
+            option,
+            contract.model,
+            region,
+            tol=tol,
+            method=settings.method,
+            backend=settings.backend,
+            workers=settings.workers,
+        )
     surface.plot(path)
     say(f"wrote {path}" if surface.converged else f"warning: wrote {path}, but {surface.message}")
     return surface.converged

@@ -10,7 +10,7 @@ import threading
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TextIO
@@ -56,7 +56,9 @@ def run(arguments: Namespace) -> bool:
         if destination and to_file:
             _price_to_file(book, source, options, pricing, destination, arguments.resume, tally)
         elif destination:
-            _price_to_stream(book, pricing, stack.enter_context(destination.open("w", encoding="utf-8", newline="")), tally)
+            _price_to_stream(
+                book, pricing, stack.enter_context(destination.open("w", encoding="utf-8", newline="")), tally
+            )
         elif sys.stdout.isatty():
             _price_to_terminal(book, pricing, tally)
         else:
@@ -83,9 +85,8 @@ def _rereadable(name: str, stack: ExitStack) -> Path:
     """A book is read more than once, so one from a pipe is copied to disk."""
     if name != "-" and Path(name).is_file():
         return Path(name)
-    pipe = sys.stdin.buffer if name == "-" else stack.enter_context(Path(name).open("rb"))
     copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "book"
-    with copy.open("wb") as file:
+    with nullcontext(sys.stdin.buffer) if name == "-" else Path(name).open("rb") as pipe, copy.open("wb") as file:
         shutil.copyfileobj(pipe, file)
     return copy
 
@@ -134,12 +135,18 @@ def _price_to_terminal(book: Book, pricing: Pricing, tally: _Tally) -> None:
     names = [*book.header.kept.values(), *result_columns(pricing.sensitivities)]
     labels = [name for name in ("id", "payoff") if name in names]
     # The gammas would not fit in 100 columns; messages go to standard error.
-    numbers = [name for name in result_columns(pricing.sensitivities) if name not in ("status", "message") and not name.startswith("gamma")]
+    numbers = [
+        name
+        for name in result_columns(pricing.sensitivities)
+        if name not in ("status", "message") and not name.startswith("gamma")
+    ]
     rows = []
     for cells in output.priced_rows(book, tally.count(_results(book, pricing, sys.stderr.isatty()))):
         row = dict(zip(names, cells, strict=True))
         texts = [("" if row[name] is None else str(row[name]))[:_LONGEST_ID_SHOWN] for name in labels]
-        rows.append([*texts, *(shown(row[name], {"price": 7, "error": 2}.get(name, 4)) for name in numbers), row["status"]])
+        rows.append(
+            [*texts, *(shown(row[name], {"price": 7, "error": 2}.get(name, 4)) for name in numbers), row["status"]]
+        )
     print_table([*labels, *numbers, "status"], rows, text_columns=[*labels, "status"])
 
 
@@ -152,7 +159,12 @@ def _price_to_file(
     if Journal.path_for(destination).resolve() == source.resolve():
         raise InputError("output", str(destination), "would keep its journal where the book is; write to another file")
     settings = pricing.settings
-    this_run: dict[str, Any] = {"book": _digest(source), "version": __version__, "tol": settings.tol, "backend": settings.backend}
+    this_run: dict[str, Any] = {
+        "book": _digest(source),
+        "version": __version__,
+        "tol": settings.tol,
+        "backend": settings.backend,
+    }
     this_run |= {"dtype": settings.method.dtype, "sensitivities": pricing.sensitivities, **asdict(options)}
     journal, disposable = Journal(destination), False
     try:
@@ -161,7 +173,11 @@ def _price_to_file(
             say(f"resuming after {journal.rows} of {book.length} rows")
         else:
             if resume or not journal.is_empty:
-                say("there is nothing to resume; starting afresh" if resume else "starting afresh over an interrupted run")
+                say(
+                    "there is nothing to resume; starting afresh"
+                    if resume
+                    else "starting afresh over an interrupted run"
+                )
             disposable = True
             journal.begin(this_run)
         with progress_bar("Pricing", book.length - journal.rows, shown=sys.stderr.isatty()) as advance:
@@ -171,7 +187,9 @@ def _price_to_file(
         if _digest(source) != this_run["book"]:
             disposable = True
             raise InputError("book", str(source), "changed while it was being priced; nothing is written")
-        output.write_book(destination, book, result_columns(pricing.sensitivities), lambda: tally.count(journal.results()))
+        output.write_book(
+            destination, book, result_columns(pricing.sensitivities), lambda: tally.count(journal.results())
+        )
         disposable = True
     finally:
         if journal.rows and not disposable:

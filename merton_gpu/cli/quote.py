@@ -26,7 +26,8 @@ def run(arguments: Namespace) -> bool:
         for name, value in fields.items():
             if name not in ("status", "message"):
                 print(f"{name:<17}{shown(value, 2 if name == 'error' else 9 if name == 'price' else 6)}")
-        print(f"{'status':<17}{fields['status']} ({quote.backend}, {quote.nodes[0]} x {quote.nodes[1]} nodes, {quote.steps} steps)")
+        what_ran = f"{quote.backend}, {quote.nodes[0]} x {quote.nodes[1]} nodes, {quote.steps} steps"
+        print(f"{'status':<17}{fields['status']} ({what_ran})")
     for problem in dict.fromkeys(filter(None, problems)):
         say(f"warning: {problem}")
     return not any(problems)

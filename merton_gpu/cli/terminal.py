@@ -8,7 +8,9 @@ from typing import Any
 
 def harmless(text: Any) -> str:
     """With control and direction-changing characters spelled out."""
-    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cf", "Cs", "Zl", "Zp") else c for c in str(text))
+    return "".join(
+        ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cf", "Cs", "Zl", "Zp") else c for c in str(text)
+    )
 
 
 def say(message: str) -> None:

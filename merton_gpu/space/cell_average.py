@@ -1,5 +1,7 @@
 """The paper's initial vector for a put: exact cell averages where a kink crosses the cell."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from ..option import Option, coefficients, payoff_value
@@ -58,7 +60,7 @@ def _clip(polygon: list[Point], plane: Plane) -> list[Point]:
 
 def _integral(polygon: list[Point], plane: Plane) -> float:
     total = 0.0
-    for b, c in zip(polygon[1:-1], polygon[2:], strict=True):
+    for b, c in pairwise(polygon[1:]):
         a = polygon[0]
         area = 0.5 * abs((b[0] - a[0]) * (c[1] - a[1]) - (c[0] - a[0]) * (b[1] - a[1]))
         total += area * (_height(plane, a) + _height(plane, b) + _height(plane, c)) / 3

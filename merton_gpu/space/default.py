@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled import compiled, helper
+from ..compiled import any_int, compiled, helper
 from ..payoffs import MAX, MIN
 from .differences import fill_bands
 from .discretisation import BAND_ROWS, SPLIT, Convolution, Discretisation, Obstacle, Transfer
@@ -58,12 +58,14 @@ def _fill_grids(
     for b in range(len(terms)):
         layout = layouts[b]
         law = diffusion_law(terms[b], layout.shear, layout.shift1, layout.shift2)
-        axis1, axis2 = axis_of(layout, np.int64(0), x1.shape[1]), axis_of(layout, np.int64(1), x2.shape[1])
+        axis1, axis2 = axis_of(layout, any_int(0), x1.shape[1]), axis_of(layout, any_int(1), x2.shape[1])
         fill_nodes(axis1, x1[b], z1[b])
         fill_nodes(axis2, x2[b], z2[b])
         # What the shear leaves of the covariance may be rounding alone; a true zero is faster.
         negligible = abs(law.covariance) <= 1e-14 * math.sqrt(law.variance1) * terms[b].deviation2
-        fill_bands(x1[b], law.variance1, -layout.shift1, 0.0 if negligible else law.covariance, order, axis1.pinned, bands1[b])
+        fill_bands(
+            x1[b], law.variance1, -layout.shift1, 0.0 if negligible else law.covariance, order, axis1.pinned, bands1[b]
+        )
         fill_bands(x2[b], law.variance2, -layout.shift2, 1.0, order, axis2.pinned, bands2[b])
         fill_payoff(terms[b], layout, axis1, axis2, z2[b], initial[b])
 
@@ -87,7 +89,7 @@ def _jumps(terms: Any, layouts: Any, plans: Any, x1: np.ndarray, x2: np.ndarray)
 
 @helper
 def _interpolant(layout: Any, axis: int, x: np.ndarray) -> np.ndarray:
-    return cardinal_coefficients(x, np.int64(WIDEST_STENCIL), axis_of(layout, axis, len(x)).pinned)
+    return cardinal_coefficients(x, any_int(WIDEST_STENCIL), axis_of(layout, axis, len(x)).pinned)
 
 
 @compiled
@@ -105,8 +107,24 @@ def _fill_convolutions(
 ) -> None:
     for b in range(len(terms)):
         plan = plans[b]
-        fill_transfers(x1[b], _interpolant(layouts[b], np.int64(0), x1[b]), math.inf, plan.origin1, plan.spacing1, p1[b, 0], q1[b, 0])
-        fill_transfers(x2[b], _interpolant(layouts[b], np.int64(1), x2[b]), math.inf, plan.origin2, plan.spacing2, p2[b, 0], q2[b, 0])
+        fill_transfers(
+            x1[b],
+            _interpolant(layouts[b], any_int(0), x1[b]),
+            math.inf,
+            plan.origin1,
+            plan.spacing1,
+            p1[b, 0],
+            q1[b, 0],
+        )
+        fill_transfers(
+            x2[b],
+            _interpolant(layouts[b], any_int(1), x2[b]),
+            math.inf,
+            plan.origin2,
+            plan.spacing2,
+            p2[b, 0],
+            q2[b, 0],
+        )
         law = jump_law(terms[b], layouts[b].shear)
         fill_multiplier(terms[b].jumps, law, plan.spacing1, plan.spacing2, multiplier[b])
 
@@ -142,7 +160,15 @@ def _obstacle(terms: Any, layouts: Any, z1: np.ndarray, z2: np.ndarray, bands2: 
 
 
 @compiled
-def _fill_obstacles(terms: Any, layouts: Any, bands2: np.ndarray, stiffness: np.ndarray, mix: np.ndarray, amounts: np.ndarray, growth: np.ndarray) -> None:
+def _fill_obstacles(
+    terms: Any,
+    layouts: Any,
+    bands2: np.ndarray,
+    stiffness: np.ndarray,
+    mix: np.ndarray,
+    amounts: np.ndarray,
+    growth: np.ndarray,
+) -> None:
     for b in range(len(terms)):
         own = terms[b]
         velocity1, velocity2 = velocities(own, layouts[b])
@@ -154,7 +180,7 @@ def _fill_obstacles(terms: Any, layouts: Any, bands2: np.ndarray, stiffness: np.
             mix[b, 2] += own.jumps + growth1
             mix[b, 3] += own.jumps + growth2
             mix[b, 4] += own.jumps
-        ridge = axis_of(layouts[b], np.int64(1), bands2.shape[2]).pinned
+        ridge = axis_of(layouts[b], any_int(1), bands2.shape[2]).pinned
         if ridge >= 0:
             stiffness[b, ridge] = 2 * THETA * abs(bands2[b, SPLIT + 1, ridge]) + 1e-30
         amounts[b, 0], growth[b, 0] = own.amount1 * bounded_exp(velocity1), own.rate - velocity1

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..compiled import helper, leaf
+from ..compiled import any_int, helper, leaf
 from .discretisation import MIXED, OWN, SPLIT
 
 # On wider cells five points in x no longer describe eˣ, and three points in z take over.
@@ -45,7 +45,9 @@ def _derivative_weights(x: np.ndarray, i: int, order: int, slope: np.ndarray, be
 
 
 @helper
-def fill_bands(x: np.ndarray, variance: float, drift: float, mixed: float, order: int, ridge: int, bands: np.ndarray) -> None:
+def fill_bands(
+    x: np.ndarray, variance: float, drift: float, mixed: float, order: int, ridge: int, bands: np.ndarray
+) -> None:
     """Aₖ = ½ variance z² ∂² + drift z ∂, `mixed` · z ∂, and Lₖ, which is Aₖ on three points."""
     slope, bend = np.empty(5), np.empty(5)
     for i in range(len(x)):
@@ -56,6 +58,6 @@ def fill_bands(x: np.ndarray, variance: float, drift: float, mixed: float, order
         for k in range(5):
             bands[OWN + k, i] = 0.5 * variance * bend[k] + speed * slope[k]
             bands[MIXED + k, i] = mixed * slope[k]
-        _derivative_weights(x, i, np.int64(2), slope, bend)
+        _derivative_weights(x, i, any_int(2), slope, bend)
         for k in range(3):
             bands[SPLIT + k, i] = 0.5 * variance * bend[k + 1] + speed * slope[k + 1]

@@ -24,7 +24,9 @@ def bounded_exp(exponent: float) -> float:
 @leaf
 def _sheared(mean1: float, mean2: float, dev1: float, dev2: float, rho: float, shear: float) -> Normal:
     along = rho * dev2 - shear * dev1
-    return Normal(mean1, mean2 - shear * mean1, dev1 * dev1, along * along + (1 - rho * rho) * dev2 * dev2, along * dev1)
+    return Normal(
+        mean1, mean2 - shear * mean1, dev1 * dev1, along * along + (1 - rho * rho) * dev2 * dev2, along * dev1
+    )
 
 
 @leaf

@@ -24,7 +24,9 @@ class Axis(NamedTuple):
 @leaf
 def axis_of(layout: Any, axis: int, count: int) -> Axis:
     """Covers [−low, high], with a node on the ridge if there is one, and else on x = 0."""
-    core, low, high = (layout.core1, layout.low1, layout.high1) if axis == 0 else (layout.core2, layout.low2, layout.high2)
+    core, low, high = (
+        (layout.core1, layout.low1, layout.high1) if axis == 0 else (layout.core2, layout.low2, layout.high2)
+    )
     below, above = math.asinh(low / core), math.asinh(high / core)
     # With a cell to spare the step is the same multiple of 1 / (count − 2) on every level, as
     # extrapolation needs, wherever the centre falls.

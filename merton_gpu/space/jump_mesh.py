@@ -38,7 +38,13 @@ def _splines(t: float, out: np.ndarray) -> None:
 
 @helper
 def fill_transfers(
-    x: np.ndarray, table: np.ndarray, ceiling: float, origin: float, spacing: float, to_mesh: np.ndarray, to_grid: np.ndarray
+    x: np.ndarray,
+    table: np.ndarray,
+    ceiling: float,
+    origin: float,
+    spacing: float,
+    to_mesh: np.ndarray,
+    to_grid: np.ndarray,
 ) -> None:
     """P and Q for one axis. The function is taken as zero above `ceiling`."""
     size = len(to_mesh)

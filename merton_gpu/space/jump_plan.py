@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import limits
-from ..compiled import compiled, leaf
+from ..compiled import any_int, compiled, leaf
 from .frame import Normal, bounded_exp, jump_law, velocities
 from .grid import Axis, axis_of, spacing_at
 from .jump_mesh import SPLINE_ORDER
@@ -17,7 +17,9 @@ from .parity import BOUNDED, LIKE_THE_LESSER, growth_of_payoff
 _FIRST_LEVEL_SHARE = 0.3
 """Of the tolerance."""
 
-MESH_SIZES = np.array([24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384, 512, 768, 1024, 1536, 2048, 3072, 4096])
+MESH_SIZES = np.array(
+    [24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384, 512, 768, 1024, 1536, 2048, 3072, 4096]
+)
 
 # In updates of one node by one step, on a CPU.
 _COST_OF_MESH_POINT, _COST_OF_PRODUCT = 1.1, 0.014
@@ -30,7 +32,16 @@ _ALIASING, _RINGING, _ROUNDING = 1e-5, 1e-2, 1.0
 
 
 @compiled
-def plan_jumps(terms: Any, layouts: Any, nodes: np.ndarray, levels: np.ndarray, slack: float, epsilon: float, mesh_preference: float, plans: Any) -> None:
+def plan_jumps(
+    terms: Any,
+    layouts: Any,
+    nodes: np.ndarray,
+    levels: np.ndarray,
+    slack: float,
+    epsilon: float,
+    mesh_preference: float,
+    plans: Any,
+) -> None:
     """Fill `plans` for arithmetic of precision `epsilon`.
 
     A mesh is taken up to `mesh_preference` times the cost of the direct quadrature.
@@ -53,10 +64,12 @@ def plan_jumps(terms: Any, layouts: Any, nodes: np.ndarray, levels: np.ndarray, 
         _plan_mesh(own, layout, law, allowance, level, epsilon, plan)
         mesh_points = plan.size1 * plan.size2
         count1, count2 = nodes[contract, 0], nodes[contract, 1]
-        plan.cost = _COST_OF_MESH_POINT * mesh_points * (1 + mesh_points / _MESH_POINTS_IN_CACHE) ** 0.5 + 0.6 * count1 * count2
+        plan.cost = (
+            _COST_OF_MESH_POINT * mesh_points * (1 + mesh_points / _MESH_POINTS_IN_CACHE) ** 0.5 + 0.6 * count1 * count2
+        )
         loading1, loading2 = common_factor(own, layout.shear)
-        bands = _band(axis_of(layout, np.int64(0), count1), law.variance1 - loading1**2, count1)
-        bands += _band(axis_of(layout, np.int64(1), count2), law.variance2 - loading2**2, count2)
+        bands = _band(axis_of(layout, any_int(0), count1), law.variance1 - loading1**2, count1)
+        bands += _band(axis_of(layout, any_int(1), count2), law.variance2 - loading2**2, count2)
         cost = _COST_OF_PRODUCT * points * bands * (count1 + _SET_UP_IN_ROWS) * count2
         cheap = plan.cost <= mesh_preference * cost
         usable = 0 < mesh_points <= _LARGEST_MESH and plan.error <= max(allowance, error)
@@ -76,7 +89,7 @@ def quadrature_points_needed(terms: Any, layout: Any, kinks: np.ndarray, slack: 
             too_few = points
         else:
             enough = points
-    return 1 if enough == 2 and _quadrature_error(terms, layout, kinks, np.int64(1)) <= allowance else enough
+    return 1 if enough == 2 and _quadrature_error(terms, layout, kinks, any_int(1)) <= allowance else enough
 
 
 @leaf
@@ -154,16 +167,22 @@ def _plan_mesh(terms: Any, layout: Any, law: Normal, allowance: float, level: in
         math.sqrt(2 * math.log(2.5 * _RINGING * largest / allowance + 1)) / math.pi,
         1.1,
     )
-    plan.size1, plan.origin1, plan.spacing1 = _fit_mesh(layout.low1, layout.high1, law.mean1, law.variance1, width1 / ratio, level)
-    plan.size2, plan.origin2, plan.spacing2 = _fit_mesh(layout.low2, layout.high2, law.mean2, law.variance2, width2 / ratio, level)
+    plan.size1, plan.origin1, plan.spacing1 = _fit_mesh(
+        layout.low1, layout.high1, law.mean1, law.variance1, width1 / ratio, level
+    )
+    plan.size2, plan.origin2, plan.spacing2 = _fit_mesh(
+        layout.low2, layout.high2, law.mean2, law.variance2, width2 / ratio, level
+    )
     ratio = min(width1 / plan.spacing1, width2 / plan.spacing2)
     ringing = _RINGING * math.exp(-0.5 * (math.pi * ratio) ** 2)
     plan.error = aliasing / ratio**SPLINE_ORDER + (ringing + _ROUNDING * epsilon) * largest
 
 
 @leaf
-def _fit_mesh(low: float, high: float, mean: float, variance: float, spacing: float, level: int) -> tuple[float, float, float]:
-    """The size `level` rungs above the first that is fine enough (zero if there is none), its first point and its spacing."""
+def _fit_mesh(
+    low: float, high: float, mean: float, variance: float, spacing: float, level: int
+) -> tuple[float, float, float]:
+    """Size, first point and spacing, `level` rungs above the first that is fine enough. The size is 0 if none is."""
     below, above = overhang(mean, variance, spacing)
     length = low + high + below + above
     for rung in range(len(MESH_SIZES) - level):

@@ -70,9 +70,14 @@ def find_kinks(terms: Any, tol: float) -> np.ndarray:
     for asset in range(2 if terms.date_gap > 0 else 0):
         amount, deviation = (terms.amount1, terms.deviation1) if asset == 0 else (terms.amount2, terms.deviation2)
         if amount != 0:
-            table[found, STAKE] = 0.05 * abs(amount) * math.sqrt(terms.date_gap) * math.exp(-jumps * terms.first_date) + 1e-300
+            table[found, STAKE] = (
+                0.05 * abs(amount) * math.sqrt(terms.date_gap) * math.exp(-jumps * terms.first_date) + 1e-300
+            )
             table[found, NORMAL1], table[found, NORMAL2] = 1 - asset, asset
-            table[found, WIDTH], table[found, LIFE] = min(deviation * math.sqrt(terms.first_date), _WIDEST), terms.first_date
+            table[found, WIDTH], table[found, LIFE] = (
+                min(deviation * math.sqrt(terms.first_date), _WIDEST),
+                terms.first_date,
+            )
             found += 1
     return table[:found]
 

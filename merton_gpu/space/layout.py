@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled import compiled, helper, leaf
+from ..compiled import any_bool, any_int, compiled, helper, leaf
 from ..payoffs import MAX, MIN
 from .frame import bounded_exp, diffusion_law, half_widths, hold_ridge_still, jump_growth, jump_law
 from .grid import axis_of, spacing_at
@@ -66,15 +66,17 @@ def _choose_layout(terms: Any, layout: Any, fixed: bool) -> None:
         step_cost = 1 + 0.4 * quadrature_points_needed(terms, layout, kinks, 1.0) if terms.jumps > 0 else 1.0
         for halves in range(3 if terms.jumps > 0 and not fixed else 1):
             _set_frame(terms, layout, shear, 0.5 * halves)
-            _fit_grid(terms, layout, kinks, np.bool_(False))
+            _fit_grid(terms, layout, kinks, any_bool(False))
             nodes = min(max(layout.nodes1, layout.nodes2, 32.0), 1e6)
             steps = max(layout.steps, 1.5 * _stable_steps(terms, layout, int(nodes), int(nodes), 0.5), 8.0)
             # Unsheared, linear payoffs are exact; the diffusion's own shear saves the mixed term.
-            cost = nodes * max(min(layout.nodes1, layout.nodes2), 0.5 * nodes) * steps * step_cost * (1 + 0.04 * candidate)
+            cost = (
+                nodes * max(min(layout.nodes1, layout.nodes2), 0.5 * nodes) * steps * step_cost * (1 + 0.04 * candidate)
+            )
             if cost < least or (candidate == 0 and halves == 0):
                 least, best_shear, best_share = cost, shear, 0.5 * halves
     _set_frame(terms, layout, best_shear, best_share)
-    _fit_grid(terms, layout, kinks, np.bool_(True))
+    _fit_grid(terms, layout, kinks, any_bool(True))
 
 
 @leaf
@@ -107,8 +109,12 @@ def _set_frame(terms: Any, layout: Any, shear: float, share: float) -> None:
 @leaf
 def _fit_grid(terms: Any, layout: Any, kinks: np.ndarray, final: bool) -> None:
     layout.truncation = TRUNCATION_SHARE * layout.tol
-    layout.core1, layout.low1, layout.high1, layout.nodes1, layout.probe1 = _fit_axis(terms, layout, kinks, np.int64(0), final)
-    layout.core2, layout.low2, layout.high2, layout.nodes2, layout.probe2 = _fit_axis(terms, layout, kinks, np.int64(1), final)
+    layout.core1, layout.low1, layout.high1, layout.nodes1, layout.probe1 = _fit_axis(
+        terms, layout, kinks, any_int(0), final
+    )
+    layout.core2, layout.low2, layout.high2, layout.nodes2, layout.probe2 = _fit_axis(
+        terms, layout, kinks, any_int(1), final
+    )
     layout.steps = _guess_steps(terms, layout, kinks)
 
 
@@ -217,8 +223,15 @@ def _guess_steps(terms: Any, layout: Any, kinks: np.ndarray) -> float:
         phase = omega * (jump.mean1 * normal1 + jump.mean2 * normal2)
         blur = jump.variance1 * normal1**2 + (2 * jump.covariance * normal1 + jump.variance2 * normal2) * normal2
         kept = terms.jumps * math.exp(-0.5 * omega**2 * max(blur, 0.0))
-        speed = (kept * math.cos(phase) - terms.jumps) ** 2 + (kept * math.sin(phase) - omega * _carried(layout, kink)) ** 2
-        error += kink[STAKE] * width * (0.0005 + 0.01 * kink[LIFE] ** 2 * speed) * math.exp(-0.2 * (kink[DISTANCE] / width) ** 2)
+        speed = (kept * math.cos(phase) - terms.jumps) ** 2 + (
+            kept * math.sin(phase) - omega * _carried(layout, kink)
+        ) ** 2
+        error += (
+            kink[STAKE]
+            * width
+            * (0.0005 + 0.01 * kink[LIFE] ** 2 * speed)
+            * math.exp(-0.2 * (kink[DISTANCE] / width) ** 2)
+        )
     steps = (_MARGIN * error / layout.tol) ** (1 / 3)
     if not terms.early:
         return steps
@@ -232,8 +245,8 @@ def _stable_steps(terms: Any, layout: Any, nodes1: int, nodes2: int, jump_step: 
     """Equal steps that keep λΔt ≤ `jump_step` and, where convection outweighs diffusion, move it a cell at most."""
     law = diffusion_law(terms, layout.shear, layout.shift1, layout.shift2)
     speed1, speed2 = abs(layout.shift1) + 1e-300, abs(layout.shift2) + 1e-300
-    cell1 = max(spacing_at(axis_of(layout, np.int64(0), nodes1), 0.0), 0.5 * law.variance1 / speed1)
-    cell2 = max(spacing_at(axis_of(layout, np.int64(1), nodes2), 0.0), 0.5 * law.variance2 / speed2)
+    cell1 = max(spacing_at(axis_of(layout, any_int(0), nodes1), 0.0), 0.5 * law.variance1 / speed1)
+    cell2 = max(spacing_at(axis_of(layout, any_int(1), nodes2), 0.0), 0.5 * law.variance2 / speed2)
     return max(terms.jumps / jump_step, speed1 / cell1, speed2 / cell2)
 
 
@@ -241,7 +254,9 @@ def _stable_steps(terms: Any, layout: Any, nodes1: int, nodes2: int, jump_step: 
 def stable_steps(terms: Any, layouts: Any, nodes: np.ndarray, jump_step: float) -> np.ndarray:
     steps = np.empty(len(terms))
     for contract in range(len(terms)):
-        steps[contract] = _stable_steps(terms[contract], layouts[contract], nodes[contract, 0], nodes[contract, 1], jump_step)
+        steps[contract] = _stable_steps(
+            terms[contract], layouts[contract], nodes[contract, 0], nodes[contract, 1], jump_step
+        )
     return steps
 
 
@@ -249,7 +264,7 @@ def stable_steps(terms: Any, layouts: Any, nodes: np.ndarray, jump_step: float) 
 def ridge_nodes(layouts: Any, count: int) -> np.ndarray:
     ridges = np.empty(len(layouts), np.int64)
     for contract in range(len(layouts)):
-        ridges[contract] = axis_of(layouts[contract], np.int64(1), count).pinned
+        ridges[contract] = axis_of(layouts[contract], any_int(1), count).pinned
     return ridges
 
 
@@ -262,11 +277,11 @@ def unresolved_errors(terms: Any, layouts: Any, nodes: np.ndarray) -> np.ndarray
         own, layout = terms[contract], layouts[contract]
         nodes1, nodes2 = nodes[contract, 0], nodes[contract, 1]
         for kink in find_kinks(own, layout.tol):
-            normal1, offset1 = _seen_from_axis(own, layout, kink, np.int64(0))
-            normal2, offset2 = _seen_from_axis(own, layout, kink, np.int64(1))
+            normal1, offset1 = _seen_from_axis(own, layout, kink, any_int(0))
+            normal2, offset2 = _seen_from_axis(own, layout, kink, any_int(1))
             spacing = max(
-                normal1 * spacing_at(axis_of(layout, np.int64(0), nodes1), offset1),
-                normal2 * spacing_at(axis_of(layout, np.int64(1), nodes2), offset2),
+                normal1 * spacing_at(axis_of(layout, any_int(0), nodes1), offset1),
+                normal2 * spacing_at(axis_of(layout, any_int(1), nodes2), offset2),
             )
             if spacing > kink[WIDTH]:
                 errors[contract] += _UNRESOLVED_ERROR * kink[STAKE] * (spacing - kink[WIDTH])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import limits
-from ..compiled import compiled
+from ..compiled import any_int, compiled
 from ..errors import InputError
 from ..host import available_bytes
 from ..model import Merton
@@ -45,7 +45,9 @@ def jump_integral(
         return ()
     if min(model.jump_vol) == 0 or abs(model.jump_rho) == 1:
         field = "jump_vol" if min(model.jump_vol) == 0 else "jump_rho"
-        raise InputError(field, getattr(model, field), "Method.paper needs jumps with a density: jump_vol > 0, |jump_rho| < 1")
+        raise InputError(
+            field, getattr(model, field), "Method.paper needs jumps with a density: jump_vol > 0, |jump_rho| < 1"
+        )
     if jump_mesh == "fast":
         lines, multiplier = _fast_lines(model, nodes), _fast_multiplier
     else:
@@ -71,7 +73,10 @@ def sampling_problem(model: Merton, maturity: float, parts: tuple[Transfer | Con
     leak = parts[0].multiplier[0, 0, 0].real - model.jump_intensity * maturity
     if abs(leak) <= _HARMLESS_LEAK:
         return ""
-    return f'the mesh is too coarse for the jump density, which scales prices by {math.exp(leak):.4g}; use more nodes or jump_mesh="fast"'
+    return (
+        f"the mesh is too coarse for the jump density, which scales prices by {math.exp(leak):.4g}; "
+        'use more nodes or jump_mesh="fast"'
+    )
 
 
 def _edge(count: int) -> _Line:
@@ -109,7 +114,7 @@ def _fine_lines(model: Merton, nodes: tuple[np.ndarray, np.ndarray]) -> list[_Li
     needed, available = _BYTES_PER_MESH_POINT * 4 * sizes[0] * sizes[1], available_bytes() / 2
     if needed > available:
         allowed = (
-            f"Algorithm 1 would transform {2 * sizes[0]} × {2 * sizes[1]} points, which takes {needed / 2**30:.1f} GiB, "
+            f"Algorithm 1 would transform {2 * sizes[0]} × {2 * sizes[1]} points in {needed / 2**30:.1f} GiB, "
             f'and {available / 2**30:.1f} GiB can be spared; use fewer nodes or jump_mesh="fast"'
         )
         raise InputError("nodes", len(nodes[0]) - 1, allowed)
@@ -153,7 +158,9 @@ def _fast_lines(model: Merton, nodes: tuple[np.ndarray, np.ndarray]) -> list[_Li
         margin = abs(model.jump_mean[asset]) + 6 * model.jump_vol[asset] + 4 * spacing
         length = x[-1] - x[0] + 2 * margin
         if length / spacing > math.isqrt(limits.MESH_POINTS):
-            raise InputError("jump_vol", model.jump_vol, "too narrow for a mesh across the paper's grid; use the default")
+            raise InputError(
+                "jump_vol", model.jump_vol, "too narrow for a mesh across the paper's grid; use the default"
+            )
         size = int(MESH_SIZES[np.searchsorted(MESH_SIZES, length / spacing)])
         line = _Line(np.zeros((size, len(s))), np.zeros((len(s), size)), length / size)
         _fill_line(np.concatenate([x[:1] + _LOG_OF_ZERO, x]), x[0] - margin, line.spacing, line.to_mesh, line.to_grid)
@@ -163,7 +170,7 @@ def _fast_lines(model: Merton, nodes: tuple[np.ndarray, np.ndarray]) -> list[_Li
 
 @compiled
 def _fill_line(x: np.ndarray, origin: float, spacing: float, to_mesh: np.ndarray, to_grid: np.ndarray) -> None:
-    fill_transfers(x, cardinal_coefficients(x, np.int64(2), np.int64(-1)), x[-1], origin, spacing, to_mesh, to_grid)
+    fill_transfers(x, cardinal_coefficients(x, any_int(2), any_int(-1)), x[-1], origin, spacing, to_mesh, to_grid)
 
 
 def _fast_multiplier(model: Merton, jumps: float, first: _Line, second: _Line) -> np.ndarray:

@@ -37,7 +37,9 @@ def reach(terms: Any, layout: Any, axis: int, direction: float, allowance: float
     elif growth == LIKE_THE_LESSER:  # min(s₁, s₂) ≤ s₁ᵖ s₂¹⁻ᵖ for every p.
         least = math.inf
         for quarter in range(5):
-            least = min(least, _reach_of_power(terms, layout, axis, direction, at_stake, 0.25 * quarter, 1 - 0.25 * quarter))
+            least = min(
+                least, _reach_of_power(terms, layout, axis, direction, at_stake, 0.25 * quarter, 1 - 0.25 * quarter)
+            )
         furthest = max(furthest, least)
     return furthest
 

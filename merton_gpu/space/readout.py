@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled import compiled, leaf
+from ..compiled import any_int, compiled, leaf
 from .frame import velocities
 from .grid import axis_of
 from .interpolant import cell_of
@@ -41,14 +41,25 @@ def _lagrange(z: np.ndarray, point: float, stencil: int, ridge: int, weights: np
         for m in range(size):
             if m != j:
                 gap, offset = 1 / (z[first + j] - z[first + m]), point - z[first + m]
-                value, slope, bend = value * offset * gap, (slope * offset + value) * gap, (bend * offset + 2 * slope) * gap
+                value, slope, bend = (
+                    value * offset * gap,
+                    (slope * offset + value) * gap,
+                    (bend * offset + 2 * slope) * gap,
+                )
         weights[0, j], weights[1, j], weights[2, j] = value, slope, bend
     return first, size
 
 
 @compiled
 def sample(
-    z1: np.ndarray, z2: np.ndarray, values: np.ndarray, shear: float, ridge: int, stencil: int, s1: np.ndarray, s2: np.ndarray
+    z1: np.ndarray,
+    z2: np.ndarray,
+    values: np.ndarray,
+    shear: float,
+    ridge: int,
+    stencil: int,
+    s1: np.ndarray,
+    s2: np.ndarray,
 ) -> np.ndarray:
     """Readings up to BEND22 at the points (s1, s2), on a grid in z₁ = s₁ and z₂ = s₂ / s₁^shear."""
     readings = np.empty((len(s1), THETA))
@@ -56,7 +67,7 @@ def sample(
     first1, size1, lean = 0, 0, 1.0
     for point in range(len(s1)):
         if point == 0 or s1[point] != s1[point - 1]:
-            first1, size1 = _lagrange(z1, s1[point], stencil, np.int64(-1), weights1)
+            first1, size1 = _lagrange(z1, s1[point], stencil, any_int(-1), weights1)
             lean = s1[point] ** -shear
         at2 = s2[point] * lean
         first2, size2 = _lagrange(z2, at2, stencil, ridge, weights2)
@@ -94,14 +105,16 @@ def read_spots(
             x1 = layout.probe1 * math.cos(0.25 * math.pi * probe)
             x2 = layout.probe2 * math.sin(0.25 * math.pi * probe)
             s1[1 + probe], s2[1 + probe] = math.exp(x1), math.exp(x2 + layout.shear * x1)
-        ridge = axis_of(layout, np.int64(1), z2.shape[1]).pinned
+        ridge = axis_of(layout, any_int(1), z2.shape[1]).pinned
         samples = sample(z1[b], z2[b], values[b], layout.shear, ridge, stencil, s1, s2)
         rate = sample(z1[b], z2[b], rates[b], layout.shear, ridge, stencil, s1[:1], s2[:1])[0, PRICE]
         velocity1, velocity2 = velocities(own, layout)
         spot, discount = samples[0], math.exp(-own.rate)
         for column in range(THETA):
             reading[column] = discount * spot[column]
-        reading[THETA] = discount * (own.rate * spot[PRICE] - rate - velocity1 * spot[SLOPE1] - velocity2 * spot[SLOPE2])
+        reading[THETA] = discount * (
+            own.rate * spot[PRICE] - rate - velocity1 * spot[SLOPE1] - velocity2 * spot[SLOPE2]
+        )
         share1, share2 = holdings(own)
         held1, held2 = share1 * own.amount1 * math.exp(-own.yield1), share2 * own.amount2 * math.exp(-own.yield2)
         reading[PRICE] += held1 + held2

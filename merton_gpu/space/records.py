@@ -39,8 +39,9 @@ LAYOUT = _record(
     "nodes1 nodes2 steps probe1 probe2 has_ridge ridge truncation tol"
 )
 """The grid, short of its node count: x = core · sinh ξ from −low to high. The frame follows
-`shift` of the jumps' drift. `nodes` and `steps` are first guesses for `tol` (no nodes if nothing moves along an axis), `probe` is the distance
-over which the error changes, and `truncation` bounds what the domain's edges cost.
+`shift` of the jumps' drift. `nodes` and `steps` are first guesses for `tol` (no nodes if nothing
+moves along an axis), `probe` is the distance over which the error changes, and `truncation` bounds
+what the domain's edges cost.
 
 An American call on the min or put on the max is exercised along the line where the two prices are
 equal, and has a kink there. Missing that `ridge` by part of a cell is a first-order error, so the
@@ -71,7 +72,7 @@ def table(dtype: np.dtype, rows: Sequence[Row]) -> np.ndarray:
 
 
 def empty(dtype: np.dtype, count: int) -> np.ndarray:
-    return table(dtype, [(0.0,) * len(dtype)] * count)
+    return table(dtype, [(0.0,) * len(dtype.names or ())] * count)
 
 
 def should_swap(contract: Contract) -> bool:
@@ -88,9 +89,7 @@ def should_swap(contract: Contract) -> bool:
 
 
 def _variance(model: Merton, asset: int) -> float:
-    return model.sigma[asset] ** 2 + model.jump_intensity * (
-        model.jump_mean[asset] ** 2 + model.jump_vol[asset] ** 2
-    )
+    return model.sigma[asset] ** 2 + model.jump_intensity * (model.jump_mean[asset] ** 2 + model.jump_vol[asset] ** 2)
 
 
 def terms_row(contract: Contract, swapped: bool) -> Row:

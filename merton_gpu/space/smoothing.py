@@ -41,7 +41,18 @@ def fill_payoff(terms: Any, layout: Any, axis1: Axis, axis2: Axis, z2: np.ndarra
     count1, count2 = values.shape
     velocity1, velocity2 = velocities(terms, layout)
     amount1, amount2 = terms.amount1 * bounded_exp(velocity1), terms.amount2 * bounded_exp(velocity2)
-    payoff = _Payoff(int(terms.combine), terms.sign, amount1, amount2, terms.strike, holdings(terms), layout.shear, axis1, axis2, count2)
+    payoff = _Payoff(
+        int(terms.combine),
+        terms.sign,
+        amount1,
+        amount2,
+        terms.strike,
+        holdings(terms),
+        layout.shear,
+        axis1,
+        axis2,
+        count2,
+    )
     near = _sample(payoff, z2, values)
 
     line, columns = np.empty(count2), np.empty(count2, np.int64)
@@ -78,7 +89,9 @@ def fill_payoff(terms: Any, layout: Any, axis1: Axis, axis2: Axis, z2: np.ndarra
 
 
 @leaf
-def _restore_planes(payoff: _Payoff, z2: np.ndarray, near: np.ndarray, mean_prices: np.ndarray, values: np.ndarray) -> None:
+def _restore_planes(
+    payoff: _Payoff, z2: np.ndarray, near: np.ndarray, mean_prices: np.ndarray, values: np.ndarray
+) -> None:
     """Undo what averaging along the first axis did to the plane that each node lies on.
 
     It is of fourth order too, but grows with the prices, and would be the largest error of a call.
@@ -126,7 +139,9 @@ def _prices(payoff: _Payoff, position: float) -> tuple[float, float]:
 
 @leaf
 def _gain(payoff: _Payoff, first: float, second: float) -> float:
-    level = first + second if payoff.combine == SUM else min(first, second) if payoff.combine == MIN else max(first, second)
+    level = (
+        first + second if payoff.combine == SUM else min(first, second) if payoff.combine == MIN else max(first, second)
+    )
     return payoff.sign * (level - payoff.strike)
 
 
@@ -135,7 +150,13 @@ def _piece(payoff: _Payoff, first: float, second: float) -> int:
     """Which of the two prices the payoff depends on here."""
     if _gain(payoff, first, second) <= 0:
         return 0
-    return _FIRST | _SECOND if payoff.combine == SUM else _FIRST if (first < second) == (payoff.combine == MIN) else _SECOND
+    return (
+        _FIRST | _SECOND
+        if payoff.combine == SUM
+        else _FIRST
+        if (first < second) == (payoff.combine == MIN)
+        else _SECOND
+    )
 
 
 @leaf
@@ -193,7 +214,9 @@ def _cardinal(offset: float) -> float:
 
 
 @leaf
-def _smooth_line(payoff: _Payoff, first: float, unit: float, z2: np.ndarray, columns: np.ndarray, line: np.ndarray) -> None:
+def _smooth_line(
+    payoff: _Payoff, first: float, unit: float, z2: np.ndarray, columns: np.ndarray, line: np.ndarray
+) -> None:
     """The payoff along one fractional row, smoothed in the second direction."""
     for j in columns:
         line[j] = _value(payoff, first, unit * z2[j])

@@ -30,7 +30,11 @@ class Timetable:
         stretch, u = _steps(self.counts)
         start, end = self.dates.T[stretch], self.dates.T[stretch + 1]
         times = np.zeros((len(stretch) + 1, len(self.grading)))
-        graded = np.sin(0.5 * np.pi * u) ** 1.5 if self.grading[0] == EASED else u * u * (1 + self.grading) / (u + self.grading)
+        graded = (
+            np.sin(0.5 * np.pi * u) ** 1.5
+            if self.grading[0] == EASED
+            else u * u * (1 + self.grading) / (u + self.grading)
+        )
         times[1:] = start + (end - start) * graded
         return times
 

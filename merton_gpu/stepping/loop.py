@@ -53,7 +53,9 @@ def integrate(
         return [Solution(on.download(values), on.download(rates)) for values, rates in results]
 
 
-def _make_passes(on: Workspace, stepping: Stepping, passes: tuple[tuple[int, ...], ...], has_jumps: bool) -> list[tuple[Field, Field]]:
+def _make_passes(
+    on: Workspace, stepping: Stepping, passes: tuple[tuple[int, ...], ...], has_jumps: bool
+) -> list[tuple[Field, Field]]:
     """Returns where each pass left its values and their time derivative."""
     scheme, unclaimed = SCHEMES[stepping.scheme], count(INITIAL + 1)
     multiplier = next(unclaimed) if stepping.exercise == "american" else _UNUSED

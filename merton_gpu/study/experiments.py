@@ -32,7 +32,16 @@ class Sizes:
     meshes_m: tuple[int, ...]
 
 
-FULL = Sizes(150, (10, 20, 50, 100, 200, 500, 1000), 3000, (75, 250), (50, 100, 200), (10, 20, 30, 50, 75, 100, 150, 250, 350, 500), 50, (25, 50, 100))
+FULL = Sizes(
+    150,
+    (10, 20, 50, 100, 200, 500, 1000),
+    3000,
+    (75, 250),
+    (50, 100, 200),
+    (10, 20, 30, 50, 75, 100, 150, 250, 350, 500),
+    50,
+    (25, 50, 100),
+)
 QUICK = Sizes(40, (10, 20, 50, 100), 1500, (25, 50), (50, 100), (10, 20, 30, 50, 75, 100), 20, (20, 40))
 
 
@@ -88,7 +97,12 @@ def _solve(parameters: ParameterSet, payoff: str, label: str, m: int, n: int, ju
 
 def _in_time(sizes: Sizes, ms: tuple[int, ...], ns: tuple[int, ...], labels: tuple[str, ...]) -> list[Trial]:
     return [
-        Trial(label, n, _solve(parameters, payoff, label, m, n), _solve(parameters, payoff, "mcs2", m, sizes.reference_steps // 2))
+        Trial(
+            label,
+            n,
+            _solve(parameters, payoff, label, m, n),
+            _solve(parameters, payoff, "mcs2", m, sizes.reference_steps // 2),
+        )
         for payoff in PAYOFFS
         for parameters in SETS
         for m in ms
@@ -127,7 +141,9 @@ PLANS: dict[str, Callable[[Sizes], list[Trial]]] = {
 
 def _region_of_interest(one: Solve, settings: Settings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     parameters = one.parameters
-    surface = solve(parameters.option(one.payoff), parameters.model, method=one.method, backend=settings.backend, workers=1)
+    surface = solve(
+        parameters.option(one.payoff), parameters.model, method=one.method, backend=settings.backend, workers=1
+    )
     low, high = parameters.region[0]
     rows, columns = ((low < s) & (s < high) for s in (surface.s1, surface.s2))
     return surface.s1[rows, None], surface.s2[columns], surface.values[np.ix_(rows, columns)]
@@ -159,8 +175,13 @@ def measure(trials: list[Trial], settings: Settings, progress: Progress | None =
             other = trial.reference.method
             against, exact = f"{other.scheme}, {other.steps} steps, {other.jump_mesh}", solved[trial.reference][2]
         else:
-            against, exact = "formula", put_on_min_price(parameters.model, parameters.strike, parameters.maturity, s1, s2)
+            against, exact = (
+                "formula",
+                put_on_min_price(parameters.model, parameters.strike, parameters.maturity, s1, s2),
+            )
         case = trial.solve.payoff, parameters.name, trial.label
         error = float(np.abs(values - exact).max())
-        measured.append(Measured(*case, method.nodes or 0, trial.n, method.steps or 0, method.jump_mesh, against, error))
+        measured.append(
+            Measured(*case, method.nodes or 0, trial.n, method.steps or 0, method.jump_mesh, against, error)
+        )
     return measured

@@ -42,7 +42,10 @@ def _fitted(errors: list[Measured]) -> list[Measured]:
 
 def _orders_in_time(errors: list[Measured]) -> dict[tuple[Any, ...], dict[str, float]]:
     return {
-        case: {scheme: _slope([e.n for e in own], [e.error for e in own]) for (scheme,), own in grouped(group, "scheme").items()}
+        case: {
+            scheme: _slope([e.n for e in own], [e.error for e in own])
+            for (scheme,), own in grouped(group, "scheme").items()
+        }
         for case, group in grouped(_fitted(errors), "payoff", "parameters", "m").items()
     }
 
@@ -82,7 +85,9 @@ def temporal(errors: list[Measured]) -> Summary:
         if name == "Set 3" and max(last[s] for s in _TWO_STEP) > min(last[s] for s in _ONE_STEP):
             not_ahead.append(payoff)
         if three_iterations < last["mcs2"]:
-            better_with_3.append(f"it has {three_iterations / last['mcs2']:.2f} of the error of MCS2 for {payoff}, {name}")
+            better_with_3.append(
+                f"it has {three_iterations / last['mcs2']:.2f} of the error of MCS2 for {payoff}, {name}"
+            )
     lead = f"the next best has {min(leads):.2f} to {max(leads):.2f} times its error"
     summary.findings.extend([
         _verdict("every temporal error falls steadily as N grows", rising),
@@ -95,20 +100,32 @@ def temporal(errors: list[Measured]) -> Summary:
 
 def stiffness(errors: list[Measured]) -> Summary:
     sizes = " and ".join(str(m) for (m,) in grouped(errors, "m"))
-    return _order_table("Temporal orders on other grids (fast jump mesh)", f"those orders hold for m = {sizes} too", errors)
+    return _order_table(
+        "Temporal orders on other grids (fast jump mesh)", f"those orders hold for m = {sizes} too", errors
+    )
 
 
 def total(errors: list[Measured]) -> Summary:
     rows, exceptions = [], []
     fitted = [error for error in errors if error.m >= _FITTED_FROM_M and error.jump_mesh == "fast"]
     for (payoff, name), group in grouped(fitted, "payoff", "parameters").items():
-        orders = {scheme: _slope([e.m for e in own], [e.error for e in own]) for (scheme,), own in grouped(group, "scheme").items()}
+        orders = {
+            scheme: _slope([e.m for e in own], [e.error for e in own])
+            for (scheme,), own in grouped(group, "scheme").items()
+        }
         rows.append([payoff, name, *(f"{order:.2f}" for order in orders.values())])
         exceptions += [
-            f"{scheme} has {order:.2f} for {name}" for scheme, order in orders.items() if scheme != "cnfe" and abs(order - 2) > _ORDER_SLACK
+            f"{scheme} has {order:.2f} for {name}"
+            for scheme, order in orders.items()
+            if scheme != "cnfe" and abs(order - 2) > _ORDER_SLACK
         ]
     claim = f"the total error is of second order, within {_ORDER_SLACK}, for all schemes but CNFE"
-    return Summary("Orders of the total error (fast jump mesh)", ["payoff", "set", *SCHEME_NAMES], rows, [_verdict(claim, exceptions)])
+    return Summary(
+        "Orders of the total error (fast jump mesh)",
+        ["payoff", "set", *SCHEME_NAMES],
+        rows,
+        [_verdict(claim, exceptions)],
+    )
 
 
 def meshes(errors: list[Measured]) -> Summary:
@@ -120,4 +137,9 @@ def meshes(errors: list[Measured]) -> Summary:
     return Summary("The two jump meshes (MCS2)", header, rows, [finding])
 
 
-SUMMARIES: dict[str, Callable[[list[Measured]], Summary]] = {"temporal": temporal, "stiffness": stiffness, "total": total, "meshes": meshes}
+SUMMARIES: dict[str, Callable[[list[Measured]], Summary]] = {
+    "temporal": temporal,
+    "stiffness": stiffness,
+    "total": total,
+    "meshes": meshes,
+}

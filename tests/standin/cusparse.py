@@ -25,7 +25,9 @@ def _require(condition, what):
 def _memory_at(device, address, count, dtype):
     _require(type(address) is int and address in device.allocations, "an address is not that of live device memory")
     size, allocated_as = device.allocations[address]
-    _require(allocated_as == dtype and size >= count * allocated_as.itemsize, "an array is too small or of another type")
+    _require(
+        allocated_as == dtype and size >= count * allocated_as.itemsize, "an array is too small or of another type"
+    )
     return np.frombuffer((ctypes.c_char * size).from_address(address), dtype, count)
 
 
@@ -33,14 +35,18 @@ def _solve(lower, diagonal, upper, x, pivoting):
     """Each argument is (systems, rows)."""
     _require(x.shape[1] >= 3 and x.shape[0] >= 1, "needs at least three rows and one system")
     _require(not lower[:, 0].any() and not upper[:, -1].any(), "dl[0] and du[m-1] must be zero")
-    _require(pivoting or (np.abs(diagonal) >= np.abs(lower) + np.abs(upper)).all(), "no pivoting, and no diagonal dominance")
+    _require(
+        pivoting or (np.abs(diagonal) >= np.abs(lower) + np.abs(upper)).all(), "no pivoting, and no diagonal dominance"
+    )
     gtsv = get_lapack_funcs("gtsv", dtype=x.dtype)
     x[...] = gtsv(lower.ravel()[1:], diagonal.ravel(), upper.ravel()[:-1], x.ravel())[3].reshape(x.shape)
 
 
 def _routines(device, dtype):
     def begin(handle, sizes, addresses, count, buffer, buffer_size):
-        _require(handle == HANDLE and all(type(size) is int and 0 <= size < 2**31 for size in sizes), "bad handle or size")
+        _require(
+            handle == HANDLE and all(type(size) is int and 0 <= size < 2**31 for size in sizes), "bad handle or size"
+        )
         _require(len(set(addresses)) == 4 and buffer % 128 == 0, "arrays overlap, or the workspace is misaligned")
         _memory_at(device, buffer, buffer_size, np.uint8)[...] = 0xFF
         device.counts["launches"] += 1
@@ -78,7 +84,9 @@ def _routines(device, dtype):
 
 def bindings(device):
     precisions = {"d": np.float64, "s": np.float32}
-    routines = {prefix + name: one for prefix, dtype in precisions.items() for name, one in _routines(device, dtype).items()}
+    routines = {
+        prefix + name: one for prefix, dtype in precisions.items() for name, one in _routines(device, dtype).items()
+    }
     return SimpleNamespace(CuSparseError=CuSparseError, **routines)
 
 

@@ -46,7 +46,11 @@ class Device:
     def result(self, values, order="C"):
         """Of a library call or an elementwise kernel."""
         values = np.asarray(values)
-        array = self.allocate(values.shape, values.dtype) if order == "C" else self.allocate(values.shape[::-1], values.dtype).T
+        array = (
+            self.allocate(values.shape, values.dtype)
+            if order == "C"
+            else self.allocate(values.shape[::-1], values.dtype).T
+        )
         array.memory[...] = values
         self.counts["launches"] += 1
         return array

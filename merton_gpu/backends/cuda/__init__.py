@@ -50,10 +50,11 @@ class CudaBackend(Backend):
     @contextmanager
     def active(self) -> Iterator[None]:
         cupy = self.libraries.cupy
+        failures: tuple[type[Exception], ...] = (MemoryError, *self.libraries.errors)
         with self._in_flight, cupy.cuda.Device(self.device):
             try:
                 yield
-            except (MemoryError, *self.libraries.errors) as error:
+            except failures as error:
                 code = getattr(error, "status", getattr(error, "result", None))
                 if not isinstance(error, MemoryError) and code != _ALLOCATION_FAILED:
                     raise BackendError(f"CUDA device {self.device} failed: {error}") from error

@@ -41,10 +41,13 @@ class Kernels:
         try:
             module = cupy.RawModule(code=text)
             self._kernels = {
-                name: (module.get_function(name), [casts[kind] for kind in kinds]) for name, kinds in parameters(text).items()
+                name: (module.get_function(name), [casts[kind] for kind in kinds])
+                for name, kinds in parameters(text).items()
             }
         except OSError as error:
-            raise BackendError(f"CuPy cannot write its kernel cache ({error}); set CUPY_CACHE_DIR to a writable folder") from error
+            raise BackendError(
+                f"CuPy cannot write its kernel cache ({error}); set CUPY_CACHE_DIR to a writable folder"
+            ) from error
 
     def launch(self, name: str, threads: int, *arguments: Any) -> None:
         kernel, casts = self._kernels[name]

@@ -7,7 +7,10 @@ from ...errors import BackendError
 
 _OLDEST_CUPY = (14, 1)
 _INSUFFICIENT_DRIVER, _NO_DEVICE = 35, 100
-_INSTALL = 'in a clone, run pip install ".[cuda13]" (driver 580 or later, Turing or later) or ".[cuda12]" (driver 525 or later)'
+_INSTALL = (
+    'in a clone, run pip install ".[cuda13]" (driver 580 or later, Turing or later) '
+    'or ".[cuda12]" (driver 525 or later)'
+)
 
 
 class Libraries(NamedTuple):
@@ -27,7 +30,9 @@ def load_libraries(device: int) -> Libraries:
         import cupy
     except Exception as error:  # A CuPy that does not match its libraries fails in many ways.
         absent = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
-        raise _unusable("CuPy is not installed" if absent else f"CuPy cannot be imported ({error})", _INSTALL) from error
+        raise _unusable(
+            "CuPy is not installed" if absent else f"CuPy cannot be imported ({error})", _INSTALL
+        ) from error
     if tuple(map(int, re.findall(r"\d+", cupy.__version__)[:2])) < _OLDEST_CUPY:
         raise _unusable(f"CuPy {cupy.__version__} is older than 14.1", _INSTALL)
     _check_device(cupy.cuda.runtime, device)

@@ -30,18 +30,27 @@ class _Convolution(NamedTuple):
 
 class CudaWorkspace(Workspace):
     def __init__(
-        self, libraries: Libraries, kernels: Kernels, problem: Discretisation, clock: np.ndarray, fields: int, dtype: str
+        self,
+        libraries: Libraries,
+        kernels: Kernels,
+        problem: Discretisation,
+        clock: np.ndarray,
+        fields: int,
+        dtype: str,
     ) -> None:
         self.xp, self._libraries, self._kernels, self._dtype = libraries.cupy, libraries, kernels, dtype
         self._shape, self._size = problem.initial.shape, problem.initial.size
         self._fields = [
-            self._upload(problem.initial) if field == INITIAL else self.xp.zeros(self._shape, dtype) for field in range(fields)
+            self._upload(problem.initial) if field == INITIAL else self.xp.zeros(self._shape, dtype)
+            for field in range(fields)
         ]
         self._clock, self._loss = self._upload(clock), self._upload(problem.jump_loss)
         self._bands = [self._upload(bands) for bands in problem.bands]
         self._jumps = [self._upload_jump(part) for part in problem.jumps]
         if obstacle := problem.obstacle:
-            self._shapes = self._upload(np.hstack([obstacle.first, obstacle.lean, obstacle.second, obstacle.stiffness, obstacle.mix]))
+            self._shapes = self._upload(
+                np.hstack([obstacle.first, obstacle.lean, obstacle.second, obstacle.stiffness, obstacle.mix])
+            )
         self._lines = self.xp.empty(self._size, dtype)
         self._tridiagonal = Tridiagonal(libraries, self._size, dtype)
         # I − θΔt L is diagonally dominant as long as θ times this is below one.
@@ -113,7 +122,14 @@ class CudaWorkspace(Workspace):
         self._gather(result, lines, *((result, _NOTHING) if onto is None else (self._fields[onto], _ONTO)))
 
     def _load_lines(
-        self, x: Any, source: Any, strides: tuple[int, ...], shape: tuple[int, ...], roles: tuple[int, int], axis: int, theta: float
+        self,
+        x: Any,
+        source: Any,
+        strides: tuple[int, ...],
+        shape: tuple[int, ...],
+        roles: tuple[int, int],
+        axis: int,
+        theta: float,
     ) -> None:
         """`roles` are the axes of `shape` that run along a line and over the contracts."""
         geometry = *strides, *shape, *roles

@@ -120,7 +120,9 @@ def _stage(x: np.ndarray, count: int, length: int, table: np.ndarray, roots: int
                 a, ai, angle = load(x, spare), load(x, spare + LANES), 0
                 for p in range(1, radix):
                     angle += q if angle + q < radix else q - radix
-                    b, bi = _times(load(x, spare + p * _PAIR), load(x, spare + p * _PAIR + LANES), table, roots + angle * stride)
+                    b, bi = _times(
+                        load(x, spare + p * _PAIR), load(x, spare + p * _PAIR + LANES), table, roots + angle * stride
+                    )
                     a, ai = a + b, ai + bi
                 if k and not inverse:
                     a, ai = _times(a, ai, table, roots + q * w)
@@ -161,7 +163,15 @@ def _untangle(x: np.ndarray, half: int, table: np.ndarray, roots: int, positions
 
 @leaf
 def convolve(
-    memory: np.ndarray, mesh: int, rows: int, columns: int, contract: int, layout: np.ndarray, table: np.ndarray, indices: np.ndarray, x: np.ndarray
+    memory: np.ndarray,
+    mesh: int,
+    rows: int,
+    columns: int,
+    contract: int,
+    layout: np.ndarray,
+    table: np.ndarray,
+    indices: np.ndarray,
+    x: np.ndarray,
 ) -> None:
     """In place. The plane has room for `rows` rounded up to sixteen; `x` is scratch."""
     half, roots1, roots2 = rows // 2, layout[1], layout[2]
@@ -183,7 +193,9 @@ def convolve(
 
 
 @leaf
-def _along_rows(memory: np.ndarray, start: int, columns: int, table: np.ndarray, roots: int, multiplier: int, x: np.ndarray) -> None:
+def _along_rows(
+    memory: np.ndarray, start: int, columns: int, table: np.ndarray, roots: int, multiplier: int, x: np.ndarray
+) -> None:
     """Transform, multiply and transform back eight complex rows."""
     for part in range(2):
         for j in range(0, columns, 4):
@@ -194,7 +206,12 @@ def _along_rows(memory: np.ndarray, start: int, columns: int, table: np.ndarray,
     for inverse in (False, True):
         _transform(x, columns, table, roots, columns, inverse)
         for at in range(0, 0 if inverse else columns * _PAIR, _PAIR):
-            a, ai, m, mi = load(x, at), load(x, at + LANES), load(table, multiplier + at), load(table, multiplier + at + LANES)
+            a, ai, m, mi = (
+                load(x, at),
+                load(x, at + LANES),
+                load(table, multiplier + at),
+                load(table, multiplier + at + LANES),
+            )
             store(x, at, a * m - ai * mi)
             store(x, at + LANES, a * mi + ai * m)
     for part in range(2):

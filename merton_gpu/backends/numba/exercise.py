@@ -12,7 +12,13 @@ from .simd import LANES, constant, load, spread, store, where_greater
 
 @leaf
 def project(
-    memory: np.ndarray, patch: Patch, value: int, multiplier: int, now: np.ndarray, shape: np.ndarray, scratch: np.ndarray
+    memory: np.ndarray,
+    patch: Patch,
+    value: int,
+    multiplier: int,
+    now: np.ndarray,
+    shape: np.ndarray,
+    scratch: np.ndarray,
 ) -> None:
     rows, columns = patch.rows, patch.columns
     stiffness, mix = 2 * rows + columns, 2 * (rows + columns)
@@ -60,15 +66,26 @@ def _ramp_excess(distance: float, slope: float) -> float:
 
 @leaf
 def maximum(
-    memory: np.ndarray, patch: Patch, out: int, operand: int, now: np.ndarray, shape: np.ndarray, count1: int, count2: int
+    memory: np.ndarray,
+    patch: Patch,
+    out: int,
+    operand: int,
+    now: np.ndarray,
+    shape: np.ndarray,
+    count1: int,
+    count2: int,
 ) -> None:
     for i in range(patch.first, min(patch.last, count1)):
         for j in range(count2):
             gain = _gain(memory, patch, operand, now, shape, i, j)
             lift = max(gain, 0.0)
             if 0 < i < count1 - 1 and 0 < j < count2 - 1:
-                down = _gain(memory, patch, operand, now, shape, i + 1, j) - _gain(memory, patch, operand, now, shape, i - 1, j)
-                across = _gain(memory, patch, operand, now, shape, i, j + 1) - _gain(memory, patch, operand, now, shape, i, j - 1)
+                down = _gain(memory, patch, operand, now, shape, i + 1, j) - _gain(
+                    memory, patch, operand, now, shape, i - 1, j
+                )
+                across = _gain(memory, patch, operand, now, shape, i, j + 1) - _gain(
+                    memory, patch, operand, now, shape, i, j - 1
+                )
                 slope1, slope2 = 0.5 * abs(down), 0.5 * abs(across)
                 excess = _ramp_excess(abs(gain), slope1) + _ramp_excess(abs(gain), slope2)
                 if excess != 0:

@@ -71,7 +71,9 @@ def run(
                 for term in range(len(terms)):
                     weights[term] = _evaluate(instruction, ARGUMENTS + 7 + 4 * term, now)
                     terms[term] = _offset(planes, instruction[ARGUMENTS + 10 + 4 * term], b)
-                stencil.combine(memory, patch, out, terms, weights, operand, whole, split, bands1[b], bands2[b], scratch)
+                stencil.combine(
+                    memory, patch, out, terms, weights, operand, whole, split, bands1[b], bands2[b], scratch
+                )
             elif kernel <= SWEEP_COLUMNS:
                 weight = instruction[ARGUMENTS] * now[STEP_SIZE]
                 if weight != factorised_for:
@@ -92,7 +94,9 @@ def run(
             elif kernel == TRANSFER:
                 layout, width = jump_layouts[int(instruction[ARGUMENTS])], planes[int(instruction[OPERAND]), COLUMNS]
                 onto_weight = 1.0 if onto == out else -jump_loss[b]
-                transfers.transfer(memory, patch, out, operand, width, onto, onto_weight, b, layout, packed, spans, scratch)
+                transfers.transfer(
+                    memory, patch, out, operand, width, onto, onto_weight, b, layout, packed, spans, scratch
+                )
             elif kernel == CONVOLVE:
                 if part == 0:
                     layout = jump_layouts[int(instruction[ARGUMENTS])]

@@ -65,14 +65,18 @@ class JumpTables:
     def add_transfer(self, transfer: Transfer) -> int:
         terms, inputs1, inputs2 = transfer.left.shape[1], transfer.left.shape[3], transfer.right.shape[3]
         self.scratch = max(self.scratch, 4 * terms * padded(inputs2))
-        self._layouts.append([terms, inputs1, inputs2, *self._add_factor(transfer.left, 4), *self._add_factor(transfer.right, LANES)])
+        self._layouts.append(
+            [terms, inputs1, inputs2, *self._add_factor(transfer.left, 4), *self._add_factor(transfer.right, LANES)]
+        )
         return len(self._layouts) - 1
 
     def add_multiplier(self, multiplier: np.ndarray) -> int:
         batch, rows, columns = *multiplier.shape[:2], 2 * multiplier.shape[2] - 2
         self.scratch = max(self.scratch, 2 * LANES * (max(rows, columns) + 5))
         floats = 2 * batch * padded(rows // 2) * columns
-        start, positions = self._reserve(floats, rows // 2, lambda packed, own: circulant.pack_multiplier(multiplier, packed, own))
+        start, positions = self._reserve(
+            floats, rows // 2, lambda packed, own: circulant.pack_multiplier(multiplier, packed, own)
+        )
         self._layouts.append([start, self._add_roots(rows), self._add_roots(columns), positions, 0, 0, 0])
         return len(self._layouts) - 1
 

@@ -45,7 +45,7 @@ def _broadcast(builder: Any, scalar: Any) -> Any:
 
 def _transpose(builder: Any, rows: list[Any]) -> list[Any]:
     """Of four vectors of four."""
-    pairs = [_shuffle(builder, *rows[k : k + 2], lanes) for k in (0, 2) for lanes in ([0, 4, 2, 6], [1, 5, 3, 7])]
+    pairs = [_shuffle(builder, rows[k], rows[k + 1], lanes) for k in (0, 2) for lanes in ([0, 4, 2, 6], [1, 5, 3, 7])]
     return [_shuffle(builder, pairs[k], pairs[k + 2], lanes) for lanes in ([0, 1, 4, 5], [2, 3, 6, 7]) for k in (0, 1)]
 
 
@@ -58,7 +58,7 @@ def _row_addresses(context: Any, builder: Any, signature: Any, arguments: Any) -
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, array, *arguments, LANES), align=4)
+        return builder.load(_address(context, builder, array, arguments[0], arguments[1], LANES), align=4)
 
     return Vector(array.dtype)(array, types.intp), generate
 
@@ -66,7 +66,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, array, *arguments[:2], LANES), align=4)
+        builder.store(arguments[2], _address(context, builder, array, arguments[0], arguments[1], LANES), align=4)
         return context.get_dummy_value()
 
     return types.void(array, types.intp, Vector(array.dtype)), generate

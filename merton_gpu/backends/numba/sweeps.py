@@ -57,7 +57,15 @@ def eliminate(memory: np.ndarray, out: int, columns: int, row: int, left: int, r
 
 @leaf
 def substitute(
-    memory: np.ndarray, out: int, onto: int, rows: int, columns: int, left: int, right: int, factors: np.ndarray, carry: np.ndarray
+    memory: np.ndarray,
+    out: int,
+    onto: int,
+    rows: int,
+    columns: int,
+    left: int,
+    right: int,
+    factors: np.ndarray,
+    carry: np.ndarray,
 ) -> None:
     """Going up the first axis, in place, adding the plane at `onto` unless that is negative."""
     for j in range(left, right, LANES):

@@ -33,7 +33,18 @@ def pack(factor: np.ndarray, tile: int, packed: np.ndarray, spans: np.ndarray) -
 
 
 @leaf
-def _tile(a: np.ndarray, at: int, across: int, down: int, b: np.ndarray, start: int, stride: int, first: int, last: int, sums: Any) -> Any:
+def _tile(
+    a: np.ndarray,
+    at: int,
+    across: int,
+    down: int,
+    b: np.ndarray,
+    start: int,
+    stride: int,
+    first: int,
+    last: int,
+    sums: Any,
+) -> Any:
     """Add four rows of a, times eight columns of b, over the inner indices from `first` to `last`."""
     s0, s1, s2, s3 = sums
     for k in range(first, last):
@@ -70,7 +81,9 @@ def transfer(
             tile = (contract * terms + term) * (patch.rows // 4) + i // 4
             first, last = spans[left_spans + 2 * tile], spans[left_spans + 2 * tile + 1]
             for j in range(0, source_columns, LANES):
-                sums = _tile(packed, left + 4 * tile * inputs1, 4, 1, memory, source + j, source_columns, first, last, zeros)
+                sums = _tile(
+                    packed, left + 4 * tile * inputs1, 4, 1, memory, source + j, source_columns, first, last, zeros
+                )
                 store_rows(scratch, 4 * term * source_columns + j, source_columns, sums)
         for j in range(0, columns, LANES):
             sums = zeros
@@ -80,5 +93,7 @@ def transfer(
                 tile = (contract * terms + term) * (columns // LANES) + j // LANES
                 first, last = spans[right_spans + 2 * tile], spans[right_spans + 2 * tile + 1]
                 start = right + LANES * tile * inputs2
-                sums = _tile(scratch, 4 * term * source_columns, 1, source_columns, packed, start, LANES, first, last, sums)
+                sums = _tile(
+                    scratch, 4 * term * source_columns, 1, source_columns, packed, start, LANES, first, last, sums
+                )
             store_rows(memory, out + i * columns + j, columns, sums)

@@ -22,7 +22,7 @@ _NODE_UPDATES_PER_CALL = 10**9
 _MOST_RECORDINGS, _LONGEST_RECORDING = 512, 2**14
 
 # On a small grid, queueing the calls in Python takes longer than running them.
-_recordings: dict[Hashable, tuple[bytes, dict[tuple[Any, ...], int], np.ndarray, Any]] = {}
+_recordings: dict[object, tuple[bytes, dict[tuple[Any, ...], int], np.ndarray, Any]] = {}
 
 
 class _MeshProduct(NamedTuple):
@@ -63,16 +63,22 @@ class NumbaWorkspace(Workspace):
                 multiplier = tables.add_multiplier(part.multiplier)
             else:
                 multiplier = part.multiplier.astype(np.result_type(dtype, np.complex64), copy=False)
-            self._jumps.append(_MeshProduct(tables.add_transfer(part.to_mesh), multiplier, tables.add_transfer(part.to_grid), len(planes)))
+            self._jumps.append(
+                _MeshProduct(
+                    tables.add_transfer(part.to_mesh), multiplier, tables.add_transfer(part.to_grid), len(planes)
+                )
+            )
             size1, size2 = part.to_mesh.left.shape[2], part.to_mesh.right.shape[2]
             planes.append((size, 2 * padded(size1 // 2) * size2, size1, size2))
             size += batch * planes[-1][machine.STRIDE]
         self._memory, self._planes = aligned_zeros(size, dtype), planes
-        self._fields = self._memory[:end_of_fields].reshape(batch, fields, -1, columns)[:, :, HALO : HALO + count1, :count2]
+        self._fields = self._memory[:end_of_fields].reshape(batch, fields, -1, columns)[
+            :, :, HALO : HALO + count1, :count2
+        ]
         self._fields[:, INITIAL] = problem.initial
 
         scratch = 8 * rows + 12 * columns + 8 * LANES + tables.scratch
-        self._data = (
+        self._data: Any = (
             self._memory,
             np.array(planes, np.int64),
             clock.astype(dtype, copy=False),
@@ -91,8 +97,8 @@ class NumbaWorkspace(Workspace):
 
     def replay(self, key: Hashable, calls: Callable[[], T]) -> T:
         in_queue = all(isinstance(part, int) or isinstance(part.multiplier, int) for part in self._jumps)
-        key = key, self._parts > 1, in_queue and tuple(self._jumps)
-        if recording := _recordings.get(key):
+        whole_key = key, self._parts > 1, in_queue and tuple(self._jumps)
+        if recording := _recordings.get(whole_key):
             queue, numbers, instructions, result = recording
             self._queue, self._numbers, self._instructions = array("q", queue), dict(numbers), instructions.copy()
             return result
@@ -100,7 +106,7 @@ class NumbaWorkspace(Workspace):
         if not self._has_run and len(self._queue) <= _LONGEST_RECORDING:
             if len(_recordings) >= _MOST_RECORDINGS:
                 _recordings.clear()
-            _recordings[key] = self._queue.tobytes(), dict(self._numbers), self._instructions.copy(), result
+            _recordings[whole_key] = self._queue.tobytes(), dict(self._numbers), self._instructions.copy(), result
         return result
 
     def combine(
