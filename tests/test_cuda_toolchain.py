@@ -105,7 +105,7 @@ def test_the_stand_in_has_only_names_and_signatures_that_cupy_has(real_cupy):
     assert_imitates(fakes["cupy"].get_default_memory_pool(), real_cupy.cuda.MemoryPool, "pool")
     assert_imitates(fakes["cupy"].fft.config.get_plan_cache(), real_cupy.fft._cache.PlanCache, "plans")
     assert real_parameters(real_cupy.RawModule)[0] == "code"
-    assert real_parameters(cupyx.scipy.sparse.csr_matrix.__init__)[0] == "arg1"
+    assert "csr_matrix(S)" in inspect.getdoc(cupyx.scipy.sparse.csr_matrix)
     assert hasattr(real_cupy.cuda.MemoryPointer, "ptr")
 
 

@@ -47,7 +47,8 @@ def test_order_in_time_of_every_scheme(scheme):
 def test_every_scheme_is_stable_at_full_correlation_with_long_steps(scheme, rho):
     """A surface is not sheared, so the mixed term is as large as it can be."""
     model = replace(PLAIN, rho=rho)
-    surface = mg.solve(option(), model, ((80, 120), (80, 120)), method=mg.Method(scheme=scheme, nodes=96, steps=40))
+    nodes = 96 if SCHEMES[scheme].space_order == 4 else 256  # For a like error in space.
+    surface = mg.solve(option(), model, ((80, 120), (80, 120)), method=mg.Method(scheme=scheme, nodes=nodes, steps=40))
     assert surface.values.max() < 100
     assert surface(*SPOT) == pytest.approx(mg.reference_price(option(), model, SPOT), abs=0.05)
 

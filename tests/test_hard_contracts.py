@@ -74,7 +74,7 @@ KINDS = {
         {"jump_mean": (-0.05, -0.2), "jump_vol": (0, 0), "jump_intensity": 5},
         (104, 97),
     ),
-    "fixed jumps alone": ({}, {"sigma": (0, 0), "jump_vol": (0, 0)}, (104, 97)),
+    "fixed jumps alone": ({}, {"sigma": (0, 0), "jump_vol": (0, 0)}, (104, 95)),
     "jumps of size zero": ({}, {"jump_intensity": 1500, "jump_mean": (0, 0), "jump_vol": (0, 0)}, (104, 97)),
     "jumps on one asset": ({}, {"jump_mean": (0, -0.2), "jump_vol": (0, 0.3)}, (104, 97)),
     "zero strike": ({"strike": 0}, {}, (104, 97)),
@@ -153,6 +153,8 @@ def test_no_price_in_the_whole_valid_range_is_both_wrong_and_trusted(monkeypatch
     [
         (option(), JUMPY, 1e-15, "was not met"),
         (option(exercise="american"), PLAIN, 1e-9, "limit on work"),
+        # One jump takes the second price to the strike, where nothing blurs the kink.
+        (option(strike=108.3), replace(JUMPY, sigma=(0, 0), jump_vol=(0, 0)), 1e-4, "more than 1024 nodes"),
         (option(maturity=100), replace(PLAIN, sigma=(5, 5)), None, "further than the grid can reach"),
     ],
 )

@@ -182,8 +182,8 @@ def _price_to_file(
             journal.begin(this_run)
         with progress_bar("Pricing", book.length - journal.rows, shown=sys.stderr.isatty()) as advance:
             for piece in pricing.pieces(book, journal.rows, advance):
+                disposable = False  # First, or a signal just after the write would discard it.
                 journal.append(piece)
-                disposable = False
         if _digest(source) != this_run["book"]:
             disposable = True
             raise InputError("book", str(source), "changed while it was being priced; nothing is written")

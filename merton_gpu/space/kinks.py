@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..checks import Pair
 from ..compiled import helper, leaf
 from ..payoffs import SUM
 from .frame import bounded_exp, forward_growth
@@ -30,6 +31,9 @@ _NO_TERM = -1e4
 _WIDEST = 1.2
 # A kink that lies further away than its blur asks only for a spacing of this share of the distance.
 _SHARE_OF_DISTANCE = 0.15
+# With equal deviations, a normal law counts as lying on a line from a correlation of ±0.92.
+_THIN = 0.4
+_CORNER_STRENGTH = 0.1
 
 
 @helper
@@ -37,7 +41,7 @@ def find_kinks(terms: Any, tol: float) -> np.ndarray:
     jumps = terms.jumps
     spread = 7 * math.sqrt(jumps) + 8 if jumps > 0 else 0.0
     first, last = int(max(jumps - spread, 0.0)), int(jumps + spread)
-    table = np.zeros((3 * (last - first + 1) + 2, 7))
+    table = np.zeros((5 * (last - first + 1) + 2, 7))
     growth1, growth2 = forward_growth(terms)
     found = 0
     for n in range(first, last + 1):
@@ -66,6 +70,13 @@ def find_kinks(terms: Any, tol: float) -> np.ndarray:
             table[found, WIDTH] = min(width, _WIDEST)
             table[found, DISTANCE], table[found, LIFE] = distance, 1.0
             found += 1
+        if terms.combine != SUM and min(terms.strike, terms.amount1, terms.amount2) > 0:
+            money = terms.strike * bounded_exp(log_weight - terms.rate)
+            away = math.log(terms.strike) - log1, math.log(terms.strike) - log2
+            found += _corner(terms, n, (terms.deviation1, terms.deviation2, terms.rho), money, away, tol, table[found])
+            if n > 0:
+                law = terms.jump_vol1, terms.jump_vol2, terms.jump_rho
+                found += _corner(terms, n, law, money, away, tol, table[found])
     # The first Bermudan date makes a weaker kink, which has only until today to blur.
     for asset in range(2 if terms.date_gap > 0 else 0):
         amount, deviation = (terms.amount1, terms.deviation1) if asset == 0 else (terms.amount2, terms.deviation2)
@@ -80,6 +91,32 @@ def find_kinks(terms: Any, tol: float) -> np.ndarray:
             )
             found += 1
     return table[:found]
+
+
+@leaf
+def _corner(
+    terms: Any, n: int, law: tuple[float, float, float], money: float, away: Pair, tol: float, kink: np.ndarray
+) -> bool:
+    """A law that lies on a line blurs each kink, but draws the corner where they meet out into a line
+    on which gamma jumps. If so, fill `kink` with a kink that is as hard to resolve."""
+    deviation1, deviation2, rho = law
+    angle = 0.5 * math.atan2(2 * rho * deviation1 * deviation2, deviation1**2 - deviation2**2)
+    cosine, sine = math.cos(angle), math.sin(angle)
+    if not deviation1 * deviation2 * math.sqrt(1 - rho**2) < _THIN * min(deviation1, deviation2) ** 2:
+        return False
+    length = _deviation(terms, n, cosine, sine)
+    along, across = cosine * away[0] + sine * away[1], abs(cosine * away[1] - sine * away[0])
+    if terms.early or terms.half_width1 > 0:
+        along = across = 0.0
+    gamma = _CORNER_STRENGTH * money / length * math.exp(-0.3 * (along / length) ** 2)
+    width = max(
+        math.hypot(_deviation(terms, n, -sine, cosine), _SHARE_OF_DISTANCE * across), math.sqrt(tol / (gamma + 1e-300))
+    )
+    if not width < min(length, _WIDEST):
+        return False
+    kink[STAKE], kink[COUNT], kink[NORMAL1], kink[NORMAL2] = gamma * width, n, -sine, cosine
+    kink[WIDTH], kink[DISTANCE], kink[LIFE] = width, across, 1.0
+    return True
 
 
 @leaf

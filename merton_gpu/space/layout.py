@@ -64,6 +64,7 @@ def _choose_layout(terms: Any, layout: Any, fixed: bool) -> None:
             continue
         layout.shear = shear
         step_cost = 1 + 0.4 * quadrature_points_needed(terms, layout, kinks, 1.0) if terms.jumps > 0 else 1.0
+        step_cost *= _cost_of_mixed_term(terms, shear)
         for halves in range(3 if terms.jumps > 0 and not fixed else 1):
             _set_frame(terms, layout, shear, 0.5 * halves)
             _fit_grid(terms, layout, kinks, any_bool(False))
@@ -77,6 +78,14 @@ def _choose_layout(terms: Any, layout: Any, fixed: bool) -> None:
                 least, best_shear, best_share = cost, shear, 0.5 * halves
     _set_frame(terms, layout, best_shear, best_share)
     _fit_grid(terms, layout, kinks, any_bool(True))
+
+
+@leaf
+def _cost_of_mixed_term(terms: Any, shear: float) -> float:
+    """Near a correlation of ±1 the sweeps hardly damp the ripples from the kinks, unless many jumps do."""
+    law = diffusion_law(terms, shear, 0.0, 0.0)
+    squared = law.covariance**2 / (law.variance1 * law.variance2 + 1e-24 * law.variance1**2 + 1e-300)
+    return 1 + 60 * max(squared - 0.85, 0.0) / (1 + (terms.jumps / 6) ** 4)
 
 
 @leaf

@@ -26,7 +26,7 @@ _ON_NODE = 1e-7
 @leaf
 def _lagrange(z: np.ndarray, point: float, stencil: int, ridge: int, weights: np.ndarray) -> tuple[int, int]:
     """Weights for the value and two derivatives; the stencil is centred and does not cross the ridge."""
-    cell = cell_of(z, point, np.searchsorted(z, point) - 1)
+    cell = cell_of(z, point, int(np.searchsorted(z, point)) - 1)
     fraction = (point - z[cell]) / (z[cell + 1] - z[cell])
     first, size = cell + 1 - stencil // 2, stencil
     low, high = 0, len(z)
