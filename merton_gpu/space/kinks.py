@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Pair
 from ..compiled import helper, leaf
 from ..payoffs import SUM
 from .frame import bounded_exp, forward_growth
@@ -33,7 +32,7 @@ _WIDEST = 1.2
 _SHARE_OF_DISTANCE = 0.15
 # With equal deviations, a normal law counts as lying on a line from a correlation of ±0.92.
 _THIN = 0.4
-_CORNER_STRENGTH = 0.1
+_STREAK = 0.07
 
 
 @helper
@@ -70,13 +69,9 @@ def find_kinks(terms: Any, tol: float) -> np.ndarray:
             table[found, WIDTH] = min(width, _WIDEST)
             table[found, DISTANCE], table[found, LIFE] = distance, 1.0
             found += 1
-        if terms.combine != SUM and min(terms.strike, terms.amount1, terms.amount2) > 0:
-            money = terms.strike * bounded_exp(log_weight - terms.rate)
-            away = math.log(terms.strike) - log1, math.log(terms.strike) - log2
-            found += _corner(terms, n, (terms.deviation1, terms.deviation2, terms.rho), money, away, tol, table[found])
-            if n > 0:
-                law = terms.jump_vol1, terms.jump_vol2, terms.jump_rho
-                found += _corner(terms, n, law, money, away, tol, table[found])
+        for jumping in range(2 if n else 1):
+            weight = bounded_exp(log_weight - terms.rate)
+            found += _streak(terms, n, jumping > 0, weight, log1, log2, tol, table[found])
     # The first Bermudan date makes a weaker kink, which has only until today to blur.
     for asset in range(2 if terms.date_gap > 0 else 0):
         amount, deviation = (terms.amount1, terms.deviation1) if asset == 0 else (terms.amount2, terms.deviation2)
@@ -94,27 +89,38 @@ def find_kinks(terms: Any, tol: float) -> np.ndarray:
 
 
 @leaf
-def _corner(
-    terms: Any, n: int, law: tuple[float, float, float], money: float, away: Pair, tol: float, kink: np.ndarray
+def _streak(
+    terms: Any, n: int, jumping: bool, weight: float, log1: float, log2: float, tol: float, kink: np.ndarray
 ) -> bool:
-    """A law that lies on a line blurs each kink, but draws the corner where they meet out into a line
-    on which gamma jumps. If so, fill `kink` with a kink that is as hard to resolve."""
-    deviation1, deviation2, rho = law
-    angle = 0.5 * math.atan2(2 * rho * deviation1 * deviation2, deviation1**2 - deviation2**2)
-    cosine, sine = math.cos(angle), math.sin(angle)
-    if not deviation1 * deviation2 * math.sqrt(1 - rho**2) < _THIN * min(deviation1, deviation2) ** 2:
-        return False
-    length = _deviation(terms, n, cosine, sine)
-    along, across = cosine * away[0] + sine * away[1], abs(cosine * away[1] - sine * away[0])
-    if terms.early or terms.half_width1 > 0:
-        along = across = 0.0
-    gamma = _CORNER_STRENGTH * money / length * math.exp(-0.3 * (along / length) ** 2)
-    width = max(
-        math.hypot(_deviation(terms, n, -sine, cosine), _SHARE_OF_DISTANCE * across), math.sqrt(tol / (gamma + 1e-300))
+    """A normal law that lies on a line draws one point of the payoff out into a sharp streak: the corner
+    of a min or max, or where a curved kink touches that line. If the diffusion (or, with `jumping`, the
+    jump) does so, fill `kink` with a kink that is as hard to resolve."""
+    dev1, dev2, rho = (
+        (terms.jump_vol1, terms.jump_vol2, terms.jump_rho)
+        if jumping
+        else (terms.deviation1, terms.deviation2, terms.rho)
     )
+    if not dev1 * dev2 * math.sqrt(1 - rho**2) < _THIN * min(dev1, dev2) ** 2:
+        return False
+    angle = 0.5 * math.atan2(2 * rho * dev1 * dev2, dev1**2 - dev2**2)
+    normal1, normal2 = -math.sin(angle), math.cos(angle)
+    # The two terms of the payoff at that point. Across the streak the price goes as distance^(1 + power).
+    a, b, power = terms.strike, terms.strike, 1.0
+    if terms.combine == SUM:
+        a, b, power = a * normal1 / (normal1 + normal2), b * normal2 / (normal1 + normal2), 0.5
+    if not (0 < a * terms.amount1 < math.inf and 0 < b * terms.amount2 < math.inf):
+        return False
+    away1, away2 = _log_size(a) - log1, _log_size(b) - log2
+    region = math.hypot(terms.half_width1, terms.half_width2)
+    along = max(abs(normal2 * away1 - normal1 * away2) - region, 0.0)
+    across = max(abs(normal1 * away1 + normal2 * away2) - region, 0.0)
+    length = _deviation(terms, n, normal2, -normal1)
+    strength = _STREAK * weight * math.hypot(a, b) / (power**2 * length) * math.exp(-0.3 * (along / length) ** 2)
+    width = math.hypot(_deviation(terms, n, normal1, normal2), _SHARE_OF_DISTANCE * across)
+    width = max(width, (tol / (strength + 1e-300)) ** (1 / (1 + power)))
     if not width < min(length, _WIDEST):
         return False
-    kink[STAKE], kink[COUNT], kink[NORMAL1], kink[NORMAL2] = gamma * width, n, -sine, cosine
+    kink[STAKE], kink[COUNT], kink[NORMAL1], kink[NORMAL2] = strength * width**power, n, normal1, normal2
     kink[WIDTH], kink[DISTANCE], kink[LIFE] = width, across, 1.0
     return True
 
