@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 from . import backends
 from .backends.base import Backend
 from .gridded import Gridded, probe_points
+from .host import available_bytes
 from .jobs import Run, tables, work
 from .space import default, readout, records
 from .space.layout import ridge_nodes
@@ -23,6 +25,8 @@ _WORK_FOR_THREADS = 1e7
 _BATCHES_PER_THREAD = 4
 # Quadratures with up to this many more points than another share its batch, padded with zeros.
 _POINTS_PADDED = 16
+# Linux grants an allocation that it cannot back, and then kills the process. So ask before, not after.
+_SHARE_OF_HOST_MEMORY = 0.5
 
 
 class Pass(NamedTuple):
@@ -50,6 +54,7 @@ Outcome = list[Pass] | None
 
 class _Batch(NamedTuple):
     work: float
+    bytes: float
     indices: list[int]
     backend: Backend
 
@@ -67,11 +72,13 @@ class Solver:
         # One batch that outweighs the rest is better split among the threads than run beside them.
         if 1.5 * batches[0].work > sum(works):
             lanes = 1
+        memory = _SHARE_OF_HOST_MEMORY * available_bytes()
+        lanes = max(min(lanes, int(memory // max(batch.bytes for batch in batches))), 1)
         outcomes: list[Outcome] = [None] * len(runs)
 
         def solve_batch(batch: _Batch) -> None:
             own = [runs[index] for index in batch.indices]
-            solved = self._solve_or_halve(own, batch.backend, self.workers if lanes == 1 else 1)
+            solved = self._solve_or_halve(own, batch.backend, self.workers if lanes == 1 else 1, memory)
             for index, outcome in zip(batch.indices, solved, strict=True):
                 outcomes[index] = outcome
             if on_batch:
@@ -104,13 +111,14 @@ class Solver:
         batches = []
         for group, is_wide in zip(groups.values(), wide_work, strict=True):
             backend = wide if is_wide else narrow
-            fitting = budgets[backend] // max(self._bytes(runs[index]) for index in group)
+            each = max(self._bytes(runs[index]) for index in group)
+            fitting = budgets[backend] // each
             if lanes > 1 and not backend.is_device:
                 fitting = min(fitting, most_work // works[group[0]])
             size = max(int(fitting), 1)
             for start in range(0, len(group), size):
                 indices = group[start : start + size]
-                batches.append(_Batch(sum(works[index] for index in indices), indices, backend))
+                batches.append(_Batch(sum(works[index] for index in indices), each * len(indices), indices, backend))
         return sorted(batches, key=lambda batch: -batch.work)
 
     def _bytes(self, run: Run) -> float:
@@ -120,15 +128,14 @@ class Solver:
             (self.stepping.fields(len(run.passes)) + 6) * count1 * count2 + jumps + 5 * sum(map(sum, run.passes))
         )
 
-    def _solve_or_halve(self, runs: list[Run], backend: Backend, threads: int) -> list[Outcome]:
-        try:
-            return list(self._solve(runs, backend, threads))
-        except MemoryError:
-            pass  # Retried outside the handler, whose traceback would keep the arrays alive.
+    def _solve_or_halve(self, runs: list[Run], backend: Backend, threads: int, memory: float) -> list[Outcome]:
+        if sum(map(self._bytes, runs)) <= memory:
+            with suppress(MemoryError):  # Retried outside a handler, whose traceback would keep the arrays alive.
+                return list(self._solve(runs, backend, threads))
         if len(runs) == 1:
             return [None]
-        half = len(runs) // 2
-        return self._solve_or_halve(runs[:half], backend, threads) + self._solve_or_halve(runs[half:], backend, threads)
+        halves = runs[: len(runs) // 2], runs[len(runs) // 2 :]
+        return [outcome for half in halves for outcome in self._solve_or_halve(half, backend, threads, memory)]
 
     def _solve(self, runs: list[Run], backend: Backend, threads: int) -> list[list[Pass]]:
         jobs, first = [run.job for run in runs], runs[0]

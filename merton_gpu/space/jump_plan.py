@@ -117,12 +117,17 @@ def _quadrature_error(terms: Any, layout: Any, kinks: np.ndarray, points: int) -
     loading1, loading2 = common_factor(terms, layout.shear)
     error = 0.0
     for kink in kinks:
-        along1, along2 = loading1 * (kink[NORMAL1] + layout.shear * kink[NORMAL2]), loading2 * kink[NORMAL2]
+        normal1, normal2 = kink[NORMAL1] + layout.shear * kink[NORMAL2], kink[NORMAL2]
+        along1, along2 = loading1 * normal1, loading2 * normal2
         count, width = kink[COUNT], max(kink[WIDTH], 1e-30)
         # The common factor's share, for one jump, of the variance that blurs the kink.
         share = min((along1 + along2) ** 2 / width**2, 1.0)
         if count == 0 or share < 1e-200:
             share = 0.0
+        elif layout.has_ridge:  # Nothing blurs the ridge but the rest of the jump itself.
+            law = jump_law(terms, layout.shear)
+            whole = law.variance1 * normal1**2 + 2 * law.covariance * normal1 * normal2 + law.variance2 * normal2**2
+            share = min((along1 + along2) ** 2 / (whole + 1e-300), 0.5 + 0.45 / count)
         elif terms.early:  # An exercise boundary is not blurred by the whole life's diffusion.
             share = min(share**0.6, 0.5 * (share + 1 / count))
         if points == 1:  # One point drops the covariance and keeps the rest.

@@ -169,6 +169,16 @@ def _sheared_growth(terms: Any, layout: Any) -> tuple[float, float]:
 
 
 @leaf
+def _core_for_ridge(terms: Any, layout: Any, axis: int) -> float:
+    """However far the jumps reach, the value is won by diffusing onto the ridge, which ends at the strike."""
+    law = diffusion_law(terms, layout.shear, layout.shift1, layout.shift2)
+    if axis == 1:
+        return math.sqrt(layout.ridge**2 + 0.25 * law.variance2 / (1 + terms.jumps))
+    end = math.log(max(terms.strike, 1e-300) / terms.amount1)
+    return math.sqrt(end**2 + law.variance1 / (1 + terms.jumps))
+
+
+@leaf
 def _fit_axis(
     terms: Any, layout: Any, kinks: np.ndarray, axis: int, final: bool
 ) -> tuple[float, float, float, float, float]:
@@ -202,6 +212,8 @@ def _fit_axis(
 
     fewest, best_core = math.inf, 0.0
     core = 0.5 * max(low, high)
+    if layout.has_ridge:
+        core = min(core, max(_core_for_ridge(terms, layout, axis), 0.02 * core) + half_width)
     while True:
         error = _MARGIN * _SPACE_ERROR * (moment0 * core**4 + 2 * moment2 * core**2 + moment4)
         step = min((layout.tol / (error + 1e-300)) ** 0.25, _COARSEST_STEP)
@@ -212,7 +224,9 @@ def _fit_axis(
         core *= 0.75
     if terms.early:  # An exercise boundary is resolved to a lower order.
         fewest *= 1.3 * (1e-5 / layout.tol) ** (1 / 8)
-    return best_core or core, low, high, 0.0 if flat else fewest, min(0.5 * sharpest, 0.15 * min(low, high))
+    # An American price's error swings from cell to cell, so near probes see it as well as far ones.
+    probe = min(0.5 * sharpest, 0.15 * min(low, high)) * (0.3 if terms.american else 1.0)
+    return best_core or core, low, high, 0.0 if flat else fewest, probe
 
 
 @leaf
