@@ -3,13 +3,11 @@
 import os
 import sys
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 
 _WHEN_UNKNOWN = 8 * 2**30
 
 
-@cache
 def available_bytes() -> int:
     """The least of the machine's memory, a container's limit and an address-space limit."""
     if sys.platform == "win32":

@@ -239,3 +239,22 @@ def test_quantlib_agrees_without_jumps(terms, engine):
     few, many = (quantlib_price(terms, model, (95, 105), engine, 120, steps) for steps in (100, 200))
     theirs = 2 * many - few if terms.exercise == "american" else many
     assert mg.price(terms, model, (95, 105), tol=5e-4).price == pytest.approx(theirs, abs=3e-3)
+
+
+@pytest.mark.parametrize("payoff", ["call-on-min", "put-on-max"])
+@pytest.mark.parametrize("rho", [-0.9, 0.3, 0.9])
+def test_the_ridge_is_stable_with_many_nodes_and_few_steps(payoff, rho):
+    model = mg.Merton(sigma=(0.2, 0.65), rho=rho, rate=0.02, dividend=(0.02, 0.01))
+    few, many = (
+        mg.price(american(payoff), model, (102, 103), method=mg.Method(nodes=192, steps=steps)).price
+        for steps in (24, 200)
+    )
+    assert few == pytest.approx(many, abs=2e-2)
+
+
+@pytest.mark.parametrize("gap", [0.1, 1.0])
+def test_theta_beside_the_ridge_is_the_slope_in_maturity(gap):
+    def quote(maturity):
+        return mg.price(american("call-on-min", maturity=maturity), JUMPY, (120, 120 + gap), tol=2e-3)
+
+    assert quote(1.0).theta == pytest.approx((quote(0.9).price - quote(1.1).price) / 0.2, abs=3e-2)

@@ -12,13 +12,17 @@ from .discretisation import BAND_ROWS, SPLIT, Convolution, Discretisation, Obsta
 from .frame import bounded_exp, diffusion_law, jump_growth, jump_law, velocities
 from .grid import axis_of, fill_nodes
 from .interpolant import WIDEST_STENCIL, cardinal_coefficients
-from .jump_mesh import fill_multiplier, fill_transfers
+from .jump_mesh import fill_multiplier, fill_transfers, tilt_of, tilted_jumps
 from .jump_plan import common_factor
 from .jump_quadrature import fill_average, missed_growth, normal_rule, quadrature_points
 from .smoothing import fill_payoff
 
 THETA = 0.4
 """Five-point differences need more than the paper's 1/3; 1/2 would not damp the kinks."""
+
+_RIDGE_STIFFNESS = 2.4
+"""Makes Δt / √(1 + Δt · stiffness) a step's response to a source on the ridge. That is 1 for
+Crank–Nicolson and larger for Craig–Sneyd on five points; with a third of this, long steps diverge."""
 
 
 def discretise(terms: Any, layouts: Any, plans: Any, nodes: tuple[int, int], order: int) -> Discretisation:
@@ -106,27 +110,12 @@ def _fill_convolutions(
     multiplier: np.ndarray,
 ) -> None:
     for b in range(len(terms)):
-        plan = plans[b]
-        fill_transfers(
-            x1[b],
-            _interpolant(layouts[b], any_int(0), x1[b]),
-            math.inf,
-            plan.origin1,
-            plan.spacing1,
-            p1[b, 0],
-            q1[b, 0],
-        )
-        fill_transfers(
-            x2[b],
-            _interpolant(layouts[b], any_int(1), x2[b]),
-            math.inf,
-            plan.origin2,
-            plan.spacing2,
-            p2[b, 0],
-            q2[b, 0],
-        )
-        law = jump_law(terms[b], layouts[b].shear)
-        fill_multiplier(terms[b].jumps, law, plan.spacing1, plan.spacing2, multiplier[b])
+        plan, layout = plans[b], layouts[b]
+        table1, table2 = _interpolant(layout, any_int(0), x1[b]), _interpolant(layout, any_int(1), x2[b])
+        fill_transfers(x1[b], table1, math.inf, tilt_of(terms[b]), plan.origin1, plan.spacing1, p1[b, 0], q1[b, 0])
+        fill_transfers(x2[b], table2, math.inf, 0.0, plan.origin2, plan.spacing2, p2[b, 0], q2[b, 0])
+        jumps, law = tilted_jumps(terms[b], layout.shear)
+        fill_multiplier(jumps, law, plan.spacing1, plan.spacing2, multiplier[b])
 
 
 @compiled
@@ -182,7 +171,7 @@ def _fill_obstacles(
             mix[b, 4] += own.jumps
         ridge = axis_of(layouts[b], any_int(1), bands2.shape[2]).pinned
         if ridge >= 0:
-            stiffness[b, ridge] = 2 * THETA * abs(bands2[b, SPLIT + 1, ridge]) + 1e-30
+            stiffness[b, ridge] = _RIDGE_STIFFNESS * abs(bands2[b, SPLIT + 1, ridge]) + 1e-30
         amounts[b, 0], growth[b, 0] = own.amount1 * bounded_exp(velocity1), own.rate - velocity1
         amounts[b, 1], growth[b, 1] = own.amount2 * bounded_exp(velocity2), own.rate - velocity2
         amounts[b, 2], growth[b, 2] = own.sign * own.strike, own.rate

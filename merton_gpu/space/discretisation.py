@@ -42,7 +42,7 @@ class Obstacle:
     with `amounts` a, `growth` g and `mix` = (total, lesser, q₁, q₂, r).
 
     The carry, total · (q₁a + q₂b) + lesser · (q₁a or q₂b) − rk, bounds the rate at which exercise
-    adds value, except on a ridge. `stiffness[j]` is zero off the ridge, and on it 2θ |L₂[j, j]|.
+    adds value, except on a ridge. `stiffness[j]` is zero off the ridge, and on it a multiple of |L₂[j, j]|.
     """
 
     first: np.ndarray

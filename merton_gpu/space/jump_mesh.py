@@ -2,15 +2,20 @@
 
 P averages the interpolant against quintic B-splines on a uniform mesh in x, the circulant
 multiplies its transform by λ φ(ω) / B̂(ω)², and Q evaluates the same splines at the nodes.
+
+A transform spreads its errors evenly, so they scale with the largest value on the mesh. Where the
+price is bounded by z₁, the mesh therefore holds V / z₁, whose jumps have a tilted law.
 """
 
 import cmath
 import math
+from typing import Any
 
 import numpy as np
 
 from ..compiled import helper, leaf
-from .frame import Normal
+from ..payoffs import MIN
+from .frame import Normal, jump_law
 from .interpolant import (
     GAUSS_POINTS,
     GAUSS_WEIGHTS,
@@ -20,6 +25,21 @@ from .interpolant import (
 )
 
 SPLINE_ORDER = 6
+
+
+@leaf
+def tilt_of(terms: Any) -> float:
+    """The mesh holds V / z₁^tilt."""
+    return 1.0 if terms.combine == MIN and terms.sign > 0 and terms.strike >= 0 else 0.0
+
+
+@leaf
+def tilted_jumps(terms: Any, shear: float) -> tuple[float, Normal]:
+    """The expected number of jumps and their law, as what the mesh holds sees them."""
+    law, tilt = jump_law(terms, shear), tilt_of(terms)
+    mean1, mean2 = law.mean1 + tilt * law.variance1, law.mean2 + tilt * law.covariance
+    jumps = terms.jumps * math.exp(0.5 * tilt * (law.mean1 + mean1))
+    return jumps, Normal(mean1, mean2, law.variance1, law.variance2, law.covariance)
 
 
 @leaf
@@ -41,6 +61,7 @@ def fill_transfers(
     x: np.ndarray,
     table: np.ndarray,
     ceiling: float,
+    tilt: float,
     origin: float,
     spacing: float,
     to_mesh: np.ndarray,
@@ -62,8 +83,9 @@ def fill_transfers(
                 at = start + (end - start) * GAUSS_POINTS[point]
                 first, count = weights_at(x, table, cell, at, weights)
                 _splines((at - left) / spacing, splines)
+                mass = GAUSS_WEIGHTS[point] * (end - start) / spacing * (math.exp(-tilt * at) if tilt else 1.0)
                 for k in range(max(0, 2 - knot), min(SPLINE_ORDER, size + 2 - knot)):
-                    share = splines[k] * GAUSS_WEIGHTS[point] * (end - start) / spacing
+                    share = splines[k] * mass
                     for j in range(count):
                         to_mesh[knot - 2 + k, first + j] += share * weights[j]
             start = end
@@ -73,7 +95,7 @@ def fill_transfers(
             knot = int(position)
             _splines(position - knot, splines)
             for k in range(SPLINE_ORDER):
-                to_grid[i, knot - 2 + k] = splines[k]
+                to_grid[i, knot - 2 + k] = splines[k] * (math.exp(tilt * x[i]) if tilt else 1.0)
 
 
 @leaf

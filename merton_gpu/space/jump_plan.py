@@ -7,9 +7,9 @@ import numpy as np
 
 from .. import limits
 from ..compiled import any_int, compiled, leaf
-from .frame import Normal, bounded_exp, jump_law, velocities
+from .frame import bounded_exp, jump_law, velocities
 from .grid import Axis, axis_of, spacing_at
-from .jump_mesh import SPLINE_ORDER
+from .jump_mesh import SPLINE_ORDER, tilt_of, tilted_jumps
 from .jump_quadrature import MOST_HERMITE_POINTS, MOST_POINTS, TRAPEZOID_RANGE
 from .kinks import COUNT, NORMAL1, NORMAL2, STAKE, WIDTH, find_kinks
 from .parity import BOUNDED, LIKE_THE_LESSER, growth_of_payoff
@@ -61,7 +61,7 @@ def plan_jumps(
             points = min(points + level * (1 + points // 8), MOST_POINTS)
         # With no more points to add, comparing levels cannot back the formula up.
         error = _quadrature_error(own, layout, kinks, points) * (10 if points == MOST_POINTS else 1)
-        _plan_mesh(own, layout, law, allowance, level, epsilon, plan)
+        _plan_mesh(own, layout, allowance, level, epsilon, plan)
         mesh_points = plan.size1 * plan.size2
         count1, count2 = nodes[contract, 0], nodes[contract, 1]
         plan.cost = (
@@ -149,15 +149,15 @@ def overhang(mean: float, variance: float, spacing: float) -> tuple[float, float
 
 
 @leaf
-def _plan_mesh(terms: Any, layout: Any, law: Normal, allowance: float, level: int, epsilon: float, plan: Any) -> None:
+def _plan_mesh(terms: Any, layout: Any, allowance: float, level: int, epsilon: float, plan: Any) -> None:
+    jumps, law = tilted_jumps(terms, layout.shear)
     determinant = law.variance1 * law.variance2 - law.covariance**2
     if determinant <= 1e-12 * law.variance1 * law.variance2 or determinant < 1e-200:
         return
     # The density's width along each axis with the other held still.
     width1, width2 = math.sqrt(determinant / law.variance2), math.sqrt(determinant / law.variance1)
     discount = bounded_exp(-min(terms.rate, terms.yield1, terms.yield2, 0.0))
-    size = terms.jumps * discount * bounded_exp(max(terms.half_width1, terms.half_width2))
-    # A transform spreads its errors evenly, so they scale with the largest value on the mesh.
+    size = jumps * discount * bounded_exp(max(terms.half_width1, terms.half_width2))
     top1 = layout.high1 + overhang(law.mean1, law.variance1, width1)[1]
     top2 = layout.high2 + overhang(law.mean2, law.variance2, width2)[1]
     top2 += layout.shear * (top1 if layout.shear > 0 else -layout.low1)
@@ -165,7 +165,7 @@ def _plan_mesh(terms: Any, layout: Any, law: Normal, allowance: float, level: in
     top1, top2 = top1 + max(velocity1, 0.0), top2 + max(velocity2, 0.0)
     growth = growth_of_payoff(terms)
     top = 0.0 if growth == BOUNDED else min(top1, top2) if growth == LIKE_THE_LESSER else max(top1, top2)
-    largest = terms.jumps * discount * bounded_exp(top)
+    largest = jumps * discount * bounded_exp(max(velocity1, 0.0) if tilt_of(terms) else top)
     aliasing = _ALIASING * size * (max(width1, width2) + 6 * max(width1, width2) ** 6)
     ratio = max(
         (2.5 * aliasing / allowance) ** (1 / SPLINE_ORDER),

@@ -37,7 +37,7 @@ class Stepping:
 class Solution:
     values: np.ndarray
     rates: np.ndarray
-    """(A + J) values: the time derivative, wherever the option is held."""
+    """The time derivative: (A + J) values, plus the multiplier of American exercise."""
 
 
 def integrate(
@@ -103,7 +103,7 @@ def _march(s: State, stepping: Stepping, counts: tuple[int, ...], first_step: in
             else:
                 s.value, s.next = s.next, s.value
     _update_jump(s)
-    on.combine(s.rhs, s.jumps(ONE), s.value, whole=ONE)
+    on.combine(s.rhs, s.jumps(ONE) + tuple((ONE, field) for _, field in s.source), s.value, whole=ONE)
 
 
 def _update_jump(s: State) -> None:
