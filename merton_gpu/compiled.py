@@ -31,7 +31,7 @@ else:
         def on_start(self, compilation: Any) -> None:
             ours = compilation.data["dispatcher"].py_func.__module__.startswith("merton_gpu.")
             if ours and self.first.acquire(blocking=False):
-                log.warning("merton-gpu is compiling its CPU code. This happens once and takes about a minute.")
+                log.warning("merton-gpu is compiling CPU code on its first use. This can take a minute, and is cached.")
 
         def on_end(self, compilation: Any) -> None:
             """Nothing to add."""

@@ -28,6 +28,15 @@ class Gridded:
         readings /= (1.0, unit1, unit2, unit1 * unit1, unit1 * unit2, unit2 * unit2)
         return readings
 
+    def corners(self, values: np.ndarray, s1: np.ndarray, s2: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The value, s₁ and s₂ at the corners of each point's cell, each of shape (4, points)."""
+        (nodes1, nodes2), (unit1, unit2) = self.nodes, self.unit
+        z1 = s1 / unit1
+        z2 = s2 / unit2 * z1**-self.shear
+        i = np.searchsorted(nodes1, z1).clip(1, len(nodes1) - 1) - np.array([[0], [0], [1], [1]])
+        j = np.searchsorted(nodes2, z2).clip(1, len(nodes2) - 1) - np.array([[0], [1], [0], [1]])
+        return values[i, j], unit1 * nodes1[i], unit2 * nodes2[j] * nodes1[i] ** self.shear
+
 
 def probe_points(contract: Contract, probe1: float, probe2: float, shear: float) -> tuple[np.ndarray, np.ndarray]:
     """A lattice over the region, fine enough to meet the peaks of the error."""

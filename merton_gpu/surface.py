@@ -94,6 +94,14 @@ class Surface:
         payoff = payoff_value(self.option, s1, s2)
         return (prices <= payoff + self._margin) & (payoff > 0) & exercisable_today(self.option)
 
+    def _amid_exercise(self, s1: np.ndarray, s2: np.ndarray) -> np.ndarray:
+        """Cells exercised at every corner, on one flat piece of the payoff. Interpolation may overshoot in them."""
+        if self._grid is None or self._field is None:
+            return np.zeros(len(s1), bool)
+        values, *corners = self._grid.corners(self._field, s1, s2)
+        slopes = np.array(payoff_delta(self.option, *corners))
+        return self._exercised(values, *corners).all(axis=0) & (slopes == slopes[:, :1]).all(axis=(0, 1))
+
     def _picture(self, s1: np.ndarray, s2: np.ndarray) -> list[np.ndarray]:
         """What `plotting` draws: price, deltas, gammas and exercise, at any points."""
         readings = self._read(s1, s2, columns=readout.THETA)
@@ -132,7 +140,7 @@ class Surface:
         else:
             readings = self._grid.sample(self._field, s1, s2)
         if exercisable_today(self.option):
-            exercised = self._exercised(readings[:, readout.PRICE], s1, s2)
+            exercised = self._exercised(readings[:, readout.PRICE], s1, s2) | self._amid_exercise(s1, s2)
             points = s1[exercised], s2[exercised]
             readings[exercised] = 0.0
             parts = payoff_value(self.option, *points), *payoff_delta(self.option, *points)

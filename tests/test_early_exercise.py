@@ -208,6 +208,13 @@ def test_a_surface_agrees_with_quotes_and_shows_the_exercise_region():
         ].any()
 
 
+def test_the_exercise_region_has_no_holes_between_nodes():
+    surface = mg.solve(american(), PLAIN, ((50, 150), (50, 150)), tol=2e-2)
+    s1, s2 = np.linspace(50, 100, 501)[:, None], np.linspace(110, 150, 41)
+    exercised = surface(s1, s2) == 100 - s1
+    assert exercised[0].all() and (np.diff(exercised, axis=0).sum(axis=0) == 1).all()
+
+
 def test_bermudan_dates_today_and_at_maturity():
     assert mg.price(option(exercise="bermudan", exercise_times=[0, 0.5]), PLAIN, (40, 130)).price == 60
     only_maturity = mg.price(option(exercise="bermudan", exercise_times=[1.0]), JUMPY, (95, 105))
