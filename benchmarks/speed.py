@@ -4,10 +4,12 @@ Times are warm medians, and include set-up and the error estimate. Nothing is ca
 """
 
 import argparse
+import hashlib
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -88,9 +90,9 @@ def against_quantlib(curves: Curves) -> Iterator[Row]:
     american = replace(PUT, exercise="american")
     for option, tol in ((PUT, 1e-4), (american, 1e-3)):
         price = partial(mg.price, option, PLAIN, SPOT, **ONE_THREAD)
-        exact = mg.reference_price(option, PLAIN, SPOT) if option is PUT else price(tol=1e-5).price
+        exact = mg.reference_price(option, PLAIN, SPOT) if option is PUT else price(tol=tol / 20).price
         panel = curves[f"{option.exercise.capitalize()} put-on-min, no jumps"] = {"default": []}
-        for own_tol in (10 * tol, tol, tol / 10):
+        for own_tol in (10 * tol, tol, tol / (10 if option is PUT else 3)):
             seconds, quote = timed(partial(price, tol=own_tol))
             panel["default"].append((seconds, abs(quote.price - exact)))
         ours, best = panel["default"][1], ("", np.inf, np.inf)
@@ -167,6 +169,14 @@ print((solve(1000) - start) / 8e6)
 """
 
 
+def _two_cores() -> Row:
+    """What a second thread gives to work that shares nothing. Virtual cores often fall short of 2."""
+    blocks = [bytes(2**25)] * 8
+    with ThreadPoolExecutor(2) as pool:
+        two, one = (timed(lambda each=each: list(each(hashlib.sha256, blocks)), 3.0)[0] for each in (pool.map, map))
+    return _row("control: SHA-256, two threads", two, None, "one thread", one, None, "")
+
+
 def a_large_solve(_: Curves) -> Iterator[Row]:
     parameters = SETS[0]
     solve = partial(
@@ -180,6 +190,7 @@ def a_large_solve(_: Curves) -> Iterator[Row]:
     (two, surface), (one, _) = (timed(partial(solve, workers=workers), 3.0) for workers in (2, 1))
     error = _surface_error(surface, parameters)
     yield _row("1000² nodes, 100 steps, two threads", two, error, "one thread", one, error, "≥ 1.5")
+    yield _two_cores()
     if sys.platform == "linux":
         fields = float(subprocess.check_output([sys.executable, "-c", _PEAK_MEMORY]))
         yield _row("1000² nodes, peak memory", 0, None, "one field", 0, None, "≤ 16", fields) | {

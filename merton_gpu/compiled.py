@@ -3,6 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -42,16 +43,25 @@ else:
 def _jit(function: F, **options: Any) -> F:
     if NUMBA_FAILURE:
         return function
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+
+
+def _keep_on_disk(dispatcher: Any) -> None:
     try:
-        return numba.njit(function, **options)
-    except RuntimeError:  # No writable cache folder: compile in every process instead.
-        return numba.njit(function, **options | {"cache": False})
+        from .compile_cache import PackageCache
+
+        dispatcher._cache = PackageCache(dispatcher.py_func)
+    except (ImportError, AttributeError, TypeError):  # A Numba whose internals have moved.
+        dispatcher.enable_caching()
 
 
 def compiled(function: F) -> F:
     """For a function that Python calls."""
-    return _jit(function, cache=True)
+    dispatcher = _jit(function)
+    if not NUMBA_FAILURE:
+        with suppress(RuntimeError):  # No writable cache folder: compile in every process instead.
+            _keep_on_disk(dispatcher)
+    return dispatcher
 
 
 def helper(function: F) -> F:
