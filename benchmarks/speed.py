@@ -90,7 +90,7 @@ def against_quantlib(curves: Curves) -> Iterator[Row]:
     american = replace(PUT, exercise="american")
     for option, tol in ((PUT, 1e-4), (american, 1e-3)):
         price = partial(mg.price, option, PLAIN, SPOT, **ONE_THREAD)
-        exact = mg.reference_price(option, PLAIN, SPOT) if option is PUT else price(tol=tol / 20).price
+        exact = mg.reference_price(option, PLAIN, SPOT) if option is PUT else price(tol=tol / 10).price
         panel = curves[f"{option.exercise.capitalize()} put-on-min, no jumps"] = {"default": []}
         for own_tol in (10 * tol, tol, tol / (10 if option is PUT else 3)):
             seconds, quote = timed(partial(price, tol=own_tol))
