@@ -12,7 +12,7 @@ from numba.core.runtime import rtsys
 
 _PACKAGE = Path(__file__).parent
 # Whatever compiled code may call, or take a constant from.
-_SOURCES = "*.py", "space/*.py", "backends/*.py", "backends/numba/*.py"
+_SOURCES = "*.py", "space/*.py", "backends/base.py", "backends/numba/*.py"
 
 
 @cache

@@ -8,6 +8,7 @@ from scipy.stats import multivariate_normal, norm
 
 import merton_gpu as mg
 from merton_gpu import backends
+from merton_gpu.engine import Settings
 from merton_gpu.method import SCHEME_NAMES
 from merton_gpu.option import payoff_value
 from merton_gpu.reference.put_on_min import put_on_min_price
@@ -243,11 +244,22 @@ def test_an_implicit_solve_that_fails_is_an_error(monkeypatch):
         )
 
 
+def test_the_floor_in_the_total_error_of_set_3_is_its_truncation(monkeypatch):
+    from merton_gpu.study import experiments, findings
+
+    monkeypatch.setattr(experiments, "SETS", SETS[2:])
+    trials = experiments.PLANS["truncation"](replace(experiments.FULL, truncation_m=(250, 400)))
+    summary = findings.truncation(experiments.measure(trials, Settings(backend="numba")))
+    papers, wider = (float(row[-1]) for row in summary.rows)
+    assert papers < 1 and wider == pytest.approx(2, abs=0.1)
+    assert summary.findings[0].startswith("Reproduced")
+
+
 def test_the_study_writes_its_tables_and_figures(capsys, monkeypatch, tmp_path):
     from merton_gpu.study import experiments
 
     monkeypatch.setattr(
-        experiments, "QUICK", experiments.Sizes(10, (50, 60), 600, (10,), (50, 60), (10, 50, 60), 10, (12,))
+        experiments, "QUICK", experiments.Sizes(10, (50, 60), 600, (10,), (50, 60), (10, 50, 60), 10, (12,), (20, 40))
     )
     monkeypatch.setattr(experiments, "SETS", SETS[:1])
     monkeypatch.setattr("merton_gpu.study.figures.SETS", SETS[:1])

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import threading
 from functools import cache
 from importlib.util import find_spec
 from typing import Any
@@ -19,6 +20,8 @@ GPU_WORTHWHILE_STEP = 1.5e5
 about as long over these as Python takes to launch a step. Both figures are estimates, not GPU timings."""
 
 log = logging.getLogger("merton_gpu")
+# So that threads which ask at once probe, and hear of a fallback, only once.
+_choosing = threading.RLock()
 
 
 def check_name(name: Any) -> str:
@@ -32,7 +35,8 @@ def choose(name: str, work: float = 0.0) -> Backend:
     """The named back end, or `BackendError`. "auto" takes a GPU only if there is enough `work`
     in batches wide enough for one."""
     if name == "auto":
-        return (work >= GPU_WORTHWHILE_WORK and _any_gpu()) or _best_cpu()
+        with _choosing:
+            return (work >= GPU_WORTHWHILE_WORK and _any_gpu()) or _best_cpu()
     if name == "numpy":
         from .numpy import NumpyBackend
 

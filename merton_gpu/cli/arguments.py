@@ -8,7 +8,7 @@ from typing import Any
 from .. import __version__
 from ..book.columns import JUMPS, OPTIONAL, REQUIRED
 
-EXPERIMENTS = ("grids", "payoffs", "temporal", "stiffness", "total", "meshes")
+EXPERIMENTS = ("grids", "payoffs", "temporal", "stiffness", "total", "truncation", "meshes")
 
 _EXIT_CODES = "exit codes: 0 all priced to tolerance; 1 some rows failed or did not converge; 2 nothing could be done"
 

@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from ..stepping.schemes import SCHEMES
 from .sets import PAYOFFS, SETS, ParameterSet
 
 CNFI_3 = "cnfi (l = 3)"
+WIDER = 4
+"""The truncation experiment sets the paper's S_max beside one this many times as large."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Sizes:
     algorithm_1_up_to: int
     """The total error uses Algorithm 1 up to this m, and the fast mesh beyond."""
     meshes_m: tuple[int, ...]
+    truncation_m: tuple[int, ...] = (125, 250, 500)
 
 
 FULL = Sizes(
@@ -81,6 +84,7 @@ class Measured:
     m: int
     n: int
     steps: int
+    s_max: float
     jump_mesh: str
     against: str
     error: float
@@ -121,6 +125,17 @@ def _total(sizes: Sizes) -> list[Trial]:
     return trials
 
 
+def _truncation(sizes: Sizes) -> list[Trial]:
+    trials = []
+    for parameters in SETS:
+        for factor in (1, WIDER):
+            wider = replace(parameters, reach=(factor * parameters.reach[0], factor * parameters.reach[1]))
+            for m in sizes.truncation_m:
+                n = math.ceil(m / 3)
+                trials.append(Trial("mcs2", n, _solve(wider, "put-on-min", "mcs2", m, n), None))
+    return trials
+
+
 def _meshes(sizes: Sizes) -> list[Trial]:
     trials = []
     for parameters in SETS:
@@ -135,6 +150,7 @@ PLANS: dict[str, Callable[[Sizes], list[Trial]]] = {
     "temporal": lambda sizes: _in_time(sizes, (sizes.temporal_m,), sizes.temporal_n, (*SCHEME_NAMES, CNFI_3)),
     "stiffness": lambda sizes: _in_time(sizes, sizes.stiffness_m, sizes.stiffness_n, SCHEME_NAMES),
     "total": _total,
+    "truncation": _truncation,
     "meshes": _meshes,
 }
 
@@ -181,7 +197,6 @@ def measure(trials: list[Trial], settings: Settings, progress: Progress | None =
             )
         case = trial.solve.payoff, parameters.name, trial.label
         error = float(np.abs(values - exact).max())
-        measured.append(
-            Measured(*case, method.nodes or 0, trial.n, method.steps or 0, method.jump_mesh, against, error)
-        )
+        sizes = method.nodes or 0, trial.n, method.steps or 0, method.s_max or 0.0
+        measured.append(Measured(*case, *sizes, method.jump_mesh, against, error))
     return measured

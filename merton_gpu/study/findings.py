@@ -9,7 +9,7 @@ import numpy as np
 
 from ..method import SCHEME_NAMES
 from ..stepping.schemes import SCHEMES
-from .experiments import CNFI_3, Measured
+from .experiments import CNFI_3, WIDER, Measured
 
 # Below, the errors are not yet asymptotic; above, the reference's own error bends the line.
 _FITTED_N = (50, 200)
@@ -119,13 +119,26 @@ def total(errors: list[Measured]) -> Summary:
             for scheme, order in orders.items()
             if scheme != "cnfe" and abs(order - 2) > _ORDER_SLACK
         ]
-    claim = f"the total error is of second order, within {_ORDER_SLACK}, for all schemes but CNFE"
+    span = f"from m = {min(error.m for error in fitted)} to {max(error.m for error in fitted)}"
+    claim = f"{span} the total error is of second order, within {_ORDER_SLACK}, for all schemes but CNFE"
     return Summary(
         "Orders of the total error (fast jump mesh)",
         ["payoff", "set", *SCHEME_NAMES],
         rows,
         [_verdict(claim, exceptions)],
     )
+
+
+def truncation(errors: list[Measured]) -> Summary:
+    """Tells a floor in the total error that is due to S_max from a loss of order."""
+    rows, widest = [], {}
+    for (payoff, name, s_max), own in grouped(errors, "payoff", "parameters", "s_max").items():
+        order = widest[name] = _slope([e.m for e in own], [e.error for e in own])
+        rows.append([payoff, name, f"{s_max:g}", *(f"{e.error:.2e}" for e in own), f"{order:.2f}"])
+    header = ["payoff", "set", "S_max", *(f"m = {m}" for (m,) in grouped(errors, "m")), "order"]
+    exceptions = [f"{name} has {order:.2f}" for name, order in widest.items() if abs(order - 2) > _ORDER_SLACK]
+    claim = f"on fine grids with {WIDER} times the paper's S_max, the total error of MCS2 is of second order"
+    return Summary("Total error and S_max (MCS2, fast jump mesh)", header, rows, [_verdict(claim, exceptions)])
 
 
 def meshes(errors: list[Measured]) -> Summary:
@@ -141,5 +154,6 @@ SUMMARIES: dict[str, Callable[[list[Measured]], Summary]] = {
     "temporal": temporal,
     "stiffness": stiffness,
     "total": total,
+    "truncation": truncation,
     "meshes": meshes,
 }
