@@ -197,6 +197,6 @@ def measure(trials: list[Trial], settings: Settings, progress: Progress | None =
             )
         case = trial.solve.payoff, parameters.name, trial.label
         error = float(np.abs(values - exact).max())
-        sizes = method.nodes or 0, trial.n, method.steps or 0, method.s_max or 0.0
-        measured.append(Measured(*case, *sizes, method.jump_mesh, against, error))
+        m, steps, s_max = method.nodes or 0, method.steps or 0, method.s_max or 0.0
+        measured.append(Measured(*case, m, trial.n, steps, s_max, method.jump_mesh, against, error))
     return measured
