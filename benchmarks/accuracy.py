@@ -16,7 +16,7 @@ import numpy as np
 
 import merton_gpu as mg
 from merton_gpu.contract import at_spot
-from merton_gpu.refinement import ROUNDING
+from merton_gpu.refinement import ROUNDING, rounding_growth
 
 from . import contracts
 from .timing import report
@@ -77,6 +77,13 @@ def extreme(seed: int) -> Iterator[Row]:
 
 
 def single_precision(seed: int) -> Iterator[Row]:
+    cases = contracts.typical(500, seed)
+    exact = np.array([mg.reference_price(*case) for case in cases])
+    for tol in (1e-2, 3e-3, 1e-3):
+        yield _sweep("european, float32", cases, exact, tol, 0.99, may_flag=True, method=mg.Method(dtype="float32"))
+
+
+def rounding(seed: int) -> Iterator[Row]:
     """The same solve in both precisions. The `tol` here is the floor that float32 is allowed."""
     cases = contracts.mild(100, seed) + contracts.typical(50, seed) + contracts.mild(50, seed, "american")
     for nodes in (64, 192):
@@ -85,7 +92,8 @@ def single_precision(seed: int) -> Iterator[Row]:
         )
         start = time.perf_counter()
         quotes = mg.price_many(cases, method=mg.Method(nodes=nodes, steps=2 * nodes, dtype="float32"))
-        floors = ROUNDING["float32"] * np.maximum(exact, [at_spot(*case).scale for case in cases])
+        sizes = np.maximum(exact, [at_spot(*case).scale for case in cases])
+        floors = ROUNDING["float32"] * rounding_growth(nodes) * sizes
         misses = np.abs([quote.price for quote in quotes] - exact) / floors
         figures = np.mean(misses <= 1), np.median(misses), misses.max(), time.perf_counter() - start
         values = f"float32, {nodes} nodes", len(cases), None, 0, *map(float, figures), bool(misses.max() <= 1)
@@ -103,7 +111,7 @@ COLUMNS = (
     "seconds",
     "passed",
 )
-PARTS = {"european": european, "early": early, "extreme": extreme, "float32": single_precision}
+PARTS = {"european": european, "early": early, "extreme": extreme, "float32": single_precision, "rounding": rounding}
 
 
 def main() -> int:

@@ -24,6 +24,7 @@ STEP_LADDER = tuple(base << doubling for doubling in range(15) for base in (4, 6
 
 ROUNDING = {"float64": 2e-13, "float32": 3e-6}
 """Bounds on the rounding error, relative to the scale or the price if that is larger."""
+_NODES_AT_LEAST_ROUNDING = 80
 
 _FINEST_PLAN = 1e-11
 _FEWEST_NODES, _MOST_FIRST_NODES, _MOST_FIRST_STEPS = 32, 192, 128
@@ -65,6 +66,11 @@ class Refinement:
 
 Wish = tuple[Refinement, tuple[int, int], float]
 """Nodes for the next level, and steps before rounding."""
+
+
+def rounding_growth(nodes: int) -> float:
+    """The rounding of a second difference grows as 1 / h²."""
+    return max(nodes / _NODES_AT_LEAST_ROUNDING, 1.0) ** 2
 
 
 def _rung(ladder: Sequence[int], at_least: float) -> int:
@@ -158,6 +164,7 @@ def _judge(owner: Refinement, hidden: float) -> Wish | None:
         errors = estimate(owner.levels)
     errors = errors._replace(space=errors.space + hidden + owner.levels[-1].run.plan[records.ERROR])
     rounding = owner.rounding * max(1.0, errors.answer.largest(errors.answer.reading))
+    rounding *= rounding_growth(max(owner.levels[-1].run.resolution.nodes))
     truncation = owner.job.layout[records.TRUNCATION]
     owner.answer, owner.error = errors.answer, errors.space + errors.time + truncation + rounding
     if owner.converged or owner.obstacle:

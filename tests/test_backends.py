@@ -1,16 +1,19 @@
 """One suite for every back end: Numba, CUDA on the stand-in, and CUDA on a real device (-m gpu)."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import merton_gpu as mg
+from benchmarks import contracts
 from benchmarks.contracts import mild
 from merton_gpu import backends
 from merton_gpu.backends.selfcheck import TOLERANCES, disagreement
+from merton_gpu.contract import at_spot
 from merton_gpu.method import SCHEME_NAMES
-from merton_gpu.refinement import ROUNDING
+from merton_gpu.refinement import ROUNDING, rounding_growth
 from merton_gpu.study.sets import SETS
 
 from .helpers import JUMPY, PLAIN, numbers, option, run_python
@@ -107,3 +110,15 @@ def test_without_numba_auto_uses_numpy_and_says_so_once():
     assert float(price) == pytest.approx(mg.price(option(maturity=0.5), JUMPY, (95, 105), tol=0.05).price, abs=1e-9)
     assert result.stderr.count("is using NumPy") == 1
     assert "BackendError: Numba cannot be imported" in result.stderr
+
+
+def test_the_estimate_covers_the_rounding_of_a_fine_single_precision_grid():
+    cases = [case for case in contracts.mild(24, 0) if case[0].payoff == "call-on-max"]
+    with warnings.catch_warnings(action="ignore", category=mg.AccuracyWarning):
+        quotes = mg.price_many(cases, tol=6e-4, method=mg.Method(dtype="float32"))
+    for case, quote in zip(cases, quotes, strict=True):
+        assert abs(quote.price - mg.reference_price(*case)) <= quote.error
+    method = mg.Method(nodes=256, steps=64)
+    double, single = (mg.price(*cases[-1], method=replace(method, dtype=dtype)).price for dtype in ROUNDING)
+    floor = ROUNDING["float32"] * at_spot(*cases[-1]).scale
+    assert abs(single - double) <= rounding_growth(256) * floor
