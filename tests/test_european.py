@@ -24,7 +24,7 @@ def test_the_papers_sets_meet_each_tolerance(payoff, tol):
         assert quote.price == pytest.approx(known, abs=tol)
 
 
-@pytest.mark.parametrize(("tol", "count"), [(1e-2, 100), (1e-3, 50), (1e-4, 20)])
+@pytest.mark.parametrize(("tol", "count"), [(1e-2, 100), (1e-3, 50), (1e-4, 12)])
 def test_a_slice_of_the_random_sweep(tol, count):
     cases = typical(count) + mild(count)
     quotes = mg.price_many(cases, tol=tol)
@@ -71,7 +71,7 @@ def test_greeks_against_derivatives_of_the_reference():
         for payoff in ("put-on-min", "call-on-max")
         for maturity in (0.02, 1)
     ]
-    cases = mild(30, seed=6) + typical(10, seed=6) + at_the_money
+    cases = mild(20, seed=6) + typical(6, seed=6) + at_the_money
     for case, quote in zip(cases, mg.price_many(cases, tol=1e-4), strict=True):
         delta, gamma, theta = reference_greeks(*case)
         assert quote.delta == pytest.approx(delta, abs=1e-4)

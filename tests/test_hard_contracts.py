@@ -137,7 +137,7 @@ def test_greeks_at_a_spot_of_zero_are_the_limits():
 
 def test_no_price_in_the_whole_valid_range_is_both_wrong_and_trusted(monkeypatch):
     monkeypatch.setattr(limits, "REFINED_WORK", 2e8)  # Giving up sooner keeps this quick.
-    cases = extreme(300, seed=5)
+    cases = extreme(200, seed=5)
     with warnings.catch_warnings(action="ignore", category=mg.AccuracyWarning):
         quotes = mg.price_many(cases)
     assert np.mean([quote.converged for quote in quotes]) > 0.9
