@@ -8,7 +8,8 @@ import argparse
 import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -31,13 +32,14 @@ def _sweep(
     tol: float | None,
     share: float,
     may_flag: bool,
+    judged: np.ndarray | bool = True,
     **settings: Any,
 ) -> Row:
     start = time.perf_counter()
     quotes = mg.price_many(cases, tol=tol, **settings)
     trusted = np.array([quote.converged for quote in quotes])
     misses = (np.abs([quote.price for quote in quotes] - exact) / [at_spot(*case).tolerance(tol) for case in cases])[
-        trusted
+        trusted & judged
     ]
     within = float(np.mean(misses <= 1))
     return {
@@ -45,6 +47,7 @@ def _sweep(
         "contracts": len(cases),
         "tol": tol,
         "flagged": int((~trusted).sum()),
+        "no reference": int((trusted & ~np.asarray(judged)).sum()),
         "within tol": within,
         "median error / tol": float(np.median(misses)),
         "largest error / tol": float(misses.max()),
@@ -60,13 +63,12 @@ def european(seed: int) -> Iterator[Row]:
             yield _sweep(name, cases, exact, tol, 0.99, may_flag=False)
 
 
-def early(seed: int) -> Iterator[Row]:
-    """Against a solve to a tenth of the tighter tolerance, or as near to that as the limits allow."""
-    for exercise in ("american", "bermudan"):
-        cases = contracts.mild(70, seed, exercise) + contracts.typical(30, seed, exercise)
-        exact = np.array([quote.price for quote in mg.price_many(cases, tol=1e-4)])
-        for tol in (1e-2, 1e-3):
-            yield _sweep(exercise, cases, exact, tol, 0.97, may_flag=True)
+def early(exercise: str, seed: int) -> Iterator[Row]:
+    """Against a solve to 1e-4. One that gave up, with an error above `tol`, can judge nothing."""
+    cases = contracts.mild(70, seed, exercise) + contracts.typical(30, seed, exercise)
+    exact, doubt = np.array([(quote.price, quote.error) for quote in mg.price_many(cases, tol=1e-4)]).T
+    for tol in (1e-2, 1e-3):
+        yield _sweep(exercise, cases, exact, tol, 0.97, may_flag=True, judged=doubt <= tol)
 
 
 def extreme(seed: int) -> Iterator[Row]:
@@ -96,7 +98,7 @@ def rounding(seed: int) -> Iterator[Row]:
         floors = ROUNDING["float32"] * rounding_growth(nodes) * sizes
         misses = np.abs([quote.price for quote in quotes] - exact) / floors
         figures = np.mean(misses <= 1), np.median(misses), misses.max(), time.perf_counter() - start
-        values = f"float32, {nodes} nodes", len(cases), None, 0, *map(float, figures), bool(misses.max() <= 1)
+        values = f"float32, {nodes} nodes", len(cases), None, 0, 0, *map(float, figures), bool(misses.max() <= 1)
         yield dict(zip(COLUMNS, values, strict=True))
 
 
@@ -105,13 +107,21 @@ COLUMNS = (
     "contracts",
     "tol",
     "flagged",
+    "no reference",
     "within tol",
     "median error / tol",
     "largest error / tol",
     "seconds",
     "passed",
 )
-PARTS = {"european": european, "early": early, "extreme": extreme, "float32": single_precision, "rounding": rounding}
+PARTS: dict[str, Callable[[int], Iterator[Row]]] = {
+    "european": european,
+    "american": partial(early, "american"),
+    "bermudan": partial(early, "bermudan"),
+    "extreme": extreme,
+    "float32": single_precision,
+    "rounding": rounding,
+}
 
 
 def main() -> int:
