@@ -47,10 +47,16 @@ def test_order_in_time_of_every_scheme(scheme):
 def test_every_scheme_is_stable_at_full_correlation_with_long_steps(scheme, rho):
     """A surface is not sheared, so the mixed term is as large as it can be."""
     model = replace(PLAIN, rho=rho)
-    nodes = 96 if SCHEMES[scheme].space_order == 4 else 256  # For a like error in space.
-    surface = mg.solve(option(), model, ((80, 120), (80, 120)), method=mg.Method(scheme=scheme, nodes=nodes, steps=40))
+    surface = mg.solve(option(), model, ((80, 120), (80, 120)), method=mg.Method(scheme=scheme, nodes=96, steps=40))
     assert surface.values.max() < 100
     assert surface(*SPOT) == pytest.approx(mg.reference_price(option(), model, SPOT), abs=0.05)
+
+
+def test_a_scheme_may_ask_for_three_point_differences(monkeypatch):
+    monkeypatch.setitem(SCHEMES, "mcs2", replace(SCHEMES["mcs2"], space_order=2))
+    exact = mg.reference_price(option(), PLAIN, SPOT)
+    coarse, fine = (mg.price(option(), PLAIN, SPOT, method=mg.Method(nodes=n, steps=200)).price for n in (64, 128))
+    assert np.log2((coarse - exact) / (fine - exact)) == pytest.approx(2, abs=0.2)
 
 
 def test_von_neumann_stability_of_mcs_needs_more_than_a_third():

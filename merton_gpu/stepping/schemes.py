@@ -105,5 +105,5 @@ SCHEMES = {
     "cnab": Scheme(cnab, imex_euler_halves),
     "mcs": Scheme(mcs, mcs, jump_products=2, largest_jump_step=1.0),
     "mcs2": Scheme(mcs2, mcs),
-    "sc2a": Scheme(sc2a, mcs, space_order=2, needs_previous=True),
+    "sc2a": Scheme(sc2a, mcs, needs_previous=True),
 }
