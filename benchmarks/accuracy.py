@@ -25,6 +25,30 @@ from .timing import report
 Row = dict[str, Any]
 
 
+def _row(
+    name: str,
+    count: int,
+    tol: float | None,
+    misses: np.ndarray,
+    start: float,
+    passed: bool,
+    flagged: int = 0,
+    unjudged: int = 0,
+) -> Row:
+    return {
+        "sweep": name,
+        "contracts": count,
+        "tol": tol,
+        "flagged": flagged,
+        "no reference": unjudged,
+        "within tol": float(np.mean(misses <= 1)),
+        "median error / tol": float(np.median(misses)),
+        "largest error / tol": float(misses.max()),
+        "seconds": time.perf_counter() - start,
+        "passed": passed,
+    }
+
+
 def _sweep(
     name: str,
     cases: list[contracts.Case],
@@ -41,19 +65,9 @@ def _sweep(
     misses = (np.abs([quote.price for quote in quotes] - exact) / [at_spot(*case).tolerance(tol) for case in cases])[
         trusted & judged
     ]
-    within = float(np.mean(misses <= 1))
-    return {
-        "sweep": name,
-        "contracts": len(cases),
-        "tol": tol,
-        "flagged": int((~trusted).sum()),
-        "no reference": int((trusted & ~np.asarray(judged)).sum()),
-        "within tol": within,
-        "median error / tol": float(np.median(misses)),
-        "largest error / tol": float(misses.max()),
-        "seconds": time.perf_counter() - start,
-        "passed": bool(within >= share and misses.max() <= 3 and (may_flag or trusted.all())),
-    }
+    passed = np.mean(misses <= 1) >= share and misses.max() <= 3 and (may_flag or trusted.all())
+    flagged, unjudged = int((~trusted).sum()), int((trusted & ~np.asarray(judged)).sum())
+    return _row(name, len(cases), tol, misses, start, bool(passed), flagged, unjudged)
 
 
 def european(seed: int) -> Iterator[Row]:
@@ -97,23 +111,9 @@ def rounding(seed: int) -> Iterator[Row]:
         sizes = np.maximum(exact, [at_spot(*case).scale for case in cases])
         floors = ROUNDING["float32"] * rounding_growth(nodes) * sizes
         misses = np.abs([quote.price for quote in quotes] - exact) / floors
-        figures = np.mean(misses <= 1), np.median(misses), misses.max(), time.perf_counter() - start
-        values = f"float32, {nodes} nodes", len(cases), None, 0, 0, *map(float, figures), bool(misses.max() <= 1)
-        yield dict(zip(COLUMNS, values, strict=True))
+        yield _row(f"float32, {nodes} nodes", len(cases), None, misses, start, bool(misses.max() <= 1))
 
 
-COLUMNS = (
-    "sweep",
-    "contracts",
-    "tol",
-    "flagged",
-    "no reference",
-    "within tol",
-    "median error / tol",
-    "largest error / tol",
-    "seconds",
-    "passed",
-)
 PARTS: dict[str, Callable[[int], Iterator[Row]]] = {
     "european": european,
     "american": partial(early, "american"),

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks import contracts
 from benchmarks.contracts import mild
 from merton_gpu import backends
 from merton_gpu.backends.selfcheck import TOLERANCES, disagreement
@@ -113,7 +112,7 @@ def test_without_numba_auto_uses_numpy_and_says_so_once():
 
 
 def test_the_estimate_covers_the_rounding_of_a_fine_single_precision_grid():
-    cases = [case for case in contracts.mild(24, 0) if case[0].payoff == "call-on-max"]
+    cases = [case for case in mild(24, 0) if case[0].payoff == "call-on-max"]
     with warnings.catch_warnings(action="ignore", category=mg.AccuracyWarning):
         quotes = mg.price_many(cases, tol=6e-4, method=mg.Method(dtype="float32"))
     for case, quote in zip(cases, quotes, strict=True):
