@@ -145,7 +145,7 @@ def test_the_book_is_never_overwritten_and_two_runs_do_not_share_an_output(capsy
 
 def test_memory_does_not_grow_with_the_book(capsys, tmp_path):
     peaks = []
-    for count in (10, 2000, 4000):
+    for count in (10, 2000, 5000):
         book = write_book(tmp_path / "book.csv", count, maturity=0)
         tracemalloc.start()
         run_cli(capsys, "price", book, "-o", tmp_path / "out.csv")
