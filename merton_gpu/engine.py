@@ -134,7 +134,9 @@ def _solve_fixed(contracts: Sequence[Contract], settings: Settings, progress: Pr
     resolution = Resolution((method.nodes, method.nodes), method.steps, level=1)
     # The jump integral's error follows the grid's down.
     slack = min(max((75 / method.nodes) ** 4, 0.01), 100.0)
-    runs = plan_runs(jobs, [resolution] * len(jobs), method.dtype, extrapolate=False, slack=slack)
+    # The mesh may round nearly as much as the steps do. Quadrature in its place can be a hundred times as slow.
+    forgiven = 0.3 * refinement.ROUNDING[method.dtype] * refinement.rounding_growth(method.nodes)
+    runs = plan_runs(jobs, [resolution] * len(jobs), method.dtype, extrapolate=False, slack=slack, forgiven=forgiven)
     stable = fewest_steps(jobs, [resolution.nodes] * len(jobs), SCHEMES[method.scheme].largest_jump_step)
     solved = []
     for run, least, outcome in zip(runs, stable, settings.solver.solve(runs, progress), strict=True):

@@ -88,12 +88,17 @@ def share_steps(dates: tuple[float, ...], steps: int) -> tuple[int, ...]:
 
 
 def plan_runs(
-    jobs: Sequence[Job], resolutions: Sequence[Resolution], dtype: str, extrapolate: bool, slack: float = 1.0
+    jobs: Sequence[Job],
+    resolutions: Sequence[Resolution],
+    dtype: str,
+    extrapolate: bool,
+    slack: float = 1.0,
+    forgiven: float = 0.0,
 ) -> list[Run]:
-    """With `extrapolate`, a second pass takes twice the steps. `slack` loosens the jump integral."""
+    """With `extrapolate`, a second pass takes twice the steps. `slack` and `forgiven` loosen the jump integral."""
     plans = records.empty(records.JUMP_PLAN, len(jobs))
     nodes, levels = np.array([r.nodes for r in resolutions]), np.array([r.level for r in resolutions])
-    plan_jumps(*tables(jobs), nodes, levels, slack, float(np.finfo(dtype).eps), MESH_PREFERENCE, plans)
+    plan_jumps(*tables(jobs), nodes, levels, slack, float(np.finfo(dtype).eps), forgiven, MESH_PREFERENCE, plans)
     runs = []
     for job, resolution, plan in zip(jobs, resolutions, plans.tolist(), strict=True):
         counts = share_steps(job.dates, resolution.steps)

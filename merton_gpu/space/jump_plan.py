@@ -39,12 +39,14 @@ def plan_jumps(
     levels: np.ndarray,
     slack: float,
     epsilon: float,
+    forgiven: float,
     mesh_preference: float,
     plans: Any,
 ) -> None:
     """Fill `plans` for arithmetic of precision `epsilon`.
 
-    A mesh is taken up to `mesh_preference` times the cost of the direct quadrature.
+    A mesh is taken up to `mesh_preference` times the cost of the direct quadrature. Its error may
+    exceed the allowance by `forgiven`.
 
     The error formulas here are rough. So each level of refinement also takes a finer mesh or one
     more point, and what they miss shows up in the difference between levels.
@@ -72,7 +74,7 @@ def plan_jumps(
         bands += _band(axis_of(layout, any_int(1), count2), law.variance2 - loading2**2, count2)
         cost = _COST_OF_PRODUCT * points * bands * (count1 + _SET_UP_IN_ROWS) * count2
         cheap = plan.cost <= mesh_preference * cost
-        usable = 0 < mesh_points <= _LARGEST_MESH and plan.error <= max(allowance, error)
+        usable = 0 < mesh_points <= _LARGEST_MESH and plan.error <= max(allowance + forgiven, error)
         if not (usable and (cheap or error > allowance)):
             plan.size1 = plan.size2 = 0.0
             plan.points, plan.error, plan.cost = points, error, cost

@@ -12,7 +12,10 @@ from typing import Any
 import numpy as np
 
 from ...compiled import compiled, leaf
+from .planes import Patch, share
 from .simd import LANES, constant, load, load_columns, spread, store, store_columns
+
+STAGES = _DOWN_COLUMNS, _ALONG_ROWS, _BACK_UP_COLUMNS = range(3)
 
 _MOST_POINTS = 2**18
 _PAIR = 2 * LANES
@@ -164,32 +167,38 @@ def _untangle(x: np.ndarray, half: int, table: np.ndarray, roots: int, positions
 @leaf
 def convolve(
     memory: np.ndarray,
+    patch: Patch,
     mesh: int,
-    rows: int,
-    columns: int,
+    stage: int,
+    part: int,
+    parts: int,
     contract: int,
     layout: np.ndarray,
     table: np.ndarray,
     indices: np.ndarray,
     x: np.ndarray,
 ) -> None:
-    """In place. The plane has room for `rows` rounded up to sixteen; `x` is scratch."""
+    """One part of one of the `STAGES`, in place. The plane has room for its rows rounded up to sixteen."""
+    rows, columns = patch.rows, patch.columns
     half, roots1, roots2 = rows // 2, layout[1], layout[2]
-    positions, blocks = indices[layout[3] :], (half + LANES - 1) // LANES
-    for inverse in (False, True):
-        for j in range(mesh, mesh + columns, LANES):
-            for i in range(rows):
-                store(x, i * LANES, load(memory, j + i * columns))
-            if inverse:
-                _untangle(x, half, table, roots1, positions, inverse)
-            _transform(x, half, table, roots1, rows, inverse)
-            if not inverse:
-                _untangle(x, half, table, roots1, positions, inverse)
-            for i in range(rows):
-                store(memory, j + i * columns, load(x, i * LANES))
-        for block in range(0 if inverse else blocks):
+    if stage == _ALONG_ROWS:
+        blocks = (half + LANES - 1) // LANES
+        for block in range(blocks * part // parts, blocks * (part + 1) // parts):
             multiplier = layout[0] + (contract * blocks + block) * columns * _PAIR
             _along_rows(memory, mesh + block * _PAIR * columns, columns, table, roots2, multiplier, x)
+        return
+    positions, inverse = indices[layout[3] :], stage == _BACK_UP_COLUMNS
+    left, right = share(columns, part, parts)
+    for j in range(mesh + left, mesh + right, LANES):
+        for i in range(rows):
+            store(x, i * LANES, load(memory, j + i * columns))
+        if inverse:
+            _untangle(x, half, table, roots1, positions, inverse)
+        _transform(x, half, table, roots1, rows, inverse)
+        if not inverse:
+            _untangle(x, half, table, roots1, positions, inverse)
+        for i in range(rows):
+            store(memory, j + i * columns, load(x, i * LANES))
 
 
 @leaf

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...compiled import compiled, leaf
 from ..base import LAG_SIZE, MOST_TERMS, STEP_SIZE
-from . import circulant, exercise, stencil, sweeps, transfers
+from . import circulant, exercise, stencil, sweeps, tickets, transfers, x86
 from .planes import Patch, share
 from .simd import LANES
 
@@ -35,7 +35,8 @@ def _offset(planes: np.ndarray, plane: float, contract: int) -> int:
 def run(
     queue: np.ndarray,
     instructions: np.ndarray,
-    part: int,
+    counters: np.ndarray,
+    thread: int,
     parts: int,
     memory: np.ndarray,
     planes: np.ndarray,
@@ -50,58 +51,66 @@ def run(
     spans: np.ndarray,
     scratches: np.ndarray,
     sources: np.ndarray,
-) -> None:
-    """`queue` holds pairs (instruction, step). This thread does share `part` of each plane."""
+) -> bool:
+    """`queue` has rows (instruction, step). Threads with the same `counters` share the `parts` of each call.
+
+    Returns false if this thread stopped waiting for the others before all parts were taken.
+    """
     rows, columns = bands1.shape[2], bands2.shape[2]
-    own = scratches[part]
+    own = scratches[thread]
     factors1, factors2 = own[: 3 * rows], own[3 * rows : 3 * (rows + columns)]
     weights, scratch = own[3 * (rows + columns) :], own[3 * (rows + columns) + 2 * LANES :]
-    for b in range(len(bands1)):
-        factorised_for = np.nan
-        for position in range(0, len(queue), 2):
-            instruction, now = instructions[queue[position]], clock[queue[position + 1], b]
-            kernel, shape = instruction[KERNEL], planes[int(instruction[OUT])]
-            first, last = share(shape[ROWS], part, parts)
-            patch = Patch(shape[ROWS], shape[COLUMNS], first, last)
-            out = _offset(planes, instruction[OUT], b)
-            operand, onto = _offset(planes, instruction[OPERAND], b), _offset(planes, instruction[ONTO], b)
-            if kernel == COMBINE:
-                whole, split = _evaluate(instruction, ARGUMENTS, now), _evaluate(instruction, ARGUMENTS + 3, now)
-                terms = sources[part, : int(instruction[ARGUMENTS + 6])]
-                for term in range(len(terms)):
-                    weights[term] = _evaluate(instruction, ARGUMENTS + 7 + 4 * term, now)
-                    terms[term] = _offset(planes, instruction[ARGUMENTS + 10 + 4 * term], b)
-                stencil.combine(
-                    memory, patch, out, terms, weights, operand, whole, split, bands1[b], bands2[b], scratch
-                )
-            elif kernel <= SWEEP_COLUMNS:
-                weight = instruction[ARGUMENTS] * now[STEP_SIZE]
-                if weight != factorised_for:
-                    sweeps.factorise(bands1[b], weight, factors1)
-                    sweeps.factorise(bands2[b], weight, factors2)
-                    factorised_for = weight
-                left, right = share(columns, part, parts)
-                if kernel == SWEEP_COLUMNS:
-                    first, last = 0, rows
-                # The two solves commute, so eight rows can go through both while they are in cache.
-                for i in range(first, last, LANES):
-                    if kernel != SWEEP_COLUMNS:
-                        sweeps.solve_rows(memory, out + i * columns, operand + i * columns, columns, factors2, scratch)
-                    if kernel != SWEEP_ROWS:
-                        sweeps.eliminate(memory, out, columns, i, left, right, factors1)
+    factorised_for = -1, np.nan
+    # Far from the money, values decay into subnormal numbers, which cost a hundred cycles each.
+    callers_mode = x86.float_mode()
+    x86.set_float_mode(callers_mode | x86.FLUSH_SUBNORMALS)
+    while True:
+        ticket = tickets.take(counters, len(bands1) * len(queue), parts)
+        if ticket < 0:
+            x86.set_float_mode(callers_mode)
+            return ticket == tickets.ALL_TAKEN
+        call, part = divmod(ticket, parts)
+        b, position = divmod(call, len(queue))
+        instruction, now = instructions[queue[position, 0]], clock[queue[position, 1], b]
+        kernel, shape = instruction[KERNEL], planes[int(instruction[OUT])]
+        first, last = share(shape[ROWS], part, parts)
+        patch = Patch(shape[ROWS], shape[COLUMNS], first, last)
+        out = _offset(planes, instruction[OUT], b)
+        operand, onto = _offset(planes, instruction[OPERAND], b), _offset(planes, instruction[ONTO], b)
+        if kernel == COMBINE:
+            whole, split = _evaluate(instruction, ARGUMENTS, now), _evaluate(instruction, ARGUMENTS + 3, now)
+            terms = sources[thread, : int(instruction[ARGUMENTS + 6])]
+            for term in range(len(terms)):
+                weights[term] = _evaluate(instruction, ARGUMENTS + 7 + 4 * term, now)
+                terms[term] = _offset(planes, instruction[ARGUMENTS + 10 + 4 * term], b)
+            stencil.combine(memory, patch, out, terms, weights, operand, whole, split, bands1[b], bands2[b], scratch)
+        elif kernel <= SWEEP_COLUMNS:
+            weight = instruction[ARGUMENTS] * now[STEP_SIZE]
+            if (b, weight) != factorised_for:
+                sweeps.factorise(bands1[b], weight, factors1)
+                sweeps.factorise(bands2[b], weight, factors2)
+                factorised_for = b, weight
+            left, right = 0, columns
+            if kernel == SWEEP_COLUMNS:  # Narrow strips defeat the prefetcher, so there is only one for each thread.
+                first, last = 0, rows
+                left, right = share(columns, part, len(scratches)) if part < len(scratches) else (0, 0)
+            # The two solves commute, so eight rows can go through both while they are in cache.
+            for i in range(first, last, LANES):
+                if kernel != SWEEP_COLUMNS:
+                    sweeps.solve_rows(memory, out + i * columns, operand + i * columns, columns, factors2, scratch)
                 if kernel != SWEEP_ROWS:
-                    sweeps.substitute(memory, out, onto, rows, columns, left, right, factors1, scratch)
-            elif kernel == TRANSFER:
-                layout, width = jump_layouts[int(instruction[ARGUMENTS])], planes[int(instruction[OPERAND]), COLUMNS]
-                onto_weight = 1.0 if onto == out else -jump_loss[b]
-                transfers.transfer(
-                    memory, patch, out, operand, width, onto, onto_weight, b, layout, packed, spans, scratch
-                )
-            elif kernel == CONVOLVE:
-                if part == 0:
-                    layout = jump_layouts[int(instruction[ARGUMENTS])]
-                    circulant.convolve(memory, out, patch.rows, patch.columns, b, layout, packed, spans, scratch)
-            elif kernel == PROJECT:
-                exercise.project(memory, patch, out, operand, now, obstacles[b], scratch)
-            else:
-                exercise.maximum(memory, patch, out, operand, now, obstacles[b], counts[0], counts[1])
+                    sweeps.eliminate(memory, out, columns, i, left, right, factors1)
+            if kernel != SWEEP_ROWS:
+                sweeps.substitute(memory, out, onto, rows, columns, left, right, factors1, scratch)
+        elif kernel == TRANSFER:
+            layout, width = jump_layouts[int(instruction[ARGUMENTS])], planes[int(instruction[OPERAND]), COLUMNS]
+            onto_weight = 1.0 if onto == out else -jump_loss[b]
+            transfers.transfer(memory, patch, out, operand, width, onto, onto_weight, b, layout, packed, spans, scratch)
+        elif kernel == CONVOLVE:
+            layout, stage = jump_layouts[int(instruction[ARGUMENTS])], int(instruction[ARGUMENTS + 1])
+            circulant.convolve(memory, patch, out, stage, part, parts, b, layout, packed, spans, scratch)
+        elif kernel == PROJECT:
+            exercise.project(memory, patch, out, operand, now, obstacles[b], scratch)
+        else:
+            exercise.maximum(memory, patch, out, operand, now, obstacles[b], counts[0], counts[1])
+        tickets.finish(counters)

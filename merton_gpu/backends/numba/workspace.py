@@ -1,22 +1,26 @@
 """Queues the kernel calls, as a CUDA stream does, and runs them when a result is needed."""
 
+import time
 from array import array
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...space.discretisation import Discretisation, Transfer
 from ..base import INITIAL, MOST_TERMS, ZERO, Field, T, Terms, Weight, Workspace
-from . import circulant, machine
+from . import circulant, machine, tickets
 from .packing import JumpTables, aligned_zeros, obstacle_shapes, padded_bands
 from .planes import HALO, padded
 from .simd import LANES
 
 _NONE = -1
-# Smaller fields take less time than waking a thread.
-_NODES_PER_THREAD = 60_000
+# A smaller share of a field takes less time than moving it between cores.
+_NODES_PER_THREAD = 12_000
+_PARTS_PER_THREAD = 4
+_NAP_SECONDS = 1e-4
 # The compiled loop cannot be interrupted, so each call is kept to a fraction of a second.
 _NODE_UPDATES_PER_CALL = 10**9
 _MOST_RECORDINGS, _LONGEST_RECORDING = 512, 2**14
@@ -42,8 +46,9 @@ class NumbaWorkspace(Workspace):
         batch, count1, count2 = problem.initial.shape
         rows, columns = padded(count1), padded(count2)
         self._threads = threads
-        self._parts = max(1, min(threads, count1 * count2 // _NODES_PER_THREAD))
-        self._helpers = ThreadPoolExecutor(self._parts - 1) if self._parts > 1 else None
+        self._crew = max(1, min(threads, count1 * count2 // _NODES_PER_THREAD))
+        self._helpers = ThreadPoolExecutor(self._crew - 1) if self._crew > 1 else None
+        self._parts = _PARTS_PER_THREAD * self._crew if self._helpers else 1
         self._queue = array("q")
         self._has_run = False
         self._numbers: dict[tuple[Any, ...], int] = {}
@@ -87,8 +92,8 @@ class NumbaWorkspace(Workspace):
             problem.jump_loss,
             obstacle_shapes(problem, rows, columns, dtype),
             *tables.arrays(dtype),
-            aligned_zeros(self._parts * scratch, dtype).reshape(self._parts, scratch),
-            np.zeros((self._parts, 4 * MOST_TERMS), np.int64),
+            aligned_zeros(self._crew * scratch, dtype).reshape(self._crew, scratch),
+            np.zeros((self._crew, 4 * MOST_TERMS), np.int64),
         )
 
     def array(self, field: Field) -> np.ndarray:
@@ -129,7 +134,8 @@ class NumbaWorkspace(Workspace):
             else:
                 self._enqueue(machine.TRANSFER, part.plane, operand, None, part.to_mesh)
                 if isinstance(part.multiplier, int):
-                    self._enqueue(machine.CONVOLVE, part.plane, None, None, part.multiplier)
+                    for stage in circulant.STAGES:
+                        self._enqueue(machine.CONVOLVE, part.plane, None, None, part.multiplier, stage)
                 else:
                     self._convolve_with_scipy(part.plane, part.multiplier)
                 self._enqueue(machine.TRANSFER, out, part.plane, onto, part.to_grid)
@@ -173,18 +179,15 @@ class NumbaWorkspace(Workspace):
     def _run_queue(self) -> None:
         if not self._queue:
             return
-        queue, self._queue = np.frombuffer(self._queue, np.int64), array("q")
+        queue, self._queue = np.frombuffer(self._queue, np.int64).reshape(-1, 2), array("q")
         self._has_run = True
-        if self._helpers is None:
-            length = 2 * (1 + _NODE_UPDATES_PER_CALL // self._memory.size)
-            for start in range(0, len(queue), length):
-                machine.run(queue[start : start + length], self._instructions, 0, 1, *self._data)
-            return
-        for call in queue.reshape(-1, 2):  # Each call needs the whole result of the one before.
-            others = [
-                self._helpers.submit(machine.run, call, self._instructions, part, self._parts, *self._data)
-                for part in range(1, self._parts)
-            ]
-            machine.run(call, self._instructions, 0, self._parts, *self._data)
-            for other in others:
-                other.result()
+        length = 1 + _NODE_UPDATES_PER_CALL // self._memory.size
+        for start in range(0, len(queue), length):
+            work = partial(self._work, queue[start : start + length], self._instructions, tickets.new_counters())
+            others = self._helpers.map(work, range(1, self._crew)) if self._helpers else ()
+            work(0)
+            list(others)
+
+    def _work(self, queue: np.ndarray, instructions: np.ndarray, counters: np.ndarray, thread: int) -> None:
+        while not machine.run(queue, instructions, counters, thread, self._parts, *self._data):
+            time.sleep(_NAP_SECONDS)
