@@ -195,6 +195,13 @@ def _wish(owner: Refinement, errors: Estimate, room: float) -> Wish | None:
     elif work(run) * finer**2 * shorter > _HOPELESS * limits.REFINED_WORK and work(run) > _TRIFLING_WORK:
         owner.obstacle = "it needs far more nodes and steps than the limit on work allows"
     else:
+        if (
+            len(owner.levels) == 3
+            and owner.job.contract.option.exercise == "european"
+            and not owner.job.contract.region
+        ):
+            # This estimate is mostly of the coarsest level, which the next estimate leaves out.
+            finer **= 0.5
         # Both always grow, so that the next estimate sees both errors.
         count1, count2 = (_rung(NODE_LADDER, max(min(finer, 2.0) * count, count + 1)) for count in (count1, count2))
         return owner, (count1, count2), max(min(shorter, 4.0) * steps, steps + 1)
