@@ -11,8 +11,10 @@ from benchmarks.contracts import mild
 from merton_gpu import backends
 from merton_gpu.backends.selfcheck import TOLERANCES, disagreement
 from merton_gpu.contract import at_spot
+from merton_gpu.engine import Settings, solve_all
 from merton_gpu.method import SCHEME_NAMES
 from merton_gpu.refinement import ROUNDING, rounding_growth
+from merton_gpu.space import records
 from merton_gpu.study.sets import SETS
 
 from .helpers import JUMPY, PLAIN, numbers, option, run_python
@@ -31,11 +33,6 @@ def assert_same_as_numpy(cases, backend, **settings):
 def test_every_kernel_matches_numpy_on_odd_sizes(backend, dtype, shape):
     kernel, difference = disagreement(backends.choose(backend), dtype, shape)
     assert difference <= TOLERANCES[dtype], kernel
-
-
-def test_kernels_shared_among_threads_match_numpy():
-    kernel, difference = disagreement(backends.choose("numba"), "float64", (1, 451, 413), threads=3)
-    assert difference <= TOLERANCES["float64"], kernel
 
 
 @pytest.mark.parametrize("exercise", ["european", "american", "bermudan"])
@@ -93,6 +90,15 @@ def test_single_precision_meets_a_loose_tolerance_and_flags_a_tight_one():
     assert mg.price(*case, tol=2e-3, method=single).price == pytest.approx(mg.reference_price(*case), abs=2e-3)
     with pytest.warns(mg.AccuracyWarning, match="rounding"):
         assert not mg.price(*case, tol=1e-5, method=single).converged
+
+
+def test_fixed_single_precision_keeps_the_jump_mesh_of_double():
+    contract = at_spot(SETS[0].option(), SETS[0].model, (100, 100))
+    plans = [
+        solve_all([contract], Settings.checked(method=mg.Method(nodes=300, steps=2, dtype=dtype)))[0].runs[0].plan
+        for dtype in ("float64", "float32")
+    ]
+    assert plans[0][records.SIZE1] == plans[1][records.SIZE1] > 0
 
 
 def test_without_numba_auto_uses_numpy_and_says_so_once():

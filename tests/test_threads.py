@@ -1,0 +1,83 @@
+"""Threads that share one solve on the Numba back end."""
+
+import threading
+
+import numba
+import numpy as np
+import pytest
+
+import merton_gpu as mg
+from benchmarks.contracts import mild
+from merton_gpu import backends
+from merton_gpu.backends.numba import tickets, workspace
+from merton_gpu.backends.selfcheck import TOLERANCES, disagreement
+
+from .helpers import JUMPY, PLAIN, numbers, option
+
+
+@pytest.fixture
+def helpers_seen(monkeypatch):
+    """Shares even small fields, and collects the numbers of the threads that were asked to work."""
+    monkeypatch.setattr(workspace, "_NODES_PER_THREAD", 1)
+    work, seen = workspace.NumbaWorkspace._work, set()
+
+    def recorded(self, *arguments):
+        seen.add(arguments[-1])
+        work(self, *arguments)
+
+    monkeypatch.setattr(workspace.NumbaWorkspace, "_work", recorded)
+    return seen
+
+
+@pytest.mark.parametrize("shape", [(1, 251, 213), (3, 9, 37)])
+def test_shared_kernels_match_numpy(helpers_seen, shape):
+    kernel, difference = disagreement(backends.choose("numba"), "float64", shape, threads=3)
+    assert difference <= TOLERANCES["float64"], kernel
+    assert helpers_seen == {0, 1, 2}
+
+
+@pytest.mark.parametrize("route", ["mesh", "quadrature"])
+@pytest.mark.parametrize("exercise", ["european", "american", "bermudan"])
+def test_the_number_of_threads_changes_no_bit(helpers_seen, take_route, exercise, route):
+    take_route(route)
+    case = mild(1, 3, exercise)[0][0], JUMPY, (95, 105)
+    one, two, too_many = (
+        numbers(mg.price(*case, method=mg.Method(nodes=70, steps=40), backend="numba", workers=workers))
+        for workers in (1, 2, 9)
+    )
+    np.testing.assert_array_equal([two, too_many], [one, one])
+    assert len(helpers_seen) == 9
+
+
+@pytest.mark.parametrize("late", [0, 1])
+def test_a_solve_does_not_wait_for_a_thread_that_has_not_arrived(helpers_seen, monkeypatch, late):
+    case, method = (option(), JUMPY, (95, 105)), mg.Method(nodes=24, steps=8)
+    expected = mg.price(*case, method=method, backend="numba", workers=1)
+    work, done = workspace.NumbaWorkspace._work, threading.Semaphore(0)
+
+    def one_after_the_other(self, *arguments):
+        if arguments[-1] == late:
+            assert done.acquire(timeout=30)
+        work(self, *arguments)
+        if arguments[-1] != late:
+            done.release()
+
+    monkeypatch.setattr(workspace.NumbaWorkspace, "_work", one_after_the_other)
+    assert mg.price(*case, method=method, backend="numba", workers=2) == expected
+    assert helpers_seen == {0, 1}
+
+
+def test_no_part_of_a_call_is_taken_before_the_last_call_is_finished():
+    take = numba.njit(lambda counters: tickets.take(counters, 2, 2))
+    finish = numba.njit(lambda counters: tickets.finish(counters))
+    counters = tickets.new_counters()
+    assert [take(counters), take(counters), take(counters)] == [0, 1, tickets.TIRED_OF_WAITING]
+    finish(counters)
+    assert take(counters) == tickets.TIRED_OF_WAITING
+    finish(counters)
+    assert [take(counters), take(counters), take(counters)] == [2, 3, tickets.ALL_TAKEN]
+
+
+def test_the_caller_keeps_its_subnormal_numbers():
+    mg.price(option(), PLAIN, (95, 105), tol=0.1, backend="numba", workers=1)
+    assert (np.array([np.finfo(float).smallest_normal]) / 4).view(np.int64)[0] == 2**50
