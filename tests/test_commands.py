@@ -13,7 +13,7 @@ import pytest
 import merton_gpu as mg
 from benchmarks import cpu_vs_gpu
 
-from .helpers import COMMAND, EXAMPLE_BOOK, JUMPY, KNOWN_PRICES, PLAIN, ROOT, option, rows_of, run_cli
+from .helpers import COMMAND, EXAMPLE_BOOK, JUMPY, KNOWN_PRICES, PLAIN, ROOT, option, rows_of, run_cli, run_python
 
 PUT = "--payoff put-on-min --strike 100 --maturity 1 --rate 5% --sigma1 0.2 --sigma2 0.3 --rho 0.5".split()  # noqa: SIM905
 QUOTE = ["quote", *PUT, "--s1", "95", "--s2", "105"]
@@ -32,6 +32,14 @@ def test_a_book_through_pipes():
     head = "".join(EXAMPLE_BOOK.read_text(encoding="utf-8").splitlines(keepends=True)[:2])
     result = subprocess.run([*COMMAND, "price", "-"], input=head, capture_output=True, text=True, cwd=ROOT, check=True)
     assert [row["status"] for row in rows_of(result.stdout)] == ["ok"]
+
+
+def test_a_quote_from_the_cache_does_not_import_scipys_blas():
+    jumps = "--jump-intensity 0.5 --jump-mean1 0 --jump-mean2 0 --jump-vol1 0.2 --jump-vol2 0.2 --jump-rho 0"
+    arguments = [*QUOTE, *jumps.split()]
+    code = f"import sys; from merton_gpu.cli import main; print(main({arguments}), 'scipy.linalg' in sys.modules)"
+    run_python(code)
+    assert run_python(code).stdout.endswith("0 False\n")
 
 
 def test_quote_as_json_is_the_python_quote(capsys):

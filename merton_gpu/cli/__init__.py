@@ -1,5 +1,7 @@
 """The `merton-gpu` command."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -14,6 +16,8 @@ SOME_FAILED, NOTHING_DONE, INTERRUPTED = 1, 2, 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:  # Collecting Numba's objects at exit would take a tenth of a short run.
+        atexit.register(gc.freeze)
     arguments = parse(sys.argv[1:] if argv is None else argv)
     logging.basicConfig(format="%(message)s")
     try:

@@ -8,7 +8,6 @@ import numpy as np
 from ..compiled import any_int, compiled, leaf
 from .frame import velocities
 from .grid import axis_of
-from .interpolant import cell_of
 from .parity import holdings
 
 # Columns of a reading. Slopes are ∂/∂s and bends ∂²/∂s², for s in the units of the nodes.
@@ -24,9 +23,19 @@ _ON_NODE = 1e-7
 
 
 @leaf
+def _bisect(z: np.ndarray, point: float) -> int:
+    """The cell that holds `point`. Numba's `searchsorted` would import SciPy's BLAS at every start."""
+    cell, end = 0, len(z) - 1
+    while end - cell > 1:
+        middle = (cell + end) // 2
+        cell, end = (middle, end) if z[middle] < point else (cell, middle)
+    return cell
+
+
+@leaf
 def _lagrange(z: np.ndarray, point: float, stencil: int, ridge: int, weights: np.ndarray) -> tuple[int, int]:
     """Weights for the value and two derivatives; the stencil is centred and does not cross the ridge."""
-    cell = cell_of(z, point, int(np.searchsorted(z, point)) - 1)
+    cell = _bisect(z, point)
     fraction = (point - z[cell]) / (z[cell + 1] - z[cell])
     first, size = cell + 1 - stencil // 2, stencil
     low, high = 0, len(z)
