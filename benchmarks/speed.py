@@ -7,7 +7,6 @@ import argparse
 import hashlib
 import subprocess
 import sys
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -17,6 +16,7 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import merton_gpu as mg
 from merton_gpu import batching
@@ -26,7 +26,7 @@ from merton_gpu.study.sets import SETS, ParameterSet
 
 from . import contracts
 from .peers import ENGINES, quantlib_price
-from .timing import report, timed
+from .timing import in_turns, once, report, timed
 
 Row = dict[str, Any]
 Curves = dict[str, dict[str, list[tuple[float, float]]]]
@@ -41,23 +41,25 @@ ONE_THREAD: dict[str, Any] = {"backend": "numba", "workers": 1}
 
 def _row(
     work: str,
-    seconds: float,
+    seconds: ArrayLike,
     error: float | None,
     other: str,
-    theirs: float,
+    theirs: ArrayLike,
     their_error: float | None,
     target: str,
-    ratio: float | None = None,
+    inverse: bool = False,
 ) -> Row:
-    ratio = theirs / seconds if ratio is None else ratio
+    """Times may be one for each round. The ratio is theirs over ours, unless `inverse`."""
+    ratios = np.divide(seconds, theirs) if inverse else np.divide(theirs, seconds)
     return {
         "work": work,
-        "ms": 1e3 * seconds,
+        "ms": 1e3 * float(np.median(seconds)),
         "error": error,
         "beside": other,
-        "its ms": 1e3 * theirs,
+        "its ms": 1e3 * float(np.median(theirs)),
         "its error": their_error,
-        "ratio": ratio,
+        "ratio": float(np.median(ratios)),
+        "range": f"{ratios.min():.3g} to {ratios.max():.3g}" if ratios.size > 1 else "",
         "target": target,
     }
 
@@ -123,39 +125,41 @@ def against_quantlib(curves: Curves) -> Iterator[Row]:
 def one_step(_: Curves) -> Iterator[Row]:
     """A surface is not sheared, so this step has its mixed term. The difference of two runs leaves out set-up."""
     solve = partial(mg.solve, PUT, PLAIN, SETS[0].region, **ONE_THREAD)
-    few, many = (timed(partial(solve, method=mg.Method(nodes=200, steps=steps)))[0] for steps in (100, 1100))
     source, target = np.ones((200, 200)), np.empty((200, 200))
-    copy = timed(lambda: [np.copyto(target, source) for _ in range(1000)])[0] / 1000
-    step = (many - few) / 1000
-    yield _row("one MCS2 step, 200² nodes", step, None, "copying the field", copy, None, "≤ 25", step / copy)
+    works = [partial(solve, method=mg.Method(nodes=200, steps=steps)) for steps in (100, 1100)]
+    works[0]()
+    (few, many, copies), _ = in_turns([*works, lambda: [np.copyto(target, source) for _ in range(10_000)]], 15)
+    step, copy = (many - few) / 1000, copies / 10_000
+    yield _row("one MCS2 step, 200² nodes", step, None, "copying the field", copy, None, "≤ 25", inverse=True)
 
 
 def a_book(_: Curves) -> Iterator[Row]:
     cases = contracts.typical(1000, seed=7)
-    series, exact = timed(lambda: np.array([mg.reference_price(*case) for case in cases]), warm_up=False)
+    series, exact = once(lambda: np.array([mg.reference_price(*case) for case in cases]))
 
-    def price(**settings: Any) -> tuple[float, float]:
-        seconds, quotes = timed(partial(mg.price_many, cases, tol=1e-3, **settings), warm_up=False)
-        return seconds, float(np.abs([quote.price for quote in quotes] - exact).max())
+    def error_of(**settings: Any) -> float:
+        return float(np.abs([quote.price for quote in mg.price_many(cases, tol=1e-3, **settings)] - exact).max())
 
-    mg.price_many(cases[:50], tol=1e-3, backend="numba")
     integrate, in_loop = batching.integrate, []
 
     def stopwatch(*arguments: Any) -> Any:
-        start = time.perf_counter()
-        solutions = integrate(*arguments)
-        in_loop.append(time.perf_counter() - start)
+        seconds, solutions = once(partial(integrate, *arguments))
+        in_loop[-1] += seconds
         return solutions
 
-    with patch.object(batching, "integrate", stopwatch):
-        one = price(**ONE_THREAD)
-    two = price(backend="numba", workers=2)
-    yield _row("1,000 contracts to 1e-3, two threads", *two, "one thread", *one, "≥ 1.7")
-    yield _row(
-        "1,000 contracts to 1e-3, two threads", *two, "NumPy, two threads", *price(backend="numpy", workers=2), "≥ 3"
-    )
-    yield _row("1,000 contracts to 1e-3, one thread", *one, "reference_price, no Greeks", series, 0.0, "")
-    yield _row("1,000 contracts to 1e-3, one thread", *one, "its set-up and estimates", one[0] - sum(in_loop), None, "")
+    def on_one_thread() -> float:
+        in_loop.append(0.0)
+        with patch.object(batching, "integrate", stopwatch):
+            return error_of(**ONE_THREAD)
+
+    mg.price_many(cases[:50], tol=1e-3, backend="numba")
+    (one, two), errors = in_turns([on_one_thread, partial(error_of, backend="numba", workers=2)], 5)
+    numpy = once(partial(error_of, backend="numpy", workers=2))
+    work = "1,000 contracts to 1e-3"
+    yield _row(f"{work}, two threads", two, errors[1], "one thread", one, errors[0], "≥ 1.7")
+    yield _row(f"{work}, two threads", two, errors[1], "NumPy, two threads", *numpy, "≥ 3")
+    yield _row(f"{work}, one thread", one, errors[0], "reference_price, no Greeks", series, 0.0, "")
+    yield _row(f"{work}, one thread", one, errors[0], "its set-up and estimates", one - in_loop, None, "")
 
 
 _PEAK_MEMORY = """
@@ -169,14 +173,6 @@ print((solve(1000) - start) / 8e6)
 """
 
 
-def _two_cores() -> Row:
-    """What a second thread gives to work that shares nothing. Virtual cores often fall short of 2."""
-    blocks = [bytes(2**25)] * 8
-    with ThreadPoolExecutor(2) as pool:
-        two, one = (timed(lambda each=each: list(each(hashlib.sha256, blocks)), 3.0)[0] for each in (pool.map, map))
-    return _row("control: SHA-256, two threads", two, None, "one thread", one, None, "")
-
-
 def a_large_solve(_: Curves) -> Iterator[Row]:
     parameters = SETS[0]
     solve = partial(
@@ -187,37 +183,37 @@ def a_large_solve(_: Curves) -> Iterator[Row]:
         method=mg.Method(nodes=1000, steps=100),
         backend="numba",
     )
-    (two, surface), (one, _) = (timed(partial(solve, workers=workers), 3.0) for workers in (2, 1))
-    error = _surface_error(surface, parameters)
-    yield _row("1000² nodes, 100 steps, two threads", two, error, "one thread", one, error, "≥ 1.5")
-    yield _two_cores()
+    solve(method=mg.Method(nodes=200, steps=4))
+    (one, two), surfaces = in_turns([partial(solve, workers=workers) for workers in (1, 2)], 11)
+    errors = [_surface_error(surface, parameters) for surface in surfaces]
+    yield _row("1000² nodes, 100 steps, two threads", two, errors[1], "one thread", one, errors[0], "≥ 1.5")
+    # What a second thread gives to work that shares nothing. Virtual cores often fall short of 2.
+    with ThreadPoolExecutor(2) as pool:
+        blocks = [bytes(2**25)] * 8
+        (one, two), _ = in_turns([lambda each=each: list(each(hashlib.sha256, blocks)) for each in (map, pool.map)], 5)
+    yield _row("control: SHA-256, two threads", two, None, "one thread", one, None, "")
     if sys.platform == "linux":
         fields = float(subprocess.check_output([sys.executable, "-c", _PEAK_MEMORY]))
-        yield _row("1000² nodes, peak memory", 0, None, "one field", 0, None, "≤ 16", fields) | {
-            "ms": None,
-            "its ms": None,
-        }
+        yield _row("1000² nodes, peak memory", 1, None, "one field", fields, None, "≤ 16") | dict.fromkeys(
+            ("ms", "its ms")
+        )
 
 
 def start_up(_: Curves) -> Iterator[Row]:
-    def run(*arguments: str) -> float:
-        return timed(lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True), 3.0)[0]
-
     flags = (
         "--payoff put-on-min --s1 90 --s2 110 --strike 100 --maturity 1 --rate 0.05 "
         "--sigma1 0.12 --sigma2 0.15 --rho 0.3 --jump-intensity 0.6 "
         "--jump-mean1 -0.1 --jump-mean2 0.1 --jump-vol1 0.17 --jump-vol2 0.13 --jump-rho -0.2"
     )
-    yield _row("merton-gpu --help", run("-m", "merton_gpu", "--help"), None, "starting Python", run("-c", ""), None, "")
-    yield _row(
-        "merton-gpu quote",
-        run("-m", "merton_gpu", "quote", *flags.split()),
-        None,
-        "importing Numba",
-        run("-c", "import numba"),
-        None,
-        "",
-    )
+    for command, other, code in (
+        ("--help", "starting Python", ""),
+        (f"quote {flags}", "importing Numba", "import numba"),
+    ):
+        lines = [sys.executable, "-m", "merton_gpu", *command.split()], [sys.executable, "-c", code]
+        works = [partial(subprocess.run, line, check=True, capture_output=True) for line in lines]
+        works[0]()
+        (ours, theirs), _results = in_turns(works, 9)
+        yield _row(f"merton-gpu {command.split()[0]}", ours, None, other, theirs, None, "", inverse=True)
 
 
 PARTS: dict[str, Callable[[Curves], Iterator[Row]]] = {
@@ -248,7 +244,10 @@ def main() -> None:
     parser.add_argument("-o", "--output", type=Path, default=Path("results/benchmarks"))
     arguments = parser.parse_args()
     curves: Curves = {}
-    rows = [row for part in arguments.only for row in PARTS[part](curves)]
+    rows: list[Row] = []
+    for part in arguments.only:
+        print(f"measuring: {part}", file=sys.stderr)
+        rows += PARTS[part](curves)
     report(arguments.output, "speed", rows, curves=curves)
     if curves:
         plot(curves, arguments.output / "speed.png")

@@ -8,11 +8,19 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 import merton_gpu as mg
 from merton_gpu.cli.terminal import print_table
 from merton_gpu.host import usable_cores
 
 T = TypeVar("T")
+
+
+def once(work: Callable[[], T]) -> tuple[float, T]:
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
 
 
 def timed(work: Callable[[], T], seconds: float = 1.0, warm_up: bool = True) -> tuple[float, T]:
@@ -21,10 +29,21 @@ def timed(work: Callable[[], T], seconds: float = 1.0, warm_up: bool = True) -> 
         work()
     times: list[float] = []
     while sum(times) < seconds:
-        start = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - start)
+        taken, result = once(work)
+        times.append(taken)
     return statistics.median(times), result
+
+
+def in_turns(works: Sequence[Callable[[], Any]], rounds: int) -> tuple[np.ndarray, list[Any]]:
+    """The times of each work, a column for each round; and the last results.
+
+    A shared machine's speed drifts by more than a second thread gains. So take ratios within a round.
+    """
+    times, results = np.empty((len(works), rounds)), [None] * len(works)
+    for column in range(rounds):
+        for row in range(len(works))[:: -1 if column % 2 else 1]:
+            times[row, column], results[row] = once(works[row])
+    return times, results
 
 
 def machine() -> dict[str, Any]:
