@@ -1,11 +1,14 @@
 """How much memory and how many cores this process may use."""
 
+import math
 import os
 import sys
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 _WHEN_UNKNOWN = 8 * 2**30
+_CGROUP = Path("/sys/fs/cgroup")
 
 
 def available_bytes() -> int:
@@ -17,11 +20,25 @@ def available_bytes() -> int:
     bounds = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         bounds.append(address_space)
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+    for limit in ("memory.max", "memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
-            bounds.append(int(Path(limit).read_text()))
+            bounds.append(int((_CGROUP / limit).read_text()))
     return min(bounds)
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The lesser of the cores this process may run on and a container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([cores, *_quotas(_CGROUP)])
+
+
+@cache
+def _quotas(cgroup: Path) -> list[int]:
+    """In whole cores, by either version of cgroups. No quota is written as "max" or −1."""
+    quotas = []
+    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError):
+            quota, period = (int(word) for file in files for word in (cgroup / file).read_text().split())
+            if quota > 0 and period > 0:
+                quotas.append(math.ceil(quota / period))
+    return quotas

@@ -8,7 +8,7 @@ import pytest
 
 import merton_gpu as mg
 from benchmarks.contracts import mild
-from merton_gpu import backends
+from merton_gpu import backends, host
 from merton_gpu.backends.numba import tickets, workspace
 from merton_gpu.backends.selfcheck import TOLERANCES, disagreement
 
@@ -19,6 +19,7 @@ from .helpers import JUMPY, PLAIN, numbers, option
 def helpers_seen(monkeypatch):
     """Shares even small fields, and collects the numbers of the threads that were asked to work."""
     monkeypatch.setattr(workspace, "_NODES_PER_THREAD", 1)
+    monkeypatch.setattr(workspace, "usable_cores", lambda: 9)
     work, seen = workspace.NumbaWorkspace._work, set()
 
     def recorded(self, *arguments):
@@ -76,6 +77,26 @@ def test_no_part_of_a_call_is_taken_before_the_last_call_is_finished():
     assert take(counters) == tickets.TIRED_OF_WAITING
     finish(counters)
     assert [take(counters), take(counters), take(counters)] == [2, 3, tickets.ALL_TAKEN]
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({}, 16),
+        ({"cpu.max": "max 100000\n"}, 16),
+        ({"cpu.max": "250000 100000\n"}, 3),
+        ({"cpu.max": "6400000 100000\n"}, 16),
+        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, 16),
+        ({"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 1),
+    ],
+)
+def test_a_containers_quota_limits_the_cores(monkeypatch, tmp_path, files, cores):
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(host, "_CGROUP", tmp_path)
+    monkeypatch.setattr(host.os, "sched_getaffinity", lambda _: range(16), raising=False)
+    assert host.usable_cores() == cores
 
 
 def test_the_caller_keeps_its_subnormal_numbers():

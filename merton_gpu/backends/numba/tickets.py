@@ -17,8 +17,8 @@ from .x86 import pause
 ALL_TAKEN, TIRED_OF_WAITING = -1, -2
 
 _TAKEN, _FINISHED = 0, 1
-# About as long as a part takes. A longer wait means that a thread has lost its core, and may need this one.
-_MOST_SPINS = 20_000
+# About as long as a sleep takes. The thread that is being waited for may need this core.
+_MOST_SPINS = 2_000
 
 
 def new_counters() -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...host import usable_cores
 from ...space.discretisation import Discretisation, Transfer
 from ..base import INITIAL, MOST_TERMS, ZERO, Field, T, Terms, Weight, Workspace
 from . import circulant, machine, tickets
@@ -18,9 +19,9 @@ from .simd import LANES
 
 _NONE = -1
 # A smaller share of a field takes less time than moving it between cores.
-_NODES_PER_THREAD = 12_000
+_NODES_PER_THREAD = 16_000
 _PARTS_PER_THREAD = 4
-_NAP_SECONDS = 1e-4
+_NAP_SECONDS = 2e-5
 # The compiled loop cannot be interrupted, so each call is kept to a fraction of a second.
 _NODE_UPDATES_PER_CALL = 10**9
 _MOST_RECORDINGS, _LONGEST_RECORDING = 512, 2**14
@@ -46,7 +47,8 @@ class NumbaWorkspace(Workspace):
         batch, count1, count2 = problem.initial.shape
         rows, columns = padded(count1), padded(count2)
         self._threads = threads
-        self._crew = max(1, min(threads, count1 * count2 // _NODES_PER_THREAD))
+        # Threads that wait for each other must all have a core.
+        self._crew = max(1, min(threads, usable_cores(), count1 * count2 // _NODES_PER_THREAD))
         self._helpers = ThreadPoolExecutor(self._crew - 1) if self._crew > 1 else None
         self._parts = _PARTS_PER_THREAD * self._crew if self._helpers else 1
         self._queue = array("q")
