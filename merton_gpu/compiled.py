@@ -72,3 +72,8 @@ def helper(function: F) -> F:
 def leaf(function: F) -> F:
     """For a hot helper that allocates nothing, and so can skip reference counting."""
     return _jit(function, no_cpython_wrapper=True, _nrt=False)
+
+
+def inlined(function: F) -> F:
+    """For a hot helper that is copied into each caller, where its constant arguments are folded."""
+    return _jit(function, inline="always")

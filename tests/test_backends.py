@@ -9,7 +9,8 @@ import pytest
 import merton_gpu as mg
 from benchmarks.contracts import mild
 from merton_gpu import backends
-from merton_gpu.backends.selfcheck import TOLERANCES, disagreement
+from merton_gpu.backends.base import CLOCK_COLUMNS, INITIAL, ONE
+from merton_gpu.backends.selfcheck import TOLERANCES, _made_up_problem, disagreement
 from merton_gpu.contract import at_spot
 from merton_gpu.engine import Settings, solve_all
 from merton_gpu.method import SCHEME_NAMES
@@ -29,7 +30,7 @@ def assert_same_as_numpy(cases, backend, **settings):
 
 
 @pytest.mark.parametrize("dtype", TOLERANCES)
-@pytest.mark.parametrize("shape", [(1, 3, 3), (2, 17, 8), (5, 7, 37), (1, 67, 65)])
+@pytest.mark.parametrize("shape", [(1, 3, 3), (2, 17, 8), (5, 7, 37), (1, 67, 65), (2, 24, 259)])
 def test_every_kernel_matches_numpy_on_odd_sizes(backend, dtype, shape):
     kernel, difference = disagreement(backends.choose(backend), dtype, shape)
     assert difference <= TOLERANCES[dtype], kernel
@@ -68,6 +69,21 @@ def test_a_contract_in_a_batch_is_priced_as_it_is_alone(backend):
         np.testing.assert_allclose(
             numbers(quote), numbers(mg.price(*case, method=SMALL, backend=backend)), rtol=0, atol=1e-11
         )
+
+
+@pytest.mark.parametrize("broken", [0, 1])
+def test_the_compiled_kernels_keep_an_overflow_from_the_next_contract(broken):
+    problem = _made_up_problem(np.random.default_rng(0), (2, 16, 16), dominant=True)
+    problem.initial[broken] = np.nan
+    on = backends.choose("numba").workspace(problem, np.ones((1, 2, CLOCK_COLUMNS)), 3, "float64", 1)
+    for _ in range(2):  # The first field and the last are both operands, beside neighbours full of NaN.
+        on.jump(2, INITIAL)
+        on.combine(1, (), 2, whole=ONE)
+        on.sweep(INITIAL, 1, 0.4, onto=2)
+        on.combine(2, (), INITIAL, whole=ONE)
+    values = on.download(2)
+    assert np.isnan(values[broken]).all()
+    assert np.isfinite(values[1 - broken]).all()
 
 
 def test_single_precision_is_within_its_floor_of_double(backend):

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...compiled import compiled, leaf
 from .planes import Patch, share
-from .simd import LANES, constant, load, load_columns, spread, store, store_columns
+from .simd import LANES, constant, load, load_tile, spread, store, store_tile, transposed
 
 STAGES = _DOWN_COLUMNS, _ALONG_ROWS, _BACK_UP_COLUMNS = range(3)
 
@@ -207,11 +207,9 @@ def _along_rows(
 ) -> None:
     """Transform, multiply and transform back eight complex rows."""
     for part in range(2):
-        for j in range(0, columns, 4):
-            at = j * _PAIR + part * LANES
-            for vector in load_columns(memory, start + part * columns + j, 2 * columns):
-                store(x, at, vector)
-                at += _PAIR
+        for j in range(0, columns, LANES):
+            tile = load_tile(memory, start + part * columns + j, 2 * columns)
+            store_tile(x, j * _PAIR + part * LANES, _PAIR, transposed(tile))
     for inverse in (False, True):
         _transform(x, columns, table, roots, columns, inverse)
         for at in range(0, 0 if inverse else columns * _PAIR, _PAIR):
@@ -224,7 +222,6 @@ def _along_rows(
             store(x, at, a * m - ai * mi)
             store(x, at + LANES, a * mi + ai * m)
     for part in range(2):
-        for j in range(0, columns, 4):
-            at = j * _PAIR + part * LANES
-            four = load(x, at), load(x, at + _PAIR), load(x, at + 2 * _PAIR), load(x, at + 3 * _PAIR)
-            store_columns(memory, start + part * columns + j, 2 * columns, four)
+        for j in range(0, columns, LANES):
+            tile = load_tile(x, j * _PAIR + part * LANES, _PAIR)
+            store_tile(memory, start + part * columns + j, 2 * columns, transposed(tile))

@@ -92,14 +92,11 @@ def run(
                 factorised_for = b, weight
             left, right = 0, columns
             if kernel == SWEEP_COLUMNS:  # Narrow strips defeat the prefetcher, so there is only one for each thread.
-                first, last = 0, rows
                 left, right = share(columns, part, len(scratches)) if part < len(scratches) else (0, 0)
-            # The two solves commute, so eight rows can go through both while they are in cache.
-            for i in range(first, last, LANES):
-                if kernel != SWEEP_COLUMNS:
-                    sweeps.solve_rows(memory, out + i * columns, operand + i * columns, columns, factors2, scratch)
-                if kernel != SWEEP_ROWS:
-                    sweeps.eliminate(memory, out, columns, i, left, right, factors1)
+                sweeps.eliminate(memory, out, rows, columns, left, right, factors1)
+            else:
+                for i in range(first, last, LANES):
+                    sweeps.solve_rows(memory, out, operand, columns, i, kernel == SWEEP, factors1, factors2, scratch)
             if kernel != SWEEP_ROWS:
                 sweeps.substitute(memory, out, onto, rows, columns, left, right, factors1, scratch)
         elif kernel == TRANSFER:

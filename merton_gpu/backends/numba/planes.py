@@ -1,8 +1,8 @@
 """How the compiled kernels see memory.
 
 Fields and jump meshes are planes in one flat array. A plane's rows and columns are padded to whole
-vectors, and a field has two more rows above and below. Every coefficient that refers to padding
-is zero, so no kernel has an edge case.
+vectors, a field has two more rows above and below, and a vector of zeros lies before the first field
+and after the last. Every coefficient that refers to padding is zero, so no kernel has an edge case.
 """
 
 from typing import NamedTuple

@@ -10,6 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 8
@@ -29,9 +30,9 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), LANES))
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any, lanes: int) -> Any:
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
     element = builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
-    return builder.bitcast(element, ir.VectorType(context.get_value_type(array_type.dtype), lanes).as_pointer())
+    return builder.bitcast(element, ir.VectorType(context.get_value_type(array_type.dtype), LANES).as_pointer())
 
 
 def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
@@ -43,22 +44,16 @@ def _broadcast(builder: Any, scalar: Any) -> Any:
     return _shuffle(builder, vector, vector, [0] * LANES)
 
 
-def _transpose(builder: Any, rows: list[Any]) -> list[Any]:
-    """Of four vectors of four."""
-    pairs = [_shuffle(builder, rows[k], rows[k + 1], lanes) for k in (0, 2) for lanes in ([0, 4, 2, 6], [1, 5, 3, 7])]
-    return [_shuffle(builder, pairs[k], pairs[k + 2], lanes) for lanes in ([0, 1, 4, 5], [2, 3, 6, 7]) for k in (0, 1)]
-
-
 def _row_addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
     array, index, stride = arguments[:3]
     starts = [builder.add(index, builder.mul(stride, stride.type(row))) for row in range(LANES)]
-    return [_address(context, builder, signature.args[0], array, start, 4) for start in starts]
+    return [_address(context, builder, signature.args[0], array, start) for start in starts]
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, array, arguments[0], arguments[1], LANES), align=4)
+        return builder.load(_address(context, builder, array, arguments[0], arguments[1]), align=4)
 
     return Vector(array.dtype)(array, types.intp), generate
 
@@ -66,7 +61,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, array, arguments[0], arguments[1], LANES), align=4)
+        builder.store(arguments[2], _address(context, builder, array, arguments[0], arguments[1]), align=4)
         return context.get_dummy_value()
 
     return types.void(array, types.intp, Vector(array.dtype)), generate
@@ -94,30 +89,68 @@ def constant(_: Any, like: Any, scalar: Any) -> Any:
 
 
 @intrinsic
-def load_columns(_: Any, array: Any, index: Any, stride: Any) -> Any:
-    """Four adjacent columns of eight rows, each as a vector."""
-    result = types.UniTuple(Vector(array.dtype), 4)
+def shifts(_: Any, before: Any, here: Any, after: Any) -> Any:
+    """Of three adjacent vectors, the five that start within two places of the middle one.
+
+    Loading them would take twice as long: all but one straddle two cache lines.
+    """
+    result = types.UniTuple(here, 5)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        rows = [builder.load(address, align=4) for address in _row_addresses(context, builder, signature, arguments)]
-        halves = zip(_transpose(builder, rows[:4]), _transpose(builder, rows[4:]), strict=True)
-        return context.make_tuple(builder, result, [_shuffle(builder, *pair, list(range(LANES))) for pair in halves])
+        def straddling(first: int, lane: int) -> Any:
+            return _shuffle(builder, arguments[first], arguments[first + 1], list(range(lane, lane + LANES)))
 
-    return result(array, types.intp, types.intp), generate
+        return context.make_tuple(
+            builder, result, [straddling(*divmod(LANES + shift, LANES)) for shift in range(-2, 3)]
+        )
+
+    return result(before, here, after), generate
 
 
 @intrinsic
-def store_columns(_: Any, array: Any, index: Any, stride: Any, columns: Any) -> Any:
+def load_tile(_: Any, array: Any, index: Any, stride: Any) -> Any:
+    """A tile is a tuple of eight vectors: here, rows that lie `stride` apart."""
+    tile = types.UniTuple(Vector(array.dtype), LANES)
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vectors = [builder.extract_value(arguments[3], column) for column in range(4)]
-        rows = []
-        for lanes in ([0, 1, 2, 3], [4, 5, 6, 7]):
-            rows += _transpose(builder, [_shuffle(builder, vector, vector, lanes) for vector in vectors])
-        for row, address in zip(rows, _row_addresses(context, builder, signature, arguments), strict=True):
-            builder.store(row, address, align=4)
+        addresses = _row_addresses(context, builder, signature, arguments)
+        return context.make_tuple(builder, tile, [builder.load(address, align=4) for address in addresses])
+
+    return tile(array, types.intp, types.intp), generate
+
+
+@intrinsic
+def store_tile(_: Any, array: Any, index: Any, stride: Any, tile: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        for row, address in enumerate(_row_addresses(context, builder, signature, arguments)):
+            builder.store(builder.extract_value(arguments[3], row), address, align=4)
         return context.get_dummy_value()
 
-    return types.void(array, types.intp, types.intp, columns), generate
+    return types.void(array, types.intp, types.intp, tile), generate
+
+
+@intrinsic
+def add_tiles(_: Any, left: Any, right: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = zip(*(cgutils.unpack_tuple(builder, tile) for tile in arguments), strict=True)
+        return context.make_tuple(builder, left, [builder.fadd(*pair) for pair in pairs])
+
+    return left(left, right), generate
+
+
+@intrinsic
+def transposed(_: Any, tile: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rows = cgutils.unpack_tuple(builder, arguments[0])
+        for size in (4, 2, 1):  # Exchange the off-diagonal blocks of this size.
+            upper = [lane - size + LANES if lane & size else lane for lane in range(LANES)]
+            lower = [lane + size for lane in upper]
+            rows = [
+                _shuffle(builder, rows[k & ~size], rows[k | size], lower if k & size else upper) for k in range(LANES)
+            ]
+        return context.make_tuple(builder, tile, rows)
+
+    return tile(tile), generate
 
 
 @intrinsic

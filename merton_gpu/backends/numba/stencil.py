@@ -1,57 +1,124 @@
-"""Weighted sums of fields and of the difference operators, four rows at a time."""
+"""Weighted sums of fields and of the difference operators.
+
+Loads, not arithmetic, bound this kernel. So it walks down a strip one vector wide, with the bands
+along the second axis in registers. Each input row is read once, shifted in registers, and added
+to the running sums of the five output rows that it reaches.
+"""
 
 from typing import Any
 
 import numpy as np
 
-from ...compiled import leaf
+from ...compiled import inlined, leaf
 from ...space.discretisation import MIXED, OWN, SPLIT
 from .planes import Patch
-from .simd import LANES, constant, load, spread, store
+from .simd import LANES, constant, load, shifts, spread, store
+
+_STRIP_ROWS = 2 * LANES
+# Beyond this the fields leave the cache, and the prefetcher can follow only half as many rows.
+_MOST_COLUMNS_FOR_TALL_STRIPS = 248
+
+# The scratch starts with ten weights of the first axis for each row of a strip: five own, five mixed.
+_DOWN_TABLE = 10 * _STRIP_ROWS
+# Then, for each strip, ten vectors of weights of the second axis and four of unfinished sums.
+_MIXED_BAND, _SUMS, _PER_COLUMN = 5 * LANES, 10 * LANES, 14
+
+
+def scratch_size(rows: int, columns: int) -> int:
+    return _DOWN_TABLE + _PER_COLUMN * columns + 5 * rows + 2 * _STRIP_ROWS
 
 
 @leaf
-def _weigh_band(bands: np.ndarray, whole: float, split: float, out: np.ndarray, at: int) -> None:
-    count, on_whole, on_split = bands.shape[1], constant(out, whole), constant(out, split)
-    for k in range(0, 5 * count, LANES):
-        band = on_whole * load(bands, OWN * count + k)
-        if count <= k < 4 * count:
-            band += on_split * load(bands, (SPLIT - 1) * count + k)
-        store(out, at + k, band)
+def _weighed(bands: np.ndarray, d: int, k: int, whole: Any, split: Any) -> Any:
+    """Diagonal d of whole · A + split · L, from node k."""
+    count = bands.shape[1]
+    band = whole * load(bands, (OWN + d) * count + k)
+    return band + split * load(bands, (SPLIT + d - 1) * count + k) if 0 < d < 4 else band
 
 
 @leaf
-def _down_columns(memory: np.ndarray, at: int, columns: int, band: np.ndarray, row: int, rows: int, sums: Any) -> Any:
-    """Add a band along the first axis, for four rows that share their eight inputs."""
-    s0, s1, s2, s3 = sums
-    v0, v1, v2 = load(memory, at - 2 * columns), load(memory, at - columns), load(memory, at)
-    for d in range(5):
-        v3 = load(memory, at + (d + 1) * columns)
-        k = row + d * rows
-        s0 += spread(band, k) * v0
-        s1 += spread(band, k + 1) * v1
-        s2 += spread(band, k + 2) * v2
-        s3 += spread(band, k + 3) * v3
-        v0, v1, v2 = v1, v2, v3
-    return s0, s1, s2, s3
-
-
-@leaf
-def add_rows(weight: Any, source: np.ndarray, at: int, columns: int, sums: Any) -> Any:
+def _five(source: np.ndarray, at: int) -> Any:
     return (
-        sums[0] + weight * load(source, at),
-        sums[1] + weight * load(source, at + columns),
-        sums[2] + weight * load(source, at + 2 * columns),
-        sums[3] + weight * load(source, at + 3 * columns),
+        load(source, at),
+        load(source, at + LANES),
+        load(source, at + 2 * LANES),
+        load(source, at + 3 * LANES),
+        load(source, at + 4 * LANES),
     )
 
 
 @leaf
-def store_rows(target: np.ndarray, at: int, columns: int, sums: Any) -> None:
-    store(target, at, sums[0])
-    store(target, at + columns, sums[1])
-    store(target, at + 2 * columns, sums[2])
-    store(target, at + 3 * columns, sums[3])
+def _add_across(total: Any, band: Any, row: Any) -> Any:
+    return total + band[0] * row[0] + band[1] * row[1] + band[2] * row[2] + band[3] * row[3] + band[4] * row[4]
+
+
+@leaf
+def _add_down(sums: Any, table: np.ndarray, at: int, value: Any) -> Any:
+    return (
+        sums[0] + spread(table, at) * value,
+        sums[1] + spread(table, at + _STRIP_ROWS) * value,
+        sums[2] + spread(table, at + 2 * _STRIP_ROWS) * value,
+        sums[3] + spread(table, at + 3 * _STRIP_ROWS) * value,
+        sums[4] + spread(table, at + 4 * _STRIP_ROWS) * value,
+    )
+
+
+@leaf
+def _take_row(memory: np.ndarray, at: int, bands: Any, has_mixed: bool, table: np.ndarray, r: int, sums: Any) -> Any:
+    """Add the input at `at`. Returns the output two rows above, now finished, and the next four sums."""
+    row = shifts(load(memory, at - LANES), load(memory, at), load(memory, at + LANES))
+    nothing = constant(memory, -0.0)  # The compiler may drop the addition of −0, but not of +0.
+    five = _add_down((sums[0], sums[1], _add_across(sums[2], bands[0], row), sums[3], nothing), table, r, row[2])
+    if has_mixed:
+        five = _add_down(five, table, r + 5 * _STRIP_ROWS, _add_across(nothing, bands[1], row))
+    return five[0], five[1:]
+
+
+@leaf
+def _store_with_terms(
+    memory: np.ndarray,
+    out: int,
+    sources: np.ndarray,
+    weights: np.ndarray,
+    at: int,
+    columns: int,
+    upper: Any,
+    lower: Any,
+) -> None:
+    for term in range(len(sources)):
+        weight = spread(weights, term)
+        upper += weight * load(memory, sources[term] + at)
+        lower += weight * load(memory, sources[term] + at + columns)
+    store(memory, out + at, upper)
+    store(memory, out + at + columns, lower)
+
+
+@inlined
+def _walk_strips(
+    memory: np.ndarray,
+    patch: Patch,
+    out: int,
+    sources: np.ndarray,
+    weights: np.ndarray,
+    operand: int,
+    has_mixed: bool,
+    top: int,
+    height: int,
+    scratch: np.ndarray,
+) -> None:
+    """Finish `height` rows from `top`. Rows above the patch only prime the sums."""
+    columns = patch.columns
+    for j in range(0, columns, LANES):
+        own = _DOWN_TABLE + _PER_COLUMN * j
+        bands, sums = (_five(scratch, own), _five(scratch, own + _MIXED_BAND)), _five(scratch, own + _SUMS)[:4]
+        for r in range(0, height, 2):
+            at = (top + r) * columns + j
+            upper, sums = _take_row(memory, operand + at + 2 * columns, bands, has_mixed, scratch, r, sums)
+            lower, sums = _take_row(memory, operand + at + 3 * columns, bands, has_mixed, scratch, r + 1, sums)
+            if top + r >= patch.first:
+                _store_with_terms(memory, out, sources, weights, at, columns, upper, lower)
+        for k in range(4):
+            store(scratch, own + _SUMS + k * LANES, sums[k])
 
 
 @leaf
@@ -70,31 +137,30 @@ def combine(
 ) -> None:
     """`out`, `sources` and `operand` are offsets in `memory`; a negative operand is none."""
     rows, columns = patch.rows, patch.columns
-    own1, own2, inner = 0, 5 * rows, 5 * (rows + columns) + LANES
-    zero, on_whole = constant(memory, 0.0), constant(memory, whole)
-    zeros = zero, zero, zero, zero
-    mixed = operand >= 0 and bands1[MIXED + 1, 1] != 0
-    if operand >= 0:
-        _weigh_band(bands1, whole, split, scratch, own1)
-        _weigh_band(bands2, whole, split, scratch, own2)
-        store(scratch, inner - LANES, zero)
-        store(scratch, inner + 4 * columns, zero)
-    for i in range(patch.first, patch.last, 4):
-        row = i * columns
-        for j in range(0, columns if mixed else 0, LANES):
-            s0, s1, s2, s3 = _down_columns(memory, operand + row + j, columns, bands1, MIXED * rows + i, rows, zeros)
-            store_rows(scratch, inner + j, columns, (on_whole * s0, on_whole * s1, on_whole * s2, on_whole * s3))
+    zero, on_whole, on_split = constant(memory, 0.0), constant(memory, whole), constant(memory, split)
+    if operand < 0:
+        for i in range(patch.first, patch.last, 2):
+            for at in range(i * columns, (i + 1) * columns, LANES):
+                _store_with_terms(memory, out, sources, weights, at, columns, zero, zero)
+        return
+    own1 = _DOWN_TABLE + _PER_COLUMN * columns
+    for d in range(5):
+        for i in range(patch.first, patch.last, LANES):
+            store(scratch, own1 + d * rows + i, _weighed(bands1, d, i, on_whole, on_split))
         for j in range(0, columns, LANES):
-            sums = zeros
-            for term in range(len(sources)):
-                sums = add_rows(spread(weights, term), memory, sources[term] + row + j, columns, sums)
-            if operand >= 0:
-                sums = _down_columns(memory, operand + row + j, columns, scratch, own1 + i, rows, sums)
-                for d in range(5):
-                    band = load(scratch, own2 + d * columns + j)
-                    sums = add_rows(band, memory, operand + row + j + d - 2, columns, sums)
-            if mixed:
-                for d in range(5):
-                    band = load(bands2, (MIXED + d) * columns + j)
-                    sums = add_rows(band, scratch, inner + j + d - 2, columns, sums)
-            store_rows(memory, out + row + j, columns, sums)
+            at = _DOWN_TABLE + _PER_COLUMN * j + d * LANES
+            store(scratch, at, _weighed(bands2, d, j, on_whole, on_split))
+            store(scratch, at + _MIXED_BAND, on_whole * load(bands2, (MIXED + d) * columns + j))
+    tallest = _STRIP_ROWS if columns <= _MOST_COLUMNS_FOR_TALL_STRIPS else LANES
+    for top in range(patch.first - 4, patch.last, tallest):
+        # Input row i + 2 reaches output row i + k by diagonal 4 − k. Rows outside the patch get junk, and are dropped.
+        for k in range(5):
+            for r in range(0, tallest, LANES):
+                diagonal = (4 - k) * rows + top + r + k
+                store(scratch, k * _STRIP_ROWS + r, load(scratch, own1 + diagonal))
+                store(scratch, (5 + k) * _STRIP_ROWS + r, load(bands1, MIXED * rows + diagonal))
+        height = min(tallest, patch.last - top)
+        if bands1[MIXED + 1, 1] != 0:  # Two copies of the loop, so that the shorter has registers to spare.
+            _walk_strips(memory, patch, out, sources, weights, operand, True, top, height, scratch)
+        else:
+            _walk_strips(memory, patch, out, sources, weights, operand, False, top, height, scratch)

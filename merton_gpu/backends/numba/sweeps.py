@@ -1,10 +1,12 @@
-"""Thomas solves along both axes. All lines of a contract share one factorisation."""
+"""Thomas solves along both axes, in tiles of eight by eight. All lines of a contract share one factorisation."""
+
+from typing import Any
 
 import numpy as np
 
 from ...compiled import leaf
 from ...space.discretisation import SPLIT
-from .simd import LANES, constant, load, load_columns, spread, store, store_columns
+from .simd import LANES, add_tiles, constant, load, load_tile, spread, store, store_tile, transposed
 
 
 @leaf
@@ -19,40 +21,75 @@ def factorise(bands: np.ndarray, weight: float, factors: np.ndarray) -> None:
 
 
 @leaf
-def solve_rows(memory: np.ndarray, out: int, rhs: int, columns: int, factors: np.ndarray, scratch: np.ndarray) -> None:
-    """Along the contiguous axis, for eight rows: transposed in registers, so each lane is a line."""
-    y3 = constant(memory, 0.0)
-    for j in range(0, columns, 4):
-        r0, r1, r2, r3 = load_columns(memory, rhs + j, columns)
-        k = 3 * j
-        y0 = spread(factors, k + 1) * y3 + spread(factors, k) * r0
-        y1 = spread(factors, k + 4) * y0 + spread(factors, k + 3) * r1
-        y2 = spread(factors, k + 7) * y1 + spread(factors, k + 6) * r2
-        y3 = spread(factors, k + 10) * y2 + spread(factors, k + 9) * r3
-        store(scratch, LANES * j, y0)
-        store(scratch, LANES * (j + 1), y1)
-        store(scratch, LANES * (j + 2), y2)
-        store(scratch, LANES * (j + 3), y3)
-    x0 = constant(memory, 0.0)
-    for j in range(columns - 4, -1, -4):
-        k = 3 * j
-        x3 = spread(factors, k + 11) * x0 + load(scratch, LANES * (j + 3))
-        x2 = spread(factors, k + 8) * x3 + load(scratch, LANES * (j + 2))
-        x1 = spread(factors, k + 5) * x2 + load(scratch, LANES * (j + 1))
-        x0 = spread(factors, k + 2) * x1 + load(scratch, LANES * j)
-        store_columns(memory, out + j, columns, (x0, x1, x2, x3))
+def _down(factors: np.ndarray, i: int, before: Any, r: Any) -> Any:
+    """y at the eight nodes from i; each lane is a line."""
+    k = 3 * i
+    y0 = spread(factors, k + 1) * before + spread(factors, k) * r[0]
+    y1 = spread(factors, k + 4) * y0 + spread(factors, k + 3) * r[1]
+    y2 = spread(factors, k + 7) * y1 + spread(factors, k + 6) * r[2]
+    y3 = spread(factors, k + 10) * y2 + spread(factors, k + 9) * r[3]
+    y4 = spread(factors, k + 13) * y3 + spread(factors, k + 12) * r[4]
+    y5 = spread(factors, k + 16) * y4 + spread(factors, k + 15) * r[5]
+    y6 = spread(factors, k + 19) * y5 + spread(factors, k + 18) * r[6]
+    y7 = spread(factors, k + 22) * y6 + spread(factors, k + 21) * r[7]
+    return y0, y1, y2, y3, y4, y5, y6, y7
 
 
 @leaf
-def eliminate(memory: np.ndarray, out: int, columns: int, row: int, left: int, right: int, factors: np.ndarray) -> None:
-    """Going down the first axis, in place, for eight rows from `row`."""
-    for i in range(row, row + LANES, 2):
-        pivot0, lower0 = spread(factors, 3 * i), spread(factors, 3 * i + 1)
-        pivot1, lower1 = spread(factors, 3 * i + 3), spread(factors, 3 * i + 4)
+def _up(factors: np.ndarray, i: int, after: Any, y: Any) -> Any:
+    """x at the eight nodes from i."""
+    k = 3 * i
+    x7 = spread(factors, k + 23) * after + y[7]
+    x6 = spread(factors, k + 20) * x7 + y[6]
+    x5 = spread(factors, k + 17) * x6 + y[5]
+    x4 = spread(factors, k + 14) * x5 + y[4]
+    x3 = spread(factors, k + 11) * x4 + y[3]
+    x2 = spread(factors, k + 8) * x3 + y[2]
+    x1 = spread(factors, k + 5) * x2 + y[1]
+    x0 = spread(factors, k + 2) * x1 + y[0]
+    return x0, x1, x2, x3, x4, x5, x6, x7
+
+
+@leaf
+def solve_rows(
+    memory: np.ndarray,
+    out: int,
+    rhs: int,
+    columns: int,
+    row: int,
+    and_eliminate: bool,
+    factors1: np.ndarray,
+    factors2: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    """Along the contiguous axis, for eight rows from `row`, transposed in registers.
+
+    The two solves commute, so a tile can also go down the first axis before it is stored.
+    """
+    last = constant(memory, 0.0)
+    for j in range(0, columns, LANES):
+        tile = _down(factors2, j, last, transposed(load_tile(memory, rhs + row * columns + j, columns)))
+        store_tile(scratch, LANES * j, LANES, tile)
+        last = tile[-1]
+    last = constant(memory, 0.0)
+    for j in range(columns - LANES, -1, -LANES):
+        at, tile = out + row * columns + j, _up(factors2, j, last, load_tile(scratch, LANES * j, LANES))
+        last, tile = tile[0], transposed(tile)
+        if and_eliminate:
+            tile = _down(factors1, row, load(memory, at - columns), tile)
+        store_tile(memory, at, columns, tile)
+
+
+@leaf
+def eliminate(
+    memory: np.ndarray, out: int, rows: int, columns: int, left: int, right: int, factors: np.ndarray
+) -> None:
+    """Going down the first axis, in place."""
+    for i in range(0, rows, LANES):
         for at in range(out + i * columns + left, out + i * columns + right, LANES):
-            y = lower0 * load(memory, at - columns) + pivot0 * load(memory, at)
-            store(memory, at, y)
-            store(memory, at + columns, lower1 * y + pivot1 * load(memory, at + columns))
+            store_tile(
+                memory, at, columns, _down(factors, i, load(memory, at - columns), load_tile(memory, at, columns))
+            )
 
 
 @leaf
@@ -70,15 +107,11 @@ def substitute(
     """Going up the first axis, in place, adding the plane at `onto` unless that is negative."""
     for j in range(left, right, LANES):
         store(carry, j, constant(memory, 0.0))
-    for i in range(rows - 2, -1, -2):
-        upper0, upper1 = spread(factors, 3 * i + 2), spread(factors, 3 * i + 5)
+    for i in range(rows - LANES, -1, -LANES):
         for j in range(left, right, LANES):
             at = i * columns + j
-            x1 = upper1 * load(carry, j) + load(memory, out + at + columns)
-            x0 = upper0 * x1 + load(memory, out + at)
-            store(carry, j, x0)
+            tile = _up(factors, i, load(carry, j), load_tile(memory, out + at, columns))
+            store(carry, j, tile[0])
             if onto >= 0:
-                x0 += load(memory, onto + at)
-                x1 += load(memory, onto + at + columns)
-            store(memory, out + at, x0)
-            store(memory, out + at + columns, x1)
+                tile = add_tiles(tile, load_tile(memory, onto + at, columns))
+            store_tile(memory, out + at, columns, tile)

@@ -10,8 +10,7 @@ import numpy as np
 
 from ...compiled import compiled, leaf
 from .planes import Patch
-from .simd import LANES, constant, load, spread
-from .stencil import add_rows, store_rows
+from .simd import LANES, constant, load, spread, store
 
 
 @compiled
@@ -30,6 +29,24 @@ def pack(factor: np.ndarray, tile: int, packed: np.ndarray, spans: np.ndarray) -
                             packed[(index * inputs + k) * tile + row - group * tile] = factor[b, term, row, k]
                             first, last = min(first, k), max(last, k + 1)
                 spans[2 * index], spans[2 * index + 1] = first, last
+
+
+@leaf
+def _scaled_rows(weight: Any, source: np.ndarray, at: int, columns: int) -> Any:
+    return (
+        weight * load(source, at),
+        weight * load(source, at + columns),
+        weight * load(source, at + 2 * columns),
+        weight * load(source, at + 3 * columns),
+    )
+
+
+@leaf
+def _store_rows(target: np.ndarray, at: int, columns: int, sums: Any) -> None:
+    store(target, at, sums[0])
+    store(target, at + columns, sums[1])
+    store(target, at + 2 * columns, sums[2])
+    store(target, at + 3 * columns, sums[3])
 
 
 @leaf
@@ -84,11 +101,11 @@ def transfer(
                 sums = _tile(
                     packed, left + 4 * tile * inputs1, 4, 1, memory, source + j, source_columns, first, last, zeros
                 )
-                store_rows(scratch, 4 * term * source_columns + j, source_columns, sums)
+                _store_rows(scratch, 4 * term * source_columns + j, source_columns, sums)
         for j in range(0, columns, LANES):
             sums = zeros
             if onto >= 0:
-                sums = add_rows(constant(memory, onto_weight), memory, onto + i * columns + j, columns, sums)
+                sums = _scaled_rows(constant(memory, onto_weight), memory, onto + i * columns + j, columns)
             for term in range(terms):
                 tile = (contract * terms + term) * (columns // LANES) + j // LANES
                 first, last = spans[right_spans + 2 * tile], spans[right_spans + 2 * tile + 1]
@@ -96,4 +113,4 @@ def transfer(
                 sums = _tile(
                     scratch, 4 * term * source_columns, 1, source_columns, packed, start, LANES, first, last, sums
                 )
-            store_rows(memory, out + i * columns + j, columns, sums)
+            _store_rows(memory, out + i * columns + j, columns, sums)

@@ -12,7 +12,7 @@ import numpy as np
 from ...host import usable_cores
 from ...space.discretisation import Discretisation, Transfer
 from ..base import INITIAL, MOST_TERMS, ZERO, Field, T, Terms, Weight, Workspace
-from . import circulant, machine, tickets
+from . import circulant, machine, stencil, tickets
 from .packing import JumpTables, aligned_zeros, obstacle_shapes, padded_bands
 from .planes import HALO, padded
 from .simd import LANES
@@ -57,8 +57,9 @@ class NumbaWorkspace(Workspace):
         self._instructions = np.zeros((32, machine.INSTRUCTION_LENGTH))
 
         field_size = (rows + 2 * HALO) * columns
-        planes = [(field * field_size + HALO * columns, fields * field_size, rows, columns) for field in range(fields)]
-        size = end_of_fields = batch * fields * field_size
+        first_node, end_of_fields = LANES + HALO * columns, LANES + batch * fields * field_size
+        planes = [(first_node + field * field_size, fields * field_size, rows, columns) for field in range(fields)]
+        size = end_of_fields + LANES
         tables = JumpTables()
         self._jumps: list[_MeshProduct | int] = []
         for part in problem.jumps:
@@ -79,12 +80,12 @@ class NumbaWorkspace(Workspace):
             planes.append((size, 2 * padded(size1 // 2) * size2, size1, size2))
             size += batch * planes[-1][machine.STRIDE]
         self._memory, self._planes = aligned_zeros(size, dtype), planes
-        self._fields = self._memory[:end_of_fields].reshape(batch, fields, -1, columns)[
+        self._fields = self._memory[LANES:end_of_fields].reshape(batch, fields, -1, columns)[
             :, :, HALO : HALO + count1, :count2
         ]
         self._fields[:, INITIAL] = problem.initial
 
-        scratch = 8 * rows + 12 * columns + 8 * LANES + tables.scratch
+        scratch = 3 * (rows + columns) + 2 * LANES + max(stencil.scratch_size(rows, columns), tables.scratch)
         self._data: Any = (
             self._memory,
             np.array(planes, np.int64),
