@@ -13,6 +13,7 @@ from ...compiled import inlined, leaf
 from ...space.discretisation import MIXED, OWN, SPLIT
 from .planes import Patch
 from .simd import LANES, constant, load, shifts, spread, store
+from .x86 import align_stack
 
 _STRIP_ROWS = 2 * LANES
 # Beyond this the fields leave the cache, and the prefetcher can follow only half as many rows.
@@ -136,6 +137,7 @@ def combine(
     scratch: np.ndarray,
 ) -> None:
     """`out`, `sources` and `operand` are offsets in `memory`; a negative operand is none."""
+    align_stack()
     rows, columns = patch.rows, patch.columns
     zero, on_whole, on_split = constant(memory, 0.0), constant(memory, whole), constant(memory, split)
     if operand < 0:

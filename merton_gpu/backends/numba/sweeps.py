@@ -7,6 +7,7 @@ import numpy as np
 from ...compiled import leaf
 from ...space.discretisation import SPLIT
 from .simd import LANES, add_tiles, constant, load, load_tile, spread, store, store_tile, transposed
+from .x86 import align_stack
 
 
 @leaf
@@ -66,6 +67,7 @@ def solve_rows(
 
     The two solves commute, so a tile can also go down the first axis before it is stored.
     """
+    align_stack()
     last = constant(memory, 0.0)
     for j in range(0, columns, LANES):
         tile = _down(factors2, j, last, transposed(load_tile(memory, rhs + row * columns + j, columns)))

@@ -33,6 +33,21 @@ def pause(_: Any) -> Any:
 
 
 @intrinsic
+def align_stack(_: Any) -> Any:
+    """For a function that spills vectors. LLVM may leave them across cache lines, at up to twice the cost."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if _IS_X86:
+            slot = cgutils.alloca_once(builder, cgutils.int8_t)
+            slot.align = 64
+            # An empty instruction that uses the slot, so that it is not optimised away.
+            builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], side_effect=True)
+        return context.get_dummy_value()
+
+    return types.void(), generate
+
+
+@intrinsic
 def float_mode(_: Any) -> Any:
     """Of this thread."""
 
