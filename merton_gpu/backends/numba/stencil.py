@@ -1,8 +1,8 @@
 """Weighted sums of fields and of the difference operators.
 
-Loads, not arithmetic, bound this kernel. So it walks down a strip one vector wide, with the bands
-along the second axis in registers. Each input row is read once, shifted in registers, and added
-to the running sums of the five output rows that it reaches.
+Loading each neighbour would cost more than the arithmetic. So this walks down a strip one vector wide,
+with the bands along the second axis in registers. Each input row is read once, shifted in registers,
+and added to the running sums of the five output rows that it reaches.
 """
 
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 from ...compiled import inlined, leaf
 from ...space.discretisation import MIXED, OWN, SPLIT
 from .planes import Patch
-from .simd import LANES, constant, load, shifts, spread, store
+from .simd import LANES, constant, load, load_tile, shifts, spread, store
 from .x86 import align_stack
 
 _STRIP_ROWS = 2 * LANES
@@ -35,17 +35,6 @@ def _weighed(bands: np.ndarray, d: int, k: int, whole: Any, split: Any) -> Any:
     count = bands.shape[1]
     band = whole * load(bands, (OWN + d) * count + k)
     return band + split * load(bands, (SPLIT + d - 1) * count + k) if 0 < d < 4 else band
-
-
-@leaf
-def _five(source: np.ndarray, at: int) -> Any:
-    return (
-        load(source, at),
-        load(source, at + LANES),
-        load(source, at + 2 * LANES),
-        load(source, at + 3 * LANES),
-        load(source, at + 4 * LANES),
-    )
 
 
 @leaf
@@ -111,7 +100,8 @@ def _walk_strips(
     columns = patch.columns
     for j in range(0, columns, LANES):
         own = _DOWN_TABLE + _PER_COLUMN * j
-        bands, sums = (_five(scratch, own), _five(scratch, own + _MIXED_BAND)), _five(scratch, own + _SUMS)[:4]
+        bands = load_tile(scratch, own, LANES)[:5], load_tile(scratch, own + _MIXED_BAND, LANES)[:5]
+        sums = load_tile(scratch, own + _SUMS, LANES)[:4]
         for r in range(0, height, 2):
             at = (top + r) * columns + j
             upper, sums = _take_row(memory, operand + at + 2 * columns, bands, has_mixed, scratch, r, sums)
