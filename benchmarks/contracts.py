@@ -21,6 +21,16 @@ def _dates(random: np.random.Generator, exercise: str, maturity: float) -> tuple
     return tuple(maturity * (np.arange(count) + random.uniform(0.02, 1)) / count)
 
 
+def _option(random: np.random.Generator, index: int, maturity: float, exercise: str) -> mg.Option:
+    """The ten payoffs in turn, with weights that put baskets and spreads near the money."""
+    payoff = list(PAYOFFS)[index % len(PAYOFFS)]
+    weights = {"basket": (0.6, 0.4), "spread": (2.0, 1.0)}.get(payoff.partition("-")[0], (1.0, 1.0))
+    dates = _dates(random, exercise, maturity)
+    return mg.Option(
+        payoff=payoff, strike=100, maturity=maturity, weights=weights, exercise=exercise, exercise_times=dates
+    )
+
+
 def typical(count: int, seed: int = 0, exercise: str = "european") -> list[Case]:
     """All ten payoffs on a strike of 100: σ 0.05–0.7, |ρ| and |ρ̂| ≤ 0.9, λ 0–8, jump means ±0.4,
     jump volatilities 0.03–0.45, T 0.03–4 and spots 70–140, each uniform."""
@@ -37,14 +47,29 @@ def typical(count: int, seed: int = 0, exercise: str = "european") -> list[Case]
             jump_vol=tuple(uniform(0.03, 0.45, 2)),
             jump_rho=uniform(-0.9, 0.9),
         )
-        payoff, maturity = list(PAYOFFS)[index % len(PAYOFFS)], uniform(0.03, 4)
-        # Weights that put baskets and spreads near the money.
-        weights = {"basket": (0.6, 0.4), "spread": (2.0, 1.0)}.get(payoff.partition("-")[0], (1.0, 1.0))
-        dates = _dates(random, exercise, maturity)
-        option = mg.Option(
-            payoff=payoff, strike=100, maturity=maturity, weights=weights, exercise=exercise, exercise_times=dates
+        cases.append((_option(random, index, uniform(0.03, 4), exercise), model, tuple(uniform(70, 140, 2))))
+    return cases
+
+
+def desk(count: int, seed: int = 0, exercise: str = "european") -> list[Case]:
+    """What an equity desk holds. All ten payoffs on a strike of 100: σ 0.15–0.45, ρ 0.1–0.9, r 0.01–0.06,
+    yields 0–0.05, λ 0.1–1.5, jump means −0.2–0, jump volatilities 0.05–0.25, ρ̂ 0–0.8 and spots 85–115,
+    each uniform, and T 0.1–3, uniform in its logarithm."""
+    random = np.random.default_rng([seed, 3])
+    uniform, cases = random.uniform, []
+    for index in range(count):
+        model = mg.Merton(
+            sigma=tuple(uniform(0.15, 0.45, 2)),
+            rho=uniform(0.1, 0.9),
+            rate=uniform(0.01, 0.06),
+            dividend=tuple(uniform(0, 0.05, 2)),
+            jump_intensity=uniform(0.1, 1.5),
+            jump_mean=tuple(uniform(-0.2, 0, 2)),
+            jump_vol=tuple(uniform(0.05, 0.25, 2)),
+            jump_rho=uniform(0, 0.8),
         )
-        cases.append((option, model, tuple(uniform(70, 140, 2))))
+        option = _option(random, index, _log_uniform(random, 0.1, 3), exercise)
+        cases.append((option, model, tuple(uniform(85, 115, 2).tolist())))
     return cases
 
 
