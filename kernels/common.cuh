@@ -1,10 +1,12 @@
 // Shared by all kernels. The loader puts this text first, with REAL defined as float or double.
 //
-// Fields are C-ordered (batch, n1, n2). Grids are one-dimensional, each thread owns one element,
-// and neighbouring threads touch neighbouring elements.
+// Fields are C-ordered (batch, n1, n2). Grids are one-dimensional, and neighbouring threads touch
+// neighbouring elements. Outside the resident kernel each thread owns one element.
 
 typedef REAL real;
 typedef long long index_t;
+
+enum { BLOCK = 256 };
 
 // These mirror merton_gpu/space/discretisation.py and merton_gpu/backends/base.py.
 enum { OWN = 0, MIXED = 5, SPLIT = 10, BAND_ROWS = 13 };

@@ -3,43 +3,33 @@
 // second (n2), stiffness (n2) and mix (5), end to end.
 
 struct Obstacle {
-    const real *shape, *mix, *now;
-    index_t n1;
+    const real *shape, *now;
+    int n1, n2;
+
+    __device__ real mix(int k) const { return shape[2 * (n1 + n2) + k]; }
 
     // With the yields and the rate as factors, this is the carry.
-    __device__ real at(index_t i, index_t j, real on_first = 1, real on_second = 1, real on_strike = 1) const {
+    __device__ real at(int i, int j, real on_first = 1, real on_second = 1, real on_strike = 1) const {
         const real a = now[AMOUNTS] * shape[i], b = now[AMOUNTS + 1] * shape[n1 + i] * shape[2 * n1 + j];
         const real first = on_first * a, second = on_second * b;
-        return mix[0] * (first + second) + mix[1] * (a > b ? second : first) - on_strike * now[AMOUNTS + 2];
+        return mix(0) * (first + second) + mix(1) * (a > b ? second : first) - on_strike * now[AMOUNTS + 2];
     }
 };
 
-__device__ inline Obstacle obstacle_of(
-    const real* shapes, const real* table, index_t step, index_t batch, index_t contract, index_t n1, index_t n2) {
-    const real* shape = shapes + contract * (2 * (n1 + n2) + 5);
-    return {shape, shape + 2 * (n1 + n2), clock_row(table, step, batch, contract), n1};
-}
-
-extern "C" __global__ void project(
-    real* __restrict__ value, real* __restrict__ multiplier, const real* __restrict__ shapes,
-    const real* __restrict__ table, index_t step, index_t batch, index_t n1, index_t n2) {
-    const index_t index = thread_index();
-    if (index >= batch * n1 * n2) return;
-    const Node node = node_at(index, n1, n2);
-    const Obstacle obstacle = obstacle_of(shapes, table, step, batch, node.contract, n1, n2);
-    const real stiffness = obstacle.shape[2 * n1 + n2 + node.j], payoff = obstacle.at(node.i, node.j);
-
+// The pointers are to node (i, j).
+__device__ __forceinline__ void project_at(real* value, real* multiplier, const Obstacle& obstacle, int i, int j) {
+    const real stiffness = obstacle.shape[2 * obstacle.n1 + obstacle.n2 + j], payoff = obstacle.at(i, j);
     real dt = obstacle.now[STEP_SIZE];
     if (stiffness > 0) dt /= sqrt(1 + dt * stiffness);
-    const real held = value[index] - dt * multiplier[index];
+    const real held = *value - dt * *multiplier;
     real lift = payoff > 0 ? larger(payoff - held, 0) : real(0);
     if (stiffness == 0) {
-        const real carry = obstacle.at(node.i, node.j, obstacle.mix[2], obstacle.mix[3], obstacle.mix[4]);
+        const real carry = obstacle.at(i, j, obstacle.mix(2), obstacle.mix(3), obstacle.mix(4));
         const real bound = 2 * dt * larger(carry, 0);
         if (lift > bound) lift = bound;
     }
-    value[index] = held + lift;
-    multiplier[index] = lift / dt;
+    *value = held + lift;
+    *multiplier = lift / dt;
 }
 
 __device__ inline real ramp_excess(real distance, real slope) {
@@ -50,20 +40,13 @@ __device__ inline real ramp_excess(real distance, real slope) {
                     - 4 * narrow * narrow * narrow * (narrow * narrow * fifth - third));
 }
 
-extern "C" __global__ void maximum(
-    real* __restrict__ out, const real* __restrict__ operand, const real* __restrict__ shapes,
-    const real* __restrict__ table, index_t step, index_t batch, index_t n1, index_t n2) {
-    const index_t index = thread_index();
-    if (index >= batch * n1 * n2) return;
-    const Node node = node_at(index, n1, n2);
-    const Obstacle obstacle = obstacle_of(shapes, table, step, batch, node.contract, n1, n2);
-    const index_t i = node.i, j = node.j;
-
-    const real gain = obstacle.at(i, j) - operand[index];
+__device__ __forceinline__ real maximum_at(const real* centre, const Obstacle& obstacle, int i, int j) {
+    const int n1 = obstacle.n1, n2 = obstacle.n2;
+    const real gain = obstacle.at(i, j) - *centre;
     real lift = larger(gain, 0);
     if (i > 0 && i < n1 - 1 && j > 0 && j < n2 - 1) {
-        const real down = (obstacle.at(i + 1, j) - operand[index + n2]) - (obstacle.at(i - 1, j) - operand[index - n2]);
-        const real across = (obstacle.at(i, j + 1) - operand[index + 1]) - (obstacle.at(i, j - 1) - operand[index - 1]);
+        const real down = (obstacle.at(i + 1, j) - centre[n2]) - (obstacle.at(i - 1, j) - centre[-n2]);
+        const real across = (obstacle.at(i, j + 1) - centre[1]) - (obstacle.at(i, j - 1) - centre[-1]);
         const real slope1 = larger(down, -down) / 2, slope2 = larger(across, -across) / 2;
         const real steeper = larger(slope1, slope2), distance = larger(gain, -gain);
         if (distance < 2 * steeper) {
@@ -72,5 +55,30 @@ extern "C" __global__ void maximum(
             lift += (share1 * ramp_excess(distance, slope1) + share2 * ramp_excess(distance, slope2)) / (share1 + share2);
         }
     }
-    out[index] = operand[index] + lift;
+    return *centre + lift;
+}
+
+__device__ inline Obstacle obstacle_of(
+    const real* shapes, const real* table, index_t step, index_t batch, index_t contract, index_t n1, index_t n2) {
+    return {shapes + contract * (2 * (n1 + n2) + 5), clock_row(table, step, batch, contract), (int)n1, (int)n2};
+}
+
+extern "C" __global__ void project(
+    real* __restrict__ value, real* __restrict__ multiplier, const real* __restrict__ shapes,
+    const real* __restrict__ table, index_t step, index_t batch, index_t n1, index_t n2) {
+    const index_t index = thread_index();
+    if (index >= batch * n1 * n2) return;
+    const Node node = node_at(index, n1, n2);
+    const Obstacle obstacle = obstacle_of(shapes, table, step, batch, node.contract, n1, n2);
+    project_at(value + index, multiplier + index, obstacle, node.i, node.j);
+}
+
+extern "C" __global__ void maximum(
+    real* __restrict__ out, const real* __restrict__ operand, const real* __restrict__ shapes,
+    const real* __restrict__ table, index_t step, index_t batch, index_t n1, index_t n2) {
+    const index_t index = thread_index();
+    if (index >= batch * n1 * n2) return;
+    const Node node = node_at(index, n1, n2);
+    const Obstacle obstacle = obstacle_of(shapes, table, step, batch, node.contract, n1, n2);
+    out[index] = maximum_at(operand + index, obstacle, node.i, node.j);
 }

@@ -5,9 +5,39 @@ __device__ inline real weigh(const real* now, real one, real dt, real lag) {
 }
 
 // One entry of whole * A + split * L, for the neighbour d - 2 nodes away.
-__device__ inline real own_entry(const real* band, index_t count, int d, real whole, real split) {
+__device__ inline real own_entry(const real* band, int count, int d, real whole, real split) {
     const real entry = whole * band[(OWN + d) * count];
     return d == 0 || d == 4 ? entry : entry + split * band[(SPLIT + d - 1) * count];
+}
+
+// (whole * (A1 + A2 + M) + split * (L1 + L2)) at node (i, j), to whose value `centre` points.
+__device__ __forceinline__ real differences(
+    const real* centre, const real* bands1, const real* bands2, int i, int j, int n1, int n2, real whole, real split) {
+    const real *down = bands1 + i, *across = bands2 + j;
+    real sum = 0, mixed_across[5];
+    bool inside[5];
+#pragma unroll
+    for (int e = 0; e < 5; ++e) {
+        inside[e] = j + e >= 2 && j + e < n2 + 2;
+        mixed_across[e] = across[(MIXED + e) * n2];
+        if (inside[e]) sum += own_entry(across, n2, e, whole, split) * centre[e - 2];
+    }
+#pragma unroll
+    for (int d = 0; d < 5; ++d) {
+        if (i + d < 2 || i + d >= n1 + 2) continue;
+        const real* row = centre + (d - 2) * n2;
+        sum += own_entry(down, n1, d, whole, split) * row[0];
+        // Zero for a whole contract whose shear removed the correlation, so warps agree.
+        const real mixed_down = down[(MIXED + d) * n1];
+        if (mixed_down == 0) continue;
+        real slope = 0;
+#pragma unroll
+        for (int e = 0; e < 5; ++e) {
+            if (inside[e]) slope += mixed_across[e] * row[e - 2];
+        }
+        sum += whole * mixed_down * slope;
+    }
+    return sum;
 }
 
 // `out` may be one of the fields, so those are not __restrict__. It is never the operand.
@@ -35,31 +65,8 @@ extern "C" __global__ void combine(
     if (has_operand) {
         const real whole = weigh(now, whole_one, whole_dt, whole_lag);
         const real split = weigh(now, split_one, split_dt, split_lag);
-        const real* down = bands1 + at.contract * BAND_ROWS * n1 + at.i;
-        const real* across = bands2 + at.contract * BAND_ROWS * n2 + at.j;
-        real mixed_across[5];
-        bool inside[5];
-#pragma unroll
-        for (int e = 0; e < 5; ++e) {
-            inside[e] = at.j + e >= 2 && at.j + e < n2 + 2;
-            mixed_across[e] = across[(MIXED + e) * n2];
-            if (inside[e]) sum += own_entry(across, n2, e, whole, split) * operand[index + e - 2];
-        }
-#pragma unroll
-        for (int d = 0; d < 5; ++d) {
-            if (at.i + d < 2 || at.i + d >= n1 + 2) continue;
-            const real* row = operand + index + (d - 2) * n2;
-            sum += own_entry(down, n1, d, whole, split) * row[0];
-            // Zero for a whole contract whose shear removed the correlation, so warps agree.
-            const real mixed_down = down[(MIXED + d) * n1];
-            if (mixed_down == 0) continue;
-            real slope = 0;
-#pragma unroll
-            for (int e = 0; e < 5; ++e) {
-                if (inside[e]) slope += mixed_across[e] * row[e - 2];
-            }
-            sum += whole * mixed_down * slope;
-        }
+        const real *own1 = bands1 + at.contract * BAND_ROWS * n1, *own2 = bands2 + at.contract * BAND_ROWS * n2;
+        sum += differences(operand + index, own1, own2, at.i, at.j, n1, n2, whole, split);
     }
     out[index] = sum;
 }

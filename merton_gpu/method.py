@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from . import checks, limits
 from .errors import InputError
+from .support import checks, limits
 
 SCHEME_NAMES = ("cnfe", "cnfi", "ietr", "cnab", "mcs", "mcs2", "sc2a")
 DTYPES = ("float64", "float32")

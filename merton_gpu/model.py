@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from . import checks, limits
-from .checks import Pair
+from .support import checks, limits
+from .support.checks import Pair
 
 RANGES = {
     "sigma": (0.0, limits.VOLATILITY),

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from . import checks, limits
-from .checks import Pair
+from .contracts.payoffs import MIN, PAYOFFS, SUM
 from .errors import InputError
-from .payoffs import MIN, PAYOFFS, SUM
+from .support import checks, limits
+from .support.checks import Pair
 
 EXERCISE_STYLES = ("european", "american", "bermudan")
 

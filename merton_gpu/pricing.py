@@ -4,16 +4,17 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from . import backends, cluster
-from .contract import Contract, at_spot, check_terms, over_region
-from .engine import Settings, Solved, solve_all
+from . import backends
+from .contracts.contract import Contract, at_spot, check_terms, over_region
+from .driver import cluster
+from .driver.quoting import quote_all
+from .driver.routes import Settings, Solved, solve_all
 from .errors import AccuracyWarning, InputError
 from .method import Method
 from .model import Merton
 from .option import Option
-from .progress import progress_bar
 from .quote import Quote
-from .quoting import quote_all
+from .support.progress import progress_bar
 from .surface import Surface
 
 if TYPE_CHECKING:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .checks import Pair
+from .support.checks import Pair
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

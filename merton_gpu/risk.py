@@ -9,19 +9,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from . import limits
-from .checks import Pair
-from .contract import Contract, at_spot
-from .engine import Progress, Settings, in_own_units, solve_all
+from .contracts.contract import Contract, at_spot
+from .driver.estimates import Level, estimate
+from .driver.quoting import shortfall, to_quote
+from .driver.routes import Progress, Settings, in_own_units, solve_all
 from .errors import AccuracyWarning, InputError
-from .estimates import Level, estimate
-from .jobs import Run, tables
 from .method import Method
 from .model import PER_ASSET, RANGES, Merton
 from .option import Option
-from .quoting import shortfall, to_quote
-from .space import records
-from .space.layout import hold_ridges_still
+from .planning.jobs import Run, tables
+from .planning.layout import hold_ridges_still
+from .planning.terms import terms_of
+from .space.default.records import Layout
+from .support import limits, records
+from .support.checks import Pair
 
 _BUMP = 3e-4
 # A grid planned for fewer expected jumps than this would not resolve what one more jump adds.
@@ -139,15 +140,15 @@ def _difference_formula(contract: Contract, one: Input) -> list[tuple[float, Mer
 
 
 def _frozen_run(base: Run, contract: Contract) -> Run:
-    row = list(records.terms_row(contract, bool(base.job.terms[records.SWAPPED])))
-    row[records.PARITY] = base.job.terms[records.PARITY]
-    job = replace(base.job, contract=contract, terms=tuple(row))
-    terms, layouts = tables([job])
-    hold_ridges_still(terms, layouts)
-    plan = list(base.plan)
-    if plan[records.POINTS]:  # One point is exact without covariance, and blind to a bump that adds some.
-        plan[records.POINTS] = max(plan[records.POINTS], _FEWEST_QUADRATURE_POINTS)
-    return base._replace(job=replace(job, layout=layouts.tolist()[0]), plan=tuple(plan))
+    terms = replace(terms_of(contract, base.job.terms.swapped), parity=base.job.terms.parity)
+    job, plan = replace(base.job, contract=contract, terms=terms), base.plan
+    if job.layout.has_ridge:
+        own, layouts = tables([job])
+        hold_ridges_still(own, layouts)
+        job = replace(job, layout=records.records_of(Layout, layouts)[0])
+    if plan.points:  # One point is exact without covariance, and blind to a bump that adds some.
+        plan = replace(plan, points=max(plan.points, _FEWEST_QUADRATURE_POINTS))
+    return base._replace(job=job, plan=plan)
 
 
 def _prices(bumps: list[list[Run]], settings: Settings, progress: Progress | None) -> list[float | None]:
@@ -156,19 +157,13 @@ def _prices(bumps: list[list[Run]], settings: Settings, progress: Progress | Non
     outcomes = iter(
         settings.solver.solve(runs, progress and (lambda count: progress(count / len(runs)))) if runs else []
     )
-    prices: list[float | None] = []
-    for own in bumps:
-        solved = [(run, outcome) for run in own if (outcome := next(outcomes))]
-        if len(solved) < len(own):
-            prices.append(None)
-            continue
-        if settings.method.nodes is None:
-            levels = [Level.of(*level) for level in solved]
-            answer = estimate(levels).answer if len(levels) > 1 else levels[0].answer
-        else:
-            answer = solved[0][1][0]
-        prices.append(to_quote(own[0].job.contract, in_own_units(own, answer), settings).price)
-    return prices
+    histories = [[Level(run, outcome) for run in own if (outcome := next(outcomes))] for own in bumps]
+    whole = {index: levels for index, levels in enumerate(histories) if len(levels) == len(bumps[index])}
+    prices = {
+        index: to_quote(levels[0].run.job.contract, in_own_units(levels, best.reading), settings).price
+        for (index, levels), best in zip(whole.items(), estimate(list(whole.values())), strict=True)
+    }
+    return [prices.get(index) for index in range(len(bumps))]
 
 
 def _collect(totals: dict[Input, float], message: str) -> Sensitivities:

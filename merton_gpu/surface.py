@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .contract import Contract, Region
-from .engine import Settings, Solved
+from .contracts.contract import Contract, Region
+from .driver.quoting import EXERCISE_MARGIN, shortfall
+from .driver.routes import Settings, Solved
 from .errors import InputError, SolverError
 from .option import exercisable_today, payoff_delta, payoff_value
-from .quoting import EXERCISE_MARGIN, shortfall
-from .space import readout
+from .space import sampling
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -73,11 +73,11 @@ class Surface:
 
     @property
     def delta(self) -> np.ndarray:
-        return self._readings[readout.SLOPE1 : readout.SLOPE2 + 1]
+        return self._readings[sampling.SLOPE1 : sampling.SLOPE2 + 1]
 
     @property
     def gamma(self) -> np.ndarray:
-        return self._readings[[[readout.BEND11, readout.BEND12], [readout.BEND12, readout.BEND22]]]
+        return self._readings[[[sampling.BEND11, sampling.BEND12], [sampling.BEND12, sampling.BEND22]]]
 
     @property
     def exercise_region(self) -> np.ndarray:
@@ -86,7 +86,7 @@ class Surface:
 
     def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
         """Draw the price, the Greeks and the exercise region over `region`; save to `path` if given."""
-        from .plotting import plot_surface
+        from .plots.figures import plot_surface
 
         return plot_surface(self, path)
 
@@ -104,12 +104,12 @@ class Surface:
 
     def _picture(self, s1: np.ndarray, s2: np.ndarray) -> list[np.ndarray]:
         """What `plotting` draws: price, deltas, gammas and exercise, at any points."""
-        readings = self._read(s1, s2, columns=readout.THETA)
-        return [*readings, self._exercised(readings[readout.PRICE], s1, s2)]
+        readings = self._read(s1, s2, columns=sampling.THETA)
+        return [*readings, self._exercised(readings[sampling.PRICE], s1, s2)]
 
     @cached_property
     def _readings(self) -> np.ndarray:
-        return self._read(self.s1[:, None], self.s2, columns=readout.THETA)
+        return self._read(self.s1[:, None], self.s2, columns=sampling.THETA)
 
     @staticmethod
     def _inside(name: str, value: Any, nodes: np.ndarray) -> np.ndarray:
@@ -136,14 +136,14 @@ class Surface:
 
     def _read_flat(self, s1: np.ndarray, s2: np.ndarray) -> np.ndarray:
         if self._grid is None or self._field is None:
-            readings = np.zeros((len(s1), readout.THETA))
+            readings = np.zeros((len(s1), sampling.THETA))
         else:
             readings = self._grid.sample(self._field, s1, s2)
         if exercisable_today(self.option):
-            exercised = self._exercised(readings[:, readout.PRICE], s1, s2) | self._amid_exercise(s1, s2)
+            exercised = self._exercised(readings[:, sampling.PRICE], s1, s2) | self._amid_exercise(s1, s2)
             points = s1[exercised], s2[exercised]
             readings[exercised] = 0.0
             parts = payoff_value(self.option, *points), *payoff_delta(self.option, *points)
-            readings[exercised, : readout.BEND11] = np.stack(parts, axis=1)
-        np.clip(readings[:, readout.PRICE], 0.0, math.inf, out=readings[:, readout.PRICE])
+            readings[exercised, : sampling.BEND11] = np.stack(parts, axis=1)
+        np.clip(readings[:, sampling.PRICE], 0.0, math.inf, out=readings[:, sampling.PRICE])
         return readings + 0.0

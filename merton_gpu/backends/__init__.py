@@ -5,50 +5,70 @@ import re
 import threading
 from functools import cache
 from importlib.util import find_spec
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .. import checks
 from ..errors import BackendError
+from ..support import checks
 from .base import Backend
 
-NAMES = ("auto", "cuda", "numba", "numpy")
+if TYPE_CHECKING:
+    from .cuda import CudaBackend
 
-GPU_WORTHWHILE_WORK = 5e8
-"""In node updates: about two seconds of one core, which is what starting CUDA may cost."""
-GPU_WORTHWHILE_STEP = 1.5e5
-"""Node updates in one step of a batch, for each CPU thread that the GPU would replace. A core takes
-about as long over these as Python takes to launch a step. Both figures are estimates, not GPU timings."""
+RESIDENT, LIBRARIES = "cuda-resident", "cuda-libraries"
+NAMES = ("auto", "cuda", RESIDENT, LIBRARIES, "numba", "numpy")
+
+CUDA_START = 1e8
+"""`auto` starts CUDA once the cores have been asked, in all, for this many node updates each. That is about half
+a second, the least that starting it should cost: an estimate, not a GPU timing."""
 
 log = logging.getLogger("merton_gpu")
 # So that threads which ask at once probe, and hear of a fallback, only once.
 _choosing = threading.RLock()
+_asked_of_cores = 0.0
 
 
 def check_name(name: Any) -> str:
-    """One of `NAMES`, or "cuda:N" for the device of that number."""
-    if isinstance(name, str) and re.fullmatch(r"cuda:[0-9]{1,4}", name):
+    """One of `NAMES`. Those of CUDA may end in ":N", for the device of that number."""
+    if isinstance(name, str) and re.fullmatch(f"(cuda|{RESIDENT}|{LIBRARIES}):[0-9]{{1,4}}", name):
         return name
     return checks.choice("backend", name, (*NAMES, "cuda:0"))
 
 
-def choose(name: str, work: float = 0.0) -> Backend:
-    """The named back end, or `BackendError`. "auto" takes a GPU only if there is enough `work`
-    in batches wide enough for one."""
+def path_of(name: str) -> str:
+    return name.partition(":")[0]
+
+
+def choose(name: str) -> Backend:
+    """The named back end, or `BackendError`. For "auto" it is the CPU's; see `card_for`."""
     if name == "auto":
         with _choosing:
-            return (work >= GPU_WORTHWHILE_WORK and _any_gpu()) or _best_cpu()
+            return _best_cpu()
     if name == "numpy":
         from .numpy import NumpyBackend
 
         return NumpyBackend()
     if name == "numba":
-        from .. import compiled
+        from ..support import compiled
 
         if compiled.NUMBA_FAILURE:
             raise BackendError(f"{compiled.NUMBA_FAILURE}; the numpy back end works without it")
         from .numba import NumbaBackend
 
         return NumbaBackend()
+    return _named_card(name)
+
+
+def card_for(name: str, work_per_core: float) -> "CudaBackend | None":
+    """The card that `name` asks for. For "auto" that is device 0, if it works and has become worth starting."""
+    global _asked_of_cores
+    if name != "auto":
+        return _named_card(name) if name.startswith("cuda") else None
+    with _choosing:
+        _asked_of_cores += work_per_core
+        return _any_card() if _asked_of_cores >= CUDA_START else None
+
+
+def _named_card(name: str) -> "CudaBackend":
     from .cuda import open_device
 
     return open_device(int(name.partition(":")[2] or 0))
@@ -64,11 +84,11 @@ def _best_cpu() -> Backend:
 
 
 @cache
-def _any_gpu() -> Backend | None:
+def _any_card() -> "CudaBackend | None":
     if find_spec("cupy") is None:
         return None
     try:
-        return choose("cuda")
+        return _named_card("cuda")
     except BackendError as error:
         log.warning("merton-gpu is using the CPU: %s.", error)
         return None

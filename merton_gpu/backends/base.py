@@ -43,6 +43,9 @@ ZERO, ONE = Weight(), Weight(one=1.0)
 Terms = tuple[tuple[Weight, Field], ...]
 MOST_TERMS = 4
 
+NODES_PER_THREAD = 16_000
+"""A smaller share of a field takes a core less time than moving it there."""
+
 
 class Workspace(ABC):
     """The fields and coefficients of one batch, wherever the back end keeps them.
@@ -105,7 +108,18 @@ class Workspace(ABC):
         return float(scalar)
 
     def download(self, field: Field) -> np.ndarray:
-        return np.array(self.array(field), dtype=float, order="C")
+        """On the host, in the workspace's precision. It may be the field itself."""
+        return self.array(field)
+
+
+class Shape(NamedTuple):
+    """Of one solve: its nodes, and its jump mesh or else the points of its quadrature."""
+
+    count1: int
+    count2: int
+    mesh1: int
+    mesh2: int
+    points: int
 
 
 class Backend(ABC):
@@ -120,8 +134,17 @@ class Backend(ABC):
         """How much working memory one batch should take."""
         return 16 * 2**20
 
+    def extra_bytes(self, shape: Shape, dtype: str) -> int:
+        """What a contract needs here beyond its fields and coefficients."""
+        return 0
+
+    def perform(self, work: Callable[[], T]) -> T:
+        """Do all the work on one batch."""
+        with self.active():
+            return work()
+
     @contextmanager
     def active(self) -> Iterator[None]:
-        """Surrounds all work on one batch. Running out of memory must surface as `MemoryError`."""
+        """Running out of memory must surface as `MemoryError`."""
         with np.errstate(all="ignore"):  # A solve that overflows is found by its result.
             yield

@@ -1,15 +1,37 @@
 """Every kernel of a back end against NumPy's, on a tiny made-up batch of odd size."""
 
+from collections.abc import Callable, Mapping, Sequence
+
 import numpy as np
 
 from ..space.discretisation import BAND_ROWS, MIXED, OWN, SPLIT, Convolution, Discretisation, Obstacle, Transfer
-from .base import CLOCK_COLUMNS, INITIAL, ONE, STEP_SIZE, Backend, Weight
+from .base import CLOCK_COLUMNS, INITIAL, ONE, STEP_SIZE, Backend, Field, Weight, Workspace
 from .numpy import NumpyBackend
 
 TOLERANCES = {"float64": 1e-10, "float32": 2e-4}
+FIELDS = 8
+
+Calls = Callable[[Workspace], Mapping[str, Field]]
+"""Makes kernel calls, and says which field holds what."""
 
 _MESHES = (16, 8), (24, 40), (80, 48)
-_FIELDS = 3
+
+
+def every_kernel(on: Workspace) -> dict[str, Field]:
+    on.step = 1
+    on.jump(1, INITIAL)
+    terms = (Weight(0.3, -1.0, 0.5), INITIAL), (Weight(lag=-0.7), 1), (ONE, 2), (Weight(dt=0.2), 1)
+    on.combine(2, terms, INITIAL, Weight(0.1, 0.5, -0.2), Weight(0.2, -0.4, 0.3))
+    on.sweep(3, 2, 0.4)
+    # Again with the same coefficients, which gtsv may have overwritten; then with others, which may not be kept.
+    on.sweep(4, 2, 0.4, onto=INITIAL)
+    on.step = 0
+    on.sweep(5, 2, 0.4)
+    on.maximum(6, INITIAL)
+    on.combine(7, ((ONE, 6),))
+    on.project(INITIAL, 7)
+    names = "the jump integral", "the stencil", "the sweep", "a second sweep", "a third sweep", "Bermudan exercise"
+    return dict(zip(("American exercise", *names, "the exercise multiplier"), range(FIELDS), strict=True))
 
 
 def disagreement(
@@ -17,43 +39,52 @@ def disagreement(
 ) -> tuple[str, float]:
     """The kernel that differs most from NumPy's, and by how much relative to its result."""
     random = np.random.default_rng(0)
-    differences = {}
+    found: dict[str, float] = {}
     for dominant in (True, False):
-        problem = _made_up_problem(random, shape, dominant)
-        clock = random.uniform(0.5, 1.0, (2, shape[0], CLOCK_COLUMNS))
-        clock[:, :, STEP_SIZE] *= 0.5
-        theirs, ours = _run(backend, problem, clock, dtype, threads), _run(NumpyBackend(), problem, clock, "float64", 1)
-        for name, expected in ours.items():
-            difference = np.abs(theirs[name] - expected).max() / max(np.abs(expected).max(), 1.0)
-            differences[name if dominant else f"{name} with pivoting"] = float(np.nan_to_num(difference, nan=np.inf))
-    return max(differences.items(), key=lambda item: item[1])
+        problem, clock = made_up_problem(random, shape, dominant), made_up_clock(random, shape[0])
+        results = results_of(every_kernel, backend, problem, clock, dtype, threads)
+        found |= differences(every_kernel, problem, clock, list(results.values()), "" if dominant else " with pivoting")
+    return worst(found)
 
 
-def _run(
-    backend: Backend, problem: Discretisation, clock: np.ndarray, dtype: str, threads: int
+def worst(found: Mapping[str, float]) -> tuple[str, float]:
+    return max(found.items(), key=lambda item: item[1])
+
+
+def results_of(
+    calls: Calls, backend: Backend, problem: Discretisation, clock: np.ndarray, dtype: str, threads: int = 1
 ) -> dict[str, np.ndarray]:
-    results = {}
-    with backend.active():
-        on = backend.workspace(problem, clock, _FIELDS, dtype, threads)
-        on.step = 1
-        on.jump(1, INITIAL)
-        results["the jump integral"] = on.download(1)
-        terms = (Weight(0.3, -1.0, 0.5), INITIAL), (Weight(lag=-0.7), 1), (ONE, 2), (Weight(dt=0.2), 1)
-        on.combine(2, terms, INITIAL, Weight(0.1, 0.5, -0.2), Weight(0.2, -0.4, 0.3))
-        results["the stencil"] = on.download(2)
-        on.sweep(1, 2, 0.4)
-        results["the sweep"] = on.download(1)
-        # Again with the same coefficients, which gtsv may have overwritten.
-        on.sweep(1, 2, 0.4, onto=INITIAL)
-        results["a second sweep"] = on.download(1)
-        on.maximum(2, INITIAL)
-        results["Bermudan exercise"] = on.download(2)
-        on.project(INITIAL, 2)
-        results["American exercise"], results["the exercise multiplier"] = on.download(INITIAL), on.download(2)
-    return results
+    def work() -> dict[str, np.ndarray]:
+        on = backend.workspace(problem, clock, FIELDS, dtype, threads)
+        return {name: on.download(field) for name, field in calls(on).items()}
+
+    return backend.perform(work)
 
 
-def _made_up_problem(random: np.random.Generator, shape: tuple[int, int, int], dominant: bool) -> Discretisation:
+def differences(
+    calls: Calls, problem: Discretisation, clock: np.ndarray, results: Sequence[np.ndarray], remark: str
+) -> dict[str, float]:
+    """Of `results` from NumPy's, each relative to its size."""
+    expected = results_of(calls, NumpyBackend(), problem, clock, "float64")
+    return {
+        name + remark: float(np.nan_to_num(np.abs(theirs - ours).max() / max(np.abs(ours).max(), 1.0), nan=np.inf))
+        for (name, ours), theirs in zip(expected.items(), results, strict=True)
+    }
+
+
+def made_up_clock(random: np.random.Generator, batch: int) -> np.ndarray:
+    clock = random.uniform(0.5, 1.0, (2, batch, CLOCK_COLUMNS))
+    clock[:, :, STEP_SIZE] *= 0.5
+    return clock
+
+
+def made_up_problem(
+    random: np.random.Generator,
+    shape: tuple[int, int, int],
+    dominant: bool,
+    meshes: Sequence[tuple[int, int]] = _MESHES,
+    direct_terms: int = 3,
+) -> Discretisation:
     batch, n1, n2 = shape
 
     def uniform(*size: int) -> np.ndarray:
@@ -75,7 +106,7 @@ def _made_up_problem(random: np.random.Generator, shape: tuple[int, int, int], d
     grid = n1, n2
     convolutions = [
         Convolution(transfer(1, mesh, grid), np.fft.rfft2(uniform(*mesh) / 20), transfer(1, grid, mesh))
-        for mesh in _MESHES
+        for mesh in meshes
     ]
     for convolution in convolutions[1:]:  # As on the default mesh; Algorithm 1 keeps this wavenumber.
         convolution.multiplier[:, convolution.multiplier.shape[1] // 2] = 0
@@ -84,7 +115,7 @@ def _made_up_problem(random: np.random.Generator, shape: tuple[int, int, int], d
         nodes=(uniform(n1), uniform(n2)),
         bands=(bands(n1), bands(n2)),
         initial=uniform(n1, n2),
-        jumps=(*convolutions, transfer(3, grid, grid)),
+        jumps=(*convolutions, *([transfer(direct_terms, grid, grid)] if direct_terms else [])),
         jump_loss=uniform(),
         obstacle=Obstacle(3 * uniform(n1), 3 * uniform(n1), uniform(n2), stiffness, uniform(5), uniform(3), uniform(3)),
     )

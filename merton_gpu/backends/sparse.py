@@ -6,20 +6,24 @@ from scipy.sparse import csr_matrix
 from ..space.discretisation import Transfer
 
 
+def _block_diagonal(blocks: np.ndarray, dtype: str) -> csr_matrix:
+    """In canonical form as it is built: a boolean mask keeps the order of rows and columns."""
+    batch, rows, columns = blocks.shape
+    filled = blocks != 0
+    starts = np.zeros(batch * rows + 1, np.int32)
+    np.cumsum(np.count_nonzero(filled, axis=2), out=starts[1:])
+    indices = np.broadcast_to(np.arange(batch * columns, dtype=np.int32).reshape(batch, 1, columns), blocks.shape)
+    return csr_matrix((blocks[filled].astype(dtype), indices[filled], starts), shape=(batch * rows, batch * columns))
+
+
 def fan_out(factor: np.ndarray, dtype: str) -> csr_matrix:
     """Maps (contract, input) to (contract, term, output)."""
-    batch, terms, outputs, inputs = factor.shape
-    b, term, row, column = where = np.nonzero(factor)
-    indices = (b * terms + term) * outputs + row, b * inputs + column
-    return csr_matrix((factor[where].astype(dtype), indices), shape=(batch * terms * outputs, batch * inputs))
+    return _block_diagonal(factor.reshape(len(factor), -1, factor.shape[3]), dtype)
 
 
 def fan_in(factor: np.ndarray, dtype: str) -> csr_matrix:
     """Maps (contract, term, input) to (contract, output), summing over the terms."""
-    batch, terms, outputs, inputs = factor.shape
-    b, term, row, column = where = np.nonzero(factor)
-    indices = b * outputs + row, (b * terms + term) * inputs + column
-    return csr_matrix((factor[where].astype(dtype), indices), shape=(batch * outputs, batch * terms * inputs))
+    return _block_diagonal(factor.swapaxes(1, 2).reshape(len(factor), factor.shape[2], -1), dtype)
 
 
 def sizes(transfer: Transfer) -> tuple[int, int, tuple[int, int], tuple[int, int]]:

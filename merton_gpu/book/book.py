@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..contract import Contract
+from ..contracts.contract import Contract
 from ..errors import InputError
 from .columns import NUMERIC
 from .header import match_header

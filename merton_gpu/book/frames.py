@@ -5,11 +5,11 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from .. import checks
-from ..engine import Settings
+from ..driver.routes import Settings
 from ..errors import AccuracyWarning, InputError, optional_module
 from ..method import Method
-from ..progress import progress_bar
+from ..support import checks
+from ..support.progress import progress_bar
 from .book import Book
 from .columns import OK
 from .rows import result_columns

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from difflib import SequenceMatcher
 from typing import Any
 
-from .. import limits
 from ..errors import InputError
+from ..support import limits
 from .columns import INPUTS, JUMPS, REQUIRED, RESULTS, SENSITIVITIES
 
 _RECOGNISED_FOR_A_HEADER = 3

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, optional_module
-from ..files import replacing
+from ..support.files import replacing
 from . import spreadsheets
 from .book import Book
 from .columns import NUMERIC

@@ -5,16 +5,16 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .. import limits
-from ..contract import Contract, at_spot
-from ..engine import Progress, Settings
+from ..contracts.contract import Contract, at_spot
+from ..contracts.payoffs import PAYOFFS
+from ..driver.quoting import quote_all
+from ..driver.routes import Progress, Settings
 from ..errors import InputError
 from ..model import Merton
 from ..option import EXERCISE_STYLES, Option
-from ..payoffs import PAYOFFS
 from ..quote import Quote
-from ..quoting import quote_all
 from ..risk import Sensitivities, sensitivities_of_all
+from ..support import limits
 from .columns import INVALID, JUMPS, NOT_CONVERGED, NUMERIC, OK, REQUIRED, RESULTS, SENSITIVITIES
 from .header import squeezed
 from .numbers import parse_number, tidy

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-from .. import cluster
-from ..contract import Contract
-from ..engine import Progress, Settings
+from .. import backends
+from ..contracts.contract import Contract
+from ..driver import cluster
+from ..driver.routes import Progress, Settings
 from ..errors import InputError
 from .book import Book
 from .rows import Result, invalid_result, price_rows, price_rows_with_sensitivities
@@ -16,6 +17,8 @@ from .rows import Result, invalid_result, price_rows, price_rows_with_sensitivit
 # A piece is what an interruption loses, and its size bounds both memory and the width of a batch.
 _SECONDS_PER_PIECE = 5.0
 _SMALLEST_PIECE, _LARGEST_PIECE, _LARGEST_WIDE_PIECE = 32, 1024, 16384
+_WORK_OF_A_ROW = 4e5
+"""A desk's European, in node updates. A long book starts the card at once, which small pieces would put off."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,8 @@ class Pricing:
     def pieces(self, book: Book, skip: int = 0, progress: Progress | None = None) -> Iterator[list[Result]]:
         """The results of the rows after the first `skip`, in order."""
         pricer = price_rows_with_sensitivities if self.sensitivities else price_rows
-        wide = self.client is not None or self.settings.backend.startswith("cuda")
+        work = (book.length - skip) * _WORK_OF_A_ROW / self.settings.solver.workers
+        wide = self.client is not None or self._has_card(work)
         rows, size = islice(book.rows(), skip, None), _LARGEST_PIECE if wide else _SMALLEST_PIECE
         while piece := [_parsed(book, cells) for _, cells in islice(rows, size)]:
             started = time.monotonic()
@@ -40,8 +44,12 @@ class Pricing:
             ]
             if progress:
                 progress(len(piece) - len(contracts))
+            wide = wide or self._has_card(0.0)
             size = int(size * min(_SECONDS_PER_PIECE / seconds, 4))
             size = min(max(size, _SMALLEST_PIECE), _LARGEST_WIDE_PIECE if wide else _LARGEST_PIECE)
+
+    def _has_card(self, work_per_core: float) -> bool:
+        return backends.card_for(self.settings.backend, work_per_core) is not None
 
 
 def _parsed(book: Book, cells: Any) -> Contract | str:

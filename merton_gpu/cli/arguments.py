@@ -49,7 +49,10 @@ def _with_negatives_attached(argv: Sequence[str]) -> list[str]:
 
 def _machine_flags(parser: Any) -> None:
     parser.add_argument(
-        "--backend", default="auto", metavar="B", help="auto (default), cuda, cuda:N for device N, numba or numpy"
+        "--backend",
+        default="auto",
+        metavar="B",
+        help="auto (default), numba, numpy, cuda, cuda-resident or cuda-libraries; add :N for CUDA device N",
     )
     parser.add_argument("--workers", type=int, metavar="N", help="threads (default: all cores)")
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from ..book.columns import INPUTS
 from ..book.rows import to_contract
-from ..contract import Contract
-from ..engine import Settings
+from ..contracts.contract import Contract
+from ..driver.routes import Settings
 from ..errors import InputError
 from ..method import Method
 

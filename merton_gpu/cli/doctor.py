@@ -5,13 +5,15 @@ from argparse import Namespace
 from importlib import metadata
 
 from .. import __version__, backends
+from ..backends.base import Backend
+from ..backends.cuda.libraries import BrokenDeviceError, load_libraries
 from ..backends.cuda.telemetry import Telemetry
 from ..backends.selfcheck import TOLERANCES, disagreement
 from ..errors import BackendError
-from ..host import available_bytes, usable_cores
 from ..pricing import price
 from ..reference.mixture import reference_price
 from ..study.sets import SETS
+from ..support.host import available_bytes, usable_cores
 
 _PACKAGES = (
     "numpy",
@@ -39,20 +41,32 @@ def run(arguments: Namespace) -> bool:
             version = "not installed"
         print(f"  {package:<14}{version}")
     print("\nBack ends")
-    passed = [_check(name) for name in ("numpy", "numba", "cuda")]
+    passed = [_check(name) for name in ("numpy", "numba", *_cards())]
     print("\nDevices")
     for line in _devices():
         print(f"  {line}")
     return all(passed)
 
 
-def _check(name: str) -> bool:
-    """False only if the back end is there and wrong: a machine without a GPU is healthy."""
+def _cards() -> list[str]:
+    """At least one, so that there is a line to say why it is missing."""
     try:
-        backend = backends.choose(name)
+        return ["cuda", *(f"cuda:{n}" for n in range(1, load_libraries(0).cupy.cuda.runtime.getDeviceCount()))]
+    except BackendError:
+        return ["cuda"]
+
+
+def _check(name: str) -> bool:
+    """False only if the back end is there and fails: a machine without a GPU is healthy."""
+    try:
+        return _check_working(name, backends.choose(name))
     except BackendError as error:
-        print(f"  {name:<7}unavailable. {error}")
-        return "self-check" not in str(error)
+        is_broken = isinstance(error, BrokenDeviceError)
+        print(f"  {name:<7}{'FAILED' if is_broken else 'unavailable'}. {error}")
+        return not is_broken
+
+
+def _check_working(name: str, backend: Backend) -> bool:
     contract = SETS[0].option(), SETS[0].model, (90, 110)
     miss = abs(price(*contract, tol=_TOL, backend=name).price - reference_price(*contract))
     passed, findings = miss <= _TOL, [f"a price at tol {_TOL:g} is {miss:.0e} from the series"]
@@ -66,8 +80,6 @@ def _check(name: str) -> bool:
 
 def _devices() -> list[str]:
     try:
-        from ..backends.cuda.libraries import load_libraries
-
         cuda = load_libraries(0).cupy.cuda
         cards = {f"cuda:{n}": Telemetry(cuda.Device(n).pci_bus_id) for n in range(cuda.runtime.getDeviceCount())}
     except BackendError:

@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from ..errors import AccuracyWarning, InputError
 from ..option import coefficients
-from ..plotting import check_format
+from ..plots.figures import check_format
 from ..pricing import solve
 from .common import contract_of, settings_of
 from .terminal import say

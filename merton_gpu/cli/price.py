@@ -15,7 +15,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TextIO
 
-from .. import __version__, backends, cluster
+from .. import __version__, backends
 from ..book import output
 from ..book.book import Book, read_table
 from ..book.columns import OK, RESULTS
@@ -24,8 +24,9 @@ from ..book.rows import Result, result_columns
 from ..book.streaming import Pricing
 from ..book.table import ReadOptions
 from ..book.text_files import write_text
+from ..driver import cluster
 from ..errors import InputError
-from ..progress import progress_bar
+from ..support.progress import progress_bar
 from .common import settings_of
 from .terminal import print_table, say, shown
 

@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from ..book.columns import RESULTS, SENSITIVITIES
 from ..book.rows import quote_result, sensitivity_result
-from ..quoting import quote_all
+from ..driver.quoting import quote_all
 from ..risk import sensitivities_of_all
 from .common import contract_of, settings_of
 from .terminal import say, shown

@@ -5,13 +5,14 @@ from argparse import Namespace
 from dataclasses import asdict
 from pathlib import Path
 
-from .. import backends, checks
+from .. import backends
 from ..book.text_files import write_text
-from ..engine import Settings
+from ..driver.routes import Settings
 from ..errors import optional_module
-from ..plotting import save
-from ..progress import progress_bar
+from ..plots.figures import save
 from ..study import experiments, figures, findings
+from ..support import checks
+from ..support.progress import progress_bar
 from .arguments import EXPERIMENTS
 from .terminal import print_table, say
 

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from .. import checks, limits
-from ..contract import check_terms
+from ..contracts.contract import check_terms
+from ..contracts.payoffs import MAX, PAYOFFS, SUM, Payoff
 from ..errors import InputError
 from ..model import Merton, mean_jump_return
 from ..option import Option, coefficients
-from ..payoffs import MAX, PAYOFFS, SUM, Payoff
+from ..support import checks, limits
 from .poisson import jump_counts
 
 _TAIL = 8.5

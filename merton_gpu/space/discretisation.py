@@ -1,6 +1,7 @@
 """What the set-up hands to a back end. Every array has a leading batch axis."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,6 +16,15 @@ BAND_ROWS = 13
 
 MESH_MULTIPLE = 8
 """Every side of a jump mesh is a multiple of this."""
+MESH_SIZES = np.array(
+    [24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384, 512, 768, 1024, 1536, 2048, 3072, 4096]
+)
+
+
+@lru_cache(64)
+def roots_of_unity(size: int) -> np.ndarray:
+    """For the back ends' own FFTs: real and imaginary parts side by side."""
+    return np.exp(-2j * np.pi * np.arange(size) / size).view(float)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ from functools import lru_cache
 import numpy as np
 
 from ..backends.base import AMOUNTS, CLOCK_COLUMNS, LAG_SIZE, STEP_SIZE
-from ..space.discretisation import Obstacle
 
 EASED = -1.0
 """The grading for American exercise, t = sin(πu/2)^1.5. Its last steps are short as well: they
@@ -51,8 +50,8 @@ def longest_step(grading: float) -> float:
     return 1.47 if grading == EASED else (1 + 2 * grading) / (1 + grading)
 
 
-def clock_table(timetables: list[Timetable], obstacle: Obstacle | None) -> np.ndarray:
-    """The passes one after the other, in the columns that the kernels read."""
+def clock_table(timetables: list[Timetable], obstacle: tuple[np.ndarray, np.ndarray] | None) -> np.ndarray:
+    """The passes one after the other, in the columns that the kernels read. `obstacle` is its amounts and growth."""
     tables = []
     for timetable in timetables:
         times = timetable.times()
@@ -61,6 +60,7 @@ def clock_table(timetables: list[Timetable], obstacle: Obstacle | None) -> np.nd
         table[:, :, STEP_SIZE] = dt
         table[1:, :, LAG_SIZE] = dt[1:] ** 2 / dt[:-1]
         if obstacle:
-            table[:, :, AMOUNTS:] = obstacle.amounts * np.exp(times[1:, :, None] * obstacle.growth)
+            amounts, growth = obstacle
+            table[:, :, AMOUNTS:] = amounts * np.exp(times[1:, :, None] * growth)
         tables.append(table)
     return np.concatenate(tables)

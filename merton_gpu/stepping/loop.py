@@ -2,19 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import count, islice
 
 import numpy as np
 
 from ..backends.base import INITIAL, ONE, Backend, Field, Workspace
+from ..backends.program import Program, record
 from ..space.discretisation import Discretisation
 from .clock import Timetable, clock_table
 from .krylov import KRYLOV_FIELDS
-from .schemes import DT, SCHEMES
+from .schemes import DT, SCHEMES, Scheme
 from .state import State
 
 _UNUSED: Field = -1
 _PROJECTIONS_PER_STEP = 2
+_MOST_STEPS_REMEMBERED = 2000
+
+Passes = tuple[tuple[int, ...], ...]
+"""For each pass, the steps in each stretch."""
 
 
 @dataclass(frozen=True)
@@ -33,29 +39,40 @@ class Stepping:
         return 3 + 2 * passes + extras + (self.exercise == "american")
 
 
-@dataclass(frozen=True)
-class Solution:
-    values: np.ndarray
-    rates: np.ndarray
-    """The time derivative: (A + J) values, plus the multiplier of American exercise."""
-
-
 def integrate(
     backend: Backend, problem: Discretisation, stepping: Stepping, timetables: list[Timetable], threads: int = 1
-) -> list[Solution]:
-    """Solve once for each timetable. The coefficients go up once, and results come down at the end."""
-    passes = tuple(timetable.counts for timetable in timetables)
-    with backend.active():
-        clock = clock_table(timetables, problem.obstacle)
+) -> np.ndarray:
+    """Solve once for each timetable. The coefficients go up once, and results come down at the end.
+
+    Returns (contracts, timetables, 2, n1, n2): the values, and their time derivative. That is
+    (A + J) values, plus the multiplier of American exercise.
+    """
+    passes, has_jumps = tuple(timetable.counts for timetable in timetables), bool(problem.jumps)
+    obstacle, (batch, *nodes) = problem.obstacle, problem.initial.shape
+
+    def work() -> np.ndarray:
+        clock = clock_table(timetables, (obstacle.amounts, obstacle.growth) if obstacle else None)
         on = backend.workspace(problem, clock, stepping.fields(len(passes)), stepping.dtype, threads)
-        key = stepping, SCHEMES[stepping.scheme], passes, bool(problem.jumps)
-        results = on.replay(key, lambda: _make_passes(on, stepping, passes, bool(problem.jumps)))
-        return [Solution(on.download(values), on.download(rates)) for values, rates in results]
+        key = stepping, SCHEMES[stepping.scheme], passes, has_jumps
+        fields = on.replay(key, lambda: _make_passes(on, stepping, passes, has_jumps))
+        return np.stack([on.download(field) for field in fields], axis=1, dtype=float)
+
+    return backend.perform(work).reshape(batch, len(passes), 2, *nodes)
 
 
-def _make_passes(
-    on: Workspace, stepping: Stepping, passes: tuple[tuple[int, ...], ...], has_jumps: bool
-) -> list[tuple[Field, Field]]:
+def program_for(stepping: Stepping, passes: Passes, has_jumps: bool) -> Program:
+    """What `integrate` does, for a back end that runs it without Python."""
+    record_once = _program if sum(map(sum, passes)) <= _MOST_STEPS_REMEMBERED else _program.__wrapped__
+    return record_once(stepping, SCHEMES[stepping.scheme], passes, has_jumps)
+
+
+@lru_cache(512)
+def _program(stepping: Stepping, scheme: Scheme, passes: Passes, has_jumps: bool) -> Program:
+    """`scheme` is here for the cache's sake: a name may be given to another."""
+    return record(lambda on: _make_passes(on, stepping, passes, has_jumps), stepping.fields(len(passes)))
+
+
+def _make_passes(on: Workspace, stepping: Stepping, passes: Passes, has_jumps: bool) -> list[Field]:
     """Returns where each pass left its values and their time derivative."""
     scheme, unclaimed = SCHEMES[stepping.scheme], count(INITIAL + 1)
     multiplier = next(unclaimed) if stepping.exercise == "american" else _UNUSED
@@ -81,7 +98,7 @@ def _make_passes(
             on.combine(state.value, ((ONE, INITIAL),))
         _march(state, stepping, counts, first_step, multiplier)
         first_step += sum(counts)
-        results.append((state.value, state.rhs))
+        results += [state.value, state.rhs]
     return results
 
 

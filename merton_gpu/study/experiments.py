@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..engine import Progress, Settings
+from ..driver.routes import Progress, Settings
 from ..errors import AccuracyWarning
 from ..method import SCHEME_NAMES, Method
 from ..pricing import solve

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..method import SCHEME_NAMES
 from ..option import payoff_value
-from ..plotting import new_figure
-from ..space.paper import grid
+from ..plots.figures import new_figure
+from ..space.paper.assemble import grid
 from .experiments import Measured
 from .findings import grouped
 from .sets import PAYOFFS, SETS

@@ -5,6 +5,23 @@ from typing import Any
 from .libraries import Libraries
 
 _THOMAS, _PIVOTED_LU = 0, 1
+_STRIDED, _INTERLEAVED = "gtsv2StridedBatch", "gtsvInterleavedBatch"
+
+
+def _prefix(dtype: str) -> str:
+    return "d" if dtype == "float64" else "s"
+
+
+def workspace_bytes(libraries: Libraries, count1: int, count2: int, dtype: str) -> int:
+    """The most that the solves of one contract along both axes can ask for. A size query reads no array."""
+    handle, arrays = libraries.cupy.cuda.Device().cusparse_handle, (0, 0, 0, 0)
+    strided, interleaved = (
+        getattr(libraries.cusparse, f"{_prefix(dtype)}{routine}_bufferSizeExt") for routine in (_STRIDED, _INTERLEAVED)
+    )
+    along_rows = strided(handle, count2, *arrays, count1, count2) + interleaved(
+        handle, _PIVOTED_LU, count2, *arrays, count1
+    )
+    return along_rows + sum(interleaved(handle, method, count1, *arrays, count2) for method in (_THOMAS, _PIVOTED_LU))
 
 
 class Tridiagonal:
@@ -12,17 +29,17 @@ class Tridiagonal:
 
     def __init__(self, libraries: Libraries, size: int, dtype: str) -> None:
         self._cupy, self._cusparse = libraries.cupy, libraries.cusparse
-        self._prefix = "d" if dtype == "float64" else "s"
+        self._prefix = _prefix(dtype)
         self.diagonals = tuple(self._cupy.empty(size, dtype) for _ in range(3))
         self._workspaces: dict[tuple[Any, ...], Any] = {}
 
     def solve_strided(self, x: Any, rows: int) -> None:
         """Each system is contiguous. There is no pivoting, so they must be diagonally dominant."""
-        self._call("gtsv2StridedBatch", (rows,), x, (x.size // rows, rows))
+        self._call(_STRIDED, (rows,), x, (x.size // rows, rows))
 
     def solve_interleaved(self, x: Any, rows: int, pivot: bool) -> None:
         """Row i of every system comes before row i + 1 of any."""
-        self._call("gtsvInterleavedBatch", (_PIVOTED_LU if pivot else _THOMAS, rows), x, (x.size // rows,))
+        self._call(_INTERLEAVED, (_PIVOTED_LU if pivot else _THOMAS, rows), x, (x.size // rows,))
 
     def _call(self, routine: str, before: tuple[int, ...], x: Any, after: tuple[int, ...]) -> None:
         # CuPy keeps a handle for each thread and device, and points it at the current stream.

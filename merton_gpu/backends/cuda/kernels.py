@@ -6,12 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import BackendError
+from .libraries import BrokenDeviceError
 
 BLOCK = 256
 TILE = 16
-"""As in layout.cu; TILE² is one block."""
+"""As in the kernels; TILE² is one block."""
 
+# Each may use what those before it define.
+_FILES = (
+    *("common.cuh", "stencil.cu", "exercise.cu", "layout.cu", "sweeps.cu"),
+    *("block_sweeps.cuh", "block_transfers.cuh", "block_circulant.cuh", "resident.cu"),
+)
 _C_TYPES = {"float64": "double", "float32": "float"}
 
 
@@ -20,15 +25,15 @@ def source(dtype: str) -> str:
     package = Path(__file__).resolve().parents[2]
     # Inside the package in a wheel, beside it in a checkout.
     folder = package / "kernels" if (package / "kernels").is_dir() else package.parent / "kernels"
-    files = [folder / "common.cuh", *sorted(folder.glob("*.cu"))]
-    return "\n".join([f"#define REAL {_C_TYPES[dtype]}", *(file.read_text(encoding="utf-8") for file in files)])
+    texts = [(folder / name).read_text(encoding="utf-8") for name in _FILES]
+    return "\n".join([f"#define REAL {_C_TYPES[dtype]}", *texts])
 
 
 def parameters(text: str) -> dict[str, list[str]]:
-    """For each kernel, the type of each parameter: "real*", "real", "index_t" or "int"."""
+    """For each kernel, the type of each parameter: "*", "real", "index_t" or "int"."""
     return {
-        name: ["real*" if "*" in one else one.split()[0] for one in listed.split(",")]
-        for name, listed in re.findall(r'extern "C" __global__ void (\w+)\(([^)]*)\)', text)
+        name: ["*" if "*" in one else one.split()[0] for one in listed.split(",")]
+        for name, listed in re.findall(r'extern "C" __global__ .*?void (\w+)\(([^)]*)\)', text)
     }
 
 
@@ -37,7 +42,7 @@ class Kernels:
 
     def __init__(self, cupy: Any, dtype: str) -> None:
         text = source(dtype)
-        casts = {"real*": None, "real": np.dtype(dtype).type, "index_t": np.int64, "int": np.int32}
+        casts = {"*": None, "real": np.dtype(dtype).type, "index_t": np.int64, "int": np.int32}
         try:
             module = cupy.RawModule(code=text)
             self._kernels = {
@@ -45,7 +50,7 @@ class Kernels:
                 for name, kinds in parameters(text).items()
             }
         except OSError as error:
-            raise BackendError(
+            raise BrokenDeviceError(
                 f"CuPy cannot write its kernel cache ({error}); set CUPY_CACHE_DIR to a writable folder"
             ) from error
 

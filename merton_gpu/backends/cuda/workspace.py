@@ -6,8 +6,8 @@ import numpy as np
 
 from ...space.discretisation import SPLIT, Convolution, Discretisation, Transfer
 from .. import sparse
-from ..base import INITIAL, MOST_TERMS, STEP_SIZE, ZERO, Field, Terms, Weight, Workspace
-from .gtsv import Tridiagonal
+from ..base import INITIAL, MOST_TERMS, STEP_SIZE, ZERO, Field, Shape, Terms, Weight, Workspace
+from .gtsv import Tridiagonal, workspace_bytes
 from .kernels import BLOCK, TILE, Kernels
 from .libraries import Libraries
 
@@ -15,9 +15,21 @@ from .libraries import Libraries
 _NOTHING, _ONTO, _LOSS = range(3)
 
 
+def library_bytes(libraries: Libraries, shape: Shape, dtype: str) -> int:
+    """For one contract: gtsv's lines, diagonals and workspace, and the stages of the jump integral."""
+    count1, count2, mesh1, mesh2, points = shape
+    numbers = (4 + 2 * points + bool(points)) * count1 * count2 + 2 * (mesh1 * count2 + count1 * mesh2 + mesh1 * mesh2)
+    return numbers * np.dtype(dtype).itemsize + workspace_bytes(libraries, count1, count2, dtype)
+
+
+class _Factor(NamedTuple):
+    matrix: Any
+    product: Any
+
+
 class _Transfer(NamedTuple):
-    left: Any
-    right: Any
+    left: _Factor
+    right: _Factor
     terms: int
 
 
@@ -40,10 +52,8 @@ class CudaWorkspace(Workspace):
     ) -> None:
         self.xp, self._libraries, self._kernels, self._dtype = libraries.cupy, libraries, kernels, dtype
         self._shape, self._size = problem.initial.shape, problem.initial.size
-        self._fields = [
-            self._upload(problem.initial) if field == INITIAL else self.xp.zeros(self._shape, dtype)
-            for field in range(fields)
-        ]
+        self._fields = list(self.xp.zeros((fields - 1, *self._shape), dtype))
+        self._fields.insert(INITIAL, self._upload(problem.initial))
         self._clock, self._loss = self._upload(clock), self._upload(problem.jump_loss)
         self._bands = [self._upload(bands) for bands in problem.bands]
         self._jumps = [self._upload_jump(part) for part in problem.jumps]
@@ -73,18 +83,22 @@ class CudaWorkspace(Workspace):
         return _Convolution(self._upload_transfer(part.to_mesh), multiplier, self._upload_transfer(part.to_grid), mesh)
 
     def _upload_transfer(self, transfer: Transfer) -> _Transfer:
-        host = sparse.fan_out(transfer.left, self._dtype), sparse.fan_in(transfer.right, self._dtype)
-        left, right = (self._libraries.sparse.csr_matrix(matrix) for matrix in host)
+        _, terms, (_, columns_in), (rows_out, _) = sparse.sizes(transfer)
+        left, right = sparse.fan_out(transfer.left, self._dtype), sparse.fan_in(transfer.right, self._dtype)
+        return _Transfer(self._upload_factor(left, columns_in), self._upload_factor(right, rows_out), terms)
+
+    def _upload_factor(self, host: Any, vectors: int) -> _Factor:
+        matrix = self._libraries.sparse.csr_matrix(host)
         # Otherwise the first product would read a flag back, in the middle of the loop.
-        left.sum_duplicates()
-        right.sum_duplicates()
-        return _Transfer(left, right, transfer.left.shape[1])
+        matrix.has_canonical_format = True
+        # `@` would clear a new result every time. This one is cleared once, as cuSPARSE may multiply it by zero.
+        return _Factor(matrix, self.xp.zeros((vectors, host.shape[0]), self._dtype))
 
     def array(self, field: Field) -> Any:
         return self._fields[field]
 
     def download(self, field: Field) -> np.ndarray:
-        return np.asarray(self._fields[field].get(), dtype=float)
+        return self._fields[field].get()
 
     def combine(
         self, out: Field, terms: Terms, operand: Field | None = None, whole: Weight = ZERO, split: Weight = ZERO
@@ -152,7 +166,8 @@ class CudaWorkspace(Workspace):
                 self._transfer(part.mesh, part.to_mesh, values, part.mesh, _NOTHING)
                 spectrum = self.xp.fft.rfft2(part.mesh)
                 spectrum *= part.multiplier
-                mesh = self.xp.fft.irfft2(spectrum, s=part.mesh.shape[1:], norm="forward")
+                # Unlike cupy.fft's, this inverse can be told not to copy its input first.
+                mesh = self._libraries.fft.irfft2(spectrum, s=part.mesh.shape[1:], norm="forward", overwrite_x=True)
                 self._transfer(result, part.to_grid, self.xp.ascontiguousarray(mesh), *addition)
             addition = result, _ONTO
 
@@ -163,10 +178,11 @@ class CudaWorkspace(Workspace):
         whole = self._product(transfer.right, half, columns_in, batch * transfer.terms, out.shape[1])
         self._gather(out, whole, onto, mode)
 
-    def _product(self, matrix: Any, source: Any, outer: int, middle: int, inner: int) -> Any:
-        """(outer, middle, inner) to (inner, rows of `matrix`), whose columns run over (middle, outer)."""
+    def _product(self, factor: _Factor, source: Any, outer: int, middle: int, inner: int) -> Any:
+        """(outer, middle, inner) to (inner, rows of the matrix), whose columns run over (middle, outer)."""
         swapped = self.xp.empty((inner, middle * outer), self._dtype)
         tiles = middle * -(-outer // TILE) * -(-inner // TILE)
         self._kernels.launch("swap_outer_and_inner", tiles * BLOCK, swapped, source, outer, middle, inner)
-        # Transposed, both are in the Fortran order that CuPy takes and returns, so nothing is copied.
-        return self.xp.ascontiguousarray((matrix @ swapped.T).T)
+        # Transposed, both are in the Fortran order that cuSPARSE takes, so nothing is copied.
+        self._libraries.spmm(factor.matrix, swapped.T, factor.product.T)
+        return factor.product

@@ -6,14 +6,13 @@ output in digit-reversed order and the inverse starts from there, so nothing is 
 Along the first axis, even and odd rows serve as real and imaginary parts.
 """
 
-from functools import lru_cache
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...compiled import compiled, leaf
+from ...support.compiled import compiled, leaf
 from .planes import Patch, share
-from .simd import LANES, constant, load, load_tile, spread, store, store_tile, transposed
+from .simd import LANES, Vector, constant, load, load_tile, spread, store, store_tile, transposed
 
 STAGES = _DOWN_COLUMNS, _ALONG_ROWS, _BACK_UP_COLUMNS = range(3)
 
@@ -22,16 +21,21 @@ _PAIR = 2 * LANES
 """A complex vector in scratch: its real parts, then its imaginary parts."""
 
 
+@dataclass(slots=True)
+class Spectrum:
+    """Where a circulant's pieces start: the first three among the floats, the last among the integers."""
+
+    multiplier: int
+    roots1: int
+    roots2: int
+    positions: int
+
+
 def suits(multiplier: np.ndarray) -> bool:
     """The first axis's Nyquist wavenumber is dropped, so the multiplier must be zero there."""
     rows, columns = multiplier.shape[1], 2 * multiplier.shape[2] - 2
     smooth = all(30**20 % size == 0 for size in (rows, columns))
     return smooth and rows * columns <= _MOST_POINTS and not multiplier[:, rows // 2].any()
-
-
-@lru_cache(64)
-def roots_of_unity(size: int) -> np.ndarray:
-    return np.exp(-2j * np.pi * np.arange(size) / size).view(float)
 
 
 @leaf
@@ -68,7 +72,7 @@ def pack_multiplier(multiplier: np.ndarray, packed: np.ndarray, positions: np.nd
 
 
 @leaf
-def _times(re: Any, im: Any, table: np.ndarray, at: int) -> tuple[Any, Any]:
+def _times(re: Vector, im: Vector, table: np.ndarray, at: int) -> tuple[Vector, Vector]:
     cos, sin = spread(table, at), spread(table, at + 1)
     return re * cos - im * sin, re * sin + im * cos
 
@@ -173,21 +177,21 @@ def convolve(
     part: int,
     parts: int,
     contract: int,
-    layout: np.ndarray,
+    spectrum: Spectrum,
     table: np.ndarray,
     indices: np.ndarray,
     x: np.ndarray,
 ) -> None:
     """One part of one of the `STAGES`, in place. The plane has room for its rows rounded up to sixteen."""
     rows, columns = patch.rows, patch.columns
-    half, roots1, roots2 = rows // 2, layout[1], layout[2]
+    half, roots1, roots2 = rows // 2, spectrum.roots1, spectrum.roots2
     if stage == _ALONG_ROWS:
         blocks = (half + LANES - 1) // LANES
         for block in range(blocks * part // parts, blocks * (part + 1) // parts):
-            multiplier = layout[0] + (contract * blocks + block) * columns * _PAIR
+            multiplier = spectrum.multiplier + (contract * blocks + block) * columns * _PAIR
             _along_rows(memory, mesh + block * _PAIR * columns, columns, table, roots2, multiplier, x)
         return
-    positions, inverse = indices[layout[3] :], stage == _BACK_UP_COLUMNS
+    positions, inverse = indices[spectrum.positions :], stage == _BACK_UP_COLUMNS
     left, right = share(columns, part, parts)
     for j in range(mesh + left, mesh + right, LANES):
         for i in range(rows):

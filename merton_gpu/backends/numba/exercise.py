@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...compiled import leaf
+from ...support.compiled import leaf
 from ..base import AMOUNTS, STEP_SIZE
 from .planes import Patch
 from .simd import LANES, constant, load, spread, store, where_greater

@@ -1,63 +1,72 @@
-"""Runs a queue of kernel calls in compiled code, without the GIL.
+"""Runs recorded kernel calls in compiled code, without the GIL.
 
-The queue runs to its end for one contract before the next begins, so each stays in cache.
+They run to their end for one contract before the next begins, so each stays in cache.
 """
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled import compiled, leaf
-from ..base import LAG_SIZE, MOST_TERMS, STEP_SIZE
+from ...support.compiled import compiled, leaf
+from ...support.records import Table
+from ..base import LAG_SIZE, STEP_SIZE
+from ..program import COMBINE, EXPORT, PROJECT, SWEEP, Code, Term
 from . import circulant, exercise, stencil, sweeps, tickets, transfers, x86
+from .packing import JumpData
 from .planes import Patch, share
 from .simd import LANES
 
-COMBINE, SWEEP, SWEEP_ROWS, SWEEP_COLUMNS, TRANSFER, CONVOLVE, PROJECT, MAXIMUM = range(8)
+# A sweep that threads share, and the jump integral, are recorded in pieces.
+SWEEP_ROWS, SWEEP_COLUMNS, TRANSFER, CONVOLVE = range(EXPORT + 1, EXPORT + 5)
 
-# An instruction is a row of floats: the kernel, three planes (−1 for none), then its own arguments.
-KERNEL, OUT, OPERAND, ONTO, ARGUMENTS = range(5)
-INSTRUCTION_LENGTH = ARGUMENTS + 7 + 4 * MOST_TERMS
 
-# A row of `planes`: where the first contract's plane starts, the distance to the next, its shape.
-START, STRIDE, ROWS, COLUMNS = range(4)
+@dataclass(slots=True)
+class Plane:
+    """A field or a jump mesh: where the first contract's starts, the distance to the next, and its padded shape."""
+
+    start: int
+    stride: int
+    rows: int
+    columns: int
+
+
+class Batch(NamedTuple):
+    memory: np.ndarray
+    planes: Table[Plane]
+    clock: np.ndarray
+    bands1: np.ndarray
+    bands2: np.ndarray
+    count1: int
+    count2: int
+    jump_loss: np.ndarray
+    obstacles: np.ndarray
+
+
+class Crew(NamedTuple):
+    """Threads that share the `parts` of each call. Each has a row of `scratches` and of `sources`."""
+
+    parts: int
+    scratches: np.ndarray
+    sources: np.ndarray
 
 
 @leaf
-def _evaluate(instruction: np.ndarray, at: int, now: np.ndarray) -> float:
-    return instruction[at] + instruction[at + 1] * now[STEP_SIZE] + instruction[at + 2] * now[LAG_SIZE]
+def _evaluate(term: Term, now: np.ndarray) -> float:
+    return term.one + term.dt * now[STEP_SIZE] + term.lag * now[LAG_SIZE]
 
 
 @leaf
-def _offset(planes: np.ndarray, plane: float, contract: int) -> int:
-    return planes[int(plane), START] + contract * planes[int(plane), STRIDE] if plane >= 0 else -1
+def _offset(planes: Table[Plane], plane: int, contract: int) -> int:
+    return planes[plane].start + contract * planes[plane].stride if plane >= 0 else -1
 
 
 @compiled
-def run(
-    queue: np.ndarray,
-    instructions: np.ndarray,
-    counters: np.ndarray,
-    thread: int,
-    parts: int,
-    memory: np.ndarray,
-    planes: np.ndarray,
-    clock: np.ndarray,
-    bands1: np.ndarray,
-    bands2: np.ndarray,
-    counts: tuple[int, int],
-    jump_loss: np.ndarray,
-    obstacles: np.ndarray,
-    jump_layouts: np.ndarray,
-    packed: np.ndarray,
-    spans: np.ndarray,
-    scratches: np.ndarray,
-    sources: np.ndarray,
-) -> bool:
-    """`queue` has rows (instruction, step). Threads with the same `counters` share the `parts` of each call.
-
-    Returns false if this thread stopped waiting for the others before all parts were taken.
-    """
+def run(code: Code, batch: Batch, jumps: JumpData, crew: Crew, counters: np.ndarray, thread: int) -> bool:
+    """Returns false if this thread stopped waiting for the others before all parts were taken."""
+    memory, planes, bands1, bands2, parts = batch.memory, batch.planes, batch.bands1, batch.bands2, crew.parts
     rows, columns = bands1.shape[2], bands2.shape[2]
-    own = scratches[thread]
+    own = crew.scratches[thread]
     factors1, factors2 = own[: 3 * rows], own[3 * rows : 3 * (rows + columns)]
     weights, scratch = own[3 * (rows + columns) :], own[3 * (rows + columns) + 2 * LANES :]
     factorised_for = -1, np.nan
@@ -65,34 +74,38 @@ def run(
     callers_mode = x86.float_mode()
     x86.set_float_mode(callers_mode | x86.FLUSH_SUBNORMALS)
     while True:
-        ticket = tickets.take(counters, len(bands1) * len(queue), parts)
+        ticket = tickets.take(counters, len(bands1) * len(code.calls), parts)
         if ticket < 0:
             x86.set_float_mode(callers_mode)
             return ticket == tickets.ALL_TAKEN
-        call, part = divmod(ticket, parts)
-        b, position = divmod(call, len(queue))
-        instruction, now = instructions[queue[position, 0]], clock[queue[position, 1], b]
-        kernel, shape = instruction[KERNEL], planes[int(instruction[OUT])]
-        first, last = share(shape[ROWS], part, parts)
-        patch = Patch(shape[ROWS], shape[COLUMNS], first, last)
-        out = _offset(planes, instruction[OUT], b)
-        operand, onto = _offset(planes, instruction[OPERAND], b), _offset(planes, instruction[ONTO], b)
+        number, part = divmod(ticket, parts)
+        b, position = divmod(number, len(code.calls))
+        call = code.calls[position]
+        instruction, now = code.instructions[call.instruction], batch.clock[call.step, b]
+        kernel, shape = instruction.kernel, planes[instruction.out]
+        first, last = share(shape.rows, part, parts)
+        patch = Patch(shape.rows, shape.columns, first, last)
+        out = _offset(planes, instruction.out, b)
+        operand, onto = _offset(planes, instruction.operand, b), _offset(planes, instruction.onto, b)
         if kernel == COMBINE:
-            whole, split = _evaluate(instruction, ARGUMENTS, now), _evaluate(instruction, ARGUMENTS + 3, now)
-            terms = sources[thread, : int(instruction[ARGUMENTS + 6])]
-            for term in range(len(terms)):
-                weights[term] = _evaluate(instruction, ARGUMENTS + 7 + 4 * term, now)
-                terms[term] = _offset(planes, instruction[ARGUMENTS + 10 + 4 * term], b)
-            stencil.combine(memory, patch, out, terms, weights, operand, whole, split, bands1[b], bands2[b], scratch)
-        elif kernel <= SWEEP_COLUMNS:
-            weight = instruction[ARGUMENTS] * now[STEP_SIZE]
+            whole, split = (
+                _evaluate(code.terms[instruction.terms], now),
+                _evaluate(code.terms[instruction.terms + 1], now),
+            )
+            sources = crew.sources[thread, : instruction.terms_end - instruction.terms - 2]
+            for k in range(len(sources)):
+                term = code.terms[instruction.terms + 2 + k]
+                weights[k], sources[k] = _evaluate(term, now), _offset(planes, term.field, b)
+            stencil.combine(memory, patch, out, sources, weights, operand, whole, split, bands1[b], bands2[b], scratch)
+        elif kernel in (SWEEP, SWEEP_ROWS, SWEEP_COLUMNS):
+            weight = _evaluate(code.terms[instruction.terms], now)
             if (b, weight) != factorised_for:
                 sweeps.factorise(bands1[b], weight, factors1)
                 sweeps.factorise(bands2[b], weight, factors2)
                 factorised_for = b, weight
-            left, right = 0, columns
+            left, right, threads = 0, columns, len(crew.scratches)
             if kernel == SWEEP_COLUMNS:  # Narrow strips defeat the prefetcher, so there is only one for each thread.
-                left, right = share(columns, part, len(scratches)) if part < len(scratches) else (0, 0)
+                left, right = share(columns, part, threads) if part < threads else (0, 0)
                 sweeps.eliminate(memory, out, rows, columns, left, right, factors1)
             else:
                 for i in range(first, last, LANES):
@@ -100,14 +113,18 @@ def run(
             if kernel != SWEEP_ROWS:
                 sweeps.substitute(memory, out, onto, rows, columns, left, right, factors1, scratch)
         elif kernel == TRANSFER:
-            layout, width = jump_layouts[int(instruction[ARGUMENTS])], planes[int(instruction[OPERAND]), COLUMNS]
-            onto_weight = 1.0 if onto == out else -jump_loss[b]
-            transfers.transfer(memory, patch, out, operand, width, onto, onto_weight, b, layout, packed, spans, scratch)
+            factors, width = jumps.transfers[instruction.table], planes[instruction.operand].columns
+            onto_weight = 1.0 if onto == out else -batch.jump_loss[b]
+            transfers.transfer(
+                memory, patch, out, operand, width, onto, onto_weight, b, factors, jumps.floats, jumps.integers, scratch
+            )
         elif kernel == CONVOLVE:
-            layout, stage = jump_layouts[int(instruction[ARGUMENTS])], int(instruction[ARGUMENTS + 1])
-            circulant.convolve(memory, patch, out, stage, part, parts, b, layout, packed, spans, scratch)
+            spectrum, stage = jumps.spectra[instruction.table], instruction.stage
+            circulant.convolve(
+                memory, patch, out, stage, part, parts, b, spectrum, jumps.floats, jumps.integers, scratch
+            )
         elif kernel == PROJECT:
-            exercise.project(memory, patch, out, operand, now, obstacles[b], scratch)
+            exercise.project(memory, patch, out, operand, now, batch.obstacles[b], scratch)
         else:
-            exercise.maximum(memory, patch, out, operand, now, obstacles[b], counts[0], counts[1])
+            exercise.maximum(memory, patch, out, operand, now, batch.obstacles[b], batch.count1, batch.count2)
         tickets.finish(counters)

@@ -1,17 +1,20 @@
 """A batch's coefficients, laid out as the compiled kernels read them."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from ...space.discretisation import BAND_ROWS, Discretisation, Transfer
+from ...space.discretisation import BAND_ROWS, Discretisation, Transfer, roots_of_unity
+from ...support import records
+from ...support.records import Table
 from . import circulant
+from .circulant import Spectrum
 from .planes import padded
 from .simd import LANES
-from .transfers import pack
+from .transfers import Factors, pack
 
 _CACHE_LINE = 64
-_LAYOUT_LENGTH = 7
 
 
 def aligned_zeros(count: int, dtype: str) -> np.ndarray:
@@ -36,15 +39,23 @@ def obstacle_shapes(problem: Discretisation, rows: int, columns: int, dtype: str
     return shapes
 
 
+class JumpData(NamedTuple):
+    transfers: Table[Factors]
+    spectra: Table[Spectrum]
+    floats: np.ndarray
+    integers: np.ndarray
+
+
 class JumpTables:
     """All transfer factors and multipliers in one array of floats and one of integers.
 
-    Each `add_` returns a row of the layouts, which says where its pieces start.
+    Each `add_` returns the number of the record that says where its pieces start.
     """
 
     def __init__(self) -> None:
         self.scratch = 0
-        self._layouts: list[list[int]] = []
+        self._transfers: list[Factors] = []
+        self._spectra: list[Spectrum] = []
         self._fills: list[tuple[Callable[[np.ndarray, np.ndarray], object], slice, slice]] = []
         self._floats = self._integers = 0
 
@@ -60,15 +71,14 @@ class JumpTables:
         return self._reserve(tiles * tile * inputs, 2 * tiles, lambda packed, spans: pack(factor, tile, packed, spans))
 
     def _add_roots(self, size: int) -> int:
-        return self._reserve(2 * size, 0, lambda packed, _: np.copyto(packed, circulant.roots_of_unity(size)))[0]
+        return self._reserve(2 * size, 0, lambda packed, _: np.copyto(packed, roots_of_unity(size)))[0]
 
     def add_transfer(self, transfer: Transfer) -> int:
         terms, inputs1, inputs2 = transfer.left.shape[1], transfer.left.shape[3], transfer.right.shape[3]
         self.scratch = max(self.scratch, 4 * terms * padded(inputs2))
-        self._layouts.append(
-            [terms, inputs1, inputs2, *self._add_factor(transfer.left, 4), *self._add_factor(transfer.right, LANES)]
-        )
-        return len(self._layouts) - 1
+        left, right = self._add_factor(transfer.left, 4), self._add_factor(transfer.right, LANES)
+        self._transfers.append(Factors(terms, inputs1, inputs2, *left, *right))
+        return len(self._transfers) - 1
 
     def add_multiplier(self, multiplier: np.ndarray) -> int:
         batch, rows, columns = *multiplier.shape[:2], 2 * multiplier.shape[2] - 2
@@ -77,11 +87,13 @@ class JumpTables:
         start, positions = self._reserve(
             floats, rows // 2, lambda packed, own: circulant.pack_multiplier(multiplier, packed, own)
         )
-        self._layouts.append([start, self._add_roots(rows), self._add_roots(columns), positions, 0, 0, 0])
-        return len(self._layouts) - 1
+        self._spectra.append(Spectrum(start, self._add_roots(rows), self._add_roots(columns), positions))
+        return len(self._spectra) - 1
 
-    def arrays(self, dtype: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def data(self, dtype: str) -> JumpData:
         floats, integers = aligned_zeros(self._floats, dtype), np.zeros(self._integers, np.int64)
         for fill, own_floats, own_integers in self._fills:
             fill(floats[own_floats], integers[own_integers])
-        return np.array(self._layouts, np.int64).reshape(-1, _LAYOUT_LENGTH), floats, integers
+        return JumpData(
+            records.table(self._transfers, Factors), records.table(self._spectra, Spectrum), floats, integers
+        )

@@ -7,7 +7,7 @@ and after the last. Every coefficient that refers to padding is zero, so no kern
 
 from typing import NamedTuple
 
-from ...compiled import leaf
+from ...support.compiled import leaf
 from .simd import LANES
 
 HALO = 2

@@ -6,7 +6,7 @@ whatever the processor has: AVX-512, AVX2, SSE or NEON. Indices are flat and unc
 """
 
 import operator
-from typing import Any
+from typing import Any, Protocol
 
 from llvmlite import ir
 from numba import types
@@ -18,15 +18,28 @@ LANES = 8
 _INT = ir.IntType(32)
 
 
-class Vector(types.Type):
+class Vector(Protocol):
+    """What compiled code can do with one, beside the functions below."""
+
+    def __add__(self, other: "Vector") -> "Vector": ...
+
+    def __sub__(self, other: "Vector") -> "Vector": ...
+
+    def __mul__(self, other: "Vector") -> "Vector": ...
+
+
+Vectors = tuple[Vector, ...]
+
+
+class VectorType(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"Vector({dtype})")
 
 
-@register_model(Vector)
+@register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: Vector) -> None:
+    def __init__(self, manager: Any, vector: VectorType) -> None:
         super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), LANES))
 
 
@@ -55,7 +68,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, array, arguments[0], arguments[1]), align=4)
 
-    return Vector(array.dtype)(array, types.intp), generate
+    return VectorType(array.dtype)(array, types.intp), generate
 
 
 @intrinsic
@@ -64,7 +77,7 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, array, arguments[0], arguments[1]), align=4)
         return context.get_dummy_value()
 
-    return types.void(array, types.intp, Vector(array.dtype)), generate
+    return types.void(array, types.intp, VectorType(array.dtype)), generate
 
 
 @intrinsic
@@ -75,7 +88,7 @@ def spread(_: Any, array: Any, index: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
         return _broadcast(builder, builder.load(builder.gep(data, [arguments[1]])))
 
-    return Vector(array.dtype)(array, types.intp), generate
+    return VectorType(array.dtype)(array, types.intp), generate
 
 
 @intrinsic
@@ -85,7 +98,7 @@ def constant(_: Any, like: Any, scalar: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _broadcast(builder, arguments[1])
 
-    return Vector(like.dtype)(like, like.dtype), generate
+    return VectorType(like.dtype)(like, like.dtype), generate
 
 
 @intrinsic
@@ -110,7 +123,7 @@ def shifts(_: Any, before: Any, here: Any, after: Any) -> Any:
 @intrinsic
 def load_tile(_: Any, array: Any, index: Any, stride: Any) -> Any:
     """A tile is a tuple of eight vectors: here, rows that lie `stride` apart."""
-    tile = types.UniTuple(Vector(array.dtype), LANES)
+    tile = types.UniTuple(VectorType(array.dtype), LANES)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         addresses = _row_addresses(context, builder, signature, arguments)
@@ -164,9 +177,9 @@ def where_greater(_: Any, left: Any, right: Any, chosen: Any, otherwise: Any) ->
 def _define(operation: Any, instruction: str) -> None:
     @type_callable(operation)
     def _types(context: Any) -> Any:
-        return lambda left, right: left if isinstance(left, Vector) and left == right else None
+        return lambda left, right: left if isinstance(left, VectorType) and left == right else None
 
-    @lower_builtin(operation, Vector, Vector)
+    @lower_builtin(operation, VectorType, VectorType)
     def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         # "contract" allows fused multiply-add, and no other change to the arithmetic.
         return getattr(builder, instruction)(*arguments, flags=("contract",))

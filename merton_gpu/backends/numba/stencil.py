@@ -5,14 +5,12 @@ with the bands along the second axis in registers. Each input row is read once, 
 and added to the running sums of the five output rows that it reaches.
 """
 
-from typing import Any
-
 import numpy as np
 
-from ...compiled import inlined, leaf
 from ...space.discretisation import MIXED, OWN, SPLIT
+from ...support.compiled import inlined, leaf
 from .planes import Patch
-from .simd import LANES, constant, load, load_tile, shifts, spread, store
+from .simd import LANES, Vector, Vectors, constant, load, load_tile, shifts, spread, store
 from .x86 import align_stack
 
 _STRIP_ROWS = 2 * LANES
@@ -30,7 +28,7 @@ def scratch_size(rows: int, columns: int) -> int:
 
 
 @leaf
-def _weighed(bands: np.ndarray, d: int, k: int, whole: Any, split: Any) -> Any:
+def _weighed(bands: np.ndarray, d: int, k: int, whole: Vector, split: Vector) -> Vector:
     """Diagonal d of whole · A + split · L, from node k."""
     count = bands.shape[1]
     band = whole * load(bands, (OWN + d) * count + k)
@@ -38,12 +36,12 @@ def _weighed(bands: np.ndarray, d: int, k: int, whole: Any, split: Any) -> Any:
 
 
 @leaf
-def _add_across(total: Any, band: Any, row: Any) -> Any:
+def _add_across(total: Vector, band: Vectors, row: Vectors) -> Vector:
     return total + band[0] * row[0] + band[1] * row[1] + band[2] * row[2] + band[3] * row[3] + band[4] * row[4]
 
 
 @leaf
-def _add_down(sums: Any, table: np.ndarray, at: int, value: Any) -> Any:
+def _add_down(sums: Vectors, table: np.ndarray, at: int, value: Vector) -> Vectors:
     return (
         sums[0] + spread(table, at) * value,
         sums[1] + spread(table, at + _STRIP_ROWS) * value,
@@ -54,7 +52,15 @@ def _add_down(sums: Any, table: np.ndarray, at: int, value: Any) -> Any:
 
 
 @leaf
-def _take_row(memory: np.ndarray, at: int, bands: Any, has_mixed: bool, table: np.ndarray, r: int, sums: Any) -> Any:
+def _take_row(
+    memory: np.ndarray,
+    at: int,
+    bands: tuple[Vectors, Vectors],
+    has_mixed: bool,
+    table: np.ndarray,
+    r: int,
+    sums: Vectors,
+) -> tuple[Vector, Vectors]:
     """Add the input at `at`. Returns the output two rows above, now finished, and the next four sums."""
     row = shifts(load(memory, at - LANES), load(memory, at), load(memory, at + LANES))
     nothing = constant(memory, -0.0)  # The compiler may drop the addition of −0, but not of +0.
@@ -72,8 +78,8 @@ def _store_with_terms(
     weights: np.ndarray,
     at: int,
     columns: int,
-    upper: Any,
-    lower: Any,
+    upper: Vector,
+    lower: Vector,
 ) -> None:
     for term in range(len(sources)):
         weight = spread(weights, term)

@@ -1,12 +1,10 @@
 """Thomas solves along both axes, in tiles of eight by eight. All lines of a contract share one factorisation."""
 
-from typing import Any
-
 import numpy as np
 
-from ...compiled import leaf
 from ...space.discretisation import SPLIT
-from .simd import LANES, add_tiles, constant, load, load_tile, spread, store, store_tile, transposed
+from ...support.compiled import leaf
+from .simd import LANES, Vector, Vectors, add_tiles, constant, load, load_tile, spread, store, store_tile, transposed
 from .x86 import align_stack
 
 
@@ -22,7 +20,7 @@ def factorise(bands: np.ndarray, weight: float, factors: np.ndarray) -> None:
 
 
 @leaf
-def _down(factors: np.ndarray, i: int, before: Any, r: Any) -> Any:
+def _down(factors: np.ndarray, i: int, before: Vector, r: Vectors) -> Vectors:
     """y at the eight nodes from i; each lane is a line."""
     k = 3 * i
     y0 = spread(factors, k + 1) * before + spread(factors, k) * r[0]
@@ -37,7 +35,7 @@ def _down(factors: np.ndarray, i: int, before: Any, r: Any) -> Any:
 
 
 @leaf
-def _up(factors: np.ndarray, i: int, after: Any, y: Any) -> Any:
+def _up(factors: np.ndarray, i: int, after: Vector, y: Vectors) -> Vectors:
     """x at the eight nodes from i."""
     k = 3 * i
     x7 = spread(factors, k + 23) * after + y[7]

@@ -11,7 +11,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from ...compiled import leaf
+from ...support.compiled import leaf
 from .x86 import pause
 
 ALL_TAKEN, TIRED_OF_WAITING = -1, -2

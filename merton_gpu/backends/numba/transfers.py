@@ -4,13 +4,26 @@ A CSR row costs an index for every multiplication. Here the factors stay dense, 
 four rows by eight columns runs over just the span where they are not zero.
 """
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...compiled import compiled, leaf
+from ...support.compiled import compiled, leaf
 from .planes import Patch
-from .simd import LANES, constant, load, spread, store
+from .simd import LANES, Vector, Vectors, constant, load, spread, store
+
+
+@dataclass(slots=True)
+class Factors:
+    """The sizes of a transfer, and where its packed factors and their spans start."""
+
+    terms: int
+    inputs1: int
+    inputs2: int
+    left: int
+    left_spans: int
+    right: int
+    right_spans: int
 
 
 @compiled
@@ -32,7 +45,7 @@ def pack(factor: np.ndarray, tile: int, packed: np.ndarray, spans: np.ndarray) -
 
 
 @leaf
-def _scaled_rows(weight: Any, source: np.ndarray, at: int, columns: int) -> Any:
+def _scaled_rows(weight: Vector, source: np.ndarray, at: int, columns: int) -> Vectors:
     return (
         weight * load(source, at),
         weight * load(source, at + columns),
@@ -42,7 +55,7 @@ def _scaled_rows(weight: Any, source: np.ndarray, at: int, columns: int) -> Any:
 
 
 @leaf
-def _store_rows(target: np.ndarray, at: int, columns: int, sums: Any) -> None:
+def _store_rows(target: np.ndarray, at: int, columns: int, sums: Vectors) -> None:
     store(target, at, sums[0])
     store(target, at + columns, sums[1])
     store(target, at + 2 * columns, sums[2])
@@ -60,8 +73,8 @@ def _tile(
     stride: int,
     first: int,
     last: int,
-    sums: Any,
-) -> Any:
+    sums: Vectors,
+) -> Vectors:
     """Add four rows of a, times eight columns of b, over the inner indices from `first` to `last`."""
     s0, s1, s2, s3 = sums
     for k in range(first, last):
@@ -83,14 +96,14 @@ def transfer(
     onto: int,
     onto_weight: float,
     contract: int,
-    layout: np.ndarray,
+    factors: Factors,
     packed: np.ndarray,
     spans: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
     """out = Σᵣ leftᵣ · source · rightᵣᵀ + onto_weight · onto; a negative `onto` is none."""
-    terms, inputs1, inputs2 = layout[0], layout[1], layout[2]
-    left, left_spans, right, right_spans = layout[3], layout[4], layout[5], layout[6]
+    terms, inputs1, inputs2 = factors.terms, factors.inputs1, factors.inputs2
+    left, left_spans, right, right_spans = factors.left, factors.left_spans, factors.right, factors.right_spans
     columns, zero = patch.columns, constant(memory, 0.0)
     zeros = zero, zero, zero, zero
     for i in range(patch.first, patch.last, 4):

@@ -1,0 +1,123 @@
+"""What a device must get right before it prices anything: both paths, at the sizes where libraries have failed."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import fields, is_dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ...space.assembly import Assembly
+from ...space.discretisation import SPLIT
+from ..base import INITIAL, STEP_SIZE, Field, Workspace
+from ..program import record
+from ..selfcheck import (
+    FIELDS,
+    TOLERANCES,
+    differences,
+    disagreement,
+    every_kernel,
+    made_up_clock,
+    made_up_problem,
+    results_of,
+    worst,
+)
+from .libraries import BrokenDeviceError
+from .resident import Cohort
+
+if TYPE_CHECKING:
+    from . import CudaBackend
+
+
+class Solve(NamedTuple):
+    """The sizes of a made-up solve for the resident kernel."""
+
+    nodes: tuple[int, int]
+    mesh: tuple[int, int] = (0, 0)
+    terms: int = 1
+
+
+# Every radix of the FFT on both axes, more lines than a block has threads, and the longest lines allowed.
+_SOLVES = (
+    Solve((11, 19), (24, 40)),
+    Solve((19, 11), terms=3),
+    Solve((9, 17), (40, 48)),
+    Solve((2048, 3), (16, 8)),
+    Solve((3, 2048), (8, 16)),
+)
+# Lines of 2,048 along one axis make 67,584 systems along the other: a launch's second dimension ends at 65,535.
+_LARGE_BATCHES = (33, 2048, 3), (33, 3, 2048)
+_THETA = 0.5
+
+
+def require_agreement(card: "CudaBackend") -> None:
+    for dtype, tolerance in TOLERANCES.items():
+        for what, difference in findings(card, dtype):
+            if not difference <= tolerance:
+                raise BrokenDeviceError(
+                    f"CUDA device {card.device} failed its self-check: in {dtype}, {what} differs from NumPy by "
+                    f"{difference:.1e}. Use a CPU back end, and report this with the output of `merton-gpu doctor`"
+                )
+
+
+def findings(card: "CudaBackend", dtype: str) -> Iterator[tuple[str, float]]:
+    """For each part of the check, what differs most from NumPy and by how much."""
+    yield disagreement(card, dtype)
+    yield resident_disagreement(card, dtype)
+    yield from (_sweep_disagreement(card, dtype, (2, 5, 7), pivoted) for pivoted in (0, 1))
+    yield from (_sweep_disagreement(card, dtype, shape) for shape in _LARGE_BATCHES)
+
+
+def _one_sweep(on: Workspace) -> dict[str, Field]:
+    on.step = 1
+    on.sweep(1, INITIAL, _THETA)
+    return {"the sweep": 1}
+
+
+def _sweep_disagreement(
+    card: "CudaBackend", dtype: str, shape: tuple[int, int, int], pivoted: int | None = None
+) -> tuple[str, float]:
+    random = np.random.default_rng(1)
+    problem = made_up_problem(random, shape, dominant=True, meshes=(), direct_terms=0)
+    clock, remark = made_up_clock(random, shape[0]), " of {} × {} × {} nodes".format(*shape)
+    if pivoted is not None:
+        # The first pivot is exactly zero: on this axis alone, for one contract, and in its longer step.
+        clock[:, :, STEP_SIZE] = [[2.0**-10], [0.5]]
+        problem.bands[pivoted][-1, SPLIT + 1 :, 0] = 1 / (0.5 * _THETA), 4.0
+        problem.bands[pivoted][-1, SPLIT, 1] = 4.0
+        remark = f" with pivoting on axis {pivoted + 1}"
+    results = results_of(_one_sweep, card, problem, clock, dtype)
+    return worst(differences(_one_sweep, problem, clock, list(results.values()), remark))
+
+
+def resident_disagreement(card: "CudaBackend", dtype: str, solves: Sequence[Solve] = _SOLVES) -> tuple[str, float]:
+    """All `solves` share one launch."""
+    random = np.random.default_rng(2)
+    grids, meshes, lengths = (np.array(column) for column in zip(*solves, strict=True))
+    assembly = Assembly.empty(grids, meshes, lengths, card.staging)
+    clock, problems = made_up_clock(random, len(solves)), []
+    for index, (nodes, mesh, terms) in enumerate(solves):
+        jumps = ([mesh], 0) if mesh[0] else ([], terms)
+        problems.append(made_up_problem(random, (1, *nodes), True, *jumps))
+        _copy(assembly.part(index).batch(early=True), problems[-1])
+    program = record(lambda on: list(every_kernel(on).values()), FIELDS)
+    # Two cohorts, interleaved, so that every offset is put to use.
+    cohorts = [Cohort(range(first, len(solves), 2), program, clock[:, first::2]) for first in range(len(solves[:2]))]
+    flat = card.launch(assembly, cohorts, dtype)()
+    found: dict[str, float] = {}
+    for index, problem in enumerate(problems):
+        own, flat = np.split(flat, [FIELDS * problem.initial.size])
+        remark = " of the resident kernel on {} × {} nodes".format(*solves[index].nodes)
+        results = list(own.reshape(FIELDS, *problem.initial.shape))
+        found |= differences(every_kernel, problem, clock[:, index, None], results, remark)
+    return worst(found)
+
+
+def _copy(target: Any, source: Any) -> None:
+    """Every array of one nest of dataclasses and tuples into another."""
+    if is_dataclass(target):
+        target, source = ([getattr(nest, field.name) for field in fields(nest)] for nest in (target, source))
+    if isinstance(target, np.ndarray):
+        target[...] = source
+    else:
+        for pair in zip(target, source, strict=True):
+            _copy(*pair)

@@ -1,0 +1,1 @@
+"""One round of solves: where each runs, and beside which others."""

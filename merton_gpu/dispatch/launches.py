@@ -1,0 +1,103 @@
+"""Solving unlike runs in the resident kernel. The host sets up the next launch while the card runs the last."""
+
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends.cuda import IN_FLIGHT, CudaBackend
+from ..backends.cuda.resident import Cohort
+from ..errors import BackendError
+from ..planning.jobs import Run, orders_for
+from ..space.assembly import Assembly
+from ..space.default.assemble import Orders, assemble
+from ..stepping.clock import clock_table
+from ..stepping.loop import Stepping, program_for
+from ..stepping.schemes import SCHEMES
+from .batches import Deliver, bytes_of, host_memory, timetables_of
+from .outcomes import read
+
+MOST_SOLVES = 1024
+"""In one launch: several waves of blocks on any card. With more, the card would idle through a long set-up."""
+_MOST_BYTES = 2**30
+"""About half of them are pinned on the host, which cannot swap that out."""
+
+
+class _Flight(NamedTuple):
+    indices: Sequence[int]
+    orders: Orders
+    assembly: Assembly
+    wait: Callable[[], np.ndarray]
+
+
+def set_up(
+    runs: Sequence[Run], stepping: Stepping, threads: int, allocate: Callable[[int], np.ndarray]
+) -> tuple[Orders, Assembly, list[Cohort]]:
+    orders, members = orders_for(runs), defaultdict(list)
+    for index, run in enumerate(runs):
+        members[run.job.contract.option.exercise, run.passes, run.job.terms.jumps > 0].append(index)
+    cohorts = []
+    with np.errstate(all="ignore"):  # A solve that overflows is found by its result.
+        assembly = assemble(orders, SCHEMES[stepping.scheme].space_order, False, threads, allocate)
+        for (exercise, passes, has_jumps), solves in members.items():
+            amounts = None if exercise == "european" else assembly.amounts(solves)
+            clock = clock_table(timetables_of([runs[index] for index in solves]), amounts)
+            cohorts.append(Cohort(solves, program_for(replace(stepping, exercise=exercise), passes, has_jumps), clock))
+    return orders, assembly, cohorts
+
+
+@contextmanager
+def solving_on_card(
+    runs: Sequence[Run], indices: Sequence[int], card: CudaBackend, stepping: Stepping, threads: int, deliver: Deliver
+) -> Iterator[None]:
+    """The body runs while the last launches do."""
+    flights: deque[_Flight] = deque()
+    memory = host_memory()
+
+    def land(leaving: int) -> None:
+        while len(flights) > leaving:
+            own, orders, assembly, wait = flights[0]
+            fields = wait()
+            flights.popleft()
+            deliver(own, read([runs[index] for index in own], orders, assembly, fields, card.name))
+
+    def launch_or_halve(own: Sequence[int]) -> None:
+        land(IN_FLIGHT - 1)
+        if sum(map(sizes.__getitem__, own)) <= memory:
+            with suppress(MemoryError):  # Retried outside a handler, whose traceback would keep the arrays alive.
+                orders, assembly, cohorts = set_up([runs[index] for index in own], stepping, threads, card.staging)
+                return flights.append(_Flight(own, orders, assembly, card.launch(assembly, cohorts, stepping.dtype)))
+        if flights:
+            land(0)
+            return launch_or_halve(own)
+        if len(own) == 1:
+            return deliver(own, [None])
+        launch_or_halve(own[: len(own) // 2])
+        return launch_or_halve(own[len(own) // 2 :])
+
+    fields = replace(stepping, exercise="american").fields(len(runs[0].passes))
+    sizes = {index: bytes_of(runs[index], fields) for index in indices}
+    try:
+        for own in _cut(sizes, min(card.batch_bytes(), _MOST_BYTES, memory / IN_FLIGHT)):
+            launch_or_halve(own)
+        yield
+        land(0)
+    finally:
+        for flight in flights:  # Pinned memory must not go back to its pool while the card still uses it.
+            with suppress(BackendError, MemoryError):
+                flight.wait()
+
+
+def _cut(sizes: dict[int, float], budget: float) -> Iterator[list[int]]:
+    own: list[int] = []
+    taken = 0.0
+    for index, size in sizes.items():
+        if own and (taken + size > budget or len(own) == MOST_SOLVES):
+            yield own
+            own, taken = [], 0.0
+        own.append(index)
+        taken += size
+    yield own

@@ -1,0 +1,52 @@
+"""What a solve returns, read from the fields that it leaves."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..planning.jobs import Run
+from ..space import sampling
+from ..space.assembly import Assembly, Place
+from ..space.default import readout
+from ..space.default.assemble import Orders
+from ..space.gridded import Gridded, probe_points
+from ..support import records
+
+
+class Outcome(NamedTuple):
+    """Of one run, in units of the contract's scale. The arrays have an entry for each pass through time."""
+
+    readings: np.ndarray
+    """Each ends with the prices at the probes, points that are the same on every grid of a job."""
+    backend: str
+    is_finite: bool
+    fields: np.ndarray | None = None
+    """For a region, the values on `grid`."""
+    grid: Gridded | None = None
+
+
+def read(runs: Sequence[Run], orders: Orders, assembly: Assembly, fields: np.ndarray, backend: str) -> list[Outcome]:
+    """`fields` is flat: for each run, and each of its passes, the values and then their time derivative."""
+    count = len(runs[0].passes)
+    if runs[0].job.contract.region is None:
+        readings = np.empty((len(runs), count, readout.COLUMNS))
+        readout.read_spots(orders.terms, orders.layouts, assembly.places, assembly.data, fields, readings)
+        finite = map(bool, np.isfinite(readings).reshape(len(runs), -1).all(axis=1).flat)
+        return [Outcome(own, backend, is_finite) for own, is_finite in zip(readings, finite, strict=True)]
+    outcomes = []
+    for index, (run, place) in enumerate(zip(runs, records.records_of(Place, assembly.places), strict=True)):
+        own, fields = np.split(fields, [2 * count * place.count1 * place.count2])
+        contract, layout = run.job.contract, run.job.layout
+        z1, z2 = (axis[0].copy() for axis in assembly.part(index).batch(early=False).nodes)
+        stencil = sampling.AMERICAN_STENCIL if run.job.terms.american else sampling.SMOOTH_STENCIL
+        ridge = readout.ridge_node(orders.layouts, index, place.count2)
+        grid = Gridded((z1, z2), contract.spot, layout.shear, ridge, stencil)
+        points = probe_points(contract, layout.probe1, layout.probe2, grid.shear)
+        with np.errstate(all="ignore"):  # A solve that overflows is found by its result.
+            surfaces = own.reshape(count, 2, len(z1), len(z2))[:, 0] * math.exp(-run.job.terms.rate)
+            readings = np.array([grid.sample(values, *points)[:, sampling.PRICE] for values in surfaces])
+        is_finite = bool(np.isfinite(readings).all() and np.isfinite(surfaces).all())
+        outcomes.append(Outcome(readings, backend, is_finite, surfaces, grid))
+    return outcomes

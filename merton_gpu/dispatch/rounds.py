@@ -1,0 +1,42 @@
+"""A round: any number of runs, solved at once on the cores and the card."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+from ..planning.jobs import Run, work
+from ..stepping.loop import Stepping
+from .batches import solve_in_batches
+from .outcomes import Outcome
+from .placement import place
+
+
+@dataclass(frozen=True)
+class Solver:
+    backend: str
+    stepping: Stepping
+    workers: int
+
+    def solve(self, runs: Sequence[Run], on_solved: Callable[[int], None] | None = None) -> list[Outcome | None]:
+        """The runs have equally many passes, and are all at a spot or all over a region.
+
+        An outcome is None if even that run alone did not fit in memory.
+        """
+        outcomes: list[Outcome | None] = [None] * len(runs)
+
+        def deliver(indices: Sequence[int], solved: Sequence[Outcome | None]) -> None:
+            for index, outcome in zip(indices, solved, strict=True):
+                outcomes[index] = outcome
+            if on_solved:
+                on_solved(len(indices))
+
+        works = [work(run) for run in runs]
+        batches, resident, card = place(runs, works, self.backend, self.stepping, self.workers)
+        with ExitStack() as launches:
+            if card and resident:
+                from .launches import solving_on_card
+
+                launches.enter_context(solving_on_card(runs, resident, card, self.stepping, self.workers, deliver))
+            if batches:
+                solve_in_batches(runs, works, batches, self.stepping, self.workers, deliver)
+        return outcomes

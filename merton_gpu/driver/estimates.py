@@ -1,0 +1,144 @@
+"""Extrapolation, and the error of a level as seen from the levels before, for many contracts at once.
+
+A level is one grid, passed through with N and with 2N steps. Errors are maxima over the probes.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..dispatch.outcomes import Outcome
+from ..planning.jobs import Run
+from ..space.default.readout import PROBES
+
+_SAFETY = 1.5
+# Two levels can agree by chance, so a larger gain than this from one refinement is not believed.
+_LARGEST_GAIN = 8.0
+_LEVELS_COMPARED = 3
+
+
+class Convergence(NamedTuple):
+    """The orders at which an exercise style's errors fall, as far as they can be relied on."""
+
+    space_order: float
+    time_order: float
+    extrapolation: float
+    """The share of (2N steps − N steps) that is added to the finer."""
+
+
+CONVERGENCE = {
+    "european": Convergence(4.0, 3.0, 1 / 3),
+    "bermudan": Convergence(2.5, 2.0, 1 / 3),
+    # The splitting's error falls with an order between one and two.
+    "american": Convergence(2.0, 1.8, 0.4),
+}
+
+
+class Level(NamedTuple):
+    run: Run
+    outcome: Outcome
+
+
+class Estimate(NamedTuple):
+    """The best reading that the levels give, its errors, and its size. One level alone has infinite errors."""
+
+    reading: np.ndarray
+    space: float
+    time: float
+    size: float
+
+
+class _Ladders(NamedTuple):
+    """Alike histories. Each array has the axes (level, contract, column), the finest level last."""
+
+    readings: np.ndarray
+    """Extrapolated in time."""
+    time_changes: np.ndarray
+    """2N steps less N steps."""
+    nodes: np.ndarray
+    steps: np.ndarray
+    at_spot: bool
+
+    def largest(self, like_readings: np.ndarray) -> np.ndarray:
+        """In size, over the probes."""
+        return np.abs(like_readings[:, PROBES * self.at_spot :]).max(axis=1, keepdims=True)
+
+    def gain(self, fine: int, order: float) -> np.ndarray:
+        """How many times larger the error in space should be on the level before `fine`."""
+        # Where the counts differ, the axis with more nodes is the one that has the error.
+        finer, coarser = self.nodes[fine], self.nodes[fine - 1]
+        most = finer.max(axis=1, keepdims=True)
+        return ((most - 2) / (np.where(finer == most, coarser, 0).max(axis=1, keepdims=True) - 2)) ** order
+
+
+def in_time(passes: np.ndarray, exercise: str) -> np.ndarray:
+    """Extrapolated from the two passes along the first axis. One pass is left as it is."""
+    return passes[-1] + CONVERGENCE[exercise].extrapolation * (passes[-1] - passes[0])
+
+
+def estimate(histories: Sequence[Sequence[Level]]) -> list[Estimate]:
+    """A history is the levels of one contract, the coarsest first."""
+    alike = defaultdict(list)
+    for index, levels in enumerate(histories):
+        run, outcome = levels[-1]
+        alike[run.job.contract.option.exercise, min(len(levels), _LEVELS_COMPARED), outcome.readings.shape].append(
+            index
+        )
+    estimates: dict[int, Estimate] = {}
+    for (exercise, count, _), indices in alike.items():
+        with np.errstate(all="ignore"):
+            ladders = _stack([[histories[index][level] for index in indices] for level in range(-count, 0)], exercise)
+            method = _alone if count == 1 else _smooth if exercise == "european" else _irregular
+            readings, space, time = method(ladders, CONVERGENCE[exercise])
+            numbers = np.hstack([_SAFETY * space, _SAFETY * time, ladders.largest(readings)])
+        estimates |= zip(indices, map(Estimate, readings, *numbers.T.tolist()), strict=True)
+    return [estimates[index] for index in range(len(histories))]
+
+
+def _stack(levels: list[list[Level]], exercise: str) -> _Ladders:
+    passes = np.moveaxis(np.array([[level.outcome.readings for level in own] for own in levels]), 2, 0)
+    sizes = np.array([[(*run.resolution.nodes, run.resolution.steps) for run, _ in own] for own in levels], float)
+    at_spot = levels[0][0].outcome.grid is None
+    return _Ladders(in_time(passes, exercise), passes[-1] - passes[0], sizes[:, :, :2], sizes[:, :, 2:], at_spot)
+
+
+Errors = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""The best readings, and as columns their errors in space and in time."""
+
+
+def _alone(ladders: _Ladders, rule: Convergence) -> Errors:
+    unknown = np.full_like(ladders.steps[-1], np.inf)
+    return ladders.readings[-1], unknown, unknown
+
+
+def _smooth(ladders: _Ladders, rule: Convergence) -> Errors:
+    largest, (few, many), (earlier, change) = ladders.largest, ladders.steps[-2:], ladders.time_changes[-2:]
+    # With an error a/N² + b/N³, extrapolation leaves −b/6N³, and N² · time_change is −3a/4 − 7b/8N.
+    b = (change * many**2 - earlier * few**2) / (0.875 * (1 / few - 1 / many))
+    time = largest(b) / (6 * many**3)
+    readings = ladders.readings + b / (6 * ladders.steps**3)
+    gain = ladders.gain(-1, rule.space_order)
+    believed = np.minimum(gain, _LARGEST_GAIN) - 1
+    space = largest(readings[-1] - readings[-2]) / believed
+    if not ladders.at_spot:
+        return ladders.readings[-1], space, time
+    # At a spot, extrapolate in space too. That gains a factor of ten or more, which a third level can show.
+    best = readings[-1] + (readings[-1] - readings[-2]) / (gain - 1)
+    if len(readings) == 3:
+        before = readings[1] + (readings[1] - readings[0]) / (ladders.gain(1, rule.space_order) - 1)
+        space = largest(best - before) / believed
+    return best, space, time
+
+
+def _irregular(ladders: _Ladders, rule: Convergence) -> Errors:
+    largest, readings, gain = ladders.largest, ladders.readings, ladders.gain(-1, rule.space_order)
+    space = largest(readings[-1] - readings[-2]) / (np.minimum(gain, _LARGEST_GAIN) - 1)
+    if len(readings) == 3:  # The error cannot have fallen much faster than its order.
+        before = largest(readings[1] - readings[0]) / (ladders.gain(1, rule.space_order) - 1)
+        space = np.maximum(space, 0.5 * before / gain)
+    # Extrapolation removes most of a second-order error in time, and less than half of a first-order one.
+    earlier, change = (largest(own) + 1e-300 for own in ladders.time_changes[-2:])
+    order = np.log(earlier / change) / np.log(ladders.steps[-1] / ladders.steps[-2])
+    return readings[-1], space, change * (0.15 + 0.45 * np.clip(2 - order, 0.0, 1.0))

@@ -1,0 +1,100 @@
+"""From solved contracts to quotes: expiry, immediate exercise and prices of zero."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from .. import backends
+from ..contracts.contract import Contract
+from ..contracts.payoffs import PAYOFFS, SUM
+from ..option import exercisable_today, payoff_delta, payoff_value
+from ..quote import Quote
+from .routes import Progress, Settings, Solved, solve_all
+
+# The grid is in ln s, so Greeks cannot be read at a price of zero, and just above it they are rounding.
+_SMALLEST_SPOT_FOR_GREEKS = 1e-5
+
+EXERCISE_MARGIN = {"float64": 1e-11, "float32": 2e-7}
+"""A price within this share of the scale above the payoff is the payoff."""
+
+
+def quote_all(contracts: Sequence[Contract], settings: Settings, progress: Progress | None = None) -> list[Quote]:
+    """Never warns: a quote that missed its tolerance says so itself."""
+    backend = backends.choose(settings.backend).name
+    alive = {index: contract for index, contract in enumerate(contracts) if contract.option.maturity > 0}
+    lifted = {}
+    if settings.method.s_max is None:
+        lifted = {index: stand_in for index, contract in alive.items() if (stand_in := _lifted(contract))}
+    solved = dict(zip(alive, solve_all(list(alive.values()), settings, progress), strict=True))
+    for_greeks = dict(zip(lifted, solve_all(list(lifted.values()), settings), strict=True))
+    quotes = []
+    for index, contract in enumerate(contracts):
+        if index not in solved:
+            quotes.append(_exercised(contract, Solved(values=None, error=0.0, backend=backend), settings))
+            continue
+        quote = to_quote(contract, solved[index], settings)
+        if index in lifted:
+            near = to_quote(lifted[index], for_greeks[index], settings)
+            quote = replace(quote, delta=near.delta, gamma=near.gamma)
+        quotes.append(quote)
+    return quotes
+
+
+def _lifted(contract: Contract) -> Contract | None:
+    """The contract with any vanishing spot raised to where its Greeks can be read, if it has one."""
+    option, spots = contract.option, list(contract.spot)
+    for asset, weight in enumerate(option.weights):
+        kinks = [abs(option.strike)]
+        if PAYOFFS[option.payoff].combine != SUM or option.strike == 0:
+            kinks.append(option.weights[1 - asset] * contract.spot[1 - asset])
+        if weight:
+            nearest = min((kink for kink in kinks if kink), default=0.0 if spots[asset] else contract.scale)
+            spots[asset] = max(spots[asset], _SMALLEST_SPOT_FOR_GREEKS * nearest / weight)
+    return None if tuple(spots) == contract.spot else replace(contract, spot=(spots[0], spots[1]))
+
+
+def shortfall(contract: Contract, solved: Solved, settings: Settings) -> str:
+    """The message for a result that cannot be trusted, or nothing."""
+    if not solved.obstacle or math.isnan(solved.error):
+        return solved.obstacle
+    tol = contract.tolerance(settings.tol)
+    return f"tol = {tol:.3g} was not met, the estimated error being {solved.error:.3g}: {solved.obstacle}"
+
+
+def to_quote(contract: Contract, solved: Solved, settings: Settings) -> Quote:
+    if solved.values is None:
+        return _exercised(contract, solved, settings)
+    price, delta1, delta2, gamma11, gamma12, gamma22, theta = (solved.values + 0.0).tolist()
+    if exercisable_today(contract.option):
+        payoff = payoff_value(contract.option, *contract.spot)
+        if payoff > 0 and price <= payoff + EXERCISE_MARGIN[settings.method.dtype] * contract.scale:
+            return _exercised(contract, solved, settings)
+    return Quote(
+        price=max(price, 0.0),
+        error=solved.error,
+        converged=not solved.obstacle,
+        delta=(delta1, delta2),
+        gamma=((gamma11, gamma12), (gamma12, gamma22)),
+        theta=theta,
+        backend=solved.backend,
+        nodes=solved.nodes,
+        steps=solved.steps,
+        message=shortfall(contract, solved, settings),
+    )
+
+
+def _exercised(contract: Contract, solved: Solved, settings: Settings) -> Quote:
+    """The payoff and its Greeks. It also stands in, with an infinite error, when nothing was solved."""
+    delta1, delta2 = payoff_delta(contract.option, *contract.spot)
+    return Quote(
+        price=float(payoff_value(contract.option, *contract.spot)),
+        error=solved.error,
+        converged=not solved.obstacle,
+        delta=(float(delta1), float(delta2)),
+        gamma=((0.0, 0.0), (0.0, 0.0)),
+        theta=0.0,
+        backend=solved.backend,
+        nodes=solved.nodes,
+        steps=solved.steps,
+        message=shortfall(contract, solved, settings),
+    )

@@ -1,0 +1,198 @@
+"""Solving checked contracts by whichever route the settings ask for: refined, fixed or the paper's."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import backends
+from ..contracts.contract import Contract
+from ..dispatch import placement
+from ..dispatch.rounds import Solver
+from ..errors import InputError, SolverError
+from ..method import Method
+from ..planning.jobs import Resolution, Run, fewest_steps, plan_runs, prepare, share_steps, stretch_ends
+from ..space import sampling
+from ..space.default import readout
+from ..space.default.assemble import THETA
+from ..space.gridded import Gridded
+from ..stepping.clock import Timetable
+from ..stepping.loop import Stepping, integrate
+from ..stepping.schemes import SCHEMES
+from ..support import checks
+from ..support.host import usable_cores
+from . import refinement
+from .estimates import Level, in_time
+
+Progress = Callable[[float], None]
+"""Called with the number of contracts newly done, which may be a fraction."""
+
+_REFINED = Method()
+_MOST_WORKERS = 1024
+# Fixed numerics have no tolerance, so the domain is cut for this one, relative to the scale.
+_FIXED_DOMAIN_TOL = 1e-7
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked, and small enough to send to another process."""
+
+    tol: float | None = None
+    method: Method = _REFINED
+    backend: str = "auto"
+    workers: int | None = None
+
+    @classmethod
+    def checked(cls, tol: Any = None, method: Any = None, backend: Any = "auto", workers: Any = None) -> "Settings":
+        method = _REFINED if method is None else checks.instance("method", method, Method)
+        if tol is not None and method.nodes is not None:
+            raise InputError(
+                "tol", tol, "cannot be given with a method of fixed nodes and steps; give one or the other"
+            )
+        return cls(
+            None if tol is None else checks.positive("tol", tol),
+            method,
+            backends.check_name(backend),
+            None if workers is None else checks.whole_number("workers", workers, 1, _MOST_WORKERS),
+        )
+
+    @property
+    def solver(self) -> Solver:
+        method = self.method
+        stepping = Stepping(method.scheme, THETA, iterations=method.iterations, dtype=method.dtype)
+        return Solver(self.backend, stepping, self.workers or usable_cores())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solved:
+    """For a spot, `values` is a row of price, deltas, gammas and theta; for a region, the field on `grid`.
+
+    It is None if nothing usable came out. All is in the contract's own units and order of assets.
+    """
+
+    values: np.ndarray | None
+    grid: Gridded | None = None
+    error: float = math.nan
+    obstacle: str = ""
+    """Why the result cannot be trusted; empty if it can."""
+    backend: str
+    nodes: tuple[int, int] = (0, 0)
+    steps: int = 0
+    runs: tuple[Run, ...] = ()
+    """The levels that `values` was made from."""
+
+
+def solve_all(contracts: Sequence[Contract], settings: Settings, progress: Progress | None = None) -> list[Solved]:
+    """The contracts have time left, and are all at a spot or all over a region."""
+    if not contracts:
+        return []
+    if settings.method.s_max is not None:
+        return [_solve_paper(contract, settings, progress) for contract in contracts]
+    if settings.method.nodes is not None:
+        return _solve_fixed(contracts, settings, progress)
+    solved = []
+    for state in refinement.refine(contracts, settings.tol, settings.solver, progress):
+        obstacle = "" if state.converged else state.obstacle
+        if state.reading is None:
+            backend = backends.choose(settings.backend).name
+            solved.append(Solved(values=None, error=math.inf, obstacle=obstacle, backend=backend))
+        else:
+            error = state.error * state.job.contract.scale
+            solved.append(in_own_units(state.levels_used, state.reading, error, obstacle))
+    return solved
+
+
+def in_own_units(levels: Sequence[Level], reading: np.ndarray, error: float = math.nan, obstacle: str = "") -> Solved:
+    run, outcome = levels[-1]
+    contract, nodes = run.job.contract, run.resolution.nodes
+    if outcome.fields is not None:
+        values = contract.scale * in_time(outcome.fields, contract.option.exercise)
+    else:
+        price, slope1, slope2, bend11, bend12, bend22, theta = (contract.scale * reading[: readout.PROBES]).tolist()
+        if run.job.terms.swapped:
+            slope1, slope2, bend11, bend22, nodes = slope2, slope1, bend22, bend11, nodes[::-1]
+        # The price does not depend on an asset of no weight; its Greeks would be rounding alone.
+        per1, per2 = (1 / s if s and w else 0.0 for s, w in zip(contract.spot, contract.option.weights, strict=True))
+        greeks = slope1 * per1, slope2 * per2, bend11 * per1 * per1, bend12 * per1 * per2, bend22 * per2 * per2
+        values = np.array([price, *greeks, theta / contract.option.maturity])
+    return Solved(
+        values=values,
+        grid=outcome.grid,
+        error=error,
+        obstacle=obstacle,
+        backend=outcome.backend,
+        nodes=nodes,
+        steps=sum(run.passes[-1]),
+        runs=tuple(level.run for level in levels),
+    )
+
+
+def _check_finite(is_finite: bool) -> None:
+    if not is_finite:
+        raise SolverError("the solution overflowed; use more steps, or give tol in place of fixed numerics")
+
+
+def _solve_fixed(contracts: Sequence[Contract], settings: Settings, progress: Progress | None) -> list[Solved]:
+    method = settings.method
+    assert method.nodes is not None and method.steps is not None
+    jobs = prepare(contracts, [_FIXED_DOMAIN_TOL] * len(contracts), fixed=True)
+    resolution = Resolution((method.nodes, method.nodes), method.steps, level=1)
+    # The jump integral's error follows the grid's down.
+    slack = min(max((75 / method.nodes) ** 4, 0.01), 100.0)
+    # The mesh may round nearly as much as the steps do. Quadrature in its place can be a hundred times as slow.
+    forgiven = 0.3 * refinement.ROUNDING[method.dtype] * refinement.rounding_growth(method.nodes)
+    runs = plan_runs(jobs, [resolution] * len(jobs), method.dtype, extrapolate=False, slack=slack, forgiven=forgiven)
+    stable = fewest_steps(jobs, [resolution.nodes] * len(jobs), SCHEMES[method.scheme].largest_jump_step)
+    solved = []
+    for run, least, outcome in zip(runs, stable, settings.solver.solve(runs, progress), strict=True):
+        if outcome is None:
+            raise SolverError(f"there is not enough memory for {method.nodes} × {method.nodes} nodes")
+        _check_finite(outcome.is_finite)
+        obstacle = ""
+        if method.steps < least:
+            obstacle = f"{method.steps} steps may be unstable here; use at least {math.ceil(least)}"
+        elif math.isinf(run.job.layout.truncation):
+            obstacle = "the prices can move further than the grid can reach"
+        solved.append(in_own_units([Level(run, outcome)], outcome.readings[0], obstacle=obstacle))
+    return solved
+
+
+def _solve_paper(contract: Contract, settings: Settings, progress: Progress | None) -> Solved:
+    from ..space.paper import assemble as paper
+    from ..space.paper import jumps as paper_jumps
+
+    method, option = settings.method, contract.option
+    assert method.nodes is not None and method.steps is not None and method.s_max is not None
+    placement.refuse_resident(settings.backend, "Method.paper")
+    furthest = max(map(max, contract.region)) if contract.region else max(contract.spot)
+    if furthest > method.s_max:
+        field = "region" if contract.region else "spot"
+        raise InputError(
+            field, getattr(contract, field), f"must lie within the grid, which ends at s_max = {method.s_max:g}"
+        )
+    dates = stretch_ends(contract)
+    timetable = Timetable(np.array([dates]), share_steps(dates, method.steps), np.zeros(1))
+    stepping = Stepping(method.scheme, paper.THETA, option.exercise, method.iterations, method.dtype)
+    try:
+        problem = paper.discretise(option, contract.model, method.nodes, method.s_max, method.jump_mesh)
+        mesh_points = sum(2 * getattr(part, "multiplier", np.zeros(0)).size for part in problem.jumps)
+        step_work, workers = problem.initial.size + 3 * mesh_points, settings.solver.workers
+        backend = placement.for_one_batch(settings.backend, step_work, method.steps, workers)
+        values, rates = integrate(backend, problem, stepping, [timetable], workers)[0, 0]
+    except MemoryError:
+        raise SolverError(f'there is not enough memory for m = {method.nodes}; try jump_mesh="fast"') from None
+    _check_finite(bool(np.isfinite(values).all()))
+    grid = Gridded((problem.nodes[0][0], problem.nodes[1][0]), stencil=sampling.AMERICAN_STENCIL)
+    if contract.region is None:
+        spot = np.array(contract.spot[:1]), np.array(contract.spot[1:])
+        theta = -grid.sample(rates, *spot)[0, sampling.PRICE] / option.maturity
+        values = np.append(grid.sample(values, *spot)[0], theta)
+    if progress:
+        progress(1)
+    nodes = method.nodes + 1, method.nodes + 1
+    obstacle = paper_jumps.sampling_problem(contract.model, option.maturity, problem.jumps)
+    return Solved(
+        values=values, grid=grid, obstacle=obstacle, backend=backend.name, nodes=nodes, steps=sum(timetable.counts)
+    )

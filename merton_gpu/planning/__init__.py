@@ -1,0 +1,1 @@
+"""Guesses: the frame, grid, steps and jump mesh that should meet a tolerance most cheaply."""

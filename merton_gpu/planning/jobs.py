@@ -1,0 +1,125 @@
+"""A contract made ready for the default discretisation, and the solves that are asked of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ..contracts.contract import Contract
+from ..option import interior_dates
+from ..space.default.assemble import Orders
+from ..space.default.records import JumpPlan, Layout, Terms
+from ..stepping.clock import EASED, longest_step
+from ..support import records
+from ..support.records import Table
+from .jump_plan import plan_jumps
+from .layout import choose_layouts, stable_steps, unresolved_errors
+from .terms import should_swap, terms_of
+
+MESH_PREFERENCE = 1.25
+"""The jump mesh is kept up to this many times the direct quadrature's cost on a CPU. All back ends
+must take the same route to give the same price, and FFTs suit a GPU better than sparse products."""
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    contract: Contract
+    terms: Terms
+    layout: Layout
+    dates: tuple[float, ...]
+    """Where the stretches of time begin and end, from 0 at maturity to 1 today."""
+    grading: float
+
+
+class Resolution(NamedTuple):
+    nodes: tuple[int, int]
+    steps: int
+    level: int
+    """How many times the jump integral has been refined."""
+
+
+class Run(NamedTuple):
+    """One grid for one job, with a pass through time for each entry of `passes`."""
+
+    job: Job
+    resolution: Resolution
+    passes: tuple[tuple[int, ...], ...]
+    plan: JumpPlan
+
+
+def prepare(contracts: Sequence[Contract], tolerances: Sequence[float], fixed: bool) -> list[Job]:
+    """`tolerances` are relative to each contract's scale."""
+    terms = [terms_of(contract, should_swap(contract)) for contract in contracts]
+    layouts = records.blank(Layout, len(terms))
+    records.array(layouts)["tol"] = tolerances
+    choose_layouts(records.table(terms), layouts, fixed)
+    return [
+        Job(contract, own, layout, stretch_ends(contract), _grading(contract, own))
+        for contract, own, layout in zip(contracts, terms, records.records_of(Layout, layouts), strict=True)
+    ]
+
+
+def stretch_ends(contract: Contract) -> tuple[float, ...]:
+    option = contract.option
+    return (0.0, *(1 - date / option.maturity for date in reversed(interior_dates(option))), 1.0)
+
+
+def _grading(contract: Contract, terms: Terms) -> float:
+    # Frequent jumps damp the kink themselves, and limit the longest step.
+    stretches = len(interior_dates(contract.option)) + 1
+    return EASED if contract.option.exercise == "american" else stretches / (1 + terms.jumps / stretches)
+
+
+def tables(jobs: Sequence[Job]) -> tuple[Table[Terms], Table[Layout]]:
+    return records.table([job.terms for job in jobs]), records.table([job.layout for job in jobs])
+
+
+def orders_for(runs: Sequence[Run]) -> Orders:
+    plans, nodes = records.table([run.plan for run in runs]), np.array([run.resolution.nodes for run in runs])
+    return Orders(*tables([run.job for run in runs]), plans, nodes)
+
+
+def fewest_steps(jobs: Sequence[Job], nodes: Sequence[tuple[int, int]], largest_jump_step: float) -> list[float]:
+    """That keep each job stable on its grid."""
+    equal_steps = stable_steps(*tables(jobs), np.array(nodes), largest_jump_step).tolist()
+    return [steps * longest_step(job.grading) for job, steps in zip(jobs, equal_steps, strict=True)]
+
+
+def share_steps(dates: tuple[float, ...], steps: int) -> tuple[int, ...]:
+    """At least one step for each stretch, and at least its share by length; so a few more in all."""
+    return tuple(max(1, int(steps * (end - start) + 1 - 1e-6)) for start, end in pairwise(dates))
+
+
+def plan_runs(
+    jobs: Sequence[Job],
+    resolutions: Sequence[Resolution],
+    dtype: str,
+    extrapolate: bool,
+    slack: float = 1.0,
+    forgiven: float = 0.0,
+) -> list[Run]:
+    """With `extrapolate`, a second pass takes twice the steps. `slack` and `forgiven` loosen the jump integral."""
+    plans = records.blank(JumpPlan, len(jobs))
+    nodes, levels = np.array([r.nodes for r in resolutions]), np.array([r.level for r in resolutions])
+    plan_jumps(*tables(jobs), nodes, levels, slack, float(np.finfo(dtype).eps), forgiven, MESH_PREFERENCE, plans)
+    runs = []
+    for job, resolution, plan in zip(jobs, resolutions, records.records_of(JumpPlan, plans), strict=True):
+        counts = share_steps(job.dates, resolution.steps)
+        passes = (counts, tuple(2 * count for count in counts)) if extrapolate else (counts,)
+        runs.append(Run(job, resolution, passes, plan))
+    return runs
+
+
+def hidden_errors(runs: Sequence[Run]) -> list[float]:
+    """What comparing two levels would miss: kinks that the grid does not resolve."""
+    nodes = np.array([run.resolution.nodes for run in runs])
+    return unresolved_errors(*tables([run.job for run in runs]), nodes).tolist()
+
+
+def work(run: Run) -> float:
+    """In updates of one node by one step without jumps."""
+    nodes = run.resolution.nodes[0] * run.resolution.nodes[1]
+    per_step = nodes * (2.5 if run.job.contract.option.exercise == "american" else 1.0) + run.plan.cost
+    return per_step * sum(map(sum, run.passes))

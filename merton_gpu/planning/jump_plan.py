@@ -1,0 +1,183 @@
+"""Sizing the jump integral for a tolerance: an FFT mesh or, if that is too large, direct quadrature."""
+
+import math
+
+import numpy as np
+
+from ..space.default.frame import bounded_exp, common_factor, jump_law, velocities
+from ..space.default.grid import Axis, axis_of, spacing_at
+from ..space.default.jump_mesh import SPLINE_ORDER, tilt_of, tilted_jumps
+from ..space.default.jump_quadrature import MOST_HERMITE_POINTS, MOST_POINTS, TRAPEZOID_RANGE
+from ..space.default.parity import BOUNDED, LIKE_THE_LESSER, growth_of_payoff
+from ..space.default.records import JumpPlan, Layout, Terms
+from ..space.discretisation import MESH_SIZES
+from ..support import limits
+from ..support.compiled import any_int, compiled, leaf
+from ..support.records import Table
+from .kinks import COUNT, NORMAL1, NORMAL2, STAKE, WIDTH, find_kinks
+
+_FIRST_LEVEL_SHARE = 0.3
+"""Of the tolerance."""
+
+# In updates of one node by one step, on a CPU.
+_COST_OF_MESH_POINT, _COST_OF_PRODUCT = 1.1, 0.014
+_SET_UP_IN_ROWS = 13
+"""Building the quadrature, spread over a typical number of steps, costs as much as this many more rows."""
+_MESH_POINTS_IN_CACHE = 2e5
+_LARGEST_MESH = limits.MESH_POINTS
+# The three errors of a mesh, each measured against far finer meshes on random contracts.
+_ALIASING, _RINGING, _ROUNDING = 1e-5, 1e-2, 1.0
+
+
+@compiled
+def plan_jumps(
+    terms: Table[Terms],
+    layouts: Table[Layout],
+    nodes: np.ndarray,
+    levels: np.ndarray,
+    slack: float,
+    epsilon: float,
+    forgiven: float,
+    mesh_preference: float,
+    plans: Table[JumpPlan],
+) -> None:
+    """Fill `plans` for arithmetic of precision `epsilon`.
+
+    A mesh is taken up to `mesh_preference` times the cost of the direct quadrature. Its error may
+    exceed the allowance by `forgiven`.
+
+    The error formulas here are rough. So each level of refinement also takes a finer mesh or one
+    more point, and what they miss shows up in the difference between levels.
+    """
+    for contract in range(len(terms)):
+        own, layout, plan, level = terms[contract], layouts[contract], plans[contract], levels[contract]
+        if own.jumps == 0:
+            continue
+        allowance = slack * _FIRST_LEVEL_SHARE * layout.tol
+        law = jump_law(own, layout.shear)
+        kinks = find_kinks(own, layout.tol)
+        points = quadrature_points_needed(own, layout, kinks, slack)
+        if common_factor(own, layout.shear)[0] != 0:
+            points = min(points + level * (1 + points // 8), MOST_POINTS)
+        # With no more points to add, comparing levels cannot back the formula up.
+        error = _quadrature_error(own, layout, kinks, points) * (10 if points == MOST_POINTS else 1)
+        _plan_mesh(own, layout, allowance, level, epsilon, plan)
+        mesh_points = plan.size1 * plan.size2
+        count1, count2 = nodes[contract, 0], nodes[contract, 1]
+        plan.cost = (
+            _COST_OF_MESH_POINT * mesh_points * (1 + mesh_points / _MESH_POINTS_IN_CACHE) ** 0.5 + 0.6 * count1 * count2
+        )
+        loading1, loading2 = common_factor(own, layout.shear)
+        bands = _band(axis_of(layout, any_int(0), count1), law.variance1 - loading1**2, count1)
+        bands += _band(axis_of(layout, any_int(1), count2), law.variance2 - loading2**2, count2)
+        cost = _COST_OF_PRODUCT * points * bands * (count1 + _SET_UP_IN_ROWS) * count2
+        cheap = plan.cost <= mesh_preference * cost
+        usable = 0 < mesh_points <= _LARGEST_MESH and plan.error <= max(allowance + forgiven, error)
+        if not (usable and (cheap or error > allowance)):
+            plan.size1 = plan.size2 = 0
+            plan.points, plan.error, plan.cost = points, error, cost
+
+
+@leaf
+def quadrature_points_needed(terms: Terms, layout: Layout, kinks: np.ndarray, slack: float) -> int:
+    """On the first level."""
+    allowance = slack * _FIRST_LEVEL_SHARE * layout.tol
+    too_few, enough = 1, MOST_POINTS
+    while enough - too_few > 1:
+        points = min(2 * too_few, (too_few + enough) // 2)
+        if _quadrature_error(terms, layout, kinks, points) > allowance:
+            too_few = points
+        else:
+            enough = points
+    return 1 if enough == 2 and _quadrature_error(terms, layout, kinks, any_int(1)) <= allowance else enough
+
+
+@leaf
+def _band(axis: Axis, variance: float, count: int) -> float:
+    """Roughly, the nodes in a row of the direct quadrature."""
+    return min(12 + 13 * math.sqrt(max(variance, 0.0)) / spacing_at(axis, 2 * axis.core), 0.8 * count)
+
+
+@leaf
+def _quadrature_error(terms: Terms, layout: Layout, kinks: np.ndarray, points: int) -> float:
+    loading1, loading2 = common_factor(terms, layout.shear)
+    error = 0.0
+    for kink in kinks:
+        normal1, normal2 = kink[NORMAL1] + layout.shear * kink[NORMAL2], kink[NORMAL2]
+        along1, along2 = loading1 * normal1, loading2 * normal2
+        count, width = kink[COUNT], max(kink[WIDTH], 1e-30)
+        # The common factor's share, for one jump, of the variance that blurs the kink.
+        share = min((along1 + along2) ** 2 / width**2, 1.0)
+        if count == 0 or share < 1e-200:
+            share = 0.0
+        elif layout.has_ridge:  # Nothing blurs the ridge but the rest of the jump itself.
+            law = jump_law(terms, layout.shear)
+            whole = law.variance1 * normal1**2 + 2 * law.covariance * normal1 * normal2 + law.variance2 * normal2**2
+            share = min((along1 + along2) ** 2 / (whole + 1e-300), 0.5 + 0.45 / count)
+        elif terms.early:  # An exercise boundary is not blurred by the whole life's diffusion.
+            share = min(share**0.6, 0.5 * (share + 1 / count))
+        if points == 1:  # One point drops the covariance and keeps the rest.
+            miss = count * abs(along1 * along2) / width**2
+        elif points <= MOST_HERMITE_POINTS:
+            miss = count * (share / (2 - share)) ** points / points
+        else:  # The jumps fall on a lattice, which the other variance must blur.
+            comb = share * (TRAPEZOID_RANGE / points) ** 2 / (2 * math.pi**2)
+            miss = comb * math.exp(-max(1 - count * share, 0.0) / comb) if comb > 0 else 0.0
+        error += 0.4 * kink[STAKE] * width * miss
+    return error
+
+
+@leaf
+def overhang(mean: float, variance: float, spacing: float) -> tuple[float, float]:
+    """How far below and above the nodes a mesh must run, to keep wrap-around away from them."""
+    spread = 4.0 * math.sqrt(variance) + 0.5 * (SPLINE_ORDER + 1) * spacing
+    return spread + max(-mean, 0.0), spread + max(mean + variance, 0.0)
+
+
+@leaf
+def _plan_mesh(terms: Terms, layout: Layout, allowance: float, level: int, epsilon: float, plan: JumpPlan) -> None:
+    jumps, law = tilted_jumps(terms, layout.shear)
+    determinant = law.variance1 * law.variance2 - law.covariance**2
+    if determinant <= 1e-12 * law.variance1 * law.variance2 or determinant < 1e-200:
+        return
+    # The density's width along each axis with the other held still.
+    width1, width2 = math.sqrt(determinant / law.variance2), math.sqrt(determinant / law.variance1)
+    discount = bounded_exp(-min(terms.rate, terms.yield1, terms.yield2, 0.0))
+    size = jumps * discount * bounded_exp(max(terms.half_width1, terms.half_width2))
+    top1 = layout.high1 + overhang(law.mean1, law.variance1, width1)[1]
+    top2 = layout.high2 + overhang(law.mean2, law.variance2, width2)[1]
+    top2 += layout.shear * (top1 if layout.shear > 0 else -layout.low1)
+    velocity1, velocity2 = velocities(terms, layout)
+    top1, top2 = top1 + max(velocity1, 0.0), top2 + max(velocity2, 0.0)
+    growth = growth_of_payoff(terms)
+    top = 0.0 if growth == BOUNDED else min(top1, top2) if growth == LIKE_THE_LESSER else max(top1, top2)
+    largest = jumps * discount * bounded_exp(max(velocity1, 0.0) if tilt_of(terms) else top)
+    aliasing = _ALIASING * size * (max(width1, width2) + 6 * max(width1, width2) ** 6)
+    ratio = max(
+        (2.5 * aliasing / allowance) ** (1 / SPLINE_ORDER),
+        math.sqrt(2 * math.log(2.5 * _RINGING * largest / allowance + 1)) / math.pi,
+        1.1,
+    )
+    plan.size1, plan.origin1, plan.spacing1 = _fit_mesh(
+        layout.low1, layout.high1, law.mean1, law.variance1, width1 / ratio, level
+    )
+    plan.size2, plan.origin2, plan.spacing2 = _fit_mesh(
+        layout.low2, layout.high2, law.mean2, law.variance2, width2 / ratio, level
+    )
+    ratio = min(width1 / plan.spacing1, width2 / plan.spacing2)
+    ringing = _RINGING * math.exp(-0.5 * (math.pi * ratio) ** 2)
+    plan.error = aliasing / ratio**SPLINE_ORDER + (ringing + _ROUNDING * epsilon) * largest
+
+
+@leaf
+def _fit_mesh(
+    low: float, high: float, mean: float, variance: float, spacing: float, level: int
+) -> tuple[int, float, float]:
+    """Size, first point and spacing, `level` rungs above the first that is fine enough. The size is 0 if none is."""
+    below, above = overhang(mean, variance, spacing)
+    length = low + high + below + above
+    for rung in range(len(MESH_SIZES) - level):
+        if MESH_SIZES[rung] * spacing >= length:
+            size = MESH_SIZES[rung + level]
+            return size, -low - below, length / size
+    return 0, 0.0, spacing

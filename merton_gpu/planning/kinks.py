@@ -1,0 +1,168 @@
+"""The sharp features that a grid must resolve.
+
+The price is a Poisson mixture. In the term with n jumps each kink of the payoff is blurred over a
+known width, and the error there falls with (spacing / width)⁴. These few numbers decide the grid.
+"""
+
+import math
+
+import numpy as np
+
+from ..contracts.payoffs import SUM
+from ..space.default.frame import bounded_exp, forward_growth
+from ..space.default.records import Terms
+from ..support.compiled import helper, leaf
+
+# Columns of the table.
+STAKE = 0
+"""The term's probability times the money at the kink."""
+COUNT = 1
+NORMAL1, NORMAL2 = 2, 3
+"""The kink's normal in (ln s₁, ln s₂)."""
+WIDTH = 4
+DISTANCE = 5
+"""From the term's forward."""
+LIFE = 6
+"""The share of the option's life over which the kink is blurred and carried."""
+
+_NO_TERM = -1e4
+# The price grows like eˣ, so it is never smoother than this.
+_WIDEST = 1.2
+# A kink that lies further away than its blur asks only for a spacing of this share of the distance.
+_SHARE_OF_DISTANCE = 0.15
+# With equal deviations, a normal law counts as lying on a line from a correlation of ±0.92.
+_THIN = 0.4
+_STREAK = 0.07
+
+
+@helper
+def find_kinks(terms: Terms, tol: float) -> np.ndarray:
+    jumps = terms.jumps
+    spread = 7 * math.sqrt(jumps) + 8 if jumps > 0 else 0.0
+    first, last = int(max(jumps - spread, 0.0)), int(jumps + spread)
+    table = np.zeros((5 * (last - first + 1) + 2, 7))
+    growth1, growth2 = forward_growth(terms)
+    found = 0
+    for n in range(first, last + 1):
+        log_weight = n * math.log(jumps) - jumps - math.lgamma(n + 1.0) if jumps > 0 else 0.0
+        log1 = _log_size(terms.amount1) + growth1 + n * (terms.jump_mean1 + 0.5 * terms.jump_vol1**2)
+        log2 = _log_size(terms.amount2) + growth2 + n * (terms.jump_mean2 + 0.5 * terms.jump_vol2**2)
+        for kink in range(3):
+            if terms.combine == SUM:
+                # This kink is curved: look at it on either side of the forward too.
+                lean = (kink - 1) * min(max(_deviation(terms, n, 1.0, -1.0), terms.half_width1), 3.0) * 0.5
+                log_money, distance, normal1, normal2 = _sum_kink(terms, log1 + lean, log2 - lean)
+                log_money -= math.log(3.0)
+            else:
+                upper = log2 if kink == 1 else log1
+                lower = log2 if kink == 2 else _log_size(max(terms.strike, 0.0))
+                log_money, distance = min(upper, lower), abs(upper - lower)
+                normal1, normal2 = (0.0, 1.0) if kink == 1 else (1.0, 0.0 if kink == 0 else -1.0)
+            stake = bounded_exp(log_weight + log_money - (min(terms.rate, 0.0) if terms.early else terms.rate))
+            if stake < 1e-3 * tol:
+                continue
+            if terms.early or terms.half_width1 > 0:
+                distance = 0.0
+            width = math.hypot(_deviation(terms, n, normal1, normal2), _SHARE_OF_DISTANCE * distance)
+            table[found, STAKE], table[found, COUNT] = stake, n
+            table[found, NORMAL1], table[found, NORMAL2] = normal1, normal2
+            table[found, WIDTH] = min(width, _WIDEST)
+            table[found, DISTANCE], table[found, LIFE] = distance, 1.0
+            found += 1
+        for jumping in range(2 if n else 1):
+            weight = bounded_exp(log_weight - terms.rate)
+            found += _streak(terms, n, jumping > 0, weight, log1, log2, tol, table[found])
+    # The first Bermudan date makes a weaker kink, which has only until today to blur.
+    for asset in range(2 if terms.date_gap > 0 else 0):
+        amount, deviation = (terms.amount1, terms.deviation1) if asset == 0 else (terms.amount2, terms.deviation2)
+        if amount != 0:
+            table[found, STAKE] = (
+                0.05 * abs(amount) * math.sqrt(terms.date_gap) * math.exp(-jumps * terms.first_date) + 1e-300
+            )
+            table[found, NORMAL1], table[found, NORMAL2] = 1 - asset, asset
+            table[found, WIDTH], table[found, LIFE] = (
+                min(deviation * math.sqrt(terms.first_date), _WIDEST),
+                terms.first_date,
+            )
+            found += 1
+    return table[:found]
+
+
+@leaf
+def _streak(
+    terms: Terms, n: int, jumping: bool, weight: float, log1: float, log2: float, tol: float, kink: np.ndarray
+) -> bool:
+    """A normal law that lies on a line draws one point of the payoff out into a sharp streak: the corner
+    of a min or max, or where a curved kink touches that line. If the diffusion (or, with `jumping`, the
+    jump) does so, fill `kink` with a kink that is as hard to resolve."""
+    dev1, dev2, rho = (
+        (terms.jump_vol1, terms.jump_vol2, terms.jump_rho)
+        if jumping
+        else (terms.deviation1, terms.deviation2, terms.rho)
+    )
+    if not dev1 * dev2 * math.sqrt(1 - rho**2) < _THIN * min(dev1, dev2) ** 2:
+        return False
+    angle = 0.5 * math.atan2(2 * rho * dev1 * dev2, dev1**2 - dev2**2)
+    normal1, normal2 = -math.sin(angle), math.cos(angle)
+    # The two terms of the payoff at that point. Across the streak the price goes as distance^(1 + power).
+    a, b, power = terms.strike, terms.strike, 1.0
+    if terms.combine == SUM:
+        a, b, power = a * normal1 / (normal1 + normal2), b * normal2 / (normal1 + normal2), 0.5
+    if not (0 < a * terms.amount1 < math.inf and 0 < b * terms.amount2 < math.inf):
+        return False
+    away1, away2 = _log_size(a) - log1, _log_size(b) - log2
+    region = math.hypot(terms.half_width1, terms.half_width2)
+    along = max(abs(normal2 * away1 - normal1 * away2) - region, 0.0)
+    across = max(abs(normal1 * away1 + normal2 * away2) - region, 0.0)
+    length = _deviation(terms, n, normal2, -normal1)
+    strength = _STREAK * weight * math.hypot(a, b) / (power**2 * length) * math.exp(-0.3 * (along / length) ** 2)
+    width = math.hypot(_deviation(terms, n, normal1, normal2), _SHARE_OF_DISTANCE * across)
+    width = max(width, (tol / (strength + 1e-300)) ** (1 / (1 + power)))
+    if not width < min(length, _WIDEST):
+        return False
+    kink[STAKE], kink[COUNT], kink[NORMAL1], kink[NORMAL2] = strength * width**power, n, normal1, normal2
+    kink[WIDTH], kink[DISTANCE], kink[LIFE] = width, across, 1.0
+    return True
+
+
+@leaf
+def _log_size(amount: float) -> float:
+    return math.log(abs(amount)) if amount != 0 else _NO_TERM
+
+
+@leaf
+def ripple(terms: Terms, kink: np.ndarray) -> tuple[float, float]:
+    """Jumps of nearly fixed size repeat a kink at even intervals. The wavenumber and height of that wave."""
+    interval = abs(terms.jump_mean1 * kink[NORMAL1] + terms.jump_mean2 * kink[NORMAL2])
+    if kink[COUNT] < 2 or interval < 1e-9:
+        return 0.0, 0.0
+    omega, width = 2 * math.pi / interval, max(kink[WIDTH], interval)
+    blur = omega * _deviation(terms, int(kink[COUNT]), kink[NORMAL1], kink[NORMAL2])
+    return omega, kink[STAKE] / (width * omega**2) * math.exp(-0.5 * (blur**2 + (kink[DISTANCE] / width) ** 2))
+
+
+@leaf
+def _deviation(terms: Terms, n: int, normal1: float, normal2: float) -> float:
+    a, b = normal1 * terms.deviation1, normal2 * terms.deviation2
+    c, d = normal1 * terms.jump_vol1, normal2 * terms.jump_vol2
+    return math.sqrt(max(a * a + 2 * terms.rho * a * b + b * b + n * (c * c + 2 * terms.jump_rho * c * d + d * d), 0.0))
+
+
+@leaf
+def _sum_kink(terms: Terms, log1: float, log2: float) -> tuple[float, float, float, float]:
+    """The kink of a + b − K, as the zero of ln(what is received) − ln(what is paid)."""
+    log_strike = _log_size(terms.strike)
+    top = max(log1, log2, log_strike)
+    a = math.copysign(math.exp(log1 - top), terms.amount1)
+    b = math.copysign(math.exp(log2 - top), terms.amount2)
+    cash = math.copysign(math.exp(log_strike - top), -terms.strike)
+    received = max(a, 0.0) + max(b, 0.0) + max(cash, 0.0)
+    paid = max(-a, 0.0) + max(-b, 0.0) + max(-cash, 0.0)
+    if min(received, paid) < 1e-100:
+        return _NO_TERM, 0.0, 0.0, 0.0
+    return (
+        top + math.log(min(received, paid)),
+        abs(math.log(received / paid)),
+        a / (received if a > 0 else paid),
+        b / (received if b > 0 else paid),
+    )

@@ -1,0 +1,98 @@
+"""How far the grid must extend. Refinement cannot reveal this error, so it is bounded instead."""
+
+import math
+
+from ..space.default.frame import bounded_exp, diffusion_law, jump_law, velocities
+from ..space.default.parity import LIKE_EITHER, LIKE_THE_LESSER, growth_of_payoff
+from ..space.default.records import Layout, Terms
+from ..support.compiled import leaf
+
+FURTHEST = 60.0
+"""In ln s. A contract that needs more is flagged."""
+
+_FEWEST_E_FOLDS = 8.0
+_GOLDEN = 0.3819660112501051
+# A linear boundary misses only the price's curvature, which few paths to an edge meet. In a sheared
+# or convected frame it misses the slope as well. Both shares are measured, not proved.
+_CURVATURE_LOST, _SLOPE_LOST = 0.1, 1.0
+
+
+@leaf
+def reach(terms: Terms, layout: Layout, axis: int, direction: float, allowance: float) -> float:
+    """The distance that paths ever pass so rarely that the price moves by `allowance` at most.
+
+    What is solved for lies below a sum of terms s₁ᵖ s₂ᵠ, and each weighs the paths in its own way.
+    """
+    spread = max(terms.deviation1, terms.deviation2)
+    if terms.jumps > 0:
+        size = max(math.hypot(terms.jump_mean1, terms.jump_vol1), math.hypot(terms.jump_mean2, terms.jump_vol2))
+        spread += size * math.sqrt(max(terms.jumps, 1.0))
+    plain = layout.shear * (1 - layout.shear) == 0 and layout.shift1 == 0 and layout.shift2 == 0
+    at_stake = (_CURVATURE_LOST if plain else _SLOPE_LOST) * min(spread, 1.0) / allowance
+    furthest = _reach_of_power(terms, layout, axis, direction, at_stake, 0.0, 0.0)
+    growth = growth_of_payoff(terms)
+    if growth == LIKE_EITHER:
+        furthest = max(furthest, _reach_of_power(terms, layout, axis, direction, at_stake, 1.0, 0.0))
+        furthest = max(furthest, _reach_of_power(terms, layout, axis, direction, at_stake, 0.0, 1.0))
+    elif growth == LIKE_THE_LESSER:  # min(s₁, s₂) ≤ s₁ᵖ s₂¹⁻ᵖ for every p.
+        least = math.inf
+        for quarter in range(5):
+            least = min(
+                least, _reach_of_power(terms, layout, axis, direction, at_stake, 0.25 * quarter, 1 - 0.25 * quarter)
+            )
+        furthest = max(furthest, least)
+    return furthest
+
+
+@leaf
+def _reach_of_power(
+    terms: Terms, layout: Layout, axis: int, direction: float, at_stake: float, power1: float, power2: float
+) -> float:
+    diffusion = diffusion_law(terms, layout.shear, layout.shift1, layout.shift2)
+    jump = jump_law(terms, layout.shear)
+    tilt1, tilt2 = power1 + layout.shear * power2, power2
+    drift1 = diffusion.variance1 * tilt1 + diffusion.covariance * tilt2
+    drift2 = diffusion.covariance * tilt1 + diffusion.variance2 * tilt2
+    lean1 = jump.variance1 * tilt1 + jump.covariance * tilt2
+    lean2 = jump.covariance * tilt1 + jump.variance2 * tilt2
+    jumps = terms.jumps * bounded_exp(tilt1 * (jump.mean1 + 0.5 * lean1) + tilt2 * (jump.mean2 + 0.5 * lean2))
+    # ln of the term's present value over its value today.
+    velocity1, velocity2 = velocities(terms, layout)
+    growth = power1 * velocity1 + power2 * velocity2 + jumps - terms.jumps - terms.rate
+    growth += tilt1 * (diffusion.mean1 + 0.5 * drift1) + tilt2 * (diffusion.mean2 + 0.5 * drift2)
+    amount = abs(terms.strike)
+    if power1 + power2 > 0:
+        amount = (abs(terms.amount1) * math.exp(terms.half_width1)) ** power1
+        amount *= (abs(terms.amount2) * math.exp(terms.half_width2)) ** power2
+    e_folds = math.log(amount * at_stake + 1e-300) + (max(growth, 0.0) if terms.early else growth)
+    if power1 + power2 == 0:
+        e_folds = max(e_folds, _FEWEST_E_FOLDS)
+    if e_folds <= 0:
+        return 0.0
+    if axis == 0:
+        drift, mean = diffusion.mean1 + drift1, jump.mean1 + lean1
+        return _chernoff(e_folds, direction * drift, diffusion.variance1, jumps, direction * mean, jump.variance1)
+    drift, mean = diffusion.mean2 + drift2, jump.mean2 + lean2
+    return _chernoff(e_folds, direction * drift, diffusion.variance2, jumps, direction * mean, jump.variance2)
+
+
+@leaf
+def _chernoff(e_folds: float, drift: float, variance: float, jumps: float, mean: float, spread: float) -> float:
+    """The least L with P(sup x > L) ≤ exp(−uL + max(ψ(u), 0)) ≤ exp(−e_folds), ψ the cumulant."""
+    low, high = -6.0, 28.0
+    best_at, best = high, math.inf
+    trial_at = low + _GOLDEN * (high - low)
+    for _ in range(20):
+        u = math.exp(trial_at)
+        exponent = u * (mean + 0.5 * u * spread)
+        # Continued linearly, so that the search still sees a slope where exp would overflow.
+        growth = bounded_exp(exponent) * max(1.0, exponent - 199.0) ** 2
+        trial = (e_folds + max(u * (drift + 0.5 * u * variance) + jumps * (growth - 1), 0.0)) / u
+        if trial < best:
+            best, best_at, trial_at = trial, trial_at, best_at
+        if trial_at < best_at:
+            low = trial_at
+        else:
+            high = trial_at
+        trial_at = best_at + _GOLDEN * ((high if high - best_at > best_at - low else low) - best_at)
+    return best

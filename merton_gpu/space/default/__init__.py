@@ -1,0 +1,1 @@
+"""The default discretisation, built exactly as it was planned."""

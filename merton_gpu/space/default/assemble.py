@@ -1,0 +1,195 @@
+"""The default discretisation, assembled for many solves at once in compiled code."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from ...contracts.payoffs import MAX, MIN
+from ...support import records
+from ...support.compiled import any_int, compiled, helper, leaf
+from ...support.records import Table
+from ..assembly import MIX_LENGTH, Assembly, Place
+from ..discretisation import BAND_ROWS, SPLIT
+from .differences import fill_bands
+from .frame import bounded_exp, common_factor, diffusion_law, jump_growth, jump_law, velocities
+from .grid import axis_of, fill_nodes
+from .interpolant import WIDEST_STENCIL, cardinal_coefficients
+from .jump_mesh import fill_multiplier, fill_transfers, tilt_of, tilted_jumps
+from .jump_quadrature import fill_average, gauss_points, missed_growth, normal_rule
+from .records import JumpPlan, Layout, Terms
+from .smoothing import fill_payoff
+
+THETA = 0.4
+"""Five-point differences need more than the paper's 1/3; 1/2 would not damp the kinks."""
+
+_RIDGE_STIFFNESS = 2.4
+"""Makes Δt / √(1 + Δt · stiffness) a step's response to a source on the ridge. That is 1 for
+Crank–Nicolson and larger for Craig–Sneyd on five points; with a third of this, long steps diverge."""
+
+_SHARES_PER_THREAD, _SOLVES_PER_SHARE = 4, 4
+
+
+class Orders(NamedTuple):
+    """What to build: a row of each for every solve."""
+
+    terms: Table[Terms]
+    layouts: Table[Layout]
+    plans: Table[JumpPlan]
+    nodes: np.ndarray
+
+
+def assemble(
+    orders: Orders, order: int, alike: bool, threads: int = 1, allocate: Callable[[int], np.ndarray] = np.empty
+) -> Assembly:
+    """`order` is that of the differences. Solves that are `alike` have their quadratures padded to one length.
+
+    The unknown is the undiscounted price, and −λV stays beside the integral, where the two cancel
+    for smooth V: apart they leave a large time error at high intensity.
+    """
+    terms, layouts, plans = (records.array(table) for table in orders[:3])
+    meshes, points = np.stack([plans["size1"], plans["size2"]], axis=1), plans["points"]
+    lengths = np.where(plans["size1"], 1, points.max() if alike else points)
+    assembly = Assembly.empty(orders.nodes, meshes, lengths, allocate)
+    places, data = records.array(assembly.places), assembly.data
+    # Each is called only if it has work, so that no job waits for code to be compiled that it does not need.
+    parts = [(_fill_convolutions, meshes.any()), (_fill_quadratures, points.any())]
+
+    def fill(share: np.ndarray) -> None:
+        _fill_grids(share, terms, layouts, places, order, data)
+        for fill_jumps, is_needed in parts:
+            if is_needed:
+                fill_jumps(share, terms, layouts, plans, places, data)
+
+    shares = min(_SHARES_PER_THREAD * threads, len(terms) // _SOLVES_PER_SHARE)
+    if threads == 1 or shares < 2:
+        fill(np.arange(len(terms)))
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(fill, [np.arange(first, len(terms), shares) for first in range(shares)]))
+    return assembly
+
+
+@helper
+def _matrix(data: np.ndarray, start: int, rows: int, columns: int) -> np.ndarray:
+    """Cleared."""
+    flat = data[start : start + rows * columns]
+    for k in range(len(flat)):
+        flat[k] = 0.0
+    return flat.reshape(rows, columns)
+
+
+@helper
+def _line(layout: Layout, axis: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes along an axis, and the interpolant through them."""
+    x, own = np.empty(count), axis_of(layout, axis, count)
+    fill_nodes(own, x)
+    return x, cardinal_coefficients(x, any_int(WIDEST_STENCIL), own.pinned)
+
+
+@compiled
+def _fill_grids(
+    share: np.ndarray, terms: Table[Terms], layouts: Table[Layout], places: Table[Place], order: int, data: np.ndarray
+) -> None:
+    for b in share:
+        own, layout, place = terms[b], layouts[b], places[b]
+        law = diffusion_law(own, layout.shear, layout.shift1, layout.shift2)
+        axis1, axis2 = axis_of(layout, any_int(0), place.count1), axis_of(layout, any_int(1), place.count2)
+        # What the shear leaves of the covariance may be rounding alone; a true zero is faster.
+        negligible = abs(law.covariance) <= 1e-14 * math.sqrt(law.variance1) * own.deviation2
+        covariance = 0.0 if negligible else law.covariance
+        for axis, count, nodes, bands, variance, drift, mixed in (
+            (axis1, place.count1, place.nodes1, place.bands1, law.variance1, -layout.shift1, covariance),
+            (axis2, place.count2, place.nodes2, place.bands2, law.variance2, -layout.shift2, 1.0),
+        ):
+            x = data[nodes : nodes + count]
+            fill_nodes(axis, x)
+            fill_bands(x, variance, drift, mixed, order, axis.pinned, _matrix(data, bands, any_int(BAND_ROWS), count))
+            for i in range(count):
+                x[i] = math.exp(x[i])
+        z2 = data[place.nodes2 : place.nodes2 + place.count2]
+        fill_payoff(own, layout, axis1, axis2, z2, _matrix(data, place.initial, place.count1, place.count2))
+        data[place.jump_loss] = own.jumps
+        _fill_obstacle(own, layout, place, axis2.pinned, data)
+
+
+@compiled
+def _fill_convolutions(
+    share: np.ndarray,
+    terms: Table[Terms],
+    layouts: Table[Layout],
+    plans: Table[JumpPlan],
+    places: Table[Place],
+    data: np.ndarray,
+) -> None:
+    for b in share:
+        plan, layout, place = plans[b], layouts[b], places[b]
+        if not place.mesh1:
+            continue
+        for axis, count, size, there, back, tilt, origin, spacing in (
+            (0, place.count1, place.mesh1, place.left, place.back_left, tilt_of(terms[b]), plan.origin1, plan.spacing1),
+            (1, place.count2, place.mesh2, place.right, place.back_right, 0.0, plan.origin2, plan.spacing2),
+        ):
+            x, table = _line(layout, any_int(axis), count)
+            to_mesh, to_grid = _matrix(data, there, size, count), _matrix(data, back, count, size)
+            fill_transfers(x, table, math.inf, tilt, origin, spacing, to_mesh, to_grid)
+        jumps, law = tilted_jumps(terms[b], layout.shear)
+        multiplier = _matrix(data, place.multiplier, place.mesh1, place.mesh2 + 2)
+        fill_multiplier(jumps, law, plan.spacing1, plan.spacing2, multiplier)
+
+
+@compiled
+def _fill_quadratures(
+    share: np.ndarray,
+    terms: Table[Terms],
+    layouts: Table[Layout],
+    plans: Table[JumpPlan],
+    places: Table[Place],
+    data: np.ndarray,
+) -> None:
+    for b in share:
+        own, shear, place, points = terms[b], layouts[b].shear, places[b], plans[b].points
+        if not points:
+            continue
+        law = jump_law(own, shear)
+        loading1, loading2 = common_factor(own, shear) if points > 1 else (0.0, 0.0)
+        # Moving the means by what the rule misses keeps both prices martingales exactly.
+        missed1 = missed_growth(points, loading1)
+        missed2 = missed_growth(points, loading2 + shear * loading1) - shear * missed1
+        for axis, count, start, mean, variance, loading in (
+            (0, place.count1, place.left, law.mean1 + missed1, law.variance1, loading1),
+            (1, place.count2, place.right, law.mean2 + missed2, law.variance2, loading2),
+        ):
+            x, table = _line(layouts[b], any_int(axis), count)
+            gauss = gauss_points(x, table, math.sqrt(max(variance - loading**2, 0.0)))
+            matrices = _matrix(data, start, place.terms * count, count)
+            for point in range(points):
+                factor, weight = normal_rule(points, point)
+                total = own.jumps * weight if axis == 0 else 1.0
+                fill_average(x, table, gauss, mean + loading * factor, total, matrices[point * count :])
+
+
+@leaf
+def _fill_obstacle(terms: Terms, layout: Layout, place: Place, ridge: int, data: np.ndarray) -> None:
+    first, second = data[place.obstacle :], data[place.obstacle + 2 * place.count1 :]
+    for i in range(place.count1):
+        first[i] = data[place.nodes1 + i]
+        first[place.count1 + i] = first[i] ** layout.shear if terms.early else 0.0
+    stiffness, mix = second[place.count2 :], second[2 * place.count2 : 2 * place.count2 + MIX_LENGTH]
+    for j in range(place.count2):
+        second[j], stiffness[j] = data[place.nodes2 + j], 0.0
+    if ridge >= 0:
+        stiffness[ridge] = _RIDGE_STIFFNESS * abs(data[place.bands2 + (SPLIT + 1) * place.count2 + ridge]) + 1e-30
+    total = 0.0 if terms.combine == MIN else terms.sign
+    lesser = terms.sign if terms.combine == MIN else -terms.sign if terms.combine == MAX else 0.0
+    yield1, yield2, rate = terms.yield1, terms.yield2, terms.rate
+    if lesser > 0:  # Jumps can only add to a convex payoff. This one they may wipe out.
+        growth1, growth2 = jump_growth(terms)
+        yield1, yield2, rate = yield1 + (terms.jumps + growth1), yield2 + (terms.jumps + growth2), rate + terms.jumps
+    mix[0], mix[1], mix[2], mix[3], mix[4] = total, lesser, yield1, yield2, rate
+    (velocity1, velocity2), amounts, growth = velocities(terms, layout), data[place.amounts :], data[place.growth :]
+    amounts[0], growth[0] = terms.amount1 * bounded_exp(velocity1), terms.rate - velocity1
+    amounts[1], growth[1] = terms.amount2 * bounded_exp(velocity2), terms.rate - velocity2
+    amounts[2], growth[2] = terms.sign * terms.strike, terms.rate

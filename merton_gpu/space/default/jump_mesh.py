@@ -1,0 +1,120 @@
+"""The jump integral on a mesh sized by the jump density, as in particle-mesh Ewald.
+
+P averages the interpolant against quintic B-splines on a uniform mesh in x, the circulant
+multiplies its transform by λ φ(ω) / B̂(ω)², and Q evaluates the same splines at the nodes.
+
+A transform spreads its errors evenly, so they scale with the largest value on the mesh. Where the
+price is bounded by z₁, the mesh therefore holds V / z₁, whose jumps have a tilted law.
+"""
+
+import cmath
+import math
+
+import numpy as np
+
+from ...contracts.payoffs import MIN
+from ...support.compiled import helper, leaf
+from .frame import Normal, jump_law
+from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS, WIDEST_STENCIL, cell_of, weights_at
+from .records import Terms
+
+SPLINE_ORDER = 6
+
+
+@leaf
+def tilt_of(terms: Terms) -> float:
+    """The mesh holds V / z₁^tilt."""
+    return 1.0 if terms.combine == MIN and terms.sign > 0 and terms.strike >= 0 else 0.0
+
+
+@leaf
+def tilted_jumps(terms: Terms, shear: float) -> tuple[float, Normal]:
+    """The expected number of jumps and their law, as what the mesh holds sees them."""
+    law, tilt = jump_law(terms, shear), tilt_of(terms)
+    mean1, mean2 = law.mean1 + tilt * law.variance1, law.mean2 + tilt * law.covariance
+    jumps = terms.jumps * math.exp(0.5 * tilt * (law.mean1 + mean1))
+    return jumps, Normal(mean1, mean2, law.variance1, law.variance2, law.covariance)
+
+
+@leaf
+def _splines(t: float, out: np.ndarray) -> None:
+    """The six quintic B-splines that are alive at fraction t of a mesh cell, from the left."""
+    for side in range(2):
+        u = 1 - t if side == 0 else t
+        outer = u**5 / 120
+        middle = (1 + u * (5 + u * (10 + u * (10 + u * (5 - 5 * u))))) / 120
+        inner = (26 + u * (50 + u * (20 + u * (-20 + u * (-20 + 10 * u))))) / 120
+        if side == 0:
+            out[0], out[1], out[2] = outer, middle, inner
+        else:
+            out[5], out[4], out[3] = outer, middle, inner
+
+
+@helper
+def fill_transfers(
+    x: np.ndarray,
+    table: np.ndarray,
+    ceiling: float,
+    tilt: float,
+    origin: float,
+    spacing: float,
+    to_mesh: np.ndarray,
+    to_grid: np.ndarray,
+) -> None:
+    """P and Q for one axis. The function is taken as zero above `ceiling`."""
+    size = len(to_mesh)
+    weights, splines = np.empty(WIDEST_STENCIL), np.empty(SPLINE_ORDER)
+    cell = 0
+    for knot in range(-3, size + 2):
+        left = origin + knot * spacing
+        start, right = left, min(left + spacing, ceiling)
+        while start < right:
+            cell = cell_of(x, start, cell)
+            if cell < len(x) - 2 and start >= x[cell + 1]:
+                cell += 1
+            end = right if cell == len(x) - 2 else min(right, x[cell + 1])
+            for point in range(len(GAUSS_POINTS)):
+                at = start + (end - start) * GAUSS_POINTS[point]
+                first, count = weights_at(x, table, cell, at, weights)
+                _splines((at - left) / spacing, splines)
+                mass = GAUSS_WEIGHTS[point] * (end - start) / spacing * (math.exp(-tilt * at) if tilt else 1.0)
+                for k in range(max(0, 2 - knot), min(SPLINE_ORDER, size + 2 - knot)):
+                    share = splines[k] * mass
+                    for j in range(count):
+                        to_mesh[knot - 2 + k, first + j] += share * weights[j]
+            start = end
+    for i in range(len(x)):
+        position = (x[i] - origin) / spacing
+        if 2 <= position < size - 3:
+            knot = int(position)
+            _splines(position - knot, splines)
+            for k in range(SPLINE_ORDER):
+                to_grid[i, knot - 2 + k] = splines[k] * (math.exp(tilt * x[i]) if tilt else 1.0)
+
+
+@leaf
+def _axis_factor(index: int, size: int, spacing: float, mean: float) -> tuple[float, complex]:
+    """The wavenumber, and the phase of the mean jump over the splines' transform."""
+    # The multiplier is complex at the Nyquist wavenumber, where real inverse FFTs disagree.
+    if 2 * index == size:
+        return 0.0, 0j
+    half_angle = math.pi * (index if 2 * index < size else index - size) / size
+    omega = 2 * half_angle / spacing
+    spline = math.sin(half_angle) / half_angle if index else 1.0
+    return omega, cmath.exp(1j * omega * mean) / spline ** (2 * SPLINE_ORDER)
+
+
+@helper
+def fill_multiplier(jumps: float, law: Normal, spacing1: float, spacing2: float, multiplier: np.ndarray) -> None:
+    """`multiplier` starts as zero, and has real and imaginary parts side by side."""
+    size1, columns = multiplier.shape[0], multiplier.shape[1] // 2
+    omegas, factors = np.empty(columns), np.empty(columns, np.complex128)
+    for k in range(columns):
+        omegas[k], factors[k] = _axis_factor(k, 2 * columns - 2, spacing2, law.mean2)
+    for i in range(size1):
+        omega, factor = _axis_factor(i, size1, spacing1, law.mean1)
+        for k in range(columns):
+            variance = law.variance1 * omega**2 + (2 * law.covariance * omega + law.variance2 * omegas[k]) * omegas[k]
+            if variance < 120:
+                value = jumps * math.exp(-0.5 * variance) * factor * factors[k]
+                multiplier[i, 2 * k], multiplier[i, 2 * k + 1] = value.real, value.imag

@@ -1,0 +1,197 @@
+"""The jump integral straight on the grid, for densities too narrow for a uniform mesh.
+
+Write the jump as a common normal factor plus two independent ones. Given the common factor the
+integral is a product of two banded one-dimensional averages; a quadrature sums over it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...support.compiled import fused, helper, leaf, unsigned
+from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS, WIDEST_STENCIL, cell_of, weights_at
+
+MOST_POINTS = 192
+MOST_HERMITE_POINTS = 16
+"""Past this many, equally spaced points converge faster."""
+TRAPEZOID_RANGE = 12.0
+
+
+def _hermite_rules() -> np.ndarray:
+    rules = np.zeros((MOST_HERMITE_POINTS + 1, 2, MOST_HERMITE_POINTS))
+    for count in range(1, MOST_HERMITE_POINTS + 1):
+        jacobi = np.diag(np.sqrt(np.arange(1.0, count)), -1)
+        points, vectors = np.linalg.eigh(jacobi)
+        rules[count, :, :count] = points, vectors[0] ** 2
+    return rules
+
+
+_HERMITE = _hermite_rules()
+
+_DEVIATIONS = 6.5
+_NARROW_POINTS = 6
+_LONGEST_PIECE = 0.9
+"""In deviations, for Gauss–Legendre on the normal density."""
+_MOST_PIECES = 12
+
+
+@leaf
+def normal_rule(count: int, index: int) -> tuple[float, float]:
+    """A point and its weight in a quadrature for the standard normal."""
+    if count <= MOST_HERMITE_POINTS:
+        return _HERMITE[count, 0, index], _HERMITE[count, 1, index]
+    spacing = TRAPEZOID_RANGE / count
+    point = (index - 0.5 * (count - 1)) * spacing
+    total = math.erf(0.5 * TRAPEZOID_RANGE / math.sqrt(2))
+    return point, spacing * math.exp(-0.5 * point**2) / (total * math.sqrt(2 * math.pi))
+
+
+@leaf
+def missed_growth(count: int, loading: float) -> float:
+    """ln of E exp(loading · Z) over what the rule makes of it."""
+    total = 0.0
+    for index in range(count):
+        point, weight = normal_rule(count, index)
+        total += weight * math.exp(loading * (point - 0.5 * loading))
+    return -math.log(total)
+
+
+class GaussPoints(NamedTuple):
+    """On every cell, for a normal density of this `deviation`. All rows share them."""
+
+    deviation: float
+    starts: np.ndarray
+    """Where each cell's points start."""
+    positions: np.ndarray
+    weights: np.ndarray
+    """Of the nodes in each point's stencil, times the point's own."""
+    first_nodes: np.ndarray
+    """Of each cell's stencil, which is padded with zeros to the widest."""
+    scratch: np.ndarray
+
+
+@helper
+def gauss_points(x: np.ndarray, table: np.ndarray, deviation: float) -> GaussPoints:
+    starts, first_nodes = np.empty(len(x), np.int64), np.empty(len(x), np.int64)
+    starts[0] = 0
+    for cell in range(len(x) - 1):
+        pieces = min((x[cell + 1] - x[cell]) / (_LONGEST_PIECE * deviation + 1e-300), _MOST_PIECES)
+        starts[cell + 1] = starts[cell] + len(GAUSS_POINTS) * (int(pieces) + 1 if deviation > 0 else 0)
+    positions, weights = np.empty(starts[-1]), np.zeros((starts[-1], WIDEST_STENCIL))
+    gauss = GaussPoints(deviation, starts, positions, weights, first_nodes, np.empty(starts[-1] + WIDEST_STENCIL))
+    for cell in range(len(x) - 1 if deviation > 0 else 0):
+        _fill_points(x, table, cell, gauss)
+    return gauss
+
+
+@fused
+def _fill_points(x: np.ndarray, table: np.ndarray, cell: int, gauss: GaussPoints) -> None:
+    at, pieces = gauss.starts[cell], (gauss.starts[cell + 1] - gauss.starts[cell]) // len(GAUSS_POINTS)
+    length = (x[cell + 1] - x[cell]) / pieces
+    mass = length / (gauss.deviation * math.sqrt(2 * math.pi))
+    gauss.first_nodes[cell] = min(max(cell + 1 - WIDEST_STENCIL // 2, 0), len(x) - WIDEST_STENCIL)
+    for piece in range(pieces):
+        for point in range(len(GAUSS_POINTS)):
+            gauss.positions[at] = position = x[cell] + length * (piece + GAUSS_POINTS[point])
+            first, size = weights_at(x, table, cell, position, gauss.scratch)
+            own = gauss.weights[at, first - gauss.first_nodes[cell] :]
+            for j in range(size):
+                own[j] = mass * GAUSS_WEIGHTS[point] * gauss.scratch[j]
+            at += 1
+
+
+@leaf
+def fill_average(
+    x: np.ndarray, table: np.ndarray, gauss: GaussPoints, mean: float, total: float, matrix: np.ndarray
+) -> None:
+    """Row i gives `total` · E v(xᵢ + Y), for Y normal."""
+    deviation, scratch = gauss.deviation, gauss.scratch
+    cell = lowest = highest = 0
+    for i in range(len(x)):
+        centre, row, mass = x[i] + mean, matrix[i], 0.0
+        cell = cell_of(x, centre, cell)
+        if deviation < 0.3 * (x[cell + 1] - x[cell]):
+            # Narrow beside a cell: the interpolant is as good as one polynomial here.
+            count = _NARROW_POINTS if deviation > 0 else 1
+            for point in range(count):
+                at = centre + deviation * _HERMITE[count, 0, point]
+                first, size = weights_at(x, table, cell_of(x, at, cell), at, scratch)
+                for j in range(size):
+                    row[first + j] += _HERMITE[count, 1, point] * scratch[j]
+                    mass += _HERMITE[count, 1, point] * scratch[j]
+        else:
+            lowest = cell_of(x, centre - _DEVIATIONS * deviation, lowest)
+            highest = cell_of(x, centre + (_DEVIATIONS + deviation) * deviation, highest)
+            mass = _fill_interior(gauss, centre, lowest, highest, row) + _add_exterior(x, centre, deviation, row)
+        factor = total / mass
+        for j in range(len(row)):
+            row[j] *= factor
+
+
+@fused
+def _fill_bell(positions: np.ndarray, centre: float, deviation: float, out: np.ndarray) -> None:
+    """exp(−z²/2) to 13 digits, as the 256th power of a Taylor polynomial. Unlike `exp`, this is vectorised."""
+    decay = -0.5 / (256 * deviation * deviation)
+    for k in range(len(positions)):
+        u = max(decay * (positions[k] - centre) * (positions[k] - centre), -1.0)
+        square = u * u
+        even = 1 + square * (
+            1 / 2 + square * (1 / 24 + square * (1 / 720 + square * (1 / 40320 + square * (1 / 3628800))))
+        )
+        odd = 1 + square * (1 / 6 + square * (1 / 120 + square * (1 / 5040 + square * (1 / 362880))))
+        value = even + u * odd
+        for _ in range(8):
+            value *= value
+        out[k] = value
+
+
+@fused
+def _fill_interior(gauss: GaussPoints, centre: float, lowest: int, highest: int, row: np.ndarray) -> float:
+    """Over the cells from `lowest` to `highest`. Returns the mass."""
+    starts, density, mass = gauss.starts, gauss.scratch, 0.0
+    _fill_bell(
+        gauss.positions[starts[lowest] : starts[highest + 1]], centre, gauss.deviation, density[starts[lowest] :]
+    )
+    # The sums for a stencil's six nodes slide along with it, and only the one that leaves is stored.
+    w0 = w1 = w2 = w3 = w4 = w5 = 0.0
+    node, point, weights = gauss.first_nodes[lowest], unsigned(starts[lowest]), gauss.weights
+    for cell in range(lowest, highest + 1):
+        if gauss.first_nodes[unsigned(cell)] > node:
+            row[unsigned(node)], mass, node = w0, mass + w0, node + 1
+            w0, w1, w2, w3, w4, w5 = w1, w2, w3, w4, w5, 0.0
+        while point < unsigned(starts[unsigned(cell + 1)]):
+            for _ in range(len(GAUSS_POINTS)):
+                height = density[point]
+                w0, w1, w2 = (
+                    w0 + height * weights[point, 0],
+                    w1 + height * weights[point, 1],
+                    w2 + height * weights[point, 2],
+                )
+                w3, w4, w5 = (
+                    w3 + height * weights[point, 3],
+                    w4 + height * weights[point, 4],
+                    w5 + height * weights[point, 5],
+                )
+                point += unsigned(1)
+    last = row[node:]
+    last[0], last[1], last[2], last[3], last[4], last[5] = w0, w1, w2, w3, w4, w5
+    return mass + w0 + w1 + w2 + w3 + w4 + w5
+
+
+@leaf
+def _add_exterior(x: np.ndarray, centre: float, deviation: float, row: np.ndarray) -> float:
+    """Beyond the ends the function is linear in eˣ, and its mean has a closed form. Returns the mass added."""
+    total = 0.0
+    for edge, side in ((0, -1), (len(x) - 1, 1)):
+        distance = side * (x[edge] - centre) / deviation
+        if distance - side * deviation > _DEVIATIONS and distance > _DEVIATIONS:
+            continue
+        mass = 0.5 * math.erfc(distance / math.sqrt(2))
+        growth = 0.5 * math.erfc((distance - side * deviation) / math.sqrt(2))
+        growth *= math.exp(centre - x[edge] + 0.5 * deviation**2)
+        inner = (growth - mass) / math.expm1(x[edge - side] - x[edge])
+        row[edge] += mass - inner
+        row[edge - side] += inner
+        total += mass
+    return total

@@ -1,0 +1,287 @@
+"""The payoff on the grid, averaged near its kinks against the cubic Lagrange cardinal function.
+
+Sampling a kink costs O(h²); this average leaves O(h⁴). Given s₁ the payoff is a line plus at most
+two ramps in s₂, which are integrated across their kinks. The integral in s₁ is by Gauss, on pieces
+short enough that no kink crosses more than one cell.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...contracts.payoffs import MAX, MIN, SUM
+from ...support.compiled import fused, helper, leaf
+from .frame import bounded_exp, velocities
+from .grid import Axis, position_of, quick_coordinate
+from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS
+from .parity import holdings
+from .records import Layout, Terms
+
+_SHORTEST_PIECE = 1e-9
+_FIRST, _SECOND = 1, 2
+
+
+class _Payoff(NamedTuple):
+    """The payoff at maturity and the grid's map from node indices to x."""
+
+    combine: int
+    sign: float
+    amount1: float
+    amount2: float
+    strike: float
+    holdings: tuple[float, float]
+    shear: float
+    axis1: Axis
+    axis2: Axis
+    count2: int
+
+
+@helper
+def fill_payoff(terms: Terms, layout: Layout, axis1: Axis, axis2: Axis, z2: np.ndarray, values: np.ndarray) -> None:
+    count1, count2 = values.shape
+    velocity1, velocity2 = velocities(terms, layout)
+    amount1, amount2 = terms.amount1 * bounded_exp(velocity1), terms.amount2 * bounded_exp(velocity2)
+    payoff = _Payoff(
+        terms.combine,
+        terms.sign,
+        amount1,
+        amount2,
+        terms.strike,
+        holdings(terms),
+        layout.shear,
+        axis1,
+        axis2,
+        count2,
+    )
+    near = _sample(payoff, z2, values)
+
+    mean_prices = np.zeros((count1, 2))
+    _average(payoff, z2, near, np.empty(count2), np.empty(count2, np.uint64), mean_prices, values)
+    _restore_planes(payoff, z2, near, mean_prices, values)
+
+
+@fused
+def _average(
+    payoff: _Payoff,
+    z2: np.ndarray,
+    near: np.ndarray,
+    line: np.ndarray,
+    columns: np.ndarray,
+    mean_prices: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """Add the averages at the nodes that are `near` a kink. `line` and `columns` are scratch."""
+    (count1, count2), corner = values.shape, _corner(payoff)
+    known, kinks = -1.0, (0.0, 0.0)
+    for cell in range(count1 - 1):
+        first, last = max(cell - 1, 2), min(cell + 2, count1 - 3)
+        wanted, a, b, c, d = 0, near[first], near[last], near[(first + last) // 2], near[(first + last + 1) // 2]
+        for j in range(count2):
+            if a[j] | b[j] | c[j] | d[j]:
+                columns[wanted] = j
+                wanted += 1
+        start, length = float(cell), 1.0
+        while wanted and start < cell + 1:
+            end = min(start + length, cell + 1.0)
+            if start < corner < end:
+                end = corner
+            if known != start:
+                kinks = _kink_columns(payoff, start)
+            known, kinks = _next_piece(payoff, start, kinks, end)
+            if known != end:
+                end, length = known, known - start
+            for point in range(len(GAUSS_POINTS)):
+                position = start + (end - start) * GAUSS_POINTS[point]
+                price1, unit = _prices(payoff, position)
+                _smooth_line(payoff, price1, unit, z2, columns[:wanted], line)
+                for i in range(first, last + 1):
+                    distance = abs(position - i)
+                    weight = (end - start) * GAUSS_WEIGHTS[point]
+                    weight *= _inner(distance) if distance < 1 else _outer(distance - 1)
+                    mean_prices[i, 0] += weight * price1
+                    mean_prices[i, 1] += weight * unit
+                    _add_near(values[i], near[i], columns[:wanted], weight, line)
+            start, length = end, 2 * length
+
+
+@fused
+def _add_near(row: np.ndarray, near: np.ndarray, columns: np.ndarray, weight: float, line: np.ndarray) -> None:
+    for j in columns:
+        row[j] += weight * line[j] if near[j] else 0.0
+
+
+@leaf
+def _restore_planes(
+    payoff: _Payoff, z2: np.ndarray, near: np.ndarray, mean_prices: np.ndarray, values: np.ndarray
+) -> None:
+    """Undo what averaging along the first axis did to the plane that each node lies on.
+
+    It is of fourth order too, but grows with the prices, and would be the largest error of a call.
+    """
+    for i in range(len(values)):
+        first, unit = _prices(payoff, float(i))
+        for j in range(len(z2)):
+            if near[i, j]:
+                piece = _piece(payoff, first, unit * z2[j])
+                slope1 = payoff.sign * (piece & _FIRST > 0) - payoff.holdings[0]
+                slope2 = payoff.sign * (piece & _SECOND > 0) - payoff.holdings[1]
+                values[i, j] += slope1 * (first - mean_prices[i, 0]) + slope2 * z2[j] * (unit - mean_prices[i, 1])
+
+
+@helper
+def _sample(payoff: _Payoff, z2: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Mark the nodes within two cells of a kink and zero them; sample the payoff at the rest."""
+    count1, count2 = values.shape
+    near, pieces = np.zeros((count1, count2), np.bool_), np.zeros((2, count2), np.int8)
+    for i in range(count1):
+        first, unit = _prices(payoff, float(i))
+        for j in range(count2):
+            second = unit * z2[j]
+            values[i, j] = _value(payoff, first, second)
+            pieces[i % 2, j] = _piece(payoff, first, second)
+        for j in range(count2 - 1 if i else 0):
+            piece = pieces[0, j]
+            if piece != pieces[0, j + 1] or piece != pieces[1, j] or piece != pieces[1, j + 1]:
+                for row in range(max(i - 2, 2), min(i + 2, count1 - 2)):
+                    for column in range(max(j - 1, 0), min(j + 3, count2)):
+                        near[row, column] = True
+    for i in range(count1):
+        for j in range(count2):
+            if near[i, j]:
+                values[i, j] = 0.0
+    return near
+
+
+@leaf
+def _prices(payoff: _Payoff, position: float) -> tuple[float, float]:
+    """The first weighted price at a fractional row, and the second per unit of z₂."""
+    x = quick_coordinate(payoff.axis1, position)
+    return payoff.amount1 * bounded_exp(x), payoff.amount2 * bounded_exp(payoff.shear * x)
+
+
+@leaf
+def _gain(payoff: _Payoff, first: float, second: float) -> float:
+    level = (
+        first + second if payoff.combine == SUM else min(first, second) if payoff.combine == MIN else max(first, second)
+    )
+    return payoff.sign * (level - payoff.strike)
+
+
+@leaf
+def _piece(payoff: _Payoff, first: float, second: float) -> int:
+    """Which of the two prices the payoff depends on here."""
+    if _gain(payoff, first, second) <= 0:
+        return 0
+    return (
+        _FIRST | _SECOND
+        if payoff.combine == SUM
+        else _FIRST
+        if (first < second) == (payoff.combine == MIN)
+        else _SECOND
+    )
+
+
+@leaf
+def _value(payoff: _Payoff, first: float, second: float) -> float:
+    return max(_gain(payoff, first, second), 0.0) - payoff.holdings[0] * first - payoff.holdings[1] * second
+
+
+@leaf
+def _corner(payoff: _Payoff) -> float:
+    """The fractional row where the first price equals the strike."""
+    if payoff.amount1 * payoff.strike <= 0:
+        return -1.0
+    return position_of(payoff.axis1, math.log(payoff.strike / payoff.amount1))
+
+
+@leaf
+def _ramp(payoff: _Payoff, first: float, which: int) -> tuple[float, float]:
+    """Where the slope in the second price changes, and by how much."""
+    if payoff.combine == SUM:
+        return payoff.strike - first, 1.0 if which == 0 else 0.0
+    further = max(first, payoff.strike) if payoff.sign > 0 else min(first, payoff.strike)
+    convex = (payoff.combine == MAX) == (payoff.sign > 0)
+    if which == 0:
+        return further, 1.0 if convex else -1.0
+    return payoff.strike, 0.0 if convex else 1.0
+
+
+@leaf
+def _column_of(payoff: _Payoff, level: float, unit: float) -> float:
+    """The fractional column where the second price is `level`, clipped to just off the grid."""
+    if level * unit <= 0:
+        return -1.0
+    column = position_of(payoff.axis2, math.log(level / unit))
+    return min(max(column, -1.0), float(payoff.count2))
+
+
+@leaf
+def _kink_columns(payoff: _Payoff, position: float) -> tuple[float, float]:
+    first, unit = _prices(payoff, position)
+    level, bend = _ramp(payoff, first, 1)
+    return _column_of(payoff, _ramp(payoff, first, 0)[0], unit), _column_of(payoff, level, unit) if bend else 0.0
+
+
+@leaf
+def _next_piece(
+    payoff: _Payoff, start: float, at_start: tuple[float, float], end: float
+) -> tuple[float, tuple[float, float]]:
+    """Halve the piece until no kink crosses more than one cell in it. Returns its end, and the kinks' columns there."""
+    at_end = _kink_columns(payoff, end)
+    while end - start > _SHORTEST_PIECE:
+        middle = start + 0.5 * (end - start)
+        between = _kink_columns(payoff, middle)
+        crossed0 = abs(between[0] - at_start[0]) + abs(at_end[0] - between[0])
+        crossed1 = abs(between[1] - at_start[1]) + abs(at_end[1] - between[1])
+        if not max(crossed0, crossed1) > 1:
+            break
+        end, at_end = middle, between
+    return end, at_end
+
+
+@fused
+def _inner(u: float) -> float:
+    """The cardinal function up to one cell from its node."""
+    return 0.5 * (u * u - 1) * (u - 2)
+
+
+@fused
+def _outer(u: float) -> float:
+    """The cardinal function u beyond that."""
+    return u * (u - 1) * (2 - u) * (1 / 6)
+
+
+@fused
+def _smooth_line(
+    payoff: _Payoff, first: float, unit: float, z2: np.ndarray, columns: np.ndarray, line: np.ndarray
+) -> None:
+    """The payoff along one fractional row, smoothed in the second direction."""
+    for j in columns:
+        line[j] = _value(payoff, first, unit * z2[j])
+    for which in range(2):
+        level, bend = _ramp(payoff, first, which)
+        if bend == 0:
+            continue
+        column = _column_of(payoff, level, unit)
+        if not 1 <= column < len(z2) - 2:
+            continue
+        cell = int(column)
+        at, kink = column - cell, level / unit
+        # z₂ − kink as a cubic in the position within the kink's cell.
+        a, b, c, d = z2[cell - 1] - kink, z2[cell] - kink, z2[cell + 1] - kink, z2[cell + 2] - kink
+        linear, square, cube = c - 0.5 * b - (2 * a + d) * (1 / 6), 0.5 * (a + c) - b, (d - a) * (1 / 6) + 0.5 * (b - c)
+        # A node's correction is the ramp on the far side of the kink, which keeps lines exact.
+        # The ramp starts in this cell, and two of the nodes reach into the cell beyond it as well.
+        for side, start, end in ((-1, 0.0, at), (1, at, 1.0)):
+            nearer = further = 0.0
+            for point in range(len(GAUSS_POINTS)):
+                t, u = start + (end - start) * GAUSS_POINTS[point], GAUSS_POINTS[point]
+                ramp = (end - start) * GAUSS_WEIGHTS[point] * (b + t * (linear + t * (square + t * cube)))
+                distance = t if side > 0 else 1 - t
+                nearer, further = nearer + ramp * _inner(distance), further + ramp * _outer(distance)
+                t = 1 + u if side > 0 else -u
+                nearer += GAUSS_WEIGHTS[point] * _outer(u) * (b + t * (linear + t * (square + t * cube)))
+            node = cell + (side < 0)
+            line[node] += bend * abs(unit) * side * nearer
+            line[node - side] += bend * abs(unit) * side * further

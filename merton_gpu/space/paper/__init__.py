@@ -1,0 +1,1 @@
+"""The discretisation of Boen and in 't Hout."""

@@ -1,0 +1,91 @@
+"""From values on a grid to the price and its Greeks at any point."""
+
+import numpy as np
+
+from ..support.compiled import any_int, compiled, leaf
+
+# Columns of a reading. Slopes are ∂/∂s and bends ∂²/∂s², for s in the units of the nodes.
+PRICE, SLOPE1, SLOPE2, BEND11, BEND12, BEND22, THETA = range(7)
+
+SMOOTH_STENCIL, AMERICAN_STENCIL = 6, 4
+"""Gamma jumps at an exercise boundary, and a wider polynomial would overshoot there."""
+
+_ON_NODE = 1e-7
+
+
+@leaf
+def _bisect(z: np.ndarray, point: float) -> int:
+    """The cell that holds `point`. Numba's `searchsorted` would import SciPy's BLAS at every start."""
+    cell, end = 0, len(z) - 1
+    while end - cell > 1:
+        middle = (cell + end) // 2
+        cell, end = (middle, end) if z[middle] < point else (cell, middle)
+    return cell
+
+
+@leaf
+def _lagrange(z: np.ndarray, point: float, stencil: int, ridge: int, weights: np.ndarray) -> tuple[int, int]:
+    """Weights for the value and two derivatives; the stencil is centred and does not cross the ridge."""
+    cell = _bisect(z, point)
+    fraction = (point - z[cell]) / (z[cell + 1] - z[cell])
+    first, size = cell + 1 - stencil // 2, stencil
+    low, high = 0, len(z)
+    if ridge >= 0 and abs(cell + fraction - ridge) > _ON_NODE:
+        low, high = (ridge, high) if cell >= ridge else (low, ridge + 1)
+    if abs(fraction) < _ON_NODE or abs(fraction - 1) < _ON_NODE:
+        first, size = first + (fraction > 0.5), stencil - 1
+    size = min(size, high - low)
+    first = min(max(first, low), high - size)
+    for j in range(size):
+        value, slope, bend = 1.0, 0.0, 0.0
+        for m in range(size):
+            if m != j:
+                gap, offset = 1 / (z[first + j] - z[first + m]), point - z[first + m]
+                value, slope, bend = (
+                    value * offset * gap,
+                    (slope * offset + value) * gap,
+                    (bend * offset + 2 * slope) * gap,
+                )
+        weights[0, j], weights[1, j], weights[2, j] = value, slope, bend
+    return first, size
+
+
+@compiled
+def fill_samples(
+    z1: np.ndarray,
+    z2: np.ndarray,
+    values: np.ndarray,
+    shear: float,
+    ridge: int,
+    stencil: int,
+    s1: np.ndarray,
+    s2: np.ndarray,
+    readings: np.ndarray,
+) -> None:
+    """Fill `readings` up to BEND22 at the points (s1, s2), on a grid in z₁ = s₁ and z₂ = s₂ / s₁^shear."""
+    weights1, weights2 = np.empty((3, SMOOTH_STENCIL)), np.empty((3, SMOOTH_STENCIL))
+    first1, size1, lean = 0, 0, 1.0
+    for point in range(len(readings)):
+        if point == 0 or s1[point] != s1[point - 1]:
+            first1, size1 = _lagrange(z1, s1[point], stencil, any_int(-1), weights1)
+            lean = s1[point] ** -shear
+        at2 = s2[point] * lean
+        first2, size2 = _lagrange(z2, at2, stencil, ridge, weights2)
+        base = values[first1 + size1 // 2, first2 + size2 // 2]
+        v = d1 = d2 = d11 = d12 = d22 = 0.0
+        for i in range(size1):
+            line = slope = bend = 0.0
+            for j in range(size2):
+                value = values[first1 + i, first2 + j] - base
+                line += weights2[0, j] * value
+                slope += weights2[1, j] * value
+                bend += weights2[2, j] * value
+            v, d1, d11 = v + weights1[0, i] * line, d1 + weights1[1, i] * line, d11 + weights1[2, i] * line
+            d2, d12, d22 = d2 + weights1[0, i] * slope, d12 + weights1[1, i] * slope, d22 + weights1[0, i] * bend
+        # The chain rule: ∂z₂/∂s₁ = tilt · z₂ and ∂z₂/∂s₂ = lean.
+        tilt = -shear / s1[point] if shear else 0.0
+        curve = shear * (shear + 1) / s1[point] ** 2 if shear else 0.0
+        reading = readings[point]
+        reading[PRICE], reading[SLOPE1], reading[SLOPE2] = base + v, d1 + tilt * at2 * d2, lean * d2
+        reading[BEND11] = d11 + 2 * tilt * at2 * d12 + (tilt * at2) ** 2 * d22 + curve * at2 * d2
+        reading[BEND12], reading[BEND22] = lean * (d12 + tilt * (at2 * d22 + d2)), lean**2 * d22

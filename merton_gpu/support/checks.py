@@ -1,0 +1,85 @@
+"""Argument checks. Each returns the value in its plain form or raises `InputError`."""
+
+import math
+import operator
+from collections.abc import Collection
+from difflib import get_close_matches
+from typing import Any, TypeVar
+
+from ..errors import InputError
+from . import limits
+
+Pair = tuple[float, float]
+T = TypeVar("T")
+
+
+def number(field: str, value: Any, low: float, high: float, *, percent: bool = False) -> float:
+    """A finite real in [low, high]. `percent` marks fields that people type 100 times too large."""
+    result = value
+    if type(value) is not float:
+        not_real = getattr(getattr(value, "dtype", None), "kind", "f") not in "fiu"
+        if isinstance(value, str | bytes | bool) or not_real or getattr(value, "ndim", 0) > 0:
+            raise InputError(field, value, f"must be a number from {low:g} to {high:g}")
+        try:
+            result = float(value)
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(field, value, f"must be a number from {low:g} to {high:g}") from None
+    if low <= result <= high:
+        return result + 0.0
+    if not math.isfinite(result):
+        raise InputError(field, result, f"must be a finite number from {low:g} to {high:g}")
+    allowed = f"must be from {low:g} to {high:g}"
+    if percent and low <= result / 100 <= high:
+        allowed += f"; it is a fraction, so for {result:g}% write {result / 100:g}"
+    raise InputError(field, result, allowed)
+
+
+def positive(field: str, value: Any) -> float:
+    result = number(field, value, -limits.AMOUNT, limits.AMOUNT)
+    if result <= 0:
+        raise InputError(field, result, "must be above 0")
+    return result
+
+
+def two(field: str, value: Any, allowed: str) -> tuple[Any, Any]:
+    """The two items of a sequence."""
+    if not isinstance(value, str | bytes | set | frozenset | dict):
+        try:
+            first, second = value
+        except (TypeError, ValueError):
+            pass
+        else:
+            return first, second
+    raise InputError(field, value, allowed)
+
+
+def pair(field: str, value: Any, low: float, high: float, *, percent: bool = False) -> Pair:
+    first, second = two(field, value, "must be two numbers, one for each asset")
+    return (
+        number(f"{field}[0]", first, low, high, percent=percent),
+        number(f"{field}[1]", second, low, high, percent=percent),
+    )
+
+
+def whole_number(field: str, value: Any, low: int, high: int) -> int:
+    try:
+        if not isinstance(value, bool) and low <= operator.index(value) <= high:
+            return operator.index(value)
+    except TypeError:
+        pass
+    raise InputError(field, value, f"must be a whole number from {low} to {high}")
+
+
+def choice(field: str, value: Any, options: Collection[str]) -> str:
+    if isinstance(value, str) and value in options:
+        return str(value)
+    allowed = f"must be one of {', '.join(options)}"
+    if isinstance(value, str) and (near := get_close_matches(value[:100].lower(), options, n=1)):
+        allowed += f"; did you mean {near[0]}?"
+    raise InputError(field, value, allowed)
+
+
+def instance(field: str, value: Any, kind: type[T]) -> T:
+    if not isinstance(value, kind):
+        raise InputError(field, value, f"must be a merton_gpu.{kind.__name__}")
+    return value

@@ -1,0 +1,64 @@
+"""Records: dataclasses that Python holds one by one, and compiled code reads as the rows of a table."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from functools import cache
+from itertools import starmap
+from operator import attrgetter
+from struct import Struct, calcsize
+from typing import Any, Protocol, TypeVar, cast
+
+import numpy as np
+
+from .compiled import NUMBA_FAILURE
+
+R = TypeVar("R")
+R_co = TypeVar("R_co", covariant=True)
+
+
+class Table(Protocol[R_co]):
+    """A structured array. In compiled code a row has the record's attributes; in Python a name gives a column."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, index: int) -> R_co: ...
+
+
+@cache
+def dtype_of(kind: Any) -> np.dtype:
+    return np.dtype([(field.name, field.type) for field in fields(kind)], align=True)
+
+
+@cache
+def _packer(kind: Any) -> tuple[Callable[[Any], tuple[Any, ...]], Callable[..., bytes]]:
+    """What takes a record's values, and what lays them out as a row. This is three times as fast as NumPy."""
+    dtype = dtype_of(kind)
+    names = dtype.names or ()
+    layout = "".join(dtype[name].char for name in names)
+    return attrgetter(*names), Struct(f"{layout}{dtype.itemsize - calcsize(layout)}x").pack
+
+
+def _readable(array: np.ndarray) -> Any:
+    # Numba gives any record its attributes; plain Python needs a recarray, which is slower.
+    return array.view(np.recarray) if NUMBA_FAILURE else array
+
+
+def table(records: Sequence[R], kind: Any = None) -> Table[R]:
+    """`kind` is needed only if there may be no records."""
+    kind = kind or type(records[0])
+    values, pack = _packer(kind)
+    return _readable(np.frombuffer(bytearray().join(starmap(pack, map(values, records))), dtype_of(kind)))
+
+
+def blank(kind: type[R], count: int) -> Table[R]:
+    """All zero."""
+    return _readable(np.zeros(count, dtype_of(cast(Any, kind))))
+
+
+def array(rows: Table[Any]) -> np.ndarray:
+    """The same table, typed for slicing and for reading columns."""
+    return rows  # type: ignore[return-value]
+
+
+def records_of(kind: type[R], rows: Table[R]) -> list[R]:
+    return list(starmap(kind, array(rows).tolist()))
