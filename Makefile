@@ -3,13 +3,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST_ARGS ?= -n 2
 
-.PHONY: example test lint benchmark clean
+.PHONY: example test test-slow lint benchmark clean
 
 example: .venv/library.ready
 	$(BIN)/merton-gpu price examples/book.csv
 
 test: .venv/development.ready
-	$(BIN)/python -m pytest $(PYTEST_ARGS)
+	$(BIN)/python -m pytest -m "not slow" $(PYTEST_ARGS)
+
+test-slow: .venv/development.ready
+	$(BIN)/python -m pytest -m slow $(PYTEST_ARGS)
 
 lint: .venv/development.ready
 	$(BIN)/ruff check .

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 import merton_gpu as mg
-from merton_gpu.contract import at_spot
-from merton_gpu.refinement import ROUNDING, rounding_growth
+from merton_gpu.contracts.contract import at_spot
+from merton_gpu.driver.refinement import ROUNDING, rounding_growth
 
 from . import contracts
 from .timing import report

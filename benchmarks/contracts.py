@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import merton_gpu as mg
-from merton_gpu.payoffs import PAYOFFS
+from merton_gpu.contracts.payoffs import PAYOFFS
 
 Case = tuple[mg.Option, mg.Merton, tuple[float, float]]
 

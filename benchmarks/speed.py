@@ -19,8 +19,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import merton_gpu as mg
-from merton_gpu import batching
-from merton_gpu.plotting import new_figure, save
+from merton_gpu.dispatch import batches
+from merton_gpu.plots.figures import new_figure, save
 from merton_gpu.reference.put_on_min import put_on_min_price
 from merton_gpu.study.sets import SETS, ParameterSet
 
@@ -140,7 +140,7 @@ def a_book(_: Curves) -> Iterator[Row]:
     def error_of(**settings: Any) -> float:
         return float(np.abs([quote.price for quote in mg.price_many(cases, tol=1e-3, **settings)] - exact).max())
 
-    integrate, in_loop = batching.integrate, []
+    integrate, in_loop = batches.integrate, []
 
     def stopwatch(*arguments: Any) -> Any:
         seconds, solutions = once(partial(integrate, *arguments))
@@ -149,7 +149,7 @@ def a_book(_: Curves) -> Iterator[Row]:
 
     def on_one_thread() -> float:
         in_loop.append(0.0)
-        with patch.object(batching, "integrate", stopwatch):
+        with patch.object(batches, "integrate", stopwatch):
             return error_of(**ONE_THREAD)
 
     mg.price_many(cases[:50], tol=1e-3, backend="numba")

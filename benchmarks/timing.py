@@ -12,7 +12,7 @@ import numpy as np
 
 import merton_gpu as mg
 from merton_gpu.cli.terminal import print_table
-from merton_gpu.host import usable_cores
+from merton_gpu.support.host import usable_cores
 
 T = TypeVar("T")
 

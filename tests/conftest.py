@@ -1,14 +1,15 @@
 import os
-import shutil
 import subprocess
 import sys
 from importlib.util import find_spec
 
 import pytest
 
-from merton_gpu import BackendError, backends, jobs
+from merton_gpu import BackendError, backends
+from merton_gpu.backends import cuda
+from merton_gpu.planning import jobs
 
-from .standin import cupy as standin_cupy
+from . import hostcuda
 
 # Each compiles a part that the other does not need.
 _WARM_UPS = (
@@ -21,9 +22,14 @@ _WARM_UPS = (
     "mg.solve(SETS[0].option(), SETS[0].model, SETS[0].region, method=mg.Method(nodes=200, steps=2), backend='numpy')",
 )
 
+HAS_REAL_DRIVER = hostcuda.has_real_driver()
+_checked_once = {}
+
 
 def pytest_sessionstart(session):
-    """Fill Numba's cache once, so that parallel workers and subprocesses do not each compile."""
+    if not HAS_REAL_DRIVER and not hostcuda.obstacle():
+        hostcuda.install().driver = 0  # Tests that do not ask for the card see a machine without one.
+    # Fill Numba's cache once, so that parallel workers and subprocesses do not each compile.
     if not hasattr(session.config, "workerinput") and not session.config.option.collectonly:
         for process in [
             subprocess.Popen([sys.executable, "-c", code], cwd=session.config.rootpath) for code in _WARM_UPS
@@ -38,9 +44,47 @@ def require(available, what):
 
 
 @pytest.fixture
-def standin(monkeypatch):
-    require(sys.platform == "linux" and shutil.which("g++"), "g++ on Linux, to run the kernels on the host")
-    return standin_cupy.install(monkeypatch)
+def needs_hostcuda():
+    require(not hostcuda.obstacle(), hostcuda.obstacle())
+
+
+@pytest.fixture
+def new_card(request, monkeypatch):
+    """The imitation card, which has not had its first use yet."""
+    if HAS_REAL_DRIVER:
+        pytest.skip("needs the imitation card, which cannot share a process with a real one")
+    request.getfixturevalue("needs_hostcuda")
+    card = hostcuda.install()
+    card.reset()
+    monkeypatch.setattr(cuda, "_opened", {})
+    monkeypatch.setattr(backends, "_asked_of_cores", 0.0)
+    backends._any_card.cache_clear()
+    yield card
+    backends._any_card.cache_clear()
+    card.driver = 0
+    assert not card.violations
+
+
+@pytest.fixture
+def card(new_card, monkeypatch):
+    """The imitation card, past its self-check."""
+    monkeypatch.setattr(cuda, "_opened", _checked_once)
+    backends.choose("cuda")
+    new_card.counts.clear()
+    return new_card
+
+
+@pytest.fixture
+def any_card(request):
+    """A real card if there is one, and else the imitation. Only a card that is absent is a reason to skip."""
+    if not HAS_REAL_DRIVER:
+        request.getfixturevalue("card")
+    try:
+        backends.choose("cuda")
+    except cuda.BrokenDeviceError:
+        raise
+    except BackendError as error:
+        require(False, f"a card: {error}")
 
 
 @pytest.fixture
@@ -57,16 +101,22 @@ def real_cupy():
     return cupy
 
 
-@pytest.fixture(params=["numba", "standin", pytest.param("gpu", marks=pytest.mark.gpu)])
+def _named(request):
+    if request.param.startswith("cuda"):
+        request.getfixturevalue("any_card")
+    return request.param
+
+
+_LIBRARIES, _RESIDENT = (pytest.param(name, marks=pytest.mark.gpu) for name in (backends.LIBRARIES, backends.RESIDENT))
+
+
+@pytest.fixture(params=["numba", _LIBRARIES, _RESIDENT])
 def backend(request):
-    """The name of each back end that is compared with NumPy."""
-    if request.param == "standin":
-        request.getfixturevalue("standin")
-    elif request.param == "gpu":
-        try:
-            backends.choose("cuda")
-        except BackendError as error:
-            if "self-check" in str(error):
-                raise
-            pytest.skip(str(error))
-    return "numba" if request.param == "numba" else "cuda"
+    """The name of each way of solving that is compared with NumPy."""
+    return _named(request)
+
+
+@pytest.fixture(params=["numba", _LIBRARIES])
+def batch_backend(request):
+    """Those that run every scheme, on both discretisations."""
+    return _named(request)

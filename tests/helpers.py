@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 import merton_gpu as mg
-from merton_gpu import jobs
 from merton_gpu.backends.numpy import NumpyBackend
 from merton_gpu.cli import main
-from merton_gpu.contract import at_spot
-from merton_gpu.space import default, records
+from merton_gpu.contracts.contract import at_spot
+from merton_gpu.planning import jobs
+from merton_gpu.space.default.assemble import assemble
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE_BOOK = ROOT / "examples" / "book.csv"
@@ -58,6 +58,17 @@ def run_python(code, **options):
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT, **options)
 
 
+def write_book(path, count, maturity=1):
+    rows = (f"{k},put-on-min,{80 + k % 400 / 10},100,100,{maturity},0.05,0.2,0.3,0.5\n" for k in range(count))
+    path.write_text("id,payoff,s1,s2,strike,maturity,rate,sigma1,sigma2,rho\n" + "".join(rows))
+    return path
+
+
+def run_on_hostcuda(*arguments):
+    command = [sys.executable, "-m", "tests.hostcuda", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, encoding="utf-8", cwd=ROOT)
+
+
 def rows_of(text):
     return list(csv.DictReader(io.StringIO(text, newline="")))
 
@@ -66,7 +77,7 @@ def discretised(terms, model, spot, nodes, tol=1e-7):
     """The default discretisation of one contract, and its job."""
     (job,) = jobs.prepare([at_spot(terms, model, spot)], [tol], fixed=True)
     (run,) = jobs.plan_runs([job], [jobs.Resolution((nodes, nodes), 1, 1)], "float64", extrapolate=False)
-    return default.discretise(*jobs.tables([job]), records.table(records.JUMP_PLAN, [run.plan]), (nodes, nodes), 4), job
+    return assemble(jobs.orders_for([run]), 4, alike=True).batch(early=job.terms.early), job
 
 
 def jump_of(problem, values):

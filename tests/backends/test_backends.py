@@ -1,4 +1,4 @@
-"""One suite for every back end: Numba, CUDA on the stand-in, and CUDA on a real device (-m gpu)."""
+"""One suite for every back end: Numba, and both paths of CUDA (-m gpu), on a card or else on its imitation."""
 
 import warnings
 from dataclasses import replace
@@ -10,29 +10,28 @@ import merton_gpu as mg
 from benchmarks.contracts import mild
 from merton_gpu import backends
 from merton_gpu.backends.base import CLOCK_COLUMNS, INITIAL, ONE
-from merton_gpu.backends.selfcheck import TOLERANCES, _made_up_problem, disagreement
-from merton_gpu.contract import at_spot
-from merton_gpu.engine import Settings, solve_all
+from merton_gpu.backends.selfcheck import TOLERANCES, disagreement, made_up_problem
+from merton_gpu.contracts.contract import at_spot
+from merton_gpu.driver.refinement import ROUNDING, rounding_growth
+from merton_gpu.driver.routes import Settings, solve_all
 from merton_gpu.method import SCHEME_NAMES
-from merton_gpu.refinement import ROUNDING, rounding_growth
-from merton_gpu.space import records
 from merton_gpu.study.sets import SETS
 
-from .helpers import JUMPY, PLAIN, numbers, option, run_python
+from ..helpers import JUMPY, PLAIN, numbers, option, run_python
 
 SMALL = mg.Method(nodes=17, steps=6)
 
 
 def assert_same_as_numpy(cases, backend, **settings):
     theirs, ours = (mg.price_many(cases, backend=name, **settings) for name in (backend, "numpy"))
-    assert {quote.backend for quote in theirs} == {backend}
+    assert {quote.backend for quote in theirs} == {backend.partition("-")[0]}
     np.testing.assert_allclose(list(map(numbers, theirs)), list(map(numbers, ours)), rtol=0, atol=1e-10)
 
 
 @pytest.mark.parametrize("dtype", TOLERANCES)
 @pytest.mark.parametrize("shape", [(1, 3, 3), (2, 17, 8), (5, 7, 37), (1, 67, 65), (2, 24, 259)])
-def test_every_kernel_matches_numpy_on_odd_sizes(backend, dtype, shape):
-    kernel, difference = disagreement(backends.choose(backend), dtype, shape)
+def test_every_kernel_matches_numpy_on_odd_sizes(batch_backend, dtype, shape):
+    kernel, difference = disagreement(backends.choose(batch_backend), dtype, shape)
     assert difference <= TOLERANCES[dtype], kernel
 
 
@@ -50,16 +49,16 @@ def test_refinement_matches_numpy_on_both_jump_routes(backend, take_route):
 
 
 @pytest.mark.parametrize("scheme", SCHEME_NAMES)
-def test_every_scheme_matches_numpy_on_both_discretisations(backend, scheme):
+def test_every_scheme_matches_numpy_on_both_discretisations(batch_backend, scheme):
     cases = [(option(exercise=exercise), JUMPY, (95, 105)) for exercise in ("european", "american")]
-    assert_same_as_numpy(cases, backend, method=mg.Method(scheme=scheme, nodes=12, steps=4))
+    assert_same_as_numpy(cases, batch_backend, method=mg.Method(scheme=scheme, nodes=12, steps=4))
     paper = mg.Method.paper(scheme=scheme, nodes=10, steps=3, s_max=400, jump_mesh="fast")
-    assert_same_as_numpy(cases[:1], backend, method=paper)
+    assert_same_as_numpy(cases[:1], batch_backend, method=paper)
 
 
-def test_algorithm_1_matches_numpy(backend):
+def test_algorithm_1_matches_numpy(batch_backend):
     method = mg.Method.paper(nodes=8, steps=3, s_max=500)
-    assert_same_as_numpy([(option(), replace(JUMPY, jump_vol=(0.4, 0.35)), (95, 105))], backend, method=method)
+    assert_same_as_numpy([(option(), replace(JUMPY, jump_vol=(0.4, 0.35)), (95, 105))], batch_backend, method=method)
 
 
 def test_a_contract_in_a_batch_is_priced_as_it_is_alone(backend):
@@ -73,7 +72,7 @@ def test_a_contract_in_a_batch_is_priced_as_it_is_alone(backend):
 
 @pytest.mark.parametrize("broken", [0, 1])
 def test_the_compiled_kernels_keep_an_overflow_from_the_next_contract(broken):
-    problem = _made_up_problem(np.random.default_rng(0), (2, 16, 16), dominant=True)
+    problem = made_up_problem(np.random.default_rng(0), (2, 16, 16), dominant=True)
     problem.initial[broken] = np.nan
     on = backends.choose("numba").workspace(problem, np.ones((1, 2, CLOCK_COLUMNS)), 3, "float64", 1)
     for _ in range(2):  # The first field and the last are both operands, beside neighbours full of NaN.
@@ -114,7 +113,7 @@ def test_fixed_single_precision_keeps_the_jump_mesh_of_double():
         solve_all([contract], Settings.checked(method=mg.Method(nodes=300, steps=2, dtype=dtype)))[0].runs[0].plan
         for dtype in ("float64", "float32")
     ]
-    assert plans[0][records.SIZE1] == plans[1][records.SIZE1] > 0
+    assert plans[0].size1 == plans[1].size1 > 0
 
 
 def test_without_numba_auto_uses_numpy_and_says_so_once():

@@ -8,17 +8,18 @@ import pytest
 
 import merton_gpu as mg
 from benchmarks.contracts import mild
-from merton_gpu import backends, host
+from merton_gpu import backends
 from merton_gpu.backends.numba import tickets, workspace
 from merton_gpu.backends.selfcheck import TOLERANCES, disagreement
+from merton_gpu.support import host
 
-from .helpers import JUMPY, PLAIN, numbers, option
+from ..helpers import JUMPY, PLAIN, numbers, option
 
 
 @pytest.fixture
 def helpers_seen(monkeypatch):
     """Shares even small fields, and collects the numbers of the threads that were asked to work."""
-    monkeypatch.setattr(workspace, "_NODES_PER_THREAD", 1)
+    monkeypatch.setattr(workspace, "NODES_PER_THREAD", 1)
     monkeypatch.setattr(workspace, "usable_cores", lambda: 9)
     work, seen = workspace.NumbaWorkspace._work, set()
 

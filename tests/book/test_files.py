@@ -13,7 +13,7 @@ import merton_gpu as mg
 from merton_gpu.book.columns import RESULTS, SENSITIVITIES
 from merton_gpu.book.numbers import parse_number
 
-from .helpers import PLAIN, option, rows_of, run_cli
+from ..helpers import PLAIN, option, rows_of, run_cli
 
 HEADER = [
     "id",

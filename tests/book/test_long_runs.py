@@ -16,16 +16,10 @@ from benchmarks.contracts import mild
 from merton_gpu.book import streaming
 from merton_gpu.book.journal import Journal
 
-from .helpers import COMMAND, ROOT, rows_of, run_cli
+from ..helpers import COMMAND, ROOT, rows_of, run_cli, write_book
 
 EARLIER = "an earlier output\n"
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
-
-
-def write_book(path, count, maturity=1):
-    rows = (f"{k},put-on-min,{80 + k % 400 / 10},100,100,{maturity},0.05,0.2,0.3,0.5\n" for k in range(count))
-    path.write_text("id,payoff,s1,s2,strike,maturity,rate,sigma1,sigma2,rho\n" + "".join(rows))
-    return path
 
 
 @pytest.fixture

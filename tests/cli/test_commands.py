@@ -13,7 +13,7 @@ import pytest
 import merton_gpu as mg
 from benchmarks import cpu_vs_gpu
 
-from .helpers import COMMAND, EXAMPLE_BOOK, JUMPY, KNOWN_PRICES, PLAIN, ROOT, option, rows_of, run_cli, run_python
+from ..helpers import COMMAND, EXAMPLE_BOOK, JUMPY, KNOWN_PRICES, PLAIN, ROOT, option, rows_of, run_cli, run_python
 
 PUT = "--payoff put-on-min --strike 100 --maturity 1 --rate 5% --sigma1 0.2 --sigma2 0.3 --rho 0.5".split()  # noqa: SIM905
 QUOTE = ["quote", *PUT, "--s1", "95", "--s2", "105"]
@@ -131,11 +131,16 @@ def test_the_readmes_python(capsys):
     assert capsys.readouterr().out.startswith("10.3853")
 
 
-def test_the_cpu_and_gpu_benchmark_on_the_stand_in(standin, tmp_path):
-    """Only that it runs: a stand-in's times mean nothing."""
-    cpu_vs_gpu.main(["--nodes", "12", "--batches", "2", "-o", str(tmp_path)])
+def test_the_cpu_and_gpu_benchmark_on_the_imitation_card(card, tmp_path):
+    """Only that it runs: an imitation's times mean nothing."""
+    cpu_vs_gpu.main(
+        ["--europeans", "2", "--americans", "0", "--tol", "0.1", "--nodes", "12", "--batches", "2", "-o", str(tmp_path)]
+    )
     rows = json.loads((tmp_path / "cpu_vs_gpu.json").read_text())["rows"]
-    assert [row["backend"] for row in rows] == ["numpy", "numba", "cuda"]
+    assert [row["backend"] for row in rows] == [
+        *("numpy", "numba", "cuda", "auto"),
+        *("numpy", "numba", "cuda-resident", "cuda-libraries"),
+    ]
     assert max(row["largest difference from NumPy"] for row in rows) < 1e-10
 
 

@@ -9,7 +9,7 @@ from benchmarks.contracts import mild
 from merton_gpu.option import payoff_value
 from merton_gpu.study.sets import SETS
 
-from .helpers import JUMPY, PLAIN, option, swapped
+from ..helpers import JUMPY, PLAIN, option, swapped
 
 
 def american(payoff="put-on-min", **terms):

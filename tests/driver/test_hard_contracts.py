@@ -10,11 +10,11 @@ import pytest
 
 import merton_gpu as mg
 from benchmarks.contracts import extreme
-from merton_gpu import limits
-from merton_gpu.contract import at_spot
-from merton_gpu.payoffs import PAYOFFS
+from merton_gpu.contracts.contract import at_spot
+from merton_gpu.contracts.payoffs import PAYOFFS
+from merton_gpu.support import limits
 
-from .helpers import JUMPY, PLAIN, numbers, option, run_python
+from ..helpers import JUMPY, PLAIN, numbers, option, run_python
 
 TWINS = {
     "sigma": (0.25, 0.25),

@@ -10,7 +10,7 @@ from benchmarks.contracts import extreme, typical
 from merton_gpu.reference.put_on_min import bivariate_normal, put_on_min_price
 from merton_gpu.study.sets import SETS
 
-from .helpers import JUMPY, KNOWN_PRICES, PLAIN, option, swapped
+from ..helpers import JUMPY, KNOWN_PRICES, PLAIN, option, swapped
 
 
 @pytest.mark.parametrize("payoff", KNOWN_PRICES)

@@ -7,11 +7,10 @@ import pytest
 
 import merton_gpu as mg
 from merton_gpu.method import SCHEME_NAMES
-from merton_gpu.space import records
 from merton_gpu.space.discretisation import Convolution
 from merton_gpu.stepping.schemes import SCHEMES
 
-from .helpers import JUMPY, PLAIN, discretised, jump_of, option, order
+from ..helpers import JUMPY, PLAIN, discretised, jump_of, option, order
 
 SPOT = (95, 105)
 
@@ -60,7 +59,7 @@ def test_a_scheme_may_ask_for_three_point_differences(monkeypatch):
 
 
 def test_von_neumann_stability_of_mcs_needs_more_than_a_third():
-    from merton_gpu.space.default import THETA
+    from merton_gpu.space.default.assemble import THETA
 
     wave = np.linspace(-np.pi, np.pi, 81)
     a, b, stiff1, stiff2 = np.meshgrid(wave, wave, *[np.logspace(-2, 4, 19)] * 2, sparse=True)
@@ -83,9 +82,9 @@ def jump_problem(request, take_route):
     model = replace(JUMPY, sigma=(0.3, 0.2))
     problem, job = discretised(option("call-on-max"), model, (100, 100), nodes=120)
     assert isinstance(problem.jumps[0], Convolution) == (request.param == "mesh")
-    assert not job.terms[records.SWAPPED]
+    assert not job.terms.swapped
     z1, z2 = problem.nodes[0][0][:, None], problem.nodes[1][0]
-    return problem, z1 + 0 * z2, z2 * z1 ** job.layout[0], model
+    return problem, z1 + 0 * z2, z2 * z1**job.layout.shear, model
 
 
 CENTRE = np.s_[40:-40, 40:-40]

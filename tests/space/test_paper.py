@@ -8,17 +8,17 @@ from scipy.stats import multivariate_normal, norm
 
 import merton_gpu as mg
 from merton_gpu import backends
-from merton_gpu.engine import Settings
+from merton_gpu.driver.routes import Settings
 from merton_gpu.method import SCHEME_NAMES
 from merton_gpu.option import payoff_value
 from merton_gpu.reference.put_on_min import put_on_min_price
-from merton_gpu.space import paper
+from merton_gpu.space.paper import assemble as paper
 from merton_gpu.stepping.clock import Timetable
 from merton_gpu.stepping.loop import Stepping, integrate
 from merton_gpu.stepping.schemes import SCHEMES
 from merton_gpu.study.sets import SETS
 
-from .helpers import jump_of, option, order, rows_of, run_cli
+from ..helpers import jump_of, option, order, rows_of, run_cli
 
 MODEL = mg.Merton(
     sigma=(0.2, 0.3), rho=0.6, rate=0.05, jump_intensity=1.5, jump_mean=(-0.2, 0.1), jump_vol=(0.45, 0.4), jump_rho=-0.4

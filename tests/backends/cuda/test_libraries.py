@@ -1,7 +1,7 @@
-"""What the CUDA back end asks of the device, counted on the stand-in; and planted faults that it must catch."""
+"""What the path through NVIDIA's libraries asks of the card, counted on its imitation."""
 
-import sys
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -9,35 +9,36 @@ import pytest
 
 import merton_gpu as mg
 from merton_gpu import backends
-from merton_gpu.backends.cuda import kernels
-from merton_gpu.backends.cuda.gtsv import Tridiagonal
-from merton_gpu.backends.cuda.workspace import CudaWorkspace
+from merton_gpu.backends.cuda import CudaBackend
+from merton_gpu.dispatch import batches, launches
 from merton_gpu.stepping import loop
 
-from .helpers import JUMPY, PLAIN, numbers, option, run_cli
-from .standin.device import ContractViolation
+from ...helpers import JUMPY, PLAIN, numbers, option
+from ...hostcuda.card import CALLS
 
+LIBRARIES = {"backend": backends.LIBRARIES}
 FIXED_JUMPS = replace(JUMPY, jump_vol=(0, 0))
-WAITS = ("uploads", "downloads", "synchronisations", "hidden copies")
+WAITS = ("uploads", "downloads", "waits")
+HIDDEN = ("copies", "fills")
 
 
 @pytest.fixture
-def inside_loop(standin, monkeypatch, take_route):
-    """Prices on the stand-in, and returns the counts for the time loop alone."""
+def inside_loop(card, monkeypatch, take_route):
+    """Prices, and returns the counts for the time loop alone."""
     take_route("mesh")
     march, counts = loop._march, Counter()
 
     def counted(*arguments):
-        before = standin.counts.copy()
+        before = card.counts.copy()
         march(*arguments)
-        counts.update(standin.counts - before)
+        counts.update(card.counts - before)
 
     monkeypatch.setattr(loop, "_march", counted)
 
     def price(model, contracts=1, steps=4, scheme="mcs2", **terms):
         counts.clear()
         cases = [(option(**terms), model, (95 + shift / 100, 105)) for shift in range(contracts)]
-        mg.price_many(cases, method=mg.Method(scheme=scheme, nodes=12, steps=steps), backend="cuda", workers=1)
+        mg.price_many(cases, method=mg.Method(scheme=scheme, nodes=12, steps=steps), workers=1, **LIBRARIES)
         return counts.copy()
 
     return price
@@ -45,7 +46,8 @@ def inside_loop(standin, monkeypatch, take_route):
 
 def assert_never_waits(counts):
     assert counts["launches"] > 0
-    assert {name: counts[name] for name in WAITS} == dict.fromkeys(WAITS, 0)
+    assert {name: counts[name] for name in WAITS + HIDDEN} == dict.fromkeys(WAITS + HIDDEN, 0)
+    assert not [name for name in counts if "copy" in name]
 
 
 @pytest.mark.parametrize("scheme", ["mcs", "mcs2", "sc2a"])
@@ -64,7 +66,7 @@ def test_an_imex_solve_reads_one_scalar_every_three_iterations(inside_loop):
 
 
 @pytest.mark.parametrize(
-    ("model", "exercise", "launches", "ffts"),
+    ("model", "exercise", "calls", "ffts"),
     [
         (PLAIN, "european", 12, 0),
         (FIXED_JUMPS, "european", 17, 0),
@@ -72,204 +74,104 @@ def test_an_imex_solve_reads_one_scalar_every_three_iterations(inside_loop):
         (PLAIN, "american", 26, 0),
     ],
 )
-def test_calls_per_step_are_few_and_independent_of_the_batch(inside_loop, model, exercise, launches, ffts):
+def test_calls_per_step_are_few_and_independent_of_the_batch(inside_loop, model, exercise, calls, ffts):
     for contracts in (1, 5):
         one_step = inside_loop(model, contracts, 5, exercise=exercise) - inside_loop(
             model, contracts, 4, exercise=exercise
         )
-        assert (one_step["launches"], one_step["fft"]) == (launches, ffts)
+        assert (sum(one_step[name] for name in CALLS), one_step["fft"]) == (calls, ffts)
 
 
-def test_both_passes_of_a_level_run_before_anything_comes_down(standin, monkeypatch):
-    backends.choose("cuda")
+def test_both_passes_of_a_level_run_before_anything_comes_down(card, monkeypatch):
     march, downloads = loop._march, []
     monkeypatch.setattr(
-        loop, "_march", lambda *arguments: (march(*arguments), downloads.append(standin.counts["downloads"]))
+        loop, "_march", lambda *arguments: (march(*arguments), downloads.append(card.counts["downloads"]))
     )
-    mg.price(option(), PLAIN, (95, 105), tol=0.05, backend="cuda")
+    mg.price(option(), PLAIN, (95, 105), tol=0.05, **LIBRARIES)
     assert downloads[::2] == downloads[1::2]
 
 
-def test_the_papers_grid_is_pivoted_where_it_loses_dominance(standin):
-    backends.choose("cuda")
+def test_the_papers_grid_is_pivoted_where_it_loses_dominance(card):
     case, method = (
         (option(maturity=4), replace(PLAIN, rate=0.4), (95, 105)),
         mg.Method.paper(nodes=20, steps=2, s_max=400),
     )
-    standin.counts.clear()
     assert mg.price(*case, method=method, backend="cuda").price == pytest.approx(
         mg.price(*case, method=method).price, abs=1e-10
     )
-    assert standin.counts["pivoted gtsv"] == standin.counts["gtsv"] > 0
+    assert card.counts["pivoted gtsv"] == card.counts["gtsv"] > 0
 
 
-def test_batches_are_sized_from_free_memory_and_halved_if_that_was_wrong(standin):
+@pytest.mark.parametrize("path", [backends.LIBRARIES, backends.RESIDENT])
+def test_batches_are_sized_from_free_memory_and_halved_if_that_was_wrong(card, path):
     cases = [(option(), PLAIN, (90 + shift, 105)) for shift in range(13)]
     settings = {"method": mg.Method(nodes=32, steps=2), "workers": 1}
     expected = list(map(numbers, mg.price_many(cases, backend="numpy", **settings)))
-    backends.choose("cuda")
-    standin.capacity = 500_000
+    card.capacity = card.device_memory.used + 500_000
     for claimed, runs_out in ((None, False), (2**30, True)):
-        standin.reported_free = claimed
+        card.reported_free = claimed
         np.testing.assert_allclose(
-            list(map(numbers, mg.price_many(cases, backend="cuda", **settings))), expected, atol=1e-10
+            list(map(numbers, mg.price_many(cases, backend=path, **settings))), expected, atol=1e-10
         )
-        assert (standin.counts["out of memory"] > 0) == runs_out
+        assert (card.counts["out of memory"] > 0) == runs_out
 
 
-def test_a_contract_that_never_fits_is_flagged(standin):
-    backends.choose("cuda")
-    standin.capacity = 1000
+@pytest.mark.parametrize("path", [backends.LIBRARIES, backends.RESIDENT])
+def test_a_contract_that_never_fits_is_flagged(card, path):
+    card.capacity = 1000
     with pytest.warns(mg.AccuracyWarning, match="not enough memory"):
-        assert mg.price(option(), PLAIN, (95, 105), backend="cuda").error == np.inf
+        assert mg.price(option(), PLAIN, (95, 105), backend=path).error == np.inf
 
 
 @pytest.mark.parametrize(("code", "raised"), [(2, mg.SolverError), (5, mg.BackendError)])
-def test_a_library_error_is_out_of_memory_or_named(standin, monkeypatch, take_route, code, raised):
+def test_a_library_error_is_out_of_memory_or_named(card, take_route, code, raised):
     take_route("mesh")
-    backends.choose("cuda")
-    cupy = sys.modules["cupy"]
-
-    def fail(mesh):
-        raise cupy.cuda.cufft.CuFFTError(code)
-
-    monkeypatch.setattr(cupy.fft, "rfft2", fail)
-    with pytest.raises(raised, match="memory" if code == 2 else "CuFFTError 5"):
-        mg.price(option(), JUMPY, (95, 105), method=mg.Method(nodes=12, steps=4), backend="cuda")
+    card.errors["fft"] = code
+    with pytest.raises(raised, match="memory" if code == 2 else "CUFFT_INTERNAL_ERROR"):
+        mg.price(option(), JUMPY, (95, 105), method=mg.Method(nodes=12, steps=4), **LIBRARIES)
 
 
-def test_a_device_can_be_chosen(standin):
-    mg.price(option(), PLAIN, (95, 105), method=mg.Method(nodes=12, steps=2), backend="cuda:1")
-    assert standin.counts["entered 1"] > 0 == standin.counts["entered 0"]
+def test_a_device_can_be_chosen(new_card):
+    new_card.devices = 2
+    case, method = (option(), PLAIN, (95, 105)), mg.Method(nodes=12, steps=2)
+    with ThreadPoolExecutor(1) as new_thread:  # CuPy counts the devices once in each thread.
+        for path in (backends.LIBRARIES, backends.RESIDENT):
+            new_thread.submit(mg.price, *case, method=method, backend=f"{path}:1").result()
+    assert new_card.counts["on device 1"] > 0 == new_card.counts["on device 0"]
     with pytest.raises(mg.BackendError, match="no device 2"):
         backends.choose("cuda:2")
 
 
-def test_auto_gives_the_gpu_only_wide_batches_of_a_large_job(standin, monkeypatch):
-    cases = [(option(), PLAIN, (95, 105))] * 8 + [(option(exercise="american"), PLAIN, (95, 105))]
-
-    def used():
-        return [quote.backend for quote in mg.price_many(cases, method=mg.Method(nodes=12, steps=2), workers=1)]
-
-    monkeypatch.setattr(backends, "GPU_WORTHWHILE_STEP", 1000)
-    assert used() == ["numba"] * 9
-    monkeypatch.setattr(backends, "GPU_WORTHWHILE_WORK", 2000)
-    assert used() == ["cuda"] * 8 + ["numba"]
-
-
-def _raising(error):
-    def fail():
-        raise error
-
-    return fail
+def test_plans_and_handles_outlive_the_threads_of_a_round(card, take_route, monkeypatch):
+    take_route("mesh")
+    monkeypatch.setattr(batches, "_WORK_FOR_THREADS", 0)
+    cases = [(option(exercise=style), JUMPY, (95, 105)) for style in ("european", "american")]
+    cases += [(option(exercise="bermudan", exercise_times=(date,)), JUMPY, (95, 105)) for date in (0.3, 0.7)]
+    monkeypatch.setattr(backends.choose("cuda"), "_lanes", ThreadPoolExecutor(1))
+    made = []
+    for _ in range(3):
+        card.counts.clear()
+        mg.price_many(cases, method=mg.Method(nodes=12, steps=4), workers=2, **LIBRARIES)
+        made.append((card.counts["plans"] > 0, card.counts["handles"]))
+    assert made == [(True, 1), (False, 0), (False, 0)]
 
 
-@pytest.mark.parametrize(
-    ("damage", "cause"),
-    [
-        (lambda patch, cupy: patch.setitem(sys.modules, "cupy", None), "CuPy is not installed"),
-        (lambda patch, cupy: patch.setattr(cupy, "__version__", "13.6.0"), "older than 14.1"),
-        (lambda patch, cupy: patch.setattr(cupy.cuda.runtime, "driverGetVersion", lambda: 0), "no NVIDIA driver"),
-        (
-            lambda patch, cupy: patch.setattr(
-                cupy.cuda.runtime, "getDeviceCount", _raising(cupy.cuda.runtime.CUDARuntimeError(35))
-            ),
-            "too old",
-        ),
-        (
-            lambda patch, cupy: patch.setattr(
-                cupy.cuda.runtime, "getDeviceCount", _raising(cupy.cuda.runtime.CUDARuntimeError(100))
-            ),
-            "no device",
-        ),
-        (lambda patch, cupy: patch.delattr(cupy.cuda, "cusparse"), "library is missing"),
-    ],
-)
-def test_each_reason_that_cuda_is_unusable_is_named(standin, monkeypatch, capsys, damage, cause):
-    damage(monkeypatch, sys.modules["cupy"])
-    code, out, err = run_cli(capsys, "price", "examples/book.csv", "--backend", "cuda")
-    assert (code, out) == (2, "")
-    assert cause in err and "Remedy" in err
-
-
-def test_doctor_checks_a_working_device(standin, capsys):
-    code, out, _ = run_cli(capsys, "doctor")
-    assert code == 0
-    assert "cuda   ok" in out and "numba  ok" in out
-
-
-def plant_in_source(monkeypatch, good, bad):
-    source = kernels.source
-    assert good in source("float64")
-    monkeypatch.setattr(kernels, "source", lambda dtype: source(dtype).replace(good, bad))
-
-
-def test_planted_swapped_diagonals_are_caught(standin, monkeypatch):
-    solve = Tridiagonal._call
-
-    def with_swap(self, *arguments):
-        self.diagonals = self.diagonals[::-1]
-        solve(self, *arguments)
-
-    monkeypatch.setattr(Tridiagonal, "_call", with_swap)
-    with pytest.raises(ContractViolation, match=r"dl\[0\]"):
-        backends.choose("cuda")
-
-
-def test_a_planted_wrong_number_makes_the_first_use_refuse(standin, monkeypatch, capsys):
-    plant_in_source(monkeypatch, "-weight * band[2 * rows]", "-weight * band[0]")
-    with pytest.raises(mg.BackendError, match=r"failed its self-check.*sweep"):
-        mg.price(option(), PLAIN, (95, 105), backend="cuda")
-    assert run_cli(capsys, "doctor")[0] == 1
-
-
-def test_a_planted_host_array_is_caught(standin, monkeypatch):
-    upload = CudaWorkspace._upload
-    monkeypatch.setattr(
-        CudaWorkspace, "_upload", lambda self, array, *rest: array if array.ndim == 1 else upload(self, array, *rest)
-    )
-    with pytest.raises(ContractViolation, match=r"not <class 'numpy\.ndarray'>"):
-        backends.choose("cuda")
-
-
-def test_a_planted_stale_upper_diagonal_is_caught(standin, monkeypatch):
-    # Written for the first sweep of the self-check only, and left as gtsv leaves it for the second.
-    launch, seen = kernels.Kernels.launch, Counter()
-
-    def stale(self, name, threads, *arguments):
-        seen[name] += 1
-        if name == "load_lines" and seen[name] > 2:
-            arguments = (*arguments[:2], standin.allocate(threads, "float64"), *arguments[3:])
-        launch(self, name, threads, *arguments)
-
-    monkeypatch.setattr(kernels.Kernels, "launch", stale)
-    with pytest.raises(ContractViolation, match="gtsv"):
-        backends.choose("cuda")
+@pytest.mark.parametrize("model", [PLAIN, FIXED_JUMPS, JUMPY], ids=["no jumps", "quadrature", "mesh"])
+@pytest.mark.parametrize("path", [backends.LIBRARIES, backends.RESIDENT])
+def test_what_is_sent_at_once_stays_within_its_budget(card, take_route, monkeypatch, path, model):
+    """33 nodes are the worst case for the workspace of gtsv."""
+    take_route("mesh")
+    budget, before = 2_000_000, card.device_memory.used
+    monkeypatch.setattr(CudaBackend, "batch_bytes", lambda _: budget)
+    monkeypatch.setattr(launches, "IN_FLIGHT", 1)
+    cases = [(option(), model, (90 + shift, 105)) for shift in range(24)]
+    mg.price_many(cases, method=mg.Method(nodes=33, steps=4), backend=path, workers=1)
+    assert 0.3 * budget < card.counts["most bytes"] - before <= budget
 
 
 def test_a_planted_float_in_the_loop_is_caught(inside_loop, monkeypatch):
     update = loop._update_jump
     monkeypatch.setattr(loop, "_update_jump", lambda s: (update(s), float(s.on.array(s.value).max())))
     counts = inside_loop(PLAIN)
-    with pytest.raises(AssertionError, match="synchronisations"):
+    with pytest.raises(AssertionError, match="downloads"):
         assert_never_waits(counts)
-
-
-@pytest.mark.parametrize(
-    ("good", "bad"),
-    [
-        ("if (at.i + d < 2 || at.i + d >= n1 + 2) continue;", "if (at.i + d < 2) continue;"),
-        ("tile[TILE][TILE + 1]", "tile[TILE - 1][TILE + 1]"),
-    ],
-)
-def test_a_planted_access_out_of_bounds_is_caught(standin, monkeypatch, good, bad):
-    plant_in_source(monkeypatch, good, bad)
-    with pytest.raises(ContractViolation, match="out of bounds"):
-        backends.choose("cuda")
-
-
-def test_a_planted_wrong_argument_type_is_caught(standin, monkeypatch):
-    parameters = kernels.parameters
-    monkeypatch.setattr(kernels, "parameters", lambda text: parameters(text.replace("index_t step", "int step")))
-    with pytest.raises(ContractViolation, match="must be int64"):
-        backends.choose("cuda")

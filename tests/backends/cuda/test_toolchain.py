@@ -1,21 +1,22 @@
-"""The kernels against the real NVRTC, and the stand-in against the real CuPy and NVML. No GPU is needed."""
+"""The kernels against the real NVRTC, and the back end's names against the real CuPy and NVML. No GPU is needed."""
 
 import ast
 import inspect
 import re
-from types import ModuleType, SimpleNamespace
+import tomllib
 
+import numpy as np
 import pytest
 
-from merton_gpu.backends import base
-from merton_gpu.backends.cuda import kernels
+from benchmarks.kernel_report import ARCHITECTURES, compile_kernels, resources
+from merton_gpu.backends import base, program
+from merton_gpu.backends.cuda import kernels, resident
 from merton_gpu.backends.cuda.telemetry import Telemetry
-from merton_gpu.space import discretisation
+from merton_gpu.space import assembly, discretisation
+from merton_gpu.support.records import dtype_of
 
-from .helpers import ROOT
-from .standin import cupy as standin_cupy
-from .standin.device import Device, ndarray
-from .standin.raw import RawKernel
+from ... import hostcuda
+from ...helpers import ROOT
 
 USERS_OF_CUPY = [
     *(ROOT / "merton_gpu/backends/cuda").glob("*.py"),
@@ -27,86 +28,43 @@ USERS_OF_CUPY = [
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
-@pytest.mark.parametrize("architecture", [75, 80, 90, 120])
+@pytest.mark.parametrize(
+    "architecture", [one if one in (75, 120) else pytest.param(one, marks=pytest.mark.slow) for one in ARCHITECTURES]
+)
 def test_every_kernel_compiles_with_nvrtc(real_cupy, architecture, dtype):
-    from cupy.cuda import nvrtc
-
-    options = (*real_cupy._core.core.assemble_cupy_compiler_options(()), "-ftz=true", f"-arch=sm_{architecture}")
-    text = kernels.source(dtype)
-    program = nvrtc.createProgram(text, "merton_gpu.cu", (), ())
-    try:
-        nvrtc.compileProgram(program, options)
-    finally:
-        assert nvrtc.getProgramLog(program) == ""
-    names = set(kernels.parameters(text))
+    log, cubin, ptx = compile_kernels(architecture, dtype)
+    assert "warning" not in log.lower(), log
+    names = set(kernels.parameters(text := kernels.source(dtype)))
     assert len(names) == text.count("__global__")
-    assert {name.decode() for name in re.findall(rb"\.text\.(\w+)", nvrtc.getCUBIN(program))} == names
-    assert (".f64" in nvrtc.getPTX(program).decode()) == (dtype == "float64")
+    assert {name.decode() for name in re.findall(rb"\.text\.(\w+)", cubin)} == names
+    assert (".f64" in ptx) == (dtype == "float64")
+    assert resources(log, architecture)["blocks at once"] >= 2
 
 
 def test_the_kernels_constants_are_pythons():
     in_source = dict(re.findall(r"\b([A-Z_]+) = (\d+)", kernels.source("float64")))
-    in_python = vars(base) | vars(discretisation) | vars(kernels)
-    assert len(in_source) == 9
+    del in_source["STRIP"]  # Python has no use for it.
+    in_python = vars(base) | vars(discretisation) | vars(kernels) | vars(program)
+    assert len(in_source) == 16
     assert {name: str(in_python[name]) for name in in_source} == in_source
     assert kernels.TILE**2 == kernels.BLOCK
 
 
-def real_parameters(function):
-    """Cython functions give their signature only as the first line of their docstring."""
-    try:
-        return [name for name in inspect.signature(function).parameters if name != "self"]
-    except ValueError:
-        listed = re.search(r"\((.*)\)", function.__doc__.splitlines()[0])[1]
-        names = [
-            part.partition("=")[0].split()[-1] for part in re.sub(r"\(.*?\)", "", listed).split(",") if part.strip()
-        ]
-        return [name for name in names if name not in ("self", "*")]
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("kind", [program.Instruction, program.Term, program.Call, assembly.Place, resident.Task])
+def test_the_kernels_structures_are_pythons(kind, dtype):
+    members = re.search(rf"struct {kind.__name__} {{(.*?)}};", kernels.source(dtype), re.DOTALL)[1]
+    declared = [
+        (name.strip(), {"real": dtype, "index_t": np.int64}[c_type])
+        for c_type, names in re.findall(r"(\w+) ([^;]*);", members)
+        for name in names.split(",")
+    ]
+    assert np.dtype(declared, align=True) == (resident.term_type(dtype) if kind is program.Term else dtype_of(kind))
 
 
-def assert_imitates(fake, real, path):
-    """Every name exists, and each fake parameter is the real one in the same place."""
-    if isinstance(fake, ModuleType | SimpleNamespace):
-        names = [name for name in vars(fake) if not name.startswith("_")]
-    elif isinstance(fake, type) and issubclass(fake, Exception):
-        assert issubclass(real, Exception), path
-        names = []
-    elif isinstance(fake, type):
-        names = [
-            name for name in vars(fake) if not name.startswith("_") or name in ("__matmul__", "__enter__", "__call__")
-        ]
-    else:
-        names = []
-    for name in names:
-        assert_imitates(getattr(fake, name), getattr(real, name), f"{path}.{name}")
-    if (
-        inspect.isfunction(fake)
-        and not inspect.getfullargspec(fake).varargs
-        and not path.endswith(("__matmul__", "__enter__"))
-    ):
-        ours, theirs = real_parameters(fake), real_parameters(real)
-        if "gtsv" in path:
-            assert ours == theirs, path
-        elif path.endswith((".sum", ".max")):  # Called by keyword.
-            assert set(ours) <= set(theirs), path
-        else:
-            assert ours == theirs[: len(ours)], path
-
-
-def test_the_stand_in_has_only_names_and_signatures_that_cupy_has(real_cupy):
-    import cupyx.scipy.sparse
-    from cupy.cuda import cufft, cusparse, nvrtc  # noqa: F401
-
-    fakes = standin_cupy.modules(Device())
-    assert_imitates(fakes["cupy"], real_cupy, "cupy")
-    assert_imitates(fakes["cupyx"], cupyx, "cupyx")
-    assert_imitates(ndarray, real_cupy.ndarray, "ndarray")
-    assert_imitates(RawKernel, real_cupy.RawKernel, "RawKernel")
-    assert_imitates(fakes["cupy"].get_default_memory_pool(), real_cupy.cuda.MemoryPool, "pool")
-    assert_imitates(fakes["cupy"].fft.config.get_plan_cache(), real_cupy.fft._cache.PlanCache, "plans")
-    assert real_parameters(real_cupy.RawModule)[0] == "code"
-    assert "csr_matrix(S)" in inspect.getdoc(cupyx.scipy.sparse.csr_matrix)
-    assert hasattr(real_cupy.cuda.MemoryPointer, "ptr")
+def test_the_imitation_card_and_its_extra_pin_one_cupy():
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    assert "{}[ctk]=={}".format(*hostcuda.CUPY) in extras["hostcuda"]
 
 
 def test_real_errors_carry_the_codes_that_the_back_end_reads(real_cupy):
@@ -140,7 +98,7 @@ def test_every_name_in_the_source_exists_in_the_real_packages(real_cupy):
             if isinstance(node, ast.Call) and inspect.isfunction(target):
                 inspect.signature(target).bind(*node.args, **{keyword.arg: None for keyword in node.keywords})
             checked.add(parts[-1])
-    assert {"irfft2", "memGetInfo", "where", "nvmlDeviceGetTotalEnergyConsumption"} <= checked
+    assert {"rfft2", "memGetInfo", "where", "nvmlDeviceGetTotalEnergyConsumption"} <= checked
 
 
 def test_telemetry_reads_real_nvml_structures_and_survives_missing_answers(real_cupy, monkeypatch):

@@ -1,0 +1,90 @@
+"""A card that is there and fails says so. One that is absent is no failure."""
+
+import subprocess
+import sys
+
+import pytest
+
+import merton_gpu as mg
+from merton_gpu import backends
+from merton_gpu.backends.cuda import libraries
+
+from ...helpers import EXAMPLE_BOOK, PLAIN, ROOT, option, run_cli, run_on_hostcuda, write_book
+
+TINY = mg.Method(nodes=12, steps=2)
+
+
+def _without_a_library(card, patch):
+    patch.setitem(sys.modules, "cupyx.cusparse", None)
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause", "is_broken"),
+    [
+        (lambda card, patch: patch.setitem(sys.modules, "cupy", None), "CuPy is not installed", False),
+        (lambda card, patch: patch.setattr("cupy.__version__", "13.6.0"), "older than 14.1", False),
+        (lambda card, patch: setattr(card, "driver", 0), "no NVIDIA driver", False),
+        (lambda card, patch: setattr(card, "devices", 0), "no device", False),
+        (lambda card, patch: setattr(card, "driver", 12040), "too old", True),
+        (_without_a_library, "library is missing", True),
+    ],
+)
+def test_each_reason_that_cuda_is_unusable_is_named(new_card, monkeypatch, capsys, damage, cause, is_broken):
+    damage(new_card, monkeypatch)
+    code, out, err = run_cli(capsys, "price", EXAMPLE_BOOK, "--backend", "cuda")
+    assert (code, out) == (2, "")
+    assert cause in err and "Remedy" in err
+    assert run_cli(capsys, "doctor")[0] == is_broken
+
+
+def test_an_old_cupy_is_a_failure_if_nvml_sees_a_card(new_card, monkeypatch, capsys):
+    monkeypatch.setattr("cupy.__version__", "13.6.0")
+    monkeypatch.setattr(libraries.Telemetry, "__init__", lambda self: vars(self).update(failure="", _nvml=None))
+    assert run_cli(capsys, "doctor")[0] == 1
+
+
+def test_doctor_checks_a_working_device(card, capsys):
+    code, out, _ = run_cli(capsys, "doctor")
+    assert code == 0
+    assert "cuda   ok" in out and "numba  ok" in out
+
+
+@pytest.mark.parametrize("routine", ["gtsv", "spmm", "fft"])
+def test_a_library_that_returns_an_error_fails_doctor_and_turns_auto_away(
+    new_card, monkeypatch, capsys, caplog, routine
+):
+    new_card.errors[routine] = 6
+    code, out, _ = run_cli(capsys, "doctor")
+    assert code == 1 and "cuda   FAILED" in out
+    monkeypatch.setattr(backends, "CUDA_START", 0)
+    assert mg.price(option(), PLAIN, (95, 105), method=TINY).backend == "numba"
+    assert "using the CPU: CUDA device 0 failed" in caplog.text
+
+
+def test_a_library_that_fails_after_the_first_use_fails_doctor_too(card, capsys):
+    card.errors["gtsv"] = 6
+    assert run_cli(capsys, "doctor")[0] == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("failure", "said"), [("gtsv", "EXECUTION_FAILED"), ("headers", "brings the CUDA headers"), ("v100", '".[cuda12]"')]
+)
+def test_the_command_on_a_broken_card(needs_hostcuda, tmp_path, failure, said):
+    doctor = run_on_hostcuda("--fail", failure, "doctor")
+    assert doctor.returncode == 1 and said in doctor.stdout
+    auto = run_on_hostcuda(
+        "--fail", failure, "price", write_book(tmp_path / "book.csv", 600), "--tol", 0.1, "--workers", 1
+    )
+    assert auto.returncode == 0 and "using the CPU" in auto.stderr and said in auto.stderr
+    assert "Traceback" not in doctor.stderr + auto.stderr
+
+
+@pytest.mark.slow
+def test_the_gpu_tests_fail_on_a_broken_card(needs_hostcuda):
+    code = (
+        "import pytest; from tests import hostcuda; hostcuda.install().damage('gtsv')\n"
+        "exit(pytest.main(['-m', 'gpu', '-q', '--tb=line', '-p', 'no:cacheprovider', '--maxfail=3']))"
+    )
+    result = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    assert result.returncode == 1 and "3 errors" in result.stdout and "skipped" not in result.stdout

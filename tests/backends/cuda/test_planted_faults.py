@@ -1,0 +1,149 @@
+"""Faults planted in the kernels and their callers. Each must stop the card's first use, so the checks can fail."""
+
+import inspect
+import textwrap
+from collections import Counter
+
+import pytest
+
+import merton_gpu as mg
+from merton_gpu import backends
+from merton_gpu.backends.cuda import kernels, resident, workspace
+from merton_gpu.backends.cuda.gtsv import Tridiagonal
+from merton_gpu.backends.cuda.workspace import CudaWorkspace
+
+from ...helpers import run_cli
+
+
+@pytest.fixture
+def refused(new_card):
+    def check(reason):
+        with pytest.raises(mg.BackendError) as raised:
+            backends.choose("cuda")
+        assert reason in " ".join([str(raised.value), *new_card.violations])
+        new_card.violations.clear()
+
+    return check
+
+
+def plant_in_kernels(monkeypatch, good, bad):
+    source = kernels.source
+    assert source("float64").count(good) == 1
+    monkeypatch.setattr(kernels, "source", lambda dtype: source(dtype).replace(good, bad))
+
+
+def plant_in_method(monkeypatch, method, good, bad):
+    module, (owner, name) = inspect.getmodule(method), method.__qualname__.split(".")
+    text, made = textwrap.dedent(inspect.getsource(method)), {}
+    assert text.count(good) == 1
+    exec(text.replace(good, bad), vars(module), made)
+    monkeypatch.setattr(getattr(module, owner), name, made[name])
+
+
+DIVERGED, RACED, OUTSIDE = "not reached by every thread", "depends on the order of the threads", "out of bounds"
+
+
+@pytest.mark.parametrize(
+    ("good", "bad", "reason"),
+    [
+        ("    }\n    __syncthreads();\n    if (first_inner", "    __syncthreads();}\n    if (first_inner", DIVERGED),
+        ("    __syncthreads();\n    if (first_inner", "    if (first_inner", RACED),
+        ("if (i + d < 2 || i + d >= n1 + 2) continue;", "if (i + d < 2) continue;", OUTSIDE),
+        ("tile[TILE][TILE + 1]", "tile[TILE / 2][TILE + 1]", OUTSIDE),
+    ],
+    ids=["barrier inside the if", "no barrier", "past the field", "past the tile"],
+)
+def test_in_the_kernels_of_the_libraries_path(refused, monkeypatch, good, bad, reason):
+    plant_in_kernels(monkeypatch, good, bad)
+    refused(reason)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("good", "bad", "reason"),
+    [
+        *(
+            (f"__syncthreads();  // {comment}", "//", RACED)
+            for comment in ("The tile is loaded", "The strip is solved", "A pass is written")
+        ),
+        ("__syncthreads();  // The half product is written", "//", RACED),
+        ("__syncthreads();  // The half product is used up", "//", RACED),
+        ("__syncthreads();  // Between instructions", "//", RACED),
+        ("__syncthreads();  // The next lines", "//", RACED),
+        ("            }\n            __syncthreads();  // The strip", "__syncthreads(); }  //", DIVERGED),
+        ("if (k < width) move", "move", RACED),
+        (
+            "solve_lines<true>(out, operand, nullptr, factors2",
+            "solve_lines<true>(out, operand, nullptr, factors1",
+            "resident",
+        ),
+        ("!is_factorised || weight != factorised_for", "!is_factorised", "a third sweep of the resident"),
+        ("calls[position].step * task.clock_stride", "calls[position].step * CLOCK_COLUMNS", "of the resident"),
+        ("roots + task.roots1, roots + task.roots2", "roots + task.roots1, roots + task.roots1", "resident"),
+        ("if (turn == strips) carry = 0;", "if (turn == strips + 1) carry = 0;", "of the resident"),
+    ],
+)
+def test_in_the_resident_kernel(refused, monkeypatch, good, bad, reason):
+    plant_in_kernels(monkeypatch, good, bad)
+    refused(reason)
+
+
+def test_a_wrong_number_fails_the_self_check_and_doctor(refused, monkeypatch, capsys):
+    plant_in_kernels(monkeypatch, "-weight * band[2 * rows]", "-weight * band[0]")
+    refused("failed its self-check")
+    assert run_cli(capsys, "doctor")[0] == 1
+
+
+@pytest.mark.parametrize(
+    ("method", "good", "bad", "reason"),
+    [
+        (CudaWorkspace.sweep, "pivot1, pivot2 =", "pivot2, pivot1 =", "no diagonal dominance"),
+        (CudaWorkspace.__init__, "STEP_SIZE].max(axis=0)", "STEP_SIZE].min(axis=0)", "no diagonal dominance"),
+        (Tridiagonal._call, "(*self.diagonals, x)", "(*self.diagonals[::-1], x)", "dl[0]"),
+        (Tridiagonal._call, "max(size, 1)", "max(size // 2, 1)", "workspace: out of bounds"),
+        (CudaWorkspace._upload, "return ", "return array if array.ndim == 1 else ", "numpy.ndarray"),
+        (CudaWorkspace._upload_factor, "xp.zeros", "xp.empty", "differs from NumPy"),
+        (resident.Launch.results, "self._done.synchronize()", "", "differs from NumPy"),
+        (resident.Launch.__init__, "cupy.empty(work, dtype)", "cupy.empty(work // 2, dtype)", OUTSIDE),
+    ],
+    ids=["pivots swapped", "shortest step", "diagonals", "workspace", "host array", "uncleared", "no wait", "scratch"],
+)
+def test_on_the_host(refused, new_card, monkeypatch, method, good, bad, reason):
+    plant_in_method(monkeypatch, method, good, bad)
+    refused(reason)
+    new_card.catch_up_everywhere()
+
+
+def test_a_stale_upper_diagonal(refused, monkeypatch):
+    # Written for the first sweep of the self-check only, and left as gtsv leaves it for the second.
+    import cupy
+
+    launch, seen = kernels.Kernels.launch, Counter()
+
+    def stale(self, name, threads, *arguments):
+        seen[name] += 1
+        if name == "load_lines" and seen[name] > 2:
+            arguments = (*arguments[:2], cupy.empty(threads), *arguments[3:])
+        launch(self, name, threads, *arguments)
+
+    monkeypatch.setattr(kernels.Kernels, "launch", stale)
+    refused("gtsv")
+
+
+def test_a_wrong_argument_type(refused, monkeypatch):
+    parameters = kernels.parameters
+    monkeypatch.setattr(kernels, "parameters", lambda text: parameters(text.replace("index_t step", "int step")))
+    refused("must be int64")
+
+
+@pytest.mark.parametrize("limit", [{"rows": 2047}, {"systems": 65_535}], ids=["long lines", "many systems"])
+@pytest.mark.parametrize("routine", ["solve_strided", "solve_interleaved"])
+def test_a_gtsv_that_fails_in_silence_only_at_large_sizes(refused, monkeypatch, routine, limit):
+    solve = getattr(workspace.Tridiagonal, routine)
+
+    def limited(self, x, rows, *rest, **named):
+        if rows <= limit.get("rows", rows) and x.size // rows <= limit.get("systems", x.size):
+            solve(self, x, rows, *rest, **named)
+
+    monkeypatch.setattr(workspace.Tridiagonal, routine, limited)
+    refused("the sweep of 33 ×")

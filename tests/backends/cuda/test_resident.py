@@ -1,0 +1,147 @@
+"""The resident kernel: unlike solves in one launch, with the CPU's prices."""
+
+import csv
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import merton_gpu as mg
+from benchmarks.contracts import desk, extreme
+from merton_gpu import backends
+from merton_gpu.backends.cuda.selfcheck import Solve, resident_disagreement
+from merton_gpu.backends.selfcheck import TOLERANCES
+from merton_gpu.contracts.contract import at_spot
+from merton_gpu.dispatch import launches, rounds
+from merton_gpu.space.discretisation import MESH_SIZES
+
+from ...helpers import EXAMPLE_BOOK, JUMPY, PLAIN, numbers, option, rows_of, run_cli, run_on_hostcuda
+
+RESIDENT = {"backend": "cuda-resident"}
+TINY = mg.Method(nodes=12, steps=4)
+
+
+def mixed_book():
+    """Three styles, with dates of their own, and jumps that are random, of fixed size or absent."""
+    bermudans = [case for case in desk(8, 1, "bermudan") if len(case[0].exercise_times) < 12][:2]
+    models = PLAIN, replace(JUMPY, jump_vol=(0, 0))
+    return [*desk(4, 2), *desk(2, 3, "american"), *bermudans, *((option(), model, (95, 105)) for model in models)]
+
+
+def assert_as_on_the_cpu(cases, quotes, **settings):
+    for case, theirs, ours in zip(cases, quotes, mg.price_many(cases, backend="numba", **settings), strict=True):
+        assert (theirs.backend, theirs.nodes, theirs.steps) == ("cuda", ours.nodes, ours.steps)
+        np.testing.assert_allclose(numbers(theirs), numbers(ours), rtol=0, atol=1e-11 * at_spot(*case).scale)
+
+
+@pytest.fixture
+def rounds_seen(monkeypatch):
+    solve, seen = rounds.Solver.solve, []
+    monkeypatch.setattr(rounds.Solver, "solve", lambda self, runs, *rest: seen.append(runs) or solve(self, runs, *rest))
+    return seen
+
+
+@pytest.mark.gpu
+@pytest.mark.parametrize("dtype", TOLERANCES)
+def test_every_kernel_matches_numpy_on_odd_sizes(any_card, dtype):
+    nodes = (3, 3), (17, 8), (7, 37), (67, 65), (24, 259), (257, 9)
+    solves = [Solve(own, terms=1 + k % 3) for k, own in enumerate(nodes)]
+    solves += [Solve((9, 12), mesh) for mesh in zip(MESH_SIZES[:11], MESH_SIZES[10::-1], strict=True)]
+    kernel, difference = resident_disagreement(backends.choose("cuda"), dtype, solves)
+    assert difference <= TOLERANCES[dtype], kernel
+
+
+@pytest.mark.gpu
+def test_a_refined_book_of_unlike_contracts_has_the_cpus_prices(any_card):
+    assert_as_on_the_cpu(mixed_book(), mg.price_many(mixed_book(), tol=0.1, **RESIDENT), tol=0.1)
+
+
+@pytest.mark.gpu
+@pytest.mark.parametrize("scheme", ["mcs", "mcs2", "sc2a"])
+def test_each_adi_scheme_runs_in_it(any_card, take_route, scheme):
+    take_route("mesh")
+    method = replace(TINY, scheme=scheme, steps=8)
+    assert_as_on_the_cpu(mixed_book(), mg.price_many(mixed_book(), method=method, **RESIDENT), method=method)
+
+
+@pytest.mark.gpu
+def test_surfaces_and_sensitivities_match_the_cpu(any_card):
+    terms, region = option(exercise="american"), ((80, 120), (80, 120))
+    theirs, ours = (mg.solve(terms, JUMPY, region, method=TINY, backend=name) for name in ("cuda-resident", "numba"))
+    np.testing.assert_allclose(theirs.values, ours.values, rtol=0, atol=1e-9)
+    theirs, ours = (mg.sensitivities(terms, JUMPY, (95, 105), method=TINY, backend=name) for name in ("cuda", "numba"))
+    assert (*theirs.sigma, theirs.jump_rho) == pytest.approx((*ours.sigma, ours.jump_rho), abs=1e-7)
+
+
+@pytest.mark.gpu
+@pytest.mark.filterwarnings("ignore::merton_gpu.AccuracyWarning")
+def test_contracts_at_the_edges_of_the_range_match_the_cpu(any_card):
+    cases = [case for case in extreme(30, 5) if 0 < case[0].maturity < 5 and case[1].jump_intensity < 0.1]
+    method = mg.Method(nodes=24, steps=6)
+    theirs, ours = (mg.price_many(cases, method=method, backend=name) for name in ("cuda-resident", "numba"))
+    assert len(cases) > 3
+    for case, one, other in zip(cases, theirs, ours, strict=True):
+        assert one.price == pytest.approx(other.price, rel=1e-9, abs=1e-9 * at_spot(*case).scale)
+
+
+def test_a_round_is_one_launch_whatever_it_holds(card, rounds_seen, take_route):
+    take_route("mesh")
+    mg.price_many(mixed_book(), method=replace(TINY, steps=8), backend="cuda")
+    assert len({(run.passes, run.plan.size1, run.plan.points) for run in rounds_seen[0]}) > 5
+    assert (len(rounds_seen), card.counts["kernel resident"], card.counts["waits"], card.calls) == (1, 1, 1, 4)
+
+
+def test_the_longest_solves_go_first_and_the_next_launch_is_set_up_before_any_wait(card, monkeypatch):
+    set_up, seen = launches.set_up, []
+
+    def watched(runs, *rest):
+        seen.append((card.counts["kernel resident"], card.counts["waits"], runs[0].job.contract.option.exercise))
+        return set_up(runs, *rest)
+
+    monkeypatch.setattr(launches, "set_up", watched)
+    monkeypatch.setattr(launches, "MOST_SOLVES", 2)
+    cases = [(option(exercise=style), PLAIN, (90 + k, 105)) for k in range(4) for style in ("european", "american")]
+    assert_as_on_the_cpu(cases, mg.price_many(cases, method=TINY, **RESIDENT), method=TINY)
+    assert seen == [(0, 0, "american"), (1, 0, "american"), (2, 0, "european"), (3, 1, "european")]
+
+
+def test_threads_that_share_the_set_up_change_no_bit(card):
+    one, two = (mg.price_many(desk(16), method=replace(TINY, steps=12), workers=n, **RESIDENT) for n in (1, 2))
+    assert list(map(repr, one)) == list(map(repr, two))
+
+
+def test_an_overflow_stays_in_its_own_block(card, monkeypatch):
+    set_up, outcomes = launches.set_up, []
+
+    def spoiled(*arguments):
+        orders, assembly, cohorts = set_up(*arguments)
+        assembly.part(1).batch(early=False).initial[...] = np.nan
+        return orders, assembly, cohorts
+
+    read = launches.read
+    monkeypatch.setattr(launches, "set_up", spoiled)
+    monkeypatch.setattr(launches, "read", lambda *arguments: outcomes.extend(read(*arguments)) or outcomes)
+    with pytest.raises(mg.SolverError, match="overflowed"):
+        mg.price_many([(option(), JUMPY, (95, 105))] * 3, method=TINY, **RESIDENT)
+    assert [outcome.is_finite for outcome in outcomes] == [True, False, True]
+
+
+@pytest.mark.parametrize(
+    ("method", "reason"), [(mg.Method(scheme="cnab"), "cnab"), (mg.Method.paper(s_max=400), "Method.paper")]
+)
+def test_what_it_cannot_run_is_refused_if_it_is_forced(card, method, reason):
+    with pytest.raises(mg.InputError, match=f"cannot run {reason}.*cuda-libraries"):
+        mg.price(option(), PLAIN, (95, 105), method=method, **RESIDENT)
+
+
+@pytest.mark.slow
+def test_the_example_book_runs_through_it_and_matches_the_cpu(needs_hostcuda, capsys, tmp_path):
+    arguments = "price", EXAMPLE_BOOK, "--tol", 0.03, "--backend"
+    result = run_on_hostcuda("--counts", tmp_path / "counts.json", *arguments, "cuda")
+    assert result.returncode == 0, result.stderr
+    theirs, ours = rows_of(result.stdout), rows_of(run_cli(capsys, *arguments, "numba")[1])
+    assert len(theirs) == len(list(csv.DictReader(EXAMPLE_BOOK.read_text(encoding="utf-8").splitlines())))
+    assert [float(row["price"]) for row in theirs] == pytest.approx([float(row["price"]) for row in ours], abs=1e-9)
+    counts = json.loads((tmp_path / "counts.json").read_text())
+    assert counts["calls"] == 4 * counts["kernel resident"] <= len(ours)
