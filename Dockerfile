@@ -26,5 +26,10 @@ RUN useradd --create-home quant \
 USER quant
 WORKDIR /data
 
+# Compiled ahead for any processor with AVX2. `doctor` in a container compiles for its own, which is faster with AVX-512.
+RUN if [ "$(uname -m)" = x86_64 ]; then export NUMBA_CPU_NAME=x86-64-v3 NUMBA_CPU_FEATURES=; fi \
+    && merton-gpu doctor \
+    && find /cache -mindepth 1 -user quant -exec chmod a+rwX {} +
+
 ENTRYPOINT ["merton-gpu"]
 CMD ["--help"]

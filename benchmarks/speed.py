@@ -5,8 +5,10 @@ Times are warm medians, and include set-up and the error estimate. Nothing is ca
 
 import argparse
 import hashlib
+import os
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -19,6 +21,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import merton_gpu as mg
+from merton_gpu.cli.ahead import compile_everything
 from merton_gpu.dispatch import batches
 from merton_gpu.plots.figures import new_figure, save
 from merton_gpu.reference.put_on_min import put_on_min_price
@@ -214,6 +217,20 @@ def start_up(_: Curves) -> Iterator[Row]:
         works[0]()
         (ours, theirs), _results = in_turns(works, 9)
         yield _row(f"merton-gpu {command.split()[0]}", ours, None, other, theirs, None, "", inverse=True)
+    book = Path(__file__).parents[1] / "examples" / "book.csv"
+    for name, command, target in (
+        ("quote", ["quote", *flags.split()], "≤ 10"),
+        ("quote, American", ["quote", *flags.split(), "--exercise", "american"], "≤ 10"),
+        ("price, the example book", ["price", book], ""),
+    ):
+        (ours, theirs), _results = in_turns([partial(_from_an_empty_cache, command), works[1]], 3)
+        yield _row(f"{name}, empty cache", ours, None, "importing Numba", theirs, None, target, inverse=True)
+
+
+def _from_an_empty_cache(command: list[Any]) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+        subprocess.run([sys.executable, "-m", "merton_gpu", *command], check=True, capture_output=True, env=environment)
 
 
 PARTS: dict[str, Callable[[Curves], Iterator[Row]]] = {
@@ -243,6 +260,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("-o", "--output", type=Path, default=Path("results/benchmarks"))
     arguments = parser.parse_args()
+    compile_everything()
     curves: Curves = {}
     rows: list[Row] = []
     for part in arguments.only:

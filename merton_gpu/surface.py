@@ -1,6 +1,7 @@
 """Prices over a region of spots."""
 
 import math
+import sys
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -12,10 +13,14 @@ from .driver.quoting import EXERCISE_MARGIN, shortfall
 from .driver.routes import Settings, Solved
 from .errors import InputError, SolverError
 from .option import exercisable_today, payoff_delta, payoff_value
-from .space import sampling
+from .plots import figures, surfaces
+from .space import gridded, sampling
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# A surface pickled by version 0.1 names its grid's module so, and pickle imports this module first.
+sys.modules["merton_gpu.gridded"] = gridded
 
 _NODES_AT_EXPIRY = 101
 _POINTS_AT_ONCE = 2**14
@@ -86,9 +91,18 @@ class Surface:
 
     def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
         """Draw the price, the Greeks and the exercise region over `region`; save to `path` if given."""
-        from .plots.figures import plot_surface
-
-        return plot_surface(self, path)
+        option = self.option
+        s1, s2 = (np.linspace(low, high, surfaces.POINTS) for low, high in self.region)
+        readings = self._read(s1[:, None], s2, columns=sampling.THETA)
+        exercised = self._exercised(readings[sampling.PRICE], s1[:, None], s2) if exercisable_today(option) else None
+        accuracy = "fixed numerics" if np.isnan(self.error) else f"estimated error {self.error:.1g}"
+        terms = f"strike {option.strike:g}, maturity {option.maturity:g} y"
+        warning = "" if self.converged else ", NOT CONVERGED"
+        title = f"{option.exercise.capitalize()} {option.payoff}, {terms} ({accuracy}{warning})"
+        figure = surfaces.draw(surfaces.Picture(title, s1, s2, readings, exercised))
+        if path is not None:
+            figures.save(figure, path)
+        return figure
 
     def _exercised(self, prices: np.ndarray, s1: np.ndarray, s2: np.ndarray) -> np.ndarray:
         payoff = payoff_value(self.option, s1, s2)
@@ -101,11 +115,6 @@ class Surface:
         values, *corners = self._grid.corners(self._field, s1, s2)
         slopes = np.array(payoff_delta(self.option, *corners))
         return self._exercised(values, *corners).all(axis=0) & (slopes == slopes[:, :1]).all(axis=(0, 1))
-
-    def _picture(self, s1: np.ndarray, s2: np.ndarray) -> list[np.ndarray]:
-        """What `plotting` draws: price, deltas, gammas and exercise, at any points."""
-        readings = self._read(s1, s2, columns=sampling.THETA)
-        return [*readings, self._exercised(readings[sampling.PRICE], s1, s2)]
 
     @cached_property
     def _readings(self) -> np.ndarray:

@@ -1,26 +1,14 @@
 import os
-import subprocess
-import sys
 from importlib.util import find_spec
 
 import pytest
 
 from merton_gpu import BackendError, backends
 from merton_gpu.backends import cuda
+from merton_gpu.cli.ahead import compile_everything
 from merton_gpu.planning import jobs
 
 from . import hostcuda
-
-# Each compiles a part that the other does not need.
-_WARM_UPS = (
-    "from merton_gpu import backends; from merton_gpu.backends.selfcheck import disagreement\n"
-    "for dtype in ('float64', 'float32'): disagreement(backends.choose('numba'), dtype)\n"
-    "import merton_gpu as mg; from merton_gpu.study.sets import SETS\n"
-    "mg.solve(SETS[0].option(), SETS[0].model, method=mg.Method.paper(nodes=20, s_max=500, jump_mesh='fast'))",
-    "import merton_gpu as mg; from merton_gpu.study.sets import SETS\n"
-    "mg.price_many([(s.option(exercise='american'), s.model, (40, 40)) for s in SETS], tol=0.1, backend='numpy')\n"
-    "mg.solve(SETS[0].option(), SETS[0].model, SETS[0].region, method=mg.Method(nodes=200, steps=2), backend='numpy')",
-)
 
 HAS_REAL_DRIVER = hostcuda.has_real_driver()
 _checked_once = {}
@@ -29,12 +17,9 @@ _checked_once = {}
 def pytest_sessionstart(session):
     if not HAS_REAL_DRIVER and not hostcuda.obstacle():
         hostcuda.install().driver = 0  # Tests that do not ask for the card see a machine without one.
-    # Fill Numba's cache once, so that parallel workers and subprocesses do not each compile.
+    # Fill the cache once, so that parallel workers and subprocesses do not each compile, or run uncompiled.
     if not hasattr(session.config, "workerinput") and not session.config.option.collectonly:
-        for process in [
-            subprocess.Popen([sys.executable, "-c", code], cwd=session.config.rootpath) for code in _WARM_UPS
-        ]:
-            process.wait()
+        compile_everything()
 
 
 def require(available, what):

@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from ..errors import BackendError
-from ..support import checks
+from ..support import checks, compiled
 from .base import Backend
 
 if TYPE_CHECKING:
@@ -41,19 +41,17 @@ def path_of(name: str) -> str:
 def choose(name: str) -> Backend:
     """The named back end, or `BackendError`. For "auto" it is the CPU's; see `card_for`."""
     if name == "auto":
-        with _choosing:
-            return _best_cpu()
+        return choose("numba" if _numba_is_ready() else "numpy")
     if name == "numpy":
         from .numpy import NumpyBackend
 
         return NumpyBackend()
     if name == "numba":
-        from ..support import compiled
-
         if compiled.NUMBA_FAILURE:
             raise BackendError(f"{compiled.NUMBA_FAILURE}; the numpy back end works without it")
         from .numba import NumbaBackend
 
+        compiled.start_compiling()
         return NumbaBackend()
     return _named_card(name)
 
@@ -74,13 +72,20 @@ def _named_card(name: str) -> "CudaBackend":
     return open_device(int(name.partition(":")[2] or 0))
 
 
+def _numba_is_ready() -> bool:
+    """NumPy serves until the loop is in the cache, or compiling it would pay."""
+    if compiled.NUMBA_FAILURE:
+        with _choosing:
+            _warn_once(f"merton-gpu is using NumPy, which is much slower: {compiled.NUMBA_FAILURE}.")
+        return False
+    from .numba import machine
+
+    return compiled.runs_compiled(machine.run)
+
+
 @cache
-def _best_cpu() -> Backend:
-    try:
-        return choose("numba")
-    except BackendError as error:
-        log.warning("merton-gpu is using NumPy, which is much slower: %s.", error)
-        return choose("numpy")
+def _warn_once(message: str) -> None:
+    log.warning("%s", message)
 
 
 @cache

@@ -9,8 +9,9 @@ from typing import Any
 from .. import backends
 from ..contracts.contract import Contract
 from ..driver import cluster
-from ..driver.routes import Progress, Settings
+from ..driver.routes import UNCOMPILED_CONTRACT, Progress, Settings
 from ..errors import InputError
+from ..support import compiled
 from .book import Book
 from .rows import Result, invalid_result, price_rows, price_rows_with_sensitivities
 
@@ -30,6 +31,8 @@ class Pricing:
     def pieces(self, book: Book, skip: int = 0, progress: Progress | None = None) -> Iterator[list[Result]]:
         """The results of the rows after the first `skip`, in order."""
         pricer = price_rows_with_sensitivities if self.sensitivities else price_rows
+        if self.client is None:
+            compiled.foresee((book.length - skip) * UNCOMPILED_CONTRACT, is_spent=False)
         work = (book.length - skip) * _WORK_OF_A_ROW / self.settings.solver.workers
         wide = self.client is not None or self._has_card(work)
         rows, size = islice(book.rows(), skip, None), _LARGEST_PIECE if wide else _SMALLEST_PIECE

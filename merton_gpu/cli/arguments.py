@@ -26,7 +26,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         ("quote", "price one contract", _quote_flags),
         ("plot", "draw the price, Greeks and exercise region", _plot_flags),
         ("study", "reproduce the experiments of Boen and in 't Hout", _study_flags),
-        ("doctor", "show which back ends work here, and check each", lambda _: None),
+        ("doctor", "compile ahead, show which back ends work here, and check each", lambda _: None),
     ):
         add_flags(
             commands.add_parser(

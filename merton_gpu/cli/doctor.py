@@ -14,6 +14,7 @@ from ..pricing import price
 from ..reference.mixture import reference_price
 from ..study.sets import SETS
 from ..support.host import available_bytes, usable_cores
+from .ahead import compile_everything
 
 _PACKAGES = (
     "numpy",
@@ -40,6 +41,7 @@ def run(arguments: Namespace) -> bool:
         except metadata.PackageNotFoundError:
             version = "not installed"
         print(f"  {package:<14}{version}")
+    compile_everything()
     print("\nBack ends")
     passed = [_check(name) for name in ("numpy", "numba", *_cards())]
     print("\nDevices")

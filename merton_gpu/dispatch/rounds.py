@@ -6,9 +6,15 @@ from dataclasses import dataclass
 
 from ..planning.jobs import Run, work
 from ..stepping.loop import Stepping
+from ..support import compiled
 from .batches import solve_in_batches
 from .outcomes import Outcome
 from .placement import place
+
+NUMPY_SPEED = 2e7
+"""Node updates in a second."""
+_UNCOMPILED_SET_UP = 2e-3
+"""Seconds for each node along the two axes."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,8 @@ class Solver:
                 on_solved(len(indices))
 
         works = [work(run) for run in runs]
+        nodes = sum(run.resolution.nodes[0] + run.resolution.nodes[1] for run in runs)
+        compiled.foresee(_UNCOMPILED_SET_UP * nodes + sum(works) / NUMPY_SPEED)
         batches, resident, card = place(runs, works, self.backend, self.stepping, self.workers)
         with ExitStack() as launches:
             if card and resident:

@@ -15,6 +15,7 @@ from ..contracts.contract import Contract
 from ..dispatch.outcomes import Outcome
 from ..dispatch.rounds import Solver
 from ..planning.jobs import Job, Resolution, Run, fewest_steps, hidden_errors, plan_runs, prepare, work
+from ..planning.tuning import FEWEST_NODES, FEWEST_STEPS, LARGEST_JUMP_STEP
 from ..space.default.jump_quadrature import MOST_POINTS
 from ..support import limits
 from .estimates import CONVERGENCE, Estimate, Level, estimate
@@ -27,7 +28,7 @@ ROUNDING = {"float64": 2e-13, "float32": 3e-6}
 _NODES_AT_LEAST_ROUNDING = 80
 
 _FINEST_PLAN = 1e-11
-_FEWEST_NODES, _MOST_FIRST_NODES, _MOST_FIRST_STEPS = 32, 192, 128
+_MOST_FIRST_NODES, _MOST_FIRST_STEPS = 192, 128
 _TWO_LEVEL_NODES = 48
 _MOST_LEVELS = 9
 _SHORT_MATURITY = 0.25
@@ -37,7 +38,6 @@ _HOPELESS = 10.0
 """Stop early if meeting the tolerance would take this many times the limit on work."""
 _TRIFLING_WORK = 1e8
 """Levels this cheap are run in any case: estimates from coarser ones can be far too gloomy."""
-_LARGEST_JUMP_STEP = 0.5
 
 
 @dataclass
@@ -88,7 +88,7 @@ def start(contracts: Sequence[Contract], tol: float | None, dtype: str) -> list[
     planned = [min(max(wanted, _FINEST_PLAN, 2 * ROUNDING[dtype]), 1e-3) for wanted in tolerances]
     jobs = prepare(contracts, planned, fixed=False)
     grids = [_first_grids(job) for job in jobs]
-    stable = fewest_steps(jobs + jobs, [own[-2] for own in grids] + [own[-1] for own in grids], _LARGEST_JUMP_STEP)
+    stable = fewest_steps(jobs + jobs, [own[-2] for own in grids] + [own[-1] for own in grids], LARGEST_JUMP_STEP)
     owners, resolutions = [], []
     for index, (job, own) in enumerate(zip(jobs, grids, strict=True)):
         wanted = _rung(STEP_LADDER, max(_first_steps(job, max(own[-1])), stable[len(jobs) + index]))
@@ -112,7 +112,7 @@ def _first_grids(job: Job) -> list[tuple[int, int]]:
     elif contract.option.exercise == "european" and (most > _TWO_LEVEL_NODES or job.terms.parity):
         # A third level lets the extrapolated price be trusted, which needs fewer nodes.
         most, levels = max(2.1 * most**0.75, _TWO_LEVEL_NODES), 3
-    most = _rung(NODE_LADDER, min(max(most, _FEWEST_NODES), _MOST_FIRST_NODES))
+    most = _rung(NODE_LADDER, min(max(most, FEWEST_NODES), _MOST_FIRST_NODES))
     half = max(_below(NODE_LADDER, most, 3), min(most, 16 * levels))
     count1, count2 = (most if own > 0.3 * max(wanted) else half if own else 8 * levels for own in wanted)
     rungs = range(2 * levels - 2, -1, -2)
@@ -124,7 +124,7 @@ def _first_steps(job: Job, nodes: int) -> float:
     # Too few steps leave ripples from the kinks. Theta shows them most, being divided by the maturity.
     nodes_per_step = 8 if option.exercise == "european" and option.maturity > _SHORT_MATURITY else 2.5
     steps = max(job.layout.steps, nodes / nodes_per_step)
-    return max(min(steps, _MOST_FIRST_STEPS), 8, 1.5 * (len(job.dates) - 1))
+    return max(min(steps, _MOST_FIRST_STEPS), FEWEST_STEPS, 1.5 * (len(job.dates) - 1))
 
 
 def refine(
@@ -213,7 +213,7 @@ def _grant(wishes: list[Wish], dtype: str) -> list[tuple[Refinement, Run]]:
     if not wishes:
         return []
     jobs = [owner.job for owner, _, _ in wishes]
-    stable = fewest_steps(jobs, [nodes for _, nodes, _ in wishes], _LARGEST_JUMP_STEP)
+    stable = fewest_steps(jobs, [nodes for _, nodes, _ in wishes], LARGEST_JUMP_STEP)
     resolutions = [
         Resolution(nodes, _rung(STEP_LADDER, max(steps, least)), len(owner.levels))
         for (owner, nodes, steps), least in zip(wishes, stable, strict=True)

@@ -10,7 +10,7 @@ import numpy as np
 from .. import backends
 from ..contracts.contract import Contract
 from ..dispatch import placement
-from ..dispatch.rounds import Solver
+from ..dispatch.rounds import NUMPY_SPEED, Solver
 from ..errors import InputError, SolverError
 from ..method import Method
 from ..planning.jobs import Resolution, Run, fewest_steps, plan_runs, prepare, share_steps, stretch_ends
@@ -21,13 +21,16 @@ from ..space.gridded import Gridded
 from ..stepping.clock import Timetable
 from ..stepping.loop import Stepping, integrate
 from ..stepping.schemes import SCHEMES
-from ..support import checks
+from ..support import checks, compiled
 from ..support.host import usable_cores
 from . import refinement
 from .estimates import Level, in_time
 
 Progress = Callable[[float], None]
 """Called with the number of contracts newly done, which may be a fraction."""
+
+UNCOMPILED_CONTRACT = 0.4
+"""The seconds that a typical one takes."""
 
 _REFINED = Method()
 _MOST_WORKERS = 1024
@@ -88,6 +91,7 @@ def solve_all(contracts: Sequence[Contract], settings: Settings, progress: Progr
     """The contracts have time left, and are all at a spot or all over a region."""
     if not contracts:
         return []
+    compiled.foresee(len(contracts) * UNCOMPILED_CONTRACT, is_spent=False)
     if settings.method.s_max is not None:
         return [_solve_paper(contract, settings, progress) for contract in contracts]
     if settings.method.nodes is not None:
@@ -179,6 +183,7 @@ def _solve_paper(contract: Contract, settings: Settings, progress: Progress | No
         problem = paper.discretise(option, contract.model, method.nodes, method.s_max, method.jump_mesh)
         mesh_points = sum(2 * getattr(part, "multiplier", np.zeros(0)).size for part in problem.jumps)
         step_work, workers = problem.initial.size + 3 * mesh_points, settings.solver.workers
+        compiled.foresee(method.steps * step_work / NUMPY_SPEED)
         backend = placement.for_one_batch(settings.backend, step_work, method.steps, workers)
         values, rates = integrate(backend, problem, stepping, [timetable], workers)[0, 0]
     except MemoryError:

@@ -14,7 +14,7 @@ from ..space.discretisation import MESH_SIZES
 from ..support import limits
 from ..support.compiled import any_int, compiled, leaf
 from ..support.records import Table
-from .kinks import COUNT, NORMAL1, NORMAL2, STAKE, WIDTH, find_kinks
+from .kinks import Kinks, find_kinks
 
 _FIRST_LEVEL_SHARE = 0.3
 """Of the tolerance."""
@@ -79,7 +79,7 @@ def plan_jumps(
 
 
 @leaf
-def quadrature_points_needed(terms: Terms, layout: Layout, kinks: np.ndarray, slack: float) -> int:
+def quadrature_points_needed(terms: Terms, layout: Layout, kinks: Kinks, slack: float) -> int:
     """On the first level."""
     allowance = slack * _FIRST_LEVEL_SHARE * layout.tol
     too_few, enough = 1, MOST_POINTS
@@ -99,13 +99,13 @@ def _band(axis: Axis, variance: float, count: int) -> float:
 
 
 @leaf
-def _quadrature_error(terms: Terms, layout: Layout, kinks: np.ndarray, points: int) -> float:
+def _quadrature_error(terms: Terms, layout: Layout, kinks: Kinks, points: int) -> float:
     loading1, loading2 = common_factor(terms, layout.shear)
     error = 0.0
     for kink in kinks:
-        normal1, normal2 = kink[NORMAL1] + layout.shear * kink[NORMAL2], kink[NORMAL2]
+        normal1, normal2 = kink.normal1 + layout.shear * kink.normal2, kink.normal2
         along1, along2 = loading1 * normal1, loading2 * normal2
-        count, width = kink[COUNT], max(kink[WIDTH], 1e-30)
+        count, width = kink.jumps, max(kink.width, 1e-30)
         # The common factor's share, for one jump, of the variance that blurs the kink.
         share = min((along1 + along2) ** 2 / width**2, 1.0)
         if count == 0 or share < 1e-200:
@@ -123,7 +123,7 @@ def _quadrature_error(terms: Terms, layout: Layout, kinks: np.ndarray, points: i
         else:  # The jumps fall on a lattice, which the other variance must blur.
             comb = share * (TRAPEZOID_RANGE / points) ** 2 / (2 * math.pi**2)
             miss = comb * math.exp(-max(1 - count * share, 0.0) / comb) if comb > 0 else 0.0
-        error += 0.4 * kink[STAKE] * width * miss
+        error += 0.4 * kink.stake * width * miss
     return error
 
 

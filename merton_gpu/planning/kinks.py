@@ -5,42 +5,57 @@ known width, and the error there falls with (spacing / width)⁴. These few numb
 """
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..contracts.payoffs import SUM
 from ..space.default.frame import bounded_exp, forward_growth
 from ..space.default.records import Terms
-from ..support.compiled import helper, leaf
-
-# Columns of the table.
-STAKE = 0
-"""The term's probability times the money at the kink."""
-COUNT = 1
-NORMAL1, NORMAL2 = 2, 3
-"""The kink's normal in (ln s₁, ln s₂)."""
-WIDTH = 4
-DISTANCE = 5
-"""From the term's forward."""
-LIFE = 6
-"""The share of the option's life over which the kink is blurred and carried."""
+from ..support.compiled import helper, in_place_of, leaf
+from ..support.records import dtype_of
+from . import tuning
 
 _NO_TERM = -1e4
-# The price grows like eˣ, so it is never smoother than this.
-_WIDEST = 1.2
-# A kink that lies further away than its blur asks only for a spacing of this share of the distance.
-_SHARE_OF_DISTANCE = 0.15
-# With equal deviations, a normal law counts as lying on a line from a correlation of ±0.92.
-_THIN = 0.4
-_STREAK = 0.07
+
+
+@dataclass(slots=True)
+class Kink:
+    stake: float
+    """The term's probability times the money at the kink."""
+    jumps: int
+    normal1: float
+    """The kink's normal in (ln s₁, ln s₂)."""
+    normal2: float
+    width: float
+    distance: float
+    """From the term's forward."""
+    life: float
+    """The share of the option's life over which the kink is blurred and carried."""
+
+
+Kinks = Sequence[Kink]
+_KINK = dtype_of(Kink)
 
 
 @helper
-def find_kinks(terms: Terms, tol: float) -> np.ndarray:
+def _blank_kinks(count: int) -> Kinks:
+    return np.zeros(count, _KINK)  # type: ignore[return-value]
+
+
+@in_place_of(_blank_kinks)
+def _blank_kinks_in_python(count: int) -> Kinks:
+    return [Kink(0.0, 0, 0.0, 0.0, 0.0, 0.0, 0.0) for _ in range(count)]
+
+
+@helper
+def find_kinks(terms: Terms, tol: float) -> Kinks:
     jumps = terms.jumps
-    spread = 7 * math.sqrt(jumps) + 8 if jumps > 0 else 0.0
+    spread = tuning.COUNT_DEVIATIONS * math.sqrt(jumps) + tuning.SPARE_COUNTS if jumps > 0 else 0.0
     first, last = int(max(jumps - spread, 0.0)), int(jumps + spread)
-    table = np.zeros((5 * (last - first + 1) + 2, 7))
+    # For each count three kinks and two streaks, and for a Bermudan date one on each asset.
+    table = _blank_kinks(5 * (last - first + 1) + 2)
     growth1, growth2 = forward_growth(terms)
     found = 0
     for n in range(first, last + 1):
@@ -50,7 +65,11 @@ def find_kinks(terms: Terms, tol: float) -> np.ndarray:
         for kink in range(3):
             if terms.combine == SUM:
                 # This kink is curved: look at it on either side of the forward too.
-                lean = (kink - 1) * min(max(_deviation(terms, n, 1.0, -1.0), terms.half_width1), 3.0) * 0.5
+                lean = (
+                    (kink - 1)
+                    * min(max(_deviation(terms, n, 1.0, -1.0), terms.half_width1), tuning.FURTHEST_LEAN)
+                    * 0.5
+                )
                 log_money, distance, normal1, normal2 = _sum_kink(terms, log1 + lean, log2 - lean)
                 log_money -= math.log(3.0)
             else:
@@ -59,15 +78,15 @@ def find_kinks(terms: Terms, tol: float) -> np.ndarray:
                 log_money, distance = min(upper, lower), abs(upper - lower)
                 normal1, normal2 = (0.0, 1.0) if kink == 1 else (1.0, 0.0 if kink == 0 else -1.0)
             stake = bounded_exp(log_weight + log_money - (min(terms.rate, 0.0) if terms.early else terms.rate))
-            if stake < 1e-3 * tol:
+            if stake < tuning.NEGLIGIBLE_STAKE * tol:
                 continue
             if terms.early or terms.half_width1 > 0:
                 distance = 0.0
-            width = math.hypot(_deviation(terms, n, normal1, normal2), _SHARE_OF_DISTANCE * distance)
-            table[found, STAKE], table[found, COUNT] = stake, n
-            table[found, NORMAL1], table[found, NORMAL2] = normal1, normal2
-            table[found, WIDTH] = min(width, _WIDEST)
-            table[found, DISTANCE], table[found, LIFE] = distance, 1.0
+            width = math.hypot(_deviation(terms, n, normal1, normal2), tuning.SHARE_OF_DISTANCE * distance)
+            table[found].stake, table[found].jumps = stake, n
+            table[found].normal1, table[found].normal2 = normal1, normal2
+            table[found].width = min(width, tuning.WIDEST_KINK)
+            table[found].distance, table[found].life = distance, 1.0
             found += 1
         for jumping in range(2 if n else 1):
             weight = bounded_exp(log_weight - terms.rate)
@@ -76,12 +95,13 @@ def find_kinks(terms: Terms, tol: float) -> np.ndarray:
     for asset in range(2 if terms.date_gap > 0 else 0):
         amount, deviation = (terms.amount1, terms.deviation1) if asset == 0 else (terms.amount2, terms.deviation2)
         if amount != 0:
-            table[found, STAKE] = (
-                0.05 * abs(amount) * math.sqrt(terms.date_gap) * math.exp(-jumps * terms.first_date) + 1e-300
+            table[found].stake = (
+                tuning.BERMUDAN_STAKE * abs(amount) * math.sqrt(terms.date_gap) * math.exp(-jumps * terms.first_date)
+                + 1e-300
             )
-            table[found, NORMAL1], table[found, NORMAL2] = 1 - asset, asset
-            table[found, WIDTH], table[found, LIFE] = (
-                min(deviation * math.sqrt(terms.first_date), _WIDEST),
+            table[found].normal1, table[found].normal2 = 1.0 - asset, float(asset)
+            table[found].width, table[found].life = (
+                min(deviation * math.sqrt(terms.first_date), tuning.WIDEST_KINK),
                 terms.first_date,
             )
             found += 1
@@ -90,7 +110,7 @@ def find_kinks(terms: Terms, tol: float) -> np.ndarray:
 
 @leaf
 def _streak(
-    terms: Terms, n: int, jumping: bool, weight: float, log1: float, log2: float, tol: float, kink: np.ndarray
+    terms: Terms, n: int, jumping: bool, weight: float, log1: float, log2: float, tol: float, kink: Kink
 ) -> bool:
     """A normal law that lies on a line draws one point of the payoff out into a sharp streak: the corner
     of a min or max, or where a curved kink touches that line. If the diffusion (or, with `jumping`, the
@@ -100,7 +120,7 @@ def _streak(
         if jumping
         else (terms.deviation1, terms.deviation2, terms.rho)
     )
-    if not dev1 * dev2 * math.sqrt(1 - rho**2) < _THIN * min(dev1, dev2) ** 2:
+    if not dev1 * dev2 * math.sqrt(1 - rho**2) < tuning.THIN_LAW * min(dev1, dev2) ** 2:
         return False
     angle = 0.5 * math.atan2(2 * rho * dev1 * dev2, dev1**2 - dev2**2)
     normal1, normal2 = -math.sin(angle), math.cos(angle)
@@ -115,13 +135,19 @@ def _streak(
     along = max(abs(normal2 * away1 - normal1 * away2) - region, 0.0)
     across = max(abs(normal1 * away1 + normal2 * away2) - region, 0.0)
     length = _deviation(terms, n, normal2, -normal1)
-    strength = _STREAK * weight * math.hypot(a, b) / (power**2 * length) * math.exp(-0.3 * (along / length) ** 2)
-    width = math.hypot(_deviation(terms, n, normal1, normal2), _SHARE_OF_DISTANCE * across)
+    strength = (
+        tuning.STREAK_STRENGTH
+        * weight
+        * math.hypot(a, b)
+        / (power**2 * length)
+        * math.exp(-tuning.STREAK_FADING * (along / length) ** 2)
+    )
+    width = math.hypot(_deviation(terms, n, normal1, normal2), tuning.SHARE_OF_DISTANCE * across)
     width = max(width, (tol / (strength + 1e-300)) ** (1 / (1 + power)))
-    if not width < min(length, _WIDEST):
+    if not width < min(length, tuning.WIDEST_KINK):
         return False
-    kink[STAKE], kink[COUNT], kink[NORMAL1], kink[NORMAL2] = strength * width**power, n, normal1, normal2
-    kink[WIDTH], kink[DISTANCE], kink[LIFE] = width, across, 1.0
+    kink.stake, kink.jumps, kink.normal1, kink.normal2 = strength * width**power, n, normal1, normal2
+    kink.width, kink.distance, kink.life = width, across, 1.0
     return True
 
 
@@ -131,14 +157,14 @@ def _log_size(amount: float) -> float:
 
 
 @leaf
-def ripple(terms: Terms, kink: np.ndarray) -> tuple[float, float]:
+def ripple(terms: Terms, kink: Kink) -> tuple[float, float]:
     """Jumps of nearly fixed size repeat a kink at even intervals. The wavenumber and height of that wave."""
-    interval = abs(terms.jump_mean1 * kink[NORMAL1] + terms.jump_mean2 * kink[NORMAL2])
-    if kink[COUNT] < 2 or interval < 1e-9:
+    interval = abs(terms.jump_mean1 * kink.normal1 + terms.jump_mean2 * kink.normal2)
+    if kink.jumps < 2 or interval < 1e-9:
         return 0.0, 0.0
-    omega, width = 2 * math.pi / interval, max(kink[WIDTH], interval)
-    blur = omega * _deviation(terms, int(kink[COUNT]), kink[NORMAL1], kink[NORMAL2])
-    return omega, kink[STAKE] / (width * omega**2) * math.exp(-0.5 * (blur**2 + (kink[DISTANCE] / width) ** 2))
+    omega, width = 2 * math.pi / interval, max(kink.width, interval)
+    blur = omega * _deviation(terms, kink.jumps, kink.normal1, kink.normal2)
+    return omega, kink.stake / (width * omega**2) * math.exp(-0.5 * (blur**2 + (kink.distance / width) ** 2))
 
 
 @leaf

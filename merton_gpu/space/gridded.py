@@ -24,10 +24,8 @@ class Gridded:
     def sample(self, values: np.ndarray, s1: np.ndarray, s2: np.ndarray) -> np.ndarray:
         """A row of price, two deltas and three gammas for each point of two flat arrays."""
         unit1, unit2 = self.unit
-        readings = np.empty((len(s1), sampling.THETA))
-        sampling.fill_samples(
-            *self.nodes, values, self.shear, self.ridge, self.stencil, s1 / unit1, s2 / unit2, readings
-        )
+        points = np.array([s1 / unit1, s2 / unit2])
+        readings = sampling.sample(*self.nodes, values, self.shear, self.ridge, self.stencil, points)
         readings /= (1.0, unit1, unit2, unit1 * unit1, unit1 * unit2, unit2 * unit2)
         return readings
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..support.compiled import any_int, compiled, leaf
+from ..support.compiled import any_int, compiled, helper, leaf
 
 # Columns of a reading. Slopes are ∂/∂s and bends ∂²/∂s², for s in the units of the nodes.
 PRICE, SLOPE1, SLOPE2, BEND11, BEND12, BEND22, THETA = range(7)
@@ -51,6 +51,16 @@ def _lagrange(z: np.ndarray, point: float, stencil: int, ridge: int, weights: np
 
 
 @compiled
+def sample(
+    z1: np.ndarray, z2: np.ndarray, values: np.ndarray, shear: float, ridge: int, stencil: int, points: np.ndarray
+) -> np.ndarray:
+    """`fill_samples` for Python. `points` has a row of s₁ and one of s₂."""
+    readings = np.empty((points.shape[1], THETA))
+    fill_samples(z1, z2, values, shear, ridge, stencil, points[0], points[1], readings)
+    return readings
+
+
+@helper
 def fill_samples(
     z1: np.ndarray,
     z2: np.ndarray,

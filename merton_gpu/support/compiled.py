@@ -1,16 +1,24 @@
-"""Compilation by Numba, cached on disk; plain Python where Numba cannot be imported."""
+"""Compilation by Numba, once it would pay. Until then, and where Numba cannot be imported, plain Python runs."""
 
 import logging
+import os
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeVar
+from functools import update_wrapper
+from typing import Any, TypeVar, cast
 
 import numpy as np
+
+from . import interpreted
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 log = logging.getLogger("merton_gpu")
+
+COMPILING_SECONDS = 30.0
+"""What compiling takes. Work is done uncompiled until it would have taken as long, so no user waits much over twice
+what hindsight would have cost. All estimates of seconds are for one 2.5 GHz core: only their ratio matters."""
 
 # Numba compiles a function again for each literal that it is called with, unless that is wrapped in these.
 any_int: Any = np.int64
@@ -18,6 +26,7 @@ any_bool: Any = np.bool_
 unsigned: Any = np.uint64
 """An index of this type is not tested for counting from the end."""
 
+_compile_cache: Any = None
 try:
     import numba
     from numba.core import event
@@ -27,43 +36,95 @@ else:
     NUMBA_FAILURE = "NUMBA_DISABLE_JIT is set" if numba.config.DISABLE_JIT else None
 
     class _Announcer(event.Listener):
-        """Says once why the first call is slow."""
+        """Says once why this call is slow."""
 
         first = threading.Lock()
 
         def on_start(self, compilation: Any) -> None:
             ours = compilation.data["dispatcher"].py_func.__module__.startswith("merton_gpu.")
             if ours and self.first.acquire(blocking=False):
-                log.warning("merton-gpu is compiling CPU code on its first use. This can take a minute, and is cached.")
+                log.warning("merton-gpu is compiling CPU code. This can take a minute, and is cached.")
 
         def on_end(self, compilation: Any) -> None:
             """Nothing to add."""
 
     event.register("numba:compile", _Announcer())
-
-
-def _jit(function: F, **options: Any) -> F:
-    if NUMBA_FAILURE:
-        return function
-    return numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
-
-
-def _keep_on_disk(dispatcher: Any) -> None:
     try:
-        from .compile_cache import PackageCache
+        from . import compile_cache as _compile_cache
+    except (ImportError, AttributeError):  # A Numba whose internals have moved: its own cache takes over.
+        _compile_cache = None
 
-        dispatcher._cache = PackageCache(dispatcher.py_func)
-    except (ImportError, AttributeError, TypeError):  # A Numba whose internals have moved.
-        dispatcher.enable_caching()
+# Without our cache there is no telling what is already compiled.
+_is_compiling = _compile_cache is None or os.environ.get("MERTON_GPU_COMPILE") == "always"
+_seconds_spent = 0.0
+
+
+def start_compiling(natively: bool = False) -> None:
+    """From now on, in this process. `natively` passes over cached code that was compiled for any processor."""
+    global _is_compiling
+    _is_compiling = True
+    if natively and _compile_cache:
+        _compile_cache.ignore_portable_code()
+
+
+def has_cache() -> bool:
+    return bool(_compile_cache and _compile_cache.writable_folder())
+
+
+def foresee(seconds: float, is_spent: bool = True) -> None:
+    """Work is coming that would take this long uncompiled. It counts towards later jobs if it `is_spent` now."""
+    global _seconds_spent
+    if not (_is_compiling or NUMBA_FAILURE):
+        spent, ahead = (seconds, 0.0) if is_spent else (0.0, seconds)
+        _seconds_spent = max(_seconds_spent + spent, _compile_cache.add_to_tally(spent))
+        if _seconds_spent + ahead > COMPILING_SECONDS:
+            start_compiling()
+
+
+class _Tiered:
+    def __init__(self, function: Any) -> None:
+        update_wrapper(self, function)
+        self._function, self.dispatcher, self._is_cached = function, _jit(function), False
+        if NUMBA_FAILURE:
+            return
+        if _compile_cache:
+            self.dispatcher._cache = _compile_cache.PackageCache(function)
+        else:
+            with suppress(RuntimeError):  # No writable folder: compile in every process instead.
+                self.dispatcher.enable_caching()
+
+    @property
+    def runs_compiled(self) -> bool:
+        if not (NUMBA_FAILURE or _is_compiling or self._is_cached):
+            self._is_cached = self.dispatcher._cache.has_any()
+        return not NUMBA_FAILURE and (_is_compiling or self._is_cached)
+
+    def __call__(self, *arguments: Any) -> Any:
+        if not self.runs_compiled:
+            try:
+                return interpreted.call(self._function, arguments)
+            except (ArithmeticError, ValueError):  # Python's `math` raises too, where C's gives an infinity or a NaN.
+                if NUMBA_FAILURE:
+                    raise
+        return self.dispatcher(*arguments)
+
+
+def runs_compiled(function: Any) -> bool:
+    """Whether a call of this `compiled` function would use compiled code."""
+    return function.runs_compiled
+
+
+def _jit(function: Any, **options: Any) -> Any:
+    made = function
+    if not NUMBA_FAILURE:
+        made = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    interpreted.sources[id(made)] = made, function
+    return made
 
 
 def compiled(function: F) -> F:
-    """For a function that Python calls."""
-    dispatcher = _jit(function)
-    if not NUMBA_FAILURE:
-        with suppress(RuntimeError):  # No writable cache folder: compile in every process instead.
-            _keep_on_disk(dispatcher)
-    return dispatcher
+    """For a function that Python calls, and compiled code does not."""
+    return cast(F, _Tiered(function))
 
 
 def helper(function: F) -> F:
@@ -84,3 +145,13 @@ def fused(function: F) -> F:
 def inlined(function: F) -> F:
     """For a hot helper that is copied into each caller, where its constant arguments are folded."""
     return _jit(function, inline="always")
+
+
+def in_place_of(slow: Any) -> Callable[[F], F]:
+    """For NumPy code that stands in for the helper `slow` while that runs uncompiled."""
+
+    def register(function: Any) -> Any:
+        interpreted.sources[id(slow)] = slow, function
+        return function
+
+    return register

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -9,10 +10,13 @@ from typing import BinaryIO
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """Write beside `path` under a hidden name, and take its place once all is on the disk."""
+def replacing(path: Path, shared: bool = False) -> Iterator[BinaryIO]:
+    """Write beside `path` under a hidden name, and take its place once all is on the disk.
+
+    If other processes may be writing the same `path`, it is `shared`, and each has a name of its own.
+    """
     target = path.resolve()
-    draft = target.with_name(f".{target.name}.unfinished")
+    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex if shared else 'unfinished'}")
     try:
         with draft.open("wb") as file:
             with suppress(OSError):

@@ -10,10 +10,10 @@ from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 
-from .compiled import NUMBA_FAILURE
-
 R = TypeVar("R")
 R_co = TypeVar("R_co", covariant=True)
+
+_kinds: dict[np.dtype, Any] = {}
 
 
 class Table(Protocol[R_co]):
@@ -26,7 +26,13 @@ class Table(Protocol[R_co]):
 
 @cache
 def dtype_of(kind: Any) -> np.dtype:
-    return np.dtype([(field.name, field.type) for field in fields(kind)], align=True)
+    dtype = np.dtype([(field.name, field.type) for field in fields(kind)], align=True)
+    _kinds[dtype] = kind
+    return dtype
+
+
+def kind_of(rows: np.ndarray) -> Any:
+    return _kinds[rows.dtype]
 
 
 @cache
@@ -38,21 +44,16 @@ def _packer(kind: Any) -> tuple[Callable[[Any], tuple[Any, ...]], Callable[..., 
     return attrgetter(*names), Struct(f"{layout}{dtype.itemsize - calcsize(layout)}x").pack
 
 
-def _readable(array: np.ndarray) -> Any:
-    # Numba gives any record its attributes; plain Python needs a recarray, which is slower.
-    return array.view(np.recarray) if NUMBA_FAILURE else array
-
-
 def table(records: Sequence[R], kind: Any = None) -> Table[R]:
     """`kind` is needed only if there may be no records."""
     kind = kind or type(records[0])
     values, pack = _packer(kind)
-    return _readable(np.frombuffer(bytearray().join(starmap(pack, map(values, records))), dtype_of(kind)))
+    return np.frombuffer(bytearray().join(starmap(pack, map(values, records))), dtype_of(kind))
 
 
 def blank(kind: type[R], count: int) -> Table[R]:
     """All zero."""
-    return _readable(np.zeros(count, dtype_of(cast(Any, kind))))
+    return np.zeros(count, dtype_of(cast(Any, kind)))
 
 
 def array(rows: Table[Any]) -> np.ndarray:

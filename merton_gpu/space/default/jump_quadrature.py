@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...support.compiled import fused, helper, leaf, unsigned
+from ...support.compiled import fused, helper, in_place_of, leaf, unsigned
 from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS, WIDEST_STENCIL, cell_of, weights_at
 
 MOST_POINTS = 192
@@ -177,6 +177,16 @@ def _fill_interior(gauss: GaussPoints, centre: float, lowest: int, highest: int,
     last = row[node:]
     last[0], last[1], last[2], last[3], last[4], last[5] = w0, w1, w2, w3, w4, w5
     return mass + w0 + w1 + w2 + w3 + w4 + w5
+
+
+@in_place_of(_fill_interior)
+def _fill_interior_in_numpy(gauss: GaussPoints, centre: float, lowest: int, highest: int, row: np.ndarray) -> float:
+    starts = gauss.starts[lowest : highest + 2]
+    points = slice(starts[0], starts[-1])
+    density = np.exp(-0.5 * ((gauss.positions[points] - centre) / gauss.deviation) ** 2)
+    sums = np.add.reduceat(density[:, None] * gauss.weights[points], starts[:-1] - starts[0])
+    np.add.at(row, gauss.first_nodes[lowest : highest + 1, None] + np.arange(WIDEST_STENCIL), sums)
+    return sums.sum()
 
 
 @leaf

@@ -1,0 +1,55 @@
+"""Compiling ahead of need, by pricing tiny contracts that between them reach every compiled function."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+from .. import backends
+from ..backends.selfcheck import TOLERANCES, disagreement
+from ..contracts.contract import at_spot, over_region
+from ..driver.routes import Settings, solve_all
+from ..method import Method
+from ..model import Merton
+from ..option import Option
+from ..risk import sensitivities_of_all
+from ..support import compiled
+from ..support.host import usable_cores
+
+_OPTION = Option(payoff="put-on-max", strike=100, maturity=0.5, exercise="american")
+_PLAIN = Merton(sigma=(0.2, 0.3), rho=0.5, rate=0.05)
+_WIDE_JUMPS = Merton(sigma=(0.2, 0.3), rho=0.5, rate=0.05, jump_intensity=1, jump_vol=(0.4, 0.4), jump_rho=0.5)
+_FIXED_JUMPS = Merton(sigma=(0.2, 0.3), rho=0.5, rate=0.05, jump_intensity=1, jump_mean=(-0.1, -0.1))
+_SPOT, _REGION = (95, 105), ((80, 120), (80, 120))
+
+
+def compile_everything() -> None:
+    """For this processor. Given a second core and a cache to share, another process compiles the loop meanwhile."""
+    if compiled.NUMBA_FAILURE:
+        return
+    helper = None
+    if usable_cores() > 1 and compiled.has_cache():
+        code = f"import sys; sys.path.insert(0, sys.argv[1]); import {__name__} as ahead; ahead.compile_loop()"
+        helper = subprocess.Popen([sys.executable, "-c", code, Path(__file__).parents[2]], stderr=subprocess.DEVNULL)
+    try:
+        _compile_set_up()
+    finally:
+        if helper:
+            helper.wait()
+    compile_loop()
+
+
+def compile_loop() -> None:
+    compiled.start_compiling(natively=True)
+    for dtype in TOLERANCES:
+        disagreement(backends.choose("numba"), dtype)
+    put = Option(payoff="put-on-min", strike=100, maturity=0.5)
+    paper = Settings(method=Method.paper(nodes=12, steps=2, s_max=400, jump_mesh="fast"), backend="numba")
+    solve_all([at_spot(put, _WIDE_JUMPS, _SPOT)], paper)
+
+
+def _compile_set_up() -> None:
+    compiled.start_compiling(natively=True)
+    refined, fixed = Settings(0.5, backend="numpy"), Settings(method=Method(nodes=160, steps=2), backend="numpy")
+    solve_all([at_spot(_OPTION, _FIXED_JUMPS, _SPOT)], refined)
+    solve_all([over_region(_OPTION, _WIDE_JUMPS, _REGION)], fixed)
+    sensitivities_of_all([at_spot(_OPTION, _PLAIN, _SPOT)], refined)

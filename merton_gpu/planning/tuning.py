@@ -1,0 +1,108 @@
+"""Every number in the guesses of `layout` and `kinks`, and where it comes from.
+
+    Derived   It follows from the method.
+    Fitted    Set so that guesses meet what the random contracts of benchmarks/contracts.py needed.
+    Chosen    A margin or a guard, where anything near it would do.
+
+`python -m benchmarks.guesses` measures the guesses against what was needed, and `--set NAME=VALUE` tries another value.
+A guess that is too low is caught by the error estimate, so all but the last group affect only the running time.
+"""
+
+# Which kinks there are.
+
+COUNT_DEVIATIONS, SPARE_COUNTS = 7.0, 8.0
+"""Chosen. Jump counts are listed to this many of their deviations from the mean, and this many more."""
+NEGLIGIBLE_STAKE = 1e-3
+"""Chosen. A kink with less than this share of the tolerance at stake is left out."""
+WIDEST_KINK = 1.2
+"""Fitted. The price grows like eˣ, so it is never smoother than this."""
+SHARE_OF_DISTANCE = 0.15
+"""Fitted. A kink that lies further away than its blur asks only for a spacing of this share of the distance."""
+FURTHEST_LEAN = 3.0
+"""Chosen. In ln(s₁/s₂), the longest stretch over which a curved kink is looked at."""
+BERMUDAN_STAKE = 0.05
+"""Fitted. The kink that a date makes, for each unit of price and of √(time to the next date)."""
+THIN_LAW = 0.4
+"""Chosen. With equal deviations, a normal law then counts as lying on a line from a correlation of ±0.92."""
+STREAK_STRENGTH, STREAK_FADING = 0.07, 0.3
+"""Fitted. Of the streak that such a law draws, and of its fading with the squared distance along it."""
+FINEST_DETAIL = 0.3
+"""Chosen. Detail narrower than this times tolerance / stake cannot move the price by the tolerance."""
+
+# Which frame is cheapest.
+
+LARGEST_SHEAR = 3.0
+"""Chosen. Beyond it, z₁^shear costs more nodes than the mixed term does."""
+COST_OF_QUADRATURE_POINT = 0.4
+"""Fitted. In steps without jumps."""
+COST_OF_LATER_SHEAR = 0.04
+"""Chosen. It settles near ties: unsheared, linear payoffs are exact, and the diffusion's shear has no mixed term."""
+RIPPLING_CORRELATION, COST_OF_RIPPLES, JUMPS_THAT_DAMP = 0.85, 60.0, 6.0
+"""Fitted. The squared correlation from which the sweeps hardly damp the kinks' ripples; what each unit beyond costs;
+and the number of jumps that halves that."""
+FEWEST_NODES, FEWEST_STEPS = 32, 8
+"""Chosen. On smaller levels the errors do not yet fall at their orders."""
+MOST_NODES_COMPARED = 1e6
+"""Chosen, so that a hopeless frame still has a finite cost."""
+LEAST_ASPECT = 0.5
+"""Derived. An axis that needs fewer nodes still gets about this share of the other's."""
+LARGEST_JUMP_STEP = 0.5
+"""Derived. Adams–Bashforth is stable up to this λΔt."""
+LONGEST_STEP = 1.5
+"""Derived. Graded steps are from one to two times the mean."""
+ROUGH_REACH = 5.0
+"""Fitted. While frames are compared, a grid is taken to reach this many times as far as its furthest kink."""
+
+# How many nodes.
+
+SPACE_ERROR = 0.003
+"""Fitted. A kink's error is this times stake · spacing⁴ / width³."""
+MARGIN = 3.0
+"""Derived. Space and time share the tolerance, and their estimates carry a safety factor of 1.5."""
+CARRIED_ERROR = 0.25
+"""Fitted. What a kink's error grows by for each of its widths that convection carries it."""
+VARIANCE_REACH, TILT_REACH = 2.5, 0.5
+"""Fitted. The squared distance of a term's mass from the centre grows by these times its variance and its square."""
+GROWING_SHEAR_ERROR = 4.0
+"""Fitted. How much more the error in z₁^shear weighs if the payoff is unbounded."""
+COARSEST_STEP = 0.3
+"""Chosen. In ξ: neighbouring cells differ by this much at most."""
+WIDEST_CORE, CORE_SHRINKAGE = 0.5, 0.75
+"""Chosen. The search for the core starts from this share of the reach, and takes steps of this ratio."""
+RIDGE_CORE_VARIANCE, NARROWEST_RIDGE_CORE = 0.25, 0.02
+"""Fitted. The share of the variance across a ridge that the core covers, and its least share of the widest core."""
+FLAT_REACH, FLAT_WIDTH = 5e-3, 0.2
+"""Chosen. Nothing moves along an axis whose reach is below this share of the sharpest kink, or of this width."""
+LEAST_WIDTHS, LEAST_REACH, LEAST_OF_OTHER_SIDE = 0.5, 0.1, 0.1
+"""Chosen. For the Greeks, each side spans this many of the sharpest kink's widths, up to this reach; and this share
+of the other side."""
+USUAL_TOLERANCE = 1e-5
+"""Derived: the default. The factors for early exercise are stated at it."""
+EARLY_NODES, EARLY_NODES_POWER = 1.3, 1 / 8
+"""Fitted. An exercise boundary is resolved to a lower order: this many times the nodes, growing with this power."""
+PROBE_WIDTHS, PROBE_REACH, AMERICAN_PROBE = 0.5, 0.15, 0.3
+"""Chosen. Probes lie this many of the sharpest kink's widths away, within this share of the reach. An American
+price's error swings from cell to cell, so probes at this share of that see it as well."""
+
+# How many steps.
+
+GROWING_TIME_ERROR, BOUNDED_TIME_ERROR = 0.003, 0.0003
+"""Fitted. Of the convection that is left to the explicit jumps, which shows in the linear parts of the price."""
+KINK_WAVENUMBER = 1.45
+"""Fitted. Over a kink's width, the wave that carries its error."""
+KINK_TIME_ERROR, MOVING_KINK_TIME_ERROR, KINK_FADING = 0.0005, 0.01, 0.2
+"""Fitted. Of a kink at rest; for the squared rate at which it changes; and of its fading with the squared distance."""
+EARLY_STEPS, EARLY_STEPS_POWER, EARLY_GROWTH_ERROR = 3.0, 1 / 6, 50.0
+"""With early exercise the error that is estimated falls as steps⁻². The power is derived, as 1/2 − 1/3; the
+factors, on the steps and on the convection's error, are fitted."""
+
+# What comparing levels would miss. These enter the error estimate, so `benchmarks.accuracy` judges them.
+
+UNRESOLVED_ERROR = 11 / 90
+"""Derived. Smoothing leaves this share of a spacing on a kink that nothing blurs."""
+CONVECTION_PHASE_ERROR = 1 / 30
+"""Derived. Five-point differences move a wave too slowly by this times (ωh)⁴."""
+JUMP_PHASE_ERROR = 1 / 200
+"""Derived. Six-point interpolation misses a wave by at most 5/1024 of (ωh)⁶, in each jump."""
+COARSEST_WAVE, LOST_PHASE, OPPOSITE_PHASE = 10.0, 0.5, 2.0
+"""Chosen: a cap on ωh, and the phase error from which levels agree on a wrong wave. Derived: the most that costs."""

@@ -1,0 +1,55 @@
+"""The picture of a price surface. It is handed what to draw, and knows nothing of solving."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import optional_module
+from .figures import new_figure
+
+POINTS = 241
+"""Along each side."""
+
+_TITLES = (
+    *("Price", "Delta 1,  ∂v/∂s₁", "Delta 2,  ∂v/∂s₂"),
+    *("Gamma 11,  ∂²v/∂s₁²", "Gamma 12,  ∂²v/∂s₁∂s₂", "Gamma 22,  ∂²v/∂s₂²"),
+)
+_BOUNDARY = {"colors": "#d62728", "linewidths": 1.4}
+
+
+class Picture(NamedTuple):
+    title: str
+    s1: np.ndarray
+    s2: np.ndarray
+    readings: np.ndarray
+    """The price, two deltas and three gammas, each at every (s1, s2)."""
+    exercised: np.ndarray | None
+    """None if the option cannot be exercised today."""
+
+
+def draw(picture: Picture) -> Any:
+    _, s1, s2, readings, exercised = picture
+    figure = new_figure(13, 7.8)
+    for axes, title, values in zip(figure.subplots(2, 3).flat, _TITLES, readings, strict=True):
+        # A few spikes on a kink must not take the whole colour scale.
+        low, high = np.quantile(values, (0.002, 0.998))
+        high = max(high, low + 1e-9 * max(abs(low), 1e-3))
+        filled = axes.contourf(s1, s2, np.clip(values, low, high).T, levels=np.linspace(low, high, 21), cmap="viridis")
+        ticks = optional_module("matplotlib.ticker", "plot").MaxNLocator(6)
+        figure.colorbar(filled, ax=axes, ticks=ticks)
+        axes.set(title=title, xlabel="s₁", ylabel="s₂")
+        if exercised is not None and exercised.any() and not exercised.all():
+            axes.contour(s1, s2, exercised.T, levels=[0.5], **_BOUNDARY)
+    if exercised is not None:
+        _shade_exercise(figure.axes[0], s1, s2, exercised)
+    figure.suptitle(picture.title)
+    return figure
+
+
+def _shade_exercise(axes: Any, s1: np.ndarray, s2: np.ndarray, exercised: np.ndarray) -> None:
+    if exercised.any():
+        axes.contourf(s1, s2, exercised.T, levels=[0.5, 1.5], colors="none", hatches=["//"])
+    patch = optional_module("matplotlib.patches", "plot").Patch(
+        facecolor="white", edgecolor=_BOUNDARY["colors"], hatch="//"
+    )
+    axes.legend([patch], ["exercise region" if exercised.any() else "no exercise here"], loc="upper right")
