@@ -2,6 +2,9 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from .support import checks, limits
 from .support.checks import Pair
@@ -40,8 +43,17 @@ class Merton:
     def __post_init__(self) -> None:
         for name, (low, high) in RANGES.items():
             check = checks.pair if name in PER_ASSET else checks.number
-            value = check(name, getattr(self, name), low, high, percent=name != "jump_intensity")
+            given = _within_one(getattr(self, name)) if name.endswith("rho") else getattr(self, name)
+            value = check(name, given, low, high, percent=name != "jump_intensity")
             object.__setattr__(self, name, value)
+
+
+def _within_one(correlation: Any) -> Any:
+    """A computed correlation can overshoot ±1 by a few roundings in its own precision."""
+    precision = np.float32 if isinstance(correlation, np.float32) else float
+    if isinstance(correlation, float | np.float32) and 0 < abs(float(correlation)) - 1 <= 8 * np.finfo(precision).eps:
+        return math.copysign(1.0, correlation)
+    return correlation
 
 
 def mean_jump_return(model: Merton, asset: int) -> float:

@@ -21,7 +21,8 @@ class Option:
     """An option on two assets.
 
     `maturity` and `exercise_times` are in years from today; a Bermudan option can always be
-    exercised at maturity. `weights` multiply the two prices before the payoff applies.
+    exercised at maturity, and its times that are past drop out. `weights` multiply the two
+    prices before the payoff applies.
     """
 
     payoff: str
@@ -55,9 +56,22 @@ class Option:
         if not 1 <= len(times) <= limits.EXERCISE_DATES:
             allowed = f"a Bermudan option needs from 1 to {limits.EXERCISE_DATES} dates, not {len(times)}"
             raise InputError("exercise_times", times, allowed)
-        latest = self.maturity * (1 + _SAME_DATE)
-        dates = {checks.number("exercise_times", time, 0.0, latest) for time in times}
-        return tuple(sorted({min(date, self.maturity) for date in dates}))
+        dates = {self._checked_time(time) for time in times}
+        return tuple(sorted(date for date in dates if date >= 0)) or (self.maturity,)
+
+    def _checked_time(self, given: Any) -> float:
+        """It may be past."""
+        time = checks.number("exercise_times", given, -limits.AMOUNT, limits.AMOUNT)
+        if time > self.maturity and not _differ_by_rounding(time, self.maturity):
+            raise InputError("exercise_times", time, f"must be from 0 to {self.maturity:g}, the maturity, or past")
+        return min(time, self.maturity)
+
+
+def _differ_by_rounding(time: float, maturity: float) -> bool:
+    """Whether the time is the maturity to two or more decimals, or the maturity is the time to three or more."""
+    return time <= maturity * (1 + _SAME_DATE) or any(
+        round(maturity, decimals) == time or round(time, decimals + 1) == maturity for decimals in range(2, 10)
+    )
 
 
 def coefficients(option: Option) -> Pair:

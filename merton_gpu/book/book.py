@@ -1,6 +1,7 @@
 """A table understood as a book: its columns matched, its decimal mark settled, its rows as contracts."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -10,13 +11,16 @@ from ..contracts.contract import Contract
 from ..errors import InputError
 from .columns import NUMERIC
 from .header import match_header
-from .numbers import PLAIN, marks_shown, parse_number
+from .lists import parse_times, split_times
+from .numbers import PLAIN, marks_shown, parse_number, tidy
 from .parquet import read_parquet
-from .rows import check_lengths, is_blank, parse_times, split_times, to_contract
+from .rows import check_lengths, is_blank, to_contract
 from .spreadsheets import read_xlsx
 from .table import ReadOptions, Row, Table
 from .text_files import read_text
 
+# More than there are ways to write a default, so a column with this many has something else in it too.
+_VALUES_SEEN, _LONGEST_VALUE_SEEN = 64, 64
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "an xls or password-protected workbook",
     b"\x1f\x8b": "compressed",
@@ -41,19 +45,23 @@ class Book:
 
     def __init__(self, table: Table, decimal: str | None = None, skip_blank_rows: bool = True) -> None:
         self._table, self._skip_blank_rows = table, skip_blank_rows
-        inputs = match_header(table.header, set()).inputs
+        inputs = match_header(table.header, {}).inputs
+        values: defaultdict[int, set[str]] = defaultdict(set)
+        known = set(inputs.values())
         numeric = [inputs[name] for name in NUMERIC if name in inputs]
         times = inputs.get("exercise_times", math.inf)
-        filled, marks, self.length = set(), set(), 0
+        marks, self.length = set(), 0
         for _, cells in self.rows():
             self.length += 1
-            filled |= {position for position, cell in enumerate(cells) if position not in filled and not is_blank(cell)}
+            for position, cell in enumerate(cells):
+                if position not in known and len(values.get(position, ())) < _VALUES_SEEN and not is_blank(cell):
+                    values[position].add(tidy(str(cell)).casefold()[:_LONGEST_VALUE_SEEN])
             numbers = [cells[position] for position in numeric if position < len(cells)]
             if times < len(cells) and isinstance(listed := cells[int(times)], str):
                 numbers += split_times(listed)
             # Once a point is proved, plain numbers have nothing to add.
             marks |= marks_shown(n for n in numbers if not ("." in marks and isinstance(n, str) and PLAIN.fullmatch(n)))
-        self.header = match_header(table.header, filled)
+        self.header = match_header(table.header, values)
         self.notes = [*table.notes, *self.header.notes]
         self.decimal = decimal or (None if len(marks) > 1 else marks.pop() if marks else table.usual_decimal)
 

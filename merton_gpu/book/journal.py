@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from .. import __version__
 from ..errors import InputError
 from .rows import Result
 
@@ -43,10 +44,13 @@ class Journal:
 
     def begin(self, run: dict[str, Any]) -> None:
         self._file.truncate(0)
-        self._write({"format": FORMAT, **run})
+        self._write({"format": FORMAT, "version": __version__, **run})
 
     def resume(self, run: dict[str, Any]) -> None:
-        """Refuses, and leaves the journal alone, unless it records this same run."""
+        """Refuses, and leaves the journal alone, unless it records this same run.
+
+        Any version may have written it: rows that met the tolerance then still do.
+        """
         lines = self._lines()
         end, recorded = next(lines, (0, None))
         if not isinstance(recorded, dict) or recorded.get("format") != FORMAT:

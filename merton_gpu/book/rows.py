@@ -1,7 +1,6 @@
 """From the cells of a row to a contract, and from a quote to cells."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,10 +15,14 @@ from ..quote import Quote
 from ..risk import Sensitivities, sensitivities_of_all
 from ..support import limits
 from .columns import INVALID, JUMPS, NOT_CONVERGED, NUMERIC, OK, REQUIRED, RESULTS, SENSITIVITIES
-from .header import squeezed
+from .lists import parse_times
+from .lookalikes import squeezed
 from .numbers import parse_number, tidy
 
-_NAMES = {squeezed(name): name for name in (*PAYOFFS, *EXERCISE_STYLES)}
+_NAMES = {
+    "payoff": {squeezed(name): name for name in PAYOFFS},
+    "exercise": {word: style for style in EXERCISE_STYLES for word in (style, style[0])},
+}
 _STEMS = {"spot": "s", "dividend": "q", "weights": "weight"}
 
 Result = list[Any]
@@ -28,17 +31,6 @@ Result = list[Any]
 
 def is_blank(cell: Any) -> bool:
     return cell is None or (isinstance(cell, str) and not tidy(cell))
-
-
-def parse_times(cell: Any, decimal: str | None) -> tuple[float, ...]:
-    if is_blank(cell):
-        return ()
-    items = split_times(cell) if isinstance(cell, str) else cell if hasattr(cell, "__len__") else [cell]
-    return tuple(parse_number("exercise_times", item, decimal) for item in items)
-
-
-def split_times(cell: str) -> list[str]:
-    return re.split(r",?\s+|\s*[;|]\s*", tidy(cell))
 
 
 def to_contract(cells: Mapping[str, Any], decimal: str | None) -> Contract:
@@ -58,7 +50,7 @@ def to_contract(cells: Mapping[str, Any], decimal: str | None) -> Contract:
 
     def word(name: str) -> Any:
         cell = given.get(name, "european")
-        return _NAMES.get(squeezed(cell), cell)
+        return _NAMES[name].get(squeezed(cell), cell)
 
     try:
         option = Option(

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from ..errors import InputError, optional_module
-from .header import looks_like_header
+from .header import looks_like_header, refuse_foreign_header
 from .table import LINES_ABOVE_HEADER, ReadOptions, Row, Table, no_header
 
 MOST_ROWS = 2**20 - 1
@@ -39,7 +39,7 @@ def _cells(sheet: Any) -> Iterator[tuple[Any, ...]]:
 
 
 def read_xlsx(path: Path, name: str, options: ReadOptions) -> Table:
-    headers = {}
+    headers, passed_over = {}, []
     with _workbook(path, name, values=True) as workbook:
         titles = [sheet.title for sheet in workbook.worksheets]
         if options.sheet is not None and options.sheet not in titles:
@@ -49,7 +49,9 @@ def read_xlsx(path: Path, name: str, options: ReadOptions) -> Table:
                 if looks_like_header(cells):
                     headers[title] = line, cells
                     break
+                passed_over.append(cells)
     if not headers:
+        refuse_foreign_header(passed_over)
         raise no_header(name)
     if len(headers) > 1:
         raise InputError(

@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from ..errors import InputError
-from .header import looks_like_header
+from ..support import limits
+from .header import looks_like_header, refuse_foreign_header
 from .numbers import PLAIN
 from .table import LINES_ABOVE_HEADER, ReadOptions, Row, Table, no_header
 
@@ -24,6 +25,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAYS = "merton-gpu-strays"
+# Text in a Western code page is almost never valid UTF-8 by chance. That in a multi-byte one is, but less often.
+_STRAYS_PER_CHARACTER = 2
 _STARTS_A_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
 
 
@@ -33,7 +37,7 @@ def read_text(path: Path, name: str, options: ReadOptions) -> Table:
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_LINE))
 
     def lines() -> Iterator[str]:
-        with path.open(encoding=encoding, newline="") as file:
+        with path.open(encoding=encoding, errors=_STRAYS, newline="") as file:
             for number, line in enumerate(iter(partial(file.readline, _LONGEST_LINE), ""), start=1):
                 if len(line) == _LONGEST_LINE:
                     raise InputError("book", name, f"line {number} is longer than {_LONGEST_LINE} characters")
@@ -74,11 +78,14 @@ def read_text(path: Path, name: str, options: ReadOptions) -> Table:
 
 def _find_header(lines: Iterator[str], name: str, delimiter: str | None) -> tuple[int, str]:
     """The number of lines above the header, and the delimiter."""
+    passed_over = []
     for skipped, line in enumerate(islice(lines, LINES_ABOVE_HEADER)):
         for candidate in delimiter or _DELIMITERS:
             with suppress(csv.Error):
-                if looks_like_header(next(csv.reader([line], delimiter=candidate, skipinitialspace=True), [])):
+                if looks_like_header(cells := next(csv.reader([line], delimiter=candidate, skipinitialspace=True), [])):
                     return skipped, candidate
+                passed_over.append(cells[: limits.COLUMNS])
+    refuse_foreign_header(passed_over)
     raise no_header(name, ". If it has one, name its --delimiter or --encoding")
 
 
@@ -88,6 +95,11 @@ def _encoding(path: Path, name: str, given: str | None, notes: list[str]) -> str
     encoding = given or next((encoding for mark, encoding in _MARKS if start.startswith(mark)), None)
     if encoding is None and start.count(0) > len(start) // 4:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    if given is None and encoding in (None, "utf-8-sig") and _decoding_problem(path, "utf-8"):
+        strays, sound = _count_strays(path)
+        if encoding or strays <= _STRAYS_PER_CHARACTER * sound:
+            notes.append(f"the book is UTF-8 but for {strays} stray byte{'s' * (strays > 1)}, read as cp1252")
+            return "utf-8-sig"
     if encoding is not None:
         if problem := _decoding_problem(path, encoding):
             raise InputError("book", name, f"is not valid {encoding} ({problem}); name its encoding with --encoding")
@@ -98,6 +110,24 @@ def _encoding(path: Path, name: str, given: str | None, notes: list[str]) -> str
     encoding = "latin-1" if _decoding_problem(path, "cp1252") else "cp1252"
     notes.append(f"the book is not UTF-8 and is read as {encoding}; if its text comes out wrong, use --encoding")
     return encoding
+
+
+def _count_strays(path: Path) -> tuple[int, int]:
+    """The bytes that are not UTF-8, and the characters beyond ASCII that are."""
+    strays = beyond_ascii = 0
+    with path.open(encoding="utf-8", errors="surrogateescape") as file:
+        while text := file.read(2**20):
+            strays += len(re.findall("[\udc80-\udcff]", text))
+            beyond_ascii += len(text) - len(text.encode("ascii", "ignore"))
+    return strays, beyond_ascii - strays
+
+
+def _read_strays(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_STRAYS, _read_strays)
 
 
 def _decoding_problem(path: Path, encoding: str) -> str:

@@ -20,6 +20,7 @@ def contract_of(arguments: Namespace, **defaults: Any) -> Contract:
     if "exercise_times" in cells:
         cells["exercise_times"] = " ".join(cells["exercise_times"])
     for name, cell in cells.items():
-        if isinstance(cell, str) and "," in cell.replace(", ", " "):
+        is_list = name == "exercise_times" and cell.startswith(("[", "("))
+        if isinstance(cell, str) and "," in cell.replace(", ", " ") and not is_list:
             raise InputError(name, cell, "must be written with a decimal point and no commas")
     return to_contract(cells, decimal=".")

@@ -15,7 +15,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TextIO
 
-from .. import __version__, backends
+from .. import backends
 from ..book import output
 from ..book.book import Book, read_table
 from ..book.columns import OK, RESULTS
@@ -162,7 +162,6 @@ def _price_to_file(
     settings = pricing.settings
     this_run: dict[str, Any] = {
         "book": _digest(source),
-        "version": __version__,
         "tol": settings.tol,
         "backend": settings.backend,
     }
