@@ -1,7 +1,8 @@
 """Achieved error against requested tolerance, on seeded random contracts.
 
-Exits with 1 if a sweep misses its standard. Unflagged prices must never be beyond 3 × tol; of the
-European ones 99% must be within tol and none flagged, and of those with early exercise 97%.
+Exits with 1 if a sweep misses its standard. Unflagged prices must never be beyond 3 × tol; of the European
+ones 99% must be within tol and none flagged, and of those with early exercise all. Of the Greeks
+97% must be within their allowances, and the rest owned up to.
 """
 
 import argparse
@@ -9,17 +10,25 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import compress
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
 import merton_gpu as mg
 from merton_gpu.contracts.contract import at_spot
+from merton_gpu.driver import series
 from merton_gpu.driver.refinement import ROUNDING, rounding_growth
+from merton_gpu.driver.routes import Settings
+from merton_gpu.option import payoff_value
+from merton_gpu.support import limits
+from merton_gpu.support.host import usable_cores
 
-from . import contracts
+from . import boundary, contracts, fourier, greeks
 from .timing import report
 
 Row = dict[str, Any]
@@ -65,6 +74,9 @@ def _sweep(
     misses = (np.abs([quote.price for quote in quotes] - exact) / [at_spot(*case).tolerance(tol) for case in cases])[
         trusted & judged
     ]
+    for case, miss in zip(compress(cases, trusted & judged), misses, strict=True):
+        if miss > 1:
+            print(f"{name}: {miss:.2f} × tol for {case}", file=sys.stderr)
     passed = np.mean(misses <= 1) >= share and misses.max() <= 3 and (may_flag or trusted.all())
     flagged, unjudged = int((~trusted).sum()), int((trusted & ~np.asarray(judged)).sum())
     return _row(name, len(cases), tol, misses, start, bool(passed), flagged, unjudged)
@@ -78,11 +90,80 @@ def european(seed: int) -> Iterator[Row]:
 
 
 def early(exercise: str, seed: int) -> Iterator[Row]:
-    """Against a solve to 1e-4. One that gave up, with an error above `tol`, can judge nothing."""
-    cases = contracts.mild(70, seed, exercise) + contracts.typical(30, seed, exercise)
-    exact, doubt = np.array([(quote.price, quote.error) for quote in mg.price_many(cases, tol=1e-4)]).T
+    """Against Fourier time stepping. A reference that is in doubt by over half of what is allowed can judge nothing."""
+    cases = contracts.desk(40, seed, exercise) + contracts.mild(30, seed, exercise)
+    with ThreadPoolExecutor(usable_cores()) as pool:
+        points = 1280 if exercise == "bermudan" else 512
+        values, doubts = map(
+            np.array, zip(*pool.map(lambda case: fourier.with_doubt(*case, points), cases), strict=True)
+        )
+    if exercise == "american":  # Beside the exercise region the limit is not regular.
+        payoffs = np.array([payoff_value(option, *spot) for option, _, spot in cases])
+        doubts[(payoffs > 0) & (values[:, 0] < payoffs + 0.05)] = np.inf
     for tol in (1e-2, 1e-3):
-        yield _sweep(exercise, cases, exact, tol, 0.97, may_flag=True, judged=doubt <= tol)
+        yield _sweep(exercise, cases, values[:, 0], tol, 1.0, may_flag=True, judged=doubts[:, 0] <= 0.5 * tol)
+    right, shaken = (
+        [dict(zip(greeks.NUMBERS, own, strict=True), message="") for own in rows] for rows in (values, values + doubts)
+    )
+    kept = sorted(set(range(len(cases))) - {one.row for one in greeks.judge(shaken, right) if not one.miss <= 0.5})
+    yield _greeks(exercise, [cases[k] for k in kept], [right[k] for k in kept])
+
+
+def _greeks(name: str, cases: list[contracts.Case], right: list[dict[str, float]]) -> Row:
+    """Here `tol` stands for each Greek's allowance, and flagged for named in the message."""
+    start = time.perf_counter()
+    ours = greeks.columns_of(cases, sensitivities="d_rate" in right[0])
+    verdicts = greeks.judge(ours, right)
+    misses = np.array([one.miss for one in verdicts])
+    unsaid = [one for one in verdicts if one.miss > 1 and not one.is_owned_up]
+    for one in unsaid:
+        print(f"{name}: {one} was not owned up to, for {cases[one.row]}", file=sys.stderr)
+    passed = np.mean(misses <= 1) >= 0.97 and not unsaid
+    return _row(
+        f"{name}, Greeks", len(cases), None, misses, start, bool(passed), sum(bool(row["message"]) for row in ours)
+    )
+
+
+def at_the_boundary(seed: int) -> Iterator[Row]:
+    """Against QdFp, by distance in σ√T."""
+    for name, count, nearest, furthest in (
+        ("0.02 to 0.5", 120, 0.02, 0.5),
+        ("0.001 to 0.02", 60, 1e-3, 0.02),
+        ("inside", 40, -1e-3, -0.3),
+    ):
+        cases = boundary.aimed(count, seed, nearest, furthest)
+        exact = np.array([boundary.qdfp_price(*case) for case in cases])
+        for tol in (1e-2, 1e-3):
+            yield _sweep(f"boundary, {name}", cases, exact, tol, 1.0, may_flag=False)
+        if nearest >= 0.02:
+            yield _greeks(f"boundary, {name}", cases, [boundary.qdfp_greeks(*case) for case in cases])
+
+
+def european_greeks(seed: int) -> Iterator[Row]:
+    """Against the series, wherever that prices."""
+    books = {
+        "desk": contracts.desk(100, seed),
+        "typical": contracts.typical(20, seed),
+        "expiring": contracts.expiring(150, seed),
+    }
+    books["whole valid range"] = contracts.on_a_strike_of_100(contracts.extreme(400, seed))
+    for name, cases in books.items():
+        summed = series.sum_all([at_spot(*case) for case in cases], Settings.checked())
+        # The costliest are left out, since the sensitivities solve each some two dozen times.
+        with patch.object(limits, "REFINED_WORK", 2e7), patch.object(limits, "GREEK_WORK", 2e7):
+            quotes = mg.price_many([cases[k] for k in summed])
+        cases = [cases[k] for k, quote in zip(summed, quotes, strict=True) if quote.converged]
+        yield _greeks(name, cases, greeks.columns_of(cases, mg.Method.series()))
+
+
+def by_series(seed: int) -> Iterator[Row]:
+    for name, cases in (
+        ("series", contracts.typical(500, seed)),
+        ("series, whole valid range", contracts.extreme(1000, seed)),
+    ):
+        cases = [cases[k] for k in series.sum_all([at_spot(*case) for case in cases], Settings.checked())]
+        exact = np.array([mg.reference_price(*case) for case in cases])
+        yield _sweep(name, cases, exact, None, 1.0, may_flag=False, method=mg.Method.series())
 
 
 def extreme(seed: int) -> Iterator[Row]:
@@ -118,6 +199,9 @@ PARTS: dict[str, Callable[[int], Iterator[Row]]] = {
     "european": european,
     "american": partial(early, "american"),
     "bermudan": partial(early, "bermudan"),
+    "boundary": at_the_boundary,
+    "greeks": european_greeks,
+    "series": by_series,
     "extreme": extreme,
     "float32": single_precision,
     "rounding": rounding,
@@ -131,7 +215,10 @@ def main() -> int:
     parser.add_argument("-o", "--output", type=Path, default=Path("results/benchmarks"))
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", mg.AccuracyWarning)
-    rows = [row for part in arguments.only for row in PARTS[part](arguments.seed)]
+    rows = []
+    for row in (row for part in arguments.only for row in PARTS[part](arguments.seed)):
+        print(*row.values(), sep=", ", file=sys.stderr)  # The whole takes long.
+        rows.append(row)
     report(arguments.output, "accuracy", rows)
     return 0 if all(row["passed"] for row in rows) else 1
 

@@ -86,6 +86,27 @@ def mild(count: int, seed: int = 0, exercise: str = "european") -> list[Case]:
     return cases
 
 
+def expiring(count: int, seed: int = 0) -> list[Case]:
+    """As `desk`, from an hour to a month before expiry, with ρ up to 0.99 and the spots within 2 σ√T of the money."""
+    random, cases = np.random.default_rng([seed, 5]), []
+    for option, model, _ in desk(count, seed):
+        maturity = _log_uniform(random, 1 / 8760, 1 / 12)
+        spot = 100 * np.exp(np.multiply(model.sigma, maturity**0.5) * random.uniform(-2, 2, 2))
+        model = replace(model, rho=1 - _log_uniform(random, 0.01, 1.5))
+        cases.append((replace(option, maturity=maturity), model, tuple(spot.tolist())))
+    return cases
+
+
+def on_a_strike_of_100(cases: list[Case]) -> list[Case]:
+    """Those that are within a factor of three of the money and an hour or more from expiry, in those units."""
+    return [
+        (replace(option, strike=100), model, (100 * s1 / option.strike, 100 * s2 / option.strike))
+        for option, model, (s1, s2) in cases
+        if option.maturity > 1 / 8760 and max(option.weights) <= 2
+        if option.strike / 3 < min(s1, s2) and max(s1, s2) < 3 * option.strike
+    ]
+
+
 def extreme(count: int, seed: int = 0) -> list[Case]:
     """European contracts from the whole valid range: each input is on or near a limit one time in four."""
     random = np.random.default_rng([seed, 2])

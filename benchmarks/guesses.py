@@ -20,7 +20,7 @@ from merton_gpu.contracts.contract import at_spot
 from merton_gpu.driver import refinement
 from merton_gpu.driver.estimates import Level, estimate
 from merton_gpu.driver.routes import Settings
-from merton_gpu.planning import jobs, tuning
+from merton_gpu.planning import jobs, ladders, tuning
 from merton_gpu.support import interpreted
 
 from . import contracts
@@ -28,7 +28,7 @@ from .timing import report
 
 BOOKS = {"desk": contracts.desk, "mild": contracts.mild, "typical": contracts.typical}
 
-_NODES, _STEPS = refinement.NODE_LADDER[2:14], refinement.STEP_LADDER[:10]
+_NODES, _STEPS = ladders.NODES[2:14], ladders.STEPS[:10]
 
 
 def needed(job: jobs.Job, exact: float, tol: float) -> tuple[int, int]:

@@ -88,7 +88,7 @@ def against_the_paper(curves: Curves) -> Iterator[Row]:
             "default": list(ours.values()),
             "Method.paper": list(theirs.values()),
         }
-        yield _row(f"solve to 1e-3, {parameters.name}", *ours[1e-3], "Method.paper, m = 100", *theirs[100], "≥ 200")
+        yield _row(f"solve to 1e-3, {parameters.name}", *ours[1e-3], "Method.paper, m = 100", *theirs[100], "≥ 500")
 
 
 def against_quantlib(curves: Curves) -> Iterator[Row]:
@@ -113,7 +113,7 @@ def against_quantlib(curves: Curves) -> Iterator[Row]:
                 if abs(value - exact) <= tol or size == sizes[-1]:
                     best = f"QuantLib {engine}, {size[0]} nodes, {size[1]} steps", seconds, abs(value - exact)
                     break
-        yield _row(f"{option.exercise} to {tol:g}", *ours, *best, "≥ 50")
+        yield _row(f"{option.exercise} to {tol:g}", *ours, *best, "≥ 200")
         if option is PUT:
             yield _row(
                 "european to 0.0001",
@@ -163,6 +163,15 @@ def a_book(_: Curves) -> Iterator[Row]:
     yield _row(f"{work}, two threads", two, errors[1], "NumPy, two threads", *numpy, "≥ 3")
     yield _row(f"{work}, one thread", one, errors[0], "reference_price, no Greeks", series, 0.0, "")
     yield _row(f"{work}, one thread", one, errors[0], "its set-up and estimates", one - in_loop, None, "")
+
+
+def the_series(_: Curves) -> Iterator[Row]:
+    cases = contracts.desk(1000)
+    exact = np.array([mg.reference_price(*case) for case in cases])
+    works = [partial(mg.price_many, cases, method=method, **ONE_THREAD) for method in (mg.Method.series(), None)]
+    (ours, theirs), results = in_turns(works, 3)
+    errors = [float(np.abs([quote.price for quote in quotes] - exact).max()) for quotes in results]
+    yield _row("1,000 desk Europeans by the series", ours, errors[0], "the solver", theirs, errors[1], "≥ 15")
 
 
 _PEAK_MEMORY = """
@@ -238,6 +247,7 @@ PARTS: dict[str, Callable[[Curves], Iterator[Row]]] = {
     "quantlib": against_quantlib,
     "step": one_step,
     "book": a_book,
+    "series": the_series,
     "large": a_large_solve,
     "start": start_up,
 }

@@ -16,8 +16,8 @@ struct Obstacle {
     }
 };
 
-// The pointers are to node (i, j).
-__device__ __forceinline__ void project_at(real* value, real* multiplier, const Obstacle& obstacle, int i, int j) {
+// The pointers are to node (i, j), and `jump` is the jump integral there.
+__device__ __forceinline__ void project_at(real* value, real* multiplier, real jump, const Obstacle& obstacle, int i, int j) {
     const real stiffness = obstacle.shape[2 * obstacle.n1 + obstacle.n2 + j], payoff = obstacle.at(i, j);
     real dt = obstacle.now[STEP_SIZE];
     if (stiffness > 0) dt /= sqrt(1 + dt * stiffness);
@@ -25,7 +25,7 @@ __device__ __forceinline__ void project_at(real* value, real* multiplier, const 
     real lift = payoff > 0 ? larger(payoff - held, 0) : real(0);
     if (stiffness == 0) {
         const real carry = obstacle.at(i, j, obstacle.mix(2), obstacle.mix(3), obstacle.mix(4));
-        const real bound = 2 * dt * larger(carry, 0);
+        const real bound = 2 * dt * larger(carry - jump, 0);
         if (lift > bound) lift = bound;
     }
     *value = held + lift;
@@ -64,13 +64,13 @@ __device__ inline Obstacle obstacle_of(
 }
 
 extern "C" __global__ void project(
-    real* __restrict__ value, real* __restrict__ multiplier, const real* __restrict__ shapes,
+    real* __restrict__ value, real* __restrict__ multiplier, const real* jump, int has_jump, const real* __restrict__ shapes,
     const real* __restrict__ table, index_t step, index_t batch, index_t n1, index_t n2) {
     const index_t index = thread_index();
     if (index >= batch * n1 * n2) return;
     const Node node = node_at(index, n1, n2);
     const Obstacle obstacle = obstacle_of(shapes, table, step, batch, node.contract, n1, n2);
-    project_at(value + index, multiplier + index, obstacle, node.i, node.j);
+    project_at(value + index, multiplier + index, has_jump ? jump[index] : real(0), obstacle, node.i, node.j);
 }
 
 extern "C" __global__ void maximum(

@@ -83,6 +83,7 @@ extern "C" __global__ __launch_bounds__(BLOCK, 2) void resident(
         const real *bands1 = data + place.bands1, *bands2 = data + place.bands2;
         real* out = fields + instruction.out * nodes;
         real* operand = instruction.operand < 0 ? nullptr : fields + instruction.operand * nodes;
+        const real* onto = instruction.onto < 0 ? nullptr : fields + instruction.onto * nodes;
 
         if (instruction.kernel == COMBINE) {
             combine_in_block(out, operand, fields, own, instruction.terms_end - instruction.terms, now, bands1, bands2, n1, n2);
@@ -97,7 +98,6 @@ extern "C" __global__ __launch_bounds__(BLOCK, 2) void resident(
                 }
                 is_factorised = true, factorised_for = weight;
             }
-            const real* onto = instruction.onto < 0 ? nullptr : fields + instruction.onto * nodes;
             solve_lines<true>(out, operand, nullptr, factors2, n1, n2, tile);
             solve_lines<false>(out, out, onto, factors1, n2, n1, tile);
         } else if (instruction.kernel == JUMP) {
@@ -112,13 +112,13 @@ extern "C" __global__ __launch_bounds__(BLOCK, 2) void resident(
                 }
                 const Factor left = factor_of(place, work + task.packed, spans + task.spans, which);
                 const Factor right = factor_of(place, work + task.packed, spans + task.spans, which + 1);
-                const real* onto = which == last ? operand : nullptr;
-                transfer(which == last ? out : mesh, left, source, right, onto, -data[place.jump_loss], work + task.half);
+                const real* lost = which == last ? operand : nullptr;
+                transfer(which == last ? out : mesh, left, source, right, lost, -data[place.jump_loss], work + task.half);
             }
         } else {
             const Obstacle obstacle = {data + place.obstacle, now, n1, n2};
             for (int node = threadIdx.x; node < nodes; node += BLOCK) {
-                if (instruction.kernel == PROJECT) project_at(out + node, operand + node, obstacle, node / n2, node % n2);
+                if (instruction.kernel == PROJECT) project_at(out + node, operand + node, onto ? onto[node] : real(0), obstacle, node / n2, node % n2);
                 if (instruction.kernel == MAXIMUM) out[node] = maximum_at(operand + node, obstacle, node / n2, node % n2);
                 if (instruction.kernel == EXPORT) results[task.results + instruction.out * nodes + node] = operand[node];
             }

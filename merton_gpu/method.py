@@ -1,9 +1,10 @@
-"""Fixed numerics, in place of a tolerance."""
+"""How to price, where the default will not do."""
 
 from dataclasses import dataclass
 
 from .errors import InputError
 from .support import checks, limits
+from .support.pickles import with_later_fields
 
 SCHEME_NAMES = ("cnfe", "cnfi", "ietr", "cnab", "mcs", "mcs2", "sc2a")
 DTYPES = ("float64", "float32")
@@ -13,6 +14,7 @@ _REFINABLE = ("mcs", "mcs2")
 _NODES, _STEPS = 100, 50
 
 
+@with_later_fields
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Method:
     """A time-stepping scheme, a resolution and a precision.
@@ -20,7 +22,7 @@ class Method:
     With `nodes` (per axis) or `steps` given, one solve is run as asked and no error is estimated;
     the one left out is 100 nodes or 50 steps. MCS and MCS2 with neither given are refined to `tol`,
     so `Method(dtype="float32")` changes the precision alone. `iterations` is CNFI's l.
-    `s_max` and `jump_mesh` belong to `Method.paper`.
+    `s_max` and `jump_mesh` belong to `Method.paper`, and `by_series` to `Method.series`.
     """
 
     scheme: str = "mcs2"
@@ -30,6 +32,7 @@ class Method:
     iterations: int = 2
     s_max: float | None = None
     jump_mesh: str = "fast"
+    by_series: bool = False
 
     def __post_init__(self) -> None:
         checked: dict[str, object] = {
@@ -47,8 +50,15 @@ class Method:
             steps = _STEPS if self.steps is None else self.steps
             checked["nodes"] = checks.whole_number("nodes", nodes, limits.FEWEST_NODES, limits.NODES)
             checked["steps"] = checks.whole_number("steps", steps, 1, limits.STEPS)
+        if self.by_series not in (False, True) or (self.by_series and "nodes" in checked):
+            raise InputError("by_series", self.by_series, "must be True or False, and False with fixed numerics")
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    @classmethod
+    def series(cls, *, dtype: str = "float64") -> "Method":
+        """European contracts by the series, with no grid. What that cannot price goes to the solver, in `dtype`."""
+        return cls(dtype=dtype, by_series=True)
 
     @classmethod
     def paper(

@@ -21,6 +21,13 @@ RANGES = {
 }
 PER_ASSET = frozenset({"sigma", "dividend", "jump_mean", "jump_vol"})
 
+Input = tuple[str, int | None]
+"""A field of the model, and the asset if it has one for each."""
+
+INPUTS: tuple[Input, ...] = tuple(
+    (name, asset) for name in RANGES for asset in ((0, 1) if name in PER_ASSET else (None,))
+)
+
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Merton:
@@ -46,6 +53,12 @@ class Merton:
             given = _within_one(getattr(self, name)) if name.endswith("rho") else getattr(self, name)
             value = check(name, given, low, high, percent=name != "jump_intensity")
             object.__setattr__(self, name, value)
+
+
+def column_of(one: Input) -> str:
+    """Its name in a book."""
+    name, asset = one
+    return name if asset is None else f"{'q' if name == 'dividend' else name}{asset + 1}"
 
 
 def _within_one(correlation: Any) -> Any:

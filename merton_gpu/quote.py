@@ -1,10 +1,13 @@
 """One price, with its Greeks and what was run to get it."""
 
+import math
 from dataclasses import dataclass
 
 from .support.checks import Pair
+from .support.pickles import with_later_fields
 
 
+@with_later_fields
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Quote:
     """A price at one spot, in host floats.
@@ -12,6 +15,9 @@ class Quote:
     `error` is the estimated absolute error of `price`, and `converged` says whether it is within
     the tolerance; if not, `message` says why. Fixed numerics estimate nothing: `error` is NaN.
     `theta` is per year of calendar time. `nodes` and `steps` are those of the finest solve.
+
+    The Greeks have estimated errors too, each the largest over its entries. `message` also names any that is
+    beyond its allowance, which leaves `converged` as it is.
     """
 
     price: float
@@ -24,3 +30,6 @@ class Quote:
     nodes: tuple[int, int]
     steps: int
     message: str = ""
+    delta_error: float = math.nan
+    gamma_error: float = math.nan
+    theta_error: float = math.nan

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .contracts.contract import Contract, Region
-from .driver.quoting import EXERCISE_MARGIN, shortfall
+from .dispatch.outcomes import EXERCISE_MARGIN
+from .driver.quoting import shortfall
 from .driver.routes import Settings, Solved
 from .errors import InputError, SolverError
 from .option import exercisable_today, payoff_delta, payoff_value

@@ -49,6 +49,15 @@ def swapped(model):
     )
 
 
+def moved(model, name, asset, step):
+    value = getattr(model, name)
+    return replace(model, **{name: value + step if asset is None else np.add(value, step * np.eye(2)[asset])})
+
+
+def component(holder, name, asset):
+    return getattr(holder, name) if asset is None else getattr(holder, name)[asset]
+
+
 def run_cli(capsys, *arguments):
     code = main([str(argument) for argument in arguments])
     return code, *capsys.readouterr()

@@ -1,23 +1,12 @@
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 import merton_gpu as mg
 from benchmarks.contracts import mild, typical
-from merton_gpu.model import RANGES
-from merton_gpu.risk import INPUTS
+from merton_gpu.model import INPUTS, RANGES
 
-from .helpers import JUMPY, PLAIN, option
-
-
-def moved(model, name, asset, step):
-    value = getattr(model, name)
-    return replace(model, **{name: value + step if asset is None else np.add(value, step * np.eye(2)[asset])})
-
-
-def component(holder, name, asset):
-    return getattr(holder, name) if asset is None else getattr(holder, name)[asset]
+from .helpers import JUMPY, PLAIN, component, moved, option
 
 
 def assert_matches_the_reference(terms, model, spot):

@@ -75,12 +75,13 @@ class Workspace(ABC):
         """out = J operand, for two different fields."""
 
     @abstractmethod
-    def project(self, value: Field, multiplier: Field) -> None:
+    def project(self, value: Field, multiplier: Field, jump: Field | None = None) -> None:
         """In place: take Δt · multiplier off the value, lift that to the obstacle where the obstacle
         is positive, and make the multiplier the lift over Δt.
 
-        The new multiplier is at most twice the carry. The true one obeys that bound, and without it
-        the smoothed payoff's undershoots are taken for exercise, which costs two orders of accuracy.
+        The new multiplier is at most twice the carry less `jump`, which is about J value. The true one is
+        half that, and without the bound the smoothed payoff's undershoots are taken for exercise, which
+        costs two orders of accuracy.
         On a ridge there is no bound, and Δt is divided by √(1 + Δt · stiffness): a step spreads a
         source on one line over that many, so that is the share of it to take off again.
         """

@@ -81,11 +81,12 @@ class NumpyWorkspace(Workspace):
         first, second = on_first * a, on_second * b
         return self._mix[0] * (first + second) + self._mix[1] * np.where(a > b, second, first) - on_strike * strike
 
-    def project(self, value: Field, multiplier: Field) -> None:
+    def project(self, value: Field, multiplier: Field, jump: Field | None = None) -> None:
         obstacle, dt = self._obstacle(), self._evaluate(Weight(dt=1.0))
         dt = dt / np.sqrt(1 + dt * self._stiffness)
         free = self._fields[value] - dt * self._fields[multiplier]
-        bound = np.where(self._stiffness > 0, np.inf, 2 * dt * np.maximum(self._obstacle(*self._mix[2:]), 0))
+        carry = self._obstacle(*self._mix[2:]) - (0 if jump is None else self._fields[jump])
+        bound = np.where(self._stiffness > 0, np.inf, 2 * dt * np.maximum(carry, 0))
         lift = np.where(obstacle > 0, np.clip(obstacle - free, 0, bound), 0)
         self._fields[value], self._fields[multiplier] = free + lift, lift / dt
 

@@ -72,8 +72,8 @@ class Recorder(Workspace):
     def jump(self, out: Field, operand: Field) -> None:
         self.note(JUMP, out, operand)
 
-    def project(self, value: Field, multiplier: Field) -> None:
-        self.note(PROJECT, value, multiplier)
+    def project(self, value: Field, multiplier: Field, jump: Field | None = None) -> None:
+        self.note(PROJECT, value, multiplier, jump)
 
     def maximum(self, out: Field, operand: Field) -> None:
         self.note(MAXIMUM, out, operand)

@@ -29,6 +29,8 @@ def every_kernel(on: Workspace) -> dict[str, Field]:
     on.sweep(5, 2, 0.4)
     on.maximum(6, INITIAL)
     on.combine(7, ((ONE, 6),))
+    on.project(INITIAL, 7, jump=1)
+    on.step = 1
     on.project(INITIAL, 7)
     names = "the jump integral", "the stencil", "the sweep", "a second sweep", "a third sweep", "Bermudan exercise"
     return dict(zip(("American exercise", *names, "the exercise multiplier"), range(FIELDS), strict=True))

@@ -43,7 +43,9 @@ def read_table(path: Path, name: str, options: ReadOptions) -> Table:
 class Book:
     """Reads the table through once, so that whatever is wrong with the file is known before pricing."""
 
-    def __init__(self, table: Table, decimal: str | None = None, skip_blank_rows: bool = True) -> None:
+    def __init__(
+        self, table: Table, decimal: str | None = None, skip_blank_rows: bool = True, greek_errors: bool = False
+    ) -> None:
         self._table, self._skip_blank_rows = table, skip_blank_rows
         inputs = match_header(table.header, {}).inputs
         values: defaultdict[int, set[str]] = defaultdict(set)
@@ -61,7 +63,7 @@ class Book:
                 numbers += split_times(listed)
             # Once a point is proved, plain numbers have nothing to add.
             marks |= marks_shown(n for n in numbers if not ("." in marks and isinstance(n, str) and PLAIN.fullmatch(n)))
-        self.header = match_header(table.header, values)
+        self.header = match_header(table.header, values, greek_errors)
         self.notes = [*table.notes, *self.header.notes]
         self.decimal = decimal or (None if len(marks) > 1 else marks.pop() if marks else table.usual_decimal)
 

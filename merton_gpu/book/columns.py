@@ -32,6 +32,7 @@ INPUTS = REQUIRED | OPTIONAL | JUMPS
 NUMERIC = tuple(name for name in INPUTS if name not in ("payoff", "exercise", "exercise_times"))
 
 RESULTS = ("price", "error", "delta1", "delta2", "gamma11", "gamma12", "gamma22", "theta", "status", "message")
+GREEK_ERRORS = ("delta_error", "gamma_error", "theta_error")
 MODEL_INPUTS = ("sigma1", "sigma2", "rho", "rate", "q1", "q2", *JUMPS)
 SENSITIVITIES = tuple(f"d_{name}" for name in MODEL_INPUTS)
 

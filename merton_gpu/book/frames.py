@@ -13,7 +13,6 @@ from ..support.progress import progress_bar
 from .book import Book
 from .columns import INPUTS, OK
 from .lookalikes import is_unsupported, looks_like, squeezed
-from .rows import result_columns
 from .streaming import Pricing
 from .table import Row, Table
 
@@ -28,6 +27,7 @@ def price_frame(
     backend: str = "auto",
     workers: int | None = None,
     sensitivities: bool = False,
+    greek_errors: bool = False,
     decimal: str | None = None,
     progress: bool = False,
     client: Any = None,
@@ -41,7 +41,7 @@ def price_frame(
     pandas = optional_module("pandas", "files")
     if not isinstance(frame, pandas.DataFrame):
         raise InputError("frame", type(frame).__name__, "must be a pandas DataFrame")
-    pricing = Pricing(Settings.checked(tol, method, backend, workers), sensitivities, client)
+    pricing = Pricing(Settings.checked(tol, method, backend, workers), sensitivities, client, greek_errors)
 
     whole = pandas.concat([frame.reset_index(drop=True), *_terms_in_index(frame)], axis=1)
 
@@ -51,7 +51,10 @@ def price_frame(
 
     table = Table(list(whole.columns), rows, usual_decimal=".")
     book = Book(
-        table, None if decimal is None else checks.choice("decimal", decimal, (".", ",")), skip_blank_rows=False
+        table,
+        None if decimal is None else checks.choice("decimal", decimal, (".", ",")),
+        skip_blank_rows=False,
+        greek_errors=greek_errors,
     )
     for note in book.notes:
         log.warning("%s", note)
@@ -59,7 +62,7 @@ def price_frame(
         results = [result for piece in pricing.pieces(book, progress=advance) for result in piece]
     kept = {position: name for position, name in book.header.kept.items() if position < frame.shape[1]}
     priced = frame.iloc[:, list(kept)].set_axis(list(kept.values()), axis=1).copy()
-    for position, name in enumerate(result_columns(sensitivities)):
+    for position, name in enumerate(pricing.columns):
         kind = object if name in ("status", "message") else float
         priced[name] = pandas.Series([result[position] for result in results], dtype=kind).to_numpy()
     if failed := int((priced["status"] != OK).sum()):

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..support import limits
-from .columns import INPUTS, JUMPS, REQUIRED, RESULTS, SENSITIVITIES
+from .columns import GREEK_ERRORS, INPUTS, JUMPS, REQUIRED, RESULTS, SENSITIVITIES
 from .lookalikes import is_unsupported, looks_like, says_only_the_default, squeezed
 from .numbers import PLAIN
 
@@ -16,7 +16,7 @@ _LONGEST_NAME = 64
 
 _GREEKS = {"delta", "theta", "vega"}
 _KNOWN = {squeezed(name): name for name in (*INPUTS, "id")}
-_WRITTEN = {squeezed(name) for name in (*RESULTS, *SENSITIVITIES)}
+_WRITTEN, _GREEK_ERRORS = set(map(squeezed, RESULTS + SENSITIVITIES)), set(map(squeezed, GREEK_ERRORS))
 
 
 def looks_like_header(cells: Sequence[Any]) -> bool:
@@ -45,8 +45,12 @@ class Header:
     notes: tuple[str, ...]
 
 
-def match_header(cells: Sequence[Any], values: Mapping[int, Collection[str]]) -> Header:
-    """`values` has, for each position at which some row has any, a few of them in lower case."""
+def match_header(cells: Sequence[Any], values: Mapping[int, Collection[str]], greek_errors: bool = False) -> Header:
+    """`values` has, for each position at which some row has any, a few of them in lower case.
+
+    Books have long had columns of any name. So the Greeks' errors count as results only if they are to be
+    written, or are all there beside the others.
+    """
     if len(cells) > limits.COLUMNS:
         raise InputError("columns", len(cells), f"a book may have at most {limits.COLUMNS}")
     names = {
@@ -65,8 +69,10 @@ def match_header(cells: Sequence[Any], values: Mapping[int, Collection[str]]) ->
             )
     inputs = {_KNOWN[key]: position for position, key in keys.items() if key in _KNOWN and key != "id"}
     is_result = all(squeezed(name) in first_seen for name in RESULTS)
+    has_errors = greek_errors or (is_result and first_seen.keys() >= _GREEK_ERRORS)
+    written = _WRITTEN | _GREEK_ERRORS if has_errors else _WRITTEN
 
-    others = [position for position, key in keys.items() if key not in _KNOWN and key not in _WRITTEN]
+    others = [position for position, key in keys.items() if key not in _KNOWN and key not in written]
     resembled = {position: _resembled(names[position], names, inputs) for position in others}
     _refuse_missing(names, inputs, resembled)
 
@@ -79,7 +85,7 @@ def match_header(cells: Sequence[Any], values: Mapping[int, Collection[str]]) ->
                     "column", name, "must hold fractions; write 0.05 or 5% in the cells, and no % in the header"
                 )
             kept[position] = _KNOWN[key]
-        elif key not in _WRITTEN:
+        elif key not in written:
             _refuse_lookalike(name, resembled[position], values.get(position, ()))
             kept[position] = name
             carried.append(name)

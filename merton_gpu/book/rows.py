@@ -14,7 +14,7 @@ from ..option import EXERCISE_STYLES, Option
 from ..quote import Quote
 from ..risk import Sensitivities, sensitivities_of_all
 from ..support import limits
-from .columns import INVALID, JUMPS, NOT_CONVERGED, NUMERIC, OK, REQUIRED, RESULTS, SENSITIVITIES
+from .columns import JUMPS, NOT_CONVERGED, NUMERIC, OK, REQUIRED, RESULTS, SENSITIVITIES
 from .lists import parse_times
 from .lookalikes import squeezed
 from .numbers import parse_number, tidy
@@ -24,6 +24,8 @@ _NAMES = {
     "exercise": {word: style for style in EXERCISE_STYLES for word in (style, style[0])},
 }
 _STEMS = {"spot": "s", "dividend": "q", "weights": "weight"}
+
+STATUS, MESSAGE = RESULTS.index("status"), RESULTS.index("message")
 
 Result = list[Any]
 """The cells of the result columns; None where there is no value."""
@@ -86,21 +88,14 @@ def check_lengths(names: Mapping[int, str], cells: Sequence[Any]) -> None:
             raise InputError(name, cell, f"has {len(cell)} characters; a cell may have {limits.FIELD_LENGTH}")
 
 
-def result_columns(with_sensitivities: bool) -> tuple[str, ...]:
-    return RESULTS + SENSITIVITIES * with_sensitivities
-
-
-def invalid_result(message: str, with_sensitivities: bool) -> Result:
-    return [{"status": INVALID, "message": message}.get(name) for name in result_columns(with_sensitivities)]
-
-
 def quote_result(quote: Quote) -> Result:
+    """The columns `RESULTS` and `GREEK_ERRORS`."""
     (gamma11, gamma12), (_, gamma22) = quote.gamma
     numbers: Result = [quote.price, quote.error, *quote.delta, gamma11, gamma12, gamma22, quote.theta]
-    if math.isinf(quote.error):  # Nothing is known of the price.
-        numbers = [None] * len(numbers)
-    numbers = [None if number != number else number for number in numbers]
-    return [*numbers, OK if quote.converged else NOT_CONVERGED, quote.message]
+    errors = quote.delta_error, quote.gamma_error, quote.theta_error
+    cells: Result = [*numbers, OK if quote.converged else NOT_CONVERGED, quote.message, *errors]
+    is_unknown = math.isinf(quote.error)  # Nothing is known of the price.
+    return [cell if isinstance(cell, str) else None if is_unknown or cell != cell else cell for cell in cells]
 
 
 def sensitivity_result(risk: Sensitivities) -> Result:
@@ -125,7 +120,8 @@ def price_rows_with_sensitivities(
 ) -> list[Result]:
     results = price_rows(contracts, settings, None)
     for result, risk in zip(results, sensitivities_of_all(contracts, settings, progress), strict=True):
-        if not risk.converged and result[-2] == OK:
-            result[-2:] = NOT_CONVERGED, f"for the sensitivities, {risk.message}"
+        if risk.message and result[STATUS] == OK:
+            result[STATUS] = OK if risk.converged else NOT_CONVERGED
+            result[MESSAGE] = "; ".join(filter(None, (result[MESSAGE], f"for the sensitivities, {risk.message}")))
         result += [None] * len(SENSITIVITIES) if result[0] is None else sensitivity_result(risk)
     return results

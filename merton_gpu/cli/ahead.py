@@ -7,6 +7,7 @@ from pathlib import Path
 from .. import backends
 from ..backends.selfcheck import TOLERANCES, disagreement
 from ..contracts.contract import at_spot, over_region
+from ..driver.quoting import quote_all
 from ..driver.routes import Settings, solve_all
 from ..method import Method
 from ..model import Merton
@@ -43,6 +44,7 @@ def compile_loop() -> None:
     for dtype in TOLERANCES:
         disagreement(backends.choose("numba"), dtype)
     put = Option(payoff="put-on-min", strike=100, maturity=0.5)
+    quote_all([at_spot(put, _PLAIN, _SPOT)], Settings(method=Method.series()))
     paper = Settings(method=Method.paper(nodes=12, steps=2, s_max=400, jump_mesh="fast"), backend="numba")
     solve_all([at_spot(put, _WIDE_JUMPS, _SPOT)], paper)
 

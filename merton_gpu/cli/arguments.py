@@ -68,6 +68,16 @@ def _solver_flags(parser: argparse.ArgumentParser) -> None:
     _machine_flags(group)
 
 
+def _result_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--sensitivities", action="store_true", help="add the derivatives by every model input")
+    parser.add_argument(
+        "--greek-errors", action="store_true", help="add the estimated errors of delta, gamma and theta"
+    )
+    parser.add_argument(
+        "--method", choices=("pide", "series"), default="pide", help="series: Europeans without a grid (default: pide)"
+    )
+
+
 def _contract_flags(parser: argparse.ArgumentParser, needs_spot: bool) -> None:
     for title, columns in (("contract", REQUIRED | OPTIONAL), ("jumps (all six or none)", JUMPS)):
         group = parser.add_argument_group(title)
@@ -86,7 +96,7 @@ def _price_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", metavar="OUT", help=".csv, .tsv, .xlsx or .parquet (default: standard output)"
     )
-    parser.add_argument("--sensitivities", action="store_true", help="add the derivatives by every model input")
+    _result_flags(parser)
     parser.add_argument("--resume", action="store_true", help="go on with an interrupted run to the same OUT")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="price on the Dask cluster at this address")
     _solver_flags(parser)
@@ -99,7 +109,7 @@ def _price_flags(parser: argparse.ArgumentParser) -> None:
 
 def _quote_flags(parser: argparse.ArgumentParser) -> None:
     _contract_flags(parser, needs_spot=True)
-    parser.add_argument("--sensitivities", action="store_true", help="add the derivatives by every model input")
+    _result_flags(parser)
     parser.add_argument("--json", action="store_true", help="print JSON")
     _solver_flags(parser)
 

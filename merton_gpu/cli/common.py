@@ -12,7 +12,8 @@ from ..method import Method
 
 
 def settings_of(arguments: Namespace) -> Settings:
-    return Settings.checked(arguments.tol, Method(dtype=arguments.dtype), arguments.backend, arguments.workers)
+    method = Method(dtype=arguments.dtype, by_series=getattr(arguments, "method", "") == "series")
+    return Settings.checked(arguments.tol, method, arguments.backend, arguments.workers)
 
 
 def contract_of(arguments: Namespace, **defaults: Any) -> Contract:

@@ -18,9 +18,9 @@ from typing import Any, TextIO
 from .. import backends
 from ..book import output
 from ..book.book import Book, read_table
-from ..book.columns import OK, RESULTS
+from ..book.columns import OK
 from ..book.journal import Journal
-from ..book.rows import Result, result_columns
+from ..book.rows import MESSAGE, STATUS, Result
 from ..book.streaming import Pricing
 from ..book.table import ReadOptions
 from ..book.text_files import write_text
@@ -30,7 +30,6 @@ from ..support.progress import progress_bar
 from .common import settings_of
 from .terminal import print_table, say, shown
 
-_STATUS, _MESSAGE = RESULTS.index("status"), RESULTS.index("message")
 _PROBLEMS_SHOWN = 10
 _LONGEST_ID_SHOWN = 32
 
@@ -50,10 +49,10 @@ def run(arguments: Namespace) -> bool:
         source = _rereadable(arguments.book, stack)
         if destination and to_file and destination.exists() and destination.samefile(source):
             raise InputError("output", arguments.output, "is the book itself; write to another file")
-        book = Book(read_table(source, arguments.book, options), options.decimal)
+        book = Book(read_table(source, arguments.book, options), options.decimal, greek_errors=arguments.greek_errors)
         for note in book.notes:
             say(note)
-        pricing, tally = Pricing(settings, arguments.sensitivities, client), _Tally(book)
+        pricing, tally = Pricing(settings, arguments.sensitivities, client, arguments.greek_errors), _Tally(book)
         if destination and to_file:
             _price_to_file(book, source, options, pricing, destination, arguments.resume, tally)
         elif destination:
@@ -104,18 +103,25 @@ class _Tally:
         self._book = book
         self._statuses: Counter[str] = Counter()
         self._problems: dict[int, str] = {}
+        self._doubted, self._first_doubt = 0, ""
 
     def count(self, results: Iterable[Result]) -> Iterator[Result]:
         self._statuses.clear()
+        self._doubted = 0
         for result, (line, _) in zip(results, self._book.rows(), strict=True):
-            self._statuses[result[_STATUS]] += 1
-            if result[_STATUS] != OK and len(self._problems) < _PROBLEMS_SHOWN:
-                self._problems[line] = result[_MESSAGE]
+            self._statuses[result[STATUS]] += 1
+            if result[STATUS] != OK and len(self._problems) < _PROBLEMS_SHOWN:
+                self._problems[line] = result[MESSAGE]
+            elif result[STATUS] == OK and result[MESSAGE]:
+                self._doubted += 1
+                self._first_doubt = self._first_doubt or f"row {line}: {result[MESSAGE]}"
             yield result
 
     def report(self) -> bool:
         for line, message in self._problems.items():
             say(f"row {line}: {message}")
+        if self._doubted:
+            say(f"{self._doubted} of the rows that are ok have a message, such as {self._first_doubt}")
         counts = ", ".join(f"{count} {status}" for status, count in self._statuses.most_common())
         say(f"{self._statuses.total()} rows: {counts}" if counts else "the book has no rows")
         return not self._problems
@@ -128,18 +134,18 @@ def _results(book: Book, pricing: Pricing, show_bar: bool) -> Iterator[Result]:
 
 
 def _price_to_stream(book: Book, pricing: Pricing, stream: TextIO, tally: _Tally) -> None:
-    header = [*book.header.kept.values(), *result_columns(pricing.sensitivities)]
+    header = [*book.header.kept.values(), *pricing.columns]
     write_text(stream, header, output.priced_rows(book, tally.count(_results(book, pricing, sys.stderr.isatty()))))
 
 
 def _price_to_terminal(book: Book, pricing: Pricing, tally: _Tally) -> None:
-    names = [*book.header.kept.values(), *result_columns(pricing.sensitivities)]
+    names = [*book.header.kept.values(), *pricing.columns]
     labels = [name for name in ("id", "payoff") if name in names]
     # The gammas would not fit in 100 columns; messages go to standard error.
     numbers = [
         name
-        for name in result_columns(pricing.sensitivities)
-        if name not in ("status", "message") and not name.startswith("gamma")
+        for name in pricing.columns
+        if name not in ("status", "message") and not name.startswith(("gamma1", "gamma2"))
     ]
     rows = []
     for cells in output.priced_rows(book, tally.count(_results(book, pricing, sys.stderr.isatty()))):
@@ -166,6 +172,11 @@ def _price_to_file(
         "backend": settings.backend,
     }
     this_run |= {"dtype": settings.method.dtype, "sensitivities": pricing.sensitivities, **asdict(options)}
+    # A journal from before these two has no entry for them, and that stands for the default.
+    this_run |= {
+        "method": "series" if settings.method.by_series else None,
+        "greek_errors": pricing.greek_errors or None,
+    }
     journal, disposable = Journal(destination), False
     try:
         if resume and not journal.is_empty:
@@ -187,9 +198,7 @@ def _price_to_file(
         if _digest(source) != this_run["book"]:
             disposable = True
             raise InputError("book", str(source), "changed while it was being priced; nothing is written")
-        output.write_book(
-            destination, book, result_columns(pricing.sensitivities), lambda: tally.count(journal.results())
-        )
+        output.write_book(destination, book, pricing.columns, lambda: tally.count(journal.results()))
         disposable = True
     finally:
         if journal.rows and not disposable:

@@ -3,10 +3,12 @@
 import json
 from argparse import Namespace
 
-from ..book.columns import RESULTS, SENSITIVITIES
+from ..book.columns import GREEK_ERRORS, RESULTS, SENSITIVITIES
 from ..book.rows import quote_result, sensitivity_result
+from ..driver import series
 from ..driver.quoting import quote_all
-from ..risk import sensitivities_of_all
+from ..quote import Quote
+from ..risk import Sensitivities, sensitivities_of_all
 from .common import contract_of, settings_of
 from .terminal import say, shown
 
@@ -14,20 +16,22 @@ from .terminal import say, shown
 def run(arguments: Namespace) -> bool:
     contract, settings = contract_of(arguments), settings_of(arguments)
     (quote,) = quote_all([contract], settings)
-    fields, problems = dict(zip(RESULTS, quote_result(quote), strict=True)), [quote.message]
+    fields = dict(zip(RESULTS + GREEK_ERRORS * arguments.greek_errors, quote_result(quote), strict=False))
+    results: list[Quote | Sensitivities] = [quote]
     if arguments.sensitivities:
         (risk,) = sensitivities_of_all([contract], settings)
         fields |= zip(SENSITIVITIES, sensitivity_result(risk), strict=True)
-        problems.append(risk.message)
+        results.append(risk)
     if arguments.json:
         whole = ("converged", "delta", "gamma", "backend", "nodes", "steps")
         print(json.dumps(fields | {name: getattr(quote, name) for name in whole}, indent=2))
     else:
         for name, value in fields.items():
             if name not in ("status", "message"):
-                print(f"{name:<17}{shown(value, 2 if name == 'error' else 9 if name == 'price' else 6)}")
+                print(f"{name:<17}{shown(value, 2 if name.endswith('error') else 9 if name == 'price' else 6)}")
         what_ran = f"{quote.backend}, {quote.nodes[0]} x {quote.nodes[1]} nodes, {quote.steps} steps"
+        what_ran = what_ran if quote.backend != series.BACKEND else quote.backend
         print(f"{'status':<17}{fields['status']} ({what_ran})")
-    for problem in dict.fromkeys(filter(None, problems)):
+    for problem in dict.fromkeys(result.message for result in results if result.message):
         say(f"warning: {problem}")
-    return not any(problems)
+    return all(result.converged for result in results)

@@ -12,7 +12,7 @@ from ..support.checks import Pair
 
 Region = tuple[Pair, Pair]
 
-_DEFAULT_TOLERANCE = 1e-5
+DEFAULT_TOLERANCE = 1e-5
 _WIDEST_REGION = 1e12
 
 
@@ -32,7 +32,7 @@ class Contract:
         return max(abs(self.option.strike), weights[0] * self.spot[0], weights[1] * self.spot[1]) or 1.0
 
     def tolerance(self, requested: float | None) -> float:
-        return _DEFAULT_TOLERANCE * self.scale if requested is None else requested
+        return DEFAULT_TOLERANCE * self.scale if requested is None else requested
 
 
 def check_terms(option: Any, model: Any) -> None:

@@ -42,7 +42,7 @@ def by_shape(runs: Sequence[Run], indices: Iterable[int]) -> list[list[int]]:
     for index in indices:
         job, resolution, passes, plan = runs[index]
         jumps = plan.size1, plan.size2, -(-plan.points // _POINTS_PADDED)
-        groups[resolution.nodes, passes, job.contract.option.exercise, jumps].append(index)
+        groups[resolution.nodes, passes, job.contract.option.exercise, job.projections, jumps].append(index)
     return list(groups.values())
 
 
@@ -57,6 +57,10 @@ def bytes_of(run: Run, fields: int) -> float:
     jumps = 6 * plan.size1 * plan.size2 + 2 * plan.points * (count1**2 + count2**2)
     jumps += 4 * (plan.size1 * count1 + plan.size2 * count2)
     return 8 * ((fields + 6) * count1 * count2 + jumps + 5 * sum(map(sum, run.passes)))
+
+
+def stepping_of(run: Run, shared: Stepping) -> Stepping:
+    return replace(shared, exercise=run.job.contract.option.exercise, projections=run.job.projections)
 
 
 def timetables_of(runs: Sequence[Run]) -> list[Timetable]:
@@ -118,8 +122,8 @@ def _cut(
     batches = []
     for backend, group in groups:
         widest = max((runs[index] for index in group), key=lambda run: run.plan.points)
-        exercise, plan = widest.job.contract.option.exercise, widest.plan
-        each = bytes_of(widest, replace(stepping, exercise=exercise).fields(len(widest.passes)))
+        plan = widest.plan
+        each = bytes_of(widest, stepping_of(widest, stepping).fields(len(widest.passes)))
         shape = Shape(*widest.resolution.nodes, plan.size1, plan.size2, plan.points)
         fitting = budgets[backend] // (each + backend.extra_bytes(shape, stepping.dtype))
         if not backend.is_device:
@@ -132,9 +136,9 @@ def _cut(
 
 
 def _solve(runs: list[Run], backend: Backend, stepping: Stepping, threads: int) -> list[Outcome]:
-    exercise, orders = runs[0].job.contract.option.exercise, orders_for(runs)
+    stepping, orders = stepping_of(runs[0], stepping), orders_for(runs)
     with np.errstate(all="ignore"):  # A solve that overflows is found by its result.
         assembly = assemble(orders, SCHEMES[stepping.scheme].space_order, alike=True)
-        problem = assembly.batch(early=exercise != "european")
-        fields = integrate(backend, problem, replace(stepping, exercise=exercise), timetables_of(runs), threads)
-        return read(runs, orders, assembly, fields.ravel(), backend.name)
+        problem = assembly.batch(early=stepping.exercise != "european")
+        fields = integrate(backend, problem, stepping, timetables_of(runs), threads)
+        return read(runs, orders, assembly, fields.ravel(), backend.name, stepping.dtype)

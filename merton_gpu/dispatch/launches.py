@@ -17,7 +17,7 @@ from ..space.default.assemble import Orders, assemble
 from ..stepping.clock import clock_table
 from ..stepping.loop import Stepping, program_for
 from ..stepping.schemes import SCHEMES
-from .batches import Deliver, bytes_of, host_memory, timetables_of
+from .batches import Deliver, bytes_of, host_memory, stepping_of, timetables_of
 from .outcomes import read
 
 MOST_SOLVES = 1024
@@ -38,14 +38,18 @@ def set_up(
 ) -> tuple[Orders, Assembly, list[Cohort]]:
     orders, members = orders_for(runs), defaultdict(list)
     for index, run in enumerate(runs):
-        members[run.job.contract.option.exercise, run.passes, run.job.terms.jumps > 0].append(index)
+        members[run.job.contract.option.exercise, run.job.projections, run.passes, run.job.terms.jumps > 0].append(
+            index
+        )
     cohorts = []
     with np.errstate(all="ignore"):  # A solve that overflows is found by its result.
         assembly = assemble(orders, SCHEMES[stepping.scheme].space_order, False, threads, allocate)
-        for (exercise, passes, has_jumps), solves in members.items():
+        for (exercise, _, passes, has_jumps), solves in members.items():
             amounts = None if exercise == "european" else assembly.amounts(solves)
             clock = clock_table(timetables_of([runs[index] for index in solves]), amounts)
-            cohorts.append(Cohort(solves, program_for(replace(stepping, exercise=exercise), passes, has_jumps), clock))
+            cohorts.append(
+                Cohort(solves, program_for(stepping_of(runs[solves[0]], stepping), passes, has_jumps), clock)
+            )
     return orders, assembly, cohorts
 
 
@@ -62,7 +66,7 @@ def solving_on_card(
             own, orders, assembly, wait = flights[0]
             fields = wait()
             flights.popleft()
-            deliver(own, read([runs[index] for index in own], orders, assembly, fields, card.name))
+            deliver(own, read([runs[index] for index in own], orders, assembly, fields, card.name, stepping.dtype))
 
     def launch_or_halve(own: Sequence[int]) -> None:
         land(IN_FLIGHT - 1)

@@ -14,6 +14,9 @@ from ..space.default.assemble import Orders
 from ..space.gridded import Gridded, probe_points
 from ..support import records
 
+EXERCISE_MARGIN = {"float64": 1e-11, "float32": 2e-7}
+"""A price within this share of the scale above the payoff is the payoff."""
+
 
 class Outcome(NamedTuple):
     """Of one run, in units of the contract's scale. The arrays have an entry for each pass through time."""
@@ -27,12 +30,16 @@ class Outcome(NamedTuple):
     grid: Gridded | None = None
 
 
-def read(runs: Sequence[Run], orders: Orders, assembly: Assembly, fields: np.ndarray, backend: str) -> list[Outcome]:
+def read(
+    runs: Sequence[Run], orders: Orders, assembly: Assembly, fields: np.ndarray, backend: str, dtype: str
+) -> list[Outcome]:
     """`fields` is flat: for each run, and each of its passes, the values and then their time derivative."""
     count = len(runs[0].passes)
     if runs[0].job.contract.region is None:
         readings = np.empty((len(runs), count, readout.COLUMNS))
-        readout.read_spots(orders.terms, orders.layouts, assembly.places, assembly.data, fields, readings)
+        readout.read_spots(
+            orders.terms, orders.layouts, assembly.places, assembly.data, fields, EXERCISE_MARGIN[dtype], readings
+        )
         finite = map(bool, np.isfinite(readings).reshape(len(runs), -1).all(axis=1).flat)
         return [Outcome(own, backend, is_finite) for own, is_finite in zip(readings, finite, strict=True)]
     outcomes = []

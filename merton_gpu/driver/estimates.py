@@ -5,18 +5,20 @@ A level is one grid, passed through with N and with 2N steps. Errors are maxima 
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..dispatch.outcomes import Outcome
 from ..planning.jobs import Run
-from ..space.default.readout import PROBES
+from ..space.default.readout import CELL, CLEARANCE, NEARBY_BEND, PROBES
+from ..space.sampling import SLOPE1, THETA
 
 _SAFETY = 1.5
 # Two levels can agree by chance, so a larger gain than this from one refinement is not believed.
 _LARGEST_GAIN = 8.0
 _LEVELS_COMPARED = 3
+_GREEKS = slice(SLOPE1, THETA + 1)
 
 
 class Convergence(NamedTuple):
@@ -31,8 +33,7 @@ class Convergence(NamedTuple):
 CONVERGENCE = {
     "european": Convergence(4.0, 3.0, 1 / 3),
     "bermudan": Convergence(2.5, 2.0, 1 / 3),
-    # The splitting's error falls with an order between one and two.
-    "american": Convergence(2.0, 1.8, 0.4),
+    "american": Convergence(2.5, 1.8, 1 / 3),
 }
 
 
@@ -48,6 +49,14 @@ class Estimate(NamedTuple):
     space: float
     time: float
     size: float
+    greeks: Sequence[float] = ()
+    """At a spot: the reading's, and next their errors."""
+    greek_errors: Sequence[float] = ()
+    clearance: float = 0.0
+    """The cells to an exercise boundary on the finest level, and on the one before. Zero if the passes disagree."""
+    clearance_before: float = 0.0
+    nearby_bend: float = 0.0
+    cell: float = 0.0
 
 
 class _Ladders(NamedTuple):
@@ -90,10 +99,12 @@ def estimate(histories: Sequence[Sequence[Level]]) -> list[Estimate]:
     for (exercise, count, _), indices in alike.items():
         with np.errstate(all="ignore"):
             ladders = _stack([[histories[index][level] for index in indices] for level in range(-count, 0)], exercise)
-            method = _alone if count == 1 else _smooth if exercise == "european" else _irregular
+            method = _alone if count == 1 else {"european": _smooth, "bermudan": _dated, "american": _free}[exercise]
             readings, space, time = method(ladders, CONVERGENCE[exercise])
-            numbers = np.hstack([_SAFETY * space, _SAFETY * time, ladders.largest(readings)])
-        estimates |= zip(indices, map(Estimate, readings, *numbers.T.tolist()), strict=True)
+            columns = np.hstack([_SAFETY * space, _SAFETY * time, ladders.largest(readings)]).T.tolist()
+            if ladders.at_spot and count > 1:
+                columns += _greeks(ladders, readings, exercise)
+        estimates |= zip(indices, map(Estimate, readings, *columns), strict=True)
     return [estimates[index] for index in range(len(histories))]
 
 
@@ -101,7 +112,16 @@ def _stack(levels: list[list[Level]], exercise: str) -> _Ladders:
     passes = np.moveaxis(np.array([[level.outcome.readings for level in own] for own in levels]), 2, 0)
     sizes = np.array([[(*run.resolution.nodes, run.resolution.steps) for run, _ in own] for own in levels], float)
     at_spot = levels[0][0].outcome.grid is None
-    return _Ladders(in_time(passes, exercise), passes[-1] - passes[0], sizes[:, :, :2], sizes[:, :, 2:], at_spot)
+    readings = in_time(passes, exercise)
+    if at_spot:
+        readings[:, :, CLEARANCE:PROBES] = passes[-1, :, :, CLEARANCE:PROBES]
+        clearances = passes[:, :, :, CLEARANCE]
+        readings[:, :, CLEARANCE] = np.where(
+            clearances[0] * clearances[-1] > 0, np.sign(clearances[-1]) * np.abs(clearances).min(axis=0), 0
+        )
+        if exercise == "american":  # The coarser pass leaves ripples in the Greeks that are far from second order.
+            readings[:, :, _GREEKS] = passes[-1, :, :, _GREEKS]
+    return _Ladders(readings, passes[-1] - passes[0], sizes[:, :, :2], sizes[:, :, 2:], at_spot)
 
 
 Errors = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -132,13 +152,41 @@ def _smooth(ladders: _Ladders, rule: Convergence) -> Errors:
     return best, space, time
 
 
-def _irregular(ladders: _Ladders, rule: Convergence) -> Errors:
+def _irregular_in_space(ladders: _Ladders, rule: Convergence) -> np.ndarray:
     largest, readings, gain = ladders.largest, ladders.readings, ladders.gain(-1, rule.space_order)
     space = largest(readings[-1] - readings[-2]) / (np.minimum(gain, _LARGEST_GAIN) - 1)
     if len(readings) == 3:  # The error cannot have fallen much faster than its order.
         before = largest(readings[1] - readings[0]) / (ladders.gain(1, rule.space_order) - 1)
         space = np.maximum(space, 0.5 * before / gain)
+    return space
+
+
+def _dated(ladders: _Ladders, rule: Convergence) -> Errors:
     # Extrapolation removes most of a second-order error in time, and less than half of a first-order one.
-    earlier, change = (largest(own) + 1e-300 for own in ladders.time_changes[-2:])
+    earlier, change = (ladders.largest(own) + 1e-300 for own in ladders.time_changes[-2:])
     order = np.log(earlier / change) / np.log(ladders.steps[-1] / ladders.steps[-2])
-    return readings[-1], space, change * (0.15 + 0.45 * np.clip(2 - order, 0.0, 1.0))
+    time = change * (0.15 + 0.45 * np.clip(2 - order, 0.0, 1.0))
+    return ladders.readings[-1], _irregular_in_space(ladders, rule), time
+
+
+def _free(ladders: _Ladders, rule: Convergence) -> Errors:
+    # Extrapolation leaves what is not of second order. That shows as N² · time_change differing between the levels.
+    (earlier, change), ratio = ladders.time_changes[-2:], ladders.steps[-2] / ladders.steps[-1]
+    time = 0.2 * ladders.largest(change - earlier * ratio**2) / (1 - ratio) + 0.02 * ladders.largest(change)
+    return ladders.readings[-1], _irregular_in_space(ladders, rule), time
+
+
+def _greeks(ladders: _Ladders, best: np.ndarray, exercise: str) -> list[list[Any]]:
+    """The later fields of each `Estimate`. Allowances are wide, so the Greeks' orders are taken to be low."""
+    coarse, fine = ladders.readings[-2:]
+    gain = np.minimum(ladders.gain(-1, 3.0 if exercise == "european" else 2.0), _LARGEST_GAIN)
+    errors = _SAFETY * (np.abs(fine - coarse) / (gain - 1) + np.abs(ladders.time_changes[-1]) / 3)
+    columns = (
+        best[:, _GREEKS],
+        errors[:, _GREEKS],
+        fine[:, CLEARANCE],
+        coarse[:, CLEARANCE],
+        fine[:, NEARBY_BEND],
+        fine[:, CELL],
+    )
+    return [own.tolist() for own in columns]

@@ -7,19 +7,27 @@ from dataclasses import replace
 from .. import backends
 from ..contracts.contract import Contract
 from ..contracts.payoffs import PAYOFFS, SUM
+from ..dispatch.outcomes import EXERCISE_MARGIN
 from ..option import exercisable_today, payoff_delta, payoff_value
 from ..quote import Quote
+from . import series
 from .routes import Progress, Settings, Solved, solve_all
 
 # The grid is in ln s, so Greeks cannot be read at a price of zero, and just above it they are rounding.
 _SMALLEST_SPOT_FOR_GREEKS = 1e-5
 
-EXERCISE_MARGIN = {"float64": 1e-11, "float32": 2e-7}
-"""A price within this share of the scale above the payoff is the payoff."""
-
 
 def quote_all(contracts: Sequence[Contract], settings: Settings, progress: Progress | None = None) -> list[Quote]:
     """Never warns: a quote that missed its tolerance says so itself."""
+    summed = series.sum_all(contracts, settings) if settings.method.by_series else {}
+    if progress and summed:
+        progress(len(summed))
+    rest = [contract for index, contract in enumerate(contracts) if index not in summed]
+    solved = iter(_quote_by_solver(rest, settings, progress) if rest or not summed else [])
+    return [series.to_quote(own, summed[k]) if k in summed else next(solved) for k, own in enumerate(contracts)]
+
+
+def _quote_by_solver(contracts: Sequence[Contract], settings: Settings, progress: Progress | None) -> list[Quote]:
     backend = backends.choose(settings.backend).name
     alive = {index: contract for index, contract in enumerate(contracts) if contract.option.maturity > 0}
     lifted = {}
@@ -35,7 +43,14 @@ def quote_all(contracts: Sequence[Contract], settings: Settings, progress: Progr
         quote = to_quote(contract, solved[index], settings)
         if index in lifted:
             near = to_quote(lifted[index], for_greeks[index], settings)
-            quote = replace(quote, delta=near.delta, gamma=near.gamma)
+            quote = replace(
+                quote,
+                delta=near.delta,
+                gamma=near.gamma,
+                delta_error=near.delta_error,
+                gamma_error=near.gamma_error,
+                message=_message(contract, solved[index], settings, for_greeks[index].doubt),
+            )
         quotes.append(quote)
     return quotes
 
@@ -61,16 +76,27 @@ def shortfall(contract: Contract, solved: Solved, settings: Settings) -> str:
     return f"tol = {tol:.3g} was not met, the estimated error being {solved.error:.3g}: {solved.obstacle}"
 
 
+def _message(contract: Contract, solved: Solved, settings: Settings, doubt: str) -> str:
+    return "; ".join(filter(None, (shortfall(contract, solved, settings), doubt)))
+
+
+def is_payoff(contract: Contract, price: float, settings: Settings) -> bool:
+    """Whether this price says that the option should be exercised today."""
+    if not exercisable_today(contract.option):
+        return False
+    payoff = float(payoff_value(contract.option, *contract.spot))
+    return payoff > 0 and price <= payoff + EXERCISE_MARGIN[settings.method.dtype] * contract.scale
+
+
 def to_quote(contract: Contract, solved: Solved, settings: Settings) -> Quote:
     if solved.values is None:
         return _exercised(contract, solved, settings)
     price, delta1, delta2, gamma11, gamma12, gamma22, theta = (solved.values + 0.0).tolist()
-    if exercisable_today(contract.option):
-        payoff = payoff_value(contract.option, *contract.spot)
-        if payoff > 0 and price <= payoff + EXERCISE_MARGIN[settings.method.dtype] * contract.scale:
-            return _exercised(contract, solved, settings)
+    if solved.is_exercised or (solved.is_exercised is None and is_payoff(contract, price, settings)):
+        return _exercised(contract, solved, settings)
+    least = float(payoff_value(contract.option, *contract.spot)) if exercisable_today(contract.option) else 0.0
     return Quote(
-        price=max(price, 0.0),
+        price=max(price, least),
         error=solved.error,
         converged=not solved.obstacle,
         delta=(delta1, delta2),
@@ -79,13 +105,17 @@ def to_quote(contract: Contract, solved: Solved, settings: Settings) -> Quote:
         backend=solved.backend,
         nodes=solved.nodes,
         steps=solved.steps,
-        message=shortfall(contract, solved, settings),
+        message=_message(contract, solved, settings, solved.doubt),
+        delta_error=solved.greek_errors[0],
+        gamma_error=solved.greek_errors[1],
+        theta_error=solved.greek_errors[2],
     )
 
 
 def _exercised(contract: Contract, solved: Solved, settings: Settings) -> Quote:
     """The payoff and its Greeks. It also stands in, with an infinite error, when nothing was solved."""
     delta1, delta2 = payoff_delta(contract.option, *contract.spot)
+    greek_error = 0.0 if math.isfinite(solved.error) else solved.error
     return Quote(
         price=float(payoff_value(contract.option, *contract.spot)),
         error=solved.error,
@@ -97,4 +127,7 @@ def _exercised(contract: Contract, solved: Solved, settings: Settings) -> Quote:
         nodes=solved.nodes,
         steps=solved.steps,
         message=shortfall(contract, solved, settings),
+        delta_error=greek_error,
+        gamma_error=greek_error,
+        theta_error=greek_error,
     )

@@ -15,7 +15,6 @@ from ..errors import InputError, SolverError
 from ..method import Method
 from ..planning.jobs import Resolution, Run, fewest_steps, plan_runs, prepare, share_steps, stretch_ends
 from ..space import sampling
-from ..space.default import readout
 from ..space.default.assemble import THETA
 from ..space.gridded import Gridded
 from ..stepping.clock import Timetable
@@ -23,8 +22,9 @@ from ..stepping.loop import Stepping, integrate
 from ..stepping.schemes import SCHEMES
 from ..support import checks, compiled
 from ..support.host import usable_cores
-from . import refinement
+from . import greeks, refinement
 from .estimates import Level, in_time
+from .greeks import Greeks
 
 Progress = Callable[[float], None]
 """Called with the number of contracts newly done, which may be a fraction."""
@@ -64,11 +64,13 @@ class Settings:
     @property
     def solver(self) -> Solver:
         method = self.method
-        stepping = Stepping(method.scheme, THETA, iterations=method.iterations, dtype=method.dtype)
+        stepping = Stepping(
+            method.scheme, THETA, iterations=method.iterations, dtype=method.dtype, carry_has_jumps=True
+        )
         return Solver(self.backend, stepping, self.workers or usable_cores())
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True, slots=True)
 class Solved:
     """For a spot, `values` is a row of price, deltas, gammas and theta; for a region, the field on `grid`.
 
@@ -85,6 +87,12 @@ class Solved:
     steps: int = 0
     runs: tuple[Run, ...] = ()
     """The levels that `values` was made from."""
+    greek_errors: tuple[float, float, float] = (math.nan, math.nan, math.nan)
+    """Of delta, gamma and theta."""
+    doubt: str = ""
+    """Names the Greeks that missed their allowances."""
+    is_exercised: bool | None = None
+    """Whether exercise today is clearly optimal, if refinement has looked."""
 
 
 def solve_all(contracts: Sequence[Contract], settings: Settings, progress: Progress | None = None) -> list[Solved]:
@@ -103,31 +111,37 @@ def solve_all(contracts: Sequence[Contract], settings: Settings, progress: Progr
             backend = backends.choose(settings.backend).name
             solved.append(Solved(values=None, error=math.inf, obstacle=obstacle, backend=backend))
         else:
-            error = state.error * state.job.contract.scale
-            solved.append(in_own_units(state.levels_used, state.reading, error, obstacle))
+            own = in_own_units(state.judged, state.reading, state.error * state.job.contract.scale, obstacle)
+            solved.append(_with_greek_errors(own, state))
+    return solved
+
+
+def _with_greek_errors(solved: Solved, state: refinement.Refinement) -> Solved:
+    solved.is_exercised = state.is_exercised
+    if state.greek_errors:
+        delta1, delta2, gamma11, gamma12, gamma22, theta = state.greek_errors.in_units(state.job.contract)
+        solved.greek_errors = max(delta1, delta2), max(gamma11, gamma12, gamma22), theta
+        if not max(state.excesses) <= 1:
+            named = zip(("delta", "gamma", "theta"), solved.greek_errors, state.excesses, strict=True)
+            solved.doubt = greeks.doubt({name: error for name, error, excess in named if not excess <= 1})
     return solved
 
 
 def in_own_units(levels: Sequence[Level], reading: np.ndarray, error: float = math.nan, obstacle: str = "") -> Solved:
     run, outcome = levels[-1]
-    contract, nodes = run.job.contract, run.resolution.nodes
+    contract, swapped, nodes = run.job.contract, run.job.terms.swapped, run.resolution.nodes
     if outcome.fields is not None:
         values = contract.scale * in_time(outcome.fields, contract.option.exercise)
     else:
-        price, slope1, slope2, bend11, bend12, bend22, theta = (contract.scale * reading[: readout.PROBES]).tolist()
-        if run.job.terms.swapped:
-            slope1, slope2, bend11, bend22, nodes = slope2, slope1, bend22, bend11, nodes[::-1]
-        # The price does not depend on an asset of no weight; its Greeks would be rounding alone.
-        per1, per2 = (1 / s if s and w else 0.0 for s, w in zip(contract.spot, contract.option.weights, strict=True))
-        greeks = slope1 * per1, slope2 * per2, bend11 * per1 * per1, bend12 * per1 * per2, bend22 * per2 * per2
-        values = np.array([price, *greeks, theta / contract.option.maturity])
+        price, *on_grid = reading[: sampling.THETA + 1].tolist()
+        values = np.array([contract.scale * price, *Greeks.of(on_grid, contract, swapped).in_units(contract)])
     return Solved(
         values=values,
         grid=outcome.grid,
         error=error,
         obstacle=obstacle,
         backend=outcome.backend,
-        nodes=nodes,
+        nodes=nodes[::-1] if swapped else nodes,
         steps=sum(run.passes[-1]),
         runs=tuple(level.run for level in levels),
     )

@@ -1,8 +1,9 @@
 """A contract made ready for the default discretisation, and the solves that are asked of it."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,10 @@ from ..contracts.contract import Contract
 from ..option import interior_dates
 from ..space.default.assemble import Orders
 from ..space.default.records import JumpPlan, Layout, Terms
-from ..stepping.clock import EASED, longest_step
+from ..stepping.clock import longest_step
 from ..support import records
 from ..support.records import Table
+from . import tuning
 from .jump_plan import plan_jumps
 from .layout import choose_layouts, stable_steps, unresolved_errors
 from .terms import should_swap, terms_of
@@ -21,6 +23,8 @@ from .terms import should_swap, terms_of
 MESH_PREFERENCE = 1.25
 """The jump mesh is kept up to this many times the direct quadrature's cost on a CPU. All back ends
 must take the same route to give the same price, and FFTs suit a GPU better than sparse products."""
+_COST_OF_PROJECTION = 1.25
+"""With the step that it repeats."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +35,10 @@ class Job:
     dates: tuple[float, ...]
     """Where the stretches of time begin and end, from 0 at maturity to 1 today."""
     grading: float
+    projections: int = 0
+    """In each step, for American exercise."""
+    focus: float = 1.0
+    """How many times its usual width the grid's core has been narrowed to."""
 
 
 class Resolution(NamedTuple):
@@ -56,7 +64,7 @@ def prepare(contracts: Sequence[Contract], tolerances: Sequence[float], fixed: b
     records.array(layouts)["tol"] = tolerances
     choose_layouts(records.table(terms), layouts, fixed)
     return [
-        Job(contract, own, layout, stretch_ends(contract), _grading(contract, own))
+        Job(contract, own, layout, stretch_ends(contract), _grading(contract, own), tuning.PROJECTIONS * own.american)
         for contract, own, layout in zip(contracts, terms, records.records_of(Layout, layouts), strict=True)
     ]
 
@@ -69,7 +77,20 @@ def stretch_ends(contract: Contract) -> tuple[float, ...]:
 def _grading(contract: Contract, terms: Terms) -> float:
     # Frequent jumps damp the kink themselves, and limit the longest step.
     stretches = len(interior_dates(contract.option)) + 1
-    return EASED if contract.option.exercise == "american" else stretches / (1 + terms.jumps / stretches)
+    return -tuning.EASING if contract.option.exercise == "american" else stretches / (1 + terms.jumps / stretches)
+
+
+def focused(job: Job, factor: float) -> Job:
+    """With its grid drawn in on the spot, and its steps on today, to tell the spot from an exercise boundary."""
+    layout, focus = job.layout, job.focus * factor
+    # A core that lay elsewhere had wider cells at the spot.
+    core1, core2 = factor * math.hypot(layout.core1, layout.middle1), factor * math.hypot(layout.core2, layout.middle2)
+    # Cells that nothing crosses are left wide: narrow ones would only magnify the rounding in the Greeks.
+    core1, core2 = core1 if layout.nodes1 else layout.core1, core2 if layout.nodes2 else layout.core2
+    layout = replace(layout, probe1=factor * layout.probe1, probe2=factor * layout.probe2)
+    layout = replace(layout, core1=core1, core2=core2, middle1=0.0, middle2=0.0)
+    grading = -(tuning.EASING - tuning.EASING_FOR_FOCUS * math.log10(focus))
+    return replace(job, layout=layout, grading=grading, projections=tuning.FOCUSED_PROJECTIONS, focus=focus)
 
 
 def tables(jobs: Sequence[Job]) -> tuple[Table[Terms], Table[Layout]]:
@@ -112,14 +133,22 @@ def plan_runs(
     return runs
 
 
-def hidden_errors(runs: Sequence[Run]) -> list[float]:
-    """What comparing two levels would miss: kinks that the grid does not resolve."""
+class Hidden(NamedTuple):
+    """What comparing two levels would miss, from kinks that the grid does not resolve."""
+
+    price: float
+    slope: float
+    bend: float
+    theta: float
+
+
+def hidden_errors(runs: Sequence[Run]) -> list[Hidden]:
     nodes = np.array([run.resolution.nodes for run in runs])
-    return unresolved_errors(*tables([run.job for run in runs]), nodes).tolist()
+    return list(starmap(Hidden, unresolved_errors(*tables([run.job for run in runs]), nodes).tolist()))
 
 
 def work(run: Run) -> float:
     """In updates of one node by one step without jumps."""
     nodes = run.resolution.nodes[0] * run.resolution.nodes[1]
-    per_step = nodes * (2.5 if run.job.contract.option.exercise == "american" else 1.0) + run.plan.cost
+    per_step = nodes * max(_COST_OF_PROJECTION * run.job.projections, 1.0) + run.plan.cost
     return per_step * sum(map(sum, run.passes))

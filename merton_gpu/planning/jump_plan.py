@@ -24,6 +24,8 @@ _COST_OF_MESH_POINT, _COST_OF_PRODUCT = 1.1, 0.014
 _SET_UP_IN_ROWS = 13
 """Building the quadrature, spread over a typical number of steps, costs as much as this many more rows."""
 _MESH_POINTS_IN_CACHE = 2e5
+_DIFFUSION_BEFORE_JUMP = 0.15
+"""The share of its variance that may be counted on, measured against 64 points on a desk's ridges."""
 _LARGEST_MESH = limits.MESH_POINTS
 # The three errors of a mesh, each measured against far finer meshes on random contracts.
 _ALIASING, _RINGING, _ROUNDING = 1e-5, 1e-2, 1.0
@@ -57,7 +59,7 @@ def plan_jumps(
         law = jump_law(own, layout.shear)
         kinks = find_kinks(own, layout.tol)
         points = quadrature_points_needed(own, layout, kinks, slack)
-        if common_factor(own, layout.shear)[0] != 0:
+        if common_factor(own, layout)[0] != 0:
             points = min(points + level * (1 + points // 8), MOST_POINTS)
         # With no more points to add, comparing levels cannot back the formula up.
         error = _quadrature_error(own, layout, kinks, points) * (10 if points == MOST_POINTS else 1)
@@ -67,7 +69,7 @@ def plan_jumps(
         plan.cost = (
             _COST_OF_MESH_POINT * mesh_points * (1 + mesh_points / _MESH_POINTS_IN_CACHE) ** 0.5 + 0.6 * count1 * count2
         )
-        loading1, loading2 = common_factor(own, layout.shear)
+        loading1, loading2 = common_factor(own, layout)
         bands = _band(axis_of(layout, any_int(0), count1), law.variance1 - loading1**2, count1)
         bands += _band(axis_of(layout, any_int(1), count2), law.variance2 - loading2**2, count2)
         cost = _COST_OF_PRODUCT * points * bands * (count1 + _SET_UP_IN_ROWS) * count2
@@ -100,7 +102,7 @@ def _band(axis: Axis, variance: float, count: int) -> float:
 
 @leaf
 def _quadrature_error(terms: Terms, layout: Layout, kinks: Kinks, points: int) -> float:
-    loading1, loading2 = common_factor(terms, layout.shear)
+    loading1, loading2 = common_factor(terms, layout)
     error = 0.0
     for kink in kinks:
         normal1, normal2 = kink.normal1 + layout.shear * kink.normal2, kink.normal2
@@ -110,9 +112,10 @@ def _quadrature_error(terms: Terms, layout: Layout, kinks: Kinks, points: int) -
         share = min((along1 + along2) ** 2 / width**2, 1.0)
         if count == 0 or share < 1e-200:
             share = 0.0
-        elif layout.has_ridge:  # Nothing blurs the ridge but the rest of the jump itself.
+        elif layout.has_ridge:  # The ridge is blurred by the jump itself, and by the diffusion before it only.
             law = jump_law(terms, layout.shear)
             whole = law.variance1 * normal1**2 + 2 * law.covariance * normal1 * normal2 + law.variance2 * normal2**2
+            whole += _DIFFUSION_BEFORE_JUMP * max(width**2 - count * whole, 0.0)
             share = min((along1 + along2) ** 2 / (whole + 1e-300), 0.5 + 0.45 / count)
         elif terms.early:  # An exercise boundary is not blurred by the whole life's diffusion.
             share = min(share**0.6, 0.5 * (share + 1 / count))

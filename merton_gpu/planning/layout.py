@@ -5,7 +5,15 @@ import math
 import numpy as np
 
 from ..contracts.payoffs import MAX, MIN
-from ..space.default.frame import bounded_exp, diffusion_law, half_widths, hold_ridge_still, jump_growth, jump_law
+from ..space.default.frame import (
+    bounded_exp,
+    diffusion_law,
+    half_widths,
+    hold_ridge_still,
+    jump_growth,
+    jump_law,
+    velocities,
+)
 from ..space.default.grid import axis_of, spacing_at
 from ..space.default.parity import BOUNDED, LIKE_EITHER, growth_of_payoff
 from ..space.default.records import Layout, Terms
@@ -72,6 +80,42 @@ def _choose_layout(terms: Terms, layout: Layout, fixed: bool) -> None:
                 least, best_shear, best_share = cost, shear, 0.5 * halves
     _set_frame(terms, layout, best_shear, best_share)
     _fit_grid(terms, layout, kinks, any_bool(True))
+    if terms.american and terms.half_width1 == 0:
+        _place_american_core(terms, layout)
+
+
+@leaf
+def _place_american_core(terms: Terms, layout: Layout) -> None:
+    if not layout.has_ridge:
+        layout.core1, layout.core2 = tuning.AMERICAN_CORE * layout.core1, tuning.AMERICAN_CORE * layout.core2
+        return
+    law, jump = diffusion_law(terms, layout.shear, layout.shift1, layout.shift2), jump_law(terms, layout.shear)
+    along, across = math.sqrt(law.variance1), math.sqrt(law.variance2)
+    whole1 = math.sqrt(law.variance1 + terms.jumps * (jump.mean1**2 + jump.variance1))
+    whole2 = math.sqrt(law.variance2 + terms.jumps * (jump.mean2**2 + jump.variance2))
+    if _is_in_reach(layout.ridge, across, whole2, layout.low2, layout.high2):
+        layout.middle2, layout.core2 = layout.ridge, tuning.RIDGE_CORE * across
+        layout.nodes1, layout.nodes2 = tuning.RIDGE_NODES * layout.nodes1, tuning.RIDGE_NODES * layout.nodes2
+        # On the ridge's end the error is of a lower order than anywhere off it.
+        layout.probe2 = min(layout.probe2, tuning.RIDGE_PROBE * abs(layout.ridge))
+        end = _corner(terms) - tuning.RIDGE_END_LIFE * velocities(terms, layout)[0]
+        end += terms.sign * tuning.RIDGE_END_OFFSET * along
+        if _is_in_reach(end, along, whole1, layout.low1, layout.high1):
+            layout.middle1, layout.core1 = end, tuning.RIDGE_END_CORE * along
+
+
+@leaf
+def _is_in_reach(x: float, diffusion: float, whole: float, low: float, high: float) -> bool:
+    """`diffusion` and `whole` are deviations."""
+    return (
+        abs(x) < min(tuning.RIDGE_IN_REACH * whole, 0.5 * min(low, high)) and diffusion > tuning.RIDGE_DIFFUSES * whole
+    )
+
+
+@leaf
+def _corner(terms: Terms) -> float:
+    """Where a ridge meets the strike, in ln(s₁ / spot₁)."""
+    return math.log(max(terms.strike, 1e-300) / terms.amount1)
 
 
 @leaf
@@ -171,8 +215,7 @@ def _core_for_ridge(terms: Terms, layout: Layout, axis: int) -> float:
     law = diffusion_law(terms, layout.shear, layout.shift1, layout.shift2)
     if axis == 1:
         return math.sqrt(layout.ridge**2 + tuning.RIDGE_CORE_VARIANCE * law.variance2 / (1 + terms.jumps))
-    end = math.log(max(terms.strike, 1e-300) / terms.amount1)
-    return math.sqrt(end**2 + law.variance1 / (1 + terms.jumps))
+    return math.sqrt(_corner(terms) ** 2 + law.variance1 / (1 + terms.jumps))
 
 
 @leaf
@@ -282,8 +325,11 @@ def stable_steps(terms: Table[Terms], layouts: Table[Layout], nodes: np.ndarray,
 @compiled
 def unresolved_errors(terms: Table[Terms], layouts: Table[Layout], nodes: np.ndarray) -> np.ndarray:
     """What features finer than the grid may cost. A kink's error is then of first order, and a
-    ripple's the same on every grid, so comparing levels would understate them."""
-    errors = np.zeros(len(terms))
+    ripple's the same on every grid, so comparing levels would understate them.
+
+    The columns are for the price and, of a European option, for its slopes, bends and theta.
+    """
+    errors = np.zeros((len(terms), 4))
     for contract in range(len(terms)):
         own, layout = terms[contract], layouts[contract]
         nodes1, nodes2 = nodes[contract, 0], nodes[contract, 1]
@@ -295,11 +341,18 @@ def unresolved_errors(terms: Table[Terms], layouts: Table[Layout], nodes: np.nda
                 normal2 * spacing_at(axis_of(layout, any_int(1), nodes2), offset2),
             )
             if spacing > kink.width:
-                errors[contract] += tuning.UNRESOLVED_ERROR * kink.stake * (spacing - kink.width)
+                errors[contract, 0] += tuning.UNRESOLVED_ERROR * kink.stake * (spacing - kink.width)
+            if spacing > kink.width and not own.early:
+                width = max(kink.width, tuning.SHARPEST_GREEK * spacing)
+                missed = min(tuning.UNRESOLVED_GREEK * ((spacing / width) ** 4 - 1), 1.0) * kink.stake
+                missed *= math.exp(-0.5 * (kink.distance / (tuning.GREEK_REACH * spacing)) ** 2)
+                errors[contract, 1] += 0.5 * missed
+                errors[contract, 2] += missed / (math.sqrt(2 * math.pi) * width)
+                errors[contract, 3] += 0.5 * missed * kink.width / math.sqrt(2 * math.pi)
             omega, height = ripple(own, kink)
             coarseness = min(omega * spacing, tuning.COARSEST_WAVE)
             phase_error = abs(_carried(layout, kink)) * omega * coarseness**4 * tuning.CONVECTION_PHASE_ERROR
             phase_error += own.jumps * coarseness**6 * tuning.JUMP_PHASE_ERROR
             if phase_error > tuning.LOST_PHASE:
-                errors[contract] += height * min(phase_error, tuning.OPPOSITE_PHASE)
+                errors[contract, 0] += height * min(phase_error, tuning.OPPOSITE_PHASE)
     return errors

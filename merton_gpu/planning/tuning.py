@@ -1,4 +1,4 @@
-"""Every number in the guesses of `layout` and `kinks`, and where it comes from.
+"""Every number in the guesses of `layout`, `kinks` and `ladders`, and where it comes from.
 
     Derived   It follows from the method.
     Fitted    Set so that guesses meet what the random contracts of benchmarks/contracts.py needed.
@@ -83,6 +83,15 @@ EARLY_NODES, EARLY_NODES_POWER = 1.3, 1 / 8
 PROBE_WIDTHS, PROBE_REACH, AMERICAN_PROBE = 0.5, 0.15, 0.3
 """Chosen. Probes lie this many of the sharpest kink's widths away, within this share of the reach. An American
 price's error swings from cell to cell, so probes at this share of that see it as well."""
+AMERICAN_CORE = 0.5
+"""Fitted. An exercise boundary's error is greatest where it passes the spot, so the core is this share of a kink's."""
+RIDGE_CORE, RIDGE_END_CORE, RIDGE_END_OFFSET, RIDGE_END_LIFE = 0.15, 0.45, 0.6, 0.4
+"""Fitted. A ridge's end makes an error of second order, so the grid is densest there. In deviations of the diffusion:
+the core across the ridge; that along it; and how far into the money the end lies, this share of the life from today."""
+RIDGE_NODES, RIDGE_PROBE = 0.8, 0.4
+"""Fitted: such a grid needs this share of the nodes. Chosen: its probes go this share of the way to the ridge."""
+RIDGE_IN_REACH, RIDGE_DIFFUSES = 2.5, 0.2
+"""Chosen. That is done within this many deviations of the spot, if the diffusion makes this share of one."""
 
 # How many steps.
 
@@ -95,6 +104,35 @@ KINK_TIME_ERROR, MOVING_KINK_TIME_ERROR, KINK_FADING = 0.0005, 0.01, 0.2
 EARLY_STEPS, EARLY_STEPS_POWER, EARLY_GROWTH_ERROR = 3.0, 1 / 6, 50.0
 """With early exercise the error that is estimated falls as steps⁻². The power is derived, as 1/2 − 1/3; the
 factors, on the steps and on the convection's error, are fitted."""
+EASING, EASING_FOR_FOCUS = 2.5, 1.0
+"""Fitted. The power with which an American option's last steps shorten, and what each tenfold focus adds to it."""
+PROJECTIONS, FOCUSED_PROJECTIONS = 2, 4
+"""Fitted. In a step of an American option, and under focus. With an odd number, long steps diverge on a ridge."""
+
+# The first levels, and the next.
+
+MOST_FIRST_NODES, MOST_FIRST_STEPS = 192, 128
+"""Chosen. A larger guess is first put to the test at this size."""
+NARROW_KINK, NARROWEST_KINK_SHARE = 0.02, 0.1
+"""Fitted, on Europeans near expiry. Below this width the plan's tolerance falls with it, down to this share."""
+REGION_NODES = 0.85
+"""Fitted. The guess for a region counts every kink as near, and is too high by this."""
+TWO_LEVEL_NODES, THREE_LEVEL_NODES, THREE_LEVEL_POWER = 48, 2.1, 0.75
+"""Fitted. Beyond the first, a European price takes three levels, the finest with this factor and power of the guess."""
+SQUARE_ASPECT = 0.3
+"""Chosen. A grid is square unless an axis needs less than this share of the other's nodes."""
+NODES_PER_STEP, RIPPLED_NODES_PER_STEP, AMERICAN_NODES_PER_STEP, SHORT_MATURITY = 8.0, 2.5, 3.0, 0.25
+"""Fitted. Too few steps leave ripples from the kinks. They last longest after a Bermudan date, and theta shows them
+most at a short maturity, being divided by it."""
+STEPS_PER_DATE = 1.5
+"""Derived. The coarser level, a rung below, then still has a step for each date."""
+FOCUSED_NODES, FOCUSED_NODES_POWER, FOCUSED_NODES_PER_STEP = 50.0, 0.15, 2.0
+"""Fitted, on spots beside an exercise boundary. The nodes grow with this power of the focus."""
+MOST_NODE_GROWTH, MOST_STEP_GROWTH = 2.0, 4.0
+"""Chosen. No estimate is followed further than this."""
+LEAST_AMERICAN_GROWTH, AMERICAN_GROWTH_POWER, WIDE_AMERICAN_STEPS = 1.3, 0.6, 24
+"""Fitted. American levels any closer differ by less than their errors swing. Their estimates are gloomy, and followed
+to this power. From this many steps, the first two levels are two rungs apart in time."""
 
 # What comparing levels would miss. These enter the error estimate, so `benchmarks.accuracy` judges them.
 
@@ -106,3 +144,6 @@ JUMP_PHASE_ERROR = 1 / 200
 """Derived. Six-point interpolation misses a wave by at most 5/1024 of (ωh)⁶, in each jump."""
 COARSEST_WAVE, LOST_PHASE, OPPOSITE_PHASE = 10.0, 0.5, 2.0
 """Chosen: a cap on ωh, and the phase error from which levels agree on a wrong wave. Derived: the most that costs."""
+UNRESOLVED_GREEK, GREEK_REACH, SHARPEST_GREEK = 0.05, 2.0, 0.01
+"""Fitted, on Europeans near expiry: the share of a kink's Greeks that is missed, for each unit of (spacing / width)⁴.
+Derived: the cells over which that spreads. Chosen: a kink counts as at least this share of a cell wide."""

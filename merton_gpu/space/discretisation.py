@@ -52,7 +52,8 @@ class Obstacle:
     with `amounts` a, `growth` g and `mix` = (total, lesser, q₁, q₂, r).
 
     The carry, total · (q₁a + q₂b) + lesser · (q₁a or q₂b) − rk, bounds the rate at which exercise
-    adds value, except on a ridge. `stiffness[j]` is zero off the ridge, and on it a multiple of |L₂[j, j]|.
+    adds value, except on a ridge. If the yields count the jumps' growth, it is that rate plus J V.
+    `stiffness[j]` is zero off the ridge, and on it a multiple of |L₂[j, j]|.
     """
 
     first: np.ndarray

@@ -7,10 +7,6 @@ import numpy as np
 
 from ..backends.base import AMOUNTS, CLOCK_COLUMNS, LAG_SIZE, STEP_SIZE
 
-EASED = -1.0
-"""The grading for American exercise, t = sin(πu/2)^1.5. Its last steps are short as well: they
-settle the exercise boundary near the spot, and damp the ripples that the long ones leave."""
-
 
 @dataclass(frozen=True)
 class Timetable:
@@ -18,6 +14,9 @@ class Timetable:
 
     Each stretch starts from a kink, so its steps start small and grow: a fraction u of them
     covers u² (1 + g) / (u + g) of it. The `grading` g, one for each contract, is 0 for equal steps.
+
+    For American exercise g = −p, and they cover 1 − (1 − u)ᵖ (1 + pu). The last steps are then short as
+    well: they settle the exercise boundary near the spot, and damp the ripples that the long ones leave.
     """
 
     dates: np.ndarray
@@ -30,8 +29,8 @@ class Timetable:
         start, end = self.dates.T[stretch], self.dates.T[stretch + 1]
         times = np.zeros((len(stretch) + 1, len(self.grading)))
         graded = (
-            np.sin(0.5 * np.pi * u) ** 1.5
-            if self.grading[0] == EASED
+            1 - (1 - u) ** -self.grading * (1 - self.grading * u)
+            if self.grading[0] < 0
             else u * u * (1 + self.grading) / (u + self.grading)
         )
         times[1:] = start + (end - start) * graded
@@ -47,20 +46,26 @@ def _steps(counts: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
 
 def longest_step(grading: float) -> float:
     """In units of the mean step."""
-    return 1.47 if grading == EASED else (1 + 2 * grading) / (1 + grading)
+    if grading < 0:
+        return (1 - grading) * (1 + 1 / grading) ** (-grading - 1)
+    return (1 + 2 * grading) / (1 + grading)
 
 
 def clock_table(timetables: list[Timetable], obstacle: tuple[np.ndarray, np.ndarray] | None) -> np.ndarray:
-    """The passes one after the other, in the columns that the kernels read. `obstacle` is its amounts and growth."""
+    """The passes one after the other, in the columns that the kernels read. `obstacle` is its amounts and growth.
+
+    Each pass closes with a row that is no step: there a weight's `lag` is over the last step's size.
+    """
     tables = []
     for timetable in timetables:
         times = timetable.times()
         dt = times[1:] - times[:-1]
-        table = np.zeros((*dt.shape, CLOCK_COLUMNS))
-        table[:, :, STEP_SIZE] = dt
-        table[1:, :, LAG_SIZE] = dt[1:] ** 2 / dt[:-1]
+        table = np.zeros((*times.shape, CLOCK_COLUMNS))
+        table[:-1, :, STEP_SIZE] = dt
+        table[1:-1, :, LAG_SIZE] = dt[1:] ** 2 / dt[:-1]
+        table[-1, :, LAG_SIZE] = 1 / dt[-1]
         if obstacle:
             amounts, growth = obstacle
-            table[:, :, AMOUNTS:] = amounts * np.exp(times[1:, :, None] * growth)
+            table[:-1, :, AMOUNTS:] = amounts * np.exp(times[1:, :, None] * growth)
         tables.append(table)
     return np.concatenate(tables)

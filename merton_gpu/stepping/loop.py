@@ -7,16 +7,15 @@ from itertools import count, islice
 
 import numpy as np
 
-from ..backends.base import INITIAL, ONE, Backend, Field, Workspace
+from ..backends.base import INITIAL, ONE, Backend, Field, Weight, Workspace
 from ..backends.program import Program, record
 from ..space.discretisation import Discretisation
 from .clock import Timetable, clock_table
 from .krylov import KRYLOV_FIELDS
-from .schemes import DT, SCHEMES, Scheme
+from .schemes import DT, MINUS_ONE, SCHEMES, Scheme
 from .state import State
 
 _UNUSED: Field = -1
-_PROJECTIONS_PER_STEP = 2
 _MOST_STEPS_REMEMBERED = 2000
 
 Passes = tuple[tuple[int, ...], ...]
@@ -32,6 +31,10 @@ class Stepping:
     exercise: str = "european"
     iterations: int = 2
     dtype: str = "float64"
+    projections: int = 2
+    """In each step of an American option."""
+    carry_has_jumps: bool = False
+    """Whether the obstacle's yields count the jumps' growth."""
 
     def fields(self, passes: int) -> int:
         scheme = SCHEMES[self.scheme]
@@ -44,8 +47,7 @@ def integrate(
 ) -> np.ndarray:
     """Solve once for each timetable. The coefficients go up once, and results come down at the end.
 
-    Returns (contracts, timetables, 2, n1, n2): the values, and their time derivative. That is
-    (A + J) values, plus the multiplier of American exercise.
+    Returns (contracts, timetables, 2, n1, n2): the values, and their time derivative.
     """
     passes, has_jumps = tuple(timetable.counts for timetable in timetables), bool(problem.jumps)
     obstacle, (batch, *nodes) = problem.obstacle, problem.initial.shape
@@ -97,7 +99,7 @@ def _make_passes(on: Workspace, stepping: Stepping, passes: Passes, has_jumps: b
             state.value = next(unclaimed)
             on.combine(state.value, ((ONE, INITIAL),))
         _march(state, stepping, counts, first_step, multiplier)
-        first_step += sum(counts)
+        first_step += sum(counts) + 1
         results += [state.value, state.rhs]
     return results
 
@@ -114,13 +116,19 @@ def _march(s: State, stepping: Stepping, counts: tuple[int, ...], first_step: in
         for index in range(length):
             on.step = next(steps)
             _update_jump(s)
-            _advance(s, scheme.step if index else scheme.start, multiplier)
+            _advance(s, stepping, scheme.step if index else scheme.start, multiplier)
             if scheme.needs_previous:
                 s.previous, s.value, s.next = s.value, s.next, s.previous
             else:
                 s.value, s.next = s.next, s.value
-    _update_jump(s)
-    on.combine(s.rhs, s.jumps(ONE) + tuple((ONE, field) for _, field in s.source), s.value, whole=ONE)
+    if multiplier == _UNUSED:
+        _update_jump(s)
+        on.combine(s.rhs, s.jumps(ONE), s.value, whole=ONE)
+    else:  # Beside an exercise boundary the operator would magnify gamma's error. The last step is short.
+        on.step = next(steps)
+        before = s.previous if scheme.needs_previous else s.next
+        on.combine(s.rhs, ((ONE, s.value), (MINUS_ONE, before)))
+        on.combine(s.rhs, ((Weight(lag=1.0), s.rhs),))
 
 
 def _update_jump(s: State) -> None:
@@ -129,11 +137,11 @@ def _update_jump(s: State) -> None:
         s.on.jump(s.jump, s.value)
 
 
-def _advance(s: State, step: Callable[[State], None], multiplier: Field) -> None:
+def _advance(s: State, stepping: Stepping, step: Callable[[State], None], multiplier: Field) -> None:
     """One step; for American exercise, iterated Ikonen–Toivanen splitting round it."""
     if multiplier == _UNUSED:
         step(s)
         return
-    for _ in range(_PROJECTIONS_PER_STEP):
+    for _ in range(stepping.projections):
         step(s)
-        s.on.project(s.next, multiplier)
+        s.on.project(s.next, multiplier, s.jump if s.has_jumps and stepping.carry_has_jumps else None)

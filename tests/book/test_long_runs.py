@@ -137,6 +137,7 @@ def test_the_book_is_never_overwritten_and_two_runs_do_not_share_an_output(capsy
     journal.close(remove=True)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_book(capsys, tmp_path):
     peaks = []
     for count in (10, 2000, 5000):

@@ -221,6 +221,7 @@ def test_bermudan_dates_today_and_at_maturity():
     assert only_maturity.price == pytest.approx(mg.reference_price(option(), JUMPY, (95, 105)), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_daily_exercise_is_nearly_american():
     daily, weekly = (
         mg.price(option(exercise="bermudan", exercise_times=np.arange(1, n + 1) / n), PLAIN, (95, 105), tol=3e-4).price
@@ -260,6 +261,7 @@ def test_the_ridge_is_stable_with_many_nodes_and_few_steps(payoff, rho):
 
 
 @pytest.mark.parametrize("gap", [0.1, 1.0])
+@pytest.mark.slow
 def test_theta_beside_the_ridge_is_the_slope_in_maturity(gap):
     def quote(maturity):
         return mg.price(american("call-on-min", maturity=maturity), JUMPY, (120, 120 + gap), tol=2e-3)

@@ -135,6 +135,7 @@ def test_greeks_at_a_spot_of_zero_are_the_limits():
     assert at_zero.gamma[0][0] == pytest.approx(np.diff(values, 2)[0] / 1e-4, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_no_price_in_the_whole_valid_range_is_both_wrong_and_trusted(monkeypatch):
     monkeypatch.setattr(limits, "REFINED_WORK", 2e8)  # Giving up sooner keeps this quick.
     cases = extreme(200, seed=5)
@@ -143,7 +144,7 @@ def test_no_price_in_the_whole_valid_range_is_both_wrong_and_trusted(monkeypatch
     assert np.mean([quote.converged for quote in quotes]) > 0.9
     for case, quote in zip(cases, quotes, strict=True):
         assert_well_formed(quote)
-        assert bool(quote.message) != quote.converged
+        assert ("was not met" in quote.message) != quote.converged
         if quote.converged:
             assert quote.price == pytest.approx(mg.reference_price(*case), abs=at_spot(*case).tolerance(None)), case
 
@@ -158,6 +159,7 @@ def test_no_price_in_the_whole_valid_range_is_both_wrong_and_trusted(monkeypatch
         (option(maturity=100), replace(PLAIN, sigma=(5, 5)), None, "further than the grid can reach"),
     ],
 )
+@pytest.mark.slow
 def test_what_cannot_be_met_is_flagged_with_its_reason(terms, model, tol, reason):
     with pytest.warns(mg.AccuracyWarning, match=reason):
         quote = mg.price(terms, model, (95, 105), tol=tol)
@@ -165,6 +167,7 @@ def test_what_cannot_be_met_is_flagged_with_its_reason(terms, model, tol, reason
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits on address space")
+@pytest.mark.slow
 def test_under_a_memory_and_time_cap_nothing_is_killed():
     result = run_python(
         "import resource, merton_gpu as mg; from tests.helpers import *\n"

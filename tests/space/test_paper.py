@@ -255,6 +255,7 @@ def test_the_floor_in_the_total_error_of_set_3_is_its_truncation(monkeypatch):
     assert summary.findings[0].startswith("Reproduced")
 
 
+@pytest.mark.slow
 def test_the_study_writes_its_tables_and_figures(capsys, monkeypatch, tmp_path):
     from merton_gpu.study import experiments
 

@@ -106,6 +106,7 @@ def test_with_nowhere_to_write_it_still_runs(package):
     assert [package.run(work, "1", **nowhere)[:2] for work in (0.1, 2)] == [["2", "plain"], ["2", "compiled"]]
 
 
+@pytest.mark.slow
 def test_processes_that_start_at_once_keep_each_others_code_apart(package):
     arguments = "1", "1.5", "2j", "True"
     for process in [package.start(2, argument) for argument in arguments * 2]:

@@ -109,8 +109,9 @@ class CudaWorkspace(Workspace):
         operator = unread if operand is None else fields[operand], operand is not None, *whole, *split
         self._launch_on_nodes("combine", fields[out], *operator, len(terms), *slots, *self._bands)
 
-    def project(self, value: Field, multiplier: Field) -> None:
-        self._launch_on_nodes("project", self._fields[value], self._fields[multiplier], self._shapes)
+    def project(self, value: Field, multiplier: Field, jump: Field | None = None) -> None:
+        jumps = self._lines if jump is None else self._fields[jump], jump is not None
+        self._launch_on_nodes("project", self._fields[value], self._fields[multiplier], *jumps, self._shapes)
 
     def maximum(self, out: Field, operand: Field) -> None:
         self._launch_on_nodes("maximum", self._fields[out], self._fields[operand], self._shapes)

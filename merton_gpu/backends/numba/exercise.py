@@ -16,6 +16,7 @@ def project(
     patch: Patch,
     value: int,
     multiplier: int,
+    jump: int,
     now: np.ndarray,
     shape: np.ndarray,
     scratch: np.ndarray,
@@ -40,6 +41,8 @@ def project(
             income2, least = b * yield2, load(scratch, 2 * columns + j)
             obstacle = total * (a + b) + lesser * where_greater(a, b, b, a) - strike
             bound = total * (income1 + income2) + lesser * where_greater(a, b, income2, income1) - interest
+            if jump >= 0:
+                bound = bound - constant(memory, twice_dt) * load(memory, jump + at)
             bound = where_greater(bound, least, bound, least)
             free = load(memory, value + at) - load(scratch, j) * load(memory, multiplier + at)
             lift = where_greater(obstacle, where_greater(free, zero, free, zero), obstacle - free, zero)

@@ -124,7 +124,7 @@ def run(code: Code, batch: Batch, jumps: JumpData, crew: Crew, counters: np.ndar
                 memory, patch, out, stage, part, parts, b, spectrum, jumps.floats, jumps.integers, scratch
             )
         elif kernel == PROJECT:
-            exercise.project(memory, patch, out, operand, now, batch.obstacles[b], scratch)
+            exercise.project(memory, patch, out, operand, onto, now, batch.obstacles[b], scratch)
         else:
             exercise.maximum(memory, patch, out, operand, now, batch.obstacles[b], batch.count1, batch.count2)
         tickets.finish(counters)

@@ -154,7 +154,7 @@ def _fill_quadratures(
         if not points:
             continue
         law = jump_law(own, shear)
-        loading1, loading2 = common_factor(own, shear) if points > 1 else (0.0, 0.0)
+        loading1, loading2 = common_factor(own, layouts[b]) if points > 1 else (0.0, 0.0)
         # Moving the means by what the rule misses keeps both prices martingales exactly.
         missed1 = missed_growth(points, loading1)
         missed2 = missed_growth(points, loading2 + shear * loading1) - shear * missed1
@@ -184,11 +184,8 @@ def _fill_obstacle(terms: Terms, layout: Layout, place: Place, ridge: int, data:
         stiffness[ridge] = _RIDGE_STIFFNESS * abs(data[place.bands2 + (SPLIT + 1) * place.count2 + ridge]) + 1e-30
     total = 0.0 if terms.combine == MIN else terms.sign
     lesser = terms.sign if terms.combine == MIN else -terms.sign if terms.combine == MAX else 0.0
-    yield1, yield2, rate = terms.yield1, terms.yield2, terms.rate
-    if lesser > 0:  # Jumps can only add to a convex payoff. This one they may wipe out.
-        growth1, growth2 = jump_growth(terms)
-        yield1, yield2, rate = yield1 + (terms.jumps + growth1), yield2 + (terms.jumps + growth2), rate + terms.jumps
-    mix[0], mix[1], mix[2], mix[3], mix[4] = total, lesser, yield1, yield2, rate
+    growth1, growth2 = jump_growth(terms)
+    mix[0], mix[1], mix[2], mix[3], mix[4] = total, lesser, terms.yield1 + growth1, terms.yield2 + growth2, terms.rate
     (velocity1, velocity2), amounts, growth = velocities(terms, layout), data[place.amounts :], data[place.growth :]
     amounts[0], growth[0] = terms.amount1 * bounded_exp(velocity1), terms.rate - velocity1
     amounts[1], growth[1] = terms.amount2 * bounded_exp(velocity2), terms.rate - velocity2

@@ -84,11 +84,13 @@ def velocities(terms: Terms, layout: Layout) -> tuple[float, float]:
 
 
 @leaf
-def common_factor(terms: Terms, shear: float) -> tuple[float, float]:
+def common_factor(terms: Terms, layout: Layout) -> tuple[float, float]:
     """Loadings whose product is the jump's covariance, each as small as can be beside its axis's blur."""
-    law = jump_law(terms, shear)
+    law, shear = jump_law(terms, layout.shear), layout.shear
     if law.covariance == 0:
         return 0.0, 0.0
+    if layout.has_ridge:  # Nothing blurs a ridge for long, so the first axis takes all that it can.
+        return math.sqrt(law.variance1), law.covariance / math.sqrt(law.variance1)
     blur1 = law.variance1 + terms.deviation1**2
     blur2 = law.variance2 + (terms.deviation2 - shear * terms.rho * terms.deviation1) ** 2
     blur2 += (shear * terms.deviation1) ** 2 * (1 - terms.rho**2)

@@ -4,18 +4,29 @@ import math
 
 import numpy as np
 
-from ...support.compiled import any_int, compiled, helper
+from ...support.compiled import any_int, compiled, helper, leaf
 from ...support.records import Table
 from ..assembly import Place
-from ..sampling import AMERICAN_STENCIL, PRICE, SLOPE1, SLOPE2, SMOOTH_STENCIL, THETA, fill_samples
+from ..sampling import AMERICAN_STENCIL, BEND11, PRICE, SLOPE1, SLOPE2, SMOOTH_STENCIL, THETA, fill_samples
 from .frame import velocities
-from .grid import axis_of
+from .grid import Axis, axis_of, position_of, quick_coordinate, spacing_at
 from .parity import holdings
 from .records import Layout, Terms
 
-PROBES = THETA + 1
+# The columns of a reading that follow those of a sample.
+CLEARANCE = THETA + 1
+"""The cells from the spot to an American option's exercise boundary, up to `FAR`; negative in the exercise region."""
+NEARBY_BEND = THETA + 2
+"""Beside that boundary, the largest bend a few cells away. Gamma jumps by about as much on it."""
+CELL = THETA + 3
+"""The width of a cell at the spot, in x."""
+PROBES = THETA + 4
 """Nine columns: the price at the spot and round it. An error can vanish at one point by chance."""
 COLUMNS = PROBES + 9
+
+FAR = 4.0
+"""The widest stencil then stays on its own side of the boundary."""
+_ON_RIDGE = 1e-7
 
 
 @compiled
@@ -25,42 +36,94 @@ def read_spots(
     places: Table[Place],
     data: np.ndarray,
     fields: np.ndarray,
+    margin: float,
     readings: np.ndarray,
 ) -> None:
-    """Fill `readings`, of shape (solves, passes, COLUMNS).
+    """Fill `readings`, of shape (solves, passes, COLUMNS). A value within `margin` of the obstacle is exercised.
 
     `fields` is flat. For each solve, and each of its passes, it has the values and then their time derivative.
     """
-    s1, s2, samples, start = np.empty(9), np.empty(9), np.empty((10, THETA)), 0
+    # The spot and eight probes; the spot again, for the time derivative; and four points further out.
+    s1, s2, samples, start = np.empty(14), np.empty(14), np.empty((14, THETA)), 0
     for b in range(len(terms)):
-        own, layout, place = terms[b], layouts[b], places[b]
-        s1[0] = s2[0] = 1.0
-        for probe in range(8):
-            x1 = layout.probe1 * math.cos(0.25 * math.pi * probe)
-            x2 = layout.probe2 * math.sin(0.25 * math.pi * probe)
-            s1[1 + probe], s2[1 + probe] = math.exp(x1), math.exp(x2 + layout.shear * x1)
+        own, layout, place, passes = terms[b], layouts[b], places[b], readings.shape[1]
+        axis1, axis2 = axis_of(layout, any_int(0), place.count1), axis_of(layout, any_int(1), place.count2)
+        _fill_points(layout, axis1, axis2, s1, s2)
         z1, z2 = data[place.nodes1 : place.nodes1 + place.count1], data[place.nodes2 : place.nodes2 + place.count2]
-        ridge = axis_of(layout, any_int(1), place.count2).pinned
-        stencil = AMERICAN_STENCIL if own.american else SMOOTH_STENCIL
-        for number in range(readings.shape[1]):
-            for first, last in ((0, 9), (9, 10)):
-                values = fields[start : start + place.count1 * place.count2].reshape(place.count1, place.count2)
-                fill_samples(z1, z2, values, layout.shear, ridge, stencil, s1, s2, samples[first:last])
-                start += values.size
+        size, nearest = place.count1 * place.count2, FAR
+        for number in range(passes):
+            values = fields[start + 2 * number * size :]
+            clearance = _clearance(place, axis1, axis2, data, values, margin) if own.american else FAR
+            readings[b, number, CLEARANCE], nearest = clearance, min(nearest, abs(clearance))
+        stencil = SMOOTH_STENCIL if nearest == FAR else AMERICAN_STENCIL
+        cell = max(spacing_at(axis1, 0.0) * (layout.nodes1 > 0), spacing_at(axis2, 0.0) * (layout.nodes2 > 0))
+        for number in range(passes):
+            for field, first, last in ((0, 0, 9), (1, 9, 10), (0, 10, 10 if nearest == FAR else 14)):
+                grid = fields[start + field * size : start + (field + 1) * size].reshape(place.count1, place.count2)
+                fill_samples(
+                    z1, z2, grid, layout.shear, axis2.pinned, stencil, s1[first:], s2[first:], samples[first:last]
+                )
             _discount(own, layout, samples, s1, s2, readings[b, number])
+            bend = 0.0
+            for point in range(10, 10 if nearest == FAR else 14):
+                for column in range(BEND11, THETA):
+                    bend = max(bend, abs(samples[point, column]))
+            readings[b, number, NEARBY_BEND] = bend * math.exp(-own.rate)
+            readings[b, number, CELL] = cell
+            start += 2 * size
+
+
+@leaf
+def _fill_points(layout: Layout, axis1: Axis, axis2: Axis, s1: np.ndarray, s2: np.ndarray) -> None:
+    for point in range(len(s1)):
+        x1 = x2 = 0.0
+        if 1 <= point <= 8:
+            angle = 0.25 * math.pi * (point - 1)
+            x1, x2 = layout.probe1 * math.cos(angle), layout.probe2 * math.sin(angle)
+        elif point >= 12:
+            x2 = quick_coordinate(axis2, position_of(axis2, 0.0) + (FAR + 1) * (2 * point - 25))
+        elif point >= 10:
+            x1 = quick_coordinate(axis1, position_of(axis1, 0.0) + (FAR + 1) * (2 * point - 21))
+        s1[point], s2[point] = math.exp(x1), math.exp(x2 + layout.shear * x1)
+
+
+@leaf
+def _clearance(place: Place, axis1: Axis, axis2: Axis, data: np.ndarray, values: np.ndarray, margin: float) -> float:
+    """A ridge is no boundary for a spot beside it, as no stencil crosses it. For a spot on it, only its end is."""
+    row, column, ridge = position_of(axis1, 0.0), position_of(axis2, 0.0), axis2.pinned
+    left, right = max(int(column - FAR) + 1, 0), min(int(column + FAR), place.count2 - 1)
+    if ridge >= 0 and abs(column - ridge) <= _ON_RIDGE:
+        left = right = ridge
+    elif ridge >= 0:
+        left, right = (max(left, ridge + 1), right) if column > ridge else (left, min(right, ridge - 1))
+    first, second = data[place.obstacle :], data[place.obstacle + 2 * place.count1 :]
+    total, lesser = second[2 * place.count2], second[2 * place.count2 + 1]
+    amounts, growth = data[place.amounts :], data[place.growth :]
+    amount1, amount2 = amounts[0] * math.exp(growth[0]), amounts[1] * math.exp(growth[1])
+    strike = amounts[2] * math.exp(growth[2])
+    to_held = to_exercised = FAR
+    for i in range(max(int(row - FAR) + 1, 0), min(int(row + FAR), place.count1 - 1) + 1):
+        for j in range(left, right + 1):
+            a, b = amount1 * first[i], amount2 * first[place.count1 + i] * second[j]
+            payoff = total * (a + b) + lesser * min(a, b) - strike
+            cells = round(64 * max(abs(i - row), abs(j - column))) / 64
+            if payoff > 0 and values[i * place.count2 + j] <= payoff + margin * math.exp(growth[2]):
+                to_exercised = min(to_exercised, cells)
+            else:
+                to_held = min(to_held, cells)
+    return to_exercised if to_held <= to_exercised else -to_held
 
 
 @helper
 def _discount(
     terms: Terms, layout: Layout, samples: np.ndarray, s1: np.ndarray, s2: np.ndarray, reading: np.ndarray
 ) -> None:
-    """`samples` are of the values at the probes, and last of their time derivative at the spot."""
     velocity1, velocity2 = velocities(terms, layout)
     spot, discount = samples[0], math.exp(-terms.rate)
     for column in range(THETA):
         reading[column] = discount * spot[column]
     reading[THETA] = discount * (
-        terms.rate * spot[PRICE] - samples[-1, PRICE] - velocity1 * spot[SLOPE1] - velocity2 * spot[SLOPE2]
+        terms.rate * spot[PRICE] - samples[9, PRICE] - velocity1 * spot[SLOPE1] - velocity2 * spot[SLOPE2]
     )
     share1, share2 = holdings(terms)
     held1, held2 = share1 * terms.amount1 * math.exp(-terms.yield1), share2 * terms.amount2 * math.exp(-terms.yield2)
@@ -68,7 +131,7 @@ def _discount(
     reading[SLOPE1] += held1
     reading[SLOPE2] += held2
     reading[THETA] += terms.yield1 * held1 + terms.yield2 * held2
-    for probe in range(len(s1)):
+    for probe in range(COLUMNS - PROBES):
         reading[PROBES + probe] = discount * samples[probe, PRICE] + held1 * s1[probe] + held2 * s2[probe]
 
 

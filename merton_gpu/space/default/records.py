@@ -50,7 +50,7 @@ class Terms:
 
 @dataclass(slots=True)
 class Layout:
-    """The grid, short of its node count: x = core · sinh ξ from −low to high."""
+    """The grid, short of its node count: x = middle + core · sinh ξ from −low to high."""
 
     shear: float
     shift1: float
@@ -58,6 +58,9 @@ class Layout:
     shift2: float
     core1: float
     core2: float
+    middle1: float
+    """Where the grid is densest: on the spot, or on the end of a ridge."""
+    middle2: float
     low1: float
     low2: float
     high1: float

@@ -13,7 +13,7 @@ from merton_gpu.backends.cuda import CudaBackend
 from merton_gpu.dispatch import batches, launches
 from merton_gpu.stepping import loop
 
-from ...helpers import JUMPY, PLAIN, numbers, option
+from ...helpers import JUMPY, PLAIN, numbers, option, run_python
 from ...hostcuda.card import CALLS
 
 LIBRARIES = {"backend": backends.LIBRARIES}
@@ -131,15 +131,18 @@ def test_a_library_error_is_out_of_memory_or_named(card, take_route, code, raise
         mg.price(option(), JUMPY, (95, 105), method=mg.Method(nodes=12, steps=4), **LIBRARIES)
 
 
-def test_a_device_can_be_chosen(new_card):
-    new_card.devices = 2
-    case, method = (option(), PLAIN, (95, 105)), mg.Method(nodes=12, steps=2)
-    with ThreadPoolExecutor(1) as new_thread:  # CuPy counts the devices once in each thread.
-        for path in (backends.LIBRARIES, backends.RESIDENT):
-            new_thread.submit(mg.price, *case, method=method, backend=f"{path}:1").result()
-    assert new_card.counts["on device 1"] > 0 == new_card.counts["on device 0"]
-    with pytest.raises(mg.BackendError, match="no device 2"):
-        backends.choose("cuda:2")
+@pytest.mark.slow
+def test_a_device_can_be_chosen(needs_hostcuda):
+    """CuPy counts the devices once in a process."""
+    result = run_python(
+        "from tests import hostcuda; card = hostcuda.install(); card.devices = 2\n"
+        "import merton_gpu as mg; from tests.helpers import *\n"
+        "for path in ('cuda-libraries', 'cuda-resident'):\n"
+        "    mg.price(option(), PLAIN, (95, 105), method=mg.Method(nodes=12, steps=2), backend=path + ':1')\n"
+        "print(card.counts['on device 0'], card.counts['on device 1'] > 0)\n"
+        "mg.price(option(), PLAIN, (95, 105), backend='cuda:2')"
+    )
+    assert result.stdout == "0 True\n" and "no device 2" in result.stderr
 
 
 def test_plans_and_handles_outlive_the_threads_of_a_round(card, take_route, monkeypatch):

@@ -1,0 +1,48 @@
+"""The Greeks of quotes beside a reference's, by the allowances of docs/accuracy.md on a strike of 100."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import merton_gpu as mg
+from merton_gpu.book.columns import GREEK_ERRORS, RESULTS, SENSITIVITIES
+from merton_gpu.book.rows import price_rows, price_rows_with_sensitivities
+from merton_gpu.contracts.contract import at_spot
+from merton_gpu.driver.routes import Settings
+
+from .contracts import Case
+
+NUMBERS = "price", "delta1", "delta2", "gamma11", "gamma12", "gamma22", "theta"
+
+_NEGLIGIBLE_GAMMA = 2e-6
+
+
+class Verdict(NamedTuple):
+    row: int
+    greek: str
+    miss: float
+    """The error over its allowance."""
+    is_owned_up: bool
+    """Whether the message names it and, where there is an estimate, that covers the error."""
+
+
+def columns_of(cases: Sequence[Case], method: mg.Method | None = None, sensitivities: bool = True) -> list[dict]:
+    """At the default `tol`."""
+    pricer = price_rows_with_sensitivities if sensitivities else price_rows
+    rows = pricer([at_spot(*case) for case in cases], Settings.checked(method=method), None)
+    return [dict(zip(RESULTS + GREEK_ERRORS + SENSITIVITIES, row, strict=False)) for row in rows]
+
+
+def judge(ours: Sequence[Mapping], theirs: Sequence[Mapping[str, float]]) -> list[Verdict]:
+    """Every Greek that both have."""
+    verdicts = []
+    for row, (found, right) in enumerate(zip(ours, theirs, strict=True)):
+        largest_gamma = max((abs(right[name]) for name in NUMBERS[3:6] if name in right), default=0.0)
+        for name in filter(found.__contains__, filter(right.__contains__, NUMBERS[1:] + SENSITIVITIES)):
+            kind, error = name if name in SENSITIVITIES else name.rstrip("12"), abs(found[name] - right[name])
+            allowances = {"delta": 2e-3, "gamma": max(0.05 * largest_gamma, _NEGLIGIBLE_GAMMA)}
+            is_owned_up = f"{kind} by" in found["message"] and error <= found.get(f"{kind}_error", math.inf)
+            verdicts.append(
+                Verdict(row, name, error / allowances.get(kind, max(0.05 * abs(right[name]), 0.03)), is_owned_up)
+            )
+    return verdicts

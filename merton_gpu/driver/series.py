@@ -1,0 +1,91 @@
+"""Pricing by the series whatever it can price."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from ..contracts.contract import Contract
+from ..contracts.payoffs import PAYOFFS
+from ..model import INPUTS, Input
+from ..option import coefficients
+from ..quote import Quote
+from ..reference.series import European, Sums, sum_series
+from ..support import compiled, records
+from .greeks import Greeks
+from .routes import Settings
+
+BACKEND = "series"
+
+_CONTRACTS_PER_SHARE = 64
+_UNCOMPILED_CONTRACT = 0.02
+"""Seconds."""
+_GREEKS_ERROR = 1e-4
+"""Relative: what the series holds the halving of its rule to. They are usually far better."""
+
+
+def sum_all(contracts: Sequence[Contract], settings: Settings) -> dict[int, Sums]:
+    """By their indices, of those that it prices to the tolerance with all their Greeks."""
+    wanted = {index: _record(own, settings) for index, own in enumerate(contracts) if _suits(own)}
+    if not wanted:
+        return {}
+    compiled.foresee(_UNCOMPILED_CONTRACT * len(wanted))
+    table, sums = records.array(records.table(list(wanted.values()))), records.array(records.blank(Sums, len(wanted)))
+
+    def fill(start: int) -> None:
+        sum_series(table[start : start + _CONTRACTS_PER_SHARE], sums[start : start + _CONTRACTS_PER_SHARE])
+
+    starts = range(0, len(table), _CONTRACTS_PER_SHARE)
+    if (threads := min(settings.solver.workers, len(starts))) == 1:
+        list(map(fill, starts))
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(fill, starts))
+    is_good = np.isfinite(sums.view(float).reshape(len(sums), -1)).all(axis=1) & (sums["error"] <= table["tol"])
+    return {
+        index: own for index, own, good in zip(wanted, records.records_of(Sums, sums), is_good, strict=True) if good
+    }
+
+
+def _suits(contract: Contract) -> bool:
+    """At a price of zero the Greeks are limits, which the solver takes."""
+    return contract.option.exercise == "european" and contract.option.maturity > 0 and all(contract.spot)
+
+
+def _record(contract: Contract, settings: Settings) -> European:
+    option, model, scale, (s1, s2) = contract.option, contract.model, contract.scale, contract.spot
+    payoff, (a1, a2) = PAYOFFS[option.payoff], coefficients(option)
+    terms = a1 * s1 / scale, a2 * s2 / scale, option.strike / scale, payoff.combine, payoff.sign, option.maturity
+    diffusion = *model.sigma, model.rho, model.rate, *model.dividend
+    jumps = model.jump_intensity, *model.jump_mean, *model.jump_vol, model.jump_rho
+    return European(*terms, *diffusion, *jumps, contract.tolerance(settings.tol) / scale)
+
+
+def to_quote(contract: Contract, sums: Sums) -> Quote:
+    theta = sums.theta * contract.option.maturity
+    greeks = Greeks(sums.slope1, sums.slope2, sums.bend11, sums.bend12, sums.bend22, theta).in_units(contract)
+    delta1, delta2, gamma11, gamma12, gamma22, theta = (value + 0.0 for value in greeks)
+    scale = contract.scale
+    return Quote(
+        price=max(scale * sums.price, 0.0),
+        error=scale * sums.error,
+        converged=True,
+        delta=(delta1, delta2),
+        gamma=((gamma11, gamma12), (gamma12, gamma22)),
+        theta=theta,
+        backend=BACKEND,
+        nodes=(0, 0),
+        steps=0,
+        delta_error=_GREEKS_ERROR * max(abs(delta1), abs(delta2)),
+        gamma_error=_GREEKS_ERROR * max(abs(gamma11), abs(gamma12), abs(gamma22)),
+        theta_error=_GREEKS_ERROR * abs(theta),
+    )
+
+
+def to_derivatives(contract: Contract, sums: Sums) -> dict[Input, float]:
+    names = {"dividend": "yield", "jump_intensity": "intensity"}
+    return {
+        (name, asset): contract.scale * getattr(sums, f"by_{names.get(name, name)}{'' if asset is None else asset + 1}")
+        + 0.0
+        for name, asset in INPUTS
+    }

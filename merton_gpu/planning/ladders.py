@@ -1,0 +1,105 @@
+"""The nodes and steps of each level. They come from short ladders, so that unlike contracts fall into few batches."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from . import tuning
+from .jobs import Job, Resolution, Run, fewest_steps, plan_runs
+
+NODES = (10, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384, 512, 640, 768, 1024)
+STEPS = tuple(base << doubling for doubling in range(15) for base in (4, 6))
+
+
+class Wish(NamedTuple):
+    """For a level. `grant` rounds its steps up, and makes them stable."""
+
+    job: Job
+    nodes: tuple[int, int]
+    steps: float
+    level: int
+
+
+def _rung(ladder: Sequence[int], at_least: float) -> int:
+    return ladder[min(bisect_left(ladder, at_least), len(ladder) - 1)]
+
+
+def _below(ladder: Sequence[int], value: int, rungs: int) -> int:
+    return ladder[max(ladder.index(value) - rungs, 0)]
+
+
+def first_levels(job: Job) -> list[Wish]:
+    """Two or three, the coarsest first."""
+    grids = _first_grids(job)
+    many = _rung(STEPS, _first_steps(job, max(grids[-1])))
+    rungs = 2 if job.terms.american and many >= tuning.WIDE_AMERICAN_STEPS else 1
+    steps = [_below(STEPS, many, rungs)] * (len(grids) - 1) + [many]
+    return [Wish(job, grid, steps[level], level) for level, grid in enumerate(grids)]
+
+
+def _first_grids(job: Job) -> list[tuple[int, int]]:
+    """Square, unless an axis needs far fewer nodes. Levels are two rungs apart."""
+    wanted = job.layout.nodes1, job.layout.nodes2
+    most, levels = max(wanted), 2
+    if job.contract.region:
+        most *= tuning.REGION_NODES
+    elif not job.terms.early and (most > tuning.TWO_LEVEL_NODES or job.terms.parity):
+        # A third level lets the extrapolated price be trusted, which needs fewer nodes.
+        most, levels = max(tuning.THREE_LEVEL_NODES * most**tuning.THREE_LEVEL_POWER, tuning.TWO_LEVEL_NODES), 3
+    most = _rung(NODES, min(max(most, tuning.FEWEST_NODES), tuning.MOST_FIRST_NODES))
+    half = max(_below(NODES, most, 3), min(most, 16 * levels))
+    count1, count2 = (
+        most if own > tuning.SQUARE_ASPECT * max(wanted) else half if own else 8 * levels for own in wanted
+    )
+    return [(_below(NODES, count1, down), _below(NODES, count2, down)) for down in range(2 * levels - 2, -1, -2)]
+
+
+def _first_steps(job: Job, nodes: int) -> float:
+    if job.terms.american:
+        nodes_per_step = tuning.AMERICAN_NODES_PER_STEP
+    elif job.terms.early or job.contract.option.maturity <= tuning.SHORT_MATURITY:
+        nodes_per_step = tuning.RIPPLED_NODES_PER_STEP
+    else:
+        nodes_per_step = tuning.NODES_PER_STEP
+    steps = min(max(job.layout.steps, nodes / nodes_per_step), tuning.MOST_FIRST_STEPS)
+    return max(steps, tuning.FEWEST_STEPS, tuning.STEPS_PER_DATE * (len(job.dates) - 1))
+
+
+def focused_levels(job: Job) -> list[Wish]:
+    """The first two of a job whose grid has been drawn in, and so has more to cover in ξ."""
+    *_, finest = first_levels(job)
+    most = _rung(NODES, max(*finest.nodes, tuning.FOCUSED_NODES * job.focus**-tuning.FOCUSED_NODES_POWER))
+    count1, count2 = most if job.layout.nodes1 else finest.nodes[0], most if job.layout.nodes2 else finest.nodes[1]
+    steps = _rung(STEPS, max(finest.steps, most / tuning.FOCUSED_NODES_PER_STEP))
+    coarser = _below(NODES, count1, 2), _below(NODES, count2, 2)
+    return [Wish(job, coarser, _below(STEPS, steps, 1), 0), Wish(job, (count1, count2), steps, 1)]
+
+
+def next_level(run: Run, finer: float, shorter: float) -> Wish:
+    """With about that many times the nodes and the steps. Both always grow, so that the estimate sees both errors."""
+    nodes, steps, level = run.resolution
+    if run.job.terms.american:
+        finer, shorter = (
+            max(own**tuning.AMERICAN_GROWTH_POWER, tuning.LEAST_AMERICAN_GROWTH) for own in (finer, shorter)
+        )
+        shorter = max(shorter, min(finer, tuning.MOST_NODE_GROWTH))
+    count1, count2 = (_rung(NODES, max(min(finer, tuning.MOST_NODE_GROWTH) * count, count + 1)) for count in nodes)
+    return Wish(run.job, (count1, count2), max(min(shorter, tuning.MOST_STEP_GROWTH) * steps, steps + 1), level + 1)
+
+
+def grant(wishes: Sequence[Sequence[Wish]], dtype: str) -> list[list[Run]]:
+    """For each job, its levels. The last has more steps than those before, which share theirs."""
+    flat = [wish for own in wishes for wish in own]
+    if not flat:
+        return [[] for _ in wishes]
+    jobs = [wish.job for wish in flat]
+    stable = iter(fewest_steps(jobs, [wish.nodes for wish in flat], tuning.LARGEST_JUMP_STEP))
+    resolutions = []
+    for own in filter(None, wishes):
+        *earlier, many = (_rung(STEPS, max(wish.steps, next(stable))) for wish in own)
+        few = max([*earlier, _below(STEPS, many, 2 if own[0].job.terms.american else 1)])
+        steps = [few] * len(earlier) + [_rung(STEPS, max(many, few + bool(earlier)))]
+        resolutions += [Resolution(wish.nodes, count, wish.level) for wish, count in zip(own, steps, strict=True)]
+    runs = iter(plan_runs(jobs, resolutions, dtype, extrapolate=True))
+    return [list(islice(runs, len(own))) for own in wishes]

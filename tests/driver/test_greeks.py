@@ -1,0 +1,174 @@
+"""Greeks where they are hardest: beside an exercise boundary, at the limits of the inputs, and hours from expiry."""
+
+import json
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import merton_gpu as mg
+from benchmarks import boundary, fourier, greeks
+from benchmarks.contracts import desk, expiring
+from merton_gpu.book.columns import GREEK_ERRORS, RESULTS
+from merton_gpu.option import payoff_value
+from merton_gpu.support import limits
+
+from ..helpers import EXAMPLE_BOOK, JUMPY, PLAIN, option, rows_of, run_cli
+
+
+def put(spot, maturity, rate, sigma):
+    terms = option("basket-put", maturity=maturity, exercise="american", weights=(1, 0))
+    return terms, mg.Merton(sigma=(sigma, 0.2), rho=0.3, rate=rate), (spot, 100)
+
+
+def assert_within_allowances(cases, right, **settings):
+    ours = greeks.columns_of(cases, **settings)
+    assert [row["status"] for row in ours] == ["ok"] * len(cases)
+    assert [row["price"] for row in ours] == pytest.approx([row["price"] for row in right], abs=1e-3)
+    verdicts = greeks.judge(ours, right)
+    assert verdicts and not [one for one in verdicts if one.miss > 1]
+
+
+EXCHANGE = option("spread-put", strike=0, maturity=0.25, exercise="american")
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        put(75.95, 2, 0.11, 0.29),
+        put(81.2, 1, 0.05, 0.2),
+        put(78.91, 3, 0.04, 0.17),
+        put(80, 1, 0.0001, 0.2),
+        put(85.49, 5, 0.06, 0.15),
+        put(91.56, 0.01923, 0.05, 0.3),
+        (EXCHANGE, mg.Merton(sigma=(0.31, 0.32), rho=0.3, rate=0.04, dividend=(0, 0.06)), (74.43, 100)),
+    ],
+    ids=["0.009 deviations", "0.02 deviations", "three years", "rate near zero", "five years", "one week", "exchange"],
+)
+def test_beside_the_exercise_boundary_against_qdfp(case):
+    assert_within_allowances([case], [boundary.qdfp_greeks(*case)])
+
+
+@pytest.mark.slow
+def test_a_seeded_slice_of_the_boundary_sweep():
+    cases = boundary.aimed(8, 1, 0.02, 0.5)
+    assert_within_allowances(cases, [boundary.qdfp_greeks(*case) for case in cases])
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-3])
+def test_a_hair_outside_the_boundary_the_quote_is_not_the_bare_payoff(tol):
+    cases = boundary.aimed(8, 2, 5e-4, 1e-2)
+    for case, quote in zip(cases, mg.price_many(cases, tol=tol), strict=True):
+        assert quote.converged and quote.price == pytest.approx(boundary.qdfp_price(*case), abs=tol)
+        # Gamma jumps at the boundary. Two deviations in a hundred further out it is still much as it is here.
+        terms, model, (s1, s2) = case
+        away = -1 if terms.payoff == "basket-call" else 1
+        gamma = boundary.qdfp_greeks(terms, model, (s1 * math.exp(away * 0.005 * terms.maturity**0.5), s2))["gamma11"]
+        error = abs(quote.gamma[0][0] - gamma)
+        assert error <= 0.1 * gamma or (error <= quote.gamma_error and ("gamma" in quote.message or tol > 1e-3))
+
+
+def test_clearly_inside_the_boundary_it_is_the_payoff_exactly():
+    cases = boundary.aimed(8, 3, -0.05, -0.5)
+    for (terms, _, spot), quote in zip(cases, mg.price_many(cases), strict=True):
+        assert (quote.price, quote.gamma[0][0], quote.theta, quote.gamma_error) == (payoff_value(terms, *spot), 0, 0, 0)
+
+
+def test_a_put_of_almost_no_volatility_is_the_perpetual_one():
+    """Its boundary is a hundredth of a deviation away, and the drift leaves no time to matter."""
+    quote, power = mg.price(*put(100, 1, 0.05, 0.001)), 2 * 0.05 / 0.001**2
+    assert quote.delta[0] == pytest.approx(-((power / (1 + power)) ** (1 + power)), abs=2e-3)
+    assert quote.theta == pytest.approx(0, abs=0.03) and quote.message == ""
+
+
+@pytest.mark.parametrize(("sigma2", "rho", "d_rho"), [(0.3, 0.9997, -193.5), (0.295, 1, -279.64)])
+def test_the_correlation_risk_of_an_exchange_option_near_one(sigma2, rho, d_rho):
+    """By Margrabe's formula."""
+    model = mg.Merton(sigma=(0.3, sigma2), rho=rho, rate=0.04, dividend=(0.04, 0.04))
+    risk = mg.sensitivities(option("spread-call", strike=0, maturity=0.25), model, (80, 80))
+    assert risk.rho == pytest.approx(d_rho, rel=0.01)
+
+
+def test_europeans_down_to_an_hour_from_expiry_against_the_series():
+    model = mg.Merton(
+        sigma=(0.2, 0.3),
+        rho=0.95,
+        rate=0.04,
+        jump_intensity=2,
+        jump_mean=(-0.1, -0.1),
+        jump_vol=(0.15, 0.2),
+        jump_rho=0.3,
+    )
+    cases = [(option("call-on-min", maturity=0.00034), model, (100, 100.2)), *expiring(20, 1)]
+    assert_within_allowances(cases, greeks.columns_of(cases, mg.Method.series()), sensitivities=False)
+
+
+def test_a_greek_that_misses_its_allowance_is_named_and_covered_while_the_price_stays_ok(monkeypatch):
+    monkeypatch.setattr(limits, "GREEK_LEVELS", 0)
+    monkeypatch.setattr("merton_gpu.planning.tuning.NARROW_KINK", 1e-9)
+    cases = [(replace(terms, maturity=1e-4), replace(model, rho=0.98), (100, 100.1)) for terms, model, _ in desk(10, 1)]
+    ours = greeks.columns_of(cases, sensitivities=False)
+    missed = [one for one in greeks.judge(ours, greeks.columns_of(cases, mg.Method.series())) if one.miss > 1]
+    assert missed and all(one.is_owned_up for one in missed)
+    assert {row["status"] for row in ours} == {"ok"}
+
+
+@pytest.mark.parametrize(("exercise", "index"), [("bermudan", 1), ("bermudan", 3), ("american", 1), ("american", 3)])
+def test_early_exercise_with_jumps_against_fourier_time_stepping(exercise, index):
+    case = desk(4, 0, exercise)[index]
+    values, doubts = fourier.with_doubt(*case, 1024 if exercise == "bermudan" else 384)
+    assert doubts[0] < 5e-4
+    assert_within_allowances([case], [dict(zip(greeks.NUMBERS, values, strict=True))], sensitivities=False)
+
+
+def test_signs_and_bounds_that_hold_for_any_american():
+    cases = desk(40, 2, "american") + [(option(exercise="american"), JUMPY, (s, 130)) for s in np.linspace(60, 80, 9)]
+    for (terms, model, spot), quote in zip(cases, mg.price_many(cases), strict=True):
+        european = mg.price(replace(terms, exercise="european"), model, spot, method=mg.Method.series())
+        assert quote.converged and quote.price >= max(european.price - 1e-3, payoff_value(terms, *spot))
+        assert quote.theta <= quote.theta_error
+        side = 1 if "call" in terms.payoff else -1
+        assert side * quote.delta[0] >= -quote.delta_error
+        if terms.payoff not in ("call-on-min", "put-on-max"):  # Convex.
+            assert np.linalg.eigvalsh(quote.gamma).min() >= -2 * quote.gamma_error
+
+
+@pytest.mark.slow
+def test_no_american_of_a_desk_needs_a_large_grid_or_is_flagged():
+    """A fifth of them have a ridge."""
+    quotes = mg.price_many(desk(200, 0, "american"))
+    assert not any(quote.message for quote in quotes) and max(quote.nodes[0] for quote in quotes) <= 192
+
+
+def test_a_tighter_tolerance_never_gives_a_worse_price(monkeypatch):
+    monkeypatch.setattr(limits, "REFINED_WORK", 3e7)
+    case = EXCHANGE, replace(PLAIN, dividend=(0, 0.06)), (90, 100)
+    with pytest.warns(mg.AccuracyWarning, match="limit on work"):
+        quotes = [mg.price(*case, tol=tol) for tol in (1e-2, 1e-3, 1e-6, 1e-10)]
+    errors = np.abs([quote.price - boundary.qdfp_price(*case) for quote in quotes])
+    assert errors[2:].max() <= errors[:2].min() and min(quote.nodes[0] for quote in quotes[2:]) > 2 * quotes[1].nodes[0]
+
+
+def test_the_errors_of_the_greeks_are_written_if_asked_for(capsys, tmp_path):
+    frame = pd.read_csv(EXAMPLE_BOOK).head(2).assign(delta_error="theirs")
+    plain, asked = mg.price_frame(frame), mg.price_frame(frame, greek_errors=True)
+    assert plain["delta_error"].tolist() == asked["input_delta_error"].tolist() == ["theirs"] * 2
+    assert list(asked)[-13:] == [*RESULTS, *GREEK_ERRORS] and (asked[list(GREEK_ERRORS)] > 0).all(axis=None)
+    asked.to_csv(tmp_path / "result.csv", index=False)
+    again = rows_of(run_cli(capsys, "price", tmp_path / "result.csv", "--greek-errors")[1])
+    assert list(again[0]) == list(asked) and float(again[0]["theta_error"]) == pytest.approx(asked["theta_error"][0])
+    assert "theta_error" not in run_cli(capsys, "price", tmp_path / "result.csv")[1]
+
+
+def test_a_doubtful_greek_is_a_warning_from_the_commands_and_no_failure(capsys, tmp_path):
+    """With no volatility, the spot is on the payoff's kink."""
+    row = {"payoff": "basket-call", "s1": 60, "s2": 40, "strike": 100, "maturity": 1, "rate": 0}
+    row |= {"sigma1": 0, "sigma2": 0, "rho": 0}
+    flags = [word for name, value in row.items() for word in (f"--{name}", value)]
+    code, out, err = run_cli(capsys, "quote", *flags, "--greek-errors", "--json")
+    assert code == 0 and "gamma by" in err and json.loads(out)["gamma_error"] > 1
+    pd.DataFrame([row]).to_csv(tmp_path / "book.csv", index=False)
+    code, out, err = run_cli(capsys, "price", tmp_path / "book.csv")
+    assert code == 0 and "row 2: some Greeks may be off" in err and rows_of(out)[0]["status"] == "ok"
