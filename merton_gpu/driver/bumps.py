@@ -181,7 +181,7 @@ def _planned(contract: Contract) -> Contract:
 
 def _bump(contract: Contract, one: Input, largest: float) -> float:
     """The price bends in an input over the distance at which the sharpest kink, or the carry, would feel it."""
-    (name, asset), model, option = one, contract.model, contract.option
+    (name, _), model, option = one, contract.model, contract.option
     if name == "jump_intensity":
         return largest * max(model.jump_intensity, 1.0)
     sigmas = [sigma for sigma, weight in zip(model.sigma, option.weights, strict=True) if weight]
