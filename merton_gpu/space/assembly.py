@@ -42,11 +42,13 @@ class Place:
 
 def lay_out(table: np.ndarray, lengths: Mapping[str, np.ndarray | int]) -> int:
     """Put arrays of these lengths end to end, kind by kind, and their starts in the columns of those names."""
-    end = 0
-    for name, length in lengths.items():
-        ends = end + np.broadcast_to(length, len(table)).cumsum()
-        table[name], end = ends - length, int(ends[-1])
-    return end
+    sizes = np.empty((len(lengths), len(table)), np.int64)
+    for row, length in enumerate(lengths.values()):
+        sizes[row] = length
+    ends = sizes.cumsum().reshape(sizes.shape)
+    for name, starts in zip(lengths, ends - sizes, strict=True):
+        table[name] = starts
+    return int(ends[-1, -1])
 
 
 def _lengths(places: np.ndarray) -> dict[str, np.ndarray | int]:
