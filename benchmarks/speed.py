@@ -106,14 +106,19 @@ def against_quantlib(curves: Curves) -> Iterator[Row]:
         for engine in ENGINES if option is PUT else ENGINES[:1]:
             panel[f"QuantLib {engine}"] = []
             for size in sizes:
-                seconds, value = timed(partial(quantlib_price, option, PLAIN, SPOT, engine, *size), 0.3, warm_up=False)
+                work = partial(quantlib_price, option, PLAIN, SPOT, engine, *size)
+                seconds, value = timed(work, 0.3, warm_up=False)
                 panel[f"QuantLib {engine}"].append((seconds, abs(value - exact)))
                 if seconds > best[1]:
                     break
                 if abs(value - exact) <= tol or size == sizes[-1]:
                     best = f"QuantLib {engine}, {size[0]} nodes, {size[1]} steps", seconds, abs(value - exact)
+                    rival = work
                     break
-        yield _row(f"{option.exercise} to {tol:g}", *ours, *best, "≥ 200")
+        # Finding the rival takes long enough for the machine's speed to drift, so the two are timed again, in turns.
+        rounds = [(timed(partial(price, tol=tol), 0.3)[0], once(rival)[0]) for _ in range(5)]
+        mine, theirs = zip(*rounds, strict=True)
+        yield _row(f"{option.exercise} to {tol:g}", mine, ours[1], best[0], theirs, best[2], "≥ 200")
         if option is PUT:
             yield _row(
                 "european to 0.0001",
