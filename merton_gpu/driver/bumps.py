@@ -38,7 +38,7 @@ _FEWEST_PLANNED_JUMPS = 0.05
 # Nor would a quadrature, if one jump had no spread at all, hold the covariance that a bump gives it.
 _LEAST_PLANNED_SHARE = 1e-3
 _FEWEST_QUADRATURE_POINTS = 3
-_EUROPEAN_SAFETY = 4.0
+_EUROPEAN_SAFETY = 8.0
 """Their estimate counts on the grid's fourth order, but a jump's derivative converges as its quadrature does."""
 _PROBES_DRAWN_IN = 0.25
 _MOST_FURTHER_LEVELS = 2
