@@ -17,6 +17,8 @@ from ..space.sampling import SLOPE1, THETA
 _SAFETY = 1.5
 # Two levels can agree by chance, so a larger gain than this from one refinement is not believed.
 _LARGEST_GAIN = 8.0
+_BERMUDAN_SAFETY = 3.0
+"""Fitted against Fourier time stepping: each date leaves a kink, on which coarse levels can agree by chance."""
 _LEVELS_COMPARED = 3
 _GREEKS = slice(SLOPE1, THETA + 1)
 
@@ -166,7 +168,7 @@ def _dated(ladders: _Ladders, rule: Convergence) -> Errors:
     earlier, change = (ladders.largest(own) + 1e-300 for own in ladders.time_changes[-2:])
     order = np.log(earlier / change) / np.log(ladders.steps[-1] / ladders.steps[-2])
     time = change * (0.15 + 0.45 * np.clip(2 - order, 0.0, 1.0))
-    return ladders.readings[-1], _irregular_in_space(ladders, rule), time
+    return ladders.readings[-1], _BERMUDAN_SAFETY * _irregular_in_space(ladders, rule), _BERMUDAN_SAFETY * time
 
 
 def _free(ladders: _Ladders, rule: Convergence) -> Errors:

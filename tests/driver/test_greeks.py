@@ -172,3 +172,9 @@ def test_a_doubtful_greek_is_a_warning_from_the_commands_and_no_failure(capsys, 
     pd.DataFrame([row]).to_csv(tmp_path / "book.csv", index=False)
     code, out, err = run_cli(capsys, "price", tmp_path / "book.csv")
     assert code == 0 and "row 2: some Greeks may be off" in err and rows_of(out)[0]["status"] == "ok"
+
+
+@pytest.mark.parametrize(("index", "by_fourier"), [(22, 6.138988), (29, 8.458265), (36, 9.06084)])
+def test_bermudans_whose_coarse_levels_agree_by_chance(index, by_fourier):
+    quote = mg.price(*desk(40, 0, "bermudan")[index], tol=1e-3)
+    assert quote.converged and quote.price == pytest.approx(by_fourier, abs=quote.error)
