@@ -7,7 +7,10 @@ import numpy as np
 import merton_gpu as mg
 from merton_gpu.contracts.payoffs import PAYOFFS
 
-Case = tuple[mg.Option, mg.Merton, tuple[float, float]]
+Case = tuple[mg.Option | mg.WorstOfNote, mg.Merton, tuple[float, float]]
+
+_WATCHES = "maturity", "quarterly", "monthly", "monthly", "weekly"
+_NOTE_WATCHES = "maturity", "quarterly", "monthly", "monthly"
 
 
 def _log_uniform(random: np.random.Generator, low: float, high: float) -> float:
@@ -158,3 +161,95 @@ def extreme(count: int, seed: int = 0) -> list[Case]:
         option = replace(option, strike=unit * either(1, 0, -0.2), maturity=maturity, weights=weights)
         cases.append((option, model, (s1, s2)))
     return cases
+
+
+def barriers(count: int, seed: int = 0, watches: tuple[str | None, ...] = _WATCHES) -> list[Case]:
+    """`desk` options with a barrier: below, above or both, on either asset or both, at 60–90% and 115–160% of the
+    strike; one in three knocks in, one in three has a rebate, and one in five is a digital."""
+    random, cases = np.random.default_rng([seed, 6]), []
+    for option, model, spot in desk(count, seed):
+        is_set = random.uniform(size=4) < (0.7, 0.7, 0.3, 0.3)
+        is_set[random.integers(4)] = True
+        levels = np.where(is_set, random.uniform((60, 60, 115, 115), (90, 90, 160, 160)), None).tolist()
+        times = watches[random.integers(len(watches))]
+        barrier = mg.Barrier(
+            lower=levels[:2],
+            upper=levels[2:],
+            knock="in" if random.uniform() < 1 / 3 else "out",
+            times=times,
+            rebate=random.uniform(0, 5) * (random.uniform() < 1 / 3),
+        )
+        digital = 100 if random.uniform() < 0.2 else None
+        cases.append(
+            (
+                replace(option, maturity=_on_whole_weeks(option.maturity, times), barrier=barrier, digital=digital),
+                model,
+                spot,
+            )
+        )
+    return cases
+
+
+def _on_whole_weeks(maturity: float, watch: str | None) -> float:
+    """So that no first date is so near that a Fourier series would need thousands of terms."""
+    periods = {"weekly": 52, "monthly": 12, "quarterly": 4}.get(watch or "", 52)
+    whole, part = divmod(maturity * periods, 1)
+    return (whole + max(part, min(periods / 52, 1.0))) / periods
+
+
+def notes(count: int, seed: int = 0, watches: tuple[str | None, ...] = _NOTE_WATCHES) -> list[Case]:
+    """Worst-of notes on 100 in `desk` markets, for up to three years: Phoenix with and without memory, step-down
+    and reverse convertible in turn. One in five is live, and half of those are knocked in."""
+    random, cases = np.random.default_rng([seed, 7]), []
+    for index, (_, model, spot) in enumerate(desk(count, seed + 1000)):
+        dates, is_live, uniform = int(random.integers(2, 13)), random.uniform() < 0.2, random.uniform
+        steps = tuple(np.linspace(uniform(0.95, 1.05), uniform(0.7, 0.85), dates).tolist())
+        kind = (
+            {"coupon_level": uniform(0.6, 0.85), "call_level": uniform(0.95, 1.1)},
+            {"coupon_level": uniform(0.6, 0.85), "call_level": 1.0, "memory": True},
+            {"coupon_level": steps, "call_level": steps, "memory": True, "bonus": uniform(0, 0.2)},
+            {"strike": uniform(0.7, 1.0), "payment_lag": 0.02},
+        )[index % 4]
+        note = mg.WorstOfNote(
+            notional=100,
+            initial=(100, 100),
+            maturity=dates / 4 - is_live * random.integers(1, 3) / 12,
+            observation_times="quarterly",
+            coupon=uniform(0.005, 0.04),
+            knock_in=uniform(0.5, 0.75),
+            knock_in_times=watches[random.integers(len(watches))],
+            knocked_in=bool(is_live and random.uniform() < 0.5),
+            missed_coupons=0.04 * is_live,
+            **kind,
+        )
+        cases.append((note, model, spot))
+    return cases
+
+
+def under_curves(cases: list[Case], seed: int = 0, dividends: bool = False) -> list[Case]:
+    """Each rate, yield and volatility wanders round its value, and with `dividends` each asset pays twice a year."""
+    random, times = np.random.default_rng([seed, 8]), np.array([0.25, 0.5, 1.0, 2.0, 3.0])
+
+    def curve(value: float, power: int = 1) -> mg.Curve:
+        forward = value * random.uniform(0.7, 1.3, len(times))
+        return mg.Curve(
+            times=times, values=(np.cumsum(forward**power * np.diff(times, prepend=0)) / times) ** (1 / power)
+        )
+
+    def paid() -> list[tuple[float, float]]:
+        return [(time, random.uniform(0.5, 3)) for time in np.arange(random.uniform(0.01, 0.5), 3, 0.5)] * dividends
+
+    return [
+        (
+            product,
+            replace(
+                model,
+                rate=curve(model.rate),
+                sigma=[curve(own, 2) for own in model.sigma],
+                dividend=[curve(own) for own in model.dividend],
+                cash_dividends=(paid(), paid()),
+            ),
+            spot,
+        )
+        for product, model, spot in cases
+    ]

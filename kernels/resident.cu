@@ -4,15 +4,16 @@
 // that would let reads go through the cache that does not see writes.
 
 // These mirror merton_gpu/backends/program.py.
-enum { COMBINE = 0, SWEEP = 1, JUMP = 2, PROJECT = 3, MAXIMUM = 4, EXPORT = 5 };
+enum { COMBINE = 0, SWEEP = 1, JUMP = 2, PROJECT = 3, MAXIMUM = 4, REMAP = 5, EXPORT = 6 };
 struct Instruction { index_t kernel, out, operand, onto, table, stage, terms, terms_end; };
 struct Term { real one, dt, lag; index_t field; };
 struct Call { index_t instruction, step; };
 
-// Offsets into `data`, as in merton_gpu/space/assembly.py.
+// Offsets into `data` and `indices`, as in merton_gpu/space/assembly.py.
 struct Place {
-    index_t count1, count2, mesh1, mesh2, terms, multiplier, nodes1, nodes2, bands1, bands2, initial, jump_loss;
-    index_t left, right, back_left, back_right, obstacle, amounts, growth;
+    index_t count1, count2, mesh1, mesh2, terms, epochs, entries, ridge;
+    index_t multiplier, nodes1, nodes2, bands1, bands2, initial, jump_loss;
+    index_t left, right, back_left, back_right, obstacle, amounts, growth, weights, starts, sources;
 };
 
 // Offsets into everything else, as in merton_gpu/backends/cuda/resident.py.
@@ -54,7 +55,8 @@ __device__ __forceinline__ Factor factor_of(const Place& place, real* packed, in
 extern "C" __global__ __launch_bounds__(BLOCK, 2) void resident(
     const Place* __restrict__ places, const Task* __restrict__ tasks, const Call* __restrict__ calls,
     const Instruction* __restrict__ instructions, const Term* __restrict__ terms, const real* __restrict__ clocks,
-    const real* __restrict__ roots, const real* __restrict__ data, real* work, int* spans, real* results) {
+    const real* __restrict__ roots, const int* __restrict__ indices, const real* __restrict__ data,
+    real* work, int* spans, real* results) {
     __shared__ Tile tile;
     const Place& place = places[blockIdx.x];
     const Task& task = tasks[blockIdx.x];
@@ -72,7 +74,7 @@ extern "C" __global__ __launch_bounds__(BLOCK, 2) void resident(
         pack_factor(factor_of(place, work + task.packed, spans + task.spans, which), data + dense);
     }
 
-    bool is_factorised = false;
+    int factorised_epoch = -1;
     real factorised_for = 0;
 #pragma unroll 1
     for (index_t position = task.calls; position < task.calls_end; ++position) {
@@ -80,7 +82,8 @@ extern "C" __global__ __launch_bounds__(BLOCK, 2) void resident(
         const Instruction& instruction = instructions[task.instructions + calls[position].instruction];
         const Term* own = terms + task.terms + instruction.terms;
         const real* now = clocks + task.clock + calls[position].step * task.clock_stride;
-        const real *bands1 = data + place.bands1, *bands2 = data + place.bands2;
+        const int table = instruction.table;
+        const real *bands1 = data + place.bands1 + table * BAND_ROWS * n1, *bands2 = data + place.bands2 + table * BAND_ROWS * n2;
         real* out = fields + instruction.out * nodes;
         real* operand = instruction.operand < 0 ? nullptr : fields + instruction.operand * nodes;
         const real* onto = instruction.onto < 0 ? nullptr : fields + instruction.onto * nodes;
@@ -90,13 +93,13 @@ extern "C" __global__ __launch_bounds__(BLOCK, 2) void resident(
         } else if (instruction.kernel == SWEEP) {
             real *factors1 = work + task.factors, *factors2 = factors1 + 3 * n1;
             const real weight = evaluate(own[0], now);
-            if (!is_factorised || weight != factorised_for) {
+            if (table != factorised_epoch || weight != factorised_for) {
                 // In two warps, so that both run at once.
                 if (threadIdx.x == 0 || threadIdx.x == 32) {
                     const bool first = threadIdx.x == 0;
                     factorise(first ? factors1 : factors2, first ? bands1 : bands2, first ? n1 : n2, weight);
                 }
-                is_factorised = true, factorised_for = weight;
+                factorised_epoch = table, factorised_for = weight;
             }
             solve_lines<true>(out, operand, nullptr, factors2, n1, n2, tile);
             solve_lines<false>(out, out, onto, factors1, n2, n1, tile);
@@ -114,6 +117,14 @@ extern "C" __global__ __launch_bounds__(BLOCK, 2) void resident(
                 const Factor right = factor_of(place, work + task.packed, spans + task.spans, which + 1);
                 const real* lost = which == last ? operand : nullptr;
                 transfer(which == last ? out : mesh, left, source, right, lost, -data[place.jump_loss], work + task.half);
+            }
+        } else if (instruction.kernel == REMAP) {
+            const int *starts = indices + place.starts + (index_t)table * nodes, *sources = indices + place.sources;
+            for (int node = threadIdx.x; node < nodes; node += BLOCK) {
+                real sum = 0;
+#pragma unroll 1
+                for (int k = starts[node]; k < starts[node + 1]; ++k) sum += data[place.weights + k] * operand[sources[k]];
+                out[node] = sum;
             }
         } else {
             const Obstacle obstacle = {data + place.obstacle, now, n1, n2};

@@ -6,9 +6,15 @@ from typing import TYPE_CHECKING, Any
 from .errors import AccuracyWarning, BackendError, InputError, SolverError
 
 if TYPE_CHECKING:
+    from .barrier import Barrier
     from .book.frames import price_frame
+    from .calibration import Calibration, calibrate
+    from .curve import Curve
+    from .inversion import implied
+    from .market import Market
     from .method import Method
     from .model import Merton
+    from .note import WorstOfNote
     from .option import Option
     from .pricing import price, price_many, solve
     from .quote import Quote
@@ -21,7 +27,11 @@ __version__ = "0.2.0"
 __all__ = [
     "AccuracyWarning",
     "BackendError",
+    "Barrier",
+    "Calibration",
+    "Curve",
     "InputError",
+    "Market",
     "Merton",
     "Method",
     "Option",
@@ -29,6 +39,9 @@ __all__ = [
     "Sensitivities",
     "SolverError",
     "Surface",
+    "WorstOfNote",
+    "calibrate",
+    "implied",
     "price",
     "price_frame",
     "price_many",
@@ -39,12 +52,19 @@ __all__ = [
 
 # Imported on first use, so that `merton-gpu --help` does not wait for NumPy and Numba.
 _HOMES = {
+    "Barrier": "barrier",
+    "Calibration": "calibration",
+    "Curve": "curve",
+    "Market": "market",
     "Merton": "model",
     "Method": "method",
     "Option": "option",
     "Quote": "quote",
     "Sensitivities": "risk",
     "Surface": "surface",
+    "WorstOfNote": "note",
+    "calibrate": "calibration",
+    "implied": "inversion",
     "price": "pricing",
     "price_frame": "book.frames",
     "price_many": "pricing",

@@ -1,13 +1,18 @@
 """The two-asset Merton jump-diffusion model."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from .contracts.schedules import SAME_DATE
+from .curve import Curve, accrued, forwards, shifted
+from .errors import InputError
 from .support import checks, limits
 from .support.checks import Pair
+from .support.pickles import with_later_fields
 
 RANGES = {
     "sigma": (0.0, limits.VOLATILITY),
@@ -29,30 +34,137 @@ INPUTS: tuple[Input, ...] = tuple(
 )
 
 
+Quoted = Any
+"""A number or a `Curve`."""
+Dividends = tuple[tuple[float, float], ...]
+
+_POWERS = {"sigma": 2, "rate": 1, "dividend": 1}
+"""The fields that may be curves, and the power of them that accrues."""
+_FLAT_VARIANCE = 1e-9
+"""A total variance may fall by this share, as one that is meant to stand still does by rounding."""
+
+
+@with_later_fields
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Merton:
     """Two lognormal assets that jump together.
 
-    Volatilities, rates and yields are annual fractions, continuously compounded. Jumps arrive
+    Volatilities, rates and yields are annual fractions, continuously compounded, or a `Curve` of them. Jumps arrive
     `jump_intensity` times a year and add to the log-prices a bivariate normal with means
-    `jump_mean`, standard deviations `jump_vol` and correlation `jump_rho`.
+    `jump_mean`, standard deviations `jump_vol` and correlation `jump_rho`. `cash_dividends` has for each asset
+    pairs of a time and an amount, by which its price then drops, to zero at the least.
     """
 
-    sigma: Pair
+    sigma: tuple[Quoted, Quoted]
     rho: float
-    rate: float
-    dividend: Pair = (0.0, 0.0)
+    rate: Quoted
+    dividend: tuple[Quoted, Quoted] = (0.0, 0.0)
     jump_intensity: float = 0.0
     jump_mean: Pair = (0.0, 0.0)
     jump_vol: Pair = (0.0, 0.0)
     jump_rho: float = 0.0
+    cash_dividends: tuple[Dividends, Dividends] = ((), ())
 
     def __post_init__(self) -> None:
-        for name, (low, high) in RANGES.items():
-            check = checks.pair if name in PER_ASSET else checks.number
+        for name in RANGES:
             given = _within_one(getattr(self, name)) if name.endswith("rho") else getattr(self, name)
-            value = check(name, given, low, high, percent=name != "jump_intensity")
-            object.__setattr__(self, name, value)
+            if name in PER_ASSET:
+                first, second = checks.two(name, given, "must be two numbers, one for each asset")
+                given = checked_input(name, first, f"{name}[0]"), checked_input(name, second, f"{name}[1]")
+            object.__setattr__(self, name, given if name in PER_ASSET else checked_input(name, given, name))
+        if self.cash_dividends is not Merton.__dataclass_fields__["cash_dividends"].default:
+            both = checks.two("cash_dividends", self.cash_dividends, "must be two lists of (time, amount)")
+            checked = (checked_dividends(f"cash_dividends[{asset}]", own) for asset, own in enumerate(both))
+            object.__setattr__(self, "cash_dividends", tuple(checked))
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether it has neither a curve nor a cash dividend."""
+        return Curve not in map(type, _quoted(self)) and not any(self.cash_dividends)
+
+
+def _quoted(model: Merton) -> tuple[Quoted, ...]:
+    return model.rate, *model.sigma, *model.dividend
+
+
+def checked_input(name: str, given: Any, field: str) -> Quoted:
+    """One value of the model's field `name`. Errors call it `field`."""
+    low, high = RANGES[name]
+    if not (isinstance(given, Curve) and name in _POWERS):
+        return checks.number(field, given, low, high, percent=name != "jump_intensity")
+    for value in given.values:
+        checks.number(field, value, low, high, percent=True)
+    times, power = (0.0, *given.times), _POWERS[name]
+    totals = accrued(given, times, power)
+    for (start, end), before, slope in zip(pairwise(times), totals, forwards(given, times, power), strict=False):
+        stretch = f"between the times {start:g} and {end:g}"
+        if power == 2 and slope * (end - start) < -_FLAT_VARIANCE * before:
+            raise InputError(field, given.values, f"its total variance, value² × t, falls {stretch}")
+        if abs(slope) > high**power * (1 + _FLAT_VARIANCE):
+            forward = slope ** (1 / power) if power == 2 else slope
+            raise InputError(field, given.values, f"its forward value {stretch} is {forward:g}, beyond ±{high:g}")
+    return given
+
+
+def checked_dividends(field: str, given: Any) -> Dividends:
+    allowed = "must be a list of (time, amount)"
+    given = () if given is None else given.items() if isinstance(given, dict) else given
+    if isinstance(given, str | bytes) or not np.iterable(given):
+        raise InputError(field, given, allowed)
+    pairs = [checks.two(field, own, allowed) for own in given]
+    if len(pairs) > limits.DIVIDENDS:
+        raise InputError(field, pairs, f"may have at most {limits.DIVIDENDS} dividends, and has {len(pairs)}")
+    most = limits.AMOUNT
+    return tuple(
+        sorted((checks.number(field, time, -most, most), checks.number(field, own, 0.0, most)) for time, own in pairs)
+    )
+
+
+def dividends_within(model: Merton, asset: int, maturity: float) -> Dividends:
+    last = maturity * (1 + SAME_DATE)
+    return tuple(
+        (min(time, maturity), amount) for time, amount in model.cash_dividends[asset] if 0 < time <= last and amount
+    )
+
+
+def pillars_within(model: Merton, maturity: float) -> list[float]:
+    """Where a forward value may change. None does at a curve's last pillar."""
+    times = {time for own in _quoted(model) if isinstance(own, Curve) for time in own.times[:-1]}
+    return sorted(time for time in times if SAME_DATE * maturity < time < (1 - SAME_DATE) * maturity)
+
+
+def averaged(model: Merton, end: float, start: float = 0.0) -> Merton:
+    """The flat model, without cash dividends, that has the same means and covariances from `start` to `end`."""
+    if model.is_flat:
+        return model
+    end = max(end, start + SAME_DATE * max(start, 1e-3))
+    times = np.array([start, *(time for time in pillars_within(model, end) if time > start), end])
+    shares = np.diff(times) / (end - start)
+    variance1, variance2 = (np.maximum(forwards(own, times, 2), 0.0) for own in model.sigma)
+    sigma1, sigma2 = (min(math.sqrt(shares @ own), limits.VOLATILITY) for own in (variance1, variance2))
+    overlap = min(shares @ np.sqrt(variance1 * variance2) / (sigma1 * sigma2), 1.0) if sigma1 * sigma2 else 1.0
+    rate, yield1, yield2 = (
+        np.clip(forwards(own, (start, end))[0], -limits.RATE, limits.RATE) for own in (model.rate, *model.dividend)
+    )
+    flat = {"sigma": (sigma1, sigma2), "rho": model.rho * overlap, "rate": rate, "dividend": (yield1, yield2)}
+    return replace(model, **flat, cash_dividends=((), ()))
+
+
+def value_of(model: Merton, one: Input) -> Quoted:
+    name, asset = one
+    return getattr(model, name) if asset is None else getattr(model, name)[asset]
+
+
+def with_value(model: Merton, one: Input, value: Quoted) -> Merton:
+    name, asset = one
+    if asset is not None:
+        value = (value, getattr(model, name)[1]) if asset == 0 else (getattr(model, name)[0], value)
+    return replace(model, **{name: value})
+
+
+def moved(model: Merton, one: Input, amount: float) -> Merton:
+    """A curve moves in parallel."""
+    return with_value(model, one, shifted(value_of(model, one), amount))
 
 
 def column_of(one: Input) -> str:

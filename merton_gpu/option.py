@@ -1,28 +1,30 @@
 """The contract's terms, and what it pays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from .contracts.payoffs import MIN, PAYOFFS, SUM
+from .barrier import Barrier, barrier_pieces, untouched
+from .contracts import schedules
+from .contracts.claims import Box, Claim, Payment, Piece, Product
+from .contracts.payoffs import PAYOFFS, Payout
+from .contracts.schedules import SAME_DATE
 from .errors import InputError
 from .support import checks, limits
 from .support.checks import Pair
+from .support.pickles import with_later_fields
 
 EXERCISE_STYLES = ("european", "american", "bermudan")
 
-# A date typed with nine or more digits may miss the maturity by its rounding.
-_SAME_DATE = 1e-9
 
-
+@with_later_fields
 @dataclass(frozen=True, kw_only=True, slots=True)
-class Option:
+class Option(Product):
     """An option on two assets.
 
     `maturity` and `exercise_times` are in years from today; a Bermudan option can always be
-    exercised at maturity, and its times that are past drop out. `weights` multiply the two
-    prices before the payoff applies.
+    exercised at maturity, and its times that are past drop out. They may be given as a word, such as
+    "monthly". `weights` multiply the two prices before the payoff applies. With `digital`, that amount
+    is paid at maturity wherever the payoff would be positive.
     """
 
     payoff: str
@@ -31,6 +33,8 @@ class Option:
     exercise: str = "european"
     exercise_times: tuple[float, ...] = ()
     weights: Pair = (1.0, 1.0)
+    digital: float | None = None
+    barrier: Barrier | None = None
 
     def __post_init__(self) -> None:
         checked = {
@@ -43,35 +47,52 @@ class Option:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         object.__setattr__(self, "exercise_times", self._checked_times())
+        if self.digital is not None:
+            object.__setattr__(self, "digital", checks.positive("digital", self.digital))
+            self._require_european("a digital pays at maturity only")
+        if self.barrier is not None:
+            if checks.instance("barrier", self.barrier, Barrier).knock == "in":
+                self._require_european(
+                    "a knock-in is priced as the option less a knock-out, which fails for early exercise"
+                )
+            if self.barrier.times is not None:
+                schedules.listed("barrier.times", self.barrier.times, self.maturity)
+
+    def _require_european(self, reason: str) -> None:
+        if self.exercise != "european":
+            raise InputError("exercise", self.exercise, f"must be european: {reason}")
 
     def _checked_times(self) -> tuple[float, ...]:
-        given: Any = () if self.exercise_times is None else self.exercise_times
-        if isinstance(given, str | bytes) or not np.iterable(given):
-            raise InputError("exercise_times", given, "must be a sequence of years from today")
-        times = tuple(given)
+        given = schedules.checked("exercise_times", () if self.exercise_times is None else self.exercise_times)
         if self.exercise != "bermudan":
-            if times:
-                raise InputError("exercise_times", times, 'is allowed only with exercise = "bermudan"')
+            if given:
+                raise InputError("exercise_times", given, 'is allowed only with exercise = "bermudan"')
             return ()
-        if not 1 <= len(times) <= limits.EXERCISE_DATES:
-            allowed = f"a Bermudan option needs from 1 to {limits.EXERCISE_DATES} dates, not {len(times)}"
-            raise InputError("exercise_times", times, allowed)
-        dates = {self._checked_time(time) for time in times}
-        return tuple(sorted(date for date in dates if date >= 0)) or (self.maturity,)
+        if not 1 <= len(given) <= limits.EXERCISE_DATES:
+            allowed = f"a Bermudan option needs from 1 to {limits.EXERCISE_DATES} dates, not {len(given)}"
+            raise InputError("exercise_times", given, allowed)
+        return schedules.to_come("exercise_times", given, self.maturity, limits.EXERCISE_DATES) or (self.maturity,)
 
-    def _checked_time(self, given: Any) -> float:
-        """It may be past."""
-        time = checks.number("exercise_times", given, -limits.AMOUNT, limits.AMOUNT)
-        if time > self.maturity and not _differ_by_rounding(time, self.maturity):
-            raise InputError("exercise_times", time, f"must be from 0 to {self.maturity:g}, the maturity, or past")
-        return min(time, self.maturity)
+    def plain(self) -> "Option":
+        return self if self.digital is None and self.barrier is None else replace(self, digital=None, barrier=None)
 
+    def pieces(self) -> tuple[Piece, ...]:
+        payout, amount = payout_of(self), self.digital or 1.0
+        whole = Piece(1.0, Claim(((Payment(amount, payout=payout),),)) if self.digital else None)
+        return barrier_pieces(self.barrier, whole, payout, amount, self) if self.barrier else (whole,)
 
-def _differ_by_rounding(time: float, maturity: float) -> bool:
-    """Whether the time is the maturity to two or more decimals, or the maturity is the time to three or more."""
-    return time <= maturity * (1 + _SAME_DATE) or any(
-        round(maturity, decimals) == time or round(time, decimals + 1) == maturity for decimals in range(2, 10)
-    )
+    def scale(self, spot: Pair) -> float:
+        """The largest of the strike's size, the weighted spots and a digital's amount; 1 if all are zero."""
+        (weight1, weight2), (s1, s2) = self.weights, spot
+        return max(abs(self.strike), weight1 * s1, weight2 * s2, self.digital or 0.0) or 1.0
+
+    def title(self) -> str:
+        kinds = [self.exercise.capitalize(), self.digital and "digital", self.barrier and f"knock-{self.barrier.knock}"]
+        name = " ".join(kind for kind in kinds if isinstance(kind, str))
+        return f"{name} {self.payoff}, strike {self.strike:g}, maturity {self.maturity:g} y"
+
+    def levels(self) -> dict[str, set[Box]]:
+        return {f"knock-{self.barrier.knock}": {untouched(self.barrier)}} if self.barrier else {}
 
 
 def coefficients(option: Option) -> Pair:
@@ -82,32 +103,25 @@ def coefficients(option: Option) -> Pair:
 
 def interior_dates(option: Option) -> tuple[float, ...]:
     """Bermudan dates strictly between today and maturity."""
-    margin = option.maturity * _SAME_DATE
+    margin = option.maturity * SAME_DATE
     return tuple(date for date in option.exercise_times if margin < date < option.maturity - margin)
 
 
 def exercisable_today(option: Option) -> bool:
     if option.exercise == "american" or option.maturity == 0:
         return True
-    return bool(option.exercise_times) and option.exercise_times[0] <= option.maturity * _SAME_DATE
+    return bool(option.exercise_times) and option.exercise_times[0] <= option.maturity * SAME_DATE
+
+
+def payout_of(option: Option) -> Payout:
+    payoff = PAYOFFS[option.payoff]
+    return Payout(payoff.combine, payoff.sign, *coefficients(option), option.strike, option.digital is not None)
 
 
 def payoff_value(option: Option, s1: Any, s2: Any) -> Any:
     """What exercise pays at (s1, s2); broadcasts."""
-    payoff, (a1, a2) = PAYOFFS[option.payoff], coefficients(option)
-    combine = np.add if payoff.combine == SUM else np.minimum if payoff.combine == MIN else np.maximum
-    return np.maximum(payoff.sign * (combine(a1 * s1, a2 * s2) - option.strike), 0.0) + 0.0
+    return payout_of(option).value(s1, s2)
 
 
 def payoff_delta(option: Option, s1: Any, s2: Any) -> tuple[Any, Any]:
-    """The payoff's slopes; on a kink, the mean of its two sides."""
-    payoff, (a1, a2) = PAYOFFS[option.payoff], coefficients(option)
-    first, second = a1 * s1, a2 * s2
-    if payoff.combine == SUM:
-        share1 = share2 = 1.0
-    else:
-        share1 = np.heaviside(second - first if payoff.combine == MIN else first - second, 0.5)
-        share2 = 1.0 - share1
-    level = share1 * first + share2 * second
-    slope = payoff.sign * np.heaviside(payoff.sign * (level - option.strike), 0.5)
-    return slope * share1 * a1 + 0.0, slope * share2 * a2 + 0.0
+    return payout_of(option).delta(s1, s2)

@@ -4,25 +4,24 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from . import backends
+from .contracts.claims import Product
 from .contracts.contract import Contract, at_spot, check_terms, over_region
 from .driver import cluster
 from .driver.quoting import quote_all
-from .driver.routes import Settings, Solved, solve_all
+from .driver.routes import Settings
 from .errors import AccuracyWarning, InputError
 from .method import Method
 from .model import Merton
-from .option import Option
 from .quote import Quote
 from .support.progress import progress_bar
-from .surface import Surface
+from .surface import Surface, surfaces_of
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
 def price(
-    option: Option,
+    option: Product,
     model: Merton,
     spot: Sequence[float],
     *,
@@ -33,8 +32,8 @@ def price(
 ) -> Quote:
     """Solve the PIDE for the price and its Greeks at `spot = (s1, s2)`.
 
-    `tol` is absolute, in the price's currency; by default 1e-5 times the largest of the strike's
-    size and the weighted spots. If it cannot be met, an `AccuracyWarning` says why.
+    `tol` is absolute, in the price's currency; by default 1e-5 times a note's notional, or the largest of an
+    option's strike, weighted spots and digital amount. If it cannot be met, an `AccuracyWarning` says why.
     """
     (quote,) = quote_all([at_spot(option, model, spot)], Settings.checked(tol, method, backend, workers))
     if not quote.converged:
@@ -43,7 +42,7 @@ def price(
 
 
 def price_many(
-    contracts: Iterable[tuple[Option, Merton, Sequence[float]]],
+    contracts: Iterable[tuple[Product, Merton, Sequence[float]]],
     *,
     tol: float | None = None,
     method: Method | None = None,
@@ -83,7 +82,7 @@ def _checked_item(index: int, item: Any) -> Contract:
 
 
 def solve(
-    option: Option,
+    option: Product,
     model: Merton,
     region: Sequence[Sequence[float]] | None = None,
     *,
@@ -101,14 +100,9 @@ def solve(
     if region is None and (s_max := settings.method.s_max):
         check_terms(option, model)
         # The paper's region of interest; it sets only what `plot` shows.
-        high = min(1.5 * abs(option.strike), s_max) or s_max
+        high = min(1.5 * abs(option.plain().strike), s_max) or s_max
         region = ((high / 3, high), (high / 3, high))
-    contract = over_region(option, model, region)
-    if option.maturity > 0:
-        (solved,) = solve_all([contract], settings)
-    else:
-        solved = Solved(values=None, error=0.0, backend=backends.choose(settings.backend).name)
-    surface = Surface(contract, solved, settings)
+    (surface,) = surfaces_of([over_region(option, model, region)], settings)
     if not surface.converged:
         warnings.warn(surface.message, AccuracyWarning, stacklevel=2)
     return surface

@@ -5,14 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from .contracts.claims import Product
 from .contracts.contract import Contract, at_spot
-from .driver import greeks, series
-from .driver.bumps import Derivatives, differentiate
+from .driver import greeks
+from .driver.bumps import Derivatives
+from .driver.derivatives import derivatives_of_all
 from .driver.routes import Progress, Settings
-from .errors import AccuracyWarning, InputError
+from .errors import AccuracyWarning
 from .method import Method
-from .model import INPUTS, PER_ASSET, RANGES, Merton, column_of
-from .option import Option
+from .model import PER_ASSET, RANGES, Merton, column_of
 from .support.checks import Pair
 
 
@@ -37,7 +38,7 @@ class Sensitivities:
 
 
 def sensitivities(
-    option: Option,
+    option: Product,
     model: Merton,
     spot: Sequence[float],
     *,
@@ -56,22 +57,11 @@ def sensitivities(
 def sensitivities_of_all(
     contracts: Sequence[Contract], settings: Settings, progress: Progress | None = None
 ) -> list[Sensitivities]:
-    if settings.method.s_max is not None:
-        raise InputError("method", "Method.paper", "sensitivities need the default discretisation")
-    if settings.method.dtype != "float64":
-        raise InputError("dtype", settings.method.dtype, "sensitivities need float64: small bumps drown in rounding")
-    summed = series.sum_all(contracts, settings) if settings.method.by_series else {}
-    found = {index: Derivatives(series.to_derivatives(contracts[index], own)) for index, own in summed.items()}
-    if progress and found:
-        progress(len(found))
-    rest = {index: own for index, own in enumerate(contracts) if own.option.maturity > 0 and index not in found}
-    found |= zip(rest, differentiate(list(rest.values()), settings, progress), strict=True)
-    expired = Derivatives(dict.fromkeys(INPUTS, 0.0))
-    return [_collect(found.get(index, expired)) for index in range(len(contracts))]
+    return [_collect(own) for own in derivatives_of_all(contracts, settings, progress)]
 
 
 def _collect(derivatives: Derivatives) -> Sensitivities:
-    values, problem, doubtful = derivatives
+    values, problem, doubtful, _ = derivatives
     fields: dict[str, Any] = {
         name: (values[name, 0], values[name, 1]) if name in PER_ASSET else values[name, None] for name in RANGES
     }

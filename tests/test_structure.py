@@ -10,15 +10,16 @@ PACKAGE = ROOT / "merton_gpu"
 # Each may import only from its own row and those below.
 LAYERS = (
     ("__main__", "cli"),
-    ("study", "book"),
-    ("pricing", "risk", "surface"),
+    ("study", "report", "calibration"),
+    ("book", "fitting"),
+    ("pricing", "risk", "surface", "inversion"),
     ("driver", "plots"),
     ("dispatch", "reference"),
     ("planning",),
     ("stepping",),
     ("backends",),
     ("space",),
-    ("contracts", "model", "option", "method", "quote"),
+    ("contracts", "model", "curve", "market", "option", "barrier", "note", "method", "quote"),
     ("support", "errors"),
 )
 

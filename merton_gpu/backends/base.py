@@ -1,4 +1,4 @@
-"""What a back end supplies: an array module and five kernels on batches of fields."""
+"""What a back end supplies: an array module and six kernels on batches of fields."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator
@@ -56,6 +56,8 @@ class Workspace(ABC):
     xp: Any
     step = 0
     """The row of the clock that the kernels use."""
+    epoch = 0
+    """Which bands they use."""
 
     @abstractmethod
     def combine(
@@ -73,6 +75,10 @@ class Workspace(ABC):
     @abstractmethod
     def jump(self, out: Field, operand: Field) -> None:
         """out = J operand, for two different fields."""
+
+    @abstractmethod
+    def remap(self, out: Field, operand: Field, table: int) -> None:
+        """out = M operand, M being that one of the problem's `remaps`, for two different fields."""
 
     @abstractmethod
     def project(self, value: Field, multiplier: Field, jump: Field | None = None) -> None:

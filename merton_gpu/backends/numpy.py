@@ -28,7 +28,8 @@ class NumpyWorkspace(Workspace):
         self._fields = np.zeros((fields, *problem.initial.shape), dtype)
         self._fields[INITIAL] = problem.initial
         self._clock = clock.astype(dtype)[..., None, None]
-        self._bands = [bands.astype(dtype) for bands in problem.bands]
+        self._epochs = [problem.bands_by_epoch(axis).astype(dtype) for axis in (0, 1)]
+        self._remaps = [matrix.astype(dtype) for matrix in problem.remaps]
         self._jumps = [_jump_operator(part, dtype) for part in problem.jumps]
         self._jump_loss = problem.jump_loss.astype(dtype)[:, None, None]
         if obstacle := problem.obstacle:
@@ -40,6 +41,10 @@ class NumpyWorkspace(Workspace):
 
     def array(self, field: Field) -> np.ndarray:
         return self._fields[field]
+
+    @property
+    def _bands(self) -> list[np.ndarray]:
+        return [bands[:, self.epoch] for bands in self._epochs]
 
     def _evaluate(self, weight: Weight) -> np.ndarray:
         now = self._clock[self.step]
@@ -73,6 +78,9 @@ class NumpyWorkspace(Workspace):
     def jump(self, out: Field, operand: Field) -> None:
         values = self._fields[operand]
         self._fields[out] = sum(part(values) for part in self._jumps) - self._jump_loss * values
+
+    def remap(self, out: Field, operand: Field, table: int) -> None:
+        self._fields[out] = (self._remaps[table] @ self._fields[operand].ravel()).reshape(self._fields.shape[1:])
 
     def _obstacle(self, on_first: Any = 1, on_second: Any = 1, on_strike: Any = 1) -> np.ndarray:
         """With the yields and the rate as factors, this is the carry."""

@@ -11,7 +11,7 @@ from ..support import records
 from ..support.records import Table
 from .base import ZERO, Field, Terms, Weight, Workspace
 
-COMBINE, SWEEP, JUMP, PROJECT, MAXIMUM, EXPORT = range(6)
+COMBINE, SWEEP, JUMP, PROJECT, MAXIMUM, REMAP, EXPORT = range(7)
 NONE = -1
 
 
@@ -64,13 +64,16 @@ class Recorder(Workspace):
     def combine(
         self, out: Field, terms: Terms, operand: Field | None = None, whole: Weight = ZERO, split: Weight = ZERO
     ) -> None:
-        self.note(COMBINE, out, operand, terms=((whole, NONE), (split, NONE), *terms))
+        self.note(COMBINE, out, operand, table=self.epoch, terms=((whole, NONE), (split, NONE), *terms))
 
     def sweep(self, out: Field, rhs: Field, theta: float, onto: Field | None = None) -> None:
-        self.note(SWEEP, out, rhs, onto, terms=((Weight(dt=theta), NONE),))
+        self.note(SWEEP, out, rhs, onto, self.epoch, terms=((Weight(dt=theta), NONE),))
 
     def jump(self, out: Field, operand: Field) -> None:
         self.note(JUMP, out, operand)
+
+    def remap(self, out: Field, operand: Field, table: int) -> None:
+        self.note(REMAP, out, operand, table=table)
 
     def project(self, value: Field, multiplier: Field, jump: Field | None = None) -> None:
         self.note(PROJECT, value, multiplier, jump)

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from ..space.discretisation import BAND_ROWS, MIXED, OWN, SPLIT, Convolution, Discretisation, Obstacle, Transfer
 from .base import CLOCK_COLUMNS, INITIAL, ONE, STEP_SIZE, Backend, Field, Weight, Workspace
 from .numpy import NumpyBackend
 
 TOLERANCES = {"float64": 1e-10, "float32": 2e-4}
-FIELDS = 8
+FIELDS = 10
 
 Calls = Callable[[Workspace], Mapping[str, Field]]
 """Makes kernel calls, and says which field holds what."""
@@ -27,13 +28,19 @@ def every_kernel(on: Workspace) -> dict[str, Field]:
     on.sweep(4, 2, 0.4, onto=INITIAL)
     on.step = 0
     on.sweep(5, 2, 0.4)
+    on.epoch = 1  # The step is the same, so only the bands tell that the factors are stale.
+    on.combine(9, (), INITIAL, ONE, ONE)
+    on.sweep(8, 9, 0.4)
+    on.remap(9, 8, 1)
+    on.epoch = 0
     on.maximum(6, INITIAL)
     on.combine(7, ((ONE, 6),))
     on.project(INITIAL, 7, jump=1)
     on.step = 1
     on.project(INITIAL, 7)
     names = "the jump integral", "the stencil", "the sweep", "a second sweep", "a third sweep", "Bermudan exercise"
-    return dict(zip(("American exercise", *names, "the exercise multiplier"), range(FIELDS), strict=True))
+    later = "the exercise multiplier", "a step of another epoch", "the remap"
+    return dict(zip(("American exercise", *names, *later), range(FIELDS), strict=True))
 
 
 def disagreement(
@@ -105,6 +112,12 @@ def made_up_problem(
                 rows[:, centre - away, :away] = rows[:, centre + away, -away:] = 0.0
         return rows
 
+    def remap() -> csr_matrix:
+        """Rows of none to three entries, within their own contracts."""
+        rows = np.repeat(np.arange(batch * n1 * n2), random.integers(0, 4, batch * n1 * n2))
+        columns = rows - rows % (n1 * n2) + random.integers(0, n1 * n2, len(rows))
+        return csr_matrix((random.uniform(-1, 1, len(rows)), (rows, columns)), shape=(batch * n1 * n2,) * 2)
+
     grid = n1, n2
     convolutions = [
         Convolution(transfer(1, mesh, grid), np.fft.rfft2(uniform(*mesh) / 20), transfer(1, grid, mesh))
@@ -115,9 +128,10 @@ def made_up_problem(
     stiffness = np.maximum(uniform(n2) - 0.5, 0)
     return Discretisation(
         nodes=(uniform(n1), uniform(n2)),
-        bands=(bands(n1), bands(n2)),
+        bands=(np.hstack([bands(n1), bands(n1)]), np.hstack([bands(n2), bands(n2)])),
         initial=uniform(n1, n2),
         jumps=(*convolutions, *([transfer(direct_terms, grid, grid)] if direct_terms else [])),
         jump_loss=uniform(),
         obstacle=Obstacle(3 * uniform(n1), 3 * uniform(n1), uniform(n2), stiffness, uniform(5), uniform(3), uniform(3)),
+        remaps=(remap(), remap()),
     )

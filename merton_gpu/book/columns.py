@@ -2,21 +2,21 @@
 
 REQUIRED = {
     "payoff": "call-on-min, put-on-min, call-on-max, put-on-max, call-on-average, put-on-average, "
-    "basket-call, basket-put, spread-call or spread-put",
+    "basket-call, basket-put, spread-call, spread-put or worst-of-note",
     "s1": "price of the first asset",
     "s2": "price of the second asset",
-    "strike": "strike",
-    "maturity": "years to maturity",
-    "rate": "interest rate, continuously compounded",
-    "sigma1": "volatility of the first asset",
-    "sigma2": "volatility of the second asset",
+    "strike": "strike; for a note, a fraction of the initial prices (default 1)",
+    "maturity": "years to maturity, a date, or a tenor such as 6m",
+    "rate": "interest rate, continuously compounded; or a curve of TIME:VALUE",
+    "sigma1": "volatility of the first asset's diffusion, or a curve",
+    "sigma2": "volatility of the second asset's diffusion, or a curve",
     "rho": "correlation of the diffusions",
 }
 OPTIONAL = {
     "exercise": "european (default), american or bermudan",
-    "exercise_times": "Bermudan dates, in years from today",
-    "q1": "dividend yield of the first asset (default 0)",
-    "q2": "dividend yield of the second asset (default 0)",
+    "exercise_times": "Bermudan dates: times, or daily, weekly, monthly, quarterly, semiannual, annual",
+    "q1": "dividend yield of the first asset, or a curve (default 0)",
+    "q2": "dividend yield of the second asset, or a curve (default 0)",
     "weight1": "multiplies the first price (default 1)",
     "weight2": "multiplies the second price (default 1)",
 }
@@ -28,8 +28,74 @@ JUMPS = {
     "jump_vol2": "standard deviation of the second jump",
     "jump_rho": "correlation of the jumps",
 }
-INPUTS = REQUIRED | OPTIONAL | JUMPS
-NUMERIC = tuple(name for name in INPUTS if name not in ("payoff", "exercise", "exercise_times"))
+PLAIN_INPUTS = REQUIRED | OPTIONAL | JUMPS
+"""These are always read. Books have long carried columns with the names below, so those are read only if in use."""
+
+DIVIDENDS = {
+    "cash_dividends1": "TIME:AMOUNT of each of the first asset's cash dividends",
+    "cash_dividends2": "TIME:AMOUNT of each of the second asset's cash dividends",
+}
+BARRIER = {
+    "barrier_lower1": "touched at or below this price of the first asset",
+    "barrier_lower2": "touched at or below this price of the second asset",
+    "barrier_upper1": "touched at or above this price of the first asset",
+    "barrier_upper2": "touched at or above this price of the second asset",
+    "barrier_knock": "out (default) or in",
+    "barrier_times": "when it is watched: a schedule, maturity, or continuous (default)",
+    "barrier_rebate": "paid when a knock-out dies, or at maturity by a knock-in that was never touched",
+    "barrier_touched": "it was touched before today",
+}
+EXOTIC = {"digital": "pays this amount wherever the payoff would be positive"} | BARRIER
+NOTE = {
+    "notional": "what the note repays",
+    "initial1": "the first asset's initial price",
+    "initial2": "the second asset's initial price",
+    "observation_times": "a schedule; the maturity is always one",
+    "coupon": "for one period, as a fraction of the notional; or one for each observation",
+    "coupon_level": "the coupon is paid at or above this performance (default 0); or one for each observation",
+    "memory": "missed coupons are paid later",
+    "call_level": "the note is called at or above this performance (default never); or one for each, inf for never",
+    "knock_in": "knocked in at or below this performance (default never)",
+    "knock_in_times": "when that is watched: a schedule, maturity, or continuous (default)",
+    "bonus": "paid at maturity beside the notional if not knocked in (default 0)",
+    "knocked_in": "it was knocked in before today",
+    "missed_coupons": "so far, as a fraction of the notional",
+    "payment_lag": "delays every payment: years, or a tenor such as 5d",
+}
+ASSETS = {"asset1": "the first asset's name in the market file", "asset2": "the second asset's name in the market file"}
+INPUTS = PLAIN_INPUTS | DIVIDENDS | EXOTIC | NOTE | ASSETS
+
+NOTE_PAYOFF = "worst-of-note"
+NOTE_STRIKE = "note strike"
+"""What the strike is read as on a note's row, where it is a fraction and not money."""
+QUANTITY = "quantity"
+OF_THE_MARKET = ("s1", "s2", "rate", "sigma1", "sigma2", "rho", "q1", "q2", *JUMPS, *DIVIDENDS)
+
+# How the cells are read. The rest are numbers.
+WORDS = ("payoff", "exercise", "barrier_knock", *ASSETS)
+FLAGS = ("barrier_touched", "memory", "knocked_in")
+TIMES = ("maturity", "payment_lag")
+SCHEDULES = ("exercise_times", "barrier_times", "observation_times", "knock_in_times")
+PER_DATE = ("coupon", "coupon_level", "call_level")
+CURVES = ("rate", "sigma1", "sigma2", "q1", "q2")
+LISTS = (*SCHEDULES, *PER_DATE, *CURVES, *DIVIDENDS)
+NUMERIC = tuple(name for name in INPUTS if name not in (*WORDS, *FLAGS, *SCHEDULES, *DIVIDENDS))
+"""A cell of these may be one number."""
+_LEVELS = [name for name in BARRIER if name[-1].isdigit()]
+MONEY = (
+    "s1",
+    "s2",
+    "strike",
+    "digital",
+    "notional",
+    "initial1",
+    "initial2",
+    "barrier_rebate",
+    "price",
+    QUANTITY,
+    *DIVIDENDS,
+    *_LEVELS,
+)
 
 RESULTS = ("price", "error", "delta1", "delta2", "gamma11", "gamma12", "gamma22", "theta", "status", "message")
 GREEK_ERRORS = ("delta_error", "gamma_error", "theta_error")

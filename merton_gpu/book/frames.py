@@ -3,18 +3,23 @@
 import logging
 import warnings
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 from ..driver.routes import Settings
 from ..errors import AccuracyWarning, InputError, optional_module
+from ..market import market_of
 from ..method import Method
 from ..support import checks
+from ..support.dates import checked_date, checked_order
 from ..support.progress import progress_bar
 from .book import Book
-from .columns import INPUTS, OK
+from .columns import OK
+from .header import Use
 from .lookalikes import is_unsupported, looks_like, squeezed
 from .streaming import Pricing
-from .table import Row, Table
+from .table import ReadOptions, Row, Table
+from .terms import is_note
 
 log = logging.getLogger("merton_gpu")
 
@@ -28,7 +33,10 @@ def price_frame(
     workers: int | None = None,
     sensitivities: bool = False,
     greek_errors: bool = False,
+    market: Any = None,
+    valuation_date: Any = None,
     decimal: str | None = None,
+    date_order: str | None = None,
     progress: bool = False,
     client: Any = None,
 ) -> Any:
@@ -37,25 +45,23 @@ def price_frame(
     A bad row gets a `status` and a `message`, as in a book, and the others are priced; an
     `AccuracyWarning` counts the rows that are not ok. A missing value counts as an empty cell.
     Named levels of the index count as columns, and stay in the index.
+
+    With a `market`, a `Market` or its file, rows name `asset1` and `asset2`. Dates and tenors count from
+    `valuation_date`, or else from the market's.
     """
     pandas = optional_module("pandas", "files")
     if not isinstance(frame, pandas.DataFrame):
         raise InputError("frame", type(frame).__name__, "must be a pandas DataFrame")
     pricing = Pricing(Settings.checked(tol, method, backend, workers), sensitivities, client, greek_errors)
 
-    whole = pandas.concat([frame.reset_index(drop=True), *_terms_in_index(frame)], axis=1)
-
-    def rows() -> Iterator[Row]:
-        cells = whole.astype(object).where(whole.notna(), None)
-        return enumerate(cells.itertuples(index=False, name=None), start=1)
-
-    table = Table(list(whole.columns), rows, usual_decimal=".")
-    book = Book(
-        table,
-        None if decimal is None else checks.choice("decimal", decimal, (".", ",")),
-        skip_blank_rows=False,
-        greek_errors=greek_errors,
+    whole = pandas.concat([frame.reset_index(drop=True), *_terms_in_index(frame, market is not None)], axis=1)
+    options = ReadOptions(
+        decimal=None if decimal is None else checks.choice("decimal", decimal, (".", ",")),
+        date_order=checked_order("date_order", date_order),
     )
+    today = checked_date("valuation_date", valuation_date, options.date_order)
+    market = None if market is None else market_of(market, today, options.date_order)
+    book = Book(table_of(whole), options, False, greek_errors, market, today)
     for note in book.notes:
         log.warning("%s", note)
     with progress_bar("Pricing", book.length, shown=progress) as advance:
@@ -72,10 +78,21 @@ def price_frame(
     return priced
 
 
-def _terms_in_index(frame: Any) -> Iterator[Any]:
+def table_of(frame: Any) -> Table:
+    def rows() -> Iterator[Row]:
+        cells = frame.astype(object).where(frame.notna(), None)
+        return enumerate(cells.itertuples(index=False, name=None), start=1)
+
+    return Table(list(frame.columns), rows, usual_decimal=".")
+
+
+def _terms_in_index(frame: Any, has_market: bool) -> Iterator[Any]:
     """As columns, the levels that are named like an input. One that a column repeats is left to that."""
+    payoffs = (frame.iloc[:, k] for k, column in enumerate(frame.columns) if squeezed(column) == "payoff")
+    has_notes = any(map(is_note, chain(*payoffs, *map(frame.index.get_level_values, range(frame.index.nlevels)))))
+    columns = Use(has_notes, has_market=has_market).columns
     for level, name in enumerate(frame.index.names):
-        if name is None or not (is_unsupported(name) or any(looks_like(str(name), column) for column in INPUTS)):
+        if name is None or not (is_unsupported(name) or any(looks_like(str(name), column) for column in columns)):
             continue
         values = frame.index.get_level_values(level).to_series().reset_index(drop=True)
         twins = (frame.iloc[:, k] for k, column in enumerate(frame.columns) if squeezed(column) == squeezed(name))

@@ -3,24 +3,39 @@
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from difflib import get_close_matches
+from typing import Any, NamedTuple
 
 from ..errors import InputError
 from ..support import limits
-from .columns import GREEK_ERRORS, INPUTS, JUMPS, REQUIRED, RESULTS, SENSITIVITIES
+from .columns import (
+    ASSETS,
+    DIVIDENDS,
+    EXOTIC,
+    GREEK_ERRORS,
+    JUMPS,
+    NOTE,
+    OF_THE_MARKET,
+    PLAIN_INPUTS,
+    QUANTITY,
+    REQUIRED,
+    RESULTS,
+    SENSITIVITIES,
+)
 from .lookalikes import is_unsupported, looks_like, says_only_the_default, squeezed
 from .numbers import PLAIN
+from .table import Heading
 
 _RECOGNISED_FOR_A_HEADER = 3
 _LONGEST_NAME = 64
 
 _GREEKS = {"delta", "theta", "vega"}
-_KNOWN = {squeezed(name): name for name in (*INPUTS, "id")}
+_TELLING = set(map(squeezed, (*PLAIN_INPUTS, *ASSETS, "id")))
 _WRITTEN, _GREEK_ERRORS = set(map(squeezed, RESULTS + SENSITIVITIES)), set(map(squeezed, GREEK_ERRORS))
 
 
 def looks_like_header(cells: Sequence[Any]) -> bool:
-    return len({squeezed(cell) for cell in cells} & _KNOWN.keys()) >= _RECOGNISED_FOR_A_HEADER
+    return len({squeezed(cell) for cell in cells} & _TELLING) >= _RECOGNISED_FOR_A_HEADER
 
 
 def refuse_foreign_header(rows: Iterable[Sequence[Any]]) -> None:
@@ -35,6 +50,42 @@ def refuse_foreign_header(rows: Iterable[Sequence[Any]]) -> None:
         match_header(best, {})
 
 
+BOOK = Heading(list(REQUIRED), looks_like_header, refuse_foreign_header)
+
+
+def positions_of(cells: Sequence[Any], columns: Iterable[str]) -> dict[str, int]:
+    """Of those of the columns that the header has."""
+    keys = {squeezed(cell): position for position, cell in enumerate(cells[: limits.COLUMNS]) if cell is not None}
+    return {name: keys[squeezed(name)] for name in columns if squeezed(name) in keys}
+
+
+class Use(NamedTuple):
+    """What a book holds and is read for, which decides the columns that count."""
+
+    has_notes: bool = False
+    has_options: bool = True
+    has_market: bool = False
+    has_positions: bool = False
+
+    @property
+    def required(self) -> list[str]:
+        own = [name for name in REQUIRED if not (self.has_market and name in OF_THE_MARKET)]
+        own = [name for name in own if self.has_options or name != "strike"]
+        return own + [*ASSETS] * self.has_market + ["notional", "initial1", "initial2"] * self.has_notes
+
+    @property
+    def columns(self) -> list[str]:
+        return [
+            *PLAIN_INPUTS,
+            *[*NOTE] * self.has_notes,
+            *[*ASSETS] * self.has_market,
+            *[QUANTITY] * self.has_positions,
+        ]
+
+
+_OF_OPTIONS = Use()
+
+
 @dataclass(frozen=True)
 class Header:
     width: int
@@ -45,7 +96,9 @@ class Header:
     notes: tuple[str, ...]
 
 
-def match_header(cells: Sequence[Any], values: Mapping[int, Collection[str]], greek_errors: bool = False) -> Header:
+def match_header(
+    cells: Sequence[Any], values: Mapping[int, Collection[str]], greek_errors: bool = False, use: Use = _OF_OPTIONS
+) -> Header:
     """`values` has, for each position at which some row has any, a few of them in lower case.
 
     Books have long had columns of any name. So the Greeks' errors count as results only if they are to be
@@ -59,40 +112,46 @@ def match_header(cells: Sequence[Any], values: Mapping[int, Collection[str]], gr
         if (name := "" if cell is None else str(cell).strip()) or position in values
     }
     keys = {position: squeezed(name) or name for position, name in names.items()}
+    filled = {key for position, key in keys.items() if position in values}
+    columns = [*use.columns, *DIVIDENDS, *EXOTIC]
+    known = {
+        squeezed(name): name for name in (*columns, "id") if name not in DIVIDENDS | EXOTIC or squeezed(name) in filled
+    }
     first_seen: dict[str, int] = {}
     for position, key in keys.items():
         if (earlier := first_seen.setdefault(key, position)) != position and (
-            key in _KNOWN or names[earlier] == names[position]
+            key in known or names[earlier] == names[position]
         ):
             raise InputError(
                 "column", names[position], f"appears twice, as columns {earlier + 1} and {position + 1}; keep one"
             )
-    inputs = {_KNOWN[key]: position for position, key in keys.items() if key in _KNOWN and key != "id"}
+    inputs = {known[key]: position for position, key in keys.items() if key in known and key != "id"}
     is_result = all(squeezed(name) in first_seen for name in RESULTS)
     has_errors = greek_errors or (is_result and first_seen.keys() >= _GREEK_ERRORS)
     written = _WRITTEN | _GREEK_ERRORS if has_errors else _WRITTEN
 
-    others = [position for position, key in keys.items() if key not in _KNOWN and key not in written]
-    resembled = {position: _resembled(names[position], names, inputs) for position in others}
-    _refuse_missing(names, inputs, resembled)
+    others = [position for position, key in keys.items() if key not in known and key not in written]
+    missing = [name for name in columns if name not in inputs]
+    resembled = {position: _resembled(names[position], names, missing) for position in others}
+    _refuse_missing(names, inputs, resembled, use.required)
 
     kept, carried, notes = {}, [], []
     for position, name in names.items():
         key = keys[position]
-        if key in _KNOWN:
+        if key in known:
             if "%" in name:
                 raise InputError(
                     "column", name, "must hold fractions; write 0.05 or 5% in the cells, and no % in the header"
                 )
-            kept[position] = _KNOWN[key]
+            kept[position] = known[key]
         elif key not in written:
-            _refuse_lookalike(name, resembled[position], values.get(position, ()))
+            _refuse_lookalike(name, resembled[position], values.get(position, ()), use.required)
             kept[position] = name
             carried.append(name)
         elif not is_result:
             kept[position] = _unused_name(f"input_{name}", names)
             notes.append(f"column {name!r} has the name of a result, and is carried through as {kept[position]!r}")
-    if 0 < len(missing := [name for name in JUMPS if name not in inputs]) < len(JUMPS):
+    if 0 < len(missing := [name for name in JUMPS if name not in inputs]) < len(JUMPS) and not use.has_market:
         raise InputError(
             "header", ", ".join(names.values()), f"lacks {', '.join(missing)}; give all six jump columns or none"
         )
@@ -107,29 +166,33 @@ def _unused_name(name: str, names: dict[int, str]) -> str:
     return _unused_name(f"input_{name}", names) if name in names.values() else name
 
 
-def _resembled(name: str, names: dict[int, str], inputs: dict[str, int]) -> list[str]:
+def _resembled(name: str, names: dict[int, str], missing: list[str]) -> list[str]:
     """The missing inputs that a column looks like."""
     # The paper's mean jump is γ. Beside another Greek, it is the Greek.
     if re.fullmatch("(gamma|γ)[12]*", squeezed(name)) and _GREEKS & set(map(squeezed, names.values())):
         return []
-    return [column for column in INPUTS if column not in inputs and looks_like(name, column)]
+    return [column for column in missing if looks_like(name, column)]
 
 
-def _refuse_lookalike(name: str, resembled: list[str], values: Collection[str]) -> None:
+def _refuse_lookalike(name: str, resembled: list[str], values: Collection[str], required: list[str]) -> None:
     if is_unsupported(name) and values:
-        raise InputError(
-            "column", name, "looks like a term that is not supported; remove or rename it to price without it"
-        )
+        known = [*EXOTIC, *DIVIDENDS, *(name for name in NOTE if "notional" in required)]
+        near = get_close_matches(name[:_LONGEST_NAME].lower(), known, n=1, cutoff=0.5)
+        remedy = f"the nearest column is {near[0]}, or " if near else ""
+        allowed = f"looks like a term that is not supported; {remedy}remove or rename it to price without it"
+        raise InputError("column", name, allowed)
     for column in resembled:
-        if column in REQUIRED or (values and not says_only_the_default(name, column, values)):
+        if column in required or (values and not says_only_the_default(name, column, values)):
             raise InputError(
                 "column", name, f"looks like {column}, which is missing; rename it to that, or to something unlike it"
             )
 
 
-def _refuse_missing(names: dict[int, str], inputs: dict[str, int], resembled: dict[int, list[str]]) -> None:
+def _refuse_missing(
+    names: dict[int, str], inputs: dict[str, int], resembled: dict[int, list[str]], required: list[str]
+) -> None:
     """One missing column that another looks like is left to be named as that."""
-    missing = [name for name in REQUIRED if name not in inputs]
+    missing = [name for name in required if name not in inputs]
     hints = [
         f"{names[position]!r} looks like {' or '.join(own)}"
         for position, columns in resembled.items()
@@ -137,6 +200,10 @@ def _refuse_missing(names: dict[int, str], inputs: dict[str, int], resembled: di
     ]
     if len(missing) > bool(hints):
         advice = f"{', '.join(hints)}. Required" if hints else "required"
-        raise InputError(
-            "header", ", ".join(names.values()), f"lacks {', '.join(missing)}; {advice} are {', '.join(REQUIRED)}"
+        remedy = (
+            ". A book of assets' names needs --market"
+            if "asset1" in map(squeezed, names.values()) and "s1" in missing
+            else ""
         )
+        allowed = f"lacks {', '.join(missing)}; {advice} are {', '.join(required)}{remedy}"
+        raise InputError("header", ", ".join(names.values()), allowed)

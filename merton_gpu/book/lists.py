@@ -1,12 +1,15 @@
-"""Lists of times in one cell, as people, Python and pandas write them."""
+"""Lists in one cell, as people, Python and pandas write them."""
 
 import re
 from typing import Any
 
-from .numbers import PLAIN, parse_number, tidy
+from ..support.dates import as_words
+from .numbers import PLAIN, tidy
 
 _WRAPPED = re.compile(r"(?:array\()?\[(.*)\](?:, *dtype=\w+)?\)?|\{(.*)\}|\((.*[,; ].*|)\)", re.DOTALL)
 _SCALAR = re.compile(r"""np\.(?:float|int)\d+\(([^()]*)\)|'([^']*)'|"([^"]*)\"""")
+_GLUED = re.compile(r"\s*(:)\s*|\s+(%)")
+_COMMA_AFTER_WORD = re.compile(r"(\d{4}-\d\d-\d\d|[-/.]\d\d?[-/.]\d{4}|[a-z]-\d{4}|\d[dwmy%]),(?=\S)", re.I)
 
 
 def _inside(cell: str) -> str | None:
@@ -16,27 +19,22 @@ def _inside(cell: str) -> str | None:
     return None
 
 
-def _as_python_writes(cell: str, decimal: str | None) -> list[str] | None:
+def _as_python_writes(inside: str, decimal: str | None) -> list[float] | None:
     """Such a list has decimal points, whatever the book has."""
-    if inside := _inside(cell):
-        for separator in (r",\s+", r"\s+", *([","] if decimal == "." or "." in inside else [])):
-            if all(map(PLAIN.fullmatch, items := re.split(separator, inside))):
-                return items
+    for separator in (r",\s+", r"\s+", *([","] if decimal == "." or "." in inside else [])):
+        if all(PLAIN.fullmatch(item) or item == "inf" for item in re.split(separator, inside)):
+            return list(map(float, re.split(separator, inside)))
     return None
 
 
-def split_times(cell: str) -> list[str]:
-    """Those that are written as the book's other numbers are."""
+def items_of(cell: Any, decimal: str | None) -> list[Any]:
+    """Those that are text are written as the book's other cells are."""
+    if not isinstance(cell, str):
+        return list(cell.items()) if isinstance(cell, dict) else list(cell) if hasattr(cell, "__len__") else [cell]
     inside = _inside(cell)
-    if inside == "" or _as_python_writes(cell, None):
+    if inside == "" or not tidy(cell):
         return []
-    return re.split(r"\s*[;|]\s*|,?\s+", inside or tidy(cell))
-
-
-def parse_times(cell: Any, decimal: str | None) -> tuple[float, ...]:
-    if cell is None or (isinstance(cell, str) and not tidy(cell)):
-        return ()
-    if isinstance(cell, str) and (items := _as_python_writes(cell, decimal)):
-        return tuple(map(float, items))
-    listed = split_times(cell) if isinstance(cell, str) else cell if hasattr(cell, "__len__") else [cell]
-    return tuple(parse_number("exercise_times", item, decimal) for item in listed)
+    if inside and (numbers := _as_python_writes(inside, decimal)):
+        return numbers
+    text = _COMMA_AFTER_WORD.sub(r"\1 ", _GLUED.sub(r"\1\2", as_words(inside or tidy(cell))))
+    return re.split(r"\s*[;|]\s*|,?\s+", text)

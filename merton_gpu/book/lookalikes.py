@@ -25,7 +25,23 @@ _SYNONYMS = {
     "jump_mean": "gamma|γ|(jump|jmp)(mean|mu|size|avg)|muj(ump)?|meanjump",
     "jump_vol": "δ|(jump|jmp)(vol|volatility|sigma|std|stdev|sd)|sigmaj(ump)?",
     "jump_rho": "rhohat|rhoj(ump)?|(jump|jmp)(rho|corr|correlation)",
+    "notional": "nominal|principal|denomination|face(value)?",
+    "initial": "initial(price|level|fixing|spot)?|init|fixing|ref(erence)?(price|level)",
+    "observation_times": "(obs|observation|coupon|call|autocall)(dates?|times?|schedule|freq|frequency)|observations?",
+    "coupon": "cpn|coupons?(rate|amount)?",
+    "coupon_level": "(coupon|cpn)(barrier|trigger|threshold|lvl|levels?)",
+    "memory": "mem|snowball|memory(coupon|effect)|couponmemory",
+    "call_level": "(auto)?call(barrier|trigger|threshold|lvl|levels?)|autocall|trigger",
+    "knock_in": "ki(level|barrier)?|protection(level|barrier)?",
+    "knock_in_times": "ki(dates?|times?|schedule|freq|frequency|type)",
+    "knocked_in": "knocked|breached|touched|ki(hit|event|done)",
+    "missed_coupons": "(missed|unpaid)(coupons?)?",
+    "payment_lag": "(pay|payment|settle|settlement)?(lag|delay)",
+    "asset": "underlying|ticker|symbol|asset|stock|name",
+    "quantity": "qty|position|units|lots|contracts|size|amount",
 }
+# A name with a short edit distance from these is most often something else.
+_TOO_COMMON = "digital", "bonus"
 # Words that say nothing of which input is meant.
 _FILLERS = {"is", "has", "flag", "of", "the", "asset", "stock", "underlying", "und", "leg", "basket", "option", "opt"}
 _FILLERS |= {"annual", "ann", "annualised", "annualized", "pa", "cont", "continuous", "implied", "pct", "percent"}
@@ -56,17 +72,19 @@ def _stems(name: str) -> set[str]:
 
 def looks_like(name: str, column: str) -> bool:
     key, wanted = squeezed(name), squeezed(column)
-    is_synonym = any(re.fullmatch(_SYNONYMS[column.rstrip("12")], stem) for stem in _stems(name))
+    is_synonym = any(re.fullmatch(_SYNONYMS.get(column.rstrip("12"), "(?!)"), stem) for stem in _stems(name))
     if is_synonym and re.sub("[^12]", "", key) in ("", "12", column[-1]):
         return True
     if squeezed(re.sub(r"[(\[].*", "", name)) == wanted or sorted(key) == sorted(wanted):
         return True
+    if column in _TOO_COMMON and key[:2] + key[-1:] != wanted[:2] + wanted[-1]:
+        return False
     return key == wanted.replace("1", "l") or (len(wanted) > 3 and SequenceMatcher(None, key, wanted).ratio() >= 0.82)
 
 
 def says_only_the_default(name: str, column: str, values: Collection[str]) -> bool:
     """Whether rows with these `values`, in lower case, are priced rightly without the column."""
-    pattern = "1([.,]0*)?" if column.startswith("weight") else "0([.,]0*)? ?%?"
+    pattern = "1([.,]0*)?" if column.startswith(("weight", "quantity")) else "0([.,]0*)? ?%?"
     if column == "exercise":
         asks = [any(re.fullmatch(style, stem) for stem in _stems(name)) for style in (_EUROPEAN, _EARLY)]
         pattern = _YES if asks[0] else _NO if asks[1] else "e|european"

@@ -8,10 +8,10 @@ from numbers import Real
 from typing import Any
 
 from ..errors import InputError
+from .columns import MONEY
 
 PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
-_MONEY = ("s1", "s2", "strike")
 _CURRENCY = "$€£¥₹"
 _LONGEST = 100
 _PARTS = re.compile(r"([+-]?) ?([0-9.,' ]*[0-9][.,]?)(?:[eE]([+-]?[0-9]{1,4}))? ?(%?)")
@@ -64,21 +64,20 @@ def marks_shown(cells: Iterable[Any]) -> set[str]:
     return {mark for readings in found if len(readings) == 1 for mark in readings}
 
 
-def parse_number(column: str, cell: Any, decimal: str | None) -> float:
+def parse_number(column: str, cell: Any, decimal: str | None, is_time: bool = False) -> float:
     """`decimal` is the book's decimal mark, or None if that is not known."""
     if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
         return float(cell)
+    unit = " of years, a date such as 2028-01-21, or a tenor such as 6m" if is_time else ""
     if not isinstance(cell, str):
-        hint = " of years, not a date" if column in ("maturity", "exercise_times") and hasattr(cell, "year") else ""
-        raise InputError(column, str(cell), f"must be a number{hint}")
+        raise InputError(column, str(cell), f"must be a number{unit}")
     if decimal == "." and PLAIN.fullmatch(cell):
         return float(cell)
     text = tidy(cell)
-    if "%" in text and column in (*_MONEY, "maturity", "exercise_times"):
+    if "%" in text and (column in MONEY or is_time):
         raise InputError(column, cell, "must be a number, not a percentage")
-    readings = _readings(_without_currency(text) if column in _MONEY else text)
+    readings = _readings(_without_currency(text) if column in MONEY else text)
     if not readings:
-        unit = " of years" if column in ("maturity", "exercise_times") else ""
         raise InputError(column, cell, f"must be a finite number{unit}")
     if decimal in readings:
         return readings[decimal]

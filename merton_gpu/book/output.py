@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -39,9 +40,9 @@ def write_book(path: Path, book: Book, columns: tuple[str, ...], results: Callab
     suffix, header = path.suffix.lower(), [*book.header.kept.values(), *columns]
     with replacing(path) as file:
         if suffix == ".xlsx":
-            spreadsheets.write_xlsx(file, header, priced_rows(book, results(), typed=True))
+            spreadsheets.write_xlsx(file, {"prices": chain([header], priced_rows(book, results(), typed=True))})
         elif suffix in _LIBRARIES:
-            numeric = {*NUMERIC, *columns} - {"status", "message"}
+            numeric = {*(name for name in NUMERIC if name in book.header.inputs), *columns} - {"status", "message"}
             write_parquet(file, header, lambda: priced_rows(book, results(), typed=True), numeric)
         else:
             text = io.TextIOWrapper(file, encoding="utf-8", newline="")

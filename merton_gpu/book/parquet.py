@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from ..errors import InputError, optional_module
-from .table import ReadOptions, Row, Table
+from .table import Row, Table
 
 _ROWS_AT_ONCE = 2048
 
 
-def read_parquet(path: Path, name: str, options: ReadOptions) -> Table:
+def read_parquet(path: Path, name: str) -> Table:
     arrow, parquet = optional_module("pyarrow", "files"), optional_module("pyarrow.parquet", "files")
 
     def header_then_rows() -> Iterator[Sequence[Any]]:

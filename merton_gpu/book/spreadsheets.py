@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from datetime import date, time
 from itertools import islice
@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from ..errors import InputError, optional_module
-from .header import looks_like_header, refuse_foreign_header
-from .table import LINES_ABOVE_HEADER, ReadOptions, Row, Table, no_header
+from .table import LINES_ABOVE_HEADER, Heading, ReadOptions, Row, Table
 
 MOST_ROWS = 2**20 - 1
 
@@ -38,7 +37,7 @@ def _cells(sheet: Any) -> Iterator[tuple[Any, ...]]:
     return sheet.iter_rows(values_only=True)
 
 
-def read_xlsx(path: Path, name: str, options: ReadOptions) -> Table:
+def read_xlsx(path: Path, name: str, options: ReadOptions, heading: Heading) -> Table:
     headers, passed_over = {}, []
     with _workbook(path, name, values=True) as workbook:
         titles = [sheet.title for sheet in workbook.worksheets]
@@ -46,13 +45,12 @@ def read_xlsx(path: Path, name: str, options: ReadOptions) -> Table:
             raise InputError("sheet", options.sheet, f"must be one of {', '.join(titles)}")
         for title in titles if options.sheet is None else [options.sheet]:
             for line, cells in enumerate(islice(_cells(workbook[title]), LINES_ABOVE_HEADER), start=1):
-                if looks_like_header(cells):
+                if heading.is_header(cells):
                     headers[title] = line, cells
                     break
                 passed_over.append(cells)
     if not headers:
-        refuse_foreign_header(passed_over)
-        raise no_header(name)
+        raise heading.absent(name, passed_over)
     if len(headers) > 1:
         raise InputError(
             "book", name, f"has contracts on several sheets ({', '.join(headers)}); choose one with --sheet"
@@ -74,13 +72,12 @@ def read_xlsx(path: Path, name: str, options: ReadOptions) -> Table:
     return Table(header, rows)
 
 
-def write_xlsx(file: BinaryIO, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def write_xlsx(file: BinaryIO, sheets: Mapping[str, Iterable[Sequence[Any]]]) -> None:
+    """By their names, the rows of each sheet, starting with its header."""
     openpyxl = optional_module("openpyxl", "files")
     workbook = openpyxl.Workbook(write_only=True)
-    sheet = workbook.create_sheet("prices")
-    sheet.freeze_panes = "A2"
 
-    def cell(value: Any) -> Any:
+    def cell(sheet: Any, value: Any) -> Any:
         is_number = isinstance(value, int | float) and value - value == 0
         if value is None or is_number or (isinstance(value, date | time) and getattr(value, "tzinfo", None) is None):
             return value
@@ -88,7 +85,9 @@ def write_xlsx(file: BinaryIO, header: Sequence[str], rows: Iterable[Sequence[An
         text.data_type = "s"  # Even if it starts with "=".
         return text
 
-    sheet.append([cell(name) for name in header])
-    for row in rows:
-        sheet.append([cell(value) for value in row])
+    for name, rows in sheets.items():
+        sheet = workbook.create_sheet(name)
+        sheet.freeze_panes = "A2"
+        for row in rows:
+            sheet.append([cell(sheet, value) for value in row])
     workbook.save(file)

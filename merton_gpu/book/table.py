@@ -1,11 +1,10 @@
 """What every file format is read into: a header and rows of cells."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import InputError
-from .columns import REQUIRED
 
 Row = tuple[int, Sequence[Any]]
 """Where the row is in its file, counting from 1, and its cells."""
@@ -21,6 +20,7 @@ class ReadOptions:
     delimiter: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    date_order: str | None = None
 
 
 @dataclass(frozen=True)
@@ -33,5 +33,14 @@ class Table:
     notes: list[str] = field(default_factory=list)
 
 
-def no_header(name: str, remedy: str = "") -> InputError:
-    return InputError("book", name, f"has no header; it needs a row that names {', '.join(REQUIRED)}{remedy}")
+class Heading(NamedTuple):
+    """How to find the header of one kind of file."""
+
+    required: Sequence[str]
+    is_header: Callable[[Sequence[Any]], bool]
+    refuse_foreign: Callable[[Iterable[Sequence[Any]]], None]
+    """Given the rows that were passed over, it may say what one of them lacks."""
+
+    def absent(self, name: str, passed_over: Iterable[Sequence[Any]], remedy: str = "") -> InputError:
+        self.refuse_foreign(passed_over)
+        return InputError("book", name, f"has no header; it needs a row that names {', '.join(self.required)}{remedy}")

@@ -12,9 +12,8 @@ from typing import Any, TextIO
 
 from ..errors import InputError
 from ..support import limits
-from .header import looks_like_header, refuse_foreign_header
 from .numbers import PLAIN
-from .table import LINES_ABOVE_HEADER, ReadOptions, Row, Table, no_header
+from .table import LINES_ABOVE_HEADER, Heading, ReadOptions, Row, Table
 
 _DELIMITERS = ",;\t|"
 _LONGEST_LINE = 2**22
@@ -31,7 +30,7 @@ _STRAYS_PER_CHARACTER = 2
 _STARTS_A_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
 
 
-def read_text(path: Path, name: str, options: ReadOptions) -> Table:
+def read_text(path: Path, name: str, options: ReadOptions, heading: Heading) -> Table:
     notes: list[str] = []
     encoding = _encoding(path, name, options.encoding, notes)
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_LINE))
@@ -44,7 +43,7 @@ def read_text(path: Path, name: str, options: ReadOptions) -> Table:
                 # Files joined end to end have marks inside; DOS ends a file with Ctrl-Z.
                 yield line.lstrip("\ufeff").rstrip("\x1a")
 
-    skipped, delimiter = _find_header(lines(), name, options.delimiter)
+    skipped, delimiter = _find_header(lines(), name, options.delimiter, heading)
 
     def records() -> Iterator[Row]:
         ended = []
@@ -76,17 +75,16 @@ def read_text(path: Path, name: str, options: ReadOptions) -> Table:
     return Table(header, rows, "." if delimiter == "," else None, notes)
 
 
-def _find_header(lines: Iterator[str], name: str, delimiter: str | None) -> tuple[int, str]:
+def _find_header(lines: Iterator[str], name: str, delimiter: str | None, heading: Heading) -> tuple[int, str]:
     """The number of lines above the header, and the delimiter."""
     passed_over = []
     for skipped, line in enumerate(islice(lines, LINES_ABOVE_HEADER)):
         for candidate in delimiter or _DELIMITERS:
             with suppress(csv.Error):
-                if looks_like_header(cells := next(csv.reader([line], delimiter=candidate, skipinitialspace=True), [])):
+                if heading.is_header(cells := next(csv.reader([line], delimiter=candidate, skipinitialspace=True), [])):
                     return skipped, candidate
                 passed_over.append(cells[: limits.COLUMNS])
-    refuse_foreign_header(passed_over)
-    raise no_header(name, ". If it has one, name its --delimiter or --encoding")
+    raise heading.absent(name, passed_over, ". If it has one, name its --delimiter or --encoding")
 
 
 def _encoding(path: Path, name: str, given: str | None, notes: list[str]) -> str:

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 from .. import backends
@@ -55,3 +56,4 @@ def _compile_set_up() -> None:
     solve_all([at_spot(_OPTION, _FIXED_JUMPS, _SPOT)], refined)
     solve_all([over_region(_OPTION, _WIDE_JUMPS, _REGION)], fixed)
     sensitivities_of_all([at_spot(_OPTION, _PLAIN, _SPOT)], refined)
+    quote_all([at_spot(_OPTION, replace(_PLAIN, cash_dividends=(((0.2, 1.0),), ())), _SPOT)], refined)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import __version__
-from ..book.columns import JUMPS, OPTIONAL, REQUIRED
+from ..book.columns import ASSETS, DIVIDENDS, EXOTIC, FLAGS, JUMPS, LISTS, NOTE, OPTIONAL, REQUIRED, WORDS
 
 EXPERIMENTS = ("grids", "payoffs", "temporal", "stiffness", "total", "truncation", "meshes")
 
@@ -16,7 +16,7 @@ _EXIT_CODES = "exit codes: 0 all priced to tolerance; 1 some rows failed or did 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="merton-gpu",
-        description="Price options on two assets under Merton's jump-diffusion model.",
+        description="Price options, barriers and worst-of notes on two assets under Merton's jump-diffusion model.",
         epilog=_EXIT_CODES,
     )
     parser.add_argument("--version", action="version", version=f"merton-gpu {__version__}")
@@ -25,6 +25,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         ("price", "price a book of contracts", _price_flags),
         ("quote", "price one contract", _quote_flags),
         ("plot", "draw the price, Greeks and exercise region", _plot_flags),
+        ("calibrate", "fit volatilities and jumps to one-asset quotes", _calibrate_flags),
+        ("risk", "report a book's risk by asset, and its spot ladders", _risk_flags),
         ("study", "reproduce the experiments of Boen and in 't Hout", _study_flags),
         ("doctor", "compile ahead, show which back ends work here, and check each", lambda _: None),
     ):
@@ -78,16 +80,41 @@ def _result_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _contract_flags(parser: argparse.ArgumentParser, needs_spot: bool) -> None:
-    for title, columns in (("contract", REQUIRED | OPTIONAL), ("jumps (all six or none)", JUMPS)):
+def _contract_flags(parser: argparse.ArgumentParser) -> None:
+    for title, columns in (
+        ("contract (the first nine are required, unless a market file has them)", REQUIRED | OPTIONAL | DIVIDENDS),
+        ("jumps (all six or none)", JUMPS),
+        ("digitals and barriers", EXOTIC),
+        ("worst-of notes", NOTE),
+        ("with --market", ASSETS),
+    ):
         group = parser.add_argument_group(title)
         for name, meaning in columns.items():
-            required = name in REQUIRED and (needs_spot or name not in ("s1", "s2"))
-            shape: dict[str, Any] = {"nargs": "+"} if name == "exercise_times" else {}
-            metavar = "NAME" if name in ("payoff", "exercise") else "X"
-            group.add_argument(f"--{name.replace('_', '-')}", required=required, metavar=metavar, help=meaning, **shape)
+            shape: dict[str, Any] = (
+                {"nargs": "+"} if name in LISTS else {"nargs": "?", "const": "yes"} if name in FLAGS else {}
+            )
+            metavar = "NAME" if name in WORDS else "yes|no" if name in FLAGS else "X"
+            group.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=meaning, **shape)
             if "_" in name:
                 group.add_argument(f"--{name}", help=argparse.SUPPRESS, **shape)
+    _market_flags(parser)
+
+
+def _market_flags(parser: argparse.ArgumentParser, required: bool = False) -> None:
+    group = parser.add_argument_group("market and dates")
+    group.add_argument("--market", metavar="FILE", required=required, help="a market file, in TOML")
+    group.add_argument(
+        "--valuation-date", metavar="DATE", help="dates and tenors count from this (default: the market's)"
+    )
+    group.add_argument("--date-order", metavar="ORDER", help="dmy or mdy, if the dates do not show it")
+
+
+def _reading_flags(parser: argparse.ArgumentParser) -> None:
+    reading = parser.add_argument_group("reading (each is found from the file unless given)")
+    reading.add_argument("--encoding", metavar="NAME", help="such as utf-8, utf-16 or cp1251")
+    reading.add_argument("--delimiter", metavar="CHAR", help="one character, or tab")
+    reading.add_argument("--decimal", choices=("point", "comma", ".", ","), metavar="MARK", help="point or comma")
+    reading.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
 
 
 def _price_flags(parser: argparse.ArgumentParser) -> None:
@@ -99,23 +126,38 @@ def _price_flags(parser: argparse.ArgumentParser) -> None:
     _result_flags(parser)
     parser.add_argument("--resume", action="store_true", help="go on with an interrupted run to the same OUT")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="price on the Dask cluster at this address")
+    _market_flags(parser)
     _solver_flags(parser)
-    reading = parser.add_argument_group("reading (each is found from the file unless given)")
-    reading.add_argument("--encoding", metavar="NAME", help="such as utf-8, utf-16 or cp1251")
-    reading.add_argument("--delimiter", metavar="CHAR", help="one character, or tab")
-    reading.add_argument("--decimal", choices=("point", "comma", ".", ","), metavar="MARK", help="point or comma")
-    reading.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    _reading_flags(parser)
+
+
+def _calibrate_flags(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "exit codes: 0 fitted to every quote; 1 fitted, but some rows were unusable; 2 nothing was written"
+    parser.add_argument("quotes", metavar="QUOTES", help="asset, maturity, strike, and implied_vol or price with type")
+    parser.add_argument("-o", "--output", metavar="OUT", required=True, help="the fitted market file")
+    parser.add_argument("--plot", metavar="FILE", help="draw the smiles: .png, .svg or .pdf")
+    _market_flags(parser, required=True)
+    _reading_flags(parser)
+
+
+def _risk_flags(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _EXIT_CODES
+    parser.add_argument("book", metavar="BOOK", help="a book of asset1, asset2 and a signed quantity (default 1)")
+    parser.add_argument("-o", "--output", metavar="REPORT", required=True, help=".html, .xlsx or .csv")
+    _market_flags(parser, required=True)
+    _solver_flags(parser)
+    _reading_flags(parser)
 
 
 def _quote_flags(parser: argparse.ArgumentParser) -> None:
-    _contract_flags(parser, needs_spot=True)
+    _contract_flags(parser)
     _result_flags(parser)
     parser.add_argument("--json", action="store_true", help="print JSON")
     _solver_flags(parser)
 
 
 def _plot_flags(parser: argparse.ArgumentParser) -> None:
-    _contract_flags(parser, needs_spot=False)
+    _contract_flags(parser)
     parser.add_argument(
         "-o", "--output", default="surface.png", metavar="OUT", help=".png, .svg or .pdf (default: surface.png)"
     )

@@ -1,14 +1,25 @@
 """What several commands make of their flags."""
 
+import shutil
+import sys
+import tempfile
 from argparse import Namespace
+from contextlib import ExitStack, nullcontext
+from datetime import date
+from pathlib import Path
 from typing import Any
 
-from ..book.columns import INPUTS
-from ..book.rows import to_contract
+from ..book.cells import Evidence
+from ..book.columns import ASSETS, INPUTS, LISTS, NOTE
+from ..book.table import ReadOptions
+from ..book.terms import is_note, to_contract
 from ..contracts.contract import Contract
 from ..driver.routes import Settings
 from ..errors import InputError
+from ..market import Market
 from ..method import Method
+from ..support.dates import as_words, checked_date, checked_order
+from .terminal import say
 
 
 def settings_of(arguments: Namespace) -> Settings:
@@ -16,12 +27,57 @@ def settings_of(arguments: Namespace) -> Settings:
     return Settings.checked(arguments.tol, method, arguments.backend, arguments.workers)
 
 
+def market_and_date(arguments: Namespace) -> tuple[Market | None, date | None]:
+    order = checked_order("--date-order", arguments.date_order)
+    today = checked_date("--valuation-date", arguments.valuation_date, order)
+    market = Market.load(arguments.market, today, order) if arguments.market else None
+    return market, market.valuation_date if market else today
+
+
 def contract_of(arguments: Namespace, **defaults: Any) -> Contract:
-    cells = defaults | {name: value for name in INPUTS if (value := getattr(arguments, name)) is not None}
-    if "exercise_times" in cells:
-        cells["exercise_times"] = " ".join(cells["exercise_times"])
+    """`defaults` count only without a market."""
+    (market, today), given = market_and_date(arguments), vars(arguments)
+    cells = {
+        name: " ".join(given[name]) if name in LISTS else given[name] for name in INPUTS if given[name] is not None
+    }
     for name, cell in cells.items():
-        is_list = name == "exercise_times" and cell.startswith(("[", "("))
-        if isinstance(cell, str) and "," in cell.replace(", ", " ") and not is_list:
+        is_list = name in LISTS and cell.startswith(("[", "("))
+        if "," in as_words(cell).replace(", ", " ") and not is_list and name not in ASSETS:
             raise InputError(name, cell, "must be written with a decimal point and no commas")
-    return to_contract(cells, decimal=".")
+    evidence = Evidence()
+    evidence.see(cells.items())
+    notation = evidence.notation(".", ".", today, checked_order("--date-order", arguments.date_order))
+    contract = to_contract(cells if market else defaults | cells, notation, market)
+    if idle := [
+        name for name in cells if (name in NOTE and not is_note(cells["payoff"])) or (name in ASSETS and not market)
+    ]:
+        say(f"not used in pricing: {', '.join(idle)}")
+    return contract
+
+
+def read_options(arguments: Namespace) -> ReadOptions:
+    delimiter = {"tab": "\t", "\\t": "\t"}.get(arguments.delimiter, arguments.delimiter)
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise InputError("--delimiter", delimiter, "must be one character, or tab")
+    decimal = {"point": ".", "comma": ","}.get(arguments.decimal, arguments.decimal)
+    order = checked_order("--date-order", arguments.date_order)
+    return ReadOptions(arguments.encoding, delimiter, decimal, arguments.sheet, order)
+
+
+def rereadable(name: str, stack: ExitStack) -> Path:
+    """A table is read more than once, so one from a pipe is copied to disk."""
+    if name != "-" and Path(name).is_file():
+        return Path(name)
+    copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "book"
+    with nullcontext(sys.stdin.buffer) if name == "-" else Path(name).open("rb") as pipe, copy.open("wb") as file:
+        shutil.copyfileobj(pipe, file)
+    return copy
+
+
+def check_output(path: Path, **inputs: str | Path | None) -> None:
+    """Before any work is done. It must not take the place of these files."""
+    if not path.parent.is_dir():
+        raise InputError("output", str(path), f"its folder {path.parent} does not exist")
+    for name, source in inputs.items():
+        if source and path.exists() and path.samefile(source):
+            raise InputError("output", str(path), f"is the {name} itself; write to another file")

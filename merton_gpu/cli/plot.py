@@ -30,12 +30,10 @@ def run(arguments: Namespace) -> bool:
         if not all(centres):
             raise InputError("--region", None, "is needed when the strike is zero, unless --s1 and --s2 are given")
         region = [(0.5 * centre, 1.5 * centre) for centre in centres]
-    tol = settings.tol or _TOLERANCE * max(
-        abs(option.strike), *(w * side[1] for w, side in zip(option.weights, region, strict=True)), 1e-300
-    )
+    tol = settings.tol or _TOLERANCE * contract.terms.scale((region[0][1], region[1][1]))
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
         surface = solve(
-            option,
+            contract.terms,
             contract.model,
             region,
             tol=tol,

@@ -2,15 +2,13 @@
 
 import hashlib
 import io
-import shutil
 import signal
 import sys
-import tempfile
 import threading
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TextIO
@@ -27,15 +25,14 @@ from ..book.text_files import write_text
 from ..driver import cluster
 from ..errors import InputError
 from ..support.progress import progress_bar
-from .common import settings_of
-from .terminal import print_table, say, shown
+from .common import check_output, market_and_date, read_options, rereadable, settings_of
+from .terminal import PROBLEMS_SHOWN, print_table, say, shown
 
-_PROBLEMS_SHOWN = 10
 _LONGEST_ID_SHOWN = 32
 
 
 def run(arguments: Namespace) -> bool:
-    settings, options = settings_of(arguments), _read_options(arguments)
+    settings, options = settings_of(arguments), read_options(arguments)
     destination = None if arguments.output in (None, "-") else Path(arguments.output)
     # A pipe or a device cannot be replaced whole, so it is written to as standard output is.
     to_file = destination is not None and (destination.is_file() or not destination.exists())
@@ -46,10 +43,11 @@ def run(arguments: Namespace) -> bool:
         client = stack.enter_context(cluster.connect(arguments.scheduler)) if arguments.scheduler else None
         if client is None:
             backends.choose(settings.backend)
-        source = _rereadable(arguments.book, stack)
-        if destination and to_file and destination.exists() and destination.samefile(source):
-            raise InputError("output", arguments.output, "is the book itself; write to another file")
-        book = Book(read_table(source, arguments.book, options), options.decimal, greek_errors=arguments.greek_errors)
+        source = rereadable(arguments.book, stack)
+        if destination and to_file:
+            check_output(destination, book=source, market=arguments.market)
+        table, (market, today) = read_table(source, arguments.book, options), market_and_date(arguments)
+        book = Book(table, options, greek_errors=arguments.greek_errors, market=market, today=today)
         for note in book.notes:
             say(note)
         pricing, tally = Pricing(settings, arguments.sensitivities, client, arguments.greek_errors), _Tally(book)
@@ -68,27 +66,9 @@ def run(arguments: Namespace) -> bool:
     return tally.report()
 
 
-def _read_options(arguments: Namespace) -> ReadOptions:
-    delimiter = {"tab": "\t", "\\t": "\t"}.get(arguments.delimiter, arguments.delimiter)
-    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
-        raise InputError("--delimiter", delimiter, "must be one character, or tab")
-    decimal = {"point": ".", "comma": ","}.get(arguments.decimal, arguments.decimal)
-    return ReadOptions(arguments.encoding, delimiter, decimal, arguments.sheet)
-
-
 def _interrupt_on_termination(stack: ExitStack) -> None:
     if threading.current_thread() is threading.main_thread():
         stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
-
-
-def _rereadable(name: str, stack: ExitStack) -> Path:
-    """A book is read more than once, so one from a pipe is copied to disk."""
-    if name != "-" and Path(name).is_file():
-        return Path(name)
-    copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "book"
-    with nullcontext(sys.stdin.buffer) if name == "-" else Path(name).open("rb") as pipe, copy.open("wb") as file:
-        shutil.copyfileobj(pipe, file)
-    return copy
 
 
 def _digest(path: Path) -> str:
@@ -110,7 +90,7 @@ class _Tally:
         self._doubted = 0
         for result, (line, _) in zip(results, self._book.rows(), strict=True):
             self._statuses[result[STATUS]] += 1
-            if result[STATUS] != OK and len(self._problems) < _PROBLEMS_SHOWN:
+            if result[STATUS] != OK and len(self._problems) < PROBLEMS_SHOWN:
                 self._problems[line] = result[MESSAGE]
             elif result[STATUS] == OK and result[MESSAGE]:
                 self._doubted += 1
@@ -161,8 +141,6 @@ def _price_to_file(
     book: Book, source: Path, options: ReadOptions, pricing: Pricing, destination: Path, resume: bool, tally: _Tally
 ) -> None:
     output.check_writable(destination, book)
-    if not destination.parent.is_dir():
-        raise InputError("output", str(destination), f"its folder {destination.parent} does not exist")
     if Journal.path_for(destination).resolve() == source.resolve():
         raise InputError("output", str(destination), "would keep its journal where the book is; write to another file")
     settings = pricing.settings
@@ -172,10 +150,12 @@ def _price_to_file(
         "backend": settings.backend,
     }
     this_run |= {"dtype": settings.method.dtype, "sensitivities": pricing.sensitivities, **asdict(options)}
-    # A journal from before these two has no entry for them, and that stands for the default.
+    # A journal from before these has no entry for them, and that stands for the default.
     this_run |= {
         "method": "series" if settings.method.by_series else None,
         "greek_errors": pricing.greek_errors or None,
+        "market": book.market and book.market.digest,
+        "valuation_date": (today := book.notation.calendar.today) and today.isoformat(),
     }
     journal, disposable = Journal(destination), False
     try:

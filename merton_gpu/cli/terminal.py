@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+PROBLEMS_SHOWN = 10
+
 
 def harmless(text: Any) -> str:
     """With control and direction-changing characters spelled out."""
@@ -34,3 +36,10 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_colum
 
 def shown(number: float | None, digits: int = 7) -> str:
     return "" if number is None else f"{number:.{digits}g}"
+
+
+def say_some(messages: Sequence[str]) -> None:
+    for message in messages[:PROBLEMS_SHOWN]:
+        say(message)
+    if len(messages) > PROBLEMS_SHOWN:
+        say(f"and {len(messages) - PROBLEMS_SHOWN} more")

@@ -1,1 +1,1 @@
-"""What is priced: the payoffs, and an option with its model and spot."""
+"""What is priced: payoffs, schedules and claims, and a product with its model and spot."""

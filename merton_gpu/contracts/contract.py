@@ -9,6 +9,7 @@ from ..model import Merton
 from ..option import Option
 from ..support import checks, limits
 from ..support.checks import Pair
+from .claims import Claim, Product
 
 Region = tuple[Pair, Pair]
 
@@ -18,25 +19,51 @@ _WIDEST_REGION = 1e12
 
 @dataclass(frozen=True, slots=True)
 class Contract:
-    """With a `region`, `spot` is its geometric centre."""
+    """With a `region`, `spot` is its geometric centre.
+
+    `option` is always plain. If there is more to it, the whole is its `product`, and each part of that has a `claim`.
+    """
 
     option: Option
     model: Merton
     spot: Pair
     region: Region | None = None
+    product: Product | None = None
+    claim: Claim | None = None
+    unit: float | None = None
+    """A part has the scale of the whole, and a `share` of its tolerance."""
+    share: float = 1.0
+
+    @property
+    def terms(self) -> Product:
+        """As they were given."""
+        return self.product or self.option
 
     @property
     def scale(self) -> float:
-        """The largest of the strike's size and the weighted spots; 1 if all are zero."""
-        weights = self.option.weights
-        return max(abs(self.option.strike), weights[0] * self.spot[0], weights[1] * self.spot[1]) or 1.0
+        return self.unit or self.terms.scale(self.spot)
+
+    @property
+    def matters(self) -> tuple[bool, bool]:
+        """Whether the value can depend on each price."""
+        first, second = self.option.weights
+        if self.claim is None and self.product is None:
+            return first != 0, second != 0
+        boxes = self.claim.boxes if self.claim else set().union(*self.terms.levels().values())
+        return bool(first or any(own.levels(0) for own in boxes)), bool(second or any(own.levels(1) for own in boxes))
 
     def tolerance(self, requested: float | None) -> float:
-        return DEFAULT_TOLERANCE * self.scale if requested is None else requested
+        return self.share * (DEFAULT_TOLERANCE * self.scale if requested is None else requested)
+
+
+def _contract(product: Product, model: Merton, spot: Pair, region: Region | None = None) -> Contract:
+    option = product.plain()
+    return Contract(option, model, spot, region, None if option is product else product)
 
 
 def check_terms(option: Any, model: Any) -> None:
-    checks.instance("option", option, Option)
+    if not isinstance(option, Product):
+        raise InputError("option", option, "must be a merton_gpu.Option or a merton_gpu.WorstOfNote")
     checks.instance("model", model, Merton)
     expected_jumps = model.jump_intensity * option.maturity
     if expected_jumps > limits.EXPECTED_JUMPS:
@@ -49,7 +76,7 @@ def check_terms(option: Any, model: Any) -> None:
 
 def at_spot(option: Any, model: Any, spot: Any) -> Contract:
     check_terms(option, model)
-    return Contract(option, model, checks.pair("spot", spot, 0.0, limits.AMOUNT))
+    return _contract(option, model, checks.pair("spot", spot, 0.0, limits.AMOUNT))
 
 
 def over_region(option: Any, model: Any, region: Any) -> Contract:
@@ -62,4 +89,4 @@ def over_region(option: Any, model: Any, region: Any) -> Contract:
     if not all(0 < low < high <= low * _WIDEST_REGION for low, high in (first, second)):
         raise InputError("region", region, allowed)
     centre = math.sqrt(first[0]) * math.sqrt(first[1]), math.sqrt(second[0]) * math.sqrt(second[1])
-    return Contract(option, model, centre, (first, second))
+    return _contract(option, model, centre, (first, second))

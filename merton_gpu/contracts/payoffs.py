@@ -1,6 +1,8 @@
 """The ten payoffs, each (sign · (combine(a₁s₁, a₂s₂) − K))⁺."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 SUM, MIN, MAX = 0, 1, 2
 
@@ -24,3 +26,49 @@ PAYOFFS = {
     "spread-call": Payoff(SUM, +1, (1.0, -1.0)),
     "spread-put": Payoff(SUM, -1, (1.0, -1.0)),
 }
+
+
+class Payout(NamedTuple):
+    """A payoff with its numbers. A digital one pays 1 wherever the other would pay anything."""
+
+    combine: int
+    sign: int
+    a1: float
+    a2: float
+    strike: float
+    is_digital: bool = False
+
+    @property
+    def is_concave(self) -> bool:
+        """Whether it has a ridge where the two weighted prices are equal."""
+        return self.combine == (MIN if self.sign > 0 else MAX) and self.a1 > 0 and self.a2 > 0
+
+    def value(self, s1: Any, s2: Any) -> Any:
+        """Broadcasts."""
+        combine = np.add if self.combine == SUM else np.minimum if self.combine == MIN else np.maximum
+        gain = self.sign * (combine(self.a1 * s1, self.a2 * s2) - self.strike)
+        return (gain > 0) + 0.0 if self.is_digital else np.maximum(gain, 0.0) + 0.0
+
+    def delta(self, s1: Any, s2: Any) -> tuple[Any, Any]:
+        """On a kink, the mean of its two sides."""
+        first, second = self.a1 * s1, self.a2 * s2
+        if self.combine == SUM:
+            share1 = share2 = 1.0
+        else:
+            share1 = np.heaviside(second - first if self.combine == MIN else first - second, 0.5)
+            share2 = 1.0 - share1
+        level = share1 * first + share2 * second
+        slope = self.sign * np.heaviside(self.sign * (level - self.strike), 0.5) * (not self.is_digital)
+        return slope * share1 * self.a1 + 0.0, slope * share2 * self.a2 + 0.0
+
+    def breaks1(self) -> list[float]:
+        """The first prices at which it may bend or step whatever the second is."""
+        return [self.strike / self.a1] if self.a1 else []
+
+    def breaks2(self, s1: np.ndarray) -> list[Any]:
+        """Given the first prices, it is linear in the second between these."""
+        if not self.a2:
+            return []
+        if self.combine == SUM:
+            return [(self.strike - self.a1 * s1) / self.a2]
+        return [self.strike / self.a2, self.a1 * s1 / self.a2]

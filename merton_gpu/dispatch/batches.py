@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,7 +14,10 @@ from ..space.default.assemble import assemble
 from ..stepping.clock import Timetable
 from ..stepping.loop import Stepping, integrate
 from ..stepping.schemes import SCHEMES
+from ..stepping.stages import integrate_staged
 from ..support.host import available_bytes
+from ..support.threads import each_on_threads
+from .claims import read_claim, set_up_claim
 from .outcomes import Outcome, read
 
 Deliver = Callable[[Sequence[int], Sequence[Outcome | None]], None]
@@ -28,6 +30,8 @@ _BATCHES_PER_THREAD = 4
 _POINTS_PADDED = 16
 # Linux grants an allocation that it cannot back, and then kills the process. So ask before, not after.
 _SHARE_OF_HOST_MEMORY = 0.5
+_STAGED_FIELDS, _FIELDS_OF_A_BOX, _FIELDS_OF_A_DROP = 25, 6, 24
+"""What a claim's registers and sparse matrices take, as built and as packed."""
 
 
 class _Batch(NamedTuple):
@@ -42,7 +46,8 @@ def by_shape(runs: Sequence[Run], indices: Iterable[int]) -> list[list[int]]:
     for index in indices:
         job, resolution, passes, plan = runs[index]
         jumps = plan.size1, plan.size2, -(-plan.points // _POINTS_PADDED)
-        groups[resolution.nodes, passes, job.contract.option.exercise, job.projections, jumps].append(index)
+        alone = index if job.staging else None
+        groups[resolution.nodes, passes, job.contract.option.exercise, job.projections, jumps, alone].append(index)
     return list(groups.values())
 
 
@@ -56,6 +61,11 @@ def bytes_of(run: Run, fields: int) -> float:
     (count1, count2), plan = run.resolution.nodes, run.plan
     jumps = 6 * plan.size1 * plan.size2 + 2 * plan.points * (count1**2 + count2**2)
     jumps += 4 * (plan.size1 * count1 + plan.size2 * count2)
+    if (staging := run.job.staging) and (claim := run.job.contract.claim):
+        drops = sum(bool(drop) for stop in staging.stops for drop in stop.drops)
+        fields += (
+            _STAGED_FIELDS + _FIELDS_OF_A_BOX * (len(claim.boxes) + len(staging.pillars)) + _FIELDS_OF_A_DROP * drops
+        )
     return 8 * ((fields + 6) * count1 * count2 + jumps + 5 * sum(map(sum, run.passes)))
 
 
@@ -99,15 +109,7 @@ def solve_in_batches(
     def solve_batch(batch: _Batch) -> None:
         solve_or_halve(batch.indices, batch.backend, batch.bytes / len(batch.indices))
 
-    if lanes == 1:
-        for batch in batches:
-            solve_batch(batch)
-    else:
-        pool = ThreadPoolExecutor(lanes)
-        try:
-            list(pool.map(solve_batch, batches))
-        finally:
-            pool.shutdown(cancel_futures=True)
+    each_on_threads(solve_batch, batches, lanes)
 
 
 def _cut(
@@ -136,8 +138,13 @@ def _cut(
 
 
 def _solve(runs: list[Run], backend: Backend, stepping: Stepping, threads: int) -> list[Outcome]:
-    stepping, orders = stepping_of(runs[0], stepping), orders_for(runs)
+    stepping = stepping_of(runs[0], stepping)
     with np.errstate(all="ignore"):  # A solve that overflows is found by its result.
+        if runs[0].job.staging:
+            staged = set_up_claim(runs[0], SCHEMES[stepping.scheme].space_order)
+            fields = integrate_staged(backend, staged, stepping, timetables_of(runs), threads)
+            return [read_claim(runs[0], staged, fields, backend.name, stepping.dtype)]
+        orders = orders_for(runs)
         assembly = assemble(orders, SCHEMES[stepping.scheme].space_order, alike=True)
         problem = assembly.batch(early=stepping.exercise != "european")
         fields = integrate(backend, problem, stepping, timetables_of(runs), threads)

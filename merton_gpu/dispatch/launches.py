@@ -13,12 +13,14 @@ from ..backends.cuda.resident import Cohort
 from ..errors import BackendError
 from ..planning.jobs import Run, orders_for
 from ..space.assembly import Assembly
-from ..space.default.assemble import Orders, assemble
-from ..stepping.clock import clock_table
+from ..space.default.assemble import assemble
+from ..stepping.clock import clock_table, growing
 from ..stepping.loop import Stepping, program_for
 from ..stepping.schemes import SCHEMES
+from ..stepping.stages import staged_clock, staged_program
 from .batches import Deliver, bytes_of, host_memory, stepping_of, timetables_of
-from .outcomes import read
+from .claims import read_claim, set_up_claim
+from .outcomes import Outcome, read
 
 MOST_SOLVES = 1024
 """In one launch: several waves of blocks on any card. With more, the card would idle through a long set-up."""
@@ -28,29 +30,49 @@ _MOST_BYTES = 2**30
 
 class _Flight(NamedTuple):
     indices: Sequence[int]
-    orders: Orders
-    assembly: Assembly
+    read: Callable[[np.ndarray], list[Outcome]]
     wait: Callable[[], np.ndarray]
 
 
-def set_up(
-    runs: Sequence[Run], stepping: Stepping, threads: int, allocate: Callable[[int], np.ndarray]
-) -> tuple[Orders, Assembly, list[Cohort]]:
+SetUp = tuple[Assembly, list[Cohort], Callable[[np.ndarray], list[Outcome]]]
+"""What to launch, and what reads its results."""
+
+
+def set_up(runs: Sequence[Run], stepping: Stepping, threads: int, card: CudaBackend) -> SetUp:
+    """All the runs have claims, or none."""
+    with np.errstate(all="ignore"):  # A solve that overflows is found by its result.
+        return (_set_up_claims if runs[0].job.staging else _set_up_plain)(runs, stepping, threads, card)
+
+
+def _set_up_claims(runs: Sequence[Run], stepping: Stepping, threads: int, card: CudaBackend) -> SetUp:
+    """On one thread, as it is mostly Python."""
+    claims, cohorts = [set_up_claim(run, SCHEMES[stepping.scheme].space_order) for run in runs], []
+    for index, (run, staged) in enumerate(zip(runs, claims, strict=True)):
+        program = staged_program(stepping_of(run, stepping), staged.script, run.passes, bool(staged.problem.jumps))
+        cohorts.append(Cohort([index], program, staged_clock(staged, timetables_of([run]))))
+
+    def read_all(fields: np.ndarray) -> list[Outcome]:
+        ends = np.cumsum([2 * len(runs[0].passes) * staged.problem.initial.size for staged in claims])
+        solves = zip(runs, claims, np.split(fields, ends[:-1]), strict=True)
+        with np.errstate(all="ignore"):
+            return [read_claim(*own, card.name, stepping.dtype) for own in solves]
+
+    return Assembly.of([staged.problem for staged in claims], card.staging), cohorts, read_all
+
+
+def _set_up_plain(runs: Sequence[Run], stepping: Stepping, threads: int, card: CudaBackend) -> SetUp:
     orders, members = orders_for(runs), defaultdict(list)
     for index, run in enumerate(runs):
         members[run.job.contract.option.exercise, run.job.projections, run.passes, run.job.terms.jumps > 0].append(
             index
         )
     cohorts = []
-    with np.errstate(all="ignore"):  # A solve that overflows is found by its result.
-        assembly = assemble(orders, SCHEMES[stepping.scheme].space_order, False, threads, allocate)
-        for (exercise, _, passes, has_jumps), solves in members.items():
-            amounts = None if exercise == "european" else assembly.amounts(solves)
-            clock = clock_table(timetables_of([runs[index] for index in solves]), amounts)
-            cohorts.append(
-                Cohort(solves, program_for(stepping_of(runs[solves[0]], stepping), passes, has_jumps), clock)
-            )
-    return orders, assembly, cohorts
+    assembly = assemble(orders, SCHEMES[stepping.scheme].space_order, False, threads, card.staging)
+    for (exercise, _, passes, has_jumps), solves in members.items():
+        amounts = None if exercise == "european" else growing(*assembly.amounts(solves))
+        clock = clock_table(timetables_of([runs[index] for index in solves]), amounts)
+        cohorts.append(Cohort(solves, program_for(stepping_of(runs[solves[0]], stepping), passes, has_jumps), clock))
+    return assembly, cohorts, lambda fields: read(runs, orders, assembly, fields, card.name, stepping.dtype)
 
 
 @contextmanager
@@ -63,17 +85,17 @@ def solving_on_card(
 
     def land(leaving: int) -> None:
         while len(flights) > leaving:
-            own, orders, assembly, wait = flights[0]
+            own, read_all, wait = flights[0]
             fields = wait()
             flights.popleft()
-            deliver(own, read([runs[index] for index in own], orders, assembly, fields, card.name, stepping.dtype))
+            deliver(own, read_all(fields))
 
     def launch_or_halve(own: Sequence[int]) -> None:
         land(IN_FLIGHT - 1)
         if sum(map(sizes.__getitem__, own)) <= memory:
             with suppress(MemoryError):  # Retried outside a handler, whose traceback would keep the arrays alive.
-                orders, assembly, cohorts = set_up([runs[index] for index in own], stepping, threads, card.staging)
-                return flights.append(_Flight(own, orders, assembly, card.launch(assembly, cohorts, stepping.dtype)))
+                assembly, cohorts, read_all = set_up([runs[index] for index in own], stepping, threads, card)
+                return flights.append(_Flight(own, read_all, card.launch(assembly, cohorts, stepping.dtype)))
         if flights:
             land(0)
             return launch_or_halve(own)
@@ -85,8 +107,11 @@ def solving_on_card(
     fields = replace(stepping, exercise="american").fields(len(runs[0].passes))
     sizes = {index: bytes_of(runs[index], fields) for index in indices}
     try:
-        for own in _cut(sizes, min(card.batch_bytes(), _MOST_BYTES, memory / IN_FLIGHT)):
-            launch_or_halve(own)
+        budget = min(card.batch_bytes(), _MOST_BYTES, memory / IN_FLIGHT)
+        for has_claim in (False, True):  # The plain ones are set up sooner, and keep the card busy meanwhile.
+            if alike := {index: size for index, size in sizes.items() if bool(runs[index].job.staging) == has_claim}:
+                for own in _cut(alike, budget):
+                    launch_or_halve(own)
         yield
         land(0)
     finally:

@@ -6,18 +6,21 @@ and jump meshes, so that the discretisation error cancels. What remains of it sh
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..contracts.contract import Contract
 from ..dispatch.outcomes import Outcome
-from ..model import INPUTS, RANGES, Input, Merton
+from ..errors import InputError
+from ..model import INPUTS, Input, Merton, averaged, moved
 from ..option import payoff_value
 from ..planning import ladders
 from ..planning.jobs import Run, tables, work
 from ..planning.layout import hold_ridges_still
+from ..planning.stages import staged_terms
 from ..planning.terms import terms_of
 from ..space.default.readout import CLEARANCE, PROBES
 from ..space.default.records import Layout
@@ -40,6 +43,8 @@ _LEAST_PLANNED_SHARE = 1e-3
 _FEWEST_QUADRATURE_POINTS = 3
 _EUROPEAN_SAFETY = 8.0
 """Their estimate counts on the grid's fourth order, but a jump's derivative converges as its quadrature does."""
+_CLAIM_SLACK = 10.0
+"""A claim's dates are costly, and its derivatives meet their allowances on a much coarser grid than its price."""
 _PROBES_DRAWN_IN = 0.25
 _MOST_FURTHER_LEVELS = 2
 _SHARE_OF_GREEK_WORK = 0.5
@@ -52,6 +57,8 @@ class Derivatives(NamedTuple):
     """Why the price, or the bumped solves, cannot be trusted."""
     doubtful: dict[Input, float] | None = None
     """The estimated errors that are beyond their allowances."""
+    errors: dict[Input, float] | None = None
+    """All of them."""
 
 
 @dataclass
@@ -67,15 +74,18 @@ class _Bumped:
     is_exercised: bool = False
     histories: dict[Input, list[Level]] = field(default_factory=dict)
     values: dict[Input, float] = field(default_factory=dict)
+    errors: dict[Input, float] = field(default_factory=dict)
     doubtful: dict[Input, float] = field(default_factory=dict)
 
 
-def differentiate(contracts: Sequence[Contract], settings: Settings, progress: Progress | None) -> list[Derivatives]:
+def differentiate(
+    contracts: Sequence[Contract], settings: Settings, progress: Progress | None, inputs: Sequence[Input]
+) -> list[Derivatives]:
     """The contracts have time left."""
     states = []
     for contract, solved in zip(contracts, solve_all(list(map(_planned, contracts)), settings), strict=True):
         focus = solved.runs[-1].job.focus if solved.runs else 1.0
-        formulas = _formulas(contract, dict.fromkeys(INPUTS, _BUMP * min(focus / _FOCUS_FOR_WHOLE_BUMP, 1.0)))
+        formulas = _formulas(contract, dict.fromkeys(inputs, _BUMP * min(focus / _FOCUS_FOR_WHOLE_BUMP, 1.0)))
         states.append(_Bumped(contract, list(solved.runs), formulas, shortfall(contract, solved, settings)))
         if focus < 1 and solved.values is not None and not solved.is_exercised:
             states[-1].time_value = float(solved.values[PRICE] - payoff_value(contract.option, *contract.spot))
@@ -94,14 +104,19 @@ def differentiate(contracts: Sequence[Contract], settings: Settings, progress: P
         for state, (run,) in zip(doubted, ladders.grant(wishes, settings.method.dtype), strict=True):
             state.formulas = {one: state.formulas[one] for one in state.doubtful}
             state.waiting = [run] if work(run) <= _SHARE_OF_GREEK_WORK * limits.GREEK_WORK else []
-    return [Derivatives(dict.fromkeys(INPUTS, 0.0) | state.values, state.message, state.doubtful) for state in states]
+    return [
+        Derivatives(dict.fromkeys(INPUTS, 0.0) | state.values, state.message, state.doubtful, state.errors)
+        for state in states
+    ]
 
 
 def _widen_bumps(states: Sequence[_Bumped], settings: Settings) -> None:
     """Beside an exercise boundary the price's error swings as the boundary crosses each cell, and a small bump would
     differentiate that. The time value is a parabola there, so a bump that changes it by as much as itself moves the
     boundary half way to the spot, across several cells, and leaves a central difference exact."""
-    pilots = [replace(state, waiting=state.waiting[:1], histories={}, values={}, doubtful={}) for state in states]
+    pilots = [
+        replace(state, waiting=state.waiting[:1], histories={}, values={}, errors={}, doubtful={}) for state in states
+    ]
     _solve(pilots, settings, None)
     _judge(pilots, settings)
     for state, pilot in zip(states, pilots, strict=True):
@@ -155,12 +170,14 @@ def _judge(states: Sequence[_Bumped], settings: Settings) -> None:
     asked = [(state, one) for state in states for one in state.formulas if one in state.histories]
     for (state, one), best in zip(asked, estimate([state.histories[one] for state, one in asked]), strict=True):
         contract, value, error = state.contract, float(best.reading[PRICE]), best.space + best.time
-        error *= _EUROPEAN_SAFETY if contract.option.exercise == "european" else 1.0
+        error *= _EUROPEAN_SAFETY if contract.option.exercise == "european" and not contract.claim else 1.0
         state.values[one] = 0.0 if state.is_exercised else contract.scale * value + 0.0
         state.doubtful.pop(one, None)
-        excess = greeks.sensitivity_excess(value, error, contract, contract.tolerance(settings.tol) / contract.scale)
-        if settings.method.nodes is None and not state.is_exercised and not excess <= 1:
-            state.doubtful[one] = contract.scale * error
+        tol = contract.tolerance(settings.tol) / (contract.share * contract.scale)
+        if settings.method.nodes is None and not state.is_exercised:
+            state.errors[one] = contract.scale * error
+            if not greeks.sensitivity_excess(value, error, contract, tol) <= contract.share:
+                state.doubtful[one] = contract.scale * error
 
 
 def _has_jump_sizes(model: Merton) -> bool:
@@ -170,6 +187,8 @@ def _has_jump_sizes(model: Merton) -> bool:
 def _planned(contract: Contract) -> Contract:
     """The contract for which the grid is chosen."""
     model = contract.model
+    if contract.claim and contract.option.exercise == "european":
+        contract = replace(contract, share=_CLAIM_SLACK * contract.share)
     least = min(_FEWEST_PLANNED_JUMPS / contract.option.maturity, limits.JUMP_INTENSITY)
     if not _has_jump_sizes(model):
         return contract
@@ -181,10 +200,10 @@ def _planned(contract: Contract) -> Contract:
 
 def _bump(contract: Contract, one: Input, largest: float) -> float:
     """The price bends in an input over the distance at which the sharpest kink, or the carry, would feel it."""
-    (name, _), model, option = one, contract.model, contract.option
+    (name, _), model, option = one, averaged(contract.model, contract.option.maturity), contract.option
     if name == "jump_intensity":
         return largest * max(model.jump_intensity, 1.0)
-    sigmas = [sigma for sigma, weight in zip(model.sigma, option.weights, strict=True) if weight]
+    sigmas = [sigma for sigma, matters in zip(model.sigma, contract.matters, strict=True) if matters]
     # The diffusion's volatility in the direction in which it is least.
     least = min(sigmas, default=0.0) * (math.sqrt(1 - abs(model.rho)) if len(sigmas) == 2 else 1.0)
     distance = math.inf
@@ -202,34 +221,34 @@ def _bump(contract: Contract, one: Input, largest: float) -> float:
 
 
 def _formulas(contract: Contract, largest: dict[Input, float]) -> dict[Input, list[tuple[float, Merton]]]:
-    return {one: own for one, bump in largest.items() if (own := _difference_formula(contract, one, bump))}
+    return {
+        one: difference_formula(contract.model, one, _bump(contract, one, bump))
+        for one, bump in largest.items()
+        if _can_matter(contract, one)
+    }
 
 
-def _difference_formula(contract: Contract, one: Input, largest: float) -> list[tuple[float, Merton]]:
-    """Second-order weights and their models: central, or one-sided at a limit; none if it is zero."""
+def _can_matter(contract: Contract, one: Input) -> bool:
     model, (name, asset) = contract.model, one
     if name.startswith("jump") and not (_has_jump_sizes(model) and (model.jump_intensity or name == "jump_intensity")):
-        return []
-    if asset is not None and not contract.option.weights[asset]:
-        return []
-    given: Any = getattr(model, name)
-    value, (low, high), bump = given if asset is None else given[asset], RANGES[name], _bump(contract, one, largest)
-    points = [(-1, -0.5), (1, 0.5)]
-    if side := (value - bump < low) - (value + bump > high):
-        # The limit itself is left out: the set-up takes short cuts there, whose errors are not its neighbours'.
-        points = [(side, -2.5 * side), (2 * side, 4.0 * side), (3 * side, -1.5 * side)]
-    formula = []
-    for offset, weight in points:
-        moved = value + offset * bump
-        change: dict[str, Any] = {
-            name: moved if asset is None else (moved, given[1]) if asset == 0 else (given[0], moved)
-        }
-        formula.append((weight / bump, replace(model, **change)))
-    return formula
+        return False
+    return asset is None or contract.matters[asset]
+
+
+def difference_formula(model: Merton, one: Input, bump: float) -> list[tuple[float, Merton]]:
+    """Second-order weights and their models: central, or one-sided at a limit."""
+    # The limit itself is left out: the set-up takes short cuts there, whose errors are not its neighbours'.
+    for points in ({-1: -0.5, 1: 0.5}, {1: -2.5, 2: 4.0, 3: -1.5}):
+        with suppress(InputError):
+            return [(weight / bump, moved(model, one, offset * bump)) for offset, weight in points.items()]
+    return [
+        (weight / bump, moved(model, one, offset * bump)) for offset, weight in {-1: 2.5, -2: -4.0, -3: 1.5}.items()
+    ]
 
 
 def _frozen_run(base: Run, contract: Contract) -> Run:
-    terms = replace(terms_of(contract, base.job.terms.swapped), parity=base.job.terms.parity)
+    terms = staged_terms(contract) if contract.claim else terms_of(contract, base.job.terms.swapped)
+    terms = replace(terms, parity=base.job.terms.parity)
     job, plan = replace(base.job, contract=contract, terms=terms), base.plan
     if job.layout.has_ridge:
         own, layouts = tables([job])

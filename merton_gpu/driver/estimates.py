@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..dispatch.outcomes import Outcome
-from ..planning.jobs import Run
+from ..planning.jobs import Job, Run
 from ..space.default.readout import CELL, CLEARANCE, NEARBY_BEND, PROBES
 from ..space.sampling import SLOPE1, THETA
 
@@ -20,6 +20,7 @@ _LARGEST_GAIN = 8.0
 _BERMUDAN_SAFETY = 3.0
 """Fitted against Fourier time stepping: each date leaves a kink, on which coarse levels can agree by chance."""
 _LEVELS_COMPARED = 3
+_LOWEST_ORDER = 1.0
 _GREEKS = slice(SLOPE1, THETA + 1)
 
 
@@ -37,6 +38,11 @@ CONVERGENCE = {
     "bermudan": Convergence(2.5, 2.0, 1 / 3),
     "american": Convergence(2.5, 1.8, 1 / 3),
 }
+
+
+def convergence_of(job: Job) -> Convergence:
+    rule = CONVERGENCE[job.contract.option.exercise]
+    return rule._replace(space_order=job.staging.order, time_order=min(rule.time_order, 2.5)) if job.staging else rule
 
 
 class Level(NamedTuple):
@@ -94,15 +100,14 @@ def estimate(histories: Sequence[Sequence[Level]]) -> list[Estimate]:
     alike = defaultdict(list)
     for index, levels in enumerate(histories):
         run, outcome = levels[-1]
-        alike[run.job.contract.option.exercise, min(len(levels), _LEVELS_COMPARED), outcome.readings.shape].append(
-            index
-        )
+        style = run.job.contract.option.exercise, convergence_of(run.job), run.job.staging is not None
+        alike[*style, min(len(levels), _LEVELS_COMPARED), outcome.readings.shape].append(index)
     estimates: dict[int, Estimate] = {}
-    for (exercise, count, _), indices in alike.items():
+    for (exercise, rule, has_claim, count, _), indices in alike.items():
         with np.errstate(all="ignore"):
             ladders = _stack([[histories[index][level] for index in indices] for level in range(-count, 0)], exercise)
-            method = _alone if count == 1 else {"european": _smooth, "bermudan": _dated, "american": _free}[exercise]
-            readings, space, time = method(ladders, CONVERGENCE[exercise])
+            method = _staged if has_claim else {"european": _smooth, "bermudan": _dated, "american": _free}[exercise]
+            readings, space, time = (_alone if count == 1 else method)(ladders, rule)
             columns = np.hstack([_SAFETY * space, _SAFETY * time, ladders.largest(readings)]).T.tolist()
             if ladders.at_spot and count > 1:
                 columns += _greeks(ladders, readings, exercise)
@@ -176,6 +181,20 @@ def _free(ladders: _Ladders, rule: Convergence) -> Errors:
     (earlier, change), ratio = ladders.time_changes[-2:], ladders.steps[-2] / ladders.steps[-1]
     time = 0.2 * ladders.largest(change - earlier * ratio**2) / (1 - ratio) + 0.02 * ladders.largest(change)
     return ladders.readings[-1], _irregular_in_space(ladders, rule), time
+
+
+def _staged(ladders: _Ladders, rule: Convergence) -> Errors:
+    """A claim's order depends on its corners and on how its steps are blurred, so three levels must bear it out."""
+    readings, _, time = _free(ladders, rule)
+    if len(ladders.readings) < _LEVELS_COMPARED:
+        return readings, np.full_like(time, np.inf), time
+    before, last = (ladders.largest(change) + 1e-300 for change in np.diff(ladders.readings, axis=0))
+    # The order that turns the first change into the second, were the levels equally far apart.
+    apart = np.log(ladders.gain(1, 1.0)) + 1e-9
+    stretched = (ladders.gain(2, 1.0) - 1) / (ladders.gain(1, 1.0) - 1 + 1e-9)
+    order = np.clip(np.log(before * stretched / last + 1e-300) / apart, _LOWEST_ORDER, rule.space_order)
+    gain = np.minimum(ladders.gain(2, 1.0) ** order, _LARGEST_GAIN) + 1e-9
+    return readings, np.maximum(last / (gain - 1), 0.5 * before / (np.expm1(order * apart) * gain)), time
 
 
 def _greeks(ladders: _Ladders, best: np.ndarray, exercise: str) -> list[list[Any]]:

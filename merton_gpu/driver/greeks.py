@@ -25,11 +25,11 @@ class Greeks(NamedTuple):
 
     @classmethod
     def of(cls, on_grid: Sequence[float], contract: Contract, swapped: bool) -> "Greeks":
-        """The price does not depend on an asset of no weight; its Greeks would be rounding alone."""
+        """The Greeks of an asset that the price does not depend on would be rounding alone."""
         slope1, slope2, bend11, bend12, bend22, theta = on_grid
         if swapped:
             slope1, slope2, bend11, bend22 = slope2, slope1, bend22, bend11
-        (s1, s2), (w1, w2) = contract.spot, contract.option.weights
+        (s1, s2), (w1, w2) = contract.spot, contract.matters
         if not (s1 and w1):
             slope1 = bend11 = bend12 = 0.0
         if not (s2 and w2):
@@ -88,3 +88,7 @@ def doubt(errors: dict[str, float]) -> str:
     """The message for the Greeks of these names, whose errors are beyond their allowances."""
     listed = ", ".join(f"{name} by {error:.2g}" for name, error in errors.items())
     return f"some Greeks may be off: {listed}" if errors else ""
+
+
+def shortfall(tol: float, error: float, obstacle: str) -> str:
+    return f"tol = {tol:.3g} was not met, the estimated error being {error:.3g}: {obstacle}"

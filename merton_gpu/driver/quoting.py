@@ -7,11 +7,13 @@ from dataclasses import replace
 from .. import backends
 from ..contracts.contract import Contract
 from ..contracts.payoffs import PAYOFFS, SUM
+from ..contracts.pieces import Part
 from ..dispatch.outcomes import EXERCISE_MARGIN
 from ..option import exercisable_today, payoff_delta, payoff_value
 from ..quote import Quote
-from . import series
-from .routes import Progress, Settings, Solved, solve_all
+from . import greeks, series
+from .parts import by_parts, joined_quote
+from .routes import Progress, Settings, Solved, refuse_for_paper, solve_all
 
 # The grid is in ln s, so Greeks cannot be read at a price of zero, and just above it they are rounding.
 _SMALLEST_SPOT_FOR_GREEKS = 1e-5
@@ -19,6 +21,16 @@ _SMALLEST_SPOT_FOR_GREEKS = 1e-5
 
 def quote_all(contracts: Sequence[Contract], settings: Settings, progress: Progress | None = None) -> list[Quote]:
     """Never warns: a quote that missed its tolerance says so itself."""
+
+    def join(whole: Contract, cash: Sequence[Part], solved: Sequence[tuple[Part, Quote]]) -> Quote:
+        return joined_quote(whole, cash, solved, settings, backends.choose(settings.backend).name)
+
+    for contract in contracts if settings.method.s_max else ():
+        refuse_for_paper(contract)
+    return by_parts(contracts, progress, lambda parts, report: _quote_parts(parts, settings, report), join)
+
+
+def _quote_parts(contracts: Sequence[Contract], settings: Settings, progress: Progress | None) -> list[Quote]:
     summed = series.sum_all(contracts, settings) if settings.method.by_series else {}
     if progress and summed:
         progress(len(summed))
@@ -72,8 +84,7 @@ def shortfall(contract: Contract, solved: Solved, settings: Settings) -> str:
     """The message for a result that cannot be trusted, or nothing."""
     if not solved.obstacle or math.isnan(solved.error):
         return solved.obstacle
-    tol = contract.tolerance(settings.tol)
-    return f"tol = {tol:.3g} was not met, the estimated error being {solved.error:.3g}: {solved.obstacle}"
+    return greeks.shortfall(contract.tolerance(settings.tol), solved.error, solved.obstacle)
 
 
 def _message(contract: Contract, solved: Solved, settings: Settings, doubt: str) -> str:
@@ -94,7 +105,8 @@ def to_quote(contract: Contract, solved: Solved, settings: Settings) -> Quote:
     price, delta1, delta2, gamma11, gamma12, gamma22, theta = (solved.values + 0.0).tolist()
     if solved.is_exercised or (solved.is_exercised is None and is_payoff(contract, price, settings)):
         return _exercised(contract, solved, settings)
-    least = float(payoff_value(contract.option, *contract.spot)) if exercisable_today(contract.option) else 0.0
+    least = -math.inf if contract.claim else 0.0  # Only the sum of a product's parts cannot be negative.
+    least = float(payoff_value(contract.option, *contract.spot)) if exercisable_today(contract.option) else least
     return Quote(
         price=max(price, least),
         error=solved.error,

@@ -18,7 +18,7 @@ from ..planning.ladders import Wish
 from ..space.default.jump_quadrature import MOST_POINTS
 from ..support import limits
 from . import greeks
-from .estimates import CONVERGENCE, Estimate, Level, estimate
+from .estimates import Estimate, Level, convergence_of, estimate
 from .greeks import Greeks
 
 ROUNDING = {"float64": 2e-13, "float32": 3e-6}
@@ -52,7 +52,7 @@ class Refinement:
     levels: list[Level] = field(default_factory=list)
     """Since the grid was last focused."""
     judged: list[Level] = field(default_factory=list)
-    """The last two that `reading` was made from, or the only one."""
+    """The last two, or three of a claim, that `reading` was made from, or the only one."""
     reading: np.ndarray | None = None
     error: float = math.inf
     greek_errors: Greeks | None = None
@@ -77,8 +77,10 @@ def rounding_growth(nodes: int) -> float:
 def _for_greeks(contract: Contract, tol: float) -> float:
     """What to plan for, as a share of `tol`. A kink can be too narrow to matter to the price, and yet be the gamma."""
     model = contract.model
+    if contract.region or contract.claim:
+        return 1.0
     width = min(model.sigma) * math.sqrt(2 * (1 - abs(model.rho)) * contract.option.maturity)
-    if contract.region or not 0 < width < tuning.NARROW_KINK:
+    if not 0 < width < tuning.NARROW_KINK:
         return 1.0
     return min(max(width / tuning.NARROW_KINK, tuning.NARROWEST_KINK_SHARE) * max(DEFAULT_TOLERANCE / tol, 1.0), 1.0)
 
@@ -135,7 +137,7 @@ def _judge(owner: Refinement, errors: Estimate, hidden: Hidden) -> list[Wish]:
     errors = errors._replace(space=errors.space + hidden.price + run.plan.error)
     rounding = owner.rounding * max(1.0, errors.size) * rounding_growth(max(run.resolution.nodes))
     truncation = owner.job.layout.truncation
-    owner.judged, owner.reading = owner.levels[-2:], errors.reading
+    owner.judged, owner.reading = owner.levels[-3 if owner.job.staging else -2 :], errors.reading
     owner.error = errors.space + errors.time + truncation + rounding
     if owner.job.contract.region is None:
         _judge_greeks(owner, errors, hidden)
@@ -179,13 +181,13 @@ def _judge_greeks(owner: Refinement, errors: Estimate, hidden: Hidden) -> None:
     for distrust in (1.0, _DISTRUST):
         own = [distrust * seen + more for seen, more in zip(errors.greek_errors, unseen, strict=True)]
         owner.greek_errors = Greeks.of(own, contract, swapped)
-        owner.excesses = greeks.excesses(values, owner.greek_errors, contract, owner.tol)
+        owner.excesses = greeks.excesses(values, owner.greek_errors, contract, owner.tol / contract.share)
         if max(owner.excesses) <= 1:
             break
 
 
 def _wish_for_price(owner: Refinement, errors: Estimate, room: float) -> list[Wish]:
-    run, rule = owner.levels[-1].run, CONVERGENCE[owner.job.contract.option.exercise]
+    run, rule = owner.levels[-1].run, convergence_of(owner.job)
     if run.plan.points == MOST_POINTS and run.plan.error > room:
         owner.obstacle = "the jumps lie too nearly on a line, with too little diffusion across it"
     elif errors.space + errors.time <= room:
@@ -197,7 +199,11 @@ def _wish_for_price(owner: Refinement, errors: Estimate, room: float) -> list[Wi
     else:
         finer = max(errors.space / (_AIM[0] * room), 1.0) ** (1 / rule.space_order)
         shorter = max(errors.time / (_AIM[1] * room), 1.0) ** (1 / rule.time_order)
-        if len(owner.levels) == 3 and not owner.job.terms.early and not owner.job.contract.region:
+        if (
+            len(owner.levels) == 3
+            and not owner.job.terms.early
+            and not (owner.job.contract.region or owner.job.staging)
+        ):
             finer **= 0.5  # This estimate is mostly of the coarsest level, which the next estimate leaves out.
         return [ladders.next_level(run, finer, shorter)]
     return []
@@ -209,7 +215,7 @@ def _wish_for_greeks(owner: Refinement, errors: Estimate) -> list[Wish]:
     if owner.levels_for_greeks >= limits.GREEK_LEVELS or _is_on_boundary(owner, errors):
         return []
     owner.levels_for_greeks += 1
-    growth = excess ** (1 / CONVERGENCE[owner.job.contract.option.exercise].space_order)
+    growth = excess ** (1 / convergence_of(owner.job).space_order)
     return [ladders.next_level(run, growth, growth)]
 
 

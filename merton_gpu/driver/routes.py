@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import backends
 from ..contracts.contract import Contract
+from ..contracts.pieces import beyond_plain
 from ..dispatch import placement
 from ..dispatch.rounds import NUMPY_SPEED, Solver
 from ..errors import InputError, SolverError
@@ -175,6 +176,11 @@ def _solve_fixed(contracts: Sequence[Contract], settings: Settings, progress: Pr
             obstacle = "the prices can move further than the grid can reach"
         solved.append(in_own_units([Level(run, outcome)], outcome.readings[0], obstacle=obstacle))
     return solved
+
+
+def refuse_for_paper(contract: Contract) -> None:
+    if reason := beyond_plain(contract):
+        raise InputError("method", "Method.paper", f"the paper's discretisation cannot price {reason}")
 
 
 def _solve_paper(contract: Contract, settings: Settings, progress: Progress | None) -> Solved:

@@ -1,7 +1,6 @@
 """Pricing by the series whatever it can price."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -10,8 +9,10 @@ from ..contracts.payoffs import PAYOFFS
 from ..model import INPUTS, Input
 from ..option import coefficients
 from ..quote import Quote
+from ..reference.lognormal import GREEKS_SETTLED
 from ..reference.series import European, Sums, sum_series
 from ..support import compiled, records
+from ..support.threads import each_on_threads
 from .greeks import Greeks
 from .routes import Settings
 
@@ -20,8 +21,6 @@ BACKEND = "series"
 _CONTRACTS_PER_SHARE = 64
 _UNCOMPILED_CONTRACT = 0.02
 """Seconds."""
-_GREEKS_ERROR = 1e-4
-"""Relative: what the series holds the halving of its rule to. They are usually far better."""
 
 
 def sum_all(contracts: Sequence[Contract], settings: Settings) -> dict[int, Sums]:
@@ -36,11 +35,7 @@ def sum_all(contracts: Sequence[Contract], settings: Settings) -> dict[int, Sums
         sum_series(table[start : start + _CONTRACTS_PER_SHARE], sums[start : start + _CONTRACTS_PER_SHARE])
 
     starts = range(0, len(table), _CONTRACTS_PER_SHARE)
-    if (threads := min(settings.solver.workers, len(starts))) == 1:
-        list(map(fill, starts))
-    else:
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(fill, starts))
+    each_on_threads(fill, starts, settings.solver.workers)
     is_good = np.isfinite(sums.view(float).reshape(len(sums), -1)).all(axis=1) & (sums["error"] <= table["tol"])
     return {
         index: own for index, own, good in zip(wanted, records.records_of(Sums, sums), is_good, strict=True) if good
@@ -49,7 +44,8 @@ def sum_all(contracts: Sequence[Contract], settings: Settings) -> dict[int, Sums
 
 def _suits(contract: Contract) -> bool:
     """At a price of zero the Greeks are limits, which the solver takes."""
-    return contract.option.exercise == "european" and contract.option.maturity > 0 and all(contract.spot)
+    option = contract.option
+    return option.exercise == "european" and option.maturity > 0 and all(contract.spot) and contract.claim is None
 
 
 def _record(contract: Contract, settings: Settings) -> European:
@@ -76,9 +72,9 @@ def to_quote(contract: Contract, sums: Sums) -> Quote:
         backend=BACKEND,
         nodes=(0, 0),
         steps=0,
-        delta_error=_GREEKS_ERROR * max(abs(delta1), abs(delta2)),
-        gamma_error=_GREEKS_ERROR * max(abs(gamma11), abs(gamma12), abs(gamma22)),
-        theta_error=_GREEKS_ERROR * abs(theta),
+        delta_error=GREEKS_SETTLED * max(abs(delta1), abs(delta2)),
+        gamma_error=GREEKS_SETTLED * max(abs(gamma11), abs(gamma12), abs(gamma22)),
+        theta_error=GREEKS_SETTLED * abs(theta),
     )
 
 

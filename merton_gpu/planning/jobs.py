@@ -12,12 +12,14 @@ from ..contracts.contract import Contract
 from ..option import interior_dates
 from ..space.default.assemble import Orders
 from ..space.default.records import JumpPlan, Layout, Terms
+from ..space.staged.grid import Line, Staging
 from ..stepping.clock import longest_step
 from ..support import records
 from ..support.records import Table
 from . import tuning
 from .jump_plan import plan_jumps
 from .layout import choose_layouts, stable_steps, unresolved_errors
+from .stages import plan_stages, stable_equal_steps
 from .terms import should_swap, terms_of
 
 MESH_PREFERENCE = 1.25
@@ -39,6 +41,8 @@ class Job:
     """In each step, for American exercise."""
     focus: float = 1.0
     """How many times its usual width the grid's core has been narrowed to."""
+    staging: Staging | None = None
+    """If the contract has a claim."""
 
 
 class Resolution(NamedTuple):
@@ -59,6 +63,24 @@ class Run(NamedTuple):
 
 def prepare(contracts: Sequence[Contract], tolerances: Sequence[float], fixed: bool) -> list[Job]:
     """`tolerances` are relative to each contract's scale."""
+    if all(contract.claim is None for contract in contracts):
+        return _prepare_plain(contracts, tolerances, fixed)
+    plain = [(contract, tol) for contract, tol in zip(contracts, tolerances, strict=True) if contract.claim is None]
+    jobs = iter(_prepare_plain([own for own, _ in plain], [tol for _, tol in plain], fixed) if plain else [])
+    return [
+        _prepare_claim(contract, tol, fixed) if contract.claim else next(jobs)
+        for contract, tol in zip(contracts, tolerances, strict=True)
+    ]
+
+
+def _prepare_claim(contract: Contract, tol: float, fixed: bool) -> Job:
+    terms, layout, staging = plan_stages(contract, tol, fixed)
+    dates = tuple(1 - stop.time / contract.option.maturity for stop in staging.stops)
+    grading = -tuning.EASING if terms.american else tuning.STAGED_GRADING
+    return Job(contract, terms, layout, dates, grading, tuning.PROJECTIONS * terms.american, staging=staging)
+
+
+def _prepare_plain(contracts: Sequence[Contract], tolerances: Sequence[float], fixed: bool) -> list[Job]:
     terms = [terms_of(contract, should_swap(contract)) for contract in contracts]
     layouts = records.blank(Layout, len(terms))
     records.array(layouts)["tol"] = tolerances
@@ -105,6 +127,11 @@ def orders_for(runs: Sequence[Run]) -> Orders:
 def fewest_steps(jobs: Sequence[Job], nodes: Sequence[tuple[int, int]], largest_jump_step: float) -> list[float]:
     """That keep each job stable on its grid."""
     equal_steps = stable_steps(*tables(jobs), np.array(nodes), largest_jump_step).tolist()
+    for index, job in enumerate(jobs):
+        if job.staging:
+            equal_steps[index] = max(
+                equal_steps[index], stable_equal_steps(job.contract, job.layout, job.staging, nodes[index])
+            )
     return [steps * longest_step(job.grading) for job, steps in zip(jobs, equal_steps, strict=True)]
 
 
@@ -127,7 +154,10 @@ def plan_runs(
     plan_jumps(*tables(jobs), nodes, levels, slack, float(np.finfo(dtype).eps), forgiven, MESH_PREFERENCE, plans)
     runs = []
     for job, resolution, plan in zip(jobs, resolutions, records.records_of(JumpPlan, plans), strict=True):
-        counts = share_steps(job.dates, resolution.steps)
+        if job.staging and extrapolate:
+            counts = tuple(resolution.steps * share for share in job.staging.steps)
+        else:
+            counts = share_steps(job.dates, resolution.steps)
         passes = (counts, tuple(2 * count for count in counts)) if extrapolate else (counts,)
         runs.append(Run(job, resolution, passes, plan))
     return runs
@@ -144,11 +174,25 @@ class Hidden(NamedTuple):
 
 def hidden_errors(runs: Sequence[Run]) -> list[Hidden]:
     nodes = np.array([run.resolution.nodes for run in runs])
-    return list(starmap(Hidden, unresolved_errors(*tables([run.job for run in runs]), nodes).tolist()))
+    found = starmap(Hidden, unresolved_errors(*tables([run.job for run in runs]), nodes).tolist())
+    return [_hidden_in_claim(run, own) if run.job.staging else own for run, own in zip(runs, found, strict=True)]
+
+
+def _hidden_in_claim(run: Run, as_plain: Hidden) -> Hidden:
+    job, staging = run.job, run.job.staging
+    assert staging is not None and job.contract.claim is not None
+    if not job.terms.upright:  # A digital's price is the plain option's slope.
+        return Hidden(as_plain.slope, as_plain.bend, as_plain.bend, 0.0) if job.contract.claim.has_steps else as_plain
+    missed = 0.0
+    for axis, blurs in enumerate(staging.blurs):
+        line = Line(job.layout, staging, axis, run.resolution.nodes[axis])
+        missed += sum(blur.stake * max(1 - blur.width / line.spacing(blur.middle), 0.0) for blur in blurs)
+    return Hidden(tuning.UNRESOLVED_ERROR * missed, missed, missed, missed)
 
 
 def work(run: Run) -> float:
     """In updates of one node by one step without jumps."""
     nodes = run.resolution.nodes[0] * run.resolution.nodes[1]
     per_step = nodes * max(_COST_OF_PROJECTION * run.job.projections, 1.0) + run.plan.cost
-    return per_step * sum(map(sum, run.passes))
+    claim = run.job.contract.claim
+    return per_step * sum(map(sum, run.passes)) * (len(claim.payments) if claim else 1)

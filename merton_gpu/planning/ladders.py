@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from itertools import islice
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 from . import tuning
@@ -10,6 +10,8 @@ from .jobs import Job, Resolution, Run, fewest_steps, plan_runs
 
 NODES = (10, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384, 512, 640, 768, 1024)
 STEPS = tuple(base << doubling for doubling in range(15) for base in (4, 6))
+_STAGED_STEPS = (2, 3, *STEPS)
+"""In each stretch of a claim."""
 
 
 class Wish(NamedTuple):
@@ -31,11 +33,33 @@ def _below(ladder: Sequence[int], value: int, rungs: int) -> int:
 
 def first_levels(job: Job) -> list[Wish]:
     """Two or three, the coarsest first."""
+    if job.staging:
+        return _staged_levels(job)
     grids = _first_grids(job)
     many = _rung(STEPS, _first_steps(job, max(grids[-1])))
     rungs = 2 if job.terms.american and many >= tuning.WIDE_AMERICAN_STEPS else 1
     steps = [_below(STEPS, many, rungs)] * (len(grids) - 1) + [many]
     return [Wish(job, grid, steps[level], level) for level, grid in enumerate(grids)]
+
+
+def _staged_levels(job: Job, least_nodes: float = 0.0) -> list[Wish]:
+    """Always three, finer in space and time alike, so that the estimate can see the order."""
+    assert job.staging is not None
+    wanted = job.layout.nodes1, job.layout.nodes2
+    most = _rung(NODES, min(max(*wanted, least_nodes, tuning.FEWEST_NODES), tuning.MOST_FIRST_NODES))
+    steps = (
+        tuning.STAGED_STEPS
+        * (tuning.USUAL_TOLERANCE / job.staging.tol) ** 0.25
+        / (len(job.dates) - 1) ** tuning.STAGED_STEPS_POWER
+    )
+    if job.terms.american:
+        steps = max(steps, most / tuning.AMERICAN_NODES_PER_STEP / (len(job.dates) - 1) ** 0.5)
+    many = _rung(_STAGED_STEPS, min(max(steps, tuning.FEWEST_STAGED_STEPS), tuning.MOST_FIRST_STEPS))
+    wishes = []
+    for level in range(3):
+        count1, count2 = (_below(NODES, most, 4 - 2 * level) if own else NODES[0] for own in wanted)
+        wishes.append(Wish(job, (count1, count2), _below(_STAGED_STEPS, many, 2 - level), level))
+    return wishes
 
 
 def _first_grids(job: Job) -> list[tuple[int, int]]:
@@ -68,6 +92,8 @@ def _first_steps(job: Job, nodes: int) -> float:
 
 def focused_levels(job: Job) -> list[Wish]:
     """The first two of a job whose grid has been drawn in, and so has more to cover in ξ."""
+    if job.staging:
+        return _staged_levels(job, tuning.FOCUSED_NODES * job.focus**-tuning.FOCUSED_NODES_POWER)
     *_, finest = first_levels(job)
     most = _rung(NODES, max(*finest.nodes, tuning.FOCUSED_NODES * job.focus**-tuning.FOCUSED_NODES_POWER))
     count1, count2 = most if job.layout.nodes1 else finest.nodes[0], most if job.layout.nodes2 else finest.nodes[1]
@@ -79,6 +105,13 @@ def focused_levels(job: Job) -> list[Wish]:
 def next_level(run: Run, finer: float, shorter: float) -> Wish:
     """With about that many times the nodes and the steps. Both always grow, so that the estimate sees both errors."""
     nodes, steps, level = run.resolution
+    if run.job.staging:  # The estimate takes space and time to keep pace.
+        finer = min(max(finer**tuning.AMERICAN_GROWTH_POWER, tuning.LEAST_AMERICAN_GROWTH), tuning.MOST_NODE_GROWTH)
+        moving = zip(nodes, (run.job.layout.nodes1, run.job.layout.nodes2), strict=True)
+        count1, count2 = (_rung(NODES, finer * count) if moves else count for count, moves in moving)
+        return Wish(
+            run.job, (count1, count2), steps * min(max(shorter, 0.9 * finer), tuning.MOST_STEP_GROWTH), level + 1
+        )
     if run.job.terms.american:
         finer, shorter = (
             max(own**tuning.AMERICAN_GROWTH_POWER, tuning.LEAST_AMERICAN_GROWTH) for own in (finer, shorter)
@@ -97,9 +130,25 @@ def grant(wishes: Sequence[Sequence[Wish]], dtype: str) -> list[list[Run]]:
     stable = iter(fewest_steps(jobs, [wish.nodes for wish in flat], tuning.LARGEST_JUMP_STEP))
     resolutions = []
     for own in filter(None, wishes):
+        if own[0].job.staging:
+            resolutions += _staged_resolutions(own, [next(stable) for _ in own])
+            continue
         *earlier, many = (_rung(STEPS, max(wish.steps, next(stable))) for wish in own)
         few = max([*earlier, _below(STEPS, many, 2 if own[0].job.terms.american else 1)])
         steps = [few] * len(earlier) + [_rung(STEPS, max(many, few + bool(earlier)))]
         resolutions += [Resolution(wish.nodes, count, wish.level) for wish, count in zip(own, steps, strict=True)]
     runs = iter(plan_runs(jobs, resolutions, dtype, extrapolate=True))
     return [list(islice(runs, len(own))) for own in wishes]
+
+
+def _staged_resolutions(wishes: Sequence[Wish], stable: Sequence[float]) -> list[Resolution]:
+    """`stable` counts steps over the whole life. Each level has more than the one before."""
+    job, resolutions, steps = wishes[0].job, [], 0
+    assert job.staging is not None
+    longest = max(
+        (end - start) / share for (start, end), share in zip(pairwise(job.dates), job.staging.steps, strict=True)
+    )
+    for wish, least in zip(wishes, stable, strict=True):
+        steps = _rung(_STAGED_STEPS, max(wish.steps, least * longest, steps + 1))
+        resolutions.append(Resolution(wish.nodes, steps, wish.level))
+    return resolutions

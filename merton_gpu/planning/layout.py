@@ -54,10 +54,10 @@ def hold_ridges_still(terms: Table[Terms], layouts: Table[Layout]) -> None:
 def _choose_layout(terms: Terms, layout: Layout, fixed: bool) -> None:
     kinks = find_kinks(terms, layout.tol)
     concave = terms.combine == (MIN if terms.sign > 0 else MAX)
-    if terms.american and concave and terms.amount1 > 0 and terms.amount2 > 0:
+    if terms.american and concave and terms.amount1 > 0 and terms.amount2 > 0 and not terms.upright:
         layout.has_ridge, layout.ridge = True, math.log(terms.amount1 / terms.amount2)
     least, best_shear, best_share = math.inf, 0.0, 0.0
-    for candidate in range(1 if layout.has_ridge or (fixed and terms.half_width1 > 0) else _SHEARS):
+    for candidate in range(1 if layout.has_ridge or terms.upright or (fixed and terms.half_width1 > 0) else _SHEARS):
         shear = 1.0 if layout.has_ridge else _candidate_shear(terms, candidate)
         if candidate > 0 and shear == 0:
             continue

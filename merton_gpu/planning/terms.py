@@ -58,5 +58,6 @@ def terms_of(contract: Contract, swapped: bool) -> Terms:
         early=option.exercise != "european",
         american=option.exercise == "american",
         parity=option.exercise == "european" and not contract.region and dispersion > DISPERSED,
+        upright=False,
         swapped=swapped,
     )

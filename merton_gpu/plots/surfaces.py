@@ -1,5 +1,7 @@
 """The picture of a price surface. It is handed what to draw, and knows nothing of solving."""
 
+from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +17,11 @@ _TITLES = (
     *("Gamma 11,  ∂²v/∂s₁²", "Gamma 12,  ∂²v/∂s₁∂s₂", "Gamma 22,  ∂²v/∂s₂²"),
 )
 _BOUNDARY = {"colors": "#d62728", "linewidths": 1.4}
+_LEVELS = (
+    {"color": "#ff7f0e", "linestyle": "--"},
+    {"color": "#e377c2", "linestyle": ":"},
+    {"color": "#d62728", "linestyle": "-."},
+)
 
 
 class Picture(NamedTuple):
@@ -25,10 +32,12 @@ class Picture(NamedTuple):
     """The price, two deltas and three gammas, each at every (s1, s2)."""
     exercised: np.ndarray | None
     """None if the option cannot be exercised today."""
+    levels: Mapping[str, Sequence[Sequence[float]]]
+    """By name, those of each asset."""
 
 
 def draw(picture: Picture) -> Any:
-    _, s1, s2, readings, exercised = picture
+    _, s1, s2, readings, exercised, levels = picture
     figure = new_figure(13, 7.8)
     for axes, title, values in zip(figure.subplots(2, 3).flat, _TITLES, readings, strict=True):
         # A few spikes on a kink must not take the whole colour scale.
@@ -40,10 +49,26 @@ def draw(picture: Picture) -> Any:
         axes.set(title=title, xlabel="s₁", ylabel="s₂")
         if exercised is not None and exercised.any() and not exercised.all():
             axes.contour(s1, s2, exercised.T, levels=[0.5], **_BOUNDARY)
+        marks = mark_levels(axes, levels, s1, s2)
+    if marks:
+        figure.legend(marks.values(), marks, loc="outside lower center", ncols=len(marks))
     if exercised is not None:
         _shade_exercise(figure.axes[0], s1, s2, exercised)
     figure.suptitle(picture.title)
     return figure
+
+
+def mark_levels(
+    axes: Any, levels: Mapping[str, Sequence[Sequence[float]]], s1: np.ndarray, s2: np.ndarray
+) -> dict[str, Any]:
+    """Returns a line for each name that is in view."""
+    marks = {}
+    for (name, both), style in zip(levels.items(), cycle(_LEVELS)):
+        for draw_line, own, prices in zip((axes.axvline, axes.axhline), both, (s1, s2), strict=True):
+            for level in own:
+                if prices[0] <= level <= prices[-1]:
+                    marks[f"{name} level"] = draw_line(level, linewidth=1.3, **style)
+    return marks
 
 
 def _shade_exercise(axes: Any, s1: np.ndarray, s2: np.ndarray, exercised: np.ndarray) -> None:

@@ -21,7 +21,7 @@ _CERTAIN = 38.0
 _TAIL = 7.5
 _FIRST_SPACING, _FINEST_SPACING = 1.0, 1 / 64
 _SHARE_OF_CONE = 0.8
-_GREEKS_SETTLED = 1e-4
+GREEKS_SETTLED = 1e-4
 
 
 class Law(NamedTuple):
@@ -129,7 +129,7 @@ def on_sum(law: Law, sign: float, tol: float, out: np.ndarray, scratch: np.ndarr
         is_settled, change = stride == 2, abs(spacing * scratch[PRICE] - 0.5 * out[PRICE])
         for entry in range(ENTRIES):
             finer = spacing * scratch[entry] + 0.5 * out[entry]
-            is_settled &= abs(finer - out[entry]) <= tol + (_GREEKS_SETTLED * abs(finer) if entry else 0.0)
+            is_settled &= abs(finer - out[entry]) <= tol + (GREEKS_SETTLED * abs(finer) if entry else 0.0)
             out[entry] = finer
         if is_settled:
             return change

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from ..contracts.contract import check_terms
+from ..contracts.contract import at_spot
 from ..contracts.payoffs import MAX, PAYOFFS, SUM, Payoff
+from ..contracts.pieces import beyond_plain
 from ..errors import InputError
-from ..model import Merton, mean_jump_return
+from ..model import Merton, averaged, mean_jump_return
 from ..option import Option, coefficients
 from ..support import checks, limits
 from .poisson import jump_counts
@@ -52,7 +53,9 @@ class _Lognormals(NamedTuple):
 
 def reference_price(option: Option, model: Merton, spot: Any) -> Any:
     """The European price at `spot = (s1, s2)`: a float, or an array if s1 and s2 are arrays."""
-    check_terms(option, model)
+    if reason := beyond_plain(at_spot(option, model, (1.0, 1.0))):
+        raise InputError("option", option.title(), f"the series cannot price {reason}; use price()")
+    model = averaged(model, option.maturity)
     if option.exercise != "european":
         raise InputError("exercise", option.exercise, "the series prices only european options; use price()")
     s1, s2 = _checked_spots(spot)

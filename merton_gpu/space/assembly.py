@@ -1,13 +1,14 @@
 """Many discretisations, whatever their shapes, in one flat array."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..support import records
 from ..support.records import Table
-from .discretisation import BAND_ROWS, Convolution, Discretisation, Obstacle, Transfer
+from .discretisation import BAND_ROWS, Convolution, Discretisation, Obstacle, Transfer, joined
 
 MIX_LENGTH, AMOUNTS_LENGTH = 5, 3
 
@@ -23,6 +24,11 @@ class Place:
     mesh2: int
     terms: int
     """Of the transfer `left`, `right`: one if it leads to the mesh, and none without jumps."""
+    epochs: int
+    entries: int
+    """In all its remaps."""
+    ridge: int
+    """The node of the second axis that no interpolant reaches across, or −1."""
     multiplier: int
     nodes1: int
     nodes2: int
@@ -38,6 +44,10 @@ class Place:
     """Its first, lean, second, stiffness and mix, end to end."""
     amounts: int
     growth: int
+    weights: int
+    """Of its remaps, which are one CSR matrix. The row starts and the columns of that are in `indices`."""
+    starts: int
+    sources: int
 
 
 def lay_out(table: np.ndarray, lengths: Mapping[str, np.ndarray | int]) -> int:
@@ -58,8 +68,8 @@ def _lengths(places: np.ndarray) -> dict[str, np.ndarray | int]:
         "multiplier": mesh1 * (mesh2 + 2),
         "nodes1": count1,
         "nodes2": count2,
-        "bands1": BAND_ROWS * count1,
-        "bands2": BAND_ROWS * count2,
+        "bands1": BAND_ROWS * places["epochs"] * count1,
+        "bands2": BAND_ROWS * places["epochs"] * count2,
         "initial": count1 * count2,
         "jump_loss": 1,
         "left": terms * np.where(mesh1, mesh1, count1) * count1,
@@ -69,6 +79,7 @@ def _lengths(places: np.ndarray) -> dict[str, np.ndarray | int]:
         "obstacle": 2 * (count1 + count2) + MIX_LENGTH,
         "amounts": AMOUNTS_LENGTH,
         "growth": AMOUNTS_LENGTH,
+        "weights": places["entries"],
     }
 
 
@@ -78,16 +89,39 @@ class Assembly:
 
     places: Table[Place]
     data: np.ndarray
+    indices: np.ndarray = field(default_factory=lambda: np.zeros(1, np.int32))
 
     @classmethod
     def empty(
-        cls, nodes: np.ndarray, meshes: np.ndarray, terms: np.ndarray, allocate: Callable[[int], np.ndarray] = np.empty
+        cls,
+        nodes: np.ndarray,
+        meshes: np.ndarray,
+        terms: np.ndarray,
+        allocate: Callable[[int], np.ndarray] = np.empty,
+        **more: Any,
     ) -> "Assembly":
-        """`nodes` and `meshes` have a pair for each solve."""
+        """`nodes` and `meshes` have a pair for each solve. `more` has columns of `Place`."""
         places = records.array(records.blank(Place, len(nodes)))
         (places["count1"], places["count2"]), (places["mesh1"], places["mesh2"]) = nodes.T, meshes.T
-        places["terms"] = terms
+        for name, column in ({"terms": terms, "epochs": 1} | more).items():
+            places[name] = column
         return cls(places, allocate(lay_out(places, _lengths(places))))
+
+    @classmethod
+    def of(cls, problems: Sequence[Discretisation], allocate: Callable[[int], np.ndarray] = np.empty) -> "Assembly":
+        """Copies of batches of one, each with one part of the jump integral at most."""
+        remaps = [joined(own.remaps) for own in problems]
+        nodes = np.array([own.initial.shape[1:] for own in problems])
+        meshes, terms = (np.array(column) for column in zip(*map(_jump_sizes, problems), strict=True))
+        epochs, entries = [own.bands[0].shape[1] // BAND_ROWS for own in problems], [len(own[2]) for own in remaps]
+        empty = cls.empty(nodes, meshes, terms, allocate, epochs=epochs, entries=entries)
+        places = records.array(empty.places)
+        lay_out(places, {"starts": np.array([len(own[0]) for own in remaps]), "sources": places["entries"]})
+        for index, (problem, (*_, weights)) in enumerate(zip(problems, remaps, strict=True)):
+            _copy(empty.part(index).batch(early=problem.obstacle is not None), replace(problem, remaps=()))
+            empty.data[places["weights"][index] :][: len(weights)] = weights
+        indices = np.concatenate([own[kind] for kind in (0, 1) for own in remaps], dtype=np.int32)
+        return replace(empty, indices=indices)
 
     def part(self, index: int) -> "Assembly":
         return Assembly(records.array(self.places)[index : index + 1], self.data)
@@ -115,16 +149,37 @@ class Assembly:
             if mesh1:
                 back = Transfer(view(place.back_left, 1, count1, mesh1), view(place.back_right, 1, count2, mesh2))
                 jumps = (Convolution(first, view(place.multiplier, mesh1, mesh2 + 2).view(complex), back),)
-        obstacle = None
+        obstacle, rows = None, BAND_ROWS * place.epochs
         if early:
             shapes = view(place.obstacle, 2 * (count1 + count2) + MIX_LENGTH)
             parts = np.split(shapes, np.cumsum([count1, count1, count2, count2]), axis=1)
             obstacle = Obstacle(*parts, *(view(start, AMOUNTS_LENGTH) for start in (place.amounts, place.growth)))
         return Discretisation(
             nodes=(view(place.nodes1, count1), view(place.nodes2, count2)),
-            bands=(view(place.bands1, BAND_ROWS, count1), view(place.bands2, BAND_ROWS, count2)),
+            bands=(view(place.bands1, rows, count1), view(place.bands2, rows, count2)),
             initial=view(place.initial, count1, count2),
             jumps=jumps,
             jump_loss=view(place.jump_loss),
             obstacle=obstacle,
         )
+
+
+def _jump_sizes(problem: Discretisation) -> tuple[tuple[int, int], int]:
+    """Its mesh, and the terms of its first transfer."""
+    if not problem.jumps:
+        return (0, 0), 0
+    (part,) = problem.jumps
+    if isinstance(part, Transfer):
+        return (0, 0), part.left.shape[1]
+    return (part.to_mesh.left.shape[2], part.to_mesh.right.shape[2]), 1
+
+
+def _copy(target: Any, source: Any) -> None:
+    """Every array of one nest of dataclasses and tuples into another."""
+    if is_dataclass(target):
+        target, source = ([getattr(nest, own.name) for own in fields(nest)] for nest in (target, source))
+    if isinstance(target, np.ndarray):
+        target[...] = source
+    elif target is not None:
+        for pair in zip(target, source, strict=True):
+            _copy(*pair)

@@ -1,7 +1,9 @@
 """What the set-up hands to a back end. Every array has a leading batch axis."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +27,16 @@ MESH_SIZES = np.array(
 def roots_of_unity(size: int) -> np.ndarray:
     """For the back ends' own FFTs: real and imaginary parts side by side."""
     return np.exp(-2j * np.pi * np.arange(size) / size).view(float)
+
+
+def joined(matrices: Sequence[Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The row starts, columns and weights of CSR matrices, one below the other."""
+    before = np.cumsum([0, *(own.indptr[-1] for own in matrices)], dtype=np.int64)
+    starts = np.concatenate(
+        [before[:1], *(own.indptr[1:] + own_before for own, own_before in zip(matrices, before, strict=False))]
+    )
+    columns = np.concatenate([np.zeros(0, np.int32), *(own.indices for own in matrices)])
+    return starts, columns, np.concatenate([np.zeros(0), *(own.data for own in matrices)])
 
 
 @dataclass(frozen=True)
@@ -75,7 +87,15 @@ class Discretisation:
     nodes: tuple[np.ndarray, np.ndarray]
     """Prices, or for the default grid z = eˣ."""
     bands: tuple[np.ndarray, np.ndarray]
+    """`BAND_ROWS` rows for each epoch: a stretch of time over which the coefficients are constant."""
     initial: np.ndarray
     jumps: tuple[Transfer | Convolution, ...]
     jump_loss: np.ndarray
     obstacle: Obstacle | None = None
+    remaps: tuple[Any, ...] = ()
+    """SciPy CSR matrices that take a whole field, flattened, to another. Each has a block for each contract."""
+
+    def bands_by_epoch(self, axis: int) -> np.ndarray:
+        """Of shape (batch, epochs, BAND_ROWS, nodes)."""
+        batch, _, count = self.bands[axis].shape
+        return self.bands[axis].reshape(batch, -1, BAND_ROWS, count)

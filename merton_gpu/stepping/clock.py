@@ -1,11 +1,15 @@
 """Where the steps fall. Time runs from 0 at maturity to 1 today."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from ..backends.base import AMOUNTS, CLOCK_COLUMNS, LAG_SIZE, STEP_SIZE
+
+Amounts = Callable[[np.ndarray], np.ndarray]
+"""From times to an obstacle's three amounts, along a new last axis."""
 
 
 @dataclass(frozen=True)
@@ -51,8 +55,13 @@ def longest_step(grading: float) -> float:
     return (1 + 2 * grading) / (1 + grading)
 
 
-def clock_table(timetables: list[Timetable], obstacle: tuple[np.ndarray, np.ndarray] | None) -> np.ndarray:
-    """The passes one after the other, in the columns that the kernels read. `obstacle` is its amounts and growth.
+def growing(amounts: np.ndarray, growth: np.ndarray) -> Amounts:
+    """An obstacle's, where they grow at constant rates."""
+    return lambda times: amounts * np.exp(times[..., None] * growth)
+
+
+def clock_table(timetables: list[Timetable], amounts: Amounts | None) -> np.ndarray:
+    """The passes one after the other, in the columns that the kernels read.
 
     Each pass closes with a row that is no step: there a weight's `lag` is over the last step's size.
     """
@@ -64,8 +73,7 @@ def clock_table(timetables: list[Timetable], obstacle: tuple[np.ndarray, np.ndar
         table[:-1, :, STEP_SIZE] = dt
         table[1:-1, :, LAG_SIZE] = dt[1:] ** 2 / dt[:-1]
         table[-1, :, LAG_SIZE] = 1 / dt[-1]
-        if obstacle:
-            amounts, growth = obstacle
-            table[:-1, :, AMOUNTS:] = amounts * np.exp(times[1:, :, None] * growth)
+        if amounts:
+            table[:-1, :, AMOUNTS:] = amounts(times[1:])
         tables.append(table)
     return np.concatenate(tables)

@@ -1,22 +1,22 @@
 """The time loop: start-up, steps and early exercise, on any back end."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import count, islice
 
 import numpy as np
 
-from ..backends.base import INITIAL, ONE, Backend, Field, Weight, Workspace
+from ..backends.base import INITIAL, ONE, Backend, Field, Terms, Weight, Workspace
 from ..backends.program import Program, record
 from ..space.discretisation import Discretisation
-from .clock import Timetable, clock_table
+from .clock import Timetable, clock_table, growing
 from .krylov import KRYLOV_FIELDS
 from .schemes import DT, MINUS_ONE, SCHEMES, Scheme
 from .state import State
 
-_UNUSED: Field = -1
-_MOST_STEPS_REMEMBERED = 2000
+UNUSED: Field = -1
+MOST_STEPS_REMEMBERED = 2000
 
 Passes = tuple[tuple[int, ...], ...]
 """For each pass, the steps in each stretch."""
@@ -50,21 +50,35 @@ def integrate(
     Returns (contracts, timetables, 2, n1, n2): the values, and their time derivative.
     """
     passes, has_jumps = tuple(timetable.counts for timetable in timetables), bool(problem.jumps)
-    obstacle, (batch, *nodes) = problem.obstacle, problem.initial.shape
+    obstacle, key = problem.obstacle, (stepping, SCHEMES[stepping.scheme], passes, has_jumps)
+    clock = clock_table(timetables, growing(obstacle.amounts, obstacle.growth) if obstacle else None)
+    calls = partial(_make_passes, stepping=stepping, passes=passes, has_jumps=has_jumps)
+    return run(backend, problem, clock, stepping.fields(len(passes)), stepping.dtype, threads, key, calls)
+
+
+def run(
+    backend: Backend,
+    problem: Discretisation,
+    clock: np.ndarray,
+    fields: int,
+    dtype: str,
+    threads: int,
+    key: Hashable,
+    calls: Callable[[Workspace], list[Field]],
+) -> np.ndarray:
+    """`calls` depend on `key` alone, and return two fields for each pass."""
 
     def work() -> np.ndarray:
-        clock = clock_table(timetables, (obstacle.amounts, obstacle.growth) if obstacle else None)
-        on = backend.workspace(problem, clock, stepping.fields(len(passes)), stepping.dtype, threads)
-        key = stepping, SCHEMES[stepping.scheme], passes, has_jumps
-        fields = on.replay(key, lambda: _make_passes(on, stepping, passes, has_jumps))
-        return np.stack([on.download(field) for field in fields], axis=1, dtype=float)
+        on = backend.workspace(problem, clock, fields, dtype, threads)
+        return np.stack([on.download(field) for field in on.replay(key, lambda: calls(on))], axis=1, dtype=float)
 
-    return backend.perform(work).reshape(batch, len(passes), 2, *nodes)
+    batch, *nodes = problem.initial.shape
+    return backend.perform(work).reshape(batch, -1, 2, *nodes)
 
 
 def program_for(stepping: Stepping, passes: Passes, has_jumps: bool) -> Program:
     """What `integrate` does, for a back end that runs it without Python."""
-    record_once = _program if sum(map(sum, passes)) <= _MOST_STEPS_REMEMBERED else _program.__wrapped__
+    record_once = _program if sum(map(sum, passes)) <= MOST_STEPS_REMEMBERED else _program.__wrapped__
     return record_once(stepping, SCHEMES[stepping.scheme], passes, has_jumps)
 
 
@@ -74,24 +88,31 @@ def _program(stepping: Stepping, scheme: Scheme, passes: Passes, has_jumps: bool
     return record(lambda on: _make_passes(on, stepping, passes, has_jumps), stepping.fields(len(passes)))
 
 
-def _make_passes(on: Workspace, stepping: Stepping, passes: Passes, has_jumps: bool) -> list[Field]:
-    """Returns where each pass left its values and their time derivative."""
-    scheme, unclaimed = SCHEMES[stepping.scheme], count(INITIAL + 1)
-    multiplier = next(unclaimed) if stepping.exercise == "american" else _UNUSED
+def new_state(on: Workspace, stepping: Stepping, has_jumps: bool, unclaimed: Iterator[Field]) -> tuple[State, Field]:
+    """It has no `value` or `rhs` yet. Returns the exercise multiplier too."""
+    scheme = SCHEMES[stepping.scheme]
+    multiplier = next(unclaimed) if stepping.exercise == "american" else UNUSED
     state = State(
         on,
         stepping.theta,
         stepping.iterations,
         has_jumps,
-        value=_UNUSED,
+        value=UNUSED,
         next=next(unclaimed),
-        rhs=_UNUSED,
+        rhs=UNUSED,
         jump=next(unclaimed),
         older_jump=next(unclaimed),
-        previous=next(unclaimed) if scheme.needs_previous or scheme.is_imex else _UNUSED,
+        previous=next(unclaimed) if scheme.needs_previous or scheme.is_imex else UNUSED,
         krylov=tuple(islice(unclaimed, KRYLOV_FIELDS * scheme.is_imex)),
         source=((DT, multiplier),) if stepping.exercise == "american" else (),
     )
+    return state, multiplier
+
+
+def _make_passes(on: Workspace, stepping: Stepping, passes: Passes, has_jumps: bool) -> list[Field]:
+    """Returns where each pass left its values and their time derivative."""
+    unclaimed = count(INITIAL + 1)
+    state, multiplier = new_state(on, stepping, has_jumps, unclaimed)
     results, first_step = [], 0
     for number, counts in enumerate(passes, start=1):
         state.value, state.rhs = INITIAL, next(unclaimed)
@@ -104,31 +125,41 @@ def _make_passes(on: Workspace, stepping: Stepping, passes: Passes, has_jumps: b
     return results
 
 
-def _march(s: State, stepping: Stepping, counts: tuple[int, ...], first_step: int, multiplier: Field) -> None:
-    """Leaves the solution in `s.value` and its time derivative in `s.rhs`."""
-    on, scheme, steps = s.on, SCHEMES[stepping.scheme], count(first_step)
-    if multiplier != _UNUSED:
-        on.combine(multiplier, ())
+def _march(s: State, stepping: Stepping, counts: tuple[int, ...], step: int, multiplier: Field) -> None:
+    if multiplier != UNUSED:
+        s.on.combine(multiplier, ())
     for stretch, length in enumerate(counts):
         if stretch:
-            on.maximum(s.next, s.value)
+            s.on.maximum(s.next, s.value)
             s.value, s.next = s.next, s.value
-        for index in range(length):
-            on.step = next(steps)
-            _update_jump(s)
-            _advance(s, stepping, scheme.step if index else scheme.start, multiplier)
-            if scheme.needs_previous:
-                s.previous, s.value, s.next = s.value, s.next, s.previous
-            else:
-                s.value, s.next = s.next, s.value
-    if multiplier == _UNUSED:
+        take_steps(s, stepping, range(step, step + length), multiplier)
+        step += length
+    differentiate(s, stepping, step, multiplier)
+
+
+def take_steps(s: State, stepping: Stepping, steps: range, multiplier: Field) -> None:
+    """One stretch, on these rows of the clock. The scheme starts afresh."""
+    scheme = SCHEMES[stepping.scheme]
+    for step in steps:
+        s.on.step = step
         _update_jump(s)
-        on.combine(s.rhs, s.jumps(ONE), s.value, whole=ONE)
+        _advance(s, stepping, scheme.start if step == steps.start else scheme.step, multiplier)
+        if scheme.needs_previous:
+            s.previous, s.value, s.next = s.value, s.next, s.previous
+        else:
+            s.value, s.next = s.next, s.value
+
+
+def differentiate(s: State, stepping: Stepping, closing_row: int, multiplier: Field, source: Terms = ()) -> None:
+    """Leaves the time derivative of `s.value` in `s.rhs`."""
+    s.on.step = closing_row
+    if multiplier == UNUSED:
+        _update_jump(s)
+        s.on.combine(s.rhs, s.jumps(ONE) + source, s.value, whole=ONE)
     else:  # Beside an exercise boundary the operator would magnify gamma's error. The last step is short.
-        on.step = next(steps)
-        before = s.previous if scheme.needs_previous else s.next
-        on.combine(s.rhs, ((ONE, s.value), (MINUS_ONE, before)))
-        on.combine(s.rhs, ((Weight(lag=1.0), s.rhs),))
+        before = s.previous if SCHEMES[stepping.scheme].needs_previous else s.next
+        s.on.combine(s.rhs, ((ONE, s.value), (MINUS_ONE, before)))
+        s.on.combine(s.rhs, ((Weight(lag=1.0), s.rhs),))
 
 
 def _update_jump(s: State) -> None:
@@ -139,7 +170,7 @@ def _update_jump(s: State) -> None:
 
 def _advance(s: State, stepping: Stepping, step: Callable[[State], None], multiplier: Field) -> None:
     """One step; for American exercise, iterated Ikonen–Toivanen splitting round it."""
-    if multiplier == _UNUSED:
+    if multiplier == UNUSED:
         step(s)
         return
     for _ in range(stepping.projections):

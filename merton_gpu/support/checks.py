@@ -3,7 +3,9 @@
 import math
 import operator
 from collections.abc import Collection
+from contextlib import suppress
 from difflib import get_close_matches
+from numbers import Integral
 from typing import Any, TypeVar
 
 from ..errors import InputError
@@ -83,3 +85,18 @@ def instance(field: str, value: Any, kind: type[T]) -> T:
     if not isinstance(value, kind):
         raise InputError(field, value, f"must be a merton_gpu.{kind.__name__}")
     return value
+
+
+def numbers(field: str, values: Any, low: float, high: float) -> tuple[float, ...]:
+    if not isinstance(values, str | bytes | dict):
+        with suppress(TypeError):
+            return tuple(number(field, value, low, high) for value in values)
+    raise InputError(field, values, "must be a sequence of numbers")
+
+
+def flag(field: str, value: Any) -> bool:
+    if isinstance(value, bool | Integral) or getattr(getattr(value, "dtype", None), "kind", "") == "b":
+        with suppress(ValueError):
+            if value in (0, 1):
+                return bool(value)
+    raise InputError(field, value, "must be True or False")

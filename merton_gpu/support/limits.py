@@ -9,6 +9,12 @@ EXPECTED_JUMPS = 2000.0
 MATURITY = 100.0
 AMOUNT = 6e90
 EXERCISE_DATES = 2000
+DATES = 5000
+"""In a barrier's or a note's schedule."""
+PILLARS, DIVIDENDS = 500, 500
+LEVEL, SHARE_PAID = 5.0, 2.0
+"""A note's levels, and its bonus or missed coupons. More is surely a percentage."""
+PAYMENT_LAG = 1.0
 
 FEWEST_NODES = 8
 NODES = 2048

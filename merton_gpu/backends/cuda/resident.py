@@ -81,6 +81,7 @@ class Launch:
             terms.astype(term_type(dtype)),
             clocks.astype(dtype),
             roots.astype(dtype),
+            assembly.indices,
         )
         ends = np.cumsum([-(-table.nbytes // _ALIGNMENT) * _ALIGNMENT for table in tables]).tolist()
         staged, parts = pinned(cupy, ends[-1], np.uint8), []
@@ -88,7 +89,7 @@ class Launch:
         for table, start in zip(tables, [0, *ends], strict=False):
             staged[start : start + table.nbytes] = table.view(np.uint8)
             part = on_device[start : start + table.nbytes]
-            parts.append(part if table.dtype.names else part.view(dtype))
+            parts.append(part if table.dtype.names else part.view(table.dtype))
         data = cupy.empty(len(assembly.data), float)
         scratch = cupy.empty(work, dtype), cupy.empty(spans, np.int32), cupy.empty(results, dtype)
         self._results = pinned(cupy, results)

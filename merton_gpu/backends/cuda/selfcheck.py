@@ -1,13 +1,12 @@
 """What a device must get right before it prices anything: both paths, at the sizes where libraries have failed."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import fields, is_dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ...space.assembly import Assembly
-from ...space.discretisation import SPLIT
+from ...space.discretisation import BAND_ROWS, SPLIT
 from ..base import INITIAL, STEP_SIZE, Field, Workspace
 from ..program import record
 from ..selfcheck import (
@@ -82,7 +81,7 @@ def _sweep_disagreement(
     if pivoted is not None:
         # The first pivot is exactly zero: on this axis alone, for one contract, and in its longer step.
         clock[:, :, STEP_SIZE] = [[2.0**-10], [0.5]]
-        problem.bands[pivoted][-1, SPLIT + 1 :, 0] = 1 / (0.5 * _THETA), 4.0
+        problem.bands[pivoted][-1, SPLIT + 1 : BAND_ROWS, 0] = 1 / (0.5 * _THETA), 4.0
         problem.bands[pivoted][-1, SPLIT, 1] = 4.0
         remark = f" with pivoting on axis {pivoted + 1}"
     results = results_of(_one_sweep, card, problem, clock, dtype)
@@ -92,13 +91,11 @@ def _sweep_disagreement(
 def resident_disagreement(card: "CudaBackend", dtype: str, solves: Sequence[Solve] = _SOLVES) -> tuple[str, float]:
     """All `solves` share one launch."""
     random = np.random.default_rng(2)
-    grids, meshes, lengths = (np.array(column) for column in zip(*solves, strict=True))
-    assembly = Assembly.empty(grids, meshes, lengths, card.staging)
     clock, problems = made_up_clock(random, len(solves)), []
-    for index, (nodes, mesh, terms) in enumerate(solves):
+    for nodes, mesh, terms in solves:
         jumps = ([mesh], 0) if mesh[0] else ([], terms)
         problems.append(made_up_problem(random, (1, *nodes), True, *jumps))
-        _copy(assembly.part(index).batch(early=True), problems[-1])
+    assembly = Assembly.of(problems, card.staging)
     program = record(lambda on: list(every_kernel(on).values()), FIELDS)
     # Two cohorts, interleaved, so that every offset is put to use.
     cohorts = [Cohort(range(first, len(solves), 2), program, clock[:, first::2]) for first in range(len(solves[:2]))]
@@ -110,14 +107,3 @@ def resident_disagreement(card: "CudaBackend", dtype: str, solves: Sequence[Solv
         results = list(own.reshape(FIELDS, *problem.initial.shape))
         found |= differences(every_kernel, problem, clock[:, index, None], results, remark)
     return worst(found)
-
-
-def _copy(target: Any, source: Any) -> None:
-    """Every array of one nest of dataclasses and tuples into another."""
-    if is_dataclass(target):
-        target, source = ([getattr(nest, field.name) for field in fields(nest)] for nest in (target, source))
-    if isinstance(target, np.ndarray):
-        target[...] = source
-    else:
-        for pair in zip(target, source, strict=True):
-            _copy(*pair)

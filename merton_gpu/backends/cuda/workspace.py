@@ -55,7 +55,9 @@ class CudaWorkspace(Workspace):
         self._fields = list(self.xp.zeros((fields - 1, *self._shape), dtype))
         self._fields.insert(INITIAL, self._upload(problem.initial))
         self._clock, self._loss = self._upload(clock), self._upload(problem.jump_loss)
-        self._bands = [self._upload(bands) for bands in problem.bands]
+        epochs = [problem.bands_by_epoch(axis) for axis in (0, 1)]
+        self._epochs = [self._upload(bands.swapaxes(0, 1)) for bands in epochs]
+        self._remaps = [self._upload_factor(matrix.astype(dtype), 1) for matrix in problem.remaps]
         self._jumps = [self._upload_jump(part) for part in problem.jumps]
         if obstacle := problem.obstacle:
             self._shapes = self._upload(
@@ -64,11 +66,15 @@ class CudaWorkspace(Workspace):
         self._lines = self.xp.empty(self._size, dtype)
         self._tridiagonal = Tridiagonal(libraries, self._size, dtype)
         # I − θΔt L is diagonally dominant as long as θ times this is below one.
-        longest = clock[:, :, STEP_SIZE].max(axis=0)[:, None]
+        longest = clock[:, :, STEP_SIZE].max(axis=0)[:, None, None]
         self._lack_of_dominance = [
-            float((longest * (np.abs(bands[:, SPLIT]) + bands[:, SPLIT + 1] + np.abs(bands[:, SPLIT + 2]))).max())
-            for bands in problem.bands
+            float((longest * (np.abs(below) + centre + np.abs(above))).max())
+            for below, centre, above in (np.moveaxis(bands[:, :, SPLIT:], 2, 0) for bands in epochs)
         ]
+
+    @property
+    def _bands(self) -> list[Any]:
+        return [bands[self.epoch] for bands in self._epochs]
 
     def _upload(self, array: np.ndarray, dtype: Any = None) -> Any:
         return self.xp.asarray(np.ascontiguousarray(array, dtype or self._dtype))
@@ -108,6 +114,12 @@ class CudaWorkspace(Workspace):
         slots += [unread, *ZERO] * (MOST_TERMS - len(terms))
         operator = unread if operand is None else fields[operand], operand is not None, *whole, *split
         self._launch_on_nodes("combine", fields[out], *operator, len(terms), *slots, *self._bands)
+
+    def remap(self, out: Field, operand: Field, table: int) -> None:
+        matrix, product = self._remaps[table]
+        if matrix.nnz:  # cuSPARSE takes no empty matrix, whose product stays zero.
+            self._libraries.spmm(matrix, self._fields[operand].reshape(1, -1).T, product.T)
+        self.xp.copyto(self._fields[out], product.reshape(self._shape))
 
     def project(self, value: Field, multiplier: Field, jump: Field | None = None) -> None:
         jumps = self._lines if jump is None else self._fields[jump], jump is not None

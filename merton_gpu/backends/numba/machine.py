@@ -11,7 +11,7 @@ import numpy as np
 from ...support.compiled import compiled, leaf
 from ...support.records import Table
 from ..base import LAG_SIZE, STEP_SIZE
-from ..program import COMBINE, EXPORT, PROJECT, SWEEP, Code, Term
+from ..program import COMBINE, EXPORT, PROJECT, REMAP, SWEEP, Code, Term
 from . import circulant, exercise, stencil, sweeps, tickets, transfers, x86
 from .packing import JumpData
 from .planes import Patch, share
@@ -41,6 +41,9 @@ class Batch(NamedTuple):
     count2: int
     jump_loss: np.ndarray
     obstacles: np.ndarray
+    remap_starts: np.ndarray
+    remap_sources: np.ndarray
+    remap_weights: np.ndarray
 
 
 class Crew(NamedTuple):
@@ -65,11 +68,11 @@ def _offset(planes: Table[Plane], plane: int, contract: int) -> int:
 def run(code: Code, batch: Batch, jumps: JumpData, crew: Crew, counters: np.ndarray, thread: int) -> bool:
     """Returns false if this thread stopped waiting for the others before all parts were taken."""
     memory, planes, bands1, bands2, parts = batch.memory, batch.planes, batch.bands1, batch.bands2, crew.parts
-    rows, columns = bands1.shape[2], bands2.shape[2]
+    rows, columns = bands1.shape[3], bands2.shape[3]
     own = crew.scratches[thread]
     factors1, factors2 = own[: 3 * rows], own[3 * rows : 3 * (rows + columns)]
     weights, scratch = own[3 * (rows + columns) :], own[3 * (rows + columns) + 2 * LANES :]
-    factorised_for = -1, np.nan
+    factorised_for = -1, -1, np.nan
     # Far from the money, values decay into subnormal numbers, which cost a hundred cycles each.
     callers_mode = x86.float_mode()
     x86.set_float_mode(callers_mode | x86.FLUSH_SUBNORMALS)
@@ -82,7 +85,7 @@ def run(code: Code, batch: Batch, jumps: JumpData, crew: Crew, counters: np.ndar
         b, position = divmod(number, len(code.calls))
         call = code.calls[position]
         instruction, now = code.instructions[call.instruction], batch.clock[call.step, b]
-        kernel, shape = instruction.kernel, planes[instruction.out]
+        kernel, table, shape = instruction.kernel, instruction.table, planes[instruction.out]
         first, last = share(shape.rows, part, parts)
         patch = Patch(shape.rows, shape.columns, first, last)
         out = _offset(planes, instruction.out, b)
@@ -96,13 +99,15 @@ def run(code: Code, batch: Batch, jumps: JumpData, crew: Crew, counters: np.ndar
             for k in range(len(sources)):
                 term = code.terms[instruction.terms + 2 + k]
                 weights[k], sources[k] = _evaluate(term, now), _offset(planes, term.field, b)
-            stencil.combine(memory, patch, out, sources, weights, operand, whole, split, bands1[b], bands2[b], scratch)
+            stencil.combine(
+                memory, patch, out, sources, weights, operand, whole, split, bands1[b, table], bands2[b, table], scratch
+            )
         elif kernel in (SWEEP, SWEEP_ROWS, SWEEP_COLUMNS):
             weight = _evaluate(code.terms[instruction.terms], now)
-            if (b, weight) != factorised_for:
-                sweeps.factorise(bands1[b], weight, factors1)
-                sweeps.factorise(bands2[b], weight, factors2)
-                factorised_for = b, weight
+            if (b, table, weight) != factorised_for:
+                sweeps.factorise(bands1[b, table], weight, factors1)
+                sweeps.factorise(bands2[b, table], weight, factors2)
+                factorised_for = b, table, weight
             left, right, threads = 0, columns, len(crew.scratches)
             if kernel == SWEEP_COLUMNS:  # Narrow strips defeat the prefetcher, so there is only one for each thread.
                 left, right = share(columns, part, threads) if part < threads else (0, 0)
@@ -113,16 +118,20 @@ def run(code: Code, batch: Batch, jumps: JumpData, crew: Crew, counters: np.ndar
             if kernel != SWEEP_ROWS:
                 sweeps.substitute(memory, out, onto, rows, columns, left, right, factors1, scratch)
         elif kernel == TRANSFER:
-            factors, width = jumps.transfers[instruction.table], planes[instruction.operand].columns
+            factors, width = jumps.transfers[table], planes[instruction.operand].columns
             onto_weight = 1.0 if onto == out else -batch.jump_loss[b]
             transfers.transfer(
                 memory, patch, out, operand, width, onto, onto_weight, b, factors, jumps.floats, jumps.integers, scratch
             )
         elif kernel == CONVOLVE:
-            spectrum, stage = jumps.spectra[instruction.table], instruction.stage
+            spectrum, stage = jumps.spectra[table], instruction.stage
             circulant.convolve(
                 memory, patch, out, stage, part, parts, b, spectrum, jumps.floats, jumps.integers, scratch
             )
+        elif kernel == REMAP:
+            starts = batch.remap_starts[(table * len(bands1) + b) * batch.count1 * batch.count2 :]
+            sizes = batch.count1, batch.count2
+            transfers.remap(memory, patch, out, operand, sizes, starts, batch.remap_sources, batch.remap_weights)
         elif kernel == PROJECT:
             exercise.project(memory, patch, out, operand, onto, now, batch.obstacles[b], scratch)
         else:

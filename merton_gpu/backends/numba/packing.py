@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...space.discretisation import BAND_ROWS, Discretisation, Transfer, roots_of_unity
+from ...space.discretisation import BAND_ROWS, Discretisation, Transfer, joined, roots_of_unity
 from ...support import records
 from ...support.records import Table
 from . import circulant
@@ -24,10 +24,20 @@ def aligned_zeros(count: int, dtype: str) -> np.ndarray:
 
 
 def padded_bands(bands: np.ndarray, dtype: str) -> np.ndarray:
-    batch, _, count = bands.shape
-    result = aligned_zeros(batch * BAND_ROWS * padded(count), dtype).reshape(batch, BAND_ROWS, -1)
-    result[:, :, :count] = bands
+    batch, epochs, _, count = bands.shape
+    result = aligned_zeros(batch * epochs * BAND_ROWS * padded(count), dtype).reshape(batch, epochs, BAND_ROWS, -1)
+    result[..., :count] = bands
     return result
+
+
+def packed_remaps(problem: Discretisation, columns: int, dtype: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where each row starts, the offsets of its sources in a padded plane, and their weights."""
+    if not problem.remaps:
+        return np.zeros(1, np.int64), np.zeros(0, np.int32), np.zeros(0, dtype)
+    batch, count1, count2 = problem.initial.shape
+    starts, sources, weights = joined(problem.remaps)
+    offsets = np.tile((np.arange(count1)[:, None] * columns + np.arange(count2)).ravel().astype(np.int32), batch)
+    return starts, offsets[sources], weights.astype(dtype, copy=False)
 
 
 def obstacle_shapes(problem: Discretisation, rows: int, columns: int, dtype: str) -> np.ndarray:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...support.compiled import compiled, leaf
+from ...support.compiled import compiled, leaf, unsigned
 from .planes import Patch
 from .simd import LANES, Vector, Vectors, constant, load, spread, store
 
@@ -127,3 +127,26 @@ def transfer(
                     scratch, 4 * term * source_columns, 1, source_columns, packed, start, LANES, first, last, sums
                 )
             _store_rows(memory, out + i * columns + j, columns, sums)
+
+
+@leaf
+def remap(
+    memory: np.ndarray,
+    patch: Patch,
+    out: int,
+    operand: int,
+    nodes: tuple[int, int],
+    starts: np.ndarray,
+    sources: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    """A CSR product. Its rows are short and unlike, so nothing is gained by tiles."""
+    source, entry = memory[operand:], unsigned(starts[min(patch.first, nodes[0]) * nodes[1]])
+    for i in range(patch.first, min(patch.last, nodes[0])):
+        row, ends = memory[out + i * patch.columns :], starts[i * nodes[1] + 1 :]
+        for j in range(nodes[1]):
+            total = 0.0
+            while entry < unsigned(ends[j]):
+                total += weights[entry] * source[unsigned(sources[entry])]
+                entry += unsigned(1)
+            row[j] = total

@@ -16,7 +16,7 @@ from ..base import INITIAL, MOST_TERMS, NODES_PER_THREAD, Field, T, Weight
 from ..program import NONE, SWEEP, Code, Recorder
 from . import circulant, machine, stencil, tickets
 from .machine import Plane
-from .packing import JumpTables, aligned_zeros, obstacle_shapes, padded_bands
+from .packing import JumpTables, aligned_zeros, obstacle_shapes, packed_remaps, padded_bands
 from .planes import HALO, padded
 from .simd import LANES
 
@@ -88,12 +88,13 @@ class NumbaWorkspace(Recorder):
             self._memory,
             records.table(planes),
             clock.astype(dtype, copy=False),
-            padded_bands(problem.bands[0], dtype),
-            padded_bands(problem.bands[1], dtype),
+            padded_bands(problem.bands_by_epoch(0), dtype),
+            padded_bands(problem.bands_by_epoch(1), dtype),
             count1,
             count2,
             problem.jump_loss,
             obstacle_shapes(problem, rows, columns, dtype),
+            *packed_remaps(problem, columns, dtype),
         )
         self._jump_data = tables.data(dtype)
         self._crew = machine.Crew(
@@ -123,7 +124,7 @@ class NumbaWorkspace(Recorder):
 
     def sweep(self, out: Field, rhs: Field, theta: float, onto: Field | None = None) -> None:
         for kernel in (SWEEP,) if self._crew.parts == 1 else (machine.SWEEP_ROWS, machine.SWEEP_COLUMNS):
-            self.note(kernel, out, rhs, onto, terms=((Weight(dt=theta), NONE),))
+            self.note(kernel, out, rhs, onto, self.epoch, terms=((Weight(dt=theta), NONE),))
 
     def jump(self, out: Field, operand: Field) -> None:
         onto = operand  # The first part brings in −λ · operand; the others add to `out`.

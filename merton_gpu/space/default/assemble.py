@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ...contracts.payoffs import MAX, MIN
 from ...support import records
 from ...support.compiled import any_int, compiled, helper, leaf
 from ...support.records import Table
+from ...support.threads import each_on_threads
 from ..assembly import MIX_LENGTH, Assembly, Place
 from ..discretisation import BAND_ROWS, SPLIT
 from .differences import fill_bands
@@ -25,7 +25,7 @@ from .smoothing import fill_payoff
 THETA = 0.4
 """Five-point differences need more than the paper's 1/3; 1/2 would not damp the kinks."""
 
-_RIDGE_STIFFNESS = 2.4
+RIDGE_STIFFNESS = 2.4
 """Makes Δt / √(1 + Δt · stiffness) a step's response to a source on the ridge. That is 1 for
 Crank–Nicolson and larger for Craig–Sneyd on five points; with a third of this, long steps diverge."""
 
@@ -49,27 +49,35 @@ def assemble(
     The unknown is the undiscounted price, and −λV stays beside the integral, where the two cancel
     for smooth V: apart they leave a large time error at high intensity.
     """
-    terms, layouts, plans = (records.array(table) for table in orders[:3])
-    meshes, points = np.stack([plans["size1"], plans["size2"]], axis=1), plans["points"]
-    lengths = np.where(plans["size1"], 1, points.max() if alike else points)
-    assembly = Assembly.empty(orders.nodes, meshes, lengths, allocate)
+    terms, layouts = records.array(orders.terms), records.array(orders.layouts)
+    assembly = blank_assembly(orders, alike, allocate)
     places, data = records.array(assembly.places), assembly.data
-    # Each is called only if it has work, so that no job waits for code to be compiled that it does not need.
-    parts = [(_fill_convolutions, meshes.any()), (_fill_quadratures, points.any())]
 
     def fill(share: np.ndarray) -> None:
         _fill_grids(share, terms, layouts, places, order, data)
-        for fill_jumps, is_needed in parts:
-            if is_needed:
-                fill_jumps(share, terms, layouts, plans, places, data)
+        fill_jumps(share, orders, assembly)
 
     shares = min(_SHARES_PER_THREAD * threads, len(terms) // _SOLVES_PER_SHARE)
-    if threads == 1 or shares < 2:
-        fill(np.arange(len(terms)))
-    else:
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(fill, [np.arange(first, len(terms), shares) for first in range(shares)]))
+    shares = shares if threads > 1 and shares > 1 else 1
+    each_on_threads(fill, [np.arange(first, len(terms), shares) for first in range(shares)], threads)
     return assembly
+
+
+def blank_assembly(
+    orders: Orders, alike: bool, allocate: Callable[[int], np.ndarray] = np.empty, **more: Any
+) -> Assembly:
+    plans = records.array(orders.plans)
+    meshes, points = np.stack([plans["size1"], plans["size2"]], axis=1), plans["points"]
+    lengths = np.where(plans["size1"], 1, points.max() if alike else points)
+    return Assembly.empty(orders.nodes, meshes, lengths, allocate, **more)
+
+
+def fill_jumps(share: np.ndarray, orders: Orders, assembly: Assembly) -> None:
+    """Once the nodes are there. No job waits for a route to be compiled that it does not take."""
+    plans = records.array(orders.plans)
+    for fill, column in ((_fill_convolutions, "size1"), (_fill_quadratures, "points")):
+        if plans[column].any():
+            fill(share, orders.terms, orders.layouts, plans, assembly.places, assembly.data)
 
 
 @helper
@@ -82,11 +90,19 @@ def _matrix(data: np.ndarray, start: int, rows: int, columns: int) -> np.ndarray
 
 
 @helper
-def _line(layout: Layout, axis: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _line(place: Place, axis: int, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The nodes along an axis, and the interpolant through them."""
-    x, own = np.empty(count), axis_of(layout, axis, count)
-    fill_nodes(own, x)
-    return x, cardinal_coefficients(x, any_int(WIDEST_STENCIL), own.pinned)
+    x = np.empty(place.count2 if axis else place.count1)
+    for i in range(len(x)):
+        x[i] = math.log(data[(place.nodes2 if axis else place.nodes1) + i])
+    return x, cardinal_coefficients(x, any_int(WIDEST_STENCIL), place.ridge if axis else any_int(-1))
+
+
+@leaf
+def _walls(layout: Layout, axis: int, x: np.ndarray) -> tuple[float, float]:
+    """Where the function stops and is zero beyond, rather than linear."""
+    below, above = (layout.wall_below2, layout.wall_above2) if axis else (layout.wall_below1, layout.wall_above1)
+    return x[0] if below else -math.inf, x[-1] if above else math.inf
 
 
 @compiled
@@ -111,7 +127,7 @@ def _fill_grids(
                 x[i] = math.exp(x[i])
         z2 = data[place.nodes2 : place.nodes2 + place.count2]
         fill_payoff(own, layout, axis1, axis2, z2, _matrix(data, place.initial, place.count1, place.count2))
-        data[place.jump_loss] = own.jumps
+        data[place.jump_loss], place.ridge = own.jumps, axis2.pinned
         _fill_obstacle(own, layout, place, axis2.pinned, data)
 
 
@@ -132,9 +148,9 @@ def _fill_convolutions(
             (0, place.count1, place.mesh1, place.left, place.back_left, tilt_of(terms[b]), plan.origin1, plan.spacing1),
             (1, place.count2, place.mesh2, place.right, place.back_right, 0.0, plan.origin2, plan.spacing2),
         ):
-            x, table = _line(layout, any_int(axis), count)
+            x, table = _line(place, any_int(axis), data)
             to_mesh, to_grid = _matrix(data, there, size, count), _matrix(data, back, count, size)
-            fill_transfers(x, table, math.inf, tilt, origin, spacing, to_mesh, to_grid)
+            fill_transfers(x, table, _walls(layout, any_int(axis), x), tilt, origin, spacing, to_mesh, to_grid)
         jumps, law = tilted_jumps(terms[b], layout.shear)
         multiplier = _matrix(data, place.multiplier, place.mesh1, place.mesh2 + 2)
         fill_multiplier(jumps, law, plan.spacing1, plan.spacing2, multiplier)
@@ -162,13 +178,13 @@ def _fill_quadratures(
             (0, place.count1, place.left, law.mean1 + missed1, law.variance1, loading1),
             (1, place.count2, place.right, law.mean2 + missed2, law.variance2, loading2),
         ):
-            x, table = _line(layouts[b], any_int(axis), count)
+            x, table = _line(place, any_int(axis), data)
             gauss = gauss_points(x, table, math.sqrt(max(variance - loading**2, 0.0)))
-            matrices = _matrix(data, start, place.terms * count, count)
+            matrices, walls = _matrix(data, start, place.terms * count, count), _walls(layouts[b], any_int(axis), x)
             for point in range(points):
                 factor, weight = normal_rule(points, point)
                 total = own.jumps * weight if axis == 0 else 1.0
-                fill_average(x, table, gauss, mean + loading * factor, total, matrices[point * count :])
+                fill_average(x, table, walls, gauss, mean + loading * factor, total, matrices[point * count :])
 
 
 @leaf
@@ -181,7 +197,7 @@ def _fill_obstacle(terms: Terms, layout: Layout, place: Place, ridge: int, data:
     for j in range(place.count2):
         second[j], stiffness[j] = data[place.nodes2 + j], 0.0
     if ridge >= 0:
-        stiffness[ridge] = _RIDGE_STIFFNESS * abs(data[place.bands2 + (SPLIT + 1) * place.count2 + ridge]) + 1e-30
+        stiffness[ridge] = RIDGE_STIFFNESS * abs(data[place.bands2 + (SPLIT + 1) * place.count2 + ridge]) + 1e-30
     total = 0.0 if terms.combine == MIN else terms.sign
     lesser = terms.sign if terms.combine == MIN else -terms.sign if terms.combine == MAX else 0.0
     growth1, growth2 = jump_growth(terms)

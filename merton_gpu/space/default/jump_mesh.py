@@ -54,20 +54,20 @@ def _splines(t: float, out: np.ndarray) -> None:
 def fill_transfers(
     x: np.ndarray,
     table: np.ndarray,
-    ceiling: float,
+    walls: tuple[float, float],
     tilt: float,
     origin: float,
     spacing: float,
     to_mesh: np.ndarray,
     to_grid: np.ndarray,
 ) -> None:
-    """P and Q for one axis. The function is taken as zero above `ceiling`."""
+    """P and Q for one axis. The function is taken as zero beyond the `walls`."""
     size = len(to_mesh)
     weights, splines = np.empty(WIDEST_STENCIL), np.empty(SPLINE_ORDER)
     cell = 0
     for knot in range(-3, size + 2):
         left = origin + knot * spacing
-        start, right = left, min(left + spacing, ceiling)
+        start, right = max(left, walls[0]), min(left + spacing, walls[1])
         while start < right:
             cell = cell_of(x, start, cell)
             if cell < len(x) - 2 and start >= x[cell + 1]:

@@ -103,9 +103,15 @@ def _fill_points(x: np.ndarray, table: np.ndarray, cell: int, gauss: GaussPoints
 
 @leaf
 def fill_average(
-    x: np.ndarray, table: np.ndarray, gauss: GaussPoints, mean: float, total: float, matrix: np.ndarray
+    x: np.ndarray,
+    table: np.ndarray,
+    walls: tuple[float, float],
+    gauss: GaussPoints,
+    mean: float,
+    total: float,
+    matrix: np.ndarray,
 ) -> None:
-    """Row i gives `total` · E v(xᵢ + Y), for Y normal."""
+    """Row i gives `total` · E v(xᵢ + Y), for Y normal and v zero beyond the `walls`."""
     deviation, scratch = gauss.deviation, gauss.scratch
     cell = lowest = highest = 0
     for i in range(len(x)):
@@ -116,6 +122,9 @@ def fill_average(
             count = _NARROW_POINTS if deviation > 0 else 1
             for point in range(count):
                 at = centre + deviation * _HERMITE[count, 0, point]
+                if not walls[0] <= at <= walls[1]:
+                    mass += _HERMITE[count, 1, point]
+                    continue
                 first, size = weights_at(x, table, cell_of(x, at, cell), at, scratch)
                 for j in range(size):
                     row[first + j] += _HERMITE[count, 1, point] * scratch[j]
@@ -123,7 +132,7 @@ def fill_average(
         else:
             lowest = cell_of(x, centre - _DEVIATIONS * deviation, lowest)
             highest = cell_of(x, centre + (_DEVIATIONS + deviation) * deviation, highest)
-            mass = _fill_interior(gauss, centre, lowest, highest, row) + _add_exterior(x, centre, deviation, row)
+            mass = _fill_interior(gauss, centre, lowest, highest, row) + _add_exterior(x, walls, centre, deviation, row)
         factor = total / mass
         for j in range(len(row)):
             row[j] *= factor
@@ -190,7 +199,7 @@ def _fill_interior_in_numpy(gauss: GaussPoints, centre: float, lowest: int, high
 
 
 @leaf
-def _add_exterior(x: np.ndarray, centre: float, deviation: float, row: np.ndarray) -> float:
+def _add_exterior(x: np.ndarray, walls: tuple[float, float], centre: float, deviation: float, row: np.ndarray) -> float:
     """Beyond the ends the function is linear in eˣ, and its mean has a closed form. Returns the mass added."""
     total = 0.0
     for edge, side in ((0, -1), (len(x) - 1, 1)):
@@ -198,10 +207,12 @@ def _add_exterior(x: np.ndarray, centre: float, deviation: float, row: np.ndarra
         if distance - side * deviation > _DEVIATIONS and distance > _DEVIATIONS:
             continue
         mass = 0.5 * math.erfc(distance / math.sqrt(2))
+        total += mass
+        if x[edge] == walls[0] or x[edge] == walls[1]:
+            continue
         growth = 0.5 * math.erfc((distance - side * deviation) / math.sqrt(2))
         growth *= math.exp(centre - x[edge] + 0.5 * deviation**2)
         inner = (growth - mass) / math.expm1(x[edge - side] - x[edge])
         row[edge] += mass - inner
         row[edge - side] += inner
-        total += mass
     return total

@@ -44,6 +44,8 @@ class Terms:
     american: bool
     parity: bool
     """See the module of that name."""
+    upright: bool
+    """Each axis must belong to one asset: no shear."""
     swapped: bool
     """The contract's second asset comes first here."""
 
@@ -80,6 +82,11 @@ class Layout:
     """A bound on what the domain's edges cost."""
     tol: float
     has_ridge: bool
+    wall_below1: bool
+    """Whether the grid ends on a continuous barrier there."""
+    wall_above1: bool
+    wall_below2: bool
+    wall_above2: bool
 
 
 @dataclass(slots=True)

@@ -1,0 +1,242 @@
+"""Barriers, digitals and notes, under curves too, by Fourier series. It reads the term sheets for itself, and
+shares nothing with the solver.
+
+A value is a series on a periodic box in the log-prices. Between dates each term is multiplied by its characteristic
+function, and a level's indicator multiplies the series by a Toeplitz matrix: both are exact. Only the number of terms
+and the size of the box are not.
+"""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.linalg import toeplitz
+
+import merton_gpu as mg
+
+_PER_YEAR = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4, "semiannual": 2, "annual": 1}
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+_EVERYWHERE = ((0.0, math.inf), (0.0, math.inf))
+
+
+def times_of(schedule: Any, maturity: float) -> list[float]:
+    if schedule == "maturity":
+        return [maturity]
+    if isinstance(schedule, str):
+        times = maturity - np.arange(math.ceil(maturity * _PER_YEAR[schedule]) + 1) / _PER_YEAR[schedule]
+        return sorted(times[times > 1e-9].tolist())
+    return list(schedule)
+
+
+def _total(quoted: Any, time: float, power: int = 1) -> float:
+    if not isinstance(quoted, mg.Curve):
+        return quoted**power * time
+    times, totals = (
+        [0.0, *quoted.times],
+        [0.0, *(v**power * t for t, v in zip(quoted.times, quoted.values, strict=True))],
+    )
+    k = min(int(np.searchsorted(times, time, "right")), len(times) - 1)
+    return totals[k - 1] + (totals[k] - totals[k - 1]) * (time - times[k - 1]) / (times[k] - times[k - 1])
+
+
+class Series:
+    """Functions of the two prices, as arrays of coefficients. An asset that is not `used` has one term."""
+
+    def __init__(self, model: mg.Merton, spot: Any, maturity: float, gap: float, effort: float, used: Any) -> None:
+        self.model, self.spot, self.halves, self.waves = model, spot, [], []
+        for asset in (0, 1):
+            variance = _total(model.sigma[asset], maturity, 2)
+            one_jump = (model.jump_mean[asset] ** 2 + model.jump_vol[asset] ** 2) * (model.jump_intensity > 0)
+            half = effort * math.sqrt(36 * (variance + model.jump_intensity * maturity * one_jump) + 40 * one_jump)
+            count = math.ceil(effort * 4.5 * half / (math.pi * math.sqrt(variance * gap / maturity))) * used[asset]
+            self.halves.append(half)
+            self.waves.append(np.pi / half * np.arange(-count, count + 1))
+        self.one = np.outer(*(waves == 0 for waves in self.waves)) + 0j
+        self._sides: dict[Any, np.ndarray] = {}
+
+    def _x(self, asset: int, price: Any) -> Any:
+        return np.log(np.maximum(np.divide(price, self.spot[asset]), 1e-300)).clip(
+            -self.halves[asset], self.halves[asset]
+        )
+
+    def _integral(self, asset: int, exponents: np.ndarray, low: Any, high: Any) -> np.ndarray:
+        """The mean over the box of exp(exponent · x), between two prices."""
+        a, b, safe = self._x(asset, low), self._x(asset, high), np.where(exponents == 0, 1, exponents)
+        return np.where(exponents == 0, b - a, (np.exp(safe * b) - np.exp(safe * a)) / safe) / (2 * self.halves[asset])
+
+    def inside(self, values: np.ndarray, box: Any) -> np.ndarray:
+        for asset, side in enumerate(box):
+            if (asset, side) not in self._sides:
+                column = self._integral(asset, -1j * (self.waves[asset] - self.waves[asset][0]), *side)
+                self._sides[asset, side] = toeplitz(column)
+        return self._sides[0, box[0]] @ values @ self._sides[1, box[1]].T
+
+    def of(self, function: Any, breaks1: list[float], breaks2: Any) -> np.ndarray:
+        """Given s₁ the function is linear in s₂ between `breaks2(s₁)`, and it is smooth in s₁ between `breaks1`."""
+        half = self.halves[0]
+        ends = np.union1d(
+            np.linspace(-half, half, max(len(self.waves[0]), len(self.waves[1])) // 2 + 40), self._x(0, breaks1)
+        )
+        x = (ends[:-1, None] + np.outer(np.diff(ends), 0.5 + 0.5 * _POINTS)).reshape(-1, 1)
+        s1, limits = self.spot[0] * np.exp(x), self.spot[1] * np.exp([-self.halves[1], self.halves[1]])
+        edges = np.sort(np.hstack([own + 0 * s1 for own in (*limits, *breaks2(s1))]).clip(*limits))
+        lines = 0
+        for low, high in pairwise(edges.T[..., None]):
+            near, far = (function(s1, low + share * (high - low)) for share in (0.25, 0.75))
+            slope = np.where(high - low > 1e-9 * low, 2 * (far - near) / (high - low + 1e-300), 0.0)
+            lines = lines + (near - slope * (0.75 * low + 0.25 * high)) * self._integral(
+                1, -1j * self.waves[1], low, high
+            )
+            lines = lines + slope * self.spot[1] * self._integral(1, 1 - 1j * self.waves[1], low, high)
+        weights = np.outer(np.diff(ends), _WEIGHTS).ravel() / (4 * half)
+        return (np.exp(-1j * np.outer(self.waves[0], x)) * weights) @ lines
+
+    def exponent(self, start: float, end: float) -> np.ndarray:
+        """Of the discounted expectation over this time."""
+        model, (k1, k2) = self.model, np.meshgrid(*self.waves, indexing="ij", sparse=True)
+        pillars = {t for own in model.sigma if isinstance(own, mg.Curve) for t in own.times if start < t < end}
+        times = [start, *sorted(pillars), end]
+        variances = np.diff([[_total(own, t, 2) for t in times] for own in model.sigma]).clip(0)
+        rate, total = _total(model.rate, end) - _total(model.rate, start), 0
+        jumps, (vol1, vol2) = model.jump_intensity * (end - start), model.jump_vol
+        for k, variance, q, mean, vol in zip(
+            (k1, k2), variances.sum(axis=1), model.dividend, model.jump_mean, model.jump_vol, strict=True
+        ):
+            drift = rate - _total(q, end) + _total(q, start) - variance / 2 - jumps * math.expm1(mean + vol**2 / 2)
+            total = total + 1j * k * drift - variance * k**2 / 2
+        spread = (vol1 * k1) ** 2 + 2 * model.jump_rho * vol1 * vol2 * k1 * k2 + (vol2 * k2) ** 2
+        jump = np.exp(1j * (model.jump_mean[0] * k1 + model.jump_mean[1] * k2) - spread / 2)
+        return total - model.rho * np.sqrt(variances.prod(axis=0)).sum() * k1 * k2 + jumps * (jump - 1) - rate
+
+    def back(self, values: np.ndarray, start: float, end: float) -> np.ndarray:
+        return values * np.exp(self.exponent(start, end))
+
+    def today(self, values: np.ndarray) -> np.ndarray:
+        """The price, two deltas, three gammas and theta."""
+        (k1, k2), (s1, s2) = np.meshgrid(*self.waves, indexing="ij", sparse=True), self.spot
+        by1, by2 = 1j * k1 / s1, 1j * k2 / s2
+        factors = 1, by1, by2, by1 * (by1 - 1 / s1), by1 * by2, by2 * (by2 - 1 / s2), -self.exponent(0, 1e-7) / 1e-7
+        return np.array([(factor * values).sum().real for factor in factors])
+
+
+def _is_inside(box: Any, s1: Any, s2: Any) -> Any:
+    return (box[0][0] < s1) & (s1 < box[0][1]) & (box[1][0] < s2) & (s2 < box[1][1])
+
+
+def _shortest(times: list[float]) -> float:
+    return float(np.diff([0.0, *sorted({round(time, 9) for time in times})]).min())
+
+
+def _option(option: mg.Option, model: mg.Merton, spot: Any, effort: float) -> np.ndarray:
+    barrier, maturity, strike, name = option.barrier, option.maturity, option.strike, option.payoff
+    times, alive, rebate = [], _EVERYWHERE, 0.0
+    if barrier:
+        times, rebate = times_of(barrier.times, maturity), barrier.rebate
+        alive = tuple((low or 0.0, high or math.inf) for low, high in zip(barrier.lower, barrier.upper, strict=True))
+    a1, a2 = np.multiply(option.weights, (0.5, 0.5) if "average" in name else (1, -1) if "spread" in name else (1, 1))
+    combine = np.minimum if "min" in name else np.maximum if "max" in name else np.add
+    series = Series(
+        model, spot, maturity, _shortest([*times, maturity]), effort, (True, bool(a2) or alive[1] != _EVERYWHERE[1])
+    )
+
+    def payoff(s1: Any, s2: Any) -> Any:
+        gain = (1 if "call" in name else -1) * (combine(a1 * s1, a2 * s2) - strike)
+        return option.digital * (gain > 0) if option.digital else np.maximum(gain, 0)
+
+    def at_maturity(if_alive: Any, if_touched: Any) -> np.ndarray:
+        box = alive if maturity in times else _EVERYWHERE
+        crossings = [own / a1 for level in box[1] if level < math.inf for own in (strike - a2 * level, a2 * level)]
+        return series.of(
+            lambda s1, s2: np.where(_is_inside(box, s1, s2), if_alive(s1, s2), if_touched(s1, s2)),
+            [*box[0], strike / a1, *crossings],
+            lambda s1: [*box[1], *((strike / a2, a1 * s1 / a2, (strike - a1 * s1) / a2) if a2 else ())],
+        )
+
+    knocks_in = bool(barrier) and barrier.knock == "in"
+    layers = (lambda s1, s2: rebate, payoff) if knocks_in else (payoff, lambda s1, s2: rebate)
+    values, touched = at_maturity(*layers), at_maturity(layers[1], layers[1])
+    for later, earlier in pairwise([maturity, *sorted(set(times) - {maturity}, reverse=True), 0.0]):
+        growth = np.exp(series.exponent(earlier, later))
+        values, touched = values * growth, touched * growth if knocks_in else rebate * series.one
+        if earlier:
+            values = touched + series.inside(values - touched, alive)
+    return series.today(values)
+
+
+def _note(note: mg.WorstOfNote, model: mg.Merton, spot: Any, effort: float) -> np.ndarray:
+    """The states are whether it is knocked in, and how much coupon has been missed. Each is carried on its own."""
+    maturity, (initial1, initial2), notional = note.maturity, note.initial, note.notional
+    dates = [round(time, 9) for time in times_of(note.observation_times, maturity)]
+    watched = {round(time, 9) for time in times_of(note.knock_in_times, maturity)} if note.knock_in else set()
+    coupons, coupon_levels, call_levels = (
+        np.broadcast_to(own, len(dates)) for own in (note.coupon, note.coupon_level, note.call_level)
+    )
+    series = Series(model, spot, maturity, _shortest([*dates, *watched]), effort, (True, True))
+
+    def above(level: float) -> Any:
+        return (level * initial1, math.inf), (level * initial2, math.inf)
+
+    def delay(time: float) -> float:
+        return math.exp(_total(model.rate, time) - _total(model.rate, time + note.payment_lag))
+
+    def at_maturity(is_knocked: bool, missed: float) -> np.ndarray:
+        def paid(s1: Any, s2: Any) -> Any:
+            worst = np.minimum(s1 / initial1, s2 / initial2)
+            knocked = is_knocked | ((worst <= (note.knock_in or 0)) & (dates[-1] in watched))
+            principal = np.where(knocked, np.minimum(worst / note.strike, 1), 1 + note.bonus)
+            return (coupons[-1] + missed) * (worst >= coupon_levels[-1]) + np.where(
+                worst >= call_levels[-1], 1, principal
+            )
+
+        levels = np.array([note.knock_in or 0, note.strike, coupon_levels[-1], call_levels[-1]])
+        return (
+            notional
+            * delay(maturity)
+            * series.of(paid, levels * initial1, lambda s1: [*levels * initial2, s1 * initial2 / initial1])
+        )
+
+    def observed(after: np.ndarray, time: float, floor: float = 0.0) -> np.ndarray:
+        """Where w is above `floor`. A series is cut once only: cutting a step again would lose its fine terms."""
+        if time not in dates:
+            return series.inside(after, above(floor)) if floor else after
+        k, cash, missed = dates.index(time), notional * delay(time) * series.one, np.arange(2).reshape(2, 1, 1)
+        unpaid = after[:1] + (missed + coupons[k]) * note.memory * (after[1:] - after[:1])
+        changes = unpaid, after[:1] + (missed + coupons[k]) * cash - unpaid, cash - after[:1]
+        levels = 0.0, coupon_levels[k], call_levels[k]
+        return sum(series.inside(own, above(max(level, floor))) for own, level in zip(changes, levels, strict=True))
+
+    # The value is linear in what has been missed, so two amounts of that are enough.
+    values = np.array([[at_maturity(is_knocked, missed) for missed in (0.0, 1.0)] for is_knocked in (False, True)])
+    for later, earlier in pairwise([*sorted({*dates, *watched}, reverse=True), 0.0]):
+        values = series.back(values, earlier, later)
+        if earlier in watched:
+            values[0] = (
+                observed(values[1], earlier)
+                - observed(values[1], earlier, note.knock_in)
+                + observed(values[0], earlier, note.knock_in)
+            )
+        else:
+            values[0] = observed(values[0], earlier)
+        values[1] = observed(values[1], earlier)
+    none, one = values[int(note.knocked_in)]
+    return series.today(none + note.missed_coupons * note.memory * (one - none))
+
+
+def dated(product: Any, model: mg.Merton, spot: Any, effort: float = 1.0) -> np.ndarray:
+    """Price, two deltas, three gammas and theta of a European product whose levels are watched on dates after today."""
+    return (_note if isinstance(product, mg.WorstOfNote) else _option)(product, model, spot, effort)
+
+
+def with_doubt(product: Any, model: mg.Merton, spot: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The doubt is the change from a smaller box with fewer terms."""
+    best = dated(product, model, spot, 1.1)
+    return best, np.abs(best - dated(product, model, spot, 0.95))
+
+
+def continuous(watched_on: Any, maturity: float, model: mg.Merton, spot: Any, fewest: int = 32) -> tuple[float, float]:
+    """The price of `watched_on(times)` in the limit of frequent times, by Richardson in √Δt; and its doubt."""
+    counts = fewest * 2 ** np.arange(6)
+    prices = [dated(watched_on(tuple(maturity * np.arange(1, n + 1) / n)), model, spot)[0] for n in counts]
+    best, rough = (np.polyfit(counts[own] ** -0.5, prices[own], 4)[-1] for own in (slice(1, None), slice(-1)))
+    return best, abs(best - rough)

@@ -1,0 +1,154 @@
+"""What one cell means: a number, a time, a schedule, a curve, a list or a flag."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
+
+from ..contracts import schedules
+from ..curve import Curve
+from ..errors import InputError
+from ..support import dates, limits
+from ..support.dates import Calendar
+from .columns import CURVES, DIVIDENDS, LISTS, NOTE_STRIKE, NUMERIC, PER_DATE, SCHEDULES, TIMES
+from .lists import items_of
+from .lookalikes import squeezed
+from .numbers import PLAIN, marks_shown, parse_number, tidy
+
+_FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1", "10", "wahr", "vrai"), True)
+_FLAGS |= dict.fromkeys(("false", "no", "n", "f", "0", "00", "falsch", "faux"), False)
+_SCHEDULE_WORDS = {word: word for word in (*schedules.WORDS, schedules.CONTINUOUS)}
+_SCHEDULE_WORDS |= {"semiannually": "semiannual", "annually": "annual", "yearly": "annual", "atmaturity": "maturity"}
+_NEVER = "inf", "infinity", "never", "∞"
+
+
+def is_blank(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, str) and not tidy(cell))
+
+
+def _has_pairs(cell: Any) -> bool:
+    return ":" in cell if isinstance(cell, str) else hasattr(cell, "__len__")
+
+
+class Evidence:
+    """What a file's cells prove of its decimal mark, and of its order of day and month."""
+
+    def __init__(self) -> None:
+        self._marks: set[str] = set()
+        self._orders: set[str] = set()
+
+    def see(self, cells: Iterable[tuple[str, Any]]) -> None:
+        """Each after its column's name."""
+        for column, cell in cells:
+            # Once a point is proved, plain numbers have nothing to add.
+            if isinstance(cell, str) and not ("." in self._marks and PLAIN.fullmatch(cell)):
+                words = [dates.as_words(tidy(cell))]
+                if column in LISTS and (column not in CURVES or _has_pairs(cell)):
+                    words = [part for item in items_of(cell, None) if isinstance(item, str) for part in item.split(":")]
+                self._marks |= marks_shown(words)
+                self._orders |= dates.orders_shown(words)
+
+    def notation(self, decimal: str | None, usual: str | None, today: date | None, order: str | None) -> "Notation":
+        """`decimal` and `order` are those that were given, and `usual` is the mark if nothing shows one."""
+        decimal = decimal or (None if len(self._marks) > 1 else min(self._marks, default=usual))
+        return Notation(decimal, Calendar(today, order or (min(self._orders) if len(self._orders) == 1 else None)))
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How a file writes its numbers and dates."""
+
+    decimal: str | None = "."
+    calendar: Calendar = field(default_factory=Calendar)
+
+    def number(self, column: str, cell: Any) -> float:
+        return parse_number(column, cell, self.decimal)
+
+    def time(self, column: str, cell: Any) -> tuple[float, date | None]:
+        """In years, and as a date if it is one."""
+        is_number = isinstance(cell, float) or (isinstance(cell, str) and PLAIN.fullmatch(cell))
+        if not is_number and (found := self.calendar.time_in(column, tidy(cell) if isinstance(cell, str) else cell)):
+            return found
+        years = parse_number(column, cell, self.decimal, is_time=True)
+        dates.refuse_serial(column, years)
+        return years, None
+
+    def maturity(self, cell: Any) -> tuple[float, date | None]:
+        years, day = self.time("maturity", cell)
+        if day and years < 0:
+            raise InputError(
+                "maturity", str(day), f"has expired: it is before the valuation date, {self.calendar.today}"
+            )
+        return years, day
+
+    def schedule(self, column: str, cell: Any, maturity: tuple[float, date | None]) -> Any:
+        """A word is counted back here if the maturity is a date."""
+        if cell is None:
+            return None
+        if isinstance(cell, str) and (text := squeezed(cell)).isalpha():
+            word, (years, day) = _SCHEDULE_WORDS.get(text, tidy(cell)), maturity
+            on_calendar = day and word in schedules.PERIODS and years <= limits.MATURITY
+            return self.calendar.counted_back(word, day) if day and on_calendar else word
+        return tuple(self.time(column, item)[0] for item in items_of(cell, self.decimal)) or None
+
+    def per_date(self, column: str, cell: Any) -> float | tuple[float, ...]:
+        values = tuple(
+            math.inf if isinstance(item, str) and item.lower() in _NEVER else self.number(column, item)
+            for item in items_of(cell, self.decimal)
+        )
+        return values[0] if len(values) == 1 else values
+
+    def pairs(self, column: str, cell: Any) -> list[tuple[float, float]]:
+        if not _has_pairs(cell) and self.number(column, cell) == 0:
+            return []
+        return [(self.time(column, time)[0], self.number(column, value)) for time, value in self._split(column, cell)]
+
+    def _split(self, column: str, cell: Any) -> list[Any]:
+        pairs = [
+            items_of(item.replace(":", " ") if isinstance(item, str) else item, self.decimal)
+            for item in items_of(cell, self.decimal)
+        ]
+        if any(len(pair) != 2 for pair in pairs):
+            raise InputError(column, cell, "must be pairs of time:value with spaces between, such as 0.5:0.031 1:0.033")
+        return pairs
+
+    def quoted(self, column: str, cell: Any) -> float | Curve:
+        if isinstance(cell, Curve):
+            return cell
+        if not _has_pairs(cell):
+            return self.number(column, cell)
+        pairs = self.pairs(column, cell)
+        try:
+            return Curve(times=tuple(time for time, _ in pairs), values=tuple(value for _, value in pairs))
+        except InputError as error:
+            raise InputError(column, cell, f"its {error.field} {error.allowed}") from None
+
+    def flag(self, column: str, cell: Any) -> bool:
+        if cell is not None and (squeezed(cell) not in _FLAGS or str(cell) in ("10", "-1")):
+            raise InputError(column, cell, "must be yes or no")
+        return cell is not None and _FLAGS[squeezed(cell)]
+
+    def restated(self, column: str, cell: Any, typed: bool) -> Any:
+        """With decimal points and ISO dates, so that the output reads back as it was priced.
+
+        With `typed` one number is a float and one date a date; otherwise plain numbers stay as they were written.
+        """
+        if isinstance(cell, Curve) or (column in SCHEDULES and isinstance(cell, str) and squeezed(cell).isalpha()):
+            return cell
+        if column in DIVIDENDS or (column in CURVES and _has_pairs(cell)):
+            pairs = self._split(column, cell)
+            return " ".join(f"{self._time_restated(column, time)}:{self.number(column, own)}" for time, own in pairs)
+        if column in SCHEDULES:
+            return " ".join(str(self._time_restated(column, item)) for item in items_of(cell, self.decimal)) or None
+        if column not in (*NUMERIC, NOTE_STRIKE):
+            return cell
+        read = self._time_restated if column in TIMES else self.per_date if column in PER_DATE else self.number
+        if isinstance(value := read(column, cell), tuple):
+            return " ".join(map(repr, value))
+        is_plain = isinstance(cell, str) and PLAIN.fullmatch(cell) and float(cell) == value
+        return cell if is_plain and not typed else value
+
+    def _time_restated(self, column: str, cell: Any) -> Any:
+        cell = tidy(cell) if isinstance(cell, str) else cell
+        return cell if dates.is_tenor(cell) else self.calendar.date_in(column, cell) or self.number(column, cell)

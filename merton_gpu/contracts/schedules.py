@@ -1,0 +1,71 @@
+"""Schedules: a list of times, or a word that counts back from the maturity."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..support import checks, limits
+
+Schedule = str | tuple[float, ...]
+
+PERIODS = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4, "semiannual": 2, "annual": 1}
+"""In a year."""
+WORDS = ("maturity", *PERIODS)
+CONTINUOUS = "continuous"
+
+SAME_DATE = 1e-9
+"""Of the maturity. A date typed with nine or more digits may miss another by its rounding."""
+
+
+def checked(field: str, given: Any) -> Schedule:
+    """The times stay in their order, and may be past."""
+    if isinstance(given, str):
+        try:
+            return checks.choice(field, given, WORDS)
+        except InputError as error:
+            raise InputError(field, given, error.allowed.replace("be one", "be a list of years, or one")) from None
+    if isinstance(given, bytes) or not np.iterable(given):
+        raise InputError(field, given, f"must be a sequence of years from today, or one of {', '.join(WORDS)}")
+    return checks.numbers(field, given, -limits.AMOUNT, limits.AMOUNT)
+
+
+def checked_watch(field: str, given: Any) -> Schedule | None:
+    """As `checked`, with None for continuous watching."""
+    if given is None or (isinstance(given, str) and given == CONTINUOUS):
+        return None
+    if not (schedule := checked(field, given)):
+        raise InputError(field, schedule, "must name at least one time; None watches continuously")
+    return schedule
+
+
+def listed(field: str, schedule: Schedule, maturity: float, most: int = limits.DATES) -> tuple[float, ...]:
+    """Every time that it names, in its own order and past ones too."""
+    if isinstance(schedule, str):
+        periods = PERIODS.get(schedule, 0)
+        count = max(math.ceil(maturity * periods * (1 - SAME_DATE)), 1)
+        times = tuple(maturity - back / (periods or 1) for back in reversed(range(count)))
+    else:
+        times = tuple(_within(field, time, maturity) for time in schedule)
+    if len(times) > most:
+        raise InputError(field, schedule, f"may have at most {most} dates, and has {len(times)}")
+    return times
+
+
+def to_come(field: str, schedule: Schedule, maturity: float, most: int = limits.DATES) -> tuple[float, ...]:
+    """From today on, in order."""
+    return tuple(sorted({time for time in listed(field, schedule, maturity, most) if time >= 0}))
+
+
+def _within(field: str, time: float, maturity: float) -> float:
+    if time > maturity and not _differ_by_rounding(time, maturity):
+        raise InputError(field, time, f"must be from 0 to {maturity:g}, the maturity, or past")
+    return maturity if time >= maturity * (1 - SAME_DATE) else time
+
+
+def _differ_by_rounding(time: float, maturity: float) -> bool:
+    """Whether the time is the maturity to two or more decimals, or the maturity is the time to three or more."""
+    return time <= maturity * (1 + SAME_DATE) or any(
+        round(maturity, decimals) == time or round(time, decimals + 1) == maturity for decimals in range(2, 10)
+    )

@@ -1,0 +1,59 @@
+"""A term structure of rates, yields or volatilities."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+from .support import checks, limits
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Curve:
+    """Values from today to each time, as they are quoted: zero rates, yields or diffusion volatilities.
+
+    Between pillars value × t is linear, or for a volatility value² × t. The first value holds before
+    the first pillar, and the last slope goes on past the last.
+    """
+
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        times = checks.numbers("times", self.times, 0.0, limits.AMOUNT)
+        values = checks.numbers("values", self.values, -limits.AMOUNT, limits.AMOUNT)
+        if not 1 <= len(times) <= limits.PILLARS:
+            raise InputError("times", times, f"a curve needs from 1 to {limits.PILLARS} pillars, not {len(times)}")
+        if len(values) != len(times):
+            raise InputError("values", values, f"must have one entry for each of the {len(times)} times")
+        for earlier, later in pairwise((0.0, *times)):
+            if later <= earlier:
+                raise InputError("times", times, f"must rise from above 0, but {later:g} follows {earlier:g}")
+        object.__setattr__(self, "times", times)
+        object.__setattr__(self, "values", values)
+
+
+def accrued(quoted: float | Curve, times: Any, power: int = 1) -> np.ndarray:
+    """value^power × t at each time: the integral of the forward rate, or with a power of 2 the total variance."""
+    times = np.asarray(times, float)
+    if not isinstance(quoted, Curve):
+        return quoted**power * times
+    pillars = np.array((0.0, *quoted.times))
+    totals = np.array((0.0, *quoted.values)) ** power * pillars
+    last_slope = (totals[-1] - totals[-2]) / (pillars[-1] - pillars[-2])
+    return np.interp(times, pillars, totals) + last_slope * np.maximum(times - pillars[-1], 0.0)
+
+
+def forwards(quoted: float | Curve, times: Any, power: int = 1) -> np.ndarray:
+    """The mean of value^power between each time and the next."""
+    if not isinstance(quoted, Curve):
+        return np.full(len(times) - 1, quoted**power)
+    return np.diff(accrued(quoted, times, power)) / np.diff(times)
+
+
+def shifted(quoted: float | Curve, amount: float) -> float | Curve:
+    if not isinstance(quoted, Curve):
+        return quoted + amount
+    return Curve(times=quoted.times, values=tuple(value + amount for value in quoted.values))

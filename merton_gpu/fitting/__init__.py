@@ -1,0 +1,1 @@
+"""Fitting the model to one-asset European quotes."""

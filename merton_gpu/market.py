@@ -1,0 +1,238 @@
+"""A market file: the spots, curves, dividends and jumps of named assets, and the correlations of their pairs."""
+
+import codecs
+import hashlib
+import logging
+import tomllib
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from difflib import get_close_matches
+from itertools import pairwise
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from .curve import Curve
+from .errors import InputError
+from .model import PER_ASSET, RANGES, Merton, checked_dividends, checked_input
+from .support import checks, dates, limits
+from .support.checks import Pair
+from .support.dates import Calendar
+from .support.files import replacing
+
+FORMAT = 1
+
+log = logging.getLogger("merton_gpu")
+
+_TOP = "format", "valuation_date", "rate", "jump_intensity", "assets", "pairs"
+_OF_ASSET = "spot", "sigma", "dividend", "cash_dividends", "jump_mean", "jump_vol"
+_OF_PAIR = "assets", "rho", "jump_rho"
+_DEFAULTS = {
+    "dividend": 0.0,
+    "cash_dividends": (),
+    "jump_intensity": 0.0,
+    "jump_mean": 0.0,
+    "jump_vol": 0.0,
+    "jump_rho": 0.0,
+}
+_LARGEST_FILE = 2**26
+
+
+@dataclass(frozen=True, kw_only=True)
+class Market:
+    """Made from the `text` of a market file, which docs/markets.md describes. A `valuation_date` overrides its own."""
+
+    text: str = field(repr=False)
+    valuation_date: date | None = None
+    date_order: str | None = None
+    _shared: dict[str, Any] = field(init=False, repr=False, compare=False)
+    _assets: dict[str, dict[str, Any]] = field(init=False, repr=False, compare=False)
+    _pairs: dict[frozenset[str], dict[str, Any]] = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        try:
+            top = tomllib.loads(self.text)
+        except (tomllib.TOMLDecodeError, RecursionError, TypeError, AttributeError) as error:
+            raise InputError("market", str(error), "is not valid TOML") from None
+        if (version := top.get("format", FORMAT)) != FORMAT:
+            raise InputError("format", version, f"this version of merton-gpu reads market files of format {FORMAT}")
+        _table("the market file", top, _TOP)
+        orders = dates.orders_shown(map(dates.as_words, _words(top)))
+        order = dates.checked_order("date_order", self.date_order) or (orders.pop() if len(orders) == 1 else None)
+        today = dates.checked_date("valuation_date", self.valuation_date or top.get("valuation_date"), order)
+        calendar = Calendar(today, order)
+        assets = {
+            name: _values(f"assets.{name}.", _table(f"assets.{name}", own, _OF_ASSET), calendar)
+            for name, own in _table("assets", top.get("assets", {})).items()
+        }
+        shared = _values("", {name: top[name] for name in ("rate", "jump_intensity") if name in top}, calendar)
+        for name, value in {"valuation_date": today, "_shared": shared, "_assets": assets, "_pairs": {}}.items():
+            object.__setattr__(self, name, value)
+        self._read_pairs(top.get("pairs", []), calendar)
+
+    def _read_pairs(self, listed: Any, calendar: Calendar) -> None:
+        if not isinstance(listed, list):
+            raise InputError("pairs", listed, "must be tables that each start with [[pairs]]")
+        for number, own in enumerate(listed, start=1):
+            place = f"pairs[{number}]"
+            names = checks.two(f"{place}.assets", _table(place, own, _OF_PAIR).pop("assets", None), "must be two names")
+            pair = frozenset(self.named(f"{place}.assets", name) for name in names)
+            if len(pair) < 2 or pair in self._pairs:
+                raise InputError(f"{place}.assets", list(names), "must be two different assets, that no other pair has")
+            self._pairs[pair] = _values(f"{place}.", own, calendar)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str], valuation_date: Any = None, date_order: str | None = None) -> "Market":
+        with Path(path).open("rb") as file:
+            raw = file.read(_LARGEST_FILE + 1)
+        if len(raw) > _LARGEST_FILE:
+            raise InputError("market", str(path), f"is larger than {_LARGEST_FILE} bytes")
+        market = cls(text=_decoded(raw), valuation_date=valuation_date, date_order=date_order)
+        if left_out := market.jumps_left_out():
+            log.warning("the market has jumps, and these count as 0: %a", ", ".join(left_out))
+        return market
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """The text as it is, whole or not at all."""
+        with replacing(Path(path)) as file:
+            file.write(self.text.encode())
+
+    @property
+    def assets(self) -> tuple[str, ...]:
+        return tuple(self._assets)
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(self.text.encode()).hexdigest()
+
+    def jumps_left_out(self) -> list[str]:
+        if not self._shared.get("jump_intensity"):
+            return []
+        tables = [(name, own, ("jump_mean", "jump_vol")) for name, own in self._assets.items()]
+        return [f"{key} of {name}" for name, own, keys in tables for key in keys if key not in own] + [
+            f"jump_rho of {' and '.join(sorted(pair))}" for pair, own in self._pairs.items() if "jump_rho" not in own
+        ]
+
+    def named(self, place: str, name: Any) -> str:
+        """The asset as the file spells it. Letter case need not match where that leaves no doubt."""
+        text = str(int(name) if isinstance(name, float) and name.is_integer() else name).strip()
+        alike = [text] if text in self._assets else [own for own in self._assets if own.casefold() == text.casefold()]
+        if len(alike) != 1:
+            raise InputError(place, name, f"is not an asset of the market; {_nearest(text, self._assets)}")
+        return alike[0]
+
+    def value(self, key: str, *names: str) -> Any:
+        """The entry for the whole market, for one asset or for a pair. The names are as `named` gives them."""
+        if len(names) == 2 and names[0] == names[1]:
+            return 1.0
+        if len(names) == 2 and frozenset(names) not in self._pairs:
+            if key == "jump_rho" and not self.value("jump_intensity"):
+                return 0.0
+            known = [" and ".join(sorted(pair)) for pair in self._pairs]
+            nearest = _nearest(" and ".join(sorted(names)), known)
+            raise InputError("pair", " and ".join(names), f"has no [[pairs]] table in the market, for {key}; {nearest}")
+        own = self._pairs[frozenset(names)] if len(names) == 2 else self._assets[names[0]] if names else self._shared
+        if key not in own and key not in _DEFAULTS:
+            raise InputError(f"{key} of {' and '.join(names) or 'the market'}", None, "is missing from the market file")
+        return own.get(key, _DEFAULTS.get(key))
+
+    def spot(self, first: str, second: str) -> Pair:
+        return self.value("spot", self.named("asset1", first)), self.value("spot", self.named("asset2", second))
+
+    def model(self, first: str, second: str) -> Merton:
+        """An asset that is named twice moves with itself."""
+        names = self.named("asset1", first), self.named("asset2", second)
+        fields: dict[str, Any] = {
+            key: tuple(self.value(key, name) for name in names) for key in (*PER_ASSET, "cash_dividends")
+        }
+        shared = {key: self.value(key, *(names if key.endswith("rho") else ())) for key in RANGES if key not in fields}
+        return Merton(**fields, **shared)
+
+
+def market_of(given: Any, valuation_date: Any = None, date_order: str | None = None) -> Market:
+    """From a `Market` or a path."""
+    if isinstance(given, str | PathLike):
+        return Market.load(given, valuation_date, date_order)
+    market = checks.instance("market", given, Market)
+    if valuation_date is None:
+        return market
+    return Market(text=market.text, valuation_date=valuation_date, date_order=date_order or market.date_order)
+
+
+def _decoded(raw: bytes) -> str:
+    """TOML is UTF-8, but Windows saves it in other ways too."""
+    encoding = "utf-8-sig"
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-32" if raw.startswith(codecs.BOM_UTF32_LE) else "utf-16"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeError as error:
+        raise InputError("market", str(error), "must be saved as UTF-8") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _nearest(name: str, known: Collection[str]) -> str:
+    by_case = {own.casefold(): own for own in known}
+    near = get_close_matches(name[:100].casefold(), by_case, n=1, cutoff=0.0)
+    return f"the nearest is {by_case[near[0]]}" if near else "it has none"
+
+
+def _table(place: str, given: Any, keys: Collection[str] | None = None) -> dict[str, Any]:
+    if not isinstance(given, dict):
+        raise InputError(place, given, "must be a table")
+    for key in given if keys else ():
+        if keys and key not in keys:
+            raise InputError(f"a key of {place}", key, f"is not known; {_nearest(key, keys)}, of {', '.join(keys)}")
+    return given
+
+
+def _words(given: Any) -> Iterable[str]:
+    if isinstance(given, dict):
+        yield from (word for key, own in given.items() for word in (key, *_words(own)))
+    elif isinstance(given, str):
+        yield given
+
+
+def _values(prefix: str, table: Mapping[str, Any], calendar: Calendar) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for key, given in table.items():
+        place = prefix + key
+        if key == "spot":
+            values[key] = checks.number(place, given, 0.0, limits.AMOUNT)
+        elif key == "cash_dividends":
+            values[key] = checked_dividends(place, [own[1:] for own in _by_time(place, _table(place, given), calendar)])
+        elif isinstance(given, dict):
+            values[key] = checked_input(key, _curve(place, _by_time(place, given, calendar)), place)
+        else:
+            values[key] = checked_input(key, given, place)
+    return values
+
+
+def _by_time(place: str, table: Mapping[str, Any], calendar: Calendar) -> list[tuple[str, float, Any]]:
+    """Each key, its time and its value. TOML takes a bare 0.5 or 21.01.2028 for tables within tables."""
+    entries = []
+    for key, value in table.items():
+        if isinstance(value, dict):
+            entries += _by_time(place, {f"{key}.{inner}": own for inner, own in value.items()}, calendar)
+        elif time := calendar.time_in(place, key):
+            entries.append((key, time[0], value))
+        else:
+            try:
+                years = float(key)
+            except ValueError:
+                raise InputError(f"a key of {place}", key, "must be a date, a tenor such as 6m, or years") from None
+            dates.refuse_serial(place, years)
+            entries.append((key, years, value))
+    return entries
+
+
+def _curve(place: str, entries: list[tuple[str, float, Any]]) -> Curve:
+    for (before, earlier, _), (key, time, _) in pairwise([("the valuation date", 0.0, None), *entries]):
+        if not time > earlier:
+            raise InputError(f"a key of {place}", key, f"is out of order: it must come later than {before}")
+    values = [checks.number(f"{place}.{key}", value, -limits.AMOUNT, limits.AMOUNT) for key, _, value in entries]
+    try:
+        return Curve(times=tuple(time for _, time, _ in entries), values=tuple(values))
+    except InputError as error:
+        raise InputError(place, error.value, error.allowed) from None

@@ -1,0 +1,1 @@
+"""The risk of a book by asset, and the files that show it."""
