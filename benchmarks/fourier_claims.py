@@ -48,8 +48,11 @@ class Series:
         for asset in (0, 1):
             variance = _total(model.sigma[asset], maturity, 2)
             one_jump = (model.jump_mean[asset] ** 2 + model.jump_vol[asset] ** 2) * (model.jump_intensity > 0)
+            thinness = max(1 - model.rho**2 * all(used), 0.3)
             half = effort * math.sqrt(36 * (variance + model.jump_intensity * maturity * one_jump) + 40 * one_jump)
-            count = math.ceil(effort * 4.5 * half / (math.pi * math.sqrt(variance * gap / maturity))) * used[asset]
+            count = (
+                math.ceil(effort * 5 * half / (math.pi * math.sqrt(variance * thinness * gap / maturity))) * used[asset]
+            )
             self.halves.append(half)
             self.waves.append(np.pi / half * np.arange(-count, count + 1))
         self.one = np.outer(*(waves == 0 for waves in self.waves)) + 0j

@@ -157,10 +157,15 @@ def _with_fit(market: Market, quotes: Sequence[Vanilla], fit: Fit) -> str:
         curve = tomlkit.inline_table()
         for time, value in zip(own.sigma.times, own.sigma.values, strict=True):
             curve[keys[name, time]] = round(value, _DIGITS)
-        for key, entry in {
-            "sigma": curve,
-            "jump_mean": round(own.jump_mean, _DIGITS),
-            "jump_vol": round(own.jump_vol, _DIGITS),
-        }.items():
-            document["assets"][name][key] = entry
+        jumps = {"jump_mean": round(own.jump_mean, _DIGITS), "jump_vol": round(own.jump_vol, _DIGITS)}
+        _update(document["assets"][name], {"sigma": curve, **jumps})
     return tomlkit.dumps(document)
+
+
+def _update(table: Any, entries: dict[str, Any]) -> None:
+    """Blank lines and comments that end a table belong to what follows it, so new keys go above them."""
+    body, trailing = table.value.body if isinstance(table, tomlkit.items.Table) else [], []
+    while body and body[-1][0] is None:
+        trailing.append(body.pop())
+    table.update(entries)
+    body += reversed(trailing)

@@ -29,7 +29,7 @@ class NumpyWorkspace(Workspace):
         self._fields[INITIAL] = problem.initial
         self._clock = clock.astype(dtype)[..., None, None]
         self._epochs = [problem.bands_by_epoch(axis).astype(dtype) for axis in (0, 1)]
-        self._remaps = [matrix.astype(dtype) for matrix in problem.remaps]
+        self._remaps = [sparse.matrix_of(own, dtype) for own in problem.remaps]
         self._jumps = [_jump_operator(part, dtype) for part in problem.jumps]
         self._jump_loss = problem.jump_loss.astype(dtype)[:, None, None]
         if obstacle := problem.obstacle:

@@ -3,9 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
-from ..space.discretisation import BAND_ROWS, MIXED, OWN, SPLIT, Convolution, Discretisation, Obstacle, Transfer
+from ..space.discretisation import BAND_ROWS, MIXED, OWN, SPLIT, Convolution, Discretisation, Obstacle, Remap, Transfer
 from .base import CLOCK_COLUMNS, INITIAL, ONE, STEP_SIZE, Backend, Field, Weight, Workspace
 from .numpy import NumpyBackend
 
@@ -112,11 +111,13 @@ def made_up_problem(
                 rows[:, centre - away, :away] = rows[:, centre + away, -away:] = 0.0
         return rows
 
-    def remap() -> csr_matrix:
+    def remap() -> Remap:
         """Rows of none to three entries, within their own contracts."""
-        rows = np.repeat(np.arange(batch * n1 * n2), random.integers(0, 4, batch * n1 * n2))
-        columns = rows - rows % (n1 * n2) + random.integers(0, n1 * n2, len(rows))
-        return csr_matrix((random.uniform(-1, 1, len(rows)), (rows, columns)), shape=(batch * n1 * n2,) * 2)
+        nodes = n1 * n2
+        rows = np.repeat(np.arange(batch * nodes), random.integers(0, 4, batch * nodes))
+        rows, columns = np.divmod(np.unique(rows * nodes + random.integers(0, nodes, len(rows))), nodes)
+        starts = np.searchsorted(rows, np.arange(batch * nodes + 1))
+        return Remap(random.uniform(-1, 1, len(rows)), (rows - rows % nodes + columns).astype(np.int32), starts)
 
     grid = n1, n2
     convolutions = [

@@ -1,9 +1,9 @@
-"""A batch's transfer factors as two block-diagonal CSR matrices."""
+"""A batch's transfer factors as two block-diagonal CSR matrices, and its remaps as one each."""
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from ..space.discretisation import Transfer
+from ..space.discretisation import Remap, Transfer
 
 
 def _block_diagonal(blocks: np.ndarray, dtype: str) -> csr_matrix:
@@ -31,3 +31,8 @@ def sizes(transfer: Transfer) -> tuple[int, int, tuple[int, int], tuple[int, int
     batch, terms, rows_out, rows_in = transfer.left.shape
     columns_out, columns_in = transfer.right.shape[2:]
     return batch, terms, (rows_in, columns_in), (rows_out, columns_out)
+
+
+def matrix_of(remap: Remap, dtype: str) -> csr_matrix:
+    count = len(remap.starts) - 1
+    return csr_matrix((remap.weights.astype(dtype), remap.columns, remap.starts), shape=(count, count))

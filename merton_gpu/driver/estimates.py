@@ -186,6 +186,7 @@ def _free(ladders: _Ladders, rule: Convergence) -> Errors:
 def _staged(ladders: _Ladders, rule: Convergence) -> Errors:
     """A claim's order depends on its corners and on how its steps are blurred, so three levels must bear it out."""
     readings, _, time = _free(ladders, rule)
+    time = 0.5 * time  # The levels differ in their steps too, so the rest shows between them.
     if len(ladders.readings) < _LEVELS_COMPARED:
         return readings, np.full_like(time, np.inf), time
     before, last = (ladders.largest(change) + 1e-300 for change in np.diff(ladders.readings, axis=0))

@@ -150,7 +150,11 @@ def plan_runs(
 ) -> list[Run]:
     """With `extrapolate`, a second pass takes twice the steps. `slack` and `forgiven` loosen the jump integral."""
     plans = records.blank(JumpPlan, len(jobs))
-    nodes, levels = np.array([r.nodes for r in resolutions]), np.array([r.level for r in resolutions])
+    # A claim has a level more, below those that refine the jump integral.
+    nodes, levels = (
+        np.array([r.nodes for r in resolutions]),
+        np.array([max(r.level - bool(job.staging), 0) for job, r in zip(jobs, resolutions, strict=True)]),
+    )
     plan_jumps(*tables(jobs), nodes, levels, slack, float(np.finfo(dtype).eps), forgiven, MESH_PREFERENCE, plans)
     runs = []
     for job, resolution, plan in zip(jobs, resolutions, records.records_of(JumpPlan, plans), strict=True):

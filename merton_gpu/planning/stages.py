@@ -62,7 +62,7 @@ def plan_stages(contract: Contract, tol: float, fixed: bool) -> tuple[Terms, Lay
         choose_layouts(records.table([replace(terms, upright=upright)]), layouts, fixed or upright)
         (layout,) = records.records_of(Layout, layouts)
         truncation = layout.truncation if math.isinf(layout.truncation) else TRUNCATION_SHARE * tol
-        return replace(layout, tol=tol * (tuning.STEP_TOLERANCE if has_steps else 1.0), truncation=truncation)
+        return replace(layout, tol=tol, truncation=truncation)
 
     is_upright = claim.has_levels or (any(drops) and not is_concave)
     layout = layout_for(is_upright)
@@ -141,12 +141,27 @@ class _Axis:
             low = -math.log(max(math.exp(-low) - drops.sum(), floor, math.exp(-FURTHEST)))
         return low, high
 
+    def _trimmed(self, low: float, high: float) -> tuple[float, float]:
+        """Beyond a put's levels and strikes the value is linear, so an edge costs only the paths that come back."""
+        claim = _claim(self._contract)
+        payouts = [own.payout for layer in claim.payments for own in layer if own.payout]
+        if not claim.has_levels or any(own.sign > 0 or min(own.a1, own.a2) < 0 for own in payouts):
+            return low, high
+        prices = [level for box in claim.boxes for level in box.levels(self._asset)]
+        prices += [own.strike / own[2 + self._asset] for own in payouts if own[2 + self._asset]]
+        features = [self._x(price + self._spot * self._drops.sum()) for price in prices if price > 0]
+        top = max([self._half_width, *(x for x in features if x < high)]) + np.ptp(self._path)
+        bottom = max([self._half_width, *(-x for x in features if -x < low)]) + np.ptp(self._path)
+        low = low if self._drops.any() else min(low, bottom + tuning.ONE_WAY * (low - bottom))
+        return low, min(high, top + tuning.ONE_WAY * (high - top))
+
     def fit(self, layout: Layout, is_still: bool) -> tuple[Focus, ...]:
         """Set this axis of the layout. Returns its further foci."""
         if not self._moves:
             self._set(layout, low=tuning.LEAST_REACH, high=tuning.LEAST_REACH, core=1.0, middle=0.0, nodes=0.0)
             return ()
         (low, high), (floor, ceiling) = self._extent(is_still), self.walls
+        low, high = self._trimmed(low, high)
         low, high = -self._x(floor) if floor else low, self._x(ceiling) if ceiling else high
         # Where a path with no jump and no diffusion ends.
         left = max(1 - (self._drops * np.exp(-self._path)).sum(), math.exp(-tuning.DEEPEST_FOCUS))

@@ -138,22 +138,24 @@ to this power. From this many steps, the first two levels are two rungs apart in
 
 STEP_TOLERANCE, DIGITAL_NODES = 0.1, 0.6
 """Chosen. A step is planned for as a kink at this share of the tolerance, which overstates its nodes by the second."""
+ONE_WAY = 0.6
+"""Derived, with a margin. A path that must also come back goes half as far for the same likelihood."""
 NARROWEST_STEP, LEAST_BLUR = 1e-3, 0.05
 """Chosen. No grid is made for a narrower blur than this, or than this share of what the jumps add."""
-SPOT_CORE, DATE_CORE, WALL_CORE = 1.0, 2.0, 0.4
+SPOT_CORE, DATE_CORE, WALL_CORE = 0.8, 2.0, 0.4
 """Fitted. In deviations of the diffusion: over the life, between a level's dates, and over the life at a wall."""
 NEAR_LEVEL, DROPS_FOCUSED, DEEPEST_FOCUS = 5.0, 4, 2.0
 """Chosen. A level is near within this many deviations. Only the first few dividends get foci, and the spot's
 follows them this far down."""
 RIDGE_DROPS = 0.7
 """Chosen. A grid is sheared for a ridge only if the dividends cannot take all within this share of its reach."""
-STAGED_NODES, STAGED_STEPS, FEWEST_STAGED_STEPS = 7.0, 14.0, 4
+STAGED_NODES, STAGED_STEPS, FEWEST_STAGED_STEPS = 8.5, 10.0, 4
 """Fitted. The nodes for each unit of ξ, and the steps of a lone stretch; both at the usual tolerance."""
-STAGED_STEPS_POWER, STRETCH_POWER, LAST_STRETCH, STAGED_GRADING = 0.2, 0.4, 2, 1e3
+STAGED_STEPS_POWER, STRETCH_POWER, LAST_STRETCH, STAGED_GRADING = 0.2, 0.4, 2, 1.0
 """Fitted. A stretch's steps fall with this power of the number of stretches, and grow with this power of its length.
-The last has this many times more, for the Greeks. Chosen: the steps grow as squares."""
-DATED_ORDER, WALLED_ORDER, EARLY_ORDER, CROSSED_RIDGE_ORDER = 3.5, 3.0, 2.5, 1.0
-"""Measured, and a little low: how the error falls. These four enter the error estimate."""
+The last has this many times more, for the Greeks. Chosen: the grading of the steps within a stretch."""
+DATED_ORDER, WALLED_ORDER, EARLY_ORDER, CROSSED_RIDGE_ORDER = 4.0, 3.0, 2.5, 1.0
+"""Measured: the most that the error is believed to fall by. These four enter the error estimate."""
 
 # What comparing levels would miss. These enter the error estimate, so `benchmarks.accuracy` judges them.
 

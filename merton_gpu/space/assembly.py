@@ -113,14 +113,14 @@ class Assembly:
         remaps = [joined(own.remaps) for own in problems]
         nodes = np.array([own.initial.shape[1:] for own in problems])
         meshes, terms = (np.array(column) for column in zip(*map(_jump_sizes, problems), strict=True))
-        epochs, entries = [own.bands[0].shape[1] // BAND_ROWS for own in problems], [len(own[2]) for own in remaps]
+        epochs, entries = [own.bands[0].shape[1] // BAND_ROWS for own in problems], [len(own.weights) for own in remaps]
         empty = cls.empty(nodes, meshes, terms, allocate, epochs=epochs, entries=entries)
         places = records.array(empty.places)
-        lay_out(places, {"starts": np.array([len(own[0]) for own in remaps]), "sources": places["entries"]})
-        for index, (problem, (*_, weights)) in enumerate(zip(problems, remaps, strict=True)):
+        lay_out(places, {"starts": np.array([len(own.starts) for own in remaps]), "sources": places["entries"]})
+        for index, (problem, (weights, *_)) in enumerate(zip(problems, remaps, strict=True)):
             _copy(empty.part(index).batch(early=problem.obstacle is not None), replace(problem, remaps=()))
             empty.data[places["weights"][index] :][: len(weights)] = weights
-        indices = np.concatenate([own[kind] for kind in (0, 1) for own in remaps], dtype=np.int32)
+        indices = np.concatenate([own.starts for own in remaps] + [own.columns for own in remaps], dtype=np.int32)
         return replace(empty, indices=indices)
 
     def part(self, index: int) -> "Assembly":

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,14 +29,22 @@ def roots_of_unity(size: int) -> np.ndarray:
     return np.exp(-2j * np.pi * np.arange(size) / size).view(float)
 
 
-def joined(matrices: Sequence[Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The row starts, columns and weights of CSR matrices, one below the other."""
-    before = np.cumsum([0, *(own.indptr[-1] for own in matrices)], dtype=np.int64)
-    starts = np.concatenate(
-        [before[:1], *(own.indptr[1:] + own_before for own, own_before in zip(matrices, before, strict=False))]
+class Remap(NamedTuple):
+    """A square CSR matrix, with its columns in order. SciPy's own takes longer to make than a small solve."""
+
+    weights: np.ndarray
+    columns: np.ndarray
+    starts: np.ndarray
+
+
+def joined(remaps: Sequence[Remap]) -> Remap:
+    """One below the other."""
+    before = np.cumsum([0, *(len(own.weights) for own in remaps)], dtype=np.int64)
+    return Remap(
+        np.concatenate([np.zeros(0), *(own.weights for own in remaps)]),
+        np.concatenate([np.zeros(0, np.int32), *(own.columns for own in remaps)]),
+        np.concatenate([before[:1], *(own.starts[1:] + start for own, start in zip(remaps, before, strict=False))]),
     )
-    columns = np.concatenate([np.zeros(0, np.int32), *(own.indices for own in matrices)])
-    return starts, columns, np.concatenate([np.zeros(0), *(own.data for own in matrices)])
 
 
 @dataclass(frozen=True)
@@ -92,8 +100,8 @@ class Discretisation:
     jumps: tuple[Transfer | Convolution, ...]
     jump_loss: np.ndarray
     obstacle: Obstacle | None = None
-    remaps: tuple[Any, ...] = ()
-    """SciPy CSR matrices that take a whole field, flattened, to another. Each has a block for each contract."""
+    remaps: tuple[Remap, ...] = ()
+    """They take a whole field, flattened, to another. Each has a block for each contract."""
 
     def bands_by_epoch(self, axis: int) -> np.ndarray:
         """Of shape (batch, epochs, BAND_ROWS, nodes)."""

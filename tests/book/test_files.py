@@ -174,7 +174,7 @@ def test_another_code_page_can_be_named(price):
         ({"q1": "n/a"}, "q1 = 'n/a'"),
         ({"strike": ""}, "strike = '': is required"),
         ({"strike": "100%"}, "not a percentage"),
-        ({"maturity": "2027-03-19"}, "number of years"),
+        ({"maturity": "2027-03-19"}, "no valuation date"),
         ({"rho": "1e999"}, "rho = inf"),
         ({"payoff": "straddle"}, "must be one of call-on-min"),
         ({"exercise_times": "0.5"}, "only with exercise"),
@@ -287,7 +287,7 @@ def test_workbooks_as_people_make_them(price, prices, tmp_path):
     workbook.save(path)
     rows = price(path)[1]
     assert [float(row["price"]) for row in rows[:2]] == prices
-    assert "q1 = '=0.01*2'" in rows[2]["message"] and "not a date" in rows[3]["message"]
+    assert "q1 = '=0.01*2'" in rows[2]["message"] and "no valuation date" in rows[3]["message"]
     workbook.copy_worksheet(sheet)
     workbook.save(path)
     assert "--sheet" in price(path)[2]

@@ -5,13 +5,17 @@ import pandas as pd
 import pytest
 
 import merton_gpu as mg
-from merton_gpu.book.lists import parse_times
+from merton_gpu.book.cells import Notation
 
 from ..helpers import rows_of, run_cli
 
 ROW = {"payoff": "put-on-min", "s1": 100, "s2": 95, "strike": 120, "maturity": 1, "rate": 0.05}
 ROW |= {"sigma1": 0.2, "sigma2": 0.3, "rho": 0.4}
 EUROPEAN, AMERICAN = 29.007, 30.318
+
+
+def parse_times(cell, decimal):
+    return Notation(decimal).schedule("exercise_times", cell, (1.0, None)) or ()
 
 
 def price_of(frame):

@@ -57,7 +57,7 @@ class CudaWorkspace(Workspace):
         self._clock, self._loss = self._upload(clock), self._upload(problem.jump_loss)
         epochs = [problem.bands_by_epoch(axis) for axis in (0, 1)]
         self._epochs = [self._upload(bands.swapaxes(0, 1)) for bands in epochs]
-        self._remaps = [self._upload_factor(matrix.astype(dtype), 1) for matrix in problem.remaps]
+        self._remaps = [self._upload_factor(sparse.matrix_of(own, dtype), 1) for own in problem.remaps]
         self._jumps = [self._upload_jump(part) for part in problem.jumps]
         if obstacle := problem.obstacle:
             self._shapes = self._upload(

@@ -35,7 +35,7 @@ def packed_remaps(problem: Discretisation, columns: int, dtype: str) -> tuple[np
     if not problem.remaps:
         return np.zeros(1, np.int64), np.zeros(0, np.int32), np.zeros(0, dtype)
     batch, count1, count2 = problem.initial.shape
-    starts, sources, weights = joined(problem.remaps)
+    weights, sources, starts = joined(problem.remaps)
     offsets = np.tile((np.arange(count1)[:, None] * columns + np.arange(count2)).ravel().astype(np.int32), batch)
     return starts, offsets[sources], weights.astype(dtype, copy=False)
 

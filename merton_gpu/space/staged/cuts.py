@@ -4,6 +4,7 @@ At most nodes the cut is the indicator. At the four whose cubic cardinal functio
 against that function of the indicator times the interpolant.
 """
 
+import math
 from functools import cache
 
 import numpy as np
@@ -42,8 +43,13 @@ def excess(fractions: np.ndarray) -> np.ndarray:
 
 def above(position: float, count: int) -> np.ndarray:
     """The matrix that keeps what lies above a fractional node."""
-    cell = int(np.floor(np.clip(position, -1, count)))
+    cell = math.floor(min(max(position, -1), count))
     matrix = np.diag((np.arange(count) > cell) + 0.0)
     if 1 <= cell < count - 2:
         matrix[cell - 1 : cell + 3, cell - 1 : cell + 3] += excess(np.array([position - cell]))[0]
     return matrix
+
+
+def step(position: float, count: int) -> np.ndarray:
+    """What `above` makes of a constant."""
+    return above(position, count).sum(axis=1)

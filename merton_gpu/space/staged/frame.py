@@ -49,6 +49,12 @@ class Frame:
         moves = (np.interp(time, self.pillars, own) / self.maturity for own in self._moves.T)
         return [spot * np.exp(move) for spot, move in zip(self.spot, moves, strict=True)]
 
+    def position(self, asset: int, price: float, unit: float) -> float:
+        """The fractional node at which the price is `unit` times z. It is infinite for one that no z gives."""
+        if unit > 0 and 0 < price / unit < math.inf:
+            return float(self.lines[asset].position(math.log(price / unit)))
+        return math.inf if price > 0 else -math.inf
+
     def prices(self, time: float) -> tuple[np.ndarray, np.ndarray]:
         """At the nodes; they broadcast."""
         (unit1, unit2), z1 = self.units(time), self.nodes[0][:, None]

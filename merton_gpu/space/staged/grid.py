@@ -14,7 +14,7 @@ _SERVED = 1.6
 """A focus is left out if a sharper one already gives it cells within this many times those it asks for."""
 _MOST_FOCI = 8
 _MARGIN = 3
-_TABLE = np.linspace(-1, 1, 65)
+_TABLE = np.linspace(-1, 1, 97)
 
 
 class Focus(NamedTuple):
@@ -55,7 +55,7 @@ class Line:
     """The map between x and the fractional index of the nodes along an axis. It goes on beyond both ends."""
 
     def __init__(self, layout: Layout, staging: Staging, axis: int, count: int) -> None:
-        self._middles, self._cores = np.array(foci_of(layout, staging, axis)).T
+        self._middles, self._cores = np.array(foci_of(layout, staging, axis)).T[..., None]
         low, high = (-layout.low2, layout.high2) if axis else (-layout.low1, layout.high1)
         first, last = self._xi(np.array([low, high]))
         self.count, self.ridge, self._first, self.step = count, -1, first, (last - first) / (count - 1)
@@ -64,8 +64,14 @@ class Line:
             on_ridge = float(self._xi(np.array(layout.ridge)))
             if _MARGIN <= (node := math.ceil((on_ridge - first) / step)) <= count - 1 - _MARGIN:
                 self.ridge, self._first, self.step = node, on_ridge - node * step, step
-        reaches = np.arcsinh((high - low + np.abs(self._middles)) / self._cores) + _MARGIN * self.step
-        self._table = np.sort(self._middles + self._cores * np.sinh(_TABLE[:, None] * reaches), axis=None)
+        self._length = high - low
+
+    @cached_property
+    def _table(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of ξ and x."""
+        reaches = np.arcsinh((self._length + np.abs(self._middles)) / self._cores) + _MARGIN * self.step
+        x = np.sort(self._middles + self._cores * np.sinh(_TABLE * reaches), axis=None)
+        return self._xi(x), x
 
     @cached_property
     def with_ghosts(self) -> np.ndarray:
@@ -78,21 +84,25 @@ class Line:
 
     @property
     def finest(self) -> float:
-        return self.spacing(self._middles).min()
+        return min(map(self.spacing, self._middles.flat))
 
-    def _xi(self, x: np.ndarray) -> np.ndarray:
-        return np.arcsinh((x[..., None] - self._middles) / self._cores).sum(axis=-1)
+    def _xi(self, x: Any) -> np.ndarray:
+        return np.arcsinh((np.ravel(x) - self._middles) / self._cores).sum(axis=0).reshape(np.shape(x))
 
-    def spacing(self, x: Any) -> Any:
-        return self.step / (1 / np.hypot(np.asarray(x)[..., None] - self._middles, self._cores)).sum(axis=-1)
+    def spacing(self, x: float) -> float:
+        return self.step / (1 / np.hypot(x - self._middles, self._cores)).sum()
 
     def position(self, x: Any) -> np.ndarray:
-        return (self._xi(np.asarray(x)) - self._first) / self.step
+        return (self._xi(x) - self._first) / self.step
 
     def coordinate(self, positions: np.ndarray) -> np.ndarray:
-        x = np.interp(positions, self.position(self._table), self._table)
-        for _ in range(4):  # Newton's method.
-            x -= (self.position(x) - positions) * self.spacing(x)
+        xi = self._first + self.step * positions
+        if len(self._cores) == 1:
+            return self._middles[0] + self._cores[0] * np.sinh(xi)
+        x = np.interp(xi, *self._table)
+        for _ in range(3):  # Newton's method.
+            scaled = (x - self._middles) / self._cores
+            x -= (np.arcsinh(scaled).sum(axis=0) - xi) / (1 / (self._cores * np.sqrt(1 + scaled * scaled))).sum(axis=0)
         return x
 
 

@@ -1,7 +1,6 @@
 """The sparse matrices of a claim's dates, on the nodes that are solved for. Beyond a wall they read zero."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from ...contracts.claims import Box
 from ...support.checks import Pair
 from ...support.compiled import any_int, compiled
 from ..default.interpolant import WIDEST_STENCIL, cardinal_coefficients, cell_of, weights_at
+from ..discretisation import Remap
 from . import cuts
 from .frame import Frame
 
@@ -16,39 +16,34 @@ _DEEPEST_DROP = 0.1
 """On a sheared grid the first price keeps this share at least. The plan sees to it that no likely path is affected."""
 
 
-def _csr(weights: np.ndarray, columns: np.ndarray) -> Any:
-    """Square, from rows of equal length in which a zero is no entry."""
-    from scipy.sparse import csr_matrix  # Slow to import, and plain options never need it.
-
+def _csr(weights: np.ndarray, columns: np.ndarray) -> Remap:
+    """From rows of equal length, in which a zero is no entry."""
     filled, starts = weights != 0, np.zeros(len(weights) + 1, np.int32)
-    np.cumsum(np.count_nonzero(filled, axis=1), out=starts[1:])
-    return csr_matrix((weights[filled], columns[filled].astype(np.int32), starts), shape=(len(weights),) * 2)
+    np.cumsum(filled.sum(axis=1), out=starts[1:])
+    return Remap(weights[filled], columns[filled].astype(np.int32), starts)
 
 
-def scaling(field: np.ndarray) -> Any:
+def scaling(field: np.ndarray) -> Remap:
     """It makes this field of a field of ones."""
     return _csr(field.reshape(-1, 1), np.arange(field.size)[:, None])
 
 
-def _product(frame: Frame, first: np.ndarray, second: np.ndarray) -> Any:
+def _product(frame: Frame, first: np.ndarray, second: np.ndarray) -> Remap:
     """X ↦ first · X · secondᵀ."""
-    from scipy.sparse import csr_matrix
-
     first, second = (matrix[inner, inner] for matrix, inner in zip((first, second), frame.inner, strict=True))
     (rows1, columns1), (rows2, columns2) = np.nonzero(first), np.nonzero(second)
     rows, columns = (np.add.outer(len(second) * a, b).ravel() for a, b in ((rows1, rows2), (columns1, columns2)))
     weights = np.outer(first[rows1, columns1], second[rows2, columns2]).ravel()
-    return csr_matrix((weights, (rows, columns)), shape=(len(first) * len(second),) * 2)
+    order, starts = np.argsort(rows, kind="stable"), np.zeros(len(first) * len(second) + 1, np.int32)
+    np.cumsum(np.bincount(rows, minlength=len(starts) - 1), out=starts[1:])
+    return Remap(weights[order], columns[order].astype(np.int32), starts)
 
 
 def _above(frame: Frame, asset: int, z: float) -> np.ndarray:
-    line = frame.lines[asset]
-    return cuts.above(
-        float(line.position(math.log(z))) if 0 < z < math.inf else math.copysign(math.inf, z or -1), line.count
-    )
+    return cuts.above(frame.position(asset, z, 1.0), frame.lines[asset].count)
 
 
-def keeping(frame: Frame, box: Box, drops: Pair, is_still: tuple[bool, bool]) -> Any:
+def keeping(frame: Frame, box: Box, drops: Pair, is_still: tuple[bool, bool]) -> Remap:
     """What will be inside the box once the prices have dropped. An axis that moves has no level within reach."""
     before, sides = box.before(drops), []
     for asset, spot in enumerate(frame.spot):
@@ -61,7 +56,7 @@ def keeping(frame: Frame, box: Box, drops: Pair, is_still: tuple[bool, bool]) ->
     return _product(frame, *sides)
 
 
-def dropping(frame: Frame, time: float, drops: Pair) -> list[Any]:
+def dropping(frame: Frame, time: float, drops: Pair) -> list[Remap]:
     """In turn, they take the value just after the prices drop to that just before."""
     (z1, z2), (line1, line2) = frame.nodes, frame.lines
     drop1, drop2 = (drop / unit if unit else 0.0 for drop, unit in zip(drops, frame.units(time), strict=True))

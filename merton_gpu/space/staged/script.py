@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ...contracts.claims import CASH, CASH_OR_EXERCISE, EVERYWHERE, Box, Event
 from ...contracts.contract import Contract
 from ...contracts.timeline import Stop
 from ...curve import accrued
+from ..discretisation import Remap
 from . import remaps
 from .frame import Frame
 from .grid import Staging
@@ -53,7 +54,7 @@ class Writer:
     def __init__(self, contract: Contract, staging: Staging, frame: Frame) -> None:
         assert contract.claim is not None
         self._contract, self._claim, self._staging, self._frame = contract, contract.claim, staging, frame
-        self.matrices: list[Any] = []
+        self.matrices: list[Remap] = []
         self.rows: dict[tuple[float, float], int] = {}
         """By their amounts and times."""
         self._tables: dict[Hashable, int] = {}
@@ -150,11 +151,11 @@ class Writer:
     def _row(self, amount: float, time: float = 0.0) -> int:
         return self.rows.setdefault((amount, time), len(self.rows))
 
-    def _table(self, matrix: Any) -> int:
+    def _table(self, matrix: Remap) -> int:
         self.matrices.append(matrix)
         return len(self.matrices) - 1
 
-    def _shared(self, key: Hashable, make: Callable[[], Any]) -> int:
+    def _shared(self, key: Hashable, make: Callable[[], Remap]) -> int:
         if key not in self._tables:
             self._tables[key] = self._table(make())
         return self._tables[key]

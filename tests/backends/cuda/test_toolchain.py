@@ -45,7 +45,7 @@ def test_the_kernels_constants_are_pythons():
     in_source = dict(re.findall(r"\b([A-Z_]+) = (\d+)", kernels.source("float64")))
     del in_source["STRIP"]  # Python has no use for it.
     in_python = vars(base) | vars(discretisation) | vars(kernels) | vars(program)
-    assert len(in_source) == 16
+    assert len(in_source) == 17
     assert {name: str(in_python[name]) for name in in_source} == in_source
     assert kernels.TILE**2 == kernels.BLOCK
 
