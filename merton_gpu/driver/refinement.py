@@ -237,7 +237,9 @@ def _within_limits(owners: list[Refinement], wishes: list[list[Wish]], dtype: st
 def _obstacle_to(owner: Refinement, run: Run) -> str:
     if sum(run.passes[-1]) > limits.STEPS or run.resolution.steps == ladders.STEPS[-1]:
         return f"it needs more than {limits.STEPS} steps"
-    if work(run) > (limits.GREEK_WORK if owner.converged and owner.levels else limits.REFINED_WORK):
+    is_first_order = convergence_of(owner.job).space_order <= 1
+    most = limits.FIRST_ORDER_WORK if is_first_order else limits.REFINED_WORK
+    if work(run) > (limits.GREEK_WORK if owner.converged and owner.levels else most):
         return "it needs more nodes and steps than the limit on work allows"
     return ""
 

@@ -83,7 +83,10 @@ def plan_stages(contract: Contract, tol: float, fixed: bool) -> tuple[Terms, Lay
     has_walls = layout.wall_below1 or layout.wall_above1 or layout.wall_below2 or layout.wall_above2
     order = tuning.EARLY_ORDER if terms.early else tuning.WALLED_ORDER if has_walls else tuning.DATED_ORDER
     order = tuning.CROSSED_RIDGE_ORDER if is_concave and is_upright else order
-    staging = Staging(stops, (foci[0], foci[1]), (is_still[0], is_still[1]), _share_steps(stops), order, blurs, tol)
+    damped = _damped(stops) if has_steps else (False,) * (len(stops) - 1)
+    staging = Staging(
+        stops, (foci[0], foci[1]), (is_still[0], is_still[1]), _share_steps(stops), damped, order, blurs, tol
+    )
     if is_upright:
         layout.nodes1, layout.nodes2 = (_guess_nodes(layout, staging, axis, tol) for axis in (0, 1))
     return replace(terms, upright=is_upright), layout, staging
@@ -269,6 +272,13 @@ def _share_steps(stops: list[Stop]) -> tuple[int, ...]:
     steps = np.maximum((lengths / typical) ** tuning.STRETCH_POWER, 1.0)
     steps[-1] *= tuning.LAST_STRETCH if len(steps) > 2 else 1
     return tuple(np.round(steps).astype(int).tolist())
+
+
+def _damped(stops: list[Stop]) -> tuple[bool, ...]:
+    """After the payments, after a drop, and wherever the cells were made for a much shorter stretch."""
+    lengths = -np.diff([stop.time for stop in stops])
+    is_long = lengths > tuning.DAMPED_STRETCH * min(lengths[-1], median(lengths.tolist()))
+    return tuple(stop is stops[0] or any(stop.drops) or own for stop, own in zip(stops, is_long.tolist(), strict=False))
 
 
 def stable_equal_steps(contract: Contract, layout: Layout, staging: Staging, nodes: tuple[int, int]) -> float:

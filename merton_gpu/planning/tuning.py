@@ -154,6 +154,8 @@ STAGED_NODES, STAGED_STEPS, FEWEST_STAGED_STEPS = 8.5, 10.0, 4
 STAGED_STEPS_POWER, STRETCH_POWER, LAST_STRETCH, STAGED_GRADING = 0.2, 0.4, 2, 1.0
 """Fitted. A stretch's steps fall with this power of the number of stretches, and grow with this power of its length.
 The last has this many times more, for the Greeks. Chosen: the grading of the steps within a stretch."""
+DAMPED_STRETCH = 8.0
+"""Chosen. Graded steps damp a stretch's own ripples, up to this many times the length that the cells suit."""
 DATED_ORDER, WALLED_ORDER, EARLY_ORDER, CROSSED_RIDGE_ORDER = 4.0, 3.0, 2.5, 1.0
 """Measured: the most that the error is believed to fall by. These four enter the error estimate."""
 

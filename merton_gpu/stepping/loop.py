@@ -12,7 +12,7 @@ from ..backends.program import Program, record
 from ..space.discretisation import Discretisation
 from .clock import Timetable, clock_table, growing
 from .krylov import KRYLOV_FIELDS
-from .schemes import DT, MINUS_ONE, SCHEMES, Scheme
+from .schemes import DT, MINUS_ONE, SCHEMES, Scheme, douglas_halves
 from .state import State
 
 UNUSED: Field = -1
@@ -137,13 +137,14 @@ def _march(s: State, stepping: Stepping, counts: tuple[int, ...], step: int, mul
     differentiate(s, stepping, step, multiplier)
 
 
-def take_steps(s: State, stepping: Stepping, steps: range, multiplier: Field) -> None:
+def take_steps(s: State, stepping: Stepping, steps: range, multiplier: Field, damped: bool = False) -> None:
     """One stretch, on these rows of the clock. The scheme starts afresh."""
     scheme = SCHEMES[stepping.scheme]
+    start = douglas_halves if damped and not scheme.is_imex else scheme.start
     for step in steps:
         s.on.step = step
         _update_jump(s)
-        _advance(s, stepping, scheme.start if step == steps.start else scheme.step, multiplier)
+        _advance(s, stepping, start if step == steps.start else scheme.step, multiplier)
         if scheme.needs_previous:
             s.previous, s.value, s.next = s.value, s.next, s.previous
         else:

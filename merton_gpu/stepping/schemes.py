@@ -28,6 +28,14 @@ def imex_euler_halves(s: State) -> None:
     solve_crank_nicolson(s, s.next, s.rhs, onto=s.previous)
 
 
+def douglas_halves(s: State) -> None:
+    """Twice, V ← V + S ½Δt (A + J) V with θ = 1. Damps a step on cells too fine for Craig–Sneyd to do it."""
+    source = s.jumps(HALF_DT) + tuple((HALF_DT, field) for _, field in s.source)
+    for out, value in ((s.previous, s.value), (s.next, s.previous)):
+        s.on.combine(s.rhs, source, value, whole=HALF_DT)
+        s.on.sweep(out, s.rhs, 0.5, onto=value)
+
+
 def cnfe(s: State) -> None:
     """V + C Δt (A + J) V."""
     s.on.combine(s.rhs, s.jumps(DT) + s.source, s.value, whole=DT)

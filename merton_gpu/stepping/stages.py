@@ -18,7 +18,7 @@ _AMOUNT = Weight(lag=1.0)
 
 
 def fields_for(stepping: Stepping, layers: int, passes: int) -> int:
-    return stepping.fields(passes) + LAYERS + 2 * layers + 1
+    return stepping.fields(passes) + LAYERS + 2 * layers + 2
 
 
 def staged_clock(staged: Staged, timetables: list[Timetable]) -> np.ndarray:
@@ -60,20 +60,20 @@ def _make_passes(
 ) -> list[Field]:
     unclaimed = count(INITIAL + 1)
     s, multiplier = new_state(on, stepping, has_jumps, unclaimed)
-    s.rhs = next(unclaimed)
+    s.rhs, s.previous = next(unclaimed), next(unclaimed)
     registers = [INITIAL if register == ONES else next(unclaimed) for register in range(LAYERS + 2 * script.layers)]
     source = ((DT, registers[SOURCE]),) if script.has_source else ()
     s.source += source
     results, step = [], script.rows
     for counts in passes:
-        for (moves, epoch), length in zip(script.stages, counts, strict=True):
+        for (moves, epoch, is_damped), length in zip(script.stages, counts, strict=True):
             _make_moves(on, moves, registers)
             if moves and multiplier != UNUSED:
                 on.combine(multiplier, ())
             on.epoch = epoch
             for layer in range(LAYERS, LAYERS + script.layers):
                 s.value = registers[layer]
-                take_steps(s, stepping, range(step, step + length), multiplier)
+                take_steps(s, stepping, range(step, step + length), multiplier, is_damped)
                 registers[layer] = s.value
             step += length
         _make_moves(on, script.closing, registers)

@@ -25,6 +25,8 @@ MESH_POINTS = 2**22
 REFINED_NODES = 1024
 REFINED_WORK = 6e9
 """Cost of one refinement level, in node updates: about half a minute on one core."""
+FIRST_ORDER_WORK = 6e8
+"""Where ten times the work would only halve the error."""
 GREEK_LEVELS, GREEK_WORK = 3, 8e7
 """Once the price is met, how many more levels the Greeks may ask for, and the cost of each."""
 

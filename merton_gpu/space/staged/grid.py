@@ -39,6 +39,8 @@ class Staging(NamedTuple):
     """Whether the axis is ln(s / spot) at all times, so that its levels stay where they are."""
     steps: tuple[int, ...]
     """In each stretch between stops, for each step of a resolution."""
+    damped: tuple[bool, ...]
+    """For each stretch, whether it starts from a step that its own first steps would leave ringing."""
     order: float
     """At which the error may be expected to fall with the cells."""
     blurs: tuple[tuple[Blur, ...], ...]

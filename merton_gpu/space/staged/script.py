@@ -35,6 +35,7 @@ class Stage(NamedTuple):
 
     moves: tuple[Move, ...]
     epoch: int
+    is_damped: bool
 
 
 class Script(NamedTuple):
@@ -67,7 +68,7 @@ class Writer:
         times = np.array([stop.time for stop in stops])
         delays = np.exp(accrued(rate, times) - accrued(rate, times + claim.lag)).round(15) / self._contract.scale
         stages, epoch = [], len(self._frame.epochs) - 1
-        for stop, per_money in zip(stops, delays.tolist(), strict=True):
+        for stop, per_money, is_damped in zip(stops, delays.tolist(), self._staging.damped, strict=True):
             if stop is stops[0]:
                 moves = [self._load(layer, per_money * own) for layer, own in zip(self._layers, payments, strict=True)]
                 moves += self._after_drop(stop)
@@ -76,7 +77,7 @@ class Writer:
                 moves = self._moves_at(stop, per_money)
             if len(sources) and (stop.is_pillar or stop is stops[0]):
                 moves = [*moves, self._load(SOURCE, sources[epoch])]
-            stages.append(Stage(tuple(moves), epoch))
+            stages.append(Stage(tuple(moves), epoch, is_damped))
         closing = (
             [] if claim.holdings == (1.0,) else self._sum(LAYERS, list(zip(claim.holdings, self._layers, strict=True)))
         )
