@@ -28,7 +28,7 @@ from merton_gpu.option import payoff_value
 from merton_gpu.support import limits
 from merton_gpu.support.host import usable_cores
 
-from . import boundary, contracts, fourier, greeks
+from . import boundary, contracts, fourier, fourier_claims, greeks
 from .timing import report
 
 Row = dict[str, Any]
@@ -102,11 +102,32 @@ def early(exercise: str, seed: int) -> Iterator[Row]:
         doubts[(payoffs > 0) & (values[:, 0] < payoffs + 0.05)] = np.inf
     for tol in (1e-2, 1e-3):
         yield _sweep(exercise, cases, values[:, 0], tol, 1.0, may_flag=True, judged=doubts[:, 0] <= 0.5 * tol)
+    yield _greeks_within_doubt(exercise, cases, values, doubts)
+
+
+def structured(seed: int) -> Iterator[Row]:
+    """Against Fourier series, which are exact between dates."""
+    curved = contracts.under_curves(contracts.barriers(12, seed + 1) + contracts.notes(8, seed + 1), seed)
+    for name, cases in {
+        "barriers": contracts.barriers(100, seed),
+        "notes": contracts.notes(40, seed),
+        "both, under curves": curved,
+    }.items():
+        with ThreadPoolExecutor(usable_cores()) as pool:
+            values, doubts = map(
+                np.array, zip(*pool.map(lambda case: fourier_claims.with_doubt(*case), cases), strict=True)
+            )
+        for tol in (1e-2, 1e-3):
+            yield _sweep(name, cases, values[:, 0], tol, 0.99, may_flag=False, judged=doubts[:, 0] <= 0.5 * tol)
+        yield _greeks_within_doubt(name, cases, values, doubts)
+
+
+def _greeks_within_doubt(name: str, cases: list[contracts.Case], values: np.ndarray, doubts: np.ndarray) -> Row:
     right, shaken = (
         [dict(zip(greeks.NUMBERS, own, strict=True), message="") for own in rows] for rows in (values, values + doubts)
     )
     kept = sorted(set(range(len(cases))) - {one.row for one in greeks.judge(shaken, right) if not one.miss <= 0.5})
-    yield _greeks(exercise, [cases[k] for k in kept], [right[k] for k in kept])
+    return _greeks(name, [cases[k] for k in kept], [right[k] for k in kept])
 
 
 def _greeks(name: str, cases: list[contracts.Case], right: list[dict[str, float]]) -> Row:
@@ -200,6 +221,7 @@ PARTS: dict[str, Callable[[int], Iterator[Row]]] = {
     "american": partial(early, "american"),
     "bermudan": partial(early, "bermudan"),
     "boundary": at_the_boundary,
+    "structured": structured,
     "greeks": european_greeks,
     "series": by_series,
     "extreme": extreme,

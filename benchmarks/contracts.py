@@ -57,7 +57,10 @@ def typical(count: int, seed: int = 0, exercise: str = "european") -> list[Case]
 def desk(count: int, seed: int = 0, exercise: str = "european") -> list[Case]:
     """What an equity desk holds. All ten payoffs on a strike of 100: σ 0.15–0.45, ρ 0.1–0.9, r 0.01–0.06,
     yields 0–0.05, λ 0.1–1.5, jump means −0.2–0, jump volatilities 0.05–0.25, ρ̂ 0–0.8 and spots 85–115,
-    each uniform, and T 0.1–3, uniform in its logarithm."""
+    each uniform, and T 0.1–3, uniform in its logarithm. The kind "structured" is `barriers` and `notes` in turn."""
+    if exercise == "structured":
+        both = zip(barriers(count, seed, (*_WATCHES, None)), notes(count, seed, (*_NOTE_WATCHES, None)), strict=True)
+        return [case for pair in both for case in pair][:count]
     random = np.random.default_rng([seed, 3])
     uniform, cases = random.uniform, []
     for index in range(count):

@@ -22,7 +22,7 @@ from tests import hostcuda
 from . import contracts
 from .timing import in_turns, once, report
 
-BOOKS = {"european": 1000, "american": 200}
+BOOKS = {"european": 1000, "american": 200, "structured": 40}
 
 
 class Replay:

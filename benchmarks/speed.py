@@ -9,6 +9,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import tracemalloc
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -29,6 +30,7 @@ from merton_gpu.study.sets import SETS, ParameterSet
 
 from . import contracts
 from .peers import ENGINES, quantlib_price
+from .simulation import simulate
 from .timing import in_turns, once, report, timed
 
 Row = dict[str, Any]
@@ -247,12 +249,67 @@ def _from_an_empty_cache(command: list[Any]) -> None:
         subprocess.run([sys.executable, "-m", "merton_gpu", *command], check=True, capture_output=True, env=environment)
 
 
+def the_notes(_: Curves) -> Iterator[Row]:
+    """A Phoenix with memory, in unlike markets of the desk's. The slowest is the one with the worst ratio."""
+    markets = [(model, spot) for _, model, spot in contracts.desk(8)]
+
+    def phoenix(maturity: float, watched: Any) -> mg.WorstOfNote:
+        coupons = {
+            "observation_times": "quarterly",
+            "coupon": 0.02,
+            "coupon_level": 0.7,
+            "memory": True,
+            "call_level": 1.0,
+        }
+        return mg.WorstOfNote(
+            notional=100, initial=(100, 100), maturity=maturity, knock_in=0.6, knock_in_times=watched, **coupons
+        )
+
+    def priced(note: mg.WorstOfNote, market: tuple[mg.Merton, Any]) -> Callable[[], mg.Quote]:
+        return partial(mg.price, note, *market, tol=1e-2, **ONE_THREAD)
+
+    daily, paths, ours, theirs = phoenix(1, "daily"), 100_000, [], []
+    simulate(daily, *markets[0], 10)
+    for market in markets:
+        (own, sample), (_quote, (_price, error)) = in_turns(
+            [priced(daily, market), partial(simulate, daily, *market, paths)], 3
+        )
+        ours.append(np.median(own))
+        theirs.append(np.median(sample) * (3 * error / 1e-2) ** 2)
+    yield _row("one-year Phoenix, daily, to 0.01", ours, None, "simulation to 3 standard errors", theirs, None, "≥ 50")
+
+    europeans = contracts.desk(20)
+    works = [priced(phoenix(3, None), market) for market in markets]
+    times, _results = in_turns([lambda: [mg.price(*case, **ONE_THREAD) for case in europeans], *works], 5)
+    beside = np.median(times[0]) / len(europeans)
+    seconds = np.median(times[1:] / times[0], axis=1) * np.median(times[0])
+    yield _row(
+        "three-year Phoenix, continuous, to 0.01", seconds, None, "a desk European", beside, None, "≤ 25", inverse=True
+    )
+
+    schedules = [tuple(np.arange(1, count + 1) / count) for count in (252, 2520)]
+    works = [priced(phoenix(1, times), market) for market in markets[:5] for times in schedules]
+    shorter, longer = in_turns(works, 1)[0].reshape(-1, 2).T
+    yield _row("2,520 dates", longer, None, "252 dates", shorter, None, "about 10", inverse=True)
+    print(f"peak MB, 252 and 2,520 dates: {[round(_peak_bytes(own) / 1e6, 1) for own in works[2:4]]}", file=sys.stderr)
+
+
+def _peak_bytes(work: Callable[[], Any]) -> int:
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
 PARTS: dict[str, Callable[[Curves], Iterator[Row]]] = {
     "paper": against_the_paper,
     "quantlib": against_quantlib,
     "step": one_step,
     "book": a_book,
     "series": the_series,
+    "notes": the_notes,
     "large": a_large_solve,
     "start": start_up,
 }

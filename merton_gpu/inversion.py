@@ -13,9 +13,8 @@ from .contracts.pieces import beyond_plain
 from .driver.quoting import quote_all
 from .driver.routes import Settings
 from .errors import AccuracyWarning, InputError
-from .method import Method
 from .model import Input, Merton, averaged, value_of, with_value
-from .quote import Quote
+from .reference.mixture import reference_price
 from .support import checks, limits
 
 _UNKNOWNS: dict[str, Input] = {"rho": ("rho", None), "sigma1": ("sigma", 0), "sigma2": ("sigma", 1)}
@@ -54,17 +53,20 @@ def implied(
     tol = contract.tolerance(settings.tol)
     by_series = contract.option.exercise == "european" and not beyond_plain(contract)
     near_enough = tol * (_SERIES_SHARE if by_series else _SOLVER_SHARE)
-    settings = replace(settings, method=Method(by_series=by_series))
 
     @cache
-    def quote(value: float, slack: float) -> Quote:
-        own = replace(settings, tol=near_enough if by_series else slack * tol)
-        return quote_all([replace(contract, model=with_value(model, one, value))], own)[0]
+    def priced(value: float, slack: float) -> tuple[float, float, str]:
+        """The price, its error, and why it missed its tolerance if it did."""
+        own = replace(contract, model=with_value(model, one, value))
+        if by_series:
+            return reference_price(own.option, own.model, own.spot), 0.0, ""
+        (quote,) = quote_all([own], replace(settings, tol=slack * tol))
+        return quote.price, quote.error, "" if quote.converged else quote.message
 
     def gap(value: float) -> float:
         """Roughly, as long as that leaves no doubt of its sign."""
-        rough = quote(value, _SEARCH_SLACK)
-        found = (rough if abs(rough.price - price) > 3 * rough.error else quote(value, 1.0)).price - price
+        rough, error, _ = priced(value, _SEARCH_SLACK)
+        found = (rough if abs(rough - price) > 3 * error else priced(value, 1.0)[0]) - price
         return 0.0 if abs(found) <= near_enough else found
 
     start = value_of(averaged(model, contract.option.maturity), one)
@@ -91,7 +93,8 @@ def implied(
             raise InputError("price", price, allowed)
     between = [value for value in tried if min(start, end) <= value <= max(start, end) and value != end]
     found = float(brentq(gap, between[-1], end, xtol=1e-12 if by_series else 1e-6) if between else end)
-    if not (last := quote(found, 1.0)).converged or abs(last.price - price) > tol:
-        problem = last.message or f"the price there is {last.price:.7g}"
+    reaches, _, problem = priced(found, 1.0)
+    if problem or abs(reaches - price) > tol:
+        problem = problem or f"the price there is {reaches:.7g}"
         warnings.warn(f"{solve_for} = {found:.6g} may be off: {problem}", AccuracyWarning, stacklevel=2)
     return found

@@ -23,6 +23,8 @@ JUMPY = replace(
     PLAIN, dividend=(0.01, 0.03), jump_intensity=0.8, jump_mean=(-0.12, 0.06), jump_vol=(0.2, 0.15), jump_rho=0.3
 )
 
+EQUITY = replace(JUMPY, jump_intensity=0.5, jump_mean=(-0.1, -0.12), jump_vol=(0.12, 0.15))
+
 # The paper's three sets at the spot (0.9K, 1.1K).
 KNOWN_PRICES = {
     "put-on-min": (10.3853433967, 12.7176261762, 20.7058361651),
@@ -32,6 +34,16 @@ KNOWN_PRICES = {
 
 def option(payoff="put-on-min", **terms):
     return mg.Option(**{"payoff": payoff, "strike": 100, "maturity": 1.0} | terms)
+
+
+def barrier_option(payoff="put-on-min", terms=(), **barrier):
+    return option(payoff, barrier=mg.Barrier(**barrier), **dict(terms))
+
+
+def phoenix(**terms):
+    usual = {"notional": 100, "initial": (100, 100), "maturity": 1, "observation_times": "quarterly", "coupon": 0.02}
+    usual |= {"coupon_level": 0.7, "memory": True, "call_level": 1.0, "knock_in": 0.6, "knock_in_times": "quarterly"}
+    return mg.WorstOfNote(**usual | terms)
 
 
 def numbers(quote):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -66,7 +66,7 @@ def joined_quote(
         if part.contract.claim is None and part.contract.model is not whole.model:
             factors = _theta_factors(whole, part.contract.model)
             own[6] += factors @ own[:6]
-            own_errors[3] += np.abs(factors) @ own_errors[[0, 1, 1, 2, 2, 2]]
+            own_errors[3] += np.abs(factors) @ _errors_by_entry(whole, own_errors)[:6]
         values, errors = values + part.amount * own, errors + abs(part.amount) * own_errors
     price, delta1, delta2, gamma11, gamma12, gamma22, theta = (values + 0.0).tolist()
     error, delta_error, gamma_error, theta_error = errors.tolist()
@@ -101,18 +101,22 @@ def _judged(whole: Contract, quote: Quote, parts: Sequence[Quote], settings: Set
         (gamma11, gamma12), (_, gamma22) = quote.gamma
         units = np.array([s1, s2, s1 * s1, s1 * s2, s2 * s2, whole.option.maturity]) / scale
         values = Greeks(*units * [*quote.delta, gamma11, gamma12, gamma22, quote.theta])
-        # Each error is that of the asset with the smaller spot, whose entries are the largest.
-        least = min(
-            (spot for spot, matters in zip(whole.spot, whole.matters, strict=True) if spot and matters), default=0.0
-        )
-        slope, bend = quote.delta_error * least / scale, quote.gamma_error * least**2 / scale
-        errors = Greeks.of((slope, slope, bend, bend, bend, quote.theta_error * units[-1]), whole, False)
+        entries = _errors_by_entry(whole, [quote.error, quote.delta_error, quote.gamma_error, quote.theta_error])
+        errors = Greeks(*units * entries[1:])
         named = {"delta": quote.delta_error, "gamma": quote.gamma_error, "theta": quote.theta_error}
         excesses = greeks.excesses(values, errors, whole, tol / scale)
         doubt = greeks.doubt(
             {name: named[name] for name, excess in zip(named, excesses, strict=True) if not excess <= 1}
         )
     return replace(quote, converged=not problem, message="; ".join(filter(None, (problem, doubt))))
+
+
+def _errors_by_entry(whole: Contract, errors: Any) -> np.ndarray:
+    """A quote's four errors spread over its seven numbers. Each is that of the asset with the smaller spot."""
+    spots = [spot if spot and matters else math.inf for spot, matters in zip(whole.spot, whole.matters, strict=True)]
+    first, second = (min(spots) / spot if spot < math.inf else 0.0 for spot in spots)
+    shares = np.array([1, first, second, first * first, first * second, second * second, 1])
+    return np.where(shares, np.take(errors, [0, 1, 1, 2, 2, 2, 3]), 0.0) * shares
 
 
 def _theta_factors(whole: Contract, flat: Merton) -> np.ndarray:

@@ -10,7 +10,7 @@ from .jobs import Job, Resolution, Run, fewest_steps, plan_runs
 
 NODES = (10, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384, 512, 640, 768, 1024)
 STEPS = tuple(base << doubling for doubling in range(15) for base in (4, 6))
-_STAGED_STEPS = (2, 3, *STEPS)
+_STAGED_STEPS = (1, 2, 3, *STEPS)
 """In each stretch of a claim."""
 
 
@@ -142,13 +142,13 @@ def grant(wishes: Sequence[Sequence[Wish]], dtype: str) -> list[list[Run]]:
 
 
 def _staged_resolutions(wishes: Sequence[Wish], stable: Sequence[float]) -> list[Resolution]:
-    """`stable` counts steps over the whole life. Each level has more than the one before."""
+    """`stable` counts steps over the whole life. The last level has more than the one before."""
     job, resolutions, steps = wishes[0].job, [], 0
     assert job.staging is not None
     longest = max(
         (end - start) / share for (start, end), share in zip(pairwise(job.dates), job.staging.steps, strict=True)
     )
     for wish, least in zip(wishes, stable, strict=True):
-        steps = _rung(_STAGED_STEPS, max(wish.steps, least * longest, steps + 1))
+        steps = _rung(_STAGED_STEPS, max(wish.steps, least * longest, steps + (wish is wishes[-1])))
         resolutions.append(Resolution(wish.nodes, steps, wish.level))
     return resolutions

@@ -93,7 +93,7 @@ def plan_stages(contract: Contract, tol: float, fixed: bool) -> tuple[Terms, Lay
 
 
 def _widened_for_drops(layout: Layout, drops: float) -> Layout:
-    more = -math.log1p(-drops * math.exp(0.5 * tuning.RIDGE_DROPS * layout.low1))
+    more = -math.log1p(-0.9 * drops * math.exp(tuning.RIDGE_DROPS * layout.low1))
     return replace(layout, low1=layout.low1 + 2 * more, low2=layout.low2 + more, high2=layout.high2 + more)
 
 
@@ -140,7 +140,7 @@ class _Axis:
         if self._drops.any():
             drops = self._drops * np.exp(path - self._path)
             # Once a dividend can take nearly all, the grid goes down to where the next one surely does.
-            floor = math.exp(-low) * min(drops[drops > 0].min(), 1.0)
+            floor = min(drops[drops > 0].min() * math.exp(-tuning.BELOW_DROPS * low), 0.5 * math.exp(-low))
             low = -math.log(max(math.exp(-low) - drops.sum(), floor, math.exp(-FURTHEST)))
         return low, high
 
@@ -174,7 +174,6 @@ class _Axis:
         foci = [*self._at_walls(blur), *self._at_dates(blur), *self._at_drops(is_still, blur)]
         probe = tuning.PROBE_WIDTHS * min([blur, *(math.hypot(*focus) / tuning.DATE_CORE for focus in foci)])
         probe = min(probe, tuning.PROBE_REACH * (low + high)) * (tuning.AMERICAN_PROBE if self._is_american else 1.0)
-        core *= tuning.AMERICAN_CORE if self._is_american and not self._half_width else 1.0
         self._set(layout, low=low, high=high, core=core, middle=0.5 * end, nodes=1.0, probe=probe)
         self._set(layout, wall_below=floor is not None, wall_above=ceiling is not None)
         return tuple(focus for focus in foci if -low <= focus.middle <= high)

@@ -147,16 +147,17 @@ SPOT_CORE, DATE_CORE, WALL_CORE = 0.8, 2.0, 0.4
 NEAR_LEVEL, DROPS_FOCUSED, DEEPEST_FOCUS = 5.0, 4, 2.0
 """Chosen. A level is near within this many deviations. Only the first few dividends get foci, and the spot's
 follows them this far down."""
-RIDGE_DROPS = 0.7
-"""Chosen. A grid is sheared for a ridge only if the dividends cannot take all within this share of its reach."""
-STAGED_NODES, STAGED_STEPS, FEWEST_STAGED_STEPS = 8.5, 10.0, 4
+RIDGE_DROPS, BELOW_DROPS = 0.35, 0.35
+"""Chosen, as shares of the reach. A grid is sheared for a ridge only if the dividends cannot take all within the
+first. Otherwise it goes as far as the second below the least of them."""
+STAGED_NODES, STAGED_STEPS, FEWEST_STAGED_STEPS = 8.5, 10.0, 2
 """Fitted. The nodes for each unit of ξ, and the steps of a lone stretch; both at the usual tolerance."""
 STAGED_STEPS_POWER, STRETCH_POWER, LAST_STRETCH, STAGED_GRADING = 0.2, 0.4, 2, 1.0
 """Fitted. A stretch's steps fall with this power of the number of stretches, and grow with this power of its length.
 The last has this many times more, for the Greeks. Chosen: the grading of the steps within a stretch."""
 DAMPED_STRETCH = 8.0
 """Chosen. Graded steps damp a stretch's own ripples, up to this many times the length that the cells suit."""
-DATED_ORDER, WALLED_ORDER, EARLY_ORDER, CROSSED_RIDGE_ORDER = 4.0, 3.0, 2.5, 1.0
+DATED_ORDER, WALLED_ORDER, EARLY_ORDER, CROSSED_RIDGE_ORDER = 4.0, 3.0, 2.0, 1.0
 """Measured: the most that the error is believed to fall by. These four enter the error estimate."""
 
 # What comparing levels would miss. These enter the error estimate, so `benchmarks.accuracy` judges them.

@@ -22,7 +22,10 @@ _TIME_OF_DAY = re.compile(
     r"[T ]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?(?:Z|[+-]\d\d:?\d\d)?(?![\d.,%])"
 )
 _SPELLED = (
-    (re.compile(rf"\b(\d\d?)(?:st|nd|rd|th)?\.?[ /-]?({_MONTH})\.?,?[ /-]?(\d{{4}}|\d\d)\b", re.I), r"\1-\2-\3"),
+    (
+        re.compile(rf"(?<![-./])\b(\d\d?)(?:st|nd|rd|th)?\.?[ /-]?({_MONTH})\.?,?[ /-]?(\d{{4}}|\d\d)\b", re.I),
+        r"\1-\2-\3",
+    ),
     (re.compile(rf"(?<![\w-])({_MONTH})\.? (\d\d?)(?:st|nd|rd|th)?,? (\d{{4}})\b", re.I), r"\2-\1-\3"),
 )
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)")
