@@ -94,6 +94,15 @@ class Surface:
         nodes = self._grid.unit[axis] * self._grid.nodes[axis]
         if whole_grid:
             return nodes
+        # A grid stops at a continuous barrier, and the region may not.
+        density = len(nodes) / math.log(nodes[-1] / nodes[0])
+        below, above = (
+            np.geomspace(start, end, 2 + int(min(density * math.log(end / start), len(nodes))))
+            if start < end
+            else [start]
+            for start, end in ((low, nodes[0]), (nodes[-1], high))
+        )
+        nodes = np.concatenate([below[:-1], nodes, above[1:]])
         middles = np.sqrt(nodes[:-1]) * np.sqrt(nodes[1:])
         return np.concatenate([[low], nodes[1:-1][(middles[:-1] > low) & (middles[1:] < high)], [high]])
 

@@ -79,7 +79,7 @@ def _plot(name: str, profits: Sequence[float]) -> str:
 
     points = " ".join(f"{x(shift)},{y(profit)}" for shift, profit in zip(SHIFTS, profits, strict=True))
     marks = [
-        f'<text x="{x(shift)}" y="{_BOTTOM + 16}" text-anchor="middle">{shift:+.0%}</text>' for shift in SHIFTS[::3]
+        f'<text x="{x(shift)}" y="{_BOTTOM + 16}" text-anchor="middle">{shift:.0%}</text>' for shift in SHIFTS[::3]
     ]
     labels = {y(own) + 4: f"{own:,.{_decimals([high - low])}f}" for own in (low, high)}
     marks += [f'<text x="{_LEFT - 6}" y="{at}" text-anchor="end">{label}</text>' for at, label in labels.items()]

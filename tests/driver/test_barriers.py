@@ -242,6 +242,7 @@ def test_a_surface_across_its_barrier(knock, tmp_path):
         )
     beyond = 2 if knock == "out" else mg.reference_price(terms.plain(), PLAIN, (70, 100))
     assert surface(70, 100) == pytest.approx(beyond, abs=2e-3)
+    assert np.diff(surface.s1).max() < 10 and surface.s1[0] == 60
     if knock == "out":
         assert [text.get_text() for text in surface.plot().legends[0].get_texts()] == ["knock-out level"]
 

@@ -100,7 +100,7 @@ def test_a_bad_row_is_at_the_top_and_users_text_stays_text(report):
 
 def test_a_flagged_row_is_listed_and_stays_in_the_total(report, monkeypatch):
     monkeypatch.setattr("merton_gpu.support.limits.REFINED_WORK", 3e7)
-    code, path, _ = report("risk.csv", "", "--tol", 1e-7)
+    code, path, _ = report("risk.csv", "", "--tol", 1e-10)
     rows = rows_of(path.read_text(encoding="utf-8"))
     assert (
         code == 1
