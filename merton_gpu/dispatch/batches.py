@@ -47,7 +47,9 @@ def by_shape(runs: Sequence[Run], indices: Iterable[int]) -> list[list[int]]:
         job, resolution, passes, plan = runs[index]
         jumps = plan.size1, plan.size2, -(-plan.points // _POINTS_PADDED)
         alone = index if job.staging else None
-        groups[resolution.nodes, passes, job.contract.option.exercise, job.projections, jumps, alone].append(index)
+        groups[
+            resolution.nodes, passes, job.contract.option.exercise, job.projections, job.jump_stride, jumps, alone
+        ].append(index)
     return list(groups.values())
 
 
@@ -70,13 +72,15 @@ def bytes_of(run: Run, fields: int) -> float:
 
 
 def stepping_of(run: Run, shared: Stepping) -> Stepping:
-    return replace(shared, exercise=run.job.contract.option.exercise, projections=run.job.projections)
+    job = run.job
+    stride = job.jump_stride if shared.scheme == "mcs2" else 1
+    return replace(shared, exercise=job.contract.option.exercise, projections=job.projections, jump_stride=stride)
 
 
 def timetables_of(runs: Sequence[Run]) -> list[Timetable]:
     """The runs must have the same passes."""
     dates, grading = np.array([run.job.dates for run in runs]), np.array([run.job.grading for run in runs])
-    return [Timetable(dates, counts, grading) for counts in runs[0].passes]
+    return [Timetable(dates, counts, grading, runs[0].job.jump_stride) for counts in runs[0].passes]
 
 
 def solve_in_batches(

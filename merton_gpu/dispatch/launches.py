@@ -63,12 +63,13 @@ def _set_up_claims(runs: Sequence[Run], stepping: Stepping, threads: int, card: 
 def _set_up_plain(runs: Sequence[Run], stepping: Stepping, threads: int, card: CudaBackend) -> SetUp:
     orders, members = orders_for(runs), defaultdict(list)
     for index, run in enumerate(runs):
-        members[run.job.contract.option.exercise, run.job.projections, run.passes, run.job.terms.jumps > 0].append(
+        job = run.job
+        members[job.contract.option.exercise, job.projections, job.jump_stride, run.passes, job.terms.jumps > 0].append(
             index
         )
     cohorts = []
     assembly = assemble(orders, SCHEMES[stepping.scheme].space_order, False, threads, card.staging)
-    for (exercise, _, passes, has_jumps), solves in members.items():
+    for (exercise, _, _, passes, has_jumps), solves in members.items():
         amounts = None if exercise == "european" else growing(*assembly.amounts(solves))
         clock = clock_table(timetables_of([runs[index] for index in solves]), amounts)
         cohorts.append(Cohort(solves, program_for(stepping_of(runs[solves[0]], stepping), passes, has_jumps), clock))

@@ -43,6 +43,8 @@ class Job:
     """How many times its usual width the grid's core has been narrowed to."""
     staging: Staging | None = None
     """If the contract has a claim."""
+    jump_stride: int = 1
+    """The steps that share a jump product, where the scheme extrapolates it anyway."""
 
 
 class Resolution(NamedTuple):
@@ -86,7 +88,15 @@ def _prepare_plain(contracts: Sequence[Contract], tolerances: Sequence[float], f
     records.array(layouts)["tol"] = tolerances
     choose_layouts(records.table(terms), layouts, fixed)
     return [
-        Job(contract, own, layout, stretch_ends(contract), _grading(contract, own), tuning.PROJECTIONS * own.american)
+        Job(
+            contract,
+            own,
+            layout,
+            stretch_ends(contract),
+            _grading(contract, own),
+            tuning.PROJECTIONS * own.american,
+            jump_stride=_jump_stride(own, fixed),
+        )
         for contract, own, layout in zip(contracts, terms, records.records_of(Layout, layouts), strict=True)
     ]
 
@@ -100,6 +110,11 @@ def _grading(contract: Contract, terms: Terms) -> float:
     # Frequent jumps damp the kink themselves, and limit the longest step.
     stretches = len(interior_dates(contract.option)) + 1
     return -tuning.EASING if contract.option.exercise == "american" else stretches / (1 + terms.jumps / stretches)
+
+
+def _jump_stride(terms: Terms, fixed: bool) -> int:
+    """An American's steps are as short as its boundary needs, which is shorter than a few jumps do."""
+    return tuning.JUMP_STRIDE if terms.american and 0 < terms.jumps < tuning.FEW_JUMPS and not fixed else 1
 
 
 def focused(job: Job, factor: float) -> Job:
@@ -132,7 +147,7 @@ def fewest_steps(jobs: Sequence[Job], nodes: Sequence[tuple[int, int]], largest_
             equal_steps[index] = max(
                 equal_steps[index], stable_equal_steps(job.contract, job.layout, job.staging, nodes[index])
             )
-    return [steps * longest_step(job.grading) for job, steps in zip(jobs, equal_steps, strict=True)]
+    return [steps * longest_step(job.grading) * job.jump_stride for job, steps in zip(jobs, equal_steps, strict=True)]
 
 
 def share_steps(dates: tuple[float, ...], steps: int) -> tuple[int, ...]:
@@ -197,6 +212,6 @@ def _hidden_in_claim(run: Run, as_plain: Hidden) -> Hidden:
 def work(run: Run) -> float:
     """In updates of one node by one step without jumps."""
     nodes = run.resolution.nodes[0] * run.resolution.nodes[1]
-    per_step = nodes * max(_COST_OF_PROJECTION * run.job.projections, 1.0) + run.plan.cost
+    per_step = nodes * max(_COST_OF_PROJECTION * run.job.projections, 1.0) + run.plan.cost / run.job.jump_stride
     claim = run.job.contract.claim
     return per_step * sum(map(sum, run.passes)) * (len(claim.payments) if claim else 1)

@@ -108,6 +108,8 @@ EASING, EASING_FOR_FOCUS = 2.5, 1.0
 """Fitted. The power with which an American option's last steps shorten, and what each tenfold focus adds to it."""
 PROJECTIONS, FOCUSED_PROJECTIONS = 2, 4
 """Fitted. In a step of an American option, and under focus. With an odd number, long steps diverge on a ridge."""
+JUMP_STRIDE, FEW_JUMPS = 2, 1.0
+"""Fitted. So many of an American's steps share a jump product, if it expects fewer jumps than this."""
 
 # The first levels, and the next.
 

@@ -26,6 +26,8 @@ class Timetable:
     dates: np.ndarray
     counts: tuple[int, ...]
     grading: np.ndarray
+    jump_stride: int = 1
+    """See `takes_jump`."""
 
     def times(self) -> np.ndarray:
         """Shape (steps + 1, contracts)."""
@@ -46,6 +48,19 @@ def _steps(counts: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Each step's stretch, and as a column the fraction of that stretch's steps that it completes."""
     stretch = np.repeat(np.arange(len(counts)), counts)
     return stretch, np.concatenate([np.arange(1, count + 1) / count for count in counts])[:, None]
+
+
+def takes_jump(index: int, stride: int) -> bool:
+    """Whether this step of a stretch computes the jump integral. The others extrapolate it from the last two."""
+    return index <= stride or index % stride == 0
+
+
+@lru_cache(256)
+def _last_jumps(steps: int, stride: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each step of one stretch but the first, the last two steps that took the integral."""
+    taken = np.array([index for index in range(steps) if takes_jump(index, stride)])
+    newer = np.searchsorted(taken, np.arange(1, steps), "right") - 1
+    return taken[newer], taken[newer - 1]
 
 
 def longest_step(grading: float) -> float:
@@ -72,6 +87,9 @@ def clock_table(timetables: list[Timetable], amounts: Amounts | None) -> np.ndar
         table = np.zeros((*times.shape, CLOCK_COLUMNS))
         table[:-1, :, STEP_SIZE] = dt
         table[1:-1, :, LAG_SIZE] = dt[1:] ** 2 / dt[:-1]
+        if timetable.jump_stride > 1:
+            newer, older = (times[own] for own in _last_jumps(len(dt), timetable.jump_stride))
+            table[1:-1, :, LAG_SIZE] = dt[1:] * (times[1:-1] + times[2:] - 2 * newer) / (newer - older)
         table[-1, :, LAG_SIZE] = 1 / dt[-1]
         if amounts:
             table[:-1, :, AMOUNTS:] = amounts(times[1:])

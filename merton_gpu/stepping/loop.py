@@ -10,7 +10,7 @@ import numpy as np
 from ..backends.base import INITIAL, ONE, Backend, Field, Terms, Weight, Workspace
 from ..backends.program import Program, record
 from ..space.discretisation import Discretisation
-from .clock import Timetable, clock_table, growing
+from .clock import Timetable, clock_table, growing, takes_jump
 from .krylov import KRYLOV_FIELDS
 from .schemes import DT, MINUS_ONE, SCHEMES, Scheme, douglas_halves
 from .state import State
@@ -33,6 +33,8 @@ class Stepping:
     dtype: str = "float64"
     projections: int = 2
     """In each step of an American option."""
+    jump_stride: int = 1
+    """More than one only for MCS2, in a single stretch."""
     carry_has_jumps: bool = False
     """Whether the obstacle's yields count the jumps' growth."""
 
@@ -143,7 +145,8 @@ def take_steps(s: State, stepping: Stepping, steps: range, multiplier: Field, da
     start = douglas_halves if damped and not scheme.is_imex else scheme.start
     for step in steps:
         s.on.step = step
-        _update_jump(s)
+        if takes_jump(step - steps.start, stepping.jump_stride):
+            _update_jump(s)
         _advance(s, stepping, start if step == steps.start else scheme.step, multiplier)
         if scheme.needs_previous:
             s.previous, s.value, s.next = s.value, s.next, s.previous
