@@ -27,21 +27,18 @@ class Contract:
     option: Option
     model: Merton
     spot: Pair
+    scale: float
+    """The whole product's, in a part too."""
     region: Region | None = None
     product: Product | None = None
     claim: Claim | None = None
-    unit: float | None = None
-    """A part has the scale of the whole, and a `share` of its tolerance."""
     share: float = 1.0
+    """Of the whole's tolerance."""
 
     @property
     def terms(self) -> Product:
         """As they were given."""
         return self.product or self.option
-
-    @property
-    def scale(self) -> float:
-        return self.unit or self.terms.scale(self.spot)
 
     @property
     def matters(self) -> tuple[bool, bool]:
@@ -58,7 +55,7 @@ class Contract:
 
 def _contract(product: Product, model: Merton, spot: Pair, region: Region | None = None) -> Contract:
     option = product.plain()
-    return Contract(option, model, spot, region, None if option is product else product)
+    return Contract(option, model, spot, product.scale(spot), region, None if option is product else product)
 
 
 def check_terms(option: Any, model: Any) -> None:

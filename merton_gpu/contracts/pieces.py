@@ -69,7 +69,7 @@ def _meets(walls: Box, contract: Contract) -> bool:
 
 def _parts(whole: Contract, piece: Piece) -> list[Part]:
     maturity, claim = whole.option.maturity, piece.claim
-    own = replace(whole, product=None, unit=whole.scale)
+    own = replace(whole, product=None)
     if claim is None:
         has_dividends = any(dividends_within(whole.model, asset, maturity) for asset in (0, 1) if own.matters[asset])
         has_pillars = bool(pillars_within(whole.model, maturity))

@@ -77,7 +77,9 @@ def _lifted(contract: Contract) -> Contract | None:
         if weight:
             nearest = min((kink for kink in kinks if kink), default=0.0 if spots[asset] else contract.scale)
             spots[asset] = max(spots[asset], _SMALLEST_SPOT_FOR_GREEKS * nearest / weight)
-    return None if tuple(spots) == contract.spot else replace(contract, spot=(spots[0], spots[1]))
+    if (spot := (spots[0], spots[1])) == contract.spot:
+        return None
+    return replace(contract, spot=spot, scale=contract.scale if contract.claim else option.scale(spot))
 
 
 def shortfall(contract: Contract, solved: Solved, settings: Settings) -> str:

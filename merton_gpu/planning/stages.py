@@ -43,7 +43,7 @@ def staged_terms(contract: Contract) -> Terms:
             (low / spot, high / spot) for (low, high), spot in zip(contract.region, contract.spot, strict=True)
         )
         plain, scale = replace(plain, spot=(1.0, 1.0), region=region), 1.0  # type: ignore[arg-type]
-    terms, exercise = terms_of(replace(plain, unit=scale), swapped=False), contract.option.exercise
+    terms, exercise = terms_of(replace(plain, scale=scale), swapped=False), contract.option.exercise
     return replace(terms, parity=False, early=exercise != "european", american=exercise == "american")
 
 

@@ -28,15 +28,14 @@ def _derivative_weights(x: np.ndarray, i: int, order: int, slope: np.ndarray, be
         slope_of_z = bend_of_z = 0.0
         for k in (0, 1, 3, 4):
             offset = x[i + k - 2] - x[i]
-            first, inverse_sum = 1 / offset, 0.0
+            product, pairs, gaps = 1.0, 0.0, offset
             for m in (0, 1, 3, 4):
                 if m != k:
                     other = x[i + m - 2] - x[i]
-                    first *= other / (other - offset)
-                    inverse_sum += 1 / other
-            slope[k], bend[k] = first, -2 * first * inverse_sum
-            slope_of_z += slope[k] * math.expm1(offset)
-            bend_of_z += bend[k] * math.expm1(offset)
+                    product, pairs, gaps = product * other, pairs * other + product, gaps * (other - offset)
+            slope[k], bend[k], growth = product / gaps, -2 * pairs / gaps, math.expm1(offset)
+            slope_of_z += slope[k] * growth
+            bend_of_z += bend[k] * growth
         for k in (0, 1, 3, 4):  # Rescaled by 1 + O(h⁴), so that eˣ is differentiated exactly.
             slope[k] /= slope_of_z
             bend[k] = bend[k] / bend_of_z - slope[k]

@@ -13,12 +13,13 @@ import math
 import numpy as np
 
 from ...contracts.payoffs import MIN
-from ...support.compiled import helper, leaf
+from ...support.compiled import fused, helper, leaf, unsigned
 from .frame import Normal, jump_law
 from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS, WIDEST_STENCIL, cell_of, weights_at
 from .records import Terms
 
 SPLINE_ORDER = 6
+_NEGLIGIBLE = 1e-26
 
 
 @leaf
@@ -36,18 +37,47 @@ def tilted_jumps(terms: Terms, shear: float) -> tuple[float, Normal]:
     return jumps, Normal(mean1, mean2, law.variance1, law.variance2, law.covariance)
 
 
-@leaf
+@fused
+def _three_splines(u: float) -> tuple[float, float, float]:
+    middle = 1 + u * (5 + u * (10 + u * (10 + u * (5 - 5 * u))))
+    inner = 26 + u * (50 + u * (20 + u * (-20 + u * (-20 + 10 * u))))
+    return u * u * (u * u) * u * (1 / 120), middle * (1 / 120), inner * (1 / 120)
+
+
+@fused
 def _splines(t: float, out: np.ndarray) -> None:
     """The six quintic B-splines that are alive at fraction t of a mesh cell, from the left."""
-    for side in range(2):
-        u = 1 - t if side == 0 else t
-        outer = u**5 / 120
-        middle = (1 + u * (5 + u * (10 + u * (10 + u * (5 - 5 * u))))) / 120
-        inner = (26 + u * (50 + u * (20 + u * (-20 + u * (-20 + 10 * u))))) / 120
-        if side == 0:
-            out[0], out[1], out[2] = outer, middle, inner
-        else:
-            out[5], out[4], out[3] = outer, middle, inner
+    out[0], out[1], out[2] = _three_splines(1 - t)
+    out[5], out[4], out[3] = _three_splines(t)
+
+
+@fused
+def _fill_block(
+    x: np.ndarray,
+    table: np.ndarray,
+    cell: int,
+    piece: tuple[float, float],
+    knot: tuple[float, float],
+    tilt: float,
+    block: np.ndarray,
+) -> tuple[int, int]:
+    """Leave in the first rows of `block` what each spline takes of each node, over a piece of one cell of both the
+    grid and the mesh. Its last two rows are scratch. Returns the first node, and their number."""
+    (start, end), (left, spacing), weights, splines = piece, knot, block[-1], block[-2]
+    first = count = 0
+    for point in range(len(GAUSS_POINTS)):
+        at = start + (end - start) * GAUSS_POINTS[point]
+        first, count = weights_at(x, table, cell, at, weights)
+        _splines((at - left) / spacing, splines)
+        mass = GAUSS_WEIGHTS[point] * (end - start) / spacing * (math.exp(-tilt * at) if tilt else 1.0)
+        w0, w1, w2, w3, w4, w5 = weights[0], weights[1], weights[2], weights[3], weights[4], weights[5]
+        kept = 1.0 if point else 0.0
+        for k in range(SPLINE_ORDER):
+            share = splines[k] * mass
+            block[k, 0], block[k, 1] = kept * block[k, 0] + share * w0, kept * block[k, 1] + share * w1
+            block[k, 2], block[k, 3] = kept * block[k, 2] + share * w2, kept * block[k, 3] + share * w3
+            block[k, 4], block[k, 5] = kept * block[k, 4] + share * w4, kept * block[k, 5] + share * w5
+    return first, count
 
 
 @helper
@@ -63,7 +93,7 @@ def fill_transfers(
 ) -> None:
     """P and Q for one axis. The function is taken as zero beyond the `walls`."""
     size = len(to_mesh)
-    weights, splines = np.empty(WIDEST_STENCIL), np.empty(SPLINE_ORDER)
+    block, splines = np.zeros((SPLINE_ORDER + 2, WIDEST_STENCIL)), np.empty(SPLINE_ORDER)
     cell = 0
     for knot in range(-3, size + 2):
         left = origin + knot * spacing
@@ -73,23 +103,19 @@ def fill_transfers(
             if cell < len(x) - 2 and start >= x[cell + 1]:
                 cell += 1
             end = right if cell == len(x) - 2 else min(right, x[cell + 1])
-            for point in range(len(GAUSS_POINTS)):
-                at = start + (end - start) * GAUSS_POINTS[point]
-                first, count = weights_at(x, table, cell, at, weights)
-                _splines((at - left) / spacing, splines)
-                mass = GAUSS_WEIGHTS[point] * (end - start) / spacing * (math.exp(-tilt * at) if tilt else 1.0)
-                for k in range(max(0, 2 - knot), min(SPLINE_ORDER, size + 2 - knot)):
-                    share = splines[k] * mass
-                    for j in range(count):
-                        to_mesh[knot - 2 + k, first + j] += share * weights[j]
+            first, count = _fill_block(x, table, cell, (start, end), (left, spacing), tilt, block)
+            for k in range(max(0, 2 - knot), min(SPLINE_ORDER, size + 2 - knot)):
+                for j in range(count):
+                    to_mesh[unsigned(knot - 2 + k), unsigned(first + j)] += block[unsigned(k), unsigned(j)]
             start = end
     for i in range(len(x)):
         position = (x[i] - origin) / spacing
         if 2 <= position < size - 3:
             knot = int(position)
             _splines(position - knot, splines)
+            growth = math.exp(tilt * x[i]) if tilt else 1.0
             for k in range(SPLINE_ORDER):
-                to_grid[i, knot - 2 + k] = splines[k] * (math.exp(tilt * x[i]) if tilt else 1.0)
+                to_grid[i, knot - 2 + k] = splines[k] * growth
 
 
 @leaf
@@ -108,13 +134,33 @@ def _axis_factor(index: int, size: int, spacing: float, mean: float) -> tuple[fl
 def fill_multiplier(jumps: float, law: Normal, spacing1: float, spacing2: float, multiplier: np.ndarray) -> None:
     """`multiplier` starts as zero, and has real and imaginary parts side by side."""
     size1, columns = multiplier.shape[0], multiplier.shape[1] // 2
-    omegas, factors = np.empty(columns), np.empty(columns, np.complex128)
+    factors = np.empty(columns, np.complex128)
     for k in range(columns):
-        omegas[k], factors[k] = _axis_factor(k, 2 * columns - 2, spacing2, law.mean2)
+        factors[k] = _axis_factor(k, 2 * columns - 2, spacing2, law.mean2)[1]
+    unit = math.pi / ((columns - 1) * spacing2)
+    square = 0.5 * law.variance2 * unit * unit
     for i in range(size1):
         omega, factor = _axis_factor(i, size1, spacing1, law.mean1)
-        for k in range(columns):
-            variance = law.variance1 * omega**2 + (2 * law.covariance * omega + law.variance2 * omegas[k]) * omegas[k]
-            if variance < 120:
-                value = jumps * math.exp(-0.5 * variance) * factor * factors[k]
-                multiplier[i, 2 * k], multiplier[i, 2 * k + 1] = value.real, value.imag
+        _fill_row(
+            jumps * factor,
+            factors,
+            0.5 * law.variance1 * omega * omega,
+            law.covariance * omega * unit,
+            square,
+            multiplier[i],
+        )
+
+
+@fused
+def _fill_row(
+    factor: complex, factors: np.ndarray, constant: float, linear: float, square: float, row: np.ndarray
+) -> None:
+    """Both factors times exp(−constant − linear · k − square · k²), by products outwards from its peak."""
+    peak = int(min(max(0.5 - 0.5 * linear / (square + 1e-300), 0.0), len(factors) - 1.0))
+    top, bend = math.exp(-constant - (linear + square * peak) * peak), math.exp(-2 * square)
+    for way in (1, -1):
+        k, bell, ratio = peak, top, math.exp(min(-way * (linear + 2 * square * peak) - square, 1.0))
+        while 0 <= k < len(factors) and bell > _NEGLIGIBLE:
+            value = bell * factor * factors[unsigned(k)]
+            row[unsigned(2 * k)], row[unsigned(2 * k + 1)] = value.real, value.imag
+            k, bell, ratio = k + way, bell * ratio, ratio * bend

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...contracts.payoffs import MAX, MIN, SUM
-from ...support.compiled import fused, helper, leaf
+from ...support.compiled import fused, helper, leaf, unsigned
 from .frame import bounded_exp, velocities
 from .grid import Axis, position_of, quick_coordinate
 from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS
@@ -54,11 +54,12 @@ def fill_payoff(terms: Terms, layout: Layout, axis1: Axis, axis2: Axis, z2: np.n
         axis2,
         count2,
     )
-    near = _sample(payoff, z2, values)
+    near, spans = np.zeros((count1, count2), np.bool_), np.empty((count1, 2), np.int64)
+    _sample(payoff, z2, np.empty((2, count2), np.int8), near, spans, values)
 
     mean_prices = np.zeros((count1, 2))
-    _average(payoff, z2, near, np.empty(count2), np.empty(count2, np.uint64), mean_prices, values)
-    _restore_planes(payoff, z2, near, mean_prices, values)
+    _average(payoff, z2, near, spans, np.empty(count2), np.empty(count2, np.uint64), mean_prices, values)
+    _restore_planes(payoff, z2, near, spans, mean_prices, values)
 
 
 @fused
@@ -66,18 +67,22 @@ def _average(
     payoff: _Payoff,
     z2: np.ndarray,
     near: np.ndarray,
+    spans: np.ndarray,
     line: np.ndarray,
     columns: np.ndarray,
     mean_prices: np.ndarray,
     values: np.ndarray,
 ) -> None:
     """Add the averages at the nodes that are `near` a kink. `line` and `columns` are scratch."""
-    (count1, count2), corner = values.shape, _corner(payoff)
+    count1, corner = len(values), _corner(payoff)
     known, kinks = -1.0, (0.0, 0.0)
     for cell in range(count1 - 1):
         first, last = max(cell - 1, 2), min(cell + 2, count1 - 3)
         wanted, a, b, c, d = 0, near[first], near[last], near[(first + last) // 2], near[(first + last + 1) // 2]
-        for j in range(count2):
+        left, right = len(z2), 0
+        for i in range(first, last + 1):
+            left, right = min(left, spans[i, 0]), max(right, spans[i, 1])
+        for j in range(unsigned(left), unsigned(right)):
             if a[j] | b[j] | c[j] | d[j]:
                 columns[wanted] = j
                 wanted += 1
@@ -113,7 +118,7 @@ def _add_near(row: np.ndarray, near: np.ndarray, columns: np.ndarray, weight: fl
 
 @leaf
 def _restore_planes(
-    payoff: _Payoff, z2: np.ndarray, near: np.ndarray, mean_prices: np.ndarray, values: np.ndarray
+    payoff: _Payoff, z2: np.ndarray, near: np.ndarray, spans: np.ndarray, mean_prices: np.ndarray, values: np.ndarray
 ) -> None:
     """Undo what averaging along the first axis did to the plane that each node lies on.
 
@@ -121,7 +126,7 @@ def _restore_planes(
     """
     for i in range(len(values)):
         first, unit = _prices(payoff, float(i))
-        for j in range(len(z2)):
+        for j in range(spans[i, 0], spans[i, 1]):
             if near[i, j]:
                 piece = _piece(payoff, first, unit * z2[j])
                 slope1 = payoff.sign * (piece & _FIRST > 0) - payoff.holdings[0]
@@ -129,28 +134,54 @@ def _restore_planes(
                 values[i, j] += slope1 * (first - mean_prices[i, 0]) + slope2 * z2[j] * (unit - mean_prices[i, 1])
 
 
-@helper
-def _sample(payoff: _Payoff, z2: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Mark the nodes within two cells of a kink and zero them; sample the payoff at the rest."""
+@leaf
+def _sample(
+    payoff: _Payoff, z2: np.ndarray, pieces: np.ndarray, near: np.ndarray, spans: np.ndarray, values: np.ndarray
+) -> None:
+    """Mark the nodes within two cells of a kink as `near` and zero them; sample the payoff at the rest.
+
+    `spans` gets the columns between which each row has any, and `pieces` is scratch.
+    """
     count1, count2 = values.shape
-    near, pieces = np.zeros((count1, count2), np.bool_), np.zeros((2, count2), np.int8)
     for i in range(count1):
-        first, unit = _prices(payoff, float(i))
-        for j in range(count2):
-            second = unit * z2[j]
-            values[i, j] = _value(payoff, first, second)
-            pieces[i % 2, j] = _piece(payoff, first, second)
-        for j in range(count2 - 1 if i else 0):
-            piece = pieces[0, j]
-            if piece != pieces[0, j + 1] or piece != pieces[1, j] or piece != pieces[1, j + 1]:
+        spans[i, 0], spans[i, 1] = count2, 0
+    for i in range(count1):
+        here, before = pieces[i % 2], pieces[1 - i % 2]
+        _sample_row(payoff, _prices(payoff, float(i)), z2, here, values[i])
+        left, right = _changes(here, before) if i else (0, 0)
+        for j in range(left, right):
+            if here[j] != here[j + 1] or here[j] != before[j] or here[j] != before[j + 1]:
+                low, high = max(j - 1, 0), min(j + 3, count2)
                 for row in range(max(i - 2, 2), min(i + 2, count1 - 2)):
-                    for column in range(max(j - 1, 0), min(j + 3, count2)):
+                    spans[row, 0], spans[row, 1] = min(spans[row, 0], low), max(spans[row, 1], high)
+                    for column in range(low, high):
                         near[row, column] = True
     for i in range(count1):
-        for j in range(count2):
+        for j in range(spans[i, 0], spans[i, 1]):
             if near[i, j]:
                 values[i, j] = 0.0
-    return near
+
+
+@leaf
+def _sample_row(
+    payoff: _Payoff, prices: tuple[float, float], z2: np.ndarray, pieces: np.ndarray, row: np.ndarray
+) -> None:
+    """Apart, each of these loops is vectorised."""
+    for j in range(len(z2)):
+        row[j] = _value(payoff, prices[0], prices[1] * z2[j])
+    for j in range(len(z2)):
+        pieces[j] = _piece(payoff, prices[0], prices[1] * z2[j])
+
+
+@leaf
+def _changes(here: np.ndarray, before: np.ndarray) -> tuple[int, int]:
+    """The cells between two rows outside which all four corners are on one piece."""
+    left, right = 0, len(here) - 1
+    while left < len(here) and here[unsigned(left)] == before[unsigned(left)] == here[0]:
+        left += 1
+    while right >= left and here[unsigned(right)] == before[unsigned(right)] == here[-1]:
+        right -= 1
+    return max(left - 1, 0), min(right + 1, len(here) - 1)
 
 
 @leaf
