@@ -131,7 +131,15 @@ def focused(job: Job, factor: float) -> Job:
 
 
 def tables(jobs: Sequence[Job]) -> tuple[Table[Terms], Table[Layout]]:
-    return records.table([job.terms for job in jobs]), records.table([job.layout for job in jobs])
+    """A job comes once for each of its levels, and is packed only once."""
+    distinct = {id(job): job for job in jobs}
+    terms = records.table([job.terms for job in distinct.values()])
+    layouts = records.table([job.layout for job in distinct.values()])
+    if len(distinct) == len(jobs):
+        return terms, layouts
+    row_of = {key: row for row, key in enumerate(distinct)}
+    rows = [row_of[id(job)] for job in jobs]
+    return records.array(terms).take(rows), records.array(layouts).take(rows)
 
 
 def orders_for(runs: Sequence[Run]) -> Orders:

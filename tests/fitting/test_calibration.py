@@ -97,6 +97,7 @@ def test_the_intensity_stays_if_an_asset_without_quotes_depends_on_it():
     assert result.market.value("jump_intensity") == 2 and "jump_intensity stays 2" in result.notes[0]
 
 
+@pytest.mark.slow
 def test_the_command_names_arbitrage_and_bad_rows_and_keeps_the_floor(tmp_path, capsys):
     rows = [
         "Quotes of Monday",
