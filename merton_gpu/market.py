@@ -4,6 +4,7 @@ import codecs
 import hashlib
 import logging
 import tomllib
+import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
@@ -117,7 +118,7 @@ class Market:
     def named(self, place: str, name: Any) -> str:
         """The asset as the file spells it. Letter case need not match where that leaves no doubt."""
         text = str(int(name) if isinstance(name, float) and name.is_integer() else name).strip()
-        alike = [text] if text in self._assets else [own for own in self._assets if own.casefold() == text.casefold()]
+        alike = [text] if text in self._assets else [own for own in self._assets if _folded(own) == _folded(text)]
         if len(alike) != 1:
             raise InputError(place, name, f"is not an asset of the market; {_nearest(text, self._assets)}")
         return alike[0]
@@ -172,6 +173,10 @@ def _decoded(raw: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
 def _nearest(name: str, known: Collection[str]) -> str:
     by_case = {own.casefold(): own for own in known}
     near = get_close_matches(name[:100].casefold(), by_case, n=1, cutoff=0.0)
@@ -198,6 +203,8 @@ def _values(prefix: str, table: Mapping[str, Any], calendar: Calendar) -> dict[s
     values: dict[str, Any] = {}
     for key, given in table.items():
         place = prefix + key
+        if isinstance(given, str):
+            raise InputError(place, given, "is text; write a number, or a table of them, without quotation marks")
         if key == "spot":
             values[key] = checks.number(place, given, 0.0, limits.AMOUNT)
         elif key == "cash_dividends":

@@ -106,6 +106,13 @@ class Claim:
         return {self.walls, *dated, *(own.box for layer in self.payments for own in layer)} - {EVERYWHERE}
 
     @property
+    def most_cash(self) -> float:
+        """The largest amount that a level can decide. A rebate is no part of the scale, and may dwarf it."""
+        events = {id(event): event for _, event in self.events}.values()
+        flows = [flow.amount for event in events for layer in event for flow in layer if flow.source <= CASH]
+        return max(map(abs, (self.rebate, *flows, *(own.amount for own in self.payments[0] if not own.payout))))
+
+    @property
     def has_levels(self) -> bool:
         return bool(self.boxes)
 

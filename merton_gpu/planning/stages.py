@@ -54,11 +54,12 @@ def plan_stages(contract: Contract, tol: float, fixed: bool) -> tuple[Terms, Lay
     drops = [sum(stop.drops[asset] for stop in stops) / (contract.spot[asset] or math.inf) for asset in (0, 1)]
     is_concave = terms.american and payout_of(contract.option).is_concave
     spread = min(max(terms.deviation1, terms.deviation2, tuning.NARROWEST_STEP), 1.0)
+    stake = max(claim.most_cash / contract.scale, 1.0)
 
     def layout_for(upright: bool) -> Layout:
         layouts = records.blank(Layout, 1)
         # A step in the value is worth a kink of unit slope over its blur.
-        records.array(layouts)["tol"] = tol * (tuning.STEP_TOLERANCE * spread if has_steps else 1.0)
+        records.array(layouts)["tol"] = tol * (tuning.STEP_TOLERANCE * spread / stake if has_steps else 1.0)
         choose_layouts(records.table([replace(terms, upright=upright)]), layouts, fixed or upright)
         (layout,) = records.records_of(Layout, layouts)
         truncation = layout.truncation if math.isinf(layout.truncation) else TRUNCATION_SHARE * tol

@@ -16,7 +16,7 @@ from benchmarks.contracts import mild
 from merton_gpu.book import streaming
 from merton_gpu.book.journal import Journal
 
-from ..helpers import COMMAND, ROOT, rows_of, run_cli, write_book
+from ..helpers import COMMAND, PLAIN, ROOT, phoenix, rows_of, run_cli, write_book
 
 EARLIER = "an earlier output\n"
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
@@ -153,7 +153,7 @@ def test_memory_does_not_grow_with_the_book(capsys, tmp_path):
 def test_a_cluster_that_loses_a_worker_gives_the_same_prices(capsys, files):
     from distributed import Client, LocalCluster
 
-    cases = mild(160, seed=15)
+    cases = [*mild(160, seed=15), (phoenix(maturity=0.5), PLAIN, (95, 99))]
     local = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50)
     with local, Client(local) as client:
         processes, killed = client.run(os.getpid), []

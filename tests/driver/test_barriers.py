@@ -1,6 +1,7 @@
 """Digitals and barriers against closed forms, published values and Fourier series."""
 
 import math
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -180,6 +181,15 @@ def test_twins_at_a_correlation_of_one_are_right_or_flagged(times, monkeypatch):
     quote = mg.price(barrier_option(lower=(80, 80), times=times), twins, SPOT)
     alone = mg.price(barrier_option("basket-put", ALONE, lower=(80, None), times=times), twins, SPOT, tol=1e-4)
     assert not quote.converged or abs(quote.price - alone.price) <= TOL
+
+
+def test_a_rebate_that_dwarfs_the_option_counts_from_a_level_that_is_almost_out_of_reach():
+    terms = barrier_option("basket-put", ALONE, upper=(380, None), rebate=1e8)
+    exact = analytic("UpOut", 380, 1e8, "put", 100, 100, PLAIN)
+    assert exact - mg.reference_price(terms.plain(), PLAIN, SPOT) > 5 * TOL
+    with warnings.catch_warnings(action="ignore", category=mg.AccuracyWarning):
+        quote = mg.price(terms, PLAIN, SPOT)
+    assert not quote.converged or abs(quote.price - exact) <= TOL
 
 
 def test_what_is_settled_today():
