@@ -11,7 +11,7 @@ import zipfile
 import pytest
 
 import merton_gpu as mg
-from benchmarks import cpu_vs_gpu
+from benchmarks import cpu_vs_gpu, fourier_claims
 
 from ..helpers import COMMAND, EXAMPLE_BOOK, JUMPY, KNOWN_PRICES, PLAIN, ROOT, option, rows_of, run_cli, run_python
 
@@ -127,8 +127,10 @@ def test_the_examples_run(script, capsys, monkeypatch, tmp_path):
 
 
 def test_the_readmes_python(capsys):
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)[1], {})
-    assert capsys.readouterr().out.startswith("10.3853")
+    code, names = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)[1], {}
+    exec(code, names)
+    exact = fourier_claims.dated(names["note"], names["model"], (4800, 31.5))[0]
+    assert float(capsys.readouterr().out.split()[0]) == pytest.approx(exact, abs=1e-2)
 
 
 def test_the_cpu_and_gpu_benchmark_on_the_imitation_card(card, tmp_path):

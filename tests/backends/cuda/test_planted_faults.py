@@ -104,7 +104,8 @@ def test_a_wrong_number_fails_the_self_check_and_doctor(refused, monkeypatch, ca
         (CudaWorkspace._upload, "return ", "return array if array.ndim == 1 else ", "numpy.ndarray"),
         (CudaWorkspace._upload_factor, "xp.zeros", "xp.empty", "differs from NumPy"),
         (resident.Launch.results, "self._done.synchronize()", "", "differs from NumPy"),
-        (resident.Launch.__init__, "cupy.empty(work, dtype)", "cupy.empty(work // 2, dtype)", OUTSIDE),
+        # By one number: a longer overrun may land in the next allocation, and be caught as another fault.
+        (resident.Launch.__init__, "cupy.empty(results, dtype)", "cupy.empty(results - 1, dtype)", OUTSIDE),
     ],
     ids=["pivots swapped", "shortest step", "diagonals", "workspace", "host array", "uncleared", "no wait", "scratch"],
 )
