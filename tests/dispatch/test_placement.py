@@ -124,6 +124,8 @@ def test_the_command_takes_wide_pieces_of_a_long_book_if_there_is_a_card(
 def test_the_device_load_benchmark_stays_within_its_calls(needs_hostcuda):
     command = [sys.executable, "-m", "benchmarks.device_load", "--json", "--rounds", "1"]
     books = json.loads(subprocess.run(command, cwd=ROOT, check=True, capture_output=True).stdout)
+    # Four calls for a launch, whatever its dates: one for the plain parts and one for the claims, in each round.
+    assert 0 < books.pop("structured")["calls"] <= 4 * 2 * 4
     assert {name: book["rows"] for name, book in books.items()} == {"european": 1000, "american": 200}
     for book in books.values():
         assert book.keys() == {"rows", "calls", "host_seconds", "cpu_seconds"}
