@@ -20,8 +20,6 @@ from .fitting.fit import VOLATILITY_FLOOR, Fit, fit_quotes
 from .fitting.quotes import QUOTES, Vanilla, read_quotes
 from .market import Market, market_of
 from .plots import figures, smiles
-from .support import checks
-from .support.dates import checked_order
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,10 +77,7 @@ def calibrate(
     `quotes` is a file or a DataFrame of European options on one asset each: `asset`, `maturity`, `strike`, and
     `implied_vol` or `price` with `type`. The market needs only spots, rates and dividends, and keeps all that it has.
     """
-    options = ReadOptions(
-        decimal=None if decimal is None else checks.choice("decimal", decimal, (".", ",")),
-        date_order=checked_order("date_order", date_order),
-    )
+    options = ReadOptions.checked(decimal, date_order)
     if isinstance(quotes, str | PathLike):
         table = read_table(Path(quotes), str(quotes), options, QUOTES)
     elif hasattr(quotes, "itertuples"):

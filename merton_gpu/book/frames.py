@@ -10,8 +10,7 @@ from ..driver.routes import Settings
 from ..errors import AccuracyWarning, InputError, optional_module
 from ..market import market_of
 from ..method import Method
-from ..support import checks
-from ..support.dates import checked_date, checked_order
+from ..support.dates import checked_date
 from ..support.progress import progress_bar
 from .book import Book
 from .columns import OK
@@ -55,10 +54,7 @@ def price_frame(
     pricing = Pricing(Settings.checked(tol, method, backend, workers), sensitivities, client, greek_errors)
 
     whole = pandas.concat([frame.reset_index(drop=True), *_terms_in_index(frame, market is not None)], axis=1)
-    options = ReadOptions(
-        decimal=None if decimal is None else checks.choice("decimal", decimal, (".", ",")),
-        date_order=checked_order("date_order", date_order),
-    )
+    options = ReadOptions.checked(decimal, date_order)
     today = checked_date("valuation_date", valuation_date, options.date_order)
     market = None if market is None else market_of(market, today, options.date_order)
     book = Book(table_of(whole), options, False, greek_errors, market, today)

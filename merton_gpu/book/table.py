@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from ..errors import InputError
+from ..support import checks
+from ..support.dates import checked_order
 
 Row = tuple[int, Sequence[Any]]
 """Where the row is in its file, counting from 1, and its cells."""
@@ -21,6 +23,14 @@ class ReadOptions:
     decimal: str | None = None
     sheet: str | None = None
     date_order: str | None = None
+
+    @classmethod
+    def checked(cls, decimal: Any, date_order: Any) -> "ReadOptions":
+        """From the keywords of a public function."""
+        return cls(
+            decimal=None if decimal is None else checks.choice("decimal", decimal, (".", ",")),
+            date_order=checked_order("date_order", date_order),
+        )
 
 
 @dataclass(frozen=True)

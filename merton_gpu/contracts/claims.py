@@ -98,18 +98,21 @@ class Claim:
     lag: float = 0.0
     """From each date until its cash is paid."""
 
+    def _flows(self) -> list[Flow]:
+        """Thousands of dates may share one event, which counts once."""
+        events = {id(event): event for _, event in self.events}.values()
+        return [flow for event in events for layer in event for flow in layer]
+
     @cached_property
     def boxes(self) -> set[Box]:
         """Those of its walls, events and payments."""
-        events = {id(event): event for _, event in self.events}.values()
-        dated = {flow.box for event in events for layer in event for flow in layer}
+        dated = {flow.box for flow in self._flows()}
         return {self.walls, *dated, *(own.box for layer in self.payments for own in layer)} - {EVERYWHERE}
 
     @property
     def most_cash(self) -> float:
         """The largest amount that a level can decide. A rebate is no part of the scale, and may dwarf it."""
-        events = {id(event): event for _, event in self.events}.values()
-        flows = [flow.amount for event in events for layer in event for flow in layer if flow.source <= CASH]
+        flows = [flow.amount for flow in self._flows() if flow.source <= CASH]
         return max(map(abs, (self.rebate, *flows, *(own.amount for own in self.payments[0] if not own.payout))))
 
     @property

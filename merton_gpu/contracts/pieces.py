@@ -44,7 +44,7 @@ def beyond_plain(contract: Contract) -> str:
     """What keeps it from being a plain option in a flat market, if anything does."""
     if contract.product:
         return "a digital, a barrier or a note"
-    (part,) = _parts(contract, Piece(1.0, None))[-1:]
+    part = _parts(contract, Piece(1.0, None))[-1]
     return "cash dividends, or early exercise under curves" if part.contract and part.contract.claim else ""
 
 
