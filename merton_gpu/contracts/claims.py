@@ -110,6 +110,10 @@ class Claim:
         return {self.walls, *dated, *(own.box for layer in self.payments for own in layer)} - {EVERYWHERE}
 
     @property
+    def payouts(self) -> list[Payout]:
+        return [own.payout for layer in self.payments for own in layer if own.payout]
+
+    @property
     def most_cash(self) -> float:
         """The largest amount that a level can decide. A rebate is no part of the scale, and may dwarf it."""
         flows = [flow.amount for flow in self._flows() if flow.source <= CASH]

@@ -28,6 +28,11 @@ PAYOFFS = {
 }
 
 
+def mix_of(combine: int, sign: float) -> tuple[float, float]:
+    """The (total, lesser) for which sign · combine(a, b) = total · (a + b) + lesser · min(a, b)."""
+    return 0.0 if combine == MIN else sign, sign if combine == MIN else -sign if combine == MAX else 0.0
+
+
 class Payout(NamedTuple):
     """A payoff with its numbers. A digital one pays 1 wherever the other would pay anything."""
 
@@ -61,9 +66,10 @@ class Payout(NamedTuple):
         slope = self.sign * np.heaviside(self.sign * (level - self.strike), 0.5) * (not self.is_digital)
         return slope * share1 * self.a1 + 0.0, slope * share2 * self.a2 + 0.0
 
-    def breaks1(self) -> list[float]:
-        """The first prices at which it may bend or step whatever the second is."""
-        return [self.strike / self.a1] if self.a1 else []
+    def levels(self, asset: int) -> list[float]:
+        """The prices of this asset at which it may bend or step whatever the other's is."""
+        weight = (self.a1, self.a2)[asset]
+        return [self.strike / weight] if weight else []
 
     def breaks2(self, s1: np.ndarray) -> list[Any]:
         """Given the first prices, it is linear in the second between these."""

@@ -1,4 +1,4 @@
-"""Every number in the guesses of `layout`, `kinks` and `ladders`, and where it comes from.
+"""Every number in the guesses of this folder, and where it comes from.
 
     Derived   It follows from the method.
     Fitted    Set so that guesses meet what the random contracts of benchmarks/contracts.py needed.

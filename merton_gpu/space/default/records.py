@@ -88,6 +88,10 @@ class Layout:
     wall_below2: bool
     wall_above2: bool
 
+    @property
+    def has_walls(self) -> bool:
+        return self.wall_below1 or self.wall_above1 or self.wall_below2 or self.wall_above2
+
 
 @dataclass(slots=True)
 class JumpPlan:

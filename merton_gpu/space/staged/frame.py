@@ -31,7 +31,7 @@ class Frame:
             slice(int(layout.wall_below2), nodes[1] - layout.wall_above2),
         )
         """The nodes that are solved for. The others lie on walls."""
-        self.has_walls = layout.wall_below1 or layout.wall_above1 or layout.wall_below2 or layout.wall_above2
+        self.has_walls = layout.has_walls
         self.pillars = staging.pillars
         self.epochs = _terms_by_epoch(contract, terms, self.pillars)
         count = len(self.epochs)

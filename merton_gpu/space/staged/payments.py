@@ -36,7 +36,7 @@ def _averaged_payouts(payments: tuple[Payment, ...], frame: Frame, drops: Pair) 
     payouts, z2 = {own.payout for own in payments if own.payout}, np.exp(line2.with_ghosts)
     levels1, levels2 = ({level for own in payments for level in own.box.levels(asset)} for asset in (0, 1))
 
-    breaks1 = drops[0] + np.array([0.0, *levels1, *(level for own in payouts for level in own.breaks1())])
+    breaks1 = drops[0] + np.array([0.0, *levels1, *(level for own in payouts for level in own.levels(0))])
     inside = line1.position(np.log(breaks1[breaks1 * unit1 > 0] / unit1))
     ends = np.union1d(np.arange(-2.0, line1.count + 2), inside.clip(-2, line1.count + 1))
     points = (ends[:-1, None] + np.diff(ends)[:, None] * GAUSS_POINTS).ravel()
