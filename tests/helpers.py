@@ -98,7 +98,7 @@ def discretised(terms, model, spot, nodes, tol=1e-7):
     """The default discretisation of one contract, and its job."""
     (job,) = jobs.prepare([at_spot(terms, model, spot)], [tol], fixed=True)
     (run,) = jobs.plan_runs([job], [jobs.Resolution((nodes, nodes), 1, 1)], "float64", extrapolate=False)
-    return assemble(jobs.orders_for([run]), 4, alike=True).batch(early=job.terms.early), job
+    return assemble(jobs.orders_for([run]), 4).batch(early=job.terms.early), job
 
 
 def jump_of(problem, values):

@@ -1,8 +1,8 @@
 """What a back end supplies: an array module and six kernels on batches of fields."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -150,8 +150,6 @@ class Backend(ABC):
         with self.active():
             return work()
 
-    @contextmanager
-    def active(self) -> Iterator[None]:
+    def active(self) -> AbstractContextManager[Any]:
         """Running out of memory must surface as `MemoryError`."""
-        with np.errstate(all="ignore"):  # A solve that overflows is found by its result.
-            yield
+        return np.errstate(all="ignore")  # A solve that overflows is found by its result.

@@ -1,9 +1,11 @@
-"""Solving runs in batches of one shape, which threads share."""
+"""Solving runs in batches, which threads share. A batch is of one shape, or of a few small ones."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +28,8 @@ Deliver = Callable[[Sequence[int], Sequence[Outcome | None]], None]
 # Below this, starting threads costs more than they save. In node updates.
 _WORK_FOR_THREADS = 1e7
 _BATCHES_PER_THREAD = 4
+# Up to this, batches are set up and read together: for each that takes Python as long as a small solve.
+_WORK_OF_A_BUNDLE = 3e6
 # Quadratures with up to this many more points than another share its batch, padded with zeros.
 _POINTS_PADDED = 16
 # Linux grants an allocation that it cannot back, and then kills the process. So ask before, not after.
@@ -41,15 +45,18 @@ class _Batch(NamedTuple):
     backend: Backend
 
 
+def _shape_of(run: Run) -> tuple[object, ...]:
+    """Runs that agree in this can be stepped together. A claim agrees with no other."""
+    job, resolution, passes, plan = run
+    jumps = plan.size1, plan.size2, -(-plan.points // _POINTS_PADDED)
+    alone = id(run) if job.staging else None
+    return resolution.nodes, passes, job.contract.option.exercise, job.projections, job.jump_stride, jumps, alone
+
+
 def by_shape(runs: Sequence[Run], indices: Iterable[int]) -> list[list[int]]:
     groups: defaultdict[tuple[object, ...], list[int]] = defaultdict(list)
     for index in indices:
-        job, resolution, passes, plan = runs[index]
-        jumps = plan.size1, plan.size2, -(-plan.points // _POINTS_PADDED)
-        alone = index if job.staging else None
-        groups[
-            resolution.nodes, passes, job.contract.option.exercise, job.projections, job.jump_stride, jumps, alone
-        ].append(index)
+        groups[_shape_of(runs[index])].append(index)
     return list(groups.values())
 
 
@@ -72,15 +79,19 @@ def bytes_of(run: Run, fields: int) -> float:
 
 
 def stepping_of(run: Run, shared: Stepping) -> Stepping:
-    job = run.job
-    stride = job.jump_stride if shared.scheme == "mcs2" else 1
-    return replace(shared, exercise=job.contract.option.exercise, projections=job.projections, jump_stride=stride)
+    return _stepping(shared, run.job.contract.option.exercise, run.job.projections, run.job.jump_stride)
 
 
-def timetables_of(runs: Sequence[Run]) -> list[Timetable]:
+@lru_cache(64)
+def _stepping(shared: Stepping, exercise: str, projections: int, stride: int) -> Stepping:
+    stride = stride if shared.scheme == "mcs2" else 1
+    return replace(shared, exercise=exercise, projections=projections, jump_stride=stride)
+
+
+def timetable_of(runs: Sequence[Run]) -> Timetable:
     """The runs must have the same passes."""
     dates, grading = np.array([run.job.dates for run in runs]), np.array([run.job.grading for run in runs])
-    return [Timetable(dates, counts, grading, runs[0].job.jump_stride) for counts in runs[0].passes]
+    return Timetable(dates, runs[0].passes, grading, runs[0].job.jump_stride)
 
 
 def solve_in_batches(
@@ -138,18 +149,42 @@ def _cut(
         for start in range(0, len(group), size):
             indices = group[start : start + size]
             batches.append(_Batch(sum(works[index] for index in indices), each * len(indices), indices, backend))
-    return sorted(batches, key=lambda batch: -batch.work)
+    return sorted(_bundled(runs, batches, budgets), key=lambda batch: -batch.work)
 
 
-def _solve(runs: list[Run], backend: Backend, stepping: Stepping, threads: int) -> list[Outcome]:
-    stepping = stepping_of(runs[0], stepping)
+def _bundled(runs: Sequence[Run], batches: list[_Batch], budgets: dict[Backend, int]) -> list[_Batch]:
+    """A round has only one back end on the cores."""
+    apart: list[_Batch] = []
+    bundles: list[_Batch] = []
+    for batch in sorted(batches, key=lambda batch: batch.work):
+        if batch.backend.is_device or runs[batch.indices[0]].job.staging:
+            apart.append(batch)
+        elif (
+            bundles
+            and (work := bundles[-1].work + batch.work) <= _WORK_OF_A_BUNDLE
+            and (size := bundles[-1].bytes + batch.bytes) <= budgets[batch.backend]
+        ):
+            bundles[-1] = _Batch(work, size, bundles[-1].indices + batch.indices, batch.backend)
+        else:
+            bundles.append(batch)
+    return apart + bundles
+
+
+def _solve(runs: list[Run], backend: Backend, shared: Stepping, threads: int) -> list[Outcome]:
+    order = SCHEMES[shared.scheme].space_order
     with np.errstate(all="ignore"):  # A solve that overflows is found by its result.
         if runs[0].job.staging:
-            staged = set_up_claim(runs[0], SCHEMES[stepping.scheme].space_order)
-            fields = integrate_staged(backend, staged, stepping, timetables_of(runs), threads)
-            return [read_claim(runs[0], staged, fields, backend.name, stepping.dtype)]
-        orders = orders_for(runs)
-        assembly = assemble(orders, SCHEMES[stepping.scheme].space_order, alike=True)
-        problem = assembly.batch(early=stepping.exercise != "european")
-        fields = integrate(backend, problem, stepping, timetables_of(runs), threads)
-        return read(runs, orders, assembly, fields.ravel(), backend.name, stepping.dtype)
+            staged = set_up_claim(runs[0], order)
+            fields = integrate_staged(backend, staged, stepping_of(runs[0], shared), timetable_of(runs), threads)
+            return [read_claim(runs[0], staged, fields, backend.name, shared.dtype)]
+        shapes = [list(alike) for _, alike in groupby(runs, _shape_of)]
+        points = [most for alike in shapes for most in [max(run.plan.points for run in alike)] * len(alike)]
+        orders, results, start = orders_for(runs), [], 0
+        assembly = assemble(orders, order, points)
+        for alike in shapes:
+            stepping = stepping_of(alike[0], shared)
+            problem = assembly.part(start, len(alike)).batch(early=stepping.exercise != "european")
+            results.append(integrate(backend, problem, stepping, timetable_of(alike), threads).ravel())
+            start += len(alike)
+        fields = np.concatenate(results) if len(results) > 1 else results[0]
+        return read(runs, orders, assembly, fields, backend.name, shared.dtype)

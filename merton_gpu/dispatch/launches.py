@@ -18,7 +18,7 @@ from ..stepping.clock import clock_table, growing
 from ..stepping.loop import Stepping, program_for
 from ..stepping.schemes import SCHEMES
 from ..stepping.stages import staged_clock, staged_program
-from .batches import Deliver, bytes_of, host_memory, stepping_of, timetables_of
+from .batches import Deliver, bytes_of, host_memory, stepping_of, timetable_of
 from .claims import read_claim, set_up_claim
 from .outcomes import Outcome, read
 
@@ -49,7 +49,7 @@ def _set_up_claims(runs: Sequence[Run], stepping: Stepping, threads: int, card: 
     claims, cohorts = [set_up_claim(run, SCHEMES[stepping.scheme].space_order) for run in runs], []
     for index, (run, staged) in enumerate(zip(runs, claims, strict=True)):
         program = staged_program(stepping_of(run, stepping), staged.script, run.passes, bool(staged.problem.jumps))
-        cohorts.append(Cohort([index], program, staged_clock(staged, timetables_of([run]))))
+        cohorts.append(Cohort([index], program, staged_clock(staged, timetable_of([run]))))
 
     def read_all(fields: np.ndarray) -> list[Outcome]:
         ends = np.cumsum([2 * len(runs[0].passes) * staged.problem.initial.size for staged in claims])
@@ -68,10 +68,10 @@ def _set_up_plain(runs: Sequence[Run], stepping: Stepping, threads: int, card: C
             index
         )
     cohorts = []
-    assembly = assemble(orders, SCHEMES[stepping.scheme].space_order, False, threads, card.staging)
+    assembly = assemble(orders, SCHEMES[stepping.scheme].space_order, threads=threads, allocate=card.staging)
     for (exercise, _, _, passes, has_jumps), solves in members.items():
         amounts = None if exercise == "european" else growing(*assembly.amounts(solves))
-        clock = clock_table(timetables_of([runs[index] for index in solves]), amounts)
+        clock = clock_table(timetable_of([runs[index] for index in solves]), amounts)
         cohorts.append(Cohort(solves, program_for(stepping_of(runs[solves[0]], stepping), passes, has_jumps), clock))
     return assembly, cohorts, lambda fields: read(runs, orders, assembly, fields, card.name, stepping.dtype)
 

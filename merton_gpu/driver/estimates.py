@@ -5,6 +5,7 @@ A level is one grid, passed through with N and with 2N steps. Errors are maxima 
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,7 +75,8 @@ class _Ladders(NamedTuple):
     """Extrapolated in time."""
     time_changes: np.ndarray
     """2N steps less N steps."""
-    nodes: np.ndarray
+    finer: np.ndarray
+    """How many times closer the nodes are than on the level before. It is 1 for the first."""
     steps: np.ndarray
     at_spot: bool
 
@@ -84,10 +86,13 @@ class _Ladders(NamedTuple):
 
     def gain(self, fine: int, order: float) -> np.ndarray:
         """How many times larger the error in space should be on the level before `fine`."""
-        # Where the counts differ, the axis with more nodes is the one that has the error.
-        finer, coarser = self.nodes[fine], self.nodes[fine - 1]
-        most = finer.max(axis=1, keepdims=True)
-        return ((most - 2) / (np.where(finer == most, coarser, 0).max(axis=1, keepdims=True) - 2)) ** order
+        return self.finer[fine] ** order
+
+
+def _finer(nodes: tuple[int, int], before: tuple[int, int]) -> float:
+    """Where the counts differ, the axis with more nodes is the one that has the error."""
+    count, earlier = max(zip(nodes, before, strict=True))
+    return (count - 2) / (earlier - 2)
 
 
 def in_time(passes: np.ndarray, exercise: str) -> np.ndarray:
@@ -108,7 +113,7 @@ def estimate(histories: Sequence[Sequence[Level]]) -> list[Estimate]:
             ladders = _stack([[histories[index][level] for index in indices] for level in range(-count, 0)], exercise)
             method = _staged if has_claim else {"european": _smooth, "bermudan": _dated, "american": _free}[exercise]
             readings, space, time = (_alone if count == 1 else method)(ladders, rule)
-            columns = np.hstack([_SAFETY * space, _SAFETY * time, ladders.largest(readings)]).T.tolist()
+            columns = [own.ravel().tolist() for own in (_SAFETY * space, _SAFETY * time, ladders.largest(readings))]
             if ladders.at_spot and count > 1:
                 columns += _greeks(ladders, readings, exercise)
         estimates |= zip(indices, map(Estimate, readings, *columns), strict=True)
@@ -116,19 +121,20 @@ def estimate(histories: Sequence[Sequence[Level]]) -> list[Estimate]:
 
 
 def _stack(levels: list[list[Level]], exercise: str) -> _Ladders:
-    passes = np.moveaxis(np.array([[level.outcome.readings for level in own] for own in levels]), 2, 0)
-    sizes = np.array([[(*run.resolution.nodes, run.resolution.steps) for run, _ in own] for own in levels], float)
+    passes = np.array([[level.outcome.readings for level in own] for own in levels]).transpose(2, 0, 1, 3)
+    grids = [[run.resolution.nodes for run, _ in own] for own in levels]
+    finer = np.array([list(map(_finer, own, before)) for before, own in pairwise([grids[0], *grids])])[:, :, None]
+    steps = np.array([[run.resolution.steps for run, _ in own] for own in levels], float)[:, :, None]
     at_spot = levels[0][0].outcome.grid is None
     readings = in_time(passes, exercise)
     if at_spot:
         readings[:, :, CLEARANCE:PROBES] = passes[-1, :, :, CLEARANCE:PROBES]
-        clearances = passes[:, :, :, CLEARANCE]
-        readings[:, :, CLEARANCE] = np.where(
-            clearances[0] * clearances[-1] > 0, np.sign(clearances[-1]) * np.abs(clearances).min(axis=0), 0
-        )
-        if exercise == "american":  # The coarser pass leaves ripples in the Greeks that are far from second order.
+        if exercise == "american":
+            few, many = passes[0, :, :, CLEARANCE], passes[-1, :, :, CLEARANCE]
+            readings[:, :, CLEARANCE] = np.where(few * many > 0, np.sign(many) * np.minimum(abs(few), abs(many)), 0)
+            # The coarser pass leaves ripples in the Greeks that are far from second order.
             readings[:, :, _GREEKS] = passes[-1, :, :, _GREEKS]
-    return _Ladders(readings, passes[-1] - passes[0], sizes[:, :, :2], sizes[:, :, 2:], at_spot)
+    return _Ladders(readings, passes[-1] - passes[0], finer, steps, at_spot)
 
 
 Errors = tuple[np.ndarray, np.ndarray, np.ndarray]

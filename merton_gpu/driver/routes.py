@@ -197,7 +197,7 @@ def _solve_paper(contract: Contract, settings: Settings, progress: Progress | No
             field, getattr(contract, field), f"must lie within the grid, which ends at s_max = {method.s_max:g}"
         )
     dates = stretch_ends(contract)
-    timetable = Timetable(np.array([dates]), share_steps(dates, method.steps), np.zeros(1))
+    timetable = Timetable(np.array([dates]), (share_steps(dates, method.steps),), np.zeros(1))
     stepping = Stepping(method.scheme, paper.THETA, option.exercise, method.iterations, method.dtype)
     try:
         problem = paper.discretise(option, contract.model, method.nodes, method.s_max, method.jump_mesh)
@@ -205,7 +205,7 @@ def _solve_paper(contract: Contract, settings: Settings, progress: Progress | No
         step_work, workers = problem.initial.size + 3 * mesh_points, settings.solver.workers
         compiled.foresee(method.steps * step_work / NUMPY_SPEED)
         backend = placement.for_one_batch(settings.backend, step_work, method.steps, workers)
-        values, rates = integrate(backend, problem, stepping, [timetable], workers)[0, 0]
+        values, rates = integrate(backend, problem, stepping, timetable, workers)[0, 0]
     except MemoryError:
         raise SolverError(f'there is not enough memory for m = {method.nodes}; try jump_mesh="fast"') from None
     _check_finite(bool(np.isfinite(values).all()))
@@ -219,5 +219,5 @@ def _solve_paper(contract: Contract, settings: Settings, progress: Progress | No
     nodes = method.nodes + 1, method.nodes + 1
     obstacle = paper_jumps.sampling_problem(contract.model, option.maturity, problem.jumps)
     return Solved(
-        values=values, grid=grid, obstacle=obstacle, backend=backend.name, nodes=nodes, steps=sum(timetable.counts)
+        values=values, grid=grid, obstacle=obstacle, backend=backend.name, nodes=nodes, steps=sum(timetable.passes[0])
     )

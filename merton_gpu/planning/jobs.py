@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise, starmap
 from typing import NamedTuple
 
@@ -45,6 +45,11 @@ class Job:
     """If the contract has a claim."""
     jump_stride: int = 1
     """The steps that share a jump product, where the scheme extrapolates it anyway."""
+    rows: tuple[bytes, bytes] = field(init=False, repr=False)
+    """`terms` and `layout`, packed once for all the tables that they go into."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rows", (records.row(self.terms), records.row(self.layout)))
 
 
 class Resolution(NamedTuple):
@@ -131,15 +136,7 @@ def focused(job: Job, factor: float) -> Job:
 
 
 def tables(jobs: Sequence[Job]) -> tuple[Table[Terms], Table[Layout]]:
-    """A job comes once for each of its levels, and is packed only once."""
-    distinct = {id(job): job for job in jobs}
-    terms = records.table([job.terms for job in distinct.values()])
-    layouts = records.table([job.layout for job in distinct.values()])
-    if len(distinct) == len(jobs):
-        return terms, layouts
-    row_of = {key: row for row, key in enumerate(distinct)}
-    rows = [row_of[id(job)] for job in jobs]
-    return records.array(terms).take(rows), records.array(layouts).take(rows)
+    return records.joined([job.rows[0] for job in jobs], Terms), records.joined([job.rows[1] for job in jobs], Layout)
 
 
 def orders_for(runs: Sequence[Run]) -> Orders:

@@ -1,6 +1,6 @@
 """Many discretisations, whatever their shapes, in one flat array."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any
 
@@ -94,15 +94,15 @@ class Assembly:
     @classmethod
     def empty(
         cls,
-        nodes: np.ndarray,
-        meshes: np.ndarray,
+        nodes: Iterable[np.ndarray],
+        meshes: Iterable[np.ndarray],
         terms: np.ndarray,
         allocate: Callable[[int], np.ndarray] = np.empty,
         **more: Any,
     ) -> "Assembly":
-        """`nodes` and `meshes` have a pair for each solve. `more` has columns of `Place`."""
-        places = records.array(records.blank(Place, len(nodes)))
-        (places["count1"], places["count2"]), (places["mesh1"], places["mesh2"]) = nodes.T, meshes.T
+        """`nodes` and `meshes` have a column for each axis. `more` has other columns of `Place`."""
+        places = records.array(records.blank(Place, len(terms)))
+        (places["count1"], places["count2"]), (places["mesh1"], places["mesh2"]) = nodes, meshes
         for name, column in ({"terms": terms, "epochs": 1} | more).items():
             places[name] = column
         return cls(places, allocate(lay_out(places, _lengths(places))))
@@ -114,7 +114,7 @@ class Assembly:
         nodes = np.array([own.initial.shape[1:] for own in problems])
         meshes, terms = (np.array(column) for column in zip(*map(_jump_sizes, problems), strict=True))
         epochs, entries = [own.bands[0].shape[1] // BAND_ROWS for own in problems], [len(own.weights) for own in remaps]
-        empty = cls.empty(nodes, meshes, terms, allocate, epochs=epochs, entries=entries)
+        empty = cls.empty(nodes.T, meshes.T, terms, allocate, epochs=epochs, entries=entries)
         places = records.array(empty.places)
         lay_out(places, {"starts": np.array([len(own.starts) for own in remaps]), "sources": places["entries"]})
         for index, (problem, (weights, *_)) in enumerate(zip(problems, remaps, strict=True)):
@@ -123,8 +123,8 @@ class Assembly:
         indices = np.concatenate([own.starts for own in remaps] + [own.columns for own in remaps], dtype=np.int32)
         return replace(empty, indices=indices)
 
-    def part(self, index: int) -> "Assembly":
-        return Assembly(records.array(self.places)[index : index + 1], self.data)
+    def part(self, start: int, count: int = 1) -> "Assembly":
+        return Assembly(records.array(self.places)[start : start + count], self.data, self.indices)
 
     def amounts(self, solves: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """The obstacle's `amounts` and `growth`, with a row for each of these solves."""

@@ -1,20 +1,22 @@
 """Where the steps fall. Time runs from 0 at maturity to 1 today."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ..backends.base import AMOUNTS, CLOCK_COLUMNS, LAG_SIZE, STEP_SIZE
+from ..support.compiled import compiled, leaf
 
 Amounts = Callable[[np.ndarray], np.ndarray]
 """From times to an obstacle's three amounts, along a new last axis."""
 
+Passes = tuple[tuple[int, ...], ...]
+"""For each pass from maturity to today, the steps in each stretch."""
 
-@dataclass(frozen=True)
-class Timetable:
-    """One pass from maturity to today: `counts[k]` steps between `dates[:, k]` and `dates[:, k + 1]`.
+
+class Timetable(NamedTuple):
+    """Stretch k lies between `dates[:, k]` and `dates[:, k + 1]`.
 
     Each stretch starts from a kink, so its steps start small and grow: a fraction u of them
     covers u² (1 + g) / (u + g) of it. The `grading` g, one for each contract, is 0 for equal steps.
@@ -24,30 +26,10 @@ class Timetable:
     """
 
     dates: np.ndarray
-    counts: tuple[int, ...]
+    passes: Passes
     grading: np.ndarray
     jump_stride: int = 1
     """See `takes_jump`."""
-
-    def times(self) -> np.ndarray:
-        """Shape (steps + 1, contracts)."""
-        stretch, u = _steps(self.counts)
-        start, end = self.dates.T[stretch], self.dates.T[stretch + 1]
-        times = np.zeros((len(stretch) + 1, len(self.grading)))
-        graded = (
-            1 - (1 - u) ** -self.grading * (1 - self.grading * u)
-            if self.grading[0] < 0
-            else u * u * (1 + self.grading) / (u + self.grading)
-        )
-        times[1:] = start + (end - start) * graded
-        return times
-
-
-@lru_cache(256)
-def _steps(counts: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """Each step's stretch, and as a column the fraction of that stretch's steps that it completes."""
-    stretch = np.repeat(np.arange(len(counts)), counts)
-    return stretch, np.concatenate([np.arange(1, count + 1) / count for count in counts])[:, None]
 
 
 def takes_jump(index: int, stride: int) -> bool:
@@ -55,12 +37,7 @@ def takes_jump(index: int, stride: int) -> bool:
     return index <= stride or index % stride == 0
 
 
-@lru_cache(256)
-def _last_jumps(steps: int, stride: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each step of one stretch but the first, the last two steps that took the integral."""
-    taken = np.array([index for index in range(steps) if takes_jump(index, stride)])
-    newer = np.searchsorted(taken, np.arange(1, steps), "right") - 1
-    return taken[newer], taken[newer - 1]
+_takes_jump = leaf(takes_jump)
 
 
 def longest_step(grading: float) -> float:
@@ -75,23 +52,44 @@ def growing(amounts: np.ndarray, growth: np.ndarray) -> Amounts:
     return lambda times: amounts * np.exp(times[..., None] * growth)
 
 
-def clock_table(timetables: list[Timetable], amounts: Amounts | None) -> np.ndarray:
+def clock_table(timetable: Timetable, amounts: Amounts | None) -> np.ndarray:
     """The passes one after the other, in the columns that the kernels read.
 
     Each pass closes with a row that is no step: there a weight's `lag` is over the last step's size.
     """
-    tables = []
-    for timetable in timetables:
-        times = timetable.times()
-        dt = times[1:] - times[:-1]
-        table = np.zeros((*times.shape, CLOCK_COLUMNS))
-        table[:-1, :, STEP_SIZE] = dt
-        table[1:-1, :, LAG_SIZE] = dt[1:] ** 2 / dt[:-1]
-        if timetable.jump_stride > 1:
-            newer, older = (times[own] for own in _last_jumps(len(dt), timetable.jump_stride))
-            table[1:-1, :, LAG_SIZE] = dt[1:] * (times[1:-1] + times[2:] - 2 * newer) / (newer - older)
-        table[-1, :, LAG_SIZE] = 1 / dt[-1]
-        if amounts:
-            table[:-1, :, AMOUNTS:] = amounts(times[1:])
-        tables.append(table)
-    return np.concatenate(tables)
+    dates, passes, grading, stride = timetable
+    table = np.zeros((sum(map(sum, passes)) + len(passes), len(dates), CLOCK_COLUMNS))
+    ends = _fill_steps(dates, np.array(passes), grading, stride, table)
+    if amounts:
+        table[:, :, AMOUNTS:] = amounts(ends)
+    return table
+
+
+@leaf
+def _covered(u: float, grading: float) -> float:
+    return 1 - (1 - u) ** -grading * (1 - grading * u) if grading < 0 else u * u * (1 + grading) / (u + grading)
+
+
+@compiled
+def _fill_steps(
+    dates: np.ndarray, passes: np.ndarray, grading: np.ndarray, stride: int, table: np.ndarray
+) -> np.ndarray:
+    """Returns the time at which each row ends."""
+    ends = np.empty(table.shape[:2])
+    for b in range(len(dates)):
+        row = 0
+        for counts in passes:
+            now = newer = older = 0.0  # The last two are when the jump integral was taken.
+            for stretch in range(len(counts)):
+                start, end = dates[b, stretch], dates[b, stretch + 1]
+                for index in range(counts[stretch]):
+                    if _takes_jump(index, stride):
+                        older, newer = newer, now
+                    then = start + (end - start) * _covered((index + 1) / counts[stretch], grading[b])
+                    table[row, b, STEP_SIZE] = then - now
+                    if index:
+                        table[row, b, LAG_SIZE] = (then - now) * ((now - newer) + (then - newer)) / (newer - older)
+                    ends[row, b], now, row = then, then, row + 1
+            table[row, b, LAG_SIZE] = 1 / table[row - 1, b, STEP_SIZE]
+            ends[row, b], row = now, row + 1
+    return ends

@@ -10,16 +10,13 @@ import numpy as np
 from ..backends.base import INITIAL, ONE, Backend, Field, Terms, Weight, Workspace
 from ..backends.program import Program, record
 from ..space.discretisation import Discretisation
-from .clock import Timetable, clock_table, growing, takes_jump
+from .clock import Passes, Timetable, clock_table, growing, takes_jump
 from .krylov import KRYLOV_FIELDS
 from .schemes import DT, MINUS_ONE, SCHEMES, Scheme, douglas_halves
 from .state import State
 
 UNUSED: Field = -1
 MOST_STEPS_REMEMBERED = 2000
-
-Passes = tuple[tuple[int, ...], ...]
-"""For each pass, the steps in each stretch."""
 
 
 @dataclass(frozen=True)
@@ -45,15 +42,15 @@ class Stepping:
 
 
 def integrate(
-    backend: Backend, problem: Discretisation, stepping: Stepping, timetables: list[Timetable], threads: int = 1
+    backend: Backend, problem: Discretisation, stepping: Stepping, timetable: Timetable, threads: int = 1
 ) -> np.ndarray:
-    """Solve once for each timetable. The coefficients go up once, and results come down at the end.
+    """Solve once for each pass. The coefficients go up once, and results come down at the end.
 
-    Returns (contracts, timetables, 2, n1, n2): the values, and their time derivative.
+    Returns (contracts, passes, 2, n1, n2): the values, and their time derivative.
     """
-    passes, has_jumps = tuple(timetable.counts for timetable in timetables), bool(problem.jumps)
+    passes, has_jumps = timetable.passes, bool(problem.jumps)
     obstacle, key = problem.obstacle, (stepping, SCHEMES[stepping.scheme], passes, has_jumps)
-    clock = clock_table(timetables, growing(obstacle.amounts, obstacle.growth) if obstacle else None)
+    clock = clock_table(timetable, growing(obstacle.amounts, obstacle.growth) if obstacle else None)
     calls = partial(_make_passes, stepping=stepping, passes=passes, has_jumps=has_jumps)
     return run(backend, problem, clock, stepping.fields(len(passes)), stepping.dtype, threads, key, calls)
 
@@ -70,11 +67,16 @@ def run(
 ) -> np.ndarray:
     """`calls` depend on `key` alone, and return two fields for each pass."""
 
+    batch, *nodes = problem.initial.shape
+
     def work() -> np.ndarray:
         on = backend.workspace(problem, clock, fields, dtype, threads)
-        return np.stack([on.download(field) for field in on.replay(key, lambda: calls(on))], axis=1, dtype=float)
+        wanted = on.replay(key, lambda: calls(on))
+        results = np.empty((batch, len(wanted), *nodes))
+        for number, field in enumerate(wanted):
+            results[:, number] = on.download(field)
+        return results
 
-    batch, *nodes = problem.initial.shape
     return backend.perform(work).reshape(batch, -1, 2, *nodes)
 
 

@@ -9,8 +9,8 @@ from ..backends.base import AMOUNTS, CLOCK_COLUMNS, INITIAL, LAG_SIZE, ONE, Back
 from ..backends.program import Program, record
 from ..space.staged.assemble import Staged
 from ..space.staged.script import ADD, EXERCISE, LAYERS, ONES, REMAP, SCALE, SOURCE, Move, Script
-from .clock import Timetable, clock_table
-from .loop import MOST_STEPS_REMEMBERED, UNUSED, Passes, Stepping, differentiate, new_state, run, take_steps
+from .clock import Passes, Timetable, clock_table
+from .loop import MOST_STEPS_REMEMBERED, UNUSED, Stepping, differentiate, new_state, run, take_steps
 from .schemes import DT, SCHEMES, Scheme
 
 _AMOUNT = Weight(lag=1.0)
@@ -21,7 +21,7 @@ def fields_for(stepping: Stepping, layers: int, passes: int) -> int:
     return stepping.fields(passes) + LAYERS + 2 * layers + 2
 
 
-def staged_clock(staged: Staged, timetables: list[Timetable]) -> np.ndarray:
+def staged_clock(staged: Staged, timetable: Timetable) -> np.ndarray:
     maturity, is_early = staged.frame.maturity, staged.problem.obstacle is not None
     rows = np.zeros((len(staged.rows), 1, CLOCK_COLUMNS))
     rows[:, 0, LAG_SIZE], rows[:, 0, AMOUNTS:] = (
@@ -29,16 +29,16 @@ def staged_clock(staged: Staged, timetables: list[Timetable]) -> np.ndarray:
         staged.obstacle_amounts(staged.rows[:, 1]) * is_early,
     )
     amounts = (lambda back: staged.obstacle_amounts(maturity * (1 - back))) if is_early else None
-    return np.concatenate([rows, clock_table(timetables, amounts)])
+    return np.concatenate([rows, clock_table(timetable, amounts)])
 
 
 def integrate_staged(
-    backend: Backend, staged: Staged, stepping: Stepping, timetables: list[Timetable], threads: int = 1
+    backend: Backend, staged: Staged, stepping: Stepping, timetable: Timetable, threads: int = 1
 ) -> np.ndarray:
     """As `integrate`."""
-    passes, problem, script = tuple(own.counts for own in timetables), staged.problem, staged.script
+    passes, problem, script = timetable.passes, staged.problem, staged.script
     key = stepping, SCHEMES[stepping.scheme], script, passes, bool(problem.jumps)
-    fields, clock = fields_for(stepping, script.layers, len(passes)), staged_clock(staged, timetables)
+    fields, clock = fields_for(stepping, script.layers, len(passes)), staged_clock(staged, timetable)
     return run(backend, problem, clock, fields, stepping.dtype, threads, key, lambda on: _make_passes(on, *key))
 
 

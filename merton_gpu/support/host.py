@@ -20,10 +20,17 @@ def available_bytes() -> int:
     bounds = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         bounds.append(address_space)
-    for limit in ("memory.max", "memory/memory.limit_in_bytes"):
+    return min([*bounds, *_memory_limits(_CGROUP)])
+
+
+@cache
+def _memory_limits(cgroup: Path) -> list[int]:
+    """By either version of cgroups. Reading them takes as long as a small solve."""
+    limits = []
+    for file in ("memory.max", "memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
-            bounds.append(int((_CGROUP / limit).read_text()))
-    return min(bounds)
+            limits.append(int((cgroup / file).read_text()))
+    return limits
 
 
 def usable_cores() -> int:

@@ -1,6 +1,6 @@
 """Records: dataclasses that Python holds one by one, and compiled code reads as the rows of a table."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields
 from functools import cache
 from itertools import starmap
@@ -48,7 +48,17 @@ def table(records: Sequence[R], kind: Any = None) -> Table[R]:
     """`kind` is needed only if there may be no records."""
     kind = kind or type(records[0])
     values, pack = _packer(kind)
-    return np.frombuffer(bytearray().join(starmap(pack, map(values, records))), dtype_of(kind))
+    return joined(starmap(pack, map(values, records)), kind)
+
+
+def row(record: Any) -> bytes:
+    """For a record that goes into many tables."""
+    values, pack = _packer(cast(Any, type(record)))
+    return pack(*values(record))
+
+
+def joined(rows: Iterable[bytes], kind: type[R]) -> Table[R]:
+    return np.frombuffer(bytearray().join(rows), dtype_of(cast(Any, kind)))
 
 
 def blank(kind: type[R], count: int) -> Table[R]:

@@ -240,7 +240,7 @@ def test_an_implicit_solve_that_fails_is_an_error(monkeypatch):
             backends.choose("numba"),
             problem,
             Stepping("cnab", paper.THETA),
-            [Timetable(np.array([[0, 1.0]]), (1,), np.zeros(1))],
+            Timetable(np.array([[0, 1.0]]), ((1,),), np.zeros(1)),
         )
 
 

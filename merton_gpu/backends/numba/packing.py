@@ -1,11 +1,14 @@
 """A batch's coefficients, laid out as the compiled kernels read them."""
 
+import math
 from collections.abc import Callable
+from ctypes import addressof, c_char
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from ...space.discretisation import BAND_ROWS, Discretisation, Transfer, joined, roots_of_unity
+from ...space.discretisation import Discretisation, Transfer, joined, roots_of_unity
 from ...support import records
 from ...support.records import Table
 from . import circulant
@@ -17,17 +20,13 @@ from .transfers import Factors, pack
 _CACHE_LINE = 64
 
 
-def aligned_zeros(count: int, dtype: str) -> np.ndarray:
-    raw = np.zeros(count + _CACHE_LINE, dtype)
-    start = -raw.__array_interface__["data"][0] % _CACHE_LINE // raw.itemsize
-    return raw[start : start + count]
-
-
-def padded_bands(bands: np.ndarray, dtype: str) -> np.ndarray:
-    batch, epochs, _, count = bands.shape
-    result = aligned_zeros(batch * epochs * BAND_ROWS * padded(count), dtype).reshape(batch, epochs, BAND_ROWS, -1)
-    result[..., :count] = bands
-    return result
+def aligned_zeros(dtype: str, *shapes: tuple[int, ...]) -> list[np.ndarray]:
+    """Each starts on a cache line. They are one allocation, as finding an address is slow."""
+    itemsize = np.dtype(dtype).itemsize
+    lengths = [-(-itemsize * math.prod(shape) // _CACHE_LINE) * _CACHE_LINE for shape in shapes]
+    raw = np.zeros(sum(lengths) + _CACHE_LINE, np.uint8)
+    starts = accumulate(lengths, initial=-addressof(c_char.from_buffer(raw.data)) % _CACHE_LINE)
+    return [np.ndarray(shape, dtype, raw, start) for shape, start in zip(shapes, starts, strict=False)]
 
 
 def packed_remaps(problem: Discretisation, columns: int, dtype: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -67,12 +66,12 @@ class JumpTables:
         self._transfers: list[Factors] = []
         self._spectra: list[Spectrum] = []
         self._fills: list[tuple[Callable[[np.ndarray, np.ndarray], object], slice, slice]] = []
-        self._floats = self._integers = 0
+        self.floats = self._integers = 0
 
     def _reserve(self, floats: int, integers: int, fill: Callable[[np.ndarray, np.ndarray], object]) -> tuple[int, int]:
-        starts = self._floats, self._integers
+        starts = self.floats, self._integers
         self._fills.append((fill, slice(starts[0], starts[0] + floats), slice(starts[1], starts[1] + integers)))
-        self._floats, self._integers = starts[0] + padded(floats), starts[1] + integers
+        self.floats, self._integers = starts[0] + padded(floats), starts[1] + integers
         return starts
 
     def _add_factor(self, factor: np.ndarray, tile: int) -> tuple[int, int]:
@@ -100,8 +99,9 @@ class JumpTables:
         self._spectra.append(Spectrum(start, self._add_roots(rows), self._add_roots(columns), positions))
         return len(self._spectra) - 1
 
-    def data(self, dtype: str) -> JumpData:
-        floats, integers = aligned_zeros(self._floats, dtype), np.zeros(self._integers, np.int64)
+    def data(self, floats: np.ndarray) -> JumpData:
+        """`floats` is where they go, and is zero."""
+        integers = np.zeros(self._integers, np.int64)
         for fill, own_floats, own_integers in self._fills:
             fill(floats[own_floats], integers[own_integers])
         return JumpData(

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...space.discretisation import Discretisation, Transfer
+from ...space.discretisation import BAND_ROWS, Discretisation, Transfer
 from ...support import records
 from ...support.host import usable_cores
 from ..base import INITIAL, MOST_TERMS, NODES_PER_THREAD, Field, T, Weight
 from ..program import NONE, SWEEP, Code, Recorder
 from . import circulant, machine, stencil, tickets
 from .machine import Plane
-from .packing import JumpTables, aligned_zeros, obstacle_shapes, packed_remaps, padded_bands
+from .packing import JumpTables, aligned_zeros, obstacle_shapes, packed_remaps
 from .planes import HALO, padded
 from .simd import LANES
 
@@ -49,7 +49,8 @@ class NumbaWorkspace(Recorder):
         rows, columns = padded(count1), padded(count2)
         self._threads = threads
         # Threads that wait for each other must all have a core.
-        crew = max(1, min(threads, usable_cores(), count1 * count2 // NODES_PER_THREAD))
+        crew = min(threads, count1 * count2 // NODES_PER_THREAD)
+        crew = min(crew, usable_cores()) if crew > 1 else 1
         self._helpers = ThreadPoolExecutor(crew - 1) if crew > 1 else None
         self._has_run = False
         self._replayed: Code | None = None
@@ -77,29 +78,34 @@ class NumbaWorkspace(Recorder):
             size1, size2 = part.to_mesh.left.shape[2], part.to_mesh.right.shape[2]
             planes.append(Plane(size, 2 * padded(size1 // 2) * size2, size1, size2))
             size += batch * planes[-1].stride
-        self._memory, self._planes = aligned_zeros(size, dtype), planes
+        scratch = 3 * (rows + columns) + 2 * LANES + max(stencil.scratch_size(rows, columns), tables.scratch)
+        bands = batch, problem.bands[0].shape[1] // BAND_ROWS, BAND_ROWS
+        self._memory, bands1, bands2, jump_floats, scratches = aligned_zeros(
+            dtype, (size,), (*bands, rows), (*bands, columns), (tables.floats,), (crew, scratch)
+        )
+        bands1[..., :count1], bands2[..., :count2] = problem.bands_by_epoch(0), problem.bands_by_epoch(1)
+        self._planes = planes
         self._fields = self._memory[LANES:end_of_fields].reshape(batch, fields, -1, columns)[
             :, :, HALO : HALO + count1, :count2
         ]
         self._fields[:, INITIAL] = problem.initial
 
-        scratch = 3 * (rows + columns) + 2 * LANES + max(stencil.scratch_size(rows, columns), tables.scratch)
         self._batch = machine.Batch(
             self._memory,
             records.table(planes),
             clock.astype(dtype, copy=False),
-            padded_bands(problem.bands_by_epoch(0), dtype),
-            padded_bands(problem.bands_by_epoch(1), dtype),
+            bands1,
+            bands2,
             count1,
             count2,
             problem.jump_loss,
             obstacle_shapes(problem, rows, columns, dtype),
             *packed_remaps(problem, columns, dtype),
         )
-        self._jump_data = tables.data(dtype)
+        self._jump_data = tables.data(jump_floats)
         self._crew = machine.Crew(
             _PARTS_PER_THREAD * crew if self._helpers else 1,
-            aligned_zeros(crew * scratch, dtype).reshape(crew, scratch),
+            scratches,
             np.zeros((crew, 4 * MOST_TERMS), np.int64),
         )
 

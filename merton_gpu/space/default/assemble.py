@@ -1,12 +1,12 @@
 """The default discretisation, assembled for many solves at once in compiled code."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...contracts.payoffs import MAX, MIN
+from ...contracts.payoffs import mix_of
 from ...support import records
 from ...support.compiled import any_int, compiled, helper, leaf
 from ...support.records import Table
@@ -31,6 +31,8 @@ Crank–Nicolson and larger for Craig–Sneyd on five points; with a third of th
 
 _SHARES_PER_THREAD, _SOLVES_PER_SHARE = 4, 4
 
+_mix_of = leaf(mix_of)
+
 
 class Orders(NamedTuple):
     """What to build: a row of each for every solve."""
@@ -42,15 +44,19 @@ class Orders(NamedTuple):
 
 
 def assemble(
-    orders: Orders, order: int, alike: bool, threads: int = 1, allocate: Callable[[int], np.ndarray] = np.empty
+    orders: Orders,
+    order: int,
+    points: Sequence[int] | None = None,
+    threads: int = 1,
+    allocate: Callable[[int], np.ndarray] = np.empty,
 ) -> Assembly:
-    """`order` is that of the differences. Solves that are `alike` have their quadratures padded to one length.
+    """`order` is that of the differences. Each quadrature is padded to its `points`, so that a batch has one shape.
 
     The unknown is the undiscounted price, and −λV stays beside the integral, where the two cancel
     for smooth V: apart they leave a large time error at high intensity.
     """
     terms, layouts = records.array(orders.terms), records.array(orders.layouts)
-    assembly = blank_assembly(orders, alike, allocate)
+    assembly = blank_assembly(orders, points, allocate)
     places, data = records.array(assembly.places), assembly.data
 
     def fill(share: np.ndarray) -> None:
@@ -64,19 +70,18 @@ def assemble(
 
 
 def blank_assembly(
-    orders: Orders, alike: bool, allocate: Callable[[int], np.ndarray] = np.empty, **more: Any
+    orders: Orders, points: Sequence[int] | None = None, allocate: Callable[[int], np.ndarray] = np.empty, **more: Any
 ) -> Assembly:
     plans = records.array(orders.plans)
-    meshes, points = np.stack([plans["size1"], plans["size2"]], axis=1), plans["points"]
-    lengths = np.where(plans["size1"], 1, points.max() if alike else points)
-    return Assembly.empty(orders.nodes, meshes, lengths, allocate, **more)
+    lengths = np.where(plans["size1"], 1, plans["points"] if points is None else points)
+    return Assembly.empty(orders.nodes.T, (plans["size1"], plans["size2"]), lengths, allocate, **more)
 
 
 def fill_jumps(share: np.ndarray, orders: Orders, assembly: Assembly) -> None:
     """Once the nodes are there. No job waits for a route to be compiled that it does not take."""
     plans = records.array(orders.plans)
     for fill, column in ((_fill_convolutions, "size1"), (_fill_quadratures, "points")):
-        if plans[column].any():
+        if np.count_nonzero(plans[column]):
             fill(share, orders.terms, orders.layouts, plans, assembly.places, assembly.data)
 
 
@@ -198,8 +203,7 @@ def _fill_obstacle(terms: Terms, layout: Layout, place: Place, ridge: int, data:
         second[j], stiffness[j] = data[place.nodes2 + j], 0.0
     if ridge >= 0:
         stiffness[ridge] = RIDGE_STIFFNESS * abs(data[place.bands2 + (SPLIT + 1) * place.count2 + ridge]) + 1e-30
-    total = 0.0 if terms.combine == MIN else terms.sign
-    lesser = terms.sign if terms.combine == MIN else -terms.sign if terms.combine == MAX else 0.0
+    total, lesser = _mix_of(terms.combine, terms.sign)
     growth1, growth2 = jump_growth(terms)
     mix[0], mix[1], mix[2], mix[3], mix[4] = total, lesser, terms.yield1 + growth1, terms.yield2 + growth2, terms.rate
     (velocity1, velocity2), amounts, growth = velocities(terms, layout), data[place.amounts :], data[place.growth :]

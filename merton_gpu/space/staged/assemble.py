@@ -10,7 +10,7 @@ import numpy as np
 
 from ...contracts.claims import Claim
 from ...contracts.contract import Contract
-from ...contracts.payoffs import MAX, MIN
+from ...contracts.payoffs import mix_of
 from ...model import mean_jump_return
 from ...option import payout_of
 from ...support import records
@@ -73,7 +73,7 @@ def assemble_staged(contract: Contract, staging: Staging, orders: Orders, order:
 
 
 def _jumps(orders: Orders, frame: Frame) -> tuple[Transfer | Convolution, ...]:
-    assembly = blank_assembly(orders, alike=True, ridge=frame.lines[1].ridge)
+    assembly = blank_assembly(orders, ridge=frame.lines[1].ridge)
     whole = assembly.batch(early=False)
     whole.nodes[0][0], whole.nodes[1][0] = frame.nodes
     fill_jumps(np.arange(1), orders, assembly)
@@ -153,8 +153,7 @@ def _obstacle(contract: Contract, frame: Frame, layout: Layout) -> Obstacle:
     for asset, coefficient in enumerate((payout.a1, payout.a2)):
         growth = model.jump_intensity * frame.maturity * mean_jump_return(model, asset)
         carries.append(growth + (max if payout.sign * coefficient > 0 else min)(epochs[f"yield{asset + 1}"]))
-    total = 0.0 if payout.combine == MIN else payout.sign
-    lesser = {MIN: payout.sign, MAX: -payout.sign}.get(payout.combine, 0.0)
+    total, lesser = mix_of(payout.combine, payout.sign)
     mix = np.array([total, lesser, *carries, (min if payout.sign * payout.strike > 0 else max)(epochs["rate"])])
     parts = z1[inner1], z1[inner1] ** layout.shear, z2[inner2], stiffness[inner2], mix, np.zeros(3), np.zeros(3)
     return Obstacle(*(part[None] for part in parts))
