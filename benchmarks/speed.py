@@ -1,6 +1,6 @@
 """Each speed claim as a ratio measured side by side: a table, JSON and a plot of error against time.
 
-Times are warm medians, and include set-up and the error estimate. Nothing is cached between calls.
+Times are warm medians, and include set-up and the error estimate. No set-up or result is cached between calls.
 """
 
 import argparse
@@ -34,14 +34,16 @@ from .simulation import simulate
 from .timing import in_turns, once, report, timed
 
 Row = dict[str, Any]
-Curves = dict[str, dict[str, list[tuple[float, float]]]]
-"""Panel, then label, then points of (seconds, error)."""
+Panel = dict[str, list[tuple[float, float]]]
+"""By label, points of (seconds, error)."""
+Curves = dict[str, Panel]
 
 PLAIN = mg.Merton(sigma=(0.2, 0.3), rho=0.5, rate=0.05)
 PUT = mg.Option(payoff="put-on-min", strike=100, maturity=1.0)
 SPOT = (95.0, 105.0)
 
 ONE_THREAD: dict[str, Any] = {"backend": "numba", "workers": 1}
+_QUOTES_IN_A_ROUND = 100
 
 
 def _row(
@@ -93,43 +95,45 @@ def against_the_paper(curves: Curves) -> Iterator[Row]:
         yield _row(f"solve to 1e-3, {parameters.name}", *ours[1e-3], "Method.paper, m = 100", *theirs[100], "≥ 500")
 
 
+def _rival(option: mg.Option, exact: float, tol: float, panel: Panel) -> tuple[str, Callable[[], float]]:
+    """European: each engine is refined until it meets `tol`, or is slower than the other that did."""
+    sizes = [(n, n // 2) for n in range(50, 701, 50)] if option is PUT else [(n, 2 * n) for n in (50, 100, 200)]
+    least = np.inf
+    for engine in ENGINES if option is PUT else ENGINES[:1]:
+        points = panel[f"QuantLib {engine}"] = []
+        for size in sizes:
+            work = partial(quantlib_price, option, PLAIN, SPOT, engine, *size)
+            seconds, value = timed(work, 0.3, warm_up=False)
+            points.append((seconds, abs(value - exact)))
+            if seconds > least:
+                break
+            if abs(value - exact) <= tol or size == sizes[-1]:
+                least, rival = seconds, (f"QuantLib {engine}, {size[0]} nodes, {size[1]} steps", work)
+                break
+    return rival
+
+
 def against_quantlib(curves: Curves) -> Iterator[Row]:
-    american = replace(PUT, exercise="american")
-    for option, tol in ((PUT, 1e-4), (american, 1e-3)):
+    for option, tol, rounds in ((PUT, 1e-4, 31), (replace(PUT, exercise="american"), 1e-3, 5)):
         price = partial(mg.price, option, PLAIN, SPOT, **ONE_THREAD)
         exact = mg.reference_price(option, PLAIN, SPOT) if option is PUT else price(tol=tol / 10).price
         panel = curves[f"{option.exercise.capitalize()} put-on-min, no jumps"] = {"default": []}
         for own_tol in (10 * tol, tol, tol / (10 if option is PUT else 3)):
             seconds, quote = timed(partial(price, tol=own_tol))
             panel["default"].append((seconds, abs(quote.price - exact)))
-        ours, best = panel["default"][1], ("", np.inf, np.inf)
-        # European: each engine is refined until it meets `tol`, or is slower than the other that did.
-        sizes = [(n, n // 2) for n in range(50, 701, 50)] if option is PUT else [(n, 2 * n) for n in (50, 100, 200)]
-        for engine in ENGINES if option is PUT else ENGINES[:1]:
-            panel[f"QuantLib {engine}"] = []
-            for size in sizes:
-                work = partial(quantlib_price, option, PLAIN, SPOT, engine, *size)
-                seconds, value = timed(work, 0.3, warm_up=False)
-                panel[f"QuantLib {engine}"].append((seconds, abs(value - exact)))
-                if seconds > best[1]:
-                    break
-                if abs(value - exact) <= tol or size == sizes[-1]:
-                    best = f"QuantLib {engine}, {size[0]} nodes, {size[1]} steps", seconds, abs(value - exact)
-                    rival = work
-                    break
+        ours, (name, rival) = panel["default"][1], _rival(option, exact, tol, panel)
         # Finding the rival takes long enough for the machine's speed to drift, so the two are timed again, in turns.
-        rounds = [(timed(partial(price, tol=tol), 0.3)[0], once(rival)[0]) for _ in range(5)]
-        mine, theirs = zip(*rounds, strict=True)
-        yield _row(f"{option.exercise} to {tol:g}", mine, ours[1], best[0], theirs, best[2], "≥ 200")
+        quotes = partial(_repeat, partial(price, tol=tol), _QUOTES_IN_A_ROUND)
+        (mine, theirs), (_, value) = in_turns([quotes, rival], rounds)
+        work = f"{option.exercise} to {tol:g}"
+        yield _row(work, mine / _QUOTES_IN_A_ROUND, ours[1], name, theirs, abs(value - exact), "≥ 200")
         if option is PUT:
-            yield _row(
-                "european to 0.0001",
-                *ours,
-                "reference_price",
-                timed(partial(mg.reference_price, PUT, PLAIN, SPOT))[0],
-                0.0,
-                "",
-            )
+            yield _row(work, *ours, "reference_price", timed(partial(mg.reference_price, PUT, PLAIN, SPOT))[0], 0.0, "")
+
+
+def _repeat(work: Callable[[], Any], count: int) -> None:
+    for _ in range(count):
+        work()
 
 
 def one_step(_: Curves) -> Iterator[Row]:
