@@ -17,6 +17,9 @@ GAUSS_POINTS = 0.5 + 0.5 * np.polynomial.legendre.leggauss(4)[0]
 GAUSS_WEIGHTS = 0.5 * np.polynomial.legendre.leggauss(4)[1]
 
 _INVERSES = 1 / np.arange(1.0, 40.0)
+_TAYLOR = tuple(math.factorial(5) / math.factorial(5 + k) for k in range(12))
+_TAYLOR_REACH = 1.25
+"""Up to here, those terms leave less than 1e-11."""
 
 
 @leaf
@@ -31,17 +34,29 @@ def _stencil_size(x: np.ndarray, cell: int, widest: int, ridge: int) -> int:
 
 
 @fused
+def _tail(y: float) -> float:
+    """eʸ less its first five terms, over the sixth."""
+    if abs(y) > _TAYLOR_REACH:
+        series = 1.0
+        for k in range(int(7 + 3.5 * abs(y)), 0, -1):
+            series = 1 + series * (y * _INVERSES[unsigned(4 + k)])
+        return series
+    # By Estrin's scheme, whose products need not wait for each other.
+    c, square = _TAYLOR, y * y
+    low = c[0] + y * c[1] + square * (c[2] + y * c[3])
+    middle = c[4] + y * c[5] + square * (c[6] + y * c[7])
+    high = c[8] + y * c[9] + square * (c[10] + y * c[11])
+    return low + square * square * (middle + square * square * high)
+
+
+@fused
 def _exponential_term(t: float, width: float, power: int) -> float:
-    """eˣ less its Taylor polynomial, scaled to tᵖ (1 + O(width)): no cancellation on narrow cells."""
-    y = t * width
+    """eˣ less its Taylor polynomial, scaled to tᵖ (1 + O(width)): no cancellation on narrow cells. p is 1, 3 or 5."""
+    y, cube = t * width, t * t * t
     if power == 1:
         return math.expm1(y) / width
-    series = 1.0
-    for k in range(int(7 + 3.5 * abs(y)), 0, -1):
-        series = 1 + series * (y * _INVERSES[unsigned(power + k - 1)])
-    for _ in range(power):
-        series *= t
-    return series
+    tail = _tail(y)
+    return cube * (1 + y / 4 + y * y * tail * (1 / 20)) if power == 3 else cube * t * t * tail
 
 
 @helper

@@ -21,6 +21,20 @@ from .records import Layout, Terms
 _SHORTEST_PIECE = 1e-9
 _FIRST, _SECOND = 1, 2
 
+Four = tuple[float, float, float, float]
+
+_CARDINALS = (
+    (0.0, -1 / 3, 1 / 2, -1 / 6),
+    (1.0, -1 / 2, -1.0, 1 / 2),
+    (0.0, 1.0, 1 / 2, -1 / 2),
+    (0.0, -1 / 6, 0.0, 1 / 6),
+)
+"""Those of the nodes −1 to 2, in powers of the position t in the cell from 0 to 1."""
+_NEXT_CELL = -1 / 24, -11 / 180, -11 / 120, -59 / 420
+"""The integrals of node 0's cardinal function times the powers of t, from 1 to 2."""
+_PREVIOUS_CELL = -1 / 24, 7 / 360, -1 / 90, 1 / 140
+"""Those of node 1's, from −1 to 0."""
+
 
 class _Payoff(NamedTuple):
     """The payoff at maturity and the grid's map from node indices to x."""
@@ -58,7 +72,8 @@ def fill_payoff(terms: Terms, layout: Layout, axis1: Axis, axis2: Axis, z2: np.n
     _sample(payoff, z2, np.empty((2, count2), np.int8), near, spans, values)
 
     mean_prices = np.zeros((count1, 2))
-    _average(payoff, z2, near, spans, np.empty(count2), np.empty(count2, np.uint64), mean_prices, values)
+    lines, columns = np.empty((len(GAUSS_POINTS), count2)), np.empty(count2, np.uint64)
+    _average(payoff, z2, near, spans, lines, columns, np.empty((4, len(GAUSS_POINTS))), mean_prices, values)
     _restore_planes(payoff, z2, near, spans, mean_prices, values)
 
 
@@ -68,12 +83,13 @@ def _average(
     z2: np.ndarray,
     near: np.ndarray,
     spans: np.ndarray,
-    line: np.ndarray,
+    lines: np.ndarray,
     columns: np.ndarray,
+    weights: np.ndarray,
     mean_prices: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    """Add the averages at the nodes that are `near` a kink. `line` and `columns` are scratch."""
+    """Add the averages at the nodes that are `near` a kink. `lines`, `columns` and `weights` are scratch."""
     count1, corner = len(values), _corner(payoff)
     known, kinks = -1.0, (0.0, 0.0)
     for cell in range(count1 - 1):
@@ -99,21 +115,25 @@ def _average(
             for point in range(len(GAUSS_POINTS)):
                 position = start + (end - start) * GAUSS_POINTS[point]
                 price1, unit = _prices(payoff, position)
-                _smooth_line(payoff, price1, unit, z2, columns[:wanted], line)
+                _smooth_line(payoff, price1, unit, z2, columns[:wanted], lines[point])
                 for i in range(first, last + 1):
                     distance = abs(position - i)
                     weight = (end - start) * GAUSS_WEIGHTS[point]
                     weight *= _inner(distance) if distance < 1 else _outer(distance - 1)
                     mean_prices[i, 0] += weight * price1
                     mean_prices[i, 1] += weight * unit
-                    _add_near(values[i], near[i], columns[:wanted], weight, line)
+                    weights[i - first, point] = weight
+            for i in range(first, last + 1):
+                _add_near(values[i], near[i], columns[:wanted], weights[i - first], lines)
             start, length = end, 2 * length
 
 
 @fused
-def _add_near(row: np.ndarray, near: np.ndarray, columns: np.ndarray, weight: float, line: np.ndarray) -> None:
+def _add_near(row: np.ndarray, near: np.ndarray, columns: np.ndarray, weights: np.ndarray, lines: np.ndarray) -> None:
+    w0, w1, w2, w3 = weights[0], weights[1], weights[2], weights[3]
     for j in columns:
-        row[j] += weight * line[j] if near[j] else 0.0
+        total = w0 * lines[0, j] + w1 * lines[1, j] + (w2 * lines[2, j] + w3 * lines[3, j])
+        row[j] += total if near[j] else 0.0
 
 
 @leaf
@@ -303,16 +323,29 @@ def _smooth_line(
         a, b, c, d = z2[cell - 1] - kink, z2[cell] - kink, z2[cell + 1] - kink, z2[cell + 2] - kink
         linear, square, cube = c - 0.5 * b - (2 * a + d) * (1 / 6), 0.5 * (a + c) - b, (d - a) * (1 / 6) + 0.5 * (b - c)
         # A node's correction is the ramp on the far side of the kink, which keeps lines exact.
-        # The ramp starts in this cell, and two of the nodes reach into the cell beyond it as well.
-        for side, start, end in ((-1, 0.0, at), (1, at, 1.0)):
-            nearer = further = 0.0
-            for point in range(len(GAUSS_POINTS)):
-                t, u = start + (end - start) * GAUSS_POINTS[point], GAUSS_POINTS[point]
-                ramp = (end - start) * GAUSS_WEIGHTS[point] * (b + t * (linear + t * (square + t * cube)))
-                distance = t if side > 0 else 1 - t
-                nearer, further = nearer + ramp * _inner(distance), further + ramp * _outer(distance)
-                t = 1 + u if side > 0 else -u
-                nearer += GAUSS_WEIGHTS[point] * _outer(u) * (b + t * (linear + t * (square + t * cube)))
-            node = cell + (side < 0)
-            line[node] += bend * abs(unit) * side * nearer
-            line[node - side] += bend * abs(unit) * side * further
+        # Two of the nodes reach into the cell beyond this one as well.
+        ramp, size = (b, linear, square, cube), bend * abs(unit)
+        left, whole = _moments(ramp, at), _moments(ramp, 1.0)
+        right = whole[0] - left[0], whole[1] - left[1], whole[2] - left[2], whole[3] - left[3]
+        line[cell - 1] += size * _dot(right, _CARDINALS[0])
+        line[cell] += size * (_dot(right, _CARDINALS[1]) + _dot(ramp, _NEXT_CELL))
+        line[cell + 1] -= size * (_dot(left, _CARDINALS[2]) + _dot(ramp, _PREVIOUS_CELL))
+        line[cell + 2] -= size * _dot(left, _CARDINALS[3])
+
+
+@fused
+def _dot(a: Four, b: Four) -> float:
+    return a[0] * b[0] + a[1] * b[1] + (a[2] * b[2] + a[3] * b[3])
+
+
+@fused
+def _moments(cubic: Four, end: float) -> Four:
+    """The integrals from 0 to `end` of the cubic times 1, t, t² and t³."""
+    square = end * end
+    terms = cubic[0], cubic[1] * end, cubic[2] * square, cubic[3] * square * end
+    return (
+        end * _dot(terms, (1.0, 1 / 2, 1 / 3, 1 / 4)),
+        square * _dot(terms, (1 / 2, 1 / 3, 1 / 4, 1 / 5)),
+        square * end * _dot(terms, (1 / 3, 1 / 4, 1 / 5, 1 / 6)),
+        square * square * _dot(terms, (1 / 4, 1 / 5, 1 / 6, 1 / 7)),
+    )
