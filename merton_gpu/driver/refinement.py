@@ -36,6 +36,13 @@ _FOCUS_THAT_BLURS = 0.03, 0.05
 """Below each of these the boundary's own error is another cell."""
 _DISTRUST = 5.0
 """Greeks that miss their allowances may be far from their order, so their estimate assumes the first."""
+_WARINESS = 3.0
+"""Once a European's Greeks converge they are far inside their allowances. Within this factor they may have yet to."""
+_DEGENERATE, _ROUGHNESS = 0.02, 4.0
+"""Where the diffusion across some line is below this share of a price's spread, the Greeks have steps, and converge
+at no order. Their errors then count this many times."""
+_LEVELS_FOR_RIPPLES = 4
+"""A quadrature gains this many more, of an eighth of its points each, if its ripples are most of gamma's error."""
 _GAMMA_JUMP = 1.5
 """A bound, as a multiple of the gamma a few cells away."""
 _FOCUS_IF_NEAR, _FOCUS_IF_BESIDE, _NARROWEST_FOCUS = 0.4, 0.2, 0.02
@@ -163,9 +170,28 @@ def _is_on_boundary(owner: Refinement, errors: Estimate) -> bool:
     return abs(errors.clearance) < _ON_BOUNDARY + sum(owner.job.focus < focus for focus in _FOCUS_THAT_BLURS)
 
 
+def _is_degenerate(job: Job) -> bool:
+    """Whether the diffusion leaves some direction of the prices all but unblurred."""
+    terms = job.terms
+    assets = (
+        (terms.amount1, terms.deviation1, terms.jump_mean1, terms.jump_vol1),
+        (terms.amount2, terms.deviation2, terms.jump_mean2, terms.jump_vol2),
+    )
+    moving = [
+        (own, math.sqrt(own**2 + terms.jumps * (mean**2 + vol**2))) for amount, own, mean, vol in assets if amount
+    ]
+    across = math.sqrt(1 - abs(terms.rho)) if len(moving) == 2 else 1.0
+    return bool(moving) and across * min(own for own, _ in moving) < _DEGENERATE * max(whole for _, whole in moving)
+
+
 def _judge_greeks(owner: Refinement, errors: Estimate, hidden: Hidden) -> None:
     contract, swapped = owner.job.contract, owner.job.terms.swapped
-    slope, bend, theta = hidden.slope, hidden.bend, hidden.theta
+    plan = owner.levels[-1].run.plan
+    slope, bend, theta = (
+        hidden.slope + math.sqrt(plan.error * plan.bend_error),
+        hidden.bend + plan.bend_error,
+        hidden.theta,
+    )
     if owner.job.terms.american:
         is_on_boundary = _is_on_boundary(owner, errors)
         owner.is_exercised = not is_on_boundary and max(errors.clearance, errors.clearance_before) <= -_ON_BOUNDARY
@@ -178,12 +204,17 @@ def _judge_greeks(owner: Refinement, errors: Estimate, hidden: Hidden) -> None:
         owner.greek_errors, owner.excesses = None, (0.0, 0.0, 0.0)
         return
     values, unseen = Greeks.of(errors.greeks, contract, swapped), (slope, slope, bend, bend, bend, theta)
-    for distrust in (1.0, _DISTRUST):
-        own = [distrust * seen + more for seen, more in zip(errors.greek_errors, unseen, strict=True)]
-        owner.greek_errors = Greeks.of(own, contract, swapped)
-        owner.excesses = greeks.excesses(values, owner.greek_errors, contract, owner.tol / contract.share)
-        if max(owner.excesses) <= 1:
-            break
+    roughness = _ROUGHNESS if _is_degenerate(owner.job) else 1.0
+
+    def judged(distrust: float) -> tuple[Greeks, tuple[float, float, float]]:
+        own = [distrust * roughness * seen + more for seen, more in zip(errors.greek_errors, unseen, strict=True)]
+        own_errors = Greeks.of(own, contract, swapped)
+        return own_errors, greeks.excesses(values, own_errors, contract, owner.tol / contract.share)
+
+    owner.greek_errors, owner.excesses = judged(1.0)
+    is_smooth = not (owner.job.terms.early or owner.job.staging)
+    if not max(judged(_WARINESS)[1] if is_smooth else owner.excesses) <= 1:
+        owner.greek_errors, owner.excesses = judged(_DISTRUST)
 
 
 def _wish_for_price(owner: Refinement, errors: Estimate, room: float) -> list[Wish]:
@@ -216,7 +247,10 @@ def _wish_for_greeks(owner: Refinement, errors: Estimate) -> list[Wish]:
         return []
     owner.levels_for_greeks += 1
     growth = excess ** (1 / convergence_of(owner.job).space_order)
-    return [ladders.next_level(run, growth, growth)]
+    wish = ladders.next_level(run, growth, growth)
+    if run.plan.points and run.plan.bend_error > max(errors.greek_errors[2:5]):
+        wish = wish._replace(level=wish.level + _LEVELS_FOR_RIPPLES)
+    return [wish]
 
 
 def _grant(owners: Sequence[Refinement], wishes: Sequence[Sequence[Wish]], dtype: str) -> list[tuple[Refinement, Run]]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..space.default.frame import bounded_exp, common_factor, jump_law, velocities
+from ..space.default.frame import bounded_exp, common_factor, diffusion_law, jump_law, velocities
 from ..space.default.grid import Axis, axis_of, spacing_at
 from ..space.default.jump_mesh import SPLINE_ORDER, tilt_of, tilted_jumps
 from ..space.default.jump_quadrature import MOST_HERMITE_POINTS, MOST_POINTS, TRAPEZOID_RANGE
@@ -14,7 +14,7 @@ from ..space.discretisation import MESH_SIZES
 from ..support import limits
 from ..support.compiled import any_int, compiled, leaf
 from ..support.records import Table
-from .kinks import Kinks, find_kinks
+from .kinks import Kinks, deviation_across, find_kinks
 
 _FIRST_LEVEL_SHARE = 0.3
 """Of the tolerance."""
@@ -26,6 +26,8 @@ _SET_UP_IN_ROWS = 13
 _MESH_POINTS_IN_CACHE = 2e5
 _DIFFUSION_BEFORE_JUMP = 0.15
 """The share of its variance that may be counted on, measured against 64 points on a desk's ridges."""
+_FADING = 0.3
+"""Of a wave with the squared distance from its kink. A straight kink's would be 0.5."""
 _LARGEST_MESH = limits.MESH_POINTS
 # The three errors of a mesh, each measured against far finer meshes on random contracts.
 _ALIASING, _RINGING, _ROUNDING = 1e-5, 1e-2, 1.0
@@ -77,7 +79,8 @@ def plan_jumps(
         usable = 0 < mesh_points <= _LARGEST_MESH and plan.error <= max(allowance + forgiven, error)
         if not (usable and (cheap or error > allowance)):
             plan.size1 = plan.size2 = 0
-            plan.points, plan.error, plan.cost = points, error, cost
+            height, plan.bend_error = _ripples(own, layout, kinks, points)
+            plan.points, plan.error, plan.cost = points, max(error, height), cost
 
 
 @leaf
@@ -121,13 +124,36 @@ def _quadrature_error(terms: Terms, layout: Layout, kinks: Kinks, points: int) -
             share = min(share**0.6, 0.5 * (share + 1 / count))
         if points == 1:  # One point drops the covariance and keeps the rest.
             miss = count * abs(along1 * along2) / width**2
-        elif points <= MOST_HERMITE_POINTS:
-            miss = count * (share / (2 - share)) ** points / points
-        else:  # The jumps fall on a lattice, which the other variance must blur.
-            comb = share * (TRAPEZOID_RANGE / points) ** 2 / (2 * math.pi**2)
-            miss = comb * math.exp(-max(1 - count * share, 0.0) / comb) if comb > 0 else 0.0
+        else:
+            miss = _lattice(count, share, points)[0]
         error += 0.4 * kink.stake * width * miss
     return error
+
+
+@leaf
+def _lattice(count: int, share: float, points: int) -> tuple[float, float]:
+    """Jumps that fall only on the points leave a wave along a kink, which the other variance must blur. Its height
+    and its squared wavenumber, in units of the kink's own."""
+    if points <= MOST_HERMITE_POINTS:
+        return count * (share / (2 - share)) ** points / points, 4.0 * points
+    comb = share * (TRAPEZOID_RANGE / points) ** 2 / (2 * math.pi**2)
+    return (comb * math.exp(-max(1 - count * share, 0.0) / comb), 2 / comb) if comb > 0 else (0.0, 0.0)
+
+
+@leaf
+def _ripples(terms: Terms, layout: Layout, kinks: Kinks, points: int) -> tuple[float, float]:
+    """The height and the bend of those waves at the spot. Levels share them, and low ones can be much of the gamma."""
+    loading1, loading2 = common_factor(terms, layout)
+    total = bend = 0.0
+    for kink in kinks:
+        along = loading1 * (kink.normal1 + layout.shear * kink.normal2) + loading2 * kink.normal2
+        if kink.jumps > 0 and abs(along) > 1e-100:
+            # Distance eases what a kink asks of the grid, but blurs no wave.
+            width = max(deviation_across(terms, kink.jumps, kink.normal1, kink.normal2), 1e-30)
+            height, squared = _lattice(kink.jumps, min((along / width) ** 2, 1.0), points)
+            height *= 0.4 * kink.stake * width * math.exp(-_FADING * (kink.distance / width) ** 2)
+            total, bend = total + height, bend + height * squared / width**2
+    return total, bend
 
 
 @leaf
@@ -170,6 +196,16 @@ def _plan_mesh(terms: Terms, layout: Layout, allowance: float, level: int, epsil
     ratio = min(width1 / plan.spacing1, width2 / plan.spacing2)
     ringing = _RINGING * math.exp(-0.5 * (math.pi * ratio) ** 2)
     plan.error = aliasing / ratio**SPLINE_ORDER + (ringing + _ROUNDING * epsilon) * largest
+    diffusion = diffusion_law(terms, layout.shear, 0.0, 0.0)
+    plan.bend_error = plan.error * max(
+        _bend_of_wave(plan.spacing1, diffusion.variance1), _bend_of_wave(plan.spacing2, diffusion.variance2)
+    )
+
+
+@leaf
+def _bend_of_wave(spacing: float, variance: float) -> float:
+    """For a unit of error as fine as the mesh, made all through the life and damped by the diffusion since."""
+    return 1 / ((spacing / math.pi) ** 2 + 0.5 * variance)
 
 
 @leaf

@@ -67,7 +67,7 @@ def find_kinks(terms: Terms, tol: float) -> Kinks:
                 # This kink is curved: look at it on either side of the forward too.
                 lean = (
                     (kink - 1)
-                    * min(max(_deviation(terms, n, 1.0, -1.0), terms.half_width1), tuning.FURTHEST_LEAN)
+                    * min(max(deviation_across(terms, n, 1.0, -1.0), terms.half_width1), tuning.FURTHEST_LEAN)
                     * 0.5
                 )
                 log_money, distance, normal1, normal2 = _sum_kink(terms, log1 + lean, log2 - lean)
@@ -82,7 +82,7 @@ def find_kinks(terms: Terms, tol: float) -> Kinks:
                 continue
             if terms.early or terms.half_width1 > 0:
                 distance = 0.0
-            width = math.hypot(_deviation(terms, n, normal1, normal2), tuning.SHARE_OF_DISTANCE * distance)
+            width = math.hypot(deviation_across(terms, n, normal1, normal2), tuning.SHARE_OF_DISTANCE * distance)
             table[found].stake, table[found].jumps = stake, n
             table[found].normal1, table[found].normal2 = normal1, normal2
             table[found].width = min(width, tuning.WIDEST_KINK)
@@ -134,7 +134,7 @@ def _streak(
     region = math.hypot(terms.half_width1, terms.half_width2)
     along = max(abs(normal2 * away1 - normal1 * away2) - region, 0.0)
     across = max(abs(normal1 * away1 + normal2 * away2) - region, 0.0)
-    length = _deviation(terms, n, normal2, -normal1)
+    length = deviation_across(terms, n, normal2, -normal1)
     strength = (
         tuning.STREAK_STRENGTH
         * weight
@@ -142,7 +142,7 @@ def _streak(
         / (power**2 * length)
         * math.exp(-tuning.STREAK_FADING * (along / length) ** 2)
     )
-    width = math.hypot(_deviation(terms, n, normal1, normal2), tuning.SHARE_OF_DISTANCE * across)
+    width = math.hypot(deviation_across(terms, n, normal1, normal2), tuning.SHARE_OF_DISTANCE * across)
     width = max(width, (tol / (strength + 1e-300)) ** (1 / (1 + power)))
     if not width < min(length, tuning.WIDEST_KINK):
         return False
@@ -163,12 +163,35 @@ def ripple(terms: Terms, kink: Kink) -> tuple[float, float]:
     if kink.jumps < 2 or interval < 1e-9:
         return 0.0, 0.0
     omega, width = 2 * math.pi / interval, max(kink.width, interval)
-    blur = omega * _deviation(terms, kink.jumps, kink.normal1, kink.normal2)
+    blur = omega * deviation_across(terms, kink.jumps, kink.normal1, kink.normal2)
     return omega, kink.stake / (width * omega**2) * math.exp(-0.5 * (blur**2 + (kink.distance / width) ** 2))
 
 
 @leaf
-def _deviation(terms: Terms, n: int, normal1: float, normal2: float) -> float:
+def ripple_of_end(terms: Terms, asset: int) -> tuple[float, float]:
+    """As `ripple`, for the end of a curved kink: where the other price is small, it hardly blurs this asset's."""
+    normal1, normal2 = 1.0 - asset, float(asset)
+    amount, other = (terms.amount2, terms.amount1) if asset else (terms.amount1, terms.amount2)
+    mean, other_mean = (terms.jump_mean2, terms.jump_mean1) if asset else (terms.jump_mean1, terms.jump_mean2)
+    if terms.combine != SUM or terms.jumps == 0 or amount * terms.strike <= 0 or other == 0 or abs(mean) < 1e-9:
+        return 0.0, 0.0
+    growths = forward_growth(terms)
+    count = (math.log(terms.strike / amount) - growths[asset]) / mean
+    if not 1.5 < count < 1e6:
+        return 0.0, 0.0
+    n, omega = int(count + 0.5), 2 * math.pi / abs(mean)
+    spread = deviation_across(terms, n, normal2, normal1) + 1e-9
+    median = math.log(abs(other)) + growths[1 - asset] + n * other_mean
+    margin = math.log(tuning.END_OF_KINK * abs(terms.strike) / omega) - median
+    log_weight = n * math.log(terms.jumps) - terms.jumps - math.lgamma(n + 1.0) - terms.rate
+    kept = bounded_exp(log_weight - 0.5 * (omega * deviation_across(terms, n, normal1, normal2)) ** 2)
+    unblurred = tuning.END_OVERTONES * math.erfc(-margin / (math.sqrt(2) * spread))
+    return omega, abs(terms.strike) * kept * unblurred / (abs(mean) * omega**2)
+
+
+@leaf
+def deviation_across(terms: Terms, n: int, normal1: float, normal2: float) -> float:
+    """Of the term with `n` jumps."""
     a, b = normal1 * terms.deviation1, normal2 * terms.deviation2
     c, d = normal1 * terms.jump_vol1, normal2 * terms.jump_vol2
     return math.sqrt(max(a * a + 2 * terms.rho * a * b + b * b + n * (c * c + 2 * terms.jump_rho * c * d + d * d), 0.0))

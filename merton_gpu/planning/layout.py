@@ -8,6 +8,7 @@ from ..contracts.payoffs import MAX, MIN
 from ..space.default.frame import (
     bounded_exp,
     diffusion_law,
+    forward_growth,
     half_widths,
     hold_ridge_still,
     jump_growth,
@@ -21,7 +22,7 @@ from ..support.compiled import any_bool, any_int, compiled, helper, leaf
 from ..support.records import Table
 from . import tuning
 from .jump_plan import quadrature_points_needed
-from .kinks import Kink, Kinks, find_kinks, ripple
+from .kinks import Kink, Kinks, find_kinks, ripple, ripple_of_end
 from .reach import FURTHEST, reach
 
 TRUNCATION_SHARE = 0.04
@@ -248,7 +249,10 @@ def _fit_axis(
     flat = max(low, high) < tuning.FLAT_REACH * min(sharpest, tuning.FLAT_WIDTH)
     # Even an axis along which nothing moves needs some width, for the Greeks.
     least = max(min(tuning.LEAST_WIDTHS * sharpest, tuning.LEAST_REACH), tuning.LEAST_OF_OTHER_SIDE * max(low, high))
-    low, high = min(max(low, least), FURTHEST) + half_width, min(max(high, least), FURTHEST) + half_width
+    # An edge leaves a kink, and convection must not carry that as far as the spot.
+    shift = (layout.shift2 if axis else layout.shift1) if final else 0.0
+    low, high = max(low, least + max(shift, 0.0)), max(high, least + max(-shift, 0.0))
+    low, high = min(low, FURTHEST) + half_width, min(high, FURTHEST) + half_width
 
     fewest, best_core = math.inf, 0.0
     core = tuning.WIDEST_CORE * max(low, high)
@@ -355,4 +359,9 @@ def unresolved_errors(terms: Table[Terms], layouts: Table[Layout], nodes: np.nda
             phase_error += own.jumps * coarseness**6 * tuning.JUMP_PHASE_ERROR
             if phase_error > tuning.LOST_PHASE:
                 errors[contract, 0] += height * min(phase_error, tuning.OPPOSITE_PHASE)
+        for asset in range(2):
+            omega, height = ripple_of_end(own, any_int(asset))
+            errors[contract, 1] += height * omega
+            errors[contract, 2] += height * omega**2
+            errors[contract, 3] += height * omega * abs(forward_growth(own)[asset])
     return errors

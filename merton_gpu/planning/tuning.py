@@ -175,3 +175,6 @@ COARSEST_WAVE, LOST_PHASE, OPPOSITE_PHASE = 10.0, 0.5, 2.0
 UNRESOLVED_GREEK, GREEK_REACH, SHARPEST_GREEK = 0.05, 2.0, 0.01
 """Fitted, on Europeans near expiry: the share of a kink's Greeks that is missed, for each unit of (spacing / width)⁴.
 Derived: the cells over which that spreads. Chosen: a kink counts as at least this share of a cell wide."""
+END_OF_KINK, END_OVERTONES = 2.0, 5.0
+"""Fitted, on two baskets with jumps of fixed size. A price below the first times strike / ω does not blur a wave in
+the other, and with its overtones that wave is the second times as high."""

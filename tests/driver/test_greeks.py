@@ -105,6 +105,59 @@ def test_europeans_down_to_an_hour_from_expiry_against_the_series():
     assert_within_allowances(cases, greeks.columns_of(cases, mg.Method.series()), sensitivities=False)
 
 
+def market(sigma, rho, rate, dividend, *jumps):
+    names = "jump_intensity", "jump_mean", "jump_vol", "jump_rho"
+    return mg.Merton(sigma=sigma, rho=rho, rate=rate, dividend=dividend, **dict(zip(names, jumps, strict=False)))
+
+
+LEVELS_AGREE_ON_A_WRONG_GAMMA = {
+    "a quadrature's ripples": (
+        option("call-on-min", maturity=0.0382),
+        market((0.154, 0.677), -0.3, 0.02, (0.049, 0.058), 1.82, (-0.104, -0.099), (0.335, 0.3), 1),
+        (81.04, 112.23),
+    ),
+    "ripples under little diffusion": (
+        option("call-on-min", maturity=0.0442),
+        market((0.048, 0.19), -0.369, 0.06, (-0.006, 0.001), 0.797, (-0.155, 0.263), (0.218, 0.208), 1),
+        (81.52, 100),
+    ),
+    "an edge carried to the spot": (
+        option("spread-call", maturity=0.0627, weights=(2, 1)),
+        market((0.001, 0.345), 0.777, 0.08, (0.068, -0.008), 77.4, (-0.01, 0.03), (2.6e-5, 0.0099), 1),
+        (103.21, 74.69),
+    ),
+    "an edge carried along a still axis": (
+        option("basket-call", maturity=8.26, weights=(0.6, 0.1)),
+        market((0.21, 0), -0.775, 0.04, (0, 0.068), 0.275, (-0.159, -0.103), (0.009, 0), 0),
+        (90.92, 100),
+    ),
+    "a jump mesh's ripples": (
+        option("put-on-average", maturity=0.118),
+        market((0.116, 0), -0.8, 0, (0.041, 0), 2.33, (-0.11, -0.09), (0.096, 0.13), -0.013),
+        (70.25, 77.67),
+    ),
+    "a streak": (
+        option("put-on-max", maturity=1.94),
+        market((0.075, 0.393), 0.99998, 0.02, (0.002, -0.211), 0.0034, (-0.193, -0.191), (0.255, 0), 1),
+        (103.21, 100),
+    ),
+    "the end of a kink": (
+        option("put-on-average", maturity=7.5),
+        market((0.129, 0.001), 0.3, 0.15, (0.05, 0), 2.41, (0, -0.238), (0.221, 0), 1),
+        (73.79, 100),
+    ),
+    "near expiry": expiring(200, 2)[93],
+}
+
+
+@pytest.mark.parametrize("case", LEVELS_AGREE_ON_A_WRONG_GAMMA.values(), ids=LEVELS_AGREE_ON_A_WRONG_GAMMA)
+def test_a_gamma_on_which_levels_can_agree_by_mistake_is_right_or_owned_up_to(case):
+    ours, right = (greeks.columns_of([case], method, sensitivities=False) for method in (None, mg.Method.series()))
+    assert mg.price(*case, method=mg.Method.series()).backend == "series"
+    assert ours[0]["status"] == "ok" and ours[0]["price"] == pytest.approx(right[0]["price"], abs=1e-3)
+    assert not [one for one in greeks.judge(ours, right) if one.miss > 1 and not one.is_owned_up]
+
+
 def test_a_greek_that_misses_its_allowance_is_named_and_covered_while_the_price_stays_ok(monkeypatch):
     monkeypatch.setattr(limits, "GREEK_LEVELS", 0)
     monkeypatch.setattr("merton_gpu.planning.tuning.NARROW_KINK", 1e-9)

@@ -105,5 +105,7 @@ class JumpPlan:
     spacing2: float
     points: int
     error: float
+    bend_error: float
+    """What that error does to the second derivatives in ln s."""
     cost: float
     """In updates of one node by one step."""
