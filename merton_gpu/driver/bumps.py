@@ -18,7 +18,7 @@ from ..errors import InputError
 from ..model import INPUTS, Input, Merton, averaged, moved
 from ..option import payoff_value
 from ..planning import ladders
-from ..planning.jobs import Run, tables, work
+from ..planning.jobs import Run, plan_runs, tables, work
 from ..planning.layout import hold_ridges_still
 from ..planning.stages import staged_terms
 from ..planning.terms import terms_of
@@ -129,13 +129,13 @@ def _widen_bumps(states: Sequence[_Bumped], settings: Settings) -> None:
 
 def _solve(states: Sequence[_Bumped], settings: Settings, progress: Progress | None) -> None:
     """Add the waiting levels to the histories. `progress` gets shares of the whole."""
-    runs = [
-        _frozen_run(base, replace(state.contract, model=model))
+    bumped = [
+        [_frozen_run(base, replace(state.contract, model=model)) for _, model in formula]
         for state in states
         for base in state.waiting
         for formula in state.formulas.values()
-        for _, model in formula
     ]
+    runs = _with_enough_points(bumped, settings.method.dtype)
     report = progress and (lambda count: progress(count / len(runs)))
     outcomes = iter(settings.solver.solve(runs, report) if runs else [])
     for state in states:
@@ -249,11 +249,24 @@ def difference_formula(model: Merton, one: Input, bump: float) -> list[tuple[flo
 def _frozen_run(base: Run, contract: Contract) -> Run:
     terms = staged_terms(contract) if contract.claim else terms_of(contract, base.job.terms.swapped)
     terms = replace(terms, parity=base.job.terms.parity)
-    job, plan = replace(base.job, contract=contract, terms=terms), base.plan
+    job = replace(base.job, contract=contract, terms=terms)
     if job.layout.has_ridge:
         own, layouts = tables([job])
         hold_ridges_still(own, layouts)
         job = replace(job, layout=records.records_of(Layout, layouts)[0])
-    if plan.points:  # One point is exact without covariance, and blind to a bump that adds some.
-        plan = replace(plan, points=max(plan.points, _FEWEST_QUADRATURE_POINTS))
-    return base._replace(job=job, plan=plan)
+    return base._replace(job=job)
+
+
+def _with_enough_points(bumped: list[list[Run]], dtype: str) -> list[Run]:
+    """Flattened. One point of quadrature is exact without covariance, and blind to a bump that adds some. For twins
+    the slightest bump makes the whole jump a common factor. The runs of one difference keep equal points."""
+    firsts = [runs[0] for runs in bumped if runs[0].plan.points]
+    jobs, resolutions = [run.job for run in firsts], [run.resolution for run in firsts]
+    replanned = iter(plan_runs(jobs, resolutions, dtype, extrapolate=False) if firsts else [])
+    flat = []
+    for runs in bumped:
+        plan = runs[0].plan
+        if plan.points:
+            plan = replace(plan, points=max(plan.points, next(replanned).plan.points, _FEWEST_QUADRATURE_POINTS))
+        flat += [run._replace(plan=plan) for run in runs]
+    return flat

@@ -122,10 +122,8 @@ def _quadrature_error(terms: Terms, layout: Layout, kinks: Kinks, points: int) -
             share = min((along1 + along2) ** 2 / (whole + 1e-300), 0.5 + 0.45 / count)
         elif terms.early:  # An exercise boundary is not blurred by the whole life's diffusion.
             share = min(share**0.6, 0.5 * (share + 1 / count))
-        if points == 1:  # One point drops the covariance and keeps the rest.
-            miss = count * abs(along1 * along2) / width**2
-        else:
-            miss = _lattice(count, share, points)[0]
+        # One point drops the covariance and keeps the rest.
+        miss = count * abs(along1 * along2) / width**2 if points == 1 else _lattice(count, share, points)[0]
         error += 0.4 * kink.stake * width * miss
     return error
 

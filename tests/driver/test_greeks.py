@@ -158,6 +158,18 @@ def test_a_gamma_on_which_levels_can_agree_by_mistake_is_right_or_owned_up_to(ca
     assert not [one for one in greeks.judge(ours, right) if one.miss > 1 and not one.is_owned_up]
 
 
+@pytest.mark.parametrize(
+    ("payoff", "sigma", "jumps", "spot"),
+    [
+        ("call-on-average", 0.56, (0.51, (0.007, 0.007), (0.44, 0.44), 1), (100, 76.2)),
+        ("put-on-average", 0.41, (2.99, (-0.108, -0.108), (0.084, 0.084), 1), (130.2, 128.5)),
+    ],
+)
+def test_the_jump_risk_of_twins_whom_any_bump_parts(payoff, sigma, jumps, spot):
+    cases = [(option(payoff, maturity=0.033), market((sigma, sigma), 1, 0.04, (0, 0), *jumps), spot)]
+    assert_within_allowances(cases, greeks.columns_of(cases, mg.Method.series()))
+
+
 def test_a_greek_that_misses_its_allowance_is_named_and_covered_while_the_price_stays_ok(monkeypatch):
     monkeypatch.setattr(limits, "GREEK_LEVELS", 0)
     monkeypatch.setattr("merton_gpu.planning.tuning.NARROW_KINK", 1e-9)
