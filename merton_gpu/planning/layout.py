@@ -22,7 +22,7 @@ from ..support.compiled import any_bool, any_int, compiled, helper, leaf
 from ..support.records import Table
 from . import tuning
 from .jump_plan import quadrature_points_needed
-from .kinks import Kink, Kinks, find_kinks, ripple, ripple_of_end
+from .kinks import Kink, Kinks, deviation_across, find_kinks, ripple, ripple_of_end
 from .reach import FURTHEST, reach
 
 TRUNCATION_SHARE = 0.04
@@ -353,6 +353,16 @@ def unresolved_errors(terms: Table[Terms], layouts: Table[Layout], nodes: np.nda
                 errors[contract, 1] += 0.5 * missed
                 errors[contract, 2] += missed / (math.sqrt(2 * math.pi) * width)
                 errors[contract, 3] += 0.5 * missed * kink.width / math.sqrt(2 * math.pi)
+            # Differences carry the grid's shortest waves the wrong way, so a sharp kink leaves a trail of them.
+            trail = tuning.TRAIL_LENGTH * abs(_carried(layout, kink))
+            if kink.distance < trail and spacing > 0 and not own.early:
+                omega = tuning.TRAIL_WAVE / spacing
+                blur = omega * deviation_across(own, kink.jumps, kink.normal1, kink.normal2)
+                bend = (
+                    tuning.TRAIL_BEND * kink.stake * math.exp(-0.5 * blur**2) / math.sqrt(spacing * (trail + spacing))
+                )
+                errors[contract, 1] += bend / omega
+                errors[contract, 2] += bend
             omega, height = ripple(own, kink)
             coarseness = min(omega * spacing, tuning.COARSEST_WAVE)
             phase_error = abs(_carried(layout, kink)) * omega * coarseness**4 * tuning.CONVECTION_PHASE_ERROR

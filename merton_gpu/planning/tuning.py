@@ -178,3 +178,6 @@ Derived: the cells over which that spreads. Chosen: a kink counts as at least th
 END_OF_KINK, END_OVERTONES = 2.0, 5.0
 """Fitted, on two baskets with jumps of fixed size. A price below the first times strike / ω does not blur a wave in
 the other, and with its overtones that wave is the second times as high."""
+TRAIL_LENGTH, TRAIL_WAVE, TRAIL_BEND = 8 / 3, 2.0, 0.3
+"""Derived: five-point differences carry waves at −5/3 to 1 times their speed, backwards from about this ωh. Chosen:
+twice what one contract showed, the trail's bend for each unit of stake / √(spacing · length)."""

@@ -146,6 +146,11 @@ LEVELS_AGREE_ON_A_WRONG_GAMMA = {
         market((0.129, 0.001), 0.3, 0.15, (0.05, 0), 2.41, (0, -0.238), (0.221, 0), 1),
         (73.79, 100),
     ),
+    "the trail of a kink that is carried": (
+        option("call-on-min", maturity=1.3),
+        market((0.452, 0.00028), -0.99837, -0.01, (0.077, -0.032), 2.48, (0, 0.177), (0.455, 0.188), 0.37),
+        (108.26, 108.88),
+    ),
     "near expiry": expiring(200, 2)[93],
 }
 
