@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from ...support.compiled import fused, helper, leaf, unsigned
+from ...support.compiled import fused, helper, inlined, leaf, unsigned
+from ...support.sixes import Six, load, six_of, store, sum_of
 
 WIDEST_STENCIL = 6
 _WIDEST_SPAN = 7.0
@@ -16,6 +17,7 @@ _WIDEST_SPAN = 7.0
 GAUSS_POINTS = 0.5 + 0.5 * np.polynomial.legendre.leggauss(4)[0]
 GAUSS_WEIGHTS = 0.5 * np.polynomial.legendre.leggauss(4)[1]
 
+_UNITS = np.eye(WIDEST_STENCIL)
 _INVERSES = 1 / np.arange(1.0, 40.0)
 _TAYLOR = tuple(math.factorial(5) / math.factorial(5 + k) for k in range(12))
 _TAYLOR_REACH = 1.25
@@ -59,53 +61,49 @@ def _exponential_term(t: float, width: float, power: int) -> float:
     return cube * (1 + y / 4 + y * y * tail * (1 / 20)) if power == 3 else cube * t * t * tail
 
 
+@inlined
+def first_node(x: np.ndarray, cell: int) -> int:
+    """Of the six that have weights in this cell. Those outside a narrower stencil have zeros."""
+    return min(max(cell + 1 - WIDEST_STENCIL // 2, 0), len(x) - WIDEST_STENCIL)
+
+
 @helper
 def cardinal_coefficients(x: np.ndarray, widest: int, ridge: int) -> np.ndarray:
-    """[cell, basis function, node of its stencil]; one more row holds the stencil's size."""
+    """[cell, basis function, node]. The exponential is the sixth function, and one more row has the stencil's size."""
     table = np.zeros((len(x) - 1, WIDEST_STENCIL + 1, WIDEST_STENCIL))
-    t, exponential = np.empty(WIDEST_STENCIL), np.empty(WIDEST_STENCIL)
-    for cell in range(len(x) - 1):
-        size, width = _stencil_size(x, cell, widest, ridge), x[cell + 1] - x[cell]
-        table[cell, WIDEST_STENCIL, 0] = size
-        for j in range(size):
-            t[j] = (x[cell + 1 - size // 2 + j] - x[cell]) / width
-            exponential[j] = _exponential_term(t[j], width, size - 1)
-        _fill_cell(size, t, exponential, table[cell])
+    _fill_table(x, widest, ridge, np.empty(WIDEST_STENCIL), table)
     return table
 
 
 @fused
-def _fill_cell(size: int, t: np.ndarray, exponential: np.ndarray, lagrange: np.ndarray) -> None:
-    top = size - 1
-    # The top row first holds the polynomial with all the nodes as roots. Dividing one out gives its cardinal function.
-    roots = lagrange[top]
-    for m in range(size):
-        roots[m] = 1.0
-        for k in range(m, 0, -1):
-            roots[k] = roots[k - 1] - t[m] * roots[k]
-        roots[0] *= -t[m]
-    for j in range(size):
-        coefficient = 1.0
-        for k in range(top, 0, -1):
-            coefficient = roots[k] + t[j] * coefficient
-            lagrange[k - 1, j] = coefficient
-    share = 0.0
-    for j in range(size):
-        denominator = 1.0
+def _fill_table(x: np.ndarray, widest: int, ridge: int, roots: np.ndarray, table: np.ndarray) -> None:
+    """`roots` is scratch for the polynomial that is zero at all of a stencil. Dividing a node out gives its own."""
+    for cell in range(len(x) - 1):
+        size, width, basis = _stencil_size(x, cell, widest, ridge), x[cell + 1] - x[cell], table[cell]
+        first, per_width = first_node(x, cell), 1 / width
+        t, exponentials, inside, denominators = (
+            (load(x, first) - x[cell]) * per_width,
+            six_of(0.0),
+            six_of(0.0),
+            six_of(1.0),
+        )
         for m in range(size):
-            denominator *= t[j] - t[m] if m != j else 1.0
-        lagrange[top, j] = 1 / denominator
-        share += lagrange[top, j] * exponential[j]
-    # Trade the highest power for the exponential.
-    for k in range(top):
-        own = 0.0
-        for j in range(size):
-            own += lagrange[k, j] * lagrange[top, j] * exponential[j]
-        own /= share
-        for j in range(size):
-            lagrange[k, j] = (lagrange[k, j] - own) * lagrange[top, j]
-    for j in range(size):
-        lagrange[top, j] /= share
+            node = cell + 1 - size // 2 + m
+            own, unit = (x[unsigned(node)] - x[cell]) * per_width, load(_UNITS[unsigned(node - first)], 0)
+            exponentials = exponentials + unit * _exponential_term(own, width, size - 1)
+            inside, denominators = inside + unit, denominators * ((t - own) * (1.0 - unit) + unit)
+            roots[m] = 1.0
+            for k in range(m, 0, -1):
+                roots[unsigned(k)] = roots[unsigned(k - 1)] - own * roots[unsigned(k)]
+            roots[0] *= -own
+        leading = inside / denominators
+        # The highest power is traded for the exponential.
+        traded, coefficients = leading * (1 / sum_of(leading * exponentials)), six_of(1.0)
+        for k in range(size - 1, 0, -1):
+            coefficients = roots[unsigned(k)] + t * coefficients
+            store(basis[unsigned(k - 1)], 0, (coefficients - sum_of(coefficients * traded * exponentials)) * leading)
+        store(basis[WIDEST_STENCIL - 1], 0, traded)
+        basis[WIDEST_STENCIL, 0] = size
 
 
 @leaf
@@ -119,16 +117,12 @@ def cell_of(x: np.ndarray, point: float, guess: int) -> int:
     return cell
 
 
-@fused
-def weights_at(x: np.ndarray, table: np.ndarray, cell: int, point: float, out: np.ndarray) -> tuple[int, int]:
-    """Write the nodes' weights at `point`; return the first node and their number."""
-    size, width = int(table[cell, WIDEST_STENCIL, 0]), x[cell + 1] - x[cell]
-    t = (point - x[cell]) / width
-    exponential = _exponential_term(t, width, size - 1)
-    # Sizes are even, and the table is padded with zeros. Written out, this is a few vector instructions.
-    basis, square = table[unsigned(cell)], t * t
-    first, third = exponential if size == 2 else t, exponential if size == 4 else t * square
-    for j in range(WIDEST_STENCIL):
-        low = basis[0, j] + basis[1, j] * first + basis[2, j] * square
-        out[j] = low + basis[3, j] * third + basis[4, j] * (square * square) + basis[5, j] * exponential
-    return cell + 1 - size // 2, size
+@inlined
+def weights_at(x: np.ndarray, table: np.ndarray, cell: int, point: float) -> Six:
+    """Those of the nodes from the cell's `first_node`."""
+    basis, left = table[unsigned(cell)], x[unsigned(cell)]
+    width = x[unsigned(cell + 1)] - left
+    t = (point - left) * (1 / width)
+    low = load(basis[0], 0) + t * (load(basis[1], 0) + t * load(basis[2], 0))
+    high = load(basis[3], 0) + t * load(basis[4], 0)
+    return low + t * t * t * high + _exponential_term(t, width, int(basis[WIDEST_STENCIL, 0]) - 1) * load(basis[5], 0)

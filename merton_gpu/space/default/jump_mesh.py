@@ -13,12 +13,27 @@ import math
 import numpy as np
 
 from ...contracts.payoffs import MIN
-from ...support.compiled import fused, helper, leaf, unsigned
+from ...support.compiled import fused, helper, inlined, leaf, unsigned
+from ...support.sixes import Six, load, store
 from .frame import Normal, jump_law
-from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS, WIDEST_STENCIL, cell_of, weights_at
+from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS, cell_of, first_node, weights_at
 from .records import Terms
 
 SPLINE_ORDER = 6
+_SPLINES = (
+    np.array(
+        [
+            [1, 26, 66, 26, 1, 0],
+            [-5, -50, 0, 50, 5, 0],
+            [10, 20, -60, 20, 10, 0],
+            [-10, 20, 0, -20, 10, 0],
+            [5, -20, 30, -20, 5, 0],
+            [-1, 5, -10, 10, -5, 1],
+        ]
+    )
+    / 120
+)
+"""A column for each quintic B-spline that is alive in a mesh cell, in powers of the position there."""
 _NEGLIGIBLE = 1e-26
 
 
@@ -37,47 +52,12 @@ def tilted_jumps(terms: Terms, shear: float) -> tuple[float, Normal]:
     return jumps, Normal(mean1, mean2, law.variance1, law.variance2, law.covariance)
 
 
-@fused
-def _three_splines(u: float) -> tuple[float, float, float]:
-    middle = 1 + u * (5 + u * (10 + u * (10 + u * (5 - 5 * u))))
-    inner = 26 + u * (50 + u * (20 + u * (-20 + u * (-20 + 10 * u))))
-    return u * u * (u * u) * u * (1 / 120), middle * (1 / 120), inner * (1 / 120)
-
-
-@fused
-def _splines(t: float, out: np.ndarray) -> None:
-    """The six quintic B-splines that are alive at fraction t of a mesh cell, from the left."""
-    out[0], out[1], out[2] = _three_splines(1 - t)
-    out[5], out[4], out[3] = _three_splines(t)
-
-
-@fused
-def _fill_block(
-    x: np.ndarray,
-    table: np.ndarray,
-    cell: int,
-    piece: tuple[float, float],
-    knot: tuple[float, float],
-    tilt: float,
-    block: np.ndarray,
-) -> tuple[int, int]:
-    """Leave in the first rows of `block` what each spline takes of each node, over a piece of one cell of both the
-    grid and the mesh. Its last two rows are scratch. Returns the first node, and their number."""
-    (start, end), (left, spacing), weights, splines = piece, knot, block[-1], block[-2]
-    first = count = 0
-    for point in range(len(GAUSS_POINTS)):
-        at = start + (end - start) * GAUSS_POINTS[point]
-        first, count = weights_at(x, table, cell, at, weights)
-        _splines((at - left) / spacing, splines)
-        mass = GAUSS_WEIGHTS[point] * (end - start) / spacing * (math.exp(-tilt * at) if tilt else 1.0)
-        w0, w1, w2, w3, w4, w5 = weights[0], weights[1], weights[2], weights[3], weights[4], weights[5]
-        kept = 1.0 if point else 0.0
-        for k in range(SPLINE_ORDER):
-            share = splines[k] * mass
-            block[k, 0], block[k, 1] = kept * block[k, 0] + share * w0, kept * block[k, 1] + share * w1
-            block[k, 2], block[k, 3] = kept * block[k, 2] + share * w2, kept * block[k, 3] + share * w3
-            block[k, 4], block[k, 5] = kept * block[k, 4] + share * w4, kept * block[k, 5] + share * w5
-    return first, count
+@inlined
+def _splines(t: float) -> Six:
+    values = load(_SPLINES[SPLINE_ORDER - 1], 0)
+    for power in range(SPLINE_ORDER - 2, -1, -1):
+        values = load(_SPLINES[power], 0) + t * values
+    return values
 
 
 @helper
@@ -92,10 +72,24 @@ def fill_transfers(
     to_grid: np.ndarray,
 ) -> None:
     """P and Q for one axis. The function is taken as zero beyond the `walls`."""
-    size = len(to_mesh)
-    block, splines = np.zeros((SPLINE_ORDER + 2, WIDEST_STENCIL)), np.empty(SPLINE_ORDER)
-    cell = 0
-    for knot in range(-3, size + 2):
+    _fill_to_mesh(x, table, walls, tilt, origin, spacing, np.empty((2, len(GAUSS_POINTS), SPLINE_ORDER)), to_mesh)
+    _fill_to_grid(x, tilt, origin, spacing, to_grid)
+
+
+@fused
+def _fill_to_mesh(
+    x: np.ndarray,
+    table: np.ndarray,
+    walls: tuple[float, float],
+    tilt: float,
+    origin: float,
+    spacing: float,
+    scratch: np.ndarray,
+    matrix: np.ndarray,
+) -> None:
+    """By Gauss, on the pieces that lie in one cell of both the grid and the mesh."""
+    weights, splines, cell, per_spacing = scratch[0], scratch[1], 0, 1 / spacing
+    for knot in range(-3, len(matrix) + 2):
         left = origin + knot * spacing
         start, right = max(left, walls[0]), min(left + spacing, walls[1])
         while start < right:
@@ -103,19 +97,28 @@ def fill_transfers(
             if cell < len(x) - 2 and start >= x[cell + 1]:
                 cell += 1
             end = right if cell == len(x) - 2 else min(right, x[cell + 1])
-            first, count = _fill_block(x, table, cell, (start, end), (left, spacing), tilt, block)
-            for k in range(max(0, 2 - knot), min(SPLINE_ORDER, size + 2 - knot)):
-                for j in range(count):
-                    to_mesh[unsigned(knot - 2 + k), unsigned(first + j)] += block[unsigned(k), unsigned(j)]
+            for point in range(len(GAUSS_POINTS)):
+                at = start + (end - start) * GAUSS_POINTS[point]
+                mass = GAUSS_WEIGHTS[point] * (end - start) * per_spacing * (math.exp(-tilt * at) if tilt else 1.0)
+                store(weights[point], 0, weights_at(x, table, cell, at))
+                store(splines[point], 0, mass * _splines((at - left) * per_spacing))
+            first = first_node(x, cell)
+            for k in range(max(0, 2 - knot), min(SPLINE_ORDER, len(matrix) + 2 - knot)):
+                row = matrix[unsigned(knot - 2 + k)]
+                sums = load(row, first)
+                for point in range(len(GAUSS_POINTS)):
+                    sums = sums + splines[point, unsigned(k)] * load(weights[point], 0)
+                store(row, first, sums)
             start = end
+
+
+@fused
+def _fill_to_grid(x: np.ndarray, tilt: float, origin: float, spacing: float, matrix: np.ndarray) -> None:
     for i in range(len(x)):
         position = (x[i] - origin) / spacing
-        if 2 <= position < size - 3:
+        if 2 <= position < matrix.shape[1] - 3:
             knot = int(position)
-            _splines(position - knot, splines)
-            growth = math.exp(tilt * x[i]) if tilt else 1.0
-            for k in range(SPLINE_ORDER):
-                to_grid[i, knot - 2 + k] = splines[k] * growth
+            store(matrix[i], knot - 2, _splines(position - knot) * (math.exp(tilt * x[i]) if tilt else 1.0))
 
 
 @leaf

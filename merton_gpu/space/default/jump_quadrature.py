@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support.compiled import fused, helper, in_place_of, leaf, unsigned
-from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS, WIDEST_STENCIL, cell_of, weights_at
+from ...support.sixes import load, shifted, six_of, store, sum_of
+from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS, WIDEST_STENCIL, cell_of, first_node, weights_at
 
 MOST_POINTS = 192
 MOST_HERMITE_POINTS = 16
@@ -67,7 +68,7 @@ class GaussPoints(NamedTuple):
     weights: np.ndarray
     """Of the nodes in each point's stencil, times the point's own."""
     first_nodes: np.ndarray
-    """Of each cell's stencil, which is padded with zeros to the widest."""
+    """Of each cell."""
     scratch: np.ndarray
 
 
@@ -78,8 +79,8 @@ def gauss_points(x: np.ndarray, table: np.ndarray, deviation: float) -> GaussPoi
     for cell in range(len(x) - 1):
         pieces = min((x[cell + 1] - x[cell]) / (_LONGEST_PIECE * deviation + 1e-300), _MOST_PIECES)
         starts[cell + 1] = starts[cell] + len(GAUSS_POINTS) * (int(pieces) + 1 if deviation > 0 else 0)
-    positions, weights = np.empty(starts[-1]), np.zeros((starts[-1], WIDEST_STENCIL))
-    gauss = GaussPoints(deviation, starts, positions, weights, first_nodes, np.empty(starts[-1] + WIDEST_STENCIL))
+    positions, weights = np.empty(starts[-1]), np.empty((starts[-1], WIDEST_STENCIL))
+    gauss = GaussPoints(deviation, starts, positions, weights, first_nodes, np.empty(starts[-1]))
     for cell in range(len(x) - 1 if deviation > 0 else 0):
         _fill_points(x, table, cell, gauss)
     return gauss
@@ -90,14 +91,11 @@ def _fill_points(x: np.ndarray, table: np.ndarray, cell: int, gauss: GaussPoints
     at, pieces = gauss.starts[cell], (gauss.starts[cell + 1] - gauss.starts[cell]) // len(GAUSS_POINTS)
     length = (x[cell + 1] - x[cell]) / pieces
     mass = length / (gauss.deviation * math.sqrt(2 * math.pi))
-    gauss.first_nodes[cell] = min(max(cell + 1 - WIDEST_STENCIL // 2, 0), len(x) - WIDEST_STENCIL)
+    gauss.first_nodes[cell] = first_node(x, cell)
     for piece in range(pieces):
         for point in range(len(GAUSS_POINTS)):
             gauss.positions[at] = position = x[cell] + length * (piece + GAUSS_POINTS[point])
-            first, size = weights_at(x, table, cell, position, gauss.scratch)
-            own = gauss.weights[at, first - gauss.first_nodes[cell] :]
-            for j in range(size):
-                own[j] = mass * GAUSS_WEIGHTS[point] * gauss.scratch[j]
+            store(gauss.weights[at], 0, mass * GAUSS_WEIGHTS[point] * weights_at(x, table, cell, position))
             at += 1
 
 
@@ -112,7 +110,7 @@ def fill_average(
     matrix: np.ndarray,
 ) -> None:
     """Row i gives `total` · E v(xᵢ + Y), for Y normal and v zero beyond the `walls`."""
-    deviation, scratch = gauss.deviation, gauss.scratch
+    deviation = gauss.deviation
     cell = lowest = highest = 0
     for i in range(len(x)):
         centre, row, mass = x[i] + mean, matrix[i], 0.0
@@ -122,13 +120,11 @@ def fill_average(
             count = _NARROW_POINTS if deviation > 0 else 1
             for point in range(count):
                 at = centre + deviation * _HERMITE[count, 0, point]
-                if not walls[0] <= at <= walls[1]:
-                    mass += _HERMITE[count, 1, point]
-                    continue
-                first, size = weights_at(x, table, cell_of(x, at, cell), at, scratch)
-                for j in range(size):
-                    row[first + j] += _HERMITE[count, 1, point] * scratch[j]
-                    mass += _HERMITE[count, 1, point] * scratch[j]
+                mass += _HERMITE[count, 1, point]
+                if walls[0] <= at <= walls[1]:
+                    own = cell_of(x, at, cell)
+                    first, weights = first_node(x, own), weights_at(x, table, own, at)
+                    store(row, first, load(row, first) + _HERMITE[count, 1, point] * weights)
         else:
             lowest = cell_of(x, centre - _DEVIATIONS * deviation, lowest)
             highest = cell_of(x, centre + (_DEVIATIONS + deviation) * deviation, highest)
@@ -160,34 +156,25 @@ def _fill_bell(positions: np.ndarray, centre: float, deviation: float, out: np.n
 @fused
 def _fill_interior(gauss: GaussPoints, centre: float, lowest: int, highest: int, row: np.ndarray) -> float:
     """Over the cells from `lowest` to `highest`. Returns the mass."""
-    starts, density, mass = gauss.starts, gauss.scratch, 0.0
+    starts, density = gauss.starts, gauss.scratch
     _fill_bell(
         gauss.positions[starts[lowest] : starts[highest + 1]], centre, gauss.deviation, density[starts[lowest] :]
     )
-    # The sums for a stencil's six nodes slide along with it, and only the one that leaves is stored.
-    w0 = w1 = w2 = w3 = w4 = w5 = 0.0
+    # The sums for a stencil's six nodes slide along with it. Reading them back from the row would stall.
+    sums = masses = six_of(0.0)
     node, point, weights = gauss.first_nodes[lowest], unsigned(starts[lowest]), gauss.weights
     for cell in range(lowest, highest + 1):
         if gauss.first_nodes[unsigned(cell)] > node:
-            row[unsigned(node)], mass, node = w0, mass + w0, node + 1
-            w0, w1, w2, w3, w4, w5 = w1, w2, w3, w4, w5, 0.0
+            store(row, node, sums)
+            sums, node = shifted(sums), node + 1
+        own = six_of(0.0)
         while point < unsigned(starts[unsigned(cell + 1)]):
             for _ in range(len(GAUSS_POINTS)):
-                height = density[point]
-                w0, w1, w2 = (
-                    w0 + height * weights[point, 0],
-                    w1 + height * weights[point, 1],
-                    w2 + height * weights[point, 2],
-                )
-                w3, w4, w5 = (
-                    w3 + height * weights[point, 3],
-                    w4 + height * weights[point, 4],
-                    w5 + height * weights[point, 5],
-                )
+                own = own + density[point] * load(weights[point], 0)
                 point += unsigned(1)
-    last = row[node:]
-    last[0], last[1], last[2], last[3], last[4], last[5] = w0, w1, w2, w3, w4, w5
-    return mass + w0 + w1 + w2 + w3 + w4 + w5
+        sums, masses = sums + own, masses + own
+    store(row, node, sums)
+    return sum_of(masses)
 
 
 @in_place_of(_fill_interior)

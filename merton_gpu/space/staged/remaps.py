@@ -7,7 +7,8 @@ import numpy as np
 from ...contracts.claims import Box
 from ...support.checks import Pair
 from ...support.compiled import any_int, compiled
-from ..default.interpolant import WIDEST_STENCIL, cardinal_coefficients, cell_of, weights_at
+from ...support.sixes import store
+from ..default.interpolant import WIDEST_STENCIL, cardinal_coefficients, cell_of, first_node, weights_at
 from ..discretisation import Remap
 from . import cuts
 from .frame import Frame
@@ -102,7 +103,8 @@ def _fill_stencils(x: np.ndarray, ridge: int, points: np.ndarray, weights: np.nd
         at = math.log(max(points[k], 1e-300))
         if x[0] < at < x[-1]:
             cell = cell_of(x, at, cell)
-            firsts[k], _ = weights_at(x, table, cell, at, weights[k])
+            firsts[k] = first_node(x, cell)
+            store(weights[k], 0, weights_at(x, table, cell, at))
         else:
             firsts[k] = first = 0 if at <= x[0] else len(x) - 2
             share = (points[k] * math.exp(-x[first]) - 1) / math.expm1(x[first + 1] - x[first])
