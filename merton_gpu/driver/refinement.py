@@ -17,8 +17,8 @@ from ..planning.jobs import Hidden, Job, Run, focused, hidden_errors, prepare, w
 from ..planning.ladders import Wish
 from ..space.default.jump_quadrature import MOST_POINTS
 from ..support import limits
-from . import greeks
 from .estimates import Estimate, Level, convergence_of, estimate
+from .greek_errors import DISTRUST, greek_errors
 from .greeks import Greeks
 
 ROUNDING = {"float64": 2e-13, "float32": 3e-6}
@@ -34,17 +34,8 @@ _AIM = 0.55, 0.3
 _ON_BOUNDARY, _CLEARLY_HELD = 2.0, 3.0
 _FOCUS_THAT_BLURS = 0.03, 0.05
 """Below each of these the boundary's own error is another cell."""
-_DISTRUST = 5.0
-"""Greeks that miss their allowances may be far from their order, so their estimate assumes the first."""
-_WARINESS = 3.0
-"""Once a European's Greeks converge they are far inside their allowances. Within this factor they may have yet to."""
-_DEGENERATE, _ROUGHNESS = 0.02, 4.0
-"""Where the diffusion across some line is below this share of a price's spread, the Greeks have steps, and converge
-at no order. Their errors then count this many times."""
 _LEVELS_FOR_RIPPLES = 4
 """A quadrature gains this many more, of an eighth of its points each, if its ripples are most of gamma's error."""
-_GAMMA_JUMP = 1.5
-"""A bound, as a multiple of the gamma a few cells away."""
 _FOCUS_IF_NEAR, _FOCUS_IF_BESIDE, _NARROWEST_FOCUS = 0.4, 0.2, 0.02
 """What the core is narrowed by if the boundary is two cells away, or fewer; and how far in all."""
 
@@ -170,51 +161,15 @@ def _is_on_boundary(owner: Refinement, errors: Estimate) -> bool:
     return abs(errors.clearance) < _ON_BOUNDARY + sum(owner.job.focus < focus for focus in _FOCUS_THAT_BLURS)
 
 
-def _is_degenerate(job: Job) -> bool:
-    """Whether the diffusion leaves some direction of the prices all but unblurred."""
-    terms = job.terms
-    assets = (
-        (terms.amount1, terms.deviation1, terms.jump_mean1, terms.jump_vol1),
-        (terms.amount2, terms.deviation2, terms.jump_mean2, terms.jump_vol2),
-    )
-    moving = [
-        (own, math.sqrt(own**2 + terms.jumps * (mean**2 + vol**2))) for amount, own, mean, vol in assets if amount
-    ]
-    across = math.sqrt(1 - abs(terms.rho)) if len(moving) == 2 else 1.0
-    return bool(moving) and across * min(own for own, _ in moving) < _DEGENERATE * max(whole for _, whole in moving)
-
-
 def _judge_greeks(owner: Refinement, errors: Estimate, hidden: Hidden) -> None:
-    contract, swapped = owner.job.contract, owner.job.terms.swapped
-    plan = owner.levels[-1].run.plan
-    slope, bend, theta = (
-        hidden.slope + math.sqrt(plan.error * plan.bend_error),
-        hidden.bend + plan.bend_error,
-        hidden.theta,
-    )
+    blurred = 0.0
     if owner.job.terms.american:
-        is_on_boundary = _is_on_boundary(owner, errors)
-        owner.is_exercised = not is_on_boundary and max(errors.clearance, errors.clearance_before) <= -_ON_BOUNDARY
-        if is_on_boundary:  # The levels may agree on the wrong side.
-            slope, bend = (
-                slope + _ON_BOUNDARY * errors.cell * errors.nearby_bend,
-                bend + _GAMMA_JUMP * errors.nearby_bend,
-            )
+        blurred = _ON_BOUNDARY if _is_on_boundary(owner, errors) else 0.0
+        owner.is_exercised = not blurred and max(errors.clearance, errors.clearance_before) <= -_ON_BOUNDARY
     if owner.is_exercised:
         owner.greek_errors, owner.excesses = None, (0.0, 0.0, 0.0)
-        return
-    values, unseen = Greeks.of(errors.greeks, contract, swapped), (slope, slope, bend, bend, bend, theta)
-    roughness = _ROUGHNESS if _is_degenerate(owner.job) else 1.0
-
-    def judged(distrust: float) -> tuple[Greeks, tuple[float, float, float]]:
-        own = [distrust * roughness * seen + more for seen, more in zip(errors.greek_errors, unseen, strict=True)]
-        own_errors = Greeks.of(own, contract, swapped)
-        return own_errors, greeks.excesses(values, own_errors, contract, owner.tol / contract.share)
-
-    owner.greek_errors, owner.excesses = judged(1.0)
-    is_smooth = not (owner.job.terms.early or owner.job.staging)
-    if not max(judged(_WARINESS)[1] if is_smooth else owner.excesses) <= 1:
-        owner.greek_errors, owner.excesses = judged(_DISTRUST)
+    else:
+        owner.greek_errors, owner.excesses = greek_errors(owner.levels[-1].run, errors, hidden, blurred, owner.tol)
 
 
 def _wish_for_price(owner: Refinement, errors: Estimate, room: float) -> list[Wish]:
@@ -242,7 +197,7 @@ def _wish_for_price(owner: Refinement, errors: Estimate, room: float) -> list[Wi
 
 def _wish_for_greeks(owner: Refinement, errors: Estimate) -> list[Wish]:
     """The price is met, so these are cheap levels only, and few."""
-    run, excess = owner.levels[-1].run, max(owner.excesses) / _DISTRUST
+    run, excess = owner.levels[-1].run, max(owner.excesses) / DISTRUST
     if owner.levels_for_greeks >= limits.GREEK_LEVELS or _is_on_boundary(owner, errors):
         return []
     owner.levels_for_greeks += 1

@@ -18,9 +18,10 @@ from ..support import records
 from ..support.records import Table
 from . import tuning
 from .jump_plan import plan_jumps
-from .layout import choose_layouts, stable_steps, unresolved_errors
+from .layout import choose_layouts, stable_steps
 from .stages import plan_stages, stable_equal_steps
 from .terms import should_swap, terms_of
+from .unresolved import unresolved_errors
 
 MESH_PREFERENCE = 1.25
 """The jump mesh is kept up to this many times the direct quadrature's cost on a CPU. All back ends

@@ -12,7 +12,7 @@ from ..space.default.parity import BOUNDED, LIKE_THE_LESSER, growth_of_payoff
 from ..space.default.records import JumpPlan, Layout, Terms
 from ..space.discretisation import MESH_SIZES
 from ..support import limits
-from ..support.compiled import any_int, compiled, leaf
+from ..support.compiled import any_int, compiled, helper, leaf
 from ..support.records import Table
 from .kinks import Kinks, deviation_across, find_kinks
 
@@ -60,11 +60,12 @@ def plan_jumps(
         allowance = slack * _FIRST_LEVEL_SHARE * layout.tol
         law = jump_law(own, layout.shear)
         kinks = find_kinks(own, layout.tol)
-        points = quadrature_points_needed(own, layout, kinks, slack)
+        shares = common_shares(own, layout, kinks)
+        points = quadrature_points_needed(layout, kinks, shares, slack)
         if common_factor(own, layout)[0] != 0:
             points = min(points + level * (1 + points // 8), MOST_POINTS)
         # With no more points to add, comparing levels cannot back the formula up.
-        error = _quadrature_error(own, layout, kinks, points) * (10 if points == MOST_POINTS else 1)
+        error = _quadrature_error(kinks, shares, points) * (10 if points == MOST_POINTS else 1)
         _plan_mesh(own, layout, allowance, level, epsilon, plan)
         mesh_points = plan.size1 * plan.size2
         count1, count2 = nodes[contract, 0], nodes[contract, 1]
@@ -84,17 +85,17 @@ def plan_jumps(
 
 
 @leaf
-def quadrature_points_needed(terms: Terms, layout: Layout, kinks: Kinks, slack: float) -> int:
+def quadrature_points_needed(layout: Layout, kinks: Kinks, shares: np.ndarray, slack: float) -> int:
     """On the first level."""
     allowance = slack * _FIRST_LEVEL_SHARE * layout.tol
     too_few, enough = 1, MOST_POINTS
     while enough - too_few > 1:
         points = min(2 * too_few, (too_few + enough) // 2)
-        if _quadrature_error(terms, layout, kinks, points) > allowance:
+        if _quadrature_error(kinks, shares, points) > allowance:
             too_few = points
         else:
             enough = points
-    return 1 if enough == 2 and _quadrature_error(terms, layout, kinks, any_int(1)) <= allowance else enough
+    return 1 if enough == 2 and _quadrature_error(kinks, shares, any_int(1)) <= allowance else enough
 
 
 @leaf
@@ -103,28 +104,35 @@ def _band(axis: Axis, variance: float, count: int) -> float:
     return min(12 + 13 * math.sqrt(max(variance, 0.0)) / spacing_at(axis, 2 * axis.core), 0.8 * count)
 
 
-@leaf
-def _quadrature_error(terms: Terms, layout: Layout, kinks: Kinks, points: int) -> float:
-    loading1, loading2 = common_factor(terms, layout)
-    error = 0.0
-    for kink in kinks:
+@helper
+def common_shares(terms: Terms, layout: Layout, kinks: Kinks) -> np.ndarray:
+    """For each kink, the common factor's share, for one jump, of the variance that blurs it; and one point's miss."""
+    (loading1, loading2), law = common_factor(terms, layout), jump_law(terms, layout.shear)
+    shares = np.empty((len(kinks), 2))
+    for index, kink in enumerate(kinks):
         normal1, normal2 = kink.normal1 + layout.shear * kink.normal2, kink.normal2
         along1, along2 = loading1 * normal1, loading2 * normal2
         count, width = kink.jumps, max(kink.width, 1e-30)
-        # The common factor's share, for one jump, of the variance that blurs the kink.
         share = min((along1 + along2) ** 2 / width**2, 1.0)
         if count == 0 or share < 1e-200:
             share = 0.0
         elif layout.has_ridge:  # The ridge is blurred by the jump itself, and by the diffusion before it only.
-            law = jump_law(terms, layout.shear)
             whole = law.variance1 * normal1**2 + 2 * law.covariance * normal1 * normal2 + law.variance2 * normal2**2
             whole += _DIFFUSION_BEFORE_JUMP * max(width**2 - count * whole, 0.0)
             share = min((along1 + along2) ** 2 / (whole + 1e-300), 0.5 + 0.45 / count)
         elif terms.early:  # An exercise boundary is not blurred by the whole life's diffusion.
             share = min(share**0.6, 0.5 * (share + 1 / count))
         # One point drops the covariance and keeps the rest.
-        miss = count * abs(along1 * along2) / width**2 if points == 1 else _lattice(count, share, points)[0]
-        error += 0.4 * kink.stake * width * miss
+        shares[index, 0], shares[index, 1] = share, count * abs(along1 * along2) / width**2
+    return shares
+
+
+@leaf
+def _quadrature_error(kinks: Kinks, shares: np.ndarray, points: int) -> float:
+    error = 0.0
+    for index, kink in enumerate(kinks):
+        miss = shares[index, 1] if points == 1 else _lattice(kink.jumps, shares[index, 0], points)[0]
+        error += 0.4 * kink.stake * max(kink.width, 1e-30) * miss
     return error
 
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..contracts.payoffs import SUM
-from ..space.default.frame import bounded_exp, forward_growth
-from ..space.default.records import Terms
+from ..space.default.frame import bounded_exp, diffusion_law, forward_growth, half_widths, jump_law
+from ..space.default.records import Layout, Terms
 from ..support.compiled import helper, in_place_of, leaf
 from ..support.records import dtype_of
 from . import tuning
@@ -157,36 +157,27 @@ def _log_size(amount: float) -> float:
 
 
 @leaf
-def ripple(terms: Terms, kink: Kink) -> tuple[float, float]:
-    """Jumps of nearly fixed size repeat a kink at even intervals. The wavenumber and height of that wave."""
-    interval = abs(terms.jump_mean1 * kink.normal1 + terms.jump_mean2 * kink.normal2)
-    if kink.jumps < 2 or interval < 1e-9:
-        return 0.0, 0.0
-    omega, width = 2 * math.pi / interval, max(kink.width, interval)
-    blur = omega * deviation_across(terms, kink.jumps, kink.normal1, kink.normal2)
-    return omega, kink.stake / (width * omega**2) * math.exp(-0.5 * (blur**2 + (kink.distance / width) ** 2))
+def seen_from_axis(terms: Terms, layout: Layout, kink: Kink, axis: int) -> tuple[float, float]:
+    """The kink's normal along `axis`, and how far from the grid's centre its term has its mass."""
+    diffusion = diffusion_law(terms, layout.shear, layout.shift1, layout.shift2)
+    jump = jump_law(terms, layout.shear)
+    n, life = kink.jumps, kink.life
+    if axis == 0:
+        normal = kink.normal1 + layout.shear * kink.normal2
+        mean, variance = life * diffusion.mean1 + n * jump.mean1, life * diffusion.variance1 + n * jump.variance1
+    else:
+        normal = kink.normal2
+        mean, variance = life * diffusion.mean2 + n * jump.mean2, life * diffusion.variance2 + n * jump.variance2
+    offset = abs(mean + 0.5 * variance) + half_widths(terms, layout.shear)[axis]
+    return abs(normal), math.sqrt(
+        offset * offset + tuning.VARIANCE_REACH * variance + tuning.TILT_REACH * variance * variance
+    )
 
 
 @leaf
-def ripple_of_end(terms: Terms, asset: int) -> tuple[float, float]:
-    """As `ripple`, for the end of a curved kink: where the other price is small, it hardly blurs this asset's."""
-    normal1, normal2 = 1.0 - asset, float(asset)
-    amount, other = (terms.amount2, terms.amount1) if asset else (terms.amount1, terms.amount2)
-    mean, other_mean = (terms.jump_mean2, terms.jump_mean1) if asset else (terms.jump_mean1, terms.jump_mean2)
-    if terms.combine != SUM or terms.jumps == 0 or amount * terms.strike <= 0 or other == 0 or abs(mean) < 1e-9:
-        return 0.0, 0.0
-    growths = forward_growth(terms)
-    count = (math.log(terms.strike / amount) - growths[asset]) / mean
-    if not 1.5 < count < 1e6:
-        return 0.0, 0.0
-    n, omega = int(count + 0.5), 2 * math.pi / abs(mean)
-    spread = deviation_across(terms, n, normal2, normal1) + 1e-9
-    median = math.log(abs(other)) + growths[1 - asset] + n * other_mean
-    margin = math.log(tuning.END_OF_KINK * abs(terms.strike) / omega) - median
-    log_weight = n * math.log(terms.jumps) - terms.jumps - math.lgamma(n + 1.0) - terms.rate
-    kept = bounded_exp(log_weight - 0.5 * (omega * deviation_across(terms, n, normal1, normal2)) ** 2)
-    unblurred = tuning.END_OVERTONES * math.erfc(-margin / (math.sqrt(2) * spread))
-    return omega, abs(terms.strike) * kept * unblurred / (abs(mean) * omega**2)
+def carried(layout: Layout, kink: Kink) -> float:
+    """How far convection carries the kink across itself."""
+    return kink.life * (layout.shift1 * (kink.normal1 + layout.shear * kink.normal2) + layout.shift2 * kink.normal2)
 
 
 @leaf

@@ -8,7 +8,6 @@ from ..contracts.payoffs import MAX, MIN
 from ..space.default.frame import (
     bounded_exp,
     diffusion_law,
-    forward_growth,
     half_widths,
     hold_ridge_still,
     jump_growth,
@@ -21,8 +20,8 @@ from ..space.default.records import Layout, Terms
 from ..support.compiled import any_bool, any_int, compiled, helper, leaf
 from ..support.records import Table
 from . import tuning
-from .jump_plan import quadrature_points_needed
-from .kinks import Kink, Kinks, deviation_across, find_kinks, ripple, ripple_of_end
+from .jump_plan import common_shares, quadrature_points_needed
+from .kinks import Kink, Kinks, carried, find_kinks, seen_from_axis
 from .reach import FURTHEST, reach
 
 TRUNCATION_SHARE = 0.04
@@ -58,31 +57,38 @@ def _choose_layout(terms: Terms, layout: Layout, fixed: bool) -> None:
     if terms.american and concave and terms.amount1 > 0 and terms.amount2 > 0 and not terms.upright:
         layout.has_ridge, layout.ridge = True, math.log(terms.amount1 / terms.amount2)
     least, best_shear, best_share = math.inf, 0.0, 0.0
-    for candidate in range(1 if layout.has_ridge or terms.upright or (fixed and terms.half_width1 > 0) else _SHEARS):
+    candidates = 1 if layout.has_ridge or terms.upright or (fixed and terms.half_width1 > 0) else _SHEARS
+    for candidate in range(candidates):
         shear = 1.0 if layout.has_ridge else _candidate_shear(terms, candidate)
         if candidate > 0 and shear == 0:
             continue
-        layout.shear = shear
-        step_cost = (
-            1 + tuning.COST_OF_QUADRATURE_POINT * quadrature_points_needed(terms, layout, kinks, 1.0)
-            if terms.jumps > 0
-            else 1.0
-        )
-        step_cost *= _cost_of_mixed_term(terms, shear)
-        for halves in range(3 if terms.jumps > 0 and not fixed else 1):
-            _set_frame(terms, layout, shear, 0.5 * halves)
-            _fit_grid(terms, layout, kinks, any_bool(False))
-            nodes = min(max(layout.nodes1, layout.nodes2, tuning.FEWEST_NODES), tuning.MOST_NODES_COMPARED)
-            stable = _stable_steps(terms, layout, int(nodes), int(nodes), tuning.LARGEST_JUMP_STEP)
-            steps = max(layout.steps, tuning.LONGEST_STEP * stable, tuning.FEWEST_STEPS)
-            fewer = max(min(layout.nodes1, layout.nodes2), tuning.LEAST_ASPECT * nodes)
-            cost = nodes * fewer * steps * step_cost * (1 + tuning.COST_OF_LATER_SHEAR * candidate)
-            if cost < least or (candidate == 0 and halves == 0):
-                least, best_shear, best_share = cost, shear, 0.5 * halves
+        cost, share = _cheapest_frame(terms, layout, kinks, shear, fixed)
+        cost *= _cost_of_mixed_term(terms, shear) * (1 + tuning.COST_OF_LATER_SHEAR * candidate)
+        if terms.jumps > 0 and candidates > 1 and cost < least:  # Else it cannot alter the choice.
+            points = quadrature_points_needed(layout, kinks, common_shares(terms, layout, kinks), 1.0)
+            cost *= 1 + tuning.COST_OF_QUADRATURE_POINT * points
+        if cost < least or candidate == 0:
+            least, best_shear, best_share = cost, shear, share
     _set_frame(terms, layout, best_shear, best_share)
     _fit_grid(terms, layout, kinks, any_bool(True))
     if terms.american and terms.half_width1 == 0:
         _place_american_core(terms, layout)
+
+
+@leaf
+def _cheapest_frame(terms: Terms, layout: Layout, kinks: Kinks, shear: float, fixed: bool) -> tuple[float, float]:
+    """The updates of a node that this shear needs, and the share of the jumps' growth that is then convected."""
+    least, best_share = math.inf, 0.0
+    for halves in range(3 if terms.jumps > 0 and not fixed else 1):
+        _set_frame(terms, layout, shear, 0.5 * halves)
+        _fit_grid(terms, layout, kinks, any_bool(False))
+        nodes = min(max(layout.nodes1, layout.nodes2, tuning.FEWEST_NODES), tuning.MOST_NODES_COMPARED)
+        stable = _stable_steps(terms, layout, int(nodes), int(nodes), tuning.LARGEST_JUMP_STEP)
+        steps = max(layout.steps, tuning.LONGEST_STEP * stable, tuning.FEWEST_STEPS)
+        cost = nodes * max(min(layout.nodes1, layout.nodes2), tuning.LEAST_ASPECT * nodes) * steps
+        if cost < least:
+            least, best_share = cost, 0.5 * halves
+    return least, best_share
 
 
 @leaf
@@ -168,33 +174,9 @@ def _fit_grid(terms: Terms, layout: Layout, kinks: Kinks, final: bool) -> None:
 
 
 @leaf
-def _seen_from_axis(terms: Terms, layout: Layout, kink: Kink, axis: int) -> tuple[float, float]:
-    """The kink's normal along `axis`, and how far from the grid's centre its term has its mass."""
-    diffusion = diffusion_law(terms, layout.shear, layout.shift1, layout.shift2)
-    jump = jump_law(terms, layout.shear)
-    n, life = kink.jumps, kink.life
-    if axis == 0:
-        normal = kink.normal1 + layout.shear * kink.normal2
-        mean, variance = life * diffusion.mean1 + n * jump.mean1, life * diffusion.variance1 + n * jump.variance1
-    else:
-        normal = kink.normal2
-        mean, variance = life * diffusion.mean2 + n * jump.mean2, life * diffusion.variance2 + n * jump.variance2
-    offset = abs(mean + 0.5 * variance) + half_widths(terms, layout.shear)[axis]
-    return abs(normal), math.sqrt(
-        offset * offset + tuning.VARIANCE_REACH * variance + tuning.TILT_REACH * variance * variance
-    )
-
-
-@leaf
 def _width_to_resolve(layout: Layout, kink: Kink) -> float:
     """Detail finer than this cannot move the price by the tolerance."""
     return max(kink.width, tuning.FINEST_DETAIL * layout.tol / kink.stake)
-
-
-@leaf
-def _carried(layout: Layout, kink: Kink) -> float:
-    """How far convection carries the kink across itself."""
-    return kink.life * (layout.shift1 * (kink.normal1 + layout.shear * kink.normal2) + layout.shift2 * kink.normal2)
 
 
 @leaf
@@ -227,9 +209,9 @@ def _fit_axis(
     moment0 = moment2 = moment4 = furthest = 0.0
     sharpest = 1.0
     for kink in kinks:
-        normal, offset = _seen_from_axis(terms, layout, kink, axis)
+        normal, offset = seen_from_axis(terms, layout, kink, axis)
         width = _width_to_resolve(layout, kink)
-        weight = kink.stake * normal**4 / width**3 * (1 + tuning.CARRIED_ERROR * abs(_carried(layout, kink)) / width)
+        weight = kink.stake * normal**4 / width**3 * (1 + tuning.CARRIED_ERROR * abs(carried(layout, kink)) / width)
         moment0 += weight
         moment2 += weight * offset**2
         moment4 += weight * offset**4
@@ -290,7 +272,7 @@ def _guess_steps(terms: Terms, layout: Layout, kinks: Kinks) -> float:
         blur = jump.variance1 * normal1**2 + (2 * jump.covariance * normal1 + jump.variance2 * normal2) * normal2
         kept = terms.jumps * math.exp(-0.5 * omega**2 * max(blur, 0.0))
         speed = (kept * math.cos(phase) - terms.jumps) ** 2 + (
-            kept * math.sin(phase) - omega * _carried(layout, kink)
+            kept * math.sin(phase) - omega * carried(layout, kink)
         ) ** 2
         error += (
             kink.stake
@@ -324,54 +306,3 @@ def stable_steps(terms: Table[Terms], layouts: Table[Layout], nodes: np.ndarray,
             terms[contract], layouts[contract], nodes[contract, 0], nodes[contract, 1], jump_step
         )
     return steps
-
-
-@compiled
-def unresolved_errors(terms: Table[Terms], layouts: Table[Layout], nodes: np.ndarray) -> np.ndarray:
-    """What features finer than the grid may cost. A kink's error is then of first order, and a
-    ripple's the same on every grid, so comparing levels would understate them.
-
-    The columns are for the price and, of a European option, for its slopes, bends and theta.
-    """
-    errors = np.zeros((len(terms), 4))
-    for contract in range(len(terms)):
-        own, layout = terms[contract], layouts[contract]
-        nodes1, nodes2 = nodes[contract, 0], nodes[contract, 1]
-        for kink in find_kinks(own, layout.tol):
-            normal1, offset1 = _seen_from_axis(own, layout, kink, any_int(0))
-            normal2, offset2 = _seen_from_axis(own, layout, kink, any_int(1))
-            spacing = max(
-                normal1 * spacing_at(axis_of(layout, any_int(0), nodes1), offset1),
-                normal2 * spacing_at(axis_of(layout, any_int(1), nodes2), offset2),
-            )
-            if spacing > kink.width:
-                errors[contract, 0] += tuning.UNRESOLVED_ERROR * kink.stake * (spacing - kink.width)
-            if spacing > kink.width and not own.early:
-                width = max(kink.width, tuning.SHARPEST_GREEK * spacing)
-                missed = min(tuning.UNRESOLVED_GREEK * ((spacing / width) ** 4 - 1), 1.0) * kink.stake
-                missed *= math.exp(-0.5 * (kink.distance / (tuning.GREEK_REACH * spacing)) ** 2)
-                errors[contract, 1] += 0.5 * missed
-                errors[contract, 2] += missed / (math.sqrt(2 * math.pi) * width)
-                errors[contract, 3] += 0.5 * missed * kink.width / math.sqrt(2 * math.pi)
-            # Differences carry the grid's shortest waves the wrong way, so a sharp kink leaves a trail of them.
-            trail = tuning.TRAIL_LENGTH * abs(_carried(layout, kink))
-            if kink.distance < trail and spacing > 0 and not own.early:
-                omega = tuning.TRAIL_WAVE / spacing
-                blur = omega * deviation_across(own, kink.jumps, kink.normal1, kink.normal2)
-                bend = (
-                    tuning.TRAIL_BEND * kink.stake * math.exp(-0.5 * blur**2) / math.sqrt(spacing * (trail + spacing))
-                )
-                errors[contract, 1] += bend / omega
-                errors[contract, 2] += bend
-            omega, height = ripple(own, kink)
-            coarseness = min(omega * spacing, tuning.COARSEST_WAVE)
-            phase_error = abs(_carried(layout, kink)) * omega * coarseness**4 * tuning.CONVECTION_PHASE_ERROR
-            phase_error += own.jumps * coarseness**6 * tuning.JUMP_PHASE_ERROR
-            if phase_error > tuning.LOST_PHASE:
-                errors[contract, 0] += height * min(phase_error, tuning.OPPOSITE_PHASE)
-        for asset in range(2):
-            omega, height = ripple_of_end(own, any_int(asset))
-            errors[contract, 1] += height * omega
-            errors[contract, 2] += height * omega**2
-            errors[contract, 3] += height * omega * abs(forward_growth(own)[asset])
-    return errors

@@ -1,4 +1,4 @@
-"""What Numba compiles sixes.py to. Six is a vector of four and one of two: a wider one slows some processors' clocks."""
+"""What Numba compiles sixes.py to. A six is a vector of four and one of two: wider ones slow some processors down."""
 
 import operator
 from collections.abc import Callable

@@ -29,7 +29,9 @@ RIDGE_STIFFNESS = 2.4
 """Makes Δt / √(1 + Δt · stiffness) a step's response to a source on the ridge. That is 1 for
 Crank–Nicolson and larger for Craig–Sneyd on five points; with a third of this, long steps diverge."""
 
-_SHARES_PER_THREAD, _SOLVES_PER_SHARE = 4, 4
+_SHARES_PER_THREAD = 8
+_LEAST_SHARE = 100_000
+"""In numbers to fill. Fewer do not repay starting a thread."""
 
 _mix_of = leaf(mix_of)
 
@@ -63,9 +65,12 @@ def assemble(
         _fill_grids(share, terms, layouts, places, order, data)
         fill_jumps(share, orders, assembly)
 
-    shares = min(_SHARES_PER_THREAD * threads, len(terms) // _SOLVES_PER_SHARE)
-    shares = shares if threads > 1 and shares > 1 else 1
-    each_on_threads(fill, [np.arange(first, len(terms), shares) for first in range(shares)], threads)
+    shares = min(_SHARES_PER_THREAD * threads, len(terms), len(data) // _LEAST_SHARE)
+    if threads > 1 and shares > 1:  # Dealt largest first, so that the threads finish together.
+        by_size = np.argsort(-orders.nodes.prod(axis=1))
+        each_on_threads(fill, [by_size[first::shares].copy() for first in range(shares)], threads)
+    else:
+        fill(np.arange(len(terms)))
     return assembly
 
 

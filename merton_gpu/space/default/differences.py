@@ -12,16 +12,18 @@ _WIDEST_FIVE_POINT_SPAN = 4.0
 
 
 @leaf
-def _derivative_weights(x: np.ndarray, i: int, order: int, slope: np.ndarray, bend: np.ndarray) -> None:
-    """Weights on nodes i − 2 … i + 2 for z ∂/∂z and z² ∂²/∂z², of `order` 2 or 4."""
+def _derivative_weights(
+    x: np.ndarray, gains: np.ndarray, i: int, order: int, slope: np.ndarray, bend: np.ndarray
+) -> None:
+    """Weights on nodes i − 2 … i + 2 for z ∂/∂z and z² ∂²/∂z², of `order` 2 or 4. `gains` has their z / zᵢ − 1."""
     for k in range(5):
         slope[k] = bend[k] = 0.0
     last = len(x) - 1
     if i == 0 or i == last:  # The linear boundary condition: no bend.
         side = 1 if i == 0 else -1
-        slope[2 + side] = 1 / math.expm1(x[i + side] - x[i])
+        slope[2 + side] = 1 / gains[2 + side]
     elif order == 2 or i == 1 or i == last - 1 or x[i + 2] - x[i - 2] > _WIDEST_FIVE_POINT_SPAN:
-        down, up = -math.expm1(x[i - 1] - x[i]), math.expm1(x[i + 1] - x[i])
+        down, up = -gains[1], gains[3]
         slope[1], slope[3] = -up / (down * (down + up)), down / (up * (down + up))
         bend[1], bend[3] = 2 / (down * (down + up)), 2 / (up * (down + up))
     else:
@@ -33,9 +35,9 @@ def _derivative_weights(x: np.ndarray, i: int, order: int, slope: np.ndarray, be
                 if m != k:
                     other = x[i + m - 2] - x[i]
                     product, pairs, gaps = product * other, pairs * other + product, gaps * (other - offset)
-            slope[k], bend[k], growth = product / gaps, -2 * pairs / gaps, math.expm1(offset)
-            slope_of_z += slope[k] * growth
-            bend_of_z += bend[k] * growth
+            slope[k], bend[k] = product / gaps, -2 * pairs / gaps
+            slope_of_z += slope[k] * gains[k]
+            bend_of_z += bend[k] * gains[k]
         for k in (0, 1, 3, 4):  # Rescaled by 1 + O(h⁴), so that eˣ is differentiated exactly.
             slope[k] /= slope_of_z
             bend[k] = bend[k] / bend_of_z - slope[k]
@@ -48,15 +50,21 @@ def fill_bands(
     x: np.ndarray, variance: float, drift: float, mixed: float, order: int, ridge: int, bands: np.ndarray
 ) -> None:
     """Aₖ = ½ variance z² ∂² + drift z ∂, `mixed` · z ∂, and Lₖ, which is Aₖ on three points."""
-    slope, bend = np.empty(5), np.empty(5)
+    slope, bend, gains = np.empty(5), np.empty(5), np.zeros(5)
+    rises = np.zeros(len(x) + 3)  # Over each cell, and two of no width at either end.
+    for i in range(len(x) - 1):
+        rises[i + 2] = math.expm1(x[i + 1] - x[i])
     for i in range(len(x)):
+        two_below = rises[i] + rises[i + 1] * (1 + rises[i])
+        gains[0], gains[1] = -two_below / (1 + two_below), -rises[i + 1] / (1 + rises[i + 1])
+        gains[3], gains[4] = rises[i + 2], rises[i + 2] + rises[i + 3] * (1 + rises[i + 2])
         # Where the drift comes in from outside, a one-sided difference would look downwind and grow.
         speed = 0.0 if i == (0 if drift < 0 else len(x) - 1) else drift
         # The price has a kink on the ridge, and five points beside it would reach across.
-        _derivative_weights(x, i, 2 if abs(i - ridge) == 1 else order, slope, bend)
+        _derivative_weights(x, gains, i, 2 if abs(i - ridge) == 1 else order, slope, bend)
         for k in range(5):
             bands[OWN + k, i] = 0.5 * variance * bend[k] + speed * slope[k]
             bands[MIXED + k, i] = mixed * slope[k]
-        _derivative_weights(x, i, any_int(2), slope, bend)
+        _derivative_weights(x, gains, i, any_int(2), slope, bend)
         for k in range(3):
             bands[SPLIT + k, i] = 0.5 * variance * bend[k + 1] + speed * slope[k + 1]

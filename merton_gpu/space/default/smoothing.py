@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...contracts.payoffs import MAX, MIN, SUM
-from ...support.compiled import fused, helper, leaf, unsigned
+from ...support.compiled import fused, helper, inlined, leaf, unsigned
+from ...support.sixes import load, six_of, store
 from .frame import bounded_exp, velocities
 from .grid import Axis, position_of, quick_coordinate
 from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS
@@ -19,7 +20,10 @@ from .parity import holdings
 from .records import Layout, Terms
 
 _SHORTEST_PIECE = 1e-9
+_BELOW_ANY_GRID = -1e100
 _FIRST, _SECOND = 1, 2
+_PRICE, _UNIT, _KINKS = range(3)
+"""The rows that describe the Gauss points: `_prices`, and then the columns of the two ramps."""
 
 Four = tuple[float, float, float, float]
 
@@ -30,6 +34,7 @@ _CARDINALS = (
     (0.0, -1 / 6, 0.0, 1 / 6),
 )
 """Those of the nodes −1 to 2, in powers of the position t in the cell from 0 to 1."""
+_BY_POWER = np.pad(np.array(_CARDINALS), ((0, 2), (0, 0))).T.copy()
 _NEXT_CELL = -1 / 24, -11 / 180, -11 / 120, -59 / 420
 """The integrals of node 0's cardinal function times the powers of t, from 1 to 2."""
 _PREVIOUS_CELL = -1 / 24, 7 / 360, -1 / 90, 1 / 140
@@ -49,6 +54,20 @@ class _Payoff(NamedTuple):
     axis1: Axis
     axis2: Axis
     count2: int
+
+
+class _Scratch(NamedTuple):
+    """For one cell of the first axis. The rows of the grid that it reaches are the first four of a six."""
+
+    columns: np.ndarray
+    """Those with a node near a kink."""
+    points: np.ndarray
+    lines: np.ndarray
+    """The payoff along each Gauss point's row."""
+    weights: np.ndarray
+    """A six for each Gauss point."""
+    sums: np.ndarray
+    """A six for each of the two prices, and then for each of the `columns`."""
 
 
 @helper
@@ -71,9 +90,15 @@ def fill_payoff(terms: Terms, layout: Layout, axis1: Axis, axis2: Axis, z2: np.n
     near, spans = np.zeros((count1, count2), np.bool_), np.empty((count1, 2), np.int64)
     _sample(payoff, z2, np.empty((2, count2), np.int8), near, spans, values)
 
-    mean_prices = np.zeros((count1, 2))
-    lines, columns = np.empty((len(GAUSS_POINTS), count2)), np.empty(count2, np.uint64)
-    _average(payoff, z2, near, spans, lines, columns, np.empty((4, len(GAUSS_POINTS))), mean_prices, values)
+    mean_prices, count = np.zeros((count1, 2)), len(GAUSS_POINTS)
+    scratch = _Scratch(
+        np.empty(count2, np.uint64),
+        np.empty((_KINKS + 2, count)),
+        np.empty((count, count2)),
+        np.empty((count, 6)),
+        np.empty((count2 + 2, 6)),
+    )
+    _average(payoff, z2, near, spans, scratch, mean_prices, values)
     _restore_planes(payoff, z2, near, spans, mean_prices, values)
 
 
@@ -83,14 +108,12 @@ def _average(
     z2: np.ndarray,
     near: np.ndarray,
     spans: np.ndarray,
-    lines: np.ndarray,
-    columns: np.ndarray,
-    weights: np.ndarray,
+    scratch: _Scratch,
     mean_prices: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    """Add the averages at the nodes that are `near` a kink. `lines`, `columns` and `weights` are scratch."""
-    count1, corner = len(values), _corner(payoff)
+    """Add the averages at the nodes that are `near` a kink."""
+    count1, corner, sums = len(values), _corner(payoff), scratch.sums
     known, kinks = -1.0, (0.0, 0.0)
     for cell in range(count1 - 1):
         first, last = max(cell - 1, 2), min(cell + 2, count1 - 3)
@@ -100,10 +123,14 @@ def _average(
             left, right = min(left, spans[i, 0]), max(right, spans[i, 1])
         for j in range(unsigned(left), unsigned(right)):
             if a[j] | b[j] | c[j] | d[j]:
-                columns[wanted] = j
+                scratch.columns[unsigned(wanted)] = j
                 wanted += 1
-        start, length = float(cell), 1.0
-        while wanted and start < cell + 1:
+        if not wanted:
+            continue
+        for k in range(wanted + 2):
+            store(sums[k], 0, six_of(0.0))
+        start, length, columns = float(cell), 1.0, scratch.columns[:wanted]
+        while start < cell + 1:
             end = min(start + length, cell + 1.0)
             if start < corner < end:
                 end = corner
@@ -112,28 +139,56 @@ def _average(
             known, kinks = _next_piece(payoff, start, kinks, end)
             if known != end:
                 end, length = known, known - start
-            for point in range(len(GAUSS_POINTS)):
-                position = start + (end - start) * GAUSS_POINTS[point]
-                price1, unit = _prices(payoff, position)
-                _smooth_line(payoff, price1, unit, z2, columns[:wanted], lines[point])
-                for i in range(first, last + 1):
-                    distance = abs(position - i)
-                    weight = (end - start) * GAUSS_WEIGHTS[point]
-                    weight *= _inner(distance) if distance < 1 else _outer(distance - 1)
-                    mean_prices[i, 0] += weight * price1
-                    mean_prices[i, 1] += weight * unit
-                    weights[i - first, point] = weight
-            for i in range(first, last + 1):
-                _add_near(values[i], near[i], columns[:wanted], weights[i - first], lines)
+            _fill_points(payoff, start, end, scratch.points)
+            _add_piece(payoff, z2, columns, start - cell, end - start, scratch)
             start, length = end, 2 * length
+        for i in range(first, last + 1):
+            row, is_near, lane = values[i], near[i], unsigned(i - cell + 1)
+            mean_prices[i, 0] += sums[0, lane]
+            mean_prices[i, 1] += sums[1, lane]
+            for k in range(wanted):
+                row[columns[k]] += sums[k + 2, lane] if is_near[columns[k]] else 0.0
+
+
+@inlined
+def _add_piece(
+    payoff: _Payoff, z2: np.ndarray, columns: np.ndarray, start: float, length: float, scratch: _Scratch
+) -> None:
+    """`start` is a fraction of the cell."""
+    points, lines, weights, sums = scratch.points, scratch.lines, scratch.weights, scratch.sums
+    for point in range(len(GAUSS_POINTS)):
+        price1, unit, t = points[_PRICE, point], points[_UNIT, point], start + length * GAUSS_POINTS[point]
+        ramps = points[_KINKS, point], points[_KINKS + 1, point]
+        _smooth_line(payoff, price1, unit, ramps, z2, columns, lines[point])
+        cardinals = load(_BY_POWER[0], 0) + t * (
+            load(_BY_POWER[1], 0) + t * (load(_BY_POWER[2], 0) + t * load(_BY_POWER[3], 0))
+        )
+        own = length * GAUSS_WEIGHTS[point] * cardinals
+        store(weights[point], 0, own)
+        store(sums[0], 0, load(sums[0], 0) + price1 * own)
+        store(sums[1], 0, load(sums[1], 0) + unit * own)
+    w0, w1, w2, w3 = load(weights[0], 0), load(weights[1], 0), load(weights[2], 0), load(weights[3], 0)
+    for k in range(len(columns)):
+        j, total = columns[k], sums[k + 2]
+        store(total, 0, load(total, 0) + lines[0, j] * w0 + lines[1, j] * w1 + lines[2, j] * w2 + lines[3, j] * w3)
 
 
 @fused
-def _add_near(row: np.ndarray, near: np.ndarray, columns: np.ndarray, weights: np.ndarray, lines: np.ndarray) -> None:
-    w0, w1, w2, w3 = weights[0], weights[1], weights[2], weights[3]
-    for j in columns:
-        total = w0 * lines[0, j] + w1 * lines[1, j] + (w2 * lines[2, j] + w3 * lines[3, j])
-        row[j] += total if near[j] else 0.0
+def _fill_points(payoff: _Payoff, start: float, end: float, points: np.ndarray) -> None:
+    """A stage at a time: one point's exponentials and logarithms wait for each other, but those of four overlap."""
+    count = len(GAUSS_POINTS)
+    for k in range(count):
+        points[_PRICE, k] = quick_coordinate(payoff.axis1, start + (end - start) * GAUSS_POINTS[k])
+    for k in range(count):
+        points[_PRICE, k], points[_UNIT, k] = _prices_at(payoff, points[_PRICE, k])
+    for which in range(2):
+        columns = points[_KINKS + which]
+        if _ramp(payoff, 0.0, which)[1] == 0:
+            continue
+        for k in range(count):
+            columns[k] = _log_of_kink(_ramp(payoff, points[_PRICE, k], which)[0], points[_UNIT, k])
+        for k in range(count):
+            columns[k] = position_of(payoff.axis2, columns[k])
 
 
 @leaf
@@ -207,8 +262,13 @@ def _changes(here: np.ndarray, before: np.ndarray) -> tuple[int, int]:
 @leaf
 def _prices(payoff: _Payoff, position: float) -> tuple[float, float]:
     """The first weighted price at a fractional row, and the second per unit of z₂."""
-    x = quick_coordinate(payoff.axis1, position)
-    return payoff.amount1 * bounded_exp(x), payoff.amount2 * bounded_exp(payoff.shear * x)
+    return _prices_at(payoff, quick_coordinate(payoff.axis1, position))
+
+
+@leaf
+def _prices_at(payoff: _Payoff, x: float) -> tuple[float, float]:
+    z1 = bounded_exp(x)
+    return payoff.amount1 * z1, payoff.amount2 * (z1 if payoff.shear == 1 else bounded_exp(payoff.shear * x))
 
 
 @leaf
@@ -259,12 +319,15 @@ def _ramp(payoff: _Payoff, first: float, which: int) -> tuple[float, float]:
 
 
 @leaf
+def _log_of_kink(level: float, unit: float) -> float:
+    """The x₂ where the second price is `level`, or one far below any grid."""
+    return math.log(level / unit) if level * unit > 0 else _BELOW_ANY_GRID
+
+
+@leaf
 def _column_of(payoff: _Payoff, level: float, unit: float) -> float:
     """The fractional column where the second price is `level`, clipped to just off the grid."""
-    if level * unit <= 0:
-        return -1.0
-    column = position_of(payoff.axis2, math.log(level / unit))
-    return min(max(column, -1.0), float(payoff.count2))
+    return min(max(position_of(payoff.axis2, _log_of_kink(level, unit)), -1.0), float(payoff.count2))
 
 
 @leaf
@@ -292,30 +355,22 @@ def _next_piece(
 
 
 @fused
-def _inner(u: float) -> float:
-    """The cardinal function up to one cell from its node."""
-    return 0.5 * (u * u - 1) * (u - 2)
-
-
-@fused
-def _outer(u: float) -> float:
-    """The cardinal function u beyond that."""
-    return u * (u - 1) * (2 - u) * (1 / 6)
-
-
-@fused
 def _smooth_line(
-    payoff: _Payoff, first: float, unit: float, z2: np.ndarray, columns: np.ndarray, line: np.ndarray
+    payoff: _Payoff,
+    first: float,
+    unit: float,
+    ramps: tuple[float, float],
+    z2: np.ndarray,
+    columns: np.ndarray,
+    line: np.ndarray,
 ) -> None:
-    """The payoff along one fractional row, smoothed in the second direction."""
+    """The payoff along one fractional row, smoothed in the second direction. The kinks are in the columns `ramps`."""
     for j in columns:
         line[j] = _value(payoff, first, unit * z2[j])
     for which in range(2):
         level, bend = _ramp(payoff, first, which)
-        if bend == 0:
-            continue
-        column = _column_of(payoff, level, unit)
-        if not 1 <= column < len(z2) - 2:
+        column = ramps[which]
+        if bend == 0 or not 1 <= column < len(z2) - 2:
             continue
         cell = int(column)
         at, kink = column - cell, level / unit
