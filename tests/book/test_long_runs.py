@@ -91,6 +91,7 @@ def heed_ctrl_c():
 
 @posix_only
 @pytest.mark.parametrize("kill", [signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGKILL", None)])
+@pytest.mark.slow
 def test_a_real_signal(capsys, files, kill):
     book, out = write_book(files[0], 1500), files[1]
     arguments, journal = ["price", str(book), "-o", str(out), "--tol", "0.01"], Journal.path_for(out)
@@ -150,6 +151,7 @@ def test_memory_does_not_grow_with_the_book(capsys, tmp_path):
 
 
 @posix_only
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_prices(capsys, files):
     from distributed import Client, LocalCluster
 

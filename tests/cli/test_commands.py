@@ -133,6 +133,7 @@ def test_the_readmes_python(capsys):
     assert float(capsys.readouterr().out.split()[0]) == pytest.approx(exact, abs=1e-2)
 
 
+@pytest.mark.slow
 def test_the_cpu_and_gpu_benchmark_on_the_imitation_card(card, tmp_path):
     """Only that it runs: an imitation's times mean nothing."""
     cpu_vs_gpu.main(

@@ -58,6 +58,7 @@ def test_a_seeded_slice_of_the_boundary_sweep():
 
 
 @pytest.mark.parametrize("tol", [1e-2, 1e-3])
+@pytest.mark.slow
 def test_a_hair_outside_the_boundary_the_quote_is_not_the_bare_payoff(tol):
     cases = boundary.aimed(8, 2, 5e-4, 1e-2)
     for case, quote in zip(cases, mg.price_many(cases, tol=tol), strict=True):
@@ -156,6 +157,7 @@ LEVELS_AGREE_ON_A_WRONG_GAMMA = {
 
 
 @pytest.mark.parametrize("case", LEVELS_AGREE_ON_A_WRONG_GAMMA.values(), ids=LEVELS_AGREE_ON_A_WRONG_GAMMA)
+@pytest.mark.slow
 def test_a_gamma_on_which_levels_can_agree_by_mistake_is_right_or_owned_up_to(case):
     ours, right = (greeks.columns_of([case], method, sensitivities=False) for method in (None, mg.Method.series()))
     assert mg.price(*case, method=mg.Method.series()).backend == "series"

@@ -1,8 +1,11 @@
 import json
 
+import pytest
+
 from benchmarks import guesses
 
 
+@pytest.mark.slow
 def test_the_guesses_are_near_what_is_needed_and_another_constant_can_be_tried(tmp_path, capsys):
     def nodes_ratio(*changes):
         guesses.main(["--books", "desk", "--styles", "european", "--count", "5", "-o", str(tmp_path), *changes])

@@ -119,6 +119,7 @@ def test_the_price_command(capsys, tmp_path):
     assert code == 2 and "cannot reach a Dask scheduler" in err
 
 
+@pytest.mark.slow
 def test_the_other_commands(capsys, tmp_path):
     code, out, _ = run_cli(capsys, "quote", *CONTRACT_FLAGS, *SOLVER_FLAGS, "--json", "--sensitivities")
     assert code == 0 and json.loads(out).keys() >= {

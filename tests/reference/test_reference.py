@@ -75,6 +75,7 @@ def test_parities_tie_all_ten_payoffs_together():
             assert value(f"{kind}-call") - value(f"{kind}-put") == pytest.approx(forward - cash, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_conditioning_on_either_asset_gives_the_same_price_over_the_whole_range():
     for terms, model, spot in extreme(150, seed=3):
         mirror = replace(terms, weights=terms.weights[::-1])

@@ -244,6 +244,7 @@ def test_an_implicit_solve_that_fails_is_an_error(monkeypatch):
         )
 
 
+@pytest.mark.slow
 def test_the_floor_in_the_total_error_of_set_3_is_its_truncation(monkeypatch):
     from merton_gpu.study import experiments, findings
 

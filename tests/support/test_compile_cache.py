@@ -62,6 +62,7 @@ def test_cached_code_loads_without_the_compiler_and_follows_what_it_calls(packag
     assert len(list(package.folder.glob("__pycache__/*.code"))) == 1
 
 
+@pytest.mark.slow
 def test_small_jobs_run_uncompiled_until_they_add_up(package):
     assert [package.run(0.4, "1")[1] for _ in range(4)] == ["plain", "plain", "compiled", "loaded"]
 
@@ -75,6 +76,7 @@ def test_what_python_cannot_compute_is_compiled(package):
     assert package.run(0, "1000.0")[:2] == ["inf", "compiled"]
 
 
+@pytest.mark.slow
 def test_a_damaged_file_is_compiled_again(package):
     package.run(2, "1")
     (path,) = package.folder.glob("__pycache__/*.code")
@@ -93,6 +95,7 @@ sys.addaudithook(refuse)
 """
 
 
+@pytest.mark.slow
 def test_a_read_only_install_is_read_and_the_users_cache_written(package):
     package.run(2, "1")
     install = {"prelude": READ_ONLY.format(repr(str(package.folder)))}
@@ -114,6 +117,7 @@ def test_processes_that_start_at_once_keep_each_others_code_apart(package):
     assert package.run(0, *arguments)[:5] == ["2", "3.0", "4j", "2", "loaded"]
 
 
+@pytest.mark.slow
 def test_code_for_any_processor_serves_until_native_code_is_asked_for(package):
     from llvmlite.binding import get_host_cpu_features
 

@@ -29,6 +29,7 @@ def _without_a_library(card, patch):
         (_without_a_library, "library is missing", True),
     ],
 )
+@pytest.mark.slow
 def test_each_reason_that_cuda_is_unusable_is_named(new_card, monkeypatch, capsys, damage, cause, is_broken):
     damage(new_card, monkeypatch)
     code, out, err = run_cli(capsys, "price", EXAMPLE_BOOK, "--backend", "cuda")
@@ -50,6 +51,7 @@ def test_doctor_checks_a_working_device(card, capsys):
 
 
 @pytest.mark.parametrize("routine", ["gtsv", "spmm", "fft"])
+@pytest.mark.slow
 def test_a_library_that_returns_an_error_fails_doctor_and_turns_auto_away(
     new_card, monkeypatch, capsys, caplog, routine
 ):
@@ -61,6 +63,7 @@ def test_a_library_that_returns_an_error_fails_doctor_and_turns_auto_away(
     assert "using the CPU: CUDA device 0 failed" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_library_that_fails_after_the_first_use_fails_doctor_too(card, capsys):
     card.errors["gtsv"] = 6
     assert run_cli(capsys, "doctor")[0] == 1

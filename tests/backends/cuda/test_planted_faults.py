@@ -90,6 +90,7 @@ def test_in_the_resident_kernel(refused, monkeypatch, good, bad, reason):
     refused(reason)
 
 
+@pytest.mark.slow
 def test_a_wrong_number_fails_the_self_check_and_doctor(refused, monkeypatch, capsys):
     plant_in_kernels(monkeypatch, "-weight * band[2 * rows]", "-weight * band[0]")
     refused("failed its self-check")
