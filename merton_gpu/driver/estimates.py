@@ -115,7 +115,7 @@ def estimate(histories: Sequence[Sequence[Level]]) -> list[Estimate]:
             readings, space, time = (_alone if count == 1 else method)(ladders, rule)
             columns = [own.ravel().tolist() for own in (_SAFETY * space, _SAFETY * time, ladders.largest(readings))]
             if ladders.at_spot and count > 1:
-                columns += _greeks(ladders, readings, exercise)
+                columns += _greeks(ladders, readings, exercise, has_claim)
         estimates |= zip(indices, map(Estimate, readings, *columns), strict=True)
     return [estimates[index] for index in range(len(histories))]
 
@@ -165,12 +165,16 @@ def _smooth(ladders: _Ladders, rule: Convergence) -> Errors:
     return best, space, time
 
 
+def _left_of_earlier_error(ladders: _Ladders, change: np.ndarray, order: float) -> np.ndarray:
+    """It cannot have fallen much faster than its order since this `change`, between the first two of three levels."""
+    return 0.5 * change / (ladders.gain(1, order) - 1) / ladders.gain(2, order)
+
+
 def _irregular_in_space(ladders: _Ladders, rule: Convergence) -> np.ndarray:
     largest, readings, gain = ladders.largest, ladders.readings, ladders.gain(-1, rule.space_order)
     space = largest(readings[-1] - readings[-2]) / (np.minimum(gain, _LARGEST_GAIN) - 1)
-    if len(readings) == 3:  # The error cannot have fallen much faster than its order.
-        before = largest(readings[1] - readings[0]) / (ladders.gain(1, rule.space_order) - 1)
-        space = np.maximum(space, 0.5 * before / gain)
+    if len(readings) == 3:
+        space = np.maximum(space, _left_of_earlier_error(ladders, largest(readings[1] - readings[0]), rule.space_order))
     return space
 
 
@@ -204,11 +208,15 @@ def _staged(ladders: _Ladders, rule: Convergence) -> Errors:
     return readings, np.maximum(last / (gain - 1), 0.5 * before / (np.expm1(order * apart) * gain)), time
 
 
-def _greeks(ladders: _Ladders, best: np.ndarray, exercise: str) -> list[list[Any]]:
+def _greeks(ladders: _Ladders, best: np.ndarray, exercise: str, has_claim: bool) -> list[list[Any]]:
     """The later fields of each `Estimate`. Allowances are wide, so the Greeks' orders are taken to be low."""
     coarse, fine = ladders.readings[-2:]
-    gain = np.minimum(ladders.gain(-1, 3.0 if exercise == "european" else 2.0), _LARGEST_GAIN)
-    errors = _SAFETY * (np.abs(fine - coarse) / (gain - 1) + np.abs(ladders.time_changes[-1]) / 3)
+    order = 3.0 if exercise == "european" else 2.0
+    gain = np.minimum(ladders.gain(-1, order), _LARGEST_GAIN)
+    space = np.abs(fine - coarse) / (gain - 1)
+    if exercise == "european" and not has_claim and len(ladders.readings) == 3:
+        space = np.maximum(space, _left_of_earlier_error(ladders, np.abs(coarse - ladders.readings[0]), order))
+    errors = _SAFETY * (space + np.abs(ladders.time_changes[-1]) / 3)
     columns = (
         best[:, _GREEKS],
         errors[:, _GREEKS],
