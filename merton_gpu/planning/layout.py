@@ -242,7 +242,7 @@ def _fit_axis(
         core = min(core, max(_core_for_ridge(terms, layout, axis), tuning.NARROWEST_RIDGE_CORE * core) + half_width)
     while True:
         error = tuning.MARGIN * tuning.SPACE_ERROR * (moment0 * core**4 + 2 * moment2 * core**2 + moment4)
-        step = min((layout.tol / (error + 1e-300)) ** 0.25, tuning.COARSEST_STEP)
+        step = min(math.sqrt(math.sqrt(layout.tol / (error + 1e-300))), tuning.COARSEST_STEP)
         nodes = (math.asinh(low / core) + math.asinh(high / core)) / step + 1
         if not nodes < fewest:
             break

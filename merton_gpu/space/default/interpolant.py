@@ -5,6 +5,7 @@ position in the cell. Polynomials in z alone are ten times less accurate on wide
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -43,7 +44,12 @@ def _tail(y: float) -> float:
         for k in range(int(7 + 3.5 * abs(y)), 0, -1):
             series = 1 + series * (y * _INVERSES[unsigned(4 + k)])
         return series
-    # By Estrin's scheme, whose products need not wait for each other.
+    return _short_tail(y)
+
+
+@inlined
+def _short_tail(y: Any) -> Any:
+    """Of a float or a six. By Estrin's scheme, whose products need not wait for each other."""
     c, square = _TAYLOR, y * y
     low = c[0] + y * c[1] + square * (c[2] + y * c[3])
     middle = c[4] + y * c[5] + square * (c[6] + y * c[7])
@@ -81,16 +87,14 @@ def _fill_table(x: np.ndarray, widest: int, ridge: int, roots: np.ndarray, table
     for cell in range(len(x) - 1):
         size, width, basis = _stencil_size(x, cell, widest, ridge), x[cell + 1] - x[cell], table[cell]
         first, per_width = first_node(x, cell), 1 / width
-        t, exponentials, inside, denominators = (
-            (load(x, first) - x[cell]) * per_width,
-            six_of(0.0),
-            six_of(0.0),
-            six_of(1.0),
-        )
+        t, inside, denominators = (load(x, first) - x[cell]) * per_width, six_of(0.0), six_of(1.0)
+        is_usual = size == WIDEST_STENCIL and max(x[cell] - x[first], x[cell + 3] - x[cell]) <= _TAYLOR_REACH
+        exponentials = t * t * (t * t) * t * _short_tail(t * width) if is_usual else six_of(0.0)
         for m in range(size):
             node = cell + 1 - size // 2 + m
             own, unit = (x[unsigned(node)] - x[cell]) * per_width, load(_UNITS[unsigned(node - first)], 0)
-            exponentials = exponentials + unit * _exponential_term(own, width, size - 1)
+            if not is_usual:
+                exponentials = exponentials + unit * _exponential_term(own, width, size - 1)
             inside, denominators = inside + unit, denominators * ((t - own) * (1.0 - unit) + unit)
             roots[m] = 1.0
             for k in range(m, 0, -1):

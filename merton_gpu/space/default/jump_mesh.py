@@ -164,6 +164,6 @@ def _fill_row(
     for way in (1, -1):
         k, bell, ratio = peak, top, math.exp(min(-way * (linear + 2 * square * peak) - square, 1.0))
         while 0 <= k < len(factors) and bell > _NEGLIGIBLE:
-            value = bell * factor * factors[unsigned(k)]
-            row[unsigned(2 * k)], row[unsigned(2 * k + 1)] = value.real, value.imag
+            value = factor * factors[unsigned(k)]
+            row[unsigned(2 * k)], row[unsigned(2 * k + 1)] = bell * value.real, bell * value.imag
             k, bell, ratio = k + way, bell * ratio, ratio * bend

@@ -113,25 +113,24 @@ def fill_average(
     deviation = gauss.deviation
     cell = lowest = highest = 0
     for i in range(len(x)):
-        centre, row, mass = x[i] + mean, matrix[i], 0.0
+        centre, row = x[i] + mean, matrix[i]
         cell = cell_of(x, centre, cell)
         if deviation < 0.3 * (x[cell + 1] - x[cell]):
             # Narrow beside a cell: the interpolant is as good as one polynomial here.
             count = _NARROW_POINTS if deviation > 0 else 1
             for point in range(count):
                 at = centre + deviation * _HERMITE[count, 0, point]
-                mass += _HERMITE[count, 1, point]
                 if walls[0] <= at <= walls[1]:
                     own = cell_of(x, at, cell)
                     first, weights = first_node(x, own), weights_at(x, table, own, at)
-                    store(row, first, load(row, first) + _HERMITE[count, 1, point] * weights)
+                    store(row, first, load(row, first) + total * _HERMITE[count, 1, point] * weights)
         else:
             lowest = cell_of(x, centre - _DEVIATIONS * deviation, lowest)
             highest = cell_of(x, centre + (_DEVIATIONS + deviation) * deviation, highest)
             mass = _fill_interior(gauss, centre, lowest, highest, row) + _add_exterior(x, walls, centre, deviation, row)
-        factor = total / mass
-        for j in range(len(row)):
-            row[j] *= factor
+            factor = total / mass
+            for j in range(gauss.first_nodes[lowest], gauss.first_nodes[highest] + WIDEST_STENCIL):
+                row[unsigned(j)] *= factor
 
 
 @fused

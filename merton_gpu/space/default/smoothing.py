@@ -223,14 +223,15 @@ def _sample(
     for i in range(count1):
         here, before = pieces[i % 2], pieces[1 - i % 2]
         _sample_row(payoff, _prices(payoff, float(i)), z2, here, values[i])
-        left, right = _changes(here, before) if i else (0, 0)
+        (left, right), marked = _changes(here, before) if i else (0, 0), 0
         for j in range(left, right):
             if here[j] != here[j + 1] or here[j] != before[j] or here[j] != before[j + 1]:
-                low, high = max(j - 1, 0), min(j + 3, count2)
+                low, marked = max(j - 1, marked), min(j + 3, count2)
                 for row in range(max(i - 2, 2), min(i + 2, count1 - 2)):
-                    spans[row, 0], spans[row, 1] = min(spans[row, 0], low), max(spans[row, 1], high)
-                    for column in range(low, high):
-                        near[row, column] = True
+                    span, marks = spans[unsigned(row)], near[unsigned(row)]
+                    span[0], span[1] = min(span[0], low), max(span[1], marked)
+                    for column in range(unsigned(low), unsigned(marked)):
+                        marks[column] = True
     for i in range(count1):
         for j in range(spans[i, 0], spans[i, 1]):
             if near[i, j]:
@@ -338,23 +339,31 @@ def _kink_columns(payoff: _Payoff, position: float) -> tuple[float, float]:
 
 
 @leaf
+def _crossed(start: tuple[float, float], between: tuple[float, float], end: tuple[float, float]) -> float:
+    """The most columns that either kink passes."""
+    return max(
+        abs(between[0] - start[0]) + abs(end[0] - between[0]), abs(between[1] - start[1]) + abs(end[1] - between[1])
+    )
+
+
+@leaf
 def _next_piece(
     payoff: _Payoff, start: float, at_start: tuple[float, float], end: float
 ) -> tuple[float, tuple[float, float]]:
     """Halve the piece until no kink crosses more than one cell in it. Returns its end, and the kinks' columns there."""
     at_end = _kink_columns(payoff, end)
     while end - start > _SHORTEST_PIECE:
+        if payoff.combine != SUM and _crossed(at_start, at_start, at_end) <= 1:  # A straight kink cannot turn back.
+            break
         middle = start + 0.5 * (end - start)
         between = _kink_columns(payoff, middle)
-        crossed0 = abs(between[0] - at_start[0]) + abs(at_end[0] - between[0])
-        crossed1 = abs(between[1] - at_start[1]) + abs(at_end[1] - between[1])
-        if not max(crossed0, crossed1) > 1:
+        if not _crossed(at_start, between, at_end) > 1:
             break
         end, at_end = middle, between
     return end, at_end
 
 
-@fused
+@inlined
 def _smooth_line(
     payoff: _Payoff,
     first: float,
