@@ -19,6 +19,7 @@ def assert_matches_the_reference(terms, model, spot):
 
 
 @pytest.mark.parametrize("case", mild(10, seed=13) + typical(2, seed=14), ids=lambda case: case[0].payoff)
+@pytest.mark.slow
 def test_european_sensitivities_against_the_reference(case):
     assert_matches_the_reference(*case)
 

@@ -227,6 +227,7 @@ def test_on_one_date_the_barrier_comes_before_exercise():
     assert mg.price(terms, PLAIN, SPOT).price < TOL
 
 
+@pytest.mark.slow
 def test_sensitivities_of_a_knock_in_against_differences_of_fourier_series():
     terms = barrier_option(terms={"maturity": 0.5}, **BELOW, times="quarterly", knock="in", rebate=1)
     found = mg.sensitivities(terms, EQUITY, SPOT)

@@ -63,6 +63,7 @@ def test_one_bermudan_date_against_quadrature_of_the_series():
 
 
 @pytest.mark.parametrize("exercise", ["american", "bermudan"])
+@pytest.mark.slow
 def test_a_slice_of_the_random_sweep(exercise):
     cases = mild(14, seed=11, exercise=exercise)
     loose, tight = ([quote.price for quote in mg.price_many(cases, tol=tol)] for tol in (2e-2, 2e-3))

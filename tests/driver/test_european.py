@@ -25,6 +25,7 @@ def test_the_papers_sets_meet_each_tolerance(payoff, tol):
 
 
 @pytest.mark.parametrize(("tol", "count"), [(1e-2, 100), (1e-3, 50), (1e-4, 12)])
+@pytest.mark.slow
 def test_a_slice_of_the_random_sweep(tol, count):
     cases = typical(count) + mild(count)
     quotes = mg.price_many(cases, tol=tol)

@@ -71,6 +71,7 @@ def test_a_hair_outside_the_boundary_the_quote_is_not_the_bare_payoff(tol):
         assert error <= 0.1 * gamma or (error <= quote.gamma_error and ("gamma" in quote.message or tol > 1e-3))
 
 
+@pytest.mark.slow
 def test_clearly_inside_the_boundary_it_is_the_payoff_exactly():
     cases = boundary.aimed(8, 3, -0.05, -0.5)
     for (terms, _, spot), quote in zip(cases, mg.price_many(cases), strict=True):

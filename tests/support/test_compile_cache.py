@@ -54,6 +54,7 @@ def package(tmp_path):
     return Package(tmp_path)
 
 
+@pytest.mark.slow
 def test_cached_code_loads_without_the_compiler_and_follows_what_it_calls(package):
     assert package.run(2, "1")[:2] == ["2", "compiled"]
     assert package.run(0, "1") == ["2", "loaded", "False"]

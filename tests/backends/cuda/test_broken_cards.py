@@ -44,6 +44,7 @@ def test_an_old_cupy_is_a_failure_if_nvml_sees_a_card(new_card, monkeypatch, cap
     assert run_cli(capsys, "doctor")[0] == 1
 
 
+@pytest.mark.slow
 def test_doctor_checks_a_working_device(card, capsys):
     code, out, _ = run_cli(capsys, "doctor")
     assert code == 0
