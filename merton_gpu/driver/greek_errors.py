@@ -37,10 +37,11 @@ def greek_errors(run: Run, errors: Estimate, hidden: Hidden, blurred: float, tol
         own_errors = Greeks.of(own, job.contract, job.terms.swapped)
         return own_errors, excesses(values, own_errors, job.contract, tol / job.contract.share)
 
-    trusting, wariness = judged(1.0), 1.0 if job.terms.early or job.staging else _WARINESS
-    if wariness * max(trusting[1]) <= 1 or max(judged(wariness)[1]) <= 1:
-        return trusting
-    return judged(DISTRUST)
+    trusting, is_wary = judged(1.0), not (job.terms.early or job.staging)
+    worst = max(trusting[1])
+    if is_wary and _WARINESS * worst > 1:
+        worst = max(judged(_WARINESS)[1])
+    return trusting if worst <= 1 else judged(DISTRUST)
 
 
 def _is_degenerate(job: Job) -> bool:

@@ -31,6 +31,8 @@ _FADING = 0.3
 _LARGEST_MESH = limits.MESH_POINTS
 # The three errors of a mesh, each measured against far finer meshes on random contracts.
 _ALIASING, _RINGING, _ROUNDING = 1e-5, 1e-2, 1.0
+_SHARE, _MISS_OF_ONE_POINT = range(2)
+"""The columns of `common_shares`."""
 
 
 @compiled
@@ -122,8 +124,9 @@ def common_shares(terms: Terms, layout: Layout, kinks: Kinks) -> np.ndarray:
             share = min((along1 + along2) ** 2 / (whole + 1e-300), 0.5 + 0.45 / count)
         elif terms.early:  # An exercise boundary is not blurred by the whole life's diffusion.
             share = min(share**0.6, 0.5 * (share + 1 / count))
+        shares[index, _SHARE] = share
         # One point drops the covariance and keeps the rest.
-        shares[index, 0], shares[index, 1] = share, count * abs(along1 * along2) / width**2
+        shares[index, _MISS_OF_ONE_POINT] = count * abs(along1 * along2) / width**2
     return shares
 
 
@@ -131,7 +134,8 @@ def common_shares(terms: Terms, layout: Layout, kinks: Kinks) -> np.ndarray:
 def _quadrature_error(kinks: Kinks, shares: np.ndarray, points: int) -> float:
     error = 0.0
     for index, kink in enumerate(kinks):
-        miss = shares[index, 1] if points == 1 else _lattice(kink.jumps, shares[index, 0], points)[0]
+        own = shares[index]
+        miss = own[_MISS_OF_ONE_POINT] if points == 1 else _lattice(kink.jumps, own[_SHARE], points)[0]
         error += 0.4 * kink.stake * max(kink.width, 1e-30) * miss
     return error
 
