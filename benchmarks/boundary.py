@@ -1,4 +1,4 @@
-"""Americans that reduce to one asset, aimed at their exercise boundary, and QuantLib's QdFp engine as their reference.
+"""Seeded Americans that reduce to one asset, and QuantLib's QdFp engine as their reference.
 
 QdFp is the fixed-point method of Andersen, Lake and Offengenden. Its Greeks here are differences of its prices.
 """
@@ -75,26 +75,42 @@ def _boundary(option: mg.Option, model: mg.Merton, side: int) -> float:
     return 2 * near - far
 
 
+def _drawn(random: np.random.Generator, index: int, most_sigma: float) -> tuple[mg.Option, mg.Merton, int]:
+    """Puts, exchange options and calls in turn, each with the direction in which its first spot goes into the money."""
+    payoff = ("basket-put", "spread-put", "basket-put", "basket-call")[index % 4]
+    high, low = random.uniform(0.02, 0.11), random.uniform(0.001, 0.015)
+    rate, dividend = {"basket-put": (high, (low, 0)), "spread-put": (0.04, (low, high))}.get(payoff, (low, (high, 0)))
+    model = mg.Merton(
+        sigma=tuple(random.uniform(0.12, most_sigma, 2)), rho=random.uniform(-0.3, 0.7), rate=rate, dividend=dividend
+    )
+    terms = {"strike": 0} if payoff == "spread-put" else {"strike": 100, "weights": (1, 0)}
+    option = mg.Option(
+        payoff=payoff, maturity=np.exp(random.uniform(np.log(0.02), np.log(5))), exercise="american", **terms
+    )
+    return option, model, 1 if payoff == "basket-call" else -1
+
+
 def aimed(count: int, seed: int, nearest: float, furthest: float) -> list[Case]:
-    """Puts, exchange options and calls in turn. Each spot is outside the boundary by a number of σ√T that is uniform in
-    its logarithm between these two; or inside, if they are negative."""
+    """Each spot is outside the boundary by a number of σ√T that is uniform in its logarithm between these two; or
+    inside, if they are negative."""
     random, cases = np.random.default_rng([seed, 4]), []
     for index in range(count):
-        payoff = ("basket-put", "spread-put", "basket-put", "basket-call")[index % 4]
-        high, low = random.uniform(0.02, 0.11), random.uniform(0.001, 0.015)
-        rate, dividend = {"basket-put": (high, (low, 0)), "spread-put": (0.04, (low, high))}.get(
-            payoff, (low, (high, 0))
-        )
-        model = mg.Merton(
-            sigma=tuple(random.uniform(0.12, 0.45, 2)), rho=random.uniform(-0.3, 0.7), rate=rate, dividend=dividend
-        )
-        terms = {"strike": 0} if payoff == "spread-put" else {"strike": 100, "weights": (1, 0)}
-        option = mg.Option(
-            payoff=payoff, maturity=np.exp(random.uniform(np.log(0.02), np.log(5))), exercise="american", **terms
-        )
-        side = 1 if payoff == "basket-call" else -1
+        option, model, side = _drawn(random, index, 0.45)
         distance = (
             nearest * (furthest / nearest) ** random.uniform() * _volatility(option, model) * option.maturity**0.5
         )
         cases.append((option, model, (float(100 * np.exp(side * (_boundary(option, model, side) - distance))), 100.0)))
+    return cases
+
+
+def held(count: int, seed: int) -> list[Case]:
+    """Away from the boundary, where the first levels are often the last. Spots are from σ√T out of the money to 1.5 σ√T
+    in it, with a time value of a cent or more. A third have volatilities up to 1.2, and σ√T is at most 1.3."""
+    random, cases = np.random.default_rng([seed, 6]), []
+    while len(cases) < count:
+        option, model, side = _drawn(random, len(cases), 0.5 if len(cases) % 3 else 1.2)
+        deviation = _volatility(option, model) * option.maturity**0.5
+        spot = float(100 * np.exp(side * deviation * random.uniform(-1, 1.5))), 100.0
+        if deviation <= 1.3 and qdfp_price(option, model, spot) > max(side * (spot[0] - 100), 0) + 0.01:
+            cases.append((option, model, spot))
     return cases
