@@ -32,6 +32,8 @@ class Stepping:
     """In each step of an American option."""
     jump_stride: int = 1
     """More than one only for MCS2, in a single stretch."""
+    relaxation: float = 1.0
+    """A step's source is this times the multiplier. Above one, the projections are over-relaxed."""
     carry_has_jumps: bool = False
     """Whether the obstacle's yields count the jumps' growth."""
 
@@ -108,7 +110,7 @@ def new_state(on: Workspace, stepping: Stepping, has_jumps: bool, unclaimed: Ite
         older_jump=next(unclaimed),
         previous=next(unclaimed) if scheme.needs_previous or scheme.is_imex else UNUSED,
         krylov=tuple(islice(unclaimed, KRYLOV_FIELDS * scheme.is_imex)),
-        source=((DT, multiplier),) if stepping.exercise == "american" else (),
+        source=((Weight(dt=stepping.relaxation), multiplier),) if stepping.exercise == "american" else (),
     )
     return state, multiplier
 

@@ -25,9 +25,13 @@ from .smoothing import fill_payoff
 THETA = 0.4
 """Five-point differences need more than the paper's 1/3; 1/2 would not damp the kinks."""
 
-RIDGE_STIFFNESS = 2.4
-"""Makes Δt / √(1 + Δt · stiffness) a step's response to a source on the ridge. That is 1 for
-Crank–Nicolson and larger for Craig–Sneyd on five points; with a third of this, long steps diverge."""
+RELAXATION = 1.35
+"""Of the exercise multiplier. A step spreads a correction at the boundary over many cells, so a plain one falls short.
+Fitted against QdFp: two projections then leave the error of four. From 2 on they diverge."""
+
+RIDGE_STIFFNESS = 2.0 / RELAXATION**2
+"""Makes Δt / √(1 + Δt · stiffness) a step's response to a relaxed source on the ridge. The numerator is 1 for
+Crank–Nicolson and larger for Craig–Sneyd on five points; from about 0.8 down, long steps diverge."""
 
 _SHARES_PER_THREAD = 8
 _LEAST_SHARE = 100_000
