@@ -16,6 +16,7 @@ from ..space.default.assemble import assemble
 from ..stepping.clock import Timetable
 from ..stepping.loop import Stepping, integrate
 from ..stepping.schemes import SCHEMES
+from ..stepping.splitting import Splitting
 from ..stepping.stages import integrate_staged
 from ..support.host import available_bytes
 from ..support.threads import each_on_threads
@@ -50,7 +51,7 @@ def _shape_of(run: Run) -> tuple[object, ...]:
     job, resolution, passes, plan = run
     jumps = plan.size1, plan.size2, -(-plan.points // _POINTS_PADDED)
     alone = id(run) if job.staging else None
-    return resolution.nodes, passes, job.contract.option.exercise, job.projections, job.jump_stride, jumps, alone
+    return resolution.nodes, passes, job.contract.option.exercise, job.splitting, job.jump_stride, jumps, alone
 
 
 def by_shape(runs: Sequence[Run], indices: Iterable[int]) -> list[list[int]]:
@@ -79,13 +80,13 @@ def bytes_of(run: Run, fields: int) -> float:
 
 
 def stepping_of(run: Run, shared: Stepping) -> Stepping:
-    return _stepping(shared, run.job.contract.option.exercise, run.job.projections, run.job.jump_stride)
+    return _stepping(shared, run.job.contract.option.exercise, run.job.splitting, run.job.jump_stride)
 
 
 @lru_cache(64)
-def _stepping(shared: Stepping, exercise: str, projections: int, stride: int) -> Stepping:
+def _stepping(shared: Stepping, exercise: str, splitting: Splitting, stride: int) -> Stepping:
     stride = stride if shared.scheme == "mcs2" else 1
-    return replace(shared, exercise=exercise, projections=projections, jump_stride=stride)
+    return replace(shared, exercise=exercise, splitting=splitting, jump_stride=stride)
 
 
 def timetable_of(runs: Sequence[Run]) -> Timetable:

@@ -64,7 +64,7 @@ def _set_up_plain(runs: Sequence[Run], stepping: Stepping, threads: int, card: C
     orders, members = orders_for(runs), defaultdict(list)
     for index, run in enumerate(runs):
         job = run.job
-        members[job.contract.option.exercise, job.projections, job.jump_stride, run.passes, job.terms.jumps > 0].append(
+        members[job.contract.option.exercise, job.splitting, job.jump_stride, run.passes, job.terms.jumps > 0].append(
             index
         )
     cohorts = []

@@ -17,7 +17,7 @@ from ..planning.jobs import Hidden, Job, Run, focused, hidden_errors, prepare, w
 from ..planning.ladders import Wish
 from ..space.default.jump_quadrature import MOST_POINTS
 from ..support import limits
-from .estimates import Estimate, Level, convergence_of, estimate
+from .estimates import Estimate, Level, convergence_of, estimate, splitting_error
 from .greek_errors import DISTRUST, greek_errors
 from .greeks import Greeks
 
@@ -29,6 +29,8 @@ _FINEST_PLAN, _COARSEST_PLAN = 1e-11, 1e-3
 _MOST_LEVELS = 9
 _AIM = 0.55, 0.3
 """The shares of the tolerance that a new level leaves to space and to time."""
+_ENOUGH_NODES, _AIM_OF_REPEAT = 0.7, 0.8
+"""If an American's error in space is within the first share, only its steps grow, for this share of what is left."""
 
 # In cells from an exercise boundary.
 _ON_BOUNDARY, _CLEARLY_HELD = 2.0, 3.0
@@ -121,6 +123,8 @@ def _record(owner: Refinement, run: Run, outcome: Outcome | None) -> None:
         owner.obstacle = "there is not enough memory for {} × {} nodes".format(*run.resolution.nodes)
     elif not outcome.is_finite:
         owner.obstacle = "the prices on the grid overflow"
+    elif owner.levels and run.resolution.level == owner.levels[-1].run.resolution.level:
+        owner.levels[-1] = Level(run, outcome)
     else:
         owner.levels.append(Level(run, outcome))
 
@@ -132,7 +136,8 @@ def _can_be_judged(owner: Refinement) -> bool:
 def _judge(owner: Refinement, errors: Estimate, hidden: Hidden) -> list[Wish]:
     """Add up the errors, and say what to try next if they are too large."""
     run, worst_before = owner.levels[-1].run, max(owner.excesses)
-    errors = errors._replace(space=errors.space + hidden.price + run.plan.error)
+    time = math.hypot(errors.time, splitting_error(run, errors.reading))
+    errors = errors._replace(space=errors.space + hidden.price + run.plan.error, time=time)
     rounding = owner.rounding * max(1.0, errors.size) * rounding_growth(max(run.resolution.nodes))
     truncation = owner.job.layout.truncation
     owner.judged, owner.reading = owner.levels[-3 if owner.job.staging else -2 :], errors.reading
@@ -182,6 +187,9 @@ def _wish_for_price(owner: Refinement, errors: Estimate, room: float) -> list[Wi
         owner.obstacle = f"the error is still too large after {_MOST_LEVELS} levels"
     elif max(run.resolution.nodes) >= limits.REFINED_NODES:
         owner.obstacle = f"it needs more than {limits.REFINED_NODES} nodes on an axis"
+    elif owner.job.terms.american and not owner.job.staging and errors.space < _ENOUGH_NODES * room:
+        excess = errors.time / (_AIM_OF_REPEAT * (room - errors.space))
+        return [ladders.with_more_steps(run, excess ** (1 / rule.time_order))]
     else:
         finer = max(errors.space / (_AIM[0] * room), 1.0) ** (1 / rule.space_order)
         shorter = max(errors.time / (_AIM[1] * room), 1.0) ** (1 / rule.time_order)

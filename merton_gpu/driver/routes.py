@@ -16,7 +16,7 @@ from ..errors import InputError, SolverError
 from ..method import Method
 from ..planning.jobs import Resolution, Run, fewest_steps, plan_runs, prepare, share_steps, stretch_ends
 from ..space import sampling
-from ..space.default.assemble import RELAXATION, THETA
+from ..space.default.assemble import THETA
 from ..space.gridded import Gridded
 from ..stepping.clock import Timetable
 from ..stepping.loop import Stepping, integrate
@@ -66,12 +66,7 @@ class Settings:
     def solver(self) -> Solver:
         method = self.method
         stepping = Stepping(
-            method.scheme,
-            THETA,
-            iterations=method.iterations,
-            dtype=method.dtype,
-            relaxation=RELAXATION,
-            carry_has_jumps=True,
+            method.scheme, THETA, iterations=method.iterations, dtype=method.dtype, carry_has_jumps=True
         )
         return Solver(self.backend, stepping, self.workers or usable_cores())
 

@@ -10,10 +10,11 @@ import numpy as np
 
 from ..contracts.contract import Contract
 from ..option import interior_dates
-from ..space.default.assemble import Orders
+from ..space.default.assemble import RELAXATION, Orders
 from ..space.default.records import JumpPlan, Layout, Terms
 from ..space.staged.grid import Line, Staging
 from ..stepping.clock import longest_step
+from ..stepping.splitting import Splitting
 from ..support import records
 from ..support.records import Table
 from . import tuning
@@ -28,6 +29,7 @@ MESH_PREFERENCE = 1.25
 must take the same route to give the same price, and FFTs suit a GPU better than sparse products."""
 _COST_OF_PROJECTION = 1.25
 """With the step that it repeats."""
+_NO_SPLITTING = Splitting(projections=0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,8 +40,7 @@ class Job:
     dates: tuple[float, ...]
     """Where the stretches of time begin and end, from 0 at maturity to 1 today."""
     grading: float
-    projections: int = 0
-    """In each step, for American exercise."""
+    splitting: Splitting
     focus: float = 1.0
     """How many times its usual width the grid's core has been narrowed to."""
     staging: Staging | None = None
@@ -85,7 +86,7 @@ def _prepare_claim(contract: Contract, tol: float, fixed: bool) -> Job:
     terms, layout, staging = plan_stages(contract, tol, fixed)
     dates = tuple(1 - stop.time / contract.option.maturity for stop in staging.stops)
     grading = -tuning.EASING if terms.american else tuning.STAGED_GRADING
-    return Job(contract, terms, layout, dates, grading, tuning.PROJECTIONS * terms.american, staging=staging)
+    return Job(contract, terms, layout, dates, grading, _splitting(terms, is_even=True), staging=staging)
 
 
 def _prepare_plain(contracts: Sequence[Contract], tolerances: Sequence[float], fixed: bool) -> list[Job]:
@@ -100,7 +101,7 @@ def _prepare_plain(contracts: Sequence[Contract], tolerances: Sequence[float], f
             layout,
             stretch_ends(contract),
             _grading(contract, own),
-            tuning.PROJECTIONS * own.american,
+            _splitting(own, is_even=fixed or bool(layout.has_ridge)),
             jump_stride=_jump_stride(own, fixed),
         )
         for contract, own, layout in zip(contracts, terms, records.records_of(Layout, layouts), strict=True)
@@ -118,6 +119,12 @@ def _grading(contract: Contract, terms: Terms) -> float:
     return -tuning.EASING if contract.option.exercise == "american" else stretches / (1 + terms.jumps / stretches)
 
 
+def _splitting(terms: Terms, is_even: bool) -> Splitting:
+    if not terms.american:
+        return _NO_SPLITTING
+    return Splitting(tuning.PROJECTIONS, RELAXATION if is_even else tuning.FINE_RELAXATION, RELAXATION)
+
+
 def _jump_stride(terms: Terms, fixed: bool) -> int:
     """An American's steps are as short as its boundary needs, which is shorter than a few jumps do."""
     return tuning.JUMP_STRIDE if terms.american and 0 < terms.jumps < tuning.FEW_JUMPS and not fixed else 1
@@ -133,7 +140,8 @@ def focused(job: Job, factor: float) -> Job:
     layout = replace(layout, probe1=factor * layout.probe1, probe2=factor * layout.probe2)
     layout = replace(layout, core1=core1, core2=core2, middle1=0.0, middle2=0.0)
     grading = -(tuning.EASING - tuning.EASING_FOR_FOCUS * math.log10(focus))
-    return replace(job, layout=layout, grading=grading, projections=tuning.FOCUSED_PROJECTIONS, focus=focus)
+    splitting = job.splitting._replace(projections=tuning.FOCUSED_PROJECTIONS)
+    return replace(job, layout=layout, grading=grading, splitting=splitting, focus=focus)
 
 
 def tables(jobs: Sequence[Job]) -> tuple[Table[Terms], Table[Layout]]:
@@ -218,6 +226,8 @@ def _hidden_in_claim(run: Run, as_plain: Hidden) -> Hidden:
 def work(run: Run) -> float:
     """In updates of one node by one step without jumps."""
     nodes = run.resolution.nodes[0] * run.resolution.nodes[1]
-    per_step = nodes * max(_COST_OF_PROJECTION * run.job.projections, 1.0) + run.plan.cost / run.job.jump_stride
+    per_step = (
+        nodes * max(_COST_OF_PROJECTION * run.job.splitting.projections, 1.0) + run.plan.cost / run.job.jump_stride
+    )
     claim = run.job.contract.claim
     return per_step * sum(map(sum, run.passes)) * (len(claim.payments) if claim else 1)

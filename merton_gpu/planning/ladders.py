@@ -71,12 +71,24 @@ def _first_grids(job: Job) -> list[tuple[int, int]]:
     elif not job.terms.early and (most > tuning.TWO_LEVEL_NODES or job.terms.parity):
         # A third level lets the extrapolated price be trusted, which needs fewer nodes.
         most, levels = max(tuning.THREE_LEVEL_NODES * most**tuning.THREE_LEVEL_POWER, tuning.TWO_LEVEL_NODES), 3
+    elif job.terms.american and min(wanted) <= tuning.SQUARE_ASPECT * most:
+        most, levels = max(tuning.ALIGNED_NODES * most, tuning.TWO_LEVEL_NODES), 3
     most = _rung(NODES, min(max(most, tuning.FEWEST_NODES), tuning.MOST_FIRST_NODES))
     half = max(_below(NODES, most, 3), min(most, 16 * levels))
     count1, count2 = (
         most if own > tuning.SQUARE_ASPECT * max(wanted) else half if own else 8 * levels for own in wanted
     )
-    return [(_below(NODES, count1, down), _below(NODES, count2, down)) for down in range(2 * levels - 2, -1, -2)]
+    return [
+        _without_idle_nodes(job, _below(NODES, count1, down), _below(NODES, count2, down))
+        for down in range(2 * levels - 2, -1, -2)
+    ]
+
+
+def _without_idle_nodes(job: Job, count1: int, count2: int) -> tuple[int, int]:
+    """An American on one asset is the same all along the other's axis, and has many steps to save on."""
+    if not job.terms.american or all(job.contract.matters) or job.contract.region:
+        return count1, count2
+    return count1 if job.layout.nodes1 else NODES[0], count2 if job.layout.nodes2 else NODES[0]
 
 
 def _first_steps(job: Job, nodes: int) -> float:
@@ -118,7 +130,14 @@ def next_level(run: Run, finer: float, shorter: float) -> Wish:
         )
         shorter = max(shorter, min(finer, tuning.MOST_NODE_GROWTH))
     count1, count2 = (_rung(NODES, max(min(finer, tuning.MOST_NODE_GROWTH) * count, count + 1)) for count in nodes)
-    return Wish(run.job, (count1, count2), max(min(shorter, tuning.MOST_STEP_GROWTH) * steps, steps + 1), level + 1)
+    many = max(min(shorter, tuning.MOST_STEP_GROWTH) * steps, steps + 1)
+    return Wish(run.job, _without_idle_nodes(run.job, count1, count2), many, level + 1)
+
+
+def with_more_steps(run: Run, shorter: float) -> Wish:
+    """To take the place of this level."""
+    nodes, steps, level = run.resolution
+    return Wish(run.job, nodes, max(min(shorter, tuning.MOST_STEP_GROWTH) * steps, steps + 1), level)
 
 
 def grant(wishes: Sequence[Sequence[Wish]], dtype: str) -> list[list[Run]]:

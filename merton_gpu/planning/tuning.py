@@ -108,6 +108,9 @@ EASING, EASING_FOR_FOCUS = 2.5, 1.0
 """Fitted. The power with which an American option's last steps shorten, and what each tenfold focus adds to it."""
 PROJECTIONS, FOCUSED_PROJECTIONS = 2, 4
 """Fitted. In a step of an American option, and under focus. With an odd number, long steps diverge on a ridge."""
+FINE_RELAXATION = 1.45
+"""Fitted. With this on the finer pass alone, its splitting error is about a quarter of the coarser's, and extrapolation
+removes most of it. A ridge's stiffness suits one relaxation only."""
 JUMP_STRIDE, FEW_JUMPS = 2, 1.0
 """Fitted. So many of an American's steps share a jump product, if it expects fewer jumps than this."""
 
@@ -121,6 +124,9 @@ REGION_NODES = 0.85
 """Fitted. The guess for a region counts every kink as near, and is too high by this."""
 TWO_LEVEL_NODES, THREE_LEVEL_NODES, THREE_LEVEL_POWER = 48, 2.1, 0.75
 """Fitted. Beyond the first, a European price takes three levels, the finest with this factor and power of the guess."""
+ALIGNED_NODES = 1.7
+"""Fitted. Along a line of nodes an exercise boundary's errors do not average out, and two levels can agree by chance.
+Such an American takes three, the finest with this many times the guess."""
 SQUARE_ASPECT = 0.3
 """Chosen. A grid is square unless an axis needs less than this share of the other's nodes."""
 NODES_PER_STEP, RIPPLED_NODES_PER_STEP, AMERICAN_NODES_PER_STEP, SHORT_MATURITY = 8.0, 2.5, 3.0, 0.25

@@ -12,7 +12,8 @@ from ..backends.program import Program, record
 from ..space.discretisation import Discretisation
 from .clock import Passes, Timetable, clock_table, growing, takes_jump
 from .krylov import KRYLOV_FIELDS
-from .schemes import DT, MINUS_ONE, SCHEMES, Scheme, douglas_halves
+from .schemes import MINUS_ONE, SCHEMES, Scheme, douglas_halves
+from .splitting import PAPER_SPLITTING, Splitting
 from .state import State
 
 UNUSED: Field = -1
@@ -28,12 +29,9 @@ class Stepping:
     exercise: str = "european"
     iterations: int = 2
     dtype: str = "float64"
-    projections: int = 2
-    """In each step of an American option."""
+    splitting: Splitting = PAPER_SPLITTING
     jump_stride: int = 1
     """More than one only for MCS2, in a single stretch."""
-    relaxation: float = 1.0
-    """A step's source is this times the multiplier. Above one, the projections are over-relaxed."""
     carry_has_jumps: bool = False
     """Whether the obstacle's yields count the jumps' growth."""
 
@@ -110,21 +108,28 @@ def new_state(on: Workspace, stepping: Stepping, has_jumps: bool, unclaimed: Ite
         older_jump=next(unclaimed),
         previous=next(unclaimed) if scheme.needs_previous or scheme.is_imex else UNUSED,
         krylov=tuple(islice(unclaimed, KRYLOV_FIELDS * scheme.is_imex)),
-        source=((Weight(dt=stepping.relaxation), multiplier),) if stepping.exercise == "american" else (),
+        source=_source(multiplier, stepping.splitting.relaxation),
     )
     return state, multiplier
+
+
+def _source(multiplier: Field, relaxation: float) -> Terms:
+    return () if multiplier == UNUSED else ((Weight(dt=relaxation), multiplier),)
 
 
 def _make_passes(on: Workspace, stepping: Stepping, passes: Passes, has_jumps: bool) -> list[Field]:
     """Returns where each pass left its values and their time derivative."""
     unclaimed = count(INITIAL + 1)
     state, multiplier = new_state(on, stepping, has_jumps, unclaimed)
-    results, first_step = [], 0
+    results, first_step, splitting = [], 0, stepping.splitting
     for number, counts in enumerate(passes, start=1):
         state.value, state.rhs = INITIAL, next(unclaimed)
         if number < len(passes):  # The last pass may use up the initial values.
             state.value = next(unclaimed)
             on.combine(state.value, ((ONE, INITIAL),))
+        state.source = _source(
+            multiplier, splitting.coarse_relaxation if number < len(passes) else splitting.relaxation
+        )
         _march(state, stepping, counts, first_step, multiplier)
         first_step += sum(counts) + 1
         results += [state.value, state.rhs]
@@ -181,6 +186,6 @@ def _advance(s: State, stepping: Stepping, step: Callable[[State], None], multip
     if multiplier == UNUSED:
         step(s)
         return
-    for _ in range(stepping.projections):
+    for _ in range(stepping.splitting.projections):
         step(s)
         s.on.project(s.next, multiplier, s.jump if s.has_jumps and stepping.carry_has_jumps else None)

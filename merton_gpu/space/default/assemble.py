@@ -27,11 +27,11 @@ THETA = 0.4
 
 RELAXATION = 1.35
 """Of the exercise multiplier. A step spreads a correction at the boundary over many cells, so a plain one falls short.
-Fitted against QdFp: two projections then leave the error of four. From 2 on they diverge."""
+Fitted against QdFp: two projections then leave about the error of four."""
 
-RIDGE_STIFFNESS = 2.0 / RELAXATION**2
+RIDGE_STIFFNESS = 2.2 / RELAXATION**2
 """Makes Δt / √(1 + Δt · stiffness) a step's response to a relaxed source on the ridge. The numerator is 1 for
-Crank–Nicolson and larger for Craig–Sneyd on five points; from about 0.8 down, long steps diverge."""
+Crank–Nicolson and larger for Craig–Sneyd on five points; below about 1.5, long steps diverge."""
 
 _SHARES_PER_THREAD = 8
 _LEAST_SHARE = 100_000

@@ -8,6 +8,7 @@ from ...support.compiled import any_int, compiled, helper, leaf
 from ...support.records import Table
 from ..assembly import Place
 from ..sampling import AMERICAN_STENCIL, BEND11, PRICE, SLOPE1, SLOPE2, SMOOTH_STENCIL, THETA, fill_samples
+from .exercise import FAR, clearance, rough_premium
 from .frame import velocities
 from .grid import Axis, axis_of, position_of, quick_coordinate, spacing_at
 from .parity import holdings
@@ -20,13 +21,11 @@ NEARBY_BEND = THETA + 2
 """Beside that boundary, the largest bend a few cells away. Gamma jumps by about as much on it."""
 CELL = THETA + 3
 """The width of a cell at the spot, in x."""
-PROBES = THETA + 4
+PREMIUM = THETA + 4
+"""Roughly what early exercise adds to an American option. The errors that its boundary makes are in proportion."""
+PROBES = THETA + 5
 """Nine columns: the price at the spot and round it. An error can vanish at one point by chance."""
 COLUMNS = PROBES + 9
-
-FAR = 4.0
-"""The widest stencil then stays on its own side of the boundary."""
-_ON_RIDGE = 1e-7
 
 
 @compiled
@@ -53,8 +52,9 @@ def read_spots(
         size, nearest = place.count1 * place.count2, FAR
         for number in range(passes):
             values = fields[start + 2 * number * size :]
-            clearance = _clearance(place, axis1, axis2, data, values, margin) if own.american else FAR
-            readings[b, number, CLEARANCE], nearest = clearance, min(nearest, abs(clearance))
+            cells = clearance(place, axis1, axis2, data, values, margin) if own.american else FAR
+            readings[b, number, CLEARANCE], nearest = cells, min(nearest, abs(cells))
+        premium = rough_premium(own, layout, place, (axis1, axis2), data, values, margin) if own.american else 0.0
         stencil = SMOOTH_STENCIL if nearest == FAR else AMERICAN_STENCIL
         cell = max(spacing_at(axis1, 0.0) * (layout.nodes1 > 0), spacing_at(axis2, 0.0) * (layout.nodes2 > 0))
         for number in range(passes):
@@ -69,7 +69,7 @@ def read_spots(
                 for column in range(BEND11, THETA):
                     bend = max(bend, abs(samples[point, column]))
             readings[b, number, NEARBY_BEND] = bend * math.exp(-own.rate)
-            readings[b, number, CELL] = cell
+            readings[b, number, CELL], readings[b, number, PREMIUM] = cell, premium
             start += 2 * size
 
 
@@ -85,33 +85,6 @@ def _fill_points(layout: Layout, axis1: Axis, axis2: Axis, s1: np.ndarray, s2: n
         elif point >= 10:
             x1 = quick_coordinate(axis1, position_of(axis1, 0.0) + (FAR + 1) * (2 * point - 21))
         s1[point], s2[point] = math.exp(x1), math.exp(x2 + layout.shear * x1)
-
-
-@leaf
-def _clearance(place: Place, axis1: Axis, axis2: Axis, data: np.ndarray, values: np.ndarray, margin: float) -> float:
-    """A ridge is no boundary for a spot beside it, as no stencil crosses it. For a spot on it, only its end is."""
-    row, column, ridge = position_of(axis1, 0.0), position_of(axis2, 0.0), axis2.pinned
-    left, right = max(int(column - FAR) + 1, 0), min(int(column + FAR), place.count2 - 1)
-    if ridge >= 0 and abs(column - ridge) <= _ON_RIDGE:
-        left = right = ridge
-    elif ridge >= 0:
-        left, right = (max(left, ridge + 1), right) if column > ridge else (left, min(right, ridge - 1))
-    first, second = data[place.obstacle :], data[place.obstacle + 2 * place.count1 :]
-    total, lesser = second[2 * place.count2], second[2 * place.count2 + 1]
-    amounts, growth = data[place.amounts :], data[place.growth :]
-    amount1, amount2 = amounts[0] * math.exp(growth[0]), amounts[1] * math.exp(growth[1])
-    strike = amounts[2] * math.exp(growth[2])
-    to_held = to_exercised = FAR
-    for i in range(max(int(row - FAR) + 1, 0), min(int(row + FAR), place.count1 - 1) + 1):
-        for j in range(left, right + 1):
-            a, b = amount1 * first[i], amount2 * first[place.count1 + i] * second[j]
-            payoff = total * (a + b) + lesser * min(a, b) - strike
-            cells = round(64 * max(abs(i - row), abs(j - column))) / 64
-            if payoff > 0 and values[i * place.count2 + j] <= payoff + margin * math.exp(growth[2]):
-                to_exercised = min(to_exercised, cells)
-            else:
-                to_held = min(to_held, cells)
-    return to_exercised if to_held <= to_exercised else -to_held
 
 
 @helper

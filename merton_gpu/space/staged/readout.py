@@ -4,13 +4,13 @@ import numpy as np
 
 from ...option import payoff_value
 from .. import sampling
-from ..default.readout import CELL, CLEARANCE, COLUMNS, FAR, NEARBY_BEND, PROBES
+from ..default.exercise import FAR, ON_RIDGE
+from ..default.readout import CELL, CLEARANCE, COLUMNS, NEARBY_BEND, PROBES
 from ..default.records import Layout
 from ..sampling import AMERICAN_STENCIL, BEND11, PRICE, SLOPE1, SLOPE2, SMOOTH_STENCIL, THETA
 from .assemble import Staged
 
 _ANGLES = 0.25 * np.pi * np.arange(8)
-_ON_RIDGE = 1e-7
 
 
 def with_walls(staged: Staged, fields: np.ndarray) -> np.ndarray:
@@ -53,7 +53,7 @@ def _clearance(staged: Staged, centres: list[float], values: np.ndarray, margin:
     frame, ridge = staged.frame, staged.frame.lines[1].ridge
     rows, columns = (np.arange(line.count)[inner] for line, inner in zip(frame.lines, frame.inner, strict=True))
     if ridge >= 0:
-        side = np.sign(centres[1] - ridge) * (abs(centres[1] - ridge) > _ON_RIDGE)
+        side = np.sign(centres[1] - ridge) * (abs(centres[1] - ridge) > ON_RIDGE)
         columns = columns[np.sign(columns - ridge) == side]
     near = np.ix_(rows[np.abs(rows - centres[0]) < FAR], columns[np.abs(columns - centres[1]) < FAR])
     prices = (np.broadcast_to(own, values.shape)[near] for own in frame.prices(0.0))
