@@ -62,6 +62,12 @@ def _staged_levels(job: Job, least_nodes: float = 0.0) -> list[Wish]:
     return wishes
 
 
+def is_aligned(job: Job) -> bool:
+    """Whether it is a plain American at a spot whose exercise boundary lies nearly along a line of nodes."""
+    fewest, most = sorted((job.layout.nodes1, job.layout.nodes2))
+    return job.terms.american and not (job.contract.region or job.staging) and fewest <= tuning.SQUARE_ASPECT * most
+
+
 def _first_grids(job: Job) -> list[tuple[int, int]]:
     """Square, unless an axis needs far fewer nodes. Levels are two rungs apart."""
     wanted = job.layout.nodes1, job.layout.nodes2
@@ -71,7 +77,7 @@ def _first_grids(job: Job) -> list[tuple[int, int]]:
     elif not job.terms.early and (most > tuning.TWO_LEVEL_NODES or job.terms.parity):
         # A third level lets the extrapolated price be trusted, which needs fewer nodes.
         most, levels = max(tuning.THREE_LEVEL_NODES * most**tuning.THREE_LEVEL_POWER, tuning.TWO_LEVEL_NODES), 3
-    elif job.terms.american and min(wanted) <= tuning.SQUARE_ASPECT * most:
+    elif is_aligned(job):
         most, levels = max(tuning.ALIGNED_NODES * most, tuning.TWO_LEVEL_NODES), 3
     most = _rung(NODES, min(max(most, tuning.FEWEST_NODES), tuning.MOST_FIRST_NODES))
     half = max(_below(NODES, most, 3), min(most, 16 * levels))
