@@ -158,6 +158,10 @@ def at_the_boundary(seed: int) -> Iterator[Row]:
             yield _sweep(f"boundary, {name}", cases, exact, tol, 1.0, may_flag=False)
         if nearest >= 0.02:
             yield _greeks(f"boundary, {name}", cases, [boundary.qdfp_greeks(*case) for case in cases])
+    cases = boundary.held(1000, seed)
+    exact = np.array([boundary.qdfp_price(*case) for case in cases])
+    for tol in (1e-2, 1e-3):
+        yield _sweep("away from the boundary", cases, exact, tol, 1.0, may_flag=False)
 
 
 def european_greeks(seed: int) -> Iterator[Row]:

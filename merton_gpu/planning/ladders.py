@@ -99,7 +99,7 @@ def _without_idle_nodes(job: Job, count1: int, count2: int) -> tuple[int, int]:
 
 def _first_steps(job: Job, nodes: int) -> float:
     if job.terms.american:
-        nodes_per_step = tuning.AMERICAN_NODES_PER_STEP
+        nodes_per_step = tuning.RIDGE_NODES_PER_STEP if job.layout.has_ridge else tuning.AMERICAN_NODES_PER_STEP
     elif job.terms.early or job.contract.option.maturity <= tuning.SHORT_MATURITY:
         nodes_per_step = tuning.RIPPLED_NODES_PER_STEP
     else:

@@ -88,7 +88,7 @@ AMERICAN_CORE = 0.5
 RIDGE_CORE, RIDGE_END_CORE, RIDGE_END_OFFSET, RIDGE_END_LIFE = 0.15, 0.45, 0.6, 0.4
 """Fitted. A ridge's end makes an error of second order, so the grid is densest there. In deviations of the diffusion:
 the core across the ridge; that along it; and how far into the money the end lies, this share of the life from today."""
-RIDGE_NODES, RIDGE_PROBE = 0.8, 0.4
+RIDGE_NODES, RIDGE_PROBE = 0.9, 0.4
 """Fitted: such a grid needs this share of the nodes. Chosen: its probes go this share of the way to the ridge."""
 RIDGE_IN_REACH, RIDGE_DIFFUSES = 2.5, 0.2
 """Chosen. That is done within this many deviations of the spot, if the diffusion makes this share of one."""
@@ -111,7 +111,7 @@ PROJECTIONS, FOCUSED_PROJECTIONS = 2, 4
 FINE_RELAXATION = 1.45
 """Fitted. With this on the finer pass alone, its splitting error is about a quarter of the coarser's, and extrapolation
 removes most of it. A ridge's stiffness suits one relaxation only."""
-JUMP_STRIDE, FEW_JUMPS = 2, 1.0
+JUMP_STRIDE, FEW_JUMPS = 2, 4.0
 """Fitted. So many of an American's steps share a jump product, if it expects fewer jumps than this."""
 
 # The first levels, and the next.
@@ -132,6 +132,8 @@ SQUARE_ASPECT = 0.3
 NODES_PER_STEP, RIPPLED_NODES_PER_STEP, AMERICAN_NODES_PER_STEP, SHORT_MATURITY = 8.0, 2.5, 3.0, 0.25
 """Fitted. Too few steps leave ripples from the kinks. They last longest after a Bermudan date, and theta shows them
 most at a short maturity, being divided by it."""
+RIDGE_NODES_PER_STEP = 2.2
+"""Fitted. A ridge's error in time is the larger, and a first level with fewer steps is mostly wasted."""
 STEPS_PER_DATE = 1.5
 """Derived. The coarser level, a rung below, then still has a step for each date."""
 FOCUSED_NODES, FOCUSED_NODES_POWER, FOCUSED_NODES_PER_STEP = 50.0, 0.15, 2.0
