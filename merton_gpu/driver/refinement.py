@@ -32,7 +32,7 @@ _AIM = 0.55, 0.3
 _ENOUGH_NODES, _AIM_OF_REPEAT = 0.7, 0.8
 """If an American's error in space is within the first share, only its steps grow, for this share of what is left."""
 _ALIGNED_SAFETY = 2.0
-"""Fitted against QdFp. The error of a boundary along the grid swings so much that even three levels can understate it."""
+"""Fitted against QdFp. Along the grid a boundary's error swings so much that even three levels can understate it."""
 
 # In cells from an exercise boundary.
 _ON_BOUNDARY, _CLEARLY_HELD = 2.0, 3.0
