@@ -12,7 +12,7 @@ import numpy as np
 
 from ..dispatch.outcomes import Outcome
 from ..planning.jobs import Job, Run
-from ..space.default.readout import CELL, CLEARANCE, NEARBY_BEND, PREMIUM, PROBES
+from ..space.default.readout import CELL, CLEARANCE, NEARBY_BEND, PROBES
 from ..space.sampling import SLOPE1, THETA
 
 _SAFETY = 1.5
@@ -20,10 +20,6 @@ _SAFETY = 1.5
 _LARGEST_GAIN = 8.0
 _BERMUDAN_SAFETY = 3.0
 """Fitted against Fourier time stepping: each date leaves a kink, on which coarse levels can agree by chance."""
-_SPLITTING_ERROR, _LEFT_BY_EXTRAPOLATION = 0.03, 0.6
-"""Fitted against QdFp: for each unit of premium and of Δt; and its share if the finer pass is relaxed more."""
-_SHORT_STEP, _ORDER_IN_PROJECTIONS = 150.0, 1.7
-"""Fitted. Where nodes² / steps is below the first, a step spreads a correction over few cells, and that error fades."""
 _LEVELS_COMPARED = 3
 _LOWEST_ORDER = 1.0
 _GREEKS = slice(SLOPE1, THETA + 1)
@@ -122,16 +118,6 @@ def estimate(histories: Sequence[Sequence[Level]]) -> list[Estimate]:
                 columns += _greeks(ladders, readings, exercise, has_claim)
         estimates |= zip(indices, map(Estimate, readings, *columns), strict=True)
     return [estimates[index] for index in range(len(histories))]
-
-
-def splitting_error(run: Run, reading: np.ndarray) -> float:
-    """An American's multiplier lags behind its boundary. That error grows as the cells shrink, and its sign is opposite
-    to the scheme's, so neither the passes nor the levels need show it."""
-    if not run.job.terms.american or run.job.contract.region:
-        return 0.0
-    (nodes, steps, _), (projections, fine, coarse) = run.resolution, run.job.splitting
-    error = _SPLITTING_ERROR * reading[PREMIUM] / (steps + _SHORT_STEP * (steps / max(nodes)) ** 2)
-    return error * (2 / projections) ** _ORDER_IN_PROJECTIONS * (_LEFT_BY_EXTRAPOLATION if fine > coarse else 1.0)
 
 
 def _stack(levels: list[list[Level]], exercise: str) -> _Ladders:

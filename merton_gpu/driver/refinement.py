@@ -17,7 +17,8 @@ from ..planning.jobs import Hidden, Job, Run, focused, hidden_errors, prepare, w
 from ..planning.ladders import Wish
 from ..space.default.jump_quadrature import MOST_POINTS
 from ..support import limits
-from .estimates import Estimate, Level, convergence_of, estimate, splitting_error
+from .boundary_errors import with_boundary_errors
+from .estimates import Estimate, Level, convergence_of, estimate
 from .greek_errors import DISTRUST, greek_errors
 from .greeks import Greeks
 
@@ -31,8 +32,6 @@ _AIM = 0.55, 0.3
 """The shares of the tolerance that a new level leaves to space and to time."""
 _ENOUGH_NODES, _AIM_OF_REPEAT = 0.7, 0.8
 """If an American's error in space is within the first share, only its steps grow, for this share of what is left."""
-_ALIGNED_SAFETY = 2.0
-"""Fitted against QdFp. Along the grid a boundary's error swings so much that even three levels can understate it."""
 
 # In cells from an exercise boundary.
 _ON_BOUNDARY, _CLEARLY_HELD = 2.0, 3.0
@@ -138,9 +137,8 @@ def _can_be_judged(owner: Refinement) -> bool:
 def _judge(owner: Refinement, errors: Estimate, hidden: Hidden) -> list[Wish]:
     """Add up the errors, and say what to try next if they are too large."""
     run, worst_before = owner.levels[-1].run, max(owner.excesses)
-    time = math.hypot(errors.time, splitting_error(run, errors.reading))
-    space = errors.space * (_ALIGNED_SAFETY if ladders.is_aligned(owner.job) else 1.0)
-    errors = errors._replace(space=space + hidden.price + run.plan.error, time=time)
+    errors = with_boundary_errors(run, errors)
+    errors = errors._replace(space=errors.space + hidden.price + run.plan.error)
     rounding = owner.rounding * max(1.0, errors.size) * rounding_growth(max(run.resolution.nodes))
     truncation = owner.job.layout.truncation
     owner.judged, owner.reading = owner.levels[-3 if owner.job.staging else -2 :], errors.reading

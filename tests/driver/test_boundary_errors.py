@@ -25,7 +25,7 @@ def refined(case):
     return refine([at_spot(*case)], 1e-3, Settings.checked().solver)[0]
 
 
-@pytest.mark.parametrize(("seed", "indices"), [(1, (9, 280, 291, 337)), (2, (107, 185))])
+@pytest.mark.parametrize(("seed", "indices"), [(0, (305,)), (1, (9, 280, 291, 337)), (2, (107, 185)), (14, (406,))])
 def test_a_large_premium_or_a_boundary_along_the_grid(seed, indices):
     cases = boundary.held(max(indices) + 1, seed)
     assert_within_tol_of_qdfp([cases[index] for index in indices], 1e-3)
