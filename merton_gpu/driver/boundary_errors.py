@@ -23,7 +23,7 @@ _ALIGNED_SAFETY = 2.0
 def with_boundary_errors(run: Run, errors: Estimate) -> Estimate:
     if not run.job.terms.american or run.job.contract.region:
         return errors
-    premium = errors.reading[PREMIUM]
+    premium = float(errors.reading[PREMIUM])
     return errors._replace(
         space=_in_space(run, errors.space, premium), time=math.hypot(errors.time, premium * _splitting(run))
     )

@@ -102,7 +102,7 @@ def _prepare_plain(contracts: Sequence[Contract], tolerances: Sequence[float], f
             stretch_ends(contract),
             _grading(contract, own),
             _splitting(own, is_even=fixed or bool(layout.has_ridge)),
-            jump_stride=_jump_stride(own, fixed),
+            jump_stride=1 if fixed else _jump_stride(own, layout),
         )
         for contract, own, layout in zip(contracts, terms, records.records_of(Layout, layouts), strict=True)
     ]
@@ -125,9 +125,11 @@ def _splitting(terms: Terms, is_even: bool) -> Splitting:
     return Splitting(tuning.PROJECTIONS, RELAXATION if is_even else tuning.FINE_RELAXATION, RELAXATION)
 
 
-def _jump_stride(terms: Terms, fixed: bool) -> int:
+def _jump_stride(terms: Terms, layout: Layout) -> int:
     """An American's steps are as short as its boundary needs, which is shorter than a few jumps do."""
-    return tuning.JUMP_STRIDE if terms.american and 0 < terms.jumps < tuning.FEW_JUMPS and not fixed else 1
+    if not (terms.american and 0 < terms.jumps < tuning.FEW_JUMPS):
+        return 1
+    return tuning.RIDGE_JUMP_STRIDE if layout.has_ridge else tuning.JUMP_STRIDE
 
 
 def focused(job: Job, factor: float) -> Job:

@@ -111,8 +111,8 @@ PROJECTIONS, FOCUSED_PROJECTIONS = 2, 4
 FINE_RELAXATION = 1.45
 """Fitted. With this on the finer pass alone, its splitting error is about a quarter of the coarser's, and extrapolation
 removes most of it. A ridge's stiffness suits one relaxation only."""
-JUMP_STRIDE, FEW_JUMPS = 2, 4.0
-"""Fitted. So many of an American's steps share a jump product, if it expects fewer jumps than this."""
+JUMP_STRIDE, RIDGE_JUMP_STRIDE, FEW_JUMPS = 2, 3, 4.0
+"""Fitted. So many of an American's steps share a jump product, or with a ridge, if it expects fewer jumps than this."""
 
 # The first levels, and the next.
 

@@ -51,3 +51,9 @@ def test_a_level_that_lacks_only_steps_is_solved_again_on_the_same_grid(monkeypa
     owner = refined(desk(11, 0, "american")[10])
     (_, few, _), (_, many, level) = (run.resolution for run, _ in owner.levels)
     assert owner.converged and level == 1 and many > 2 * few
+
+
+def test_an_error_that_the_premium_decides_is_a_plain_float():
+    model = mg.Merton(sigma=(0.3, 0.2), rho=0, rate=0.1)
+    quote = mg.price(option("basket-put", maturity=3, exercise="american", weights=(1, 0)), model, (100, 100))
+    assert type(quote.error) is float and quote.converged is True
