@@ -131,9 +131,9 @@ def next_level(run: Run, finer: float, shorter: float) -> Wish:
             run.job, (count1, count2), steps * min(max(shorter, 0.9 * finer), tuning.MOST_STEP_GROWTH), level + 1
         )
     if run.job.terms.american:
-        finer, shorter = (
-            max(own**tuning.AMERICAN_GROWTH_POWER, tuning.LEAST_AMERICAN_GROWTH) for own in (finer, shorter)
-        )
+        is_oblique = not (run.job.layout.has_ridge or is_aligned(run.job) or run.job.contract.region)
+        least = tuning.LEAST_OBLIQUE_GROWTH if is_oblique else tuning.LEAST_AMERICAN_GROWTH
+        finer, shorter = (max(own**tuning.AMERICAN_GROWTH_POWER, least) for own in (finer, shorter))
         shorter = max(shorter, min(finer, tuning.MOST_NODE_GROWTH))
     count1, count2 = (_rung(NODES, max(min(finer, tuning.MOST_NODE_GROWTH) * count, count + 1)) for count in nodes)
     many = max(min(shorter, tuning.MOST_STEP_GROWTH) * steps, steps + 1)

@@ -140,9 +140,11 @@ FOCUSED_NODES, FOCUSED_NODES_POWER, FOCUSED_NODES_PER_STEP = 50.0, 0.15, 2.0
 """Fitted, on spots beside an exercise boundary. The nodes grow with this power of the focus."""
 MOST_NODE_GROWTH, MOST_STEP_GROWTH = 2.0, 4.0
 """Chosen. No estimate is followed further than this."""
-LEAST_AMERICAN_GROWTH, AMERICAN_GROWTH_POWER, WIDE_AMERICAN_STEPS = 1.3, 0.6, 24
+LEAST_AMERICAN_GROWTH, AMERICAN_GROWTH_POWER, WIDE_AMERICAN_STEPS = 1.3, 0.6, 48
 """Fitted. American levels any closer differ by less than their errors swing. Their estimates are gloomy, and followed
 to this power. From this many steps, the first two levels are two rungs apart in time."""
+LEAST_OBLIQUE_GROWTH = 1.2
+"""Fitted. One rung is enough for a boundary that crosses the grid obliquely, as its errors swing less."""
 
 # Claims: what has levels, dates or curves.
 

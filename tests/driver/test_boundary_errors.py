@@ -10,6 +10,7 @@ from benchmarks.contracts import desk
 from merton_gpu.contracts.contract import at_spot
 from merton_gpu.driver.refinement import refine
 from merton_gpu.driver.routes import Settings
+from merton_gpu.planning import ladders
 from merton_gpu.space.default.readout import PREMIUM
 
 from ..helpers import option
@@ -46,11 +47,16 @@ def test_the_rough_premium_is_within_a_factor_of_three(payoff, terms, spot):
     assert 1 / 3 < refined(case).reading[PREMIUM] * at_spot(*case).scale / premium < 3
 
 
-def test_a_level_that_lacks_only_steps_is_solved_again_on_the_same_grid(monkeypatch):
-    monkeypatch.setattr("merton_gpu.planning.tuning.RIDGE_NODES_PER_STEP", 3.0)
-    owner = refined(desk(11, 0, "american")[10])
-    (_, few, _), (_, many, level) = (run.resolution for run, _ in owner.levels)
-    assert owner.converged and level == 1 and many > 2 * few
+def test_a_level_that_lacks_only_steps_gives_way_to_one_with_more_on_the_same_grid(monkeypatch):
+    repeated, with_more_steps = [], ladders.with_more_steps
+    monkeypatch.setattr(ladders, "with_more_steps", lambda run, by: repeated.append(run) or with_more_steps(run, by))
+    contracts = [at_spot(*case) for case in desk(40, 4, "american")]
+    owners = {id(owner.job.contract): owner for owner in refine(contracts, 1e-3, Settings.checked().solver)}
+    assert repeated and all(owner.converged for owner in owners.values())
+    for run in repeated:
+        kept = [level.run.resolution for level in owners[id(run.job.contract)].levels]
+        (successor,) = (own for own in kept if own.nodes == run.resolution.nodes)
+        assert successor.steps > run.resolution.steps
 
 
 def test_an_error_that_the_premium_decides_is_a_plain_float():
