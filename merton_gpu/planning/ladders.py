@@ -136,14 +136,17 @@ def next_level(run: Run, finer: float, shorter: float) -> Wish:
         finer, shorter = (max(own**tuning.AMERICAN_GROWTH_POWER, least) for own in (finer, shorter))
         shorter = max(shorter, min(finer, tuning.MOST_NODE_GROWTH))
     count1, count2 = (_rung(NODES, max(min(finer, tuning.MOST_NODE_GROWTH) * count, count + 1)) for count in nodes)
-    many = max(min(shorter, tuning.MOST_STEP_GROWTH) * steps, steps + 1)
-    return Wish(run.job, _without_idle_nodes(run.job, count1, count2), many, level + 1)
+    return Wish(run.job, _without_idle_nodes(run.job, count1, count2), _grown(steps, shorter), level + 1)
 
 
 def with_more_steps(run: Run, shorter: float) -> Wish:
     """To take the place of this level."""
     nodes, steps, level = run.resolution
-    return Wish(run.job, nodes, max(min(shorter, tuning.MOST_STEP_GROWTH) * steps, steps + 1), level)
+    return Wish(run.job, nodes, _grown(steps, shorter), level)
+
+
+def _grown(steps: int, shorter: float) -> float:
+    return max(min(shorter, tuning.MOST_STEP_GROWTH) * steps, steps + 1)
 
 
 def grant(wishes: Sequence[Sequence[Wish]], dtype: str) -> list[list[Run]]:

@@ -13,6 +13,7 @@ from ..space.default.frame import (
     jump_growth,
     jump_law,
     velocities,
+    whole_moments,
 )
 from ..space.default.grid import axis_of, spacing_at
 from ..space.default.parity import BOUNDED, LIKE_EITHER, growth_of_payoff
@@ -96,10 +97,9 @@ def _place_american_core(terms: Terms, layout: Layout) -> None:
     if not layout.has_ridge:
         layout.core1, layout.core2 = tuning.AMERICAN_CORE * layout.core1, tuning.AMERICAN_CORE * layout.core2
         return
-    law, jump = diffusion_law(terms, layout.shear, layout.shift1, layout.shift2), jump_law(terms, layout.shear)
+    law, whole = diffusion_law(terms, layout.shear, layout.shift1, layout.shift2), whole_moments(terms, layout)
     along, across = math.sqrt(law.variance1), math.sqrt(law.variance2)
-    whole1 = math.sqrt(law.variance1 + terms.jumps * (jump.mean1**2 + jump.variance1))
-    whole2 = math.sqrt(law.variance2 + terms.jumps * (jump.mean2**2 + jump.variance2))
+    whole1, whole2 = math.sqrt(whole.variance1), math.sqrt(whole.variance2)
     if _is_in_reach(layout.ridge, across, whole2, layout.low2, layout.high2):
         layout.middle2, layout.core2 = layout.ridge, tuning.RIDGE_CORE * across
         layout.nodes1, layout.nodes2 = tuning.RIDGE_NODES * layout.nodes1, tuning.RIDGE_NODES * layout.nodes2
@@ -182,10 +182,8 @@ def _width_to_resolve(layout: Layout, kink: Kink) -> float:
 @leaf
 def _sheared_growth(terms: Terms, layout: Layout) -> tuple[float, float]:
     """Weight and offset of the error in z₁^shear, for which the differences are not exact."""
-    diffusion = diffusion_law(terms, layout.shear, layout.shift1, layout.shift2)
-    jump = jump_law(terms, layout.shear)
-    variance = diffusion.variance1 + terms.jumps * (jump.mean1**2 + jump.variance1)
-    mean = diffusion.mean1 + terms.jumps * jump.mean1
+    whole = whole_moments(terms, layout)
+    mean, variance = whole.mean1, whole.variance1
     weight = abs(terms.amount2 * layout.shear * (1 - layout.shear)) * (variance + abs(layout.shift1))
     if growth_of_payoff(terms) != BOUNDED:
         weight, mean = tuning.GROWING_SHEAR_ERROR * weight, abs(mean + 0.5 * variance) + 0.5 * variance

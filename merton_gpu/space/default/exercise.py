@@ -7,7 +7,7 @@ import numpy as np
 
 from ...support.compiled import leaf
 from ..assembly import Place
-from .frame import diffusion_law, jump_law, velocities
+from .frame import velocities, whole_moments
 from .grid import Axis, position_of
 from .records import Layout, Terms
 
@@ -99,13 +99,11 @@ def rough_premium(
 ) -> float:
     """Of early exercise off the ridge, to a factor of about two: the payoff's carry over the life, wherever prices that
     move normally for as long would be exercised today."""
-    law, jump = diffusion_law(terms, layout.shear, layout.shift1, layout.shift2), jump_law(terms, layout.shear)
-    velocity1, velocity2 = velocities(terms, layout)
-    mean1 = velocity1 + law.mean1 + terms.jumps * jump.mean1
-    mean2 = velocity2 - layout.shear * velocity1 + law.mean2 + terms.jumps * jump.mean2
-    deviation = math.sqrt(law.variance1 + terms.jumps * (jump.mean1**2 + jump.variance1)) + 1e-100
-    loading = (law.covariance + terms.jumps * (jump.mean1 * jump.mean2 + jump.covariance)) / deviation
-    rest = math.sqrt(max(law.variance2 + terms.jumps * (jump.mean2**2 + jump.variance2) - loading**2, 0.0))
+    whole, (velocity1, velocity2) = whole_moments(terms, layout), velocities(terms, layout)
+    mean1, mean2 = velocity1 + whole.mean1, velocity2 - layout.shear * velocity1 + whole.mean2
+    deviation = math.sqrt(whole.variance1) + 1e-100
+    loading = whole.covariance / deviation
+    rest = math.sqrt(max(whole.variance2 - loading**2, 0.0))
     payoff, premium = _todays_payoff(place, data, margin), 0.0
     for point in range(len(_SPIRAL)):
         z1, z2, weight = _SPIRAL[point, 0], _SPIRAL[point, 1], _SPIRAL[point, 2]

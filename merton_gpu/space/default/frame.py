@@ -45,6 +45,19 @@ def diffusion_law(terms: Terms, shear: float, shift1: float, shift2: float) -> N
 
 
 @leaf
+def whole_moments(terms: Terms, layout: Layout) -> Normal:
+    """Of the move of x over the life, by diffusion and jumps together."""
+    law, jump = diffusion_law(terms, layout.shear, layout.shift1, layout.shift2), jump_law(terms, layout.shear)
+    return Normal(
+        law.mean1 + terms.jumps * jump.mean1,
+        law.mean2 + terms.jumps * jump.mean2,
+        law.variance1 + terms.jumps * (jump.mean1**2 + jump.variance1),
+        law.variance2 + terms.jumps * (jump.mean2**2 + jump.variance2),
+        law.covariance + terms.jumps * (jump.mean1 * jump.mean2 + jump.covariance),
+    )
+
+
+@leaf
 def jump_growth(terms: Terms) -> tuple[float, float]:
     """λκ: what the jumps add to each asset's growth."""
     return (
