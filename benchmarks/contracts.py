@@ -256,3 +256,72 @@ def under_curves(cases: list[Case], seed: int = 0, dividends: bool = False) -> l
         )
         for product, model, spot in cases
     ]
+
+
+def coinciding(count: int, seed: int = 0) -> list[Case]:
+    """Puts and calls on one asset: early exercise × barriers × cash dividends × curves, with no jumps.
+
+    σ is 0.1–0.45, T 0.05–3 and the strike 100. Half the dividends and pillars fall on another date of the contract, or
+    days from today or from maturity. Two in five of the spots with a barrier lie within 0.3–4% of it."""
+    random = np.random.default_rng([seed, 9])
+    return [_coinciding(random, ("american", "bermudan", "american", "european")[k % 4]) for k in range(count)]
+
+
+def _coinciding(random: np.random.Generator, exercise: str) -> Case:
+    uniform, asset, spot = random.uniform, int(random.uniform() < 0.2), random.uniform(80, 120)
+    maturity = float(random.choice([0.05, 0.25, 0.5, 1, 1, 2, 3]))
+
+    def pair(own: object, other: object) -> tuple:
+        return (other, own) if asset else (own, other)
+
+    def schedule() -> tuple[float, ...]:
+        dates = random.choice([1, 2, 4, 4, 12])
+        return tuple((maturity * np.arange(1, dates + 1) / dates).tolist())
+
+    barrier, watched, exercise_times = None, (), schedule() if exercise == "bermudan" else ()
+    if uniform() < 0.75:
+        has_lower, has_upper = ((True, False), (True, False), (False, True), (True, True))[random.integers(4)]
+        lower, upper, watched = uniform(65, 95), uniform(105, 140), schedule() if uniform() < 0.5 else ()
+        spot = uniform(max(1.02 * lower * has_lower, 80), min(0.98 * upper if has_upper else 120, 120))
+        if uniform() < 0.4:
+            gap = _log_uniform(random, 0.003, 0.04)
+            spot = lower * (1 + gap) if has_lower and (uniform() < 0.5 or not has_upper) else upper * (1 - gap)
+        barrier = mg.Barrier(
+            lower=pair(lower if has_lower else None, None),
+            upper=pair(upper if has_upper else None, None),
+            times=watched or None,
+            rebate=uniform(0, 6) * (uniform() < 0.3),
+            knock="in" if exercise == "european" and uniform() < 0.3 else "out",
+        )
+
+    def dates(count: int) -> list[float]:
+        aimed = [maturity, maturity, 3 / 365, maturity - 2 / 365, *random.permutation(watched + exercise_times)[:4]]
+        drawn = (random.choice(aimed) if uniform() < 0.5 else maturity * uniform(0.05, 0.95) for _ in range(count))
+        return sorted({round(float(own), 12) for own in drawn})
+
+    def quoted(low: float, high: float, power: int = 1) -> float | mg.Curve:
+        if not has_curves:
+            return uniform(low, high)
+        times = np.array([*dates(2), 1.5 * maturity])
+        totals = np.cumsum(uniform(low, high, len(times)) ** power * np.diff(times, prepend=0))
+        return mg.Curve(times=times, values=(totals / times) ** (1 / power))
+
+    has_curves, sigma = uniform() < 0.5, uniform(0.13, 0.36)
+    paid = [(time, _log_uniform(random, 0.3, 6)) for time in dates(random.choice([0, 0, 1, 1, 2, 3]))]
+    model = mg.Merton(
+        sigma=pair(quoted(0.77 * sigma, 1.25 * sigma, 2), 0.2),
+        rho=0.5,
+        rate=quoted(-0.01, 0.11),
+        dividend=pair(quoted(0, 0.09) if uniform() < 0.6 else 0.0, 0.0),
+        cash_dividends=pair(paid, ()),
+    )
+    option = mg.Option(
+        payoff="basket-put" if uniform() < 0.55 else "basket-call",
+        strike=100,
+        maturity=maturity,
+        weights=pair(1, 0),
+        exercise=exercise,
+        exercise_times=exercise_times,
+        barrier=barrier,
+    )
+    return option, model, pair(spot, 100.0)

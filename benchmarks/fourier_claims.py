@@ -29,7 +29,7 @@ def times_of(schedule: Any, maturity: float) -> list[float]:
     return list(schedule)
 
 
-def _total(quoted: Any, time: float, power: int = 1) -> float:
+def accrued(quoted: Any, time: float, power: int = 1) -> float:
     if not isinstance(quoted, mg.Curve):
         return quoted**power * time
     times, totals = (
@@ -46,7 +46,7 @@ class Series:
     def __init__(self, model: mg.Merton, spot: Any, maturity: float, gap: float, effort: float, used: Any) -> None:
         self.model, self.spot, self.halves, self.waves = model, spot, [], []
         for asset in (0, 1):
-            variance = _total(model.sigma[asset], maturity, 2)
+            variance = accrued(model.sigma[asset], maturity, 2)
             one_jump = (model.jump_mean[asset] ** 2 + model.jump_vol[asset] ** 2) * (model.jump_intensity > 0)
             thinness = max(1 - model.rho**2 * all(used), 0.3)
             half = effort * math.sqrt(36 * (variance + model.jump_intensity * maturity * one_jump) + 40 * one_jump)
@@ -100,13 +100,13 @@ class Series:
         model, (k1, k2) = self.model, np.meshgrid(*self.waves, indexing="ij", sparse=True)
         pillars = {t for own in model.sigma if isinstance(own, mg.Curve) for t in own.times if start < t < end}
         times = [start, *sorted(pillars), end]
-        variances = np.diff([[_total(own, t, 2) for t in times] for own in model.sigma]).clip(0)
-        rate, total = _total(model.rate, end) - _total(model.rate, start), 0
+        variances = np.diff([[accrued(own, t, 2) for t in times] for own in model.sigma]).clip(0)
+        rate, total = accrued(model.rate, end) - accrued(model.rate, start), 0
         jumps, (vol1, vol2) = model.jump_intensity * (end - start), model.jump_vol
         for k, variance, q, mean, vol in zip(
             (k1, k2), variances.sum(axis=1), model.dividend, model.jump_mean, model.jump_vol, strict=True
         ):
-            drift = rate - _total(q, end) + _total(q, start) - variance / 2 - jumps * math.expm1(mean + vol**2 / 2)
+            drift = rate - accrued(q, end) + accrued(q, start) - variance / 2 - jumps * math.expm1(mean + vol**2 / 2)
             total = total + 1j * k * drift - variance * k**2 / 2
         spread = (vol1 * k1) ** 2 + 2 * model.jump_rho * vol1 * vol2 * k1 * k2 + (vol2 * k2) ** 2
         jump = np.exp(1j * (model.jump_mean[0] * k1 + model.jump_mean[1] * k2) - spread / 2)
@@ -181,7 +181,7 @@ def _note(note: mg.WorstOfNote, model: mg.Merton, spot: Any, effort: float) -> n
         return (level * initial1, math.inf), (level * initial2, math.inf)
 
     def delay(time: float) -> float:
-        return math.exp(_total(model.rate, time) - _total(model.rate, time + note.payment_lag))
+        return math.exp(accrued(model.rate, time) - accrued(model.rate, time + note.payment_lag))
 
     def at_maturity(is_knocked: bool, missed: float) -> np.ndarray:
         def paid(s1: Any, s2: Any) -> Any:

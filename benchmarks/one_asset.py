@@ -1,0 +1,142 @@
+"""Puts and calls on one asset, with early exercise, barriers, cash dividends and curves, by a solver of their own.
+
+It shares nothing with the library's: three-point differences in ln s on thousands of nodes, BDF2 in time, and the
+complementarity problem of each step solved exactly by policy iteration. There are no jumps.
+"""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numba
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+import merton_gpu as mg
+
+from .fourier_claims import accrued, times_of
+
+_DECIMALS = 9
+
+
+@numba.njit(nogil=True)
+def _march(values: np.ndarray, bands: np.ndarray, steps: np.ndarray, obstacle: np.ndarray) -> np.ndarray:
+    """In place, with both ends held. Returns the time derivative at the end."""
+    count = len(values)
+    older, rhs, upper, new = values.copy(), values.copy(), np.zeros(count), values.copy()
+    exercised, rate = np.zeros(count, np.bool_), np.zeros(count)
+    for step, dt in enumerate(steps):
+        ratio = dt / steps[step - 1] if step > 1 else 0.0
+        lead = (1 + 2 * ratio) / (1 + ratio) / dt
+        for i in range(count):
+            rhs[i] = ((1 + ratio) * values[i] - ratio**2 / (1 + ratio) * older[i]) / dt
+        for _ in range(count):
+            for i in range(1, count - 1):
+                pivot = 1 / (lead - bands[1, i] - bands[0, i] * upper[i - 1])
+                upper[i] = 0.0 if exercised[i] else bands[2, i] * pivot
+                new[i] = obstacle[i] if exercised[i] else (rhs[i] + bands[0, i] * new[i - 1]) * pivot
+            for i in range(count - 2, 0, -1):
+                new[i] += upper[i] * new[i + 1]
+            is_settled = True
+            for i in range(1, count - 1):
+                gain = rhs[i] + bands[0, i] * new[i - 1] + (bands[1, i] - lead) * new[i] + bands[2, i] * new[i + 1]
+                if gain > 1e-12 * (lead - bands[1, i]) if exercised[i] else new[i] < obstacle[i] - 1e-12:
+                    exercised[i], is_settled = not exercised[i], False
+            if is_settled:
+                break
+        for i in range(count):
+            rate[i], older[i], values[i] = lead * new[i] - rhs[i], values[i], new[i]
+    return rate
+
+
+def _grid(low: float, high: float, points: list[float], width: float, count: int) -> np.ndarray:
+    """Equal steps in Σ asinh((x − point) / width), blended with equal steps in x."""
+    fine = np.linspace(low, high, 40 * count)
+    xi = np.mean([np.arcsinh((fine - point) / width) for point in points], axis=0) + 4 * fine / (high - low)
+    return CubicSpline(xi, fine)(np.linspace(xi[0], xi[-1], count))
+
+
+def _bands(x: np.ndarray, variance: float, rate: float, dividend: float) -> np.ndarray:
+    down, up, drift = np.diff(x)[:-1], np.diff(x)[1:], rate - dividend - variance / 2
+    below, above = (variance - drift * up) / (down * (down + up)), (variance + drift * down) / (up * (down + up))
+    return np.pad([below, -below - above - rate, above], ((0, 0), (1, 1)))
+
+
+def _knock_out(option: mg.Option, model: mg.Merton, spot: Any, effort: int, offset: float = 0.0) -> np.ndarray:
+    """Price, delta, gamma and theta. The payoff at maturity is less `offset`."""
+    asset, maturity, barrier = option.weights.index(1), option.maturity, option.barrier
+    spot, sigma, sign = spot[asset], model.sigma[asset], 1 if option.payoff == "basket-call" else -1
+    lower, upper = (barrier.lower[asset] or 0.0, barrier.upper[asset] or math.inf) if barrier else (0.0, math.inf)
+    rebate, is_continuous = barrier.rebate if barrier else 0.0, bool(barrier) and barrier.times is None
+    watched = {round(own, _DECIMALS) for own in times_of(barrier.times, maturity)} if barrier and barrier.times else ()
+    exercise_dates = {round(own, _DECIMALS) for own in option.exercise_times}
+    dividends = {round(time, _DECIMALS): own for time, own in model.cash_dividends[asset] if time <= maturity + 1e-9}
+    curves = [own for own in (sigma, model.rate, model.dividend[asset]) if isinstance(own, mg.Curve)]
+    pillars = {round(time, _DECIMALS) for own in curves for time in own.times if time < maturity}
+    dates = sorted({0.0, round(maturity, _DECIMALS), *watched, *exercise_dates, *dividends, *pillars}, reverse=True)
+
+    deviation = math.sqrt(accrued(sigma, maturity, 2))
+    reach = 7 * deviation + 0.15 * maturity
+    low = math.log(max(spot * math.exp(-reach) - sum(dividends.values()), 0.5, lower * is_continuous))
+    high = math.log(min(spot * math.exp(reach), upper if is_continuous else math.inf))
+    levels = [math.log(own) for own in (spot, lower, upper) if 0 < own < math.inf]
+    width = 0.5 * deviation * math.sqrt(-np.diff(dates).max() / maturity)
+    x = _grid(low, high, [own for own in levels if low <= own <= high], width, 1500 * effort)
+    s, faces = np.exp(x), np.exp(np.concatenate([x[:1], 0.5 * (x[1:] + x[:-1]), x[-1:]]))
+    on_barrier = [end for end, level in ((0, lower), (-1, upper)) if is_continuous and abs(s[end] - level) < 1e-9]
+
+    def payoff(prices: np.ndarray) -> np.ndarray:
+        return np.maximum(sign * (prices - option.strike), 0.0)
+
+    obstacle = payoff(s) if option.exercise == "american" else np.full_like(s, -np.inf)
+    when_dead = np.maximum(obstacle, rebate)
+
+    def before(date: float, after: Any) -> np.ndarray:
+        """In calendar order: an American's exercise, the dividend, the barrier, a Bermudan's exercise."""
+        paid = dividends.get(date, 0.0)
+        prices = np.maximum(s - paid, 0.0)
+        values = np.maximum(after(prices), payoff(prices) if date in exercise_dates else obstacle)
+        if date in watched or (is_continuous and paid):
+            alive = np.diff(faces.clip(lower + paid, upper + paid)) / np.diff(faces)
+            values = alive * values + (1 - alive) * when_dead
+        values[on_barrier] = when_dead[on_barrier]
+        return values
+
+    def at_maturity(prices: np.ndarray) -> np.ndarray:
+        """The strike's cell has the average of its kink."""
+        gains, cells = sign * (prices - option.strike), np.diff(faces)
+        return np.where(abs(gains) < cells / 2, (gains + cells / 2) ** 2 / (2 * cells), payoff(prices)) - offset
+
+    values = before(dates[0], at_maturity)
+    for end, start in pairwise(dates):
+        count = effort * math.ceil(100 * ((end - start) / maturity) ** 0.3 * (1 + 1.5 * (option.exercise == "american")))
+        forwards = [
+            (accrued(own, end, power) - accrued(own, start, power)) / (end - start)
+            for own, power in ((sigma, 2), (model.rate, 1), (model.dividend[asset], 1))
+        ]
+        steps = (end - start) * np.diff(np.linspace(0, 1, count + 1) ** 2)
+        rates = _march(values, _bands(x, *forwards), steps, obstacle)
+        if start:
+            # What is solved for is smooth up to a barrier, whatever is paid on it.
+            values = before(start, lambda prices, values=values: np.interp(prices, s, values))
+    spline = CubicSpline(s, values)
+    return np.array([spline(spot), spline(spot, 1), spline(spot, 2), -np.interp(spot, s, rates)])
+
+
+def _solve(option: mg.Option, model: mg.Merton, spot: Any, effort: int) -> np.ndarray:
+    barrier = option.barrier
+    if not (barrier and barrier.knock == "in"):
+        return _knock_out(option, model, spot, effort)
+    knock_out = replace(option, barrier=replace(barrier, knock="out", rebate=0))
+    whole = _knock_out(replace(option, barrier=None), model, spot, effort)
+    return whole - _knock_out(knock_out, model, spot, effort, barrier.rebate)
+
+
+def with_doubt(option: mg.Option, model: mg.Merton, spot: Any, effort: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """Price, delta, gamma and theta, by Richardson from half the nodes and steps; and the size of that correction.
+
+    The option is a basket put or call with weights (1, 0) or (0, 1), and its barrier is on that asset.
+    """
+    coarse, fine = (_solve(option, model, spot, own) for own in (effort, 2 * effort))
+    return fine + (fine - coarse) / 3, np.abs(fine - coarse) / 3
