@@ -14,11 +14,11 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+from merton_gpu.driver.estimates import Level, estimate
 
 import merton_gpu as mg
 from merton_gpu.contracts.contract import at_spot
 from merton_gpu.driver import refinement
-from merton_gpu.driver.estimates import Level, estimate
 from merton_gpu.driver.routes import Settings
 from merton_gpu.planning import jobs, ladders, tuning
 from merton_gpu.support import interpreted

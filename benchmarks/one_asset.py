@@ -110,7 +110,9 @@ def _knock_out(option: mg.Option, model: mg.Merton, spot: Any, effort: int, offs
 
     values = before(dates[0], at_maturity)
     for end, start in pairwise(dates):
-        count = effort * math.ceil(100 * ((end - start) / maturity) ** 0.3 * (1 + 1.5 * (option.exercise == "american")))
+        count = effort * math.ceil(
+            100 * ((end - start) / maturity) ** 0.3 * (1 + 1.5 * (option.exercise == "american"))
+        )
         forwards = [
             (accrued(own, end, power) - accrued(own, start, power)) / (end - start)
             for own, power in ((sigma, 2), (model.rate, 1), (model.dividend[asset], 1))

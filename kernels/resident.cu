@@ -11,8 +11,8 @@ struct Call { index_t instruction, step; };
 
 // Offsets into `data` and `indices`, as in merton_gpu/space/assembly.py.
 struct Place {
-    index_t count1, count2, mesh1, mesh2, terms, epochs, entries, ridge;
-    index_t multiplier, nodes1, nodes2, bands1, bands2, initial, jump_loss;
+    index_t count1, count2, mesh1, mesh2, terms, intervals, loaded_fields, remaps, entries, ridge;
+    index_t multiplier, nodes1, nodes2, bands1, bands2, initial, loaded, jump_loss;
     index_t left, right, back_left, back_right, obstacle, amounts, growth, weights, starts, sources;
 };
 
@@ -66,7 +66,9 @@ extern "C" __global__ __launch_bounds__(BLOCK, 2) void resident(
     for (int node = threadIdx.x; node < nodes; node += BLOCK) {
         fields[node] = data[place.initial + node];
 #pragma unroll 1
-        for (index_t field = 1; field < task.field_count; ++field) fields[field * nodes + node] = 0;
+        for (index_t field = 1; field < task.field_count; ++field) {
+            fields[field * nodes + node] = field <= place.loaded_fields ? data[place.loaded + (field - 1) * nodes + node] : real(0);
+        }
     }
 #pragma unroll 1
     for (int which = 0; which < (place.mesh1 ? 4 : 2); ++which) {
@@ -74,7 +76,7 @@ extern "C" __global__ __launch_bounds__(BLOCK, 2) void resident(
         pack_factor(factor_of(place, work + task.packed, spans + task.spans, which), data + dense);
     }
 
-    int factorised_epoch = -1;
+    int factorised_interval = -1;
     real factorised_for = 0;
 #pragma unroll 1
     for (index_t position = task.calls; position < task.calls_end; ++position) {
@@ -93,13 +95,13 @@ extern "C" __global__ __launch_bounds__(BLOCK, 2) void resident(
         } else if (instruction.kernel == SWEEP) {
             real *factors1 = work + task.factors, *factors2 = factors1 + 3 * n1;
             const real weight = evaluate(own[0], now);
-            if (table != factorised_epoch || weight != factorised_for) {
+            if (table != factorised_interval || weight != factorised_for) {
                 // In two warps, so that both run at once.
                 if (threadIdx.x == 0 || threadIdx.x == 32) {
                     const bool first = threadIdx.x == 0;
                     factorise(first ? factors1 : factors2, first ? bands1 : bands2, first ? n1 : n2, weight);
                 }
-                factorised_epoch = table, factorised_for = weight;
+                factorised_interval = table, factorised_for = weight;
             }
             solve_lines<true>(out, operand, nullptr, factors2, n1, n2, tile);
             solve_lines<false>(out, out, onto, factors1, n2, n1, tile);

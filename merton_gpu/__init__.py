@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .note import WorstOfNote
     from .option import Option
     from .pricing import price, price_many, solve
-    from .quote import Quote
+    from .quote import ErrorBudget, Quote
     from .reference.mixture import reference_price
     from .risk import Sensitivities, sensitivities
     from .surface import Surface
@@ -30,6 +30,7 @@ __all__ = [
     "Barrier",
     "Calibration",
     "Curve",
+    "ErrorBudget",
     "InputError",
     "Market",
     "Merton",
@@ -55,6 +56,7 @@ _HOMES = {
     "Barrier": "barrier",
     "Calibration": "calibration",
     "Curve": "curve",
+    "ErrorBudget": "quote",
     "Market": "market",
     "Merton": "model",
     "Method": "method",

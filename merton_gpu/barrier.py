@@ -2,17 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .contracts import schedules
-from .contracts.claims import CASH, CASH_OR_EXERCISE, Box, Claim, Flow, Payment, Piece
-from .contracts.payoffs import Payout
+from .contracts.claims import Box, Claim, Payment, Piece, knock_out
 from .contracts.schedules import Schedule
 from .errors import InputError
 from .support import checks, limits
-
-if TYPE_CHECKING:
-    from .option import Option
 
 KNOCKS = ("out", "in")
 
@@ -67,35 +63,24 @@ def untouched(barrier: Barrier) -> Box:
 
 
 def barrier_pieces(
-    barrier: Barrier, whole: Piece, payout: Payout, amount: float, option: "Option"
+    barrier: Barrier, whole: Piece, paid: Payment, maturity: float, is_american: bool
 ) -> tuple[Piece, ...]:
-    """`whole` is the option without its barrier, which pays `amount` times `payout` at maturity."""
-    paid = Payment(amount, payout=payout)
+    """`whole` is the option without its barrier, and `paid` is what that pays at maturity."""
     if barrier.touched:
         return (whole,) if barrier.knock == "in" else ()
     if barrier.knock == "in":  # The option, less a knock-out that pays the difference from the rebate.
-        return whole, Piece(-1.0, _knock_out(barrier, (paid, Payment(-barrier.rebate)), (), None, option.maturity))
-    consolation, when_dead = Flow(barrier.rebate, CASH), [Payment(barrier.rebate)]
-    if option.exercise == "american" and option.maturity > 0:  # The holder may exercise an instant before a date.
-        consolation = Flow(barrier.rebate, CASH_OR_EXERCISE)
-        when_dead.append(Payment(1.0, payout=payout._replace(strike=payout.strike + payout.sign * barrier.rebate)))
-    return (Piece(1.0, _knock_out(barrier, (paid,), tuple(when_dead), consolation, option.maturity)),)
+        return whole, Piece(-1.0, _knocked_out(barrier, (paid, Payment(-barrier.rebate)), 0.0, maturity, False))
+    return (Piece(1.0, _knocked_out(barrier, (paid,), barrier.rebate, maturity, is_american)),)
 
 
-def _knock_out(
-    barrier: Barrier,
-    when_alive: tuple[Payment, ...],
-    when_dead: tuple[Payment, ...],
-    consolation: Flow | None,
-    maturity: float,
+def _knocked_out(
+    barrier: Barrier, payments: tuple[Payment, ...], rebate: float, maturity: float, is_american: bool
 ) -> Claim:
-    """If it dies at maturity it pays `when_dead`, and before that the `consolation`."""
-    alive = untouched(barrier)
+    alive, payments = untouched(barrier), tuple(own for own in payments if own.amount)
     if barrier.times is None:
-        return Claim((when_alive,), walls=alive, rebate=consolation.amount if consolation else 0.0)
-    times = schedules.to_come("times", barrier.times, maturity)
-    if maturity in times:
-        taken_back = tuple(own._replace(amount=-own.amount) for own in when_dead)
-        when_alive = (*when_dead, *(own._replace(box=alive) for own in when_alive + taken_back))
-    event = ((Flow(1.0, 0, alive), *([consolation._replace(box=alive, is_outside=True)] if consolation else [])),)
-    return Claim((when_alive,), tuple((time, event) for time in times if time < maturity))
+        return Claim((payments,), barriers=alive, rebate=rebate)
+    times, event = schedules.to_come("times", barrier.times, maturity), knock_out(alive, rebate, is_american)
+    if maturity in times and not is_american:  # A payment is averaged exactly where its kink meets its box.
+        payments = (Payment(rebate), *(own._replace(box=alive) for own in (*payments, Payment(-rebate))))
+        times = times[:-1]
+    return Claim((payments,), tuple((time, event) for time in times))

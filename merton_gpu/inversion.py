@@ -9,7 +9,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 from .contracts.claims import Product
 from .contracts.contract import at_spot
-from .contracts.pieces import beyond_plain
+from .contracts.pieces import beyond_closed_forms
 from .driver.quoting import quote_all
 from .driver.routes import Settings
 from .errors import AccuracyWarning, InputError
@@ -51,7 +51,7 @@ def implied(
         Settings.checked(tol, None, backend, workers),
     )
     tol = contract.tolerance(settings.tol)
-    by_series = contract.option.exercise == "european" and not beyond_plain(contract)
+    by_series = contract.option.exercise == "european" and not beyond_closed_forms(contract)
     near_enough = tol * (_SERIES_SHARE if by_series else _SOLVER_SHARE)
 
     @cache

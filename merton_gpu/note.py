@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -56,6 +56,7 @@ class WorstOfNote(Product):
     knocked_in: bool = False
     missed_coupons: float = 0.0
     payment_lag: float = 0.0
+    least_value: ClassVar[float] = 0.0
 
     def __post_init__(self) -> None:
         initial = checks.two("initial", self.initial, "must be two prices, one for each asset")
@@ -191,8 +192,8 @@ class WorstOfNote(Product):
 
         dates = set(watched or ()) - {self.maturity}
         events = tuple((time, event(time in dates, calls.get(time))) for time in sorted(dates | calls.keys()))
-        walls = unharmed if watched is None else EVERYWHERE
-        return Piece(1.0, Claim((at_maturity,), events, walls=walls, lag=self.payment_lag))
+        barriers = unharmed if watched is None else EVERYWHERE
+        return Piece(1.0, Claim((at_maturity,), events, barriers=barriers, lag=self.payment_lag))
 
     def _above(self, level: float) -> Box:
         return Box((level * self.initial[0], level * self.initial[1]), is_closed=True) if level else EVERYWHERE

@@ -1,7 +1,7 @@
 """The contract's terms, and what it pays."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 from .barrier import Barrier, barrier_pieces, untouched
 from .contracts import schedules
@@ -35,6 +35,7 @@ class Option(Product):
     weights: Pair = (1.0, 1.0)
     digital: float | None = None
     barrier: Barrier | None = None
+    least_value: ClassVar[float] = 0.0
 
     def __post_init__(self) -> None:
         checked = {
@@ -77,9 +78,11 @@ class Option(Product):
         return self if self.digital is None and self.barrier is None else replace(self, digital=None, barrier=None)
 
     def pieces(self) -> tuple[Piece, ...]:
-        payout, amount = payout_of(self), self.digital or 1.0
-        whole = Piece(1.0, Claim(((Payment(amount, payout=payout),),)) if self.digital else None)
-        return barrier_pieces(self.barrier, whole, payout, amount, self) if self.barrier else (whole,)
+        paid = Payment(self.digital or 1.0, payout=payout_of(self))
+        whole = Piece(1.0, Claim(((paid,),)) if self.digital else None)
+        if self.barrier is None:
+            return (whole,)
+        return barrier_pieces(self.barrier, whole, paid, self.maturity, self.exercise == "american")
 
     def scale(self, spot: Pair) -> float:
         """The largest of the strike's size, the weighted spots and a digital's amount; 1 if all are zero."""

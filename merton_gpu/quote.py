@@ -2,9 +2,29 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from .support.checks import Pair
 from .support.pickles import with_later_fields
+
+
+class ErrorBudget(NamedTuple):
+    """Where a price's estimated error comes from. The entries add up to it."""
+
+    space: float = 0.0
+    """The grid's cells."""
+    time: float = 0.0
+    """The steps."""
+    truncation: float = 0.0
+    """The domain's edges."""
+    jumps: float = 0.0
+    """The mesh or the quadrature of the jump integral."""
+    exercise: float = 0.0
+    """The splitting of American exercise from the steps."""
+    rounding: float = 0.0
+
+    def times(self, factor: float) -> "ErrorBudget":
+        return ErrorBudget(*[factor * own for own in self])
 
 
 @with_later_fields
@@ -14,6 +34,7 @@ class Quote:
 
     `error` is the estimated absolute error of `price`, and `converged` says whether it is within
     the tolerance; if not, `message` says why. Fixed numerics estimate nothing: `error` is NaN.
+    `budget` has its parts.
     `theta` is per year of calendar time. `nodes` and `steps` are those of the finest solve.
 
     The Greeks have estimated errors too, each the largest over its entries. `message` also names any that is
@@ -33,3 +54,4 @@ class Quote:
     delta_error: float = math.nan
     gamma_error: float = math.nan
     theta_error: float = math.nan
+    budget: ErrorBudget | None = None

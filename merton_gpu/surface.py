@@ -3,35 +3,52 @@
 import math
 import sys
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from operator import or_
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from . import backends
-from .contracts.contract import Contract, Region
-from .contracts.pieces import Part, paid
+from .contracts.contract import Contract, Region, over_region
+from .contracts.pieces import ANY_PRICES, Part, Zone, cash_value
 from .dispatch.outcomes import EXERCISE_MARGIN
 from .driver.parts import by_parts
-from .driver.quoting import shortfall
+from .driver.quoting import summary
 from .driver.routes import Settings, Solved, refuse_for_paper, solve_all
 from .errors import InputError, SolverError
 from .option import Option, exercisable_today, payoff_delta, payoff_value
 from .plots import figures, surfaces
+from .quote import ErrorBudget
 from .space import gridded, sampling
+from .support import pickles
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# A surface pickled by version 0.1 names its grid's module so, and pickle imports this module first.
+# Pickle imports this module before any that a surface's state names. These are what earlier versions named.
 sys.modules["merton_gpu.gridded"] = gridded
+pickles.retire(
+    "planning.jobs", "space.default.records", "space.staged.grid", "stepping.splitting", "contracts.timeline"
+)
 
 _NODES_AT_EXPIRY = 101
 _POINTS_AT_ONCE = 2**14
 _EDGE_SLACK = 1e-12
+
+
+class _Sheet(NamedTuple):
+    """A solved part."""
+
+    amount: float
+    zone: Zone
+    grid: gridded.Gridded
+    field: np.ndarray
+
+
+def _sheet(part: Part, solved: Solved) -> _Sheet:
+    assert solved.grid is not None and solved.values is not None
+    return _Sheet(part.amount, part.zone, solved.grid, solved.values)
 
 
 class Surface:
@@ -42,50 +59,54 @@ class Surface:
     `delta[k]`, `gamma[k, l]` and `exercise_region` are arrays like `values`.
     """
 
-    # A surface that was pickled before there were parts has neither.
-    _whole: Contract | None = None
-    _parts: Sequence[tuple[Part, Solved | None]] = ()
-
     def __init__(
-        self,
-        contract: Contract,
-        solved: Solved,
-        settings: Settings,
-        parts: Sequence[tuple[Part, Solved | None]] | None = None,
+        self, settings: Settings, whole: Contract, cash: Sequence[Part], solved: Sequence[tuple[Part, Solved]]
     ) -> None:
-        """With `parts`, `solved` has the finest of their grids and the sum of their errors."""
-        assert contract.region is not None
-        if parts is not None:
-            self._whole, self._parts = contract, parts
-        self.option: Any = contract.terms
-        self.model = contract.model
-        self.region: Region = contract.region
-        self.error: float = solved.error
-        self.converged: bool = not solved.obstacle
-        self.message: str = shortfall(contract, solved, settings)
-        self.backend: str = solved.backend
-        self.nodes: tuple[int, int] = solved.nodes
-        self.steps: int = solved.steps
-        self._grid, self._field = solved.grid, solved.values
-        self._margin = EXERCISE_MARGIN[settings.method.dtype] * contract.scale
-        grid = solved.grid
-        is_plain = parts is None or settings.method.s_max is not None
-        whole_grid = is_plain and grid is not None and grid.shear == 0 and settings.method.nodes is not None
+        assert whole.region is not None
+        finest = summary(settings, whole, solved)
+        self.option: Any = whole.terms
+        self.model = whole.model
+        self.region: Region = whole.region
+        self.error: float = finest.error
+        self.budget: ErrorBudget | None = finest.budget
+        self.converged: bool = not finest.obstacle
+        self.message: str = finest.shortfall(whole.tolerance(settings.tol))
+        self.backend: str = finest.backend
+        self.nodes: tuple[int, int] = finest.nodes
+        self.steps: int = finest.steps
+        self._whole, self._cash, self._sheets = whole, list(cash), [_sheet(*own) for own in solved]
+        self._grid, self._field = finest.grid, finest.values
+        self._margin = EXERCISE_MARGIN[settings.method.dtype] * whole.scale
+        is_one_grid = not cash and [part[:2] for part, _ in solved] == [(1, ANY_PRICES)]
+        whole_grid = is_one_grid and settings.method.nodes is not None and not (self._grid and self._grid.shear)
         self.s1, self.s2 = (self._axis(axis, whole_grid) for axis in (0, 1))
-        if whole_grid and solved.values is not None and not exercisable_today(self._plain):
+        if whole_grid and self._field is not None and not exercisable_today(self._plain):
             # The paper's values stay as computed, negative or not: they are there to be studied.
-            self.values = solved.values if settings.method.s_max else np.maximum(solved.values, 0.0) + 0.0
+            least = -math.inf if settings.method.s_max else self.option.least_value
+            self.values = np.maximum(self._field, least) + 0.0
         else:
             self.values = self(self.s1[:, None], self.s2)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Earlier versions kept each part's whole solve, or of a plain option only its field."""
+        if "_sheets" not in state:
+            parts = state.pop("_parts", ())
+            state |= {"budget": None, "_cash": [part for part, solved in parts if solved is None]}
+            state["_sheets"] = [_sheet(part, solved) for part, solved in parts if solved and solved.grid]
+            if state.get("_whole") is None:
+                state["_whole"] = over_region(state["option"], state["model"], state["region"])
+                if state["_grid"] is not None:
+                    state["_sheets"] = [_Sheet(1.0, ANY_PRICES, state["_grid"], state["_field"])]
+        vars(self).update(state)
+
     @property
     def _plain(self) -> Option:
-        return self._whole.option if self._whole else self.option
+        return self._whole.option
 
     @property
     def _may_exercise(self) -> bool:
         """At expiry a product's parts already pay what they should."""
-        return exercisable_today(self._plain) and not (self._whole and self._whole.product and not self._plain.maturity)
+        return exercisable_today(self._plain) and not (self._whole.product and not self._plain.maturity)
 
     def _axis(self, axis: int, whole_grid: bool) -> np.ndarray:
         low, high = self.region[axis]
@@ -150,9 +171,7 @@ class Surface:
         return (prices <= payoff + self._margin) & (payoff > 0) & self._may_exercise & self._is_alive(s1, s2)
 
     def _is_alive(self, s1: np.ndarray, s2: np.ndarray) -> Any:
-        return self._whole is None or reduce(
-            or_, (part.zone.holds(s1, s2) for part, _ in self._parts if part.contract), False
-        )
+        return self._whole.product is None or reduce(or_, (own.zone.holds(s1, s2) for own in self._sheets), False)
 
     def _amid_exercise(self, s1: np.ndarray, s2: np.ndarray) -> np.ndarray:
         """Cells exercised at every corner, on one flat piece of the payoff. Interpolation may overshoot in them."""
@@ -191,17 +210,12 @@ class Surface:
 
     def _read_flat(self, s1: np.ndarray, s2: np.ndarray) -> np.ndarray:
         readings = np.zeros((len(s1), sampling.THETA))
-        if self._whole is None and self._grid is not None and self._field is not None:
-            readings = self._grid.sample(self._field, s1, s2)
-        for part, solved in self._parts:
-            assert self._whole is not None
+        for part in self._cash:
             inside = np.broadcast_to(part.zone.holds(s1, s2), s1.shape)
-            if solved is None:
-                readings[inside, : sampling.BEND11] += paid(part, self._whole, s1[inside], s2[inside])[
-                    : sampling.BEND11
-                ].T
-            elif solved.grid is not None and solved.values is not None:
-                readings[inside] += part.amount * solved.grid.sample(solved.values, s1[inside], s2[inside])
+            readings[inside, : sampling.BEND11] += cash_value(part, self._whole, s1[inside], s2[inside])[:-1].T
+        for amount, zone, grid, field in self._sheets:
+            inside = np.broadcast_to(zone.holds(s1, s2), s1.shape)
+            readings[inside] += amount * grid.sample(field, s1[inside], s2[inside])
         if self._may_exercise:
             exercised = self._exercised(readings[:, sampling.PRICE], s1, s2)
             exercised |= self._amid_exercise(s1, s2) & self._is_alive(s1, s2)
@@ -209,31 +223,19 @@ class Surface:
             readings[exercised] = 0.0
             parts = payoff_value(self._plain, *points), *payoff_delta(self._plain, *points)
             readings[exercised, : sampling.BEND11] = np.stack(parts, axis=1)
-        np.clip(readings[:, sampling.PRICE], 0.0, math.inf, out=readings[:, sampling.PRICE])
+        np.clip(readings[:, sampling.PRICE], self.option.least_value, math.inf, out=readings[:, sampling.PRICE])
         return readings + 0.0
 
 
 def surfaces_of(contracts: Sequence[Contract], settings: Settings) -> list[Surface]:
     """Never warns: a surface that missed its tolerance says so itself."""
-    nothing = Solved(values=None, error=0.0, backend=backends.choose(settings.backend).name)
 
-    def solve(parts: Sequence[Contract], _: object) -> list[Any]:
-        results = iter(solve_all([own for own in parts if own.option.maturity > 0], settings))
-        found = [next(results) if own.option.maturity > 0 else nothing for own in parts]
-        if failed := next((own for own in found if own.values is None and own is not nothing), None):
+    def solve(parts: Sequence[Contract], _: object) -> list[Solved]:
+        found = solve_all(parts, settings)
+        if failed := next((own for own in found if own.values is None), None):
             raise SolverError(f"no surface could be computed: {failed.obstacle}")
         return found
 
-    def join(whole: Contract, cash: Sequence[Part], solved: Sequence[tuple[Part, Solved]]) -> Any:
-        finest = max((own for _, own in solved), key=lambda own: math.prod(own.nodes) * own.steps, default=nothing)
-        error = sum(abs(part.amount) * own.error for part, own in solved)
-        obstacle = next((own.obstacle for _, own in solved if own.obstacle), "")
-        summary = replace(
-            finest, error=error + 0.0, obstacle="" if error <= whole.tolerance(settings.tol) else obstacle
-        )
-        return Surface(whole, summary, settings, [*solved, *((part, None) for part in cash)])
-
     for contract in contracts if settings.method.s_max else ():
         refuse_for_paper(contract)
-    results = zip(contracts, by_parts(contracts, None, solve, join), strict=True)
-    return [own if isinstance(own, Surface) else Surface(contract, own, settings) for contract, own in results]
+    return by_parts(contracts, None, solve, partial(Surface, settings))

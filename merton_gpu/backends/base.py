@@ -15,7 +15,7 @@ Field = int
 """Names an array of shape (contracts, n1, n2) in a workspace."""
 
 INITIAL: Field = 0
-"""Holds the initial values at first. The other fields start as zero."""
+"""Holds the initial values at first. The next fields hold the problem's `loaded`, and the rest start as zero."""
 
 # Columns of the clock, a table of shape (steps, contracts, 5).
 STEP_SIZE = 0
@@ -56,8 +56,8 @@ class Workspace(ABC):
     xp: Any
     step = 0
     """The row of the clock that the kernels use."""
-    epoch = 0
-    """Which bands they use."""
+    interval = 0
+    """The coefficient interval whose bands they use."""
 
     @abstractmethod
     def combine(

@@ -27,9 +27,11 @@ class NumpyWorkspace(Workspace):
     def __init__(self, problem: Discretisation, clock: np.ndarray, fields: int, dtype: str) -> None:
         self._fields = np.zeros((fields, *problem.initial.shape), dtype)
         self._fields[INITIAL] = problem.initial
+        if problem.loaded is not None:
+            self._fields[INITIAL + 1 :][: problem.loaded.shape[1]] = problem.loaded.swapaxes(0, 1)
         self._clock = clock.astype(dtype)[..., None, None]
-        self._epochs = [problem.bands_by_epoch(axis).astype(dtype) for axis in (0, 1)]
-        self._remaps = [sparse.matrix_of(own, dtype) for own in problem.remaps]
+        self._intervals = [problem.bands_by_interval(axis).astype(dtype) for axis in (0, 1)]
+        self._remaps = sparse.remap_matrices(problem, dtype)
         self._jumps = [_jump_operator(part, dtype) for part in problem.jumps]
         self._jump_loss = problem.jump_loss.astype(dtype)[:, None, None]
         if obstacle := problem.obstacle:
@@ -44,7 +46,7 @@ class NumpyWorkspace(Workspace):
 
     @property
     def _bands(self) -> list[np.ndarray]:
-        return [bands[:, self.epoch] for bands in self._epochs]
+        return [bands[:, self.interval] for bands in self._intervals]
 
     def _evaluate(self, weight: Weight) -> np.ndarray:
         now = self._clock[self.step]

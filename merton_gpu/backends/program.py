@@ -64,10 +64,10 @@ class Recorder(Workspace):
     def combine(
         self, out: Field, terms: Terms, operand: Field | None = None, whole: Weight = ZERO, split: Weight = ZERO
     ) -> None:
-        self.note(COMBINE, out, operand, table=self.epoch, terms=((whole, NONE), (split, NONE), *terms))
+        self.note(COMBINE, out, operand, table=self.interval, terms=((whole, NONE), (split, NONE), *terms))
 
     def sweep(self, out: Field, rhs: Field, theta: float, onto: Field | None = None) -> None:
-        self.note(SWEEP, out, rhs, onto, self.epoch, terms=((Weight(dt=theta), NONE),))
+        self.note(SWEEP, out, rhs, onto, self.interval, terms=((Weight(dt=theta), NONE),))
 
     def jump(self, out: Field, operand: Field) -> None:
         self.note(JUMP, out, operand)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from ..space.discretisation import BAND_ROWS, MIXED, OWN, SPLIT, Convolution, Discretisation, Obstacle, Remap, Transfer
+from ..space.discretisation import BAND_ROWS, MIXED, OWN, SPLIT, Convolution, Discretisation, Obstacle, Remaps, Transfer
 from .base import CLOCK_COLUMNS, INITIAL, ONE, STEP_SIZE, Backend, Field, Weight, Workspace
 from .numpy import NumpyBackend
 
@@ -27,18 +27,18 @@ def every_kernel(on: Workspace) -> dict[str, Field]:
     on.sweep(4, 2, 0.4, onto=INITIAL)
     on.step = 0
     on.sweep(5, 2, 0.4)
-    on.epoch = 1  # The step is the same, so only the bands tell that the factors are stale.
+    on.interval = 1  # The step is the same, so only the bands tell that the factors are stale.
     on.combine(9, (), INITIAL, ONE, ONE)
     on.sweep(8, 9, 0.4)
     on.remap(9, 8, 1)
-    on.epoch = 0
+    on.interval = 0
     on.maximum(6, INITIAL)
     on.combine(7, ((ONE, 6),))
     on.project(INITIAL, 7, jump=1)
     on.step = 1
     on.project(INITIAL, 7)
     names = "the jump integral", "the stencil", "the sweep", "a second sweep", "a third sweep", "Bermudan exercise"
-    later = "the exercise multiplier", "a step of another epoch", "the remap"
+    later = "the exercise multiplier", "a step of another interval", "the remap"
     return dict(zip(("American exercise", *names, *later), range(FIELDS), strict=True))
 
 
@@ -111,13 +111,15 @@ def made_up_problem(
                 rows[:, centre - away, :away] = rows[:, centre + away, -away:] = 0.0
         return rows
 
-    def remap() -> Remap:
-        """Rows of none to three entries, within their own contracts."""
-        nodes = n1 * n2
-        rows = np.repeat(np.arange(batch * nodes), random.integers(0, 4, batch * nodes))
-        rows, columns = np.divmod(np.unique(rows * nodes + random.integers(0, nodes, len(rows))), nodes)
-        starts = np.searchsorted(rows, np.arange(batch * nodes + 1))
-        return Remap(random.uniform(-1, 1, len(rows)), (rows - rows % nodes + columns).astype(np.int32), starts)
+    def remaps(count: int) -> Remaps:
+        """Rows of none to three entries."""
+        lengths = random.integers(0, 4, (batch, count * n1 * n2))
+        starts, columns = np.pad(lengths.cumsum(axis=1), ((0, 0), (1, 0))), np.zeros((batch, 3 * lengths.shape[1]))
+        for own, ends, length in zip(columns, starts, lengths, strict=True):
+            firsts = random.integers(0, n1 * n2 - 2, len(length))
+            own[: ends[-1]] = np.repeat(firsts - ends[:-1], length) + np.arange(ends[-1])
+        weights = uniform(columns.shape[1]) * (np.arange(columns.shape[1]) < starts[:, -1:])
+        return Remaps(weights, columns.astype(np.int32), starts.astype(np.int32))
 
     grid = n1, n2
     convolutions = [
@@ -133,6 +135,9 @@ def made_up_problem(
         initial=uniform(n1, n2),
         jumps=(*convolutions, *([transfer(direct_terms, grid, grid)] if direct_terms else [])),
         jump_loss=uniform(),
-        obstacle=Obstacle(3 * uniform(n1), 3 * uniform(n1), uniform(n2), stiffness, uniform(5), uniform(3), uniform(3)),
-        remaps=(remap(), remap()),
+        obstacle=Obstacle(
+            3 * uniform(n1), 3 * uniform(n1), uniform(n2), stiffness, uniform(5), uniform(3), uniform(2, 3)
+        ),
+        remaps=remaps(2),
+        loaded=uniform(2, n1, n2),
     )

@@ -1,9 +1,9 @@
 """A batch's transfer factors as two block-diagonal CSR matrices, and its remaps as one each."""
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import block_diag, csr_matrix
 
-from ..space.discretisation import Remap, Transfer
+from ..space.discretisation import Discretisation, Transfer
 
 
 def _block_diagonal(blocks: np.ndarray, dtype: str) -> csr_matrix:
@@ -33,6 +33,16 @@ def sizes(transfer: Transfer) -> tuple[int, int, tuple[int, int], tuple[int, int
     return batch, terms, (rows_in, columns_in), (rows_out, columns_out)
 
 
-def matrix_of(remap: Remap, dtype: str) -> csr_matrix:
-    count = len(remap.starts) - 1
-    return csr_matrix((remap.weights.astype(dtype), remap.columns, remap.starts), shape=(count, count))
+def remap_matrices(problem: Discretisation, dtype: str) -> list[csr_matrix]:
+    """Each has a block for each contract."""
+    if not (remaps := problem.remaps):
+        return []
+    nodes, weights = problem.initial[0].size, remaps.weights.astype(dtype)
+    stacks = [
+        csr_matrix(own, shape=(remaps.starts.shape[1] - 1, nodes))
+        for own in zip(weights, remaps.columns, remaps.starts, strict=True)
+    ]
+    return [
+        block_diag([stack[first : first + nodes] for stack in stacks], "csr")
+        for first in range(0, stacks[0].shape[0], nodes)
+    ]

@@ -9,13 +9,14 @@ from .. import backends
 from ..backends.selfcheck import TOLERANCES, disagreement
 from ..contracts.contract import at_spot, over_region
 from ..driver.quoting import quote_all
-from ..driver.routes import Settings, solve_all
+from ..driver.routes import Settings
 from ..method import Method
 from ..model import Merton
 from ..option import Option
 from ..risk import sensitivities_of_all
 from ..support import compiled
 from ..support.host import usable_cores
+from ..surface import surfaces_of
 
 _OPTION = Option(payoff="put-on-max", strike=100, maturity=0.5, exercise="american")
 _PLAIN = Merton(sigma=(0.2, 0.3), rho=0.5, rate=0.05)
@@ -47,13 +48,13 @@ def compile_loop() -> None:
     put = Option(payoff="put-on-min", strike=100, maturity=0.5)
     quote_all([at_spot(put, _PLAIN, _SPOT)], Settings(method=Method.series()))
     paper = Settings(method=Method.paper(nodes=12, steps=2, s_max=400, jump_mesh="fast"), backend="numba")
-    solve_all([at_spot(put, _WIDE_JUMPS, _SPOT)], paper)
+    quote_all([at_spot(put, _WIDE_JUMPS, _SPOT)], paper)
 
 
 def _compile_set_up() -> None:
     compiled.start_compiling(natively=True)
     refined, fixed = Settings(0.5, backend="numpy"), Settings(method=Method(nodes=160, steps=2), backend="numpy")
-    solve_all([at_spot(_OPTION, _FIXED_JUMPS, _SPOT)], refined)
-    solve_all([over_region(_OPTION, _WIDE_JUMPS, _REGION)], fixed)
+    quote_all([at_spot(_OPTION, _FIXED_JUMPS, _SPOT)], refined)
+    surfaces_of([over_region(_OPTION, _WIDE_JUMPS, _REGION)], fixed)
     sensitivities_of_all([at_spot(_OPTION, _PLAIN, _SPOT)], refined)
     quote_all([at_spot(_OPTION, replace(_PLAIN, cash_dividends=(((0.2, 1.0),), ())), _SPOT)], refined)

@@ -8,15 +8,12 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ..support.checks import Pair
 from .payoffs import Payout
-
-if TYPE_CHECKING:
-    from ..option import Option
 
 CASH, CASH_OR_EXERCISE = -1, -2
 """Sources of a flow that are no layer: its amount, or the greater of that and the option's payoff."""
@@ -43,11 +40,6 @@ class Box(NamedTuple):
 
     def levels(self, asset: int) -> list[float]:
         return [level for level in (self.low[asset], self.high[asset]) if math.isfinite(level)]
-
-    def before(self, drops: Pair) -> "Box":
-        """The prices that are inside once they have dropped by these amounts, to zero at the least."""
-        (low1, low2), (high1, high2), (drop1, drop2) = self.low, self.high, drops
-        return Box((low1 + drop1, low2 + drop2), (high1 + drop1, high2 + drop2), self.is_closed)
 
 
 EVERYWHERE = Box()
@@ -82,6 +74,11 @@ Event = tuple[tuple[Flow, ...], ...]
 """For each layer, the flows that add up to its value just before the date."""
 
 
+def knock_out(alive: Box, rebate: float, is_american: bool) -> Event:
+    """For one layer. An American holder may exercise an instant before the date."""
+    return ((Flow(1.0, 0, alive), Flow(rebate, CASH_OR_EXERCISE if is_american else CASH, alive, is_outside=True)),)
+
+
 @dataclass(frozen=True)
 class Claim:
     """It is exercised as its product's plain option is, and has one layer if that can be early."""
@@ -89,44 +86,41 @@ class Claim:
     payments: tuple[tuple[Payment, ...], ...]
     """For each layer."""
     events: tuple[tuple[float, Event], ...] = ()
-    """By their times, from today to before maturity."""
+    """With their times, up to the maturity. Past ones drop out, and those of one date happen in this order."""
     holdings: tuple[float, ...] = (1.0,)
     """Of each layer, today."""
-    walls: Box = EVERYWHERE
-    """Leaving them at any time ends the claim, which then pays the `rebate`."""
+    barriers: Box = EVERYWHERE
+    """Continuous ones. Leaving this box at any time ends each layer, which then pays the `rebate` at once."""
     rebate: float = 0.0
     lag: float = 0.0
     """From each date until its cash is paid."""
 
-    def _flows(self) -> list[Flow]:
-        """Thousands of dates may share one event, which counts once."""
-        events = {id(event): event for _, event in self.events}.values()
-        return [flow for event in events for layer in event for flow in layer]
-
     @cached_property
     def boxes(self) -> set[Box]:
-        """Those of its walls, events and payments."""
-        dated = {flow.box for flow in self._flows()}
-        return {self.walls, *dated, *(own.box for layer in self.payments for own in layer)} - {EVERYWHERE}
+        """Those of its barriers, events and payments."""
+        boxes = {own.box for layer in self.payments for own in layer}
+        for event in {id(event): event for _, event in self.events}.values():  # Thousands of dates may share one.
+            boxes.update(flow.box for layer in event for flow in layer)
+        return (boxes | {self.barriers}) - {EVERYWHERE}
 
     @property
     def payouts(self) -> list[Payout]:
         return [own.payout for layer in self.payments for own in layer if own.payout]
 
     @property
-    def most_cash(self) -> float:
-        """The largest amount that a level can decide. A rebate is no part of the scale, and may dwarf it."""
-        flows = [flow.amount for flow in self._flows() if flow.source <= CASH]
-        return max(map(abs, (self.rebate, *flows, *(own.amount for own in self.payments[0] if not own.payout))))
-
-    @property
-    def has_levels(self) -> bool:
-        return bool(self.boxes)
-
-    @property
     def has_steps(self) -> bool:
-        """In its value, where a plain option has only kinks."""
-        return self.has_levels or any(own.payout and own.payout.is_digital for own in self.payments[0])
+        """Whether its value may be discontinuous."""
+        return bool(self.boxes) or any(own.is_digital for own in self.payouts)
+
+    def is_payoff_of(self, payout: Payout) -> bool:
+        """Whether at maturity it pays just that."""
+        return self.payments == (((1.0, EVERYWHERE, payout),),) and not self.lag
+
+    def most_cash(self) -> float:
+        """A bound on all that it pays in fixed amounts, digital ones included."""
+        dated = (flow.amount for _, event in self.events for layer in event for flow in layer if flow.source <= CASH)
+        last = (own.amount for layer in self.payments for own in layer if not own.payout or own.payout.is_digital)
+        return sum(map(abs, (self.rebate, *dated, *last)))
 
 
 class Piece(NamedTuple):
@@ -141,10 +135,12 @@ class Product(ABC):
     __slots__ = ()
 
     maturity: float
+    least_value: ClassVar[float] = -math.inf
+    """A price is never quoted below this, whatever its error."""
 
     @abstractmethod
-    def plain(self) -> "Option":
-        """The plain option that it is nearest to, with its maturity and its exercise."""
+    def plain(self) -> Any:
+        """The plain `Option` that it is nearest to, with its maturity and its exercise."""
 
     @abstractmethod
     def pieces(self) -> tuple[Piece, ...]: ...
@@ -159,7 +155,3 @@ class Product(ABC):
     @abstractmethod
     def levels(self) -> dict[str, set[Box]]:
         """By name, what a picture should mark."""
-
-
-def at_maturity(payments: tuple[Payment, ...], s1: Any, s2: Any) -> Any:
-    return sum((payment.value(s1, s2) for payment in payments), np.zeros(np.broadcast(s1, s2).shape))

@@ -21,7 +21,7 @@ _WIDEST_REGION = 1e12
 class Contract:
     """With a `region`, `spot` is its geometric centre.
 
-    `option` is always plain. If there is more to it, the whole is its `product`, and each part of that has a `claim`.
+    `option` is always plain. If there is more to it, the whole is its `product`. Each part of a whole has a `claim`.
     """
 
     option: Option
@@ -41,12 +41,17 @@ class Contract:
         return self.product or self.option
 
     @property
+    def own_claim(self) -> Claim:
+        assert self.claim is not None, "only a part has a claim"
+        return self.claim
+
+    @property
     def matters(self) -> tuple[bool, bool]:
         """Whether the value can depend on each price."""
         first, second = self.option.weights
-        if self.claim is None and self.product is None:
-            return first != 0, second != 0
         boxes = self.claim.boxes if self.claim else set().union(*self.terms.levels().values())
+        if not boxes:
+            return first != 0, second != 0
         return bool(first or any(own.levels(0) for own in boxes)), bool(second or any(own.levels(1) for own in boxes))
 
     def tolerance(self, requested: float | None) -> float:
@@ -54,7 +59,7 @@ class Contract:
 
 
 def _contract(product: Product, model: Merton, spot: Pair, region: Region | None = None) -> Contract:
-    option = product.plain()
+    option = checks.instance("plain()", product.plain(), Option)
     return Contract(option, model, spot, product.scale(spot), region, None if option is product else product)
 
 

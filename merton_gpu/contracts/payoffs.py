@@ -70,11 +70,3 @@ class Payout(NamedTuple):
         """The prices of this asset at which it may bend or step whatever the other's is."""
         weight = (self.a1, self.a2)[asset]
         return [self.strike / weight] if weight else []
-
-    def breaks2(self, s1: np.ndarray) -> list[Any]:
-        """Given the first prices, it is linear in the second between these."""
-        if not self.a2:
-            return []
-        if self.combine == SUM:
-            return [(self.strike - self.a1 * s1) / self.a2]
-        return [self.strike / self.a2, self.a1 * s1 / self.a2]

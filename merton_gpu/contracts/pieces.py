@@ -1,28 +1,36 @@
 """Taking a contract apart into what must be solved, once today's events and the market's shape are known."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..curve import accrued, forwards
+from ..errors import InputError
 from ..model import averaged, dividends_within, pillars_within
 from ..option import payout_of
-from .claims import CASH, EVERYWHERE, Box, Claim, Payment, Piece
+from .claims import CASH, EVERYWHERE, Box, Claim, Event, Payment, Piece
 from .contract import Contract
 from .schedules import SAME_DATE
 
 
 class Zone(NamedTuple):
-    """Today's prices that are inside the box, or else outside it; and in either case inside the walls."""
+    """Today's prices that are inside the box, or else outside it; and in either case between the barriers."""
 
     box: Box = EVERYWHERE
     is_outside: bool = False
-    walls: Box = EVERYWHERE
+    barriers: Box = EVERYWHERE
+    within: Any = None
+    """Another zone that they must be in as well."""
 
     def holds(self, s1: Any, s2: Any) -> Any:
-        return (self.box.holds(s1, s2) != self.is_outside) & self.walls.holds(s1, s2)
+        holds = (self.box.holds(s1, s2) != self.is_outside) & self.barriers.holds(s1, s2)
+        return holds & self.within.holds(s1, s2) if self.within else holds
+
+
+ANY_PRICES = Zone()
 
 
 class Part(NamedTuple):
@@ -35,88 +43,107 @@ class Part(NamedTuple):
     lag: float = 0.0
 
 
-def is_simple(contract: Contract) -> bool:
-    """A plain option in a flat market, which is its own only part."""
-    return contract.product is None and contract.model.is_flat
-
-
-def beyond_plain(contract: Contract) -> str:
-    """What keeps it from being a plain option in a flat market, if anything does."""
+def beyond_closed_forms(contract: Contract) -> str:
+    """What the series and the paper's discretisation, which know one payoff in a flat market, cannot price in it."""
     if contract.product:
         return "a digital, a barrier or a note"
-    part = _parts(contract, Piece(1.0, None))[-1]
-    return "cash dividends, or early exercise under curves" if part.contract and part.contract.claim else ""
+    return "" if _needs_only_averages(contract) else "cash dividends, or early exercise under curves"
+
+
+def _needs_only_averages(contract: Contract) -> bool:
+    """Whether its plain option has the same price under the averages of the curves."""
+    option, model = contract.option, contract.model
+    if model.is_flat:
+        return True
+    has_dividends = any(dividends_within(model, asset, option.maturity) for asset in (0, 1) if option.weights[asset])
+    return not has_dividends and (option.exercise == "european" or not pillars_within(model, option.maturity))
 
 
 def parts_of(contract: Contract) -> list[Part]:
-    """Each part's contract is a plain option in a flat market, or has a claim. They share the tolerance."""
-    pieces = contract.product.pieces() if contract.product else (Piece(1.0, None),)
-    parts = [part for piece in pieces for part in _parts(contract, piece) if part.amount]
+    """Each part's contract has a claim whose events are all after today. They share the tolerance."""
+    parts = [part for piece in contract.terms.pieces() for part in _parts(contract, piece) if part.amount]
     if contract.region is None:
-        parts = _joined([part for part in parts if part.zone.holds(*contract.spot)])
+        parts = _netted([part for part in parts if part.zone is ANY_PRICES or part.zone.holds(*contract.spot)])
     else:
-        parts = [part for part in parts if not part.contract or _meets(part.zone.walls, contract)]
-    shares = sum(abs(part.amount) for part in parts if part.contract)
+        parts = [part for part in parts if not part.contract or _meets(part.zone.barriers, contract)]
+    amounts = sum(abs(part.amount) for part in parts if part.contract)
+    if amounts == 1:
+        return parts
     return [
-        part._replace(contract=replace(part.contract, share=1 / shares)) if part.contract else part for part in parts
+        part._replace(contract=replace(part.contract, share=1 / amounts)) if part.contract else part for part in parts
     ]
 
 
-def _meets(walls: Box, contract: Contract) -> bool:
-    sides = zip(contract.region or (), walls.low, walls.high, strict=True)
+def _meets(barriers: Box, contract: Contract) -> bool:
+    sides = zip(contract.region or (), barriers.low, barriers.high, strict=True)
     return all(side[0] < high and low < side[1] for side, low, high in sides)
 
 
-def _parts(whole: Contract, piece: Piece) -> list[Part]:
-    maturity, claim = whole.option.maturity, piece.claim
-    own = replace(whole, product=None)
+def _parts(whole: Contract, piece: Piece) -> Iterator[Part]:
+    option, model, claim = whole.option, whole.model, piece.claim
     if claim is None:
-        has_dividends = any(dividends_within(whole.model, asset, maturity) for asset in (0, 1) if own.matters[asset])
-        has_pillars = bool(pillars_within(whole.model, maturity))
-        is_expired_part = maturity == 0 and whole.product is not None
-        if not is_expired_part and not (has_dividends or (has_pillars and whole.option.exercise != "european")):
-            return [Part(piece.amount, Zone(), replace(own, model=averaged(whole.model, maturity)))]
-        claim = Claim(((Payment(1.0, payout=payout_of(whole.option)),),))
-    inside = Zone(walls=claim.walls)
-    parts = [Part(piece.amount * claim.rebate, Zone(claim.walls, is_outside=True), lag=claim.lag)]
-    if maturity == 0:
-        held = zip(claim.holdings, claim.payments, strict=True)
-        return parts + [
-            Part(piece.amount * count, inside, None, payment, claim.lag) for count, layer in held for payment in layer
-        ]
-    later = tuple(dated for dated in claim.events if dated[0] > SAME_DATE * maturity)
-    if len(later) == len(claim.events):
-        return [*parts, Part(piece.amount, inside, replace(own, claim=claim))]
-    for count, flows in zip(claim.holdings, claim.events[0][1], strict=True):
-        for flow in flows:
-            amount, zone = piece.amount * count * flow.amount, Zone(flow.box, flow.is_outside, claim.walls)
+        claim = Claim(((Payment(1.0, payout=payout_of(option)),),))
+        model = averaged(model, option.maturity) if _needs_only_averages(whole) else model
+    (today, later), zone = _split_events(claim, option.maturity), ANY_PRICES
+    claim = claim if len(later) == len(claim.events) else replace(claim, events=later)
+    if claim.barriers != EVERYWHERE:
+        zone = Zone(barriers=claim.barriers)
+        yield Part(piece.amount * claim.rebate * sum(claim.holdings), Zone(claim.barriers, is_outside=True))
+    contract = Contract(option, model, whole.spot, whole.scale, whole.region, claim=claim)
+    yield from _after_events(piece.amount, zone, contract, today)
+
+
+def _split_events(claim: Claim, maturity: float) -> tuple[list[Event], tuple[tuple[float, Event], ...]]:
+    """Today's, in the order in which they happen, and those to come. Past ones drop out."""
+    margin = SAME_DATE * maturity
+    for time, _ in claim.events:
+        if not time <= maturity + margin:
+            raise InputError("events", time, f"a claim's dates must be at most its maturity, {maturity:g}")
+    later = tuple([dated for dated in claim.events if dated[0] > margin])
+    return [event for time, event in claim.events if 0 <= time <= margin], later
+
+
+def _after_events(amount: float, zone: Zone, contract: Contract, events: list[Event]) -> Iterator[Part]:
+    """What an amount of the contract has become, in this zone, once these events have seen today's prices."""
+    claim = contract.own_claim
+    if not events and contract.option.maturity:
+        yield Part(amount, zone, contract)
+        return
+    for layer, held in enumerate(claim.holdings):
+        if not events:
+            yield from (Part(amount * held, zone, None, payment, claim.lag) for payment in claim.payments[layer])
+            continue
+        for flow in events[0][layer] if held else ():
+            share, inside = amount * held * flow.amount, Zone(flow.box, flow.is_outside, zone.barriers, zone)
             if flow.source <= CASH:
-                parts.append(Part(amount, zone, lag=claim.lag))
+                yield Part(share, inside, lag=claim.lag)
             else:
-                holdings = tuple(float(layer == flow.source) for layer in range(len(claim.holdings)))
-                parts.append(Part(amount, zone, replace(own, claim=replace(claim, events=later, holdings=holdings))))
-    return parts
+                holdings = tuple(float(own == flow.source) for own in range(len(claim.holdings)))
+                source = replace(contract, claim=replace(claim, holdings=holdings))
+                yield from _after_events(share, inside, source, events[1:])
 
 
-def _joined(parts: list[Part]) -> list[Part]:
+def _netted(parts: list[Part]) -> list[Part]:
     """At one spot, holdings of the same layers are one solve, or none if they cancel."""
-    joined: list[Part] = []
-    holdings: dict[int, tuple[Contract, Claim, np.ndarray]] = {}
+    if len(parts) == 1:
+        return parts
+    netted = [part for part in parts if not part.contract]
+    holdings: dict[object, tuple[Contract, np.ndarray]] = {}
     for part in parts:
-        if part.contract is None or (claim := part.contract.claim) is None:
-            joined.append(part)
-        else:
-            sums = holdings.setdefault(id(claim.payments), (part.contract, claim, np.zeros(len(claim.holdings))))[2]
+        if contract := part.contract:
+            claim = contract.own_claim
+            key = id(claim.payments), id(claim.events), claim.barriers, claim.rebate, claim.lag
+            sums = holdings.setdefault(key, (contract, np.zeros(len(claim.holdings))))[1]
             sums += part.amount * np.array(claim.holdings)
-    for contract, claim, sums in holdings.values():
+    for contract, sums in holdings.values():
         if sums.any():
-            sign = math.copysign(1.0, sums[np.flatnonzero(sums)[0]])
-            held = replace(claim, holdings=tuple((sign * sums).tolist()))
-            joined.append(Part(sign, Zone(), replace(contract, claim=held)))
-    return joined
+            amount = float(sums[np.abs(sums).argmax()])
+            held = replace(contract.own_claim, holdings=tuple((sums / amount).tolist()))
+            netted.append(Part(amount, ANY_PRICES, replace(contract, claim=held)))
+    return netted
 
 
-def paid(part: Part, whole: Contract, s1: Any, s2: Any) -> np.ndarray:
+def cash_value(part: Part, whole: Contract, s1: Any, s2: Any) -> np.ndarray:
     """The value, two deltas and theta of a part that needs no solve, were it all in its zone."""
     amount = part.amount * math.exp(-accrued(whole.model.rate, part.lag))
     value = amount * part.payment.value(s1, s2)

@@ -11,16 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends.base import Backend, Shape
-from ..planning.jobs import Run, orders_for
+from ..planning.job import period_ends
+from ..planning.runs import Run, specification_of
 from ..space.default.assemble import assemble
+from ..space.default.tables import CUT, DIVIDEND1, DIVIDEND2, END_CORRECTION, INTERIOR
+from ..space.discretisation import BAND_ROWS
 from ..stepping.clock import Timetable
+from ..stepping.exercise import Splitting
 from ..stepping.loop import Stepping, integrate
 from ..stepping.schemes import SCHEMES
-from ..stepping.splitting import Splitting
-from ..stepping.stages import integrate_staged
 from ..support.host import available_bytes
 from ..support.threads import each_on_threads
-from .claims import read_claim, set_up_claim
 from .outcomes import Outcome, read
 
 Deliver = Callable[[Sequence[int], Sequence[Outcome | None]], None]
@@ -35,8 +36,8 @@ _WORK_OF_A_BUNDLE = 3e6
 _POINTS_PADDED = 16
 # Linux grants an allocation that it cannot back, and then kills the process. So ask before, not after.
 _SHARE_OF_HOST_MEMORY = 0.5
-_STAGED_FIELDS, _FIELDS_OF_A_BOX, _FIELDS_OF_A_DROP = 25, 6, 24
-"""What a claim's registers and sparse matrices take, as built and as packed."""
+_FIELDS_OF_A_MATRIX = {DIVIDEND1: 16, DIVIDEND2: 16, CUT: 6, END_CORRECTION: 3, INTERIOR: 3}
+"""As built and as packed."""
 
 
 class _Batch(NamedTuple):
@@ -47,11 +48,10 @@ class _Batch(NamedTuple):
 
 
 def _shape_of(run: Run) -> tuple[object, ...]:
-    """Runs that agree in this can be stepped together. A claim agrees with no other."""
-    job, resolution, passes, plan = run
+    """Runs that agree in this can be stepped together."""
+    job, resolution, passes, plan, splitting = run
     jumps = plan.size1, plan.size2, -(-plan.points // _POINTS_PADDED)
-    alone = id(run) if job.staging else None
-    return resolution.nodes, passes, job.contract.option.exercise, job.splitting, job.jump_stride, jumps, alone
+    return resolution.nodes, passes, job.parameters.early, splitting, jumps, job.events.script
 
 
 def by_shape(runs: Sequence[Run], indices: Iterable[int]) -> list[list[int]]:
@@ -66,33 +66,31 @@ def host_memory() -> float:
     return _SHARE_OF_HOST_MEMORY * available_bytes()
 
 
-def bytes_of(run: Run, fields: int) -> float:
+def bytes_of(run: Run, shared: Stepping) -> float:
     """Roughly, with its set-up and its results."""
-    (count1, count2), plan = run.resolution.nodes, run.plan
+    (count1, count2), plan, script = run.resolution.nodes, run.plan, run.job.events.script
     jumps = 6 * plan.size1 * plan.size2 + 2 * plan.points * (count1**2 + count2**2)
     jumps += 4 * (plan.size1 * count1 + plan.size2 * count2)
-    if (staging := run.job.staging) and (claim := run.job.contract.claim):
-        drops = sum(bool(drop) for stop in staging.stops for drop in stop.drops)
-        fields += (
-            _STAGED_FIELDS + _FIELDS_OF_A_BOX * (len(claim.boxes) + len(staging.pillars)) + _FIELDS_OF_A_DROP * drops
-        )
-    return 8 * ((fields + 6) * count1 * count2 + jumps + 5 * sum(map(sum, run.passes)))
+    fields = stepping_of(run, shared).fields(script, len(run.passes)) + script.loaded + 5
+    fields += sum(map(_FIELDS_OF_A_MATRIX.__getitem__, script.remaps))
+    bands = 2 * BAND_ROWS * script.periods[-1].interval * (count1 + count2)
+    return 8 * (fields * count1 * count2 + jumps + bands + 5 * sum(map(sum, run.passes)))
 
 
 def stepping_of(run: Run, shared: Stepping) -> Stepping:
-    return _stepping(shared, run.job.contract.option.exercise, run.job.splitting, run.job.jump_stride)
+    return _stepping(shared, run.splitting)
 
 
 @lru_cache(64)
-def _stepping(shared: Stepping, exercise: str, splitting: Splitting, stride: int) -> Stepping:
-    stride = stride if shared.scheme == "mcs2" else 1
-    return replace(shared, exercise=exercise, splitting=splitting, jump_stride=stride)
+def _stepping(shared: Stepping, splitting: Splitting) -> Stepping:
+    return replace(shared, splitting=splitting if shared.scheme == "mcs2" else splitting._replace(jump_stride=1))
 
 
 def timetable_of(runs: Sequence[Run]) -> Timetable:
-    """The runs must have the same passes."""
-    dates, grading = np.array([run.job.dates for run in runs]), np.array([run.job.grading for run in runs])
-    return Timetable(dates, runs[0].passes, grading, runs[0].job.jump_stride)
+    """The runs must have the same passes and script."""
+    jobs = [run.job for run in runs]
+    dates, grading = np.array([period_ends(job.dates) for job in jobs]), np.array([job.grading for job in jobs])
+    return Timetable(dates, runs[0].passes, grading, jobs[0].events.script, [job.events.amounts for job in jobs])
 
 
 def solve_in_batches(
@@ -141,7 +139,7 @@ def _cut(
     for backend, group in groups:
         widest = max((runs[index] for index in group), key=lambda run: run.plan.points)
         plan = widest.plan
-        each = bytes_of(widest, stepping_of(widest, stepping).fields(len(widest.passes)))
+        each = bytes_of(widest, stepping)
         shape = Shape(*widest.resolution.nodes, plan.size1, plan.size2, plan.points)
         fitting = budgets[backend] // (each + backend.extra_bytes(shape, stepping.dtype))
         if not backend.is_device:
@@ -158,7 +156,7 @@ def _bundled(runs: Sequence[Run], batches: list[_Batch], budgets: dict[Backend, 
     apart: list[_Batch] = []
     bundles: list[_Batch] = []
     for batch in sorted(batches, key=lambda batch: batch.work):
-        if batch.backend.is_device or runs[batch.indices[0]].job.staging:
+        if batch.backend.is_device:
             apart.append(batch)
         elif (
             bundles
@@ -174,18 +172,14 @@ def _bundled(runs: Sequence[Run], batches: list[_Batch], budgets: dict[Backend, 
 def _solve(runs: list[Run], backend: Backend, shared: Stepping, threads: int) -> list[Outcome]:
     order = SCHEMES[shared.scheme].space_order
     with np.errstate(all="ignore"):  # A solve that overflows is found by its result.
-        if runs[0].job.staging:
-            staged = set_up_claim(runs[0], order)
-            fields = integrate_staged(backend, staged, stepping_of(runs[0], shared), timetable_of(runs), threads)
-            return [read_claim(runs[0], staged, fields, backend.name, shared.dtype)]
         shapes = [list(alike) for _, alike in groupby(runs, _shape_of)]
         points = [most for alike in shapes for most in [max(run.plan.points for run in alike)] * len(alike)]
-        orders, results, start = orders_for(runs), [], 0
-        assembly = assemble(orders, order, points)
+        specification, results, start = specification_of(runs), [], 0
+        assembly = assemble(specification, order, points)
         for alike in shapes:
             stepping = stepping_of(alike[0], shared)
-            problem = assembly.part(start, len(alike)).batch(early=stepping.exercise != "european")
+            problem = assembly.part(start, len(alike)).batch(early=alike[0].job.parameters.early)
             results.append(integrate(backend, problem, stepping, timetable_of(alike), threads).ravel())
             start += len(alike)
         fields = np.concatenate(results) if len(results) > 1 else results[0]
-        return read(runs, orders, assembly, fields, backend.name, shared.dtype)
+        return read(runs, specification.grids, assembly, fields, backend.name, shared.dtype)

@@ -3,23 +3,20 @@
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.cuda import IN_FLIGHT, CudaBackend
-from ..backends.cuda.resident import Cohort
+from ..backends.cuda import MOST_PENDING, CudaBackend
+from ..backends.cuda.resident import ProgramGroup
 from ..errors import BackendError
-from ..planning.jobs import Run, orders_for
+from ..planning.runs import Run, specification_of
 from ..space.assembly import Assembly
 from ..space.default.assemble import assemble
-from ..stepping.clock import clock_table, growing
+from ..stepping.clock import clock_table
 from ..stepping.loop import Stepping, program_for
 from ..stepping.schemes import SCHEMES
-from ..stepping.stages import staged_clock, staged_program
 from .batches import Deliver, bytes_of, host_memory, stepping_of, timetable_of
-from .claims import read_claim, set_up_claim
 from .outcomes import Outcome, read
 
 MOST_SOLVES = 1024
@@ -28,52 +25,28 @@ _MOST_BYTES = 2**30
 """About half of them are pinned on the host, which cannot swap that out."""
 
 
-class _Flight(NamedTuple):
+class _PendingLaunch(NamedTuple):
     indices: Sequence[int]
     read: Callable[[np.ndarray], list[Outcome]]
     wait: Callable[[], np.ndarray]
 
 
-SetUp = tuple[Assembly, list[Cohort], Callable[[np.ndarray], list[Outcome]]]
+SetUp = tuple[Assembly, list[ProgramGroup], Callable[[np.ndarray], list[Outcome]]]
 """What to launch, and what reads its results."""
 
 
 def set_up(runs: Sequence[Run], stepping: Stepping, threads: int, card: CudaBackend) -> SetUp:
-    """All the runs have claims, or none."""
-    with np.errstate(all="ignore"):  # A solve that overflows is found by its result.
-        return (_set_up_claims if runs[0].job.staging else _set_up_plain)(runs, stepping, threads, card)
-
-
-def _set_up_claims(runs: Sequence[Run], stepping: Stepping, threads: int, card: CudaBackend) -> SetUp:
-    """On one thread, as it is mostly Python."""
-    claims, cohorts = [set_up_claim(run, SCHEMES[stepping.scheme].space_order) for run in runs], []
-    for index, (run, staged) in enumerate(zip(runs, claims, strict=True)):
-        program = staged_program(stepping_of(run, stepping), staged.script, run.passes, bool(staged.problem.jumps))
-        cohorts.append(Cohort([index], program, staged_clock(staged, timetable_of([run]))))
-
-    def read_all(fields: np.ndarray) -> list[Outcome]:
-        ends = np.cumsum([2 * len(runs[0].passes) * staged.problem.initial.size for staged in claims])
-        solves = zip(runs, claims, np.split(fields, ends[:-1]), strict=True)
-        with np.errstate(all="ignore"):
-            return [read_claim(*own, card.name, stepping.dtype) for own in solves]
-
-    return Assembly.of([staged.problem for staged in claims], card.staging), cohorts, read_all
-
-
-def _set_up_plain(runs: Sequence[Run], stepping: Stepping, threads: int, card: CudaBackend) -> SetUp:
-    orders, members = orders_for(runs), defaultdict(list)
+    specification, members, groups = specification_of(runs), defaultdict(list), []
     for index, run in enumerate(runs):
-        job = run.job
-        members[job.contract.option.exercise, job.splitting, job.jump_stride, run.passes, job.terms.jumps > 0].append(
-            index
-        )
-    cohorts = []
-    assembly = assemble(orders, SCHEMES[stepping.scheme].space_order, threads=threads, allocate=card.staging)
-    for (exercise, _, _, passes, has_jumps), solves in members.items():
-        amounts = None if exercise == "european" else growing(*assembly.amounts(solves))
-        clock = clock_table(timetable_of([runs[index] for index in solves]), amounts)
-        cohorts.append(Cohort(solves, program_for(stepping_of(runs[solves[0]], stepping), passes, has_jumps), clock))
-    return assembly, cohorts, lambda fields: read(runs, orders, assembly, fields, card.name, stepping.dtype)
+        own = run.job.parameters
+        members[run.job.events.script, run.passes, own.jumps > 0, own.early, run.splitting].append(index)
+    with np.errstate(all="ignore"):  # A solve that overflows is found by its result.
+        assembly = assemble(specification, SCHEMES[stepping.scheme].space_order, threads=threads, allocate=card.staging)
+        for (script, passes, has_jumps, is_early, _), solves in members.items():
+            timetable, shared = timetable_of([runs[index] for index in solves]), stepping_of(runs[solves[0]], stepping)
+            clock = clock_table(timetable, shared.splitting.jump_stride, assembly.amounts(solves) if is_early else None)
+            groups.append(ProgramGroup(solves, program_for(shared, script, passes, has_jumps), clock))
+    return assembly, groups, lambda fields: read(runs, specification.grids, assembly, fields, card.name, stepping.dtype)
 
 
 @contextmanager
@@ -81,44 +54,40 @@ def solving_on_card(
     runs: Sequence[Run], indices: Sequence[int], card: CudaBackend, stepping: Stepping, threads: int, deliver: Deliver
 ) -> Iterator[None]:
     """The body runs while the last launches do."""
-    flights: deque[_Flight] = deque()
+    pending: deque[_PendingLaunch] = deque()
     memory = host_memory()
 
-    def land(leaving: int) -> None:
-        while len(flights) > leaving:
-            own, read_all, wait = flights[0]
+    def collect(leaving: int) -> None:
+        while len(pending) > leaving:
+            own, read_all, wait = pending[0]
             fields = wait()
-            flights.popleft()
+            pending.popleft()
             deliver(own, read_all(fields))
 
     def launch_or_halve(own: Sequence[int]) -> None:
-        land(IN_FLIGHT - 1)
+        collect(MOST_PENDING - 1)
         if sum(map(sizes.__getitem__, own)) <= memory:
             with suppress(MemoryError):  # Retried outside a handler, whose traceback would keep the arrays alive.
-                assembly, cohorts, read_all = set_up([runs[index] for index in own], stepping, threads, card)
-                return flights.append(_Flight(own, read_all, card.launch(assembly, cohorts, stepping.dtype)))
-        if flights:
-            land(0)
+                assembly, groups, read_all = set_up([runs[index] for index in own], stepping, threads, card)
+                return pending.append(_PendingLaunch(own, read_all, card.launch(assembly, groups, stepping.dtype)))
+        if pending:
+            collect(0)
             return launch_or_halve(own)
         if len(own) == 1:
             return deliver(own, [None])
         launch_or_halve(own[: len(own) // 2])
         return launch_or_halve(own[len(own) // 2 :])
 
-    fields = replace(stepping, exercise="american").fields(len(runs[0].passes))
-    sizes = {index: bytes_of(runs[index], fields) for index in indices}
+    sizes = {index: bytes_of(runs[index], stepping) for index in indices}
     try:
-        budget = min(card.batch_bytes(), _MOST_BYTES, memory / IN_FLIGHT)
-        for has_claim in (False, True):  # The plain ones are set up sooner, and keep the card busy meanwhile.
-            if alike := {index: size for index, size in sizes.items() if bool(runs[index].job.staging) == has_claim}:
-                for own in _cut(alike, budget):
-                    launch_or_halve(own)
+        for own in _cut(sizes, min(card.batch_bytes(), _MOST_BYTES, memory / MOST_PENDING)):
+            launch_or_halve(own)
         yield
-        land(0)
+        collect(0)
     finally:
-        for flight in flights:  # Pinned memory must not go back to its pool while the card still uses it.
+        for launch in pending:  # Pinned memory must not go back to its pool while the card still uses it.
             with suppress(BackendError, MemoryError):
-                flight.wait()
+                launch.wait()
 
 
 def _cut(sizes: dict[int, float], budget: float) -> Iterator[list[int]]:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..planning.jobs import Run
+from ..planning.runs import Run
 from ..space import sampling
 from ..space.assembly import Assembly, Place
 from ..space.default import readout
-from ..space.default.assemble import Orders
+from ..space.default.tables import Grids
 from ..space.gridded import Gridded, probe_points
 from ..support import records
 
@@ -31,29 +31,27 @@ class Outcome(NamedTuple):
 
 
 def read(
-    runs: Sequence[Run], orders: Orders, assembly: Assembly, fields: np.ndarray, backend: str, dtype: str
+    runs: Sequence[Run], grids: Grids, assembly: Assembly, fields: np.ndarray, backend: str, dtype: str
 ) -> list[Outcome]:
     """`fields` is flat: for each run, and each of its passes, the values and then their time derivative."""
     count = len(runs[0].passes)
     if runs[0].job.contract.region is None:
         readings = np.empty((len(runs), count, readout.COLUMNS))
-        readout.read_spots(
-            orders.terms, orders.layouts, assembly.places, assembly.data, fields, EXERCISE_MARGIN[dtype], readings
-        )
+        readout.read_spots(grids, assembly.places, assembly.data, fields, EXERCISE_MARGIN[dtype], readings)
         finite = map(bool, np.isfinite(readings).reshape(len(runs), -1).all(axis=1).flat)
         return [Outcome(own, backend, is_finite) for own, is_finite in zip(readings, finite, strict=True)]
     outcomes = []
     for index, (run, place) in enumerate(zip(runs, records.records_of(Place, assembly.places), strict=True)):
         own, fields = np.split(fields, [2 * count * place.count1 * place.count2])
-        contract, layout = run.job.contract, run.job.layout
+        contract, parameters, layout = run.job.contract, run.job.parameters, run.job.layout
         z1, z2 = (axis[0].copy() for axis in assembly.part(index).batch(early=False).nodes)
-        stencil = sampling.AMERICAN_STENCIL if run.job.terms.american else sampling.SMOOTH_STENCIL
-        ridge = readout.ridge_node(orders.layouts, index, place.count2)
-        grid = Gridded((z1, z2), contract.spot, layout.shear, ridge, stencil)
-        points = probe_points(contract, layout.probe1, layout.probe2, grid.shear)
+        stencil = sampling.AMERICAN_STENCIL if parameters.american else sampling.SMOOTH_STENCIL
+        grid, alive = Gridded((z1, z2), contract.spot, layout.shear, place.ridge, stencil), contract.own_claim.barriers
+        points = map(np.clip, probe_points(contract, layout.probe1, layout.probe2, grid.shear), alive.low, alive.high)
         with np.errstate(all="ignore"):  # A solve that overflows is found by its result.
-            surfaces = own.reshape(count, 2, len(z1), len(z2))[:, 0] * math.exp(-run.job.terms.rate)
-            readings = np.array([grid.sample(values, *points)[:, sampling.PRICE] for values in surfaces])
+            discount, (s1, s2) = 1.0 if layout.is_discounted else math.exp(-parameters.rate), points
+            surfaces = discount * own.reshape(count, 2, len(z1), len(z2))[:, 0]
+            readings = np.array([grid.sample(values, s1, s2)[:, sampling.PRICE] for values in surfaces])
         is_finite = bool(np.isfinite(readings).all() and np.isfinite(surfaces).all())
         outcomes.append(Outcome(readings, backend, is_finite, surfaces, grid))
     return outcomes

@@ -12,7 +12,7 @@ import numpy as np
 from .. import backends
 from ..backends.base import NODES_PER_THREAD, Backend
 from ..errors import InputError
-from ..planning.jobs import Run
+from ..planning.runs import Run
 from ..stepping.loop import Stepping
 from ..stepping.schemes import SCHEMES
 from .batches import by_shape
@@ -95,8 +95,8 @@ def _kept_on_cores(runs: Sequence[Run], works: np.ndarray, card: "CudaBackend", 
     on_card = np.maximum(
         np.maximum.accumulate(from_the_last), from_the_last.cumsum() / card.attributes["MultiProcessorCount"]
     )
-    crews = np.clip(np.prod([run.resolution.nodes for run in runs], axis=1) // NODES_PER_THREAD, 1, workers)
-    on_cores = np.maximum(np.maximum.accumulate(works / crews), works.cumsum() / workers)
+    threads = np.clip(np.prod([run.resolution.nodes for run in runs], axis=1) // NODES_PER_THREAD, 1, workers)
+    on_cores = np.maximum(np.maximum.accumulate(works / threads), works.cumsum() / workers)
     times = np.maximum(np.append(_LAUNCH + on_card[::-1], 0), np.append(0, on_cores))
     best = int(times.argmin())
     return best if times[best] < (1 - _GAIN_FROM_SHARING) * times[0] else 0

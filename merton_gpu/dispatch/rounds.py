@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 
-from ..planning.jobs import Run, work
+from ..planning.runs import Run, work
 from ..stepping.loop import Stepping
 from ..support import compiled
 from .batches import solve_in_batches

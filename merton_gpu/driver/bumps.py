@@ -18,33 +18,31 @@ from ..errors import InputError
 from ..model import INPUTS, Input, Merton, averaged, moved
 from ..option import payoff_value
 from ..planning import ladders
-from ..planning.jobs import Run, plan_runs, tables, work
-from ..planning.layout import hold_ridges_still
-from ..planning.stages import staged_terms
-from ..planning.terms import terms_of
-from ..space.default.readout import CLEARANCE, PROBES
-from ..space.default.records import Layout
+from ..planning.job import with_model
+from ..planning.regularity import Regularity
+from ..planning.runs import Run, grids_of, plan_runs, work
+from ..space.default.readout import PROBES
 from ..space.sampling import PRICE
-from ..support import limits, records
+from ..support import limits
 from . import greeks
-from .estimates import Level, estimate
-from .quoting import is_payoff, shortfall
+from .estimate import Level, estimate
+from .quoting import is_payoff
 from .routes import Progress, Settings, solve_all
 
 _BUMP, _SMALLEST_BUMP, _WIDEST_BUMP = 3e-4, 1e-6, 0.02
 """A smaller one magnifies the little steps that the set-up makes where one of its rules gives way to another."""
 _SHARE_OF_SCALE = 0.02
 """A bump is at most this share of the distance over which the price bends in that input."""
-_FOCUS_FOR_WHOLE_BUMP = 0.1
+_ZOOM_FOR_WHOLE_BUMP = 0.1
 # A grid planned for fewer expected jumps than this would not resolve what one more jump adds.
 _FEWEST_PLANNED_JUMPS = 0.05
 # Nor would a quadrature, if one jump had no spread at all, hold the covariance that a bump gives it.
 _LEAST_PLANNED_SHARE = 1e-3
 _FEWEST_QUADRATURE_POINTS = 3
-_EUROPEAN_SAFETY = 8.0
+_SMOOTH_SAFETY = 8.0
 """Their estimate counts on the grid's fourth order, but a jump's derivative converges as its quadrature does."""
-_CLAIM_SLACK = 10.0
-"""A claim's dates are costly, and its derivatives meet their allowances on a much coarser grid than its price."""
+_DISCONTINUOUS_SLACK = 10.0
+"""With discontinuities the derivatives meet their allowances on a much coarser grid than the price needs."""
 _PROBES_DRAWN_IN = 0.25
 _MOST_FURTHER_LEVELS = 2
 _SHARE_OF_GREEK_WORK = 0.5
@@ -81,13 +79,15 @@ class _Bumped:
 def differentiate(
     contracts: Sequence[Contract], settings: Settings, progress: Progress | None, inputs: Sequence[Input]
 ) -> list[Derivatives]:
-    """The contracts have time left."""
+    """The contracts are parts."""
     states = []
     for contract, solved in zip(contracts, solve_all(list(map(_planned, contracts)), settings), strict=True):
-        focus = solved.runs[-1].job.focus if solved.runs else 1.0
-        formulas = _formulas(contract, dict.fromkeys(inputs, _BUMP * min(focus / _FOCUS_FOR_WHOLE_BUMP, 1.0)))
-        states.append(_Bumped(contract, list(solved.runs), formulas, shortfall(contract, solved, settings)))
-        if focus < 1 and solved.values is not None and not solved.is_exercised:
+        zoom = solved.runs[-1].job.zoom if solved.runs else 1.0
+        formulas = _formulas(contract, dict.fromkeys(inputs, _BUMP * min(zoom / _ZOOM_FOR_WHOLE_BUMP, 1.0)))
+        states.append(
+            _Bumped(contract, list(solved.runs), formulas, solved.shortfall(contract.tolerance(settings.tol)))
+        )
+        if zoom < 1 and solved.values is not None and not solved.is_exercised:
             states[-1].time_value = float(solved.values[PRICE] - payoff_value(contract.option, *contract.spot))
     _widen_bumps([state for state in states if state.time_value > 0], settings)
     for further in range(1 + _MOST_FURTHER_LEVELS):
@@ -96,12 +96,12 @@ def differentiate(
         _solve(active, settings, share or None)
         _judge(active, settings)
         doubted = [state for state in active if state.doubtful and not state.message]
-        wishes = [
+        requests = [
             [ladders.next_level(state.histories[one][-1].run, 1.5, 1.5)]
             for state in doubted
             for one in list(state.doubtful)[:1]
         ]
-        for state, (run,) in zip(doubted, ladders.grant(wishes, settings.method.dtype), strict=True):
+        for state, (run,) in zip(doubted, ladders.runs_for(requests, settings.method.dtype), strict=True):
             state.formulas = {one: state.formulas[one] for one in state.doubtful}
             state.waiting = [run] if work(run) <= _SHARE_OF_GREEK_WORK * limits.GREEK_WORK else []
     return [
@@ -129,12 +129,13 @@ def _widen_bumps(states: Sequence[_Bumped], settings: Settings) -> None:
 
 def _solve(states: Sequence[_Bumped], settings: Settings, progress: Progress | None) -> None:
     """Add the waiting levels to the histories. `progress` gets shares of the whole."""
-    bumped = [
-        [_frozen_run(base, replace(state.contract, model=model)) for _, model in formula]
-        for state in states
-        for base in state.waiting
-        for formula in state.formulas.values()
-    ]
+    bumped = []
+    for state in states:
+        jobs = [
+            [with_model(state.waiting[0].job, replace(state.contract, model=model)) for _, model in formula]
+            for formula in state.formulas.values()
+        ]
+        bumped += [[base._replace(job=job) for job in own] for base in state.waiting for own in jobs]
     runs = _with_enough_points(bumped, settings.method.dtype)
     report = progress and (lambda count: progress(count / len(runs)))
     outcomes = iter(settings.solver.solve(runs, report) if runs else [])
@@ -158,7 +159,6 @@ def _quotient(formula: list[tuple[float, Merton]], outcomes: list[Outcome]) -> O
         weight * (own.readings - outcomes[0].readings) for (weight, _), own in zip(formula, outcomes, strict=True)
     )
     readings = np.array(readings)
-    readings[:, CLEARANCE:PROBES] = outcomes[0].readings[:, CLEARANCE:PROBES]
     # A level can be right at the spot by chance, so the probes count. But beside an exercise boundary they have
     # much larger errors than the spot, so they count as if they were nearer.
     at_spot = readings[:, PRICE, None]
@@ -170,7 +170,7 @@ def _judge(states: Sequence[_Bumped], settings: Settings) -> None:
     asked = [(state, one) for state in states for one in state.formulas if one in state.histories]
     for (state, one), best in zip(asked, estimate([state.histories[one] for state, one in asked]), strict=True):
         contract, value, error = state.contract, float(best.reading[PRICE]), best.space + best.time
-        error *= _EUROPEAN_SAFETY if contract.option.exercise == "european" and not contract.claim else 1.0
+        error *= _SMOOTH_SAFETY if state.histories[one][-1].run.job.regularity is Regularity.SMOOTH else 1.0
         state.values[one] = 0.0 if state.is_exercised else contract.scale * value + 0.0
         state.doubtful.pop(one, None)
         tol = contract.tolerance(settings.tol) / (contract.share * contract.scale)
@@ -187,8 +187,8 @@ def _has_jump_sizes(model: Merton) -> bool:
 def _planned(contract: Contract) -> Contract:
     """The contract for which the grid is chosen."""
     model = contract.model
-    if contract.claim and contract.option.exercise == "european":
-        contract = replace(contract, share=_CLAIM_SLACK * contract.share)
+    if contract.own_claim.has_steps and contract.option.exercise == "european":
+        contract = replace(contract, share=_DISCONTINUOUS_SLACK * contract.share)
     least = min(_FEWEST_PLANNED_JUMPS / contract.option.maturity, limits.JUMP_INTENSITY)
     if not _has_jump_sizes(model):
         return contract
@@ -246,23 +246,13 @@ def difference_formula(model: Merton, one: Input, bump: float) -> list[tuple[flo
     ]
 
 
-def _frozen_run(base: Run, contract: Contract) -> Run:
-    terms = staged_terms(contract) if contract.claim else terms_of(contract, base.job.terms.swapped)
-    terms = replace(terms, parity=base.job.terms.parity)
-    job = replace(base.job, contract=contract, terms=terms)
-    if job.layout.has_ridge:
-        own, layouts = tables([job])
-        hold_ridges_still(own, layouts)
-        job = replace(job, layout=records.records_of(Layout, layouts)[0])
-    return base._replace(job=job)
-
-
 def _with_enough_points(bumped: list[list[Run]], dtype: str) -> list[Run]:
     """Flattened. One point of quadrature is exact without covariance, and blind to a bump that adds some. For twins
     the slightest bump makes the whole jump a common factor. The runs of one difference keep equal points."""
     firsts = [runs[0] for runs in bumped if runs[0].plan.points]
     jobs, resolutions = [run.job for run in firsts], [run.resolution for run in firsts]
-    replanned = iter(plan_runs(jobs, resolutions, dtype, extrapolate=False) if firsts else [])
+    grids = grids_of(jobs, [own.nodes for own in resolutions])
+    replanned = iter(plan_runs(jobs, resolutions, grids, dtype, extrapolate=False) if firsts else [])
     flat = []
     for runs in bumped:
         plan = runs[0].plan

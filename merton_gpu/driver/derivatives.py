@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from ..contracts.contract import Contract
-from ..contracts.pieces import Part, paid
+from ..contracts.pieces import Part, cash_value
 from ..curve import Curve, forwards
 from ..errors import InputError
 from ..model import INPUTS, Input, averaged, pillars_within, value_of
 from . import greeks, series
 from .bumps import Derivatives, difference_formula, differentiate
-from .parts import Solved, by_parts
+from .parts import by_parts
 from .routes import Progress, Settings
 
 _AVERAGING_BUMP = 1e-6
@@ -42,20 +42,23 @@ def _of_parts(
     found = {index: Derivatives(series.to_derivatives(contracts[index], own)) for index, own in summed.items()}
     if progress and found:
         progress(len(found))
-    rest = {index: own for index, own in enumerate(contracts) if own.option.maturity > 0 and index not in found}
+    rest = {index: own for index, own in enumerate(contracts) if index not in found}
     found |= zip(rest, differentiate(list(rest.values()), settings, progress, inputs), strict=True)
-    expired = Derivatives(dict.fromkeys(INPUTS, 0.0))
-    return [found.get(index, expired) for index in range(len(contracts))]
+    return [found[index] for index in range(len(contracts))]
 
 
 def _joined(
-    whole: Contract, cash: Sequence[Part], solved: Solved[Derivatives], settings: Settings, inputs: Sequence[Input]
+    whole: Contract,
+    cash: Sequence[Part],
+    solved: Sequence[tuple[Part, Derivatives]],
+    settings: Settings,
+    inputs: Sequence[Input],
 ) -> Derivatives:
     values, errors = np.zeros((2, len(INPUTS)))
-    values[INPUTS.index(("rate", None))] = -sum(part.lag * paid(part, whole, *whole.spot)[0] for part in cash)
+    values[INPUTS.index(("rate", None))] = -sum(part.lag * cash_value(part, whole, *whole.spot)[0] for part in cash)
     for part, own in solved:
         assert part.contract is not None
-        is_averaged = part.contract.model is not whole.model and whole.option.maturity > 0
+        is_averaged = part.contract.model is not whole.model
         chain = _through_averages(whole) if is_averaged else np.eye(len(INPUTS))
         values += part.amount * chain @ [own.values[one] for one in INPUTS]
         errors += np.abs(part.amount * chain) @ [min((own.errors or {}).get(one, 0.0), 1e300) for one in INPUTS]

@@ -79,6 +79,10 @@ def excesses(greeks: Greeks, errors: Greeks, contract: Contract, tol: float) -> 
     return delta / (_DELTA * slack), gamma / slack, theta / slack
 
 
+def in_doubt(excesses: Sequence[float]) -> tuple[str, ...]:
+    return tuple([name for name, own in zip(("delta", "gamma", "theta"), excesses, strict=True) if not own <= 1])
+
+
 def sensitivity_excess(value: float, error: float, contract: Contract, tol: float) -> float:
     """All three are relative to the scale."""
     return error / (max(_SHARE * abs(value), _FLOOR * _unit(contract, contract.scale)) * _slack(tol))
@@ -88,7 +92,3 @@ def doubt(errors: dict[str, float]) -> str:
     """The message for the Greeks of these names, whose errors are beyond their allowances."""
     listed = ", ".join(f"{name} by {error:.2g}" for name, error in errors.items())
     return f"some Greeks may be off: {listed}" if errors else ""
-
-
-def shortfall(tol: float, error: float, obstacle: str) -> str:
-    return f"tol = {tol:.3g} was not met, the estimated error being {error:.3g}: {obstacle}"

@@ -1,18 +1,23 @@
-"""From solved contracts to quotes: expiry, immediate exercise and prices of zero."""
+"""From solved parts to quotes: immediate exercise, prices of zero, and the sum."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from .. import backends
 from ..contracts.contract import Contract
 from ..contracts.payoffs import PAYOFFS, SUM
-from ..contracts.pieces import Part
+from ..contracts.pieces import Part, cash_value
 from ..dispatch.outcomes import EXERCISE_MARGIN
+from ..model import Merton, averaged
 from ..option import exercisable_today, payoff_delta, payoff_value
-from ..quote import Quote
+from ..quote import ErrorBudget, Quote
 from . import greeks, series
-from .parts import by_parts, joined_quote
+from .greeks import Greeks
+from .parts import by_parts
 from .routes import Progress, Settings, Solved, refuse_for_paper, solve_all
 
 # The grid is in ln s, so Greeks cannot be read at a price of zero, and just above it they are rounding.
@@ -21,50 +26,23 @@ _SMALLEST_SPOT_FOR_GREEKS = 1e-5
 
 def quote_all(contracts: Sequence[Contract], settings: Settings, progress: Progress | None = None) -> list[Quote]:
     """Never warns: a quote that missed its tolerance says so itself."""
-
-    def join(whole: Contract, cash: Sequence[Part], solved: Sequence[tuple[Part, Quote]]) -> Quote:
-        return joined_quote(whole, cash, solved, settings, backends.choose(settings.backend).name)
-
     for contract in contracts if settings.method.s_max else ():
         refuse_for_paper(contract)
-    return by_parts(contracts, progress, lambda parts, report: _quote_parts(parts, settings, report), join)
+    return by_parts(contracts, progress, partial(_solve_parts, settings), partial(_quote, settings))
 
 
-def _quote_parts(contracts: Sequence[Contract], settings: Settings, progress: Progress | None) -> list[Quote]:
+def _solve_parts(settings: Settings, contracts: Sequence[Contract], progress: Progress | None) -> list[Solved]:
     summed = series.sum_all(contracts, settings) if settings.method.by_series else {}
     if progress and summed:
         progress(len(summed))
-    rest = [contract for index, contract in enumerate(contracts) if index not in summed]
-    solved = iter(_quote_by_solver(rest, settings, progress) if rest or not summed else [])
-    return [series.to_quote(own, summed[k]) if k in summed else next(solved) for k, own in enumerate(contracts)]
-
-
-def _quote_by_solver(contracts: Sequence[Contract], settings: Settings, progress: Progress | None) -> list[Quote]:
-    backend = backends.choose(settings.backend).name
-    alive = {index: contract for index, contract in enumerate(contracts) if contract.option.maturity > 0}
-    lifted = {}
-    if settings.method.s_max is None:
-        lifted = {index: stand_in for index, contract in alive.items() if (stand_in := _lifted(contract))}
-    solved = dict(zip(alive, solve_all(list(alive.values()), settings, progress), strict=True))
-    for_greeks = dict(zip(lifted, solve_all(list(lifted.values()), settings), strict=True))
-    quotes = []
-    for index, contract in enumerate(contracts):
-        if index not in solved:
-            quotes.append(_exercised(contract, Solved(values=None, error=0.0, backend=backend), settings))
-            continue
-        quote = to_quote(contract, solved[index], settings)
-        if index in lifted:
-            near = to_quote(lifted[index], for_greeks[index], settings)
-            quote = replace(
-                quote,
-                delta=near.delta,
-                gamma=near.gamma,
-                delta_error=near.delta_error,
-                gamma_error=near.gamma_error,
-                message=_message(contract, solved[index], settings, for_greeks[index].doubt),
-            )
-        quotes.append(quote)
-    return quotes
+    found = {index: series.as_solved(contracts[index], own) for index, own in summed.items()}
+    rest = {index: contract for index, contract in enumerate(contracts) if index not in found}
+    for (index, contract), own in zip(rest.items(), solve_all(list(rest.values()), settings, progress), strict=True):
+        found[index] = _with_exercise(contract, own, settings)
+    lifted = {index: near for index in rest if not settings.method.s_max and (near := _lifted(rest[index]))}
+    for (index, contract), own in zip(lifted.items(), solve_all(list(lifted.values()), settings), strict=True):
+        found[index] = _with_greeks_of(_with_exercise(contract, own, settings), found[index])
+    return [found[index] for index in range(len(contracts))]
 
 
 def _lifted(contract: Contract) -> Contract | None:
@@ -77,20 +55,15 @@ def _lifted(contract: Contract) -> Contract | None:
         if weight:
             nearest = min((kink for kink in kinks if kink), default=0.0 if spots[asset] else contract.scale)
             spots[asset] = max(spots[asset], _SMALLEST_SPOT_FOR_GREEKS * nearest / weight)
-    if (spot := (spots[0], spots[1])) == contract.spot:
-        return None
-    return replace(contract, spot=spot, scale=contract.scale if contract.claim else option.scale(spot))
+    return None if (spot := (spots[0], spots[1])) == contract.spot else replace(contract, spot=spot)
 
 
-def shortfall(contract: Contract, solved: Solved, settings: Settings) -> str:
-    """The message for a result that cannot be trusted, or nothing."""
-    if not solved.obstacle or math.isnan(solved.error):
-        return solved.obstacle
-    return greeks.shortfall(contract.tolerance(settings.tol), solved.error, solved.obstacle)
-
-
-def _message(contract: Contract, solved: Solved, settings: Settings, doubt: str) -> str:
-    return "; ".join(filter(None, (shortfall(contract, solved, settings), doubt)))
+def _with_greeks_of(near: Solved, solved: Solved) -> Solved:
+    """The deltas and gammas."""
+    assert near.values is not None and solved.values is not None
+    values = np.concatenate([solved.values[:1], near.values[1:-1], solved.values[-1:]])
+    errors = (*near.greek_errors[:-1], solved.greek_errors[-1])
+    return replace(solved, values=values, greek_errors=errors, doubts=near.doubts)
 
 
 def is_payoff(contract: Contract, price: float, settings: Settings) -> bool:
@@ -101,47 +74,96 @@ def is_payoff(contract: Contract, price: float, settings: Settings) -> bool:
     return payoff > 0 and price <= payoff + EXERCISE_MARGIN[settings.method.dtype] * contract.scale
 
 
-def to_quote(contract: Contract, solved: Solved, settings: Settings) -> Quote:
-    if solved.values is None:
-        return _exercised(contract, solved, settings)
-    price, delta1, delta2, gamma11, gamma12, gamma22, theta = (solved.values + 0.0).tolist()
-    if solved.is_exercised or (solved.is_exercised is None and is_payoff(contract, price, settings)):
-        return _exercised(contract, solved, settings)
-    least = -math.inf if contract.claim else 0.0  # Only the sum of a product's parts cannot be negative.
-    least = float(payoff_value(contract.option, *contract.spot)) if exercisable_today(contract.option) else least
+def _with_exercise(contract: Contract, solved: Solved, settings: Settings) -> Solved:
+    """The payoff and its Greeks also stand in, with an infinite error, when nothing was solved."""
+    option, spot = contract.option, contract.spot
+    if solved.values is not None and not solved.is_exercised:
+        if not exercisable_today(option):
+            return solved
+        if solved.is_exercised is False or not is_payoff(contract, solved.values[0], settings):
+            solved.values[0] = max(solved.values[0], payoff_value(option, *spot))
+            return solved
+    values = np.array([payoff_value(option, *spot), *payoff_delta(option, *spot), 0.0, 0.0, 0.0, 0.0])
+    errors = (0.0 if math.isfinite(solved.error) else solved.error,) * 6
+    return replace(solved, values=values, greek_errors=errors, doubts=())
+
+
+def _quote(settings: Settings, whole: Contract, cash: Sequence[Part], solved: Sequence[tuple[Part, Solved]]) -> Quote:
+    total = _sum(settings, whole, cash, solved)
+    assert total.values is not None
+    price, delta1, delta2, gamma11, gamma12, gamma22, theta = (total.values + 0.0).tolist()
+    errors = {
+        "delta": max(total.greek_errors[:2]),
+        "gamma": max(total.greek_errors[2:5]),
+        "theta": total.greek_errors[5],
+    }
+    problems = (
+        total.shortfall(whole.tolerance(settings.tol)),
+        greeks.doubt({name: errors[name] for name in total.doubts}),
+    )
     return Quote(
-        price=max(price, least),
-        error=solved.error,
-        converged=not solved.obstacle,
+        price=max(price, whole.terms.least_value),
+        error=total.error,
+        converged=not total.obstacle,
         delta=(delta1, delta2),
         gamma=((gamma11, gamma12), (gamma12, gamma22)),
         theta=theta,
-        backend=solved.backend,
-        nodes=solved.nodes,
-        steps=solved.steps,
-        message=_message(contract, solved, settings, solved.doubt),
-        delta_error=solved.greek_errors[0],
-        gamma_error=solved.greek_errors[1],
-        theta_error=solved.greek_errors[2],
+        backend=total.backend,
+        nodes=total.nodes,
+        steps=total.steps,
+        message="; ".join(filter(None, problems)),
+        delta_error=errors["delta"],
+        gamma_error=errors["gamma"],
+        theta_error=errors["theta"],
+        budget=total.budget,
     )
 
 
-def _exercised(contract: Contract, solved: Solved, settings: Settings) -> Quote:
-    """The payoff and its Greeks. It also stands in, with an infinite error, when nothing was solved."""
-    delta1, delta2 = payoff_delta(contract.option, *contract.spot)
-    greek_error = 0.0 if math.isfinite(solved.error) else solved.error
-    return Quote(
-        price=float(payoff_value(contract.option, *contract.spot)),
-        error=solved.error,
-        converged=not solved.obstacle,
-        delta=(float(delta1), float(delta2)),
-        gamma=((0.0, 0.0), (0.0, 0.0)),
-        theta=0.0,
-        backend=solved.backend,
-        nodes=solved.nodes,
-        steps=solved.steps,
-        message=shortfall(contract, solved, settings),
-        delta_error=greek_error,
-        gamma_error=greek_error,
-        theta_error=greek_error,
+def summary(settings: Settings, whole: Contract, solved: Sequence[tuple[Part, Solved]]) -> Solved:
+    """The finest of the solves, with the errors of all. A part may miss its share of `tol` if the sum meets it."""
+    if not solved:
+        return Solved(values=None, error=0.0, budget=ErrorBudget(), backend=backends.choose(settings.backend).name)
+    finest = max((own for _, own in solved), key=lambda own: math.prod(own.nodes) * own.steps)
+    error = sum(abs(part.amount) * own.error for part, own in solved)
+    budgets = [own.budget.times(abs(part.amount)) for part, own in solved if own.budget]
+    obstacle = next((own.obstacle for _, own in solved if own.obstacle), "")
+    return replace(
+        finest,
+        error=error,
+        budget=ErrorBudget(*map(sum, zip(*budgets, strict=True))) if budgets else None,
+        obstacle="" if error <= whole.tolerance(settings.tol) else obstacle,
     )
+
+
+def _sum(settings: Settings, whole: Contract, cash: Sequence[Part], solved: Sequence[tuple[Part, Solved]]) -> Solved:
+    """The parts' errors add up, while their Greeks may cancel."""
+    if len(solved) == 1 and not cash and solved[0][0].amount == 1 and whole.model.is_flat:
+        return solved[0][1]
+    values, errors, total = np.zeros(7), np.zeros(7), summary(settings, whole, solved)
+    for part in cash:
+        values[[0, 1, 2, 6]] += cash_value(part, whole, *whole.spot)
+    for part, own in solved:
+        assert part.contract is not None and own.values is not None
+        own_values, own_errors = own.values.copy(), np.array([own.error, *own.greek_errors])
+        if part.contract.model is not whole.model:
+            factors = _theta_factors(whole, part.contract.model)
+            own_values[6] += factors @ own_values[:6]
+            own_errors[6] += np.abs(factors) @ np.where(factors, own_errors[:6], 0.0)
+        values, errors = values + part.amount * own_values, errors + abs(part.amount) * own_errors
+    if len(solved) > 1 and np.isfinite(errors).all():
+        (s1, s2), tol = whole.spot, whole.tolerance(settings.tol) / whole.scale
+        units = np.array([s1, s2, s1 * s1, s1 * s2, s2 * s2, whole.option.maturity]) / whole.scale
+        total.doubts = greeks.in_doubt(
+            greeks.excesses(Greeks(*units * values[1:]), Greeks(*units * errors[1:]), whole, tol)
+        )
+    return replace(total, values=values, greek_errors=tuple(errors[1:].tolist()))
+
+
+def _theta_factors(whole: Contract, flat: Merton) -> np.ndarray:
+    """A European's price needs only the curves' averages, but its theta has today's rates and volatilities."""
+    (s1, s2), rows = whole.spot, []
+    for model in (flat, averaged(whole.model, 0.0)):
+        (sigma1, sigma2), (q1, q2), rate = model.sigma, model.dividend, model.rate
+        bends = 0.5 * (sigma1 * s1) ** 2, model.rho * sigma1 * sigma2 * s1 * s2, 0.5 * (sigma2 * s2) ** 2
+        rows.append(np.array([-rate, (rate - q1) * s1, (rate - q2) * s2, *bends]))
+    return rows[0] - rows[1]

@@ -9,23 +9,29 @@ import numpy as np
 
 from .. import backends
 from ..contracts.contract import Contract
-from ..contracts.pieces import beyond_plain
+from ..contracts.events import event_dates
+from ..contracts.pieces import beyond_closed_forms
 from ..dispatch import placement
 from ..dispatch.rounds import NUMPY_SPEED, Solver
 from ..errors import InputError, SolverError
 from ..method import Method
-from ..planning.jobs import Resolution, Run, fewest_steps, plan_runs, prepare, share_steps, stretch_ends
+from ..planning.job import period_ends, prepare
+from ..planning.runs import Resolution, Run, fewest_steps, grids_of, plan_runs, steps_by_length
+from ..quote import ErrorBudget
 from ..space import sampling
 from ..space.default.assemble import THETA
 from ..space.gridded import Gridded
 from ..stepping.clock import Timetable
+from ..stepping.exercise import NO_SPLITTING, PAPER_SPLITTING
 from ..stepping.loop import Stepping, integrate
 from ..stepping.schemes import SCHEMES
+from ..stepping.script import exercise_between
 from ..support import checks, compiled
 from ..support.host import usable_cores
 from . import greeks, refinement
-from .estimates import Level, in_time
+from .estimate import ROUNDING, Level, rounding_growth
 from .greeks import Greeks
+from .richardson import in_time
 
 Progress = Callable[[float], None]
 """Called with the number of contracts newly done, which may be a fraction."""
@@ -71,7 +77,7 @@ class Settings:
         return Solver(self.backend, stepping, self.workers or usable_cores())
 
 
-@dataclass(kw_only=True, slots=True)
+@dataclass(kw_only=True)
 class Solved:
     """For a spot, `values` is a row of price, deltas, gammas and theta; for a region, the field on `grid`.
 
@@ -81,6 +87,7 @@ class Solved:
     values: np.ndarray | None
     grid: Gridded | None = None
     error: float = math.nan
+    budget: ErrorBudget | None = None
     obstacle: str = ""
     """Why the result cannot be trusted; empty if it can."""
     backend: str
@@ -88,16 +95,21 @@ class Solved:
     steps: int = 0
     runs: tuple[Run, ...] = ()
     """The levels that `values` was made from."""
-    greek_errors: tuple[float, float, float] = (math.nan, math.nan, math.nan)
-    """Of delta, gamma and theta."""
-    doubt: str = ""
-    """Names the Greeks that missed their allowances."""
+    greek_errors: tuple[float, ...] = (math.nan,) * 6
+    doubts: tuple[str, ...] = ()
+    """The Greeks that missed their allowances."""
     is_exercised: bool | None = None
     """Whether exercise today is clearly optimal, if refinement has looked."""
 
+    def shortfall(self, tol: float) -> str:
+        """The message for a result that cannot be trusted, or nothing."""
+        if not self.obstacle or math.isnan(self.error):
+            return self.obstacle
+        return f"tol = {tol:.3g} was not met, the estimated error being {self.error:.3g}: {self.obstacle}"
+
 
 def solve_all(contracts: Sequence[Contract], settings: Settings, progress: Progress | None = None) -> list[Solved]:
-    """The contracts have time left, and are all at a spot or all over a region."""
+    """The contracts are parts, and are all at a spot or all over a region."""
     if not contracts:
         return []
     compiled.foresee(len(contracts) * UNCOMPILED_CONTRACT, is_spent=False)
@@ -105,46 +117,38 @@ def solve_all(contracts: Sequence[Contract], settings: Settings, progress: Progr
         return [_solve_paper(contract, settings, progress) for contract in contracts]
     if settings.method.nodes is not None:
         return _solve_fixed(contracts, settings, progress)
-    solved = []
-    for state in refinement.refine(contracts, settings.tol, settings.solver, progress):
-        obstacle = "" if state.converged else state.obstacle
-        if state.reading is None:
-            backend = backends.choose(settings.backend).name
-            solved.append(Solved(values=None, error=math.inf, obstacle=obstacle, backend=backend))
-        else:
-            own = in_own_units(state.judged, state.reading, state.error * state.job.contract.scale, obstacle)
-            solved.append(_with_greek_errors(own, state))
-    return solved
+    return [_refined(own, settings) for own in refinement.refine(contracts, settings.tol, settings.solver, progress)]
 
 
-def _with_greek_errors(solved: Solved, state: refinement.Refinement) -> Solved:
-    solved.is_exercised = state.is_exercised
+def _refined(state: refinement.Refinement, settings: Settings) -> Solved:
+    contract = state.job.contract
+    if state.reading is None:
+        solved = Solved(values=None, backend=backends.choose(settings.backend).name)
+    else:
+        solved = _in_own_units(state.judged, state.reading)
+    solved.budget, solved.obstacle = state.budget.times(contract.scale), "" if state.converged else state.obstacle
+    solved.error, solved.is_exercised = sum(solved.budget), state.is_exercised
     if state.greek_errors:
-        delta1, delta2, gamma11, gamma12, gamma22, theta = state.greek_errors.in_units(state.job.contract)
-        solved.greek_errors = max(delta1, delta2), max(gamma11, gamma12, gamma22), theta
-        if not max(state.excesses) <= 1:
-            named = zip(("delta", "gamma", "theta"), solved.greek_errors, state.excesses, strict=True)
-            solved.doubt = greeks.doubt({name: error for name, error, excess in named if not excess <= 1})
+        solved.greek_errors, solved.doubts = state.greek_errors.in_units(contract), greeks.in_doubt(state.excesses)
     return solved
 
 
-def in_own_units(levels: Sequence[Level], reading: np.ndarray, error: float = math.nan, obstacle: str = "") -> Solved:
+def _in_own_units(levels: Sequence[Level], reading: np.ndarray, obstacle: str = "") -> Solved:
     run, outcome = levels[-1]
-    contract, swapped, nodes = run.job.contract, run.job.terms.swapped, run.resolution.nodes
+    contract, swapped, nodes = run.job.contract, run.job.parameters.swapped, run.resolution.nodes
     if outcome.fields is not None:
-        values = contract.scale * in_time(outcome.fields, contract.option.exercise)
+        values = contract.scale * in_time(outcome.fields)
     else:
         price, *on_grid = reading[: sampling.THETA + 1].tolist()
         values = np.array([contract.scale * price, *Greeks.of(on_grid, contract, swapped).in_units(contract)])
     return Solved(
         values=values,
         grid=outcome.grid,
-        error=error,
         obstacle=obstacle,
         backend=outcome.backend,
         nodes=nodes[::-1] if swapped else nodes,
         steps=sum(run.passes[-1]),
-        runs=tuple(level.run for level in levels),
+        runs=tuple([level.run for level in levels]),
     )
 
 
@@ -157,13 +161,14 @@ def _solve_fixed(contracts: Sequence[Contract], settings: Settings, progress: Pr
     method = settings.method
     assert method.nodes is not None and method.steps is not None
     jobs = prepare(contracts, [_FIXED_DOMAIN_TOL] * len(contracts), fixed=True)
-    resolution = Resolution((method.nodes, method.nodes), method.steps, level=1)
+    resolution = Resolution((method.nodes, method.nodes), method.steps, level=2)
     # The jump integral's error follows the grid's down.
     slack = min(max((75 / method.nodes) ** 4, 0.01), 100.0)
     # The mesh may round nearly as much as the steps do. Quadrature in its place can be a hundred times as slow.
-    forgiven = 0.3 * refinement.ROUNDING[method.dtype] * refinement.rounding_growth(method.nodes)
-    runs = plan_runs(jobs, [resolution] * len(jobs), method.dtype, extrapolate=False, slack=slack, forgiven=forgiven)
-    stable = fewest_steps(jobs, [resolution.nodes] * len(jobs), SCHEMES[method.scheme].largest_jump_step)
+    forgiven = 0.3 * ROUNDING[method.dtype] * rounding_growth(method.nodes)
+    grids = grids_of(jobs, [resolution.nodes] * len(jobs))
+    runs = plan_runs(jobs, [resolution] * len(jobs), grids, method.dtype, False, slack, forgiven)
+    stable = fewest_steps(jobs, grids, SCHEMES[method.scheme].largest_jump_step)
     solved = []
     for run, least, outcome in zip(runs, stable, settings.solver.solve(runs, progress), strict=True):
         if outcome is None:
@@ -174,12 +179,12 @@ def _solve_fixed(contracts: Sequence[Contract], settings: Settings, progress: Pr
             obstacle = f"{method.steps} steps may be unstable here; use at least {math.ceil(least)}"
         elif math.isinf(run.job.layout.truncation):
             obstacle = "the prices can move further than the grid can reach"
-        solved.append(in_own_units([Level(run, outcome)], outcome.readings[0], obstacle=obstacle))
+        solved.append(_in_own_units([Level(run, outcome)], outcome.readings[0], obstacle=obstacle))
     return solved
 
 
 def refuse_for_paper(contract: Contract) -> None:
-    if reason := beyond_plain(contract):
+    if reason := beyond_closed_forms(contract):
         raise InputError("method", "Method.paper", f"the paper's discretisation cannot price {reason}")
 
 
@@ -196,9 +201,13 @@ def _solve_paper(contract: Contract, settings: Settings, progress: Progress | No
         raise InputError(
             field, getattr(contract, field), f"must lie within the grid, which ends at s_max = {method.s_max:g}"
         )
-    dates = stretch_ends(contract)
-    timetable = Timetable(np.array([dates]), (share_steps(dates, method.steps),), np.zeros(1))
-    stepping = Stepping(method.scheme, paper.THETA, option.exercise, method.iterations, method.dtype)
+    ends = period_ends(event_dates(contract))
+    script, splitting = (
+        exercise_between(len(ends) - 1),
+        PAPER_SPLITTING if option.exercise == "american" else NO_SPLITTING,
+    )
+    timetable = Timetable(np.array([ends]), (steps_by_length(ends, method.steps),), np.zeros(1), script)
+    stepping = Stepping(method.scheme, paper.THETA, splitting, method.iterations, method.dtype)
     try:
         problem = paper.discretise(option, contract.model, method.nodes, method.s_max, method.jump_mesh)
         mesh_points = sum(2 * getattr(part, "multiplier", np.zeros(0)).size for part in problem.jumps)

@@ -7,14 +7,14 @@ import numpy as np
 from ..contracts.contract import Contract
 from ..contracts.payoffs import PAYOFFS
 from ..model import INPUTS, Input
-from ..option import coefficients
-from ..quote import Quote
+from ..option import coefficients, payout_of
+from ..quote import ErrorBudget
 from ..reference.lognormal import GREEKS_SETTLED
 from ..reference.series import European, Sums, sum_series
 from ..support import compiled, records
 from ..support.threads import each_on_threads
 from .greeks import Greeks
-from .routes import Settings
+from .routes import Settings, Solved
 
 BACKEND = "series"
 
@@ -44,8 +44,9 @@ def sum_all(contracts: Sequence[Contract], settings: Settings) -> dict[int, Sums
 
 def _suits(contract: Contract) -> bool:
     """At a price of zero the Greeks are limits, which the solver takes."""
-    option = contract.option
-    return option.exercise == "european" and option.maturity > 0 and all(contract.spot) and contract.claim is None
+    option, claim = contract.option, contract.own_claim
+    is_payoff = claim.is_payoff_of(payout_of(option)) and not (claim.boxes or claim.events)
+    return option.exercise == "european" and is_payoff and contract.model.is_flat and all(contract.spot)
 
 
 def _record(contract: Contract, settings: Settings) -> European:
@@ -57,24 +58,16 @@ def _record(contract: Contract, settings: Settings) -> European:
     return European(*terms, *diffusion, *jumps, contract.tolerance(settings.tol) / scale)
 
 
-def to_quote(contract: Contract, sums: Sums) -> Quote:
-    theta = sums.theta * contract.option.maturity
+def as_solved(contract: Contract, sums: Sums) -> Solved:
+    theta, error = sums.theta * contract.option.maturity, contract.scale * sums.error
     greeks = Greeks(sums.slope1, sums.slope2, sums.bend11, sums.bend12, sums.bend22, theta).in_units(contract)
-    delta1, delta2, gamma11, gamma12, gamma22, theta = (value + 0.0 for value in greeks)
-    scale = contract.scale
-    return Quote(
-        price=max(scale * sums.price, 0.0),
-        error=scale * sums.error,
-        converged=True,
-        delta=(delta1, delta2),
-        gamma=((gamma11, gamma12), (gamma12, gamma22)),
-        theta=theta,
+    delta, gamma = GREEKS_SETTLED * max(map(abs, greeks[:2])), GREEKS_SETTLED * max(map(abs, greeks[2:5]))
+    return Solved(
+        values=np.array([contract.scale * sums.price, *greeks]),
+        error=error,
+        budget=ErrorBudget(truncation=error),
         backend=BACKEND,
-        nodes=(0, 0),
-        steps=0,
-        delta_error=GREEKS_SETTLED * max(abs(delta1), abs(delta2)),
-        gamma_error=GREEKS_SETTLED * max(abs(gamma11), abs(gamma12), abs(gamma22)),
-        theta_error=GREEKS_SETTLED * abs(theta),
+        greek_errors=(delta, delta, gamma, gamma, gamma, GREEKS_SETTLED * abs(greeks[5])),
     )
 
 

@@ -13,7 +13,7 @@ from scipy.special import ndtr
 
 from ..contracts.contract import at_spot
 from ..contracts.payoffs import MAX, PAYOFFS, SUM, Payoff
-from ..contracts.pieces import beyond_plain
+from ..contracts.pieces import beyond_closed_forms
 from ..errors import InputError
 from ..model import Merton, averaged, mean_jump_return
 from ..option import Option, coefficients
@@ -53,7 +53,7 @@ class _Lognormals(NamedTuple):
 
 def reference_price(option: Option, model: Merton, spot: Any) -> Any:
     """The European price at `spot = (s1, s2)`: a float, or an array if s1 and s2 are arrays."""
-    if reason := beyond_plain(at_spot(option, model, (1.0, 1.0))):
+    if reason := beyond_closed_forms(at_spot(option, model, (1.0, 1.0))):
         raise InputError("option", option.title(), f"the series cannot price {reason}; use price()")
     model = averaged(model, option.maturity)
     if option.exercise != "european":

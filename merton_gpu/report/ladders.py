@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..contracts.contract import Contract, over_region
-from ..contracts.pieces import beyond_plain
+from ..contracts.pieces import beyond_closed_forms
 from ..driver.quoting import quote_all
 from ..driver.routes import Settings
 from ..errors import SolverError
@@ -42,7 +42,7 @@ def ladders_of(contracts: Sequence[Contract], settings: Settings) -> list[Ladder
 
 
 def _suits_surface(contract: Contract) -> bool:
-    is_plain = contract.option.exercise == "european" and not beyond_plain(contract)
+    is_plain = contract.option.exercise == "european" and not beyond_closed_forms(contract)
     return not is_plain and all(contract.spot) and contract.option.maturity > 0
 
 

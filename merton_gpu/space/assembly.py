@@ -1,14 +1,14 @@
 """Many discretisations, whatever their shapes, in one flat array."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, is_dataclass, replace
+from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any
 
 import numpy as np
 
 from ..support import records
 from ..support.records import Table
-from .discretisation import BAND_ROWS, Convolution, Discretisation, Obstacle, Transfer, joined
+from .discretisation import BAND_ROWS, Convolution, Discretisation, Obstacle, Remaps, Transfer
 
 MIX_LENGTH, AMOUNTS_LENGTH = 5, 3
 
@@ -24,9 +24,11 @@ class Place:
     mesh2: int
     terms: int
     """Of the transfer `left`, `right`: one if it leads to the mesh, and none without jumps."""
-    epochs: int
+    intervals: int
+    loaded_fields: int
+    remaps: int
     entries: int
-    """In all its remaps."""
+    """That its remaps have room for."""
     ridge: int
     """The node of the second axis that no interpolant reaches across, or −1."""
     multiplier: int
@@ -35,6 +37,7 @@ class Place:
     bands1: int
     bands2: int
     initial: int
+    loaded: int
     jump_loss: int
     left: int
     right: int
@@ -68,9 +71,10 @@ def _lengths(places: np.ndarray) -> dict[str, np.ndarray | int]:
         "multiplier": mesh1 * (mesh2 + 2),
         "nodes1": count1,
         "nodes2": count2,
-        "bands1": BAND_ROWS * places["epochs"] * count1,
-        "bands2": BAND_ROWS * places["epochs"] * count2,
+        "bands1": BAND_ROWS * places["intervals"] * count1,
+        "bands2": BAND_ROWS * places["intervals"] * count2,
         "initial": count1 * count2,
+        "loaded": places["loaded_fields"] * count1 * count2,
         "jump_loss": 1,
         "left": terms * np.where(mesh1, mesh1, count1) * count1,
         "right": terms * np.where(mesh2, mesh2, count2) * count2,
@@ -78,7 +82,7 @@ def _lengths(places: np.ndarray) -> dict[str, np.ndarray | int]:
         "back_right": count2 * mesh2,
         "obstacle": 2 * (count1 + count2) + MIX_LENGTH,
         "amounts": AMOUNTS_LENGTH,
-        "growth": AMOUNTS_LENGTH,
+        "growth": AMOUNTS_LENGTH * places["intervals"],
         "weights": places["entries"],
     }
 
@@ -103,33 +107,43 @@ class Assembly:
         """`nodes` and `meshes` have a column for each axis. `more` has other columns of `Place`."""
         places = records.array(records.blank(Place, len(terms)))
         (places["count1"], places["count2"]), (places["mesh1"], places["mesh2"]) = nodes, meshes
-        for name, column in ({"terms": terms, "epochs": 1} | more).items():
+        for name, column in ({"terms": terms, "intervals": 1} | more).items():
             places[name] = column
-        return cls(places, allocate(lay_out(places, _lengths(places))))
+        data = allocate(lay_out(places, _lengths(places)))
+        if not np.count_nonzero(places["remaps"]):
+            return cls(places, data)
+        rows = places["remaps"] * places["count1"] * places["count2"]
+        return cls(
+            places, data, np.zeros(lay_out(places, {"starts": rows + 1, "sources": places["entries"]}), np.int32)
+        )
 
     @classmethod
     def of(cls, problems: Sequence[Discretisation], allocate: Callable[[int], np.ndarray] = np.empty) -> "Assembly":
         """Copies of batches of one, each with one part of the jump integral at most."""
-        remaps = [joined(own.remaps) for own in problems]
         nodes = np.array([own.initial.shape[1:] for own in problems])
         meshes, terms = (np.array(column) for column in zip(*map(_jump_sizes, problems), strict=True))
-        epochs, entries = [own.bands[0].shape[1] // BAND_ROWS for own in problems], [len(own.weights) for own in remaps]
-        empty = cls.empty(nodes.T, meshes.T, terms, allocate, epochs=epochs, entries=entries)
-        places = records.array(empty.places)
-        lay_out(places, {"starts": np.array([len(own.starts) for own in remaps]), "sources": places["entries"]})
-        for index, (problem, (weights, *_)) in enumerate(zip(problems, remaps, strict=True)):
-            _copy(empty.part(index).batch(early=problem.obstacle is not None), replace(problem, remaps=()))
-            empty.data[places["weights"][index] :][: len(weights)] = weights
-        indices = np.concatenate([own.starts for own in remaps] + [own.columns for own in remaps], dtype=np.int32)
-        return replace(empty, indices=indices)
+        assembly = cls.empty(
+            nodes.T,
+            meshes.T,
+            terms,
+            allocate,
+            intervals=[own.bands[0].shape[1] // BAND_ROWS for own in problems],
+            loaded_fields=[0 if own.loaded is None else own.loaded.shape[1] for own in problems],
+            remaps=[own.remaps.starts.shape[1] // own.initial.size if own.remaps else 0 for own in problems],
+            entries=[own.remaps.weights.size if own.remaps else 0 for own in problems],
+        )
+        for index, problem in enumerate(problems):
+            _copy(assembly.part(index).batch(early=problem.obstacle is not None), problem)
+        return assembly
 
     def part(self, start: int, count: int = 1) -> "Assembly":
         return Assembly(records.array(self.places)[start : start + count], self.data, self.indices)
 
     def amounts(self, solves: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        """The obstacle's `amounts` and `growth`, with a row for each of these solves."""
-        places, columns = records.array(self.places)[solves], np.arange(AMOUNTS_LENGTH)
-        return self.data[places["amounts"][:, None] + columns], self.data[places["growth"][:, None] + columns]
+        """The obstacle's `amounts` and `growth`, with a row for each of these solves, which have equal intervals."""
+        places = records.array(self.places)[solves]
+        columns = np.arange(AMOUNTS_LENGTH * places["intervals"][0]).reshape(-1, AMOUNTS_LENGTH)
+        return self.data[places["amounts"][:, None] + columns[0]], self.data[places["growth"][:, None, None] + columns]
 
     def batch(self, early: bool) -> Discretisation:
         """A view of solves that all have one shape, with their obstacles if they may be exercised `early`."""
@@ -149,11 +163,22 @@ class Assembly:
             if mesh1:
                 back = Transfer(view(place.back_left, 1, count1, mesh1), view(place.back_right, 1, count2, mesh2))
                 jumps = (Convolution(first, view(place.multiplier, mesh1, mesh2 + 2).view(complex), back),)
-        obstacle, rows = None, BAND_ROWS * place.epochs
+        obstacle, rows = None, BAND_ROWS * place.intervals
         if early:
             shapes = view(place.obstacle, 2 * (count1 + count2) + MIX_LENGTH)
-            parts = np.split(shapes, np.cumsum([count1, count1, count2, count2]), axis=1)
-            obstacle = Obstacle(*parts, *(view(start, AMOUNTS_LENGTH) for start in (place.amounts, place.growth)))
+            first, lean, second, stiffness, mix = np.split(shapes, np.cumsum([count1, count1, count2, count2]), axis=1)
+            growth = view(place.growth, place.intervals, AMOUNTS_LENGTH)
+            obstacle = Obstacle(first, lean, second, stiffness, mix, view(place.amounts, AMOUNTS_LENGTH), growth)
+        remaps = None
+        if place.remaps:
+            columns, starts = (
+                self.indices[start : start + batch * length].reshape(batch, length)
+                for start, length in (
+                    (place.sources, place.entries),
+                    (place.starts, place.remaps * count1 * count2 + 1),
+                )
+            )
+            remaps = Remaps(view(place.weights, place.entries), columns, starts)
         return Discretisation(
             nodes=(view(place.nodes1, count1), view(place.nodes2, count2)),
             bands=(view(place.bands1, rows, count1), view(place.bands2, rows, count2)),
@@ -161,6 +186,8 @@ class Assembly:
             jumps=jumps,
             jump_loss=view(place.jump_loss),
             obstacle=obstacle,
+            remaps=remaps,
+            loaded=view(place.loaded, place.loaded_fields, count1, count2) if place.loaded_fields else None,
         )
 
 

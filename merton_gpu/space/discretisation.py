@@ -1,9 +1,7 @@
 """What the set-up hands to a back end. Every array has a leading batch axis."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -29,22 +27,16 @@ def roots_of_unity(size: int) -> np.ndarray:
     return np.exp(-2j * np.pi * np.arange(size) / size).view(float)
 
 
-class Remap(NamedTuple):
-    """A square CSR matrix, with its columns in order. SciPy's own takes longer to make than a small solve."""
+@dataclass(frozen=True)
+class Remaps:
+    """For each contract, square CSR matrices one below the other. They take a whole field, flattened, to another.
+
+    The columns of a row are in order. Entries past the last row's end are zero.
+    """
 
     weights: np.ndarray
     columns: np.ndarray
     starts: np.ndarray
-
-
-def joined(remaps: Sequence[Remap]) -> Remap:
-    """One below the other."""
-    before = np.cumsum([0, *(len(own.weights) for own in remaps)], dtype=np.int64)
-    return Remap(
-        np.concatenate([np.zeros(0), *(own.weights for own in remaps)]),
-        np.concatenate([np.zeros(0, np.int32), *(own.columns for own in remaps)]),
-        np.concatenate([before[:1], *(own.starts[1:] + start for own, start in zip(remaps, before, strict=False))]),
-    )
 
 
 @dataclass(frozen=True)
@@ -68,8 +60,9 @@ class Convolution:
 class Obstacle:
     """Exercise at time t pays (total · (a + b) + lesser · min(a, b) − k)⁺, where
 
-    a = a₀ e^(g₀t) first[i],  b = a₁ e^(g₁t) lean[i] second[j],  k = a₂ e^(g₂t),
-    with `amounts` a, `growth` g and `mix` = (total, lesser, q₁, q₂, r).
+    a = a₀(t) first[i],  b = a₁(t) lean[i] second[j],  k = a₂(t),  `mix` = (total, lesser, q₁, q₂, r).
+
+    The three aₖ start from `amounts`, and in each coefficient interval grow at the rates of a row of `growth`.
 
     The carry, total · (q₁a + q₂b) + lesser · (q₁a or q₂b) − rk, bounds the rate at which exercise
     adds value, except on a ridge. If the yields count the jumps' growth, it is that rate plus J V.
@@ -95,15 +88,16 @@ class Discretisation:
     nodes: tuple[np.ndarray, np.ndarray]
     """Prices, or for the default grid z = eˣ."""
     bands: tuple[np.ndarray, np.ndarray]
-    """`BAND_ROWS` rows for each epoch: a stretch of time over which the coefficients are constant."""
+    """`BAND_ROWS` rows for each coefficient interval: a time over which the coefficients are constant."""
     initial: np.ndarray
     jumps: tuple[Transfer | Convolution, ...]
     jump_loss: np.ndarray
     obstacle: Obstacle | None = None
-    remaps: tuple[Remap, ...] = ()
-    """They take a whole field, flattened, to another. Each has a block for each contract."""
+    remaps: Remaps | None = None
+    loaded: np.ndarray | None = None
+    """Of shape (batch, fields, n₁, n₂): what the fields after the first start from, if not from zero."""
 
-    def bands_by_epoch(self, axis: int) -> np.ndarray:
-        """Of shape (batch, epochs, BAND_ROWS, nodes)."""
+    def bands_by_interval(self, axis: int) -> np.ndarray:
+        """Of shape (batch, intervals, BAND_ROWS, nodes)."""
         batch, _, count = self.bands[axis].shape
         return self.bands[axis].reshape(batch, -1, BAND_ROWS, count)

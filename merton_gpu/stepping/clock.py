@@ -1,25 +1,24 @@
 """Where the steps fall. Time runs from 0 at maturity to 1 today."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..backends.base import AMOUNTS, CLOCK_COLUMNS, LAG_SIZE, STEP_SIZE
 from ..support.compiled import compiled, leaf
-
-Amounts = Callable[[np.ndarray], np.ndarray]
-"""From times to an obstacle's three amounts, along a new last axis."""
+from .script import Script
 
 Passes = tuple[tuple[int, ...], ...]
-"""For each pass from maturity to today, the steps in each stretch."""
+"""For each pass from maturity to today, the steps in each period."""
 
 
 class Timetable(NamedTuple):
-    """Stretch k lies between `dates[:, k]` and `dates[:, k + 1]`.
+    """Period k lies between `dates[:, k]` and `dates[:, k + 1]`. The arrays have a row for each contract.
 
-    Each stretch starts from a kink, so its steps start small and grow: a fraction u of them
-    covers u² (1 + g) / (u + g) of it. The `grading` g, one for each contract, is 0 for equal steps.
+    Each period starts from a kink, so its steps start small and grow: a fraction u of them
+    covers u² (1 + g) / (u + g) of it. The `grading` g is 0 for equal steps.
 
     For American exercise g = −p, and they cover 1 − (1 − u)ᵖ (1 + pu). The last steps are then short as
     well: they settle the exercise boundary near the spot, and damp the ripples that the long ones leave.
@@ -28,12 +27,13 @@ class Timetable(NamedTuple):
     dates: np.ndarray
     passes: Passes
     grading: np.ndarray
-    jump_stride: int = 1
-    """See `takes_jump`."""
+    script: Script = Script()
+    amounts: Sequence[Sequence[float]] = ()
+    """Those that the script refers to."""
 
 
 def takes_jump(index: int, stride: int) -> bool:
-    """Whether this step of a stretch computes the jump integral. The others extrapolate it from the last two."""
+    """Whether this step of a period computes the jump integral. The others extrapolate it from the last two."""
     return index <= stride or index % stride == 0
 
 
@@ -47,21 +47,22 @@ def longest_step(grading: float) -> float:
     return (1 + 2 * grading) / (1 + grading)
 
 
-def growing(amounts: np.ndarray, growth: np.ndarray) -> Amounts:
-    """An obstacle's, where they grow at constant rates."""
-    return lambda times: amounts * np.exp(times[..., None] * growth)
+def clock_table(timetable: Timetable, stride: int, obstacle: tuple[np.ndarray, np.ndarray] | None) -> np.ndarray:
+    """The script's amounts and then the passes, in the columns that the kernels read. `obstacle` has the `amounts`
+    and `growth` of one.
 
-
-def clock_table(timetable: Timetable, amounts: Amounts | None) -> np.ndarray:
-    """The passes one after the other, in the columns that the kernels read.
-
-    Each pass closes with a row that is no step: there a weight's `lag` is over the last step's size.
+    An amount stands where a step has its lag. Each pass closes with a row that is no step either: there a weight's
+    `lag` is over the last step's size.
     """
-    dates, passes, grading, stride = timetable
-    table = np.zeros((sum(map(sum, passes)) + len(passes), len(dates), CLOCK_COLUMNS))
-    ends = _fill_steps(dates, np.array(passes), grading, stride, table)
-    if amounts:
-        table[:, :, AMOUNTS:] = amounts(ends)
+    dates, passes, grading, script, amounts = timetable
+    table = np.zeros((script.amounts + sum(map(sum, passes)) + len(passes), len(dates), CLOCK_COLUMNS))
+    growth = np.zeros((len(dates), len(script.periods), 0))
+    if script.amounts:
+        table[: script.amounts, :, LAG_SIZE] = np.transpose(amounts)
+    if obstacle:
+        table[:, :, AMOUNTS:] = obstacle[0]
+        growth = obstacle[1].take([period.interval for period in script.periods], axis=1)
+    _fill_steps(dates, np.array(passes), grading, stride, growth, table[script.amounts :])
     return table
 
 
@@ -72,24 +73,27 @@ def _covered(u: float, grading: float) -> float:
 
 @compiled
 def _fill_steps(
-    dates: np.ndarray, passes: np.ndarray, grading: np.ndarray, stride: int, table: np.ndarray
-) -> np.ndarray:
-    """Returns the time at which each row ends."""
-    ends = np.empty(table.shape[:2])
+    dates: np.ndarray, passes: np.ndarray, grading: np.ndarray, stride: int, growth: np.ndarray, table: np.ndarray
+) -> None:
+    grown = np.empty(growth.shape[2])
     for b in range(len(dates)):
         row = 0
         for counts in passes:
             now = newer = older = 0.0  # The last two are when the jump integral was taken.
-            for stretch in range(len(counts)):
-                start, end = dates[b, stretch], dates[b, stretch + 1]
-                for index in range(counts[stretch]):
+            grown[:] = 0.0
+            for period in range(len(counts)):
+                start, end = dates[b, period], dates[b, period + 1]
+                for index in range(counts[period]):
                     if _takes_jump(index, stride):
                         older, newer = newer, now
-                    then = start + (end - start) * _covered((index + 1) / counts[stretch], grading[b])
+                    then = start + (end - start) * _covered((index + 1) / counts[period], grading[b])
                     table[row, b, STEP_SIZE] = then - now
                     if index:
                         table[row, b, LAG_SIZE] = (then - now) * ((now - newer) + (then - newer)) / (newer - older)
-                    ends[row, b], now, row = then, then, row + 1
+                    for k in range(len(grown)):
+                        table[row, b, AMOUNTS + k] *= math.exp(grown[k] + growth[b, period, k] * (then - start))
+                    now, row = then, row + 1
+                for k in range(len(grown)):
+                    grown[k] += growth[b, period, k] * (end - start)
             table[row, b, LAG_SIZE] = 1 / table[row - 1, b, STEP_SIZE]
-            ends[row, b], row = now, row + 1
-    return ends
+            row += 1

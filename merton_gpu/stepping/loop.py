@@ -1,23 +1,25 @@
-"""The time loop: start-up, steps and early exercise, on any back end."""
+"""The time loop, on any back end: a script's moves on each event date, and between those the steps of a scheme."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import count, islice
 
 import numpy as np
 
-from ..backends.base import INITIAL, ONE, Backend, Field, Terms, Weight, Workspace
+from ..backends.base import ONE, Backend, Field, Weight, Workspace
 from ..backends.program import Program, record
 from ..space.discretisation import Discretisation
-from .clock import Passes, Timetable, clock_table, growing, takes_jump
+from .clock import Passes, Timetable, clock_table, takes_jump
+from .exercise import NO_SPLITTING, Splitting
 from .krylov import KRYLOV_FIELDS
-from .schemes import MINUS_ONE, SCHEMES, Scheme, douglas_halves
-from .splitting import PAPER_SPLITTING, Splitting
+from .schemes import DT, MINUS_ONE, SCHEMES, Scheme, douglas_halves
+from .script import ADD, ADD_DERIVATIVE, EXERCISE, JUMP, REMAP, SCALE, SWAP, Move, Script
 from .state import State
 
 UNUSED: Field = -1
-MOST_STEPS_REMEMBERED = 2000
+_MOST_STEPS_REMEMBERED = 2000
+_AMOUNT = Weight(lag=1.0)
 
 
 @dataclass(frozen=True)
@@ -26,19 +28,19 @@ class Stepping:
 
     scheme: str
     theta: float
-    exercise: str = "european"
+    splitting: Splitting = NO_SPLITTING
     iterations: int = 2
     dtype: str = "float64"
-    splitting: Splitting = PAPER_SPLITTING
-    jump_stride: int = 1
-    """More than one only for MCS2, in a single stretch."""
     carry_has_jumps: bool = False
     """Whether the obstacle's yields count the jumps' growth."""
 
-    def fields(self, passes: int) -> int:
+    def needs_previous(self, script: Script) -> bool:
         scheme = SCHEMES[self.scheme]
-        extras = (scheme.needs_previous or scheme.is_imex) + KRYLOV_FIELDS * scheme.is_imex
-        return 3 + 2 * passes + extras + (self.exercise == "american")
+        return scheme.needs_previous or scheme.is_imex or any(period.is_damped for period in script.periods)
+
+    def fields(self, script: Script, passes: int) -> int:
+        extras = self.needs_previous(script) + KRYLOV_FIELDS * SCHEMES[self.scheme].is_imex
+        return script.registers + 3 + passes + (passes - 1) * script.layers + extras + bool(self.splitting.projections)
 
 
 def integrate(
@@ -48,30 +50,18 @@ def integrate(
 
     Returns (contracts, passes, 2, n1, n2): the values, and their time derivative.
     """
-    passes, has_jumps = timetable.passes, bool(problem.jumps)
-    obstacle, key = problem.obstacle, (stepping, SCHEMES[stepping.scheme], passes, has_jumps)
-    clock = clock_table(timetable, growing(obstacle.amounts, obstacle.growth) if obstacle else None)
-    calls = partial(_make_passes, stepping=stepping, passes=passes, has_jumps=has_jumps)
-    return run(backend, problem, clock, stepping.fields(len(passes)), stepping.dtype, threads, key, calls)
-
-
-def run(
-    backend: Backend,
-    problem: Discretisation,
-    clock: np.ndarray,
-    fields: int,
-    dtype: str,
-    threads: int,
-    key: Hashable,
-    calls: Callable[[Workspace], list[Field]],
-) -> np.ndarray:
-    """`calls` depend on `key` alone, and return two fields for each pass."""
-
-    batch, *nodes = problem.initial.shape
+    script, passes, obstacle, (batch, *nodes) = (
+        timetable.script,
+        timetable.passes,
+        problem.obstacle,
+        problem.initial.shape,
+    )
+    clock = clock_table(timetable, stepping.splitting.jump_stride, (obstacle.amounts, obstacle.growth) if obstacle else None)
+    key = stepping, SCHEMES[stepping.scheme], script, passes, bool(problem.jumps)
 
     def work() -> np.ndarray:
-        on = backend.workspace(problem, clock, fields, dtype, threads)
-        wanted = on.replay(key, lambda: calls(on))
+        on = backend.workspace(problem, clock, stepping.fields(script, len(passes)), stepping.dtype, threads)
+        wanted = on.replay(key, lambda: _make_passes(on, *key))
         results = np.empty((batch, len(wanted), *nodes))
         for number, field in enumerate(wanted):
             results[:, number] = on.download(field)
@@ -80,23 +70,26 @@ def run(
     return backend.perform(work).reshape(batch, -1, 2, *nodes)
 
 
-def program_for(stepping: Stepping, passes: Passes, has_jumps: bool) -> Program:
+def program_for(stepping: Stepping, script: Script, passes: Passes, has_jumps: bool) -> Program:
     """What `integrate` does, for a back end that runs it without Python."""
-    record_once = _program if sum(map(sum, passes)) <= MOST_STEPS_REMEMBERED else _program.__wrapped__
-    return record_once(stepping, SCHEMES[stepping.scheme], passes, has_jumps)
+    is_short = script.layers * sum(map(sum, passes)) <= _MOST_STEPS_REMEMBERED
+    return (_program if is_short else _program.__wrapped__)(
+        stepping, SCHEMES[stepping.scheme], script, passes, has_jumps
+    )
 
 
 @lru_cache(512)
-def _program(stepping: Stepping, scheme: Scheme, passes: Passes, has_jumps: bool) -> Program:
-    """`scheme` is here for the cache's sake: a name may be given to another."""
-    return record(lambda on: _make_passes(on, stepping, passes, has_jumps), stepping.fields(len(passes)))
+def _program(stepping: Stepping, scheme: Scheme, script: Script, passes: Passes, has_jumps: bool) -> Program:
+    fields = stepping.fields(script, len(passes))
+    return record(lambda on: _make_passes(on, stepping, scheme, script, passes, has_jumps), fields)
 
 
-def new_state(on: Workspace, stepping: Stepping, has_jumps: bool, unclaimed: Iterator[Field]) -> tuple[State, Field]:
-    """It has no `value` or `rhs` yet. Returns the exercise multiplier too."""
-    scheme = SCHEMES[stepping.scheme]
-    multiplier = next(unclaimed) if stepping.exercise == "american" else UNUSED
-    state = State(
+def _make_passes(
+    on: Workspace, stepping: Stepping, scheme: Scheme, script: Script, passes: Passes, has_jumps: bool
+) -> list[Field]:
+    """Returns where each pass left its values and their time derivative."""
+    registers, unclaimed, splitting = list(range(script.registers)), count(script.registers), stepping.splitting
+    s = State(
         on,
         stepping.theta,
         stepping.iterations,
@@ -106,73 +99,100 @@ def new_state(on: Workspace, stepping: Stepping, has_jumps: bool, unclaimed: Ite
         rhs=UNUSED,
         jump=next(unclaimed),
         older_jump=next(unclaimed),
-        previous=next(unclaimed) if scheme.needs_previous or scheme.is_imex else UNUSED,
+        previous=next(unclaimed) if stepping.needs_previous(script) else UNUSED,
         krylov=tuple(islice(unclaimed, KRYLOV_FIELDS * scheme.is_imex)),
-        source=_source(multiplier, stepping.splitting.relaxation),
     )
-    return state, multiplier
-
-
-def _source(multiplier: Field, relaxation: float) -> Terms:
-    return () if multiplier == UNUSED else ((Weight(dt=relaxation), multiplier),)
-
-
-def _make_passes(on: Workspace, stepping: Stepping, passes: Passes, has_jumps: bool) -> list[Field]:
-    """Returns where each pass left its values and their time derivative."""
-    unclaimed = count(INITIAL + 1)
-    state, multiplier = new_state(on, stepping, has_jumps, unclaimed)
-    results, first_step, splitting = [], 0, stepping.splitting
+    multiplier = next(unclaimed) if splitting.projections else UNUSED
+    results, step = [], script.amounts
     for number, counts in enumerate(passes, start=1):
-        state.value, state.rhs = INITIAL, next(unclaimed)
-        if number < len(passes):  # The last pass may use up the initial values.
-            state.value = next(unclaimed)
-            on.combine(state.value, ((ONE, INITIAL),))
-        state.source = _source(
-            multiplier, splitting.coarse_relaxation if number < len(passes) else splitting.relaxation
-        )
-        _march(state, stepping, counts, first_step, multiplier)
-        first_step += sum(counts) + 1
-        results += [state.value, state.rhs]
+        s.rhs, is_last = next(unclaimed), number == len(passes)
+        for layer in range(script.layers):  # The last pass may use up the initial values.
+            registers[layer] = layer if is_last else next(unclaimed)
+            if not is_last:
+                on.combine(registers[layer], ((ONE, layer),))
+        relaxation = splitting.relaxation if is_last else splitting.coarse_relaxation
+        s.source = () if multiplier == UNUSED else ((Weight(dt=relaxation), multiplier),)
+        _march(s, stepping, script, registers, counts, step, multiplier)
+        step += sum(counts) + 1
+        results += [s.value, s.rhs]
     return results
 
 
-def _march(s: State, stepping: Stepping, counts: tuple[int, ...], step: int, multiplier: Field) -> None:
-    if multiplier != UNUSED:
-        s.on.combine(multiplier, ())
-    for stretch, length in enumerate(counts):
-        if stretch:
-            s.on.maximum(s.next, s.value)
-            s.value, s.next = s.next, s.value
-        take_steps(s, stepping, range(step, step + length), multiplier)
+def _march(
+    s: State,
+    stepping: Stepping,
+    script: Script,
+    registers: list[Field],
+    counts: tuple[int, ...],
+    step: int,
+    multiplier: Field,
+) -> None:
+    """One pass, from this row of the clock. It leaves the value in `s.value`, and its time derivative in `s.rhs`."""
+    scheme, of_multiplier, date = SCHEMES[stepping.scheme], s.source, 0
+    for number, ((moves, interval, is_damped), length) in enumerate(zip(script.periods, counts, strict=True)):
+        s.on.interval = interval
+        _make_moves(s, moves, registers, date)
+        if multiplier != UNUSED and (moves or not number):
+            s.on.combine(multiplier, ())
+        s.source = of_multiplier + (() if script.source is None else ((DT, registers[script.source]),))
+        for layer in range(script.layers):
+            s.value = registers[layer]
+            start = douglas_halves if is_damped and not scheme.is_imex else scheme.start
+            _take_steps(s, stepping, start, range(step, step + length), multiplier)
+            registers[layer] = s.value
         step += length
-    differentiate(s, stepping, step, multiplier)
+        date = step - 1
+    _make_moves(s, script.closing, registers, date)
+    s.value, s.on.step = registers[0], step
+    if multiplier == UNUSED:
+        _update_jump(s)
+        source = () if script.source is None else ((ONE, registers[script.source]),)
+        s.on.combine(s.rhs, s.jumps(ONE) + source, s.value, whole=ONE)
+    else:  # Beside an exercise boundary the operator would magnify gamma's error. The last step is short.
+        s.on.combine(s.rhs, ((ONE, s.value), (MINUS_ONE, s.previous if scheme.needs_previous else s.next)))
+        s.on.combine(s.rhs, ((Weight(lag=1.0), s.rhs),))
 
 
-def take_steps(s: State, stepping: Stepping, steps: range, multiplier: Field, damped: bool = False) -> None:
-    """One stretch, on these rows of the clock. The scheme starts afresh."""
+def _make_moves(s: State, moves: tuple[Move, ...], registers: list[Field], date: int) -> None:
+    """`date` is the row of the clock that has the obstacle."""
+    on = s.on
+    for kind, target, source, number in moves:
+        out, operand = registers[target], registers[source]
+        on.step = number if kind in (SCALE, ADD) else date
+        if kind == SCALE:
+            on.combine(out, ((_AMOUNT, operand),))
+        elif kind == ADD:
+            on.combine(out, ((ONE, out), (_AMOUNT, operand)))
+        elif kind == JUMP:
+            s.value = operand
+            _update_jump(s)
+            on.combine(out, s.jumps(ONE))
+        elif kind == ADD_DERIVATIVE:
+            s.value = operand
+            _update_jump(s)
+            on.combine(out, ((ONE, out), *s.jumps(ONE)), operand, whole=ONE)
+        elif kind == SWAP:
+            registers[target], registers[source] = operand, out
+        else:  # These kernels cannot work in place.
+            if kind == REMAP:
+                on.remap(s.next, operand, number)
+            elif kind == EXERCISE:
+                on.maximum(s.next, operand)
+            registers[target], s.next = s.next, out
+
+
+def _take_steps(s: State, stepping: Stepping, start: Callable[[State], None], steps: range, multiplier: Field) -> None:
+    """One period, on these rows of the clock. The scheme starts afresh."""
     scheme = SCHEMES[stepping.scheme]
-    start = douglas_halves if damped and not scheme.is_imex else scheme.start
     for step in steps:
         s.on.step = step
-        if takes_jump(step - steps.start, stepping.jump_stride):
+        if takes_jump(step - steps.start, stepping.splitting.jump_stride):
             _update_jump(s)
         _advance(s, stepping, start if step == steps.start else scheme.step, multiplier)
         if scheme.needs_previous:
             s.previous, s.value, s.next = s.value, s.next, s.previous
         else:
             s.value, s.next = s.next, s.value
-
-
-def differentiate(s: State, stepping: Stepping, closing_row: int, multiplier: Field, source: Terms = ()) -> None:
-    """Leaves the time derivative of `s.value` in `s.rhs`."""
-    s.on.step = closing_row
-    if multiplier == UNUSED:
-        _update_jump(s)
-        s.on.combine(s.rhs, s.jumps(ONE) + source, s.value, whole=ONE)
-    else:  # Beside an exercise boundary the operator would magnify gamma's error. The last step is short.
-        before = s.previous if SCHEMES[stepping.scheme].needs_previous else s.next
-        s.on.combine(s.rhs, ((ONE, s.value), (MINUS_ONE, before)))
-        s.on.combine(s.rhs, ((Weight(lag=1.0), s.rhs),))
 
 
 def _update_jump(s: State) -> None:

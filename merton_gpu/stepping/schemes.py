@@ -91,7 +91,7 @@ def sc2a(s: State) -> None:
 class Scheme:
     step: Callable[[State], None]
     start: Callable[[State], None]
-    """Takes the first step, and the first after each Bermudan date."""
+    """Takes the first step, and the first after each event date."""
     order: int = 2
     jump_products: int = 1
     """In a step: the study gives schemes with one of them twice the steps."""

@@ -27,7 +27,7 @@ class State:
     """V of the step before, if the scheme asks for it; else scratch, if it asks for that."""
     krylov: tuple[Field, ...]
     source: Terms = ()
-    """Added to the first explicit stage: the early-exercise multiplier."""
+    """Added to the first explicit stage: the early-exercise multiplier, and what barriers give."""
 
     def jumps(self, newer: Weight, older: Weight | None = None) -> Terms:
         """newer · J V + older · (J V of the step before)."""

@@ -29,16 +29,24 @@ def call(function: FunctionType, arguments: tuple[Any, ...]) -> Any:
 
 
 def _call(function: FunctionType, arguments: tuple[Any, ...], rows_of: Callable[[np.ndarray], Any]) -> Any:
-    tables = {
-        position: [records.kind_of(table)(*row) for row in rows_of(table)]
-        for position, table in enumerate(arguments)
-        if isinstance(table, np.ndarray) and table.dtype.names
-    }
+    """A table that is an argument itself may be written to. One within a named tuple is only read."""
+
+    def plain(thing: Any) -> Any:
+        if isinstance(thing, tuple) and hasattr(thing, "_make"):
+            return thing._make(map(plain, thing))
+        return [records.kind_of(thing)(*row) for row in rows_of(thing)] if _is_table(thing) else thing
+
+    given = list(map(plain, arguments))
     with np.errstate(all="ignore"):
-        result = _bound(function)(*(tables.get(position, argument) for position, argument in enumerate(arguments)))
-    for position, rows in tables.items():
-        arguments[position][:] = [tuple(getattr(row, name) for name in arguments[position].dtype.names) for row in rows]
+        result = _bound(function)(*given)
+    for table, rows in zip(arguments, given, strict=True):
+        if _is_table(table):
+            table[:] = [tuple(getattr(row, name) for name in table.dtype.names) for row in rows]
     return result
+
+
+def _is_table(thing: Any) -> bool:
+    return isinstance(thing, np.ndarray) and bool(thing.dtype.names)
 
 
 def _bound(function: FunctionType) -> FunctionType:

@@ -1,12 +1,12 @@
 """Records: dataclasses that Python holds one by one, and compiled code reads as the rows of a table."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import fields
 from functools import cache
-from itertools import starmap
+from itertools import accumulate, starmap
 from operator import attrgetter
 from struct import Struct, calcsize
-from typing import Any, Protocol, TypeVar, cast
+from typing import Any, Protocol, TypeVar, cast, overload
 
 import numpy as np
 
@@ -21,7 +21,13 @@ class Table(Protocol[R_co]):
 
     def __len__(self) -> int: ...
 
+    def __iter__(self) -> Iterator[R_co]: ...
+
+    @overload
     def __getitem__(self, index: int) -> R_co: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> "Table[R_co]": ...
 
 
 @cache
@@ -57,8 +63,18 @@ def row(record: Any) -> bytes:
     return pack(*values(record))
 
 
+def rows(records: Iterable[Any]) -> bytes:
+    return b"".join(map(row, records))
+
+
 def joined(rows: Iterable[bytes], kind: type[R]) -> Table[R]:
     return np.frombuffer(bytearray().join(rows), dtype_of(cast(Any, kind)))
+
+
+def ragged(groups: Sequence[bytes], kind: type[R]) -> tuple[Table[R], np.ndarray]:
+    """The rows of all groups, and where each group starts and the last one ends."""
+    size = dtype_of(cast(Any, kind)).itemsize
+    return joined(groups, kind), np.array([end // size for end in accumulate(map(len, groups), initial=0)])
 
 
 def blank(kind: type[R], count: int) -> Table[R]:

@@ -2,15 +2,15 @@
 
 import numpy as np
 import pytest
+from merton_gpu.planning.jobs import orders_for
+from merton_gpu.space.staged.remaps import _stencils
 from scipy.interpolate import BSpline
 
 from benchmarks.contracts import desk
 from merton_gpu.contracts.contract import at_spot
 from merton_gpu.driver.refinement import start
-from merton_gpu.planning.jobs import orders_for
 from merton_gpu.space.default.assemble import assemble
 from merton_gpu.space.paper.jumps import _fill_line
-from merton_gpu.space.staged.remaps import _stencils
 
 
 def line(count, reach=2.0):

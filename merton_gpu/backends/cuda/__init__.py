@@ -17,10 +17,10 @@ from ..base import Backend, Shape, T, Workspace
 from . import selfcheck
 from .kernels import Kernels
 from .libraries import BrokenDeviceError, Libraries, load_libraries
-from .resident import Cohort, Launch, pinned
+from .resident import Launch, ProgramGroup, pinned
 from .workspace import CudaWorkspace, library_bytes
 
-IN_FLIGHT = 3
+MOST_PENDING = 3
 """Launches or batches at once. Each may take the share below; cuFFT's plans and the pool's slack need the rest."""
 _SHARE_OF_FREE_MEMORY = 0.2
 _LARGEST_BATCH = 4 * 2**30
@@ -45,9 +45,9 @@ class CudaBackend(Backend):
         with self.active():
             self._kernels = {dtype: Kernels(cupy, dtype) for dtype in ("float64", "float32")}
             # CuPy's pool keeps memory apart for each stream, so these few are used again and again.
-            self._streams = cycle([cupy.cuda.Stream(non_blocking=True) for _ in range(IN_FLIGHT)])
+            self._streams = cycle([cupy.cuda.Stream(non_blocking=True) for _ in range(MOST_PENDING)])
         # CuPy keeps cuSPARSE's handle and cuFFT's plans for each thread, and drops them when it ends.
-        self._lanes = ThreadPoolExecutor(IN_FLIGHT - 1, "merton-gpu-cuda")
+        self._lanes = ThreadPoolExecutor(MOST_PENDING - 1, "merton-gpu-cuda")
         self._gtsv_bytes: dict[tuple[Shape, str], int] = {}
 
     @cached_property
@@ -80,10 +80,10 @@ class CudaBackend(Backend):
         with self.active():
             return pinned(self.libraries.cupy, count)
 
-    def launch(self, assembly: Assembly, cohorts: Sequence[Cohort], dtype: str) -> Callable[[], np.ndarray]:
+    def launch(self, assembly: Assembly, groups: Sequence[ProgramGroup], dtype: str) -> Callable[[], np.ndarray]:
         """Start the resident kernel. Returns what waits for its results."""
         with self.active(), next(self._streams):
-            launch = Launch(self.libraries.cupy, self._kernels[dtype], assembly, cohorts, dtype)
+            launch = Launch(self.libraries.cupy, self._kernels[dtype], assembly, groups, dtype)
         return lambda: Backend.perform(self, launch.results)
 
     @contextmanager

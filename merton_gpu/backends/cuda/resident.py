@@ -16,7 +16,7 @@ from .kernels import BLOCK, Kernels
 _ALIGNMENT = 16
 
 
-class Cohort(NamedTuple):
+class ProgramGroup(NamedTuple):
     """The solves of a launch that run one program. `clock` has a column for each of them."""
 
     solves: Sequence[int]
@@ -63,14 +63,16 @@ def pinned(cupy: Any, count: int, dtype: Any = float) -> np.ndarray:
 class Launch:
     """Under way on the current stream once it is made. Nothing here waits, but `results`."""
 
-    def __init__(self, cupy: Any, kernels: Kernels, assembly: Assembly, cohorts: Sequence[Cohort], dtype: str) -> None:
+    def __init__(
+        self, cupy: Any, kernels: Kernels, assembly: Assembly, groups: Sequence[ProgramGroup], dtype: str
+    ) -> None:
         places = records.array(assembly.places)
         tasks = records.array(records.blank(Task, len(places)))
-        calls, instructions, terms, clocks = _join_programs(cohorts, tasks)
+        calls, instructions, terms, clocks = _join_programs(groups, tasks)
         roots = _join_roots(places, tasks)
         exports = np.empty(len(places), np.int64)
-        for cohort in cohorts:
-            exports[cohort.solves] = cohort.program.results
+        for group in groups:
+            exports[group.solves] = group.program.results
         work, spans, results = _claim_memory(places, tasks, exports)
 
         tables = (
@@ -114,18 +116,18 @@ class Launch:
         return self._results
 
 
-def _join_programs(cohorts: Sequence[Cohort], tasks: np.ndarray) -> list[np.ndarray]:
+def _join_programs(groups: Sequence[ProgramGroup], tasks: np.ndarray) -> list[np.ndarray]:
     """All calls, instructions, terms and clocks, each end to end."""
-    tables = [[*map(records.array, cohort.program.code), cohort.clock.ravel()] for cohort in cohorts]
-    starts = np.zeros((len(cohorts) + 1, 4), np.int64)
+    tables = [[*map(records.array, group.program.code), group.clock.ravel()] for group in groups]
+    starts = np.zeros((len(groups) + 1, 4), np.int64)
     starts[1:] = np.cumsum([[len(table) for table in own] for own in tables], axis=0)
     owner, column = np.empty((2, len(tasks)), np.int64)
-    for number, cohort in enumerate(cohorts):
-        owner[cohort.solves], column[cohort.solves] = number, range(len(cohort.solves))
+    for number, group in enumerate(groups):
+        owner[group.solves], column[group.solves] = number, range(len(group.solves))
     tasks["calls"], tasks["instructions"], tasks["terms"], clocks = starts[owner].T
     tasks["calls_end"], tasks["clock"] = starts[owner + 1, 0], clocks + CLOCK_COLUMNS * column
     tasks["clock_stride"] = CLOCK_COLUMNS * np.bincount(owner)[owner]
-    tasks["field_count"] = np.array([cohort.program.fields for cohort in cohorts])[owner]
+    tasks["field_count"] = np.array([group.program.fields for group in groups])[owner]
     return [np.concatenate(kind) for kind in zip(*tables, strict=True)]
 
 

@@ -21,7 +21,7 @@ from ..selfcheck import (
     worst,
 )
 from .libraries import BrokenDeviceError
-from .resident import Cohort
+from .resident import ProgramGroup
 
 if TYPE_CHECKING:
     from . import CudaBackend
@@ -97,9 +97,11 @@ def resident_disagreement(card: "CudaBackend", dtype: str, solves: Sequence[Solv
         problems.append(made_up_problem(random, (1, *nodes), True, *jumps))
     assembly = Assembly.of(problems, card.staging)
     program = record(lambda on: list(every_kernel(on).values()), FIELDS)
-    # Two cohorts, interleaved, so that every offset is put to use.
-    cohorts = [Cohort(range(first, len(solves), 2), program, clock[:, first::2]) for first in range(len(solves[:2]))]
-    flat = card.launch(assembly, cohorts, dtype)()
+    # Two groups, interleaved, so that every offset is put to use.
+    groups = [
+        ProgramGroup(range(first, len(solves), 2), program, clock[:, first::2]) for first in range(len(solves[:2]))
+    ]
+    flat = card.launch(assembly, groups, dtype)()
     found: dict[str, float] = {}
     for index, problem in enumerate(problems):
         own, flat = np.split(flat, [FIELDS * problem.initial.size])

@@ -52,12 +52,13 @@ class CudaWorkspace(Workspace):
     ) -> None:
         self.xp, self._libraries, self._kernels, self._dtype = libraries.cupy, libraries, kernels, dtype
         self._shape, self._size = problem.initial.shape, problem.initial.size
-        self._fields = list(self.xp.zeros((fields - 1, *self._shape), dtype))
+        loaded = [] if problem.loaded is None else list(self._upload(problem.loaded.swapaxes(0, 1)))
+        self._fields = loaded + list(self.xp.zeros((fields - 1 - len(loaded), *self._shape), dtype))
         self._fields.insert(INITIAL, self._upload(problem.initial))
         self._clock, self._loss = self._upload(clock), self._upload(problem.jump_loss)
-        epochs = [problem.bands_by_epoch(axis) for axis in (0, 1)]
-        self._epochs = [self._upload(bands.swapaxes(0, 1)) for bands in epochs]
-        self._remaps = [self._upload_factor(sparse.matrix_of(own, dtype), 1) for own in problem.remaps]
+        intervals = [problem.bands_by_interval(axis) for axis in (0, 1)]
+        self._intervals = [self._upload(bands.swapaxes(0, 1)) for bands in intervals]
+        self._remaps = [self._upload_factor(own, 1) for own in sparse.remap_matrices(problem, dtype)]
         self._jumps = [self._upload_jump(part) for part in problem.jumps]
         if obstacle := problem.obstacle:
             self._shapes = self._upload(
@@ -69,12 +70,12 @@ class CudaWorkspace(Workspace):
         longest = clock[:, :, STEP_SIZE].max(axis=0)[:, None, None]
         self._lack_of_dominance = [
             float((longest * (np.abs(below) + centre + np.abs(above))).max())
-            for below, centre, above in (np.moveaxis(bands[:, :, SPLIT:], 2, 0) for bands in epochs)
+            for below, centre, above in (np.moveaxis(bands[:, :, SPLIT:], 2, 0) for bands in intervals)
         ]
 
     @property
     def _bands(self) -> list[Any]:
-        return [bands[self.epoch] for bands in self._epochs]
+        return [bands[self.interval] for bands in self._intervals]
 
     def _upload(self, array: np.ndarray, dtype: Any = None) -> Any:
         return self.xp.asarray(np.ascontiguousarray(array, dtype or self._dtype))

@@ -46,7 +46,7 @@ class Batch(NamedTuple):
     remap_weights: np.ndarray
 
 
-class Crew(NamedTuple):
+class ThreadGroup(NamedTuple):
     """Threads that share the `parts` of each call. Each has a row of `scratches` and of `sources`."""
 
     parts: int
@@ -65,11 +65,11 @@ def _offset(planes: Table[Plane], plane: int, contract: int) -> int:
 
 
 @compiled
-def run(code: Code, batch: Batch, jumps: JumpData, crew: Crew, counters: np.ndarray, thread: int) -> bool:
+def run(code: Code, batch: Batch, jumps: JumpData, group: ThreadGroup, counters: np.ndarray, thread: int) -> bool:
     """Returns false if this thread stopped waiting for the others before all parts were taken."""
-    memory, planes, bands1, bands2, parts = batch.memory, batch.planes, batch.bands1, batch.bands2, crew.parts
+    memory, planes, bands1, bands2, parts = batch.memory, batch.planes, batch.bands1, batch.bands2, group.parts
     rows, columns = bands1.shape[3], bands2.shape[3]
-    own = crew.scratches[thread]
+    own = group.scratches[thread]
     factors1, factors2 = own[: 3 * rows], own[3 * rows : 3 * (rows + columns)]
     weights, scratch = own[3 * (rows + columns) :], own[3 * (rows + columns) + 2 * LANES :]
     factorised_for = -1, -1, np.nan
@@ -95,7 +95,7 @@ def run(code: Code, batch: Batch, jumps: JumpData, crew: Crew, counters: np.ndar
                 _evaluate(code.terms[instruction.terms], now),
                 _evaluate(code.terms[instruction.terms + 1], now),
             )
-            sources = crew.sources[thread, : instruction.terms_end - instruction.terms - 2]
+            sources = group.sources[thread, : instruction.terms_end - instruction.terms - 2]
             for k in range(len(sources)):
                 term = code.terms[instruction.terms + 2 + k]
                 weights[k], sources[k] = _evaluate(term, now), _offset(planes, term.field, b)
@@ -108,7 +108,7 @@ def run(code: Code, batch: Batch, jumps: JumpData, crew: Crew, counters: np.ndar
                 sweeps.factorise(bands1[b, table], weight, factors1)
                 sweeps.factorise(bands2[b, table], weight, factors2)
                 factorised_for = b, table, weight
-            left, right, threads = 0, columns, len(crew.scratches)
+            left, right, threads = 0, columns, len(group.scratches)
             if kernel == SWEEP_COLUMNS:  # Narrow strips defeat the prefetcher, so there is only one for each thread.
                 left, right = share(columns, part, threads) if part < threads else (0, 0)
                 sweeps.eliminate(memory, out, rows, columns, left, right, factors1)
@@ -129,9 +129,9 @@ def run(code: Code, batch: Batch, jumps: JumpData, crew: Crew, counters: np.ndar
                 memory, patch, out, stage, part, parts, b, spectrum, jumps.floats, jumps.integers, scratch
             )
         elif kernel == REMAP:
-            starts = batch.remap_starts[(table * len(bands1) + b) * batch.count1 * batch.count2 :]
+            starts = batch.remap_starts[b, table * batch.count1 * batch.count2 :]
             sizes = batch.count1, batch.count2
-            transfers.remap(memory, patch, out, operand, sizes, starts, batch.remap_sources, batch.remap_weights)
+            transfers.remap(memory, patch, out, operand, sizes, starts, batch.remap_sources[b], batch.remap_weights[b])
         elif kernel == PROJECT:
             exercise.project(memory, patch, out, operand, onto, now, batch.obstacles[b], scratch)
         else:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...space.discretisation import Discretisation, Transfer, joined, roots_of_unity
+from ...space.discretisation import Discretisation, Transfer, roots_of_unity
 from ...support import records
 from ...support.records import Table
 from . import circulant
@@ -31,12 +31,11 @@ def aligned_zeros(dtype: str, *shapes: tuple[int, ...]) -> list[np.ndarray]:
 
 def packed_remaps(problem: Discretisation, columns: int, dtype: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Where each row starts, the offsets of its sources in a padded plane, and their weights."""
-    if not problem.remaps:
-        return np.zeros(1, np.int64), np.zeros(0, np.int32), np.zeros(0, dtype)
-    batch, count1, count2 = problem.initial.shape
-    weights, sources, starts = joined(problem.remaps)
-    offsets = np.tile((np.arange(count1)[:, None] * columns + np.arange(count2)).ravel().astype(np.int32), batch)
-    return starts, offsets[sources], weights.astype(dtype, copy=False)
+    if not (remaps := problem.remaps):
+        return np.zeros((1, 1), np.int32), np.zeros((1, 0), np.int32), np.zeros((1, 0), dtype)
+    _, count1, count2 = problem.initial.shape
+    offsets = (np.arange(count1)[:, None] * columns + np.arange(count2)).ravel().astype(np.int32)
+    return remaps.starts, offsets[remaps.columns], remaps.weights.astype(dtype, copy=False)
 
 
 def obstacle_shapes(problem: Discretisation, rows: int, columns: int, dtype: str) -> np.ndarray:

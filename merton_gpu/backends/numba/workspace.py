@@ -49,9 +49,9 @@ class NumbaWorkspace(Recorder):
         rows, columns = padded(count1), padded(count2)
         self._threads = threads
         # Threads that wait for each other must all have a core.
-        crew = min(threads, count1 * count2 // NODES_PER_THREAD)
-        crew = min(crew, usable_cores()) if crew > 1 else 1
-        self._helpers = ThreadPoolExecutor(crew - 1) if crew > 1 else None
+        group = min(threads, count1 * count2 // NODES_PER_THREAD)
+        group = min(group, usable_cores()) if group > 1 else 1
+        self._helpers = ThreadPoolExecutor(group - 1) if group > 1 else None
         self._has_run = False
         self._replayed: Code | None = None
 
@@ -81,14 +81,16 @@ class NumbaWorkspace(Recorder):
         scratch = 3 * (rows + columns) + 2 * LANES + max(stencil.scratch_size(rows, columns), tables.scratch)
         bands = batch, problem.bands[0].shape[1] // BAND_ROWS, BAND_ROWS
         self._memory, bands1, bands2, jump_floats, scratches = aligned_zeros(
-            dtype, (size,), (*bands, rows), (*bands, columns), (tables.floats,), (crew, scratch)
+            dtype, (size,), (*bands, rows), (*bands, columns), (tables.floats,), (group, scratch)
         )
-        bands1[..., :count1], bands2[..., :count2] = problem.bands_by_epoch(0), problem.bands_by_epoch(1)
+        bands1[..., :count1], bands2[..., :count2] = problem.bands_by_interval(0), problem.bands_by_interval(1)
         self._planes = planes
         self._fields = self._memory[LANES:end_of_fields].reshape(batch, fields, -1, columns)[
             :, :, HALO : HALO + count1, :count2
         ]
         self._fields[:, INITIAL] = problem.initial
+        if problem.loaded is not None:
+            self._fields[:, INITIAL + 1 : INITIAL + 1 + problem.loaded.shape[1]] = problem.loaded
 
         self._batch = machine.Batch(
             self._memory,
@@ -103,10 +105,10 @@ class NumbaWorkspace(Recorder):
             *packed_remaps(problem, columns, dtype),
         )
         self._jump_data = tables.data(jump_floats)
-        self._crew = machine.Crew(
-            _PARTS_PER_THREAD * crew if self._helpers else 1,
+        self._group = machine.ThreadGroup(
+            _PARTS_PER_THREAD * group if self._helpers else 1,
             scratches,
-            np.zeros((crew, 4 * MOST_TERMS), np.int64),
+            np.zeros((group, 4 * MOST_TERMS), np.int64),
         )
 
     def array(self, field: Field) -> np.ndarray:
@@ -115,7 +117,7 @@ class NumbaWorkspace(Recorder):
 
     def replay(self, key: Hashable, calls: Callable[[], T]) -> T:
         in_queue = all(isinstance(part, int) or isinstance(part.multiplier, int) for part in self._jumps)
-        whole_key = key, self._crew.parts > 1, in_queue and tuple(self._jumps)
+        whole_key = key, self._group.parts > 1, in_queue and tuple(self._jumps)
         if recording := _recordings.get(whole_key):
             self._replayed, result = recording
             return result
@@ -129,8 +131,8 @@ class NumbaWorkspace(Recorder):
         return result
 
     def sweep(self, out: Field, rhs: Field, theta: float, onto: Field | None = None) -> None:
-        for kernel in (SWEEP,) if self._crew.parts == 1 else (machine.SWEEP_ROWS, machine.SWEEP_COLUMNS):
-            self.note(kernel, out, rhs, onto, self.epoch, terms=((Weight(dt=theta), NONE),))
+        for kernel in (SWEEP,) if self._group.parts == 1 else (machine.SWEEP_ROWS, machine.SWEEP_COLUMNS):
+            self.note(kernel, out, rhs, onto, self.interval, terms=((Weight(dt=theta), NONE),))
 
     def jump(self, out: Field, operand: Field) -> None:
         onto = operand  # The first part brings in −λ · operand; the others add to `out`.
@@ -164,10 +166,10 @@ class NumbaWorkspace(Recorder):
             calls, length = records.array(code.calls), 1 + _NODE_UPDATES_PER_CALL // self._memory.size
             for start in range(0, len(calls), length):
                 work = partial(self._work, code._replace(calls=calls[start : start + length]), tickets.new_counters())
-                others = self._helpers.map(work, range(1, len(self._crew.scratches))) if self._helpers else ()
+                others = self._helpers.map(work, range(1, len(self._group.scratches))) if self._helpers else ()
                 work(0)
                 list(others)
 
     def _work(self, code: Code, counters: np.ndarray, thread: int) -> None:
-        while not machine.run(code, self._batch, self._jump_data, self._crew, counters, thread):
+        while not machine.run(code, self._batch, self._jump_data, self._group, counters, thread):
             time.sleep(_NAP_SECONDS)

@@ -2,55 +2,58 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...contracts.payoffs import mix_of
 from ...support import records
 from ...support.compiled import any_int, compiled, helper, leaf
 from ...support.records import Table
 from ...support.threads import each_on_threads
-from ..assembly import MIX_LENGTH, Assembly, Place
-from ..discretisation import BAND_ROWS, SPLIT
+from ..assembly import Assembly, Place
+from ..discretisation import BAND_ROWS, OWN, SPLIT
 from .differences import fill_bands
-from .frame import bounded_exp, common_factor, diffusion_law, jump_growth, jump_law, velocities
+from .frame import bounded_exp, common_factor, diffusion_law, jump_law, log_units, shifts
 from .grid import axis_of, fill_nodes
 from .interpolant import WIDEST_STENCIL, cardinal_coefficients
 from .jump_mesh import fill_multiplier, fill_transfers, tilt_of, tilted_jumps
 from .jump_quadrature import fill_average, gauss_points, missed_growth, normal_rule
-from .records import JumpPlan, Layout, Terms
+from .obstacle import fill_obstacle
+from .payments import fill_payments
+from .remaps import fill_remap, most_entries
 from .smoothing import fill_payoff
+from .tables import EventMatrix, FinalPayment, Grids, JumpPlan, Layout, barriers_of, intervals_of
 
 THETA = 0.4
 """Five-point differences need more than the paper's 1/3; 1/2 would not damp the kinks."""
-
-RELAXATION = 1.35
-"""Of the exercise multiplier. A step spreads a correction at the boundary over many cells, so a plain one falls short.
-Fitted against QdFp: two projections then leave about the error of four."""
-
-RIDGE_STIFFNESS = 2.2 / RELAXATION**2
-"""Makes Δt / √(1 + Δt · stiffness) a step's response to a relaxed source on the ridge. The numerator is 1 for
-Crank–Nicolson and larger for Craig–Sneyd on five points; below about 1.5, long steps diverge."""
 
 _SHARES_PER_THREAD = 8
 _LEAST_SHARE = 100_000
 """In numbers to fill. Fewer do not repay starting a thread."""
 
-_mix_of = leaf(mix_of)
+
+class Claims(NamedTuple):
+    """For many solves, each of which has a range of rows of both tables."""
+
+    payments: Table[FinalPayment]
+    """By layer. There are none for a payoff that is averaged in closed form."""
+    payment_starts: np.ndarray
+    matrices: Table[EventMatrix]
+    matrix_starts: np.ndarray
+    loaded_fields: np.ndarray
+    """How many fields after the first start from payments."""
 
 
-class Orders(NamedTuple):
-    """What to build: a row of each for every solve."""
+class Specification(NamedTuple):
+    """What to build."""
 
-    terms: Table[Terms]
-    layouts: Table[Layout]
+    grids: Grids
     plans: Table[JumpPlan]
-    nodes: np.ndarray
+    claims: Claims
 
 
 def assemble(
-    orders: Orders,
+    specification: Specification,
     order: int,
     points: Sequence[int] | None = None,
     threads: int = 1,
@@ -58,40 +61,42 @@ def assemble(
 ) -> Assembly:
     """`order` is that of the differences. Each quadrature is padded to its `points`, so that a batch has one shape.
 
-    The unknown is the undiscounted price, and −λV stays beside the integral, where the two cancel
-    for smooth V: apart they leave a large time error at high intensity.
+    −λV stays beside the integral, where the two cancel for smooth V: apart they leave a large time error at high
+    intensity. The rows of the nodes on a barrier hold only what acts along it.
     """
-    terms, layouts = records.array(orders.terms), records.array(orders.layouts)
-    assembly = blank_assembly(orders, points, allocate)
-    places, data = records.array(assembly.places), assembly.data
+    (grids, plans, claims), assembly = specification, _blank(specification, points, allocate)
+    places, data, columns = assembly.places, assembly.data, records.array(plans)
 
     def fill(share: np.ndarray) -> None:
-        _fill_grids(share, terms, layouts, places, order, data)
-        fill_jumps(share, orders, assembly)
+        _fill_grids(share, grids, places, order, data)
+        # No job waits for a function to be compiled that it does not need.
+        if np.count_nonzero(columns["size1"]):
+            _fill_convolutions(share, grids, plans, places, data)
+        if np.count_nonzero(columns["points"]):
+            _fill_quadratures(share, grids, plans, places, data)
+        if len(claims.payments) or len(claims.matrices):
+            _fill_claims(share, grids, claims, places, data, assembly.indices)
 
-    shares = min(_SHARES_PER_THREAD * threads, len(terms), len(data) // _LEAST_SHARE)
+    shares = min(_SHARES_PER_THREAD * threads, len(plans), len(data) // _LEAST_SHARE)
     if threads > 1 and shares > 1:  # Dealt largest first, so that the threads finish together.
-        by_size = np.argsort(-orders.nodes.prod(axis=1))
+        by_size = np.argsort(-grids.nodes.prod(axis=1))
         each_on_threads(fill, [by_size[first::shares].copy() for first in range(shares)], threads)
     else:
-        fill(np.arange(len(terms)))
+        fill(np.arange(len(plans)))
     return assembly
 
 
-def blank_assembly(
-    orders: Orders, points: Sequence[int] | None = None, allocate: Callable[[int], np.ndarray] = np.empty, **more: Any
+def _blank(
+    specification: Specification, points: Sequence[int] | None, allocate: Callable[[int], np.ndarray]
 ) -> Assembly:
-    plans = records.array(orders.plans)
-    lengths = np.where(plans["size1"], 1, plans["points"] if points is None else points)
-    return Assembly.empty(orders.nodes.T, (plans["size1"], plans["size2"]), lengths, allocate, **more)
-
-
-def fill_jumps(share: np.ndarray, orders: Orders, assembly: Assembly) -> None:
-    """Once the nodes are there. No job waits for a route to be compiled that it does not take."""
-    plans = records.array(orders.plans)
-    for fill, column in ((_fill_convolutions, "size1"), (_fill_quadratures, "points")):
-        if np.count_nonzero(plans[column]):
-            fill(share, orders.terms, orders.layouts, plans, assembly.places, assembly.data)
+    (grids, _, claims), plans = specification, records.array(specification.plans)
+    sizes = {"intervals": grids.interval_starts[1:] - grids.interval_starts[:-1], "loaded_fields": claims.loaded_fields}
+    if len(claims.matrices):
+        sizes["remaps"] = np.diff(claims.matrix_starts)
+        entries = most_entries(records.array(claims.matrices)["kind"], grids.nodes.repeat(sizes["remaps"], axis=0))
+        sizes["entries"] = np.diff(np.append(0, entries.cumsum())[claims.matrix_starts])
+    terms = np.where(plans["size1"], 1, plans["points"] if points is None else points)
+    return Assembly.empty(grids.nodes.T, (plans["size1"], plans["size2"]), terms, allocate, **sizes)
 
 
 @helper
@@ -104,87 +109,130 @@ def _matrix(data: np.ndarray, start: int, rows: int, columns: int) -> np.ndarray
 
 
 @helper
-def _line(place: Place, axis: int, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes along an axis, and the interpolant through them."""
+def _logarithms(place: Place, axis: int, data: np.ndarray) -> np.ndarray:
+    """Of the nodes along an axis."""
     x = np.empty(place.count2 if axis else place.count1)
     for i in range(len(x)):
         x[i] = math.log(data[(place.nodes2 if axis else place.nodes1) + i])
+    return x
+
+
+@helper
+def _line(place: Place, axis: int, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes along an axis, and the interpolant through them."""
+    x = _logarithms(place, axis, data)
     return x, cardinal_coefficients(x, any_int(WIDEST_STENCIL), place.ridge if axis else any_int(-1))
 
 
 @leaf
-def _walls(layout: Layout, axis: int, x: np.ndarray) -> tuple[float, float]:
-    """Where the function stops and is zero beyond, rather than linear."""
-    below, above = (layout.wall_below2, layout.wall_above2) if axis else (layout.wall_below1, layout.wall_above1)
+def _support(layout: Layout, axis: int, x: np.ndarray) -> tuple[float, float]:
+    """Beyond a barrier the function is zero, rather than linear."""
+    below, above = barriers_of(layout, axis)
     return x[0] if below else -math.inf, x[-1] if above else math.inf
 
 
+@leaf
+def _clear_on_barriers(layout: Layout, axis: int, rows: np.ndarray, count: int) -> None:
+    """The first `count` rows are those of the nodes along the axis."""
+    below, above = barriers_of(layout, axis)
+    for is_barrier, i in ((below, 0), (above, count - 1)):
+        for k in range(rows.shape[1] if is_barrier else 0):
+            rows[i, k] = 0.0
+
+
 @compiled
-def _fill_grids(
-    share: np.ndarray, terms: Table[Terms], layouts: Table[Layout], places: Table[Place], order: int, data: np.ndarray
-) -> None:
+def _fill_grids(share: np.ndarray, grids: Grids, places: Table[Place], order: int, data: np.ndarray) -> None:
     for b in share:
-        own, layout, place = terms[b], layouts[b], places[b]
-        law = diffusion_law(own, layout.shear, layout.shift1, layout.shift2)
-        axis1, axis2 = axis_of(layout, any_int(0), place.count1), axis_of(layout, any_int(1), place.count2)
-        # What the shear leaves of the covariance may be rounding alone; a true zero is faster.
-        negligible = abs(law.covariance) <= 1e-14 * math.sqrt(law.variance1) * own.deviation2
-        covariance = 0.0 if negligible else law.covariance
-        for axis, count, nodes, bands, variance, drift, mixed in (
-            (axis1, place.count1, place.nodes1, place.bands1, law.variance1, -layout.shift1, covariance),
-            (axis2, place.count2, place.nodes2, place.bands2, law.variance2, -layout.shift2, 1.0),
+        own, layout, intervals, place = grids.parameters[b], grids.layouts[b], intervals_of(grids, b), places[b]
+        axes = axis_of(grids, b, any_int(0)), axis_of(grids, b, any_int(1))
+        for axis, count, nodes, start in (
+            (0, place.count1, place.nodes1, place.bands1),
+            (1, place.count2, place.nodes2, place.bands2),
         ):
-            x = data[nodes : nodes + count]
-            fill_nodes(axis, x)
-            fill_bands(x, variance, drift, mixed, order, axis.pinned, _matrix(data, bands, any_int(BAND_ROWS), count))
+            x, (below, above) = data[nodes : nodes + count], barriers_of(layout, any_int(axis))
+            fill_nodes(axes[axis], x)
+            for number in range(len(intervals)):
+                interval = intervals[number]
+                bands = _matrix(data, start + number * BAND_ROWS * count, any_int(BAND_ROWS), count)
+                law, drift = diffusion_law(interval, layout.shear, 0.0, 0.0), -shifts(interval, layout)[axis]
+                # What the shear leaves of the covariance may be rounding alone; a true zero is faster.
+                negligible = abs(law.covariance) <= 1e-14 * math.sqrt(law.variance1) * interval.deviation2
+                variance, mixed = (
+                    (law.variance2, 1.0) if axis else (law.variance1, 0.0 if negligible else law.covariance)
+                )
+                fill_bands(x, variance, drift, mixed, order, axes[axis].ridge, bands)
+                for i in range(count if layout.is_discounted else 0):
+                    bands[OWN + 2, i] -= 0.5 * interval.rate
+                    bands[SPLIT + 1, i] -= 0.5 * interval.rate
+                for row in range(BAND_ROWS):
+                    bands[row, 0], bands[row, -1] = 0.0 if below else bands[row, 0], 0.0 if above else bands[row, -1]
             for i in range(count):
                 x[i] = math.exp(x[i])
-        z2 = data[place.nodes2 : place.nodes2 + place.count2]
-        fill_payoff(own, layout, axis1, axis2, z2, _matrix(data, place.initial, place.count1, place.count2))
-        data[place.jump_loss], place.ridge = own.jumps, axis2.pinned
-        _fill_obstacle(own, layout, place, axis2.pinned, data)
+        values = _matrix(data, place.initial, place.count1, place.count2)
+        if own.closed_form:
+            z2 = data[place.nodes2 : place.nodes2 + place.count2]
+            fill_payoff(own, log_units(intervals, layout, 0.0), layout.shear, axes[0], axes[1], z2, values)
+        data[place.jump_loss], place.ridge = own.jumps, axes[1].ridge
+        fill_obstacle(own, intervals, layout, place, data)
+
+
+@compiled
+def _fill_claims(
+    share: np.ndarray, grids: Grids, claims: Claims, places: Table[Place], data: np.ndarray, indices: np.ndarray
+) -> None:
+    for b in share:
+        layout, intervals, place = grids.layouts[b], intervals_of(grids, b), places[b]
+        axes = axis_of(grids, b, any_int(0)), axis_of(grids, b, any_int(1))
+        z2, size = data[place.nodes2 : place.nodes2 + place.count2], place.count1 * place.count2
+        log1, log2 = log_units(intervals, layout, 0.0)
+        last = claims.payment_starts[b]
+        for layer in range(int(grids.parameters[b].closed_form), place.loaded_fields + 1):
+            first, start = last, place.loaded + (layer - 1) * size if layer else place.initial
+            while last < claims.payment_starts[b + 1] and claims.payments[last].layer == layer:
+                last += 1
+            values, units = _matrix(data, start, place.count1, place.count2), (bounded_exp(log1), bounded_exp(log2))
+            fill_payments(claims.payments[first:last], axes, units, layout.shear, z2, values)
+
+        x = _logarithms(place, any_int(0), data), _logarithms(place, any_int(1), data)
+        weights = _matrix(data, place.weights, any_int(1), place.entries)[0]
+        for number in range(place.remaps):
+            own, starts = claims.matrices[claims.matrix_starts[b] + number], indices[place.starts + number * size :]
+            log1, log2 = log_units(intervals, layout, own.time)
+            dividends = own.dividend1 * bounded_exp(-log1), own.dividend2 * bounded_exp(-log2)
+            fill_remap(own, layout, axes, x, dividends, starts, indices[place.sources :], weights)
 
 
 @compiled
 def _fill_convolutions(
-    share: np.ndarray,
-    terms: Table[Terms],
-    layouts: Table[Layout],
-    plans: Table[JumpPlan],
-    places: Table[Place],
-    data: np.ndarray,
+    share: np.ndarray, grids: Grids, plans: Table[JumpPlan], places: Table[Place], data: np.ndarray
 ) -> None:
     for b in share:
-        plan, layout, place = plans[b], layouts[b], places[b]
+        own, plan, layout, place = grids.parameters[b], plans[b], grids.layouts[b], places[b]
         if not place.mesh1:
             continue
         for axis, count, size, there, back, tilt, origin, spacing in (
-            (0, place.count1, place.mesh1, place.left, place.back_left, tilt_of(terms[b]), plan.origin1, plan.spacing1),
+            (0, place.count1, place.mesh1, place.left, place.back_left, tilt_of(own), plan.origin1, plan.spacing1),
             (1, place.count2, place.mesh2, place.right, place.back_right, 0.0, plan.origin2, plan.spacing2),
         ):
             x, table = _line(place, any_int(axis), data)
             to_mesh, to_grid = _matrix(data, there, size, count), _matrix(data, back, count, size)
-            fill_transfers(x, table, _walls(layout, any_int(axis), x), tilt, origin, spacing, to_mesh, to_grid)
-        jumps, law = tilted_jumps(terms[b], layout.shear)
+            fill_transfers(x, table, _support(layout, any_int(axis), x), tilt, origin, spacing, to_mesh, to_grid)
+            _clear_on_barriers(layout, any_int(axis), to_grid, count)
+        jumps, law = tilted_jumps(own, layout.shear)
         multiplier = _matrix(data, place.multiplier, place.mesh1, place.mesh2 + 2)
         fill_multiplier(jumps, law, plan.spacing1, plan.spacing2, multiplier)
 
 
 @compiled
 def _fill_quadratures(
-    share: np.ndarray,
-    terms: Table[Terms],
-    layouts: Table[Layout],
-    plans: Table[JumpPlan],
-    places: Table[Place],
-    data: np.ndarray,
+    share: np.ndarray, grids: Grids, plans: Table[JumpPlan], places: Table[Place], data: np.ndarray
 ) -> None:
     for b in share:
-        own, shear, place, points = terms[b], layouts[b].shear, places[b], plans[b].points
+        own, layout, place, points = grids.parameters[b], grids.layouts[b], places[b], plans[b].points
         if not points:
             continue
-        law = jump_law(own, shear)
-        loading1, loading2 = common_factor(own, layouts[b]) if points > 1 else (0.0, 0.0)
+        law, shear = jump_law(own, layout.shear), layout.shear
+        loading1, loading2 = common_factor(own, layout) if points > 1 else (0.0, 0.0)
         # Moving the means by what the rule misses keeps both prices martingales exactly.
         missed1 = missed_growth(points, loading1)
         missed2 = missed_growth(points, loading2 + shear * loading1) - shear * missed1
@@ -194,28 +242,9 @@ def _fill_quadratures(
         ):
             x, table = _line(place, any_int(axis), data)
             gauss = gauss_points(x, table, math.sqrt(max(variance - loading**2, 0.0)))
-            matrices, walls = _matrix(data, start, place.terms * count, count), _walls(layouts[b], any_int(axis), x)
+            matrices, support = _matrix(data, start, place.terms * count, count), _support(layout, any_int(axis), x)
             for point in range(points):
                 factor, weight = normal_rule(points, point)
-                total = own.jumps * weight if axis == 0 else 1.0
-                fill_average(x, table, walls, gauss, mean + loading * factor, total, matrices[point * count :])
-
-
-@leaf
-def _fill_obstacle(terms: Terms, layout: Layout, place: Place, ridge: int, data: np.ndarray) -> None:
-    first, second = data[place.obstacle :], data[place.obstacle + 2 * place.count1 :]
-    for i in range(place.count1):
-        first[i] = data[place.nodes1 + i]
-        first[place.count1 + i] = first[i] ** layout.shear if terms.early else 0.0
-    stiffness, mix = second[place.count2 :], second[2 * place.count2 : 2 * place.count2 + MIX_LENGTH]
-    for j in range(place.count2):
-        second[j], stiffness[j] = data[place.nodes2 + j], 0.0
-    if ridge >= 0:
-        stiffness[ridge] = RIDGE_STIFFNESS * abs(data[place.bands2 + (SPLIT + 1) * place.count2 + ridge]) + 1e-30
-    total, lesser = _mix_of(terms.combine, terms.sign)
-    growth1, growth2 = jump_growth(terms)
-    mix[0], mix[1], mix[2], mix[3], mix[4] = total, lesser, terms.yield1 + growth1, terms.yield2 + growth2, terms.rate
-    (velocity1, velocity2), amounts, growth = velocities(terms, layout), data[place.amounts :], data[place.growth :]
-    amounts[0], growth[0] = terms.amount1 * bounded_exp(velocity1), terms.rate - velocity1
-    amounts[1], growth[1] = terms.amount2 * bounded_exp(velocity2), terms.rate - velocity2
-    amounts[2], growth[2] = terms.sign * terms.strike, terms.rate
+                total, matrix = own.jumps * weight if axis == 0 else 1.0, matrices[point * count :]
+                fill_average(x, table, support, gauss, mean + loading * factor, total, matrix)
+                _clear_on_barriers(layout, any_int(axis), matrix, count)

@@ -1,72 +1,123 @@
-"""The stretched grid x = core · sinh ξ."""
+"""The nodes along an axis: equal steps in ξ = Σ asinh((x − centre) / width), a sum over its concentration points."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ...support.compiled import leaf
-from .records import Layout
+from ...support.compiled import helper, leaf
+from ...support.records import Table
+from .tables import Grids, Point, barriers_of
 
-# x = 0 keeps a full stencil on both sides.
+# ξ = 0 and a ridge keep a full stencil on both sides.
 _MARGIN = 3
 
 
 class Axis(NamedTuple):
-    """Node i lies at middle + core · sinh((i − centre) · step)."""
+    """Node i lies at ξ = (i − origin) · step. The map goes on beyond both ends."""
 
-    middle: float
-    core: float
-    centre: float
+    points: Table[Point]
+    origin: float
     step: float
-    pinned: int
+    ridge: int
     """The node on the layout's ridge, or −1."""
 
 
 @leaf
-def axis_of(layout: Layout, axis: int, count: int) -> Axis:
-    """Covers [−low, high], with a node on the ridge if there is one, and else on x = 0."""
-    core, low, high = (
-        (layout.core1, layout.low1, layout.high1) if axis == 0 else (layout.core2, layout.low2, layout.high2)
-    )
-    middle = layout.middle2 if axis == 1 else layout.middle1
-    below, above = math.asinh((low + middle) / core), math.asinh((high - middle) / core)
+def _xi(points: Table[Point], x: float) -> float:
+    total = 0.0
+    for k in range(len(points)):
+        total += math.asinh((x - points[k].centre) / points[k].width)
+    return total
+
+
+@leaf
+def _density(points: Table[Point], x: float) -> float:
+    """dξ/dx."""
+    total = 0.0
+    for k in range(len(points)):
+        total += 1 / math.hypot(x - points[k].centre, points[k].width)
+    return total
+
+
+@helper
+def axis_of(grids: Grids, solve: int, axis: int) -> Axis:
+    """Covers [−low, high], with a node on each barrier, or on the ridge, or else at ξ = 0."""
+    layout, count, first = grids.layouts[solve], grids.nodes[solve, axis], 2 * solve + axis
+    points = grids.points[grids.point_starts[first] : grids.point_starts[first + 1]]
+    low, high = (layout.low2, layout.high2) if axis else (layout.low1, layout.high1)
+    below, above = -_xi(points, -low), _xi(points, high)
+    if barriers_of(layout, axis)[0] or barriers_of(layout, axis)[1]:
+        step = (below + above) / (count - 1)
+        return Axis(points, below / step, step, -1)
     # With a cell to spare the step is the same multiple of 1 / (count − 2) on every level, as
-    # extrapolation needs, wherever the centre falls.
+    # extrapolation needs, wherever the origin falls.
     step = (below + above) / (count - 2)
-    centre = min(max(int(below / step) + 1, _MARGIN), count - 1 - _MARGIN)
-    step = max(step, below / centre, above / (count - 1 - centre))
+    origin = min(max(int(below / step) + 1, _MARGIN), count - 1 - _MARGIN)
+    step = max(step, below / origin, above / (count - 1 - origin))
     if axis == 1 and layout.has_ridge:
-        offset = math.asinh((layout.ridge - middle) / core) / step
-        if _MARGIN <= centre + offset <= count - 1 - _MARGIN:
-            pinned = int(centre + offset + 0.5)
-            return Axis(middle, core, pinned - offset, step, pinned)
-    return Axis(middle, core, float(centre), step, -1)
+        offset = _xi(points, layout.ridge) / step
+        if _MARGIN <= origin + offset <= count - 1 - _MARGIN:
+            ridge = int(origin + offset + 0.5)
+            return Axis(points, ridge - offset, step, ridge)
+    return Axis(points, float(origin), step, -1)
 
 
 @leaf
 def coordinate(axis: Axis, position: float) -> float:
-    return axis.middle + axis.core * math.sinh((position - axis.centre) * axis.step)
-
-
-@leaf
-def position_of(axis: Axis, x: float) -> float:
-    """The inverse of `quick_coordinate`."""
-    x -= axis.middle
-    xi = math.log((abs(x) + math.sqrt(x * x + axis.core * axis.core)) / axis.core)
-    return axis.centre + math.copysign(xi, x) / axis.step
+    """By Newton's method in the first point's own term y, on which ξ has a slope of at least 1."""
+    points, xi = axis.points, (position - axis.origin) * axis.step
+    centre, width = points[0].centre, points[0].width
+    y, low, high, before = xi / len(points), -math.inf, math.inf, math.inf
+    x = centre + width * math.sinh(y)
+    for _ in range(100 if len(points) > 1 else 0):
+        excess = _xi(points, x) - xi
+        if abs(excess) < 1e-12 or high - low < 1e-14:
+            break
+        low, high = (max(low, y - 1.001 * excess), y) if excess > 0 else (y, min(high, y - 1.001 * excess))
+        y -= excess / (math.hypot(x - centre, width) * _density(points, x))
+        if not (low < y < high and abs(excess) < 0.5 * before):
+            y = 0.5 * (low + high)
+        x, before = centre + width * math.sinh(y), abs(excess)
+    return x
 
 
 @leaf
 def quick_coordinate(axis: Axis, position: float) -> float:
     """`coordinate`, with an absolute error of one rounding and not a relative one. `exp` is four times as fast."""
-    growth = math.exp((position - axis.centre) * axis.step)
-    return axis.middle + 0.5 * axis.core * (growth - 1 / growth)
+    if len(axis.points) > 1:
+        return coordinate(axis, position)
+    growth = math.exp((position - axis.origin) * axis.step)
+    return axis.points[0].centre + 0.5 * axis.points[0].width * (growth - 1 / growth)
+
+
+@leaf
+def position_of(axis: Axis, x: float) -> float:
+    """The inverse of `quick_coordinate`."""
+    xi = 0.0
+    for k in range(len(axis.points)):
+        away, width = x - axis.points[k].centre, axis.points[k].width
+        xi += math.copysign(math.log((abs(away) + math.sqrt(away * away + width * width)) / width), away)
+    return axis.origin + xi / axis.step
+
+
+@leaf
+def position_of_price(axis: Axis, z: float) -> float:
+    """Far off the grid for a z of zero or less, or of infinity."""
+    return position_of(axis, min(math.log(z), 1e100) if z > 0 else -1e100)
 
 
 @leaf
 def spacing_at(axis: Axis, x: float) -> float:
-    return axis.step * math.hypot(axis.core, x - axis.middle)
+    return axis.step / _density(axis.points, x)
+
+
+@leaf
+def finest_spacing(axis: Axis) -> float:
+    finest = math.inf
+    for k in range(len(axis.points)):
+        finest = min(finest, spacing_at(axis, axis.points[k].centre))
+    return finest
 
 
 @leaf

@@ -17,7 +17,7 @@ from ...support.compiled import fused, helper, inlined, leaf, unsigned
 from ...support.sixes import Six, load, store
 from .frame import Normal, jump_law
 from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS, cell_of, first_node, weights_at
-from .records import Terms
+from .tables import Parameters
 
 SPLINE_ORDER = 6
 _SPLINES = (
@@ -38,17 +38,17 @@ _NEGLIGIBLE = 1e-26
 
 
 @leaf
-def tilt_of(terms: Terms) -> float:
+def tilt_of(own: Parameters) -> float:
     """The mesh holds V / z₁^tilt."""
-    return 1.0 if terms.combine == MIN and terms.sign > 0 and terms.strike >= 0 else 0.0
+    return 1.0 if own.combine == MIN and own.sign > 0 and own.strike >= 0 and own.cash == 0 else 0.0
 
 
 @leaf
-def tilted_jumps(terms: Terms, shear: float) -> tuple[float, Normal]:
+def tilted_jumps(own: Parameters, shear: float) -> tuple[float, Normal]:
     """The expected number of jumps and their law, as what the mesh holds sees them."""
-    law, tilt = jump_law(terms, shear), tilt_of(terms)
+    law, tilt = jump_law(own, shear), tilt_of(own)
     mean1, mean2 = law.mean1 + tilt * law.variance1, law.mean2 + tilt * law.covariance
-    jumps = terms.jumps * math.exp(0.5 * tilt * (law.mean1 + mean1))
+    jumps = own.jumps * math.exp(0.5 * tilt * (law.mean1 + mean1))
     return jumps, Normal(mean1, mean2, law.variance1, law.variance2, law.covariance)
 
 
@@ -64,15 +64,15 @@ def _splines(t: float) -> Six:
 def fill_transfers(
     x: np.ndarray,
     table: np.ndarray,
-    walls: tuple[float, float],
+    support: tuple[float, float],
     tilt: float,
     origin: float,
     spacing: float,
     to_mesh: np.ndarray,
     to_grid: np.ndarray,
 ) -> None:
-    """P and Q for one axis. The function is taken as zero beyond the `walls`."""
-    _fill_to_mesh(x, table, walls, tilt, origin, spacing, np.empty((2, len(GAUSS_POINTS), SPLINE_ORDER)), to_mesh)
+    """P and Q for one axis. The function is taken as zero outside its `support`."""
+    _fill_to_mesh(x, table, support, tilt, origin, spacing, np.empty((2, len(GAUSS_POINTS), SPLINE_ORDER)), to_mesh)
     _fill_to_grid(x, tilt, origin, spacing, to_grid)
 
 
@@ -80,7 +80,7 @@ def fill_transfers(
 def _fill_to_mesh(
     x: np.ndarray,
     table: np.ndarray,
-    walls: tuple[float, float],
+    support: tuple[float, float],
     tilt: float,
     origin: float,
     spacing: float,
@@ -91,7 +91,7 @@ def _fill_to_mesh(
     weights, splines, cell, per_spacing = scratch[0], scratch[1], 0, 1 / spacing
     for knot in range(-3, len(matrix) + 2):
         left = origin + knot * spacing
-        start, right = max(left, walls[0]), min(left + spacing, walls[1])
+        start, right = max(left, support[0]), min(left + spacing, support[1])
         while start < right:
             cell = cell_of(x, start, cell)
             if cell < len(x) - 2 and start >= x[cell + 1]:

@@ -103,13 +103,13 @@ def _fill_points(x: np.ndarray, table: np.ndarray, cell: int, gauss: GaussPoints
 def fill_average(
     x: np.ndarray,
     table: np.ndarray,
-    walls: tuple[float, float],
+    support: tuple[float, float],
     gauss: GaussPoints,
     mean: float,
     total: float,
     matrix: np.ndarray,
 ) -> None:
-    """Row i gives `total` · E v(xᵢ + Y), for Y normal and v zero beyond the `walls`."""
+    """Row i gives `total` · E v(xᵢ + Y), for Y normal and v zero outside its `support`."""
     deviation = gauss.deviation
     cell = lowest = highest = 0
     for i in range(len(x)):
@@ -120,14 +120,16 @@ def fill_average(
             count = _NARROW_POINTS if deviation > 0 else 1
             for point in range(count):
                 at = centre + deviation * _HERMITE[count, 0, point]
-                if walls[0] <= at <= walls[1]:
+                if support[0] <= at <= support[1]:
                     own = cell_of(x, at, cell)
                     first, weights = first_node(x, own), weights_at(x, table, own, at)
                     store(row, first, load(row, first) + total * _HERMITE[count, 1, point] * weights)
         else:
             lowest = cell_of(x, centre - _DEVIATIONS * deviation, lowest)
             highest = cell_of(x, centre + (_DEVIATIONS + deviation) * deviation, highest)
-            mass = _fill_interior(gauss, centre, lowest, highest, row) + _add_exterior(x, walls, centre, deviation, row)
+            mass = _fill_interior(gauss, centre, lowest, highest, row) + _add_exterior(
+                x, support, centre, deviation, row
+            )
             factor = total / mass
             for j in range(gauss.first_nodes[lowest], gauss.first_nodes[highest] + WIDEST_STENCIL):
                 row[unsigned(j)] *= factor
@@ -187,7 +189,9 @@ def _fill_interior_in_numpy(gauss: GaussPoints, centre: float, lowest: int, high
 
 
 @leaf
-def _add_exterior(x: np.ndarray, walls: tuple[float, float], centre: float, deviation: float, row: np.ndarray) -> float:
+def _add_exterior(
+    x: np.ndarray, support: tuple[float, float], centre: float, deviation: float, row: np.ndarray
+) -> float:
     """Beyond the ends the function is linear in eˣ, and its mean has a closed form. Returns the mass added."""
     total = 0.0
     for edge, side in ((0, -1), (len(x) - 1, 1)):
@@ -196,7 +200,7 @@ def _add_exterior(x: np.ndarray, walls: tuple[float, float], centre: float, devi
             continue
         mass = 0.5 * math.erfc(distance / math.sqrt(2))
         total += mass
-        if x[edge] == walls[0] or x[edge] == walls[1]:
+        if x[edge] == support[0] or x[edge] == support[1]:
             continue
         growth = 0.5 * math.erfc((distance - side * deviation) / math.sqrt(2))
         growth *= math.exp(centre - x[edge] + 0.5 * deviation**2)

@@ -7,7 +7,7 @@ out, the rest is bounded as a put is, or grows only like the lesser of the two p
 
 from ...contracts.payoffs import MIN, SUM
 from ...support.compiled import leaf
-from .records import Terms
+from .tables import Parameters
 
 BOUNDED, LIKE_THE_LESSER, LIKE_EITHER = range(3)
 
@@ -16,18 +16,18 @@ DISPERSED = 0.25
 
 
 @leaf
-def holdings(terms: Terms) -> tuple[float, float]:
+def holdings(own: Parameters) -> tuple[float, float]:
     """The multiples of the two weighted prices that are taken out of the payoff."""
-    if not terms.parity or terms.combine == MIN:
+    if not own.parity or own.combine == MIN:
         return 0.0, 0.0
-    return terms.sign * (terms.sign * terms.amount1 > 0), terms.sign * (terms.sign * terms.amount2 > 0)
+    return own.sign * (own.sign * own.amount1 > 0), own.sign * (own.sign * own.amount2 > 0)
 
 
 @leaf
-def growth_of_payoff(terms: Terms) -> int:
+def growth_of_payoff(own: Parameters) -> int:
     """Of what is left of it."""
-    if terms.sign * terms.amount1 <= 0 and terms.sign * terms.amount2 <= 0:
+    if own.digital or (own.sign * own.amount1 <= 0 and own.sign * own.amount2 <= 0):
         return BOUNDED
-    if terms.combine != MIN and not terms.parity:
+    if own.combine != MIN and not own.parity:
         return LIKE_EITHER
-    return BOUNDED if terms.combine == SUM and terms.amount1 * terms.amount2 >= 0 else LIKE_THE_LESSER
+    return BOUNDED if own.combine == SUM and own.amount1 * own.amount2 >= 0 else LIKE_THE_LESSER

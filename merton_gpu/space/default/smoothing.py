@@ -13,11 +13,11 @@ import numpy as np
 from ...contracts.payoffs import MAX, MIN, SUM
 from ...support.compiled import fused, helper, inlined, leaf, unsigned
 from ...support.sixes import load, six_of, store
-from .frame import bounded_exp, velocities
+from .frame import bounded_exp
 from .grid import Axis, position_of, quick_coordinate
 from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS
 from .parity import holdings
-from .records import Layout, Terms
+from .tables import Parameters
 
 _SHORTEST_PIECE = 1e-9
 _BELOW_ANY_GRID = -1e100
@@ -71,22 +71,18 @@ class _Scratch(NamedTuple):
 
 
 @helper
-def fill_payoff(terms: Terms, layout: Layout, axis1: Axis, axis2: Axis, z2: np.ndarray, values: np.ndarray) -> None:
+def fill_payoff(
+    own: Parameters,
+    log_units: tuple[float, float],
+    shear: float,
+    axis1: Axis,
+    axis2: Axis,
+    z2: np.ndarray,
+    values: np.ndarray,
+) -> None:
     count1, count2 = values.shape
-    velocity1, velocity2 = velocities(terms, layout)
-    amount1, amount2 = terms.amount1 * bounded_exp(velocity1), terms.amount2 * bounded_exp(velocity2)
-    payoff = _Payoff(
-        terms.combine,
-        terms.sign,
-        amount1,
-        amount2,
-        terms.strike,
-        holdings(terms),
-        layout.shear,
-        axis1,
-        axis2,
-        count2,
-    )
+    amount1, amount2 = own.amount1 * bounded_exp(log_units[0]), own.amount2 * bounded_exp(log_units[1])
+    payoff = _Payoff(own.combine, own.sign, amount1, amount2, own.strike, holdings(own), shear, axis1, axis2, count2)
     near, spans = np.zeros((count1, count2), np.bool_), np.empty((count1, 2), np.int64)
     _sample(payoff, z2, np.empty((2, count2), np.int8), near, spans, values)
 

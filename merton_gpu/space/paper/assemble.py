@@ -87,5 +87,5 @@ def _obstacle(option: Option, model: Merton, nodes: tuple[np.ndarray, np.ndarray
         stiffness=np.zeros((1, len(nodes[1]))),
         mix=np.array([[total, lesser, *rates]]),
         amounts=np.array([[*coefficients(option), -option.strike]]),
-        growth=np.zeros((1, 3)),
+        growth=np.zeros((1, 1, 3)),
     )

@@ -166,7 +166,7 @@ def test_what_is_sent_at_once_stays_within_its_budget(card, take_route, monkeypa
     take_route("mesh")
     budget, before = 2_000_000, card.device_memory.used
     monkeypatch.setattr(CudaBackend, "batch_bytes", lambda _: budget)
-    monkeypatch.setattr(launches, "IN_FLIGHT", 1)
+    monkeypatch.setattr(launches, "MOST_PENDING", 1)
     cases = [(option(), model, (90 + shift, 105)) for shift in range(24)]
     mg.price_many(cases, method=mg.Method(nodes=33, steps=4), backend=path, workers=1)
     assert 0.3 * budget < card.counts["most bytes"] - before <= budget

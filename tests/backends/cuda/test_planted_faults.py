@@ -78,7 +78,7 @@ def test_in_the_kernels_of_the_libraries_path(refused, monkeypatch, good, bad, r
             "resident",
         ),
         (" || weight != factorised_for", "", "a third sweep of the resident"),
-        ("table != factorised_epoch ||", "factorised_epoch < 0 ||", "of the resident"),
+        ("table != factorised_interval ||", "factorised_interval < 0 ||", "of the resident"),
         ("place.starts + (index_t)table * nodes", "place.starts", "the remap of the resident"),
         ("calls[position].step * task.clock_stride", "calls[position].step * CLOCK_COLUMNS", "of the resident"),
         ("roots + task.roots1, roots + task.roots2", "roots + task.roots1, roots + task.roots1", "resident"),

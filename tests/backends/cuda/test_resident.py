@@ -115,9 +115,9 @@ def test_an_overflow_stays_in_its_own_block(card, monkeypatch):
     set_up, outcomes = launches.set_up, []
 
     def spoiled(*arguments):
-        assembly, cohorts, read_all = set_up(*arguments)
+        assembly, groups, read_all = set_up(*arguments)
         assembly.part(1).batch(early=False).initial[...] = np.nan
-        return assembly, cohorts, read_all
+        return assembly, groups, read_all
 
     read = launches.read
     monkeypatch.setattr(launches, "set_up", spoiled)

@@ -2,9 +2,9 @@
 
 import math
 
-from ..space.default.frame import bounded_exp, diffusion_law, jump_law, velocities
+from ..space.default.frame import bounded_exp, diffusion_law, jump_law, velocities, whole_moments
 from ..space.default.parity import LIKE_EITHER, LIKE_THE_LESSER, growth_of_payoff
-from ..space.default.records import Layout, Terms
+from ..space.default.tables import Layout, Parameters
 from ..support.compiled import leaf
 
 FURTHEST = 60.0
@@ -12,59 +12,72 @@ FURTHEST = 60.0
 
 _FEWEST_E_FOLDS = 8.0
 _GOLDEN = 0.3819660112501051
-# A linear boundary misses only the price's curvature, which few paths to an edge meet. In a sheared
-# or convected frame it misses the slope as well. Both shares are measured, not proved.
-_CURVATURE_LOST, _SLOPE_LOST = 0.1, 1.0
 
 
 @leaf
-def reach(terms: Terms, layout: Layout, axis: int, direction: float, allowance: float) -> float:
+def extent(parameters: Parameters, layout: Layout, axis: int, direction: float, allowance: float) -> float:
     """The distance that paths ever pass so rarely that the price moves by `allowance` at most.
 
-    What is solved for lies below a sum of terms s₁ᵖ s₂ᵠ, and each weighs the paths in its own way.
+    An edge can be wrong by all that the claim pays, which lies below a sum of terms s₁ᵖ s₂ᵠ; each weighs the paths
+    in its own way. If the value is continuous, it can be wrong only by that times the rest of the move along the axis.
     """
-    spread = max(terms.deviation1, terms.deviation2)
-    if terms.jumps > 0:
-        size = max(math.hypot(terms.jump_mean1, terms.jump_vol1), math.hypot(terms.jump_mean2, terms.jump_vol2))
-        spread += size * math.sqrt(max(terms.jumps, 1.0))
-    plain = layout.shear * (1 - layout.shear) == 0 and layout.shift1 == 0 and layout.shift2 == 0
-    at_stake = (_CURVATURE_LOST if plain else _SLOPE_LOST) * min(spread, 1.0) / allowance
-    furthest = _reach_of_power(terms, layout, axis, direction, at_stake, 0.0, 0.0)
-    growth = growth_of_payoff(terms)
+    lost = 1.0
+    if not (parameters.has_levels or parameters.digital):
+        whole = whole_moments(parameters, layout)
+        mean, variance = (whole.mean2, whole.variance2) if axis else (whole.mean1, whole.variance1)
+        jump = jump_law(parameters, layout.shear)  # A path may cross by a jump that is rare.
+        variance += (parameters.jumps > 0) * (
+            jump.mean2**2 + jump.variance2 if axis else jump.mean1**2 + jump.variance1
+        )
+        lost = min(math.sqrt(mean**2 + variance) * (1.0 if axis else max(abs(layout.shear), 1.0)), 1.0)
+    per_allowance = lost / allowance
+    furthest = _extent_for_power(parameters, layout, axis, direction, per_allowance, 0.0, 0.0)
+    growth = growth_of_payoff(parameters)
     if growth == LIKE_EITHER:
-        furthest = max(furthest, _reach_of_power(terms, layout, axis, direction, at_stake, 1.0, 0.0))
-        furthest = max(furthest, _reach_of_power(terms, layout, axis, direction, at_stake, 0.0, 1.0))
+        furthest = max(furthest, _extent_for_power(parameters, layout, axis, direction, per_allowance, 1.0, 0.0))
+        furthest = max(furthest, _extent_for_power(parameters, layout, axis, direction, per_allowance, 0.0, 1.0))
     elif growth == LIKE_THE_LESSER:  # min(s₁, s₂) ≤ s₁ᵖ s₂¹⁻ᵖ for every p.
         least = math.inf
         for quarter in range(5):
             least = min(
-                least, _reach_of_power(terms, layout, axis, direction, at_stake, 0.25 * quarter, 1 - 0.25 * quarter)
+                least,
+                _extent_for_power(
+                    parameters, layout, axis, direction, per_allowance, 0.25 * quarter, 1 - 0.25 * quarter
+                ),
             )
         furthest = max(furthest, least)
     return furthest
 
 
 @leaf
-def _reach_of_power(
-    terms: Terms, layout: Layout, axis: int, direction: float, at_stake: float, power1: float, power2: float
+def _extent_for_power(
+    parameters: Parameters,
+    layout: Layout,
+    axis: int,
+    direction: float,
+    per_allowance: float,
+    power1: float,
+    power2: float,
 ) -> float:
-    diffusion = diffusion_law(terms, layout.shear, layout.shift1, layout.shift2)
-    jump = jump_law(terms, layout.shear)
+    diffusion = diffusion_law(parameters, layout.shear, layout.shift1, layout.shift2)
+    jump = jump_law(parameters, layout.shear)
     tilt1, tilt2 = power1 + layout.shear * power2, power2
     drift1 = diffusion.variance1 * tilt1 + diffusion.covariance * tilt2
     drift2 = diffusion.covariance * tilt1 + diffusion.variance2 * tilt2
     lean1 = jump.variance1 * tilt1 + jump.covariance * tilt2
     lean2 = jump.covariance * tilt1 + jump.variance2 * tilt2
-    jumps = terms.jumps * bounded_exp(tilt1 * (jump.mean1 + 0.5 * lean1) + tilt2 * (jump.mean2 + 0.5 * lean2))
+    jumps = parameters.jumps * bounded_exp(tilt1 * (jump.mean1 + 0.5 * lean1) + tilt2 * (jump.mean2 + 0.5 * lean2))
     # ln of the term's present value over its value today.
-    velocity1, velocity2 = velocities(terms, layout)
-    growth = power1 * velocity1 + power2 * velocity2 + jumps - terms.jumps - terms.rate
+    velocity1, velocity2 = velocities(parameters, layout)
+    growth = power1 * velocity1 + power2 * velocity2 + jumps - parameters.jumps - parameters.rate
     growth += tilt1 * (diffusion.mean1 + 0.5 * drift1) + tilt2 * (diffusion.mean2 + 0.5 * drift2)
-    amount = abs(terms.strike)
+    amount = abs(parameters.strike) + parameters.cash
     if power1 + power2 > 0:
-        amount = (abs(terms.amount1) * math.exp(terms.half_width1)) ** power1
-        amount *= (abs(terms.amount2) * math.exp(terms.half_width2)) ** power2
-    e_folds = math.log(amount * at_stake + 1e-300) + (max(growth, 0.0) if terms.early else growth)
+        amount = (abs(parameters.amount1) * math.exp(parameters.half_width1)) ** power1
+        amount *= (abs(parameters.amount2) * math.exp(parameters.half_width2)) ** power2
+    e_folds = math.log(amount * per_allowance + 1e-300) + (
+        max(growth, 0.0) if parameters.early or parameters.cash else growth
+    )
     if power1 + power2 == 0:
         e_folds = max(e_folds, _FEWEST_E_FOLDS)
     if e_folds <= 0:

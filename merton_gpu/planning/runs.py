@@ -1,0 +1,122 @@
+"""The solves that are asked of a job, and the tables that describe many of them."""
+
+from collections.abc import Sequence
+from itertools import pairwise, starmap
+from typing import NamedTuple
+
+import numpy as np
+
+from ..space.default.assemble import Claims, Specification
+from ..space.default.tables import EventMatrix, FinalPayment, Grids, JumpPlan, Layout, Parameters, Point
+from ..stepping.clock import longest_step
+from ..stepping.exercise import Splitting
+from ..support import records
+from .job import Job, period_ends
+from .jump_plan import plan_jumps
+from .layout import stable_steps
+from .unresolved import Discontinuity, unresolved_errors
+
+MESH_PREFERENCE = 1.25
+"""The jump mesh is kept up to this many times the direct quadrature's cost on a CPU. All back ends
+must take the same route to give the same price, and FFTs suit a GPU better than sparse products."""
+_COST_OF_PROJECTION = 1.25
+"""With the step that it repeats."""
+
+
+class Resolution(NamedTuple):
+    nodes: tuple[int, int]
+    steps: int
+    level: int
+    """The refinement level, from 0. From the third on, each refines the jump integral too."""
+
+
+class Run(NamedTuple):
+    """One grid for one job, with a pass through time for each entry of `passes`."""
+
+    job: Job
+    resolution: Resolution
+    passes: tuple[tuple[int, ...], ...]
+    plan: JumpPlan
+    splitting: Splitting
+
+
+def grids_of(jobs: Sequence[Job], nodes: Sequence[tuple[int, int]]) -> Grids:
+    rows = [job.rows for job in jobs]
+    return Grids(
+        records.joined([own.parameters for own in rows], Parameters),
+        records.joined([own.layout for own in rows], Layout),
+        np.array(nodes),
+        *records.ragged([points for own in rows for points in own.points], Point),
+        *records.ragged([own.intervals for own in rows], Parameters),
+    )
+
+
+def specification_of(runs: Sequence[Run]) -> Specification:
+    jobs = [run.job for run in runs]
+    claims = Claims(
+        *records.ragged([job.rows.payments for job in jobs], FinalPayment),
+        *records.ragged([job.rows.matrices for job in jobs], EventMatrix),
+        np.array([job.events.script.loaded - 1 for job in jobs]),
+    )
+    grids = grids_of(jobs, [run.resolution.nodes for run in runs])
+    return Specification(grids, records.table([run.plan for run in runs]), claims)
+
+
+def fewest_steps(jobs: Sequence[Job], grids: Grids, largest_jump_step: float) -> list[float]:
+    """Over the whole life, that keep each job stable on its grid."""
+    equal_steps = zip(jobs, stable_steps(grids, largest_jump_step).tolist(), strict=True)
+    return [steps * longest_step(job.grading) * job.splitting.jump_stride for job, steps in equal_steps]
+
+
+def steps_by_length(ends: Sequence[float], steps: int) -> tuple[int, ...]:
+    """At least one step for each period, and at least its share by length; so a few more in all."""
+    return tuple(max(1, int(steps * (end - start) + 1 - 1e-6)) for start, end in pairwise(ends))
+
+
+def plan_runs(
+    jobs: Sequence[Job],
+    resolutions: Sequence[Resolution],
+    grids: Grids,
+    dtype: str,
+    extrapolate: bool,
+    slack: float = 1.0,
+    forgiven: float = 0.0,
+) -> list[Run]:
+    """With `extrapolate` the steps are for each share of a period, and a second pass takes twice as many. Without,
+    they are for the whole life. `slack` and `forgiven` loosen the jump integral."""
+    plans, levels = records.blank(JumpPlan, len(jobs)), np.array([max(own.level - 1, 0) for own in resolutions])
+    plan_jumps(grids, levels, slack, float(np.finfo(dtype).eps), forgiven, MESH_PREFERENCE, plans)
+    runs = []
+    for job, resolution, plan in zip(jobs, resolutions, records.records_of(JumpPlan, plans), strict=True):
+        if extrapolate:
+            passes = tuple(
+                [tuple([own * share for share in job.shares]) for own in (resolution.steps, 2 * resolution.steps)]
+            )
+        else:
+            passes = (steps_by_length(period_ends(job.dates), resolution.steps),)
+        runs.append(Run(job, resolution, passes, plan, job.splitting))
+    return runs
+
+
+class Unresolved(NamedTuple):
+    """The errors that comparing levels would miss, from features that the grid does not resolve."""
+
+    price: float
+    slope: float
+    bend: float
+    theta: float
+
+
+def unresolved_in(runs: Sequence[Run]) -> list[Unresolved]:
+    grids = grids_of([run.job for run in runs], [run.resolution.nodes for run in runs])
+    discontinuities = records.ragged([records.rows(run.job.discontinuities) for run in runs], Discontinuity)
+    return list(starmap(Unresolved, unresolved_errors(grids, *discontinuities).tolist()))
+
+
+def work(run: Run) -> float:
+    """In updates of one node by one step without jumps."""
+    (count1, count2), splitting = run.resolution.nodes, run.splitting
+    per_step = (
+        count1 * count2 * max(_COST_OF_PROJECTION * splitting.projections, 1.0) + run.plan.cost / splitting.jump_stride
+    )
+    return per_step * sum(map(sum, run.passes)) * run.job.events.script.layers

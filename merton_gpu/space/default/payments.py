@@ -1,0 +1,183 @@
+"""Any payments at maturity, averaged against the cubic cardinal function. `smoothing` is the fast case of this.
+
+Given the first price they are linear in the second between a few breaks, which `cuts` take exactly. The average
+over the first price is by Gauss, on pieces that end at its own breaks.
+"""
+
+import math
+
+import numpy as np
+
+from ...contracts.payoffs import MIN, SUM
+from ...support.compiled import helper, leaf
+from ...support.records import Table
+from . import cuts
+from .frame import bounded_exp
+from .grid import Axis, position_of_price, quick_coordinate
+from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS
+from .tables import FinalPayment
+
+_MOST_PIECES = 8
+_BREAKS = 5
+"""That one payment can have along a line."""
+
+
+@leaf
+def _plane(own: FinalPayment, before1: float, before2: float) -> tuple[float, float, float]:
+    """Round these prices the payment is constant + slope₁ · before₁ + slope₂ · before₂."""
+    s1, s2 = max(before1 - own.dividend1, 0.0), max(before2 - own.dividend2, 0.0)
+    if not (own.low1 < s1 < own.high1 and own.low2 < s2 < own.high2):
+        return 0.0, 0.0, 0.0
+    if own.sign == 0:
+        return own.amount, 0.0, 0.0
+    a1, a2 = own.a1 * (s1 > 0), own.a2 * (s2 > 0)
+    if own.combine != SUM:
+        a1, a2 = (a1, 0.0) if (a1 * s1 < a2 * s2) == (own.combine == MIN) else (0.0, a2)
+    if own.sign * (a1 * s1 + a2 * s2 - own.strike) <= 0:
+        return 0.0, 0.0, 0.0
+    if own.is_digital:
+        return own.amount, 0.0, 0.0
+    amount = own.amount * own.sign
+    return -amount * (own.strike + a1 * own.dividend1 + a2 * own.dividend2), amount * a1, amount * a2
+
+
+@leaf
+def _oblique_break(own: FinalPayment, before1: float) -> float:
+    """The second price at which the payoff bends, of those that depend on the first."""
+    first = own.a1 * max(before1 - own.dividend1, 0.0)
+    return ((own.strike - first) if own.combine == SUM else first) / own.a2 if own.a2 else 0.0
+
+
+@leaf
+def _insert(breaks: np.ndarray, count: int, value: float, low: float, high: float) -> int:
+    """Into the first `count`, which are in order, if it is new and between the bounds. Returns the new count."""
+    at = 0
+    while at < count and breaks[at] < value:
+        at += 1
+    if not low < value < high or (at < count and breaks[at] == value):
+        return count
+    for k in range(count, at, -1):
+        breaks[k] = breaks[k - 1]
+    breaks[at] = value
+    return count + 1
+
+
+@leaf
+def _fill_line(
+    payments: Table[FinalPayment],
+    before1: float,
+    unit2: float,
+    axis: Axis,
+    z: np.ndarray,
+    breaks: np.ndarray,
+    line: np.ndarray,
+) -> None:
+    """Along the second axis, on which the price is `unit2` times z."""
+    count = 0
+    for own in payments:
+        strike = own.strike / own.a2 if own.a2 and own.combine != SUM else 0.0
+        for price in (0.0, own.low2, own.high2, strike, _oblique_break(own, before1)):
+            count = _insert(breaks, count, (max(price, 0.0) + own.dividend2) / unit2, z[0], z[-1])
+    for j in range(len(z)):
+        line[j] = 0.0
+    height = slope = position = 0.0
+    node = 0
+    for piece in range(count + 1):
+        start, end = breaks[piece - 1] if piece else z[0], breaks[piece] if piece < count else z[-1]
+        height_before, slope_before, height, slope = height, slope, 0.0, 0.0
+        for own in payments:
+            constant, slope1, slope2 = _plane(own, before1, unit2 * math.sqrt(start * end))
+            height, slope = height + constant + slope1 * before1, slope + slope2 * unit2
+        first, last = cuts.stencil_of(position, len(z))
+        for j in range(first, last):
+            for k in range(first, last):
+                change = height - height_before + (slope - slope_before) * z[k]
+                line[j] += cuts.excess(position, len(z), j, k) * change
+        position = position_of_price(axis, end) if piece < count else math.inf
+        while node < len(z) and node <= position:
+            line[node] += height + slope * z[node]
+            node += 1
+
+
+@leaf
+def _row_weight(row: int, position: float, count: int) -> float:
+    """The cardinal function of a row, less that of its mirror image in either end."""
+    mirrored = cuts.cardinal(position + row) + cuts.cardinal(2 * (count - 1) - row - position)
+    return cuts.cardinal(position - row) - mirrored
+
+
+@leaf
+def _pieces(
+    payments: Table[FinalPayment], axes: tuple[Axis, Axis], units: tuple[float, float], shear: float, cell: int
+) -> int:
+    """So many in this cell that an oblique break crosses about one column in each."""
+    crossed = 0.0
+    for own in payments:
+        moved = 0.0
+        for end in range(2 if own.a1 and own.a2 else 0):
+            x = quick_coordinate(axes[0], float(cell + end))
+            price = _oblique_break(own, units[0] * bounded_exp(x)) + own.dividend2
+            moved = position_of_price(axes[1], price / (units[1] * bounded_exp(shear * x))) - moved
+        crossed = max(crossed, abs(moved))
+    return int(min(crossed + 0.5, _MOST_PIECES - 1.0)) + 1
+
+
+@helper
+def fill_payments(
+    payments: Table[FinalPayment],
+    axes: tuple[Axis, Axis],
+    units: tuple[float, float],
+    shear: float,
+    z2: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """Add them to `values`. The prices are units[0] · z₁ and units[1] · z₂ · z₁^shear."""
+    (count1, count2), count = values.shape, 0
+    ends, breaks = np.empty(_BREAKS * len(payments) + 1), np.empty(_BREAKS * len(payments))
+    for own in payments:
+        for price in (0.0, own.low1, own.high1, own.strike / own.a1 if own.a1 else 0.0):
+            position = position_of_price(axes[0], (max(price, 0.0) + own.dividend1) / units[0])
+            count = _insert(ends, count, position, 0.0, count1 - 1.0)
+    ends[count] = math.inf
+    line, mean_prices, passed = np.empty(count2), np.zeros((count1, 2)), 0
+    for cell in range(count1 - 1):
+        start, length = float(cell), 1 / _pieces(payments, axes, units, shear, cell)
+        while start < cell + 1 - 1e-12:
+            while ends[passed] <= start:
+                passed += 1
+            end = min(start + length, cell + 1.0, ends[passed])
+            for point in range(len(GAUSS_POINTS)):
+                position = start + (end - start) * GAUSS_POINTS[point]
+                price1, unit2 = _prices(axes[0], units, shear, position)
+                _fill_line(payments, price1, unit2, axes[1], z2, breaks, line)
+                for i in range(max(cell - 1, 1), min(cell + 3, count1 - 1)):
+                    weight = (end - start) * GAUSS_WEIGHTS[point] * _row_weight(i, position, count1)
+                    _add_line(weight, price1, unit2, line, mean_prices[i], values[i])
+            start = end
+    # The mirror image adds a twelfth of an end's value to its neighbour. Only a barrier wants that, and adds its own.
+    for edge, inner in ((0, 1), (count1 - 1, count1 - 2)):
+        price1, unit2 = _prices(axes[0], units, shear, edge + 1e-9 * (inner - edge))
+        _fill_line(payments, price1, unit2, axes[1], z2, breaks, line)
+        for i, weight in ((edge, 1.0), (inner, -1 / 12)):
+            _add_line(weight, price1, unit2, line, mean_prices[i], values[i])
+    # The average bends the plane that each node lies on. That is of fourth order too, but grows with the prices.
+    for i in range(count1):
+        price1, unit2 = _prices(axes[0], units, shear, float(i))
+        for own in payments:
+            for j in range(count2 if own.sign else 0):
+                _, slope1, slope2 = _plane(own, price1, unit2 * z2[j])
+                values[i, j] += slope1 * (price1 - mean_prices[i, 0]) + slope2 * z2[j] * (unit2 - mean_prices[i, 1])
+
+
+@leaf
+def _prices(axis: Axis, units: tuple[float, float], shear: float, position: float) -> tuple[float, float]:
+    """The first price at a fractional row, and the second per unit of z₂."""
+    x = quick_coordinate(axis, position)
+    return units[0] * bounded_exp(x), units[1] * bounded_exp(shear * x)
+
+
+@leaf
+def _add_line(weight: float, price1: float, unit2: float, line: np.ndarray, means: np.ndarray, row: np.ndarray) -> None:
+    means[0], means[1] = means[0] + weight * price1, means[1] + weight * unit2
+    for j in range(len(line)):
+        row[j] += weight * line[j]

@@ -1,0 +1,50 @@
+"""A claim's event dates as moves between a few fields, which the time loop makes without knowing what they mean."""
+
+from typing import NamedTuple
+
+SCALE, ADD, REMAP, EXERCISE, JUMP, ADD_DERIVATIVE, SWAP = range(7)
+"""out = amount · operand; out += amount · operand; out = M operand; out = max(operand, payoff); out = J operand;
+out += (A + J) operand; trade the two."""
+
+
+class Move(NamedTuple):
+    """`out` and `operand` are registers. The first of those are the layers."""
+
+    kind: int
+    out: int
+    operand: int
+    number: int = 0
+    """The remap, or the row of the clock that has the amount."""
+
+
+class Period(NamedTuple):
+    """Its moves, and then steps for every layer."""
+
+    moves: tuple[Move, ...] = ()
+    interval: int = 0
+    is_damped: bool = False
+    """Whether it starts from a discontinuity that the scheme's own first steps would leave ringing."""
+
+
+class Script(NamedTuple):
+    """It holds no number of the contract's, so that like contracts share it. The default has no events."""
+
+    periods: tuple[Period, ...] = (Period(),)
+    """From maturity back."""
+    closing: tuple[Move, ...] = ()
+    """They leave the whole value in the first layer."""
+    layers: int = 1
+    loaded: int = 1
+    """So many registers start from values that the set-up gives."""
+    registers: int = 1
+    source: int | None = None
+    """The register that is added to the time derivative."""
+    amounts: int = 0
+    """The clock starts with this many rows that are no steps."""
+    remaps: tuple[int, ...] = ()
+    """The kind of each."""
+
+
+def exercise_between(periods: int) -> Script:
+    """That of a Bermudan option with nothing else."""
+    return Script((Period(), *[Period((Move(EXERCISE, 0, 0),))] * (periods - 1)))
