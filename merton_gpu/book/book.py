@@ -17,7 +17,7 @@ from .header import BOOK, Use, match_header, positions_of
 from .numbers import tidy
 from .parquet import read_parquet
 from .spreadsheets import read_xlsx
-from .table import Heading, ReadOptions, Row, Table
+from .table import Heading, ReadOptions, Row, Table, Uncalculated
 from .terms import is_note, to_contract
 from .text_files import read_text
 
@@ -99,8 +99,13 @@ class Book:
             raise InputError("cells", extra, allowed)
         has_note = self._has_note(cells)
         for name, position in header.inputs.items():
-            if position >= len(cells) and (has_note or name not in NOTE):
+            if name in NOTE and not has_note:
+                continue
+            if position >= len(cells):
                 raise InputError(name, "", f"is cut off: the row has {len(cells)} cells and the header {header.width}")
+            if isinstance(cells[position], Uncalculated):
+                allowed = "is a formula, and the workbook was never calculated; open it in a spreadsheet and save it"
+                raise InputError(name, str(cells[position]), allowed)
         cells = self._padded(cells)
         for position, name in header.kept.items():
             # A long list is limited by the number of its entries instead.

@@ -8,12 +8,14 @@ from datetime import date, time
 from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
+from zipfile import ZipFile
 
 from ..errors import InputError, optional_module
-from .table import LINES_ABOVE_HEADER, Heading, ReadOptions, Row, Table
+from .table import LINES_ABOVE_HEADER, Heading, ReadOptions, Row, Table, Uncalculated
 
 MOST_ROWS = 2**20 - 1
 
+_CALCULATE_ON_LOAD = re.compile(rb"""fullCalcOnLoad\s*=\s*["'](1|true)""")
 _FORBIDDEN_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
@@ -35,6 +37,21 @@ def _workbook(path: Path, name: str, values: bool) -> Iterator[Any]:
 def _cells(sheet: Any) -> Iterator[tuple[Any, ...]]:
     sheet.reset_dimensions()  # Some programs record too small a size, which would hide rows.
     return sheet.iter_rows(values_only=True)
+
+
+def _awaits_calculation(path: Path) -> bool:
+    """A program that writes formulas asks for this, and a spreadsheet clears it. openpyxl reports it as always set."""
+    with ZipFile(path) as archive:
+        parts = (archive.read(name) for name in archive.namelist() if name.endswith("/workbook.xml"))
+        return any(map(_CALCULATE_ON_LOAD.search, parts))
+
+
+def _value(computed: Any, typed: Any, awaits_calculation: bool) -> Any:
+    """In place of a formula's result, openpyxl stores nothing and XlsxWriter a zero. Neither may pass for an input."""
+    is_missing = computed.value is None and computed.data_type != "str"
+    if typed.data_type == "f" and (is_missing or (awaits_calculation and computed.value == 0)):
+        return Uncalculated(getattr(typed.value, "text", typed.value))
+    return computed.value
 
 
 def read_xlsx(path: Path, name: str, options: ReadOptions, heading: Heading) -> Table:
@@ -60,13 +77,11 @@ def read_xlsx(path: Path, name: str, options: ReadOptions, heading: Heading) -> 
     def rows() -> Iterator[Row]:
         with _workbook(path, name, values=True) as computed, _workbook(path, name, values=False) as typed:
             computed[title].reset_dimensions()
-            both = enumerate(zip(computed[title].iter_rows(), _cells(typed[title]), strict=True), start=1)
-            for line, (cells, formulas) in islice(both, header_line, None):
-                # A formula that was never calculated must not pass for an empty cell, and so for a default.
-                values = [
-                    formula if cell.value is None and cell.data_type != "str" else cell.value
-                    for cell, formula in zip(cells, formulas, strict=True)
-                ]
+            typed[title].reset_dimensions()
+            both = enumerate(zip(computed[title].iter_rows(), typed[title].iter_rows(), strict=True), start=1)
+            awaits_calculation = _awaits_calculation(path)
+            for line, pairs in islice(both, header_line, None):
+                values = [_value(*own, awaits_calculation) for own in zip(*pairs, strict=True)]
                 yield line, values + [None] * (len(header) - len(values))
 
     return Table(header, rows)

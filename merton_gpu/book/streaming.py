@@ -19,8 +19,6 @@ from .rows import Result, price_rows, price_rows_with_sensitivities
 # A piece is what an interruption loses, and its size bounds both memory and the width of a batch.
 _SECONDS_PER_PIECE = 5.0
 _SMALLEST_PIECE, _LARGEST_PIECE, _LARGEST_WIDE_PIECE = 32, 1024, 16384
-_WORK_OF_A_ROW = 4e5
-"""A desk's European, in node updates. A long book starts the card at once, which small pieces would put off."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,8 @@ class Pricing:
         pricer = price_rows_with_sensitivities if self.sensitivities else price_rows
         to_solve = 0 if self.settings.method.by_series or self.client else book.length - skip
         compiled.foresee(to_solve * UNCOMPILED_CONTRACT, is_spent=False)
-        work = to_solve * _WORK_OF_A_ROW / self.settings.solver.workers
+        # A long book starts the card at once, which small pieces would put off.
+        work = to_solve * cluster.WORK_OF_A_CONTRACT / self.settings.solver.workers
         wide = self.client is not None or self._has_card(work)
         rows, size = islice(book.rows(), skip, None), _LARGEST_PIECE if wide else _SMALLEST_PIECE
         while piece := [_parsed(book, cells) for _, cells in islice(rows, size)]:

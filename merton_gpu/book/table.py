@@ -54,3 +54,7 @@ class Heading(NamedTuple):
     def absent(self, name: str, passed_over: Iterable[Sequence[Any]], remedy: str = "") -> InputError:
         self.refuse_foreign(passed_over)
         return InputError("book", name, f"has no header; it needs a row that names {', '.join(self.required)}{remedy}")
+
+
+class Uncalculated(str):
+    """The text of a workbook's formula that has no result."""

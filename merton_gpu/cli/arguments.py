@@ -152,6 +152,7 @@ def _risk_flags(parser: argparse.ArgumentParser) -> None:
 def _quote_flags(parser: argparse.ArgumentParser) -> None:
     _contract_flags(parser)
     _result_flags(parser)
+    parser.add_argument("--error-budget", action="store_true", help="list the parts of the price's error")
     parser.add_argument("--json", action="store_true", help="print JSON")
     _solver_flags(parser)
 

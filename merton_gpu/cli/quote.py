@@ -1,6 +1,7 @@
 """merton-gpu quote."""
 
 import json
+import math
 from argparse import Namespace
 
 from ..book.columns import GREEK_ERRORS, RESULTS, SENSITIVITIES
@@ -22,13 +23,16 @@ def run(arguments: Namespace) -> bool:
         (risk,) = sensitivities_of_all([contract], settings)
         fields |= zip(SENSITIVITIES, sensitivity_result(risk), strict=True)
         results.append(risk)
+    budget = quote.budget._asdict() if quote.budget and math.isfinite(quote.error) else {}
     if arguments.json:
         whole = ("converged", "delta", "gamma", "backend", "nodes", "steps")
-        print(json.dumps(fields | {name: getattr(quote, name) for name in whole}, indent=2))
+        print(json.dumps(fields | {name: getattr(quote, name) for name in whole} | {"budget": budget}, indent=2))
     else:
         for name, value in fields.items():
             if name not in ("status", "message"):
                 print(f"{name:<17}{shown(value, 2 if name.endswith('error') else 9 if name == 'price' else 6)}")
+            for part, error in budget.items() if name == "error" and arguments.error_budget else ():
+                print(f"  {part:<15}{shown(error, 2)}")
         what_ran = f"{quote.backend}, {quote.nodes[0]} x {quote.nodes[1]} nodes, {quote.steps} steps"
         what_ran = what_ran if quote.backend != series.BACKEND else quote.backend
         print(f"{'status':<17}{fields['status']} ({what_ran})")

@@ -111,7 +111,11 @@ class PackageCache(NullCache):
 
     def has_any(self) -> bool:
         names = [self._name(target, "*") for target in _targets()]
-        return any(any(folder.glob(name)) for name in names for folder in _readable_folders())
+        for folder in _readable_folders():
+            with suppress(OSError):  # A home folder may be unreadable.
+                if any(any(folder.glob(name)) for name in names):
+                    return True
+        return False
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Numba would first import its whole compiler, a third of a short run. Cached code needs only the runtime."""

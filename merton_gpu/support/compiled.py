@@ -41,7 +41,7 @@ else:
         first = threading.Lock()
 
         def on_start(self, compilation: Any) -> None:
-            ours = compilation.data["dispatcher"].py_func.__module__.startswith("merton_gpu.")
+            ours = (compilation.data["dispatcher"].py_func.__module__ or "").startswith("merton_gpu.")
             if ours and self.first.acquire(blocking=False):
                 log.warning("merton-gpu is compiling CPU code. This can take a minute, and is cached.")
 

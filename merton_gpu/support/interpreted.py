@@ -4,7 +4,7 @@ import builtins
 from collections.abc import Callable
 from importlib import import_module
 from threading import RLock
-from types import FunctionType
+from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -65,6 +65,8 @@ def _namespace(module: str) -> dict[str, Any]:
 def _plain(thing: Any) -> Any:
     if id(thing) in sources:
         return _bound(sources[id(thing)][1])
+    if isinstance(thing, ModuleType) and thing.__name__.startswith("merton_gpu."):
+        return SimpleNamespace(**_namespace(thing.__name__))  # A compiled helper crashes if Python calls it.
     if isinstance(thing, np.ndarray) and thing.ndim == 1 and len(thing) <= _SHORT:
         return tuple(thing.tolist())
     return _PLAIN_TYPES.get(thing, thing) if isinstance(thing, type) else thing
