@@ -32,12 +32,15 @@ __device__ __forceinline__ void project_at(real* value, real* multiplier, real j
     *multiplier = lift / dt;
 }
 
-__device__ inline real ramp_excess(real distance, real slope) {
-    if (distance >= 2 * slope) return 0;
-    const real wide = 2 - distance / slope, narrow = larger(1 - distance / slope, 0);
+__device__ inline real kink_excess(real before, real gain, real after) {
+    const real slope = (after - before) / 2, distance = larger(gain, -gain);
+    const real at_root = sqrt(larger(slope * slope - 2 * gain * (before + after - 2 * gain), 0));
+    const real slopes = larger(slope, -slope) + at_root;
+    if (distance >= slopes) return 0;
+    const real wide = 2 - 2 * distance / slopes, narrow = larger(wide - 1, 0);
     const real fifth = real(1) / 120, third = real(1) / 36;
-    return slope * (wide * wide * wide * (wide * wide * fifth - third)
-                    - 4 * narrow * narrow * narrow * (narrow * narrow * fifth - third));
+    return at_root * (wide * wide * wide * (wide * wide * fifth - third)
+                      - 4 * narrow * narrow * narrow * (narrow * narrow * fifth - third));
 }
 
 __device__ __forceinline__ real maximum_at(const real* centre, const Obstacle& obstacle, int i, int j) {
@@ -45,14 +48,16 @@ __device__ __forceinline__ real maximum_at(const real* centre, const Obstacle& o
     const real gain = obstacle.at(i, j) - *centre;
     real lift = larger(gain, 0);
     if (i > 0 && i < n1 - 1 && j > 0 && j < n2 - 1) {
-        const real down = (obstacle.at(i + 1, j) - centre[n2]) - (obstacle.at(i - 1, j) - centre[-n2]);
-        const real across = (obstacle.at(i, j + 1) - centre[1]) - (obstacle.at(i, j - 1) - centre[-1]);
-        const real slope1 = larger(down, -down) / 2, slope2 = larger(across, -across) / 2;
-        const real steeper = larger(slope1, slope2), distance = larger(gain, -gain);
-        if (distance < 2 * steeper) {
+        const real above = obstacle.at(i - 1, j) - centre[-n2], below = obstacle.at(i + 1, j) - centre[n2];
+        const real left = obstacle.at(i, j - 1) - centre[-1], right = obstacle.at(i, j + 1) - centre[1];
+        const real excess1 = kink_excess(above, gain, below), excess2 = kink_excess(left, gain, right);
+        if (excess1 != 0 || excess2 != 0) {
+            const real slope1 = larger(below - above, above - below) + real(2e-30);
+            const real slope2 = larger(right - left, left - right) + real(2e-30);
             // Scaled before squaring, which in float could underflow.
+            const real steeper = larger(slope1, slope2);
             const real share1 = (slope1 / steeper) * (slope1 / steeper), share2 = (slope2 / steeper) * (slope2 / steeper);
-            lift += (share1 * ramp_excess(distance, slope1) + share2 * ramp_excess(distance, slope2)) / (share1 + share2);
+            lift += (share1 * excess1 + share2 * excess2) / (share1 + share2);
         }
     }
     return *centre + lift;

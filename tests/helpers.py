@@ -11,7 +11,9 @@ import merton_gpu as mg
 from merton_gpu.backends.numpy import NumpyBackend
 from merton_gpu.cli import main
 from merton_gpu.contracts.contract import at_spot
-from merton_gpu.planning import jobs
+from merton_gpu.contracts.pieces import parts_of
+from merton_gpu.planning import runs
+from merton_gpu.planning.job import prepare
 from merton_gpu.space.default.assemble import assemble
 
 ROOT = Path(__file__).parents[1]
@@ -94,11 +96,21 @@ def rows_of(text):
     return list(csv.DictReader(io.StringIO(text, newline="")))
 
 
+def part_of(*case):
+    """Of a contract that needs one solve."""
+    (part,) = parts_of(at_spot(*case))
+    return part.contract
+
+
+def fixed_run(job, nodes, steps=1):
+    resolution, grids = runs.Resolution((nodes, nodes), steps, 2), runs.grids_of([job], [(nodes, nodes)])
+    return runs.plan_runs([job], [resolution], grids, "float64", extrapolate=False)[0]
+
+
 def discretised(terms, model, spot, nodes, tol=1e-7):
     """The default discretisation of one contract, and its job."""
-    (job,) = jobs.prepare([at_spot(terms, model, spot)], [tol], fixed=True)
-    (run,) = jobs.plan_runs([job], [jobs.Resolution((nodes, nodes), 1, 1)], "float64", extrapolate=False)
-    return assemble(jobs.orders_for([run]), 4).batch(early=job.terms.early), job
+    (job,) = prepare([part_of(terms, model, spot)], [tol], fixed=True)
+    return assemble(runs.specification_of([fixed_run(job, nodes)]), 4).batch(early=job.parameters.early), job
 
 
 def jump_of(problem, values):

@@ -25,12 +25,11 @@ LAYERS = (
 
 
 def imports():
-    """For each module, those of the package that it imports anywhere but for type checking."""
+    """For each module, those of the package that it imports anywhere, for type checking too."""
     paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
     modules = {name.removesuffix(".__init__") for name in paths} - {"merton_gpu"}
     for name, path in paths.items():
         tree = ast.parse(path.read_text(encoding="utf-8"))
-        tree.body = [node for node in tree.body if not ast.unparse(node).startswith("if TYPE_CHECKING")]
         found = set()
         for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom) and node.level:

@@ -96,9 +96,10 @@ class Workspace(ABC):
     def maximum(self, out: Field, operand: Field) -> None:
         """out = max(operand, obstacle), its new kink averaged as the payoff's is.
 
-        With d the obstacle less the operand and d₁, d₂ its central differences per cell, the
-        average adds Σₖ |dₖ|³ Ψ(|d / dₖ|) / (d₁² + d₂²) at interior nodes. Ψ(u) = q(2 − u) − 4q(1 − u),
-        q(w) = w₊⁵/120 − w₊³/36, is the excess of a ramp averaged against the cubic cardinal function.
+        Along axis k, the parabola through three values of the obstacle less the operand has the slope dₖ per cell
+        at an interior node, and the slope rₖ at its nearest root, uₖ cells away; with no root rₖ = 0. The average adds
+        Σₖ dₖ² rₖ Ψ(uₖ) / Σₖ dₖ², where Ψ(u) = q(2 − u) − 4q(1 − u), q(w) = w₊⁵/120 − w₊³/36, is the excess of a
+        ramp averaged against the cubic cardinal function.
         """
 
     @abstractmethod

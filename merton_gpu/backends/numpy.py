@@ -103,11 +103,13 @@ class NumpyWorkspace(Workspace):
     def maximum(self, out: Field, operand: Field) -> None:
         gain = self._obstacle() - self._fields[operand]
         self._fields[out] = self._fields[operand] + np.maximum(gain, 0)
-        slopes = gain[:, 2:, 1:-1] - gain[:, :-2, 1:-1], gain[:, 1:-1, 2:] - gain[:, 1:-1, :-2]
-        slope1, slope2 = (0.5 * np.abs(slope) + 1e-30 for slope in slopes)
-        distance, share = np.abs(gain[:, 1:-1, 1:-1]), (slope1 / np.hypot(slope1, slope2)) ** 2
-        self._fields[out, :, 1:-1, 1:-1] += share * slope1 * _ramp_excess(distance / slope1)
-        self._fields[out, :, 1:-1, 1:-1] += (1 - share) * slope2 * _ramp_excess(distance / slope2)
+        inner = gain[:, 1:-1, 1:-1]
+        (slope1, excess1), (slope2, excess2) = (
+            _kink_excess(gain[:, :-2, 1:-1], inner, gain[:, 2:, 1:-1]),
+            _kink_excess(gain[:, 1:-1, :-2], inner, gain[:, 1:-1, 2:]),
+        )
+        share = (slope1 / np.hypot(slope1, slope2)) ** 2
+        self._fields[out, :, 1:-1, 1:-1] += share * excess1 + (1 - share) * excess2
 
 
 def _along(axis: int, band: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -121,9 +123,13 @@ def _along(axis: int, band: np.ndarray, values: np.ndarray) -> np.ndarray:
     return total if axis == 1 else total.swapaxes(1, 2)
 
 
-def _ramp_excess(u: np.ndarray) -> np.ndarray:
-    far, near = np.maximum(2 - u, 0), np.maximum(1 - u, 0)
-    return far**3 * (far**2 / 120 - 1 / 36) - 4 * near**3 * (near**2 / 120 - 1 / 36)
+def _kink_excess(before: np.ndarray, gain: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The slope along a line, and what averaging adds to the kink at the nearest root of the parabola through these."""
+    slope = 0.5 * np.abs(after - before) + 1e-30
+    at_root = np.sqrt(np.maximum(slope**2 - 2 * gain * (before + after - 2 * gain), 0))
+    cells = 2 * np.abs(gain) / (slope + at_root)
+    far, near = np.maximum(2 - cells, 0), np.maximum(1 - cells, 0)
+    return slope, at_root * (far**3 * (far**2 / 120 - 1 / 36) - 4 * near**3 * (near**2 / 120 - 1 / 36))
 
 
 def _jump_operator(part: Transfer | Convolution, dtype: str) -> Operator:

@@ -14,7 +14,7 @@ from ..backends.base import Backend, Shape
 from ..planning.job import period_ends
 from ..planning.runs import Run, specification_of
 from ..space.default.assemble import assemble
-from ..space.default.tables import CUT, DIVIDEND1, DIVIDEND2, END_CORRECTION, INTERIOR
+from ..space.default.tables import CUT, DIVIDEND1, DIVIDEND2, INTERIOR
 from ..space.discretisation import BAND_ROWS
 from ..stepping.clock import Timetable
 from ..stepping.exercise import Splitting
@@ -36,7 +36,7 @@ _WORK_OF_A_BUNDLE = 3e6
 _POINTS_PADDED = 16
 # Linux grants an allocation that it cannot back, and then kills the process. So ask before, not after.
 _SHARE_OF_HOST_MEMORY = 0.5
-_FIELDS_OF_A_MATRIX = {DIVIDEND1: 16, DIVIDEND2: 16, CUT: 6, END_CORRECTION: 3, INTERIOR: 3}
+_FIELDS_OF_A_MATRIX = {DIVIDEND1: 16, DIVIDEND2: 16, CUT: 6, INTERIOR: 3}
 """As built and as packed."""
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.cuda import MOST_PENDING, CudaBackend
+from ..backends.cuda.backend import MOST_PENDING, CudaBackend
 from ..backends.cuda.resident import ProgramGroup
 from ..errors import BackendError
 from ..planning.runs import Run, specification_of

@@ -1,18 +1,27 @@
-"""Cutting a list of contracts into pieces, to be priced here or on a Dask cluster."""
+"""Cutting a list of contracts into pieces, to be priced on threads or on a Dask cluster."""
 
+import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, TypeVar
 
+from .. import backends
 from ..contracts.contract import Contract
+from ..dispatch.batches import host_memory
 from ..errors import BackendError, InputError, optional_module
-from .routes import Progress, Settings
+from ..support import compiled
+from .routes import UNCOMPILED_CONTRACT, Progress, Settings
 
 T = TypeVar("T")
 Pricer = Callable[[Sequence[Contract], Settings, Progress | None], list[T]]
 
 _LOCAL_PIECE = 4096
 """Enough to fill large batches, and few enough that memory does not grow with the list."""
+_FEWEST_PER_THREAD, _SMALLEST_SHARE, _BYTES_PER_THREAD = 128, 16, 2**30
+"""With fewer contracts, or less memory, the threads share each round of solves instead."""
+WORK_OF_A_CONTRACT = 4e5
+"""A desk's European, in node updates."""
 _SMALLEST_TASK, _LARGEST_TASK, _TASKS_PER_WORKER = 8, 1024, 4
 _CONNECTION_SECONDS = 10
 
@@ -21,6 +30,8 @@ def apply(
     pricer: Pricer[T], contracts: Sequence[Contract], settings: Settings, client: Any, progress: Progress | None
 ) -> list[T]:
     if client is None:
+        if _suits_threads(len(contracts), settings):
+            return _on_threads(pricer, contracts, settings, progress)
         pieces = _pieces(contracts, _LOCAL_PIECE)
         return [result for piece in pieces for result in pricer(piece, settings, progress)]
     distributed = optional_module("distributed", "dask")
@@ -44,6 +55,39 @@ def apply(
     except distributed.KilledWorker as error:
         raise BackendError(f"a batch ended every Dask worker that tried it: {error}") from error
     return [result for future in futures for result in results[future.key]]
+
+
+def _suits_threads(count: int, settings: Settings) -> bool:
+    """A card wants the widest rounds, and the series shares out its own work."""
+    threads = settings.solver.workers
+    if threads == 1 or count < _FEWEST_PER_THREAD * threads or settings.method.by_series:
+        return False
+    has_card = backends.card_for(settings.backend, count * WORK_OF_A_CONTRACT / threads) is not None
+    return not has_card and host_memory() >= _BYTES_PER_THREAD * threads
+
+
+def _on_threads(
+    pricer: Pricer[T], contracts: Sequence[Contract], settings: Settings, progress: Progress | None
+) -> list[T]:
+    """One thread plans in Python while the others solve. The pieces shrink, so that all finish together."""
+    threads, ended, pieces, start = settings.solver.workers, threading.Event(), [], 0
+    while left := len(contracts) - start:
+        pieces.append(contracts[start : start + min(max(left // (2 * threads), _SMALLEST_SHARE), _LARGEST_TASK)])
+        start += len(pieces[-1])
+
+    def advance(count: float) -> None:
+        if ended.is_set():
+            raise CancelledError
+        if progress:
+            progress(count)
+
+    compiled.foresee(len(contracts) * UNCOMPILED_CONTRACT, is_spent=False)
+    alone = replace(settings, workers=1)
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            return [result for own in pool.map(lambda piece: pricer(piece, alone, advance), pieces) for result in own]
+        finally:  # After a failure or an interrupt, the others stop at their next batch.
+            ended.set()
 
 
 class _Task:

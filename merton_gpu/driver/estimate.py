@@ -1,4 +1,4 @@
-"""The error estimate: what `richardson` sees in the last three levels, what they cannot show, and the safety factors.
+"""The error estimate: what `richardson` sees in three levels, what they cannot show, and the safety factors.
 
 `python -m benchmarks.calibrate` fits the factors here, and tests them on other seeds.
 """
@@ -22,32 +22,54 @@ from .richardson import SPACE, TIME, extrapolate, in_time
 
 
 class Convergence(NamedTuple):
+    least: float
     cap: float
-    """On the order in space that is believed."""
+    """The observed order in space is believed between these two."""
     time_order: float
     """Of the error that extrapolation in time leaves."""
-    safety: float
+    safety: str
+    """One of the `Factors`."""
 
 
-REGULAR_SAFETY, IRREGULAR_SAFETY, GREEK_SAFETY = 1.5, 3.0, 3.0
 CONVERGENCE = {
-    Regularity.SMOOTH: Convergence(4.0, 3.0, REGULAR_SAFETY),
-    Regularity.DATED: Convergence(4.0, 2.0, REGULAR_SAFETY),
-    Regularity.BARRIER: Convergence(3.0, 2.0, REGULAR_SAFETY),
-    Regularity.BERMUDAN: Convergence(2.5, 2.0, IRREGULAR_SAFETY),
-    Regularity.AMERICAN: Convergence(2.5, 2.0, REGULAR_SAFETY),
-    Regularity.ALIGNED: Convergence(2.5, 2.0, IRREGULAR_SAFETY),
-    Regularity.RIDGE: Convergence(2.5, 2.0, REGULAR_SAFETY),
-    Regularity.CROSSED_RIDGE: Convergence(1.0, 2.0, REGULAR_SAFETY),
+    Regularity.SMOOTH: Convergence(1.0, 4.0, 3.0, "plain"),
+    Regularity.DATED: Convergence(1.0, 4.0, 2.0, "discontinuous"),
+    Regularity.BARRIER: Convergence(1.0, 3.0, 2.0, "discontinuous"),
+    Regularity.BERMUDAN: Convergence(1.0, 2.5, 2.0, "oscillating"),
+    Regularity.AMERICAN: Convergence(2.0, 2.5, 2.0, "plain"),
+    Regularity.ALIGNED: Convergence(2.0, 2.5, 2.0, "oscillating"),
+    Regularity.RIDGE: Convergence(2.0, 2.5, 2.0, "plain"),
+    Regularity.CROSSED_RIDGE: Convergence(1.0, 1.0, 2.0, "discontinuous"),
 }
 GREEK_CAP = 3.0
-SPLITTING_ERROR, SHORT_STEP = 0.018, 150.0
-"""For each unit of premium and of Δt. Where nodes² / steps is below the second, a step spreads a correction over few
-cells, and that error fades."""
+
+
+class Factors(NamedTuple):
+    """Four safety factors, and two errors of an American for each unit of its premium for early exercise."""
+
+    plain: float = 1.25
+    discontinuous: float = 2.0
+    oscillating: float = 3.0
+    """For an error that oscillates with a kink's place in its cell, so that levels often agree by chance."""
+    greeks: float = 3.0
+    splitting: float = 0.018
+    """Times Δt."""
+    aligned: float = 8.0
+    """Over nodes². That is how far the error oscillates if the boundary stays along a line of nodes."""
+
+
+FACTORS = Factors()
+SHORT_STEP = 150.0
+"""Where nodes² / steps is below this, a step spreads a correction over few cells, and the splitting's error fades."""
 ROUNDING = {"float64": 2e-13, "float32": 3e-6}
 """Relative to the scale, or to the price if that is larger."""
 
+_MOST_WINDOWS = 4
+_APART = 1.45
+"""In nodes. Levels any closer differ by less than their errors oscillate."""
 _NODES_AT_LEAST_ROUNDING = 80
+_JUMP_IN_GAMMA = 1.5
+"""At an exercise boundary, over the largest gamma a few cells away."""
 _DEGENERATE = 0.02
 """A diffusion that is below this share of a price's spread, across some line, leaves the Greeks discontinuous."""
 _GROUPS = np.array([(PROBES, COLUMNS, 0, 1), (SLOPE1, BEND11, 1, 3), (BEND11, THETA, 3, 6), (THETA, THETA + 1, 6, 7)])
@@ -80,8 +102,19 @@ def estimate(histories: Sequence[Sequence[Level]]) -> list[Estimate]:
             estimates[index] = Estimate(in_time(levels[-1].outcome.readings), 0.0)
     for indices in alike.values():
         with np.errstate(all="ignore"):
-            estimates |= zip(indices, _from_three([histories[index][-LEVELS:] for index in indices]), strict=True)
+            estimates |= zip(indices, _from_three([compared(histories[index]) for index in indices]), strict=True)
     return [estimates[index] for index in range(len(histories))]
+
+
+def compared(levels: Sequence[Level]) -> list[Level]:
+    """The finest level, and two before it. An American's are well apart, if there is a choice."""
+    kept, apart = [len(levels) - 1], _APART if levels[-1].run.job.parameters.american else 0.0
+    for lowest in (1, 0):
+        nodes, index = max(levels[kept[-1]].run.resolution.nodes), kept[-1] - 1
+        while index > lowest and apart * max(levels[index].run.resolution.nodes) > nodes:
+            index -= 1
+        kept.append(index)
+    return [levels[index] for index in reversed(kept)]
 
 
 def _from_three(histories: Sequence[Sequence[Level]]) -> list[Estimate]:
@@ -94,25 +127,26 @@ def _from_three(histories: Sequence[Sequence[Level]]) -> list[Estimate]:
     orders = np.array([_orders(job, at_spot) for job in jobs])
     best, errors = extrapolate(passes, cells, steps, orders, groups)
     sizes = np.abs(best[:, groups[0, 0] :]).max(axis=1).tolist()
-    seen = (np.array([[CONVERGENCE[job.regularity].safety] for job in jobs]) * errors[:, 0]).T.tolist()
+    safety = [[getattr(FACTORS, CONVERGENCE[job.regularity].safety)] for job in jobs]
+    seen = (np.array(safety) * errors[:, 0]).T.tolist()
     if not at_spot:
         return list(map(Estimate, best, sizes, *seen))
     coarse, fine = passes[:, -1, 0, SLOPE1 : THETA + 1], passes[:, -1, 1, SLOPE1 : THETA + 1]
-    greeks = GREEK_SAFETY * (errors[:, 1:, SPACE] + errors[:, 1:, TIME])
+    greeks = FACTORS.greeks * (errors[:, 1:, SPACE] + errors[:, 1:, TIME])
     best[:, 0] = best[:, PROBES]
     if is_american := [index for index, job in enumerate(jobs) if job.parameters.american]:
         # The coarser pass leaves ripples in the Greeks that are far from second order.
         best[is_american, SLOPE1 : THETA + 1] = fine[is_american]
-        greeks[is_american] = GREEK_SAFETY * errors[is_american, 1:, SPACE] + np.abs(fine - coarse)[is_american] / 2
+        greeks[is_american] = FACTORS.greeks * errors[is_american, 1:, SPACE] + np.abs(fine - coarse)[is_american] / 2
     return list(map(Estimate, best, sizes, *seen, greeks.tolist()))
 
 
-def _orders(job: Job, at_spot: bool) -> list[tuple[float, float, float]]:
+def _orders(job: Job, at_spot: bool) -> list[tuple[float, ...]]:
     """Surfaces lie on different grids, and so cannot be extrapolated in space."""
-    cap, time_order, _ = CONVERGENCE[job.regularity]
+    least, cap, time_order, _ = CONVERGENCE[job.regularity]
     is_regular = at_spot and job.regularity is Regularity.SMOOTH
-    of_greeks = 1.0 if _is_degenerate(job) else min(cap, GREEK_CAP), time_order, False
-    return [(cap, time_order, is_regular), *[of_greeks] * (3 * at_spot)]
+    of_greeks = 1.0, 1.0 if _is_degenerate(job) else min(cap, GREEK_CAP), time_order, False
+    return [(least, cap, time_order, is_regular), *[of_greeks] * (3 * at_spot)]
 
 
 def _is_degenerate(job: Job) -> bool:
@@ -135,10 +169,15 @@ def budget_of(run: Run, seen: Estimate, unresolved: Unresolved, premium: float, 
     nodes, steps, projections = max(run.resolution.nodes), sum(run.passes[0]), run.splitting.projections
     # The multiplier lags behind the boundary. That error opposes the scheme's, so differences can hide it.
     splitting = (
-        SPLITTING_ERROR / (steps + SHORT_STEP * (steps / nodes) ** 2) * (2 / projections) ** 2 if premium else 0.0
+        FACTORS.splitting / (steps + SHORT_STEP * (steps / nodes) ** 2) * (2 / projections) ** 2 if premium else 0.0
     )
+    oscillation = 0.0
+    if run.job.regularity is Regularity.ALIGNED:
+        # Dividends confine exercise to windows, which lowers the premium but not gamma's jump at the boundary.
+        windows = min(1 + sum(any(date.dividends) for date in run.job.dates), _MOST_WINDOWS)
+        oscillation = FACTORS.aligned * windows / nodes**2
     return ErrorBudget(
-        space=seen.space + unresolved.price,
+        space=max(seen.space, premium * oscillation) + unresolved.price,
         time=seen.time,
         truncation=run.job.layout.truncation,
         jumps=run.plan.error,
@@ -151,9 +190,9 @@ def greek_errors(level: Level, seen: Estimate, unresolved: Unresolved, cells_to_
     """If the exercise boundary may be so few cells away, the levels may agree on the wrong side of it."""
     plan, readings = level.run.plan, level.outcome.readings[-1]
     slope, bend = unresolved.slope + math.sqrt(plan.error * plan.bend_error), unresolved.bend + plan.bend_error
-    if cells_to_boundary:  # Gamma jumps there by about its size a few cells away.
+    if cells_to_boundary:
         slope += cells_to_boundary * readings[CELL] * readings[NEARBY_BEND]
-        bend += REGULAR_SAFETY * readings[NEARBY_BEND]
+        bend += _JUMP_IN_GAMMA * readings[NEARBY_BEND]
     unseen = slope, slope, bend, bend, bend, unresolved.theta
     return [float(one + other) for one, other in zip(seen.greeks, unseen, strict=True)]
 

@@ -23,11 +23,11 @@ from ..space.default.readout import PROBES
 from ..space.sampling import SLOPE1, THETA
 from ..stepping.exercise import NO_SPLITTING
 from ..support import limits
-from .estimate import CONVERGENCE, ROUNDING, Estimate, Level, budget_of, clearance_of, estimate, greek_errors
+from .estimate import CONVERGENCE, ROUNDING, Estimate, Level, budget_of, clearance_of, compared, estimate, greek_errors
 from .greeks import Greeks, excesses
 
 _FINEST_PLAN, _COARSEST_PLAN = 1e-11, 1e-3
-_MOST_LEVELS = 9
+_MOST_LEVELS, _MOST_RUNGS_GIVEN_UP = 9, 4
 _UNKNOWN = ErrorBudget(space=math.inf)
 _AIM = 0.55, 0.3
 """The shares of the tolerance that a new level leaves to space and to time."""
@@ -99,9 +99,19 @@ def start(contracts: Sequence[Contract], tol: float | None, dtype: str) -> Pendi
         jobs, tolerances, ladders.runs_for([*map(ladders.first_levels, jobs)], dtype), strict=True
     ):
         owner = Refinement(job, own, dtype)
+        runs = _coarser_if_costly(owner, runs)
         runs += [runs[0]._replace(splitting=NO_SPLITTING)] * job.parameters.american
         pending += [(owner, run) for run in runs]
     return pending
+
+
+def _coarser_if_costly(owner: Refinement, runs: list[Run]) -> list[Run]:
+    """Without three levels there would be no estimate."""
+    for fewer in range(1, _MOST_RUNGS_GIVEN_UP + 1):
+        if not _obstacle_to(owner, runs[-1]) or max(runs[-1].resolution.nodes) <= tuning.FEWEST_NODES:
+            break
+        (runs,) = ladders.runs_for([ladders.first_levels(owner.job, fewer)], owner.dtype)
+    return runs
 
 
 def refine(
@@ -110,14 +120,15 @@ def refine(
     """Refine until each contract has converged or met an obstacle."""
     first = start(contracts, tol, solver.stepping.dtype)
     refinements, pending = _owners(first), _affordable(first)
-    report = (lambda count: on_progress(count * len(refinements) / len(first))) if on_progress else None
+    share = len(refinements) / len(first)  # Later rounds report no progress, but let the caller interrupt.
+    report = (lambda count: on_progress(count * share)) if on_progress else None
     while pending:
         for (owner, run), outcome in zip(pending, solver.solve([run for _, run in pending], report), strict=True):
             _record(owner, run, outcome)
         judged = [owner for owner in _owners(pending) if _can_be_judged(owner)]
         unresolved = unresolved_in([owner.levels[-1].run for owner in judged]) if judged else []
         requests = list(map(_judge, judged, estimate([owner.levels for owner in judged]), unresolved))
-        pending, report = _affordable(_within_limits(judged, requests, solver.stepping.dtype)), None
+        pending, share = _affordable(_within_limits(judged, requests, solver.stepping.dtype)), 0.0
     for owner in refinements:
         if owner.reading is None and owner.levels:
             owner.judged, owner.reading = owner.levels[-1:], estimate([owner.levels[-1:]])[0].reading
@@ -151,7 +162,7 @@ def _can_be_judged(owner: Refinement) -> bool:
 def _judge(owner: Refinement, seen: Estimate, unresolved: Unresolved) -> list[Request]:
     """Add up the errors, and say what to try next if they are too large."""
     job, worst_before, clearance = owner.job, max(owner.excesses), math.inf
-    owner.judged, owner.reading = owner.levels[-LEVELS:], seen.reading
+    owner.judged, owner.reading = compared(owner.levels), seen.reading
     owner.budget = budget_of(owner.levels[-1].run, seen, unresolved, owner.premium, owner.dtype)
     if job.contract.region is None:
         clearance = _judge_greeks(owner, seen, unresolved)
@@ -194,7 +205,7 @@ def _judge_greeks(owner: Refinement, seen: Estimate, unresolved: Unresolved) -> 
 
 
 def _request_for_price(owner: Refinement) -> list[Request]:
-    run, budget, (cap, time_order, _) = owner.levels[-1].run, owner.budget, CONVERGENCE[owner.job.regularity]
+    run, budget, (_, cap, time_order, _) = owner.levels[-1].run, owner.budget, CONVERGENCE[owner.job.regularity]
     room = max(owner.tol - budget.truncation - budget.rounding, 0.5 * budget.rounding)
     space, time = budget.space + budget.jumps, budget.time + budget.exercise
     if run.plan.points == MOST_POINTS and budget.jumps > room:

@@ -24,9 +24,9 @@ def _ratio_of_changes(order: float, first: float, second: float) -> float:
 
 
 @leaf
-def observed_order(before: float, last: float, first: float, second: float, cap: float) -> float:
-    """The p from 1 to `cap` at which the changes `before` and `last` fall."""
-    low, high = 1.0, cap
+def observed_order(before: float, last: float, first: float, second: float, least: float, cap: float) -> float:
+    """The p from `least` to `cap` at which the changes `before` and `last` fall."""
+    low, high = least, cap
     if not before < last * _ratio_of_changes(cap, first, second):
         return cap
     for _ in range(8):
@@ -53,13 +53,12 @@ def _fill_group(
     passes: np.ndarray,
     cells: np.ndarray,
     steps: np.ndarray,
-    cap: float,
-    time_order: float,
-    is_regular: bool,
+    orders: np.ndarray,
     best: np.ndarray,
     errors: np.ndarray,
 ) -> None:
     """Of columns that converge alike. `errors` gets a row for each, or else one for the largest of them."""
+    least, cap, time_order, is_regular = orders[0], orders[1], orders[2], orders[3] > 0
     first, second, ratio = cells[1] / cells[0], cells[2] / cells[1], steps[2] / steps[1]
     changes, largest = np.empty((len(best), 4)), np.zeros(4)
     per_change, gain_first, gain_second = time_remainder(time_order, ratio), first**cap - 1, second**cap - 1
@@ -80,7 +79,7 @@ def _fill_group(
         changes[k, 2] = abs(best[k] - u2 - (u2 - u1) / gain_first) if is_regular else math.inf
         for column in range(4):
             largest[column] = changes[k, column] if not changes[k, column] <= largest[column] else largest[column]
-    order = observed_order(largest[0], largest[1], first, second, cap)
+    order = observed_order(largest[0], largest[1], first, second, least, cap)
     for k in range(len(errors)):
         own = changes[k] if len(errors) == len(best) else largest
         errors[k, SPACE] = min(_space_error(own[0], own[1], first, second, order, cap), own[2] / (second**order - 1))
@@ -94,15 +93,13 @@ def extrapolate(
     """The best readings, and their errors in space and in time, before any safety factor.
 
     `passes` has the axes (contract, level, pass, column). A row of `groups` has a range of columns, and the range of
-    rows of errors that they give. `orders` has for each contract and group the cap in space, the order in time, and
-    whether the errors follow those orders regularly.
+    rows of errors that they give. `orders` has for each contract and group the least order in space and the cap on it,
+    the order in time, and whether the errors follow those orders regularly.
     """
     best, errors = np.zeros((len(passes), passes.shape[3])), np.zeros((len(passes), groups[-1, 3], 2))
     for b in range(len(passes)):
         for group in range(len(groups)):
             start, end, own = groups[group, 0], groups[group, 1], orders[b, group]
             rows = errors[b, groups[group, 2] : groups[group, 3]]
-            _fill_group(
-                passes[b, :, :, start:end], cells[b], steps[b], own[0], own[1], own[2] > 0, best[b, start:end], rows
-            )
+            _fill_group(passes[b, :, :, start:end], cells[b], steps[b], own, best[b, start:end], rows)
     return best, errors

@@ -134,10 +134,18 @@ class AssetAxis:
         return max(math.sqrt(max(self._variances[end] - self._variances[start], 0.0)), least)
 
     def _at_barriers(self) -> list[Point]:
-        """Beside one, drift and diffusion balance within σ² / drift."""
+        """Beside one, drift and diffusion balance within σ² / drift. A dividend reads what a date after it has left there."""
         usual, layer = tuning.BARRIER_WIDTH * self._smoothing, self._deviation**2 / (np.ptp(self._forward) + 1e-300)
         width = max(min(usual, layer), tuning.LEAST_SMOOTHING * usual)
+        width = min([width, *map(self._after_dividend, np.flatnonzero(self._dividends) if any(self.barriers) else ())])
         return [Point(self._x(level), width) for level in self.barriers if level]
+
+    def _after_dividend(self, index: int) -> float:
+        """The concentration width for the step that the next payment or exercise leaves at a barrier."""
+        *_, maturity = times = list(self._variances)
+        ends = [date.time for date in self._dates if date.events or date.may_exercise or date.time == maturity]
+        end = min((own for own in ends if own > times[index]), default=None)
+        return tuning.TRIGGER_WIDTH * self._deviation_between(times[index], end) if end else math.inf
 
     def _at_triggers(self) -> list[Point]:
         """A discontinuity diffuses until the date before, and the last of them until today. So does a new kink."""
@@ -163,9 +171,8 @@ class AssetAxis:
                 at = math.log(level / self._spot + dividend) - moved
                 if abs(at) < self._half_width + tuning.NEAR_LEVEL * (width if level else max(width, self._spread) / 2):
                     gap = self._deviation_between(times[index - 1], times[index]) if level else width
-                    points.append(
-                        Point(at, gap * (tuning.BARRIER_WIDTH if level in self.barriers else tuning.TRIGGER_WIDTH))
-                    )
+                    at_barrier = min(tuning.BARRIER_WIDTH * gap, self._after_dividend(index))
+                    points.append(Point(at, at_barrier if level in self.barriers else tuning.TRIGGER_WIDTH * gap))
         return points
 
 

@@ -102,7 +102,7 @@ def find_kinks(parameters: Parameters, tol: float) -> Kinks:
                 table[found].normal1, table[found].normal2, table[found].is_level = normal1, -normal2, True
                 table[found].width = min(deviation_across(parameters, n, normal1, -normal2), tuning.WIDEST_KINK)
                 found += 1
-    # The first Bermudan date makes a weaker kink, which has only until today to smoothing.
+    # The first Bermudan date makes a weaker kink, which is smoothed only until today.
     for asset in range(2 if parameters.date_gap > 0 else 0):
         amount, deviation = (
             (parameters.amount1, parameters.deviation1) if asset == 0 else (parameters.amount2, parameters.deviation2)

@@ -33,8 +33,9 @@ def _below(ladder: Sequence[int], value: int, rungs: int) -> int:
     return ladder[max(ladder.index(value) - rungs, 0)]
 
 
-def first_levels(job: Job) -> list[Request]:
-    """The coarsest first. They are two rungs apart in space, and one or two in time."""
+def first_levels(job: Job, fewer: int = 0) -> list[Request]:
+    """The coarsest first, and all `fewer` rungs below the guess. They are two rungs apart in space, and one or two
+    in time."""
     guess, finest = tuning.FIRST_LEVELS[job.regularity.name], _first_nodes(job)
     per_step = tuning.ZOOMED_NODES_PER_STEP if job.zoom < 1 else guess.nodes_per_step
     if job.contract.option.maturity <= tuning.SHORT_MATURITY and job.regularity is Regularity.SMOOTH:
@@ -45,8 +46,8 @@ def first_levels(job: Job) -> list[Request]:
     requests = []
     for level in range(LEVELS):
         down = LEVELS - 1 - level
-        nodes = _below(NODES, finest[0], 2 * down), _below(NODES, finest[1], 2 * down)
-        requests.append(Request(job, nodes, _below(STEPS, steps, rungs + down - 1) if down else steps, level))
+        nodes = _below(NODES, finest[0], 2 * down + fewer), _below(NODES, finest[1], 2 * down + fewer)
+        requests.append(Request(job, nodes, _below(STEPS, steps, fewer + (rungs + down - 1 if down else 0)), level))
     return requests
 
 
@@ -70,8 +71,8 @@ def _first_nodes(job: Job) -> tuple[int, int]:
 
 
 def _without_idle_nodes(job: Job, count1: int, count2: int) -> tuple[int, int]:
-    """Along the axis of an asset that does not matter, the value is constant."""
-    if job.contract.region:
+    """Along the axis of an asset that does not matter, the value is constant. One axis is always refined."""
+    if job.contract.region or not (job.parameters.moves1 or job.parameters.moves2):
         return count1, count2
     return count1 if job.parameters.moves1 else NODES[0], count2 if job.parameters.moves2 else NODES[0]
 
@@ -79,7 +80,7 @@ def _without_idle_nodes(job: Job, count1: int, count2: int) -> tuple[int, int]:
 def next_level(run: Run, finer: float, shorter: float) -> Request:
     """For errors that ask for that many times the nodes and the steps. Both grow, so that the estimate sees both."""
     (nodes, steps, level), job = run.resolution, run.job
-    least = tuning.FIRST_LEVELS[job.regularity.name].least_growth
+    least = tuning.FIRST_LEVELS[job.regularity.name].least_growth if level < LEVELS else tuning.LEAST_LATER_GROWTH
     finer = min(max(finer**tuning.GROWTH_POWER, least), tuning.MOST_NODE_GROWTH)
     if job.regularity is not Regularity.SMOOTH:  # Ripples from discontinuities need the steps to keep pace.
         shorter = max(shorter**tuning.GROWTH_POWER, finer)

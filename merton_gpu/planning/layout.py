@@ -205,7 +205,7 @@ def _width_for_ridge(parameters: Parameters, layout: Layout, axis: int) -> float
 def _fit_axis(
     parameters: Parameters, layout: Layout, kinks: Kinks, axis: int, final: bool
 ) -> tuple[float, float, float, float, float]:
-    """Minimise the nodes for a modelled error of Δξ⁴ Σ weight · (core² + offset²)²."""
+    """Minimise the nodes for a modelled error of Δξ⁴ Σ weight · (concentration width² + offset²)²."""
     moment0 = moment2 = moment4 = furthest = 0.0
     sharpest = 1.0
     for kink in kinks:

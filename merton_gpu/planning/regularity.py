@@ -30,6 +30,7 @@ def regularity_of(contract: Contract, own: Parameters, layout: Layout, has_ridge
     if own.american:
         fewest, most = sorted((layout.nodes1, layout.nodes2))
         is_aligned = fewest <= tuning.SQUARE_ASPECT * most or 0 in contract.option.weights
+        is_aligned |= own.strike == 0 and abs(layout.shear - 1) < tuning.SQUARE_ASPECT  # The boundary has s₁ ∝ s₂.
         return Regularity.ALIGNED if is_aligned and not contract.region else Regularity.AMERICAN
     if own.early:
         return Regularity.BERMUDAN

@@ -43,7 +43,7 @@ class _Writer:
         self._parameters, self._layout = parameters, layout
         self._assets = (1, 0) if parameters.swapped else (0, 1)
         self._layers = len(self._claim.payments)
-        self._rebate = self._claim.rebate / contract.scale
+        self._rebate = self._claim.rebate * (1 / contract.scale)
         self._has_source = layout.has_barriers and bool(self._rebate or parameters.american)
         self._used: set[int] = set()
         self._amounts: dict[float, int] = {}
@@ -165,14 +165,14 @@ class _Writer:
 
     def _set_barrier_values(self) -> list[Move]:
         """To the rebate, or the payoff if an American holder who diffuses there does better to exercise first."""
-        correction, layers = self._matrix(EventMatrix(tables.END_CORRECTION)), range(self._layers)
+        interior, layers = self._matrix(EventMatrix(tables.INTERIOR)), range(self._layers)
         if not self._has_source:
-            return [Move(REMAP, layer, layer, correction) for layer in layers]
+            return [Move(REMAP, layer, layer, interior) for layer in layers]
         best = self._register(_BEST)
         moves = self._sum(best, [(self._rebate, self._register(_ONES))])
         moves += self._exercise(best) if self._parameters.american else []
         for layer in layers:
-            moves += [Move(ADD, layer, best, self._amount(-1.0)), Move(REMAP, layer, layer, correction)]
+            moves += [Move(ADD, layer, best, self._amount(-1.0)), Move(REMAP, layer, layer, interior)]
             moves += [Move(ADD, layer, best, self._amount(1.0))]
         return moves
 

@@ -21,7 +21,7 @@ WIDEST_KINK = 1.2
 SHARE_OF_DISTANCE = 0.15
 """Fitted. A kink that lies further away than its width asks only for a spacing of this share of the distance."""
 FURTHEST_LEAN = 3.0
-"""Chosen. In ln(s₁/s₂), the longest stretch over which a curved kink is looked at."""
+"""Chosen. In ln(s₁/s₂), the longest distance over which a curved kink is looked at."""
 BERMUDAN_WEIGHT = 0.05
 """Fitted. The kink that a date makes, for each unit of price and of √(time to the next date)."""
 THIN_LAW = 0.4
@@ -57,12 +57,12 @@ ROUGH_EXTENT = 5.0
 
 # How many nodes.
 
-TRUNCATION_SHARE = 0.1
+TRUNCATION_SHARE = 0.05
 """Chosen. Of the tolerance, for the domain's edges together."""
 SPACE_ERROR = 0.003
 """Fitted. A kink's error is this times weight · spacing⁴ / width³."""
 MARGIN = 3.0
-"""Derived. Space and time share the tolerance, and their estimates carry a safety factor of 1.5."""
+"""Chosen. Space and time share the tolerance, and their estimates carry a safety factor."""
 CONVECTED_ERROR = 0.25
 """Fitted. What a kink's error grows by for each of its widths that convection carries it."""
 VARIANCE_OFFSET, TILT_OFFSET = 2.5, 0.5
@@ -140,7 +140,7 @@ FIRST_LEVELS = {
     "BERMUDAN": FirstLevels(1.0, 2.5, 0.7, 1.3),
     "AMERICAN": FirstLevels(1.0, 3.0, 0.5, 1.2),
     "ALIGNED": FirstLevels(1.7, 3.0, 0.5, 1.3),
-    "RIDGE": FirstLevels(1.0, 2.2, 0.5, 1.3),
+    "RIDGE": FirstLevels(0.85, 2.2, 0.5, 1.3),
     "CROSSED_RIDGE": FirstLevels(1.0, 2.2, 0.5, 1.3),
 }
 """Fitted, for each `Regularity`."""
@@ -150,7 +150,7 @@ NARROW_KINK, NARROWEST_KINK_SHARE = 0.02, 0.1
 """Fitted, on Europeans near expiry. Below this width the plan's tolerance falls with it, down to this share."""
 REGION_NODES = 0.85
 """Fitted. The guess for a region counts every kink as near, and is too high by this."""
-EXTRAPOLATED_NODES, EXTRAPOLATED_POWER = 2.1, 0.75
+EXTRAPOLATED_NODES, EXTRAPOLATED_POWER = 1.9, 0.75
 """Fitted. A price that is extrapolated in space needs this factor and power of the guess."""
 SQUARE_ASPECT, FLAT_NODES = 0.3, 24
 """Chosen. A grid is square unless an axis needs less than this share of the other's nodes. One along which nothing
@@ -161,9 +161,11 @@ ZOOMED_NODES, ZOOMED_NODES_POWER, ZOOMED_NODES_PER_STEP = 50.0, 0.15, 2.0
 """Fitted, on spots beside an exercise boundary. The nodes grow with this power of the zoom."""
 GROWTH_POWER = 0.6
 """Fitted. The estimate overstates the error, so a level grows by (the ratio that it asks for) to this power."""
+LEAST_LATER_GROWTH = 1.3
+"""Chosen. After one further level has fallen short, the errors are not falling at their order."""
 MOST_NODE_GROWTH, MOST_STEP_GROWTH = 2.0, 4.0
 """Chosen. No estimate is followed further than this."""
-WIDE_AMERICAN_STEPS = 48
+WIDE_AMERICAN_STEPS = 32
 """Fitted. From this many steps, an American's last two levels are two rungs apart in time."""
 
 # Barriers, triggers and dividends.

@@ -81,13 +81,15 @@ def unresolved_errors(grids: Grids, discontinuities: Table[Discontinuity], start
                 errors[contract, 1] += bend / omega
                 errors[contract, 2] += bend
             omega, height = _ripple(own, kink)
-            coarseness = min(omega * spacing, _COARSEST_WAVE)
-            phase_error = abs(convected(layout, kink)) * omega * coarseness**4 * _CONVECTION_PHASE_ERROR
-            phase_error += own.jumps * coarseness**6 * _JUMP_PHASE_ERROR
+            phase_error = _phase_error(own.jumps, convected(layout, kink), omega, spacing)
             if phase_error > _LOST_PHASE:
                 errors[contract, 0] += height * min(phase_error, _OPPOSITE_PHASE)
         for asset in range(2):
             omega, height = _ripple_of_end(own, any_int(asset))
+            offset = math.sqrt(own.jumps) * (own.jump_mean2 if asset else own.jump_mean1)
+            spacing = max(spacing_at(axes[asset], offset), asset * abs(layout.shear) * spacing_at(axes[0], 0.0))
+            carried = layout.shift2 + layout.shear * layout.shift1 if asset else layout.shift1
+            errors[contract, 0] += height / _END_OVERTONES * min(_phase_error(own.jumps, carried, omega, spacing), 1.0)
             errors[contract, 1] += height * omega
             errors[contract, 2] += height * omega**2
             errors[contract, 3] += height * omega * abs(forward_growth(own)[asset])
@@ -102,6 +104,13 @@ def unresolved_errors(grids: Grids, discontinuities: Table[Discontinuity], start
             for column in range(4):
                 errors[contract, column] += missed if column else _UNSMOOTHED_KINK * missed
     return errors
+
+
+@leaf
+def _phase_error(jumps: float, carried: float, omega: float, spacing: float) -> float:
+    """Of a wave that convection carries so far, and that is interpolated in each jump."""
+    coarseness = min(omega * spacing, _COARSEST_WAVE)
+    return abs(carried) * omega * coarseness**4 * _CONVECTION_PHASE_ERROR + jumps * coarseness**6 * _JUMP_PHASE_ERROR
 
 
 @leaf

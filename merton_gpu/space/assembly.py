@@ -166,9 +166,9 @@ class Assembly:
         obstacle, rows = None, BAND_ROWS * place.intervals
         if early:
             shapes = view(place.obstacle, 2 * (count1 + count2) + MIX_LENGTH)
-            first, lean, second, stiffness, mix = np.split(shapes, np.cumsum([count1, count1, count2, count2]), axis=1)
+            a, lean, b, stiffness, mix = np.split(shapes, np.cumsum([count1, count1, count2, count2]), axis=1)
             growth = view(place.growth, place.intervals, AMOUNTS_LENGTH)
-            obstacle = Obstacle(first, lean, second, stiffness, mix, view(place.amounts, AMOUNTS_LENGTH), growth)
+            obstacle = Obstacle(a, lean, b, stiffness, mix, view(place.amounts, AMOUNTS_LENGTH), growth)
         remaps = None
         if place.remaps:
             columns, starts = (

@@ -56,7 +56,9 @@ def integrate(
         problem.obstacle,
         problem.initial.shape,
     )
-    clock = clock_table(timetable, stepping.splitting.jump_stride, (obstacle.amounts, obstacle.growth) if obstacle else None)
+    clock = clock_table(
+        timetable, stepping.splitting.jump_stride, (obstacle.amounts, obstacle.growth) if obstacle else None
+    )
     key = stepping, SCHEMES[stepping.scheme], script, passes, bool(problem.jumps)
 
     def work() -> np.ndarray:

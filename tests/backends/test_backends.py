@@ -11,13 +11,12 @@ from benchmarks.contracts import mild
 from merton_gpu import backends
 from merton_gpu.backends.base import CLOCK_COLUMNS, INITIAL, ONE
 from merton_gpu.backends.selfcheck import TOLERANCES, disagreement, made_up_problem
-from merton_gpu.contracts.contract import at_spot
-from merton_gpu.driver.refinement import ROUNDING, rounding_growth
+from merton_gpu.driver.estimate import ROUNDING, rounding_growth
 from merton_gpu.driver.routes import Settings, solve_all
 from merton_gpu.method import SCHEME_NAMES
 from merton_gpu.study.sets import SETS
 
-from ..helpers import JUMPY, PLAIN, numbers, option, run_python
+from ..helpers import JUMPY, PLAIN, numbers, option, part_of, run_python
 
 SMALL = mg.Method(nodes=17, steps=6)
 
@@ -108,7 +107,7 @@ def test_single_precision_meets_a_loose_tolerance_and_flags_a_tight_one():
 
 
 def test_fixed_single_precision_keeps_the_jump_mesh_of_double():
-    contract = at_spot(SETS[0].option(), SETS[0].model, (100, 100))
+    contract = part_of(SETS[0].option(), SETS[0].model, (100, 100))
     plans = [
         solve_all([contract], Settings.checked(method=mg.Method(nodes=300, steps=2, dtype=dtype)))[0].runs[0].plan
         for dtype in ("float64", "float32")
@@ -140,5 +139,5 @@ def test_the_estimate_covers_the_rounding_of_a_fine_single_precision_grid():
         assert abs(quote.price - mg.reference_price(*case)) <= quote.error
     method = mg.Method(nodes=256, steps=64)
     double, single = (mg.price(*cases[-1], method=replace(method, dtype=dtype)).price for dtype in ROUNDING)
-    floor = ROUNDING["float32"] * at_spot(*cases[-1]).scale
+    floor = ROUNDING["float32"] * part_of(*cases[-1]).scale
     assert abs(single - double) <= rounding_growth(256) * floor

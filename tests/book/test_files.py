@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import zipfile
 from datetime import date
 
 import openpyxl
@@ -292,6 +293,25 @@ def test_workbooks_as_people_make_them(price, prices, tmp_path):
     workbook.save(path)
     assert "--sheet" in price(path)[2]
     assert len(price(path, "--sheet", "trades")[1]) == 4
+
+
+@pytest.mark.parametrize(
+    ("on_load", "stored", "is_refused"),
+    [(' fullCalcOnLoad="1"', 0, True), ("", 0, False), (' fullCalcOnLoad="1"', 0.0625, False)],
+)
+def test_a_formula_that_was_never_calculated_is_not_a_zero(price, tmp_path, on_load, stored, is_refused):
+    """XlsxWriter stores a zero for each, and asks the spreadsheet to calculate on loading."""
+    workbook, saved, path = openpyxl.Workbook(), io.BytesIO(), tmp_path / "book.xlsx"
+    for row in ([*HEADER, "total"], [*ROWS[0][:-1], "=0.25^2", 1], [*ROWS[1], "=1+1"]):
+        workbook.active.append(row)
+    workbook.save(saved)
+    with zipfile.ZipFile(saved) as source, zipfile.ZipFile(path, "w") as target:
+        for name in source.namelist():
+            part = re.sub(r"</f><v ?(/>|></v>)", f"</f><v>{stored}</v>", source.read(name).decode())
+            target.writestr(name, part.replace(' fullCalcOnLoad="1"', on_load))
+    first, second = price(path)[1]
+    assert second["status"] == "ok" and first["status"] == ("invalid" if is_refused else "ok")
+    assert "never calculated" in first["message"] if is_refused else float(first["q1"]) == stored
 
 
 def test_a_data_frame(prices):

@@ -1,12 +1,18 @@
 """Small solves of unlike shapes are set up together, which must change no number."""
 
+import threading
+import time
+from concurrent.futures import CancelledError
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import merton_gpu as mg
+from benchmarks.contracts import desk
 from merton_gpu.dispatch import batches
+from merton_gpu.driver import cluster
+from merton_gpu.driver.routes import Settings
 from merton_gpu.support import host
 
 from ..helpers import EQUITY, JUMPY, PLAIN, barrier_option, numbers, option
@@ -26,15 +32,15 @@ UNLIKE = [
 
 @pytest.fixture
 def set_ups(monkeypatch):
-    """The orders of each."""
+    """The specification of each."""
     assemble, seen = batches.assemble, []
-    monkeypatch.setattr(batches, "assemble", lambda orders, *rest: seen.append(orders) or assemble(orders, *rest))
+    monkeypatch.setattr(batches, "assemble", lambda own, *rest: seen.append(own) or assemble(own, *rest))
     return seen
 
 
 def test_the_levels_of_a_small_quote_are_set_up_at_once(set_ups):
     quote = mg.price(option(), PLAIN, SPOT, tol=1e-4)
-    assert [len(np.unique(orders.nodes, axis=0)) for orders in set_ups] == [3]
+    assert [len(np.unique(own.grids.nodes, axis=0)) for own in set_ups] == [3]
     assert quote.price == pytest.approx(mg.reference_price(option(), PLAIN, SPOT), abs=1e-4)
 
 
@@ -42,8 +48,8 @@ def test_the_levels_of_a_small_quote_are_set_up_at_once(set_ups):
 def test_a_bundle_gives_what_each_solve_gives_alone(monkeypatch, set_ups, backend):
     monkeypatch.setattr(batches, "_WORK_OF_A_BUNDLE", np.inf)
     together = mg.price_many(UNLIKE, tol=0.03, backend=backend, workers=1)
-    mixed = max(set_ups, key=lambda orders: len(orders.nodes))
-    assert len(set(mixed.plans["points"])) > 2 and mixed.plans["size1"].any() and mixed.terms["early"].any()
+    mixed = max(set_ups, key=lambda own: len(own.grids.nodes))
+    assert len(set(mixed.plans["points"])) > 2 and mixed.plans["size1"].any() and mixed.grids.parameters["early"].any()
     monkeypatch.setattr(batches, "_WORK_OF_A_BUNDLE", 0)
     for quote, case in zip(together, UNLIKE, strict=True):
         np.testing.assert_allclose(numbers(quote), numbers(mg.price(*case, tol=0.03, backend=backend)), atol=1e-11)
@@ -54,10 +60,10 @@ def test_a_bundle_gives_what_each_solve_gives_alone(monkeypatch, set_ups, backen
 def test_a_bundle_that_runs_out_of_memory_is_taken_apart(monkeypatch):
     expected, assemble = mg.price_many(UNLIKE, tol=0.03), batches.assemble
 
-    def one_at_most(orders, *rest):
-        if len(orders.nodes) > 1:
+    def one_at_most(own, *rest):
+        if len(own.grids.nodes) > 1:
             raise MemoryError
-        return assemble(orders, *rest)
+        return assemble(own, *rest)
 
     monkeypatch.setattr(batches, "assemble", one_at_most)
     for quote, wanted in zip(mg.price_many(UNLIKE, tol=0.03), expected, strict=True):
@@ -73,3 +79,28 @@ def test_a_containers_limit_bounds_the_memory(monkeypatch, tmp_path, file):
     with pytest.raises(mg.SolverError, match="not enough memory"):
         mg.price(option(), PLAIN, SPOT, method=mg.Method(nodes=200, steps=4))
     assert mg.price(option(), PLAIN, SPOT, tol=1e-2).converged
+
+
+def test_a_long_list_is_cut_among_threads_in_order_and_a_failure_stops_them_all(monkeypatch):
+    monkeypatch.setattr(cluster, "_FEWEST_PER_THREAD", 20)
+    cases = desk(70)
+    shared, alone = ([quote.price for quote in mg.price_many(cases, tol=0.05, workers=own)] for own in (2, 1))
+    assert shared == pytest.approx(alone, abs=1e-12)
+    begun, stopped = threading.Event(), []
+
+    def pricer(piece, settings, progress):
+        assert settings.workers == 1
+        if piece[0] == 0:
+            begun.wait(10)
+            raise KeyboardInterrupt
+        begun.set()
+        with pytest.raises(CancelledError):
+            for _ in range(10_000):
+                progress(0)
+                time.sleep(1e-3)
+        stopped.append(piece)
+        return []
+
+    with pytest.raises(KeyboardInterrupt):
+        cluster.apply(pricer, range(70), Settings.checked(backend="numpy", workers=2), None, None)
+    assert stopped

@@ -11,29 +11,29 @@ import merton_gpu as mg
 from benchmarks.contracts import desk, mild
 from merton_gpu import backends
 from merton_gpu.book import streaming
-from merton_gpu.contracts.contract import at_spot
 from merton_gpu.dispatch import placement
 from merton_gpu.driver import refinement
 from merton_gpu.driver.routes import Settings
-from merton_gpu.planning import jobs
+from merton_gpu.planning.job import prepare
+from merton_gpu.planning.runs import work
 
-from ..helpers import PLAIN, ROOT, numbers, option, run_cli, write_book
+from ..helpers import PLAIN, ROOT, fixed_run, numbers, option, part_of, run_cli, write_book
 
 CASE = option(), PLAIN, (95, 105)
 
 
 def first_round(cases, tol=None):
-    return [run for _, run in refinement.start([at_spot(*case) for case in cases], tol, "float64")]
+    return [run for _, run in refinement.start([part_of(*case) for case in cases], tol, "float64")]
 
 
 def fixed(nodes, count=1, steps=50):
-    (job,) = jobs.prepare([at_spot(*CASE)], [1e-7], fixed=True)
-    return jobs.plan_runs([job], [jobs.Resolution((nodes, nodes), steps, 1)], "float64", extrapolate=False) * count
+    (job,) = prepare([part_of(*CASE)], [1e-7], fixed=True)
+    return [fixed_run(job, nodes, steps)] * count
 
 
 def placed(runs, backend="auto", workers=2, **method):
     stepping = Settings.checked(method=mg.Method(**method)).solver.stepping
-    batches, resident, _ = placement.place(runs, list(map(jobs.work, runs)), backend, stepping, workers)
+    batches, resident, _ = placement.place(runs, list(map(work, runs)), backend, stepping, workers)
     assert sorted(resident + [index for _, group in batches for index in group]) == list(range(len(runs)))
     where = Counter(resident=len(resident))
     for own, group in batches:
@@ -124,8 +124,8 @@ def test_the_command_takes_wide_pieces_of_a_long_book_if_there_is_a_card(
 def test_the_device_load_benchmark_stays_within_its_calls(needs_hostcuda):
     command = [sys.executable, "-m", "benchmarks.device_load", "--json", "--rounds", "1"]
     books = json.loads(subprocess.run(command, cwd=ROOT, check=True, capture_output=True).stdout)
-    # Four calls for a launch, whatever its dates: one for the plain parts and one for the claims, in each round.
-    assert 0 < books.pop("structured")["calls"] <= 4 * 2 * 4
+    # Four calls for a launch, whatever its dates: one in each round.
+    assert 0 < books.pop("structured")["calls"] <= 4 * 8
     assert {name: book["rows"] for name, book in books.items()} == {"european": 1000, "american": 200}
     for book in books.values():
         assert book.keys() == {"rows", "calls", "host_seconds", "cpu_seconds"}

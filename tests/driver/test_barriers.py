@@ -1,7 +1,6 @@
 """Digitals and barriers against closed forms, published values and Fourier series."""
 
 import math
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,7 @@ import pytest
 import QuantLib as ql
 
 import merton_gpu as mg
-from benchmarks import contracts, fourier_claims, greeks
+from benchmarks import contracts, fourier_claims, greeks, one_asset
 from merton_gpu.contracts.payoffs import PAYOFFS
 from merton_gpu.method import SCHEME_NAMES
 from merton_gpu.support import limits
@@ -175,21 +174,19 @@ def test_an_observation_tomorrow_and_a_drift_that_outweighs_the_diffusion():
 
 @pytest.mark.parametrize("times", [None, (0.5, 1.0)])
 @pytest.mark.filterwarnings("ignore::merton_gpu.AccuracyWarning")
-def test_twins_at_a_correlation_of_one_are_right_or_flagged(times, monkeypatch):
+def test_twins_at_a_correlation_of_one_are_within_the_error_that_they_state(times, monkeypatch):
     monkeypatch.setattr(limits, "REFINED_WORK", 2e7)
     twins = replace(PLAIN, sigma=(0.2, 0.2), rho=1)
     quote = mg.price(barrier_option(lower=(80, 80), times=times), twins, SPOT)
-    alone = mg.price(barrier_option("basket-put", ALONE, lower=(80, None), times=times), twins, SPOT, tol=1e-4)
-    assert not quote.converged or abs(quote.price - alone.price) <= TOL
+    alone = one_asset.with_doubt(barrier_option("basket-put", ALONE, lower=(80, None), times=times), twins, SPOT)[0][0]
+    assert abs(quote.price - alone) <= min(quote.error, 0.1) and quote.converged == (quote.error <= TOL)
 
 
 def test_a_rebate_that_dwarfs_the_option_counts_from_a_level_that_is_almost_out_of_reach():
     terms = barrier_option("basket-put", ALONE, upper=(380, None), rebate=1e8)
     exact = analytic("UpOut", 380, 1e8, "put", 100, 100, PLAIN)
     assert exact - mg.reference_price(terms.plain(), PLAIN, SPOT) > 5 * TOL
-    with warnings.catch_warnings(action="ignore", category=mg.AccuracyWarning):
-        quote = mg.price(terms, PLAIN, SPOT)
-    assert not quote.converged or abs(quote.price - exact) <= TOL
+    assert mg.price(terms, PLAIN, SPOT).price == pytest.approx(exact, abs=TOL)
 
 
 def test_what_is_settled_today():
@@ -300,3 +297,13 @@ def test_single_precision_and_the_series_leave_a_claim_to_the_solver():
     case = barrier_option(**BELOW, times="quarterly"), EQUITY, SPOT
     quote = mg.price(*case, tol=1e-2, method=mg.Method.series(dtype="float32"))
     assert quote.backend != "series" and quote.price == pytest.approx(fourier_claims.dated(*case)[0], abs=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("payoff", "side"), [("basket-put", {"lower": (77, None)}), ("basket-call", {"upper": (129, None)})]
+)
+def test_a_step_at_a_continuous_barrier_leaves_the_order_at_four(payoff, side):
+    case = option(payoff, weights=(1, 0), barrier=mg.Barrier(**side)), replace(PLAIN, sigma=(0.33, 0.2)), (100, 100)
+    exact = one_asset.with_doubt(*case)[0][0]
+    coarse, fine = (mg.price(*case, method=mg.Method(nodes=nodes, steps=1000)).price - exact for nodes in (20, 38))
+    assert abs(coarse / fine) > 12

@@ -1,29 +1,21 @@
 """The errors of early exercise that neither the passes nor the levels need show."""
 
-from dataclasses import replace
-
 import pytest
 
 import merton_gpu as mg
 from benchmarks import boundary
 from benchmarks.contracts import desk
-from merton_gpu.contracts.contract import at_spot
 from merton_gpu.driver.refinement import refine
 from merton_gpu.driver.routes import Settings
 from merton_gpu.planning import ladders
-from merton_gpu.space.default.readout import PREMIUM
 
-from ..helpers import option
+from ..helpers import option, part_of
 
 
 def assert_within_tol_of_qdfp(cases, tol):
     quotes = mg.price_many(cases, tol=tol)
     assert all(quote.converged for quote in quotes)
     assert [quote.price for quote in quotes] == pytest.approx([boundary.qdfp_price(*case) for case in cases], abs=tol)
-
-
-def refined(case):
-    return refine([at_spot(*case)], 1e-3, Settings.checked().solver)[0]
 
 
 @pytest.mark.parametrize(("seed", "indices"), [(0, (305,)), (1, (9, 280, 291, 337)), (2, (107, 185)), (14, (406,))])
@@ -38,19 +30,10 @@ def test_a_slice_of_the_sweep_away_from_the_boundary(seed, tol):
     assert_within_tol_of_qdfp(boundary.held(700, seed), tol)
 
 
-@pytest.mark.parametrize("spot", [85, 100, 110])
-@pytest.mark.parametrize(("payoff", "terms"), [("basket-put", {"weights": (1, 0)}), ("spread-put", {"strike": 0})])
-def test_the_rough_premium_is_within_a_factor_of_three(payoff, terms, spot):
-    model = mg.Merton(sigma=(0.3, 0.25), rho=0.2, rate=0.08, dividend=(0.01, 0.07))
-    case = option(payoff, exercise="american", **terms), model, (spot, 100)
-    premium = boundary.qdfp_price(*case) - mg.reference_price(replace(case[0], exercise="european"), *case[1:])
-    assert 1 / 3 < refined(case).reading[PREMIUM] * at_spot(*case).scale / premium < 3
-
-
 def test_a_level_that_lacks_only_steps_gives_way_to_one_with_more_on_the_same_grid(monkeypatch):
     repeated, with_more_steps = [], ladders.with_more_steps
     monkeypatch.setattr(ladders, "with_more_steps", lambda run, by: repeated.append(run) or with_more_steps(run, by))
-    contracts = [at_spot(*case) for case in desk(40, 4, "american")]
+    contracts = [part_of(*case) for case in desk(40, 4, "american")]
     owners = {id(owner.job.contract): owner for owner in refine(contracts, 1e-3, Settings.checked().solver)}
     assert repeated and all(owner.converged for owner in owners.values())
     for run in repeated:

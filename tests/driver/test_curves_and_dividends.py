@@ -8,7 +8,7 @@ import QuantLib as ql
 import merton_gpu as mg
 from benchmarks import fourier_claims
 
-from ..helpers import EQUITY, PLAIN, barrier_option, numbers, option
+from ..helpers import EQUITY, PLAIN, barrier_option, numbers, option, order
 
 SPOT, TOL = (100, 100), 1e-3
 ALONE = {"weights": (1, 0)}
@@ -139,6 +139,17 @@ def test_a_dividend_that_carries_the_price_through_a_barrier(times):
 
 @pytest.mark.parametrize("payoff", ["call-on-min", "put-on-max"])
 def test_a_ridge_keeps_its_order_under_dividends(payoff):
+    """It is two, at the ridge's end. A ridge that had left its line of nodes would give one."""
+    american, model = option(payoff, exercise="american", maturity=0.5), paying(PLAIN, [(0.2, 3)], [(0.3, 2)])
+    prices = [
+        mg.price(american, model, (104, 98), method=mg.Method(nodes=nodes, steps=4 * nodes)).price
+        for nodes in (26, 50, 98, 194)
+    ]
+    assert order(np.diff(prices)) > 1.7
+
+
+@pytest.mark.parametrize("payoff", ["call-on-min", "put-on-max"])
+def test_dividends_beside_a_ridge_that_are_tiny_or_paid_at_once(payoff):
     """Tiny ones change nothing."""
     american = option(payoff, exercise="american", maturity=0.5)
     quote = mg.price(american, paying(PLAIN, [(0.2, 1e-6)], [(0.3, 1e-6)]), (104, 98))

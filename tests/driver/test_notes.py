@@ -109,13 +109,36 @@ class RangeAccrual(Product):
         return {"range": {self.box}}
 
 
-def test_a_new_product_needs_only_its_own_class():
-    def both_above(time):
-        low, high = (
-            mg.reference_price(option("call-on-min", strike=90 + step, maturity=time), EQUITY, SPOT)
-            for step in (-1e-3, 1e-3)
-        )
-        return (low - high) / 2e-3
+class Owed(RangeAccrual):
+    def pieces(self):
+        return tuple(Piece(-amount, claim) for amount, claim in super().pieces())
 
-    quote = mg.price(RangeAccrual(1.0, Box(low=(90, 90)), (0.25, 0.5)), EQUITY, SPOT)
-    assert quote.price == pytest.approx(sum(map(both_above, (0.25, 0.5, 1))), abs=3e-5)
+
+def both_above(time):
+    low, high = (
+        mg.reference_price(option("call-on-min", strike=90 + step, maturity=time), EQUITY, SPOT)
+        for step in (-1e-3, 1e-3)
+    )
+    return (low - high) / 2e-3
+
+
+@pytest.mark.parametrize(
+    ("maturity", "times"),
+    [(1, (0.25, 0.5)), (1, (0.5, 1)), (1, (-0.5, -0.25, 0.5)), (1, (0.5, 0, -1, 0, 0.25)), (0, (-1, 0))],
+    ids=["to come", "at maturity", "past", "twice today, in no order", "expiring"],
+)
+def test_a_new_product_needs_only_its_own_class(maturity, times):
+    exact = sum(both_above(time) for time in (*times, maturity) if time >= 0)
+    quote = mg.price(RangeAccrual(maturity, Box(low=(90, 90)), times), EQUITY, SPOT)
+    assert quote.price == pytest.approx(exact, abs=1e-5 * (len(times) + 1))
+
+
+def test_a_new_product_may_be_worth_less_than_nothing():
+    owed, exact = Owed(1.0, Box(low=(90, 90)), (0.5,)), -both_above(0.5) - both_above(1)
+    assert mg.price(owed, EQUITY, SPOT).price == pytest.approx(exact, abs=2e-5)
+    assert mg.solve(owed, EQUITY, ((90, 110), (90, 110)), tol=1e-3)(*SPOT) == pytest.approx(exact, abs=1e-3)
+
+
+def test_an_event_after_the_maturity_is_refused():
+    with pytest.raises(mg.InputError, match="at most its maturity"):
+        mg.price(RangeAccrual(1.0, Box(low=(90, 90)), (1.5,)), EQUITY, SPOT)

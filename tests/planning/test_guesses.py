@@ -1,8 +1,10 @@
+import inspect
 import json
 
 import pytest
 
 from benchmarks import guesses
+from merton_gpu.planning import tuning
 
 
 @pytest.mark.slow
@@ -16,3 +18,14 @@ def test_the_guesses_are_near_what_is_needed_and_another_constant_can_be_tried(t
     usual = nodes_ratio()
     assert 0.7 < usual < 2.5
     assert 1.7 < nodes_ratio("--set", "SPACE_ERROR=0.048") / usual < 2.3
+
+
+def test_every_name_can_be_set_and_an_unknown_one_is_refused(capsys):
+    names = [name for name in vars(tuning) if name.isupper()]
+    changed = {}
+    exec(guesses.with_values(inspect.getsource(tuning), {name: str(-k) for k, name in enumerate(names)}), changed)
+    assert [changed[name] for name in names] == [-k for k in range(len(names))]
+    for setting in ("NO_SUCH_NAME=1", "MARGIN"):
+        with pytest.raises(SystemExit):
+            guesses.main(["--set", setting])
+        assert "--set: " in capsys.readouterr().err

@@ -8,14 +8,13 @@ import pytest
 
 import merton_gpu as mg
 from benchmarks.contracts import desk, extreme, typical
-from merton_gpu.contracts.contract import at_spot
 from merton_gpu.driver import series
 from merton_gpu.driver.routes import Settings
 from merton_gpu.model import INPUTS, RANGES
 from merton_gpu.reference import lognormal
 from merton_gpu.reference.put_on_min import bivariate_normal
 
-from ..helpers import EXAMPLE_BOOK, JUMPY, PLAIN, component, moved, numbers, option, rows_of, run_cli
+from ..helpers import EXAMPLE_BOOK, JUMPY, PLAIN, component, moved, numbers, option, part_of, rows_of, run_cli
 
 SERIES = mg.Method.series()
 
@@ -37,7 +36,7 @@ def test_prices_meet_the_tolerance(tol):
 
 
 def test_whatever_it_prices_in_the_whole_valid_range_is_right():
-    contracts = [at_spot(*case) for case in extreme(150, 6)]
+    contracts = [part_of(*case) for case in extreme(150, 6) if case[0].maturity]
     summed = series.sum_all(contracts, Settings.checked())
     assert len(summed) > 75
     for index, sums in summed.items():

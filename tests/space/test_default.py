@@ -82,7 +82,7 @@ def jump_problem(request, take_route):
     model = replace(JUMPY, sigma=(0.3, 0.2))
     problem, job = discretised(option("call-on-max"), model, (100, 100), nodes=120)
     assert isinstance(problem.jumps[0], Convolution) == (request.param == "mesh")
-    assert not job.terms.swapped
+    assert not job.parameters.swapped
     z1, z2 = problem.nodes[0][0][:, None], problem.nodes[1][0]
     return problem, z1 + 0 * z2, z2 * z1**job.layout.shear, model
 

@@ -1,25 +1,35 @@
 """The function through a line of nodes, and what is built from it, against functions that it must reproduce."""
 
+import numba
 import numpy as np
 import pytest
-from merton_gpu.planning.jobs import orders_for
-from merton_gpu.space.staged.remaps import _stencils
 from scipy.interpolate import BSpline
 
 from benchmarks.contracts import desk
 from merton_gpu.contracts.contract import at_spot
+from merton_gpu.contracts.pieces import parts_of
 from merton_gpu.driver.refinement import start
+from merton_gpu.planning.runs import specification_of
 from merton_gpu.space.default.assemble import assemble
+from merton_gpu.space.default.interpolant import cardinal_coefficients
+from merton_gpu.space.default.remaps import fill_reading
 from merton_gpu.space.paper.jumps import _fill_line
+
+from ..helpers import part_of
 
 
 def line(count, reach=2.0):
     return 0.3 * np.sinh(np.linspace(-reach, 1.3 * reach, count))
 
 
+@numba.njit
 def read(x, values, points, ridge=-1):
-    weights, nodes = _stencils(x, ridge, np.exp(points))
-    return (weights * np.pad(values, (0, 6))[nodes]).sum(axis=1)
+    table, weights, found = cardinal_coefficients(x, np.int64(6), np.int64(ridge)), np.empty(6), np.zeros(len(points))
+    for k, point in enumerate(points):
+        first = fill_reading(x, table, np.exp(point), k, weights)
+        for m in range(6):
+            found[k] += weights[m] * values[first + m]
+    return found
 
 
 @pytest.mark.parametrize("x", [line(8), line(40), line(10, reach=3.5), 1e-6 * line(20)])
@@ -58,10 +68,12 @@ def test_the_mesh_is_read_by_quintic_b_splines():
 
 
 def test_threads_assemble_the_same_numbers():
-    contracts = [at_spot(*case) for case in desk(12) + desk(12, 1, "american")]
-    orders = orders_for([run for _, run in start(contracts, None, "float64")])
+    contracts = [part_of(*case) for case in desk(12) + desk(12, 1, "american")]
+    contracts += [part.contract for case in desk(6, 0, "structured") for part in parts_of(at_spot(*case))]
+    specification = specification_of([run for _, run in start(contracts, None, "float64")])
     alone, shared = (
-        assemble(orders, 4, threads=threads, allocate=lambda count: np.full(count, np.nan)) for threads in (1, 3)
+        assemble(specification, 4, threads=threads, allocate=lambda count: np.full(count, np.nan)) for threads in (1, 3)
     )
     assert len(alone.data) > 500_000 and np.isfinite(alone.data).all()
     np.testing.assert_array_equal(shared.data, alone.data)
+    np.testing.assert_array_equal(shared.indices, alone.indices)

@@ -8,14 +8,15 @@ from importlib import import_module
 import pytest
 
 import merton_gpu as mg
-from benchmarks.contracts import desk, extreme
+from benchmarks import contracts
+from benchmarks.contracts import desk
 from merton_gpu.support import compiled
 
 from ..helpers import EXAMPLE_BOOK, numbers, rows_of, run_cli, run_python
 
 PRICE = """
 import json, warnings, merton_gpu as mg
-from benchmarks.contracts import desk, extreme
+from benchmarks.contracts import desk, extreme, under_curves
 from tests.helpers import numbers
 warnings.simplefilter("ignore", mg.AccuracyWarning)
 quotes = [{}]
@@ -34,16 +35,25 @@ def empty_cache(tmp_path):
     [
         "mg.price(*desk(2, 0, style)[1], tol=0.01) for style in ('european', 'american', 'bermudan')",
         "mg.price(*case, method=mg.Method(nodes=16, steps=8)) for case in extreme(25, 4) if case[1].jump_intensity < 1",
+        "mg.price(*case, method=mg.Method(nodes=16, steps=8)) for case in under_curves(desk(6, 0, 'structured'), 0, 1)",
     ],
-    ids=["desk", "edges"],
+    ids=["desk", "edges", "claims"],
 )
 def test_uncompiled_prices_are_the_compiled_ones(empty_cache, quotes):
     result = run_python(PRICE.format(quotes), **empty_cache)
     backends, values = json.loads(result.stdout)
     assert set(backends) == {"numpy"} and "compiling" not in result.stderr
-    for theirs, ours in zip(values, eval(f"[{quotes}]", {"mg": mg, "desk": desk, "extreme": extreme}), strict=True):
+    for theirs, ours in zip(values, eval(f"[{quotes}]", {"mg": mg} | vars(contracts)), strict=True):
         assert theirs[0] == pytest.approx(ours.price, rel=1e-9, abs=1e-9)
         assert "extreme" in quotes or theirs == pytest.approx(numbers(ours), abs=1e-9)
+
+
+def test_a_home_folder_that_cannot_be_read_does_not_stop_a_quote(tmp_path):
+    """No folder can be made in a file, and a name that is too long fails as a forbidden one does, even for root."""
+    (tmp_path / "file").touch()
+    places = {"NUMBA_CACHE_DIR": tmp_path / "file", "HOME": tmp_path / ("x" * 300), "XDG_CACHE_HOME": ""}
+    result = run_python(PRICE.format("mg.price(*desk(1)[0])"), env=os.environ | {k: str(v) for k, v in places.items()})
+    assert json.loads(result.stdout)[1][0][0] == pytest.approx(mg.reference_price(*desk(1)[0]), abs=1e-3)
 
 
 @pytest.mark.slow

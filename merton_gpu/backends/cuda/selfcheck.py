@@ -1,7 +1,7 @@
 """What a device must get right before it prices anything: both paths, at the sizes where libraries have failed."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +20,9 @@ from ..selfcheck import (
     results_of,
     worst,
 )
+from .backend import CudaBackend
 from .libraries import BrokenDeviceError
 from .resident import ProgramGroup
-
-if TYPE_CHECKING:
-    from . import CudaBackend
 
 
 class Solve(NamedTuple):
@@ -48,7 +46,7 @@ _LARGE_BATCHES = (33, 2048, 3), (33, 3, 2048)
 _THETA = 0.5
 
 
-def require_agreement(card: "CudaBackend") -> None:
+def require_agreement(card: CudaBackend) -> None:
     for dtype, tolerance in TOLERANCES.items():
         for what, difference in findings(card, dtype):
             if not difference <= tolerance:
@@ -58,7 +56,7 @@ def require_agreement(card: "CudaBackend") -> None:
                 )
 
 
-def findings(card: "CudaBackend", dtype: str) -> Iterator[tuple[str, float]]:
+def findings(card: CudaBackend, dtype: str) -> Iterator[tuple[str, float]]:
     """For each part of the check, what differs most from NumPy and by how much."""
     yield disagreement(card, dtype)
     yield resident_disagreement(card, dtype)
@@ -73,7 +71,7 @@ def _one_sweep(on: Workspace) -> dict[str, Field]:
 
 
 def _sweep_disagreement(
-    card: "CudaBackend", dtype: str, shape: tuple[int, int, int], pivoted: int | None = None
+    card: CudaBackend, dtype: str, shape: tuple[int, int, int], pivoted: int | None = None
 ) -> tuple[str, float]:
     random = np.random.default_rng(1)
     problem = made_up_problem(random, shape, dominant=True, meshes=(), direct_terms=0)
@@ -88,7 +86,7 @@ def _sweep_disagreement(
     return worst(differences(_one_sweep, problem, clock, list(results.values()), remark))
 
 
-def resident_disagreement(card: "CudaBackend", dtype: str, solves: Sequence[Solve] = _SOLVES) -> tuple[str, float]:
+def resident_disagreement(card: CudaBackend, dtype: str, solves: Sequence[Solve] = _SOLVES) -> tuple[str, float]:
     """All `solves` share one launch."""
     random = np.random.default_rng(2)
     clock, problems = made_up_clock(random, len(solves)), []

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...support.compiled import leaf
+from ...support.compiled import any_int, leaf
 from ..base import AMOUNTS, STEP_SIZE
 from .planes import Patch
 from .simd import LANES, constant, load, spread, store, where_greater
@@ -60,11 +60,14 @@ def _gain(memory: np.ndarray, patch: Patch, operand: int, now: np.ndarray, shape
 
 
 @leaf
-def _ramp_excess(distance: float, slope: float) -> float:
-    if distance >= 2 * slope:
-        return 0.0
-    far, near = 2 - distance / slope, max(1 - distance / slope, 0.0)
-    return slope**3 * (far**3 * (far**2 / 120 - 1 / 36) - 4 * near**3 * (near**2 / 120 - 1 / 36))
+def _kink_excess(before: float, gain: float, after: float) -> tuple[float, float]:
+    slope, bend = 0.5 * abs(after - before), before + after - 2 * gain
+    at_root = math.sqrt(max(slope * slope - 2 * gain * bend, 0.0))
+    if abs(gain) >= slope + at_root:
+        return slope, 0.0
+    far = 2 - 2 * abs(gain) / (slope + at_root)
+    near = max(far - 1, 0.0)
+    return slope, at_root * (far**3 * (far**2 / 120 - 1 / 36) - 4 * near**3 * (near**2 / 120 - 1 / 36))
 
 
 @leaf
@@ -79,18 +82,15 @@ def maximum(
     count2: int,
 ) -> None:
     for i in range(patch.first, min(patch.last, count1)):
+        left, gain = 0.0, _gain(memory, patch, operand, now, shape, i, any_int(0))
         for j in range(count2):
-            gain = _gain(memory, patch, operand, now, shape, i, j)
-            lift = max(gain, 0.0)
+            lift, right = max(gain, 0.0), _gain(memory, patch, operand, now, shape, i, min(j + 1, count2 - 1))
             if 0 < i < count1 - 1 and 0 < j < count2 - 1:
-                down = _gain(memory, patch, operand, now, shape, i + 1, j) - _gain(
-                    memory, patch, operand, now, shape, i - 1, j
-                )
-                across = _gain(memory, patch, operand, now, shape, i, j + 1) - _gain(
-                    memory, patch, operand, now, shape, i, j - 1
-                )
-                slope1, slope2 = 0.5 * abs(down), 0.5 * abs(across)
-                excess = _ramp_excess(abs(gain), slope1) + _ramp_excess(abs(gain), slope2)
-                if excess != 0:
-                    lift += excess / (slope1**2 + slope2**2)
+                above = _gain(memory, patch, operand, now, shape, i - 1, j)
+                slope1, excess1 = _kink_excess(above, gain, _gain(memory, patch, operand, now, shape, i + 1, j))
+                slope2, excess2 = _kink_excess(left, gain, right)
+                if excess1 != 0 or excess2 != 0:
+                    weight1, weight2 = (slope1 + 1e-30) ** 2, (slope2 + 1e-30) ** 2
+                    lift += (weight1 * excess1 + weight2 * excess2) / (weight1 + weight2)
             memory[out + i * patch.columns + j] = memory[operand + i * patch.columns + j] + lift
+            left, gain = gain, right

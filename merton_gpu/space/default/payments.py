@@ -154,7 +154,7 @@ def fill_payments(
                     weight = (end - start) * GAUSS_WEIGHTS[point] * _row_weight(i, position, count1)
                     _add_line(weight, price1, unit2, line, mean_prices[i], values[i])
             start = end
-    # The mirror image adds a twelfth of an end's value to its neighbour. Only a barrier wants that, and adds its own.
+    # The mirror image adds a twelfth of an end's value to its neighbour, which the differences already do.
     for edge, inner in ((0, 1), (count1 - 1, count1 - 2)):
         price1, unit2 = _prices(axes[0], units, shear, edge + 1e-9 * (inner - edge))
         _fill_line(payments, price1, unit2, axes[1], z2, breaks, line)

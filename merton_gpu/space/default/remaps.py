@@ -2,9 +2,8 @@
 
 CUT             Keeps what lies between the bounds.
 DIVIDEND1, 2    Reads the value at that price less its dividend. A price stops at zero.
-END_CORRECTION  Clears the nodes on the barriers. A step there is summed as by the trapezoidal rule, so a twelfth
-                of it goes to the next node, which lifts that above second order.
-INTERIOR        Clears the nodes on the barriers.
+INTERIOR        Clears the nodes on the barriers. A step there needs no end correction: the three-point row beside
+                five-point ones adds exactly the twelfth that the trapezoidal rule lacks.
 """
 
 import math
@@ -16,7 +15,7 @@ from ...support.sixes import store
 from . import cuts
 from .grid import Axis, position_of_price
 from .interpolant import WIDEST_STENCIL, cardinal_coefficients, cell_of, first_node, weights_at
-from .tables import CUT, DIVIDEND1, DIVIDEND2, END_CORRECTION, EventMatrix, Layout, barriers_of
+from .tables import CUT, DIVIDEND1, DIVIDEND2, INTERIOR, EventMatrix, Layout, barriers_of
 
 _LEAST_LEFT = 0.1
 """On a sheared grid the first price keeps this share at least. The plan sees to it that no likely path is affected."""
@@ -84,9 +83,9 @@ def _factor(own: EventMatrix, layout: Layout, number: int, axis: Axis, x: np.nda
     cuts.add_above(position_of_price(axis, low), 1.0, matrix)
     cuts.add_above(position_of_price(axis, high), -1.0, matrix)
     below, above = barriers_of(layout, number)
-    for is_barrier, edge, inner in ((below, 0, 1), (above, last, last - 1)):
-        if is_barrier and own.kind >= END_CORRECTION:
-            matrix[edge, edge], matrix[inner, edge] = 0.0, (own.kind == END_CORRECTION) / 12
+    for is_barrier, edge in ((below, 0), (above, last)):
+        if is_barrier and own.kind == INTERIOR:
+            matrix[edge, edge] = 0.0
     return matrix
 
 

@@ -167,7 +167,7 @@ class FinalPayment:
     is_digital: bool = False
 
 
-CUT, DIVIDEND1, DIVIDEND2, END_CORRECTION, INTERIOR = range(5)
+CUT, DIVIDEND1, DIVIDEND2, INTERIOR = range(4)
 
 
 @dataclass(slots=True)

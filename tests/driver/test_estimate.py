@@ -1,0 +1,117 @@
+"""The error estimate, on made-up levels whose errors are known and on contracts whose prices are."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import merton_gpu as mg
+from benchmarks import boundary, calibrate, suites
+from merton_gpu.driver import estimate
+from merton_gpu.driver.refinement import refine
+from merton_gpu.driver.richardson import SPACE, TIME, extrapolate
+from merton_gpu.driver.routes import Settings
+from merton_gpu.planning import job
+
+from ..helpers import EQUITY, JUMPY, PLAIN, barrier_option, option, part_of, phoenix
+
+CELLS, STEPS, SPOT = np.array([18.0, 30, 46]), np.array([6.0, 8, 12]), (95, 105)
+
+
+def seen(error, cap, time_order=3.0, is_regular=False):
+    """The best value and its two errors, for a true value of 1."""
+    passes = np.array(
+        [[[1 + error(cells, own * steps)] for own in (1, 2)] for cells, steps in zip(CELLS, STEPS, strict=True)]
+    )
+    orders, groups = np.array([[[1, cap, time_order, is_regular]]], float), np.array([[0, 1, 0, 1]])
+    best, errors = extrapolate(passes[None], CELLS[None], STEPS[None], orders, groups)
+    return best.item(), errors[0, 0, SPACE], errors[0, 0, TIME]
+
+
+@pytest.mark.parametrize("order", [1, 1.7, 2.5, 4])
+def test_the_observed_order_gives_the_true_error_in_space(order):
+    best, space, time = seen(lambda cells, steps: cells**-order + 3 / steps**2, cap=4)
+    assert space == pytest.approx(best - 1, rel=0.02) and time < 1e-12
+
+
+def test_an_order_above_the_cap_is_not_believed():
+    best, space, _ = seen(lambda cells, _: cells**-4.0, cap=2)
+    assert space > 3 * (best - 1)
+
+
+def test_two_levels_that_agree_by_chance_are_not_believed():
+    best, space, _ = seen(lambda cells, _: {18: 1e-2, 30: 1e-3, 46: 1e-3}[cells], cap=2.5)
+    assert space > 0.5 * (best - 1)
+
+
+@pytest.mark.parametrize("order", [1, 1.5, 3])
+def test_what_extrapolation_leaves_of_the_error_in_time(order):
+    best, _, time = seen(lambda _, steps: 2 / steps**2 - 5 / steps**order, cap=4, time_order=order)
+    assert time == pytest.approx(abs(best - 1), rel=1e-5)
+
+
+def test_regular_errors_are_taken_out_and_what_follows_them_is_estimated():
+    def error(cells, steps):
+        return 50 / cells**4 + 2 / steps**2 + 1 / steps**3
+
+    assert seen(error, cap=4, is_regular=True)[:2] == pytest.approx((1, 0), abs=1e-10)
+    best, space, _ = seen(lambda cells, steps: error(cells, steps) + 3e3 / cells**6, cap=4, is_regular=True)
+    assert abs(best - 1) < space < 10 * abs(best - 1)
+
+
+@pytest.mark.parametrize(
+    ("product", "model", "absent"),
+    [
+        (option(), PLAIN, {"jumps", "exercise"}),
+        (option(exercise="american"), JUMPY, set()),
+        (barrier_option(lower=(70, 70), knock="in"), EQUITY, {"exercise"}),
+        (phoenix(), EQUITY, {"exercise"}),
+    ],
+)
+def test_the_budget_names_the_parts_of_the_error(product, model, absent):
+    for result in (
+        mg.price(product, model, SPOT, tol=0.02),
+        mg.solve(product, model, ((90, 100), (90, 110)), tol=0.05),
+    ):
+        assert sum(result.budget) == pytest.approx(result.error) and {type(own) for own in result.budget} == {float}
+        assert {name for name, own in result.budget._asdict().items() if own == 0} == absent
+    assert mg.price(product, model, SPOT, method=mg.Method(nodes=16, steps=8)).budget is None
+
+
+@pytest.mark.parametrize("spot", [85, 100, 110])
+@pytest.mark.parametrize(("payoff", "terms"), [("basket-put", {"weights": (1, 0)}), ("spread-put", {"strike": 0})])
+def test_the_premium_of_the_coarsest_level_is_near_the_true_one(payoff, terms, spot):
+    model = mg.Merton(sigma=(0.3, 0.25), rho=0.2, rate=0.08, dividend=(0.01, 0.07))
+    case = option(payoff, exercise="american", **terms), model, (spot, 100)
+    premium = boundary.qdfp_price(*case) - mg.reference_price(replace(case[0], exercise="european"), *case[1:])
+    (refined,) = refine([part_of(*case)], 1e-3, Settings.checked().solver)
+    assert 0.9 < refined.premium * part_of(*case).scale / premium < 1.5
+
+
+@pytest.mark.parametrize("payoff", ["put-on-min", "call-on-max", "spread-call"])
+@pytest.mark.parametrize("model", [replace(PLAIN, rho=0.9), JUMPY], ids=["correlated", "jumps"])
+@pytest.mark.parametrize("barrier", [None, mg.Barrier(upper=(1e6, None))], ids=["sheared", "unsheared"])
+def test_the_truncation_bound_covers_what_a_narrow_domain_costs(monkeypatch, payoff, model, barrier):
+    """The domain is cut for a bound of a cent, which is far above the other errors of so fine a grid."""
+    layouts, bounds = job._layouts, []
+
+    def narrow(parameters, tolerances, fixed):
+        (cut,), (fine,) = layouts(parameters, [2e-3], fixed), layouts(parameters, tolerances, fixed)
+        assert cut.high1 < 0.8 * fine.high1
+        bounds.append(cut.truncation * max(SPOT))
+        return [replace(cut, tol=fine.tol)]
+
+    monkeypatch.setattr(job, "_layouts", narrow)
+    terms = option(payoff, maturity=2, barrier=barrier)
+    quote = mg.price(terms, model, SPOT, method=mg.Method(nodes=96, steps=96))
+    assert abs(quote.price - mg.reference_price(terms.plain(), model, SPOT)) < bounds[0] < 0.011
+
+
+def test_the_calibration_finds_the_misses_of_a_factor_that_is_too_small(monkeypatch, tmp_path):
+    monkeypatch.setattr(suites, "FOLDER", tmp_path)
+    draw, reference = suites.SUITES["away from the boundary"]
+    monkeypatch.setitem(suites.SUITES, "few", (lambda seed: draw(seed)[:25], reference))
+    arguments = ["--only", "few", "-o", str(tmp_path)]
+    assert calibrate.main(arguments) == 0
+    monkeypatch.setattr(estimate, "FACTORS", estimate.Factors(0.01, 0.01, 0.01, 0.01, 1e-5, 0.01))
+    assert calibrate.main(arguments) == 1
