@@ -1,18 +1,15 @@
 """Achieved error against requested tolerance, on seeded random contracts.
 
-Exits with 1 if a sweep misses its standard. Unflagged prices must never be beyond 3 × tol; of the European
-ones 99% must be within tol and none flagged, and of those with early exercise all. Of the Greeks
-97% must be within their allowances, and the rest owned up to.
+Exits with 1 if a sweep misses its standard. Every price that is not flagged must be within tol, and no more may be
+flagged than the sweep allows. Of the Greeks 97% must be within their allowances, and the rest owned up to.
 """
 
 import argparse
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import compress
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -21,14 +18,14 @@ import numpy as np
 
 import merton_gpu as mg
 from merton_gpu.contracts.contract import at_spot
+from merton_gpu.contracts.pieces import parts_of
 from merton_gpu.driver import series
-from merton_gpu.driver.refinement import ROUNDING, rounding_growth
+from merton_gpu.driver.estimate import ROUNDING, rounding_growth
 from merton_gpu.driver.routes import Settings
-from merton_gpu.option import payoff_value
 from merton_gpu.support import limits
-from merton_gpu.support.host import usable_cores
 
-from . import boundary, contracts, fourier, fourier_claims, greeks
+from . import boundary, contracts, greeks
+from .suites import SUITES, Suite, judge, suite
 from .timing import report
 
 Row = dict[str, Any]
@@ -50,84 +47,36 @@ def _row(
         "tol": tol,
         "flagged": flagged,
         "no reference": unjudged,
-        "within tol": float(np.mean(misses <= 1)),
-        "median error / tol": float(np.median(misses)),
-        "largest error / tol": float(misses.max()),
+        "within tol": float(np.mean(misses <= 1)) if len(misses) else None,
+        "median error / tol": float(np.median(misses)) if len(misses) else None,
+        "largest error / tol": float(misses.max(initial=0)),
         "seconds": time.perf_counter() - start,
         "passed": passed,
     }
 
 
-def _sweep(
-    name: str,
-    cases: list[contracts.Case],
-    exact: np.ndarray,
-    tol: float | None,
-    share: float,
-    may_flag: bool,
-    judged: np.ndarray | bool = True,
-    **settings: Any,
-) -> Row:
+def _sweep(name: str, found: Suite, tol: float | None, most_flagged: float = 0.0, **settings: Any) -> Row:
     start = time.perf_counter()
-    quotes = mg.price_many(cases, tol=tol, **settings)
-    trusted = np.array([quote.converged for quote in quotes])
-    misses = (np.abs([quote.price for quote in quotes] - exact) / [at_spot(*case).tolerance(tol) for case in cases])[
-        trusted & judged
-    ]
-    for case, miss in zip(compress(cases, trusted & judged), misses, strict=True):
-        if miss > 1:
-            print(f"{name}: {miss:.2f} × tol for {case}", file=sys.stderr)
-    passed = np.mean(misses <= 1) >= share and misses.max() <= 3 and (may_flag or trusted.all())
-    flagged, unjudged = int((~trusted).sum()), int((trusted & ~np.asarray(judged)).sum())
-    return _row(name, len(cases), tol, misses, start, bool(passed), flagged, unjudged)
+    verdict = judge(found, mg.price_many(found.cases, tol=tol, **settings), tol)
+    for index in np.flatnonzero(verdict.misses > 1):
+        print(f"{name}: {verdict.misses[index]:.2f} × tol for {found.cases[index]}", file=sys.stderr)
+    misses, count = verdict.misses[np.isfinite(verdict.misses)], len(found.cases)
+    passed = misses.max(initial=0) <= 1 and verdict.flagged <= most_flagged * count
+    return _row(name, count, tol, misses, start, bool(passed), verdict.flagged, count - verdict.flagged - len(misses))
 
 
-def european(seed: int) -> Iterator[Row]:
-    for name, cases in (("european", contracts.typical(500, seed)), ("european, mild", contracts.mild(500, seed))):
-        exact = np.array([mg.reference_price(*case) for case in cases])
-        for tol in (1e-2, 1e-3, 1e-4):
-            yield _sweep(name, cases, exact, tol, 0.99, may_flag=False)
+def _sweeps(names: Sequence[str], tols: Sequence[float | None], seed: int, most_flagged: float = 0.0) -> Iterator[Row]:
+    """With the Greeks, if the reference has them."""
+    for name in names:
+        found = suite(name, seed)
+        yield from (_sweep(name, found, tol, most_flagged) for tol in tols)
+        if np.isfinite(found.values[:, 1]).any():
+            yield _greeks_within_doubt(name, found)
 
 
-def early(exercise: str, seed: int) -> Iterator[Row]:
-    """Against Fourier time stepping. A reference that is in doubt by over half of what is allowed can judge nothing."""
-    cases = contracts.desk(40, seed, exercise) + contracts.mild(30, seed, exercise)
-    with ThreadPoolExecutor(usable_cores()) as pool:
-        points = 1280 if exercise == "bermudan" else 512
-        values, doubts = map(
-            np.array, zip(*pool.map(lambda case: fourier.with_doubt(*case, points), cases), strict=True)
-        )
-    if exercise == "american":  # Beside the exercise region the limit is not regular.
-        payoffs = np.array([payoff_value(option, *spot) for option, _, spot in cases])
-        doubts[(payoffs > 0) & (values[:, 0] < payoffs + 0.05)] = np.inf
-    for tol in (1e-2, 1e-3):
-        yield _sweep(exercise, cases, values[:, 0], tol, 1.0, may_flag=True, judged=doubts[:, 0] <= 0.5 * tol)
-    yield _greeks_within_doubt(exercise, cases, values, doubts)
-
-
-def structured(seed: int) -> Iterator[Row]:
-    """Against Fourier series, which are exact between dates."""
-    curved = contracts.under_curves(contracts.barriers(12, seed + 1) + contracts.notes(8, seed + 1), seed)
-    for name, cases in {
-        "barriers": contracts.barriers(100, seed),
-        "notes": contracts.notes(40, seed),
-        "both, under curves": curved,
-    }.items():
-        with ThreadPoolExecutor(usable_cores()) as pool:
-            values, doubts = map(
-                np.array, zip(*pool.map(lambda case: fourier_claims.with_doubt(*case), cases), strict=True)
-            )
-        for tol in (1e-2, 1e-3):
-            yield _sweep(name, cases, values[:, 0], tol, 0.99, may_flag=False, judged=doubts[:, 0] <= 0.5 * tol)
-        yield _greeks_within_doubt(name, cases, values, doubts)
-
-
-def _greeks_within_doubt(name: str, cases: list[contracts.Case], values: np.ndarray, doubts: np.ndarray) -> Row:
-    right, shaken = (
-        [dict(zip(greeks.NUMBERS, own, strict=True), message="") for own in rows] for rows in (values, values + doubts)
-    )
-    kept = sorted(set(range(len(cases))) - {one.row for one in greeks.judge(shaken, right) if not one.miss <= 0.5})
-    return _greeks(name, [cases[k] for k in kept], [right[k] for k in kept])
+def _greeks_within_doubt(name: str, found: Suite) -> Row:
+    kept, right = greeks.beyond_doubt(found.values, found.doubts)
+    return _greeks(name, [found.cases[k] for k in kept], right)
 
 
 def _greeks(name: str, cases: list[contracts.Case], right: list[dict[str, float]]) -> Row:
@@ -147,21 +96,18 @@ def _greeks(name: str, cases: list[contracts.Case], right: list[dict[str, float]
 
 def at_the_boundary(seed: int) -> Iterator[Row]:
     """Against QdFp, by distance in σ√T."""
-    for name, count, nearest, furthest in (
-        ("0.02 to 0.5", 120, 0.02, 0.5),
-        ("0.001 to 0.02", 60, 1e-3, 0.02),
-        ("inside", 40, -1e-3, -0.3),
-    ):
-        cases = boundary.aimed(count, seed, nearest, furthest)
-        exact = np.array([boundary.qdfp_price(*case) for case in cases])
-        for tol in (1e-2, 1e-3):
-            yield _sweep(f"boundary, {name}", cases, exact, tol, 1.0, may_flag=False)
-        if nearest >= 0.02:
-            yield _greeks(f"boundary, {name}", cases, [boundary.qdfp_greeks(*case) for case in cases])
-    cases = boundary.held(1000, seed)
-    exact = np.array([boundary.qdfp_price(*case) for case in cases])
-    for tol in (1e-2, 1e-3):
-        yield _sweep("away from the boundary", cases, exact, tol, 1.0, may_flag=False)
+    names = [name for name in SUITES if "boundary" in name]
+    yield from _sweeps(names, (1e-2, 1e-3), seed)
+    cases = suite(names[0], seed).cases
+    yield _greeks(names[0], cases, [boundary.qdfp_greeks(*case) for case in cases])
+
+
+def _by_series(cases: list[contracts.Case]) -> list[contracts.Case]:
+    """Those that the series prices."""
+    alive = [case for case in cases if case[0].maturity]
+    return [
+        alive[k] for k in series.sum_all([parts_of(at_spot(*case))[0].contract for case in alive], Settings.checked())
+    ]
 
 
 def european_greeks(seed: int) -> Iterator[Row]:
@@ -173,36 +119,26 @@ def european_greeks(seed: int) -> Iterator[Row]:
     }
     books["whole valid range"] = contracts.on_a_strike_of_100(contracts.extreme(400, seed))
     for name, cases in books.items():
-        summed = series.sum_all([at_spot(*case) for case in cases], Settings.checked())
+        summed = _by_series(cases)
         # The costliest are left out, since the sensitivities solve each some two dozen times.
         with patch.object(limits, "REFINED_WORK", 2e7), patch.object(limits, "GREEK_WORK", 2e7):
-            quotes = mg.price_many([cases[k] for k in summed])
-        cases = [cases[k] for k, quote in zip(summed, quotes, strict=True) if quote.converged]
+            quotes = mg.price_many(summed)
+        cases = [case for case, quote in zip(summed, quotes, strict=True) if quote.converged]
         yield _greeks(name, cases, greeks.columns_of(cases, mg.Method.series()))
 
 
 def by_series(seed: int) -> Iterator[Row]:
-    for name, cases in (
-        ("series", contracts.typical(500, seed)),
-        ("series, whole valid range", contracts.extreme(1000, seed)),
-    ):
-        cases = [cases[k] for k in series.sum_all([at_spot(*case) for case in cases], Settings.checked())]
-        exact = np.array([mg.reference_price(*case) for case in cases])
-        yield _sweep(name, cases, exact, None, 1.0, may_flag=False, method=mg.Method.series())
-
-
-def extreme(seed: int) -> Iterator[Row]:
-    cases = contracts.extreme(1000, seed)
-    yield _sweep(
-        "whole valid range", cases, np.array([mg.reference_price(*case) for case in cases]), None, 1.0, may_flag=True
-    )
+    for name in ("european", "whole valid range"):
+        found = suite(name, seed)
+        summed = set(map(id, _by_series(found.cases)))
+        kept = [index for index, case in enumerate(found.cases) if id(case) in summed]
+        found = Suite([found.cases[index] for index in kept], found.values[kept], found.doubts[kept])
+        yield _sweep(f"series, {name}", found, None, method=mg.Method.series())
 
 
 def single_precision(seed: int) -> Iterator[Row]:
-    cases = contracts.typical(500, seed)
-    exact = np.array([mg.reference_price(*case) for case in cases])
     for tol in (1e-2, 3e-3, 1e-3):
-        yield _sweep("european, float32", cases, exact, tol, 0.99, may_flag=True, method=mg.Method(dtype="float32"))
+        yield _sweep("european, float32", suite("european", seed), tol, 1.0, method=mg.Method(dtype="float32"))
 
 
 def rounding(seed: int) -> Iterator[Row]:
@@ -221,14 +157,16 @@ def rounding(seed: int) -> Iterator[Row]:
 
 
 PARTS: dict[str, Callable[[int], Iterator[Row]]] = {
-    "european": european,
-    "american": partial(early, "american"),
-    "bermudan": partial(early, "bermudan"),
+    "european": partial(_sweeps, ["european", "european, mild"], (1e-2, 1e-3, 1e-4)),
+    "american": partial(_sweeps, ["american"], (1e-2, 1e-3)),
+    "bermudan": partial(_sweeps, ["bermudan"], (1e-2, 1e-3)),
     "boundary": at_the_boundary,
-    "structured": structured,
+    "structured": partial(_sweeps, ["barriers", "notes", "both, under curves"], (1e-2, 1e-3)),
+    "coinciding": partial(_sweeps, ["coinciding dates"], (1e-2, None), most_flagged=0.01),
+    "continuous": partial(_sweeps, ["continuous barriers"], (1e-2,), most_flagged=0.01),
     "greeks": european_greeks,
     "series": by_series,
-    "extreme": extreme,
+    "extreme": partial(_sweeps, ["whole valid range"], (None,), most_flagged=0.06),
     "float32": single_precision,
     "rounding": rounding,
 }

@@ -325,3 +325,19 @@ def _coinciding(random: np.random.Generator, exercise: str) -> Case:
         barrier=barrier,
     )
     return option, model, pair(spot, 100.0)
+
+
+def continuous_barriers(count: int, seed: int = 0) -> list[Case]:
+    """`barriers` that are watched always, with one level, or with one on each asset and no correlation of the
+    diffusions. One in three has the spot within 2% of a level, and half have dividends, some on the maturity."""
+    random, cases = np.random.default_rng([seed, 10]), []
+    for index, (option, model, spot) in enumerate(barriers(count, seed, (None,))):
+        ratios = np.exp(random.choice([-1, -1, 1], 2) * random.uniform(0.08, 0.4, 2))
+        ratios[0] **= 0.05 if index % 3 == 0 else 1
+        used = (True, True) if index % 4 == 0 else random.permutation([True, False])
+        lower, upper = (np.where(used & side, ratios * spot, None).tolist() for side in (ratios < 1, ratios > 1))
+        times = option.maturity * np.array([random.uniform(), random.choice([0.99, 1.0])])
+        paid = [list(zip(times, random.uniform(0.5, 4, 2), strict=True)) * (random.uniform() < 0.3) for _ in spot]
+        model = replace(model, rho=0 if all(used) else model.rho, cash_dividends=paid)
+        cases.append((replace(option, barrier=replace(option.barrier, lower=lower, upper=upper)), model, spot))
+    return cases

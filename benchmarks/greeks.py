@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 import merton_gpu as mg
 from merton_gpu.book.columns import GREEK_ERRORS, RESULTS, SENSITIVITIES
 from merton_gpu.book.rows import price_rows, price_rows_with_sensitivities
@@ -46,3 +48,14 @@ def judge(ours: Sequence[Mapping], theirs: Sequence[Mapping[str, float]]) -> lis
                 Verdict(row, name, error / allowances.get(kind, max(0.05 * abs(right[name]), 0.03)), is_owned_up)
             )
     return verdicts
+
+
+def beyond_doubt(values: np.ndarray, doubts: np.ndarray) -> tuple[list[int], list[dict[str, float]]]:
+    """The rows of a reference's `NUMBERS` that are sure to within half of each allowance; and what they give."""
+    right, shaken = (
+        [{name: own for name, own in zip(NUMBERS, row, strict=True) if not np.isnan(own)} for row in rows]
+        for rows in (values, values + doubts)
+    )
+    unsure = {one.row for one in judge([own | {"message": ""} for own in shaken], right) if not one.miss <= 0.5}
+    kept = sorted(set(range(len(right))) - unsure)
+    return kept, [right[row] for row in kept]

@@ -6,40 +6,48 @@ Errors go as nodes⁻⁴ and steps⁻³, so to move a median ratio r to 1, divid
 """
 
 import argparse
+import ast
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
-from merton_gpu.driver.estimates import Level, estimate
 
 import merton_gpu as mg
 from merton_gpu.contracts.contract import at_spot
+from merton_gpu.contracts.pieces import parts_of
 from merton_gpu.driver import refinement
+from merton_gpu.driver.richardson import in_time
 from merton_gpu.driver.routes import Settings
-from merton_gpu.planning import jobs, ladders, tuning
-from merton_gpu.support import interpreted
+from merton_gpu.planning import ladders, runs, tuning
+from merton_gpu.planning.job import Job
 
 from . import contracts
 from .timing import report
 
 BOOKS = {"desk": contracts.desk, "mild": contracts.mild, "typical": contracts.typical}
 
+_ROOT = Path(__file__).parents[1]
 _NODES, _STEPS = ladders.NODES[2:14], ladders.STEPS[:10]
 
 
-def needed(job: jobs.Job, exact: float, tol: float) -> tuple[int, int]:
+def needed(job: Job, exact: float, tol: float) -> tuple[int, int]:
     """Each is found with plenty of the other, going down until the error is too large."""
-    solver = Settings.checked(backend="numba").solver
+    solver = Settings.checked().solver
 
     def error(nodes: int, steps: int) -> float:
-        stable = jobs.fewest_steps([job], [(nodes, nodes)], tuning.LARGEST_JUMP_STEP)[0]
-        resolution = jobs.Resolution((nodes, nodes), max(steps, int(stable) + 1), level=2)
-        runs = jobs.plan_runs([job], [resolution], "float64", extrapolate=True)
-        return estimate([[Level(runs[0], solver.solve(runs)[0])]])[0].reading[0] * job.contract.scale - exact
+        grids = runs.grids_of([job], [(nodes, nodes)])
+        (stable,) = runs.fewest_steps([job], grids, tuning.LARGEST_JUMP_STEP)
+        resolution = runs.Resolution((nodes, nodes), max(steps, int(stable) + 1), level=2)
+        (outcome,) = solver.solve(runs.plan_runs([job], [resolution], grids, "float64", extrapolate=True))
+        return in_time(outcome.readings)[0] * job.contract.scale - exact
 
     def fewest(ladder: Sequence[int], errors: Any) -> int:
         failed = next((rung for rung in reversed(range(len(ladder) - 1)) if abs(errors(ladder[rung])) > tol / 3), -1)
@@ -52,11 +60,7 @@ def needed(job: jobs.Job, exact: float, tol: float) -> tuple[int, int]:
 
 def measure(book: str, exercise: str, count: int, tol: float, seed: int) -> dict[str, Any]:
     cases = BOOKS[book](count, seed, exercise)
-    own = [at_spot(*case) for case in cases]
-    states = refinement.refine(own, tol, Settings.checked(backend="numba").solver)
-    first_levels = [
-        sum(owner.job.contract is one for owner, _ in refinement.start([one], tol, "float64")) for one in own
-    ]
+    states = refinement.refine([parts_of(at_spot(*case))[0].contract for case in cases], tol, Settings.checked().solver)
     spreads = ["", ""]
     if exercise == "european":
         guessed = [(max(state.job.layout.nodes1, state.job.layout.nodes2), state.job.layout.steps) for state in states]
@@ -68,9 +72,31 @@ def measure(book: str, exercise: str, count: int, tol: float, seed: int) -> dict
         "book": f"{book}, {exercise}",
         "nodes guessed / needed": spreads[0],
         "steps guessed / needed": spreads[1],
-        "tried again": float(np.mean([len(state.levels) > n for state, n in zip(states, first_levels, strict=True)])),
-        "mean work": float(np.mean([sum(jobs.work(level.run) for level in state.levels) for state in states])),
+        "tried again": float(np.mean([len(state.levels) > ladders.LEVELS for state in states])),
+        "mean work": float(np.mean([sum(runs.work(level.run) for level in state.levels) for state in states])),
     }
+
+
+def with_values(source: str, changes: Mapping[str, str]) -> str:
+    """The text of a module, each of these names being assigned another expression right after its own."""
+    module, left = ast.parse(source), dict(changes)
+    for statement in list(module.body):
+        stored = [node.id for node in ast.walk(statement) if isinstance(node, ast.Name) and type(node.ctx) is ast.Store]
+        for name in filter(left.__contains__, stored if isinstance(statement, ast.Assign) else ()):
+            module.body.insert(module.body.index(statement) + 1, ast.parse(f"{name} = {left.pop(name)}").body[0])
+    if left:
+        raise ValueError(f"planning/tuning.py has no {', '.join(left)}")
+    return ast.unparse(module)
+
+
+def _on_a_copy(source: str, arguments: Sequence[str]) -> None:
+    """Compiled code and other modules take the numbers when they are loaded, so only a new process has them all."""
+    with tempfile.TemporaryDirectory() as folder:
+        for name in ("merton_gpu", "benchmarks"):
+            shutil.copytree(_ROOT / name, Path(folder, name), ignore=shutil.ignore_patterns("__pycache__"))
+        Path(folder, "merton_gpu", "planning", "tuning.py").write_text(source, encoding="utf-8")
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+        subprocess.run([sys.executable, "-m", __spec__.name, *arguments], cwd=folder, env=environment, check=True)
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -85,19 +111,19 @@ def main(argv: list[str] | None = None) -> None:
     )
     parser.add_argument("-o", "--output", type=Path, default=Path("results/benchmarks"))
     arguments = parser.parse_args(argv)
-    changes = dict(setting.split("=") for setting in arguments.set)
-    if unknown := changes.keys() - vars(tuning).keys():
-        parser.error(f"planning/tuning.py has no {', '.join(unknown)}")
-
-    def choose_layouts(*tables: Any, function: Any = jobs.choose_layouts.__wrapped__) -> None:
-        """Uncompiled, and with the changes in force only meanwhile, so that none gets into cached code."""
-        with patch.dict(vars(tuning), {name: float(value) for name, value in changes.items()}):
-            interpreted.call(function, tables)
-
-    with warnings.catch_warnings(action="ignore"), patch.object(jobs, "choose_layouts", choose_layouts):
+    if arguments.set:
+        try:
+            changes = {name: value for name, _, value in (setting.partition("=") for setting in arguments.set)}
+            source = with_values(Path(tuning.__file__).read_text(encoding="utf-8"), changes)
+        except (ValueError, SyntaxError) as error:
+            parser.error(f"--set: {error}")
+        lists = "--books", *arguments.books, "--styles", *arguments.styles, "-o", arguments.output.resolve()
+        numbers = "--count", arguments.count, "--tol", arguments.tol, "--seed", arguments.seed
+        return _on_a_copy(source, [*map(str, lists + numbers)])
+    with warnings.catch_warnings(action="ignore"):
         work = [(book, style) for book in arguments.books for style in arguments.styles]
         rows = [measure(*own, arguments.count, arguments.tol, arguments.seed) for own in work]
-    report(arguments.output, "guesses", rows, changes=changes)
+    return report(arguments.output, "guesses", rows)
 
 
 if __name__ == "__main__":

@@ -142,3 +142,9 @@ def with_doubt(option: mg.Option, model: mg.Merton, spot: Any, effort: int = 1) 
     """
     coarse, fine = (_solve(option, model, spot, own) for own in (effort, 2 * effort))
     return fine + (fine - coarse) / 3, np.abs(fine - coarse) / 3
+
+
+def as_columns(option: mg.Option, values: np.ndarray) -> dict[str, float]:
+    """Under the names of a book's."""
+    asset = option.weights.index(1) + 1
+    return dict(zip(("price", f"delta{asset}", f"gamma{asset}{asset}", "theta"), values.tolist(), strict=True))

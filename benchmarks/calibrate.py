@@ -1,0 +1,108 @@
+"""Fits the factors of the error estimate on one seed, and reports on seeds that the fit did not see.
+
+Each factor in turn is lowered, the others being as they are, until some price is wrong and not flagged, or some Greek
+is wrong and not named. Exits with 1 if a factor in use is below the least that passed, or if an unseen seed has a miss.
+"""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+import merton_gpu as mg
+from merton_gpu.dispatch.outcomes import Outcome
+from merton_gpu.dispatch.rounds import Solver
+from merton_gpu.driver import estimate
+from merton_gpu.planning.runs import Run
+
+from . import greeks
+from .suites import SUITES, Suite, judge, suite
+from .timing import report
+
+SHARES = 1.5, 1.25, 1.0, 0.8, 0.6, 0.4, 0.2, 0.0
+"""Of a factor's value in use."""
+_USUAL = [name for name in SUITES if name not in ("whole valid range", "continuous barriers")]
+
+
+@contextmanager
+def solving_each_run_once() -> Iterator[None]:
+    """The factors decide which levels are asked for, and not what a level gives."""
+    solve, known = Solver.solve, {}
+
+    def remembering(solver: Solver, runs: Sequence[Run], _: Callable | None = None) -> list[Outcome | None]:
+        keys = [
+            (run.job.rows, run.job.events.amounts, run.job.events.script, run.resolution, run.splitting) for run in runs
+        ]
+        if new := {key: run for key, run in zip(keys, runs, strict=True) if key not in known}:
+            known.update(zip(new, solve(solver, list(new.values())), strict=True))
+        return [known[key] for key in keys]
+
+    with patch.object(Solver, "solve", remembering):
+        yield
+
+
+def outcome_of(found: Suite) -> dict[str, Any]:
+    """At the default `tol`."""
+    verdict = judge(found, mg.price_many(found.cases), None)
+    unnamed = 0
+    if np.isfinite(found.values[:, 1]).any():
+        kept, right = greeks.beyond_doubt(found.values, found.doubts)
+        verdicts = greeks.judge(greeks.columns_of([found.cases[k] for k in kept], sensitivities=False), right)
+        unnamed = sum(one.miss > 1 and not one.is_owned_up for one in verdicts)
+    return {
+        "contracts": len(found.cases),
+        "flagged": verdict.flagged,
+        "wrong prices": int((verdict.misses > 1).sum()),
+        "wrong Greeks": unnamed,
+        "largest error / tol": float(np.nanmax(verdict.misses, initial=0)),
+    }
+
+
+def _has_miss(row: dict[str, Any]) -> bool:
+    return bool(row["wrong prices"] or row["wrong Greeks"])
+
+
+def least_factor(name: str, suites: Sequence[Suite]) -> float:
+    """Infinite if even the largest that is tried leaves a miss."""
+    in_use, least = estimate.FACTORS, np.inf
+    for value in getattr(in_use, name) * np.array(SHARES):
+        with patch.object(estimate, "FACTORS", in_use._replace(**{name: value})):
+            if any(_has_miss(outcome_of(found)) for found in suites):
+                break
+        least = float(value)
+    return least
+
+
+def main(argv: list[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=SUITES, default=_USUAL, metavar="SUITE")
+    parser.add_argument("--fit", type=int, default=0, metavar="SEED")
+    parser.add_argument("--unseen", type=int, nargs="+", default=[5], metavar="SEED")
+    parser.add_argument("-o", "--output", type=Path, default=Path("results/benchmarks"))
+    arguments = parser.parse_args(argv)
+    if arguments.fit in arguments.unseen:
+        parser.error(f"--unseen has the seed of the fit, {arguments.fit}")
+    with warnings.catch_warnings(action="ignore", category=mg.AccuracyWarning), solving_each_run_once():
+        suites = [suite(name, arguments.fit) for name in arguments.only]
+        factors = [
+            {"factor": name, "in use": value, "least with no miss": least_factor(name, suites)}
+            for name, value in estimate.FACTORS._asdict().items()
+        ]
+        report(arguments.output, "factors", factors, seed=arguments.fit)
+        unseen = [
+            {"suite": name, "seed": seed, **outcome_of(suite(name, seed))}
+            for name in arguments.only
+            for seed in arguments.unseen
+        ]
+    report(arguments.output, "unseen", unseen)
+    return int(any(row["in use"] < row["least with no miss"] for row in factors) or any(map(_has_miss, unseen)))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,117 @@
+"""Seeded contracts with reference values. Those take far longer than the solver does, so they are kept on disk."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import merton_gpu as mg
+from merton_gpu.contracts.contract import at_spot
+from merton_gpu.option import payoff_value
+from merton_gpu.support.host import usable_cores
+
+from . import barrier_simulation, boundary, contracts, fourier, fourier_claims, one_asset
+from .contracts import Case
+from .greeks import NUMBERS
+
+Reference = tuple[np.ndarray, np.ndarray]
+"""The `NUMBERS`, and how far each may be off. Those that the method does not give are NaN."""
+
+FOLDER = Path("results/references")
+
+
+class Suite(NamedTuple):
+    cases: list[Case]
+    values: np.ndarray
+    doubts: np.ndarray
+
+
+class Verdict(NamedTuple):
+    misses: np.ndarray
+    """Each price's error over `tol`; NaN if it is flagged, or has no reference."""
+    flagged: int
+
+
+def judge(found: Suite, quotes: Sequence[mg.Quote], tol: float | None) -> Verdict:
+    """A reference that is in doubt by over half of `tol` can show only what is beyond twice its doubt."""
+    allowed, doubts = np.array([at_spot(*case).tolerance(tol) for case in found.cases]), found.doubts[:, 0]
+    errors = np.abs([quote.price for quote in quotes] - found.values[:, 0])
+    is_trusted = np.array([quote.converged for quote in quotes])
+    errors = np.where(doubts <= 0.5 * allowed, errors, np.where(errors > 2 * doubts, errors - 2 * doubts, np.nan))
+    return Verdict(np.where(is_trusted, errors / allowed, np.nan), int((~is_trusted).sum()))
+
+
+def _price_alone(price: float, doubt: float = 0.0) -> Reference:
+    unknown = [np.nan] * (len(NUMBERS) - 1)
+    return np.array([price, *unknown]), np.array([doubt, *unknown])
+
+
+def _by_series(*case: object) -> Reference:
+    return _price_alone(mg.reference_price(*case))
+
+
+def _by_qdfp(*case: object) -> Reference:
+    return _price_alone(boundary.qdfp_price(*case))
+
+
+def _by_simulation(*case: object) -> Reference:
+    price, deviation = barrier_simulation.simulate(*case, paths=2_000_000)
+    return _price_alone(price, 2 * deviation)
+
+
+def _on_one_asset(option: mg.Option, model: mg.Merton, spot: tuple[float, float]) -> Reference:
+    columns = (one_asset.as_columns(option, own) for own in one_asset.with_doubt(option, model, spot))
+    values, doubts = (np.array([own.get(name, np.nan) for name in NUMBERS]) for own in columns)
+    return values, doubts
+
+
+def _by_fourier_steps(option: mg.Option, model: mg.Merton, spot: tuple[float, float]) -> Reference:
+    values, doubts = fourier.with_doubt(option, model, spot, 1280 if option.exercise == "bermudan" else 512)
+    payoff = payoff_value(option, *spot)
+    if option.exercise == "american" and 0 < payoff > values[0] - 0.05:
+        doubts[:] = np.inf  # Beside the exercise region the limit is not regular.
+    return values, doubts
+
+
+def _early(exercise: str, seed: int) -> list[Case]:
+    return contracts.desk(40, seed, exercise) + contracts.mild(30, seed, exercise)
+
+
+def _under_curves(seed: int) -> list[Case]:
+    return contracts.under_curves(contracts.barriers(12, seed + 1) + contracts.notes(8, seed + 1), seed)
+
+
+SUITES: dict[str, tuple[Callable[[int], list[Case]], Callable[..., Reference]]] = {
+    "european": (partial(contracts.typical, 500), _by_series),
+    "european, mild": (partial(contracts.mild, 500), _by_series),
+    "whole valid range": (partial(contracts.extreme, 1000), _by_series),
+    "american": (partial(_early, "american"), _by_fourier_steps),
+    "bermudan": (partial(_early, "bermudan"), _by_fourier_steps),
+    "boundary, 0.02 to 0.5": (partial(boundary.aimed, 120, nearest=0.02, furthest=0.5), _by_qdfp),
+    "boundary, 0.001 to 0.02": (partial(boundary.aimed, 60, nearest=1e-3, furthest=0.02), _by_qdfp),
+    "boundary, inside": (partial(boundary.aimed, 40, nearest=-1e-3, furthest=-0.3), _by_qdfp),
+    "away from the boundary": (partial(boundary.held, 1000), _by_qdfp),
+    "coinciding dates": (partial(contracts.coinciding, 2000), _on_one_asset),
+    "continuous barriers": (partial(contracts.continuous_barriers, 60), _by_simulation),
+    "barriers": (partial(contracts.barriers, 100), fourier_claims.with_doubt),
+    "notes": (partial(contracts.notes, 40), fourier_claims.with_doubt),
+    "both, under curves": (_under_curves, fourier_claims.with_doubt),
+}
+
+
+def suite(name: str, seed: int, threads: int | None = None) -> Suite:
+    """Remove `FOLDER` after a change to a reference method."""
+    draw, reference = SUITES[name]
+    cases = draw(seed)
+    path = FOLDER / f"{hashlib.sha256(repr((name, cases)).encode()).hexdigest()[:16]}.npy"
+    if not path.exists():
+        # QuantLib's valuation date is global.
+        with ThreadPoolExecutor(1 if reference is _by_qdfp else threads or usable_cores()) as pool:
+            found = np.array(list(pool.map(lambda case: reference(*case), cases)))
+        FOLDER.mkdir(parents=True, exist_ok=True)
+        np.save(path, found)
+    return Suite(cases, *np.load(path).swapaxes(0, 1))
