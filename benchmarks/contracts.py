@@ -57,10 +57,11 @@ def typical(count: int, seed: int = 0, exercise: str = "european") -> list[Case]
 def desk(count: int, seed: int = 0, exercise: str = "european") -> list[Case]:
     """What an equity desk holds. All ten payoffs on a strike of 100: σ 0.15–0.45, ρ 0.1–0.9, r 0.01–0.06,
     yields 0–0.05, λ 0.1–1.5, jump means −0.2–0, jump volatilities 0.05–0.25, ρ̂ 0–0.8 and spots 85–115,
-    each uniform, and T 0.1–3, uniform in its logarithm. The kind "structured" is `barriers` and `notes` in turn."""
+    each uniform, and T 0.1–3, uniform in its logarithm. The kind "structured" is `barriers` and `notes` in turn,
+    `correlated` and of up to five years, some watched continuously."""
     if exercise == "structured":
-        both = zip(barriers(count, seed, (*_WATCHES, None)), notes(count, seed, (*_NOTE_WATCHES, None)), strict=True)
-        return [case for pair in both for case in pair][:count]
+        both = barriers(count, seed, (*_WATCHES, None), years=5), notes(count, seed, (*_NOTE_WATCHES, None), years=5)
+        return correlated([case for pair in zip(*both, strict=True) for case in pair][:count], seed)
     random = np.random.default_rng([seed, 3])
     uniform, cases = random.uniform, []
     for index in range(count):
@@ -166,7 +167,7 @@ def extreme(count: int, seed: int = 0) -> list[Case]:
     return cases
 
 
-def barriers(count: int, seed: int = 0, watches: tuple[str | None, ...] = _WATCHES) -> list[Case]:
+def barriers(count: int, seed: int = 0, watches: tuple[str | None, ...] = _WATCHES, years: int = 3) -> list[Case]:
     """`desk` options with a barrier: below, above or both, on either asset or both, at 60–90% and 115–160% of the
     strike; one in three knocks in, one in three has a rebate, and one in five is a digital."""
     random, cases = np.random.default_rng([seed, 6]), []
@@ -185,7 +186,12 @@ def barriers(count: int, seed: int = 0, watches: tuple[str | None, ...] = _WATCH
         digital = 100 if random.uniform() < 0.2 else None
         cases.append(
             (
-                replace(option, maturity=_on_whole_weeks(option.maturity, times), barrier=barrier, digital=digital),
+                replace(
+                    option,
+                    maturity=_on_whole_weeks(option.maturity * (years / 3), times),
+                    barrier=barrier,
+                    digital=digital,
+                ),
                 model,
                 spot,
             )
@@ -200,12 +206,12 @@ def _on_whole_weeks(maturity: float, watch: str | None) -> float:
     return (whole + max(part, min(periods / 52, 1.0))) / periods
 
 
-def notes(count: int, seed: int = 0, watches: tuple[str | None, ...] = _NOTE_WATCHES) -> list[Case]:
-    """Worst-of notes on 100 in `desk` markets, for up to three years: Phoenix with and without memory, step-down
+def notes(count: int, seed: int = 0, watches: tuple[str | None, ...] = _NOTE_WATCHES, years: int = 3) -> list[Case]:
+    """Worst-of notes on 100 in `desk` markets, for up to so many `years`: Phoenix with and without memory, step-down
     and reverse convertible in turn. One in five is live, and half of those are knocked in."""
     random, cases = np.random.default_rng([seed, 7]), []
     for index, (_, model, spot) in enumerate(desk(count, seed + 1000)):
-        dates, is_live, uniform = int(random.integers(2, 13)), random.uniform() < 0.2, random.uniform
+        dates, is_live, uniform = int(random.integers(2, 4 * years + 1)), random.uniform() < 0.2, random.uniform
         steps = tuple(np.linspace(uniform(0.95, 1.05), uniform(0.7, 0.85), dates).tolist())
         kind = (
             {"coupon_level": uniform(0.6, 0.85), "call_level": uniform(0.95, 1.1)},
@@ -227,6 +233,15 @@ def notes(count: int, seed: int = 0, watches: tuple[str | None, ...] = _NOTE_WAT
         )
         cases.append((note, model, spot))
     return cases
+
+
+def correlated(cases: list[Case], seed: int = 0) -> list[Case]:
+    """With ρ from 0.4 to 0.97, 1 − ρ being uniform in its logarithm. One in eight is 0.97."""
+    random = np.random.default_rng([seed, 11])
+    rhos = [max(_log_uniform(random, 0.02, 0.6), 0.03) for _ in cases]
+    return [
+        (product, replace(model, rho=1 - own), spot) for (product, model, spot), own in zip(cases, rhos, strict=True)
+    ]
 
 
 def under_curves(cases: list[Case], seed: int = 0, dividends: bool = False) -> list[Case]:

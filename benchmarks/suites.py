@@ -85,6 +85,12 @@ def _under_curves(seed: int) -> list[Case]:
     return contracts.under_curves(contracts.barriers(12, seed + 1) + contracts.notes(8, seed + 1), seed)
 
 
+def _correlated(seed: int) -> list[Case]:
+    return contracts.correlated(
+        contracts.barriers(24, seed + 2, years=5) + contracts.notes(24, seed + 2, years=5), seed
+    )
+
+
 SUITES: dict[str, tuple[Callable[[int], list[Case]], Callable[..., Reference]]] = {
     "european": (partial(contracts.typical, 500), _by_series),
     "european, mild": (partial(contracts.mild, 500), _by_series),
@@ -100,6 +106,7 @@ SUITES: dict[str, tuple[Callable[[int], list[Case]], Callable[..., Reference]]] 
     "barriers": (partial(contracts.barriers, 100), fourier_claims.with_doubt),
     "notes": (partial(contracts.notes, 40), fourier_claims.with_doubt),
     "both, under curves": (_under_curves, fourier_claims.with_doubt),
+    "both, correlated": (_correlated, fourier_claims.with_doubt),
 }
 
 

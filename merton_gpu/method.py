@@ -22,6 +22,7 @@ class Method:
     With `nodes` (per axis) or `steps` given, one solve is run as asked and no error is estimated;
     the one left out is 100 nodes or 50 steps. MCS and MCS2 with neither given are refined to `tol`,
     so `Method(dtype="float32")` changes the precision alone. `iterations` is CNFI's l.
+    Refined MCS2 gives way to the operators' exponentials between a contract's dates, unless `exponential` is false.
     `s_max` and `jump_mesh` belong to `Method.paper`, and `by_series` to `Method.series`.
     """
 
@@ -33,6 +34,7 @@ class Method:
     s_max: float | None = None
     jump_mesh: str = "fast"
     by_series: bool = False
+    exponential: bool = True
 
     def __post_init__(self) -> None:
         checked: dict[str, object] = {
@@ -52,6 +54,8 @@ class Method:
             checked["steps"] = checks.whole_number("steps", steps, 1, limits.STEPS)
         if self.by_series not in (False, True) or (self.by_series and "nodes" in checked):
             raise InputError("by_series", self.by_series, "must be True or False, and False with fixed numerics")
+        if self.exponential not in (False, True):
+            raise InputError("exponential", self.exponential, "must be True or False")
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 

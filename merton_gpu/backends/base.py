@@ -111,6 +111,15 @@ class Workspace(ABC):
         they ask for, so that a back end may record them once, as a CUDA graph would."""
         return calls()
 
+    def repeat(self, key: Hashable, calls: Callable[[], None]) -> None:
+        """Make `calls`, which are the same whenever `key` and `interval` are, and which set their own `step`."""
+        calls()
+
+    def alternate(self, first: Callable[[], None], second: Callable[[], None], steps: range) -> None:
+        """Make one call of a kernel on each of these steps, the two in turn."""
+        for number, self.step in enumerate(steps):
+            (second if number % 2 else first)()
+
     def read(self, scalar: Any) -> float:
         """Bring one number to the host."""
         return float(scalar)

@@ -1,7 +1,7 @@
 """Kernel calls written down as tables, for compiled code to run from start to end."""
 
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -58,6 +58,7 @@ class Recorder(Workspace):
         self._calls = array("q")
         self._numbers: dict[tuple[Any, ...], int] = {}
         self._instructions: list[Instruction] = []
+        self._repeated: dict[Hashable, Any] = {}
         self._terms = [Term(*ZERO, NONE)]
         self._tables: tuple[Table[Instruction], Table[Term]] | None = None
 
@@ -80,6 +81,22 @@ class Recorder(Workspace):
 
     def maximum(self, out: Field, operand: Field) -> None:
         self.note(MAXIMUM, out, operand)
+
+    def repeat(self, key: Hashable, calls: Callable[[], None]) -> None:
+        if known := self._repeated.get((key, self.interval)):
+            self._calls += known
+            return
+        queue, start = self._calls, len(self._calls)
+        calls()
+        if self._calls is queue:  # Else some were taken meanwhile.
+            self._repeated[key, self.interval] = queue[start:]
+
+    def alternate(self, first: Callable[[], None], second: Callable[[], None], steps: range) -> None:
+        super().alternate(first, second, steps[:2])
+        if rest := steps[2:]:
+            calls = (self._calls[-4:] * (len(rest) // 2 + 1))[: 2 * len(rest)]
+            calls[1::2] = array("q", rest)
+            self._calls += calls
 
     def array(self, field: Field) -> Any:
         raise TypeError("a recorded program cannot read values back")

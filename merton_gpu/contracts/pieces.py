@@ -15,6 +15,9 @@ from .claims import CASH, EVERYWHERE, Box, Claim, Event, Payment, Piece
 from .contract import Contract
 from .schedules import SAME_DATE
 
+_SHARE_OF_DATES = 0.22
+"""A claim with more dates costs more to refine, so its share of the tolerance grows with this power of them."""
+
 
 class Zone(NamedTuple):
     """Today's prices that are inside the box, or else outside it; and in either case between the barriers."""
@@ -66,11 +69,13 @@ def parts_of(contract: Contract) -> list[Part]:
         parts = _netted([part for part in parts if part.zone is ANY_PRICES or part.zone.holds(*contract.spot)])
     else:
         parts = [part for part in parts if not part.contract or _meets(part.zone.barriers, contract)]
-    amounts = sum(abs(part.amount) for part in parts if part.contract)
-    if amounts == 1:
-        return parts
+    weights = [(1 + len(part.contract.own_claim.events)) ** _SHARE_OF_DATES if part.contract else 0.0 for part in parts]
+    total = sum(abs(part.amount) * weight for part, weight in zip(parts, weights, strict=True))
     return [
-        part._replace(contract=replace(part.contract, share=1 / amounts)) if part.contract else part for part in parts
+        part._replace(contract=replace(part.contract, share=weight / total))
+        if part.contract and weight != total
+        else part
+        for part, weight in zip(parts, weights, strict=True)
     ]
 
 

@@ -49,9 +49,17 @@ class _Batch(NamedTuple):
 
 def _shape_of(run: Run) -> tuple[object, ...]:
     """Runs that agree in this can be stepped together."""
-    job, resolution, passes, plan, splitting = run
+    job, resolution, passes, plan, splitting, exponential = run
     jumps = plan.size1, plan.size2, -(-plan.points // _POINTS_PADDED)
-    return resolution.nodes, passes, job.parameters.early, splitting, jumps, job.events.script
+    return (
+        resolution.nodes,
+        passes,
+        job.parameters.early,
+        splitting,
+        jumps,
+        job.events.script,
+        exponential and exponential.steps,
+    )
 
 
 def by_shape(runs: Sequence[Run], indices: Iterable[int]) -> list[list[int]]:
@@ -74,7 +82,7 @@ def bytes_of(run: Run, shared: Stepping) -> float:
     fields = stepping_of(run, shared).fields(script, len(run.passes)) + script.loaded + 5
     fields += sum(map(_FIELDS_OF_A_MATRIX.__getitem__, script.remaps))
     bands = 2 * BAND_ROWS * script.periods[-1].interval * (count1 + count2)
-    return 8 * (fields * count1 * count2 + jumps + bands + 5 * sum(map(sum, run.passes)))
+    return 8 * (fields * count1 * count2 + jumps + bands + 5 * run.steps)
 
 
 def stepping_of(run: Run, shared: Stepping) -> Stepping:
@@ -87,10 +95,15 @@ def _stepping(shared: Stepping, splitting: Splitting) -> Stepping:
 
 
 def timetable_of(runs: Sequence[Run]) -> Timetable:
-    """The runs must have the same passes and script."""
+    """The runs must have the same steps and script."""
     jobs = [run.job for run in runs]
     dates, grading = np.array([period_ends(job.dates) for job in jobs]), np.array([job.grading for job in jobs])
-    return Timetable(dates, runs[0].passes, grading, jobs[0].events.script, [job.events.amounts for job in jobs])
+    timetable = Timetable(dates, runs[0].passes, grading, jobs[0].events.script, [job.events.amounts for job in jobs])
+    if first := runs[0].exponential:
+        return timetable._replace(
+            exponential=first.steps, exponential_rows=[run.exponential.rows for run in runs if run.exponential]
+        )
+    return timetable
 
 
 def solve_in_batches(

@@ -38,14 +38,14 @@ SetUp = tuple[Assembly, list[ProgramGroup], Callable[[np.ndarray], list[Outcome]
 def set_up(runs: Sequence[Run], stepping: Stepping, threads: int, card: CudaBackend) -> SetUp:
     specification, members, groups = specification_of(runs), defaultdict(list), []
     for index, run in enumerate(runs):
-        own = run.job.parameters
-        members[run.job.events.script, run.passes, own.jumps > 0, own.early, run.splitting].append(index)
+        own, steps = run.job.parameters, run.exponential and run.exponential.steps
+        members[own.jumps > 0, own.early, run.job.events.script, run.passes, steps, run.splitting].append(index)
     with np.errstate(all="ignore"):  # A solve that overflows is found by its result.
         assembly = assemble(specification, SCHEMES[stepping.scheme].space_order, threads=threads, allocate=card.staging)
-        for (script, passes, has_jumps, is_early, _), solves in members.items():
+        for (has_jumps, is_early, *_), solves in members.items():
             timetable, shared = timetable_of([runs[index] for index in solves]), stepping_of(runs[solves[0]], stepping)
             clock = clock_table(timetable, shared.splitting.jump_stride, assembly.amounts(solves) if is_early else None)
-            groups.append(ProgramGroup(solves, program_for(shared, script, passes, has_jumps), clock))
+            groups.append(ProgramGroup(solves, program_for(shared, timetable, has_jumps), clock))
     return assembly, groups, lambda fields: read(runs, specification.grids, assembly, fields, card.name, stepping.dtype)
 
 

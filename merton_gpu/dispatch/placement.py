@@ -67,7 +67,7 @@ def place(runs: Sequence[Run], works: Sequence[float], backend: str, stepping: S
     batches: list[tuple[Backend, list[int]]] = []
     resident = []
     for group in by_shape(runs, range(len(runs))):
-        (count1, count2), steps = runs[group[0]].resolution.nodes, _steps(runs[group[0]])
+        (count1, count2), steps = runs[group[0]].resolution.nodes, runs[group[0]].steps
         is_large = count1 * count2 > MOST_RESIDENT_NODES or len(group) * count1 * count2 >= WIDE_BATCH_NODES
         if card and (path == backends.RESIDENT or not (path == backends.LIBRARIES or is_imex or is_large)):
             resident += group
@@ -83,14 +83,12 @@ def place(runs: Sequence[Run], works: Sequence[float], backend: str, stepping: S
     return Placement(batches, resident, card)
 
 
-def _steps(run: Run) -> int:
-    return sum(map(sum, run.passes))
-
-
 def _kept_on_cores(runs: Sequence[Run], works: np.ndarray, card: "CudaBackend", dtype: str, workers: int) -> int:
     """How many of the longest runs the cores should solve while the card does the rest."""
     ratio = card.attributes["SingleToDoublePrecisionPerfRatio"] if dtype == "float64" else 1
-    in_block = works * max(ratio / _DOUBLE_RATIO_AT_FULL_SPEED, 1) + _RESIDENT_STEP * np.array([*map(_steps, runs)])
+    in_block = works * max(ratio / _DOUBLE_RATIO_AT_FULL_SPEED, 1) + _RESIDENT_STEP * np.array(
+        [run.steps for run in runs]
+    )
     from_the_last = in_block[::-1]
     on_card = np.maximum(
         np.maximum.accumulate(from_the_last), from_the_last.cumsum() / card.attributes["MultiProcessorCount"]

@@ -22,6 +22,8 @@ class Solver:
     backend: str
     stepping: Stepping
     workers: int
+    by_exponentials: bool = False
+    """Whether refinement may use them in place of the scheme."""
 
     def solve(self, runs: Sequence[Run], on_solved: Callable[[int], None] | None = None) -> list[Outcome | None]:
         """The runs have equally many passes, and are all at a spot or all over a region.

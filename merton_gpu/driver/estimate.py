@@ -45,13 +45,15 @@ GREEK_CAP = 3.0
 
 
 class Factors(NamedTuple):
-    """Four safety factors, and two errors of an American for each unit of its premium for early exercise."""
+    """The last two are errors of an American, for each unit of its premium for early exercise."""
 
     plain: float = 1.25
     discontinuous: float = 2.0
     oscillating: float = 3.0
     """For an error that oscillates with a kink's place in its cell, so that levels often agree by chance."""
     greeks: float = 3.0
+    extrapolated: float = 0.33
+    """The least share of its error in space that extrapolation leaves a dated claim that has none in time."""
     splitting: float = 0.018
     """Times Δt."""
     aligned: float = 8.0
@@ -144,9 +146,11 @@ def _from_three(histories: Sequence[Sequence[Level]]) -> list[Estimate]:
 def _orders(job: Job, at_spot: bool) -> list[tuple[float, ...]]:
     """Surfaces lie on different grids, and so cannot be extrapolated in space."""
     least, cap, time_order, _ = CONVERGENCE[job.regularity]
-    is_regular = at_spot and job.regularity is Regularity.SMOOTH
-    of_greeks = 1.0, 1.0 if _is_degenerate(job) else min(cap, GREEK_CAP), time_order, False
-    return [(least, cap, time_order, is_regular), *[of_greeks] * (3 * at_spot)]
+    left = 0.0 if job.regularity is Regularity.SMOOTH else 1.0
+    if job.regularity is Regularity.DATED and job.periods:
+        left = FACTORS.extrapolated
+    of_greeks = 1.0, 1.0 if _is_degenerate(job) else min(cap, GREEK_CAP), time_order, 1.0
+    return [(least, cap, time_order, left if at_spot else 1.0), *[of_greeks] * (3 * at_spot)]
 
 
 def _is_degenerate(job: Job) -> bool:
@@ -178,7 +182,7 @@ def budget_of(run: Run, seen: Estimate, unresolved: Unresolved, premium: float, 
         oscillation = FACTORS.aligned * windows / nodes**2
     return ErrorBudget(
         space=max(seen.space, premium * oscillation) + unresolved.price,
-        time=seen.time,
+        time=seen.time + (run.exponential.error if run.exponential else 0.0),
         truncation=run.job.layout.truncation,
         jumps=run.plan.error,
         exercise=premium * splitting,

@@ -16,7 +16,7 @@ from ..model import averaged
 from ..planning import ladders, tuning
 from ..planning.job import Job, prepare, zoomed
 from ..planning.ladders import LEVELS, Request
-from ..planning.runs import Run, Unresolved, unresolved_in, work
+from ..planning.runs import Run, Unresolved, choose_exponentials, unresolved_in, work
 from ..quote import ErrorBudget
 from ..space.default.jump_quadrature import MOST_POINTS
 from ..space.default.readout import PROBES
@@ -87,14 +87,16 @@ def _for_greeks(contract: Contract, tol: float) -> float:
     return min(max(width / tuning.NARROW_KINK, tuning.NARROWEST_KINK_SHARE) * max(DEFAULT_TOLERANCE / tol, 1.0), 1.0)
 
 
-def start(contracts: Sequence[Contract], tol: float | None, dtype: str) -> Pending:
+def start(contracts: Sequence[Contract], tol: float | None, solver: Solver) -> Pending:
     """The first levels of each part, the coarsest first. An American's coarsest follows again, with no exercise."""
+    dtype = solver.stepping.dtype
     tolerances = [contract.tolerance(tol) / contract.scale for contract in contracts]
     planned = [
         min(max(wanted * _for_greeks(contract, wanted), _FINEST_PLAN, 2 * ROUNDING[dtype]), _COARSEST_PLAN)
         for contract, wanted in zip(contracts, tolerances, strict=True)
     ]
     jobs, pending = prepare(contracts, planned, fixed=False), []
+    choose_exponentials(jobs if solver.by_exponentials else ())
     for job, own, runs in zip(
         jobs, tolerances, ladders.runs_for([*map(ladders.first_levels, jobs)], dtype), strict=True
     ):
@@ -118,7 +120,7 @@ def refine(
     contracts: Sequence[Contract], tol: float | None, solver: Solver, on_progress: Callable[[float], None] | None = None
 ) -> list[Refinement]:
     """Refine until each contract has converged or met an obstacle."""
-    first = start(contracts, tol, solver.stepping.dtype)
+    first = start(contracts, tol, solver)
     refinements, pending = _owners(first), _affordable(first)
     share = len(refinements) / len(first)  # Later rounds report no progress, but let the caller interrupt.
     report = (lambda count: on_progress(count * share)) if on_progress else None
@@ -208,6 +210,8 @@ def _request_for_price(owner: Refinement) -> list[Request]:
     run, budget, (_, cap, time_order, _) = owner.levels[-1].run, owner.budget, CONVERGENCE[owner.job.regularity]
     room = max(owner.tol - budget.truncation - budget.rounding, 0.5 * budget.rounding)
     space, time = budget.space + budget.jumps, budget.time + budget.exercise
+    if run.exponential:  # Only a new level lowers the series' error.
+        space, time = space + time, 0.0
     if run.plan.points == MOST_POINTS and budget.jumps > room:
         owner.obstacle = "the jumps lie too nearly on a line, with too little diffusion across it"
     elif space + time <= room:

@@ -58,9 +58,9 @@ def _fill_group(
     errors: np.ndarray,
 ) -> None:
     """Of columns that converge alike. `errors` gets a row for each, or else one for the largest of them."""
-    least, cap, time_order, is_regular = orders[0], orders[1], orders[2], orders[3] > 0
+    least, cap, time_order, least_left, is_regular = orders[0], orders[1], orders[2], orders[3], orders[3] < 1
     first, second, ratio = cells[1] / cells[0], cells[2] / cells[1], steps[2] / steps[1]
-    changes, largest = np.empty((len(best), 4)), np.zeros(4)
+    changes, largest, unextrapolated = np.empty((len(best), 4)), np.zeros(4), np.empty(len(best))
     per_change, gain_first, gain_second = time_remainder(time_order, ratio), first**cap - 1, second**cap - 1
     grown1, grown2 = (steps[2] / steps[0]) ** time_order, ratio**time_order
     for k in range(len(best)):
@@ -71,7 +71,7 @@ def _fill_group(
         )
         u1, u2, u3 = passes[0, 1, k] + c1 / 3, passes[1, 1, k] + c2 / 3, passes[2, 1, k] + c3 / 3
         remainder = per_change * (c3 - c2 / ratio**2)
-        best[k] = u3
+        best[k] = unextrapolated[k] = u3
         if is_regular:  # The leading errors in time and in space are taken out.
             u1, u2, u3 = u1 - grown1 * remainder, u2 - grown2 * remainder, u3 - remainder
             best[k] = u3 + (u3 - u2) / gain_second
@@ -82,8 +82,10 @@ def _fill_group(
     order = observed_order(largest[0], largest[1], first, second, least, cap)
     for k in range(len(errors)):
         own = changes[k] if len(errors) == len(best) else largest
-        errors[k, SPACE] = min(_space_error(own[0], own[1], first, second, order, cap), own[2] / (second**order - 1))
-        errors[k, TIME] = own[3]
+        plain, left = _space_error(own[0], own[1], first, second, order, cap), own[2] / (second**order - 1)
+        errors[k, SPACE], errors[k, TIME] = min(plain, max(left, least_left * plain)), own[3]
+        for column in range(len(best) if least_left > 0 and not left < plain else 0):  # The levels are irregular.
+            best[column] = unextrapolated[column]
 
 
 @compiled
@@ -94,7 +96,7 @@ def extrapolate(
 
     `passes` has the axes (contract, level, pass, column). A row of `groups` has a range of columns, and the range of
     rows of errors that they give. `orders` has for each contract and group the least order in space and the cap on it,
-    the order in time, and whether the errors follow those orders regularly.
+    the order in time, and the least share of the error that extrapolation in space leaves: 1 for none.
     """
     best, errors = np.zeros((len(passes), passes.shape[3])), np.zeros((len(passes), groups[-1, 3], 2))
     for b in range(len(passes)):

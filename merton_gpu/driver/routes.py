@@ -74,7 +74,9 @@ class Settings:
         stepping = Stepping(
             method.scheme, THETA, iterations=method.iterations, dtype=method.dtype, carry_has_jumps=True
         )
-        return Solver(self.backend, stepping, self.workers or usable_cores())
+        # In float32 the recurrence would magnify rounding by the square of its degree.
+        by_exponentials = method.exponential and (method.scheme, method.dtype) == ("mcs2", "float64")
+        return Solver(self.backend, stepping, self.workers or usable_cores(), by_exponentials)
 
 
 @dataclass(kw_only=True)

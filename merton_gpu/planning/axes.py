@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import pairwise
 from statistics import median
 
 import numpy as np
@@ -74,8 +73,8 @@ class AssetAxis:
             low = -math.log(max(math.exp(-low) - dividends.sum(), floor, math.exp(-FURTHEST)))
         return low, high
 
-    def fit(self, layout: Layout, is_fixed: bool) -> list[Point]:
-        """Set this axis of the layout. Returns its concentration points beside the main one."""
+    def fit(self, layout: Layout, is_fixed: bool, narrowing: float) -> list[Point]:
+        """Set this axis of the layout. Returns its concentration points beside the main one, times `narrowing`."""
         if not self.moves:
             self._set(layout, low=tuning.LEAST_EXTENT, high=tuning.LEAST_EXTENT, width=1.0, centre=0.0, nodes=0.0)
             return []
@@ -91,7 +90,7 @@ class AssetAxis:
         probe *= tuning.AMERICAN_PROBE if self._is_american else 1.0
         self._set(layout, low=low, high=high, width=width, centre=0.5 * end, probe=probe, is_fixed=is_fixed)
         self._set(layout, barrier_below=bool(lower), barrier_above=bool(upper))
-        points = [own for own in points if -low <= own.centre <= high]
+        points = [Point(own.centre, narrowing * own.width) for own in points if -low <= own.centre <= high]
         kept = distinct([Point(0.5 * end, width), *points])
         length = sum(
             math.asinh((high - own.centre) / own.width) + math.asinh((low + own.centre) / own.width) for own in kept
@@ -115,7 +114,7 @@ class AssetAxis:
             Discontinuity(
                 asset,
                 self._x(level) - self._forward[-1] * (not is_fixed),
-                median(self._deviation_between(start, end, floor=False) for start, end in pairwise((0.0, *times))),
+                median(self._deviations_between(times, floor=False)),
                 math.exp(-self._contract.model.jump_intensity * maturity),
             )
             for level, times in dates.items()
@@ -129,12 +128,17 @@ class AssetAxis:
     def _x(self, price: float) -> float:
         return math.log(price / self._spot)
 
-    def _deviation_between(self, start: float, end: float, floor: bool = True) -> float:
-        least = floor * tuning.LEAST_SMOOTHING * self._smoothing * math.sqrt((end - start) / self._dates[0].time)
-        return max(math.sqrt(max(self._variances[end] - self._variances[start], 0.0)), least)
+    def _deviations_between(self, times: Sequence[float], floor: bool = True) -> list[float]:
+        """From today to the first, and from each to the next."""
+        variances = np.diff([0.0, *map(self._variances.__getitem__, times)])
+        least = floor * (tuning.LEAST_SMOOTHING * self._smoothing) ** 2 / self._dates[0].time * np.diff([0.0, *times])
+        return np.sqrt(np.maximum(variances, least)).tolist()
+
+    def _deviation_between(self, start: float, end: float) -> float:
+        return self._deviations_between((start, end))[-1]
 
     def _at_barriers(self) -> list[Point]:
-        """Beside one, drift and diffusion balance within σ² / drift. A dividend reads what a date after it has left there."""
+        """Beside one, drift and diffusion balance within σ² / drift. A dividend reads what later dates left there."""
         usual, layer = tuning.BARRIER_WIDTH * self._smoothing, self._deviation**2 / (np.ptp(self._forward) + 1e-300)
         width = max(min(usual, layer), tuning.LEAST_SMOOTHING * usual)
         width = min([width, *map(self._after_dividend, np.flatnonzero(self._dividends) if any(self.barriers) else ())])
@@ -151,7 +155,7 @@ class AssetAxis:
         """A discontinuity diffuses until the date before, and the last of them until today. So does a new kink."""
         points = []
         for level, times in self._trigger_dates.items():
-            widths = [self._deviation_between(start, end) for start, end in pairwise((0.0, *times))]
+            widths = self._deviations_between(times)
             if level:
                 points.append(Point(self._x(level), tuning.TRIGGER_WIDTH * median(widths[1:] or widths)))
                 if abs(self._x(level)) < self._half_width + tuning.NEAR_LEVEL * widths[0]:
@@ -177,11 +181,11 @@ class AssetAxis:
 
 
 def distinct(points: Sequence[Point]) -> list[Point]:
-    """Without those that a sharper one already gives nearly the cells that they ask for. The first is the main one."""
+    """Without those that a sharper one already gives nearly the cells that they ask for. The first, the main one, stays."""
     kept: list[Point] = []
     for point in sorted(points, key=lambda point: point.width):
         widths = (math.hypot(other.width, other.centre - point.centre) for other in kept)
         is_needed = all(own > tuning.DISTINCT_WIDTHS * point.width for own in widths)
-        if is_needed and (len(kept) < tuning.MOST_POINTS or point is points[0]):
+        if point is points[0] or (is_needed and len(kept) < tuning.MOST_POINTS):
             kept.append(point)
     return kept

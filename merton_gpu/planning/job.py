@@ -16,6 +16,7 @@ from ..stepping.exercise import NO_SPLITTING, Splitting
 from ..support import records
 from . import tuning
 from .axes import AssetAxis, distinct
+from .exponential import Periods, periods_of
 from .layout import choose_layouts
 from .parameters import coefficient_intervals, dividends_on_payoff, parameters_of, should_swap
 from .regularity import Regularity, regularity_of
@@ -52,6 +53,8 @@ class Job:
     splitting: Splitting
     zoom: float = 1.0
     """How many times its usual width the main concentration point has been narrowed to."""
+    periods: Periods | None = None
+    """If it is stepped by exponentials."""
     events: Events = field(init=False, repr=False)
     rows: Rows = field(init=False, repr=False)
 
@@ -66,6 +69,14 @@ class Job:
         intervals = records.rows(coefficient_intervals(contract, self.dates, own))
         payments, matrices = records.rows(self.events.payments), records.rows(self.events.matrices)
         self.rows = Rows(records.row(own), records.row(layout), (first, second), intervals, payments, matrices)
+
+
+def periods_for_exponentials(job: Job) -> Periods | None:
+    """None if exercise between the dates or a source rules them out, or if ADI has no discontinuity to damp."""
+    script = job.events.script
+    if job.parameters.american or script.source is not None or job.regularity is Regularity.SMOOTH:
+        return None
+    return periods_of(period_ends(job.dates), job.dates[0].time, script, job.layout.has_barriers, job.parameters.jumps)
 
 
 def period_ends(dates: Sequence[EventDate]) -> list[float]:
@@ -116,10 +127,12 @@ def _job(contract: Contract, dates: Sequence[EventDate], own: Parameters, layout
     axes = [AssetAxis(contract, own, layout, dates, asset) for asset in (0, 1) if own.unsheared]
     has_barriers, discontinuities = any(any(axis.barriers) for axis in axes), []
     points: list[list[Point]] = [[], []]
+    has_corners = all(axis.has_levels for axis in axes)
+    narrowing = max(math.sqrt(1 - own.rho**2), tuning.CORNER_WIDTH) if has_corners else 1.0
     for number, axis in enumerate(axes):
         # An American's value on a barrier must not change with time.
         is_fixed = axis.has_levels or (own.american and has_barriers and axis.moves)
-        points[number] = axis.fit(layout, is_fixed)
+        points[number] = axis.fit(layout, is_fixed, narrowing)
         discontinuities += axis.discontinuities(is_fixed)
     layout.is_discounted = has_barriers or bool(contract.own_claim.events)
     regularity, periods = regularity_of(contract, own, layout, _has_ridge(contract)), len(dates) - 1

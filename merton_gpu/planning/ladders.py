@@ -1,11 +1,13 @@
 """The nodes and steps of each refinement level, from short ladders, so that unlike contracts share batches."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Sequence
 from itertools import islice, pairwise
 from typing import NamedTuple
 
 from . import tuning
+from .exponential import Periods
 from .job import Job, period_ends
 from .regularity import Regularity
 from .runs import Resolution, Run, fewest_steps, grids_of, plan_runs
@@ -36,6 +38,8 @@ def _below(ladder: Sequence[int], value: int, rungs: int) -> int:
 def first_levels(job: Job, fewer: int = 0) -> list[Request]:
     """The coarsest first, and all `fewer` rungs below the guess. They are two rungs apart in space, and one or two
     in time."""
+    if job.periods:
+        return _first_exponential_levels(job, job.periods, fewer)
     guess, finest = tuning.FIRST_LEVELS[job.regularity.name], _first_nodes(job)
     per_step = tuning.ZOOMED_NODES_PER_STEP if job.zoom < 1 else guess.nodes_per_step
     if job.contract.option.maturity <= tuning.SHORT_MATURITY and job.regularity is Regularity.SMOOTH:
@@ -47,8 +51,48 @@ def first_levels(job: Job, fewer: int = 0) -> list[Request]:
     for level in range(LEVELS):
         down = LEVELS - 1 - level
         nodes = _below(NODES, finest[0], 2 * down + fewer), _below(NODES, finest[1], 2 * down + fewer)
-        requests.append(Request(job, nodes, _below(STEPS, steps, fewer + (rungs + down - 1 if down else 0)), level))
+        requests.append(
+            Request(
+                job,
+                nodes,
+                _below(STEPS, steps, fewer + (rungs + down - 1 if down else 0)),
+                level,
+            )
+        )
     return requests
+
+
+def _first_exponential_levels(job: Job, periods: Periods, fewer: int) -> list[Request]:
+    """The intervals between jump products fall as the square of the cells, so that all errors fall alike."""
+    finest = (
+        min(max(_exponential_nodes(job), tuning.FEWEST_NODES), tuning.MOST_FIRST_NODES) / tuning.LEAST_GROWTH**fewer
+    )
+    finest, intervals = (
+        max(_whole_vectors(job, finest)),
+        tuning.JUMP_INTERVALS * math.sqrt(periods.jumps / job.layout.tol),
+    )
+    steps = _rung(STEPS, max(intervals / max(periods.spans, tuning.SPANS_IN_A_LIFE), tuning.FEWEST_JUMP_INTERVALS))
+    requests = []
+    for level in range(LEVELS):
+        down = LEVELS - 1 - level
+        nodes = 2 * round(finest / tuning.LEVEL_RATIO**down / 2)
+        requests.append(Request(job, _without_idle_nodes(job, nodes, nodes), _below(STEPS, steps, 2 * down), level))
+    return requests
+
+
+def _exponential_nodes(job: Job) -> float:
+    layout = job.layout
+    across = max(1 - job.parameters.rho**2, tuning.CORNER_WIDTH**2) if layout.is_fixed1 and layout.is_fixed2 else 1.0
+    growth = (10 * tuning.USUAL_TOLERANCE / layout.tol) ** 0.1
+    return (
+        tuning.EXPONENTIAL_NODES * math.sqrt(max(layout.nodes1, layout.nodes2)) * growth / across**tuning.CORNER_POWER
+    )
+
+
+def _whole_vectors(job: Job, nodes: float) -> tuple[int, int]:
+    """Square. Unlike scripts share no batch, so a finer ladder costs nothing."""
+    count = min(NODES[0] * math.ceil(nodes / NODES[0]), NODES[-1])
+    return _without_idle_nodes(job, count, count)
 
 
 def _first_nodes(job: Job) -> tuple[int, int]:
@@ -80,6 +124,9 @@ def _without_idle_nodes(job: Job, count1: int, count2: int) -> tuple[int, int]:
 def next_level(run: Run, finer: float, shorter: float) -> Request:
     """For errors that ask for that many times the nodes and the steps. Both grow, so that the estimate sees both."""
     (nodes, steps, level), job = run.resolution, run.job
+    if job.periods:
+        finer = min(max(finer, tuning.LEAST_GROWTH), tuning.MOST_NODE_GROWTH)
+        return Request(job, _whole_vectors(job, finer * max(nodes)), finer**2 * steps, level + 1)
     least = tuning.FIRST_LEVELS[job.regularity.name].least_growth if level < LEVELS else tuning.LEAST_LATER_GROWTH
     finer = min(max(finer**tuning.GROWTH_POWER, least), tuning.MOST_NODE_GROWTH)
     if job.regularity is not Regularity.SMOOTH:  # Ripples from discontinuities need the steps to keep pace.
@@ -109,10 +156,11 @@ def runs_for(requests: Sequence[Sequence[Request]], dtype: str) -> list[list[Run
     for own in filter(None, requests):
         job, steps = own[0].job, 0
         periods = zip(pairwise(period_ends(job.dates)), job.shares, strict=True)
-        longest = max([(end - start) / share for (start, end), share in periods])
+        longest = 0.0 if job.periods else max([(end - start) / share for (start, end), share in periods])
         wanted = [_rung(STEPS, max(request.steps, next(stable) * longest)) for request in own]
         for down, (request, least) in zip(reversed(range(len(own))), zip(own, wanted, strict=True), strict=True):
-            steps = _rung(STEPS, max(least, _below(STEPS, wanted[-1], down + 1), steps + (not down)))
+            near_last = 0 if job.periods else _below(STEPS, wanted[-1], down + 1)
+            steps = _rung(STEPS, max(least, near_last, steps + (not down)))
             resolutions.append(Resolution(request.nodes, steps, request.level))
     runs = iter(plan_runs(jobs, resolutions, grids, dtype, extrapolate=True))
     return [list(islice(runs, len(own))) for own in requests]

@@ -11,7 +11,9 @@ from ..space.default.tables import EventMatrix, FinalPayment, Grids, JumpPlan, L
 from ..stepping.clock import longest_step
 from ..stepping.exercise import Splitting
 from ..support import records
-from .job import Job, period_ends
+from . import tuning
+from .exponential import Exponential, is_worthwhile, plan_exponential, spectra
+from .job import Job, period_ends, periods_for_exponentials
 from .jump_plan import plan_jumps
 from .layout import stable_steps
 from .unresolved import Discontinuity, unresolved_errors
@@ -21,6 +23,7 @@ MESH_PREFERENCE = 1.25
 must take the same route to give the same price, and FFTs suit a GPU better than sparse products."""
 _COST_OF_PROJECTION = 1.25
 """With the step that it repeats."""
+_COST_OF_PRODUCT = 0.25
 
 
 class Resolution(NamedTuple):
@@ -38,6 +41,12 @@ class Run(NamedTuple):
     passes: tuple[tuple[int, ...], ...]
     plan: JumpPlan
     splitting: Splitting
+    exponential: Exponential | None = None
+
+    @property
+    def steps(self) -> int:
+        """In all of its passes. A product with A counts as one."""
+        return self.exponential.products if self.exponential else sum(map(sum, self.passes))
 
 
 def grids_of(jobs: Sequence[Job], nodes: Sequence[tuple[int, int]]) -> Grids:
@@ -49,6 +58,18 @@ def grids_of(jobs: Sequence[Job], nodes: Sequence[tuple[int, int]]) -> Grids:
         *records.ragged([points for own in rows for points in own.points], Point),
         *records.ragged([own.intervals for own in rows], Parameters),
     )
+
+
+def _spectra_of(grids: Grids) -> list[np.ndarray]:
+    return np.split(spectra(grids), grids.interval_starts[1:-1])
+
+
+def choose_exponentials(jobs: Sequence[Job]) -> None:
+    """For those jobs that they suit."""
+    able = [(job, periods) for job in jobs if (periods := periods_for_exponentials(job))]
+    grids = grids_of([job for job, _ in able], [(tuning.USUAL_NODES,) * 2] * len(able)) if able else None
+    for (job, periods), spectrum in zip(able, _spectra_of(grids) if grids else (), strict=True):
+        job.periods = periods if is_worthwhile(periods, spectrum) else None
 
 
 def specification_of(runs: Sequence[Run]) -> Specification:
@@ -86,15 +107,19 @@ def plan_runs(
     they are for the whole life. `slack` and `forgiven` loosen the jump integral."""
     plans, levels = records.blank(JumpPlan, len(jobs)), np.array([max(own.level - 1, 0) for own in resolutions])
     plan_jumps(grids, levels, slack, float(np.finfo(dtype).eps), forgiven, MESH_PREFERENCE, plans)
-    runs = []
+    runs, bounds = [], _spectra_of(grids) if extrapolate and any(job.periods for job in jobs) else []
     for job, resolution, plan in zip(jobs, resolutions, records.records_of(JumpPlan, plans), strict=True):
-        if extrapolate:
+        exponential, passes = None, ((1,) * len(job.shares),) * 2
+        if extrapolate and job.periods:
+            error = tuning.SERIES_SHARE * job.layout.tol / 2 ** min(resolution.level, 4)
+            exponential = plan_exponential(job.periods, bounds[len(runs)], resolution.steps, error)
+        elif extrapolate:
             passes = tuple(
                 [tuple([own * share for share in job.shares]) for own in (resolution.steps, 2 * resolution.steps)]
             )
         else:
             passes = (steps_by_length(period_ends(job.dates), resolution.steps),)
-        runs.append(Run(job, resolution, passes, plan, job.splitting))
+        runs.append(Run(job, resolution, passes, plan, job.splitting, exponential))
     return runs
 
 
@@ -116,7 +141,10 @@ def unresolved_in(runs: Sequence[Run]) -> list[Unresolved]:
 def work(run: Run) -> float:
     """In updates of one node by one step without jumps."""
     (count1, count2), splitting = run.resolution.nodes, run.splitting
+    if own := run.exponential:
+        per_layer = _COST_OF_PRODUCT * own.products * count1 * count2 + own.jump_products * run.plan.cost
+        return per_layer * run.job.events.script.layers
     per_step = (
         count1 * count2 * max(_COST_OF_PROJECTION * splitting.projections, 1.0) + run.plan.cost / splitting.jump_stride
     )
-    return per_step * sum(map(sum, run.passes)) * run.job.events.script.layers
+    return per_step * run.steps * run.job.events.script.layers

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..backends.base import AMOUNTS, CLOCK_COLUMNS, LAG_SIZE, STEP_SIZE
 from ..support.compiled import compiled, leaf
+from .exponential import Steps
 from .script import Script
 
 Passes = tuple[tuple[int, ...], ...]
@@ -30,6 +31,9 @@ class Timetable(NamedTuple):
     script: Script = Script()
     amounts: Sequence[Sequence[float]] = ()
     """Those that the script refers to."""
+    exponential: Steps = ()
+    """If there are any, they take the place of a scheme, and each pass has one step in each period."""
+    exponential_rows: Sequence[np.ndarray] = ()
 
 
 def takes_jump(index: int, stride: int) -> bool:
@@ -48,14 +52,17 @@ def longest_step(grading: float) -> float:
 
 
 def clock_table(timetable: Timetable, stride: int, obstacle: tuple[np.ndarray, np.ndarray] | None) -> np.ndarray:
-    """The script's amounts and then the passes, in the columns that the kernels read. `obstacle` has the `amounts`
-    and `growth` of one.
+    """The script's amounts, the passes and the exponentials' rows, in the columns that the kernels read. `obstacle`
+    has the `amounts` and `growth` of one.
 
     An amount stands where a step has its lag. Each pass closes with a row that is no step either: there a weight's
     `lag` is over the last step's size.
     """
-    dates, passes, grading, script, amounts = timetable
-    table = np.zeros((script.amounts + sum(map(sum, passes)) + len(passes), len(dates), CLOCK_COLUMNS))
+    dates, passes, grading, script, amounts, exponential, rows = timetable
+    end = script.amounts + sum(map(sum, passes)) + len(passes)
+    table = np.zeros((end + (len(rows[0]) if exponential else 0), len(dates), CLOCK_COLUMNS))
+    if exponential:
+        table[end:, :, :AMOUNTS] = np.swapaxes(rows, 0, 1)
     growth = np.zeros((len(dates), len(script.periods), 0))
     if script.amounts:
         table[: script.amounts, :, LAG_SIZE] = np.transpose(amounts)

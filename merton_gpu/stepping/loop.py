@@ -1,4 +1,4 @@
-"""The time loop, on any back end: a script's moves on each event date, and between those the steps of a scheme."""
+"""The time loop, on any back end: a script's moves on each event date, and between those a scheme or the exponentials."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from ..backends.program import Program, record
 from ..space.discretisation import Discretisation
 from .clock import Passes, Timetable, clock_table, takes_jump
 from .exercise import NO_SPLITTING, Splitting
+from .exponential import Steps, take_step
 from .krylov import KRYLOV_FIELDS
 from .schemes import DT, MINUS_ONE, SCHEMES, Scheme, douglas_halves
 from .script import ADD, ADD_DERIVATIVE, EXERCISE, JUMP, REMAP, SCALE, SWAP, Move, Script
@@ -59,7 +60,7 @@ def integrate(
     clock = clock_table(
         timetable, stepping.splitting.jump_stride, (obstacle.amounts, obstacle.growth) if obstacle else None
     )
-    key = stepping, SCHEMES[stepping.scheme], script, passes, bool(problem.jumps)
+    key = stepping, SCHEMES[stepping.scheme], script, passes, timetable.exponential, bool(problem.jumps)
 
     def work() -> np.ndarray:
         on = backend.workspace(problem, clock, stepping.fields(script, len(passes)), stepping.dtype, threads)
@@ -72,22 +73,31 @@ def integrate(
     return backend.perform(work).reshape(batch, -1, 2, *nodes)
 
 
-def program_for(stepping: Stepping, script: Script, passes: Passes, has_jumps: bool) -> Program:
+def program_for(stepping: Stepping, timetable: Timetable, has_jumps: bool) -> Program:
     """What `integrate` does, for a back end that runs it without Python."""
+    script, passes = timetable.script, timetable.passes
     is_short = script.layers * sum(map(sum, passes)) <= _MOST_STEPS_REMEMBERED
     return (_program if is_short else _program.__wrapped__)(
-        stepping, SCHEMES[stepping.scheme], script, passes, has_jumps
+        stepping, SCHEMES[stepping.scheme], script, passes, timetable.exponential, has_jumps
     )
 
 
 @lru_cache(512)
-def _program(stepping: Stepping, scheme: Scheme, script: Script, passes: Passes, has_jumps: bool) -> Program:
+def _program(
+    stepping: Stepping, scheme: Scheme, script: Script, passes: Passes, exponential: Steps, has_jumps: bool
+) -> Program:
     fields = stepping.fields(script, len(passes))
-    return record(lambda on: _make_passes(on, stepping, scheme, script, passes, has_jumps), fields)
+    return record(lambda on: _make_passes(on, stepping, scheme, script, passes, exponential, has_jumps), fields)
 
 
 def _make_passes(
-    on: Workspace, stepping: Stepping, scheme: Scheme, script: Script, passes: Passes, has_jumps: bool
+    on: Workspace,
+    stepping: Stepping,
+    scheme: Scheme,
+    script: Script,
+    passes: Passes,
+    exponential: Steps,
+    has_jumps: bool,
 ) -> list[Field]:
     """Returns where each pass left its values and their time derivative."""
     registers, unclaimed, splitting = list(range(script.registers)), count(script.registers), stepping.splitting
@@ -106,6 +116,20 @@ def _make_passes(
     )
     multiplier = next(unclaimed) if splitting.projections else UNUSED
     results, step = [], script.amounts
+    if exponential:  # More steps would change nothing, so one pass stands for all.
+        s.rhs, first_row = next(unclaimed), step + sum(map(sum, passes)) + len(passes)
+
+        def by_exponentials(period: int, _: range) -> None:
+            for own in exponential[period]:
+                take_step(s, own, first_row)
+
+        _march(s, stepping, script, registers, passes[0], step, multiplier, by_exponentials)
+        return [s.value, s.rhs] * len(passes)
+
+    def by_scheme(period: int, steps: range) -> None:
+        start = douglas_halves if script.periods[period].is_damped and not scheme.is_imex else scheme.start
+        _take_steps(s, stepping, start, steps, multiplier)
+
     for number, counts in enumerate(passes, start=1):
         s.rhs, is_last = next(unclaimed), number == len(passes)
         for layer in range(script.layers):  # The last pass may use up the initial values.
@@ -114,7 +138,7 @@ def _make_passes(
                 on.combine(registers[layer], ((ONE, layer),))
         relaxation = splitting.relaxation if is_last else splitting.coarse_relaxation
         s.source = () if multiplier == UNUSED else ((Weight(dt=relaxation), multiplier),)
-        _march(s, stepping, script, registers, counts, step, multiplier)
+        _march(s, stepping, script, registers, counts, step, multiplier, by_scheme)
         step += sum(counts) + 1
         results += [s.value, s.rhs]
     return results
@@ -128,10 +152,11 @@ def _march(
     counts: tuple[int, ...],
     step: int,
     multiplier: Field,
+    cross_period: Callable[[int, range], None],
 ) -> None:
     """One pass, from this row of the clock. It leaves the value in `s.value`, and its time derivative in `s.rhs`."""
     scheme, of_multiplier, date = SCHEMES[stepping.scheme], s.source, 0
-    for number, ((moves, interval, is_damped), length) in enumerate(zip(script.periods, counts, strict=True)):
+    for number, ((moves, interval, _), length) in enumerate(zip(script.periods, counts, strict=True)):
         s.on.interval = interval
         _make_moves(s, moves, registers, date)
         if multiplier != UNUSED and (moves or not number):
@@ -139,8 +164,7 @@ def _march(
         s.source = of_multiplier + (() if script.source is None else ((DT, registers[script.source]),))
         for layer in range(script.layers):
             s.value = registers[layer]
-            start = douglas_halves if is_damped and not scheme.is_imex else scheme.start
-            _take_steps(s, stepping, start, range(step, step + length), multiplier)
+            cross_period(number, range(step, step + length))
             registers[layer] = s.value
         step += length
         date = step - 1

@@ -23,7 +23,7 @@ def seen(error, cap, time_order=3.0, is_regular=False):
     passes = np.array(
         [[[1 + error(cells, own * steps)] for own in (1, 2)] for cells, steps in zip(CELLS, STEPS, strict=True)]
     )
-    orders, groups = np.array([[[1, cap, time_order, is_regular]]], float), np.array([[0, 1, 0, 1]])
+    orders, groups = np.array([[[1, cap, time_order, not is_regular]]], float), np.array([[0, 1, 0, 1]])
     best, errors = extrapolate(passes[None], CELLS[None], STEPS[None], orders, groups)
     return best.item(), errors[0, 0, SPACE], errors[0, 0, TIME]
 
@@ -113,5 +113,5 @@ def test_the_calibration_finds_the_misses_of_a_factor_that_is_too_small(monkeypa
     monkeypatch.setitem(suites.SUITES, "few", (lambda seed: draw(seed)[:25], reference))
     arguments = ["--only", "few", "-o", str(tmp_path)]
     assert calibrate.main(arguments) == 0
-    monkeypatch.setattr(estimate, "FACTORS", estimate.Factors(0.01, 0.01, 0.01, 0.01, 1e-5, 0.01))
+    monkeypatch.setattr(estimate, "FACTORS", estimate.Factors(*np.divide(estimate.FACTORS, 200)))
     assert calibrate.main(arguments) == 1

@@ -1,0 +1,201 @@
+"""Planning the steps of `stepping.exponential`: the degree of each, and where the jumps fall between them.
+
+With constant coefficients A and J commute, so exp(Δt (A + J)) = exp(ΔtJ) exp(ΔtA) between two dates. They are split,
+with an error of second order, only at a continuous barrier and where many short periods share their jumps. Each level
+halves those intervals, so that error shows between the levels.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ..space.default.frame import diffusion_law, shifts
+from ..space.default.grid import axis_of, fill_nodes
+from ..space.default.tables import Grids, intervals_of
+from ..stepping.exponential import Step, Steps, chebyshev_coefficients
+from ..stepping.script import Script
+from ..support.compiled import any_int, compiled, helper
+from . import tuning
+
+_FIVE_POINT_RADIUS = 1.06 * 8 / 3
+"""Times σ² / h². The mixed term adds at most 5%, at a correlation of ±1."""
+_FIVE_POINT_SLOPE = 1.5
+_LARGEST_PECLET = 1.5
+"""In one step. Beyond it the polynomial would magnify its own rounding."""
+_RUNG = 1.15
+"""z and the errors are rounded to powers of this, so that the coefficients and programs are few."""
+_ROUNDING = 2e-16
+"""Times the square of a step's degree."""
+
+
+class Exponential(NamedTuple):
+    steps: Steps
+    rows: np.ndarray
+    """Of the clock: step sizes and lags."""
+    products: int
+    """With A, for each layer."""
+    jump_products: int
+    error: float
+    """What the two series leave out."""
+
+
+class Periods(NamedTuple):
+    """What the levels of a job share. Time is in maturities, from maturity back."""
+
+    lengths: list[float]
+    intervals: list[int]
+    shared: list[tuple[int, int]]
+    """The ranges of periods that may share their jumps."""
+    has_barriers: bool
+    jumps: float
+
+    @property
+    def spans(self) -> int:
+        """How many times the jumps' intervals start afresh."""
+        return len(self.lengths) if self.has_barriers else max(len(self.shared), 1)
+
+
+def periods_of(ends: Sequence[float], maturity: float, script: Script, has_barriers: bool, jumps: float) -> Periods:
+    """Jumps are shared across dates with the usual moves, or with none."""
+    lengths, shared = [round(end - start, 12) for start, end in pairwise(ends)], []
+    if jumps and not has_barriers and len(lengths) >= tuning.FEWEST_SHARING:
+        moves = [period.moves for period in script.periods]
+        ((usual, _),) = Counter(moves[1:]).most_common(1)
+        is_long = [own * max(maturity, jumps) > tuning.LONGEST_SHARING for own in lengths]
+        starts = [k for k, own in enumerate(moves) if not k or (own and own != usual) or is_long[k] or is_long[k - 1]]
+        shared = [
+            (start, end) for start, end in pairwise([*starts, len(moves)]) if end - start >= tuning.FEWEST_SHARING
+        ]
+    return Periods(lengths, [period.interval for period in script.periods], shared, has_barriers, jumps)
+
+
+@helper
+def _finest_cell(grids: Grids, solve: int, axis: int) -> float:
+    x, finest = np.empty(grids.nodes[solve, axis]), math.inf
+    fill_nodes(axis_of(grids, solve, axis), x)
+    for i in range(len(x) - 1):
+        finest = min(finest, x[i + 1] - x[i])
+    return finest
+
+
+@compiled
+def spectra(grids: Grids) -> np.ndarray:
+    """For each coefficient interval: Λ; and the squared Péclet number μᵀΣ⁻¹μ, with twice the fastest growth."""
+    bounds = np.empty((len(grids.intervals), 2))
+    for b in range(len(grids.layouts)):
+        layout, row = grids.layouts[b], grids.interval_starts[b]
+        cell1, cell2 = _finest_cell(grids, b, any_int(0)), _finest_cell(grids, b, any_int(1))
+        for interval in intervals_of(grids, b):
+            shift1, shift2 = shifts(interval, layout)
+            law, rate = diffusion_law(interval, layout.shear, shift1, shift2), interval.rate * layout.is_discounted
+            radius = _FIVE_POINT_RADIUS * (law.variance1 / cell1**2 + law.variance2 / cell2**2)
+            bounds[row, 0] = radius + _FIVE_POINT_SLOPE * (abs(law.mean1) / cell1 + abs(law.mean2) / cell2) + abs(rate)
+            lean = law.covariance / (law.variance1 + 1e-100)
+            across = max(law.variance2 - lean * law.covariance, 0.0) + 1e-100
+            peclet = law.mean1**2 / (law.variance1 + 1e-100) + (law.mean2 - lean * law.mean1) ** 2 / across
+            bounds[row, 1] = peclet + 2 * max(max(-shift1, 0.0) + max(-shift2, 0.0) - rate, 0.0)
+            row += 1
+    return bounds
+
+
+def is_worthwhile(periods: Periods, spectrum: np.ndarray) -> bool:
+    """On a grid of the usual size. Otherwise convection, frequent jumps or a few very fine cells favour ADI."""
+    radii, peclets = spectrum[periods.intervals].T * periods.lengths
+    pieces = np.maximum(peclets / _LARGEST_PECLET**2, np.multiply(periods.jumps, periods.lengths))
+    return bool(pieces.max() <= tuning.MOST_PIECES and np.sqrt(radii).mean() <= tuning.MOST_STIFFNESS)
+
+
+def _rounded_up(value: float) -> float:
+    return _RUNG ** math.ceil(math.log(value, _RUNG))
+
+
+def _jump_times(periods: Periods, steps: int) -> list[float]:
+    """For each period, the δ of its jumps. Where they are shared, these are the weights of the trapezoidal rule on a
+    few periods, which lie closer towards both ends."""
+    times = np.array(periods.lengths)
+    for start, end in periods.shared:
+        lengths = times[start:end]
+        count = steps * max(round(tuning.SPANS_IN_A_LIFE * lengths.sum()), 1)
+        if count < end - start - 1:
+            middles, even = lengths.cumsum() - lengths / 2, np.arange(count + 1) / count
+            nodes = np.unique(np.rint((end - start - 1) * (even + np.sin(np.pi / 2 * even) ** 2) / 2).astype(int))
+            lower, share = np.divmod(np.interp(middles, middles[nodes], np.arange(len(nodes))), 1)
+            weights = np.bincount(
+                np.append(lower, lower + 1).astype(int), np.append(1 - share, share) * np.tile(lengths, 2)
+            )
+            lengths[:], lengths[nodes] = 0.0, weights[: len(nodes)]
+    return times.round(12).tolist()
+
+
+def plan_exponential(periods: Periods, spectrum: np.ndarray, steps: int, error: float) -> Exponential:
+    """Each series gets half of `error`. A period at a barrier is cut into `steps`, or into more if it is long.
+
+    What a polynomial misses is in the short waves. The spot hardly sees those of a period that is short beside its
+    distance from today, so they may be higher.
+    """
+    writer, made, written = _Writer(periods.jumps, error / 2), {}, []
+    bounds, lengths = spectrum.tolist(), np.array(periods.lengths)
+    periods_away = (1 - lengths.cumsum()) / lengths
+    slacks = np.take(tuning.SLACKS, np.searchsorted(tuning.SLACKS[1:], periods_away / tuning.SLACK_DISTANCE))
+    keys = periods.lengths, periods.intervals, _jump_times(periods, steps), [*slacks[:-1].tolist(), 0]
+    for key in zip(*keys, strict=True):
+        if key not in made:
+            length, interval, jump_time, slack = key
+            (radius, peclet), pieces, is_last = bounds[interval], 1, not slack
+            if periods.has_barriers and periods.jumps:
+                pieces = steps * max(round(tuning.SPANS_IN_A_LIFE * length), 1)
+            pieces = max(pieces, math.ceil(peclet * length / _LARGEST_PECLET**2), math.ceil(periods.jumps * jump_time))
+            size, jumps = length / pieces, writer.jump(jump_time / pieces)
+            sizes = [size] * pieces
+            if periods.jumps and (
+                periods.has_barriers or is_last
+            ):  # Strang's order, which also damps the mesh's waves.
+                sizes = [size / 2, *sizes[1:], size / 2]
+            # Theta applies A to what the last step leaves.
+            each = [slack or 1] * (len(sizes) - 1) + [slack or 1 / max(size * radius, 1.0)]
+            made[key] = tuple(
+                Step(*writer.diffusion(own, radius, peclet, each[k]), *(jumps if k < pieces else ()))
+                for k, own in enumerate(sizes)
+            )
+        written.append(made[key])
+    counts = Counter(step for own in written for step in own)
+    products, squares, jump_products = (
+        sum(count * size(step) for step, count in counts.items())
+        for size in (lambda step: step.degree, lambda step: step.degree**2, lambda step: step.jump_terms)
+    )
+    return Exponential(
+        tuple(written), np.concatenate(writer.rows), products, jump_products, error + _ROUNDING * squares
+    )
+
+
+class _Writer:
+    def __init__(self, jumps: float, error: float) -> None:
+        self.rows: list[np.ndarray] = []
+        self._jumps, self._error, self._count = jumps, error, 0
+        self._diffusions: dict[tuple[float, ...], tuple[int, int]] = {}
+
+    def _add(self, sizes: float, lags: np.ndarray) -> int:
+        self.rows.append(np.column_stack([np.full(len(lags), sizes), lags]))
+        self._count += len(lags)
+        return self._count - len(lags)
+
+    def diffusion(self, size: float, radius: float, peclet: float, slack: float) -> tuple[int, int]:
+        z, error = _rounded_up(max(size * radius / 2, 1e-3)), _rounded_up(min(slack * self._error, tuning.LARGEST_WAVE))
+        key = size, z, error, math.ceil(4 * math.sqrt(peclet * size)) / 4
+        if key not in self._diffusions:
+            coefficients = chebyshev_coefficients(*key[1:])
+            self._diffusions[key] = self._add(2 * size / z, coefficients), len(coefficients) - 1
+        return self._diffusions[key]
+
+    def jump(self, time: float) -> tuple[int, ...]:
+        """The first term left out is (λδ)ᵏ / k! times a difference of the value, and 1 / δ of them add up."""
+        if not (expected := self._jumps * time):
+            return ()
+        terms, left_out = 1, tuning.JUMP_DIFFERENCE * expected**2 / 2
+        while left_out > self._error * time:
+            terms, left_out = terms + 1, left_out * expected / (terms + 2)
+        return self._add(time, np.zeros(1)), terms
