@@ -5,6 +5,7 @@ Times are warm medians, and include set-up and the error estimate. No set-up or 
 
 import argparse
 import hashlib
+import math
 import os
 import subprocess
 import sys
@@ -44,6 +45,7 @@ SPOT = (95.0, 105.0)
 
 ONE_THREAD: dict[str, Any] = {"backend": "numba", "workers": 1}
 _QUOTES_IN_A_ROUND = 100
+_CENT = 1e-2
 
 
 def _row(
@@ -253,49 +255,67 @@ def _from_an_empty_cache(command: list[Any]) -> None:
         subprocess.run([sys.executable, "-m", "merton_gpu", *command], check=True, capture_output=True, env=environment)
 
 
-def the_notes(_: Curves) -> Iterator[Row]:
-    """A Phoenix with memory, in unlike markets of the desk's. The slowest is the one with the worst ratio."""
-    markets = [(model, spot) for _, model, spot in contracts.desk(8)]
-
-    def phoenix(maturity: float, watched: Any) -> mg.WorstOfNote:
-        coupons = {
-            "observation_times": "quarterly",
-            "coupon": 0.02,
-            "coupon_level": 0.7,
-            "memory": True,
-            "call_level": 1.0,
-        }
-        return mg.WorstOfNote(
-            notional=100, initial=(100, 100), maturity=maturity, knock_in=0.6, knock_in_times=watched, **coupons
-        )
-
-    def priced(note: mg.WorstOfNote, market: tuple[mg.Merton, Any]) -> Callable[[], mg.Quote]:
-        return partial(mg.price, note, *market, tol=1e-2, **ONE_THREAD)
-
-    daily, paths, ours, theirs = phoenix(1, "daily"), 100_000, [], []
-    simulate(daily, *markets[0], 10)
-    for market in markets:
-        (own, sample), (_quote, (_price, error)) = in_turns(
-            [priced(daily, market), partial(simulate, daily, *market, paths)], 3
-        )
-        ours.append(np.median(own))
-        theirs.append(np.median(sample) * (3 * error / 1e-2) ** 2)
-    yield _row("one-year Phoenix, daily, to 0.01", ours, None, "simulation to 3 standard errors", theirs, None, "≥ 50")
-
-    europeans = contracts.desk(20)
-    works = [priced(phoenix(3, None), market) for market in markets]
-    times, _results = in_turns([lambda: [mg.price(*case, **ONE_THREAD) for case in europeans], *works], 5)
-    beside = np.median(times[0]) / len(europeans)
-    seconds = np.median(times[1:] / times[0], axis=1) * np.median(times[0])
-    yield _row(
-        "three-year Phoenix, continuous, to 0.01", seconds, None, "a desk European", beside, None, "≤ 25", inverse=True
+def _phoenix(maturity: float, watched: Any) -> mg.WorstOfNote:
+    coupons = {"observation_times": "quarterly", "coupon": 0.02, "coupon_level": 0.7, "memory": True, "call_level": 1.0}
+    return mg.WorstOfNote(
+        notional=100, initial=(100, 100), maturity=maturity, knock_in=0.6, knock_in_times=watched, **coupons
     )
 
-    schedules = [tuple(np.arange(1, count + 1) / count) for count in (252, 2520)]
-    works = [priced(phoenix(1, times), market) for market in markets[:5] for times in schedules]
-    shorter, longer = in_turns(works, 1)[0].reshape(-1, 2).T
-    yield _row("2,520 dates", longer, None, "252 dates", shorter, None, "about 10", inverse=True)
-    print(f"peak MB, 252 and 2,520 dates: {[round(_peak_bytes(own) / 1e6, 1) for own in works[2:4]]}", file=sys.stderr)
+
+def _priced(note: mg.WorstOfNote, model: mg.Merton, spot: tuple[float, float]) -> Callable[[], mg.Quote]:
+    return partial(mg.price, note, model, spot, tol=_CENT, **ONE_THREAD)
+
+
+def _simulation_to_a_cent(case: contracts.Case, price: float) -> float:
+    """Seconds. The paths are doubled until three standard errors are within two cents, and the rest is scaled
+    as 1 / √paths, which is the rate by then."""
+    paths = 2**16
+    while True:
+        seconds, (mean, error) = once(partial(simulate, *case, paths))
+        if abs(mean - price) > _CENT + 5 * error:
+            raise AssertionError(f"the simulation gives {mean} ± {error}, and the solver {price}, for {case}")
+        if 3 * error <= 2 * _CENT:
+            return seconds * (3 * error / _CENT) ** 2
+        paths *= 2
+
+
+def against_simulation(_: Curves) -> Iterator[Row]:
+    """A one-year Phoenix with memory, in unlike markets of the desk's."""
+    markets = [(model, spot) for _, model, spot in contracts.desk(8)]
+    simulate(_phoenix(1, "daily"), *markets[0], 16)
+    for watched in ("maturity", "daily"):
+        ours, theirs = [], []
+        for market in markets:
+            seconds, quote = timed(_priced(_phoenix(1, watched), *market), 0.2)
+            ours.append(seconds)
+            theirs.append(_simulation_to_a_cent((_phoenix(1, watched), *market), quote.price))
+        yield _row(f"one-year Phoenix, knock-in {watched}", ours, None, "Sobol with a bridge", theirs, None, "≥ 60")
+
+
+def the_notes(_: Curves) -> Iterator[Row]:
+    """Each beside an easier one, in unlike markets of the desk's."""
+    markets = [(model, spot) for _, model, spot in contracts.desk(8)]
+
+    def compared(work: str, other: str, target: str, pairs: list[tuple[contracts.Case, contracts.Case]]) -> Row:
+        times, _results = in_turns([_priced(*case) for pair in pairs for case in pair], 3)
+        harder, easier = np.median(times, axis=1).reshape(-1, 2).T
+        return _row(work, harder, None, other, easier, None, target, inverse=True)
+
+    convertible = replace(_phoenix(1, None), coupon_level=0.0, call_level=math.inf, memory=False)
+    pairs = [[(convertible, replace(model, rho=rho), spot) for rho in (0.9, 0.5)] for model, spot in markets]
+    yield compared("reverse convertible, continuous, ρ 0.9", "ρ 0.5", "≤ 5", pairs)
+
+    flat = [(_phoenix(5, "daily"), *market) for market in markets]
+    paid = [[(first + quarter / 4, 0.6) for quarter in range(20)] for first in (0.1, 0.2)]
+    curved = [(note, replace(model, cash_dividends=paid), spot) for note, model, spot in contracts.under_curves(flat)]
+    yield compared(
+        "five years, daily, curves and dividends", "a flat market", "≤ 3", list(zip(curved, flat, strict=True))
+    )
+
+    schedules = [tuple(np.arange(1, count + 1) / count) for count in (2520, 252)]
+    pairs = [[(_phoenix(1, times), *market) for times in schedules] for market in markets[:5]]
+    yield compared("2,520 dates", "252 dates", "about 10", pairs)
+    print(f"peak MB of those: {[round(_peak_bytes(_priced(*own)) / 1e6, 1) for own in pairs[1]]}", file=sys.stderr)
 
 
 def _peak_bytes(work: Callable[[], Any]) -> int:
@@ -313,6 +333,7 @@ PARTS: dict[str, Callable[[Curves], Iterator[Row]]] = {
     "step": one_step,
     "book": a_book,
     "series": the_series,
+    "simulation": against_simulation,
     "notes": the_notes,
     "large": a_large_solve,
     "start": start_up,

@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from . import contracts
+from .index_notes import index_notes
 from .speed import PLAIN, PUT, SPOT
 from .timing import report
 
@@ -44,6 +45,7 @@ WORKS: dict[str, Callable[[int], Work]] = {
     "american-no-jumps": lambda _: _singly([(replace(PUT, exercise="american"), PLAIN, SPOT)] * 50),
     "bermudan": lambda seed: _singly(contracts.desk(100, seed, "bermudan")),
     "structured": lambda seed: _singly(contracts.desk(60, seed, "structured"), 1e-2),
+    "index-notes": lambda _: _singly(list(index_notes().values()), 1e-2),
 }
 
 
@@ -51,6 +53,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("earlier", type=Path, help="the root of the other checkout")
     parser.add_argument("--only", nargs="+", choices=WORKS, default=WORKS)
+    parser.add_argument("--rounds", type=int, default=3, help="each piece counts with its median time")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("-o", "--output", type=Path, default=Path("results/benchmarks"))
     arguments, rows = parser.parse_args(), []
@@ -69,8 +72,11 @@ def main() -> None:
         for name in arguments.only:
             pieces = WORKS[name](arguments.seed)
             for worker in workers:  # To load or compile what it needs.
-                ask(worker, ([cases[0] for cases, _ in pieces[:30]] + pieces[0][0][:30], pieces[0][1]))
-            (ours, theirs), flagged = np.array([[ask(worker, own) for worker in workers] for own in pieces]).T
+                ask(worker, (contracts.desk(8) + contracts.desk(4, 0, "american") + contracts.notes(8), 1e-2))
+            rounds = [[[ask(worker, own) for worker in workers] for own in pieces] for _ in range(arguments.rounds)]
+            (ours, theirs), flagged = np.median(rounds, axis=0).T
+            if name == "index-notes":
+                print(dict(zip(index_notes(), (theirs / ours).round(1).tolist(), strict=True)), file=sys.stderr)
             rows.append(
                 {
                     "work": name,

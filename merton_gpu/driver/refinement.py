@@ -210,8 +210,9 @@ def _request_for_price(owner: Refinement) -> list[Request]:
     run, budget, (_, cap, time_order, _) = owner.levels[-1].run, owner.budget, CONVERGENCE[owner.job.regularity]
     room = max(owner.tol - budget.truncation - budget.rounding, 0.5 * budget.rounding)
     space, time = budget.space + budget.jumps, budget.time + budget.exercise
+    aim = _AIM
     if run.exponential:  # Only a new level lowers the series' error.
-        space, time = space + time, 0.0
+        space, time, aim = space + time, 0.0, (sum(_AIM), 1.0)
     if run.plan.points == MOST_POINTS and budget.jumps > room:
         owner.obstacle = "the jumps lie too nearly on a line, with too little diffusion across it"
     elif space + time <= room:
@@ -223,7 +224,7 @@ def _request_for_price(owner: Refinement) -> list[Request]:
     elif max(run.resolution.nodes) >= limits.REFINED_NODES:
         owner.obstacle = f"it needs more than {limits.REFINED_NODES} nodes on an axis"
     else:
-        finer, shorter = (space / (_AIM[0] * room)) ** (1 / cap), (time / (_AIM[1] * room)) ** (1 / time_order)
+        finer, shorter = (space / (aim[0] * room)) ** (1 / cap), (time / (aim[1] * room)) ** (1 / time_order)
         return [ladders.next_level(run, finer, shorter)]
     return []
 

@@ -3,17 +3,19 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cache
 from statistics import median
 
 import numpy as np
 
+from ..contracts.claims import CASH, Box, Event
 from ..contracts.contract import Contract
 from ..contracts.events import EventDate
 from ..curve import accrued
 from ..model import mean_jump_return
 from ..space.default.tables import Layout, Parameters, Point
 from . import tuning
-from .truncation import FURTHEST
+from .truncation import FURTHEST, largest_move
 from .unresolved import Discontinuity
 
 
@@ -26,6 +28,7 @@ class AssetAxis:
         self._contract, self._claim, self._dates, self._asset = contract, contract.own_claim, dates, asset
         self._spot, self._is_american, model = contract.spot[asset], parameters.american, contract.model
         self.moves = parameters.moves2 if asset else parameters.moves1
+        self._cash = parameters.cash
         self._half_width = parameters.half_width2 if asset else parameters.half_width1
         self._deviation = parameters.deviation2 if asset else parameters.deviation1
         one_jump = math.hypot(model.jump_mean[asset], model.jump_vol[asset])
@@ -73,17 +76,50 @@ class AssetAxis:
             low = -math.log(max(math.exp(-low) - dividends.sum(), floor, math.exp(-FURTHEST)))
         return low, high
 
+    def _beyond_knock_out(self, side: int, tol: float) -> float:
+        """How far the grid must go on this side, if dates end the claim beyond a level: no path comes back from there
+        before the next of them. Infinite if the maturity is not such a date."""
+        if not self._trigger_dates or (side > 0 and self._dividends.any()):
+            return math.inf
+        asset, level = self._asset, side * max(side * own for own in self._trigger_dates)
+
+        def excludes(box: Box) -> bool:
+            return box.high[asset] <= level if side > 0 else box.low[asset] >= level
+
+        @cache
+        def ends(event: Event) -> bool:
+            return all(
+                own.source == CASH or (excludes(own.box) and not own.is_outside) for layer in event for own in layer
+            )
+
+        is_ending = np.array([any(map(ends, date.events)) for date in reversed(self._dates)])
+        is_ending[0] = True
+        is_ending[-1] |= all(excludes(own.box) for layer in self._claim.payments for own in layer)
+        if not (level and is_ending[-1]):
+            return math.inf
+        times, variances = (np.array(list(own))[is_ending] for own in (self._variances, self._variances.values()))
+        gap, variance, drift = (np.abs(np.diff(own)).max() for own in (times, variances, self._forward[is_ending]))
+        way_back = largest_move(self._contract.model, asset, -side, gap, variance, drift, tol / (1 + self._cash))
+        return max(side * self._x(level), self._half_width) + way_back
+
     def fit(self, layout: Layout, is_fixed: bool, narrowing: float) -> list[Point]:
         """Set this axis of the layout. Returns its concentration points beside the main one, times `narrowing`."""
         if not self.moves:
             self._set(layout, low=tuning.LEAST_EXTENT, high=tuning.LEAST_EXTENT, width=1.0, centre=0.0, nodes=0.0)
             return []
         (low, high), (lower, upper) = self._extent(is_fixed), self.barriers
+        if is_fixed and self._contract.option.exercise == "european":
+            low, high = (
+                min(low, self._beyond_knock_out(-1, layout.tol)),
+                min(high, self._beyond_knock_out(1, layout.tol)),
+            )
         low, high = -self._x(lower) if lower else low, self._x(upper) if upper else high
         # Where a path with no jump and no diffusion ends.
         left = max(1 - (self._dividends * np.exp(-self._forward)).sum(), math.exp(-tuning.DEEPEST_CENTRE))
         end = min(max(self._forward[-1] * is_fixed + math.log(left), -low), high)
-        width = math.hypot(tuning.SPOT_WIDTH * self._smoothing, 0.5 * end, self._half_width)
+        width = math.hypot(
+            tuning.SPOT_WIDTH * narrowing**tuning.SPOT_NARROWING * self._smoothing, 0.5 * end, self._half_width
+        )
         points = [*self._at_barriers(), *self._at_triggers(), *self._at_dividends(is_fixed)]
         nearest = min([self._smoothing, *(math.hypot(own.centre, own.width) / tuning.TRIGGER_WIDTH for own in points)])
         probe = min(tuning.PROBE_WIDTHS * nearest, tuning.PROBE_EXTENT * (low + high))

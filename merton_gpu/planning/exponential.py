@@ -15,7 +15,7 @@ import numpy as np
 
 from ..space.default.frame import diffusion_law, shifts
 from ..space.default.grid import axis_of, fill_nodes
-from ..space.default.tables import Grids, intervals_of
+from ..space.default.tables import Grids, Parameters, intervals_of
 from ..stepping.exponential import Step, Steps, chebyshev_coefficients
 from ..stepping.script import Script
 from ..support.compiled import any_int, compiled, helper
@@ -52,6 +52,8 @@ class Periods(NamedTuple):
     """The ranges of periods that may share their jumps."""
     has_barriers: bool
     jumps: float
+    jump_share: float
+    """One jump's variance over that of the whole life, up to 1."""
 
     @property
     def spans(self) -> int:
@@ -59,18 +61,21 @@ class Periods(NamedTuple):
         return len(self.lengths) if self.has_barriers else max(len(self.shared), 1)
 
 
-def periods_of(ends: Sequence[float], maturity: float, script: Script, has_barriers: bool, jumps: float) -> Periods:
+def periods_of(ends: Sequence[float], maturity: float, script: Script, has_barriers: bool, own: Parameters) -> Periods:
     """Jumps are shared across dates with the usual moves, or with none."""
+    one_jump = np.square([(own.jump_mean1, own.jump_vol1), (own.jump_mean2, own.jump_vol2)]).sum(axis=1)
+    whole, jumps = np.square([own.deviation1, own.deviation2]) + own.jumps * one_jump, own.jumps
+    jump_share = min(float((one_jump / (whole + 1e-300)).max()), 1.0)
     lengths, shared = [round(end - start, 12) for start, end in pairwise(ends)], []
     if jumps and not has_barriers and len(lengths) >= tuning.FEWEST_SHARING:
         moves = [period.moves for period in script.periods]
         ((usual, _),) = Counter(moves[1:]).most_common(1)
-        is_long = [own * max(maturity, jumps) > tuning.LONGEST_SHARING for own in lengths]
-        starts = [k for k, own in enumerate(moves) if not k or (own and own != usual) or is_long[k] or is_long[k - 1]]
+        is_long = [length * max(maturity, jumps) > tuning.LONGEST_SHARING for length in lengths]
+        starts = [k for k, made in enumerate(moves) if not k or made not in ((), usual) or is_long[k] or is_long[k - 1]]
         shared = [
             (start, end) for start, end in pairwise([*starts, len(moves)]) if end - start >= tuning.FEWEST_SHARING
         ]
-    return Periods(lengths, [period.interval for period in script.periods], shared, has_barriers, jumps)
+    return Periods(lengths, [period.interval for period in script.periods], shared, has_barriers, jumps, jump_share)
 
 
 @helper
@@ -132,12 +137,12 @@ def _jump_times(periods: Periods, steps: int) -> list[float]:
 
 
 def plan_exponential(periods: Periods, spectrum: np.ndarray, steps: int, error: float) -> Exponential:
-    """Each series gets half of `error`. A period at a barrier is cut into `steps`, or into more if it is long.
+    """`error` is for the polynomials, and a multiple of it for the jumps' series. A period at a barrier is cut into `steps`, or into more if it is long.
 
     What a polynomial misses is in the short waves. The spot hardly sees those of a period that is short beside its
     distance from today, so they may be higher.
     """
-    writer, made, written = _Writer(periods.jumps, error / 2), {}, []
+    writer, made, written = _Writer(periods, error), {}, []
     bounds, lengths = spectrum.tolist(), np.array(periods.lengths)
     periods_away = (1 - lengths.cumsum()) / lengths
     slacks = np.take(tuning.SLACKS, np.searchsorted(tuning.SLACKS[1:], periods_away / tuning.SLACK_DISTANCE))
@@ -168,14 +173,20 @@ def plan_exponential(periods: Periods, spectrum: np.ndarray, steps: int, error: 
         for size in (lambda step: step.degree, lambda step: step.degree**2, lambda step: step.jump_terms)
     )
     return Exponential(
-        tuple(written), np.concatenate(writer.rows), products, jump_products, error + _ROUNDING * squares
+        tuple(written),
+        np.concatenate(writer.rows),
+        products,
+        jump_products,
+        error + writer.left_out + _ROUNDING * squares,
     )
 
 
 class _Writer:
-    def __init__(self, jumps: float, error: float) -> None:
+    def __init__(self, periods: Periods, error: float) -> None:
         self.rows: list[np.ndarray] = []
-        self._jumps, self._error, self._count = jumps, error, 0
+        self._jumps, self._error, self._count = periods.jumps, error, 0
+        self._difference = tuning.JUMP_DIFFERENCE * periods.jump_share
+        self.left_out = 0.0
         self._diffusions: dict[tuple[float, ...], tuple[int, int]] = {}
 
     def _add(self, sizes: float, lags: np.ndarray) -> int:
@@ -195,7 +206,8 @@ class _Writer:
         """The first term left out is (λδ)ᵏ / k! times a difference of the value, and 1 / δ of them add up."""
         if not (expected := self._jumps * time):
             return ()
-        terms, left_out = 1, tuning.JUMP_DIFFERENCE * expected**2 / 2
-        while left_out > self._error * time:
+        terms, left_out = 1, self._difference * expected**2 / 2
+        while left_out > tuning.JUMP_SERIES_SHARES * self._error * time:
             terms, left_out = terms + 1, left_out * expected / (terms + 2)
+        self.left_out = max(self.left_out, left_out / time)
         return self._add(time, np.zeros(1)), terms

@@ -76,7 +76,7 @@ def periods_for_exponentials(job: Job) -> Periods | None:
     script = job.events.script
     if job.parameters.american or script.source is not None or job.regularity is Regularity.SMOOTH:
         return None
-    return periods_of(period_ends(job.dates), job.dates[0].time, script, job.layout.has_barriers, job.parameters.jumps)
+    return periods_of(period_ends(job.dates), job.dates[0].time, script, job.layout.has_barriers, job.parameters)
 
 
 def period_ends(dates: Sequence[EventDate]) -> list[float]:

@@ -64,9 +64,7 @@ def first_levels(job: Job, fewer: int = 0) -> list[Request]:
 
 def _first_exponential_levels(job: Job, periods: Periods, fewer: int) -> list[Request]:
     """The intervals between jump products fall as the square of the cells, so that all errors fall alike."""
-    finest = (
-        min(max(_exponential_nodes(job), tuning.FEWEST_NODES), tuning.MOST_FIRST_NODES) / tuning.LEAST_GROWTH**fewer
-    )
+    finest = min(max(_exponential_nodes(job), tuning.USUAL_NODES), tuning.MOST_FIRST_NODES) / tuning.LEAST_GROWTH**fewer
     finest, intervals = (
         max(_whole_vectors(job, finest)),
         tuning.JUMP_INTERVALS * math.sqrt(periods.jumps / job.layout.tol),

@@ -23,9 +23,7 @@ from ..support.records import Table
 from . import tuning
 from .jump_plan import common_shares, quadrature_points_needed
 from .kinks import Kink, Kinks, convected, find_kinks, seen_from_axis
-from .truncation import FURTHEST, extent
-
-_EDGES = 4
+from .truncation import EDGES, FURTHEST, extent
 
 _UNSHEARED, _OF_DIFFUSION, _OF_ONE_JUMP, _OF_ALL_JUMPS, _OF_ONE, _SHEARS = range(6)
 
@@ -225,7 +223,7 @@ def _fit_axis(
     half_width = half_widths(parameters, layout.shear)[axis]
     low = high = tuning.ROUGH_EXTENT * furthest
     if final:
-        allowance = tuning.TRUNCATION_SHARE / _EDGES * layout.tol
+        allowance = tuning.TRUNCATION_SHARE / EDGES * layout.tol
         low, high = extent(parameters, layout, axis, -1.0, allowance), extent(parameters, layout, axis, 1.0, allowance)
         if max(low, high) > FURTHEST:
             layout.truncation = math.inf

@@ -2,16 +2,37 @@
 
 import math
 
+from ..model import Merton, averaged
 from ..space.default.frame import bounded_exp, diffusion_law, jump_law, velocities, whole_moments
 from ..space.default.parity import LIKE_EITHER, LIKE_THE_LESSER, growth_of_payoff
 from ..space.default.tables import Layout, Parameters
 from ..support.compiled import leaf
+from . import tuning
 
 FURTHEST = 60.0
 """In ln s. A contract that needs more is flagged."""
 
+EDGES = 4
+
+_MOST_JUMPS_IN_A_MOVE = 50
 _FEWEST_E_FOLDS = 8.0
 _GOLDEN = 0.3819660112501051
+
+
+def largest_move(
+    model: Merton, asset: int, direction: int, time: float, variance: float, drift: float, tol: float
+) -> float:
+    """In ln s, within so short a `time`, but for a probability of an edge's share of `tol`. With n jumps it is a normal
+    move; each n gets a share 2⁻ⁿ⁻¹, and its mean is raised by what weighing the paths by either price may add."""
+    jumps, mean, vol = model.jump_intensity * time, direction * model.jump_mean[asset], model.jump_vol[asset]
+    jumps *= math.exp(max(*model.jump_mean, 0.0) + 0.5 * max(model.jump_vol) ** 2)
+    drift += variance + math.sqrt(variance * time) * max(averaged(model, time).sigma)
+    e_folds, furthest, n = math.log(2 * EDGES / (tuning.TRUNCATION_SHARE * tol)), 0.0, 0
+    while e_folds > 0 and furthest < FURTHEST:
+        by_jumps = n * max(mean + vol * max(model.jump_vol), 0.0)
+        furthest, n = max(furthest, by_jumps + math.sqrt(2 * e_folds * (variance + n * vol**2))), n + 1
+        e_folds += math.log(2 * jumps / n) if jumps and n < _MOST_JUMPS_IN_A_MOVE else -math.inf
+    return drift + furthest if n < _MOST_JUMPS_IN_A_MOVE else math.inf
 
 
 @leaf

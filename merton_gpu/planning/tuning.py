@@ -172,10 +172,10 @@ WIDE_AMERICAN_STEPS = 32
 
 NARROWEST_SMOOTHING, LEAST_SMOOTHING = 1e-3, 0.05
 """Chosen. No grid is made for a narrower deviation than this, or than this share of what the jumps add."""
-SPOT_WIDTH, TRIGGER_WIDTH, BARRIER_WIDTH = 0.8, 2.5, 0.4
+SPOT_WIDTH, TRIGGER_WIDTH, BARRIER_WIDTH = 0.85, 2.1, 0.4
 """Fitted. Concentration widths, in deviations of the diffusion: over the life, between a trigger's dates, and over the
 life at a continuous barrier."""
-DISTINCT_WIDTHS, MOST_POINTS = 1.6, 8
+DISTINCT_WIDTHS, MOST_POINTS = 1.1, 8
 """Chosen. A concentration point is left out if a sharper one gives it cells within this many times its own."""
 NEAR_LEVEL, DIVIDENDS_RESOLVED, DEEPEST_CENTRE = 5.0, 4, 2.0
 """Chosen. A level is near within this many deviations. Only the first few dividends get concentration points, and the
@@ -193,23 +193,25 @@ DAMPED_PERIOD = 8.0
 # Stepping by exponentials.
 
 USUAL_NODES, MOST_STIFFNESS, MOST_PIECES = 48, 300.0, 8.0
-"""Chosen. ADI takes over if on this many nodes √(ΛΔt) exceeds the second on average, or if convection or the jumps would
-cut a period into more pieces than the third."""
-SERIES_SHARE = 0.2
-"""Chosen. Of the tolerance, for what the two series leave out on the coarsest level. It halves from level to level."""
+"""Fitted: the fewest nodes on the finest of the first levels. Chosen: ADI takes over if on so many √(ΛΔt) exceeds the
+second on average, or if convection or the jumps would cut a period into more pieces than the third."""
+SERIES_SHARE, JUMP_SERIES_SHARES = 0.12, 5.0
+"""Chosen. Of the tolerance, for what the polynomials leave out on the coarsest level; it halves from level to level.
+The jumps' series may leave out so many times that."""
 SLACKS, SLACK_DISTANCE, LARGEST_WAVE = (1, 8, 64, 1024), 0.04, 6e-3
 """Fitted. A polynomial's error may be so many times larger if today is the second times as many periods away; but it
 is at most the third."""
-JUMP_DIFFERENCE = 0.1
-"""Fitted. Over the scale, how large the value's repeated differences across a jump are."""
+JUMP_DIFFERENCE = 0.4
+"""Fitted. The value's repeated differences across a jump are this, times the jump's share of the life's variance."""
 FEWEST_SHARING, LONGEST_SHARING = 12, 0.03
 """Chosen. So many periods in a row may share their jumps, if none is longer than this in years or in expected jumps."""
 JUMP_INTERVALS, FEWEST_JUMP_INTERVALS, SPANS_IN_A_LIFE = 0.3, 4, 4
 """Fitted: the intervals between jump products, over √(λT / tol). Chosen: the fewest on the finest of the first levels;
 and a span longer than this part of the life has more in proportion."""
-EXPONENTIAL_NODES, CORNER_POWER = 5.0, 0.2
+EXPONENTIAL_NODES, CORNER_POWER = 4.9, 0.29
 """Fitted. The first levels have the first times √(the guess) nodes, over 1 − ρ² to the second power at a corner."""
 LEVEL_RATIO, LEAST_GROWTH = 1.4, 1.2
 """Fitted. Of the nodes of the first levels, and of later ones. Coarser grids are too uneven to show the order."""
-CORNER_WIDTH = 0.2
-"""Chosen. Across the corner of two levels the diffusion is σ√(1 − ρ²), and the widths follow it down to this share."""
+CORNER_WIDTH, SPOT_NARROWING = 0.2, 0.3
+"""Across the corner of two levels the diffusion is σ√(1 − ρ²). Chosen: their widths follow it down to this share.
+Fitted: that at the spot follows with this power."""

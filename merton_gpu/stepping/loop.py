@@ -199,6 +199,8 @@ def _make_moves(s: State, moves: tuple[Move, ...], registers: list[Field], date:
             on.combine(out, ((ONE, out), *s.jumps(ONE)), operand, whole=ONE)
         elif kind == SWAP:
             registers[target], registers[source] = operand, out
+        elif kind == REMAP and out != operand:
+            on.remap(out, operand, number)
         else:  # These kernels cannot work in place.
             if kind == REMAP:
                 on.remap(s.next, operand, number)

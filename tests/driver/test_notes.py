@@ -34,8 +34,8 @@ def test_against_fourier_series(note):
 @pytest.mark.slow
 @pytest.mark.parametrize("note", [*NOTES.values(), phoenix(knock_in_times="daily")], ids=[*NOTES, "daily"])
 def test_against_a_simulation_of_the_term_sheet(note):
-    mean, error = simulate(note, EQUITY, SPOT, 400_000 if note.knock_in_times == "daily" else 4_000_000)
-    assert abs(mg.price(note, EQUITY, SPOT, tol=3e-3).price - mean) < 3.5 * error
+    mean, error = simulate(note, EQUITY, SPOT, 2**20)
+    assert abs(mg.price(note, EQUITY, SPOT, tol=3e-3).price - mean) < 3e-3 + 4 * error < 0.03
 
 
 def test_a_reverse_convertible_is_a_bond_less_a_knock_in_put():

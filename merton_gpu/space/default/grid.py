@@ -11,6 +11,8 @@ from .tables import Grids, Point, barriers_of
 
 # ξ = 0 and a ridge keep a full stencil on both sides.
 _MARGIN = 3
+_FAR = 1e6
+"""In x: beyond any grid, and near enough for a product over all points to stay finite."""
 
 
 class Axis(NamedTuple):
@@ -38,6 +40,18 @@ def _density(points: Table[Point], x: float) -> float:
     for k in range(len(points)):
         total += 1 / math.hypot(x - points[k].centre, points[k].width)
     return total
+
+
+@leaf
+def _quick_xi(points: Table[Point], x: float) -> tuple[float, float]:
+    """ξ and dξ/dx, to an absolute rounding. One logarithm of a product is far cheaper than a sum of asinh."""
+    product, density = 1.0, 0.0
+    for k in range(len(points)):
+        away, width = x - points[k].centre, points[k].width
+        radius = math.sqrt(away * away + width * width)
+        product *= (away + radius) / width if away > 0 else width / (radius - away)
+        density += 1 / radius
+    return math.log(product), density
 
 
 @helper
@@ -71,14 +85,16 @@ def coordinate(axis: Axis, position: float) -> float:
     y, low, high, before = xi / len(points), -math.inf, math.inf, math.inf
     x = centre + width * math.sinh(y)
     for _ in range(100 if len(points) > 1 else 0):
-        excess = _xi(points, x) - xi
+        excess, density = _quick_xi(points, x)
+        excess -= xi
         if abs(excess) < 1e-12 or high - low < 1e-14:
             break
         low, high = (max(low, y - 1.001 * excess), y) if excess > 0 else (y, min(high, y - 1.001 * excess))
-        y -= excess / (math.hypot(x - centre, width) * _density(points, x))
+        y -= excess / (math.sqrt((x - centre) ** 2 + width * width) * density)
         if not (low < y < high and abs(excess) < 0.5 * before):
             y = 0.5 * (low + high)
-        x, before = centre + width * math.sinh(y), abs(excess)
+        growth, before = math.exp(y), abs(excess)
+        x = centre + 0.5 * width * (growth - 1 / growth)
     return x
 
 
@@ -94,17 +110,13 @@ def quick_coordinate(axis: Axis, position: float) -> float:
 @leaf
 def position_of(axis: Axis, x: float) -> float:
     """The inverse of `quick_coordinate`."""
-    xi = 0.0
-    for k in range(len(axis.points)):
-        away, width = x - axis.points[k].centre, axis.points[k].width
-        xi += math.copysign(math.log((abs(away) + math.sqrt(away * away + width * width)) / width), away)
-    return axis.origin + xi / axis.step
+    return axis.origin + _quick_xi(axis.points, x)[0] / axis.step
 
 
 @leaf
 def position_of_price(axis: Axis, z: float) -> float:
     """Far off the grid for a z of zero or less, or of infinity."""
-    return position_of(axis, min(math.log(z), 1e100) if z > 0 else -1e100)
+    return position_of(axis, min(math.log(z), _FAR) if z > 0 else -_FAR)
 
 
 @leaf

@@ -42,6 +42,11 @@ def _plane(own: FinalPayment, before1: float, before2: float) -> tuple[float, fl
 
 
 @leaf
+def _is_constant(own: FinalPayment) -> bool:
+    return own.sign == 0 and max(own.low1, own.low2) == -math.inf and min(own.high1, own.high2) == math.inf
+
+
+@leaf
 def _oblique_break(own: FinalPayment, before1: float) -> float:
     """The second price at which the payoff bends, of those that depend on the first."""
     first = own.a1 * max(before1 - own.dividend1, 0.0)
@@ -133,6 +138,11 @@ def fill_payments(
 ) -> None:
     """Add them to `values`. The prices are units[0] · z₁ and units[1] · z₂ · z₁^shear."""
     (count1, count2), count = values.shape, 0
+    if len(payments) == 1 and _is_constant(payments[0]):
+        for i in range(count1):
+            for j in range(count2):
+                values[i, j] += payments[0].amount
+        return
     ends, breaks = np.empty(_BREAKS * len(payments) + 1), np.empty(_BREAKS * len(payments))
     for own in payments:
         for price in (0.0, own.low1, own.high1, own.strike / own.a1 if own.a1 else 0.0):
