@@ -48,7 +48,7 @@ class Factors(NamedTuple):
     """The last two are errors of an American, for each unit of its premium for early exercise."""
 
     plain: float = 1.25
-    discontinuous: float = 2.0
+    discontinuous: float = 1.5
     oscillating: float = 3.0
     """For an error that oscillates with a kink's place in its cell, so that levels often agree by chance."""
     greeks: float = 3.0

@@ -52,8 +52,8 @@ class Periods(NamedTuple):
     """The ranges of periods that may share their jumps."""
     has_barriers: bool
     jumps: float
-    jump_share: float
-    """One jump's variance over that of the whole life, up to 1."""
+    relative_jump: float
+    """The size of a jump over the deviation of half the life, up to 1."""
 
     @property
     def spans(self) -> int:
@@ -65,7 +65,7 @@ def periods_of(ends: Sequence[float], maturity: float, script: Script, has_barri
     """Jumps are shared across dates with the usual moves, or with none."""
     one_jump = np.square([(own.jump_mean1, own.jump_vol1), (own.jump_mean2, own.jump_vol2)]).sum(axis=1)
     whole, jumps = np.square([own.deviation1, own.deviation2]) + own.jumps * one_jump, own.jumps
-    jump_share = min(float((one_jump / (whole + 1e-300)).max()), 1.0)
+    relative_jump = min(math.sqrt((2 * one_jump / (whole + 1e-300)).max()), 1.0)
     lengths, shared = [round(end - start, 12) for start, end in pairwise(ends)], []
     if jumps and not has_barriers and len(lengths) >= tuning.FEWEST_SHARING:
         moves = [period.moves for period in script.periods]
@@ -75,7 +75,7 @@ def periods_of(ends: Sequence[float], maturity: float, script: Script, has_barri
         shared = [
             (start, end) for start, end in pairwise([*starts, len(moves)]) if end - start >= tuning.FEWEST_SHARING
         ]
-    return Periods(lengths, [period.interval for period in script.periods], shared, has_barriers, jumps, jump_share)
+    return Periods(lengths, [period.interval for period in script.periods], shared, has_barriers, jumps, relative_jump)
 
 
 @helper
@@ -185,7 +185,7 @@ class _Writer:
     def __init__(self, periods: Periods, error: float) -> None:
         self.rows: list[np.ndarray] = []
         self._jumps, self._error, self._count = periods.jumps, error, 0
-        self._difference = tuning.JUMP_DIFFERENCE * periods.jump_share
+        self._relative_jump = periods.relative_jump
         self.left_out = 0.0
         self._diffusions: dict[tuple[float, ...], tuple[int, int]] = {}
 
@@ -203,11 +203,12 @@ class _Writer:
         return self._diffusions[key]
 
     def jump(self, time: float) -> tuple[int, ...]:
-        """The first term left out is (λδ)ᵏ / k! times a difference of the value, and 1 / δ of them add up."""
+        """The first term left out is (λδ)ᵏ / k! times a kth difference of the value, and 1 / δ of them add up."""
         if not (expected := self._jumps * time):
             return ()
-        terms, left_out = 1, self._difference * expected**2 / 2
+        ratio = expected * self._relative_jump
+        terms, left_out = 1, tuning.JUMP_DIFFERENCE * ratio**2 / 2
         while left_out > tuning.JUMP_SERIES_SHARES * self._error * time:
-            terms, left_out = terms + 1, left_out * expected / (terms + 2)
+            terms, left_out = terms + 1, left_out * ratio / (terms + 2)
         self.left_out = max(self.left_out, left_out / time)
         return self._add(time, np.zeros(1)), terms

@@ -81,7 +81,7 @@ def _first_exponential_levels(job: Job, periods: Periods, fewer: int) -> list[Re
 def _exponential_nodes(job: Job) -> float:
     layout = job.layout
     across = max(1 - job.parameters.rho**2, tuning.CORNER_WIDTH**2) if layout.is_fixed1 and layout.is_fixed2 else 1.0
-    growth = (10 * tuning.USUAL_TOLERANCE / layout.tol) ** 0.1
+    growth = (10 * tuning.USUAL_TOLERANCE / layout.tol) ** 0.1 * (1 + job.parameters.cash) ** tuning.CASH_POWER
     return (
         tuning.EXPONENTIAL_NODES * math.sqrt(max(layout.nodes1, layout.nodes2)) * growth / across**tuning.CORNER_POWER
     )

@@ -201,15 +201,16 @@ The jumps' series may leave out so many times that."""
 SLACKS, SLACK_DISTANCE, LARGEST_WAVE = (1, 8, 64, 1024), 0.04, 6e-3
 """Fitted. A polynomial's error may be so many times larger if today is the second times as many periods away; but it
 is at most the third."""
-JUMP_DIFFERENCE = 0.4
-"""Fitted. The value's repeated differences across a jump are this, times the jump's share of the life's variance."""
+JUMP_DIFFERENCE = 0.3
+"""Fitted. The value's kth difference across a jump is this, times the jump's relative size to the power k."""
 FEWEST_SHARING, LONGEST_SHARING = 12, 0.03
 """Chosen. So many periods in a row may share their jumps, if none is longer than this in years or in expected jumps."""
 JUMP_INTERVALS, FEWEST_JUMP_INTERVALS, SPANS_IN_A_LIFE = 0.3, 4, 4
 """Fitted: the intervals between jump products, over √(λT / tol). Chosen: the fewest on the finest of the first levels;
 and a span longer than this part of the life has more in proportion."""
-EXPONENTIAL_NODES, CORNER_POWER = 4.9, 0.29
-"""Fitted. The first levels have the first times √(the guess) nodes, over 1 − ρ² to the second power at a corner."""
+EXPONENTIAL_NODES, CORNER_POWER, CASH_POWER = 4.7, 0.22, 0.06
+"""Fitted. The first levels have the first times √(the guess) nodes; at a corner over 1 − ρ² to the second power; and
+times 1 + (the sum of the dates' cash) to the third."""
 LEVEL_RATIO, LEAST_GROWTH = 1.4, 1.2
 """Fitted. Of the nodes of the first levels, and of later ones. Coarser grids are too uneven to show the order."""
 CORNER_WIDTH, SPOT_NARROWING = 0.2, 0.3
