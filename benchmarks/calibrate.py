@@ -9,6 +9,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -25,8 +26,8 @@ from . import greeks
 from .suites import SUITES, Suite, judge, suite
 from .timing import report
 
-SHARES = 1.5, 1.25, 1.0, 0.8, 0.6, 0.4, 0.2, 0.0
-"""Of a factor's value in use."""
+LOWER, HIGHER = (0.75, 0.5, 0.25, 0.0), (1.25, 1.5, 2.0)
+"""The shares of a factor's value in use that are tried, as that leaves no miss or does."""
 _USUAL = [name for name in SUITES if name not in ("whole valid range", "continuous barriers")]
 
 
@@ -49,12 +50,10 @@ def solving_each_run_once() -> Iterator[None]:
 
 def outcome_of(found: Suite) -> dict[str, Any]:
     """At the default `tol`."""
-    verdict = judge(found, mg.price_many(found.cases), None)
-    unnamed = 0
-    if np.isfinite(found.values[:, 1]).any():
-        kept, right = greeks.beyond_doubt(found.values, found.doubts)
-        verdicts = greeks.judge(greeks.columns_of([found.cases[k] for k in kept], sensitivities=False), right)
-        unnamed = sum(one.miss > 1 and not one.is_owned_up for one in verdicts)
+    quotes = mg.price_many(found.cases)
+    verdict, (kept, right) = judge(found, quotes, None), greeks.beyond_doubt(found.values, found.doubts)
+    verdicts = greeks.judge([greeks.row_of(quotes[k]) for k in kept], right)
+    unnamed = sum(one.miss > 1 and not one.is_owned_up for one in verdicts)
     return {
         "contracts": len(found.cases),
         "flagged": verdict.flagged,
@@ -68,15 +67,20 @@ def _has_miss(row: dict[str, Any]) -> bool:
     return bool(row["wrong prices"] or row["wrong Greeks"])
 
 
-def least_factor(name: str, suites: Sequence[Suite]) -> float:
+def _passes(suites: Sequence[Suite], **factors: float) -> bool:
+    with patch.object(estimate, "FACTORS", estimate.FACTORS._replace(**factors)):
+        return not any(_has_miss(outcome_of(found)) for found in suites)
+
+
+def least_factors(suites: Sequence[Suite]) -> Iterator[float]:
     """Infinite if even the largest that is tried leaves a miss."""
-    in_use, least = estimate.FACTORS, np.inf
-    for value in getattr(in_use, name) * np.array(SHARES):
-        with patch.object(estimate, "FACTORS", in_use._replace(**{name: value})):
-            if any(_has_miss(outcome_of(found)) for found in suites):
-                break
-        least = float(value)
-    return least
+    has_no_miss = _passes(suites)
+    for name, in_use in estimate.FACTORS._asdict().items():
+        values = [in_use * share for share in (LOWER if has_no_miss else HIGHER)]
+        if has_no_miss:
+            yield min(takewhile(lambda own, name=name: _passes(suites, **{name: own}), values), default=in_use)
+        else:
+            yield next((own for own in values if _passes(suites, **{name: own})), np.inf)
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -91,8 +95,8 @@ def main(argv: list[str] | None = None) -> int:
     with warnings.catch_warnings(action="ignore", category=mg.AccuracyWarning), solving_each_run_once():
         suites = [suite(name, arguments.fit) for name in arguments.only]
         factors = [
-            {"factor": name, "in use": value, "least with no miss": least_factor(name, suites)}
-            for name, value in estimate.FACTORS._asdict().items()
+            {"factor": name, "in use": value, "least with no miss": least}
+            for (name, value), least in zip(estimate.FACTORS._asdict().items(), least_factors(suites), strict=True)
         ]
         report(arguments.output, "factors", factors, seed=arguments.fit)
         unseen = [

@@ -35,6 +35,13 @@ def columns_of(cases: Sequence[Case], method: mg.Method | None = None, sensitivi
     return [dict(zip(RESULTS + GREEK_ERRORS + SENSITIVITIES, row, strict=False)) for row in rows]
 
 
+def row_of(quote: mg.Quote) -> dict:
+    numbers = quote.price, *quote.delta, *quote.gamma[0], quote.gamma[1][1], quote.theta
+    return dict(zip(NUMBERS, numbers, strict=True)) | {
+        name: getattr(quote, name) for name in ("message", *GREEK_ERRORS)
+    }
+
+
 def judge(ours: Sequence[Mapping], theirs: Sequence[Mapping[str, float]]) -> list[Verdict]:
     """Every Greek that both have."""
     verdicts = []

@@ -5,7 +5,7 @@ Resolutions depend on the contract alone, so a price does not depend on its neig
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -29,6 +29,8 @@ from .greeks import Greeks, excesses
 _FINEST_PLAN, _COARSEST_PLAN = 1e-11, 1e-3
 _MOST_LEVELS, _MOST_RUNGS_GIVEN_UP = 9, 4
 _UNKNOWN = ErrorBudget(space=math.inf)
+_DIVERGED = 0.01
+"""Of the scale. A larger error that does not fall is none of the grid's."""
 _AIM = 0.55, 0.3
 """The shares of the tolerance that a new level leaves to space and to time."""
 _ENOUGH_NODES, _AIM_OF_REPEAT = 0.7, 0.8
@@ -144,7 +146,7 @@ def _owners(pending: Pending) -> list[Refinement]:
 def _record(owner: Refinement, run: Run, outcome: Outcome | None) -> None:
     if outcome is None:
         owner.obstacle = "there is not enough memory for {} × {} nodes".format(*run.resolution.nodes)
-    elif not outcome.is_finite:
+    elif not (outcome.is_finite or run.exponential):
         owner.obstacle = "the prices on the grid overflow"
     elif run.splitting != owner.job.splitting:
         for _, exercised in owner.levels[:1]:
@@ -163,7 +165,7 @@ def _can_be_judged(owner: Refinement) -> bool:
 
 def _judge(owner: Refinement, seen: Estimate, unresolved: Unresolved) -> list[Request]:
     """Add up the errors, and say what to try next if they are too large."""
-    job, worst_before, clearance = owner.job, max(owner.excesses), math.inf
+    job, worst_before, error_before, clearance = owner.job, max(owner.excesses), sum(owner.budget), math.inf
     owner.judged, owner.reading = compared(owner.levels), seen.reading
     owner.budget = budget_of(owner.levels[-1].run, seen, unresolved, owner.premium, owner.dtype)
     if job.contract.region is None:
@@ -172,6 +174,10 @@ def _judge(owner: Refinement, seen: Estimate, unresolved: Unresolved) -> list[Re
         return []
     if math.isinf(owner.budget.truncation):
         owner.obstacle = "the prices can move further than the grid can reach"
+    elif job.periods and not sum(owner.budget) < max(error_before, _DIVERGED):
+        # The polynomials grow fast away from the real axis, where a very uneven grid can put an eigenvalue.
+        owner.job, owner.levels, owner.budget = replace(job, periods=None), [], _UNKNOWN
+        return ladders.first_levels(owner.job)
     elif not math.isfinite(sum(owner.budget)):
         owner.budget, owner.obstacle = _UNKNOWN, "the prices on the grid overflow"
     elif owner.is_exercised is False and clearance < _CLEARLY_HELD and job.zoom > _NARROWEST_ZOOM:

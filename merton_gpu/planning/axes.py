@@ -8,7 +8,7 @@ from statistics import median
 
 import numpy as np
 
-from ..contracts.claims import CASH, Box, Event
+from ..contracts.claims import CASH, EVERYWHERE, Box, Event
 from ..contracts.contract import Contract
 from ..contracts.events import EventDate
 from ..curve import accrued
@@ -94,7 +94,8 @@ class AssetAxis:
 
         is_ending = np.array([any(map(ends, date.events)) for date in reversed(self._dates)])
         is_ending[0] = True
-        is_ending[-1] |= all(excludes(own.box) for layer in self._claim.payments for own in layer)
+        paid = (own for layer in self._claim.payments for own in layer if own.payout or own.box != EVERYWHERE)
+        is_ending[-1] |= all(excludes(own.box) for own in paid)
         if not (level and is_ending[-1]):
             return math.inf
         times, variances = (np.array(list(own))[is_ending] for own in (self._variances, self._variances.values()))
@@ -177,7 +178,9 @@ class AssetAxis:
         """Beside one, drift and diffusion balance within σ² / drift. A dividend reads what later dates left there."""
         usual, layer = tuning.BARRIER_WIDTH * self._smoothing, self._deviation**2 / (np.ptp(self._forward) + 1e-300)
         width = max(min(usual, layer), tuning.LEAST_SMOOTHING * usual)
-        width = min([width, *map(self._after_dividend, np.flatnonzero(self._dividends) if any(self.barriers) else ())])
+        width = min(
+            [width, *map(self._after_dividend, np.flatnonzero(self._dividends).tolist() if any(self.barriers) else ())]
+        )
         return [Point(self._x(level), width) for level in self.barriers if level]
 
     def _after_dividend(self, index: int) -> float:
@@ -217,7 +220,7 @@ class AssetAxis:
 
 
 def distinct(points: Sequence[Point]) -> list[Point]:
-    """Without those that a sharper one already gives nearly the cells that they ask for. The first, the main one, stays."""
+    """The main one, which is the first; and those that no sharper one gives nearly the cells that they ask for."""
     kept: list[Point] = []
     for point in sorted(points, key=lambda point: point.width):
         widths = (math.hypot(other.width, other.centre - point.centre) for other in kept)

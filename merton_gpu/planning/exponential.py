@@ -26,7 +26,12 @@ _FIVE_POINT_RADIUS = 1.06 * 8 / 3
 _FIVE_POINT_SLOPE = 1.5
 _LARGEST_PECLET = 1.5
 """In one step. Beyond it the polynomial would magnify its own rounding."""
-_RUNG = 1.15
+_ANGLE_AT_BARRIER = 0.15
+"""Times ρ⁴. Beside a continuous barrier the mixed term makes A's eigenvalues complex: measured on dense matrices,
+arccos(1 + 2λ/Λ) has about this imaginary part."""
+_LARGEST_JUMP = 1.3
+"""A difference across a jump can exceed the value itself."""
+_RUNG = 1.08
 """z and the errors are rounded to powers of this, so that the coefficients and programs are few."""
 _ROUNDING = 2e-16
 """Times the square of a step's degree."""
@@ -53,7 +58,7 @@ class Periods(NamedTuple):
     has_barriers: bool
     jumps: float
     relative_jump: float
-    """The size of a jump over the deviation of half the life, up to 1."""
+    """The size of a jump over the deviation of half the life."""
 
     @property
     def spans(self) -> int:
@@ -65,7 +70,7 @@ def periods_of(ends: Sequence[float], maturity: float, script: Script, has_barri
     """Jumps are shared across dates with the usual moves, or with none."""
     one_jump = np.square([(own.jump_mean1, own.jump_vol1), (own.jump_mean2, own.jump_vol2)]).sum(axis=1)
     whole, jumps = np.square([own.deviation1, own.deviation2]) + own.jumps * one_jump, own.jumps
-    relative_jump = min(math.sqrt((2 * one_jump / (whole + 1e-300)).max()), 1.0)
+    relative_jump = min(math.sqrt((2 * one_jump / (whole + 1e-300)).max()), _LARGEST_JUMP)
     lengths, shared = [round(end - start, 12) for start, end in pairwise(ends)], []
     if jumps and not has_barriers and len(lengths) >= tuning.FEWEST_SHARING:
         moves = [period.moves for period in script.periods]
@@ -89,7 +94,7 @@ def _finest_cell(grids: Grids, solve: int, axis: int) -> float:
 
 @compiled
 def spectra(grids: Grids) -> np.ndarray:
-    """For each coefficient interval: Λ; and the squared Péclet number μᵀΣ⁻¹μ, with twice the fastest growth."""
+    """For each coefficient interval: Λ; and the squared Péclet number μᵀΣ⁻¹μ, with what else moves the spectrum."""
     bounds = np.empty((len(grids.intervals), 2))
     for b in range(len(grids.layouts)):
         layout, row = grids.layouts[b], grids.interval_starts[b]
@@ -103,6 +108,9 @@ def spectra(grids: Grids) -> np.ndarray:
             across = max(law.variance2 - lean * law.covariance, 0.0) + 1e-100
             peclet = law.mean1**2 / (law.variance1 + 1e-100) + (law.mean2 - lean * law.mean1) ** 2 / across
             bounds[row, 1] = peclet + 2 * max(max(-shift1, 0.0) + max(-shift2, 0.0) - rate, 0.0)
+            if layout.barrier_below1 or layout.barrier_above1 or layout.barrier_below2 or layout.barrier_above2:
+                squared_rho = law.covariance**2 / (law.variance1 * law.variance2 + 1e-100)
+                bounds[row, 1] += 0.5 * radius * (_ANGLE_AT_BARRIER * squared_rho**2) ** 2
             row += 1
     return bounds
 
@@ -137,7 +145,9 @@ def _jump_times(periods: Periods, steps: int) -> list[float]:
 
 
 def plan_exponential(periods: Periods, spectrum: np.ndarray, steps: int, error: float) -> Exponential:
-    """`error` is for the polynomials, and a multiple of it for the jumps' series. A period at a barrier is cut into `steps`, or into more if it is long.
+    """`error` is for the polynomials, and a multiple of it for the jumps' series.
+
+    A period at a barrier is cut into `steps`, or into more if it is long.
 
     What a polynomial misses is in the short waves. The spot hardly sees those of a period that is short beside its
     distance from today, so they may be higher.

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..space.default.assemble import Claims, Specification
 from ..space.default.tables import EventMatrix, FinalPayment, Grids, JumpPlan, Layout, Parameters, Point
-from ..stepping.clock import longest_step
+from ..stepping.clock import Passes, longest_step
 from ..stepping.exercise import Splitting
 from ..support import records
 from . import tuning
@@ -38,7 +38,7 @@ class Run(NamedTuple):
 
     job: Job
     resolution: Resolution
-    passes: tuple[tuple[int, ...], ...]
+    passes: Passes
     plan: JumpPlan
     splitting: Splitting
     exponential: Exponential | None = None
@@ -107,9 +107,11 @@ def plan_runs(
     they are for the whole life. `slack` and `forgiven` loosen the jump integral."""
     plans, levels = records.blank(JumpPlan, len(jobs)), np.array([max(own.level - 1, 0) for own in resolutions])
     plan_jumps(grids, levels, slack, float(np.finfo(dtype).eps), forgiven, MESH_PREFERENCE, plans)
-    runs, bounds = [], _spectra_of(grids) if extrapolate and any(job.periods for job in jobs) else []
+    runs: list[Run] = []
+    bounds = _spectra_of(grids) if extrapolate and any(job.periods for job in jobs) else []
     for job, resolution, plan in zip(jobs, resolutions, records.records_of(JumpPlan, plans), strict=True):
-        exponential, passes = None, ((1,) * len(job.shares),) * 2
+        exponential = None
+        passes: Passes = ((1,) * len(job.shares),) * 2
         if extrapolate and job.periods:
             error = tuning.SERIES_SHARE * job.layout.tol / 2 ** min(resolution.level, 4)
             exponential = plan_exponential(job.periods, bounds[len(runs)], resolution.steps, error)

@@ -5,7 +5,8 @@
     Chosen    A margin or a guard, where anything near it would do.
 
 `python -m benchmarks.guesses` measures the guesses against what was needed, and `--set NAME=VALUE` tries another value.
-A guess that is too low is caught by the error estimate, so these affect only the running time.
+A guess that is too low is caught by the error estimate, so these affect only the running time. The exceptions are
+the slacks and `JUMP_DIFFERENCE`, which size a part of the error budget: tests/stepping holds them to it.
 """
 
 from typing import NamedTuple
@@ -192,7 +193,7 @@ DAMPED_PERIOD = 8.0
 
 # Stepping by exponentials.
 
-USUAL_NODES, MOST_STIFFNESS, MOST_PIECES = 48, 300.0, 8.0
+USUAL_NODES, MOST_STIFFNESS, MOST_PIECES = 48, 300.0, 24.0
 """Fitted: the fewest nodes on the finest of the first levels. Chosen: ADI takes over if on so many √(ΛΔt) exceeds the
 second on average, or if convection or the jumps would cut a period into more pieces than the third."""
 SERIES_SHARE, JUMP_SERIES_SHARES = 0.12, 5.0

@@ -1,4 +1,4 @@
-"""The time loop, on any back end: a script's moves on each event date, and between those a scheme or the exponentials."""
+"""The time loop, on any back end: a script's moves on each event date, and between them a scheme or exponentials."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -23,7 +23,7 @@ CASE = option(), PLAIN, (95, 105)
 
 
 def first_round(cases, tol=None):
-    return [run for _, run in refinement.start([part_of(*case) for case in cases], tol, "float64")]
+    return [run for _, run in refinement.start([part_of(*case) for case in cases], tol, Settings.checked().solver)]
 
 
 def fixed(nodes, count=1, steps=50):

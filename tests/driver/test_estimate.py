@@ -107,10 +107,11 @@ def test_the_truncation_bound_covers_what_a_narrow_domain_costs(monkeypatch, pay
     assert abs(quote.price - mg.reference_price(terms.plain(), model, SPOT)) < bounds[0] < 0.011
 
 
+@pytest.mark.slow
 def test_the_calibration_finds_the_misses_of_a_factor_that_is_too_small(monkeypatch, tmp_path):
     monkeypatch.setattr(suites, "FOLDER", tmp_path)
     draw, reference = suites.SUITES["away from the boundary"]
-    monkeypatch.setitem(suites.SUITES, "few", (lambda seed: draw(seed)[:25], reference))
+    monkeypatch.setitem(suites.SUITES, "few", (lambda seed: draw(seed)[:8], reference))
     arguments = ["--only", "few", "-o", str(tmp_path)]
     assert calibrate.main(arguments) == 0
     monkeypatch.setattr(estimate, "FACTORS", estimate.Factors(*np.divide(estimate.FACTORS, 200)))

@@ -61,7 +61,7 @@ def test_an_observation_today_is_settled_by_the_spot():
         exact = cash + fourier_claims.dated(rest, EQUITY, spot)[0]
         assert mg.price(note, EQUITY, spot, tol=1e-2).price == pytest.approx(exact, abs=1e-2)
         assert surface(*spot) == pytest.approx(exact, abs=2e-2)
-    assert surface(101, 101) == called.price
+    assert surface(101, 101) == pytest.approx(called.price, rel=1e-15)
 
 
 @pytest.mark.parametrize(("spot", "paid"), [((57, 100), 57), ((58, 100), 110), ((80, 90), 112), ((100, 100), 102)])

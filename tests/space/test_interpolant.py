@@ -9,6 +9,7 @@ from benchmarks.contracts import desk
 from merton_gpu.contracts.contract import at_spot
 from merton_gpu.contracts.pieces import parts_of
 from merton_gpu.driver.refinement import start
+from merton_gpu.driver.routes import Settings
 from merton_gpu.planning.runs import specification_of
 from merton_gpu.space.default.assemble import assemble
 from merton_gpu.space.default.interpolant import cardinal_coefficients
@@ -70,7 +71,7 @@ def test_the_mesh_is_read_by_quintic_b_splines():
 def test_threads_assemble_the_same_numbers():
     contracts = [part_of(*case) for case in desk(12) + desk(12, 1, "american")]
     contracts += [part.contract for case in desk(6, 0, "structured") for part in parts_of(at_spot(*case))]
-    specification = specification_of([run for _, run in start(contracts, None, "float64")])
+    specification = specification_of([run for _, run in start(contracts, None, Settings.checked().solver)])
     alone, shared = (
         assemble(specification, 4, threads=threads, allocate=lambda count: np.full(count, np.nan)) for threads in (1, 3)
     )

@@ -47,6 +47,17 @@ def _is_constant(own: FinalPayment) -> bool:
 
 
 @leaf
+def _ignores_first(payments: Table[FinalPayment], before1: float) -> bool:
+    """Whether they stay the same if the first price rises from here to its next break."""
+    for own in payments:
+        s1 = max(before1 - own.dividend1, 0.0)
+        is_put_out_of_money = own.combine == MIN and own.sign < 0 and own.a1 * s1 >= own.strike
+        if own.sign and own.a1 and own.low1 < s1 < own.high1 and not is_put_out_of_money:
+            return False
+    return True
+
+
+@leaf
 def _oblique_break(own: FinalPayment, before1: float) -> float:
     """The second price at which the payoff bends, of those that depend on the first."""
     first = own.a1 * max(before1 - own.dividend1, 0.0)
@@ -149,9 +160,15 @@ def fill_payments(
             position = position_of_price(axes[0], (max(price, 0.0) + own.dividend1) / units[0])
             count = _insert(ends, count, position, 0.0, count1 - 1.0)
     ends[count] = math.inf
-    line, mean_prices, passed = np.empty(count2), np.zeros((count1, 2)), 0
+    line, mean_prices, passed, is_filled = np.empty(count2), np.zeros((count1, 2)), 0, False
     for cell in range(count1 - 1):
-        start, length = float(cell), 1 / _pieces(payments, axes, units, shear, cell)
+        start, length = float(cell), 1.0
+        is_uniform = (
+            not shear and ends[passed] > cell + 1 and _ignores_first(payments, _prices(axes[0], units, 0.0, start)[0])
+        )
+        is_filled = is_filled and is_uniform
+        if not is_uniform:
+            length /= _pieces(payments, axes, units, shear, cell)
         while start < cell + 1 - 1e-12:
             while ends[passed] <= start:
                 passed += 1
@@ -159,7 +176,9 @@ def fill_payments(
             for point in range(len(GAUSS_POINTS)):
                 position = start + (end - start) * GAUSS_POINTS[point]
                 price1, unit2 = _prices(axes[0], units, shear, position)
-                _fill_line(payments, price1, unit2, axes[1], z2, breaks, line)
+                if not is_filled:
+                    _fill_line(payments, price1, unit2, axes[1], z2, breaks, line)
+                is_filled = is_uniform
                 for i in range(max(cell - 1, 1), min(cell + 3, count1 - 1)):
                     weight = (end - start) * GAUSS_WEIGHTS[point] * _row_weight(i, position, count1)
                     _add_line(weight, price1, unit2, line, mean_prices[i], values[i])
