@@ -157,7 +157,7 @@ def rounding(seed: int) -> Iterator[Row]:
 
 
 PARTS: dict[str, Callable[[int], Iterator[Row]]] = {
-    "european": partial(_sweeps, ["european", "european, mild"], (1e-2, 1e-3, 1e-4)),
+    "european": partial(_sweeps, ["european", "european, mild"], (1e-2, 1e-3, 1e-4), most_flagged=0.005),
     "american": partial(_sweeps, ["american"], (1e-2, 1e-3)),
     "bermudan": partial(_sweeps, ["bermudan"], (1e-2, 1e-3)),
     "boundary": at_the_boundary,

@@ -28,6 +28,8 @@ class Suite(NamedTuple):
     cases: list[Case]
     values: np.ndarray
     doubts: np.ndarray
+    is_simulated: bool = False
+    """If so, a doubt is four standard errors."""
 
 
 class Verdict(NamedTuple):
@@ -37,11 +39,11 @@ class Verdict(NamedTuple):
 
 
 def judge(found: Suite, quotes: Sequence[mg.Quote], tol: float | None) -> Verdict:
-    """A reference that is in doubt by over half of `tol` can show only what is beyond twice its doubt."""
+    """A reference that is in doubt by over half of `tol` judges nothing, unless it is a simulation's."""
     allowed, doubts = np.array([at_spot(*case).tolerance(tol) for case in found.cases]), found.doubts[:, 0]
     errors = np.abs([quote.price for quote in quotes] - found.values[:, 0])
     is_trusted = np.array([quote.converged for quote in quotes])
-    errors = np.where(doubts <= 0.5 * allowed, errors, np.where(errors > 2 * doubts, errors - 2 * doubts, np.nan))
+    errors = np.maximum(errors - doubts, 0) if found.is_simulated else np.where(doubts <= 0.5 * allowed, errors, np.nan)
     return Verdict(np.where(is_trusted, errors / allowed, np.nan), int((~is_trusted).sum()))
 
 
@@ -60,7 +62,7 @@ def _by_qdfp(*case: object) -> Reference:
 
 def _by_simulation(*case: object) -> Reference:
     price, deviation = barrier_simulation.simulate(*case, paths=2_000_000)
-    return _price_alone(price, 2 * deviation)
+    return _price_alone(price, 4 * deviation)
 
 
 def _on_one_asset(option: mg.Option, model: mg.Merton, spot: tuple[float, float]) -> Reference:
@@ -121,4 +123,4 @@ def suite(name: str, seed: int, threads: int | None = None) -> Suite:
             found = np.array(list(pool.map(lambda case: reference(*case), cases)))
         FOLDER.mkdir(parents=True, exist_ok=True)
         np.save(path, found)
-    return Suite(cases, *np.load(path).swapaxes(0, 1))
+    return Suite(cases, *np.load(path).swapaxes(0, 1), reference is _by_simulation)

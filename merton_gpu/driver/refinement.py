@@ -166,6 +166,7 @@ def _can_be_judged(owner: Refinement) -> bool:
 def _judge(owner: Refinement, seen: Estimate, unresolved: Unresolved) -> list[Request]:
     """Add up the errors, and say what to try next if they are too large."""
     job, worst_before, error_before, clearance = owner.job, max(owner.excesses), sum(owner.budget), math.inf
+    seen = seen._replace(space=max(seen.space, _left_of_last_error(owner)))
     owner.judged, owner.reading = compared(owner.levels), seen.reading
     owner.budget = budget_of(owner.levels[-1].run, seen, unresolved, owner.premium, owner.dtype)
     if job.contract.region is None:
@@ -189,6 +190,15 @@ def _judge(owner: Refinement, seen: Estimate, unresolved: Unresolved) -> list[Re
     elif max(owner.excesses) > 1 and not (owner.levels_for_greeks > 1 and max(owner.excesses) > worst_before):
         return [] if _is_on_boundary(job, clearance) else _request_for_greeks(owner, seen)
     return []
+
+
+def _left_of_last_error(owner: Refinement) -> float:
+    """Once a further level has fallen short too, the errors are irregular, and a sudden fall may be chance."""
+    cap = CONVERGENCE[owner.job.regularity].cap
+    if len(owner.levels) <= LEVELS + 1 or owner.job.parameters.early or owner.converged or not owner.judged:
+        return 0.0
+    before, now = (max(levels[-1].run.resolution.nodes) for levels in (owner.judged, owner.levels))
+    return 0.5 * min(owner.budget.space, _DIVERGED) * (before / now) ** cap
 
 
 def _is_on_boundary(job: Job, clearance: float) -> bool:

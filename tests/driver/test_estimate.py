@@ -7,6 +7,7 @@ import pytest
 
 import merton_gpu as mg
 from benchmarks import boundary, calibrate, suites
+from benchmarks.contracts import typical
 from merton_gpu.driver import estimate
 from merton_gpu.driver.refinement import refine
 from merton_gpu.driver.richardson import SPACE, TIME, extrapolate
@@ -116,3 +117,13 @@ def test_the_calibration_finds_the_misses_of_a_factor_that_is_too_small(monkeypa
     assert calibrate.main(arguments) == 0
     monkeypatch.setattr(estimate, "FACTORS", estimate.Factors(*np.divide(estimate.FACTORS, 200)))
     assert calibrate.main(arguments) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::merton_gpu.AccuracyWarning")
+def test_a_sudden_fall_after_irregular_levels_is_not_believed(monkeypatch):
+    """Convection carries the kink of the term with no jump over coarse cells, and 192 nodes are right by chance."""
+    monkeypatch.setattr("merton_gpu.support.limits.REFINED_WORK", 2e9)
+    (case,) = (own for own in typical(500, 5) if own[0].maturity == pytest.approx(2.0178774, abs=1e-7))
+    quote = mg.price(*case, tol=1e-4)
+    assert abs(quote.price - mg.reference_price(*case)) < quote.error < 2e-3
