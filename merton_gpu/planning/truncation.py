@@ -15,7 +15,7 @@ FURTHEST = 60.0
 EDGES = 4
 
 _MOST_JUMPS_IN_A_MOVE = 50
-_FEWEST_E_FOLDS = 8.0
+_FEWEST_E_FOLDS, _LEAST_RATE = 8.0, 0.0025
 _GOLDEN = 0.3819660112501051
 
 
@@ -103,17 +103,31 @@ def _extent_for_power(
         e_folds = max(e_folds, _FEWEST_E_FOLDS)
     if e_folds <= 0:
         return 0.0
+    # Beyond an upper edge the value is continued as eˣ, which weighs the paths once more.
+    least = (direction > 0) * (1 - (tilt2 if axis else tilt1))
     if axis == 0:
-        drift, mean = diffusion.mean1 + drift1, jump.mean1 + lean1
-        return _chernoff(e_folds, direction * drift, diffusion.variance1, jumps, direction * mean, jump.variance1)
-    drift, mean = diffusion.mean2 + drift2, jump.mean2 + lean2
-    return _chernoff(e_folds, direction * drift, diffusion.variance2, jumps, direction * mean, jump.variance2)
+        drift, mean, variance, spread = (
+            diffusion.mean1 + drift1,
+            jump.mean1 + lean1,
+            diffusion.variance1,
+            jump.variance1,
+        )
+    else:
+        drift, mean, variance, spread = (
+            diffusion.mean2 + drift2,
+            jump.mean2 + lean2,
+            diffusion.variance2,
+            jump.variance2,
+        )
+    return _chernoff(e_folds, direction * drift, variance, jumps, direction * mean, spread, least)
 
 
 @leaf
-def _chernoff(e_folds: float, drift: float, variance: float, jumps: float, mean: float, spread: float) -> float:
-    """The least L with P(sup x > L) ≤ exp(−uL + max(ψ(u), 0)) ≤ exp(−e_folds), ψ the cumulant."""
-    low, high = -6.0, 28.0
+def _chernoff(
+    e_folds: float, drift: float, variance: float, jumps: float, mean: float, spread: float, least: float
+) -> float:
+    """The least L with P(sup x > L) ≤ exp(−uL + max(ψ(u), 0)) ≤ exp(−e_folds) for a u ≥ `least`, ψ the cumulant."""
+    low, high = math.log(max(least, _LEAST_RATE)), 28.0
     best_at, best = high, math.inf
     trial_at = low + _GOLDEN * (high - low)
     for _ in range(20):

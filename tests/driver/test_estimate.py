@@ -7,7 +7,7 @@ import pytest
 
 import merton_gpu as mg
 from benchmarks import boundary, calibrate, suites
-from benchmarks.contracts import typical
+from benchmarks.contracts import extreme, typical
 from merton_gpu.driver import estimate
 from merton_gpu.driver.refinement import refine
 from merton_gpu.driver.richardson import SPACE, TIME, extrapolate
@@ -127,3 +127,13 @@ def test_a_sudden_fall_after_irregular_levels_is_not_believed(monkeypatch):
     (case,) = (own for own in typical(500, 5) if own[0].maturity == pytest.approx(2.0178774, abs=1e-7))
     quote = mg.price(*case, tol=1e-4)
     assert abs(quote.price - mg.reference_price(*case)) < quote.error < 2e-3
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::merton_gpu.AccuracyWarning")
+@pytest.mark.parametrize("index", [110, 489, 926])
+def test_the_truncation_bound_counts_what_large_jumps_find_beyond_an_upper_edge(monkeypatch, index):
+    monkeypatch.setattr("merton_gpu.support.limits.REFINED_WORK", 1e9)
+    case = extreme(1000, 6)[index]
+    quote = mg.price(*case)
+    assert abs(quote.price - mg.reference_price(*case)) < quote.error
