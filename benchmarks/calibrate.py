@@ -58,7 +58,7 @@ def outcome_of(found: Suite) -> dict[str, Any]:
         "contracts": len(found.cases),
         "flagged": verdict.flagged,
         "wrong prices": int((verdict.misses > 1).sum()),
-        "wrong Greeks": unnamed,
+        "wrong Greeks": int(unnamed),
         "largest error / tol": float(np.nanmax(verdict.misses, initial=0)),
     }
 
