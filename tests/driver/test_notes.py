@@ -34,7 +34,7 @@ def test_against_fourier_series(note):
 @pytest.mark.slow
 @pytest.mark.parametrize("note", [*NOTES.values(), phoenix(knock_in_times="daily")], ids=[*NOTES, "daily"])
 def test_against_a_simulation_of_the_term_sheet(note):
-    mean, error = simulate(note, EQUITY, SPOT, 2**20)
+    mean, error = simulate(note, EQUITY, SPOT, 2**22)
     assert abs(mg.price(note, EQUITY, SPOT, tol=3e-3).price - mean) < 3e-3 + 4 * error < 0.03
 
 
