@@ -54,7 +54,7 @@ class Factors(NamedTuple):
     greeks: float = 3.0
     extrapolated: float = 0.33
     """The least share of its error in space that extrapolation leaves a dated claim that has none in time."""
-    splitting: float = 0.018
+    splitting: float = 0.012
     """Times Δt."""
     aligned: float = 8.0
     """Over nodes². That is how far the error oscillates if the boundary stays along a line of nodes."""

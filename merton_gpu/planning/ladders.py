@@ -14,6 +14,7 @@ from .runs import Resolution, Run, fewest_steps, grids_of, plan_runs
 
 NODES = (8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384, 512, 640, 768, 1024)
 STEPS = (1, 2, 3, *(base << doubling for doubling in range(15) for base in (4, 6)))
+_TWO_RUNGS = 1.6
 LEVELS = 3
 """The fewest that show an order."""
 
@@ -51,6 +52,8 @@ def first_levels(job: Job, fewer: int = 0) -> list[Request]:
     for level in range(LEVELS):
         down = LEVELS - 1 - level
         nodes = _below(NODES, finest[0], 2 * down + fewer), _below(NODES, finest[1], 2 * down + fewer)
+        if job.contract.region and finest[0] == finest[1] and not fewer:
+            nodes = _for_surface(job, down)
         requests.append(
             Request(
                 job,
@@ -60,6 +63,14 @@ def first_levels(job: Job, fewer: int = 0) -> list[Request]:
             )
         )
     return requests
+
+
+def _for_surface(job: Job, down: int) -> tuple[int, int]:
+    """A surface shares no batch, so its nodes need not be on the ladder."""
+    guess = tuning.REGION_NODES * max(job.layout.nodes1, job.layout.nodes2)
+    finest, _ = _whole_vectors(job, min(max(guess, tuning.FEWEST_NODES), tuning.MOST_FIRST_NODES))
+    count = 2 * round(finest / _TWO_RUNGS**down / 2)
+    return count, count
 
 
 def _first_exponential_levels(job: Job, periods: Periods, fewer: int) -> list[Request]:

@@ -139,7 +139,7 @@ FIRST_LEVELS = {
     "DATED": FirstLevels(1.0, 6.0, 0.2, 1.3),
     "BARRIER": FirstLevels(1.0, 5.0, 0.2, 1.3),
     "BERMUDAN": FirstLevels(1.0, 2.5, 0.7, 1.3),
-    "AMERICAN": FirstLevels(1.0, 3.0, 0.5, 1.2),
+    "AMERICAN": FirstLevels(0.9, 3.0, 0.5, 1.2),
     "ALIGNED": FirstLevels(1.7, 3.0, 0.5, 1.3),
     "RIDGE": FirstLevels(0.85, 2.2, 0.5, 1.3),
     "CROSSED_RIDGE": FirstLevels(1.0, 2.2, 0.5, 1.3),
@@ -149,7 +149,7 @@ MOST_FIRST_NODES, MOST_FIRST_STEPS = 192, 128
 """Chosen. A larger guess is first put to the test at this size."""
 NARROW_KINK, NARROWEST_KINK_SHARE = 0.02, 0.1
 """Fitted, on Europeans near expiry. Below this width the plan's tolerance falls with it, down to this share."""
-REGION_NODES = 0.85
+REGION_NODES = 0.95
 """Fitted. The guess for a region counts every kink as near, and is too high by this."""
 EXTRAPOLATED_NODES, EXTRAPOLATED_POWER = 1.9, 0.75
 """Fitted. A price that is extrapolated in space needs this factor and power of the guess."""
