@@ -111,8 +111,9 @@ def test_the_truncation_bound_covers_what_a_narrow_domain_costs(monkeypatch, pay
 @pytest.mark.slow
 def test_the_calibration_finds_the_misses_of_a_factor_that_is_too_small(monkeypatch, tmp_path):
     monkeypatch.setattr(suites, "FOLDER", tmp_path)
-    draw, reference = suites.SUITES["away from the boundary"]
-    monkeypatch.setitem(suites.SUITES, "few", (lambda seed: draw(seed)[:8], reference))
+    reference, hard = suites.SUITES["away from the boundary"][1], boundary.held(187, 0)
+    cases = {0: [hard[k] for k in (103, 125, 186)], 5: boundary.held(3, 5)}  # The first levels of the former miss.
+    monkeypatch.setitem(suites.SUITES, "few", (cases.get, reference))
     arguments = ["--only", "few", "-o", str(tmp_path)]
     assert calibrate.main(arguments) == 0
     monkeypatch.setattr(estimate, "FACTORS", estimate.Factors(*np.divide(estimate.FACTORS, 200)))
