@@ -30,7 +30,7 @@ _FINEST_PLAN, _COARSEST_PLAN = 1e-11, 1e-3
 _MOST_LEVELS, _MOST_RUNGS_GIVEN_UP = 9, 4
 _UNKNOWN = ErrorBudget(space=math.inf)
 _DIVERGED = 0.01
-"""Of the scale. A larger error that does not fall is none of the grid's."""
+"""Relative to the scale. An error above this that does not fall from level to level is taken for instability."""
 _AIM = 0.55, 0.3
 """The shares of the tolerance that a new level leaves to space and to time."""
 _ENOUGH_NODES, _AIM_OF_REPEAT = 0.7, 0.8

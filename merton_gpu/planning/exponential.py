@@ -62,7 +62,7 @@ class Periods(NamedTuple):
 
     @property
     def spans(self) -> int:
-        """How many times the jumps' intervals start afresh."""
+        """The ranges of time that each get their own jump products: periods at a barrier, else `shared`."""
         return len(self.lengths) if self.has_barriers else max(len(self.shared), 1)
 
 
@@ -94,7 +94,7 @@ def _finest_cell(grids: Grids, solve: int, axis: int) -> float:
 
 @compiled
 def spectra(grids: Grids) -> np.ndarray:
-    """For each coefficient interval: Λ; and the squared Péclet number μᵀΣ⁻¹μ, with what else moves the spectrum."""
+    """For each coefficient interval: Λ; and the squared Péclet number μᵀΣ⁻¹μ plus terms for growth and barriers."""
     bounds = np.empty((len(grids.intervals), 2))
     for b in range(len(grids.layouts)):
         layout, row = grids.layouts[b], grids.interval_starts[b]
@@ -149,13 +149,14 @@ def plan_exponential(periods: Periods, spectrum: np.ndarray, steps: int, error: 
 
     A period at a barrier is cut into `steps`, or into more if it is long.
 
-    What a polynomial misses is in the short waves. The spot hardly sees those of a period that is short beside its
-    distance from today, so they may be higher.
+    A polynomial's error is in the short waves, which decay before today. So a period that lies many of its own
+    lengths from today may have `slack` times the error.
     """
     writer, made, written = _Writer(periods, error), {}, []
     bounds, lengths = spectrum.tolist(), np.array(periods.lengths)
     periods_away = (1 - lengths.cumsum()) / lengths
     slacks = np.take(tuning.SLACKS, np.searchsorted(tuning.SLACKS[1:], periods_away / tuning.SLACK_DISTANCE))
+    # A slack of 0 marks the period that ends today.
     keys = periods.lengths, periods.intervals, _jump_times(periods, steps), [*slacks[:-1].tolist(), 0]
     for key in zip(*keys, strict=True):
         if key not in made:
@@ -166,9 +167,8 @@ def plan_exponential(periods: Periods, spectrum: np.ndarray, steps: int, error: 
             pieces = max(pieces, math.ceil(peclet * length / _LARGEST_PECLET**2), math.ceil(periods.jumps * jump_time))
             size, jumps = length / pieces, writer.jump(jump_time / pieces)
             sizes = [size] * pieces
-            if periods.jumps and (
-                periods.has_barriers or is_last
-            ):  # Strang's order, which also damps the mesh's waves.
+            # Strang's splitting. Ending on a diffusion also damps the jump mesh's waves before the Greeks are read.
+            if periods.jumps and (periods.has_barriers or is_last):
                 sizes = [size / 2, *sizes[1:], size / 2]
             # Theta applies A to what the last step leaves.
             each = [slack or 1] * (len(sizes) - 1) + [slack or 1 / max(size * radius, 1.0)]

@@ -15,6 +15,7 @@ from .runs import Resolution, Run, fewest_steps, grids_of, plan_runs
 NODES = (8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384, 512, 640, 768, 1024)
 STEPS = (1, 2, 3, *(base << doubling for doubling in range(15) for base in (4, 6)))
 _TWO_RUNGS = 1.6
+"""The mean ratio of entries of `NODES` that are two apart."""
 LEVELS = 3
 """The fewest that show an order."""
 
@@ -68,7 +69,7 @@ def first_levels(job: Job, fewer: int = 0) -> list[Request]:
 def _for_surface(job: Job, down: int) -> tuple[int, int]:
     """A surface shares no batch, so its nodes need not be on the ladder."""
     guess = tuning.REGION_NODES * max(job.layout.nodes1, job.layout.nodes2)
-    finest, _ = _whole_vectors(job, min(max(guess, tuning.FEWEST_NODES), tuning.MOST_FIRST_NODES))
+    finest, _ = _square_grid(job, min(max(guess, tuning.FEWEST_NODES), tuning.MOST_FIRST_NODES))
     count = 2 * round(finest / _TWO_RUNGS**down / 2)
     return count, count
 
@@ -76,10 +77,8 @@ def _for_surface(job: Job, down: int) -> tuple[int, int]:
 def _first_exponential_levels(job: Job, periods: Periods, fewer: int) -> list[Request]:
     """The intervals between jump products fall as the square of the cells, so that all errors fall alike."""
     finest = min(max(_exponential_nodes(job), tuning.USUAL_NODES), tuning.MOST_FIRST_NODES) / tuning.LEAST_GROWTH**fewer
-    finest, intervals = (
-        max(_whole_vectors(job, finest)),
-        tuning.JUMP_INTERVALS * math.sqrt(periods.jumps / job.layout.tol),
-    )
+    finest = max(_square_grid(job, finest))
+    intervals = tuning.JUMP_INTERVALS * math.sqrt(periods.jumps / job.layout.tol)
     steps = _rung(STEPS, max(intervals / max(periods.spans, tuning.SPANS_IN_A_LIFE), tuning.FEWEST_JUMP_INTERVALS))
     requests = []
     for level in range(LEVELS):
@@ -98,8 +97,8 @@ def _exponential_nodes(job: Job) -> float:
     )
 
 
-def _whole_vectors(job: Job, nodes: float) -> tuple[int, int]:
-    """Square. Unlike scripts share no batch, so a finer ladder costs nothing."""
+def _square_grid(job: Job, nodes: float) -> tuple[int, int]:
+    """The next multiple of 8, the CPU kernels' vector length. For solves that seldom share a batch."""
     count = min(NODES[0] * math.ceil(nodes / NODES[0]), NODES[-1])
     return _without_idle_nodes(job, count, count)
 
@@ -135,7 +134,7 @@ def next_level(run: Run, finer: float, shorter: float) -> Request:
     (nodes, steps, level), job = run.resolution, run.job
     if job.periods:
         finer = min(max(finer, tuning.LEAST_GROWTH), tuning.MOST_NODE_GROWTH)
-        return Request(job, _whole_vectors(job, finer * max(nodes)), finer**2 * steps, level + 1)
+        return Request(job, _square_grid(job, finer * max(nodes)), finer**2 * steps, level + 1)
     least = tuning.FIRST_LEVELS[job.regularity.name].least_growth if level < LEVELS else tuning.LEAST_LATER_GROWTH
     finer = min(max(finer**tuning.GROWTH_POWER, least), tuning.MOST_NODE_GROWTH)
     if job.regularity is not Regularity.SMOOTH:  # Ripples from discontinuities need the steps to keep pace.
