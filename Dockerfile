@@ -18,6 +18,7 @@ RUN python3 -m venv /opt/venv \
 ENV PATH=/opt/venv/bin:$PATH \
     CUPY_CACHE_DIR=/cache/cupy \
     NUMBA_CACHE_DIR=/cache/numba \
+    XDG_CACHE_HOME=/cache \
     MPLCONFIGDIR=/cache/matplotlib
 
 # Open to all, so that `docker run --user` can compile too.

@@ -1,4 +1,4 @@
-"""What the compiler reports of the resident kernel on each architecture, and the occupancy that follows.
+"""What the compiler reports of the resident kernel on each architecture, and the blocks that then fit.
 
 It needs NVRTC, from the cuda13 extra, and no GPU.
 """
@@ -8,7 +8,7 @@ import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from merton_gpu.backends.cuda import kernels
+from merton_gpu.backends.cuda import kernels, resident
 
 from .timing import report
 
@@ -54,31 +54,27 @@ def compile_kernels(architecture: int, dtype: str) -> Compiled:
         nvrtc.destroyProgram(program)
 
 
-def resources(log: str, architecture: int) -> dict[str, Any]:
+def resources(log: str, architecture: int, dtype: str) -> dict[str, Any]:
     own = log.partition("Function properties for resident")[2]
-    spills, registers, shared = map(
-        int, re.search(r"(\d+) bytes spill stores.*?Used (\d+) registers.*?(\d+) bytes smem", own, re.DOTALL).groups()
-    )
+    spills, registers = map(int, re.search(r"(\d+) bytes spill stores.*?Used (\d+) registers", own, re.DOTALL).groups())
     limits = ARCHITECTURES[architecture]
-    blocks = min(
-        _REGISTERS // (-(-registers // _REGISTER_GRAIN) * _REGISTER_GRAIN * kernels.BLOCK),
-        limits.shared_kib * 1024 // (shared + _SHARED_RESERVED),
-        limits.threads // kernels.BLOCK,
-    )
-    return {
-        "registers": registers,
-        "spilled bytes": spills,
-        "shared bytes": shared,
-        "blocks at once": blocks,
-        "occupancy": blocks * kernels.BLOCK / limits.threads,
-    }
+
+    def at_once(threads: int) -> int:
+        return min(
+            _REGISTERS // (-(-registers // _REGISTER_GRAIN) * _REGISTER_GRAIN * threads),
+            limits.shared_kib * 1024 // (resident.shared_bytes(threads, dtype) + _SHARED_RESERVED),
+            limits.threads // threads,
+        )
+
+    small = {f"of {threads} threads": at_once(threads) for threads in resident.SMALL_BLOCKS}
+    return {"registers": registers, "spilled bytes": spills, "blocks at once": at_once(kernels.BLOCK), **small}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("-o", "--output", type=Path, default=Path("results/benchmarks"))
     rows = [
-        {"architecture": f"sm_{number}", "dtype": dtype, **resources(compile_kernels(number, dtype).log, number)}
+        {"architecture": f"sm_{number}", "dtype": dtype, **resources(compile_kernels(number, dtype).log, number, dtype)}
         for dtype in ("float64", "float32")
         for number in ARCHITECTURES
     ]

@@ -16,21 +16,27 @@ struct Obstacle {
     }
 };
 
-// The pointers are to node (i, j), and `jump` is the jump integral there.
-__device__ __forceinline__ void project_at(real* value, real* multiplier, real jump, const Obstacle& obstacle, int i, int j) {
-    const real stiffness = obstacle.shape[2 * obstacle.n1 + obstacle.n2 + j], payoff = obstacle.at(i, j);
-    real dt = obstacle.now[STEP_SIZE];
-    if (stiffness > 0) dt /= sqrt(1 + dt * stiffness);
-    const real held = *value - dt * *multiplier;
-    real lift = payoff > 0 ? larger(payoff - held, 0) : real(0);
-    if (stiffness == 0) {
-        const real carry = obstacle.at(i, j, obstacle.mix(2), obstacle.mix(3), obstacle.mix(4));
-        const real bound = 2 * dt * larger(carry - jump, 0);
-        if (lift > bound) lift = bound;
+// For the nodes of column j, which share its root and its division.
+struct Projection {
+    const Obstacle& obstacle;
+    int j;
+    real stiffness, dt, per_dt;
+
+    __device__ Projection(const Obstacle& obstacle, int j) : obstacle(obstacle), j(j) {
+        stiffness = obstacle.shape[2 * obstacle.n1 + obstacle.n2 + j], dt = obstacle.now[STEP_SIZE];
+        if (stiffness > 0) dt /= sqrt(1 + dt * stiffness);
+        per_dt = 1 / dt;
     }
-    *value = held + lift;
-    *multiplier = lift / dt;
-}
+
+    // `jump` is the jump integral at node (i, j).
+    __device__ __forceinline__ void apply(real& value, real& multiplier, real jump, int i) const {
+        const real payoff = obstacle.at(i, j), held = value - dt * multiplier;
+        const real carry = obstacle.at(i, j, obstacle.mix(2), obstacle.mix(3), obstacle.mix(4));
+        const real wanted = payoff > 0 ? larger(payoff - held, 0) : real(0), bound = 2 * dt * larger(carry - jump, 0);
+        const real lift = stiffness == 0 && wanted > bound ? bound : wanted;
+        value = held + lift, multiplier = lift * per_dt;
+    }
+};
 
 __device__ inline real kink_excess(real before, real gain, real after) {
     const real slope = (after - before) / 2, distance = larger(gain, -gain);
@@ -43,12 +49,12 @@ __device__ inline real kink_excess(real before, real gain, real after) {
                       - 4 * narrow * narrow * narrow * (narrow * narrow * fifth - third));
 }
 
-__device__ __forceinline__ real maximum_at(const real* centre, const Obstacle& obstacle, int i, int j) {
+__device__ __forceinline__ real maximum_at(const real* centre, int pitch, const Obstacle& obstacle, int i, int j) {
     const int n1 = obstacle.n1, n2 = obstacle.n2;
     const real gain = obstacle.at(i, j) - *centre;
     real lift = larger(gain, 0);
     if (i > 0 && i < n1 - 1 && j > 0 && j < n2 - 1) {
-        const real above = obstacle.at(i - 1, j) - centre[-n2], below = obstacle.at(i + 1, j) - centre[n2];
+        const real above = obstacle.at(i - 1, j) - centre[-pitch], below = obstacle.at(i + 1, j) - centre[pitch];
         const real left = obstacle.at(i, j - 1) - centre[-1], right = obstacle.at(i, j + 1) - centre[1];
         const real excess1 = kink_excess(above, gain, below), excess2 = kink_excess(left, gain, right);
         if (excess1 != 0 || excess2 != 0) {
@@ -75,7 +81,7 @@ extern "C" __global__ void project(
     if (index >= batch * n1 * n2) return;
     const Node node = node_at(index, n1, n2);
     const Obstacle obstacle = obstacle_of(shapes, table, step, batch, node.contract, n1, n2);
-    project_at(value + index, multiplier + index, has_jump ? jump[index] : real(0), obstacle, node.i, node.j);
+    Projection(obstacle, node.j).apply(value[index], multiplier[index], has_jump ? jump[index] : real(0), node.i);
 }
 
 extern "C" __global__ void maximum(
@@ -85,5 +91,5 @@ extern "C" __global__ void maximum(
     if (index >= batch * n1 * n2) return;
     const Node node = node_at(index, n1, n2);
     const Obstacle obstacle = obstacle_of(shapes, table, step, batch, node.contract, n1, n2);
-    out[index] = maximum_at(operand + index, obstacle, node.i, node.j);
+    out[index] = maximum_at(operand + index, n2, obstacle, node.i, node.j);
 }

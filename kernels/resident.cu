@@ -18,33 +18,85 @@ struct Place {
 
 // Offsets into everything else, as in merton_gpu/backends/cuda/resident.py.
 struct Task {
-    index_t calls, calls_end, instructions, terms, clock, clock_stride, roots1, roots2, field_count;
-    index_t mesh, fields, factors, half, packed, spans, results;
+    index_t calls, calls_end, instructions, terms, clock, clock_stride, roots1, roots2, field_count, half_length;
+    index_t mesh, fields, factors, half, down, across, packed, spans, results;
 };
 
-__device__ inline real evaluate(const Term& term, const real* now) { return weigh(now, term.one, term.dt, term.lag); }
+// A call with its weights worked out and its fields as offsets.
+struct alignas(16) Operation {
+    Combination sum_of;
+    int kernel, out, onto, table, step;
+    short factors;
+    bool to_field, to_shared, is_for_sweep;  // As in a `Destination`.
+};
 
-__device__ __forceinline__ void combine_in_block(
-    real* out, const real* operand, const real* fields, const Term* terms, int count, const real* now,
-    const real* bands1, const real* bands2, int n1, int n2) {
-    const real whole = evaluate(terms[0], now), split = evaluate(terms[1], now);
-    for (int node = threadIdx.x; node < n1 * n2; node += BLOCK) {
-        real sum = 0;
+// So many calls are decoded at once, each by its own thread. Their sweeps are factorised at once too, since one
+// factorisation is a chain of divisions that no more threads could shorten.
+enum { DECODED = 32 };
+// The factors of a sweep with up to so many segments, on both axes together, are copied to shared memory.
+__device__ inline int shared_segments() { return 4 + blockDim.x / 16; }
+
+__device__ inline int gap_of(const Grid& grid) { return 2 * grid.pitch + SEGMENT; }
+__device__ inline int stride_of(const Grid& grid) { return grid.rows * grid.pitch + gap_of(grid); }
+
+__device__ __forceinline__ void decode(
+    Operation& operation, const Instruction& instruction, const Term* terms, const real* now, int stride) {
+    const auto evaluate = [&](const Term& term) { return weigh(now, term.one, term.dt, term.lag); };
+    const Term* own = terms + instruction.terms;
+    const int count = instruction.terms_end - instruction.terms;
+    Combination& sum_of = operation.sum_of;
+    operation.kernel = instruction.kernel, operation.table = instruction.table;
+    operation.out = (int)instruction.out * (instruction.kernel == EXPORT ? 1 : stride);
+    sum_of.operand = (int)instruction.operand * stride, operation.onto = (int)instruction.onto * stride;
+    sum_of.whole = count > 0 ? evaluate(own[0]) : real(0), sum_of.split = count > 1 ? evaluate(own[1]) : real(0);
+    sum_of.terms = count - 2;
 #pragma unroll 1
-        for (int k = 2; k < count; ++k) sum += evaluate(terms[k], now) * fields[terms[k].field * (n1 * n2) + node];
-        if (operand) sum += differences(operand + node, bands1, bands2, node / n2, node % n2, n1, n2, whole, split);
-        out[node] = sum;
+    for (int k = 2; k < count; ++k) sum_of.weights[k - 2] = evaluate(own[k]), sum_of.offsets[k - 2] = (int)own[k].field * stride;
+}
+
+// The first of the run of sweeps, up to this one, that have its matrices.
+__device__ __forceinline__ int first_alike(const Operation* operations, int own) {
+    int first = own;
+#pragma unroll 1
+    for (int other = own - 1; other >= 0; --other) {
+        const Operation& operation = operations[other];
+        if (operation.kernel != SWEEP) continue;
+        if (operation.table != operations[own].table || operation.sum_of.whole != operations[own].sum_of.whole) break;
+        first = other;
     }
+    return first;
+}
+
+// Whether the field is overwritten before it is read again, but as the operand of the `first` of these operations.
+__device__ __forceinline__ bool is_overwritten(int field, const Operation* first, const Operation* end) {
+#pragma unroll 1
+    for (const Operation* operation = first; operation < end; ++operation) {
+        bool is_read = (operation != first && operation->sum_of.operand == field) || operation->onto == field;
+#pragma unroll 1
+        for (int k = 0; k < operation->sum_of.terms; ++k) is_read |= operation->sum_of.offsets[k] == field;
+        if (is_read || operation->kernel == EXPORT) return false;
+        if (operation->out == field) return operation->kernel != PROJECT;
+    }
+    return false;
+}
+
+// The stencil and the sweeps hand their result to each other in shared memory, if a field `fits` there.
+__device__ __forceinline__ void choose_destination(Operation* operation, const Operation* end, bool fits) {
+    const Operation* next = operation + 1;
+    const auto can_share = [](const Operation* own) { return own->kernel == COMBINE || own->kernel == SWEEP; };
+    operation->to_shared = fits && next < end && can_share(operation) && can_share(next) && next->sum_of.operand == operation->out;
+    operation->is_for_sweep = operation->to_shared && next->kernel == SWEEP;
+    operation->to_field = !(operation->to_shared && is_overwritten(operation->out, next, end));
 }
 
 // The four factors of the jump integral, in the order of `Place`, as they lie in a task's scratch.
-__device__ __forceinline__ Factor factor_of(const Place& place, real* packed, int* spans, int which) {
+__device__ __forceinline__ Factor factor_of(const Place& place, const Grid& grid, real* packed, int* spans, int which) {
     Factor factor = {packed, spans, 0, 0, 0};
 #pragma unroll 1
     for (int k = 0; k <= which; ++k) {
-        factor.weights += (index_t)factor.terms * factor.outputs * factor.inputs;
-        factor.spans += 2 * factor.terms * factor.outputs;
-        const int count = k % 2 ? place.count2 : place.count1, mesh = k % 2 ? place.mesh2 : place.mesh1;
+        factor.weights += factor.start_of(factor.terms * factor.outputs / GROUP);
+        factor.spans += 3 * factor.terms * factor.outputs;
+        const int count = k % 2 ? grid.pitch : grid.rows, mesh = k % 2 ? place.mesh2 : place.mesh1;
         factor.terms = place.terms;
         factor.outputs = k < 2 && mesh ? mesh : count;
         factor.inputs = k < 2 ? count : mesh;
@@ -52,88 +104,141 @@ __device__ __forceinline__ Factor factor_of(const Place& place, real* packed, in
     return factor;
 }
 
+// Lays out a solve's fields, bands and jump factors in its scratch.
+__device__ __forceinline__ void load_solve(
+    const Place& place, const Task& task, const Grid& grid, const real* __restrict__ data, real* work, int* spans) {
+    const int stride = stride_of(grid), gap = gap_of(grid), given = place.loaded_fields + 1;
+    real* const fields = work + task.fields;
+    for (int at = threadIdx.x; at < ((int)task.field_count * stride + gap) / 2; at += blockDim.x) pairs(fields)[at] = {0, 0};
+    __syncthreads();  // The fields are cleared.
+#pragma unroll 1
+    for (int field = 0; field < given; ++field) {
+        const real* values = data + (field ? place.loaded + (index_t)(field - 1) * grid.n1 * grid.n2 : place.initial);
+        for_each(grid.n1, grid.n2, [&](int i, int j) { fields[gap + field * stride + i * grid.pitch + j] = values[i * grid.n2 + j]; });
+    }
+    pack_bands(work + task.down, work + task.across, data + place.bands1, data + place.bands2, place.intervals, grid);
+#pragma unroll 1
+    for (int which = 0; which < (place.mesh1 ? 4 : 2); ++which) {
+        const index_t dense = which == 0 ? place.left : which == 1 ? place.right : which == 2 ? place.back_left : place.back_right;
+        const int count = which % 2 ? grid.n2 : grid.n1, mesh = which % 2 ? place.mesh2 : place.mesh1;
+        const Factor factor = factor_of(place, grid, work + task.packed, spans + task.spans, which);
+        pack_factor(factor, data + dense, which < 2 && mesh ? mesh : count, which < 2 ? count : mesh);
+    }
+}
+
+// With a mesh the first transfer leads there and a second back; without, the first is all.
+__device__ __forceinline__ void jump_in_block(
+    real* out, const real* operand, const Place& place, const Task& task, const Grid& grid,
+    const real* __restrict__ roots, const real* __restrict__ data, real* work, int* spans, Pair* half, int room) {
+    real* mesh = work + task.mesh;
+    const int last = place.mesh1 ? 2 : 0;
+#pragma unroll 1
+    for (int which = 0; which <= last; which += 2) {
+        const real* source = operand;
+        if (which) {
+            __syncthreads();  // The mesh is filled.
+            source = convolve(mesh, place.mesh1, place.mesh2, data + place.multiplier, roots + task.roots1, roots + task.roots2);
+        }
+        const Factor left = factor_of(place, grid, work + task.packed, spans + task.spans, which);
+        const Factor right = factor_of(place, grid, work + task.packed, spans + task.spans, which + 1);
+        const real* lost = which == last ? operand : nullptr;
+        transfer(pairs(which == last ? out : mesh), left, pairs(source), right, pairs(lost), -data[place.jump_loss], half, room);
+    }
+}
+
+// Block b runs this `slice` of the calls of solve b. Between slices all of its state is in the scratch.
+// The launch gives it shared memory for DECODED operations, a flag of 16 bytes, those factors, two pairs for each thread,
+// and `room` numbers more. What one call hands to the next, or one axis of a sweep or a transfer to the other, stays there if it fits.
 extern "C" __global__ __launch_bounds__(BLOCK, 2) void resident(
     const Place* __restrict__ places, const Task* __restrict__ tasks, const Call* __restrict__ calls,
     const Instruction* __restrict__ instructions, const Term* __restrict__ terms, const real* __restrict__ clocks,
     const real* __restrict__ roots, const int* __restrict__ indices, const real* __restrict__ data,
-    real* work, int* spans, real* results) {
-    __shared__ Tile tile;
+    real* work, int* spans, real* results, int room, int slice, int slices) {
+    extern __shared__ Operation operations[];
+    int* const has_mixed = (int*)(operations + DECODED);
+    Pair *const own_factors = (Pair*)(has_mixed + 4), *const ends = (Pair*)((Factors*)own_factors + shared_segments());
     const Place& place = places[blockIdx.x];
     const Task& task = tasks[blockIdx.x];
-    const int n1 = place.count1, n2 = place.count2, nodes = n1 * n2;
-    real* const fields = work + task.fields;
+    const Grid grid = {(int)place.count1, (int)place.count2, padded(place.count1), padded(place.count2)};
+    const int thread = threadIdx.x, segments1 = grid.rows / SEGMENT, segments = segments1 + grid.pitch / SEGMENT;
+    real* const fields = work + task.fields + gap_of(grid);
+    Pair* const half = pairs(work + task.half), *const own_half = ends + 2 * blockDim.x;
+    // Then each thread has one tile at most, and the stencil finds finite numbers, with no weight, round the field.
+    const bool field_fits = stride_of(grid) <= room && gap_of(grid) <= 4 * blockDim.x && grid.rows * grid.pitch <= 2 * SEGMENT * blockDim.x;
+    bool is_shared = false;  // Whether the next call finds its operand in shared memory.
 
-    for (int node = threadIdx.x; node < nodes; node += BLOCK) {
-        fields[node] = data[place.initial + node];
+    for (int at = thread; at < 2 * blockDim.x + room / 2; at += blockDim.x) ends[at] = {0, 0};
+    if (thread == 0) *has_mixed = 0;
+    if (slice == 0) load_solve(place, task, grid, data, work, spans);
+    __syncthreads();  // The flag is cleared.
+    // A shear that removes the correlation leaves the mixed term zero, and then the stencil takes half as long.
+    for_each(place.intervals, 5 * grid.n1, [&](int interval, int k) {
+        if (data[place.bands1 + (interval * BAND_ROWS + MIXED) * grid.n1 + k] != 0) *has_mixed = 1;
+    });
+
+    const int length = task.calls_end - task.calls, share = (length + slices - 1) / slices;
+    const int end = min((slice + 1) * share, length);
 #pragma unroll 1
-        for (index_t field = 1; field < task.field_count; ++field) {
-            fields[field * nodes + node] = field <= place.loaded_fields ? data[place.loaded + (field - 1) * nodes + node] : real(0);
+    for (int start = slice * share; start < end; start += DECODED) {
+        const int count = min(end - start, (int)DECODED), own = thread % DECODED;
+        int copied = -1;
+        __syncthreads();  // The decoded calls are used up.
+        if (thread < count) {
+            const Call& call = calls[task.calls + start + thread];
+            const real* now = clocks + task.clock + call.step * task.clock_stride;
+            decode(operations[thread], instructions[task.instructions + call.instruction], terms + task.terms, now, stride_of(grid));
+            operations[thread].step = call.step;
         }
-    }
+        __syncthreads();  // The calls are decoded.
+        if (thread < count) choose_destination(operations + thread, operations + count, field_fits);
+        if (thread < 2 * DECODED && own < count && operations[own].kernel == SWEEP) {  // A warp for each axis.
+            const bool is_second = thread >= DECODED;
+            const int first = first_alike(operations, own), n = is_second ? grid.n2 : grid.n1;
+            const real* bands = data + (is_second ? place.bands2 : place.bands1) + operations[own].table * BAND_ROWS * n;
+            Factors* factors = (Factors*)(work + task.factors) + first * segments + is_second * segments1;
+            if (!is_second) operations[own].factors = first;
+            if (first == own) factorise(factors, bands, n, operations[own].sum_of.whole);
+        }
 #pragma unroll 1
-    for (int which = 0; which < (place.mesh1 ? 4 : 2); ++which) {
-        const index_t dense = which == 0 ? place.left : which == 1 ? place.right : which == 2 ? place.back_left : place.back_right;
-        pack_factor(factor_of(place, work + task.packed, spans + task.spans, which), data + dense);
-    }
-
-    int factorised_interval = -1;
-    real factorised_for = 0;
-#pragma unroll 1
-    for (index_t position = task.calls; position < task.calls_end; ++position) {
-        __syncthreads();  // Between instructions.
-        const Instruction& instruction = instructions[task.instructions + calls[position].instruction];
-        const Term* own = terms + task.terms + instruction.terms;
-        const real* now = clocks + task.clock + calls[position].step * task.clock_stride;
-        const int table = instruction.table;
-        const real *bands1 = data + place.bands1 + table * BAND_ROWS * n1, *bands2 = data + place.bands2 + table * BAND_ROWS * n2;
-        real* out = fields + instruction.out * nodes;
-        real* operand = instruction.operand < 0 ? nullptr : fields + instruction.operand * nodes;
-        const real* onto = instruction.onto < 0 ? nullptr : fields + instruction.onto * nodes;
-
-        if (instruction.kernel == COMBINE) {
-            combine_in_block(out, operand, fields, own, instruction.terms_end - instruction.terms, now, bands1, bands2, n1, n2);
-        } else if (instruction.kernel == SWEEP) {
-            real *factors1 = work + task.factors, *factors2 = factors1 + 3 * n1;
-            const real weight = evaluate(own[0], now);
-            if (table != factorised_interval || weight != factorised_for) {
-                // In two warps, so that both run at once.
-                if (threadIdx.x == 0 || threadIdx.x == 32) {
-                    const bool first = threadIdx.x == 0;
-                    factorise(first ? factors1 : factors2, first ? bands1 : bands2, first ? n1 : n2, weight);
+        for (const Operation* operation = operations; operation < operations + count; ++operation) {
+            __syncthreads();  // Between calls.
+            const int kernel = operation->kernel, table = operation->table;
+            real *out = fields + operation->out, *operand = fields + operation->sum_of.operand;
+            const Destination destination = {pairs(out), own_half, operation->to_field, operation->to_shared, operation->is_for_sweep};
+            const bool was_shared = is_shared;
+            is_shared = destination.to_shared;
+            if (kernel == COMBINE) {
+                const real *down = work + task.down + table * ROW_WEIGHTS * (grid.rows + 4);
+                const real *across = work + task.across + table * BAND_ROWS * grid.pitch;
+                combine_in_block(destination, was_shared ? own_half : pairs(operand), fields, operation->sum_of, down, across, *has_mixed, grid);
+            } else if (kernel == SWEEP) {
+                const Factors* factors = (const Factors*)(work + task.factors) + operation->factors * segments;
+                if (segments <= shared_segments()) {  // Every warp reads all of them.
+                    if (operation->factors != copied) {
+                        for (int at = thread; at < segments * sizeof(Factors) / sizeof(Pair); at += blockDim.x) own_factors[at] = ((const Pair*)factors)[at];
+                        __syncthreads();  // The factors are copied.
+                    }
+                    factors = (const Factors*)own_factors, copied = operation->factors;
                 }
-                factorised_interval = table, factorised_for = weight;
-            }
-            solve_lines<true>(out, operand, nullptr, factors2, n1, n2, tile);
-            solve_lines<false>(out, out, onto, factors1, n2, n1, tile);
-        } else if (instruction.kernel == JUMP) {
-            // With a mesh the first transfer leads there and a second back; without, the first is all.
-            real* mesh = work + task.mesh;
-            const int last = place.mesh1 ? 2 : 0;
-#pragma unroll 1
-            for (int which = 0; which <= last; which += 2) {
-                const real* source = operand;
-                if (which) {
-                    source = convolve(mesh, place.mesh1, place.mesh2, data + place.multiplier, roots + task.roots1, roots + task.roots2);
-                }
-                const Factor left = factor_of(place, work + task.packed, spans + task.spans, which);
-                const Factor right = factor_of(place, work + task.packed, spans + task.spans, which + 1);
-                const real* lost = which == last ? operand : nullptr;
-                transfer(which == last ? out : mesh, left, source, right, lost, -data[place.jump_loss], work + task.half);
-            }
-        } else if (instruction.kernel == REMAP) {
-            const int *starts = indices + place.starts + (index_t)table * nodes, *sources = indices + place.sources;
-            for (int node = threadIdx.x; node < nodes; node += BLOCK) {
-                real sum = 0;
-#pragma unroll 1
-                for (int k = starts[node]; k < starts[node + 1]; ++k) sum += data[place.weights + k] * operand[sources[k]];
-                out[node] = sum;
-            }
-        } else {
-            const Obstacle obstacle = {data + place.obstacle, now, n1, n2};
-            for (int node = threadIdx.x; node < nodes; node += BLOCK) {
-                if (instruction.kernel == PROJECT) project_at(out + node, operand + node, onto ? onto[node] : real(0), obstacle, node / n2, node % n2);
-                if (instruction.kernel == MAXIMUM) out[node] = maximum_at(operand + node, obstacle, node / n2, node % n2);
-                if (instruction.kernel == EXPORT) results[task.results + instruction.out * nodes + node] = operand[node];
+                Pair* const between = field_fits ? own_half : half;
+                solve_lines<true>({between}, was_shared ? own_half : pairs(operand), was_shared, nullptr, false, factors + segments1, grid, ends);
+                __syncthreads();  // The rows are solved.
+                solve_lines<false>(destination, between, true, pairs(fields + operation->onto), operation->onto >= 0, factors, grid, ends);
+            } else if (kernel == JUMP) {
+                const bool row_fits = GROUP * max(grid.pitch, (int)place.mesh2) <= room;
+                jump_in_block(out, operand, place, task, grid, roots, data, work, spans, row_fits ? own_half : half, row_fits ? room : (int)task.half_length);
+            } else if (kernel == REMAP) {
+                const int* starts = indices + place.starts + (index_t)table * grid.n1 * grid.n2;
+                remap_in_block(out, operand, starts, indices + place.sources, data + place.weights, grid);
+            } else if (kernel == EXPORT) {
+                real* result = results + task.results + (index_t)operation->out * grid.n1 * grid.n2;
+                for_each(grid.n1, grid.n2, [&](int i, int j) { result[i * grid.n2 + j] = operand[i * grid.pitch + j]; });
+            } else {
+                const Obstacle obstacle = {data + place.obstacle, clocks + task.clock + operation->step * task.clock_stride, grid.n1, grid.n2};
+                if (kernel == PROJECT) project_in_block(out, operand, operation->onto < 0 ? nullptr : fields + operation->onto, obstacle, grid);
+                else for_each(grid.n1, grid.n2, [&](int i, int j) {
+                    out[i * grid.pitch + j] = maximum_at(operand + i * grid.pitch + j, grid.pitch, obstacle, i, j);
+                });
             }
         }
     }

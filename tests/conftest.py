@@ -43,10 +43,11 @@ def new_card(request, monkeypatch):
     card.reset()
     monkeypatch.setattr(cuda, "_opened", {})
     monkeypatch.setattr(backends, "_asked_of_cores", 0.0)
+    monkeypatch.setattr(backends, "_has_failed", False)
     backends._any_card.cache_clear()
     yield card
     backends._any_card.cache_clear()
-    card.driver = 0
+    card.driver, card.has_timed_out = 0, False
     assert not card.violations
 
 

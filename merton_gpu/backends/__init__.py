@@ -24,7 +24,7 @@ a second, the least that starting it should cost: an estimate, not a GPU timing.
 log = logging.getLogger("merton_gpu")
 # So that threads which ask at once probe, and hear of a fallback, only once.
 _choosing = threading.RLock()
-_asked_of_cores = 0.0
+_asked_of_cores, _has_failed = 0.0, False
 
 
 def check_name(name: Any) -> str:
@@ -63,7 +63,18 @@ def card_for(name: str, work_per_core: float) -> "CudaBackend | None":
         return _named_card(name) if name.startswith("cuda") else None
     with _choosing:
         _asked_of_cores += work_per_core
-        return _any_card() if _asked_of_cores >= CUDA_START else None
+        return _any_card() if _asked_of_cores >= CUDA_START and not _has_failed else None
+
+
+def give_up_card(name: str, error: BackendError) -> None:
+    """For a card that has failed in mid-run. "auto" goes on without it, and a back end that names it raises."""
+    global _has_failed
+    if name != "auto":
+        raise error
+    with _choosing:
+        if not _has_failed:
+            log.warning("merton-gpu is finishing on the CPU, and no row is lost: %s.", error)
+        _has_failed = True
 
 
 def _named_card(name: str) -> "CudaBackend":

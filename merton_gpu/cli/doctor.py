@@ -6,9 +6,11 @@ from importlib import metadata
 
 from .. import __version__, backends
 from ..backends.base import Backend
+from ..backends.cuda import CudaBackend
 from ..backends.cuda.libraries import BrokenDeviceError, load_libraries
 from ..backends.cuda.telemetry import Telemetry
 from ..backends.selfcheck import TOLERANCES, disagreement
+from ..dispatch import speeds
 from ..errors import BackendError
 from ..pricing import price
 from ..reference.mixture import reference_price
@@ -77,6 +79,9 @@ def _check_working(name: str, backend: Backend) -> bool:
         passed &= difference <= tolerance
         findings.append(f"{dtype} {'kernels' if difference <= tolerance else kernel} {difference:.0e} from NumPy")
     print(f"  {name:<7}{'ok' if passed else 'FAILED'}: {'; '.join(findings)}")
+    if passed and isinstance(backend, CudaBackend):
+        for dtype in TOLERANCES:
+            print(f"{'':9}{dtype}: {speeds.of(backend, dtype, afresh=True).summary()}")
     return passed
 
 

@@ -1,14 +1,16 @@
 """Solving unlike runs in the resident kernel. The host sets up the next launch while the card runs the last."""
 
+import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..backends.cuda.backend import MOST_PENDING, CudaBackend
-from ..backends.cuda.resident import ProgramGroup
+from ..backends.cuda.kernels import BLOCK
+from ..backends.cuda.resident import ProgramGroup, block_for, with_scratch
 from ..errors import BackendError
 from ..planning.runs import Run, specification_of
 from ..space.assembly import Assembly
@@ -23,6 +25,10 @@ MOST_SOLVES = 1024
 """In one launch: several waves of blocks on any card. With more, the card would idle through a long set-up."""
 _MOST_BYTES = 2**30
 """About half of them are pinned on the host, which cannot swap that out."""
+_BLOCKS_AT_ONCE = 2
+"""Whole ones, on a multiprocessor."""
+LONGEST_KERNEL = 0.1
+"""Seconds, under a watchdog, which allows 2 on Windows and about 5 on Linux. Pending launches share the card."""
 
 
 class _PendingLaunch(NamedTuple):
@@ -35,7 +41,8 @@ SetUp = tuple[Assembly, list[ProgramGroup], Callable[[np.ndarray], list[Outcome]
 """What to launch, and what reads its results."""
 
 
-def set_up(runs: Sequence[Run], stepping: Stepping, threads: int, card: CudaBackend) -> SetUp:
+def set_up(runs: Sequence[Run], stepping: Stepping, threads: int, card: Any) -> SetUp:
+    """`card` supplies the memory, and its name."""
     specification, members, groups = specification_of(runs), defaultdict(list), []
     for index, run in enumerate(runs):
         own, steps = run.job.parameters, run.exponential and run.exponential.steps
@@ -51,9 +58,15 @@ def set_up(runs: Sequence[Run], stepping: Stepping, threads: int, card: CudaBack
 
 @contextmanager
 def solving_on_card(
-    runs: Sequence[Run], indices: Sequence[int], card: CudaBackend, stepping: Stepping, threads: int, deliver: Deliver
+    runs: Sequence[Run],
+    indices: Sequence[int],
+    card: CudaBackend,
+    stepping: Stepping,
+    threads: int,
+    deliver: Deliver,
+    seconds: Callable[[Sequence[int], int], float],
 ) -> Iterator[None]:
-    """The body runs while the last launches do."""
+    """The body runs while the last launches do. `seconds` is the time of some runs in blocks of so many threads."""
     pending: deque[_PendingLaunch] = deque()
     memory = host_memory()
 
@@ -64,24 +77,29 @@ def solving_on_card(
             pending.popleft()
             deliver(own, read_all(fields))
 
-    def launch_or_halve(own: Sequence[int]) -> None:
+    def launch_or_halve(own: Sequence[int], block: int) -> None:
         collect(MOST_PENDING - 1)
         if sum(map(sizes.__getitem__, own)) <= memory:
             with suppress(MemoryError):  # Retried outside a handler, whose traceback would keep the arrays alive.
                 assembly, groups, read_all = set_up([runs[index] for index in own], stepping, threads, card)
-                return pending.append(_PendingLaunch(own, read_all, card.launch(assembly, groups, stepping.dtype)))
+                slices = math.ceil(seconds(own, block) / LONGEST_KERNEL) if card.has_watchdog else 1
+                slices = max(min(slices, max(len(group.program.code.calls) for group in groups)), 1)
+                wait = card.launch(assembly, groups, stepping.dtype, block, slices)
+                return pending.append(_PendingLaunch(own, read_all, wait))
         if pending:
             collect(0)
-            return launch_or_halve(own)
+            return launch_or_halve(own, block)
         if len(own) == 1:
             return deliver(own, [None])
-        launch_or_halve(own[: len(own) // 2])
-        return launch_or_halve(own[len(own) // 2 :])
+        launch_or_halve(own[: len(own) // 2], block)
+        return launch_or_halve(own[len(own) // 2 :], block)
 
-    sizes = {index: bytes_of(runs[index], stepping) for index in indices}
+    sizes = {index: with_scratch(bytes_of(runs[index], stepping), *runs[index].resolution.nodes) for index in indices}
     try:
-        for own in _cut(sizes, min(card.batch_bytes(), _MOST_BYTES, memory / MOST_PENDING)):
-            launch_or_halve(own)
+        budget = min(card.batch_bytes(), _MOST_BYTES, memory / MOST_PENDING)
+        for block, alike in by_block(runs, indices, card.attributes["MultiProcessorCount"]).items():
+            for own in _cut(alike, sizes, budget):
+                launch_or_halve(own, block)
         yield
         collect(0)
     finally:
@@ -90,10 +108,19 @@ def solving_on_card(
                 launch.wait()
 
 
-def _cut(sizes: dict[int, float], budget: float) -> Iterator[list[int]]:
+def by_block(runs: Sequence[Run], indices: Sequence[int], multiprocessors: int) -> dict[int, list[int]]:
+    """By the threads of a block. Small grids get small blocks only if whole ones could not all run at once."""
+    blocks = defaultdict(list)
+    for index in indices:
+        blocks[block_for(*runs[index].resolution.nodes)].append(index)
+    return blocks if len(indices) > _BLOCKS_AT_ONCE * multiprocessors else {BLOCK: list(indices)}
+
+
+def _cut(indices: Sequence[int], sizes: dict[int, float], budget: float) -> Iterator[list[int]]:
     own: list[int] = []
     taken = 0.0
-    for index, size in sizes.items():
+    for index in indices:
+        size = sizes[index]
         if own and (taken + size > budget or len(own) == MOST_SOLVES):
             yield own
             own, taken = [], 0.0

@@ -1,8 +1,4 @@
-"""Where each solve of a round should run: on the cores, in the resident kernel or through the libraries.
-
-Time is counted in node updates by one core, of which there are about 2e8 in a second. Every figure
-for a card is a projection from its memory traffic and latencies: none was measured on one.
-"""
+"""Where each solve of a round should run: on the cores, in the resident kernel or through the libraries."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -19,22 +15,10 @@ from .batches import by_shape
 
 if TYPE_CHECKING:
     from ..backends.cuda import CudaBackend
+    from .speeds import Speeds
 
-MOST_RESIDENT_NODES = 2**18
-"""The fields of a larger grid would not stay in the card's cache."""
-WIDE_BATCH_NODES = 2**22
-"""A step of this many nodes keeps the card busy for as long as the host takes to ask the libraries for it."""
-LIBRARY_STEP = 1.5e5
-"""What the host takes to ask the libraries for one step."""
-
-_LAUNCH = 2e5
-"""An upload, a launch and a wait."""
-_RESIDENT_STEP = 1e4
-"""The barriers and latencies of one step, however few its nodes. Beyond them a block is as fast as a core."""
-_DOUBLE_RATIO_AT_FULL_SPEED = 12
-"""If double precision is slower than single by more than this, arithmetic limits a block, and not memory."""
 _GAIN_FROM_SHARING = 0.25
-"""Cores that solve cannot set up, so they take a share only if it should save this much of the time."""
+"""A host that solves cannot set up, so work leaves the resident kernel only if that saves this much of the time."""
 
 
 class Placement(NamedTuple):
@@ -52,11 +36,29 @@ def refuse_resident(backend: str, what: str) -> None:
         raise InputError("backend", backend, f"the resident kernel cannot run {what}; use cuda or cuda-libraries")
 
 
-def for_one_batch(backend: str, step_work: float, steps: int, workers: int) -> Backend:
+def _speeds_of(card: "CudaBackend", dtype: str) -> "Speeds":
+    from . import speeds
+
+    return speeds.of(card, dtype)
+
+
+def for_one_batch(backend: str, step_work: float, steps: int, dtype: str, workers: int) -> Backend:
     """For a batch that the resident kernel cannot run."""
-    if backend == "auto" and step_work >= LIBRARY_STEP * workers:
-        return backends.card_for(backend, steps * step_work / workers) or backends.choose(backend)
+    work = steps * step_work
+    if backend == "auto" and (card := backends.card_for(backend, work / workers)):
+        speeds = _speeds_of(card, dtype)
+        if speeds.in_libraries(steps, work) < speeds.core * work / workers:
+            return card
     return backends.choose(backend)
+
+
+def launch_seconds(
+    runs: Sequence[Run], works: Sequence[float], card: "CudaBackend", dtype: str, indices: Sequence[int], threads: int
+) -> float:
+    """Of these runs, in blocks of so many threads."""
+    speeds = _speeds_of(card, dtype)
+    longest = max(speeds.in_block(runs[index].steps, works[index], threads) for index in indices)
+    return max(longest, speeds.full_card * sum(works[index] for index in indices))
 
 
 def place(runs: Sequence[Run], works: Sequence[float], backend: str, stepping: Stepping, workers: int) -> Placement:
@@ -64,37 +66,66 @@ def place(runs: Sequence[Run], works: Sequence[float], backend: str, stepping: S
     if is_imex:
         refuse_resident(backend, f"{stepping.scheme}, which reads a residual back in every step")
     card, named = backends.card_for(backend, sum(works) / workers), backends.choose(backend)
+    if path == backends.RESIDENT:
+        return Placement([], sorted(range(len(runs)), key=works.__getitem__, reverse=True), card)
+    groups = by_shape(runs, range(len(runs)))
+    if not card or path == backends.LIBRARIES or (is_imex and backend != "auto"):
+        return Placement([(named, group) for group in groups], [], card)
+    speeds = _speeds_of(card, stepping.dtype)
+    times = [_times_of(runs, works, group, speeds, workers if backend == "auto" else 0) for group in groups]
     batches: list[tuple[Backend, list[int]]] = []
-    resident = []
-    for group in by_shape(runs, range(len(runs))):
-        (count1, count2), steps = runs[group[0]].resolution.nodes, runs[group[0]].steps
-        is_large = count1 * count2 > MOST_RESIDENT_NODES or len(group) * count1 * count2 >= WIDE_BATCH_NODES
-        if card and (path == backends.RESIDENT or not (path == backends.LIBRARIES or is_imex or is_large)):
-            resident += group
-        elif card and sum(works[index] for index in group) / steps >= LIBRARY_STEP * workers:
-            batches.append((card, group))
+    resident: list[int] = []
+    for index, (is_resident, is_on_cores) in _shared_out(times, speeds.launch, can_stay=not is_imex).items():
+        if is_resident:
+            resident += groups[index]
         else:
-            batches.append((named, group))
-    resident.sort(key=works.__getitem__, reverse=True)
-    if card and resident and backend == "auto":
-        kept = _kept_on_cores([runs[k] for k in resident], np.take(works, resident), card, stepping.dtype, workers)
-        batches += [(named, group) for group in by_shape(runs, resident[:kept])]
-        resident = resident[kept:]
-    return Placement(batches, resident, card)
+            batches.append((named if is_on_cores else card, groups[index]))
+    return Placement(batches, sorted(resident, key=works.__getitem__, reverse=True), card)
 
 
-def _kept_on_cores(runs: Sequence[Run], works: np.ndarray, card: "CudaBackend", dtype: str, workers: int) -> int:
-    """How many of the longest runs the cores should solve while the card does the rest."""
-    ratio = card.attributes["SingleToDoublePrecisionPerfRatio"] if dtype == "float64" else 1
-    in_block = works * max(ratio / _DOUBLE_RATIO_AT_FULL_SPEED, 1) + _RESIDENT_STEP * np.array(
-        [run.steps for run in runs]
-    )
-    from_the_last = in_block[::-1]
-    on_card = np.maximum(
-        np.maximum.accumulate(from_the_last), from_the_last.cumsum() / card.attributes["MultiProcessorCount"]
-    )
-    threads = np.clip(np.prod([run.resolution.nodes for run in runs], axis=1) // NODES_PER_THREAD, 1, workers)
-    on_cores = np.maximum(np.maximum.accumulate(works / threads), works.cumsum() / workers)
-    times = np.maximum(np.append(_LAUNCH + on_card[::-1], 0), np.append(0, on_cores))
-    best = int(times.argmin())
-    return best if times[best] < (1 - _GAIN_FROM_SHARING) * times[0] else 0
+class _Times(NamedTuple):
+    """Seconds for a group of runs of one shape."""
+
+    block: float
+    """For one of them, in its block."""
+    card: float
+    """Their share of a card that is full of blocks."""
+    libraries: float
+    longest_on_cores: float
+    cores: float
+
+
+def _times_of(runs: Sequence[Run], works: Sequence[float], group: list[int], speeds: "Speeds", workers: int) -> _Times:
+    """With no `workers` the cores may not be used."""
+    first, total = runs[group[0]], sum(map(works.__getitem__, group))
+    (count1, count2), steps, each = first.resolution.nodes, first.steps, total / len(group)
+    on_card = speeds.in_block(steps, each), speeds.full_card * total, speeds.in_libraries(steps, total)
+    if not workers:
+        return _Times(*on_card, np.inf, np.inf)
+    threads = min(max(count1 * count2 // NODES_PER_THREAD, 1), workers)
+    return _Times(*on_card, speeds.core * each / threads, speeds.core * total / workers)
+
+
+def _shared_out(times: Sequence[_Times], launch: float, can_stay: bool) -> dict[int, tuple[bool, bool]]:
+    """For each group, whether it is resident and else whether it is on the cores.
+
+    The groups with the longest blocks leave the resident kernel one by one, each for whichever of the cores and the
+    libraries would finish it first. Of those placements, the one that ends soonest is taken.
+    """
+    order = sorted(range(len(times)), key=lambda index: -times[index].block)
+    left = sum(own.card for own in times)
+    cores = longest = libraries = 0.0
+    ends, on_cores = [], []
+    for own in (times[index] for index in order):
+        ends.append(max(cores, longest, launch + max(own.block, libraries + left)))
+        left -= own.card
+        on_cores.append(max(cores + own.cores, own.longest_on_cores) < libraries + own.libraries)
+        if on_cores[-1]:
+            cores, longest = cores + own.cores, max(longest, own.longest_on_cores)
+        else:
+            libraries += own.libraries
+    ends.append(max(cores, longest, libraries))
+    leaving = int(np.argmin(ends)) if can_stay else len(order)
+    if can_stay and ends[leaving] > (1 - _GAIN_FROM_SHARING) * ends[0]:
+        leaving = 0
+    return {index: (rank >= leaving, on_cores[rank]) for rank, index in enumerate(order)}

@@ -13,7 +13,7 @@ from ..contracts.events import event_dates
 from ..contracts.pieces import beyond_closed_forms
 from ..dispatch import placement
 from ..dispatch.rounds import NUMPY_SPEED, Solver
-from ..errors import InputError, SolverError
+from ..errors import BackendError, InputError, SolverError
 from ..method import Method
 from ..planning.job import period_ends, prepare
 from ..planning.runs import Resolution, Run, fewest_steps, grids_of, plan_runs, steps_by_length
@@ -215,8 +215,13 @@ def _solve_paper(contract: Contract, settings: Settings, progress: Progress | No
         mesh_points = sum(2 * getattr(part, "multiplier", np.zeros(0)).size for part in problem.jumps)
         step_work, workers = problem.initial.size + 3 * mesh_points, settings.solver.workers
         compiled.foresee(method.steps * step_work / NUMPY_SPEED)
-        backend = placement.for_one_batch(settings.backend, step_work, method.steps, workers)
-        values, rates = integrate(backend, problem, stepping, timetable, workers)[0, 0]
+        try:
+            backend = placement.for_one_batch(settings.backend, step_work, method.steps, stepping.dtype, workers)
+            values, rates = integrate(backend, problem, stepping, timetable, workers)[0, 0]
+        except BackendError as error:
+            backends.give_up_card(settings.backend, error)
+            backend = backends.choose(settings.backend)
+            values, rates = integrate(backend, problem, stepping, timetable, workers)[0, 0]
     except MemoryError:
         raise SolverError(f'there is not enough memory for m = {method.nodes}; try jump_mesh="fast"') from None
     _check_finite(bool(np.isfinite(values).all()))

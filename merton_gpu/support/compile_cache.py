@@ -5,7 +5,6 @@ on. Numba's own cache watches one file only, and its index can be crossed by two
 """
 
 import hashlib
-import os
 import pickle
 import sys
 import tempfile
@@ -24,7 +23,7 @@ from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
-from .files import replacing
+from .files import cache_home, replacing
 
 _PACKAGE = Path(__file__).parents[1]
 # Whatever compiled code may call, or take a constant from.
@@ -55,9 +54,7 @@ def _folders() -> list[Path]:
     """All are read, and the first that allows it is written."""
     own = f"merton_gpu-{_digest(str(_PACKAGE))}"
     first = Path(numba.config.CACHE_DIR, own) if numba.config.CACHE_DIR else _PACKAGE / "__pycache__"
-    with suppress(RuntimeError):  # No home.
-        return [first, Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", own)]
-    return [first]
+    return [first, home / own] if (home := cache_home()) else [first]
 
 
 @cache

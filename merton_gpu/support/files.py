@@ -1,4 +1,4 @@
-"""Replacing a file whole or not at all."""
+"""Replacing a file whole or not at all, and where caches go."""
 
 import os
 import shutil
@@ -31,3 +31,10 @@ def replacing(path: Path, shared: bool = False) -> Iterator[BinaryIO]:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def cache_home() -> Path | None:
+    """The user's folder for caches, if there is a home."""
+    with suppress(RuntimeError):
+        return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return None

@@ -136,12 +136,13 @@ def test_the_readmes_python(capsys):
 @pytest.mark.slow
 def test_the_cpu_and_gpu_benchmark_on_the_imitation_card(card, tmp_path):
     """Only that it runs: an imitation's times mean nothing."""
-    cpu_vs_gpu.main(
-        ["--europeans", "2", "--americans", "0", "--tol", "0.1", "--nodes", "12", "--batches", "2", "-o", str(tmp_path)]
-    )
+    sizes = "--europeans 2 --americans 0 --notes 2 --tol 0.5 --nodes 12 --batches 2"
+    cpu_vs_gpu.main([*sizes.split(), "-o", str(tmp_path)])
+    page = (tmp_path / "cpu_vs_gpu.html").read_text(encoding="utf-8")
+    assert all(part in page for part in ("<td>notes</td>", "data:image/png;base64,iVBOR", "as fast as"))
     rows = json.loads((tmp_path / "cpu_vs_gpu.json").read_text())["rows"]
     assert [row["backend"] for row in rows] == [
-        *("numpy", "numba", "cuda", "auto"),
+        *("numpy", "numba", "cuda", "auto") * 2,
         *("numpy", "numba", "cuda-resident", "cuda-libraries"),
     ]
     assert max(row["largest difference from NumPy"] for row in rows) < 1e-10

@@ -1,4 +1,4 @@
-"""Where solves run. These judge the rules; the figures behind them are projections."""
+"""Where solves run. These judge the rules, on the imitation card's made-up speeds."""
 
 import json
 import subprocess
@@ -11,13 +11,14 @@ import merton_gpu as mg
 from benchmarks.contracts import desk, mild
 from merton_gpu import backends
 from merton_gpu.book import streaming
-from merton_gpu.dispatch import placement
+from merton_gpu.dispatch import placement, speeds
 from merton_gpu.driver import refinement
 from merton_gpu.driver.routes import Settings
 from merton_gpu.planning.job import prepare
 from merton_gpu.planning.runs import work
 
 from ..helpers import PLAIN, ROOT, fixed_run, numbers, option, part_of, run_cli, write_book
+from ..hostcuda.card import SPEEDS
 
 CASE = option(), PLAIN, (95, 105)
 
@@ -64,35 +65,82 @@ def test_auto_keeps_one_contract_on_the_cores_even_with_a_card_started(card):
 
 def test_the_cores_take_the_few_long_solves_that_would_keep_the_card_waiting(card):
     placed(first_round(desk(1000)))
-    runs = fixed(400, steps=2000) + first_round(desk(300))
+    runs = fixed(260, steps=2000) + first_round(desk(300))
     assert placed(runs, workers=8) == {"cores": 1, "resident": len(runs) - 1}
     assert placed(runs, "cuda", workers=8) == {"resident": len(runs)}
 
 
-def test_a_card_that_is_slow_in_double_precision_gets_less_of_it(card, monkeypatch):
-    attributes = {"MultiProcessorCount": 20, "SingleToDoublePrecisionPerfRatio": 64}
-    monkeypatch.setattr(backends.choose("cuda"), "attributes", attributes)
-    runs = first_round(desk(200, 0, "american"))
-    assert placed(runs, workers=4)["cores"] > placed(runs, workers=4, dtype="float32")["cores"]
+def test_a_card_gets_work_by_its_measured_speed(card):
+    runs, shares = first_round(desk(200, 0, "american")), []
+    placed(first_round(desk(1000)))
+    for slower in (1, 30, 1e5):
+        card.speeds = {name: own * (1 if name == "core" else slower) for name, own in SPEEDS.items()}
+        shares.append(placed(runs, workers=4)["cores"] / len(runs))
+    assert shares[0] == 0 < shares[1] < shares[2] == 1
 
 
 @pytest.mark.parametrize(
-    ("nodes", "count", "scheme", "path"),
+    ("nodes", "count", "scheme", "speeds", "path"),
     [
-        (64, 100, "mcs2", "resident"),
-        (512, 1, "mcs2", "resident"),
-        (640, 1, "mcs2", "libraries"),
-        (128, 256, "mcs2", "libraries"),
-        (64, 100, "cnab", "libraries"),
+        (64, 100, "mcs2", {}, "resident"),
+        (128, 1, "mcs2", {}, "resident"),
+        (512, 1, "mcs2", {"libraries": 2e-10, "library_step": 2e-4}, "libraries"),
+        (512, 1, "mcs2", {"library_step": 0.1}, "resident"),
+        (128, 256, "mcs2", {"full_card": 1e-9}, "libraries"),
+        (64, 100, "cnab", {}, "libraries"),
     ],
 )
-def test_large_grids_wide_batches_and_imex_go_to_the_libraries_unless_a_path_is_forced(
-    card, nodes, count, scheme, path
-):
-    runs = fixed(nodes, count)
+def test_the_faster_path_is_taken_unless_one_is_forced(card, nodes, count, scheme, speeds, path):
+    runs, card.speeds = fixed(nodes, count), SPEEDS | speeds
     assert placed(runs, "cuda", scheme=scheme) == {path: count}
     assert placed(runs, "cuda-libraries", scheme=scheme) == {"libraries": count}
     assert placed(runs, "cuda-resident:0") == {"resident": count}
+
+
+@pytest.fixture
+def unmeasured(card, monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr(speeds, "_known", {})
+    card.speeds = None
+    return backends.choose("cuda")
+
+
+def test_speeds_are_measured_once_for_a_device_and_version(unmeasured, monkeypatch, tmp_path):
+    measured = []
+    monkeypatch.setattr(speeds, "measure", lambda *_: measured.append(1) or speeds.Speeds(**SPEEDS))
+
+    def measurements_in_a_new_process(dtype="float64"):
+        speeds._known.clear()
+        assert speeds.of(unmeasured, dtype) == speeds.of(unmeasured, dtype) == speeds.Speeds(**SPEEDS)
+        return len(measured)
+
+    assert [measurements_in_a_new_process() for _ in range(2)] == [1, 1]
+    (kept,) = tmp_path.glob("merton_gpu/*.json")
+    for count, damaged in enumerate(("", "[1]", json.dumps(SPEEDS | {"block": -1})), start=2):
+        kept.write_text(damaged)
+        assert measurements_in_a_new_process() == count
+    assert measurements_in_a_new_process("float32") == 5
+    monkeypatch.setattr(speeds, "__version__", "99")
+    assert measurements_in_a_new_process() == 6
+    monkeypatch.setitem(unmeasured.attributes, "MultiProcessorCount", 7)
+    assert measurements_in_a_new_process() == 7
+
+
+def test_the_fit_tells_the_three_costs_apart():
+    for sizes in (speeds._IN_A_BLOCK, speeds._IN_LIBRARIES):
+        samples = [speeds._runs(*size, "float64") for size in sizes]
+        found = speeds._fitted(samples, lambda runs: 1e-3 + 2e-5 * runs[0].steps + 3e-9 * sum(map(work, runs)))
+        assert found == pytest.approx([1e-3, 2e-5, 3e-9])
+
+
+@pytest.mark.slow
+def test_the_imitation_card_is_timed_on_both_paths_and_found_slow(card, unmeasured, monkeypatch):
+    monkeypatch.setattr(speeds, "_REPEATS", 1)
+    monkeypatch.setitem(unmeasured.attributes, "MultiProcessorCount", 1)
+    monkeypatch.setattr(backends, "CUDA_START", 0)
+    runs = first_round(desk(50))
+    assert placed(runs)["cores"] > 0.5 * len(runs)
+    assert card.counts["kernel resident"] == 4 and card.counts["gtsv"] > 0
 
 
 def test_auto_gives_the_libraries_only_batches_wide_enough_to_repay_their_calls(card):
@@ -102,7 +150,7 @@ def test_auto_gives_the_libraries_only_batches_wide_enough_to_repay_their_calls(
 
 def test_a_shared_round_gives_every_contract_its_own_price(card, monkeypatch):
     monkeypatch.setattr(backends, "CUDA_START", 0)
-    monkeypatch.setattr(placement, "_kept_on_cores", lambda *_: 2)
+    monkeypatch.setattr(placement, "_shared_out", lambda *_, **__: {0: (True, False), 1: (False, True)})
     cases = [(option(exercise=style), PLAIN, (90 + k, 105)) for k in range(2) for style in ("european", "american")]
     shared, alone = (mg.price_many(cases, method=mg.Method(nodes=12, steps=4), backend=b) for b in ("auto", "numba"))
     assert [quote.backend for quote in shared] == ["cuda", "numba"] * 2

@@ -73,6 +73,7 @@ def install() -> Card:
     cupy.cuda.set_allocator(None)
     kernels.check_raw_launches(cupy, card)
     _leave_out_the_self_check(card)
+    _make_up_speeds(card)
     return card
 
 
@@ -83,9 +84,18 @@ def _leave_out_the_self_check(card: Card) -> None:
 
     def uncounted(backend):
         counts, is_free, card.is_free = card.counts.copy(), card.is_free, False
+        to_timeout, card.launches_to_timeout = card.launches_to_timeout, None
         try:
             check(backend)
         finally:
+            card.launches_to_timeout = to_timeout
             card.self_check_counts, card.counts, card.is_free = card.counts - counts, counts, is_free
 
     selfcheck.require_agreement = uncounted
+
+
+def _make_up_speeds(card: Card) -> None:
+    from merton_gpu.dispatch import speeds
+
+    measured = speeds.of
+    speeds.of = lambda *given, **named: speeds.Speeds(**card.speeds) if card.speeds else measured(*given, **named)

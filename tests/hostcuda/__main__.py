@@ -17,8 +17,8 @@ def main() -> int:
     parser.add_argument("--counts", type=Path, metavar="FILE", help="write what the card was asked to do, as JSON")
     parser.add_argument(
         "--fail",
-        choices=("gtsv", "headers", "v100"),
-        help="gtsv returns an error, headers are missing, or the card is old",
+        choices=("gtsv", "headers", "v100", "timeout"),
+        help="gtsv returns an error, headers are missing, the card is old, or its watchdog stops the second launch",
     )
     parser.add_argument("arguments", nargs=argparse.REMAINDER, metavar="ARGS")
     options = parser.parse_args()

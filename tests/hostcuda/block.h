@@ -19,7 +19,7 @@ typedef Span Site;  // The addresses that one load or store has been found to be
 typedef struct {
     void** parameters;
     const Span* arrays;  // All that the kernel may touch of the card's memory.
-    unsigned array_count, blocks, threads, in_both_orders;
+    unsigned array_count, blocks, threads, shared_bytes, in_both_orders;
 } Launch;
 
 typedef struct {

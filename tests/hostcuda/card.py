@@ -10,6 +10,10 @@ import numpy as np
 
 CALLS = ("launches", "gtsv", "spmm", "fft", "uploads", "downloads", "copies", "fills")
 
+SPEEDS = {"core": 5e-9, "launch": 1e-3, "block_step": 1e-5, "block": 4e-9, "full_card": 4e-11}
+SPEEDS |= {"batch": 3e-3, "library_step": 5e-4, "libraries": 5e-10}
+"""Made up."""
+
 _ALIGNMENT = 512
 _UNWRITTEN = 0xFF
 """As a float this is NaN, so a read before a write shows."""
@@ -63,12 +67,11 @@ class Card:
         self.device_memory, self.pinned_memory = Heap(), Heap()
         self.new_handle = count(1).__next__
         self.this_thread = threading.local()
-        self._pending = defaultdict(deque)
         self.self_check_counts = Counter()
         self.reset()
 
     def reset(self):
-        self.counts, self.violations = Counter(), []
+        self.counts, self.violations, self._pending = Counter(), [], defaultdict(deque)
         self.driver, self.devices, self.capability = 13000, 1, (8, 0)
         self.multiprocessors, self.double_ratio = 108, 2
         self.capacity = 16 * 2**30
@@ -76,12 +79,18 @@ class Card:
         """What memGetInfo claims, if that is not the truth."""
         self.errors = {}
         """The status that each of these routines returns in place of working."""
+        self.has_watchdog, self.has_timed_out, self.launches_to_timeout = False, False, None
+        """If that is a number, the watchdog stops that launch of the resident kernel, the self-check's apart."""
+        self.speeds = SPEEDS
+        """What timing the card gives, since the imitation's own times mean nothing. With None it is timed."""
         self.is_free = False
         """If so, nothing is copied or computed, so that the host can be timed alone."""
 
     def damage(self, how):
         if how == "gtsv":
             self.errors["gtsv"] = 6  # CUSPARSE_STATUS_EXECUTION_FAILED
+        elif how == "timeout":
+            self.has_watchdog, self.launches_to_timeout = True, 2
         elif how == "v100":
             self.capability = 7, 0
         elif how == "headers":

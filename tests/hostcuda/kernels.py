@@ -27,7 +27,7 @@ _PTX_TYPES = {"f32": np.float32, "f64": np.float64, "u32": np.int32, "u64": np.i
 class _Launch(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_void_p) for name in ("parameters", "arrays")),
-        *((name, ctypes.c_uint) for name in ("array_count", "blocks", "threads", "in_both_orders")),
+        *((name, ctypes.c_uint) for name in ("array_count", "blocks", "threads", "shared_bytes", "in_both_orders")),
     )
 
 
@@ -40,11 +40,14 @@ class Kernel:
         path = native.build(_TRANSLATOR + self._text, lambda: translate(self._name, self._text))
         return ctypes.PyDLL(path).launch_kernel  # This keeps the GIL, since block.h has one set of state.
 
-    def launch(self, card, blocks, threads, parameters):
+    def launch(self, card, blocks, threads, shared_bytes, parameters):
         card.require(0 < blocks < 2**31 and 0 < threads <= 1024, f"{self._name}: {blocks} blocks of {threads} threads")
         card.counts["launches"] += 1
         card.counts[f"kernel {self._name}"] += 1
-        if card.is_free:
+        if self._name == "resident" and card.launches_to_timeout:
+            card.launches_to_timeout -= 1
+            card.has_timed_out = not card.launches_to_timeout
+        if card.is_free or card.has_timed_out:
             return
         if raw := getattr(card.this_thread, "raw_launch", None):
             spans = self._checked_arrays(card, *raw)
@@ -57,7 +60,7 @@ class Kernel:
             )
             spans = list(filter(None, map(card.device_memory.holding, starts)))
         arrays = np.array(spans, np.uint64)
-        launch = _Launch(parameters, arrays.ctypes.data, len(spans), blocks, threads, bool(raw))
+        launch = _Launch(parameters, arrays.ctypes.data, len(spans), blocks, threads, shared_bytes, bool(raw))
         fault = self._run(ctypes.byref(launch))
         card.require(not fault, f"{self._name}: {_FAULTS[fault]}")
 
@@ -99,10 +102,10 @@ def check_raw_launches(cupy, card):
         def get_function(self, name):
             kernel, pointees = super().get_function(name), _pointees(self.code, name)
 
-            def launch(grid, block, args):
+            def launch(grid, block, args, shared_mem=0):
                 card.this_thread.raw_launch = pointees, args
                 try:
-                    kernel(grid, block, args)
+                    kernel(grid, block, args, shared_mem=shared_mem)
                 finally:
                     card.this_thread.raw_launch = None
 

@@ -36,6 +36,8 @@ class Kernel:
     shared: list[Variable] = field(default_factory=list)
     local: list[Variable] = field(default_factory=list)
     instructions: list[Instruction] = field(default_factory=list)
+    dynamic: str = ""
+    """The name of the shared memory that a launch sizes, if it uses any."""
 
 
 def _variable(declaration):
@@ -48,7 +50,12 @@ def _variable(declaration):
 def split(text):
     """The text of each kernel, by its name."""
     parts = re.split(r"(?=\.entry )", re.sub(r"//.*", "", text))[1:]
-    return {re.match(r"\.entry (\w+)", part)[1]: part[: part.rindex("}")] for part in parts}
+    dynamic = re.findall(r"\.extern \.shared [^;]* (\w+)\[\];", text)
+    return {
+        re.match(r"\.entry (\w+)", part)[1]: part[: part.rindex("}")]
+        + "".join(f";.extern {name};" for name in dynamic if name in part)
+        for part in parts
+    }
 
 
 def parameters(text):
@@ -69,6 +76,8 @@ def _read(kernel, statement):
         _, kind, names = statement.split(maxsplit=2)
         for stem, count in re.findall(r"([%\w]+)(?:<(\d+)>)?", names):
             kernel.registers |= dict.fromkeys([f"{stem}{k}" for k in range(int(count))] if count else [stem], kind[1:])
+    elif statement.startswith(".extern"):
+        kernel.dynamic = statement.split()[1]
     elif statement.startswith((".shared", ".local")):
         (kernel.shared if statement.startswith(".shared") else kernel.local).append(_variable(statement))
     elif statement and not statement.startswith(".pragma"):

@@ -10,13 +10,20 @@ from .card import memory_at
 
 _HOST_TO_DEVICE, _DEVICE_TO_HOST = 1, 2
 _OUT_OF_MEMORY, _INSUFFICIENT_DRIVER, _NO_DEVICE, _NO_SUCH_DEVICE = 2, 35, 100, 101
+_LAUNCH_TIMEOUT = 702
 # Of cudaDeviceAttr.
+_WATCHDOG = 17
 _MOST_THREADS, _WARP, _MULTIPROCESSORS, _MAJOR, _MINOR, _DOUBLE_RATIO = 1, 10, 16, 75, 76, 87
 
 
 class Runtime:
     def __init__(self, card, module):
         self._card, self._error, self._events = card, module.CUDARuntimeError, {}
+
+    def _check(self):
+        """After the watchdog has struck, every call fails."""
+        if self._card.has_timed_out:
+            raise self._error(_LAUNCH_TIMEOUT)
 
     def driverGetVersion(self):
         return self._card.driver
@@ -45,6 +52,7 @@ class Runtime:
         known = {
             _MOST_THREADS: 1024,
             _WARP: 32,
+            _WATCHDOG: int(card.has_watchdog),
             _MULTIPROCESSORS: card.multiprocessors,
             _DOUBLE_RATIO: card.double_ratio,
         }
@@ -54,10 +62,12 @@ class Runtime:
         return f"0000:{device + 1:02x}:00.0"
 
     def memGetInfo(self):
+        self._check()
         card = self._card
         return card.reported_free or max(card.capacity - card.device_memory.used, 0), card.capacity
 
     def malloc(self, size):
+        self._check()
         card = self._card
         if card.device_memory.used + size > card.capacity:
             card.counts["out of memory"] += 1
@@ -70,7 +80,8 @@ class Runtime:
         self._card.device_memory.free(address)
 
     def hostAlloc(self, size, flags):
-        return self._card.pinned_memory.allocate(size, poison=True)
+        self._check()
+        return self._card.pinned_memory.allocate(size, poison=not self._card.is_free)
 
     def freeHost(self, address):
         self._card.catch_up_everywhere()
@@ -84,6 +95,7 @@ class Runtime:
         self.streamSynchronize(0)
 
     def memcpyAsync(self, target, source, size, kind, stream):
+        self._check()
         card = self._card
         card.counts[{_HOST_TO_DEVICE: "uploads", _DEVICE_TO_HOST: "downloads"}.get(kind, "copies")] += 1
         card.counts["bytes up"] += size * (kind == _HOST_TO_DEVICE)
@@ -125,7 +137,12 @@ class Runtime:
     def streamIsCapturing(self, stream):
         return 0
 
+    def streamQuery(self, stream):
+        self._card.counts["queries"] += 1
+        return 0
+
     def streamSynchronize(self, stream):
+        self._check()
         self._card.counts["waits"] += 1
         self._card.catch_up(stream)
 
@@ -144,6 +161,7 @@ class Runtime:
         return 0
 
     def eventSynchronize(self, event):
+        self._check()
         self._card.counts["waits"] += 1
         self.eventQuery(event)
 
@@ -153,7 +171,11 @@ class Runtime:
 
 class Driver:
     def __init__(self, card, module):
-        self._card, self._loaded = card, {}
+        self._card, self._loaded, self._error = card, {}, module.CUDADriverError
+
+    def _check(self):
+        if self._card.has_timed_out:
+            raise self._error(_LAUNCH_TIMEOUT)
 
     def _hold(self, thing):
         self._loaded[handle := self._card.new_handle()] = thing
@@ -173,11 +195,11 @@ class Driver:
 
     def launchKernel(self, function, x, y, z, threads_x, threads_y, threads_z, shared, stream, parameters, extra):
         card = self._card
-        card.require(
-            (y, z, threads_y, threads_z, shared) == (1, 1, 1, 1, 0), "only plain launches in one dimension run here"
-        )
+        card.require((y, z, threads_y, threads_z) == (1, 1, 1, 1), "only launches in one dimension run here")
+        card.require(shared <= 48 * 1024, "more shared memory than a block has without asking")
+        self._check()
         card.counts[f"on device {getattr(card.this_thread, 'device', 0)}"] += 1
-        self._loaded[function].launch(card, x, threads_x, parameters)
+        self._loaded[function].launch(card, x, threads_x, shared, parameters)
 
 
 def serve(card):

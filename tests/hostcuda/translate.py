@@ -17,6 +17,7 @@ _RELATIONS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">
 _ROUNDINGS = {"rzi": "trunc", "rni": "rint", "rmi": "floor", "rpi": "ceil"}
 _MODIFIERS = {
     "rn",
+    "approx",
     "ftz",
     "lo",
     "hi",
@@ -67,6 +68,9 @@ class _Translator:
             self._symbols[variable.name] = str(offset)
             self._shared.append(f"{{{offset}, {variable.bytes}}}")
             offset += variable.bytes + -variable.bytes % 16 + _GAP
+        if kernel.dynamic:
+            self._symbols[kernel.dynamic] = str(offset)
+            self._shared.append(f"{{{offset}, launch->shared_bytes}}")
         for variable in kernel.local:
             self._symbols[variable.name] = f"(uint64_t)(local + {self._local_bytes})"
             self._local_bytes += variable.bytes + -variable.bytes % 16

@@ -12,9 +12,10 @@ import numpy as np
 from ...space.assembly import Assembly
 from ...space.discretisation import Discretisation
 from ..base import Backend, Shape, T, Workspace
-from .kernels import Kernels
+from .kernels import BLOCK, Kernels
 from .libraries import BrokenDeviceError, Libraries
-from .resident import Launch, ProgramGroup, pinned
+from .pinned import PinnedPool
+from .resident import Launch, ProgramGroup
 from .workspace import CudaWorkspace, library_bytes
 
 MOST_PENDING = 3
@@ -25,6 +26,7 @@ _LARGEST_BATCH = 4 * 2**30
 
 # cudaErrorMemoryAllocation, CUDA_ERROR_OUT_OF_MEMORY, CUSPARSE_STATUS_ALLOC_FAILED and CUFFT_ALLOC_FAILED.
 _ALLOCATION_FAILED = 2
+_LAUNCH_TIMEOUT = 702
 
 
 class CudaBackend(Backend):
@@ -40,6 +42,7 @@ class CudaBackend(Backend):
             self._streams = cycle([cupy.cuda.Stream(non_blocking=True) for _ in range(MOST_PENDING)])
         # CuPy keeps cuSPARSE's handle and cuFFT's plans for each thread, and drops them when it ends.
         self._lanes = ThreadPoolExecutor(MOST_PENDING - 1, "merton-gpu-cuda")
+        self._pinned, self._has_staged = PinnedPool(cupy), False
         self._gtsv_bytes: dict[tuple[Shape, str], int] = {}
 
     @cached_property
@@ -47,7 +50,13 @@ class CudaBackend(Backend):
         with self.active():
             return self.libraries.cupy.cuda.Device().attributes
 
+    @property
+    def has_watchdog(self) -> bool:
+        """Whether the driver stops a kernel that runs for seconds, as it does where the card drives a display."""
+        return bool(self.attributes.get("KernelExecTimeout"))
+
     def workspace(self, problem: Discretisation, clock: np.ndarray, fields: int, dtype: str, threads: int) -> Workspace:
+        self._has_staged = True
         return CudaWorkspace(self.libraries, self._kernels[dtype], problem, clock, fields, dtype)
 
     def perform(self, work: Callable[[], T]) -> T:
@@ -70,12 +79,23 @@ class CudaBackend(Backend):
     def staging(self, count: int) -> np.ndarray:
         """Memory for an assembly that is to be launched."""
         with self.active():
-            return pinned(self.libraries.cupy, count)
+            return self._pinned.empty(count)
 
-    def launch(self, assembly: Assembly, groups: Sequence[ProgramGroup], dtype: str) -> Callable[[], np.ndarray]:
+    def release_pinned(self) -> None:
+        """Between rounds, since freeing waits for the card. CuPy's own pool stages the libraries' uploads."""
+        with self.active():
+            self._pinned.trim()
+            if self._has_staged:
+                self._has_staged = False
+                self.libraries.cupy.get_default_pinned_memory_pool().free_all_blocks()
+
+    def launch(
+        self, assembly: Assembly, groups: Sequence[ProgramGroup], dtype: str, threads: int = BLOCK, slices: int = 1
+    ) -> Callable[[], np.ndarray]:
         """Start the resident kernel. Returns what waits for its results."""
         with self.active(), next(self._streams):
-            launch = Launch(self.libraries.cupy, self._kernels[dtype], assembly, groups, dtype)
+            cupy, kernels = self.libraries.cupy, self._kernels[dtype]
+            launch = Launch(cupy, kernels, self._pinned, assembly, groups, dtype, threads, slices)
         return lambda: Backend.perform(self, launch.results)
 
     @contextmanager
@@ -88,8 +108,20 @@ class CudaBackend(Backend):
         except failures as error:
             code = getattr(error, "status", getattr(error, "result", None))
             if not isinstance(error, MemoryError) and code != _ALLOCATION_FAILED:
-                raise BrokenDeviceError(f"CUDA device {self.device} failed: {error}") from error
+                raise BrokenDeviceError(self._failure(error, code)) from error
             with cupy.cuda.Device(self.device):
                 cupy.fft.config.get_plan_cache().clear()
                 cupy.get_default_memory_pool().free_all_blocks()
             raise MemoryError(f"CUDA device {self.device} is out of memory") from error
+
+    def _failure(self, error: Exception, code: int | None) -> str:
+        """Windows reports its watchdog by other codes too. A failed card can no longer be asked whether it has one."""
+        message = f"CUDA device {self.device} failed: {error}"
+        if code != _LAUNCH_TIMEOUT and not vars(self).get("attributes", {}).get("KernelExecTimeout"):
+            return message
+        return (
+            f"{message}. The driver's watchdog {'stopped' if code == _LAUNCH_TIMEOUT else 'may have stopped'} a kernel, "
+            "as it does on a card that drives a display, and CUDA is unusable until this process ends. Remedy: close "
+            "other programs that use the card, take one with no display or turn its watchdog off, or use the "
+            "back end auto, which then finishes on the CPU"
+        )

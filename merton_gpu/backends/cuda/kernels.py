@@ -15,7 +15,8 @@ TILE = 16
 # Each may use what those before it define.
 _FILES = (
     *("common.cuh", "stencil.cu", "exercise.cu", "layout.cu", "sweeps.cu"),
-    *("block_sweeps.cuh", "block_transfers.cuh", "block_circulant.cuh", "resident.cu"),
+    *("block.cuh", "block_stencil.cuh", "block_sweeps.cuh", "block_transfers.cuh", "block_circulant.cuh"),
+    *("block_nodes.cuh", "resident.cu"),
 )
 _C_TYPES = {"float64": "double", "float32": "float"}
 
@@ -54,7 +55,7 @@ class Kernels:
                 f"CuPy cannot write its kernel cache ({error}); set CUPY_CACHE_DIR to a writable folder"
             ) from error
 
-    def launch(self, name: str, threads: int, *arguments: Any) -> None:
+    def launch(self, name: str, threads: int, *arguments: Any, block: int = BLOCK, shared_bytes: int = 0) -> None:
         kernel, casts = self._kernels[name]
         typed = tuple(value if cast is None else cast(value) for cast, value in zip(casts, arguments, strict=True))
-        kernel((-(-threads // BLOCK),), (BLOCK,), typed)
+        kernel((-(-threads // block),), (block,), typed, shared_mem=shared_bytes)

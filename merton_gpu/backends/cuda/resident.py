@@ -2,18 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...space.assembly import Assembly, lay_out
-from ...space.discretisation import roots_of_unity
+from ...space.discretisation import BAND_ROWS, roots_of_unity
 from ...support import records
-from ..base import CLOCK_COLUMNS
+from ..base import CLOCK_COLUMNS, MOST_TERMS
 from ..program import Program, Term
 from .kernels import BLOCK, Kernels
+from .pinned import PinnedPool
 
-_ALIGNMENT = 16
+SEGMENT, DECODED = 8, 32
+"""As in the kernels."""
+SMALL_BLOCKS = {threads: (side + 2) * side + SEGMENT for threads, side in ((2 * DECODED, 32), (128, 40), (160, 48))}
+"""By their threads, the numbers that they have room for in shared memory: a field of that side, with its gap."""
+
+_ALIGNMENT, _REST_OF_OPERATION = 16, 25
+_FACTORS = 3 * SEGMENT + 2
+"""The numbers in those of a segment."""
 
 
 class ProgramGroup(NamedTuple):
@@ -37,10 +46,13 @@ class Task:
     roots1: int
     roots2: int
     field_count: int
+    half_length: int
     mesh: int
     fields: int
     factors: int
     half: int
+    down: int
+    across: int
     packed: int
     spans: int
     results: int
@@ -52,41 +64,78 @@ def term_type(dtype: str) -> np.dtype:
     return np.dtype([(name, dtype if wide[name].kind == "f" else wide[name]) for name in wide.names or ()], align=True)
 
 
-def pinned(cupy: Any, count: int, dtype: Any = float) -> np.ndarray:
-    """Host memory that the device can copy while the host goes on."""
-    try:
-        return np.frombuffer(cupy.cuda.alloc_pinned_memory(count * np.dtype(dtype).itemsize), dtype, count)
-    except cupy.cuda.runtime.CUDARuntimeError as error:
-        raise MemoryError(f"no pinned memory: {error}") from error
+def shared_bytes(threads: int, dtype: str) -> int:
+    """For the decoded calls, a flag, a sweep's factors, two pairs for each thread, and a small block's field."""
+    real = np.dtype(dtype).itemsize
+    operation = _rounded_up((2 + MOST_TERMS) * (real + 4) + _REST_OF_OPERATION, _ALIGNMENT)
+    return (
+        DECODED * operation + 16 + ((4 + threads // 16) * _FACTORS + 4 * threads + SMALL_BLOCKS.get(threads, 0)) * real
+    )
+
+
+def with_scratch(size: float, count1: int, count2: int) -> float:
+    """The bytes of a solve here, given those elsewhere: its fields are padded, and it keeps many factorisations."""
+    rows, pitch = _rounded_up(count1, SEGMENT), _rounded_up(count2, SEGMENT)
+    return size * (rows + 2) * pitch / (count1 * count2) + 8 * (DECODED * _FACTORS / SEGMENT + 2 * BAND_ROWS) * (
+        rows + pitch
+    )
+
+
+@cache
+def block_for(count1: int, count2: int) -> int:
+    """The threads of the smallest that suits this grid."""
+    nodes = (_rounded_up(count1, SEGMENT) + 2) * _rounded_up(count2, SEGMENT) + SEGMENT
+    return next((threads for threads, most in SMALL_BLOCKS.items() if nodes <= most), BLOCK)
+
+
+def _rounded_up(count: Any, multiple: int) -> Any:
+    return -(-count // multiple) * multiple
+
+
+class Arguments(NamedTuple):
+    """What the kernel takes, on the host."""
+
+    tables: tuple[np.ndarray, ...]
+    """All that comes before the assembly's data."""
+    work: int
+    """The lengths of the scratch for floats, of that for integers, and of the results."""
+    spans: int
+    results: int
+
+
+def arguments_of(assembly: Assembly, groups: Sequence[ProgramGroup], dtype: str) -> Arguments:
+    places = records.array(assembly.places)
+    tasks = records.array(records.blank(Task, len(places)))
+    calls, instructions, terms, clocks = _join_programs(groups, tasks)
+    roots = _join_roots(places, tasks)
+    exports = np.empty(len(places), np.int64)
+    for group in groups:
+        exports[group.solves] = group.program.results
+    lengths = _claim_memory(places, tasks, exports)
+    numbers = terms.astype(term_type(dtype), copy=False), clocks.astype(dtype, copy=False), roots.astype(dtype)
+    return Arguments((places, tasks, calls, instructions, *numbers, assembly.indices), *lengths)
 
 
 class Launch:
-    """Under way on the current stream once it is made. Nothing here waits, but `results`."""
+    """Under way on the current stream once it is made. Nothing here waits, but `results`.
+
+    Each solve has a block of so many `threads`. The kernel is started once for each of the `slices` of the programs.
+    """
 
     def __init__(
-        self, cupy: Any, kernels: Kernels, assembly: Assembly, groups: Sequence[ProgramGroup], dtype: str
+        self,
+        cupy: Any,
+        kernels: Kernels,
+        pinned: PinnedPool,
+        assembly: Assembly,
+        groups: Sequence[ProgramGroup],
+        dtype: str,
+        threads: int,
+        slices: int,
     ) -> None:
-        places = records.array(assembly.places)
-        tasks = records.array(records.blank(Task, len(places)))
-        calls, instructions, terms, clocks = _join_programs(groups, tasks)
-        roots = _join_roots(places, tasks)
-        exports = np.empty(len(places), np.int64)
-        for group in groups:
-            exports[group.solves] = group.program.results
-        work, spans, results = _claim_memory(places, tasks, exports)
-
-        tables = (
-            places,
-            tasks,
-            calls,
-            instructions,
-            terms.astype(term_type(dtype)),
-            clocks.astype(dtype),
-            roots.astype(dtype),
-            assembly.indices,
-        )
-        ends = np.cumsum([-(-table.nbytes // _ALIGNMENT) * _ALIGNMENT for table in tables]).tolist()
-        staged, parts = pinned(cupy, ends[-1], np.uint8), []
+        tables, work, spans, results = arguments_of(assembly, groups, dtype)
+        ends = np.cumsum([_rounded_up(table.nbytes, _ALIGNMENT) for table in tables]).tolist()
+        staged, parts = pinned.empty(ends[-1], np.uint8), []
         on_device = cupy.empty(len(staged), np.uint8)
         for table, start in zip(tables, [0, *ends], strict=False):
             staged[start : start + table.nbytes] = table.view(np.uint8)
@@ -94,16 +143,23 @@ class Launch:
             parts.append(part if table.dtype.names else part.view(table.dtype))
         data = cupy.empty(len(assembly.data), float)
         scratch = cupy.empty(work, dtype), cupy.empty(spans, np.int32), cupy.empty(results, dtype)
-        self._results = pinned(cupy, results)
+        self._results = pinned.empty(results)
         self._done = cupy.cuda.Event(block=True, disable_timing=True)  # Waiting must not spin: cores have work.
         self._staged = staged, assembly.data  # Until the device has read them.
 
-        stream = cupy.cuda.get_current_stream()
+        stream, blocks = (
+            cupy.cuda.get_current_stream(),
+            {"block": threads, "shared_bytes": shared_bytes(threads, dtype)},
+        )
         try:
             on_device.set(staged, stream)
             data.set(assembly.data, stream)
             # The device narrows and widens the numbers, as the host is the one that is short of time.
-            kernels.launch("resident", len(places) * BLOCK, *parts, data.astype(dtype, copy=False), *scratch)
+            arguments = *parts, data.astype(dtype, copy=False), *scratch, SMALL_BLOCKS.get(threads, 0)
+            for number in range(slices):
+                if number:  # Asking makes Windows submit what is queued, which it would time as one kernel.
+                    _ = stream.done
+                kernels.launch("resident", len(assembly.places) * threads, *arguments, number, slices, **blocks)
             scratch[-1].astype(float, copy=False).get(stream, out=self._results, blocking=False)
         except BaseException:
             stream.synchronize()
@@ -138,19 +194,23 @@ def _join_roots(places: np.ndarray, tasks: np.ndarray) -> np.ndarray:
 
 
 def _claim_memory(places: np.ndarray, tasks: np.ndarray, exports: np.ndarray) -> tuple[int, int, int]:
-    """The lengths of the scratch for floats, of that for integers, and of the results."""
-    count1, count2, mesh1, mesh2, terms = (places[name] for name in ("count1", "count2", "mesh1", "mesh2", "terms"))
-    rows1, rows2 = np.where(mesh1, mesh1, count1), np.where(mesh2, mesh2, count2)
+    """Every length of floats is a multiple of SEGMENT, so that all stay aligned."""
+    rows, pitch = _rounded_up(places["count1"], SEGMENT), _rounded_up(places["count2"], SEGMENT)
+    mesh1, mesh2, terms, gap = places["mesh1"], places["mesh2"], places["terms"], 2 * pitch + SEGMENT
+    outputs1, outputs2 = np.where(mesh1, mesh1, rows), np.where(mesh2, mesh2, pitch)
+    tasks["half_length"] = np.maximum(rows * pitch, np.maximum(mesh1 * pitch, rows * mesh2))
     floats = {
-        "mesh": 2 * mesh1 * mesh2,  # First, where it is aligned for complex numbers.
-        "fields": tasks["field_count"] * count1 * count2,
-        "factors": 3 * (count1 + count2),
-        "half": np.maximum(rows1 * count2, count1 * rows2),
-        "packed": terms * ((rows1 + mesh1) * count1 + (rows2 + mesh2) * count2),
+        "mesh": 2 * mesh1 * mesh2,
+        "fields": tasks["field_count"] * (rows * pitch + gap) + gap,
+        "factors": DECODED * _FACTORS * (rows + pitch) // SEGMENT,
+        "half": tasks["half_length"],
+        "down": places["intervals"] * _rounded_up((BAND_ROWS + 1) * (rows + 4), SEGMENT),
+        "across": places["intervals"] * BAND_ROWS * pitch,
+        "packed": terms * (outputs1 * (rows + 1) + outputs2 * (pitch + 1))
+        + (mesh1 > 0) * (rows * (mesh1 + 1) + pitch * (mesh2 + 1)),
     }
-    spans = 2 * terms * (mesh1 + mesh2 + count1 + count2)
     return (
         lay_out(tasks, floats),
-        lay_out(tasks, {"spans": spans}),
-        lay_out(tasks, {"results": exports * count1 * count2}),
+        lay_out(tasks, {"spans": 3 * terms * (mesh1 + mesh2 + rows + pitch)}),
+        lay_out(tasks, {"results": exports * places["count1"] * places["count2"]}),
     )

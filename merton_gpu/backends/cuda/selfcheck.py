@@ -7,7 +7,7 @@ import numpy as np
 
 from ...space.assembly import Assembly
 from ...space.discretisation import BAND_ROWS, SPLIT
-from ..base import INITIAL, STEP_SIZE, Field, Workspace
+from ..base import INITIAL, ONE, STEP_SIZE, Field, Weight, Workspace
 from ..program import record
 from ..selfcheck import (
     FIELDS,
@@ -21,8 +21,9 @@ from ..selfcheck import (
     worst,
 )
 from .backend import CudaBackend
+from .kernels import BLOCK
 from .libraries import BrokenDeviceError
-from .resident import ProgramGroup
+from .resident import DECODED, SMALL_BLOCKS, ProgramGroup
 
 
 class Solve(NamedTuple):
@@ -33,11 +34,12 @@ class Solve(NamedTuple):
     terms: int = 1
 
 
-# Every radix of the FFT on both axes, more lines than a block has threads, and the longest lines allowed.
+# Every radix of the FFT, more lines than a block has threads, and the longest lines allowed.
 _SOLVES = (
     Solve((11, 19), (24, 40)),
     Solve((19, 11), terms=3),
     Solve((9, 17), (40, 48)),
+    Solve((50, 44), (48, 64)),
     Solve((2048, 3), (16, 8)),
     Solve((3, 2048), (8, 16)),
 )
@@ -60,6 +62,7 @@ def findings(card: CudaBackend, dtype: str) -> Iterator[tuple[str, float]]:
     """For each part of the check, what differs most from NumPy and by how much."""
     yield disagreement(card, dtype)
     yield resident_disagreement(card, dtype)
+    yield from (resident_disagreement(card, dtype, _SOLVES[:4], threads, slices=3) for threads in SMALL_BLOCKS)
     yield from (_sweep_disagreement(card, dtype, (2, 5, 7), pivoted) for pivoted in (0, 1))
     yield from (_sweep_disagreement(card, dtype, shape) for shape in _LARGE_BATCHES)
 
@@ -86,7 +89,18 @@ def _sweep_disagreement(
     return worst(differences(_one_sweep, problem, clock, list(results.values()), remark))
 
 
-def resident_disagreement(card: CudaBackend, dtype: str, solves: Sequence[Solve] = _SOLVES) -> tuple[str, float]:
+def _long_program(on: Workspace) -> dict[str, Field]:
+    """More calls than a block decodes at once, and a sweep that follows the stencil on another field."""
+    for _ in range(DECODED - 3):
+        on.combine(INITIAL, ((Weight(one=1.01), INITIAL),))
+    on.sweep(1, 2, _THETA)
+    on.combine(2, ((ONE, 1),))
+    return every_kernel(on)
+
+
+def resident_disagreement(
+    card: CudaBackend, dtype: str, solves: Sequence[Solve] = _SOLVES, threads: int = BLOCK, slices: int = 1
+) -> tuple[str, float]:
     """All `solves` share one launch."""
     random = np.random.default_rng(2)
     clock, problems = made_up_clock(random, len(solves)), []
@@ -94,16 +108,16 @@ def resident_disagreement(card: CudaBackend, dtype: str, solves: Sequence[Solve]
         jumps = ([mesh], 0) if mesh[0] else ([], terms)
         problems.append(made_up_problem(random, (1, *nodes), True, *jumps))
     assembly = Assembly.of(problems, card.staging)
-    program = record(lambda on: list(every_kernel(on).values()), FIELDS)
+    program = record(lambda on: list(_long_program(on).values()), FIELDS)
     # Two groups, interleaved, so that every offset is put to use.
     groups = [
         ProgramGroup(range(first, len(solves), 2), program, clock[:, first::2]) for first in range(len(solves[:2]))
     ]
-    flat = card.launch(assembly, groups, dtype)()
+    flat = card.launch(assembly, groups, dtype, threads, slices)()
     found: dict[str, float] = {}
     for index, problem in enumerate(problems):
         own, flat = np.split(flat, [FIELDS * problem.initial.size])
         remark = " of the resident kernel on {} × {} nodes".format(*solves[index].nodes)
         results = list(own.reshape(FIELDS, *problem.initial.shape))
-        found |= differences(every_kernel, problem, clock[:, index, None], results, remark)
+        found |= differences(_long_program, problem, clock[:, index, None], results, remark)
     return worst(found)

@@ -8,8 +8,9 @@ import pytest
 import merton_gpu as mg
 from merton_gpu import backends
 from merton_gpu.backends.cuda import libraries
+from merton_gpu.dispatch import launches
 
-from ...helpers import EXAMPLE_BOOK, PLAIN, ROOT, option, run_cli, run_on_hostcuda, write_book
+from ...helpers import EXAMPLE_BOOK, PLAIN, ROOT, option, rows_of, run_cli, run_on_hostcuda, write_book
 
 TINY = mg.Method(nodes=12, steps=2)
 
@@ -48,7 +49,7 @@ def test_an_old_cupy_is_a_failure_if_nvml_sees_a_card(new_card, monkeypatch, cap
 def test_doctor_checks_a_working_device(card, capsys):
     code, out, _ = run_cli(capsys, "doctor")
     assert code == 0
-    assert "cuda   ok" in out and "numba  ok" in out
+    assert "cuda   ok" in out and "numba  ok" in out and "float32: the resident kernel is as fast as 125 cores" in out
 
 
 @pytest.mark.parametrize("routine", ["gtsv", "spmm", "fft"])
@@ -82,6 +83,35 @@ def test_the_command_on_a_broken_card(needs_hostcuda, tmp_path, failure, said):
     )
     assert auto.returncode == 0 and "using the CPU" in auto.stderr and said in auto.stderr
     assert "Traceback" not in doctor.stderr + auto.stderr
+
+
+@pytest.mark.parametrize("method", [TINY, mg.Method.paper(nodes=12, steps=2, s_max=400)], ids=["default", "paper"])
+def test_auto_finishes_on_the_cpu_when_the_card_fails_in_mid_run(card, monkeypatch, caplog, method):
+    monkeypatch.setattr(backends, "CUDA_START", 0)
+    monkeypatch.setattr(launches, "MOST_SOLVES", 2)
+    card.speeds = card.speeds | {"core": 1.0}
+    card.launches_to_timeout, card.errors = 5, {"gtsv": 6}
+    cases = [(option(), PLAIN, (90 + k, 105)) for k in range(12)]
+    quotes = [*mg.price_many(cases, method=method), mg.price(*cases[0], method=method)]
+    expected = mg.price_many([*cases, cases[0]], method=method, backend="numba")
+    assert [quote.price for quote in quotes] == pytest.approx([quote.price for quote in expected], abs=1e-10)
+    assert {quote.backend for quote in quotes} == ({"cuda", "numba"} if method is TINY else {"numba"})
+    assert caplog.text.count("finishing on the CPU") == 1
+
+
+def test_a_named_card_that_its_watchdog_stops_says_so(card):
+    card.launches_to_timeout = 1
+    with pytest.raises(mg.BackendError, match=r"watchdog stopped a kernel.*Remedy"):
+        mg.price(option(), PLAIN, (95, 105), method=TINY, backend="cuda")
+
+
+@pytest.mark.slow
+def test_the_command_under_a_watchdog_that_strikes(needs_hostcuda, tmp_path):
+    arguments = "--fail", "timeout", "price", write_book(tmp_path / "book.csv", 600), "--tol", 0.1, "--workers", 1
+    auto, named = run_on_hostcuda(*arguments), run_on_hostcuda(*arguments, "--backend", "cuda")
+    assert auto.returncode == 0 and auto.stderr.count("finishing on the CPU") == 1
+    assert [row["status"] for row in rows_of(auto.stdout)] == ["ok"] * 600
+    assert named.returncode == 2 and "watchdog" in named.stderr and "Traceback" not in auto.stderr + named.stderr
 
 
 @pytest.mark.slow

@@ -41,6 +41,23 @@ def plant_in_method(monkeypatch, method, good, bad):
 
 
 DIVERGED, RACED, OUTSIDE = "not reached by every thread", "depends on the order of the threads", "out of bounds"
+# Without a barrier a thread runs ahead, and may take what was never written for an address.
+BARRIERS = dict.fromkeys(
+    (
+        *("The ends are written", "A pass is written", "The half product is written", "The half product is used up"),
+        *(
+            "Between calls",
+            "The rows are solved",
+            "The mesh is filled",
+            "The operand is read",
+            "The factors are copied",
+            "The fields are cleared",
+            "The flag is cleared",
+        ),
+        *("The rows' spans are known", "The decoded calls are used up", "The calls are decoded"),
+    ),
+    "resident",
+)
 
 
 @pytest.mark.parametrize(
@@ -62,27 +79,20 @@ def test_in_the_kernels_of_the_libraries_path(refused, monkeypatch, good, bad, r
 @pytest.mark.parametrize(
     ("good", "bad", "reason"),
     [
-        *(
-            (f"__syncthreads();  // {comment}", "//", RACED)
-            for comment in ("The tile is loaded", "The strip is solved", "A pass is written")
-        ),
-        ("__syncthreads();  // The half product is written", "//", RACED),
-        ("__syncthreads();  // The half product is used up", "//", RACED),
-        ("__syncthreads();  // Between instructions", "//", RACED),
-        ("__syncthreads();  // The next lines", "//", RACED),
-        ("            }\n            __syncthreads();  // The strip", "__syncthreads(); }  //", DIVERGED),
-        ("if (k < width) move", "move", RACED),
-        (
-            "solve_lines<true>(out, operand, nullptr, factors2",
-            "solve_lines<true>(out, operand, nullptr, factors1",
-            "resident",
-        ),
-        (" || weight != factorised_for", "", "a third sweep of the resident"),
-        ("table != factorised_interval ||", "factorised_interval < 0 ||", "of the resident"),
-        ("place.starts + (index_t)table * nodes", "place.starts", "the remap of the resident"),
-        ("calls[position].step * task.clock_stride", "calls[position].step * CLOCK_COLUMNS", "of the resident"),
+        *((f"__syncthreads();  // {comment}", ";  //", reason) for comment, reason in BARRIERS.items()),
+        ("= end;\n    __syncthreads();  // The ends", "= end;\n    if (segment) __syncthreads();  //", DIVERGED),
+        ("thread - major * inner, lines - 1 - first)", "thread - major * inner, lines)", "resident"),
+        ("factors + segments1, grid", "factors, grid", "resident"),
+        (" || operation.sum_of.whole != operations[own].sum_of.whole", "", "a third sweep of the resident"),
+        ("operation.table != operations[own].table ||", "", "of the resident"),
+        ("place.starts + (index_t)table * grid.n1 * grid.n2", "place.starts", "the remap of the resident"),
+        ("call.step * task.clock_stride", "call.step * CLOCK_COLUMNS", "of the resident"),
         ("roots + task.roots1, roots + task.roots2", "roots + task.roots1, roots + task.roots1", "resident"),
-        ("if (turn == strips) carry = 0;", "if (turn == strips + 1) carry = 0;", "of the resident"),
+        ("of_other->gains[!down]", "factors[segment].gains[!down]", "of the resident"),
+        ("&& next->sum_of.operand == operation->out", "", "of the resident"),
+        ("if (is_read || operation->kernel", "if (operation->kernel", "of the resident"),
+        ("if (slice == 0) load_solve", "load_solve", "of the resident"),
+        ("stride_of(grid) <= room &&", "", OUTSIDE),
     ],
 )
 def test_in_the_resident_kernel(refused, monkeypatch, good, bad, reason):
@@ -124,11 +134,11 @@ def test_a_stale_upper_diagonal(refused, monkeypatch):
 
     launch, seen = kernels.Kernels.launch, Counter()
 
-    def stale(self, name, threads, *arguments):
+    def stale(self, name, threads, *arguments, **blocks):
         seen[name] += 1
         if name == "load_lines" and seen[name] > 2:
             arguments = (*arguments[:2], cupy.empty(threads), *arguments[3:])
-        launch(self, name, threads, *arguments)
+        launch(self, name, threads, *arguments, **blocks)
 
     monkeypatch.setattr(kernels.Kernels, "launch", stale)
     refused("gtsv")

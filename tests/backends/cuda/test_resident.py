@@ -2,14 +2,17 @@
 
 import csv
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import merton_gpu as mg
+from benchmarks import launch as launch_benchmark
 from benchmarks.contracts import desk, extreme
 from merton_gpu import backends
+from merton_gpu.backends.cuda import CudaBackend, pinned
 from merton_gpu.backends.cuda.selfcheck import Solve, resident_disagreement
 from merton_gpu.backends.selfcheck import TOLERANCES
 from merton_gpu.contracts.contract import at_spot
@@ -43,12 +46,12 @@ def rounds_seen(monkeypatch):
 
 
 @pytest.mark.gpu
-@pytest.mark.parametrize("dtype", TOLERANCES)
-def test_every_kernel_matches_numpy_on_odd_sizes(any_card, dtype):
+@pytest.mark.parametrize(("dtype", "threads"), [("float64", 256), ("float32", 256), ("float64", 64), ("float64", 160)])
+def test_every_kernel_matches_numpy_on_odd_sizes(any_card, dtype, threads):
     nodes = (3, 3), (17, 8), (7, 37), (67, 65), (24, 259), (257, 9)
     solves = [Solve(own, terms=1 + k % 3) for k, own in enumerate(nodes)]
     solves += [Solve((9, 12), mesh) for mesh in zip(MESH_SIZES[:11], MESH_SIZES[10::-1], strict=True)]
-    kernel, difference = resident_disagreement(backends.choose("cuda"), dtype, solves)
+    kernel, difference = resident_disagreement(backends.choose("cuda"), dtype, solves, threads)
     assert difference <= TOLERANCES[dtype], kernel
 
 
@@ -104,6 +107,54 @@ def test_the_longest_solves_go_first_and_the_next_launch_is_set_up_before_any_wa
     cases = [(option(exercise=style), PLAIN, (90 + k, 105)) for k in range(4) for style in ("european", "american")]
     assert_as_on_the_cpu(cases, mg.price_many(cases, method=TINY, **RESIDENT), method=TINY)
     assert seen == [(0, 0, "american"), (1, 0, "american"), (2, 0, "european"), (3, 1, "european")]
+
+
+def test_small_grids_get_small_blocks_once_there_are_many(card, monkeypatch):
+    launch, seen = CudaBackend.launch, []
+    monkeypatch.setattr(CudaBackend, "launch", lambda *given: seen.append(given[4]) or launch(*given))
+    cases = [*desk(2, 2), *desk(2, 2, "structured")]
+    mg.price_many(cases[:1], tol=0.1, **RESIDENT)
+    assert set(seen) == {256}
+    monkeypatch.setitem(backends.choose("cuda").attributes, "MultiProcessorCount", 1)
+    assert_as_on_the_cpu(cases, mg.price_many(cases, tol=0.1, **RESIDENT), tol=0.1)
+    assert set(seen) >= {64, 160, 256}
+
+
+def test_under_a_watchdog_a_long_solve_is_many_short_kernels_with_the_same_bits(card, monkeypatch):
+    case, method = (option(exercise="american"), JUMPY, (95, 105)), mg.Method(nodes=20, steps=30)
+    whole = mg.price(*case, method=method, **RESIDENT)
+    assert card.counts["kernel resident"] == 1
+    monkeypatch.setitem(backends.choose("cuda").attributes, "KernelExecTimeout", 1)
+    card.speeds = card.speeds | {"block_step": 0.1, "block": 0.0}  # Three seconds.
+    assert repr(mg.price(*case, method=method, **RESIDENT)) == repr(whole)
+    slices = card.counts["kernel resident"] - 1
+    assert 3 / slices <= launches.LONGEST_KERNEL < 3 / (slices - 2) and card.counts["queries"] == slices - 1
+
+
+def test_pinned_memory_is_taken_as_needed_and_given_back(card, monkeypatch):
+    monkeypatch.setattr(pinned, "MOST_IDLE_BYTES", 300_000)
+    backends.choose("cuda").release_pinned()
+    pool, before = pinned.PinnedPool(backends.choose("cuda").libraries.cupy), card.pinned_memory.used
+    view = pool.empty(2**17 + 1)[5:]
+    pool.trim()
+    assert 2**20 < card.pinned_memory.used - before < 1.2 * 2**20
+    del view
+    again = pool.empty(2**17)
+    assert card.pinned_memory.used - before < 1.2 * 2**20
+    del again, pool
+    for name, nodes in ((backends.RESIDENT, 100), (backends.LIBRARIES, 200), (backends.RESIDENT, 200)):
+        mg.price(option(), PLAIN, (95, 105), method=mg.Method(nodes=nodes, steps=1), backend=name)
+        assert card.pinned_memory.used - before <= 300_000
+
+
+def test_launches_are_written_for_a_profiler(tmp_path, capsys):
+    launch_benchmark.main(["--rows", "2", "--multiprocessors", "1", "-o", str(tmp_path)])
+    folders = [path for path in tmp_path.iterdir() if path.is_dir()]
+    assert {path.name.partition("-")[0] for path in folders} == {"european", "american", "structured"}
+    read = set(re.findall(r'in \+ "([\w.]+)"', (tmp_path / "launch.cu").read_text()))
+    for folder in folders:
+        assert {path.name for path in folder.iterdir()} == read
+        assert 8 * int((folder / "sizes.txt").read_text().split()[6]) == (folder / "expected.bin").stat().st_size
 
 
 def test_threads_that_share_the_set_up_change_no_bit(card):

@@ -38,15 +38,16 @@ def test_every_kernel_compiles_with_nvrtc(real_cupy, architecture, dtype):
     assert len(names) == text.count("__global__")
     assert {name.decode() for name in re.findall(rb"\.text\.(\w+)", cubin)} == names
     assert (".f64" in ptx) == (dtype == "float64")
-    assert resources(log, architecture)["blocks at once"] >= 2
+    used = resources(log, architecture, dtype)
+    assert used["blocks at once"] >= 2 and used["spilled bytes"] <= 256
 
 
 def test_the_kernels_constants_are_pythons():
     in_source = dict(re.findall(r"\b([A-Z_]+) = (\d+)", kernels.source("float64")))
-    del in_source["STRIP"]  # Python has no use for it.
-    in_python = vars(base) | vars(discretisation) | vars(kernels) | vars(program)
-    assert len(in_source) == 17
-    assert {name: str(in_python[name]) for name in in_source} == in_source
+    in_python = vars(base) | vars(discretisation) | vars(kernels) | vars(program) | vars(resident)
+    shared = {name: value for name, value in in_source.items() if name in in_python}
+    assert len(shared) == 20
+    assert {name: str(in_python[name]) for name in shared} == shared
     assert kernels.TILE**2 == kernels.BLOCK
 
 

@@ -1,0 +1,58 @@
+// What acts node by node within one block. A thread takes a few rows of one column, and loads them all before it stores.
+
+__device__ __forceinline__ void project_in_block(
+    real* value, real* multiplier, const real* jump, const Obstacle& obstacle, const Grid& grid) {
+    for_each(grid.rows / SEGMENT, grid.n2, [&](int segment, int j) {
+        const int top = segment * SEGMENT, corner = top * grid.pitch + j;
+        real values[SEGMENT], multipliers[SEGMENT], jumps[SEGMENT] = {};
+#pragma unroll
+        for (int k = 0; k < SEGMENT; ++k) {
+            const int node = corner + k * grid.pitch;
+            values[k] = value[node], multipliers[k] = multiplier[node];
+            if (jump) jumps[k] = jump[node];
+        }
+        const Projection projection(obstacle, j);
+#pragma unroll
+        for (int k = 0; k < SEGMENT; ++k) projection.apply(values[k], multipliers[k], jumps[k], min(top + k, grid.n1 - 1));
+#pragma unroll
+        for (int k = 0; k < SEGMENT; ++k) {
+            const int node = corner + k * grid.pitch;
+            if (top + k < grid.n1) value[node] = values[k], multiplier[node] = multipliers[k];
+        }
+    });
+}
+
+// By a CSR matrix, whose rows and columns count the nodes without the padding.
+__device__ __forceinline__ void remap_in_block(
+    real* out, const real* operand, const int* starts, const int* sources, const real* weights, const Grid& grid) {
+    const int padding = grid.pitch - grid.n2;
+    for_each(grid.rows / SEGMENT, grid.n2, [&](int segment, int j) {
+        const int top = segment * SEGMENT;
+        int first[SEGMENT], count[SEGMENT], longest = 0, entry = 0;
+        real sum[SEGMENT] = {};
+#pragma unroll
+        for (int k = 0; k < SEGMENT; ++k) {
+            const int* start = starts + min(top + k, grid.n1 - 1) * grid.n2 + j;
+            first[k] = start[0], count[k] = top + k < grid.n1 ? start[1] - first[k] : 0;
+            if (count[k] > longest) longest = count[k], entry = first[k];
+        }
+#pragma unroll 1
+        for (int n = 0; n < longest; ++n) {
+            int source[SEGMENT];
+            real weight[SEGMENT];
+#pragma unroll
+            for (int k = 0; k < SEGMENT; ++k) {  // A row that has ended reads another's entry, and drops it.
+                const int own = n < count[k] ? first[k] + n : entry;
+                source[k] = sources[own], weight[k] = n < count[k] ? weights[own] : real(0);
+            }
+            if (padding) {
+#pragma unroll
+                for (int k = 0; k < SEGMENT; ++k) source[k] += padding * quotient(source[k], grid.n2);
+            }
+#pragma unroll
+            for (int k = 0; k < SEGMENT; ++k) sum[k] += weight[k] * operand[source[k]];
+        }
+#pragma unroll
+        for (int k = 0; k < SEGMENT; ++k) out[(top + k) * grid.pitch + j] = sum[k];
+    });
+}
