@@ -18,7 +18,7 @@ from ..space.default.assemble import assemble
 from ..stepping.clock import clock_table
 from ..stepping.loop import Stepping, program_for
 from ..stepping.schemes import SCHEMES
-from .batches import Deliver, bytes_of, host_memory, stepping_of, timetable_of
+from .batches import Deliver, by_shape, bytes_of, host_memory, stepping_of, timetable_of
 from .outcomes import Outcome, read
 
 MOST_SOLVES = 1024
@@ -94,7 +94,10 @@ def solving_on_card(
         launch_or_halve(own[: len(own) // 2], block)
         return launch_or_halve(own[len(own) // 2 :], block)
 
-    sizes = {index: with_scratch(bytes_of(runs[index], stepping), *runs[index].resolution.nodes) for index in indices}
+    sizes: dict[int, float] = {}
+    for alike in by_shape(runs, indices):
+        widest = max((runs[index] for index in alike), key=lambda run: run.plan.points)
+        sizes |= dict.fromkeys(alike, with_scratch(bytes_of(widest, stepping), *widest.resolution.nodes))
     try:
         budget = min(card.batch_bytes(), _MOST_BYTES, memory / MOST_PENDING)
         for block, alike in by_block(runs, indices, card.attributes["MultiProcessorCount"]).items():

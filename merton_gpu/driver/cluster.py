@@ -11,6 +11,7 @@ from ..contracts.contract import Contract
 from ..dispatch.batches import host_memory
 from ..errors import BackendError, InputError, optional_module
 from ..support import compiled
+from ..support.collector import collecting_rarely
 from .routes import UNCOMPILED_CONTRACT, Progress, Settings
 
 T = TypeVar("T")
@@ -30,10 +31,11 @@ def apply(
     pricer: Pricer[T], contracts: Sequence[Contract], settings: Settings, client: Any, progress: Progress | None
 ) -> list[T]:
     if client is None:
-        if _suits_threads(len(contracts), settings):
-            return _on_threads(pricer, contracts, settings, progress)
-        pieces = _pieces(contracts, _LOCAL_PIECE)
-        return [result for piece in pieces for result in pricer(piece, settings, progress)]
+        with collecting_rarely():
+            if _suits_threads(len(contracts), settings):
+                return _on_threads(pricer, contracts, settings, progress)
+            pieces = _pieces(contracts, _LOCAL_PIECE)
+            return [result for piece in pieces for result in pricer(piece, settings, progress)]
     distributed = optional_module("distributed", "dask")
     if not isinstance(client, distributed.Client):
         raise InputError("client", client, "must be a dask.distributed.Client")

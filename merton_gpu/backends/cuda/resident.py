@@ -184,7 +184,10 @@ def _join_programs(groups: Sequence[ProgramGroup], tasks: np.ndarray) -> list[np
     tasks["calls_end"], tasks["clock"] = starts[owner + 1, 0], clocks + CLOCK_COLUMNS * column
     tasks["clock_stride"] = CLOCK_COLUMNS * np.bincount(owner)[owner]
     tasks["field_count"] = np.array([group.program.fields for group in groups])[owner]
-    return [np.concatenate(kind) for kind in zip(*tables, strict=True)]
+    # As bytes, since NumPy is slow to join structured arrays.
+    return [
+        np.concatenate([own.view(np.uint8) for own in kind]).view(kind[0].dtype) for kind in zip(*tables, strict=True)
+    ]
 
 
 def _join_roots(places: np.ndarray, tasks: np.ndarray) -> np.ndarray:
