@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .calibration import Calibration, calibrate
     from .curve import Curve
     from .inversion import implied
+    from .local_vol import LocalVol
     from .market import Market
     from .method import Method
     from .model import Merton
@@ -32,6 +33,7 @@ __all__ = [
     "Curve",
     "ErrorBudget",
     "InputError",
+    "LocalVol",
     "Market",
     "Merton",
     "Method",
@@ -57,6 +59,7 @@ _HOMES = {
     "Calibration": "calibration",
     "Curve": "curve",
     "ErrorBudget": "quote",
+    "LocalVol": "local_vol",
     "Market": "market",
     "Merton": "model",
     "Method": "method",

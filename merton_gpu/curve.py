@@ -22,17 +22,32 @@ class Curve:
     values: tuple[float, ...]
 
     def __post_init__(self) -> None:
-        times = checks.numbers("times", self.times, 0.0, limits.AMOUNT)
+        times = checked_times(self.times, "a curve", "pillars")
         values = checks.numbers("values", self.values, -limits.AMOUNT, limits.AMOUNT)
-        if not 1 <= len(times) <= limits.PILLARS:
-            raise InputError("times", times, f"a curve needs from 1 to {limits.PILLARS} pillars, not {len(times)}")
         if len(values) != len(times):
             raise InputError("values", values, f"must have one entry for each of the {len(times)} times")
-        for earlier, later in pairwise((0.0, *times)):
-            if later <= earlier:
-                raise InputError("times", times, f"must rise from above 0, but {later:g} follows {earlier:g}")
         object.__setattr__(self, "times", times)
         object.__setattr__(self, "values", values)
+
+    def __call__(self, time: Any, *, volatility: bool = False) -> Any:
+        """The value from today to a time, or to each of an array. Say if it is a `volatility`."""
+        times = np.asarray(time)
+        if times.dtype.kind not in "fiu" or not (np.isfinite(times) & (times >= 0)).all():
+            raise InputError("time", time, "must be years from today, or an array of them")
+        times, power = np.maximum(times, self.times[0]), 1 + volatility
+        found = accrued(self, times, power) / times
+        found = np.sqrt(found) if volatility else found
+        return found if found.ndim else float(found)
+
+
+def checked_times(given: Any, owner: str, parts: str) -> tuple[float, ...]:
+    times = checks.numbers("times", given, 0.0, limits.AMOUNT)
+    if not 1 <= len(times) <= limits.PILLARS:
+        raise InputError("times", times, f"{owner} needs from 1 to {limits.PILLARS} {parts}, not {len(times)}")
+    for earlier, later in pairwise((0.0, *times)):
+        if later <= earlier:
+            raise InputError("times", times, f"must rise from above 0, but {later:g} follows {earlier:g}")
+    return times
 
 
 def accrued(quoted: float | Curve, times: Any, power: int = 1) -> np.ndarray:

@@ -69,7 +69,7 @@ def implied(
         found = (rough if abs(rough - price) > 3 * error else priced(value, 1.0)[0]) - price
         return 0.0 if abs(found) <= near_enough else found
 
-    start = value_of(averaged(model, contract.option.maturity), one)
+    start = value_of(averaged(contract.model_near_spot, contract.option.maturity), one)
     tried = sorted({start, *_TRIED[one[0]], *_OUTER[one[0]] * by_series}, key=lambda value: abs(value - start))
     if all(abs(gap(value)) <= tol for value in tried):
         raise InputError(

@@ -3,6 +3,7 @@
 import codecs
 import hashlib
 import logging
+import re
 import tomllib
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
@@ -16,6 +17,7 @@ from typing import Any
 
 from .curve import Curve
 from .errors import InputError
+from .local_vol import LocalVol
 from .model import PER_ASSET, RANGES, Merton, checked_dividends, checked_input
 from .support import checks, dates, limits
 from .support.checks import Pair
@@ -27,7 +29,7 @@ FORMAT = 1
 log = logging.getLogger("merton_gpu")
 
 _TOP = "format", "valuation_date", "rate", "jump_intensity", "assets", "pairs"
-_OF_ASSET = "spot", "sigma", "dividend", "cash_dividends", "jump_mean", "jump_vol"
+_OF_ASSET = "spot", "sigma", "local_vol", "dividend", "cash_dividends", "jump_mean", "jump_vol"
 _OF_PAIR = "assets", "rho", "jump_rho"
 _DEFAULTS = {
     "dividend": 0.0,
@@ -37,10 +39,19 @@ _DEFAULTS = {
     "jump_vol": 0.0,
     "jump_rho": 0.0,
 }
-_LARGEST_FILE = 2**26
+_OF_ROW = "until", "prices", "values"
+_LARGEST_FILE, _MOST_ASSETS, _MOST_TABLES = 2**26, 100_000, 400_000
+_DEEP_KEY = re.compile(
+    r"(?:^|[{,\[])[ \t]*(?:(?:[\w-]{1,99}|\"[^\"\n]{0,99}\"|'[^'\n]{0,99}')[ \t]*\.[ \t]*){16}", re.MULTILINE
+)
+_BARE_KEY_WITH_POINT = re.compile(r"(?:^|[{,])\s*(\d+(?:\.\d+)+)\s*=", re.MULTILINE)
+_MONEY_MARKET_DAYS = {"on": "1d", "o/n": "1d", "tn": "2d", "t/n": "2d", "sn": "3d", "s/n": "3d"}
+_PER_CENT = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+))\s*%\s*")
+_LEAST_DISCOUNT_FACTOR = 0.7
+"""A curve that starts above this, and does not rise, is more likely of those than of rates."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Market:
     """Made from the `text` of a market file, which docs/markets.md describes. A `valuation_date` overrides its own."""
 
@@ -52,10 +63,7 @@ class Market:
     _pairs: dict[frozenset[str], dict[str, Any]] = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        try:
-            top = tomllib.loads(self.text)
-        except (tomllib.TOMLDecodeError, RecursionError, TypeError, AttributeError) as error:
-            raise InputError("market", str(error), "is not valid TOML") from None
+        top = _parsed(self.text)
         if (version := top.get("format", FORMAT)) != FORMAT:
             raise InputError("format", version, f"this version of merton-gpu reads market files of format {FORMAT}")
         _table("the market file", top, _TOP)
@@ -92,7 +100,28 @@ class Market:
         market = cls(text=_decoded(raw), valuation_date=valuation_date, date_order=date_order)
         if left_out := market.jumps_left_out():
             log.warning("the market has jumps, and these count as 0: %a", ", ".join(left_out))
+        if market.has_discount_factors():
+            log.warning("the market's rate looks like discount factors; it is read as zero rates, −ln(factor) / years")
         return market
+
+    def __repr__(self) -> str:
+        names = ", ".join(map(repr, self.assets[:20])) + ", ..." * (len(self.assets) > 20)
+        return (
+            f"<Market of {len(self.assets)} assets{f' on {self.valuation_date}' * bool(self.valuation_date)}: {names}>"
+        )
+
+    def has_discount_factors(self) -> bool:
+        rate = self._shared.get("rate", 0.0)
+        values = rate.values if isinstance(rate, Curve) else (rate,)
+        return values[0] > _LEAST_DISCOUNT_FACTOR and values[-1] <= values[0]
+
+    def has(self, key: str, name: str) -> bool:
+        """Whether the file gives this for the asset."""
+        return key in self._assets[name]
+
+    @property
+    def pairs(self) -> list[tuple[str, str]]:
+        return [(min(pair), max(pair)) for pair in self._pairs]
 
     def save(self, path: str | PathLike[str]) -> None:
         """The text as it is, whole or not at all."""
@@ -161,6 +190,24 @@ def market_of(given: Any, valuation_date: Any = None, date_order: str | None = N
     return Market(text=market.text, valuation_date=valuation_date, date_order=date_order or market.date_order)
 
 
+def _parsed(text: Any) -> dict[str, Any]:
+    """What would take the parser minutes is refused first."""
+    if not isinstance(text, str):
+        raise InputError("market", text, "is not valid TOML: it must be text")
+    if found := _DEEP_KEY.search(re.sub(r"(?m)^[ \t]*#.*", "", text)):
+        raise InputError("a key of the market file", found[0] + "...", "has more than 16 parts")
+    if len(re.findall(r"spot[\"' \t]*=", text)) > _MOST_ASSETS or text.count("\n[") + text.count("{") > _MOST_TABLES:
+        allowed = f"may have at most {_MOST_ASSETS} assets and {_MOST_TABLES} tables; keep those that the book needs"
+        raise InputError("market", f"{len(text)} characters", allowed)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        bare = _BARE_KEY_WITH_POINT.search(text)
+        remedy = f'; put a key with a point in quotation marks, as "{bare[1]}"' if bare else ""
+        remedy += '; put a percentage in quotation marks, as "3%"' * bool(re.search(r"=\s*[\d.]+\s*%", text))
+        raise InputError("market", str(error), f"is not valid TOML{remedy}") from None
+
+
 def _decoded(raw: bytes) -> str:
     """TOML is UTF-8, but Windows saves it in other ways too."""
     encoding = "utf-8-sig"
@@ -192,54 +239,111 @@ def _table(place: str, given: Any, keys: Collection[str] | None = None) -> dict[
     return given
 
 
+def _flattened(table: Mapping[str, Any]) -> Iterable[tuple[str, Any]]:
+    """TOML takes a bare 0.5 or 21.01.2028 for tables within tables."""
+    for key, value in table.items():
+        if isinstance(value, dict) and key.isdigit():
+            yield from ((f"{key}.{inner}", own) for inner, own in _flattened(value))
+        else:
+            yield key, value
+
+
 def _words(given: Any) -> Iterable[str]:
     if isinstance(given, dict):
-        yield from (word for key, own in given.items() for word in (key, *_words(own)))
+        yield from (word for key, own in _flattened(given) for word in (key, *_words(own)))
+    elif isinstance(given, list):
+        yield from (word for own in given if isinstance(own, dict) for word in _words(own))
     elif isinstance(given, str):
         yield given
 
 
+def _fraction(place: str, given: Any) -> Any:
+    if not isinstance(given, str):
+        return given
+    if found := _PER_CENT.fullmatch(given):
+        return float(f"{found[1]}e-2")
+    raise InputError(place, given, 'is text; write a number without quotation marks, or a percentage such as "3%"')
+
+
 def _values(prefix: str, table: Mapping[str, Any], calendar: Calendar) -> dict[str, Any]:
+    if "sigma" in table and "local_vol" in table:
+        raise InputError(f"{prefix}sigma", table["sigma"], "cannot stand beside local_vol, which takes its place")
     values: dict[str, Any] = {}
     for key, given in table.items():
         place = prefix + key
-        if isinstance(given, str):
+        if isinstance(given, str) and key in ("spot", "cash_dividends", "jump_intensity"):
             raise InputError(place, given, "is text; write a number, or a table of them, without quotation marks")
         if key == "spot":
             values[key] = checks.number(place, given, 0.0, limits.AMOUNT)
+        elif key == "local_vol":
+            values["sigma"] = _local_vol(place, given, calendar)
         elif key == "cash_dividends":
             values[key] = checked_dividends(place, [own[1:] for own in _by_time(place, _table(place, given), calendar)])
         elif isinstance(given, dict):
             values[key] = checked_input(key, _curve(place, _by_time(place, given, calendar)), place)
         else:
-            values[key] = checked_input(key, given, place)
+            values[key] = checked_input(key, _fraction(place, given), place)
     return values
 
 
+def _time_of(place: str, key: Any, calendar: Calendar) -> float:
+    if time := calendar.time_in(place, _MONEY_MARKET_DAYS.get(key.lower(), key) if isinstance(key, str) else key):
+        return time[0]
+    try:
+        years = checks.number(place, float(key) if isinstance(key, str) else key, -limits.AMOUNT, limits.AMOUNT)
+    except ValueError:
+        raise InputError(place, key, "must be a date, a tenor such as 6m or ON, or years") from None
+    dates.refuse_serial(place, years)
+    return years
+
+
 def _by_time(place: str, table: Mapping[str, Any], calendar: Calendar) -> list[tuple[str, float, Any]]:
-    """Each key, its time and its value. TOML takes a bare 0.5 or 21.01.2028 for tables within tables."""
-    entries = []
-    for key, value in table.items():
-        if isinstance(value, dict):
-            entries += _by_time(place, {f"{key}.{inner}": own for inner, own in value.items()}, calendar)
-        elif time := calendar.time_in(place, key):
-            entries.append((key, time[0], value))
-        else:
-            try:
-                years = float(key)
-            except ValueError:
-                raise InputError(f"a key of {place}", key, "must be a date, a tenor such as 6m, or years") from None
-            dates.refuse_serial(place, years)
-            entries.append((key, years, value))
-    return entries
+    """Each key, its time and its value. Bare keys with points lose their order in TOML, so those are sorted."""
+    entries = [(key, _time_of(f"a key of {place}", key, calendar), value) for key, value in _flattened(table)]
+    is_nested = any(isinstance(value, dict) for value in table.values())
+    return sorted(entries, key=lambda entry: entry[1]) if is_nested else entries
+
+
+def _to_come(place: str, entries: list[tuple[Any, float, Any]]) -> list[tuple[Any, float, Any]]:
+    """Those that have passed drop out. If all have, the last holds for ever."""
+    for (before, earlier, _), (key, time, _) in pairwise(entries):
+        if not time > earlier:
+            raise InputError(place, key, f"is out of order: it must come later than {before}")
+    return [own for own in entries if own[1] > 0] or [(key, 1.0, value) for key, _, value in entries[-1:]]
 
 
 def _curve(place: str, entries: list[tuple[str, float, Any]]) -> Curve:
-    for (before, earlier, _), (key, time, _) in pairwise([("the valuation date", 0.0, None), *entries]):
-        if not time > earlier:
-            raise InputError(f"a key of {place}", key, f"is out of order: it must come later than {before}")
-    values = [checks.number(f"{place}.{key}", value, -limits.AMOUNT, limits.AMOUNT) for key, _, value in entries]
+    entries = _to_come(f"a key of {place}", entries)
+    values = [_fraction(f"{place}.{key}", value) for key, _, value in entries]
+    values = [
+        checks.number(f"{place}.{own[0]}", value, -limits.AMOUNT, limits.AMOUNT)
+        for own, value in zip(entries, values, strict=True)
+    ]
     try:
         return Curve(times=tuple(time for _, time, _ in entries), values=tuple(values))
+    except InputError as error:
+        raise InputError(place, error.value, error.allowed) from None
+
+
+def _local_vol(place: str, given: Any, calendar: Calendar) -> LocalVol:
+    if not (isinstance(given, list) and given):
+        raise InputError(place, given, f"must be tables that each start with [[{place}]]")
+    rows = []
+    for number, row in enumerate(given, start=1):
+        own = f"{place}[{number}]"
+        for key in _OF_ROW:
+            if key not in _table(own, row, _OF_ROW):
+                raise InputError(f"{own}.{key}", None, f"is missing; a row has {', '.join(_OF_ROW)}")
+        values = [_fraction(f"{own}.values", one) for one in row["values"]] if isinstance(row["values"], list) else None
+        try:
+            alone = LocalVol(times=(1.0,), prices=(row["prices"],), values=(values or row["values"],))
+        except InputError as error:
+            raise InputError(f"{own}.{error.field.partition('[')[0]}", error.value, error.allowed) from None
+        rows.append((str(row["until"]), _time_of(f"{own}.until", row["until"], calendar), alone))
+    _, times, kept = zip(*_to_come(f"{place}.until", rows), strict=True)
+    try:
+        return LocalVol(
+            times=times, prices=tuple(own.prices_of(0) for own in kept), values=tuple(own.values[0] for own in kept)
+        )
     except InputError as error:
         raise InputError(place, error.value, error.allowed) from None

@@ -2,14 +2,17 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from . import local_vol
 from .contracts.schedules import SAME_DATE
 from .curve import Curve, accrued, forwards, shifted
 from .errors import InputError
+from .local_vol import LocalVol
 from .support import checks, limits
 from .support.checks import Pair
 from .support.pickles import with_later_fields
@@ -35,11 +38,12 @@ INPUTS: tuple[Input, ...] = tuple(
 
 
 Quoted = Any
-"""A number or a `Curve`."""
+"""A number or a `Curve`; for a volatility also a `LocalVol`."""
 Dividends = tuple[tuple[float, float], ...]
 
 _POWERS = {"sigma": 2, "rate": 1, "dividend": 1}
 """The fields that may be curves, and the power of them that accrues."""
+_ALL_NUMBERS = (float,) * 5
 _FLAT_VARIANCE = 1e-9
 """A total variance may fall by this share, as one that is meant to stand still does by rounding."""
 
@@ -49,8 +53,8 @@ _FLAT_VARIANCE = 1e-9
 class Merton:
     """Two lognormal assets that jump together.
 
-    Volatilities, rates and yields are annual fractions, continuously compounded, or a `Curve` of them. Jumps arrive
-    `jump_intensity` times a year and add to the log-prices a bivariate normal with means
+    Volatilities, rates and yields are annual fractions, continuously compounded, or a `Curve` of them. A volatility may
+    be a `LocalVol`. Jumps arrive `jump_intensity` times a year and add to the log-prices a bivariate normal with means
     `jump_mean`, standard deviations `jump_vol` and correlation `jump_rho`. `cash_dividends` has for each asset
     pairs of a time and an amount, by which its price then drops, to zero at the least.
     """
@@ -79,8 +83,14 @@ class Merton:
 
     @property
     def is_flat(self) -> bool:
-        """Whether it has neither a curve nor a cash dividend."""
-        return Curve not in map(type, _quoted(self)) and not any(self.cash_dividends)
+        """Whether it has no curve, local volatility or cash dividend."""
+        (sigma1, sigma2), (yield1, yield2) = self.sigma, self.dividend
+        kinds = type(self.rate), type(sigma1), type(sigma2), type(yield1), type(yield2)
+        return kinds == _ALL_NUMBERS and not any(self.cash_dividends)
+
+    @property
+    def has_local_vol(self) -> bool:
+        return isinstance(self.sigma[0], LocalVol) or isinstance(self.sigma[1], LocalVol)
 
 
 def _quoted(model: Merton) -> tuple[Quoted, ...]:
@@ -90,6 +100,8 @@ def _quoted(model: Merton) -> tuple[Quoted, ...]:
 def checked_input(name: str, given: Any, field: str) -> Quoted:
     """One value of the model's field `name`. Errors call it `field`."""
     low, high = RANGES[name]
+    if name == "sigma" and isinstance(given, LocalVol):
+        return given
     if not (isinstance(given, Curve) and name in _POWERS):
         return checks.number(field, given, low, high, percent=name != "jump_intensity")
     for value in given.values:
@@ -129,8 +141,24 @@ def dividends_within(model: Merton, asset: int, maturity: float) -> Dividends:
 
 def pillars_within(model: Merton, maturity: float) -> list[float]:
     """Where a forward value may change. None does at a curve's last pillar."""
-    times = {time for own in _quoted(model) if isinstance(own, Curve) for time in own.times[:-1]}
+    times = {time for own in _quoted(model) if isinstance(own, Curve | LocalVol) for time in own.times[:-1]}
     return sorted(time for time in times if SAME_DATE * maturity < time < (1 - SAME_DATE) * maturity)
+
+
+def near_spot(model: Merton, spot: Pair) -> Merton:
+    """With each local volatility as the curve of its values near the spot."""
+    if not model.has_local_vol:
+        return model
+    first, second = (
+        local_vol.near_spot(own, price) if isinstance(own, LocalVol) else own
+        for own, price in zip(model.sigma, spot, strict=True)
+    )
+    return _with_sigma(model, (first, second))
+
+
+@lru_cache(256)
+def _with_sigma(model: Merton, sigma: tuple[Quoted, Quoted]) -> Merton:
+    return replace(model, sigma=sigma)
 
 
 def averaged(model: Merton, end: float, start: float = 0.0) -> Merton:
@@ -163,8 +191,9 @@ def with_value(model: Merton, one: Input, value: Quoted) -> Merton:
 
 
 def moved(model: Merton, one: Input, amount: float) -> Merton:
-    """A curve moves in parallel."""
-    return with_value(model, one, shifted(value_of(model, one), amount))
+    """A curve or a table moves in parallel."""
+    own = value_of(model, one)
+    return with_value(model, one, local_vol.shifted(own, amount) if isinstance(own, LocalVol) else shifted(own, amount))
 
 
 def column_of(one: Input) -> str:

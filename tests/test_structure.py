@@ -19,7 +19,7 @@ LAYERS = (
     ("stepping",),
     ("backends",),
     ("space",),
-    ("contracts", "model", "curve", "market", "option", "barrier", "note", "method", "quote"),
+    ("contracts", "model", "curve", "local_vol", "market", "option", "barrier", "note", "method", "quote"),
     ("support", "errors"),
 )
 

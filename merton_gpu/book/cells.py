@@ -9,6 +9,7 @@ from typing import Any
 from ..contracts import schedules
 from ..curve import Curve
 from ..errors import InputError
+from ..local_vol import LocalVol
 from ..support import dates, limits
 from ..support.dates import Calendar
 from .columns import CURVES, DIVIDENDS, LISTS, NOTE_STRIKE, NUMERIC, PER_DATE, SCHEDULES, TIMES
@@ -113,8 +114,8 @@ class Notation:
             raise InputError(column, cell, "must be pairs of time:value with spaces between, such as 0.5:0.031 1:0.033")
         return pairs
 
-    def quoted(self, column: str, cell: Any) -> float | Curve:
-        if isinstance(cell, Curve):
+    def quoted(self, column: str, cell: Any) -> float | Curve | LocalVol:
+        if isinstance(cell, Curve | LocalVol):
             return cell
         if not _has_pairs(cell):
             return self.number(column, cell)
@@ -134,7 +135,9 @@ class Notation:
 
         With `typed` one number is a float and one date a date; otherwise plain numbers stay as they were written.
         """
-        if isinstance(cell, Curve) or (column in SCHEDULES and isinstance(cell, str) and squeezed(cell).isalpha()):
+        if isinstance(cell, Curve | LocalVol) or (
+            column in SCHEDULES and isinstance(cell, str) and squeezed(cell).isalpha()
+        ):
             return cell
         if column in DIVIDENDS or (column in CURVES and _has_pairs(cell)):
             pairs = self._split(column, cell)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
-from ..model import Merton
+from ..model import Merton, near_spot
 from ..option import Option
 from ..support import checks, limits
 from ..support.checks import Pair
@@ -39,6 +39,11 @@ class Contract:
     def terms(self) -> Product:
         """As they were given."""
         return self.product or self.option
+
+    @property
+    def model_near_spot(self) -> Merton:
+        """It has no local volatility, and serves for sizing."""
+        return near_spot(self.model, self.spot)
 
     @property
     def own_claim(self) -> Claim:

@@ -48,6 +48,8 @@ class Part(NamedTuple):
 
 def beyond_closed_forms(contract: Contract) -> str:
     """What the series and the paper's discretisation, which know one payoff in a flat market, cannot price in it."""
+    if contract.model.has_local_vol:
+        return "under a local volatility"
     if contract.product:
         return "a digital, a barrier or a note"
     return "" if _needs_only_averages(contract) else "cash dividends, or early exercise under curves"
@@ -56,8 +58,8 @@ def beyond_closed_forms(contract: Contract) -> str:
 def _needs_only_averages(contract: Contract) -> bool:
     """Whether its plain option has the same price under the averages of the curves."""
     option, model = contract.option, contract.model
-    if model.is_flat:
-        return True
+    if model.is_flat or model.has_local_vol:
+        return model.is_flat
     has_dividends = any(dividends_within(model, asset, option.maturity) for asset in (0, 1) if option.weights[asset])
     return not has_dividends and (option.exercise == "european" or not pillars_within(model, option.maturity))
 

@@ -200,7 +200,7 @@ def _planned(contract: Contract) -> Contract:
 
 def _bump(contract: Contract, one: Input, largest: float) -> float:
     """The price bends in an input over the distance at which the sharpest kink, or the carry, would feel it."""
-    (name, _), model, option = one, averaged(contract.model, contract.option.maturity), contract.option
+    (name, _), model, option = one, averaged(contract.model_near_spot, contract.option.maturity), contract.option
     if name == "jump_intensity":
         return largest * max(model.jump_intensity, 1.0)
     sigmas = [sigma for sigma, matters in zip(model.sigma, contract.matters, strict=True) if matters]

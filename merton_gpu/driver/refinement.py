@@ -82,7 +82,7 @@ def _for_greeks(contract: Contract, tol: float) -> float:
     """What to plan for, as a share of `tol`. A kink can be too narrow to matter to the price, and yet be the gamma."""
     if contract.region or contract.own_claim.boxes:
         return 1.0
-    model = averaged(contract.model, contract.option.maturity)
+    model = averaged(contract.model_near_spot, contract.option.maturity)
     width = min(model.sigma) * math.sqrt(2 * (1 - abs(model.rho)) * contract.option.maturity)
     if not 0 < width < tuning.NARROW_KINK:
         return 1.0

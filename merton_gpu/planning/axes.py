@@ -12,9 +12,11 @@ from ..contracts.claims import CASH, EVERYWHERE, Box, Event
 from ..contracts.contract import Contract
 from ..contracts.events import EventDate
 from ..curve import accrued
+from ..local_vol import LocalVol
 from ..model import mean_jump_return
 from ..space.default.tables import Layout, Parameters, Point
 from . import tuning
+from .local import Skew
 from .truncation import FURTHEST, largest_move
 from .unresolved import Discontinuity
 
@@ -26,7 +28,7 @@ class AssetAxis:
         self, contract: Contract, parameters: Parameters, layout: Layout, dates: Sequence[EventDate], asset: int
     ) -> None:
         self._contract, self._claim, self._dates, self._asset = contract, contract.own_claim, dates, asset
-        self._spot, self._is_american, model = contract.spot[asset], parameters.american, contract.model
+        self._spot, self._is_american, model = contract.spot[asset], parameters.american, contract.model_near_spot
         self.moves = parameters.moves2 if asset else parameters.moves1
         self._cash = parameters.cash
         self._half_width = parameters.half_width2 if asset else parameters.half_width1
@@ -36,6 +38,15 @@ class AssetAxis:
         # No grid is made for a narrower deviation than this.
         self._smoothing = max(self._deviation, tuning.LEAST_SMOOTHING * self._spread, tuning.NARROWEST_SMOOTHING)
         self._low, self._high = (layout.low2, layout.high2) if asset else (layout.low1, layout.high1)
+        self.skew, table = None, contract.model.sigma[asset]
+        if self.moves and isinstance(table, LocalVol):
+            self.skew = Skew(table, self._spot, dates[0].time, parameters.jumps * one_jump**2)
+            self._low, self._high = (
+                self._half_width + self.skew.reach(side * self._half_width, side, own - self._half_width)
+                for side, own in ((-1, self._low), (1, self._high))
+            )
+            if max(self._low, self._high) >= FURTHEST:
+                layout.truncation = math.inf
         times = np.array([date.time for date in reversed(dates)])
         self._variances = dict(zip(times.tolist(), accrued(model.sigma[asset], times, 2).tolist(), strict=True))
         self._forward = accrued(model.rate, times) - accrued(model.dividend[asset], times)
@@ -100,7 +111,11 @@ class AssetAxis:
             return math.inf
         times, variances = (np.array(list(own))[is_ending] for own in (self._variances, self._variances.values()))
         gap, variance, drift = (np.abs(np.diff(own)).max() for own in (times, variances, self._forward[is_ending]))
-        way_back = largest_move(self._contract.model, asset, -side, gap, variance, drift, tol / (1 + self._cash))
+        way_back = largest_move(
+            self._contract.model_near_spot, asset, -side, gap, variance, drift, tol / (1 + self._cash)
+        )
+        if self.skew:
+            way_back = self.skew.reach(self._x(level), side, way_back, min(gap / times[-1], 1.0))
         return max(side * self._x(level), self._half_width) + way_back
 
     def fit(self, layout: Layout, is_fixed: bool, narrowing: float) -> list[Point]:
@@ -122,6 +137,8 @@ class AssetAxis:
             tuning.SPOT_WIDTH * narrowing**tuning.SPOT_NARROWING * self._smoothing, 0.5 * end, self._half_width
         )
         points = [*self._at_barriers(), *self._at_triggers(), *self._at_dividends(is_fixed)]
+        if self.skew:
+            points = [Point(own.centre, own.width * self.skew.ratio(own.centre)) for own in points]
         nearest = min([self._smoothing, *(math.hypot(own.centre, own.width) / tuning.TRIGGER_WIDTH for own in points)])
         probe = min(tuning.PROBE_WIDTHS * nearest, tuning.PROBE_EXTENT * (low + high))
         probe *= tuning.AMERICAN_PROBE if self._is_american else 1.0

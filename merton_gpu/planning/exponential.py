@@ -1,8 +1,8 @@
 """Planning the steps of `stepping.exponential`: the degree of each, and where the jumps fall between them.
 
 With constant coefficients A and J commute, so exp(Δt (A + J)) = exp(ΔtJ) exp(ΔtA) between two dates. They are split,
-with an error of second order, only at a continuous barrier and where many short periods share their jumps. Each level
-halves those intervals, so that error shows between the levels.
+with an error of second order, only at a continuous barrier, under a local volatility, and where many short periods
+share their jumps. Each level halves those intervals, so that error shows between the levels.
 """
 
 import math
@@ -15,10 +15,12 @@ import numpy as np
 
 from ..space.default.frame import diffusion_law, shifts
 from ..space.default.grid import axis_of, fill_nodes
-from ..space.default.tables import Grids, Parameters, intervals_of
+from ..space.default.tables import Cubic, Grids, Parameters, cubics_of, intervals_of
+from ..space.default.volatility import local_factors
 from ..stepping.exponential import Step, Steps, chebyshev_coefficients
 from ..stepping.script import Script
 from ..support.compiled import any_int, compiled, helper
+from ..support.records import Table
 from . import tuning
 
 _FIVE_POINT_RADIUS = 1.06 * 8 / 3
@@ -56,17 +58,28 @@ class Periods(NamedTuple):
     shared: list[tuple[int, int]]
     """The ranges of periods that may share their jumps."""
     has_barriers: bool
+    is_local: bool
     jumps: float
     relative_jump: float
     """The size of a jump over the deviation of half the life."""
 
     @property
     def spans(self) -> int:
-        """The ranges of time that each get their own jump products: periods at a barrier, else `shared`."""
-        return len(self.lengths) if self.has_barriers else max(len(self.shared), 1)
+        """The ranges of time that each get their own jump products: those that are `cut`, and `shared`."""
+        return max(sum(self.cut) + len(self.shared), 1)
+
+    @property
+    def cut(self) -> list[bool]:
+        """Whether each period is cut into more steps from level to level, since A and J do not commute in it."""
+        is_cut = [self.has_barriers or self.is_local] * len(self.lengths)
+        for start, end in self.shared:
+            is_cut[start:end] = [False] * (end - start)
+        return is_cut
 
 
-def periods_of(ends: Sequence[float], maturity: float, script: Script, has_barriers: bool, own: Parameters) -> Periods:
+def periods_of(
+    ends: Sequence[float], maturity: float, script: Script, has_barriers: bool, is_local: bool, own: Parameters
+) -> Periods:
     """Jumps are shared across dates with the usual moves, or with none."""
     one_jump = np.square([(own.jump_mean1, own.jump_vol1), (own.jump_mean2, own.jump_vol2)]).sum(axis=1)
     whole, jumps = np.square([own.deviation1, own.deviation2]) + own.jumps * one_jump, own.jumps
@@ -80,16 +93,28 @@ def periods_of(ends: Sequence[float], maturity: float, script: Script, has_barri
         shared = [
             (start, end) for start, end in pairwise([*starts, len(moves)]) if end - start >= tuning.FEWEST_SHARING
         ]
-    return Periods(lengths, [period.interval for period in script.periods], shared, has_barriers, jumps, relative_jump)
+    return Periods(
+        lengths, [period.interval for period in script.periods], shared, has_barriers, is_local, jumps, relative_jump
+    )
 
 
 @helper
-def _finest_cell(grids: Grids, solve: int, axis: int) -> float:
-    x, finest = np.empty(grids.nodes[solve, axis]), math.inf
+def _nodes(grids: Grids, solve: int, axis: int) -> np.ndarray:
+    x = np.empty(grids.nodes[solve, axis])
     fill_nodes(axis_of(grids, solve, axis), x)
-    for i in range(len(x) - 1):
-        finest = min(finest, x[i + 1] - x[i])
-    return finest
+    return x
+
+
+@helper
+def _along_axis(x: np.ndarray, cubics: Table[Cubic], variance: float, shift: float) -> tuple[float, float]:
+    """Its part of Λ; and what a local volatility adds to the squared Péclet number, at the node where that is most."""
+    factors, radius, peclet = local_factors(cubics, x)[0], 0.0, 0.0
+    for i in range(len(x)):
+        cell = min(x[max(i, 1)] - x[max(i, 1) - 1], x[min(i + 1, len(x) - 1)] - x[min(i + 1, len(x) - 1) - 1])
+        own, mean = variance * factors[i], shift + 0.5 * variance * factors[i]
+        radius = max(radius, _FIVE_POINT_RADIUS * own / cell**2 + _FIVE_POINT_SLOPE * abs(mean) / cell)
+        peclet = max(peclet, mean**2 / (own + 1e-100) - (shift + 0.5 * variance) ** 2 / (variance + 1e-100))
+    return radius, peclet if len(cubics) else 0.0
 
 
 @compiled
@@ -98,16 +123,17 @@ def spectra(grids: Grids) -> np.ndarray:
     bounds = np.empty((len(grids.intervals), 2))
     for b in range(len(grids.layouts)):
         layout, row = grids.layouts[b], grids.interval_starts[b]
-        cell1, cell2 = _finest_cell(grids, b, any_int(0)), _finest_cell(grids, b, any_int(1))
+        x1, x2 = _nodes(grids, b, any_int(0)), _nodes(grids, b, any_int(1))
         for interval in intervals_of(grids, b):
             shift1, shift2 = shifts(interval, layout)
             law, rate = diffusion_law(interval, layout.shear, shift1, shift2), interval.rate * layout.is_discounted
-            radius = _FIVE_POINT_RADIUS * (law.variance1 / cell1**2 + law.variance2 / cell2**2)
-            bounds[row, 0] = radius + _FIVE_POINT_SLOPE * (abs(law.mean1) / cell1 + abs(law.mean2) / cell2) + abs(rate)
+            radius1, more1 = _along_axis(x1, cubics_of(grids, b, interval, any_int(0)), law.variance1, shift1)
+            radius2, more2 = _along_axis(x2, cubics_of(grids, b, interval, any_int(1)), law.variance2, shift2)
+            bounds[row, 0] = radius = radius1 + radius2 + abs(rate)
             lean = law.covariance / (law.variance1 + 1e-100)
             across = max(law.variance2 - lean * law.covariance, 0.0) + 1e-100
             peclet = law.mean1**2 / (law.variance1 + 1e-100) + (law.mean2 - lean * law.mean1) ** 2 / across
-            bounds[row, 1] = peclet + 2 * max(max(-shift1, 0.0) + max(-shift2, 0.0) - rate, 0.0)
+            bounds[row, 1] = peclet + more1 + more2 + 2 * max(max(-shift1, 0.0) + max(-shift2, 0.0) - rate, 0.0)
             if layout.barrier_below1 or layout.barrier_above1 or layout.barrier_below2 or layout.barrier_above2:
                 squared_rho = law.covariance**2 / (law.variance1 * law.variance2 + 1e-100)
                 bounds[row, 1] += 0.5 * radius * (_ANGLE_AT_BARRIER * squared_rho**2) ** 2
@@ -147,7 +173,7 @@ def _jump_times(periods: Periods, steps: int) -> list[float]:
 def plan_exponential(periods: Periods, spectrum: np.ndarray, steps: int, error: float) -> Exponential:
     """`error` is for the polynomials, and a multiple of it for the jumps' series.
 
-    A period at a barrier is cut into `steps`, or into more if it is long.
+    A period that is `cut` is cut into `steps`, or into more if it is long.
 
     A polynomial's error is in the short waves, which decay before today. So a period that lies many of its own
     lengths from today may have `slack` times the error.
@@ -157,18 +183,18 @@ def plan_exponential(periods: Periods, spectrum: np.ndarray, steps: int, error: 
     periods_away = (1 - lengths.cumsum()) / lengths
     slacks = np.take(tuning.SLACKS, np.searchsorted(tuning.SLACKS[1:], periods_away / tuning.SLACK_DISTANCE))
     # A slack of 0 marks the period that ends today.
-    keys = periods.lengths, periods.intervals, _jump_times(periods, steps), [*slacks[:-1].tolist(), 0]
+    keys = periods.lengths, periods.intervals, _jump_times(periods, steps), periods.cut, [*slacks[:-1].tolist(), 0]
     for key in zip(*keys, strict=True):
         if key not in made:
-            length, interval, jump_time, slack = key
+            length, interval, jump_time, is_cut, slack = key
             (radius, peclet), pieces, is_last = bounds[interval], 1, not slack
-            if periods.has_barriers and periods.jumps:
+            if is_cut and periods.jumps:
                 pieces = steps * max(round(tuning.SPANS_IN_A_LIFE * length), 1)
             pieces = max(pieces, math.ceil(peclet * length / _LARGEST_PECLET**2), math.ceil(periods.jumps * jump_time))
             size, jumps = length / pieces, writer.jump(jump_time / pieces)
             sizes = [size] * pieces
             # Strang's splitting. Ending on a diffusion also damps the jump mesh's waves before the Greeks are read.
-            if periods.jumps and (periods.has_barriers or is_last):
+            if periods.jumps and (is_cut or is_last or (periods.is_local and jump_time)):
                 sizes = [size / 2, *sizes[1:], size / 2]
             # Theta applies A to what the last step leaves.
             each = [slack or 1] * (len(sizes) - 1) + [slack or 1 / max(size * radius, 1.0)]

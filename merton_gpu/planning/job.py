@@ -18,6 +18,7 @@ from . import tuning
 from .axes import AssetAxis, distinct
 from .exponential import Periods, periods_of
 from .layout import choose_layouts
+from .local import write_cubics
 from .parameters import coefficient_intervals, dividends_on_payoff, parameters_of, should_swap
 from .regularity import Regularity, regularity_of
 from .script import Events, write_events
@@ -31,6 +32,7 @@ class Rows(NamedTuple):
     layout: bytes
     points: tuple[bytes, bytes]
     intervals: bytes
+    cubics: bytes
     payments: bytes
     matrices: bytes
 
@@ -66,9 +68,12 @@ class Job:
             records.rows(distinct([main, *more]) if more else [main])
             for main, more in zip(mains, self.points, strict=True)
         )
-        intervals = records.rows(coefficient_intervals(contract, self.dates, own))
+        intervals = coefficient_intervals(contract, self.dates, own)
+        cubics = write_cubics(contract, intervals) if contract.model.has_local_vol else b""
         payments, matrices = records.rows(self.events.payments), records.rows(self.events.matrices)
-        self.rows = Rows(records.row(own), records.row(layout), (first, second), intervals, payments, matrices)
+        self.rows = Rows(
+            records.row(own), records.row(layout), (first, second), records.rows(intervals), cubics, payments, matrices
+        )
 
 
 def periods_for_exponentials(job: Job) -> Periods | None:
@@ -76,7 +81,14 @@ def periods_for_exponentials(job: Job) -> Periods | None:
     script = job.events.script
     if job.parameters.american or script.source is not None or job.regularity is Regularity.SMOOTH:
         return None
-    return periods_of(period_ends(job.dates), job.dates[0].time, script, job.layout.has_barriers, job.parameters)
+    return periods_of(
+        period_ends(job.dates),
+        job.dates[0].time,
+        script,
+        job.layout.has_barriers,
+        job.contract.model.has_local_vol,
+        job.parameters,
+    )
 
 
 def period_ends(dates: Sequence[EventDate]) -> list[float]:
@@ -103,8 +115,13 @@ def _dividends(contract: Contract, dates: Sequence[EventDate]) -> float:
 
 
 def _parameters(contract: Contract, dates: Sequence[EventDate]) -> Parameters:
-    """A level or a dividend acts along one asset's axis. Only a ridge is worth a dividend across a sheared grid."""
-    unsheared = bool(contract.own_claim.boxes) or (_dividends(contract, dates) > 0 and not _has_ridge(contract))
+    """A level, a local volatility or a dividend acts along one asset's axis. Only a ridge is worth a dividend across
+    a sheared grid."""
+    unsheared = (
+        bool(contract.own_claim.boxes)
+        or contract.model.has_local_vol
+        or (_dividends(contract, dates) > 0 and not _has_ridge(contract))
+    )
     return parameters_of(contract, dates, unsheared, swapped=not unsheared and should_swap(contract))
 
 
@@ -131,7 +148,7 @@ def _job(contract: Contract, dates: Sequence[EventDate], own: Parameters, layout
     narrowing = max(math.sqrt(1 - own.rho**2), tuning.CORNER_WIDTH) if has_corners else 1.0
     for number, axis in enumerate(axes):
         # An American's value on a barrier must not change with time.
-        is_fixed = axis.has_levels or (own.american and has_barriers and axis.moves)
+        is_fixed = axis.has_levels or bool(axis.skew) or (own.american and has_barriers and axis.moves)
         points[number] = axis.fit(layout, is_fixed, narrowing)
         discontinuities += axis.discontinuities(is_fixed)
     layout.is_discounted = has_barriers or bool(contract.own_claim.events)

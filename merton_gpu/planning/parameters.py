@@ -65,7 +65,11 @@ def dividends_on_payoff(contract: Contract, maturity: EventDate) -> tuple[float,
 def parameters_of(contract: Contract, dates: Sequence[EventDate], unsheared: bool, swapped: bool) -> Parameters:
     """With the model's averages over the life."""
     option, claim, (payout, amount) = contract.option, contract.own_claim, _leading_payout(contract)
-    maturity, model, per_money = option.maturity, averaged(contract.model, option.maturity), amount / contract.scale
+    maturity, model, per_money = (
+        option.maturity,
+        averaged(contract.model_near_spot, option.maturity),
+        amount / contract.scale,
+    )
     assets, moving, jumping = [], [], False
     for asset, (coefficient, spot, matters) in enumerate(
         zip((payout.a1, payout.a2), contract.spot, contract.matters, strict=True)
@@ -114,10 +118,10 @@ def parameters_of(contract: Contract, dates: Sequence[EventDate], unsheared: boo
 
 def coefficient_intervals(contract: Contract, dates: Sequence[EventDate], whole: Parameters) -> list[Parameters]:
     """Between the pillars of the curves, from maturity back."""
-    model, maturity = contract.model, dates[0].time
+    model, maturity = contract.model_near_spot, dates[0].time
     times = [0.0, *(date.time for date in reversed(dates[1:-1]) if date.is_pillar), maturity]
     if len(times) == 2:
-        return [whole]
+        return [replace(whole) if contract.model.has_local_vol else whole]
     first, second = (1, 0) if whole.swapped else (0, 1)
     columns = {
         "rate": maturity * forwards(model.rate, times),

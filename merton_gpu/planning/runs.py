@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..space.default.assemble import Claims, Specification
-from ..space.default.tables import EventMatrix, FinalPayment, Grids, JumpPlan, Layout, Parameters, Point
+from ..space.default.tables import Cubic, EventMatrix, FinalPayment, Grids, JumpPlan, Layout, Parameters, Point
 from ..stepping.clock import Passes, longest_step
 from ..stepping.exercise import Splitting
 from ..support import records
@@ -57,6 +57,7 @@ def grids_of(jobs: Sequence[Job], nodes: Sequence[tuple[int, int]]) -> Grids:
         np.array(nodes),
         *records.ragged([points for own in rows for points in own.points], Point),
         *records.ragged([own.intervals for own in rows], Parameters),
+        *records.ragged([own.cubics for own in rows], Cubic),
     )
 
 

@@ -12,6 +12,8 @@ EXERCISE_DATES = 2000
 DATES = 5000
 """In a barrier's or a note's schedule."""
 PILLARS, DIVIDENDS = 500, 500
+KNOTS, LEAST_LOCAL_VOL = 1000, 1e-3
+"""In a row of a local volatility, whose logarithm is interpolated."""
 LEVEL, SHARE_PAID = 5.0, 2.0
 """A note's levels, and its bonus or missed coupons. More is surely a percentage."""
 PAYMENT_LAG = 1.0

@@ -22,7 +22,8 @@ from .obstacle import fill_obstacle
 from .payments import fill_payments
 from .remaps import fill_remap, most_entries
 from .smoothing import fill_payoff
-from .tables import EventMatrix, FinalPayment, Grids, JumpPlan, Layout, barriers_of, intervals_of
+from .tables import EventMatrix, FinalPayment, Grids, JumpPlan, Layout, barriers_of, cubics_of, intervals_of
+from .volatility import local_factors
 
 THETA = 0.4
 """Five-point differences need more than the paper's 1/3; 1/2 would not damp the kinks."""
@@ -160,7 +161,8 @@ def _fill_grids(share: np.ndarray, grids: Grids, places: Table[Place], order: in
                 variance, mixed = (
                     (law.variance2, 1.0) if axis else (law.variance1, 0.0 if negligible else law.covariance)
                 )
-                fill_bands(x, variance, drift, mixed, order, axes[axis].ridge, bands)
+                local = local_factors(cubics_of(grids, b, interval, any_int(axis)), x)
+                fill_bands(x, variance, drift, mixed, local, order, axes[axis].ridge, bands)
                 for i in range(count if layout.is_discounted else 0):
                     bands[OWN + 2, i] -= 0.5 * interval.rate
                     bands[SPLIT + 1, i] -= 0.5 * interval.rate

@@ -47,9 +47,17 @@ def _derivative_weights(
 
 @helper
 def fill_bands(
-    x: np.ndarray, variance: float, drift: float, mixed: float, order: int, ridge: int, bands: np.ndarray
+    x: np.ndarray,
+    variance: float,
+    drift: float,
+    mixed: float,
+    local: np.ndarray,
+    order: int,
+    ridge: int,
+    bands: np.ndarray,
 ) -> None:
-    """Aₖ = ½ variance z² ∂² + drift z ∂, `mixed` · z ∂, and Lₖ, which is Aₖ on three points."""
+    """Aₖ = ½ variance z² ∂² + drift z ∂, `mixed` · z ∂, and Lₖ, which is Aₖ on three points. The two rows of
+    `local` multiply the variance and `mixed` at each node."""
     slope, bend, gains = np.empty(5), np.empty(5), np.zeros(5)
     rises = np.zeros(len(x) + 3)  # Over each cell, and two of no width at either end.
     for i in range(len(x) - 1):
@@ -63,8 +71,8 @@ def fill_bands(
         # The price has a kink on the ridge, and five points beside it would reach across.
         _derivative_weights(x, gains, i, 2 if abs(i - ridge) == 1 else order, slope, bend)
         for k in range(5):
-            bands[OWN + k, i] = 0.5 * variance * bend[k] + speed * slope[k]
-            bands[MIXED + k, i] = mixed * slope[k]
+            bands[OWN + k, i] = 0.5 * variance * local[0, i] * bend[k] + speed * slope[k]
+            bands[MIXED + k, i] = mixed * local[1, i] * slope[k]
         _derivative_weights(x, gains, i, any_int(2), slope, bend)
         for k in range(3):
-            bands[SPLIT + k, i] = 0.5 * variance * bend[k + 1] + speed * slope[k + 1]
+            bands[SPLIT + k, i] = 0.5 * variance * local[0, i] * bend[k + 1] + speed * slope[k + 1]

@@ -65,6 +65,22 @@ class Parameters:
     """Each axis must belong to one asset."""
     swapped: bool
     """The contract's second asset comes first here."""
+    cubics1: int = 0
+    """Of an interval: the range of its solve's `Grids.cubics` that has the local volatility along each axis."""
+    cubics1_end: int = 0
+    cubics2: int = 0
+    cubics2_end: int = 0
+
+
+@dataclass(slots=True)
+class Cubic:
+    """From x = `start` to the next one's: ln of the local volatility over its interval's own, in powers of x − start."""
+
+    start: float
+    constant: float
+    linear: float
+    square: float
+    cube: float
 
 
 @dataclass(slots=True)
@@ -197,8 +213,16 @@ class Grids(NamedTuple):
     intervals: Table[Parameters]
     """From maturity back."""
     interval_starts: np.ndarray
+    cubics: Table[Cubic]
+    cubic_starts: np.ndarray
 
 
 @helper
 def intervals_of(grids: Grids, solve: int) -> Table[Parameters]:
     return grids.intervals[grids.interval_starts[solve] : grids.interval_starts[solve + 1]]
+
+
+@helper
+def cubics_of(grids: Grids, solve: int, interval: Parameters, axis: int) -> Table[Cubic]:
+    start, end = (interval.cubics2, interval.cubics2_end) if axis else (interval.cubics1, interval.cubics1_end)
+    return grids.cubics[grids.cubic_starts[solve] + start : grids.cubic_starts[solve] + end]

@@ -1,0 +1,122 @@
+"""A volatility that depends on the time and on the asset's own price."""
+
+from bisect import bisect_left
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .curve import Curve, checked_times
+from .errors import InputError
+from .support import checks, limits
+
+Rows = tuple[tuple[float, ...], ...]
+
+_NEAR_SPOT, _WEIGHTS = np.linspace(-1, 1, 9), np.array([1, 2, 3, 4, 5, 4, 3, 2, 1]) / 25
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class LocalVol:
+    """The diffusion's volatility. Row i of `values` holds until `times[i]`, and the last for ever.
+
+    `prices` is one list for all rows, or one for each. Within a row ln σ is SciPy's PCHIP in ln price, and flat beyond
+    its ends. The table stays where it is when a spot moves.
+    """
+
+    times: tuple[float, ...]
+    prices: tuple[float, ...] | Rows
+    values: Rows
+
+    def __post_init__(self) -> None:
+        times, values = checked_times(self.times, "a table", "rows"), _rows("values", self.values)
+        if len(values) != len(times):
+            raise InputError("values", values, f"must have one row for each of the {len(times)} times")
+        has_rows = np.iterable(self.prices) and any(
+            np.iterable(own) and not isinstance(own, str) for own in self.prices
+        )
+        prices = _rows("prices", self.prices if has_rows else [self.prices])
+        if has_rows and len(prices) != len(times):
+            raise InputError("prices", prices, f"must be one list, or one for each of the {len(times)} times")
+        for own in prices:
+            if not (1 <= len(own) <= limits.KNOTS and own[0] > 0):
+                raise InputError("prices", own, f"a row needs from 1 to {limits.KNOTS} of them, all above 0")
+            if falls := [pair for pair in pairwise(own) if not pair[1] > pair[0] * (1 + 1e-9)]:
+                raise InputError("prices", own, "must rise, but {1:g} follows {0:g}".format(*falls[0]))
+        for number, row in enumerate(values):
+            if len(row) != (count := len(prices[number * has_rows])):
+                raise InputError(f"values[{number}]", row, f"must have one entry for each of the {count} prices")
+            for value in row:
+                checks.number(f"values[{number}]", value, limits.LEAST_LOCAL_VOL, limits.VOLATILITY, percent=True)
+        for name, value in {"times": times, "prices": prices if has_rows else prices[0], "values": values}.items():
+            object.__setattr__(self, name, value)
+
+    def __call__(self, time: float, price: Any) -> Any:
+        """At one time; a float, or an array like `price`."""
+        with np.errstate(divide="ignore"):
+            found = np.exp(log_volatility(self, row_at(self, time), np.log(np.asarray(price, float))))
+        return found if found.ndim else float(found)
+
+    def prices_of(self, row: int) -> tuple[float, ...]:
+        own: Any = self.prices
+        return own[row] if isinstance(own[0], tuple) else own
+
+
+def _rows(field: str, given: Any) -> Rows:
+    if isinstance(given, str | bytes | dict) or not np.iterable(given):
+        raise InputError(field, given, "must be a list of rows, each a list of numbers")
+    return tuple(checks.numbers(field, row, -limits.AMOUNT, limits.AMOUNT) for row in given)
+
+
+def row_at(table: LocalVol, time: float) -> int:
+    return min(bisect_left(table.times, time), len(table.times) - 1)
+
+
+@lru_cache(256)
+def cubics(table: LocalVol) -> list[np.ndarray]:
+    """For each row, ln σ in pieces: where in ln price each starts, and its coefficients from the constant up.
+
+    The last piece is flat, and below the first its constant holds.
+    """
+    from scipy.interpolate import PchipInterpolator
+
+    rows = []
+    for number, values in enumerate(table.values):
+        pieces = np.zeros((len(values), 5))
+        pieces[:, 0], pieces[:, 1] = np.log(table.prices_of(number)), np.log(values)
+        if len(values) > 1:
+            pieces[:-1, 1:] = PchipInterpolator(pieces[:, 0], pieces[:, 1]).c[::-1].T
+        rows.append(pieces)
+    return rows
+
+
+def _evaluate(pieces: np.ndarray, log_prices: np.ndarray) -> np.ndarray:
+    within = np.clip(log_prices, pieces[0, 0], pieces[-1, 0])
+    start, *coefficients = np.moveaxis(pieces[np.searchsorted(pieces[:, 0], within, "right") - 1], -1, 0)
+    return np.polynomial.polynomial.polyval(within - start, coefficients, tensor=False)
+
+
+def log_volatility(table: LocalVol, row: int, log_prices: np.ndarray) -> np.ndarray:
+    return _evaluate(cubics(table)[row], log_prices)
+
+
+def variances(table: LocalVol, log_prices: np.ndarray) -> np.ndarray:
+    """σ², with a row for each of the table's."""
+    return np.exp(2 * np.array([_evaluate(pieces, log_prices) for pieces in cubics(table)]))
+
+
+@lru_cache(1024)
+def near_spot(table: LocalVol, spot: float) -> Curve:
+    """The curve whose forward volatility is each row's mean within a deviation of the spot: what planning goes by."""
+    centre, forward = np.log(max(spot, 1e-300)), []
+    for time, pieces in zip(table.times, cubics(table), strict=True):
+        deviation = np.exp(_evaluate(pieces, centre + 0.1 * time**0.5 * _NEAR_SPOT) @ _WEIGHTS) * time**0.5
+        forward.append(np.exp(2 * _evaluate(pieces, centre + deviation * _NEAR_SPOT) @ _WEIGHTS))
+    totals = np.cumsum(forward * np.diff(table.times, prepend=0))
+    return Curve(times=table.times, values=tuple(np.sqrt(totals / table.times).clip(max=limits.VOLATILITY).tolist()))
+
+
+def shifted(table: LocalVol, amount: float) -> LocalVol:
+    values = tuple(tuple(own + amount for own in row) for row in table.values)
+    return LocalVol(times=table.times, prices=table.prices, values=values)
