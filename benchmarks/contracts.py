@@ -356,3 +356,28 @@ def continuous_barriers(count: int, seed: int = 0) -> list[Case]:
         model = replace(model, rho=0 if all(used) else model.rho, cash_dividends=paid)
         cases.append((replace(option, barrier=replace(option.barrier, lower=lower, upper=upper)), model, spot))
     return cases
+
+
+def skew(random: np.random.Generator, level: float, roughness: float) -> mg.LocalVol:
+    """As a fit to an index gives: rows for ever longer times, each on 13 prices within three deviations and one at 40.
+    `roughness` is the deviation of the noise in ln σ, which stays between 5% and 200%."""
+    times = np.sort(random.choice([0.02, 0.08, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 5], random.integers(1, 7), replace=False))
+    slope, bend, prices, values = random.uniform(0.1, 0.4), random.uniform(0, 0.06), [], []
+    for time in times:
+        x = np.linspace(-3, 2, 13) * level * min(time, 1.5) ** 0.5
+        x = np.append(min(np.log(0.4), x[0] - 0.3), x) + random.uniform(-0.02, 0.02)
+        z = (x / (level * max(time, 0.1) ** 0.3)).clip(-4, 3)
+        prices.append(100 * np.exp(x))
+        values.append((level * np.exp(-slope * z + bend * z**2 + roughness * random.standard_normal(14))).clip(0.05, 2))
+    return mg.LocalVol(times=times, prices=prices, values=values)
+
+
+def under_local_vol(cases: list[Case], seed: int = 0, roughest: float = 0.3) -> list[Case]:
+    """With a `skew` for each asset, at about its own volatility."""
+    random = np.random.default_rng([seed, 12])
+
+    def tables(model: mg.Merton) -> list[mg.LocalVol]:
+        levels = (own.values[0] if isinstance(own, mg.Curve) else own for own in model.sigma)
+        return [skew(random, min(level, 0.35), random.uniform(0, roughest)) for level in levels]
+
+    return [(product, replace(model, sigma=tables(model)), spot) for product, model, spot in cases]

@@ -1,4 +1,5 @@
-"""Puts and calls on one asset, with early exercise, barriers, cash dividends and curves, by a solver of their own.
+"""Puts and calls on one asset, with early exercise, barriers, cash dividends, curves and a local volatility, by a solver
+of their own.
 
 It shares nothing with the library's: three-point differences in ln s on thousands of nodes, BDF2 in time, and the
 complementarity problem of each step solved exactly by policy iteration. There are no jumps.
@@ -16,13 +17,14 @@ from scipy.interpolate import CubicSpline
 import merton_gpu as mg
 
 from .fourier_claims import accrued, times_of
+from .local_vol_simulation import volatilities
 
 _DECIMALS = 9
 
 
 @numba.njit(nogil=True)
 def _march(values: np.ndarray, bands: np.ndarray, steps: np.ndarray, obstacle: np.ndarray) -> np.ndarray:
-    """In place, with both ends held. Returns the time derivative at the end."""
+    """In place, with the ends held. Returns the time derivative at the end."""
     count = len(values)
     older, rhs, upper, new = values.copy(), values.copy(), np.zeros(count), values.copy()
     exercised, rate = np.zeros(count, np.bool_), np.zeros(count)
@@ -31,6 +33,8 @@ def _march(values: np.ndarray, bands: np.ndarray, steps: np.ndarray, obstacle: n
         lead = (1 + 2 * ratio) / (1 + ratio) / dt
         for i in range(count):
             rhs[i] = ((1 + ratio) * values[i] - ratio**2 / (1 + ratio) * older[i]) / dt
+        if bands[1, 0]:  # A price this low stays so, and what it pays is only discounted.
+            new[0] = max(rhs[0] / (lead - bands[1, 0]), obstacle[0])
         for _ in range(count):
             for i in range(1, count - 1):
                 pivot = 1 / (lead - bands[1, i] - bands[0, i] * upper[i - 1])
@@ -57,7 +61,7 @@ def _grid(low: float, high: float, points: list[float], width: float, count: int
     return CubicSpline(xi, fine)(np.linspace(xi[0], xi[-1], count))
 
 
-def _bands(x: np.ndarray, variance: float, rate: float, dividend: float) -> np.ndarray:
+def _bands(x: np.ndarray, variance: Any, rate: float, dividend: float) -> np.ndarray:
     down, up, drift = np.diff(x)[:-1], np.diff(x)[1:], rate - dividend - variance / 2
     below, above = (variance - drift * up) / (down * (down + up)), (variance + drift * down) / (up * (down + up))
     return np.pad([below, -below - above - rate, above], ((0, 0), (1, 1)))
@@ -72,14 +76,17 @@ def _knock_out(option: mg.Option, model: mg.Merton, spot: Any, effort: int, offs
     watched = {round(own, _DECIMALS) for own in times_of(barrier.times, maturity)} if barrier and barrier.times else ()
     exercise_dates = {round(own, _DECIMALS) for own in option.exercise_times}
     dividends = {round(time, _DECIMALS): own for time, own in model.cash_dividends[asset] if time <= maturity + 1e-9}
-    curves = [own for own in (sigma, model.rate, model.dividend[asset]) if isinstance(own, mg.Curve)]
+    curves = [own for own in (sigma, model.rate, model.dividend[asset]) if hasattr(own, "times")]
     pillars = {round(time, _DECIMALS) for own in curves for time in own.times if time < maturity}
     dates = sorted({0.0, round(maturity, _DECIMALS), *watched, *exercise_dates, *dividends, *pillars}, reverse=True)
 
-    deviation = math.sqrt(accrued(sigma, maturity, 2))
-    reach = 7 * deviation + 0.15 * maturity
-    low = math.log(max(spot * math.exp(-reach) - sum(dividends.values()), 0.5, lower * is_continuous))
-    high = math.log(min(spot * math.exp(reach), upper if is_continuous else math.inf))
+    is_local = isinstance(sigma, mg.LocalVol)
+    deviation = sigma(maturity, spot) * maturity**0.5 if is_local else math.sqrt(accrued(sigma, maturity, 2))
+    reach = 7 * (max(map(max, sigma.values)) * maturity**0.5 if is_local else deviation) + 0.15 * maturity
+    low = math.log(
+        max(spot * math.exp(-reach) - sum(dividends.values()), 1e-5 if is_local else 0.5, lower * is_continuous)
+    )
+    high = math.log(min(spot * math.exp(min(reach, 9.0)), upper if is_continuous else math.inf))
     levels = [math.log(own) for own in (spot, lower, upper) if 0 < own < math.inf]
     width = 0.5 * deviation * math.sqrt(-np.diff(dates).max() / maturity)
     x = _grid(low, high, [own for own in levels if low <= own <= high], width, 1500 * effort)
@@ -98,7 +105,7 @@ def _knock_out(option: mg.Option, model: mg.Merton, spot: Any, effort: int, offs
         prices = np.maximum(s - paid, 0.0)
         values = np.maximum(after(prices), payoff(prices) if date in exercise_dates else obstacle)
         if date in watched or (is_continuous and paid):
-            alive = np.diff(faces.clip(lower + paid, upper + paid)) / np.diff(faces)
+            alive = np.diff(faces.clip(lower and lower + paid, upper + paid)) / np.diff(faces)
             values = alive * values + (1 - alive) * when_dead
         values[on_barrier] = when_dead[on_barrier]
         return values
@@ -115,10 +122,14 @@ def _knock_out(option: mg.Option, model: mg.Merton, spot: Any, effort: int, offs
         )
         forwards = [
             (accrued(own, end, power) - accrued(own, start, power)) / (end - start)
-            for own, power in ((sigma, 2), (model.rate, 1), (model.dividend[asset], 1))
+            for own, power in ((0.0 if is_local else sigma, 2), (model.rate, 1), (model.dividend[asset], 1))
         ]
+        if is_local:
+            forwards[0] = volatilities(sigma, (start + end) / 2, s[1:-1]) ** 2
         steps = (end - start) * np.diff(np.linspace(0, 1, count + 1) ** 2)
-        rates = _march(values, _bands(x, *forwards), steps, obstacle)
+        bands = _bands(x, *forwards)
+        bands[1, 0] = 0.0 if 0 in on_barrier else -forwards[1]
+        rates = _march(values, bands, steps, obstacle)
         if start:
             # What is solved for is smooth up to a barrier, whatever is paid on it.
             values = before(start, lambda prices, values=values: np.interp(prices, s, values))

@@ -14,7 +14,7 @@ from merton_gpu.contracts.contract import at_spot
 from merton_gpu.option import payoff_value
 from merton_gpu.support.host import usable_cores
 
-from . import barrier_simulation, boundary, contracts, fourier, fourier_claims, one_asset
+from . import barrier_simulation, boundary, contracts, fourier, fourier_claims, local_vol_simulation, one_asset
 from .contracts import Case
 from .greeks import NUMBERS
 
@@ -65,6 +65,17 @@ def _by_simulation(*case: object) -> Reference:
     return _price_alone(price, 4 * deviation)
 
 
+def _by_local_vol_simulation(*case: object) -> Reference:
+    price, deviation = local_vol_simulation.simulate(*case, paths=400_000)
+    return _price_alone(price, 4 * deviation)
+
+
+def _local_vol_on_two(seed: int) -> list[Case]:
+    notes = [case for case in contracts.notes(24, seed, ("maturity",)) if isinstance(case[0].call_level, float)]
+    cases = contracts.desk(12, seed) + [case for case in notes if not case[0].missed_coupons][:12]
+    return contracts.under_local_vol(contracts.under_curves(cases, seed, dividends=True)[::2] + cases[1::2], seed, 0.1)
+
+
 def _on_one_asset(option: mg.Option, model: mg.Merton, spot: tuple[float, float]) -> Reference:
     columns = (one_asset.as_columns(option, own) for own in one_asset.with_doubt(option, model, spot))
     values, doubts = (np.array([own.get(name, np.nan) for name in NUMBERS]) for own in columns)
@@ -108,6 +119,11 @@ SUITES: dict[str, tuple[Callable[[int], list[Case]], Callable[..., Reference]]] 
     "barriers": (partial(contracts.barriers, 100), fourier_claims.with_doubt),
     "notes": (partial(contracts.notes, 40), fourier_claims.with_doubt),
     "both, under curves": (_under_curves, fourier_claims.with_doubt),
+    "local volatility, one asset": (
+        lambda seed: contracts.under_local_vol(contracts.coinciding(400, seed), seed),
+        _on_one_asset,
+    ),
+    "local volatility, two assets": (_local_vol_on_two, _by_local_vol_simulation),
     "both, correlated": (_correlated, fourier_claims.with_doubt),
 }
 
@@ -123,4 +139,4 @@ def suite(name: str, seed: int, threads: int | None = None) -> Suite:
             found = np.array(list(pool.map(lambda case: reference(*case), cases)))
         FOLDER.mkdir(parents=True, exist_ok=True)
         np.save(path, found)
-    return Suite(cases, *np.load(path).swapaxes(0, 1), reference is _by_simulation)
+    return Suite(cases, *np.load(path).swapaxes(0, 1), reference in (_by_simulation, _by_local_vol_simulation))

@@ -1,6 +1,7 @@
-"""Fitting a market's volatilities and jumps to one-asset quotes."""
+"""Fitting a market's volatilities to one-asset quotes: a local volatility, or curves and jumps."""
 
 import logging
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from os import PathLike
@@ -8,26 +9,32 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import tomlkit
 
 from .book.book import read_table
 from .book.frames import table_of
 from .book.table import ReadOptions, Table
-from .curve import forwards
+from .driver.routes import Progress
 from .errors import InputError
+from .fitting import cautions, local, quotes, writing
 from .fitting.arbitrage import arbitrages, by_smile
-from .fitting.fit import VOLATILITY_FLOOR, Fit, fit_quotes
-from .fitting.quotes import QUOTES, Vanilla, read_quotes
+from .fitting.cautions import Correlation
+from .fitting.chains import Defaults, read_chain
+from .fitting.fit import fit_quotes
+from .fitting.layouts import QUOTES
+from .fitting.quotes import Vanilla
+from .fitting.solved import as_european
 from .market import Market, market_of
 from .plots import figures, smiles
+from .support import checks, limits
+from .support.progress import progress_bar
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 log = logging.getLogger("merton_gpu")
 
-_DIGITS = 8
-_ON_THE_FLOOR = 1.001
+MODELS = "merton", "local-vol"
+_ROWS_LOGGED = 10
 
 
 class Misfit(NamedTuple):
@@ -40,12 +47,24 @@ class Misfit(NamedTuple):
     largest: float
 
 
+class FittedQuote(NamedTuple):
+    row: int
+    asset: str
+    maturity: str
+    strike: float
+    implied_vol: float
+    fitted: float
+    misfit: float
+    """The fitted less the quoted, in volatility points."""
+    weight: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class Calibration:
-    """The fitted `market`, and how well it fits. `rms` is over all quotes, in volatility points.
+    """The fitted `market`, and how well it fits. `rms` is over all `quotes`, unweighted and in volatility points.
 
     `arbitrage` names quotes that no model could match; they stay in the fit. `unusable` says, by their rows, why
-    others were left out.
+    others could not be read, and `left_out` counts by reason those that a chain lists and no fit should use.
     """
 
     market: Market
@@ -55,9 +74,12 @@ class Calibration:
     unusable: dict[int, str]
     notes: tuple[str, ...]
     _smiles: tuple[smiles.Smile, ...] = field(repr=False, compare=False)
+    quotes: tuple[FittedQuote, ...] = field(default=(), repr=False)
+    left_out: tuple[tuple[str, int], ...] = ()
+    correlations: tuple[Correlation, ...] = ()
 
     def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
-        """Draw the quoted and the fitted smiles; save to `path` if given."""
+        """Draw the quotes, the fitted smiles and the diffusion's volatility; save to `path` if given."""
         figure = smiles.draw(self._smiles, f"Quotes and fit: {self.rms:.2f} volatility points, root mean square")
         if path is not None:
             figures.save(figure, path)
@@ -68,59 +90,83 @@ def calibrate(
     quotes: Any,
     market: Market | str | PathLike[str],
     *,
+    model: str = "merton",
+    asset: str | None = None,
+    maturity: Any = None,
+    exercise: str = "european",
     valuation_date: Any = None,
     decimal: str | None = None,
     date_order: str | None = None,
+    progress: bool = False,
 ) -> Calibration:
-    """Fit each quoted asset's volatility curve and jumps, and the common intensity.
+    """With `model="local-vol"`, fit each quoted asset's local volatility, on top of the market's jumps. With "merton",
+    fit its volatility curve and its jumps, and the common intensity.
 
-    `quotes` is a file or a DataFrame of European options on one asset each: `asset`, `maturity`, `strike`, and
-    `implied_vol` or `price` with `type`. The market needs only spots, rates and dividends, and keeps all that it has.
+    `quotes` is a file or a DataFrame of options on one asset each, as docs/markets.md describes. `asset`, `maturity`
+    and `exercise` are for quotes that do not say. The market needs only spots and rates, and keeps all that it has.
     """
-    options = ReadOptions.checked(decimal, date_order)
+    options, defaults = ReadOptions.checked(decimal, date_order), Defaults(asset, maturity, exercise)
     if isinstance(quotes, str | PathLike):
-        table = read_table(Path(quotes), str(quotes), options, QUOTES)
+        table, defaults = (
+            read_table(Path(quotes), str(quotes), options, QUOTES),
+            defaults._replace(file_name=str(quotes)),
+        )
     elif hasattr(quotes, "itertuples"):
         table = table_of(quotes.reset_index(drop=not any(quotes.index.names)))
     else:
         raise InputError("quotes", type(quotes).__name__, "must be a file's path or a pandas DataFrame")
-    result = calibrate_table(table, market_of(market, valuation_date, options.date_order), options)
-    for line in (*result.notes, *(f"row {row} is left out: {why}" for row, why in result.unusable.items())):
+    with progress_bar("Fitting", 1.0, shown=progress) as advance:
+        market = market_of(market, valuation_date, options.date_order)
+        result = calibrate_table(table, market, options, model, defaults, advance)
+    rows = [f"row {row} is left out: {why}" for row, why in result.unusable.items()]
+    more = [f"and {len(rows) - _ROWS_LOGGED} more, which `unusable` has"] * (len(rows) > _ROWS_LOGGED)
+    for line in (*result.notes, *rows[:_ROWS_LOGGED], *more):
         log.warning("%s", line)
     return result
 
 
-def calibrate_table(table: Table, market: Market, options: ReadOptions) -> Calibration:
-    quotes, unusable, notes = read_quotes(table, market, options)
-    if not quotes:
-        reason = next((f"; row {row}: {why}" for row, why in unusable.items()), "")
-        raise InputError("quotes", len(unusable), f"of that many rows none can be used{reason}")
-    quoted, intensity = {quote.asset for quote in quotes}, market.value("jump_intensity")
-    others = [own for own in market.assets if own not in quoted]
-    held = intensity and [own for own in others if market.value("jump_mean", own) or market.value("jump_vol", own)]
-    if held:
-        notes.append(
-            f"jump_intensity stays {intensity:g}, since it also sets the jumps of {', '.join(held)}: no quotes"
-        )
-    fit = fit_quotes(quotes, market, intensity if held else None)
-    fitted = Market(text=_with_fit(market, quotes, fit), date_order=market.date_order)
-    points = 100 * (fit.implied_vols - [quote.implied_vol for quote in quotes])
+class _Fitted(NamedTuple):
+    market: Market
+    implied_vols: np.ndarray
+    drawn: list[smiles.Fitted]
+    """For each smile."""
+    notes: list[str]
+
+
+def calibrate_table(
+    table: Table, market: Market, options: ReadOptions, model: str, defaults: Defaults, progress: Progress | None = None
+) -> Calibration:
+    """`progress` gets shares of the whole."""
+    fit = _fit_merton if checks.choice("model", model, MODELS) == "merton" else _fit_local_vol
+    left_out: Counter[str] = Counter()
+    vanillas, market, unusable, notes = _read(table, market, options, defaults, left_out, progress)
+    groups = list(by_smile(vanillas).values())
+    fitted = fit(vanillas, groups, market, progress)
+    points = 100 * (fitted.implied_vols - [own.implied_vol for own in vanillas])
     misfits, drawn = [], []
-    for indices in by_smile(quotes).values():
-        own, first = [quotes[index] for index in indices], quotes[indices[0]]
-        misfits.append(
-            Misfit(first.asset, first.key, len(own), _rms(points[indices]), float(np.abs(points[indices]).max()))
-        )
-        strikes, vols = np.array([(quote.strike, quote.implied_vol) for quote in own]).T
-        drawn.append(smiles.Smile(first.asset, first.key, strikes, vols, fit.implied_vols[indices]))
+    for indices, curves in zip(groups, fitted.drawn, strict=True):
+        first, own = vanillas[indices[0]], points[indices]
+        misfits.append(Misfit(first.asset, first.key, len(own), _rms(own), float(np.abs(own).max())))
+        strikes, vols = np.array([(vanillas[k].strike, vanillas[k].implied_vol) for k in indices]).T
+        drawn.append(smiles.Smile(first.asset, first.key, strikes, vols, fitted.implied_vols[indices], curves))
+    correlations = tuple(cautions.correlations(fitted.market, [own.asset for own in misfits]))
+    notes += [*fitted.notes, *cautions.of_correlations(correlations)]
+    if jumps := fitted.market.jumps_left_out():
+        notes.append(f"these quotes cannot tell, and the market counts as 0: {', '.join(jumps)}")
+    each = zip(vanillas, fitted.implied_vols.tolist(), points.tolist(), strict=True)
     return Calibration(
-        market=fitted,
+        market=fitted.market,
         rms=_rms(points),
         misfits=tuple(misfits),
-        arbitrage=tuple(arbitrages(quotes, market)),
-        unusable=unusable,
-        notes=(*notes, *_cautions(quotes, fit, fitted)),
+        arbitrage=tuple(arbitrages(vanillas, market)),
+        unusable=dict(sorted(unusable.items())),
+        notes=tuple(notes),
         _smiles=tuple(drawn),
+        quotes=tuple(
+            FittedQuote(*own[:3], own.strike, own.implied_vol, vol, miss, own.weight) for own, vol, miss in each
+        ),
+        left_out=tuple((+left_out).items()),
+        correlations=correlations,
     )
 
 
@@ -128,39 +174,77 @@ def _rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
-def _cautions(quotes: Sequence[Vanilla], fit: Fit, fitted: Market) -> list[str]:
-    cautions = [] if fit.has_settled else ["the fit was still improving when it was stopped"]
-    for name, own in fit.assets.items():
-        times = (0.0, *own.sigma.times)
-        if sum(quote.asset == name for quote in quotes) < len(times) + 2:
-            cautions.append(f"{name} has too few strikes to tell its jumps from its diffusion")
-        if forwards(own.sigma, times, 2).min() < (_ON_THE_FLOOR * VOLATILITY_FLOOR) ** 2:
-            cautions.append(f"a forward volatility of {name} rests on the floor of {VOLATILITY_FLOOR:.0%}")
-    if left_out := fitted.jumps_left_out():
-        cautions.append(f"these quotes cannot tell, and the market counts as 0: {', '.join(left_out)}")
-    return cautions
+def _read(
+    table: Table,
+    market: Market,
+    options: ReadOptions,
+    defaults: Defaults,
+    left_out: Counter[str],
+    progress: Progress | None,
+) -> tuple[list[Vanilla], Market, dict[int, str], list[str]]:
+    """The market comes back with the dividends that the chain implies."""
+    listings, unusable, notes = read_chain(table, market, options, defaults)
+    listings = quotes.without_expiring(listings, left_out)
+    quotes.check_strikes(listings, market)
+    if yields := quotes.yields_by_parity(listings, market):
+        market = writing.with_entries(
+            market, {}, {name: {"dividend": writing.curve(own)} for name, own in yields.items()}
+        )
+        notes.append(f"the market gives no dividends of {', '.join(yields)}, so they are written from put-call parity")
+    listings = quotes.with_markets(quotes.out_of_the_money(listings, market, left_out), left_out)
+    if american := sum(own.is_american and bool(quotes.price_of(own)) for own in listings):
+        notes.append(f"{american} American prices are turned into European ones")
+    vanillas = quotes.vanillas_of(as_european(listings, market, left_out, progress), market, unusable, left_out)
+    counts = ", ".join(f"{count} {why}" for why, count in (+left_out).items())
+    if not vanillas:
+        reason = next((f"; row {row}: {why}" for row, why in unusable.items()), f"; they are {counts}" * bool(counts))
+        raise InputError("quotes", len(unusable) + left_out.total(), f"of that many rows none can be used{reason}")
+    for asset, count in Counter(asset for asset, _ in {(own.asset, own.maturity) for own in vanillas}).items():
+        if count > limits.PILLARS:
+            raise InputError(f"the expiries of {asset}", count, f"may be at most {limits.PILLARS}")
+    return vanillas, market, unusable, notes + [f"quotes left out: {counts}"] * bool(counts)
 
 
-def _with_fit(market: Market, quotes: Sequence[Vanilla], fit: Fit) -> str:
-    """The market's text, with its comments and its order."""
-    document: Any = tomlkit.parse(market.text)
-    if market.valuation_date:
-        document["valuation_date"] = market.valuation_date
-    document["jump_intensity"] = round(fit.intensity, _DIGITS)
-    keys = {(quote.asset, quote.maturity): quote.key for quote in quotes}
-    for name, own in fit.assets.items():
-        curve = tomlkit.inline_table()
-        for time, value in zip(own.sigma.times, own.sigma.values, strict=True):
-            curve[keys[name, time]] = round(value, _DIGITS)
-        jumps = {"jump_mean": round(own.jump_mean, _DIGITS), "jump_vol": round(own.jump_vol, _DIGITS)}
-        _update(document["assets"][name], {"sigma": curve, **jumps})
-    return tomlkit.dumps(document)
+def _fit_merton(
+    vanillas: Sequence[Vanilla], groups: Sequence[list[int]], market: Market, progress: Progress | None
+) -> _Fitted:
+    quoted, intensity, notes = {own.asset for own in vanillas}, market.value("jump_intensity"), []
+    others = [own for own in market.assets if own not in quoted]
+    held = intensity and [own for own in others if market.value("jump_mean", own) or market.value("jump_vol", own)]
+    if held:
+        notes.append(
+            f"jump_intensity stays {intensity:g}, since it also sets the jumps of {', '.join(held)}: no quotes"
+        )
+    fit = fit_quotes(vanillas, market, intensity if held else None, progress)
+    keys = {(own.asset, own.maturity): own.key for own in vanillas}
+    entries = {
+        name: {
+            "sigma": writing.curve(
+                {keys[name, time]: value for time, value in zip(sigma.times, sigma.values, strict=True)}
+            ),
+            "jump_mean": round(mean, writing.DIGITS),
+            "jump_vol": round(vol, writing.DIGITS),
+        }
+        for name, (sigma, mean, vol) in fit.assets.items()
+    }
+    fitted = writing.with_entries(market, {"jump_intensity": round(fit.intensity, writing.DIGITS)}, entries)
+    drawn = [fit.drawn([vanillas[k] for k in own], fit.implied_vols[own]) for own in groups]
+    return _Fitted(fitted, fit.implied_vols, drawn, [*notes, *cautions.of_merton(vanillas, fit, bool(held))])
 
 
-def _update(table: Any, entries: dict[str, Any]) -> None:
-    """Blank lines and comments that end a table belong to what follows it, so new keys go above them."""
-    body, trailing = table.value.body if isinstance(table, tomlkit.items.Table) else [], []
-    while body and body[-1][0] is None:
-        trailing.append(body.pop())
-    table.update(entries)
-    body += reversed(trailing)
+def _fit_local_vol(
+    vanillas: Sequence[Vanilla], groups: Sequence[list[int]], market: Market, progress: Progress | None
+) -> _Fitted:
+    by_asset = defaultdict(list)
+    for indices in groups:
+        by_asset[vanillas[indices[0]].asset].append([vanillas[k] for k in indices])
+    report = progress and (lambda count: progress(count / len(vanillas)))
+    fits = {
+        name: local.fit_asset(own, market, market.value("jump_intensity"), report or None)
+        for name, own in by_asset.items()
+    }
+    rows, vols = [row for own in fits.values() for row in own], np.empty(len(vanillas))
+    vols[np.concatenate(groups)] = np.concatenate([row.implied_vols for row in rows])
+    entries = {name: {"local_vol": [row[:3] for row in own]} for name, own in fits.items()}
+    notes = list(cautions.of_local_vol(by_asset, fits, market))
+    return _Fitted(writing.with_entries(market, {}, entries), vols, [row.drawn for row in rows], notes)

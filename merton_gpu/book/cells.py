@@ -68,6 +68,7 @@ class Notation:
 
     def time(self, column: str, cell: Any) -> tuple[float, date | None]:
         """In years, and as a date if it is one."""
+        cell = dates.from_compact(cell)
         is_number = isinstance(cell, float) or (isinstance(cell, str) and PLAIN.fullmatch(cell))
         if not is_number and (found := self.calendar.time_in(column, tidy(cell) if isinstance(cell, str) else cell)):
             return found
@@ -153,5 +154,5 @@ class Notation:
         return cell if is_plain and not typed else value
 
     def _time_restated(self, column: str, cell: Any) -> Any:
-        cell = tidy(cell) if isinstance(cell, str) else cell
+        cell = dates.from_compact(tidy(cell) if isinstance(cell, str) else cell)
         return cell if dates.is_tenor(cell) else self.calendar.date_in(column, cell) or self.number(column, cell)

@@ -92,6 +92,7 @@ MONEY = (
     "initial2",
     "barrier_rebate",
     "price",
+    *("last", "bid", "ask", "close"),
     QUANTITY,
     *DIVIDENDS,
     *_LEVELS,

@@ -25,7 +25,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         ("price", "price a book of contracts", _price_flags),
         ("quote", "price one contract", _quote_flags),
         ("plot", "draw the price, Greeks and exercise region", _plot_flags),
-        ("calibrate", "fit volatilities and jumps to one-asset quotes", _calibrate_flags),
+        ("calibrate", "fit a local volatility, or curves and jumps, to an option chain", _calibrate_flags),
         ("risk", "report a book's risk by asset, and its spot ladders", _risk_flags),
         ("study", "reproduce the experiments of Boen and in 't Hout", _study_flags),
         ("doctor", "compile ahead, show which back ends work here, and check each", lambda _: None),
@@ -135,7 +135,18 @@ def _calibrate_flags(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "exit codes: 0 fitted to every quote; 1 fitted, but some rows were unusable; 2 nothing was written"
     parser.add_argument("quotes", metavar="QUOTES", help="asset, maturity, strike, and implied_vol or price with type")
     parser.add_argument("-o", "--output", metavar="OUT", required=True, help="the fitted market file")
+    parser.add_argument(
+        "--model",
+        choices=("merton", "local-vol"),
+        default="merton",
+        help="local-vol fits a table on top of the market's jumps; merton (default) fits a curve and the jumps",
+    )
     parser.add_argument("--plot", metavar="FILE", help="draw the smiles: .png, .svg or .pdf")
+    parser.add_argument("--misfits", metavar="FILE", help="write each quote's signed misfit, as CSV")
+    defaults = parser.add_argument_group("for quotes that do not say")
+    defaults.add_argument("--asset", metavar="NAME", help="default: the market's only one")
+    defaults.add_argument("--maturity", metavar="DATE")
+    defaults.add_argument("--exercise", choices=("european", "american"), default="european")
     _market_flags(parser, required=True)
     _reading_flags(parser)
 

@@ -78,6 +78,12 @@ def check_output(path: Path, **inputs: str | Path | None) -> None:
     """Before any work is done. It must not take the place of these files."""
     if not path.parent.is_dir():
         raise InputError("output", str(path), f"its folder {path.parent} does not exist")
+    try:
+        if path.is_dir():
+            raise IsADirectoryError("it is a folder")
+        tempfile.TemporaryFile(dir=path.resolve().parent).close()
+    except OSError as error:
+        raise InputError("output", str(path), f"cannot be written: {error.strerror or error}") from None
     for name, source in inputs.items():
         if source and path.exists() and path.samefile(source):
             raise InputError("output", str(path), f"is the {name} itself; write to another file")

@@ -13,6 +13,7 @@ import numpy as np
 from ..dispatch.outcomes import Outcome
 from ..planning.job import Job
 from ..planning.ladders import LEVELS
+from ..planning.local import roughness_at_spot
 from ..planning.regularity import Regularity
 from ..planning.runs import Run, Unresolved
 from ..quote import ErrorBudget
@@ -197,7 +198,10 @@ def greek_errors(level: Level, seen: Estimate, unresolved: Unresolved, cells_to_
     if cells_to_boundary:
         slope += cells_to_boundary * readings[CELL] * readings[NEARBY_BEND]
         bend += _JUMP_IN_GAMMA * readings[NEARBY_BEND]
-    unseen = slope, slope, bend, bend, bend, unresolved.theta
+    unseen = [slope, slope, bend, bend, bend, unresolved.theta]
+    if (contract := level.run.job.contract).model.has_local_vol:
+        for asset, column in enumerate((BEND11, THETA - 1)):
+            unseen[column - SLOPE1] += abs(readings[column]) * roughness_at_spot(contract, asset, readings[CELL])
     return [float(one + other) for one, other in zip(seen.greeks, unseen, strict=True)]
 
 

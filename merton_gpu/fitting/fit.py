@@ -7,25 +7,27 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from ..contracts.contract import at_spot
-from ..curve import Curve, accrued
+from ..curve import Curve, accrued, forwards
 from ..driver.quoting import quote_all
-from ..driver.routes import Settings
+from ..driver.routes import Progress, Settings
+from ..errors import InputError
 from ..market import Market
-from ..model import Merton
-from ..option import Option
+from ..plots.smiles import Fitted, beyond
+from ..support import limits
+from .arbitrage import by_smile
 from .quotes import Vanilla
-from .vanillas import implied_deviation, merton
+from .solved import TOLERANCE, on_one_asset
+from .vanillas import implied_deviation, merton, vega
 
 VOLATILITY_FLOOR = 0.05
 """Of each forward volatility. With none, a barrier between two dates could be reached by jumps alone."""
 
-_LOWEST = {"intensity": 0.0, "mean": -2.0, "vol": 0.01, "forward": VOLATILITY_FLOOR}
-_HIGHEST = {"intensity": 20.0, "mean": 1.0, "vol": 1.0, "forward": 4.0}
+LOWEST = {"intensity": 0.0, "mean": -2.0, "vol": 0.01, "forward": VOLATILITY_FLOOR}
+HIGHEST = {"intensity": 20.0, "mean": 1.0, "vol": 1.0, "forward": 4.0}
 _FIRST_INTENSITIES = 0.15, 0.7, 3.0
 _BUMP, _MOST_EVALUATIONS = 1e-7, 200
-_DIVIDEND_ROUNDS, _SOLVER_TOLERANCE = 3, 2e-6
-_LEAST_PRICE = 100 * _SOLVER_TOLERANCE
+_DIVIDEND_ROUNDS, _QUOTES_TO_START = 3, 3000
+_LEAST_PRICE = 100 * TOLERANCE
 """Of the forward. The solver's error would swamp the implied volatility of a cheaper option."""
 
 
@@ -42,6 +44,20 @@ class Fit(NamedTuple):
     """The model's, for each quote."""
     has_settled: bool
 
+    def drawn(self, smile: Sequence[Vanilla], implied_vols: np.ndarray) -> Fitted:
+        """By the series, and with what that misses at the quotes, whose fitted volatilities these are."""
+        (sigma, mean, vol), time, forward = self.assets[smile[0].asset], smile[0].maturity, smile[0].forward
+        quoted = np.array([own.strike for own in smile])
+        strikes = beyond(quoted, forward, float(np.median(implied_vols)) * time**0.5)
+        inputs = np.array([accrued(sigma, time, 2), self.intensity * time, mean, vol])
+        prices = merton(strikes / forward, *inputs)
+        vols, at_quotes = (
+            implied_deviation(own / forward, merton(own / forward, *inputs)) / time**0.5 for own in (strikes, quoted)
+        )
+        vols = np.where(prices > 1e-9, vols + np.interp(strikes, quoted, implied_vols - at_quotes), np.nan)
+        start = max([0.0, *(own for own in sigma.times if own < time)])
+        return Fitted(strikes, vols, np.full(len(strikes), forwards(sigma, (start, time), 2)[0] ** 0.5))
+
 
 class _Problem:
     """The unknowns are the intensity, the assets' jump means, their jump volatilities, and the forward volatilities."""
@@ -52,7 +68,13 @@ class _Problem:
         self.strikes, self.times, self.vols = np.array(
             [(own.moneyness, own.maturity, own.implied_vol) for own in quotes]
         ).T
+        self.roots = np.sqrt([own.weight for own in quotes])
         self.pillars = [np.unique(self.times[self.asset == number]) for number in range(len(self.names))]
+        if (size := len(quotes) * (sum(map(len, self.pillars)) + 2 * len(self.names))) > limits.JACOBIAN:
+            allowed = (
+                f"may be at most {limits.JACOBIAN} for Merton's model; fit fewer assets at once, or a local volatility"
+            )
+            raise InputError("quotes times unknowns", size, allowed)
         # How long each quote's life spends in each forward volatility's stretch.
         self.spans = np.hstack(
             [
@@ -64,7 +86,7 @@ class _Problem:
         """`offsets` are what the series misses of each implied volatility."""
         self._sizes = {"intensity": 1, "mean": len(self.names), "vol": len(self.names), "forward": self.spans.shape[1]}
         self.bounds = [
-            np.repeat([own[name] for name in self._sizes], list(self._sizes.values())) for own in (_LOWEST, _HIGHEST)
+            np.repeat([own[name] for name in self._sizes], list(self._sizes.values())) for own in (LOWEST, HIGHEST)
         ]
 
     def parts(self, unknowns: np.ndarray) -> list[np.ndarray]:
@@ -72,8 +94,8 @@ class _Problem:
         return [intensity if self.intensity is None else np.array([self.intensity]), *rest]
 
     def _inputs(self, unknowns: np.ndarray) -> np.ndarray:
-        intensity, means, vols, forwards = self.parts(unknowns)
-        return np.array([self.spans @ forwards**2, intensity * self.times, means[self.asset], vols[self.asset]])
+        intensity, means, vols, diffusion = self.parts(unknowns)
+        return np.array([self.spans @ diffusion**2, intensity * self.times, means[self.asset], vols[self.asset]])
 
     def _implied(self, inputs: np.ndarray) -> np.ndarray:
         return implied_deviation(self.strikes, merton(self.strikes, *inputs)) / np.sqrt(self.times)
@@ -84,9 +106,13 @@ class _Problem:
     def jacobian(self, unknowns: np.ndarray) -> np.ndarray:
         """A quote depends on four numbers alone, so four bumps serve for any number of assets."""
         inputs = self._inputs(unknowns)
-        base, owns = self._implied(inputs), np.eye(len(self.names))[self.asset]
+        base, owns = merton(self.strikes, *inputs), np.eye(len(self.names))[self.asset]
+        per_price = self.roots / (
+            np.sqrt(self.times) * vega(self.strikes, implied_deviation(self.strikes, base)) + 1e-200
+        )
         variance, jumps, mean, vol = (
-            (self._implied(inputs + bump[:, None]) - base)[:, None] / _BUMP for bump in _BUMP * np.eye(4)
+            ((merton(self.strikes, *inputs + bump[:, None]) - base) * per_price)[:, None] / _BUMP
+            for bump in _BUMP * np.eye(4)
         )
         by_intensity = jumps * self.times[:, None] * (self.intensity is None)
         return np.hstack([by_intensity, mean * owns, vol * owns, variance * 2 * self.spans * self.parts(unknowns)[3]])
@@ -99,29 +125,45 @@ class _Problem:
             levels.append(np.median(vols))
             sides.append(math.copysign(1.0, (vols - vols.mean()) @ strikes - 1e-12))
         sizes = np.array(levels) / math.sqrt(6 * max(intensity, _FIRST_INTENSITIES[0]))
-        forwards = np.repeat(0.8 * np.array(levels), [len(own) for own in self.pillars])
-        return np.concatenate([[intensity], sides * sizes, sizes, forwards]).clip(*self.bounds)
+        diffusion = np.repeat(0.8 * np.array(levels), [len(own) for own in self.pillars])
+        return np.concatenate([[intensity], sides * sizes, sizes, diffusion]).clip(*self.bounds)
 
     def solve(self, start: np.ndarray) -> tuple[float, np.ndarray, bool]:
         tolerances = {"ftol": 1e-10, "xtol": 1e-10, "gtol": 1e-12}
-        result = least_squares(self.misfit, start, self.jacobian, self.bounds, max_nfev=_MOST_EVALUATIONS, **tolerances)
+        result = least_squares(
+            lambda own: self.roots * self.misfit(own),
+            start,
+            self.jacobian,
+            self.bounds,
+            max_nfev=_MOST_EVALUATIONS,
+            **tolerances,
+        )
         return result.cost, result.x, result.success
 
     def fit(self, unknowns: np.ndarray, has_settled: bool) -> Fit:
-        (intensity, means, vols, forwards), assets = self.parts(unknowns), {}
-        by_asset = np.split(forwards, np.cumsum([len(own) for own in self.pillars])[:-1])
+        (intensity, means, vols, diffusion), assets = self.parts(unknowns), {}
+        by_asset = np.split(diffusion, np.cumsum([len(own) for own in self.pillars])[:-1])
         for name, times, own, mean, vol in zip(self.names, self.pillars, by_asset, means, vols, strict=True):
             values = np.sqrt(np.cumsum(own**2 * np.diff(times, prepend=0)) / times)
             assets[name] = AssetFit(Curve(times=tuple(times), values=tuple(values)), float(mean), float(vol))
         return Fit(float(intensity[0]), assets, self.misfit(unknowns) + self.vols, has_settled)
 
 
-def fit_quotes(quotes: Sequence[Vanilla], market: Market, intensity: float | None = None) -> Fit:
+def fit_quotes(quotes: Sequence[Vanilla], market: Market, intensity: float | None, progress: Progress | None) -> Fit:
     """An `intensity` is held fixed. The series knows cash dividends only through the forward, so the solver prices
     what that misses, and the fit is repeated with it."""
     problem = _Problem(quotes, intensity)
-    trials = [problem.solve(problem.start(own)) for own in (_FIRST_INTENSITIES if intensity is None else [intensity])]
+    stride = -(-len(quotes) // _QUOTES_TO_START)  # A long chain is first fitted to some quotes of each smile.
+    some = [quotes[k] for own in by_smile(quotes).values() for k in own[:: max(min(stride, len(own) // 5), 1)]]
+    first = _Problem(sorted(some, key=lambda own: problem.names.index(own.asset)), intensity) if stride > 1 else problem
+    trials = []
+    for own in _FIRST_INTENSITIES if intensity is None else [intensity]:
+        trials.append(first.solve(first.start(own)))
+        if progress:
+            progress(1 / (2 * len(_FIRST_INTENSITIES)))
     _, unknowns, has_settled = min(trials, key=lambda trial: trial[0])
+    if first is not problem:
+        _, unknowns, has_settled = problem.solve(unknowns)
     paying = [
         index
         for index, quote in enumerate(quotes)
@@ -137,24 +179,10 @@ def fit_quotes(quotes: Sequence[Vanilla], market: Market, intensity: float | Non
 
 def _by_solver(quotes: Sequence[Vanilla], market: Market, fit: Fit) -> np.ndarray:
     """The implied volatilities, or NaN where the solver cannot tell one."""
-    contracts, rate = [], market.value("rate")
+    contracts = []
     for quote in quotes:
-        own, unit = fit.assets[quote.asset], quote.forward * math.exp(-accrued(rate, quote.maturity))
-        model = Merton(
-            sigma=(own.sigma, 0.0),
-            rho=0.0,
-            rate=rate,
-            dividend=(market.value("dividend", quote.asset), 0.0),
-            jump_intensity=fit.intensity,
-            jump_mean=(own.jump_mean, 0.0),
-            jump_vol=(own.jump_vol, 0.0),
-            cash_dividends=(market.value("cash_dividends", quote.asset), ()),
-        )
-        payoff = "basket-put" if quote.moneyness < 1 else "basket-call"
-        option = Option(payoff=payoff, strike=quote.strike / unit, maturity=quote.maturity, weights=(1 / unit, 0))
-        contracts.append(at_spot(option, model, (market.value("spot", quote.asset), 0.0)))
-    prices = np.array(
-        [own.price if own.converged else 0.0 for own in quote_all(contracts, Settings(_SOLVER_TOLERANCE))]
-    )
+        (sigma, *jump), sign = fit.assets[quote.asset], -1 if quote.moneyness < 1 else 1
+        contracts.append(on_one_asset(market, quote, sign, "european", sigma, fit.intensity, *jump))
+    prices = np.array([own.price if own.converged else 0.0 for own in quote_all(contracts, Settings(TOLERANCE))])
     strikes, times = np.array([(quote.moneyness, quote.maturity) for quote in quotes]).T
     return np.where(prices > _LEAST_PRICE, implied_deviation(strikes, prices) / np.sqrt(times), np.nan)

@@ -1,33 +1,31 @@
-"""A table of one-asset European quotes, read as a book is."""
+"""From a chain's listings to European implied volatilities that can be fitted."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from ..book.cells import Evidence, Notation, is_blank
-from ..book.lookalikes import squeezed
-from ..book.numbers import tidy
-from ..book.table import Heading, ReadOptions, Table
 from ..curve import accrued
 from ..errors import InputError
 from ..market import Market
 from ..support import checks, limits
-from .vanillas import black, implied_deviation
+from ..support.dates import DAYS_IN_YEAR
+from .chains import Listing
+from .vanillas import black, implied_deviation, vega
 
-_NAMES = {
-    "asset": ("asset", "underlying", "ticker", "symbol"),
-    "maturity": ("maturity", "expiry", "expiration", "expirydate", "tenor"),
-    "strike": ("strike", "strikeprice"),
-    "implied_vol": ("impliedvol", "impliedvolatility", "iv"),
-    "price": ("price",),
-    "type": ("type", "callput", "putcall", "optiontype"),
-}
-_REQUIRED = "asset", "maturity", "strike"
-_NEEDS = (*_REQUIRED, "and implied_vol or else price with type")
-_SIGNS = {"call": 1, "c": 1, "put": -1, "p": -1}
+EXPIRING = 1.5 / DAYS_IN_YEAR
+"""A day's error in the time would be as large as the time."""
+
 _LEAST_TIME_VALUE = 1e-14
+_PLACEHOLDER = 5e-3
+"""Feeds write a volatility below this where they have none."""
+_LEAST_HALF_SPREAD = 1e-3
+"""In volatility. No one quote's tight market outweighs the rest."""
+_PAIRS_FOR_PARITY = 7
+_FURTHEST_STRIKES, _LEAST_VOL_AT_THE_MONEY = 3.0, 0.01
 
 
 class Vanilla(NamedTuple):
@@ -39,95 +37,181 @@ class Vanilla(NamedTuple):
     strike: float
     forward: float
     implied_vol: float
+    weight: float = 1.0
+    """Of its squared misfit."""
 
     @property
     def moneyness(self) -> float:
         return self.strike / self.forward
 
 
-def _positions(header: Sequence[Any]) -> dict[str, int]:
-    """A column under its own name goes before one under another."""
-    keys = [squeezed(cell) for cell in header[: limits.COLUMNS]]
-    found = {name: [keys.index(key) for key in own if key in keys] for name, own in _NAMES.items()}
-    return {name: positions[0] for name, positions in found.items() if positions}
-
-
-QUOTES = Heading(_NEEDS, lambda cells: len(_positions(cells)) >= len(_REQUIRED), lambda _: None)
-
-
-def _checked_positions(header: Sequence[Any]) -> dict[str, int]:
-    positions, keys = _positions(header), list(map(squeezed, header))
-    missing = [name for name in _REQUIRED if name not in positions]
-    if "implied_vol" not in positions:
-        missing += ["implied_vol"] if "price" not in positions else ["type"] * ("type" not in positions)
-    if missing:
-        names = ", ".join(str(cell) for cell in header if cell is not None)
-        raise InputError("header", names, f"lacks {', '.join(missing)}; quotes need {', '.join(_NEEDS)}")
-    for position in positions.values():
-        if keys.count(keys[position]) > 1:
-            raise InputError("column", header[position], "appears twice; keep one")
-        if "%" in str(header[position]):
-            raise InputError(
-                "column", header[position], "must hold fractions; write 0.2 or 20%, and no % in the header"
-            )
-    return positions
-
-
-def read_quotes(table: Table, market: Market, options: ReadOptions) -> tuple[list[Vanilla], dict[int, str], list[str]]:
-    """Those that can be used; by their rows, why the others cannot; and notes on the file."""
-    positions, width, evidence = _checked_positions(table.header), len(table.header), Evidence()
-    rows = [(line, cells) for line, cells in table.rows() if not all(map(is_blank, cells))]
-    named = [
-        {name: cells[k] for name, k in positions.items() if k < len(cells) and not is_blank(cells[k])}
-        for _, cells in rows
-    ]
-    evidence.see((name, cell) for own in named for name, cell in own.items() if name not in ("asset", "type"))
-    notation = evidence.notation(options.decimal, table.usual_decimal, market.valuation_date, options.date_order)
-    quotes, unusable = [], {}
-    for (line, cells), own in zip(rows, named, strict=True):
-        try:
-            if extra := [cell for cell in cells[width:] if not is_blank(cell)]:
-                raise InputError("cells", extra, f"lie beyond the header's {width} columns")
-            quotes.append(_quote(line, own, notation, market))
-        except InputError as error:
-            unusable[line] = str(error)
-    idle = [str(cell) for k, cell in enumerate(table.header) if k not in positions.values() and not is_blank(cell)]
-    return quotes, unusable, [*table.notes, *[f"not used in the fit: {', '.join(idle)}"] * bool(idle)]
-
-
-def _quote(line: int, cells: Mapping[str, Any], notation: Notation, market: Market) -> Vanilla:
-    for name in (
-        *_REQUIRED,
-        *(() if "implied_vol" in cells else ("price", "type") if "price" in cells else ("implied_vol",)),
-    ):
-        if name not in cells:
-            raise InputError(name, "", "is required")
-    asset = market.named("asset", tidy(cells["asset"]) if isinstance(cells["asset"], str) else cells["asset"])
-    years, day = notation.maturity(cells["maturity"])
-    maturity = checks.positive("maturity", checks.number("maturity", years, 0.0, limits.MATURITY))
-    strike, forward = (
-        checks.positive("strike", notation.number("strike", cells["strike"])),
-        forward_of(market, asset, maturity),
-    )
-    if "implied_vol" in cells:
-        given = notation.number("implied_vol", cells["implied_vol"])
-        vol = checks.positive("implied_vol", checks.number("implied_vol", given, 0.0, limits.VOLATILITY, percent=True))
-    else:
-        sign = _SIGNS[checks.choice("type", squeezed(cells["type"]), _SIGNS)]
-        discount, price = math.exp(-accrued(market.value("rate"), maturity)), notation.number("price", cells["price"])
-        least, moneyness = discount * max(sign * (forward - strike), 0.0), np.array(strike / forward)
-        most = least + discount * forward * float(black(moneyness, np.array(limits.VOLATILITY * maturity**0.5)))
-        if not least + _LEAST_TIME_VALUE * forward < price < most:
-            raise InputError("price", price, f"admits arbitrage: it must be above {least:.6g} and below {most:.6g}")
-        vol = float(implied_deviation(moneyness, np.array((price - least) / (discount * forward)))) / maturity**0.5
-    return Vanilla(line, asset, day.isoformat() if day else repr(maturity), maturity, strike, forward, vol)
+def growth_of(market: Market, asset: str, time: float) -> float:
+    return math.exp(accrued(market.value("rate"), time) - accrued(market.value("dividend", asset), time))
 
 
 def forward_of(market: Market, asset: str, maturity: float) -> float:
-    def growth(time: float) -> float:
-        return math.exp(accrued(market.value("rate"), time) - accrued(market.value("dividend", asset), time))
-
-    paid = sum(amount / growth(time) for time, amount in market.value("cash_dividends", asset) if 0 < time <= maturity)
+    due = [(time, amount) for time, amount in market.value("cash_dividends", asset) if 0 < time <= maturity]
+    paid = sum(amount / growth_of(market, asset, time) for time, amount in due)
     if (spot := market.value("spot", asset)) <= paid:
         raise InputError("asset", asset, f"has no forward: its spot is {spot:g}, and its dividends are worth {paid:g}")
-    return (spot - paid) * growth(maturity)
+    return (spot - paid) * growth_of(market, asset, maturity)
+
+
+def without_expiring(listings: Sequence[Listing], left_out: Counter[str]) -> list[Listing]:
+    """Unless an asset has no others."""
+    has_later = {own.asset for own in listings if own.maturity >= EXPIRING}
+    kept = [own for own in listings if own.maturity >= EXPIRING or (own.maturity and own.asset not in has_later)]
+    left_out["about to expire"] += len(listings) - len(kept)
+    return kept
+
+
+def check_strikes(listings: Sequence[Listing], market: Market) -> None:
+    strikes = defaultdict(list)
+    for own in listings:
+        strikes[own.asset].append(own.strike)
+    for asset, listed in strikes.items():
+        spot = market.value("spot", asset)
+        if spot and not (min(listed) < _FURTHEST_STRIKES * spot and max(listed) > spot / _FURTHEST_STRIKES):
+            allowed = f"seem to be in other units than its spot, {spot:g}; give both in the same money"
+            raise InputError(f"the strikes of {asset}", f"{min(listed):g} to {max(listed):g}", allowed)
+
+
+def yields_by_parity(listings: Sequence[Listing], market: Market) -> dict[str, dict[str, float]]:
+    """For each asset whose dividends the market does not give, the yield to each expiry that has both sides.
+
+    F = K + (C − P) / discount, the median over the few strikes where the two prices are nearest.
+    """
+    sides: defaultdict[tuple[str, float, str], defaultdict[float, dict[int, float]]] = defaultdict(
+        lambda: defaultdict(dict)
+    )
+    for own in listings:
+        is_given = market.has("dividend", own.asset) or market.has("cash_dividends", own.asset)
+        price = own.mid if own.bid is not None and own.price is None else own.price or own.last
+        if price and own.sign and not (is_given or own.is_american):
+            sides[own.asset, own.maturity, own.key][own.strike][own.sign] = price
+    yields: defaultdict[str, dict[str, float]] = defaultdict(dict)
+    for (asset, maturity, key), strikes in sorted(sides.items()):
+        pairs = [(strike, both[1] - both[-1]) for strike, both in strikes.items() if len(both) == 2]
+        if pairs := sorted(pairs, key=lambda pair: abs(pair[1]))[:_PAIRS_FOR_PARITY]:
+            interest, spot = float(accrued(market.value("rate"), maturity)), market.value("spot", asset)
+            forward = float(np.median([strike + gap * math.exp(interest) for strike, gap in pairs]))
+            if not (forward > 0 and spot and abs(interest - math.log(forward / spot)) < limits.RATE * maturity):
+                allowed = f"is far from the forward to {key} that put-call parity gives, {forward:.6g}; check it, and the units"
+                raise InputError(f"spot of {asset}", spot, allowed)
+            yields[asset][key] = (interest - math.log(forward / spot)) / maturity
+    return yields
+
+
+def out_of_the_money(listings: Sequence[Listing], market: Market, left_out: Counter[str]) -> list[Listing]:
+    """Where both sides are listed. The other's time value is a small difference of large, wide prices."""
+    forward = cache(lambda asset, maturity: forward_of(market, asset, maturity))
+    listed = {(own.asset, own.maturity, own.strike, own.sign) for own in listings}
+    kept = [
+        own
+        for own in listings
+        if not own.sign
+        or (own.asset, own.maturity, own.strike, -own.sign) not in listed
+        or (own.strike >= forward(own.asset, own.maturity)) == (own.sign > 0)
+    ]
+    left_out["in the money beside the other side"] += len(listings) - len(kept)
+    return kept
+
+
+def price_of(listing: Listing) -> float | None:
+    """None if its implied volatility is to be used. A vendor's own has the vendor's forward in it, so a mid goes first."""
+    if listing.sign and listing.mid and listing.price is None:
+        return listing.mid
+    return None if (listing.implied_vol or 0.0) >= _PLACEHOLDER or not listing.sign else listing.price or listing.last
+
+
+def with_markets(listings: Sequence[Listing], left_out: Counter[str]) -> list[Listing]:
+    kept = []
+    has_quotes = {(own.asset, own.maturity) for own in listings if own.mid}  # Feeds clear them all outside the hours.
+    for own in listings:
+        has_vol = (own.implied_vol or 0.0) >= _PLACEHOLDER
+        is_empty = (own.bid, own.ask) != (None, None) and not own.mid and (own.asset, own.maturity) in has_quotes
+        if own.implied_vol is not None and not has_vol and not (own.sign and (own.mid or own.price)):
+            left_out["with a placeholder for a volatility"] += 1
+        elif is_empty or not (has_vol or price_of(own)):
+            left_out["with no market"] += 1
+        elif own.weight == 0:
+            left_out["with a weight of 0"] += 1
+        else:
+            kept.append(own)
+    return kept
+
+
+def vanillas_of(
+    listings: Sequence[Listing], market: Market, unusable: dict[int, str], left_out: Counter[str]
+) -> list[Vanilla]:
+    """The listings are European."""
+    at_expiry = cache(
+        lambda asset, time: (forward_of(market, asset, time), math.exp(-accrued(market.value("rate"), time)))
+    )
+    kept, rows = [], []
+    for own in listings:
+        try:
+            rows.append(
+                (*at_expiry(own.asset, own.maturity), own.maturity, own.strike, own.sign, price_of(own) or np.nan)
+            )
+            kept.append(own)
+        except InputError as error:
+            unusable[own.row] = str(error)
+    forwards, discounts, times, strikes, signs, prices = np.reshape(rows, (-1, 6)).T
+    moneyness, units = strikes / forwards, discounts * forwards
+    least = discounts * np.maximum(signs * (forwards - strikes), 0.0)
+    most = least + units * black(moneyness, limits.VOLATILITY * times**0.5)
+    vols, is_priced = np.array([own.implied_vol or np.nan for own in kept]), np.isfinite(prices)
+    is_sound = ~is_priced | ((least + _LEAST_TIME_VALUE * forwards < prices) & (prices < most))
+    vols[is_priced] = (
+        implied_deviation(moneyness[is_priced], ((prices - least) / units)[is_priced]) / times[is_priced] ** 0.5
+    )
+    _check_prices(kept, moneyness, np.where(is_priced, vols, np.nan), prices >= most)
+    spreads = np.array([(own.ask or 0) - (own.bid or 0) if own.mid else np.nan for own in kept])
+    half_spreads = 0.5 * spreads / (units * times**0.5 * vega(moneyness, vols * times**0.5) + 1e-300)
+    weights = _weights(kept, np.minimum(half_spreads, limits.VOLATILITY))
+    quotes = []
+    for k, own in enumerate(kept):
+        try:
+            if not is_sound[k] and own.price is None:
+                left_out["with a price that admits arbitrage"] += 1
+                continue
+            if not is_sound[k]:
+                raise InputError(
+                    "price", own.price, f"admits arbitrage: it must be above {least[k]:.6g} and below {most[k]:.6g}"
+                )
+            vol = checks.number("implied_vol", float(vols[k]), 0.0, limits.VOLATILITY, percent=True)
+            quotes.append(
+                Vanilla(own.row, own.asset, own.key, own.maturity, own.strike, float(forwards[k]), vol, weights[k])
+            )
+        except InputError as error:
+            unusable[own.row] = str(error)
+    return quotes
+
+
+def _check_prices(listings: Sequence[Listing], moneyness: np.ndarray, vols: np.ndarray, too_high: np.ndarray) -> None:
+    """Prices in shares of the spot leave next to no volatility at the money. Those in cents exceed every bound."""
+    assets = np.array([own.asset for own in listings])
+    for asset in dict.fromkeys(assets[np.isfinite(vols)].tolist()):
+        own = (assets == asset) & np.isfinite(vols)
+        nearest = np.argmin(np.abs(np.log(moneyness[own])))
+        is_flat = vols[own][nearest] < min(_LEAST_VOL_AT_THE_MONEY, vols[own].max() / 5)
+        if (
+            is_flat
+            or 2 * too_high[own].sum() > max(own.sum(), 2)
+            or (too_high[own][nearest] and too_high[own].sum() > 2)
+        ):
+            found = (
+                f"a volatility of {vols[own][nearest]:.2%} at the money" if is_flat else "more than the options can pay"
+            )
+            raise InputError(f"the prices of {asset}", found, "seem to be in other units than its spot and strikes")
+
+
+def _weights(listings: Sequence[Listing], half_spreads: np.ndarray) -> list[float]:
+    """Those given, or else 1 / (half the spread, in volatility)². A quote with neither has the median."""
+    weights = np.array([own.weight or np.nan for own in listings])
+    if np.isnan(weights).all():
+        weights = 1 / (half_spreads**2 + _LEAST_HALF_SPREAD**2)
+    is_known = np.isfinite(weights)
+    weights = np.where(is_known, weights, np.median(weights[is_known]) if is_known.any() else 1.0)
+    return (weights * len(weights) / (weights.sum() or 1.0)).tolist()

@@ -6,7 +6,7 @@ All are of the option that is out of the money, which keeps the digits of a smal
 import numpy as np
 from scipy.special import gammaln, ndtr, xlogy
 
-_HALVINGS = 52
+_HALVINGS, _NEWTON_STEPS = 16, 3
 _LOWEST, _HIGHEST = 1e-8, 40.0
 """Deviations."""
 
@@ -20,14 +20,22 @@ def black(strike: np.ndarray, deviation: np.ndarray) -> np.ndarray:
     return _black(np.ones_like(strike), strike, deviation)
 
 
+def vega(strike: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+    """For a unit of deviation."""
+    return np.exp(-0.5 * (np.log(strike) / deviation - 0.5 * deviation) ** 2) / np.sqrt(2 * np.pi)
+
+
 def implied_deviation(strike: np.ndarray, price: np.ndarray) -> np.ndarray:
-    """By bisection, which cannot fail however flat the price is."""
+    """By bisection, which cannot fail however flat the price is; and then by Newton's method within its bracket."""
     low, high = np.full_like(strike, _LOWEST), np.full_like(strike, _HIGHEST)
     for _ in range(_HALVINGS):
         middle = np.sqrt(low * high)
         is_below = black(strike, middle) < price
         low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
-    return np.sqrt(low * high)
+    found = np.sqrt(low * high)
+    for _ in range(_NEWTON_STEPS):
+        found = np.clip(found - (black(strike, found) - price) / (vega(strike, found) + 1e-300), low, high)
+    return found
 
 
 def merton(

@@ -17,7 +17,7 @@ from ..model import mean_jump_return
 from ..space.default.tables import Layout, Parameters, Point
 from . import tuning
 from .local import Skew
-from .truncation import FURTHEST, largest_move
+from .truncation import EDGES, FURTHEST, largest_move
 from .unresolved import Discontinuity
 
 
@@ -41,10 +41,14 @@ class AssetAxis:
         self.skew, table = None, contract.model.sigma[asset]
         if self.moves and isinstance(table, LocalVol):
             self.skew = Skew(table, self._spot, dates[0].time, parameters.jumps * one_jump**2)
-            self._low, self._high = (
-                self._half_width + self.skew.reach(side * self._half_width, side, own - self._half_width)
-                for side, own in ((-1, self._low), (1, self._high))
+            edge, e_folds = (
+                self._half_width,
+                math.log(EDGES * (1 + self._cash) / (tuning.TRUNCATION_SHARE * layout.tol)),
             )
+            levels = [level for own in (*self._claim.boxes, *self._claim.payouts) for level in own.levels(asset)]
+            lowest = min([-edge, *(self._x(level) for level in levels if level > 0)])
+            self._low = edge + self.skew.depth(-edge, self._low - edge, lowest, e_folds)
+            self._high = edge + self.skew.reach(edge, 1, self._high - edge)
             if max(self._low, self._high) >= FURTHEST:
                 layout.truncation = math.inf
         times = np.array([date.time for date in reversed(dates)])

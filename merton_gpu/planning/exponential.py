@@ -69,6 +69,12 @@ class Periods(NamedTuple):
         return max(sum(self.cut) + len(self.shared), 1)
 
     @property
+    def usual_length(self) -> float:
+        """Half of the life is in periods that are no longer."""
+        lengths = np.sort(self.lengths)
+        return float(lengths[np.searchsorted(lengths.cumsum(), 0.5)])
+
+    @property
     def cut(self) -> list[bool]:
         """Whether each period is cut into more steps from level to level, since A and J do not commute in it."""
         is_cut = [self.has_barriers or self.is_local] * len(self.lengths)
@@ -190,6 +196,8 @@ def plan_exponential(periods: Periods, spectrum: np.ndarray, steps: int, error: 
             (radius, peclet), pieces, is_last = bounds[interval], 1, not slack
             if is_cut and periods.jumps:
                 pieces = steps * max(round(tuning.SPANS_IN_A_LIFE * length), 1)
+                if not periods.has_barriers:  # A pillar leaves no kink, and short periods need fewer than long ones.
+                    pieces = min(pieces, math.ceil(steps * length / periods.usual_length - 1e-6))
             pieces = max(pieces, math.ceil(peclet * length / _LARGEST_PECLET**2), math.ceil(periods.jumps * jump_time))
             size, jumps = length / pieces, writer.jump(jump_time / pieces)
             sizes = [size] * pieces

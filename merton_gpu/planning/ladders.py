@@ -76,7 +76,8 @@ def _for_surface(job: Job, down: int) -> tuple[int, int]:
 
 def _first_exponential_levels(job: Job, periods: Periods, fewer: int) -> list[Request]:
     """The intervals between jump products fall as the square of the cells, so that all errors fall alike."""
-    finest = min(max(_exponential_nodes(job), tuning.USUAL_NODES), tuning.MOST_FIRST_NODES) / tuning.LEAST_GROWTH**fewer
+    finest = max(_exponential_nodes(job), tuning.USUAL_NODES) * (tuning.LOCAL_NODES if periods.is_local else 1.0)
+    finest = min(finest, tuning.MOST_FIRST_NODES) / tuning.LEAST_GROWTH**fewer
     finest = max(_square_grid(job, finest))
     intervals = tuning.JUMP_INTERVALS * math.sqrt(periods.jumps / job.layout.tol)
     steps = _rung(STEPS, max(intervals / max(periods.spans, tuning.SPANS_IN_A_LIFE), tuning.FEWEST_JUMP_INTERVALS))
@@ -134,7 +135,8 @@ def next_level(run: Run, finer: float, shorter: float) -> Request:
     (nodes, steps, level), job = run.resolution, run.job
     if job.periods:
         finer = min(max(finer, tuning.LEAST_GROWTH), tuning.MOST_NODE_GROWTH)
-        return Request(job, _square_grid(job, finer * max(nodes)), finer**2 * steps, level + 1)
+        grown = finer**2 * steps * (tuning.LOCAL_STEPS if job.periods.is_local else 1.0)
+        return Request(job, _square_grid(job, finer * max(nodes)), max(grown, steps + 1), level + 1)
     least = tuning.FIRST_LEVELS[job.regularity.name].least_growth if level < LEVELS else tuning.LEAST_LATER_GROWTH
     finer = min(max(finer**tuning.GROWTH_POWER, least), tuning.MOST_NODE_GROWTH)
     if job.regularity is not Regularity.SMOOTH:  # Ripples from discontinuities need the steps to keep pace.

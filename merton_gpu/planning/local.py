@@ -8,13 +8,17 @@ import numpy as np
 
 from ..contracts.contract import Contract
 from ..curve import accrued
-from ..local_vol import LocalVol, cubics, near_spot, row_at, variances
+from ..local_vol import LocalVol, cubics, log_volatility, near_spot, row_at, variances
+from ..space.default.cuts import cardinal_function
 from ..space.default.tables import Parameters
 from .truncation import FURTHEST
 
 _DISTANCES = 0.02 * np.sinh(np.linspace(0, math.asinh(FURTHEST / 0.02), 160))
 _X = np.concatenate([-_DISTANCES[:0:-1], _DISTANCES])
-_SQUARED_SPREAD = np.array([1, 4, 6, 4, 1]) / 16
+_ROUND_SPOT = np.linspace(-2, 2, 129)
+_CARDINAL = np.array([cardinal_function(own) for own in _ROUND_SPOT])
+_CARDINAL /= _CARDINAL.sum()
+_NEIGHBOURS = np.array([1, 4, 6, 4, 1]) / 16
 
 
 def write_cubics(contract: Contract, intervals: Sequence[Parameters]) -> bytes:
@@ -30,6 +34,15 @@ def write_cubics(contract: Contract, intervals: Sequence[Parameters]) -> bytes:
                 setattr(interval, f"cubics{axis}_end", count := count + len(pieces))
             end -= interval.duration
     return b"".join(own.tobytes() for own in written)
+
+
+def roughness_at_spot(contract: Contract, asset: int, cell: float) -> float:
+    """Gamma times σ² is smooth, and the grid sees only an average of 1 / σ². How far that is from its value at the spot."""
+    table, spot = contract.model.sigma[asset], contract.spot[asset]
+    if not (isinstance(table, LocalVol) and spot):
+        return 0.0
+    logs = log_volatility(table, 0, math.log(spot) + cell * _ROUND_SPOT)
+    return abs(_CARDINAL @ np.exp(-2 * (logs - logs[len(logs) // 2])) - 1)
 
 
 @lru_cache(256)
@@ -50,17 +63,30 @@ class Skew:
     def ratio(self, x: float) -> float:
         """Of the deviation over the life round x to the usual one. The narrower side counts for more."""
         near = np.interp(x + 0.15 * self._usual**0.5 * np.arange(-2, 3), _X, self._whole)
-        return float(self._usual * (_SQUARED_SPREAD / near).sum()) ** -0.5
+        return float(self._usual * (_NEIGHBOURS / near).sum()) ** -0.5
+
+    def _covered(self, start: float, direction: int, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """At each distance, ∫ dx / σ in units of the usual σ, both with the jumps' variance; and the total variance."""
+        along = np.interp(start + direction * _DISTANCES, _X, totals).clip(self._usual)
+        slowness = np.sqrt((self._usual + self._jumps) / (along + self._jumps))
+        return np.append(0, np.cumsum(np.diff(_DISTANCES) * np.minimum(slowness[1:], slowness[:-1]))), along
 
     def reach(self, start: float, direction: int, length: float, share: float = 1.0) -> float:
         """How far from `start` paths get as rarely as they would get `length` at the usual volatility.
 
-        That is where ∫ dx / σ, with the jumps' variance in σ, is the same; and the drift of ∓σ²/2 takes them further.
-        Within a `share` of the life below 1, the highest row counts.
+        That is where ∫ dx / σ is the same; and the drift of ∓σ²/2 takes them further. Within a `share` of the life
+        below 1, the highest row counts.
         """
         totals = self._whole if share == 1 else self._maturity * self._rows[self._is_used].max(axis=0)
-        along = np.interp(start + direction * _DISTANCES, _X, totals).clip(self._usual)
-        slowness = np.sqrt((self._usual + self._jumps) / (along + self._jumps))
-        covered = np.append(0, np.cumsum(np.diff(_DISTANCES) * np.minimum(slowness[1:], slowness[:-1])))
+        covered, along = self._covered(start, direction, totals)
         further = float(np.interp(length, covered, _DISTANCES))
         return min(further + 0.5 * share * (along[_DISTANCES <= further].max() - self._usual), FURTHEST)
+
+    def depth(self, start: float, length: float, lowest_level: float, e_folds: float) -> float:
+        """As `reach`, downwards. Below its lowest level a value is linear in s but for O(s / level), so each unit of x
+        there saves one of the `e_folds` of probability. A steep skew would else ask for prices of a millionth."""
+        covered, along = self._covered(start, -1, self._whole)
+        drift = 0.5 * (np.maximum.accumulate(along) - self._usual)
+        rarity = np.interp(_DISTANCES - drift, _DISTANCES, covered) / length
+        gained = np.maximum.accumulate(rarity**2 + np.maximum(_DISTANCES - start + lowest_level, 0) / e_folds)
+        return max(float(np.interp(1.0, gained + 1e-12 * _DISTANCES, _DISTANCES)), length)

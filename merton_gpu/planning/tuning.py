@@ -217,3 +217,6 @@ LEVEL_RATIO, LEAST_GROWTH = 1.4, 1.2
 CORNER_WIDTH, SPOT_NARROWING = 0.2, 0.3
 """Across the corner of two levels the diffusion is σ√(1 − ρ²). Chosen: their widths follow it down to this share.
 Fitted: that at the spot follows with this power."""
+LOCAL_NODES, LOCAL_STEPS = 1.16, 0.8
+"""Fitted, under a local volatility. Its wings lengthen the grid, so the first levels have this many times the nodes.
+The splitting's error is the lesser, so a later level's steps grow by this share of the square of its nodes."""

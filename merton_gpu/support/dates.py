@@ -21,6 +21,8 @@ _TIME_OF_DAY = re.compile(
     r"(?<![\d.])(\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4})"
     r"[T ]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?(?:Z|[+-]\d\d:?\d\d)?(?![\d.,%])"
 )
+_WEEKDAY = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\.?,? +(?=\w+[ ./-])", re.I)
+_COMPACT = re.compile(r"((?:19|2[01])\d\d)(\d\d)(\d\d)(?:\.0)?")
 _SPELLED = (
     (
         re.compile(rf"(?<![-./])\b(\d\d?)(?:st|nd|rd|th)?\.?[ /-]?({_MONTH})\.?,?[ /-]?(\d{{4}}|\d\d)\b", re.I),
@@ -39,7 +41,7 @@ _SATURDAY = 5
 
 def as_words(text: str) -> str:
     """With each date as one word, and without its time of day."""
-    text = _TIME_OF_DAY.sub(r"\1", text)
+    text = _TIME_OF_DAY.sub(r"\1", _WEEKDAY.sub("", text))
     for pattern, word in _SPELLED:
         text = pattern.sub(word, text)
     return text
@@ -68,6 +70,16 @@ def orders_shown(words: Iterable[Any]) -> set[str]:
     """The orders of day and month that these words prove to be in use."""
     found = (_readings(word) or {} for word in words if isinstance(word, str))
     return {order for readings in found if len(readings) == 1 for order in readings}
+
+
+def looks_like_date(text: str) -> bool:
+    return _readings(as_words(text)) is not None
+
+
+def from_compact(cell: Any) -> Any:
+    """20270618 as 2027-06-18, where a time is expected. Any other cell stays as it is."""
+    found = _COMPACT.fullmatch(str(cell).strip()) if isinstance(cell, str | int | float) else None
+    return "-".join(found.groups()) if found else cell
 
 
 def is_tenor(word: Any) -> bool:

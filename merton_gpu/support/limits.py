@@ -35,3 +35,5 @@ GREEK_LEVELS, GREEK_WORK = 3, 8e7
 FIELD_LENGTH = 32_767
 """Characters in one cell of a book: what a spreadsheet cell holds."""
 COLUMNS = 1000
+QUOTES, JACOBIAN = 250_000, 30_000_000
+"""In a calibration; and quotes times unknowns in that of Merton's model, which fits all at once."""

@@ -14,12 +14,12 @@ _STENCIL = np.arange(-1, 3)
 _DEGREE = 7
 
 
-def _cardinal(distance: float) -> float:
+def cardinal_function(distance: float) -> float:
     u = abs(distance)
     return 0.5 * (u * u - 1) * (u - 2) if u < 1 else (u - 1) * (u - 2) * (3 - u) / 6 if u < 2 else 0.0
 
 
-cardinal = leaf(_cardinal)
+cardinal = leaf(cardinal_function)
 
 
 def _excess(fraction: float) -> np.ndarray:
@@ -27,7 +27,7 @@ def _excess(fraction: float) -> np.ndarray:
     block, to_cubic = np.zeros((4, 4)), np.linalg.inv(np.vander(_STENCIL))
     for start, end, sign in ((-1, 0, -1), (0, fraction, -1), (fraction, 1, 1), (1, 2, 1)):
         points = start + (end - start) * GAUSS_POINTS
-        weights = np.vectorize(_cardinal)(points - _STENCIL[:, None]) * GAUSS_WEIGHTS * (end - start)
+        weights = np.vectorize(cardinal_function)(points - _STENCIL[:, None]) * GAUSS_WEIGHTS * (end - start)
         block += sign * np.equal(_STENCIL <= 0, sign > 0)[:, None] * (weights @ np.vander(points, 4) @ to_cubic)
     return block
 

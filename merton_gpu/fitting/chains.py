@@ -1,0 +1,174 @@
+"""The rows of an option chain as numbers, read as a book's are."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date
+from functools import cache
+from itertools import islice
+from pathlib import PurePath
+from typing import Any, NamedTuple
+
+from ..book.cells import Evidence, Notation, is_blank
+from ..book.lookalikes import squeezed
+from ..book.numbers import tidy
+from ..book.table import ReadOptions, Table
+from ..errors import InputError
+from ..market import Market
+from ..support import checks, limits
+from .layouts import layout_of
+
+_SIGNS = {"call": 1, "calls": 1, "c": 1, "ce": 1, "put": -1, "puts": -1, "p": -1, "pe": -1}
+_STYLES = {"european": False, "e": False, "american": True, "a": True}
+_OCC_SYMBOL = re.compile(r"(?:O:)?([A-Z][A-Z.]{0,5}\d?) *(\d{6})([CP])(\d{8})")
+_WORDS = "asset", "type", "exercise", "contract"
+_DATE_IN_NAME = re.compile(r"\d\d?-[A-Za-z]{3}-\d{4}")
+_PER_CENT = 3.0
+"""If most volatilities are above this, they are in per cent."""
+
+
+class Defaults(NamedTuple):
+    """For quotes that do not say."""
+
+    asset: str | None = None
+    maturity: Any = None
+    exercise: str = "european"
+    file_name: str = ""
+    """NSE puts the expiry there alone."""
+
+
+@dataclass(slots=True)
+class Listing:
+    """One option of the chain. A number that the file does not give is None."""
+
+    row: int
+    asset: str
+    key: str
+    """Its maturity as a market file has it: a date if it has one."""
+    maturity: float
+    strike: float
+    sign: int
+    """1 for a call, −1 for a put, and 0 if it is not known."""
+    is_american: bool
+    implied_vol: float | None
+    price: float | None
+    last: float | None
+    bid: float | None
+    ask: float | None
+    weight: float | None
+
+    @property
+    def mid(self) -> float | None:
+        return (self.bid + self.ask) / 2 if self.bid and self.ask and self.bid <= self.ask else None
+
+
+def read_chain(
+    table: Table, market: Market, options: ReadOptions, defaults: Defaults
+) -> tuple[list[Listing], dict[int, str], list[str]]:
+    """What could be read; by their rows, why the others could not; and notes on the file."""
+    rows = list(
+        islice(((line, cells) for line, cells in table.rows() if not all(map(is_blank, cells))), limits.QUOTES + 1)
+    )
+    in_name = _DATE_IN_NAME.search(PurePath(defaults.file_name).name)
+    layout, width = layout_of(table.header, bool(defaults.maturity or in_name)), len(table.header)
+    named = [(line, cells, own) for line, cells in rows for own in layout.quotes_in(cells)]
+    if max(len(rows), len(named)) > limits.QUOTES:
+        raise InputError("quotes", defaults.file_name or "frame", f"may have at most {limits.QUOTES} quotes")
+    idle = dict.fromkeys(
+        str(cell) for k, cell in enumerate(table.header) if k not in layout.used and not is_blank(cell)
+    )
+    notes = [*table.notes, *[f"not used in the fit: {', '.join(idle)}"] * bool(idle)]
+    if in_name and not defaults.maturity and not any(own.keys() & {"maturity", "contract"} for *_, own in named):
+        defaults = defaults._replace(maturity=in_name[0])
+        notes.append(f"the expiry, {in_name[0]}, is taken from the file's name")
+    evidence = Evidence()
+    evidence.see(
+        {
+            (name, cell)
+            for *_, own in named
+            for name, cell in own.items()
+            if name not in _WORDS and isinstance(cell, str)
+        }
+    )
+    notation = evidence.notation(options.decimal, table.usual_decimal, market.valuation_date, options.date_order)
+    reader, listings, unusable, bare = _Reader(market, notation, defaults), [], {}, []
+    for line, cells, own in named:
+        try:
+            if extra := [cell for cell in cells[width:] if not is_blank(cell)]:
+                raise InputError("cells", extra, f"lie beyond the header's {width} columns")
+            listings.append(reader.listing(line, own))
+            bare += [listings[-1]] if listings[-1].implied_vol and "%" not in str(own["implied_vol"]) else []
+        except InputError as error:
+            unusable[line] = str(error)
+    if layout.has_per_cent or 2 * sum((own.implied_vol or 0.0) > _PER_CENT for own in bare) > len(bare):
+        notes += ["the volatilities are read as per cent"] * bool(bare)
+        for listing in bare:
+            listing.implied_vol = (listing.implied_vol or 0.0) / 100
+    return (
+        listings,
+        unusable,
+        notes + [f"options on {root} are taken for {own}" for root, own in reader.renamed.items()],
+    )
+
+
+class _Reader:
+    def __init__(self, market: Market, notation: Notation, defaults: Defaults) -> None:
+        self._market, self._notation, self._defaults = market, notation, defaults
+        self._asset = market.assets[0] if len(market.assets) == 1 else None
+        if defaults.asset is not None:
+            self._asset = market.named("asset", defaults.asset)
+        checks.choice("exercise", defaults.exercise, ("european", "american"))
+        self._maturity, self._of_root = cache(self._read_maturity), cache(self._asset_of_root)
+        self.renamed: dict[str, str] = {}
+
+    def listing(self, line: int, given: Mapping[str, Any]) -> Listing:
+        cells = {"maturity": self._defaults.maturity} if self._defaults.maturity else {}
+        cells |= self._with_symbol(given)
+        for name in ("maturity", "strike"):
+            if name not in cells:
+                raise InputError(name, "", "is required")
+        if "asset" not in cells and self._asset is None:
+            raise InputError("asset", "", "is required, since the market has several; --asset names one for all quotes")
+        name = cells.get("asset", self._asset)
+        asset = self._market.named("asset", tidy(name) if isinstance(name, str) else name)
+        strike = self._notation.number("moneyness" if "is_in_matrix" in cells else "strike", cells["strike"])
+        strike *= self._market.value("spot", asset) if "%" in str(cells["strike"]) else 1.0
+        numbers = [
+            checks.number(name, self._notation.number(name, cells[name]), 0.0, limits.AMOUNT) if name in cells else None
+            for name in ("implied_vol", "price", "last", "bid", "ask", "weight")
+        ]
+        if all(own is None for own in numbers) and "is_listed" not in cells:
+            raise InputError("implied_vol", "", "is required")
+        needs_type = numbers[0] is None
+        if needs_type and "type" not in cells:
+            raise InputError("type", "", "is required")
+        word = squeezed(cells.get("type", ""))
+        sign = _SIGNS[checks.choice("type", word, _SIGNS)] if needs_type else _SIGNS.get(word, 0)
+        style = _STYLES[checks.choice("exercise", squeezed(cells.get("exercise", self._defaults.exercise)), _STYLES)]
+        maturity = self._maturity(cells["maturity"])
+        return Listing(line, asset, *maturity, checks.positive("strike", strike), sign, style, *numbers)
+
+    def _with_symbol(self, cells: Mapping[str, Any]) -> Mapping[str, Any]:
+        """With what an option's symbol says, such as SPY270319C00080000, unless a column says it."""
+        for name in ("contract", "asset"):
+            if isinstance(cell := cells.get(name), str) and (found := _OCC_SYMBOL.fullmatch(tidy(cell))):
+                root, day, side, strike = found.groups()
+                told = {"maturity": f"20{day[:2]}-{day[2:4]}-{day[4:]}", "type": side, "strike": int(strike) / 1000}
+                rest = {key: own for key, own in cells.items() if key != name}
+                return told | ({} if "asset" in rest else {"asset": self._of_root(root)}) | rest
+        return cells
+
+    def _asset_of_root(self, root: str) -> str:
+        """Weeklies add a letter to it."""
+        for name in (root, root[:-1] if root[-1] in "WP" else root):
+            with suppress(InputError):
+                return self._market.named("asset", name)
+        if self._asset is not None and (self._defaults.asset or not self.renamed):
+            return self.renamed.setdefault(root, self._asset)
+        return root
+
+    def _read_maturity(self, cell: Any) -> tuple[str, float]:
+        years, day = self._notation.maturity(cell)
+        years = checks.number("maturity", years, 0.0, limits.MATURITY)
+        return day.isoformat() if isinstance(day, date) else repr(years), years

@@ -1,0 +1,190 @@
+"""Fitting one asset's local volatility: a row for each expiry, one after another, by least squares in ln σ.
+
+The knots depend on the strikes alone and the grid smoothly on the quotes, so the fit moves smoothly with the quotes.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline
+from scipy.optimize import leastsq
+
+from ..driver.routes import Progress
+from ..market import Market
+from ..plots.smiles import Fitted, beyond
+from .forward import ForwardEquation
+from .quotes import Vanilla
+from .vanillas import black, implied_deviation, vega
+
+FLOOR, CEILING = 0.02, 3.0
+
+_MOST_KNOTS = 14
+_SMOOTHNESS, _INERTIA, _BEYOND_BOUNDS = 0.018, 2e-3, 1.0
+"""The misfit, over the volatility at the money, that a unit counts as: of a second difference in ln σ, of its change
+from the first guess, and of its excess over a bound."""
+_QUOTES_WORTH = 12
+"""However many quotes an expiry has, they weigh no more than so many against those."""
+_WING, _BELOW_STRIKES, _WING_SHARE, _LONGEST_WING = math.log(0.4), math.log(0.75), 0.5, 1.5
+"""The lowest knot lies below these shares of the spot and of the lowest strike. ln σ goes on to it with that share of
+its mean slope from the money, for at most so many times that distance. Above the quotes σ is flat: a smile that went on
+rising there would leave no room for the calls of later expiries."""
+_LEAST_PRICE = 1e-7
+"""Of the forward. The grid's error would swamp a cheaper option."""
+_BUMP, _SETTLED, _FIRST_STEP, _MOST_EVALUATIONS = 1e-7, 1e-5, 0.5, 80
+_OUT_OF_EVALUATIONS = 5
+
+
+class Row(NamedTuple):
+    key: str
+    prices: np.ndarray
+    values: np.ndarray
+    implied_vols: np.ndarray
+    """The model's, for each quote."""
+    drawn: Fitted
+    has_settled: bool
+
+    def prices_at(self, bound: float) -> np.ndarray:
+        """Those among the quotes' at which σ rests on this bound, or nearly."""
+        inner = slice(1, None) if len(self.prices) > 1 else slice(None)
+        return self.prices[inner][np.abs(np.log(self.values[inner] / bound)) < 0.2]
+
+
+def fit_asset(
+    smiles: Sequence[Sequence[Vanilla]], market: Market, intensity: float, progress: Progress | None = None
+) -> list[Row]:
+    """`smiles` are by rising maturity, and each by rising strike. `progress` counts quotes."""
+    asset, spot = smiles[0][0].asset, market.value("spot", smiles[0][0].asset)
+    first, last = (_level(own) * own[0].maturity ** 0.5 for own in (smiles[0], smiles[-1]))
+    furthest = max(abs(math.log(own.strike / spot)) for smile in smiles for own in (smile[0], smile[-1]))
+    jump = abs(market.value("jump_mean", asset)) + 5 * market.value("jump_vol", asset) if intensity else 0.0
+    equation = ForwardEquation(market, asset, 1.5 * first, furthest + 6 * last + jump + 0.2, intensity)
+    rows: list[Row] = []
+    calls, start = equation.initial(), 0.0
+    for smile in smiles:
+        row, calls = _fit_row(equation, smile, spot, calls, start, rows[-1] if rows else None)
+        rows, start = [*rows, row], smile[0].maturity
+        if progress:
+            progress(len(smile))
+    return rows
+
+
+def _level(smile: Sequence[Vanilla]) -> float:
+    """Its volatility at the money."""
+    return float(np.interp(1.0, [own.moneyness for own in smile], [own.implied_vol for own in smile]))
+
+
+def _knots(x: np.ndarray) -> np.ndarray:
+    """The strikes, if they are few; or else half way between even steps and even numbers of quotes."""
+    x = np.unique(x.round(4))
+    if len(x) <= _MOST_KNOTS and (len(x) < 3 or np.diff(x).min() > np.ptp(x) / (3 * _MOST_KNOTS)):
+        return x
+    shares = np.linspace(0, 1, min(len(x), _MOST_KNOTS))
+    return (np.quantile(x, shares) + x[0] + shares * np.ptp(x)) / 2
+
+
+def _with_wing(knots: np.ndarray, money: float) -> tuple[np.ndarray, np.ndarray]:
+    """All knots, and the matrix that gives ln σ on them from that on these."""
+    inner = np.eye(len(knots))
+    if len(knots) == 1:
+        return knots, inner
+    wing, origin = min(_WING, knots[0] + _BELOW_STRIKES), np.clip(money, knots[0] + np.ptp(knots) / 2, knots[-1])
+    share = _WING_SHARE * min((knots[0] - wing) / (origin - knots[0]), _LONGEST_WING)
+    return np.append(wing, knots), np.vstack(
+        [inner[0] + share * (inner[0] - [np.interp(origin, knots, own) for own in inner]), inner]
+    )
+
+
+def _slopes(gaps: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """PCHIP's, at each of three knots or more, for each column. SciPy's own set-up would take a third of the fit."""
+    chords, left, right = np.diff(values, axis=0) / gaps, gaps[:-1], gaps[1:]
+    product, mean = chords[:-1] * chords[1:], (2 * right + left) * chords[1:] + (right + 2 * left) * chords[:-1]
+    inner = np.divide(3 * (left + right) * product, mean, out=np.zeros_like(mean), where=product > 0)
+    outer, next_in = [0, -1], [1, -2]
+    ends = chords[outer] + (chords[outer] - chords[next_in]) * gaps[outer] / (gaps[outer] + gaps[next_in])
+    ends = ends.clip(np.minimum(3 * chords[outer], 0), np.maximum(3 * chords[outer], 0))
+    return np.concatenate([ends[:1], inner, ends[1:]])
+
+
+def interpolator(knots: np.ndarray, points: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """From columns of values on the knots to their PCHIP at the points, flat beyond the ends."""
+    if len(knots) == 1:
+        return lambda values: np.repeat(values, len(points), axis=0)
+    units, gaps = np.eye(2 * len(knots)), np.diff(knots)[:, None]
+    basis = CubicHermiteSpline(knots, units[: len(knots)], units[len(knots) :])(points.clip(knots[0], knots[-1]))
+    return lambda values: basis @ np.concatenate([values, _slopes(gaps, values)])
+
+
+def _second_differences(knots: np.ndarray) -> np.ndarray:
+    """The changes of slope, times the mean cell."""
+    slopes = np.diff(np.eye(len(knots)), axis=0) / np.diff(knots)[:, None]
+    return np.diff(slopes, axis=0) * np.ptp(knots) / max(len(knots) - 1, 1)
+
+
+def _fit_row(
+    equation: ForwardEquation,
+    smile: Sequence[Vanilla],
+    spot: float,
+    calls: np.ndarray,
+    start: float,
+    before: Row | None,
+) -> tuple[Row, np.ndarray]:
+    strikes, vols, weights = np.array([(own.strike / spot, own.implied_vol, own.weight) for own in smile]).T
+    forward, root = smile[0].forward / spot, smile[0].maturity ** 0.5
+    moneyness, knots, bounds = strikes / forward, _knots(np.log(strikes)), np.log([FLOOR, CEILING])
+    all_knots, spread = _with_wing(knots, math.log(forward))
+    advance, reader = equation.stepper(start, smile[0].maturity), equation.reader(strikes)
+    # The logarithm of the price out of the money is nearly linear in the implied volatility, and needs no inverting.
+    quoted, intrinsic = black(moneyness, vols * root), np.maximum(1 - moneyness, 0)
+    floor, scales = _LEAST_PRICE + 1e-3 * quoted, np.sqrt(weights / weights.mean() * min(_QUOTES_WORTH / len(smile), 1))
+    scales *= (quoted + floor) / (root * vega(moneyness, vols * root) + 100 * _LEAST_PRICE)
+    guess = np.log(np.interp(knots, np.log(strikes), vols))
+    if before:
+        guess = (guess + np.interp(knots, np.log(before.prices / spot), np.log(before.values))) / 2
+    guess, level, latest = guess.clip(bounds[0] + 0.1, bounds[1] - 0.1), _level(smile), {}
+    units, on_nodes = np.eye(len(knots), len(knots) + 1, 1), interpolator(all_knots, equation.x)
+    penalties = level * np.vstack([_SMOOTHNESS * _second_differences(knots), _INERTIA * units[:, 1:]])
+    aims = np.append(np.zeros(len(penalties) - len(knots)), level * _INERTIA * guess)
+
+    def solved(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The calls, the residuals and their Jacobian."""
+        if logs.tobytes() not in latest:
+            both = on_nodes((spread @ (logs[:, None] + _BUMP * units)).clip(*bounds))
+            variance = np.exp(2 * both[:, 0])
+            after, tangents = advance(calls, variance, 2 * variance[:, None] * (both[:, 1:] - both[:, :1]) / _BUMP)
+            prices = np.maximum(reader @ after / forward - intrinsic + floor, 0.1 * floor)
+            misfits, slopes = (
+                scales * np.log(prices / (quoted + floor)),
+                (scales / (forward * prices))[:, None] * (reader @ tangents),
+            )
+            excess, stiffness = logs - logs.clip(*bounds), level * _BEYOND_BOUNDS
+            residuals = np.concatenate([misfits, penalties @ logs - aims, stiffness * excess])
+            latest[logs.tobytes()] = (
+                after,
+                residuals,
+                np.concatenate([slopes, penalties, np.diag(stiffness * (excess != 0))]),
+            )
+        return latest[logs.tobytes()]
+
+    found, *_, status = leastsq(
+        lambda logs: solved(logs)[1],
+        guess,
+        (),
+        lambda logs: solved(logs)[2],
+        True,
+        ftol=_SETTLED,
+        xtol=_SETTLED,
+        maxfev=_MOST_EVALUATIONS,
+        diag=np.ones(len(knots)),
+        factor=_FIRST_STEP,
+    )
+    after, logs, wide = solved(found)[0], (spread @ found).clip(*bounds), beyond(strikes, forward, level * root)
+    everywhere = np.concatenate([strikes, wide]) / forward
+    prices = equation.reader(everywhere * forward) @ after / forward - np.maximum(1 - everywhere, 0)
+    fitted, of_wide = np.split(implied_deviation(everywhere, prices) / root, [len(strikes)])
+    of_wide[prices[len(strikes) :] < 10 * _LEAST_PRICE] = np.nan
+    drawn = Fitted(spot * wide, of_wide, np.exp(np.interp(np.log(wide), equation.x, on_nodes(logs[:, None])[:, 0])))
+    return Row(
+        smile[0].key, spot * np.exp(all_knots), np.exp(logs), fitted, drawn, status != _OUT_OF_EVALUATIONS
+    ), after
