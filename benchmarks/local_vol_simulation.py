@@ -1,10 +1,11 @@
 """European options and notes under a local volatility, by simulation. It shares nothing with the solver.
 
 Log-Euler steps have a bias of first order. Each path is taken twice, with the same noise and with steps twice as long,
-and twice the first less the second has none (Talay and Tubaro). Dates are whole steps apart; nothing is watched between.
+and twice the first less the second has none (Talay and Tubaro). Nothing is watched between the dates.
 """
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numba
@@ -66,7 +67,7 @@ def _prices_on(dates: list[float], model: mg.Merton, spot: Any, paths: int, seed
     times = sorted({0.0, *dates, *(time for time in changes if time < max(dates))})
     mean, vol = np.array(model.jump_mean), np.array(model.jump_vol)
     lean = np.array([[1, model.jump_rho], [0, math.sqrt(1 - model.jump_rho**2)]])
-    for start, end in zip(times, times[1:], strict=False):
+    for start, end in pairwise(times):
         sigma = np.array(
             [
                 volatilities(table, (start + end) / 2, own * np.exp(_X))

@@ -1,5 +1,5 @@
-"""Puts and calls on one asset, with early exercise, barriers, cash dividends, curves and a local volatility, by a solver
-of their own.
+"""Puts and calls on one asset, with early exercise, barriers, cash dividends, curves and a local volatility, by a
+solver of their own.
 
 It shares nothing with the library's: three-point differences in ln s on thousands of nodes, BDF2 in time, and the
 complementarity problem of each step solved exactly by policy iteration. There are no jumps.

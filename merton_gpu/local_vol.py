@@ -49,8 +49,8 @@ class LocalVol:
                 raise InputError(f"values[{number}]", row, f"must have one entry for each of the {count} prices")
             for value in row:
                 checks.number(f"values[{number}]", value, limits.LEAST_LOCAL_VOL, limits.VOLATILITY, percent=True)
-        for name, value in {"times": times, "prices": prices if has_rows else prices[0], "values": values}.items():
-            object.__setattr__(self, name, value)
+        for name, field in {"times": times, "prices": prices if has_rows else prices[0], "values": values}.items():
+            object.__setattr__(self, name, field)
 
     def __call__(self, time: float, price: Any) -> Any:
         """At one time; a float, or an array like `price`."""

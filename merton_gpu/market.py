@@ -334,9 +334,10 @@ def _local_vol(place: str, given: Any, calendar: Calendar) -> LocalVol:
         for key in _OF_ROW:
             if key not in _table(own, row, _OF_ROW):
                 raise InputError(f"{own}.{key}", None, f"is missing; a row has {', '.join(_OF_ROW)}")
-        values = [_fraction(f"{own}.values", one) for one in row["values"]] if isinstance(row["values"], list) else None
+        values: Any = row["values"]
+        values = [_fraction(f"{own}.values", one) for one in values] if isinstance(values, list) else values
         try:
-            alone = LocalVol(times=(1.0,), prices=(row["prices"],), values=(values or row["values"],))
+            alone = LocalVol(times=(1.0,), prices=(row["prices"],), values=(values,))
         except InputError as error:
             raise InputError(f"{own}.{error.field.partition('[')[0]}", error.value, error.allowed) from None
         rows.append((str(row["until"]), _time_of(f"{own}.until", row["until"], calendar), alone))

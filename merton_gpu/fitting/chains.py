@@ -130,8 +130,8 @@ class _Reader:
                 raise InputError(name, "", "is required")
         if "asset" not in cells and self._asset is None:
             raise InputError("asset", "", "is required, since the market has several; --asset names one for all quotes")
-        name = cells.get("asset", self._asset)
-        asset = self._market.named("asset", tidy(name) if isinstance(name, str) else name)
+        named = cells.get("asset", self._asset)
+        asset = self._market.named("asset", tidy(named) if isinstance(named, str) else named)
         strike = self._notation.number("moneyness" if "is_in_matrix" in cells else "strike", cells["strike"])
         strike *= self._market.value("spot", asset) if "%" in str(cells["strike"]) else 1.0
         numbers = [

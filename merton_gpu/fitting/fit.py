@@ -27,6 +27,8 @@ HIGHEST = {"intensity": 20.0, "mean": 1.0, "vol": 1.0, "forward": 4.0}
 _FIRST_INTENSITIES = 0.15, 0.7, 3.0
 _BUMP, _MOST_EVALUATIONS = 1e-7, 200
 _DIVIDEND_ROUNDS, _QUOTES_TO_START = 3, 3000
+_GAIN_FROM_JUMPS = 1e-4
+"""Of the misfit. Many tiny jumps are a diffusion, so a fit that gains less by them does without."""
 _LEAST_PRICE = 100 * TOLERANCE
 """Of the forward. The solver's error would swamp the implied volatility of a cheaper option."""
 
@@ -145,7 +147,10 @@ class _Problem:
         by_asset = np.split(diffusion, np.cumsum([len(own) for own in self.pillars])[:-1])
         for name, times, own, mean, vol in zip(self.names, self.pillars, by_asset, means, vols, strict=True):
             values = np.sqrt(np.cumsum(own**2 * np.diff(times, prepend=0)) / times)
-            assets[name] = AssetFit(Curve(times=tuple(times), values=tuple(values)), float(mean), float(vol))
+            assets[name] = AssetFit(
+                Curve(times=tuple(times), values=tuple(values)),
+                *(float(size) if intensity[0] else 0.0 for size in (mean, vol)),
+            )
         return Fit(float(intensity[0]), assets, self.misfit(unknowns) + self.vols, has_settled)
 
 
@@ -161,7 +166,15 @@ def fit_quotes(quotes: Sequence[Vanilla], market: Market, intensity: float | Non
         trials.append(first.solve(first.start(own)))
         if progress:
             progress(1 / (2 * len(_FIRST_INTENSITIES)))
-    _, unknowns, has_settled = min(trials, key=lambda trial: trial[0])
+    cost, unknowns, has_settled = min(trials, key=lambda trial: trial[0])
+    if intensity is None:
+        first.intensity = 0.0
+        without = first.solve(first.start(0.0))
+        if math.sqrt(without[0]) < math.sqrt(cost) + _GAIN_FROM_JUMPS * math.sqrt(len(first.vols) / 2):
+            _, unknowns, has_settled = without
+        else:
+            first.intensity = None
+        problem.intensity = first.intensity
     if first is not problem:
         _, unknowns, has_settled = problem.solve(unknowns)
     paying = [

@@ -5,7 +5,7 @@ With c = E(S − K)⁺ and μ = r − q − λκ,
     ∂c/∂t = ½σ²K² c″ + μ (c − K c′) + λ (E[eʸ c(K e⁻ʸ)] − c),
 
 and a cash dividend turns c(K) into c(K + D). Prices are over the spot. Between dates the operator is constant, and
-its exponential is the integral round Talbot's contour, with Weideman's parameters: a few solves, which also damp the kink.
+its exponential is the integral round Talbot's contour, with Weideman's parameters: a few solves, which damp the kink.
 """
 
 import math

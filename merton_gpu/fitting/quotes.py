@@ -25,7 +25,7 @@ _PLACEHOLDER = 5e-3
 _LEAST_HALF_SPREAD = 1e-3
 """In volatility. No one quote's tight market outweighs the rest."""
 _PAIRS_FOR_PARITY = 7
-_FURTHEST_STRIKES, _LEAST_VOL_AT_THE_MONEY = 3.0, 0.01
+_FURTHEST_STRIKES, _LEAST_VOL_AT_THE_MONEY = 3.0, 0.025
 
 
 class Vanilla(NamedTuple):
@@ -96,7 +96,7 @@ def yields_by_parity(listings: Sequence[Listing], market: Market) -> dict[str, d
             interest, spot = float(accrued(market.value("rate"), maturity)), market.value("spot", asset)
             forward = float(np.median([strike + gap * math.exp(interest) for strike, gap in pairs]))
             if not (forward > 0 and spot and abs(interest - math.log(forward / spot)) < limits.RATE * maturity):
-                allowed = f"is far from the forward to {key} that put-call parity gives, {forward:.6g}; check it, and the units"
+                allowed = f"is far from put-call parity's forward to {key}, {forward:.6g}; check it, and the units"
                 raise InputError(f"spot of {asset}", spot, allowed)
             yields[asset][key] = (interest - math.log(forward / spot)) / maturity
     return yields
@@ -118,7 +118,7 @@ def out_of_the_money(listings: Sequence[Listing], market: Market, left_out: Coun
 
 
 def price_of(listing: Listing) -> float | None:
-    """None if its implied volatility is to be used. A vendor's own has the vendor's forward in it, so a mid goes first."""
+    """None if its implied volatility is to be used. That has the vendor's forward in it, so a mid goes first."""
     if listing.sign and listing.mid and listing.price is None:
         return listing.mid
     return None if (listing.implied_vol or 0.0) >= _PLACEHOLDER or not listing.sign else listing.price or listing.last
@@ -195,7 +195,7 @@ def _check_prices(listings: Sequence[Listing], moneyness: np.ndarray, vols: np.n
     for asset in dict.fromkeys(assets[np.isfinite(vols)].tolist()):
         own = (assets == asset) & np.isfinite(vols)
         nearest = np.argmin(np.abs(np.log(moneyness[own])))
-        is_flat = vols[own][nearest] < min(_LEAST_VOL_AT_THE_MONEY, vols[own].max() / 5)
+        is_flat = vols[own][nearest] < min(_LEAST_VOL_AT_THE_MONEY, vols[own].max() / 3)
         if (
             is_flat
             or 2 * too_high[own].sum() > max(own.sum(), 2)

@@ -111,7 +111,7 @@ def _with_rows(text: str, blocks: Sequence[tuple[str, str]], rows: Mapping[str, 
 def _remove(table: Any, key: str) -> None:
     """Its comments stay, on lines of their own."""
     item = table.item(key) if isinstance(table, tomlkit.items.Table) else None
-    text = "" if item is None else item.as_string() + "\n" + item.trivia.comment
+    text = item.as_string() + "\n" + item.trivia.comment if isinstance(item, tomlkit.items.Item) else ""
     del table[key]
     for line in text.splitlines():
         if found := _COMMENT.match(line):
@@ -126,7 +126,7 @@ def _update(table: Any, entries: dict[str, Any]) -> None:
     for key, value in entries.items():
         old = table.item(key) if key in table and isinstance(table, tomlkit.items.Table) else None
         table[key] = value
-        if old is not None and not isinstance(old, tomlkit.items.Table):
+        if isinstance(old, tomlkit.items.Item) and not isinstance(old, tomlkit.items.Table):
             trivia = table.item(key).trivia
             trivia.comment, trivia.comment_ws, trivia.trail = (
                 old.trivia.comment,

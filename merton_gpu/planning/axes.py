@@ -45,8 +45,9 @@ class AssetAxis:
                 self._half_width,
                 math.log(EDGES * (1 + self._cash) / (tuning.TRUNCATION_SHARE * layout.tol)),
             )
-            levels = [level for own in (*self._claim.boxes, *self._claim.payouts) for level in own.levels(asset)]
-            lowest = min([-edge, *(self._x(level) for level in levels if level > 0)])
+            marks = [level for box in self._claim.boxes for level in box.levels(asset)]
+            marks += [level for payout in self._claim.payouts for level in payout.levels(asset)]
+            lowest = min([-edge, *(self._x(level) for level in marks if level > 0)])
             self._low = edge + self.skew.depth(-edge, self._low - edge, lowest, e_folds)
             self._high = edge + self.skew.reach(edge, 1, self._high - edge)
             if max(self._low, self._high) >= FURTHEST:

@@ -37,7 +37,7 @@ def write_cubics(contract: Contract, intervals: Sequence[Parameters]) -> bytes:
 
 
 def roughness_at_spot(contract: Contract, asset: int, cell: float) -> float:
-    """Gamma times σ² is smooth, and the grid sees only an average of 1 / σ². How far that is from its value at the spot."""
+    """Gamma times σ² is smooth, and the grid sees an average of 1 / σ². How far that is from the spot's own."""
     table, spot = contract.model.sigma[asset], contract.spot[asset]
     if not (isinstance(table, LocalVol) and spot):
         return 0.0
@@ -80,7 +80,7 @@ class Skew:
         totals = self._whole if share == 1 else self._maturity * self._rows[self._is_used].max(axis=0)
         covered, along = self._covered(start, direction, totals)
         further = float(np.interp(length, covered, _DISTANCES))
-        return min(further + 0.5 * share * (along[_DISTANCES <= further].max() - self._usual), FURTHEST)
+        return min(further + 0.5 * share * (along[further >= _DISTANCES].max() - self._usual), FURTHEST)
 
     def depth(self, start: float, length: float, lowest_level: float, e_folds: float) -> float:
         """As `reach`, downwards. Below its lowest level a value is linear in s but for O(s / level), so each unit of x

@@ -120,7 +120,7 @@ class CudaBackend(Backend):
         if code != _LAUNCH_TIMEOUT and not vars(self).get("attributes", {}).get("KernelExecTimeout"):
             return message
         return (
-            f"{message}. The driver's watchdog {'stopped' if code == _LAUNCH_TIMEOUT else 'may have stopped'} a kernel, "
+            f"{message}. The driver's watchdog {'' if code == _LAUNCH_TIMEOUT else 'may have '}stopped a kernel, "
             "as it does on a card that drives a display, and CUDA is unusable until this process ends. Remedy: close "
             "other programs that use the card, take one with no display or turn its watchdog off, or use the "
             "back end auto, which then finishes on the CPU"

@@ -74,7 +74,7 @@ class Parameters:
 
 @dataclass(slots=True)
 class Cubic:
-    """From x = `start` to the next one's: ln of the local volatility over its interval's own, in powers of x − start."""
+    """From x = `start` to the next: ln of the local volatility over its interval's own, in powers of x − start."""
 
     start: float
     constant: float

@@ -1,7 +1,7 @@
 """A local volatility on the nodes of an axis.
 
 Divided by σ², the equation has 1 / σ² and 1 / σ only as factors of smooth terms. So those two are averaged against the
-cubic cardinal function, as the payoff is. Sampling σ instead would make the error swing with a knot's place in its cell.
+cubic cardinal function, as the payoff is. Sampling σ would make the error swing with a knot's place in its cell.
 """
 
 import math
