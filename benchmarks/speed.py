@@ -20,16 +20,19 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+import pandas
 from numpy.typing import ArrayLike
 
 import merton_gpu as mg
 from merton_gpu.cli.ahead import compile_everything
 from merton_gpu.dispatch import batches
+from merton_gpu.model import averaged, near_spot
 from merton_gpu.plots.figures import new_figure, save
 from merton_gpu.reference.put_on_min import put_on_min_price
 from merton_gpu.study.sets import SETS, ParameterSet
 
-from . import contracts
+from . import contracts, local_vol_peers
+from .index_notes import index_notes
 from .peers import ENGINES, quantlib_price
 from .simulation import simulate
 from .timing import in_turns, once, report, timed
@@ -46,6 +49,7 @@ SPOT = (95.0, 105.0)
 ONE_THREAD: dict[str, Any] = {"backend": "numba", "workers": 1}
 _QUOTES_IN_A_ROUND = 100
 _CENT = 1e-2
+EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 def _row(
@@ -318,6 +322,40 @@ def the_notes(_: Curves) -> Iterator[Row]:
     print(f"peak MB of those: {[round(_peak_bytes(_priced(*own)) / 1e6, 1) for own in pairs[1]]}", file=sys.stderr)
 
 
+def under_local_vol(_: Curves) -> Iterator[Row]:
+    """On the surfaces that the example's quotes give. The flat volatilities are theirs at the spot."""
+    calibrate = partial(mg.calibrate, EXAMPLES / "quotes.csv", EXAMPLES / "market.toml", model="local-vol")
+    fit, pair = calibrate(), ("BETA", "GAMMA")
+    skewed, spot = fit.market.model(*pair), fit.market.spot(*pair)
+    for name, share in (("no jumps", 0), ("jumps", 1)):
+        cases = []
+        for note, model, _spot in index_notes().values():
+            local = replace(model, sigma=skewed.sigma, jump_intensity=share * model.jump_intensity)
+            flat = replace(model, sigma=averaged(near_spot(local, spot), note.maturity).sigma)
+            flat = replace(flat, jump_intensity=local.jump_intensity)
+            cases += [_priced(replace(note, initial=spot), own, spot) for own in (local, flat)]
+        harder, easier = np.median(in_turns(cases, 3)[0], axis=1).reshape(-1, 2).T
+        yield _row(f"12 notes, local volatility, {name}", harder, None, "flat", easier, None, "≤ 4", inverse=True)
+
+    # QuantLib's engine has no weights, so both assets start at one price.
+    scaled = [
+        replace(own, prices=[np.multiply(row, 100 / s) for row in own.prices])
+        for own, s in zip(skewed.sigma, spot, strict=True)
+    ]
+    case = PUT, replace(PLAIN, sigma=scaled), (100.0, 100.0)
+    exact = mg.price(*case, tol=1e-5).price
+    rival = partial(local_vol_peers.on_the_minimum, *case, 200, 100)
+    (mine, theirs), (quote, value) = in_turns([partial(mg.price, *case, tol=1e-3, **ONE_THREAD), rival], 3)
+    errors = abs(quote.price - exact), abs(value - exact)
+    yield _row("European, local volatility", mine, errors[0], "QuantLib, 200 nodes, 100 steps", theirs, errors[1], "")
+
+    quotes = pandas.read_csv(EXAMPLES / "quotes.csv").query("asset == 'BETA'")
+    ours = partial(mg.calibrate, quotes, mg.Market.load(EXAMPLES / "market.toml"), model="local-vol")
+    (mine, theirs), (own, misfit) = in_turns([ours, partial(local_vol_peers.andreasen_huge, fit, "BETA")], 5)
+    mean = float(np.mean([abs(quote.misfit) for quote in own.quotes]))
+    yield _row("fitting 36 quotes", mine, mean, "QuantLib's Andreasen–Huge", theirs, misfit, "≥ 1")
+
+
 def _peak_bytes(work: Callable[[], Any]) -> int:
     tracemalloc.start()
     try:
@@ -335,6 +373,7 @@ PARTS: dict[str, Callable[[Curves], Iterator[Row]]] = {
     "series": the_series,
     "simulation": against_simulation,
     "notes": the_notes,
+    "local": under_local_vol,
     "large": a_large_solve,
     "start": start_up,
 }

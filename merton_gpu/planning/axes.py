@@ -173,7 +173,8 @@ class AssetAxis:
             Discontinuity(
                 asset,
                 self._x(level) - self._forward[-1] * (not is_fixed),
-                median(self._deviations_between(times, floor=False)),
+                median(self._deviations_between(times, floor=False))
+                * (self.skew.ratio(self._x(level)) if self.skew else 1.0),
                 math.exp(-self._contract.model.jump_intensity * maturity),
             )
             for level, times in dates.items()

@@ -173,7 +173,10 @@ def test_the_sensitivity_sigma_is_to_a_parallel_shift():
 
 
 def test_the_series_and_the_papers_method_say_why_they_refuse():
-    for price in (mg.reference_price, lambda *case: mg.price(*case, method=mg.Method.paper(nodes=20, steps=10, s_max=500))):
+    for price in (
+        mg.reference_price,
+        lambda *case: mg.price(*case, method=mg.Method.paper(nodes=20, steps=10, s_max=500)),
+    ):
         with pytest.raises(mg.InputError, match="local volatility"):
             price(option(), SKEWED, SPOT)
 
