@@ -161,7 +161,9 @@ PARTS: dict[str, Callable[[int], Iterator[Row]]] = {
     "american": partial(_sweeps, ["american"], (1e-2, 1e-3)),
     "bermudan": partial(_sweeps, ["bermudan"], (1e-2, 1e-3)),
     "boundary": at_the_boundary,
-    "structured": partial(_sweeps, ["barriers", "notes", "both, under curves", "both, correlated"], (1e-2, 1e-3)),
+    "structured": partial(
+        _sweeps, ["barriers", "notes", "term sheets", "both, under curves", "both, correlated"], (1e-2, 1e-3)
+    ),
     "coinciding": partial(_sweeps, ["coinciding dates"], (1e-2, None), most_flagged=0.01),
     "continuous": partial(_sweeps, ["continuous barriers"], (1e-2,), most_flagged=0.01),
     "local": partial(_sweeps, [name for name in SUITES if name.startswith("local")], (1e-2, None), most_flagged=0.02),

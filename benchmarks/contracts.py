@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import merton_gpu as mg
-from merton_gpu.contracts.payoffs import PAYOFFS
+from merton_gpu.contracts.payoffs import ON_TWO_ASSETS
 
 Case = tuple[mg.Option | mg.WorstOfNote, mg.Merton, tuple[float, float]]
 
@@ -26,7 +26,7 @@ def _dates(random: np.random.Generator, exercise: str, maturity: float) -> tuple
 
 def _option(random: np.random.Generator, index: int, maturity: float, exercise: str) -> mg.Option:
     """The ten payoffs in turn, with weights that put baskets and spreads near the money."""
-    payoff = list(PAYOFFS)[index % len(PAYOFFS)]
+    payoff = ON_TWO_ASSETS[index % len(ON_TWO_ASSETS)]
     weights = {"basket": (0.6, 0.4), "spread": (2.0, 1.0)}.get(payoff.partition("-")[0], (1.0, 1.0))
     dates = _dates(random, exercise, maturity)
     return mg.Option(
@@ -355,6 +355,32 @@ def continuous_barriers(count: int, seed: int = 0) -> list[Case]:
         paid = [list(zip(times, random.uniform(0.5, 4, 2), strict=True)) * (random.uniform() < 0.3) for _ in spot]
         model = replace(model, rho=0 if all(used) else model.rho, cash_dividends=paid)
         cases.append((replace(option, barrier=replace(option.barrier, lower=lower, upper=upper)), model, spot))
+    return cases
+
+
+def term_sheets(count: int, seed: int = 0) -> list[Case]:
+    """Notes of which two in three are callable by the issuer, and one in five is on one asset, with the other terms."""
+    random, cases = np.random.default_rng([seed, 13]), []
+    for number, (note, model, spot) in enumerate(notes(count, seed, ("maturity", "monthly", "quarterly"))):
+        times, terms = np.array(note.times), {}
+        if number % 3:
+            terms |= {
+                "issuer_call_times": tuple(times[:: random.integers(1, 3)]),
+                "coupon": random.uniform(0.06, 0.14) * note.maturity / len(times),
+            }
+            terms |= {"call_level": math.inf} if number % 4 else {}
+        for chance, own in (
+            (0.4, {"first_call": times[len(times) // 3]}),
+            (0.3, {"call_premium": tuple(random.uniform(0, 0.04) * times)}),
+            (0.25, {"participation": random.uniform(0.5, 2), "cap": random.choice([None, 0.3])}),
+            (0.2, {"buffer": random.uniform(0.1, 0.3) * bool(note.knock_in)}),
+            (0.3, {"funding_spread": random.uniform(0, 0.02)}),
+            (0.3, {"payment_lag": 0.0, "payment_times": tuple(times + random.uniform(0, 0.03, len(times)))}),
+            (0.2, {"initial": note.initial[0]}),
+            (0.15, {"coupon_level": random.uniform(0.8, 1.1)}),
+        ):
+            terms |= own if random.random() < chance else {}
+        cases.append((replace(note, **terms), model, spot))
     return cases
 
 

@@ -7,16 +7,19 @@ and the size of the box are not.
 """
 
 import math
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import scipy.fft
 from scipy.linalg import toeplitz
 
 import merton_gpu as mg
 
 _PER_YEAR = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4, "semiannual": 2, "annual": 1}
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+_OVERSAMPLING = 3
 _EVERYWHERE = ((0.0, math.inf), (0.0, math.inf))
 
 
@@ -95,6 +98,15 @@ class Series:
         weights = np.outer(np.diff(ends), _WEIGHTS).ravel() / (4 * half)
         return (np.exp(-1j * np.outer(self.waves[0], x)) * weights) @ lines
 
+    def at_most(self, values: np.ndarray, most: float) -> np.ndarray:
+        """The minimum is taken on a fine grid. It leaves only a kink, so little of it is aliased."""
+        shape = [scipy.fft.next_fast_len(_OVERSAMPLING * len(own)) if len(own) > 1 else 1 for own in self.waves]
+        place = np.ix_(*(np.arange(len(own)) - len(own) // 2 for own in self.waves))
+        padded = np.zeros(shape, complex)
+        padded[place] = values
+        on_grid = scipy.fft.irfft2(padded[:, : shape[1] // 2 + 1], shape, norm="forward")
+        return values - scipy.fft.fft2(np.maximum(on_grid - most, 0), norm="forward")[place]
+
     def exponent(self, start: float, end: float) -> np.ndarray:
         """Of the discounted expectation over this time."""
         model, (k1, k2) = self.model, np.meshgrid(*self.waves, indexing="ij", sparse=True)
@@ -172,58 +184,84 @@ def _note(note: mg.WorstOfNote, model: mg.Merton, spot: Any, effort: float) -> n
     maturity, (initial1, initial2), notional = note.maturity, note.initial, note.notional
     dates = [round(time, 9) for time in times_of(note.observation_times, maturity)]
     watched = {round(time, 9) for time in times_of(note.knock_in_times, maturity)} if note.knock_in else set()
-    coupons, coupon_levels, call_levels = (
-        np.broadcast_to(own, len(dates)) for own in (note.coupon, note.coupon_level, note.call_level)
+    calls = {round(time, 9) for time in times_of(note.issuer_call_times, maturity)} - {dates[-1]}
+    calls = {time for time in calls if time > note.first_call - 1e-8}
+    coupons, coupon_levels, call_levels, premiums = (
+        np.broadcast_to(own, len(dates)) for own in (note.coupon, note.coupon_level, note.call_level, note.call_premium)
     )
-    series = Series(model, spot, maturity, _shortest([*dates, *watched]), effort, (True, True))
+    call_levels = np.where(np.array(dates) > note.first_call - 1e-8, call_levels, math.inf)
+    lags = np.subtract(note.payment_times, dates) if note.payment_times else np.full(len(dates), note.payment_lag)
+    series = Series(model, spot, maturity, _shortest([*dates, *watched, *calls]), effort, (True, bool(initial2)))
+    second = initial2 or 1e-200  # Then it is never the worse.
 
     def above(level: float) -> Any:
-        return (level * initial1, math.inf), (level * initial2, math.inf)
+        return (level * initial1, math.inf), (level * second if level < math.inf else level, math.inf)
 
-    def delay(time: float) -> float:
-        return math.exp(accrued(model.rate, time) - accrued(model.rate, time + note.payment_lag))
+    def unit(time: float) -> float:
+        """The notional, due on this date."""
+        lag = lags[np.searchsorted(dates, round(time, 9))]
+        interest = accrued(model.rate, time + lag) - accrued(model.rate, time) + note.funding_spread * lag
+        return notional * math.exp(-interest)
 
+    @cache
     def at_maturity(is_knocked: bool, missed: float) -> np.ndarray:
         def paid(s1: Any, s2: Any) -> Any:
-            worst = np.minimum(s1 / initial1, s2 / initial2)
+            worst = np.minimum(s1 / initial1, s2 / second)
             knocked = is_knocked | ((worst <= (note.knock_in or 0)) & (dates[-1] in watched))
-            principal = np.where(knocked, np.minimum(worst / note.strike, 1), 1 + note.bonus)
-            return (coupons[-1] + missed) * (worst >= coupon_levels[-1]) + np.where(
-                worst >= call_levels[-1], 1, principal
+            principal = np.where(knocked, np.minimum(worst / note.strike + note.buffer, 1), 1 + note.bonus)
+            principal += np.minimum(
+                note.participation * np.maximum(worst - 1, 0), math.inf if note.cap is None else note.cap
             )
+            principal = np.where(worst >= call_levels[-1], 1 + premiums[-1], principal)
+            return (coupons[-1] + missed) * (worst >= coupon_levels[-1]) + principal
 
-        levels = np.array([note.knock_in or 0, note.strike, coupon_levels[-1], call_levels[-1]])
-        return (
-            notional
-            * delay(maturity)
-            * series.of(paid, levels * initial1, lambda s1: [*levels * initial2, s1 * initial2 / initial1])
+        levels = [note.knock_in or 0, note.strike * (1 - note.buffer), coupon_levels[-1], call_levels[-1]]
+        levels = np.array(levels + [1, 1 + (note.cap or 0) / (note.participation or 1)] * bool(note.participation))
+        return unit(maturity) * series.of(
+            paid, levels * initial1, lambda s1: [*levels * second, s1 * second / initial1]
         )
+
+    def amounts(k: int) -> list[float]:
+        """Missed before observation k. Without an issuer's call the value is linear in that, so two are enough."""
+        if not (calls and note.memory):
+            return [0.0, 1.0] if note.memory else [0.0]
+        return [0.0] * bool(k) + [own + coupons[k - 1] for own in amounts(k - 1)] if k else [note.missed_coupons]
 
     def observed(after: np.ndarray, time: float, floor: float = 0.0) -> np.ndarray:
         """Where w is above `floor`. A series is cut once only: cutting a step again would lose its fine terms."""
         if time not in dates:
             return series.inside(after, above(floor)) if floor else after
-        k, cash, missed = dates.index(time), notional * delay(time) * series.one, np.arange(2).reshape(2, 1, 1)
-        unpaid = after[:1] + (missed + coupons[k]) * note.memory * (after[1:] - after[:1])
-        changes = unpaid, after[:1] + (missed + coupons[k]) * cash - unpaid, cash - after[:1]
-        levels = 0.0, coupon_levels[k], call_levels[k]
+        k, cash = dates.index(time), unit(time) * series.one
+        due = np.reshape(amounts(k), (-1, 1, 1)) + coupons[k]
+        unpaid = after if not note.memory else after[1:] if calls else after[:1] + due * (after[1:] - after[:1])
+        lower = min(coupon_levels[k], call_levels[k])
+        changes = unpaid, after[:1] - unpaid, due * cash, (1 + premiums[k]) * cash - after[:1]
+        levels = 0.0, lower, coupon_levels[k], call_levels[k]
         return sum(series.inside(own, above(max(level, floor))) for own, level in zip(changes, levels, strict=True))
 
-    # The value is linear in what has been missed, so two amounts of that are enough.
-    values = np.array([[at_maturity(is_knocked, missed) for missed in (0.0, 1.0)] for is_knocked in (False, True)])
-    for later, earlier in pairwise([*sorted({*dates, *watched}, reverse=True), 0.0]):
-        values = series.back(values, earlier, later)
+    values = [
+        np.array(
+            [
+                at_maturity(own, 0.0) + (missed and missed * (at_maturity(own, 1.0) - at_maturity(own, 0.0)))
+                for missed in amounts(len(dates) - 1)
+            ]
+        )
+        for own in (False, True)
+    ]
+    for later, earlier in pairwise([*sorted({*dates, *watched, *calls}, reverse=True), 0.0]):
+        growth = np.exp(series.exponent(earlier, later) - note.funding_spread * (later - earlier))
+        spared, knocked = (own * growth for own in values)
+        if earlier in calls:
+            most = unit(earlier) * (1 + premiums[np.searchsorted(dates, earlier)])
+            spared, knocked = (np.array([series.at_most(one, most) for one in own]) for own in (spared, knocked))
+        values = [observed(knocked, earlier)] * 2
         if earlier in watched:
-            values[0] = (
-                observed(values[1], earlier)
-                - observed(values[1], earlier, note.knock_in)
-                + observed(values[0], earlier, note.knock_in)
-            )
+            values[0] = values[1] + observed(spared, earlier, note.knock_in) - observed(knocked, earlier, note.knock_in)
         else:
-            values[0] = observed(values[0], earlier)
-        values[1] = observed(values[1], earlier)
-    none, one = values[int(note.knocked_in)]
-    return series.today(none + note.missed_coupons * note.memory * (one - none))
+            values[0] = observed(spared, earlier)
+    none, *one = values[int(note.knocked_in)]
+    found = series.today(none + note.missed_coupons * (one[0] - none) if one else none)
+    return found + np.eye(7)[6] * note.funding_spread * found[0]
 
 
 def dated(product: Any, model: mg.Merton, spot: Any, effort: float = 1.0) -> np.ndarray:

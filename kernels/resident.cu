@@ -11,7 +11,7 @@ struct Call { index_t instruction, step; };
 
 // Offsets into `data` and `indices`, as in merton_gpu/space/assembly.py.
 struct Place {
-    index_t count1, count2, mesh1, mesh2, terms, intervals, loaded_fields, remaps, entries, ridge;
+    index_t count1, count2, mesh1, mesh2, terms, intervals, loaded_fields, remaps, entries, ridge, first_ridge;
     index_t multiplier, nodes1, nodes2, bands1, bands2, initial, loaded, jump_loss;
     index_t left, right, back_left, back_right, obstacle, amounts, growth, weights, starts, sources;
 };

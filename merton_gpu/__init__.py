@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from .barrier import Barrier
     from .book.frames import price_frame
     from .calibration import Calibration, calibrate
+    from .chances import Outlook, outlook
     from .curve import Curve
     from .inversion import implied
     from .local_vol import LocalVol
@@ -38,6 +39,7 @@ __all__ = [
     "Merton",
     "Method",
     "Option",
+    "Outlook",
     "Quote",
     "Sensitivities",
     "SolverError",
@@ -45,6 +47,7 @@ __all__ = [
     "WorstOfNote",
     "calibrate",
     "implied",
+    "outlook",
     "price",
     "price_frame",
     "price_many",
@@ -64,12 +67,14 @@ _HOMES = {
     "Merton": "model",
     "Method": "method",
     "Option": "option",
+    "Outlook": "chances",
     "Quote": "quote",
     "Sensitivities": "risk",
     "Surface": "surface",
     "WorstOfNote": "note",
     "calibrate": "calibration",
     "implied": "inversion",
+    "outlook": "chances",
     "price": "pricing",
     "price_frame": "book.frames",
     "price_many": "pricing",

@@ -1,7 +1,7 @@
 """Barriers, and the claims that they make of an option."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .contracts import schedules
@@ -19,8 +19,9 @@ Levels = tuple[float | None, float | None]
 class Barrier:
     """It is touched when either asset's own price is at or below its `lower` level, or at or above its `upper`.
 
-    `times` is a schedule, or None to watch always. A knock-out pays its `rebate` when it dies, and a knock-in
-    at maturity if it was never touched. `touched` says that it happened before today.
+    One number is a level of every asset. `times` is a schedule, or None to watch always. A knock-out pays its
+    `rebate` when it dies, and a knock-in at maturity if it was never touched. `touched` says that it
+    happened before today.
     """
 
     lower: Levels = (None, None)
@@ -50,7 +51,11 @@ class Barrier:
 
 
 def _checked_levels(field: str, given: Any) -> Levels:
-    both = (None, None) if given is None else checks.two(field, given, "must be a level or None for each asset")
+    both = (
+        (None, None)
+        if given is None
+        else checks.two(field, checks.repeated(given), "must be a level or None for each asset")
+    )
     first, second = (
         None if level is None else checks.positive(f"{field}[{asset}]", level) for asset, level in enumerate(both)
     )
@@ -60,6 +65,12 @@ def _checked_levels(field: str, given: Any) -> Levels:
 def untouched(barrier: Barrier) -> Box:
     (low1, low2), (high1, high2) = barrier.lower, barrier.upper
     return Box((low1 or -math.inf, low2 or -math.inf), (high1 or math.inf, high2 or math.inf))
+
+
+def on_first_asset(barrier: Barrier) -> Barrier:
+    """With the levels that one price would touch first."""
+    lower, upper = (best(filter(None, own), default=None) for best, own in ((max, barrier.lower), (min, barrier.upper)))
+    return replace(barrier, lower=(lower, None), upper=(upper, None))
 
 
 def barrier_pieces(

@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .book.book import read_table
-from .book.frames import table_of
-from .book.table import ReadOptions, Table
+from .book.table import ReadOptions, Table, table_of
 from .driver.routes import Progress
 from .errors import InputError
 from .fitting import cautions, local, quotes, writing

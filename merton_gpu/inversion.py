@@ -1,30 +1,40 @@
-"""The correlation or volatility that a price implies."""
+"""The correlation, volatility or term that a price implies."""
 
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
+import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from .contracts.claims import Product
-from .contracts.contract import at_spot
+from .contracts.contract import Contract, at_spot
+from .contracts.notes import Variant
 from .contracts.pieces import beyond_closed_forms
 from .driver.quoting import quote_all
 from .driver.routes import Settings
 from .errors import AccuracyWarning, InputError
 from .model import Input, Merton, averaged, value_of, with_value
+from .note import WorstOfNote
 from .reference.mixture import reference_price
 from .support import checks, limits
 
-_UNKNOWNS: dict[str, Input] = {"rho": ("rho", None), "sigma1": ("sigma", 0), "sigma2": ("sigma", 1)}
+_OF_MODEL: dict[str, Input] = {"rho": ("rho", None), "sigma1": ("sigma", 0), "sigma2": ("sigma", 1)}
+_OF_NOTE = "coupon", "knock_in", "participation"
 # The solver is slow towards the limits, so only the series goes to the outer ones.
 _TRIED = {
     "rho": (-0.98, -0.9, -0.7, -0.4, 0.0, 0.4, 0.7, 0.9, 0.98),
     "sigma": (0.02, 0.05, 0.1, 0.2, 0.3, 0.45, 0.7, 1.0, 1.5),
+    "coupon": (0.0, 0.005, 0.01, 0.02, 0.04, 0.08, 0.16, 0.4, 1.0),
+    "knock_in": (0.0, 0.3, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0, limits.LEVEL),
+    "participation": (0.0, 0.5, 1.0, 2.0, 5.0, limits.PARTICIPATION),
 }
 _OUTER = {"rho": (-1.0, 1.0), "sigma": (0.0, 2.5, limits.VOLATILITY)}
 _SEARCH_SLACK = 100.0
+_ANNUITY_SHARE = 0.15
+"""Of the tolerance."""
 _SERIES_SHARE, _SOLVER_SHARE = 1e-4, 0.05
 """Of the tolerance: a price this near is taken for the one that is sought."""
 
@@ -32,32 +42,84 @@ _SERIES_SHARE, _SOLVER_SHARE = 1e-4, 0.05
 def implied(
     option: Product,
     model: Merton,
-    spot: Sequence[float],
+    spot: Sequence[float] | float,
     price: float,
     solve_for: str = "rho",
     *,
     tol: float | None = None,
+    relative_tol: float | None = None,
     backend: str = "auto",
     workers: int | None = None,
 ) -> float:
-    """The `rho`, `sigma1` or `sigma2` at which the product has this price, to `tol`. A volatility is a flat one.
+    """The `rho`, `sigma1` or `sigma2`, or a note's `coupon`, `knock_in` or `participation`, at which the product has
+    this price, to `tol`. A volatility is a flat one, and a coupon the same at every observation.
 
-    The search spreads out from the model's own value, and returns the first that it finds: a barrier or a note may
-    have two. If there is none, an `InputError` says which prices can be reached.
+    The search spreads out from the present value, and returns the first that it finds: a barrier or a note may have
+    two. If there is none, an `InputError` says which prices can be reached.
     """
     contract, price = at_spot(option, model, spot), checks.number("price", price, -limits.AMOUNT, limits.AMOUNT)
-    one, settings = (
-        _UNKNOWNS[checks.choice("solve_for", solve_for, _UNKNOWNS)],
-        Settings.checked(tol, None, backend, workers),
+    solve_for = "sigma1" if solve_for == "sigma" and model.is_one_asset else solve_for
+    name = checks.choice("solve_for", solve_for, (*_OF_MODEL, *_OF_NOTE))
+    found, problem = solved_for(contract, price, name, Settings.checked(tol, None, backend, workers, relative_tol))
+    if problem:
+        warnings.warn(problem, AccuracyWarning, stacklevel=2)
+    return found
+
+
+def with_unknown(contract: Contract, name: str, value: float) -> Contract:
+    if name in _OF_MODEL:
+        return replace(contract, model=with_value(contract.model, _OF_MODEL[name], value))
+    change: dict[str, Any] = {name: value}
+    return replace(contract, product=replace(_note_of(contract, name), **change))
+
+
+def _note_of(contract: Contract, name: str) -> WorstOfNote:
+    if not isinstance(contract.product, WorstOfNote):
+        raise InputError("solve_for", name, "is a term of a live note, and this is none")
+    return contract.product
+
+
+def solved_for(contract: Contract, price: float, name: str, settings: Settings) -> tuple[float, str]:
+    """And why it may be off, if it may."""
+    is_linear = name == "coupon" and not _note_of(contract, name).terms().issuer_calls
+    found, problem = (
+        _fair_coupon(contract, price, settings) if is_linear else _searched(contract, price, name, settings)
     )
-    tol = contract.tolerance(settings.tol)
+    return found, problem and f"{name} = {found:.6g} may be off: {problem}"
+
+
+def _fair_coupon(contract: Contract, price: float, settings: Settings) -> tuple[float, str]:
+    """The price is that with no coupon, plus the coupon times the value of coupons of 1 alone."""
+    note, tol = _note_of(contract, "coupon"), contract.tolerance(settings.tol)
+    (bare,) = quote_all([with_unknown(contract, "coupon", 0.0)], replace(settings, tol=(1 - _ANNUITY_SHARE) * tol))
+    terms = note.terms().paying_nothing()
+    ones = {time: own._replace(coupon=1.0) for time, own in terms.observations.items()}
+    alone = Variant(note.plain(), replace(terms, observations=ones, memory=note.memory).pieces())
+    coupon = max(abs(price - bare.price) / note.notional, 1e-3) / max(len(ones) / 4, 1)
+    for _ in range(2):  # The annuity's tolerance depends on the coupon.
+        wanted = replace(settings, tol=(tol - min(bare.error, 0.9 * tol)) / coupon)
+        (annuity,) = quote_all([replace(contract, product=alone)], wanted)
+        if annuity.price <= max(tol, annuity.error):
+            raise InputError("solve_for", "coupon", "cannot be told from this price: it is next to never paid")
+        found = (price - bare.price) / annuity.price
+        if is_met := bare.error + abs(found) * annuity.error <= tol:
+            break
+        coupon = 1.5 * abs(found)
+    if not bare.price - tol <= price <= bare.price + annuity.price:
+        reached = f"a coupon from 0 to 1 gives prices from {bare.price:.6g} to {bare.price + annuity.price:.6g}"
+        raise InputError("price", price, f"cannot be reached: {reached}")
+    return max(found, 0.0), "" if is_met else f"tol = {tol:.3g} was not met"
+
+
+def _searched(contract: Contract, price: float, solve_for: str, settings: Settings) -> tuple[float, str]:
+    tol, kind = contract.tolerance(settings.tol), solve_for.rstrip("12")
     by_series = contract.option.exercise == "european" and not beyond_closed_forms(contract)
     near_enough = tol * (_SERIES_SHARE if by_series else _SOLVER_SHARE)
 
     @cache
     def priced(value: float, slack: float) -> tuple[float, float, str]:
         """The price, its error, and why it missed its tolerance if it did."""
-        own = replace(contract, model=with_value(model, one, value))
+        own = with_unknown(contract, solve_for, value)
         if by_series:
             return reference_price(own.option, own.model, own.spot), 0.0, ""
         (quote,) = quote_all([own], replace(settings, tol=slack * tol))
@@ -69,8 +131,11 @@ def implied(
         found = (rough if abs(rough - price) > 3 * error else priced(value, 1.0)[0]) - price
         return 0.0 if abs(found) <= near_enough else found
 
-    start = value_of(averaged(contract.model_near_spot, contract.option.maturity), one)
-    tried = sorted({start, *_TRIED[one[0]], *_OUTER[one[0]] * by_series}, key=lambda value: abs(value - start))
+    if solve_for in _OF_MODEL:
+        start = value_of(averaged(contract.model_near_spot, contract.option.maturity), _OF_MODEL[solve_for])
+    else:
+        start = float(np.mean(getattr(_note_of(contract, solve_for), solve_for) or _TRIED[kind][3]))
+    tried = sorted({start, *_TRIED[kind], *_OUTER.get(kind, ()) * by_series}, key=lambda value: abs(value - start))
     if all(abs(gap(value)) <= tol for value in tried):
         raise InputError(
             "solve_for", solve_for, f"cannot be told from this price, which it moves by less than {tol:.3g}"
@@ -95,6 +160,5 @@ def implied(
     found = float(brentq(gap, between[-1], end, xtol=1e-12 if by_series else 1e-6) if between else end)
     reaches, _, problem = priced(found, 1.0)
     if problem or abs(reaches - price) > tol:
-        problem = problem or f"the price there is {reaches:.7g}"
-        warnings.warn(f"{solve_for} = {found:.6g} may be off: {problem}", AccuracyWarning, stacklevel=2)
-    return found
+        return found, problem or f"the price there is {reaches:.7g}"
+    return found, ""

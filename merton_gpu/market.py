@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from difflib import get_close_matches
+from importlib import import_module
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
@@ -28,7 +29,7 @@ FORMAT = 1
 
 log = logging.getLogger("merton_gpu")
 
-_TOP = "format", "valuation_date", "rate", "jump_intensity", "assets", "pairs"
+_TOP = "format", "valuation_date", "rate", "jump_intensity", "assets", "pairs", "holidays"
 _OF_ASSET = "spot", "sigma", "local_vol", "dividend", "cash_dividends", "jump_mean", "jump_vol"
 _OF_PAIR = "assets", "rho", "jump_rho"
 _DEFAULTS = {
@@ -76,6 +77,10 @@ class Market:
             for name, own in _table("assets", top.get("assets", {})).items()
         }
         shared = _values("", {name: top[name] for name in ("rate", "jump_intensity") if name in top}, calendar)
+        shared["holidays"] = {
+            code.upper(): _holidays(f"holidays.{code}", own, order)
+            for code, own in _table("holidays", top.get("holidays", {})).items()
+        }
         for name, value in {"valuation_date": today, "_shared": shared, "_assets": assets, "_pairs": {}}.items():
             object.__setattr__(self, name, value)
         self._read_pairs(top.get("pairs", []), calendar)
@@ -133,6 +138,18 @@ class Market:
         return tuple(self._assets)
 
     @property
+    def holidays(self) -> Mapping[str, tuple[date, ...]]:
+        return self._shared.get("holidays", {})
+
+    def contract(self, *, fixings: Any = None, **columns: Any) -> tuple[Any, Merton, Pair]:
+        """The product, model and spot of a book's row, whose columns are the keywords."""
+        # Books are read in markets, so that package cannot be imported before this module is.
+        *case, remarks = import_module(".book.sources", __package__).contract_in(self, columns, fixings)
+        for remark in remarks:
+            log.warning("%s", remark)
+        return case[0], case[1], case[2]
+
+    @property
     def digest(self) -> str:
         return hashlib.sha256(self.text.encode()).hexdigest()
 
@@ -167,12 +184,16 @@ class Market:
             raise InputError(f"{key} of {' and '.join(names) or 'the market'}", None, "is missing from the market file")
         return own.get(key, _DEFAULTS.get(key))
 
-    def spot(self, first: str, second: str) -> Pair:
-        return self.value("spot", self.named("asset1", first)), self.value("spot", self.named("asset2", second))
+    def _names(self, first: str, second: str | None) -> tuple[str, str]:
+        return self.named("asset1", first), self.named("asset2", first if second is None else second)
 
-    def model(self, first: str, second: str) -> Merton:
-        """An asset that is named twice moves with itself."""
-        names = self.named("asset1", first), self.named("asset2", second)
+    def spot(self, first: str, second: str | None = None) -> Pair:
+        names = self._names(first, second)
+        return self.value("spot", names[0]), self.value("spot", names[1])
+
+    def model(self, first: str, second: str | None = None) -> Merton:
+        """One asset is the same as that asset named twice."""
+        names = self._names(first, second)
         fields: dict[str, Any] = {
             key: tuple(self.value(key, name) for name in names) for key in (*PER_ASSET, "cash_dividends")
         }
@@ -188,6 +209,12 @@ def market_of(given: Any, valuation_date: Any = None, date_order: str | None = N
     if valuation_date is None:
         return market
     return Market(text=market.text, valuation_date=valuation_date, date_order=date_order or market.date_order)
+
+
+def _holidays(place: str, given: Any, order: str | None) -> tuple[date, ...]:
+    if not isinstance(given, list):
+        raise InputError(place, given, "must be a list of dates")
+    return tuple(day for own in given if (day := dates.checked_date(place, own, order)))
 
 
 def _parsed(text: Any) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,7 @@ Dividends = tuple[tuple[float, float], ...]
 _POWERS = {"sigma": 2, "rate": 1, "dividend": 1}
 """The fields that may be curves, and the power of them that accrues."""
 _ALL_NUMBERS = (float,) * 5
+_NOT_GIVEN: Any = None
 _FLAT_VARIANCE = 1e-9
 """A total variance may fall by this share, as one that is meant to stand still does by rounding."""
 
@@ -57,10 +59,12 @@ class Merton:
     be a `LocalVol`. Jumps arrive `jump_intensity` times a year and add to the log-prices a bivariate normal with means
     `jump_mean`, standard deviations `jump_vol` and correlation `jump_rho`. `cash_dividends` has for each asset
     pairs of a time and an amount, by which its price then drops, to zero at the least.
+
+    For one asset, each pair may be a single value and `rho` may be left out. The second asset is then the first again.
     """
 
     sigma: tuple[Quoted, Quoted]
-    rho: float
+    rho: float = _NOT_GIVEN
     rate: Quoted
     dividend: tuple[Quoted, Quoted] = (0.0, 0.0)
     jump_intensity: float = 0.0
@@ -70,6 +74,8 @@ class Merton:
     cash_dividends: tuple[Dividends, Dividends] = ((), ())
 
     def __post_init__(self) -> None:
+        if self.rho is None or _is_single(self.sigma) or (isinstance(self.rho, Real) and self.rho == 1):
+            self._repeat_single_values()
         for name in RANGES:
             given = _within_one(getattr(self, name)) if name.endswith("rho") else getattr(self, name)
             if name in PER_ASSET:
@@ -81,6 +87,30 @@ class Merton:
             checked = (checked_dividends(f"cash_dividends[{asset}]", own) for asset, own in enumerate(both))
             object.__setattr__(self, "cash_dividends", tuple(checked))
 
+    def _repeat_single_values(self) -> None:
+        if _is_single(self.sigma):
+            if self.rho is None:
+                object.__setattr__(self, "rho", 1.0)
+                object.__setattr__(self, "jump_rho", 1.0)
+            if self.rho != 1:
+                raise InputError(
+                    "sigma", self.sigma, "must be two numbers, one for each asset; or leave out rho for one"
+                )
+        elif self.rho is None:
+            raise InputError("rho", None, "is required for two assets")
+        paid = self.cash_dividends
+        has_one_list = isinstance(paid, dict) or (isinstance(paid, list | tuple) and all(map(_is_dividend, paid)))
+        singles = [name for name in PER_ASSET if _is_single(getattr(self, name))] + ["cash_dividends"] * has_one_list
+        for name in singles:
+            object.__setattr__(self, name, (getattr(self, name),) * 2)
+
+    @property
+    def is_one_asset(self) -> bool:
+        """Whether two prices that are equal today stay so."""
+        if self.rho != 1 or (self.jump_rho != 1 and self.jump_intensity and any(self.jump_vol)):
+            return False
+        return all(first == second for first, second in (getattr(self, own) for own in (*PER_ASSET, "cash_dividends")))
+
     @property
     def is_flat(self) -> bool:
         """Whether it has no curve, local volatility or cash dividend."""
@@ -91,6 +121,14 @@ class Merton:
     @property
     def has_local_vol(self) -> bool:
         return isinstance(self.sigma[0], LocalVol) or isinstance(self.sigma[1], LocalVol)
+
+
+def _is_single(given: Any) -> bool:
+    return isinstance(given, Real | Curve | LocalVol)
+
+
+def _is_dividend(given: Any) -> bool:
+    return isinstance(given, list | tuple) and len(given) == 2 and isinstance(given[0], Real)
 
 
 def _quoted(model: Merton) -> tuple[Quoted, ...]:
@@ -194,6 +232,14 @@ def moved(model: Merton, one: Input, amount: float) -> Merton:
     """A curve or a table moves in parallel."""
     own = value_of(model, one)
     return with_value(model, one, local_vol.shifted(own, amount) if isinstance(own, LocalVol) else shifted(own, amount))
+
+
+def with_spread(model: Merton, spread: float) -> Merton:
+    """Discounting at the rate plus the spread, with the forwards as they are."""
+    if not spread:
+        return model
+    first, second = (shifted(own, spread) for own in model.dividend)
+    return replace(model, rate=shifted(model.rate, spread), dividend=(first, second))
 
 
 def column_of(one: Input) -> str:

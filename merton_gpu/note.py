@@ -1,48 +1,52 @@
-"""Worst-of notes: autocallables and barrier reverse convertibles."""
+"""Worst-of notes: autocallables, callable notes and barrier reverse convertibles."""
 
 import math
-from dataclasses import dataclass
-from functools import cache
-from typing import Any, ClassVar, NamedTuple
+from bisect import bisect_left
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
 from .contracts import schedules
-from .contracts.claims import CASH, EVERYWHERE, Box, Claim, Event, Flow, Payment, Piece, Product
-from .contracts.payoffs import MIN, Payout
-from .contracts.schedules import Schedule
+from .contracts.claims import Box, Payment, Piece, Product, Receivable, Settlement
+from .contracts.notes import NoteTerms, Observation
+from .contracts.payoffs import MIN, SUM, Payout
+from .contracts.schedules import SAME_DATE, STUB, Schedule
 from .errors import InputError
+from .model import Dividends, checked_dividends
 from .option import Option
 from .support import checks, limits
 from .support.checks import Pair
+from .support.dates import DAYS_IN_YEAR
+from .support.pickles import with_later_fields
 
 PerDate = float | tuple[float, ...]
 
-_HIGHEST = {"coupon": 1.0, "coupon_level": limits.LEVEL, "call_level": limits.LEVEL}
-_VALUE, _MISSED = 0, 1
-"""The layers: the note with no coupon missed, and what one unit of missed coupon adds."""
+_HIGHEST = {"coupon": 1.0, "coupon_level": limits.LEVEL, "call_level": limits.LEVEL, "call_premium": limits.LEVEL}
+_AS_AT_THE_START = 5e-3
+"""A note is taken for a new one if its spots are this near to its initial prices."""
 
 
-class _Observation(NamedTuple):
-    coupon: float
-    coupon_level: float
-    call_level: float
-
-
+@with_later_fields
 @dataclass(frozen=True, kw_only=True, slots=True)
 class WorstOfNote(Product):
-    """A note on the worse performance w = min(s₁/initial₁, s₂/initial₂). All but `notional` are fractions.
+    """A note on the worse performance w = min(s₁/initial₁, s₂/initial₂), or on one asset's if `initial` is one number.
+    All but `notional` and the times are fractions.
 
     At each observation, the maturity always being one, it pays `coupon` if w ≥ `coupon_level`, with `memory` all
-    those missed too; and if w ≥ `call_level` it pays the notional and ends. Otherwise at maturity it pays
-    1 + `bonus`, or min(w / `strike`, 1) if w was at or below `knock_in` at any of `knock_in_times` (None: ever).
+    those missed too. From `first_call` on it ends for 1 + `call_premium` if w ≥ `call_level`, or at one of
+    `issuer_call_times` if that is cheaper for the issuer. Otherwise at maturity it pays 1 + `bonus`, or
+    min(w / `strike` + `buffer`, 1) if w was at or below `knock_in` at any of `knock_in_times` (None: ever); and
+    min(`participation` × (w − 1)⁺, `cap`).
 
-    The coupon and its two levels are a number, or one for each observation. Those that are past drop out.
-    A live trade has `knocked_in` and `missed_coupons`. Every payment is `payment_lag` years late.
+    The coupon, its level and a call's are a number, or one for each observation. Those that are past drop out.
+    Payments are `payment_lag` years late, or at `payment_times`, and are discounted at the rate plus `funding_spread`.
+    A live trade has `knocked_in`, `missed_coupons`, and as `owed` the times and amounts that are fixed and unpaid.
     """
 
     notional: float
-    initial: Pair
+    initial: Any
     maturity: float
     observation_times: Schedule = "maturity"
     coupon: PerDate = 0.0
@@ -56,13 +60,28 @@ class WorstOfNote(Product):
     knocked_in: bool = False
     missed_coupons: float = 0.0
     payment_lag: float = 0.0
+    issuer_call_times: Schedule = ()
+    first_call: float = 0.0
+    call_premium: PerDate = 0.0
+    participation: float = 0.0
+    cap: float | None = None
+    buffer: float = 0.0
+    funding_spread: float = 0.0
+    payment_times: tuple[float, ...] = ()
+    owed: Dividends = ()
     least_value: ClassVar[float] = 0.0
 
     def __post_init__(self) -> None:
-        initial = checks.two("initial", self.initial, "must be two prices, one for each asset")
+        allowed = "must be one price, or one for each of two assets"
+        first, second = (
+            (self.initial, None) if np.isscalar(self.initial) else checks.two("initial", self.initial, allowed)
+        )
         checked = {
             "notional": checks.positive("notional", self.notional),
-            "initial": tuple(checks.positive(f"initial[{asset}]", own) for asset, own in enumerate(initial)),
+            "initial": (
+                checks.positive("initial[0]", first),
+                None if second is None else checks.positive("initial[1]", second),
+            ),
             "maturity": checks.number("maturity", self.maturity, 0.0, limits.MATURITY),
             "memory": checks.flag("memory", self.memory),
             "knock_in": None if self.knock_in is None else _fraction("knock_in", self.knock_in, limits.LEVEL),
@@ -72,16 +91,23 @@ class WorstOfNote(Product):
             "knocked_in": checks.flag("knocked_in", self.knocked_in),
             "missed_coupons": _fraction("missed_coupons", self.missed_coupons, limits.SHARE_PAID),
             "payment_lag": checks.number("payment_lag", self.payment_lag, 0.0, limits.PAYMENT_LAG),
+            "issuer_call_times": schedules.checked("issuer_call_times", _or_empty(self.issuer_call_times)),
+            "first_call": checks.number("first_call", self.first_call, -limits.MATURITY, limits.MATURITY),
+            "participation": _fraction("participation", self.participation, limits.PARTICIPATION),
+            "cap": None if self.cap in (None, math.inf) else _fraction("cap", self.cap, limits.LEVEL),
+            "buffer": _fraction("buffer", self.buffer, 1.0),
+            "funding_spread": checks.number("funding_spread", self.funding_spread, *limits.SPREADS, percent=True),
+            "payment_times": checks.numbers(
+                "payment_times", _or_empty(self.payment_times), -limits.AMOUNT, limits.AMOUNT
+            ),
+            "owed": checked_dividends("owed", self.owed),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         for name, value in self._checked_observations().items():
             object.__setattr__(self, name, value)
-        for time, (_, coupon_level, call_level) in self._observations().items():
-            if call_level < coupon_level:
-                allowed = f"must not be below coupon_level, which is {coupon_level:g} at the time {time:g}"
-                raise InputError("call_level", call_level, allowed)
-        self._watched()
+        self._check_combinations()
+        self._issuer_calls(self.times, self._watched())
         self.plain()
 
     def _checked_observations(self) -> dict[str, Any]:
@@ -94,112 +120,159 @@ class WorstOfNote(Product):
         times += () if self.maturity in times else (self.maturity,)
         kept = sorted((index for index, time in enumerate(times) if time >= 0), key=times.__getitem__)
         checked: dict[str, Any] = {name: _per_date(name, getattr(self, name), len(times)) for name in _HIGHEST}
+        if self.payment_times:
+            checked["payment_times"] = paid = _last("payment_times", self.payment_times, len(times))
+            for time, own in zip(times, paid, strict=True):
+                if not -SAME_DATE <= own - time <= limits.PAYMENT_LAG:
+                    raise InputError("payment_times", own, f"must be within a year after its observation, at {time:g}")
         checked |= {name: tuple(own[k] for k in kept) for name, own in checked.items() if isinstance(own, tuple)}
         return checked | {"observation_times": schedule if isinstance(schedule, str) else tuple(times[k] for k in kept)}
 
-    def _observations(self) -> dict[float, _Observation]:
-        times = schedules.listed("observation_times", self.observation_times, self.maturity)
-        columns = (np.broadcast_to(getattr(self, name), len(times)).tolist() for name in _Observation._fields)
-        return dict(zip(times, map(_Observation, *columns), strict=True))
+    def _check_combinations(self) -> None:
+        if self.payment_times and self.payment_lag:
+            raise InputError("payment_lag", self.payment_lag, "cannot be given with payment_times, which replace it")
+        if self.buffer and self.knock_in is None and not self.knocked_in:
+            allowed = f"acts once the note is knocked in; give a knock_in, such as {1 - self.buffer:g} at maturity"
+            raise InputError("buffer", self.buffer, allowed)
+        if self.memory and self.missed_coupons and self.missed_coupons.is_integer():
+            allowed = "looks like a count; it is a fraction of the notional, so write 4% for two coupons of 2%"
+            raise InputError("missed_coupons", self.missed_coupons, allowed)
+        if self.issuer_call_times and self.memory and len(self.times) > limits.CALLABLE_WITH_MEMORY:
+            allowed = f"may be at most {limits.CALLABLE_WITH_MEMORY} for a note with both memory and an issuer's call"
+            raise InputError("observation_times", len(self.times), allowed)
+
+    @property
+    def times(self) -> tuple[float, ...]:
+        """Of the observations to come."""
+        return schedules.listed("observation_times", self.observation_times, self.maturity)
+
+    def _each(self, name: str) -> list[float]:
+        own = getattr(self, name)
+        return list(own) if isinstance(own, tuple) else [own] * len(self.times)
 
     def _watched(self) -> tuple[float, ...] | None:
         if self.knock_in_times is None:
             return None
         return schedules.to_come("knock_in_times", self.knock_in_times, self.maturity)
 
+    def _may_call(self, time: float) -> bool:
+        return time >= self.first_call - SAME_DATE * self.maturity
+
+    def _issuer_calls(self, times: tuple[float, ...], watched: tuple[float, ...] | None) -> dict[float, float]:
+        if not self.issuer_call_times:
+            return {}
+        calls, others, premiums = {}, sorted({0.0, *times, *(watched or ())}), self._each("call_premium")
+        for given in schedules.to_come("issuer_call_times", self.issuer_call_times, self.maturity):
+            nearest = others[bisect_left(others, given - SAME_DATE * self.maturity)]
+            time = nearest if nearest <= given + SAME_DATE * self.maturity else given
+            if time < self.maturity and self._may_call(time):
+                if time not in times and len(set(premiums)) > 1:
+                    raise InputError(
+                        "issuer_call_times", time, "must be an observation, since each has its call_premium"
+                    )
+                calls[time] = 1 + premiums[bisect_left(times, time)]
+        return calls
+
+    def terms(self) -> NoteTerms:
+        times, watched, notional = self.times, self._watched(), self.notional
+        observations = {
+            time: Observation(coupon, coupon_level, call_level if self._may_call(time) else math.inf, 1 + premium)
+            for time, coupon, coupon_level, call_level, premium in zip(times, *map(self._each, _HIGHEST), strict=True)
+        }
+        lags = tuple((time, max(paid - time, 0.0)) for time, paid in zip(times, self.payment_times, strict=False))
+        upside = [Payment(notional * self.participation, payout=self._on_worst(1, 1.0))] * bool(self.participation)
+        if upside and self.cap is not None:
+            upside.append(Payment(-upside[0].amount, payout=self._on_worst(1, 1 + self.cap / self.participation)))
+        put = self._on_worst(-1, self.strike * (1 - self.buffer))
+        return NoteTerms(
+            notional=notional,
+            initial=self.initial,
+            observations=observations,
+            issuer_calls=self._issuer_calls(times, watched),
+            settlement=Settlement(self.payment_lag, lags, self.funding_spread),
+            memory=self.memory,
+            missed=self.missed_coupons * self.memory,
+            upside=tuple(upside),
+            if_knocked_in=(Payment(-notional / self.strike, payout=put),),
+            if_spared=(Payment(notional * self.bonus),),
+            knock_in=None if self.knocked_in or watched == () else self.knock_in,
+            watched=watched,
+            knocked_in=self.knocked_in,
+        )
+
+    def _on_worst(self, sign: int, strike: float) -> Payout:
+        first, second = self.initial
+        return Payout(MIN, sign, 1 / first, 1 / second, strike) if second else Payout(SUM, sign, 1 / first, 0.0, strike)
+
+    def pieces(self) -> tuple[Piece, ...]:
+        return self.terms().pieces() + self._receivables()
+
+    def ceiling(self) -> tuple[Piece, ...]:
+        called = self.terms().ceiling() if self.issuer_call_times else ()
+        return called and called + self._receivables()
+
+    def _receivables(self) -> tuple[Piece, ...]:
+        return receivables(self.notional, self.owed, self.funding_spread)
+
     def plain(self) -> Option:
-        weights = self.notional / self.initial[0], self.notional / self.initial[1]
+        first, second = self.initial
+        weights = self.notional / first, self.notional / second if second else 0.0
         if max(weights) > limits.AMOUNT:
             raise InputError("initial", self.initial, f"must be at least the notional over {limits.AMOUNT:g}")
-        return Option(payoff="put-on-min", strike=self.notional, maturity=self.maturity, weights=weights)
+        payoff = "put-on-min" if second else "put"
+        return Option(payoff=payoff, strike=self.notional, maturity=self.maturity, weights=weights)
+
+    def on_one_asset(self) -> "WorstOfNote":
+        return replace(self, initial=max(self.initial)) if self.initial[1] else self
 
     def scale(self, spot: Pair) -> float:
         return self.notional
 
     def title(self) -> str:
-        return f"Worst-of note, notional {self.notional:g}, maturity {self.maturity:g} y"
+        kind = "Worst-of note" if self.initial[1] else "Note on one asset"
+        return f"{kind}, notional {self.notional:g}, maturity {self.maturity:g} y"
 
     def levels(self) -> dict[str, set[Box]]:
-        dates, may_knock = self._observations().values(), self.knock_in is not None and not self.knocked_in
+        terms = self.terms()
+        dates = terms.observations.values()
         return {
-            "call": {self._above(own.call_level) for own in dates if own.call_level < math.inf},
-            "coupon": {self._above(own.coupon_level) for own in dates if own.coupon},
-            "knock-in": {self._unharmed()} if may_knock else set(),
+            "call": {terms.above(own.call_level) for own in dates if own.call_level < math.inf},
+            "coupon": {terms.above(own.coupon_level) for own in dates if own.coupon},
+            "knock-in": set() if terms.knock_in is None else {terms.unharmed()},
         }
 
-    def pieces(self) -> tuple[Piece, ...]:
-        """The note as if knocked in, and a knock-out claim on what it is worth more while it is not."""
-        observations, watched = self._observations(), self._watched()
-        last = observations.pop(self.maturity)
-        called = self._above(last.call_level) if last.call_level < math.inf else None
-        put = Payout(MIN, -1, 1 / self.initial[0], 1 / self.initial[1], self.strike)
-        loss, bonus = Payment(self.notional / self.strike, payout=put), Payment(self.notional * self.bonus)
-        lost = loss._replace(amount=-loss.amount)
+    def remarks(self, spot: Pair) -> Iterator[str]:
+        if self.knock_in is None and not self.knocked_in:
+            idle = ["strike"] * (self.strike != 1) + ["knock_in_times"] * (self.knock_in_times is not None)
+            if idle:
+                remedy = "; for a plain put, set knock_in to the strike, at maturity" * (self.strike != 1)
+                yield f"without a knock_in the notional is safe, whatever the {' and '.join(idle)}{remedy}"
+        if self.missed_coupons and not self.memory:
+            yield "without memory, the missed_coupons are lost"
+        if self.cap is not None and not self.participation:
+            yield "without a participation, the cap does nothing"
+        if any(self._each("call_premium")) and not self.issuer_call_times and min(self._each("call_level")) == math.inf:
+            yield "without a call_level or issuer_call_times, the call_premium is never paid"
+        times, coupons = self.times, self._each("coupon")
+        is_new = all(
+            abs(own / first - 1) < _AS_AT_THE_START for own, first in zip(spot, self.initial, strict=True) if first
+        )
+        if is_new and len(times) > 1 and coupons[0] >= coupons[1] > 0 and 0 < times[0] < STUB * (times[1] - times[0]):
+            away = f"the first observation is {times[0] * DAYS_IN_YEAR:.0f} days away and earns a whole coupon"
+            yield f"{away}, though the note looks new; give its start, or list its dates"
+        if len(times) > 1 and coupons[-1] >= coupons[-2] > 0:
+            last, before = np.diff([0.0, *times])[[-1, -2]]
+            if last < STUB * before:
+                late = f"the maturity is {last * DAYS_IN_YEAR:.0f} days after the last date and earns another coupon"
+                yield f"{late}; if it is only when that is paid, make the last date the maturity, with a payment_lag"
 
-        def unless_called(paid: tuple[Payment, ...], box: Box = EVERYWHERE) -> tuple[Payment, ...]:
-            inside = tuple(own._replace(box=box) for own in paid if own.amount)
-            if called is None:
-                return inside
-            both = box if box.low[0] >= called.low[0] else called
-            return inside + tuple(own._replace(amount=-own.amount, box=both) for own in inside)
 
-        if self.knocked_in:
-            return (self._with_coupons(unless_called((lost,)), last, observations),)
-        if self.knock_in is None or watched == ():
-            return (self._with_coupons(unless_called((bonus,)), last, observations),)
-        spared = unless_called((loss, bonus), self._unharmed() if self.maturity in (watched or ()) else EVERYWHERE)
-        if watched == (self.maturity,):
-            return (self._with_coupons(unless_called((lost,)) + spared, last, observations),)
-        return self._with_coupons(unless_called((lost,)), last, observations), self._protection(spared, observations)
+def receivables(notional: float, owed: Dividends, spread: float) -> tuple[Piece, ...]:
+    return tuple(Piece(1.0, Receivable(time, Payment(notional * own), spread)) for time, own in owed if time >= 0)
 
-    def _with_coupons(
-        self, at_maturity: tuple[Payment, ...], last: _Observation, earlier: dict[float, _Observation]
-    ) -> Piece:
-        remembers = self.memory and any(own.coupon_level for own in (last, *earlier.values()))
-        notional, missed = self.notional, self.missed_coupons * self.memory
 
-        @cache
-        def event(own: _Observation) -> Event:
-            paying = self._above(own.coupon_level)
-            value = [Flow(1.0, _VALUE), Flow(notional * own.coupon, CASH, paying)]
-            if own.call_level < math.inf:
-                value += [Flow(notional, CASH, self._above(own.call_level))]
-                value += [Flow(-1.0, _VALUE, self._above(own.call_level))]
-            if not (remembers or missed):
-                return (tuple(value),)
-            value.append(Flow(own.coupon, _MISSED, paying, is_outside=True))
-            return tuple(value), (Flow(notional, CASH, paying), Flow(1.0, _MISSED, paying, is_outside=True))
-
-        paying = self._above(last.coupon_level)
-        value = (Payment(notional), Payment(notional * last.coupon, paying), *at_maturity)
-        events = tuple((time, event(own)) for time, own in earlier.items())
-        if remembers or missed:
-            return Piece(1.0, Claim((value, (Payment(notional, paying),)), events, (1.0, missed), lag=self.payment_lag))
-        return Piece(1.0, Claim((value,), events, lag=self.payment_lag))
-
-    def _protection(self, at_maturity: tuple[Payment, ...], earlier: dict[float, _Observation]) -> Piece:
-        """It ends for nothing at a knock-in or a call."""
-        watched, unharmed = self._watched(), self._unharmed()
-        calls = {time: own.call_level for time, own in earlier.items() if own.call_level < math.inf}
-
-        @cache
-        def event(is_watched: bool, call_level: float | None) -> Event:
-            kept = unharmed if is_watched else EVERYWHERE
-            if call_level is None:
-                return ((Flow(1.0, _VALUE, kept),),)
-            called = self._above(call_level)
-            return ((),) if called.low[0] <= kept.low[0] else ((Flow(1.0, _VALUE, kept), Flow(-1.0, _VALUE, called)),)
-
-        dates = set(watched or ()) - {self.maturity}
-        events = tuple((time, event(time in dates, calls.get(time))) for time in sorted(dates | calls.keys()))
-        barriers = unharmed if watched is None else EVERYWHERE
-        return Piece(1.0, Claim((at_maturity,), events, barriers=barriers, lag=self.payment_lag))
-
-    def _above(self, level: float) -> Box:
-        return Box((level * self.initial[0], level * self.initial[1]), is_closed=True) if level else EVERYWHERE
-
-    def _unharmed(self) -> Box:
-        return Box(((self.knock_in or 0.0) * self.initial[0], (self.knock_in or 0.0) * self.initial[1]))
+def _or_empty(given: Any) -> Any:
+    return () if given is None else given
 
 
 def _fraction(field: str, value: Any, highest: float) -> float:
@@ -213,8 +286,12 @@ def _per_date(field: str, given: Any, dates: int) -> PerDate:
 
     if isinstance(given, str | bytes) or not np.iterable(given):
         return checked(given)
-    values = tuple(map(checked, given))
-    if len(values) != dates:
-        allowed = f"must be one number, or one for each of the {dates} observation times, the maturity included"
-        raise InputError(field, values, f"{allowed}; it has {len(values)}")
-    return values
+    return _last(field, tuple(map(checked, given)), dates)
+
+
+def _last(field: str, values: tuple[float, ...], dates: int) -> tuple[float, ...]:
+    """The entries before those are of observations that have passed."""
+    if len(values) < dates:
+        allowed = f"one for each of the {dates} observation times, the maturity included; it has {len(values)}"
+        raise InputError(field, values, f"must be {'one number, or ' * (field in _HIGHEST)}{allowed}")
+    return values[len(values) - dates :]

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
-from .barrier import Barrier, barrier_pieces, untouched
+from .barrier import Barrier, barrier_pieces, on_first_asset, untouched
 from .contracts import schedules
 from .contracts.claims import Box, Claim, Payment, Piece, Product
-from .contracts.payoffs import PAYOFFS, Payout
+from .contracts.payoffs import MIN, ON_ONE_ASSET, PAYOFFS, SUM, Payout
 from .contracts.schedules import SAME_DATE
 from .errors import InputError
 from .support import checks, limits
@@ -19,7 +19,7 @@ EXERCISE_STYLES = ("european", "american", "bermudan")
 @with_later_fields
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Option(Product):
-    """An option on two assets.
+    """An option on two assets, or a `call` or `put` on the first.
 
     `maturity` and `exercise_times` are in years from today; a Bermudan option can always be
     exercised at maturity, and its times that are past drop out. They may be given as a word, such as
@@ -43,7 +43,7 @@ class Option(Product):
             "strike": checks.number("strike", self.strike, -limits.AMOUNT, limits.AMOUNT),
             "maturity": checks.number("maturity", self.maturity, 0.0, limits.MATURITY),
             "exercise": checks.choice("exercise", self.exercise, EXERCISE_STYLES),
-            "weights": checks.pair("weights", self.weights, 0.0, limits.AMOUNT),
+            "weights": self._checked_weights(),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -56,8 +56,38 @@ class Option(Product):
                 self._require_european(
                     "a knock-in is priced as the option less a knock-out, which fails for early exercise"
                 )
+            if self.payoff in ON_ONE_ASSET:
+                object.__setattr__(self, "barrier", self._barrier_on_one_asset(self.barrier))
             if self.barrier.times is not None:
                 schedules.listed("barrier.times", self.barrier.times, self.maturity)
+
+    def _checked_weights(self) -> Pair:
+        if self.payoff not in ON_ONE_ASSET:
+            return checks.pair("weights", self.weights, 0.0, limits.AMOUNT)
+        first, second = checks.pair("weights", checks.repeated(self.weights), 0.0, limits.AMOUNT)
+        if second not in (0.0, 1.0, first):
+            raise InputError("weights[1]", second, f"must be left out: a {self.payoff} is on the first asset alone")
+        return first, 0.0
+
+    def _barrier_on_one_asset(self, barrier: Barrier) -> Barrier:
+        for name, (first, second) in (("lower", barrier.lower), ("upper", barrier.upper)):
+            if second not in (None, first):
+                raise InputError(f"{name}[1]", second, f"must be left out: a {self.payoff} is on the first asset alone")
+        return on_first_asset(barrier)
+
+    def on_one_asset(self) -> "Option":
+        """Only a barrier keeps the grid from following the two."""
+        if not self.barrier or not (self.weights[1] or untouched(self.barrier).levels(1)):
+            return self
+        combine, sign, a1, a2, strike, _ = payout_of(self)
+        weight = a1 + a2 if combine == SUM else min(a1, a2) if combine == MIN else max(a1, a2)
+        sign, strike = (sign, strike) if weight >= 0 else (-sign, -strike)
+        terms: dict[str, Any] = {
+            "strike": strike,
+            "weights": (abs(weight), 0.0),
+            "barrier": on_first_asset(self.barrier),
+        }
+        return replace(self, payoff="call" if sign > 0 else "put", **terms)
 
     def _require_european(self, reason: str) -> None:
         if self.exercise != "european":
@@ -85,9 +115,11 @@ class Option(Product):
         return barrier_pieces(self.barrier, whole, paid, self.maturity, self.exercise == "american")
 
     def scale(self, spot: Pair) -> float:
-        """The largest of the strike's size, the weighted spots and a digital's amount; 1 if all are zero."""
+        """The most that a digital pays. Else the largest of the strike's size and the weighted spots, or 1."""
+        if self.digital:
+            return max(self.digital, self.barrier.rebate if self.barrier else 0.0)
         (weight1, weight2), (s1, s2) = self.weights, spot
-        return max(abs(self.strike), weight1 * s1, weight2 * s2, self.digital or 0.0) or 1.0
+        return max(abs(self.strike), weight1 * s1, weight2 * s2) or 1.0
 
     def title(self) -> str:
         kinds = [self.exercise.capitalize(), self.digital and "digital", self.barrier and f"knock-{self.barrier.knock}"]

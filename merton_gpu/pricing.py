@@ -23,19 +23,21 @@ if TYPE_CHECKING:
 def price(
     option: Product,
     model: Merton,
-    spot: Sequence[float],
+    spot: Sequence[float] | float,
     *,
     tol: float | None = None,
+    relative_tol: float | None = None,
     method: Method | None = None,
     backend: str = "auto",
     workers: int | None = None,
 ) -> Quote:
     """Solve the PIDE for the price and its Greeks at `spot = (s1, s2)`.
 
-    `tol` is absolute, in the price's currency; by default 1e-5 times a note's notional, or the largest of an
-    option's strike, weighted spots and digital amount. If it cannot be met, an `AccuracyWarning` says why.
+    `tol` is absolute, in the price's currency; by default 1e-5 times a note's notional, a digital's amount, or
+    the largest of an option's strike and weighted spots. `relative_tol` is another share of that. If it cannot be met,
+    an `AccuracyWarning` says why.
     """
-    (quote,) = quote_all([at_spot(option, model, spot)], Settings.checked(tol, method, backend, workers))
+    (quote,) = quote_all([at_spot(option, model, spot)], Settings.checked(tol, method, backend, workers, relative_tol))
     if not quote.converged:
         warnings.warn(quote.message, AccuracyWarning, stacklevel=2)
     return quote
@@ -45,6 +47,7 @@ def price_many(
     contracts: Iterable[tuple[Product, Merton, Sequence[float]]],
     *,
     tol: float | None = None,
+    relative_tol: float | None = None,
     method: Method | None = None,
     backend: str = "auto",
     workers: int | None = None,
@@ -56,7 +59,7 @@ def price_many(
     `workers` is the number of threads, by default all cores. With a Dask `client` the batches go
     to its workers instead, and each of them chooses its own back end.
     """
-    settings = Settings.checked(tol, method, backend, workers)
+    settings = Settings.checked(tol, method, backend, workers, relative_tol)
     try:
         items = iter(contracts)
     except TypeError:
@@ -87,6 +90,7 @@ def solve(
     region: Sequence[Sequence[float]] | None = None,
     *,
     tol: float | None = None,
+    relative_tol: float | None = None,
     method: Method | None = None,
     backend: str = "auto",
     workers: int | None = None,
@@ -96,7 +100,7 @@ def solve(
     `tol` holds over the whole region; its default is that of `price` at the region's centre.
     With `Method.paper` the region may be left out.
     """
-    settings = Settings.checked(tol, method, backend, workers)
+    settings = Settings.checked(tol, method, backend, workers, relative_tol)
     if region is None and (s_max := settings.method.s_max):
         check_terms(option, model)
         # The paper's region of interest; it sets only what `plot` shows.

@@ -40,15 +40,18 @@ class Sensitivities:
 def sensitivities(
     option: Product,
     model: Merton,
-    spot: Sequence[float],
+    spot: Sequence[float] | float,
     *,
     tol: float | None = None,
+    relative_tol: float | None = None,
     method: Method | None = None,
     backend: str = "auto",
     workers: int | None = None,
 ) -> Sensitivities:
     """Differentiate the price at `spot` by every input of `model`. `tol` is that of the price."""
-    (result,) = sensitivities_of_all([at_spot(option, model, spot)], Settings.checked(tol, method, backend, workers))
+    (result,) = sensitivities_of_all(
+        [at_spot(option, model, spot)], Settings.checked(tol, method, backend, workers, relative_tol)
+    )
     if not result.converged:
         warnings.warn(result.message, AccuracyWarning, stacklevel=2)
     return result

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .contracts.contract import Contract, Region, over_region
-from .contracts.pieces import ANY_PRICES, Part, Zone, cash_value
+from .contracts.pieces import ANY_PRICES, Part, Zone, cash_value, ceiling_of
 from .dispatch.outcomes import EXERCISE_MARGIN
 from .driver.parts import by_parts
 from .driver.quoting import summary
@@ -216,6 +216,10 @@ class Surface:
         for amount, zone, grid, field in self._sheets:
             inside = np.broadcast_to(zone.holds(s1, s2), s1.shape)
             readings[inside] += amount * grid.sample(field, s1[inside], s2[inside])
+        if ceiling := ceiling_of(self._whole):
+            capped = np.zeros_like(readings)
+            capped[:, : sampling.BEND11] = sum(cash_value(part, self._whole, s1, s2)[:-1].T for part in ceiling)
+            readings = np.where(readings[:, :1] > capped[:, :1], capped, readings)
         if self._may_exercise:
             exercised = self._exercised(readings[:, sampling.PRICE], s1, s2)
             exercised |= self._amid_exercise(s1, s2) & self._is_alive(s1, s2)

@@ -12,7 +12,7 @@ LAYERS = (
     ("__main__", "cli"),
     ("study", "report", "calibration"),
     ("book", "fitting"),
-    ("pricing", "risk", "surface", "inversion"),
+    ("pricing", "risk", "surface", "inversion", "chances"),
     ("driver", "plots"),
     ("dispatch", "reference"),
     ("planning",),

@@ -3,22 +3,27 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Any
 
 from ..contracts.contract import Contract
+from ..contracts.payoffs import ON_ONE_ASSET
 from ..errors import InputError
 from ..market import Market
-from ..support import limits
+from ..support import checks, limits
+from ..support.dates import from_compact
 from .cells import Evidence, is_blank
-from .columns import FLAGS, INPUTS, LISTS, NOTE, NOTE_STRIKE, PLAIN_INPUTS, QUANTITY, WORDS
-from .header import BOOK, Use, match_header, positions_of
+from .columns import BARRIER, DATES, FLAGS, INPUTS, LISTS, NOTE, NOTE_STRIKE, PLAIN_INPUTS, QUANTITY, TARGET, WORDS
+from .fixings import Fixings
+from .header import BOOK, LACKING, THIRD, Use, match_header, positions_of
+from .lookalikes import says_none
 from .numbers import tidy
 from .parquet import read_parquet
 from .spreadsheets import read_xlsx
 from .table import Heading, ReadOptions, Row, Table, Uncalculated
-from .terms import is_note, to_contract
+from .terms import SHOW_A_SECOND, is_note, payoff_in, to_contract
 from .text_files import read_text
 
 # More than there are ways to write a default, so a column with this many has something else in it too.
@@ -57,12 +62,16 @@ class Book:
         market: Market | None = None,
         today: date | None = None,
         has_positions: bool = False,
+        fixings: Fixings | None = None,
+        solve_for: str | None = None,
     ) -> None:
-        self._table, self._skip_blank_rows, self.market = table, skip_blank_rows, market
-        named = positions_of(table.header, [*INPUTS, *[QUANTITY] * has_positions])
+        self._table, self._skip_blank_rows, self.market, self.fixings = table, skip_blank_rows, market, fixings
+        named = positions_of(table.header, [*INPUTS, *[QUANTITY] * has_positions, *[TARGET] * bool(solve_for)])
         always = {named[name] for name in PLAIN_INPUTS if name in named}
         of_notes = [(name, position) for name, position in named.items() if name not in (*WORDS, *FLAGS)]
-        of_options = [(name, position) for name, position in of_notes if name not in NOTE]
+        has_dates = any(name in named for name in (*BARRIER, "exercise_times"))
+        of_options = [(name, k) for name, k in of_notes if name not in NOTE and (has_dates or name not in DATES)]
+        has_pairs = False
         values: defaultdict[int, set[str]] = defaultdict(set)
         evidence, kinds, idle, self.length = Evidence(), set(), set(), 0
         self._payoff = named.get("payoff", 0)
@@ -72,10 +81,17 @@ class Book:
                 if position not in always and len(values.get(position, ())) < _VALUES_SEEN and not is_blank(cell):
                     values[position].add(tidy(str(cell)).casefold()[:_LONGEST_VALUE_SEEN])
             kinds.add(has_note := self._has_note(cells))
+            if not has_pairs:
+                padded = self._padded(cells)
+                seconds = (padded[named[name]] for name in SHOW_A_SECOND if name in named)
+                has_pairs = (
+                    not all(map(is_blank, seconds)) if has_note else payoff_in(padded[self._payoff]) not in ON_ONE_ASSET
+                )
             evidence.see((name, cells[k]) for name, k in (of_notes if has_note else of_options) if k < len(cells))
             if not has_note:
                 idle |= {name for name in NOTE.keys() & named.keys() if not is_blank(self._padded(cells)[named[name]])}
-        use = Use(True in kinds, kinds != {True}, market is not None, has_positions)
+        use = Use(True in kinds, kinds != {True}, market is not None, has_positions, has_pairs or not kinds, has_dates)
+        use = use._replace(has_start="start" in named, has_fixings=fixings is not None, solve_for=solve_for)
         self.header = match_header(table.header, values, greek_errors, use)
         self.notes = [*table.notes, *self.header.notes]
         if idle and use.has_notes:
@@ -114,7 +130,40 @@ class Book:
         return {name: cells[position] for name, position in header.inputs.items()}
 
     def contract(self, cells: Sequence[Any]) -> Contract:
-        return to_contract(self.named(cells), self.notation, self.market)
+        named = self.named(cells)
+        self._refuse_suspects(self._padded(cells))
+        contract = to_contract(named, self.notation, self.market, self.fixings)
+        if is_blank(named.get(TARGET)):
+            return contract
+        target = checks.number(TARGET, self.notation.number(TARGET, named[TARGET]), -limits.AMOUNT, limits.AMOUNT)
+        return replace(contract, target=target)
+
+    def _refuse_suspects(self, cells: Sequence[Any]) -> None:
+        for position, what in self.header.suspect.items():
+            cell, name = cells[position], self.header.kept[position]
+            if is_blank(cell) or says_none(tidy(str(cell))) or not (what == THIRD or self._has_note(cells)):
+                continue
+            if what in (THIRD, LACKING):
+                raise InputError(
+                    name,
+                    cell,
+                    f"looks like {what}; {'at most two' if what == THIRD else 'without it the note'} can be priced",
+                )
+            if what != "start":
+                raise InputError(name, cell, f"looks like {what}; rename it to that, or to something unlike it")
+            if self._is_to_come(cell):
+                raise InputError(name, cell, "looks like a strike date in the future, which is not supported")
+
+    def _is_to_come(self, cell: Any) -> bool:
+        calendar = self.notation.calendar
+        with suppress(InputError):
+            day = calendar.date_in("", from_compact(tidy(cell) if isinstance(cell, str) else cell))
+            return bool(day and calendar.today and day > calendar.today)
+        return False
+
+    def id_of(self, cells: Sequence[Any]) -> str:
+        position = next((position for position, name in self.header.kept.items() if name == "id"), len(cells))
+        return "" if position >= len(cells) or cells[position] is None else str(cells[position])
 
     def _padded(self, cells: Sequence[Any]) -> list[Any]:
         return [*cells, *[None] * (len(self._table.header) - len(cells))]

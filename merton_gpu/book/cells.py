@@ -1,6 +1,7 @@
 """What one cell means: a number, a time, a schedule, a curve, a list or a flag."""
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date
@@ -10,8 +11,8 @@ from ..contracts import schedules
 from ..curve import Curve
 from ..errors import InputError
 from ..local_vol import LocalVol
-from ..support import dates, limits
-from ..support.dates import Calendar
+from ..support import dates
+from ..support.dates import Calendar, Period
 from .columns import CURVES, DIVIDENDS, LISTS, NOTE_STRIKE, NUMERIC, PER_DATE, SCHEDULES, TIMES
 from .lists import items_of
 from .lookalikes import squeezed
@@ -19,13 +20,32 @@ from .numbers import PLAIN, marks_shown, parse_number, tidy
 
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1", "10", "wahr", "vrai"), True)
 _FLAGS |= dict.fromkeys(("false", "no", "n", "f", "0", "00", "falsch", "faux"), False)
-_SCHEDULE_WORDS = {word: word for word in (*schedules.WORDS, schedules.CONTINUOUS)}
-_SCHEDULE_WORDS |= {"semiannually": "semiannual", "annually": "annual", "yearly": "annual", "atmaturity": "maturity"}
+_SCHEDULE_WORDS: dict[str, str | Period] = {
+    "maturity": "maturity",
+    "atmaturity": "maturity",
+    schedules.CONTINUOUS: schedules.CONTINUOUS,
+}
+_SCHEDULE_WORDS |= {own: period for word, period in dates.PERIODS.items() for own in (word, word[0], f"{word}ly")}
+_SCHEDULE_WORDS |= {"yearly": Period(12), "y": Period(12), "halfyearly": Period(6), "sa": Period(6)}
+_FREQUENCY = re.compile(r"every (\S+|\S+ \w+)|(\d+[ -]?(?:years?|months?|weeks?|days?))", re.I)
 _NEVER = "inf", "infinity", "never", "∞"
 
 
 def is_blank(cell: Any) -> bool:
     return cell is None or (isinstance(cell, str) and not tidy(cell))
+
+
+def schedule_word(cell: Any) -> str | Period | None:
+    """None for a list. A word that is not known stays as it is."""
+    if not isinstance(cell, str):
+        return None
+    if (
+        (found := _FREQUENCY.fullmatch(tidy(cell)))
+        and (period := dates.tenor_in(found[1] or found[2]))
+        and period.years
+    ):
+        return period
+    return _SCHEDULE_WORDS.get(text, tidy(cell)) if (text := squeezed(cell)).isalpha() else None
 
 
 def _has_pairs(cell: Any) -> bool:
@@ -84,16 +104,6 @@ class Notation:
             )
         return years, day
 
-    def schedule(self, column: str, cell: Any, maturity: tuple[float, date | None]) -> Any:
-        """A word is counted back here if the maturity is a date."""
-        if cell is None:
-            return None
-        if isinstance(cell, str) and (text := squeezed(cell)).isalpha():
-            word, (years, day) = _SCHEDULE_WORDS.get(text, tidy(cell)), maturity
-            on_calendar = day and word in schedules.PERIODS and years <= limits.MATURITY
-            return self.calendar.counted_back(word, day) if day and on_calendar else word
-        return tuple(self.time(column, item)[0] for item in items_of(cell, self.decimal)) or None
-
     def per_date(self, column: str, cell: Any) -> float | tuple[float, ...]:
         values = tuple(
             math.inf if isinstance(item, str) and item.lower() in _NEVER else self.number(column, item)
@@ -136,9 +146,7 @@ class Notation:
 
         With `typed` one number is a float and one date a date; otherwise plain numbers stay as they were written.
         """
-        if isinstance(cell, Curve | LocalVol) or (
-            column in SCHEDULES and isinstance(cell, str) and squeezed(cell).isalpha()
-        ):
+        if isinstance(cell, Curve | LocalVol) or (column in SCHEDULES and schedule_word(cell)):
             return cell
         if column in DIVIDENDS or (column in CURVES and _has_pairs(cell)):
             pairs = self._split(column, cell)

@@ -2,7 +2,7 @@
 
 REQUIRED = {
     "payoff": "call-on-min, put-on-min, call-on-max, put-on-max, call-on-average, put-on-average, "
-    "basket-call, basket-put, spread-call, spread-put or worst-of-note",
+    "basket-call, basket-put, spread-call, spread-put, worst-of-note; or on one asset call or put",
     "s1": "price of the first asset",
     "s2": "price of the second asset",
     "strike": "strike; for a note, a fraction of the initial prices (default 1)",
@@ -60,23 +60,49 @@ NOTE = {
     "bonus": "paid at maturity beside the notional if not knocked in (default 0)",
     "knocked_in": "it was knocked in before today",
     "missed_coupons": "so far, as a fraction of the notional",
-    "payment_lag": "delays every payment: years, or a tenor such as 5d",
+    "payment_lag": "delays every payment: years, a tenor such as 5d, or business days such as 3bd",
+}
+FURTHER_TERMS = {
+    "issuer_call_times": "a schedule on which the issuer may end the note (default never)",
+    "first_call": "no call of either kind comes before this time",
+    "call_premium": "a call pays the notional times 1 + this (default 0); or one for each observation",
+    "participation": "at maturity it also pays this share of the rise in the worse performance (default 0)",
+    "cap": "the most that the participation pays, as a fraction of the notional",
+    "buffer": "if knocked in, so much of the loss is spared (default 0)",
+    "funding_spread": "added to the rate in discounting (default 0)",
+    "payment_times": "one for each observation, in place of payment_lag",
+    "payment_calendar": "market codes for a payment_lag in business days (default: calendar)",
+}
+NOTE |= FURTHER_TERMS
+DATES = {
+    "start": "the strike date. Schedules and tenors then count forward from it",
+    "calendar": "market codes such as XNYS XECB. A schedule's dates move to the next day on which all are open",
 }
 ASSETS = {"asset1": "the first asset's name in the market file", "asset2": "the second asset's name in the market file"}
-INPUTS = PLAIN_INPUTS | DIVIDENDS | EXOTIC | NOTE | ASSETS
+INPUTS = PLAIN_INPUTS | DIVIDENDS | EXOTIC | NOTE | DATES | ASSETS
 
 NOTE_PAYOFF = "worst-of-note"
 NOTE_STRIKE = "note strike"
 """What the strike is read as on a note's row, where it is a fraction and not money."""
-QUANTITY = "quantity"
+QUANTITY, TARGET = "quantity", "target"
+SOLVABLE = "coupon", "knock_in", "participation"
 OF_THE_MARKET = ("s1", "s2", "rate", "sigma1", "sigma2", "rho", "q1", "q2", *JUMPS, *DIVIDENDS)
+OF_THE_PAIR = tuple(name for name in INPUTS if name.endswith(("2", "rho")))
+"""A row on one asset needs none of these."""
 
 # How the cells are read. The rest are numbers.
-WORDS = ("payoff", "exercise", "barrier_knock", *ASSETS)
+WORDS = ("payoff", "exercise", "barrier_knock", "calendar", "payment_calendar", *ASSETS)
 FLAGS = ("barrier_touched", "memory", "knocked_in")
-TIMES = ("maturity", "payment_lag")
-SCHEDULES = ("exercise_times", "barrier_times", "observation_times", "knock_in_times")
-PER_DATE = ("coupon", "coupon_level", "call_level")
+TIMES = ("maturity", "payment_lag", "first_call", "start")
+SCHEDULES = (
+    "exercise_times",
+    "barrier_times",
+    "observation_times",
+    "knock_in_times",
+    "issuer_call_times",
+    "payment_times",
+)
+PER_DATE = ("coupon", "coupon_level", "call_level", "call_premium")
 CURVES = ("rate", "sigma1", "sigma2", "q1", "q2")
 LISTS = (*SCHEDULES, *PER_DATE, *CURVES, *DIVIDENDS)
 NUMERIC = tuple(name for name in INPUTS if name not in (*WORDS, *FLAGS, *SCHEDULES, *DIVIDENDS))
@@ -94,6 +120,7 @@ MONEY = (
     "price",
     *("last", "bid", "ask", "close"),
     QUANTITY,
+    TARGET,
     *DIVIDENDS,
     *_LEVELS,
 )

@@ -16,8 +16,9 @@ from .book import Book
 from .columns import OK
 from .header import Use
 from .lookalikes import is_unsupported, looks_like, squeezed
+from .sources import fixings_of
 from .streaming import Pricing
-from .table import ReadOptions, Row, Table
+from .table import ReadOptions, table_of
 from .terms import is_note
 
 log = logging.getLogger("merton_gpu")
@@ -27,12 +28,15 @@ def price_frame(
     frame: Any,
     *,
     tol: float | None = None,
+    relative_tol: float | None = None,
     method: Method | None = None,
     backend: str = "auto",
     workers: int | None = None,
     sensitivities: bool = False,
     greek_errors: bool = False,
     market: Any = None,
+    fixings: Any = None,
+    solve_for: str | None = None,
     valuation_date: Any = None,
     decimal: str | None = None,
     date_order: str | None = None,
@@ -46,18 +50,23 @@ def price_frame(
     Named levels of the index count as columns, and stay in the index.
 
     With a `market`, a `Market` or its file, rows name `asset1` and `asset2`. Dates and tenors count from
-    `valuation_date`, or else from the market's.
+    `valuation_date`, or else from the market's. `fixings` are a file or a DataFrame of closes. With `solve_for`, each
+    note's term of that name is set so that its price is the column `target`.
     """
     pandas = optional_module("pandas", "files")
     if not isinstance(frame, pandas.DataFrame):
         raise InputError("frame", type(frame).__name__, "must be a pandas DataFrame")
-    pricing = Pricing(Settings.checked(tol, method, backend, workers), sensitivities, client, greek_errors)
+    pricing = Pricing(
+        Settings.checked(tol, method, backend, workers, relative_tol), sensitivities, client, greek_errors, solve_for
+    )
 
     whole = pandas.concat([frame.reset_index(drop=True), *_terms_in_index(frame, market is not None)], axis=1)
     options = ReadOptions.checked(decimal, date_order)
     today = checked_date("valuation_date", valuation_date, options.date_order)
     market = None if market is None else market_of(market, today, options.date_order)
-    book = Book(table_of(whole), options, False, greek_errors, market, today)
+    book = Book(
+        table_of(whole), options, False, greek_errors, market, today, False, fixings_of(fixings, options), solve_for
+    )
     for note in book.notes:
         log.warning("%s", note)
     with progress_bar("Pricing", book.length, shown=progress) as advance:
@@ -72,14 +81,6 @@ def price_frame(
             f"{failed} of {len(priced)} rows are not ok: see status and message", AccuracyWarning, stacklevel=2
         )
     return priced
-
-
-def table_of(frame: Any) -> Table:
-    def rows() -> Iterator[Row]:
-        cells = frame.astype(object).where(frame.notna(), None)
-        return enumerate(cells.itertuples(index=False, name=None), start=1)
-
-    return Table(list(frame.columns), rows, usual_decimal=".")
 
 
 def _terms_in_index(frame: Any, has_market: bool) -> Iterator[Any]:

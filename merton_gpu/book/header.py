@@ -10,24 +10,30 @@ from ..errors import InputError
 from ..support import limits
 from .columns import (
     ASSETS,
+    DATES,
     DIVIDENDS,
     EXOTIC,
+    FURTHER_TERMS,
     GREEK_ERRORS,
     JUMPS,
     NOTE,
     OF_THE_MARKET,
+    OF_THE_PAIR,
     PLAIN_INPUTS,
     QUANTITY,
     REQUIRED,
     RESULTS,
     SENSITIVITIES,
+    TARGET,
 )
-from .lookalikes import is_unsupported, looks_like, says_only_the_default, squeezed
+from .lookalikes import is_term_we_lack, is_third_asset, is_unsupported, looks_like, says_only_the_default, squeezed
 from .numbers import PLAIN
 from .table import Heading
 
 _RECOGNISED_FOR_A_HEADER = 3
 _LONGEST_NAME = 64
+
+THIRD, LACKING = "a third asset", "a term that is not supported"
 
 _GREEKS = {"delta", "theta", "vega"}
 _TELLING = set(map(squeezed, (*PLAIN_INPUTS, *ASSETS, "id")))
@@ -66,19 +72,30 @@ class Use(NamedTuple):
     has_options: bool = True
     has_market: bool = False
     has_positions: bool = False
+    has_pairs: bool = True
+    """Whether any row is on two assets."""
+    has_dates: bool = False
+    """Whether any row may have a schedule."""
+    has_start: bool = False
+    has_fixings: bool = False
+    solve_for: str | None = None
 
     @property
     def required(self) -> list[str]:
         own = [name for name in REQUIRED if not (self.has_market and name in OF_THE_MARKET)]
         own = [name for name in own if self.has_options or name != "strike"]
-        return own + [*ASSETS] * self.has_market + ["notional", "initial1", "initial2"] * self.has_notes
+        own += [*ASSETS] * self.has_market + [TARGET] * bool(self.solve_for)
+        own += ["notional", *["initial1", "initial2"] * (not self.has_start)] * self.has_notes
+        return [name for name in own if self.has_pairs or name not in OF_THE_PAIR]
 
     @property
     def columns(self) -> list[str]:
         return [
             *PLAIN_INPUTS,
             *[*NOTE] * self.has_notes,
-            *[*ASSETS] * self.has_market,
+            *[*DATES] * (self.has_notes or self.has_dates),
+            *[*ASSETS] * (self.has_market or self.has_fixings),
+            *[TARGET] * bool(self.solve_for),
             *[QUANTITY] * self.has_positions,
         ]
 
@@ -94,6 +111,8 @@ class Header:
     kept: dict[int, str]
     """The columns that go to the output: their positions and their names there."""
     notes: tuple[str, ...]
+    suspect: dict[int, str]
+    """Of the columns that are carried through, those that spoil a row that fills them: what each seems to be."""
 
 
 def match_header(
@@ -132,6 +151,8 @@ def match_header(
 
     others = [position for position, key in keys.items() if key not in known and key not in written]
     missing = [name for name in columns if name not in inputs]
+    further = [name for name in missing if name in FURTHER_TERMS or name == "start"]
+    missing = [name for name in missing if name not in FURTHER_TERMS | DATES and (use.has_market or name not in ASSETS)]
     resembled = {position: _resembled(names[position], names, missing) for position in others}
     _refuse_missing(names, inputs, resembled, use.required)
 
@@ -143,7 +164,8 @@ def match_header(
                 raise InputError(
                     "column", name, "must hold fractions; write 0.05 or 5% in the cells, and no % in the header"
                 )
-            kept[position] = known[key]
+            is_solved = known[key] == use.solve_for
+            kept[position] = _unused_name(f"input_{known[key]}", names) if is_solved else known[key]
         elif key not in written:
             _refuse_lookalike(name, resembled[position], values.get(position, ()), use.required)
             kept[position] = name
@@ -151,15 +173,24 @@ def match_header(
         elif not is_result:
             kept[position] = _unused_name(f"input_{name}", names)
             notes.append(f"column {name!r} has the name of a result, and is carried through as {kept[position]!r}")
-    if 0 < len(missing := [name for name in JUMPS if name not in inputs]) < len(JUMPS) and not use.has_market:
-        raise InputError(
-            "header", ", ".join(names.values()), f"lacks {', '.join(missing)}; give all six jump columns or none"
-        )
+    jumps = [name for name in JUMPS if use.has_pairs or name not in OF_THE_PAIR]
+    if 0 < len(missing := [name for name in jumps if name not in inputs]) < len(jumps) and not use.has_market:
+        allowed = f"lacks {', '.join(missing)}; give all {'six' if use.has_pairs else 'three'} jump columns or none"
+        raise InputError("header", ", ".join(names.values()), allowed)
     if carried:
         notes.append(f"carried through, not used in pricing: {', '.join(carried)}")
     if is_result:
         notes.append("the book holds earlier results, which are replaced")
-    return Header(len(cells), inputs, kept, tuple(notes))
+    suspect = {position: own for position in others if (own := _suspected(names[position], further))}
+    return Header(
+        len(cells), inputs, kept, tuple(notes), dict(sorted(suspect.items(), key=lambda own: own[1] != THIRD))
+    )
+
+
+def _suspected(name: str, missing: list[str]) -> str:
+    if is_third_asset(name) or is_term_we_lack(name):
+        return THIRD if is_third_asset(name) else LACKING
+    return next((column for column in missing if looks_like(name, column)), "")
 
 
 def _unused_name(name: str, names: dict[int, str]) -> str:

@@ -59,8 +59,12 @@ class Journal:
             )
         for name, value in run.items():
             if recorded.get(name) != value:
-                is_file = name in ("book", "market")
-                change = f"the {name} has changed" if is_file else f"{name} was {recorded.get(name)} and is now {value}"
+                is_file = name in ("book", "market", "fixings")
+                change = (
+                    f"the {name} {'have' if name == 'fixings' else 'has'} changed"
+                    if is_file
+                    else f"{name} was {recorded.get(name)} and is now {value}"
+                )
                 raise InputError(
                     "--resume", str(self.path), f"is of another run: {change}. Run without --resume to start afresh"
                 )

@@ -37,6 +37,15 @@ _SYNONYMS = {
     "knocked_in": "knocked|breached|touched|ki(hit|event|done)",
     "missed_coupons": "(missed|unpaid)(coupons?)?",
     "payment_lag": "(pay|payment|settle|settlement)?(lag|delay)",
+    "issuer_call_times": "(issuer|soft)(call|callable|redemption)(dates?|times?|schedule|freq|frequency)?|callable",
+    "first_call": "(no|non)call(period|until)?|nc|lockout(period)?|firstcall(date|time)",
+    "call_premium": "(auto)?call(premiums|prem)",
+    "participation": "(upside)?participation(rate)?|gearing|leverage|upside",
+    "cap": "max(imum)?(return|gain)|capreturn",
+    "buffer": "buffer(amount|level|pct)|airbag",
+    "funding_spread": "funding|(credit|issuer)spread",
+    "payment_times": "(pay|payment|couponpayment)(dates|times|schedule)",
+    "start": "(strike|start|fixing|initial|initialfixing|initialvaluation)date",
     "asset": "underlying|ticker|symbol|asset|stock|name",
     "quantity": "qty|position|units|lots|contracts|size|amount",
 }
@@ -51,6 +60,13 @@ _UNSUPPORTED = re.compile(
     "|(cap|floor|asian|digital|binary|averaging|fixing|repo|borrow|cashdividend|discretedividend)(s|level|rate|dates?|cost)?[12]?"
     "|(s|spot|sigma|vol|q|weight|jumpmean|jumpvol)[3-9]|rho(13|23)|strike[12]"
 )
+_THIRD_ASSET = re.compile(
+    "(asset|underlying|underlier|und|ul|ticker|symbol|stock|share|index|name|ric|isin|bbg|initial|init|fixing|strike|ref"
+    "|reference|price|level|div|dividend)(price|level|name|fixing|spot|asset)?0?[3-9](price|level|name|initial|spot)?"
+    "|(third|3rd)(asset|underlying|underlier|stock|index)|(asset|underlying|ticker|initial)c"
+)
+_TERMS_WE_LACK = re.compile(".*(lizard|onestar|glider|twinwin|lockin|forwardstart).*|(capital)?floor|minredemption")
+_SAYS_NONE = re.compile(r"false|no|n|f|none|never|n/?a|nan|-+|0([.,]0*)? ?%?")
 _YES, _NO = "true|yes|y|t|1([.,]0*)?", "false|no|n|f|0([.,]0*)?"
 
 
@@ -61,6 +77,19 @@ def squeezed(name: Any) -> str:
 
 def is_unsupported(name: str) -> bool:
     return bool(_UNSUPPORTED.fullmatch(squeezed(name)))
+
+
+def is_third_asset(name: str) -> bool:
+    return bool(_THIRD_ASSET.fullmatch(squeezed(name)))
+
+
+def is_term_we_lack(name: str) -> bool:
+    """Of a note."""
+    return bool(_TERMS_WE_LACK.fullmatch(squeezed(name)))
+
+
+def says_none(text: str) -> bool:
+    return bool(_SAYS_NONE.fullmatch(text.casefold()))
 
 
 def _stems(name: str) -> set[str]:

@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..contracts.contract import Contract
+from ..driver.cluster import Pricer
 from ..driver.quoting import quote_all
 from ..driver.routes import Progress, Settings
+from ..errors import InputError
+from ..inversion import solved_for, with_unknown
 from ..quote import Quote
 from ..risk import Sensitivities, sensitivities_of_all
-from .columns import NOT_CONVERGED, OK, RESULTS, SENSITIVITIES
+from .columns import NOT_CONVERGED, OK, RESULTS, SENSITIVITIES, TARGET
 
 STATUS, MESSAGE = RESULTS.index("status"), RESULTS.index("message")
 
@@ -42,6 +45,26 @@ def sensitivity_result(risk: Sensitivities) -> Result:
 
 def price_rows(contracts: Sequence[Contract], settings: Settings, progress: Progress | None) -> list[Result]:
     return [quote_result(quote) for quote in quote_all(contracts, settings, progress)]
+
+
+def solve_rows(
+    term: str, pricer: Pricer[Result], contracts: Sequence[Contract], settings: Settings, progress: Progress | None
+) -> list[Result | str]:
+    """Each row priced at the term that gives its target, and then that term; or why there is none."""
+    results: list[Result | str] = []
+    for contract in contracts:
+        try:
+            if contract.target is None:
+                raise InputError(TARGET, "", f"is required: the price at which to solve for {term}")
+            value, problem = solved_for(contract, contract.target, term, settings)
+        except InputError as error:
+            results.append(str(error))
+            continue
+        (result,) = pricer([with_unknown(contract, term, value)], settings, progress)
+        if problem:
+            result[STATUS], result[MESSAGE] = NOT_CONVERGED, problem
+        results.append([*result, value])
+    return results
 
 
 def price_rows_with_sensitivities(

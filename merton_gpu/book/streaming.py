@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -11,10 +12,10 @@ from ..contracts.contract import Contract
 from ..driver import cluster
 from ..driver.routes import UNCOMPILED_CONTRACT, Progress, Settings
 from ..errors import InputError
-from ..support import compiled
+from ..support import checks, compiled
 from .book import Book
-from .columns import GREEK_ERRORS, INVALID, RESULTS, SENSITIVITIES
-from .rows import Result, price_rows, price_rows_with_sensitivities
+from .columns import GREEK_ERRORS, INVALID, RESULTS, SENSITIVITIES, SOLVABLE
+from .rows import Result, price_rows, price_rows_with_sensitivities, solve_rows
 
 # A piece is what an interruption loses, and its size bounds both memory and the width of a batch.
 _SECONDS_PER_PIECE = 5.0
@@ -27,14 +28,21 @@ class Pricing:
     sensitivities: bool = False
     client: Any = None
     greek_errors: bool = False
+    solve_for: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.solve_for is not None:
+            checks.choice("solve_for", self.solve_for, SOLVABLE)
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return RESULTS + GREEK_ERRORS * self.greek_errors + SENSITIVITIES * self.sensitivities
+        solved = (self.solve_for,) if self.solve_for else ()
+        return RESULTS + GREEK_ERRORS * self.greek_errors + SENSITIVITIES * self.sensitivities + solved
 
     def pieces(self, book: Book, skip: int = 0, progress: Progress | None = None) -> Iterator[list[Result]]:
         """The results of the rows after the first `skip`, in order."""
-        pricer = price_rows_with_sensitivities if self.sensitivities else price_rows
+        pricer: cluster.Pricer[Any] = price_rows_with_sensitivities if self.sensitivities else price_rows
+        pricer = partial(solve_rows, self.solve_for, pricer) if self.solve_for else pricer
         to_solve = 0 if self.settings.method.by_series or self.client else book.length - skip
         compiled.foresee(to_solve * UNCOMPILED_CONTRACT, is_spent=False)
         # A long book starts the card at once, which small pieces would put off.
@@ -46,7 +54,8 @@ class Pricing:
             contracts = [item for item in piece if isinstance(item, Contract)]
             priced = iter(cluster.apply(pricer, contracts, self.settings, self.client, progress))
             seconds = max(time.monotonic() - started, 1e-3)
-            yield [self._wanted(next(priced)) if isinstance(item, Contract) else self._invalid(item) for item in piece]
+            results = (next(priced) if isinstance(item, Contract) else item for item in piece)
+            yield [self._invalid(own) if isinstance(own, str) else self._wanted(own) for own in results]
             if progress:
                 progress(len(piece) - len(contracts))
             wide = wide or self._has_card(0.0)

@@ -43,6 +43,14 @@ class Table:
     notes: list[str] = field(default_factory=list)
 
 
+def table_of(frame: Any) -> Table:
+    def rows() -> Iterator[Row]:
+        cells = frame.astype(object).where(frame.notna(), None)
+        return enumerate(cells.itertuples(index=False, name=None), start=1)
+
+    return Table(list(frame.columns), rows, usual_decimal=".")
+
+
 class Heading(NamedTuple):
     """How to find the header of one kind of file."""
 

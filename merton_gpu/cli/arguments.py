@@ -6,7 +6,20 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import __version__
-from ..book.columns import ASSETS, DIVIDENDS, EXOTIC, FLAGS, JUMPS, LISTS, NOTE, OPTIONAL, REQUIRED, WORDS
+from ..book.columns import (
+    ASSETS,
+    DATES,
+    DIVIDENDS,
+    EXOTIC,
+    FLAGS,
+    JUMPS,
+    LISTS,
+    NOTE,
+    OPTIONAL,
+    REQUIRED,
+    SOLVABLE,
+    WORDS,
+)
 
 EXPERIMENTS = ("grids", "payoffs", "temporal", "stiffness", "total", "truncation", "meshes")
 
@@ -25,6 +38,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         ("price", "price a book of contracts", _price_flags),
         ("quote", "price one contract", _quote_flags),
         ("plot", "draw the price, Greeks and exercise region", _plot_flags),
+        ("describe", "show each row's terms, dates and state as they are understood", _describe_flags),
         ("calibrate", "fit a local volatility, or curves and jumps, to an option chain", _calibrate_flags),
         ("risk", "report a book's risk by asset, and its spot ladders", _risk_flags),
         ("study", "reproduce the experiments of Boen and in 't Hout", _study_flags),
@@ -64,6 +78,7 @@ def _solver_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--tol", type=float, metavar="X", help="absolute tolerance (default: 1e-5 of the strike or largest spot)"
     )
+    group.add_argument("--relative-tol", type=float, metavar="X", help="tolerance as a share of each contract's size")
     group.add_argument(
         "--dtype", choices=("float64", "float32"), default="float64", help="precision (default: float64)"
     )
@@ -86,12 +101,17 @@ def _contract_flags(parser: argparse.ArgumentParser) -> None:
         ("jumps (all six or none)", JUMPS),
         ("digitals and barriers", EXOTIC),
         ("worst-of notes", NOTE),
-        ("with --market", ASSETS),
+        ("notes, barriers and Bermudans", DATES),
+        ("with --market or --fixings", ASSETS),
     ):
         group = parser.add_argument_group(title)
         for name, meaning in columns.items():
             shape: dict[str, Any] = (
-                {"nargs": "+"} if name in LISTS else {"nargs": "?", "const": "yes"} if name in FLAGS else {}
+                {"nargs": "+"}
+                if name in LISTS or name.endswith("calendar")
+                else {"nargs": "?", "const": "yes"}
+                if name in FLAGS
+                else {}
             )
             metavar = "NAME" if name in WORDS else "yes|no" if name in FLAGS else "X"
             group.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=meaning, **shape)
@@ -100,12 +120,16 @@ def _contract_flags(parser: argparse.ArgumentParser) -> None:
     _market_flags(parser)
 
 
-def _market_flags(parser: argparse.ArgumentParser, required: bool = False) -> None:
+def _market_flags(parser: argparse.ArgumentParser, required: bool = False, fixings: bool = True) -> None:
     group = parser.add_argument_group("market and dates")
     group.add_argument("--market", metavar="FILE", required=required, help="a market file, in TOML")
     group.add_argument(
         "--valuation-date", metavar="DATE", help="dates and tenors count from this (default: the market's)"
     )
+    if fixings:
+        group.add_argument(
+            "--fixings", metavar="FILE", help="past closes, as asset, date, close, for rows with a start"
+        )
     group.add_argument("--date-order", metavar="ORDER", help="dmy or mdy, if the dates do not show it")
 
 
@@ -124,10 +148,20 @@ def _price_flags(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", metavar="OUT", help=".csv, .tsv, .xlsx or .parquet (default: standard output)"
     )
     _result_flags(parser)
+    parser.add_argument(
+        "--solve-for", choices=SOLVABLE, help="set this term of each note so that its price is `target`"
+    )
     parser.add_argument("--resume", action="store_true", help="go on with an interrupted run to the same OUT")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="price on the Dask cluster at this address")
     _market_flags(parser)
     _solver_flags(parser)
+    _reading_flags(parser)
+
+
+def _describe_flags(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "exit codes: 0 every row is valid; 1 some are not; 2 the book could not be read"
+    parser.add_argument("book", metavar="BOOK", help="CSV, xlsx or Parquet; - for standard input")
+    _market_flags(parser)
     _reading_flags(parser)
 
 
@@ -147,7 +181,7 @@ def _calibrate_flags(parser: argparse.ArgumentParser) -> None:
     defaults.add_argument("--asset", metavar="NAME", help="default: the market's only one")
     defaults.add_argument("--maturity", metavar="DATE")
     defaults.add_argument("--exercise", choices=("european", "american"), default="european")
-    _market_flags(parser, required=True)
+    _market_flags(parser, required=True, fixings=False)
     _reading_flags(parser)
 
 

@@ -9,8 +9,10 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
+from ..book.book import Book, read_table
 from ..book.cells import Evidence
-from ..book.columns import ASSETS, INPUTS, LISTS, NOTE
+from ..book.columns import ASSETS, INPUTS, LISTS, NOTE, OF_THE_PAIR, WORDS
+from ..book.sources import fixings_of
 from ..book.table import ReadOptions
 from ..book.terms import is_note, to_contract
 from ..contracts.contract import Contract
@@ -24,7 +26,7 @@ from .terminal import say
 
 def settings_of(arguments: Namespace) -> Settings:
     method = Method(dtype=arguments.dtype, by_series=getattr(arguments, "method", "") == "series")
-    return Settings.checked(arguments.tol, method, arguments.backend, arguments.workers)
+    return Settings.checked(arguments.tol, method, arguments.backend, arguments.workers, arguments.relative_tol)
 
 
 def market_and_date(arguments: Namespace) -> tuple[Market | None, date | None]:
@@ -38,19 +40,20 @@ def contract_of(arguments: Namespace, **defaults: Any) -> Contract:
     """`defaults` count only without a market."""
     (market, today), given = market_and_date(arguments), vars(arguments)
     cells = {
-        name: " ".join(given[name]) if name in LISTS else given[name] for name in INPUTS if given[name] is not None
+        name: " ".join(own) if isinstance(own, list) else own for name in INPUTS if (own := given[name]) is not None
     }
     for name, cell in cells.items():
         is_list = name in LISTS and cell.startswith(("[", "("))
-        if "," in as_words(cell).replace(", ", " ") and not is_list and name not in ASSETS:
+        if "," in as_words(cell).replace(", ", " ") and not is_list and name not in WORDS:
             raise InputError(name, cell, "must be written with a decimal point and no commas")
     evidence = Evidence()
     evidence.see(cells.items())
     notation = evidence.notation(".", ".", today, checked_order("--date-order", arguments.date_order))
-    contract = to_contract(cells if market else defaults | cells, notation, market)
-    if idle := [
-        name for name in cells if (name in NOTE and not is_note(cells["payoff"])) or (name in ASSETS and not market)
-    ]:
+    fixings = fixings_of(arguments.fixings, ReadOptions(date_order=notation.calendar.order))
+    defaults = {name: own for name, own in defaults.items() if name not in OF_THE_PAIR or "sigma2" in cells}
+    contract = to_contract(cells if market else defaults | cells, notation, market, fixings)
+    foreign = [*([] if is_note(cells["payoff"]) else NOTE), *([] if market or fixings else ASSETS)]
+    if idle := [name for name in cells if name in foreign]:
         say(f"not used in pricing: {', '.join(idle)}")
     return contract
 
@@ -62,6 +65,18 @@ def read_options(arguments: Namespace) -> ReadOptions:
     decimal = {"point": ".", "comma": ","}.get(arguments.decimal, arguments.decimal)
     order = checked_order("--date-order", arguments.date_order)
     return ReadOptions(arguments.encoding, delimiter, decimal, arguments.sheet, order)
+
+
+def book_of(arguments: Namespace, stack: ExitStack, output: Path | None = None, **use: Any) -> tuple[Book, Path]:
+    """And the file that it is read from. The `output` is checked first."""
+    source, options = rereadable(arguments.book, stack), read_options(arguments)
+    if output:
+        check_output(output, book=source, market=arguments.market, fixings=arguments.fixings)
+    table, (market, today) = read_table(source, arguments.book, options), market_and_date(arguments)
+    book = Book(table, options, market=market, today=today, fixings=fixings_of(arguments.fixings, options), **use)
+    for note in book.notes:
+        say(note)
+    return book, source
 
 
 def rereadable(name: str, stack: ExitStack) -> Path:

@@ -3,6 +3,7 @@
 import warnings
 from argparse import Namespace
 
+from ..contracts.payoffs import PAYOFFS, SUM
 from ..errors import AccuracyWarning, InputError
 from ..option import coefficients
 from ..plots.figures import check_format
@@ -22,7 +23,7 @@ def run(arguments: Namespace) -> bool:
         region = [arguments.region[:2], arguments.region[2:]]
     else:
         weights = [abs(a) for a in coefficients(option)]
-        if "basket" in option.payoff or "average" in option.payoff:
+        if PAYOFFS[option.payoff].combine == SUM and "spread" not in option.payoff:
             weights = [sum(weights)] * 2
         centres = [
             spot or abs(option.strike) / (weight or 1) for spot, weight in zip(contract.spot, weights, strict=True)
@@ -30,7 +31,8 @@ def run(arguments: Namespace) -> bool:
         if not all(centres):
             raise InputError("--region", None, "is needed when the strike is zero, unless --s1 and --s2 are given")
         region = [(0.5 * centre, 1.5 * centre) for centre in centres]
-    tol = settings.tol or _TOLERANCE * contract.terms.scale((region[0][1], region[1][1]))
+    size = contract.terms.scale((region[0][1], region[1][1]))
+    tol = arguments.tol or (arguments.relative_tol or _TOLERANCE) * size
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
         surface = solve(
             contract.terms,

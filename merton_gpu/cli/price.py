@@ -15,17 +15,18 @@ from typing import Any, TextIO
 
 from .. import backends
 from ..book import output
-from ..book.book import Book, read_table
+from ..book.book import Book
 from ..book.columns import OK
 from ..book.journal import Journal
 from ..book.rows import MESSAGE, STATUS, Result
 from ..book.streaming import Pricing
 from ..book.table import ReadOptions
 from ..book.text_files import write_text
+from ..contracts.contract import Relative
 from ..driver import cluster
 from ..errors import InputError
 from ..support.progress import progress_bar
-from .common import check_output, market_and_date, read_options, rereadable, settings_of
+from .common import book_of, read_options, settings_of
 from .terminal import PROBLEMS_SHOWN, print_table, say, shown
 
 _LONGEST_ID_SHOWN = 32
@@ -43,14 +44,10 @@ def run(arguments: Namespace) -> bool:
         client = stack.enter_context(cluster.connect(arguments.scheduler)) if arguments.scheduler else None
         if client is None:
             backends.choose(settings.backend)
-        source = rereadable(arguments.book, stack)
-        if destination and to_file:
-            check_output(destination, book=source, market=arguments.market)
-        table, (market, today) = read_table(source, arguments.book, options), market_and_date(arguments)
-        book = Book(table, options, greek_errors=arguments.greek_errors, market=market, today=today)
-        for note in book.notes:
-            say(note)
-        pricing, tally = Pricing(settings, arguments.sensitivities, client, arguments.greek_errors), _Tally(book)
+        pricing = Pricing(settings, arguments.sensitivities, client, arguments.greek_errors, arguments.solve_for)
+        use = {"greek_errors": pricing.greek_errors, "solve_for": pricing.solve_for}
+        book, source = book_of(arguments, stack, destination if to_file else None, **use)
+        tally = _Tally(book)
         if destination and to_file:
             _price_to_file(book, source, options, pricing, destination, arguments.resume, tally)
         elif destination:
@@ -146,7 +143,7 @@ def _price_to_file(
     settings = pricing.settings
     this_run: dict[str, Any] = {
         "book": _digest(source),
-        "tol": settings.tol,
+        "tol": None if isinstance(settings.tol, Relative) else settings.tol,
         "backend": settings.backend,
     }
     this_run |= {"dtype": settings.method.dtype, "sensitivities": pricing.sensitivities, **asdict(options)}
@@ -154,6 +151,9 @@ def _price_to_file(
     this_run |= {
         "method": "series" if settings.method.by_series else None,
         "greek_errors": pricing.greek_errors or None,
+        "relative_tol": settings.tol.share if isinstance(settings.tol, Relative) else None,
+        "solve_for": pricing.solve_for,
+        "fixings": book.fixings and book.fixings.digest,
         "market": book.market and book.market.digest,
         "valuation_date": (today := book.notation.calendar.today) and today.isoformat(),
     }

@@ -6,26 +6,21 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from .. import backends
-from ..book.book import Book, read_table
 from ..book.columns import OK
 from ..report.output import check_format, write_report
 from ..report.sections import verdict
 from ..report.totals import total
 from ..support.progress import progress_bar
-from .common import check_output, market_and_date, read_options, rereadable, settings_of
+from .common import book_of, settings_of
 from .terminal import say, say_some
 
 
 def run(arguments: Namespace) -> bool:
-    settings, options, output = settings_of(arguments), read_options(arguments), Path(arguments.output)
+    settings, output = settings_of(arguments), Path(arguments.output)
     check_format(output)
     backends.choose(settings.backend)
     with ExitStack() as stack:
-        source, (market, _) = rereadable(arguments.book, stack), market_and_date(arguments)
-        check_output(output, book=source, market=arguments.market)
-        book = Book(read_table(source, arguments.book, options), options, market=market, has_positions=True)
-        for note in book.notes:
-            say(note)
+        book, _ = book_of(arguments, stack, output, has_positions=True)
         with progress_bar("Pricing", book.length, shown=sys.stderr.isatty()) as advance:
             totals = total(book, settings, advance)
     write_report(output, Path(arguments.book).name, totals)

@@ -6,6 +6,8 @@ what they pay at maturity and, going back in time, are made anew from each other
 
 import math
 from abc import ABC, abstractmethod
+from bisect import bisect_left
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -14,6 +16,7 @@ import numpy as np
 
 from ..support.checks import Pair
 from .payoffs import Payout
+from .schedules import SAME_DATE
 
 CASH, CASH_OR_EXERCISE = -1, -2
 """Sources of a flow that are no layer: its amount, or the greater of that and the option's payoff."""
@@ -68,10 +71,38 @@ class Flow(NamedTuple):
     source: int
     box: Box = EVERYWHERE
     is_outside: bool = False
+    cap: float = math.inf
+    """The source counts for at most this much cash. Not today, nor in a claim that can be exercised early."""
 
 
 Event = tuple[tuple[Flow, ...], ...]
-"""For each layer, the flows that add up to its value just before the date."""
+"""For each layer, the flows that add up to its value just before the date. Layers beyond those are not needed then."""
+
+
+class Settlement(NamedTuple):
+    """When each date's cash is paid, and how it is discounted."""
+
+    lag: float = 0.0
+    lags: tuple[tuple[float, float], ...] = ()
+    """In its place: rising times, each with the lag of the dates up to it."""
+    spread: float = 0.0
+    """Added to the rate in discounting, and not in the forwards."""
+
+    def lag_at(self, time: float) -> float:
+        if not self.lags:
+            return self.lag
+        return self.lags[min(bisect_left(self.lags, (time * (1 - SAME_DATE),)), len(self.lags) - 1)][1]
+
+
+AT_ONCE = Settlement()
+
+
+class Receivable(NamedTuple):
+    """Fixed by today's prices, and paid at that time."""
+
+    time: float
+    payment: Payment
+    spread: float = 0.0
 
 
 def knock_out(alive: Box, rebate: float, is_american: bool) -> Event:
@@ -92,14 +123,26 @@ class Claim:
     barriers: Box = EVERYWHERE
     """Continuous ones. Leaving this box at any time ends each layer, which then pays the `rebate` at once."""
     rebate: float = 0.0
-    lag: float = 0.0
-    """From each date until its cash is paid."""
+    settlement: Settlement = AT_ONCE
+    surviving: frozenset[int] = frozenset()
+    """Layers that go on beyond the barriers. Those are then lower ones with no rebate, inside the grid."""
+    cash_bound: float = 0.0
+    """In place of `most_cash`, if its layers exclude each other."""
+
+    @cached_property
+    def has_caps(self) -> bool:
+        return any(flow.cap < math.inf for event in self._distinct_events for layer in event for flow in layer)
+
+    @cached_property
+    def _distinct_events(self) -> list[Event]:
+        """Thousands of dates may share one."""
+        return list({id(event): event for _, event in self.events}.values())
 
     @cached_property
     def boxes(self) -> set[Box]:
         """Those of its barriers, events and payments."""
         boxes = {own.box for layer in self.payments for own in layer}
-        for event in {id(event): event for _, event in self.events}.values():  # Thousands of dates may share one.
+        for event in self._distinct_events:
             boxes.update(flow.box for layer in event for flow in layer)
         return (boxes | {self.barriers}) - {EVERYWHERE}
 
@@ -114,10 +157,12 @@ class Claim:
 
     def is_payoff_of(self, payout: Payout) -> bool:
         """Whether at maturity it pays just that."""
-        return self.payments == (((1.0, EVERYWHERE, payout),),) and not self.lag
+        return self.payments == (((1.0, EVERYWHERE, payout),),) and self.settlement == AT_ONCE
 
     def most_cash(self) -> float:
         """A bound on all that it pays in fixed amounts, digital ones included."""
+        if self.cash_bound:
+            return self.cash_bound
         dated = (flow.amount for _, event in self.events for layer in event for flow in layer if flow.source <= CASH)
         last = (own.amount for layer in self.payments for own in layer if not own.payout or own.payout.is_digital)
         return sum(map(abs, (self.rebate, *dated, *last)))
@@ -125,7 +170,7 @@ class Claim:
 
 class Piece(NamedTuple):
     amount: float
-    claim: Claim | None
+    claim: Claim | Receivable | None
     """None is the plain option."""
 
 
@@ -155,3 +200,15 @@ class Product(ABC):
     @abstractmethod
     def levels(self) -> dict[str, set[Box]]:
         """By name, what a picture should mark."""
+
+    def ceiling(self) -> tuple[Piece, ...]:
+        """The receivables for which the other side may end it today, if it may."""
+        return ()
+
+    def remarks(self, spot: Pair) -> Iterable[str]:
+        """Where its terms may not say what was meant."""
+        return ()
+
+    def on_one_asset(self) -> "Product":
+        """For two assets that are one and the same: with all its terms on the first, if that is faster."""
+        return self

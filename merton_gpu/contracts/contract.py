@@ -2,14 +2,18 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..errors import InputError
 from ..model import Merton, near_spot
 from ..option import Option
 from ..support import checks, limits
 from ..support.checks import Pair
+from ..support.pickles import with_later_fields
 from .claims import Claim, Product
+from .payoffs import ON_ONE_ASSET
 
 Region = tuple[Pair, Pair]
 
@@ -17,6 +21,16 @@ DEFAULT_TOLERANCE = 1e-5
 _WIDEST_REGION = 1e12
 
 
+class Relative(NamedTuple):
+    """A tolerance as a share of each contract's scale."""
+
+    share: float
+
+
+Tolerance = float | Relative | None
+
+
+@with_later_fields
 @dataclass(frozen=True, slots=True)
 class Contract:
     """With a `region`, `spot` is its geometric centre.
@@ -34,6 +48,10 @@ class Contract:
     claim: Claim | None = None
     share: float = 1.0
     """Of the whole's tolerance."""
+    remarks: tuple[str, ...] = ()
+    """On how a book's row was read."""
+    target: float | None = None
+    """The price that a term is to be solved for."""
 
     @property
     def terms(self) -> Product:
@@ -59,8 +77,14 @@ class Contract:
             return first != 0, second != 0
         return bool(first or any(own.levels(0) for own in boxes)), bool(second or any(own.levels(1) for own in boxes))
 
-    def tolerance(self, requested: float | None) -> float:
-        return self.share * (DEFAULT_TOLERANCE * self.scale if requested is None else requested)
+    def tolerance(self, requested: Tolerance) -> float:
+        if requested is None or isinstance(requested, Relative):
+            requested = (requested.share if requested else DEFAULT_TOLERANCE) * self.scale
+        return self.share * requested
+
+    @property
+    def all_remarks(self) -> list[str]:
+        return [*self.remarks, *self.terms.remarks(self.spot)]
 
 
 def _contract(product: Product, model: Merton, spot: Pair, region: Region | None = None) -> Contract:
@@ -83,12 +107,31 @@ def check_terms(option: Any, model: Any) -> None:
 
 def at_spot(option: Any, model: Any, spot: Any) -> Contract:
     check_terms(option, model)
-    return _contract(option, model, checks.pair("spot", spot, 0.0, limits.AMOUNT))
+    spot = _checked_spot(checks.repeated(spot) if _is_on_one_asset(option, model) else spot)
+    return _contract(option.on_one_asset() if spot[0] == spot[1] and model.is_one_asset else option, model, spot)
+
+
+def _is_on_one_asset(product: Product, model: Merton) -> bool:
+    return (
+        model.is_one_asset or getattr(product, "payoff", "") in ON_ONE_ASSET or None in getattr(product, "initial", ())
+    )
+
+
+def _checked_spot(spot: Any) -> Pair:
+    try:
+        return checks.pair("spot", spot, 0.0, limits.AMOUNT)
+    except InputError as error:
+        if not (isinstance(error.value, list | tuple | np.ndarray) and len(error.value) > 1):
+            raise
+        many = "for many spots, merton_gpu.solve gives a surface that takes arrays"
+        raise InputError(error.field, error.value, f"{error.allowed}; {many}") from None
 
 
 def over_region(option: Any, model: Any, region: Any) -> Contract:
     check_terms(option, model)
     allowed = f"must be ((low1, high1), (low2, high2)) with 0 < low < high, and high / low at most {_WIDEST_REGION:g}"
+    if _is_on_one_asset(option, model) and isinstance(region, list | tuple) and all(map(np.isscalar, region)):
+        region = region, region
     first, second = (
         checks.pair(f"region[{axis}]", checks.two("region", side, allowed), 0.0, limits.AMOUNT)
         for axis, side in enumerate(checks.two("region", region, allowed))

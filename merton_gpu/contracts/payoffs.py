@@ -1,4 +1,4 @@
-"""The ten payoffs, each (sign · (combine(a₁s₁, a₂s₂) − K))⁺."""
+"""The payoffs, each (sign · (combine(a₁s₁, a₂s₂) − K))⁺."""
 
 from typing import Any, NamedTuple
 
@@ -25,7 +25,12 @@ PAYOFFS = {
     "basket-put": Payoff(SUM, -1),
     "spread-call": Payoff(SUM, +1, (1.0, -1.0)),
     "spread-put": Payoff(SUM, -1, (1.0, -1.0)),
+    "call": Payoff(SUM, +1),
+    "put": Payoff(SUM, -1),
 }
+ON_ONE_ASSET = "call", "put"
+"""Their second weight is zero."""
+ON_TWO_ASSETS = tuple(name for name in PAYOFFS if name not in ON_ONE_ASSET)
 
 
 def mix_of(combine: int, sign: float) -> tuple[float, float]:

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..curve import accrued, forwards
 from ..errors import InputError
-from ..model import averaged, dividends_within, pillars_within
+from ..model import averaged, dividends_within, pillars_within, with_spread
 from ..option import payout_of
-from .claims import CASH, EVERYWHERE, Box, Claim, Event, Payment, Piece
+from .claims import CASH, EVERYWHERE, Box, Claim, Event, Payment, Piece, Receivable
 from .contract import Contract
 from .schedules import SAME_DATE
 
@@ -44,6 +44,7 @@ class Part(NamedTuple):
     contract: Contract | None = None
     payment: Payment = Payment(1.0)
     lag: float = 0.0
+    spread: float = 0.0
 
 
 def beyond_closed_forms(contract: Contract) -> str:
@@ -81,6 +82,16 @@ def parts_of(contract: Contract) -> list[Part]:
     ]
 
 
+def ceiling_of(contract: Contract) -> list[Part]:
+    """The value is the lesser of theirs and that of its own parts, if there are any."""
+    return [part for piece in contract.terms.ceiling() for part in _parts(contract, piece)]
+
+
+def is_averaged(part: Contract, whole: Contract) -> bool:
+    """Whether the part has the flat model with the whole's averages."""
+    return part.model is not whole.model and not part.own_claim.settlement.spread
+
+
 def _meets(barriers: Box, contract: Contract) -> bool:
     sides = zip(contract.region or (), barriers.low, barriers.high, strict=True)
     return all(side[0] < high and low < side[1] for side, low, high in sides)
@@ -88,15 +99,23 @@ def _meets(barriers: Box, contract: Contract) -> bool:
 
 def _parts(whole: Contract, piece: Piece) -> Iterator[Part]:
     option, model, claim = whole.option, whole.model, piece.claim
+    if isinstance(claim, Receivable):
+        yield Part(piece.amount, ANY_PRICES, None, claim.payment, claim.time, claim.spread)
+        return
     if claim is None:
         claim = Claim(((Payment(1.0, payout=payout_of(option)),),))
         model = averaged(model, option.maturity) if _needs_only_averages(whole) else model
     (today, later), zone = _split_events(claim, option.maturity), ANY_PRICES
     claim = claim if len(later) == len(claim.events) else replace(claim, events=later)
-    if claim.barriers != EVERYWHERE:
-        zone = Zone(barriers=claim.barriers)
-        yield Part(piece.amount * claim.rebate * sum(claim.holdings), Zone(claim.barriers, is_outside=True))
+    model = with_spread(model, claim.settlement.spread)
     contract = Contract(option, model, whole.spot, whole.scale, whole.region, claim=claim)
+    if claim.barriers != EVERYWHERE:
+        zone, beyond = Zone(barriers=claim.barriers), Zone(claim.barriers, is_outside=True)
+        yield Part(piece.amount * claim.rebate * sum(claim.holdings), beyond)
+        if claim.surviving:
+            holdings = tuple(own * (layer in claim.surviving) for layer, own in enumerate(claim.holdings))
+            left = replace(claim, holdings=holdings, barriers=EVERYWHERE, surviving=frozenset())
+            yield from _after_events(piece.amount, beyond, replace(contract, claim=left), today)
     yield from _after_events(piece.amount, zone, contract, today)
 
 
@@ -116,14 +135,15 @@ def _after_events(amount: float, zone: Zone, contract: Contract, events: list[Ev
     if not events and contract.option.maturity:
         yield Part(amount, zone, contract)
         return
+    lag, spread = claim.settlement.lag_at(0.0), claim.settlement.spread
     for layer, held in enumerate(claim.holdings):
         if not events:
-            yield from (Part(amount * held, zone, None, payment, claim.lag) for payment in claim.payments[layer])
+            yield from (Part(amount * held, zone, None, payment, lag, spread) for payment in claim.payments[layer])
             continue
         for flow in events[0][layer] if held else ():
             share, inside = amount * held * flow.amount, Zone(flow.box, flow.is_outside, zone.barriers, zone)
             if flow.source <= CASH:
-                yield Part(share, inside, lag=claim.lag)
+                yield Part(share, inside, lag=lag, spread=spread)
             else:
                 holdings = tuple(float(own == flow.source) for own in range(len(claim.holdings)))
                 source = replace(contract, claim=replace(claim, holdings=holdings))
@@ -139,7 +159,7 @@ def _netted(parts: list[Part]) -> list[Part]:
     for part in parts:
         if contract := part.contract:
             claim = contract.own_claim
-            key = id(claim.payments), id(claim.events), claim.barriers, claim.rebate, claim.lag
+            key = id(claim.payments), id(claim.events), claim.barriers, claim.rebate, claim.settlement
             sums = holdings.setdefault(key, (contract, np.zeros(len(claim.holdings))))[1]
             sums += part.amount * np.array(claim.holdings)
     for contract, sums in holdings.values():
@@ -152,7 +172,7 @@ def _netted(parts: list[Part]) -> list[Part]:
 
 def cash_value(part: Part, whole: Contract, s1: Any, s2: Any) -> np.ndarray:
     """The value, two deltas and theta of a part that needs no solve, were it all in its zone."""
-    amount = part.amount * math.exp(-accrued(whole.model.rate, part.lag))
+    amount = part.amount * math.exp(-accrued(whole.model.rate, part.lag) - part.spread * part.lag)
     value = amount * part.payment.value(s1, s2)
-    rate = forwards(whole.model.rate, (0.0, SAME_DATE))[0] if part.lag else 0.0
+    rate = forwards(whole.model.rate, (0.0, SAME_DATE))[0] + part.spread if part.lag else 0.0
     return np.array([value, *(amount * part.payment.delta(s1, s2)), rate * value])

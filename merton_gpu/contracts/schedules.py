@@ -15,6 +15,9 @@ PERIODS = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4, "semiannua
 WORDS = ("maturity", *PERIODS)
 CONTINUOUS = "continuous"
 
+STUB = 0.2
+"""A period that is shorter than this share of the others is seldom meant for one."""
+
 SAME_DATE = 1e-9
 """Of the maturity. A date typed with nine or more digits may miss another by its rounding."""
 

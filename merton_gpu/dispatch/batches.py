@@ -191,7 +191,7 @@ def _solve(runs: list[Run], backend: Backend, shared: Stepping, threads: int) ->
         assembly = assemble(specification, order, points)
         for alike in shapes:
             stepping = stepping_of(alike[0], shared)
-            problem = assembly.part(start, len(alike)).batch(early=alike[0].job.parameters.early)
+            problem = assembly.part(start, len(alike)).batch(early=alike[0].job.has_obstacle)
             results.append(integrate(backend, problem, stepping, timetable_of(alike), threads).ravel())
             start += len(alike)
         fields = np.concatenate(results) if len(results) > 1 else results[0]

@@ -46,7 +46,8 @@ def read(
         contract, parameters, layout = run.job.contract, run.job.parameters, run.job.layout
         z1, z2 = (axis[0].copy() for axis in assembly.part(index).batch(early=False).nodes)
         stencil = sampling.AMERICAN_STENCIL if parameters.american else sampling.SMOOTH_STENCIL
-        grid, alive = Gridded((z1, z2), contract.spot, layout.shear, place.ridge, stencil), contract.own_claim.barriers
+        grid = Gridded((z1, z2), contract.spot, layout.shear, place.ridge, stencil, place.first_ridge)
+        alive = contract.own_claim.barriers
         points = map(np.clip, probe_points(contract, layout.probe1, layout.probe2, grid.shear), alive.low, alive.high)
         with np.errstate(all="ignore"):  # A solve that overflows is found by its result.
             discount, (s1, s2) = 1.0 if layout.is_discounted else math.exp(-parameters.rate), points

@@ -6,14 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from ..contracts.contract import Contract
-from ..contracts.pieces import Part, cash_value
+from ..contracts.contract import Contract, at_spot
+from ..contracts.ended import Ended
+from ..contracts.pieces import Part, cash_value, is_averaged
 from ..curve import Curve, forwards
 from ..errors import InputError
 from ..model import INPUTS, Input, averaged, pillars_within, value_of
 from . import greeks, series
 from .bumps import Derivatives, difference_formula, differentiate
 from .parts import by_parts
+from .quoting import is_called_today, quote_all
 from .routes import Progress, Settings
 
 _AVERAGING_BUMP = 1e-6
@@ -31,8 +33,16 @@ def derivatives_of_all(
         raise InputError("method", "Method.paper", "sensitivities need the default discretisation")
     if settings.method.dtype != "float64":
         raise InputError("dtype", settings.method.dtype, "sensitivities need float64: small bumps drown in rounding")
+    contracts = [_as_decided(own, settings) if own.terms.ceiling() else own for own in contracts]
     solve = partial(_of_parts, settings=settings, inputs=inputs)
     return by_parts(contracts, progress, solve, partial(_joined, settings=settings, inputs=inputs))
+
+
+def _as_decided(contract: Contract, settings: Settings) -> Contract:
+    if not is_called_today(contract, quote_all([contract], settings)[0]):
+        return contract
+    called = Ended(reason="it is called today", size=contract.scale, owed=contract.terms.ceiling())
+    return at_spot(called, contract.model, contract.spot)
 
 
 def _of_parts(
@@ -58,8 +68,7 @@ def _joined(
     values[INPUTS.index(("rate", None))] = -sum(part.lag * cash_value(part, whole, *whole.spot)[0] for part in cash)
     for part, own in solved:
         assert part.contract is not None
-        is_averaged = part.contract.model is not whole.model
-        chain = _through_averages(whole) if is_averaged else np.eye(len(INPUTS))
+        chain = _through_averages(whole) if is_averaged(part.contract, whole) else np.eye(len(INPUTS))
         values += part.amount * chain @ [own.values[one] for one in INPUTS]
         errors += np.abs(part.amount * chain) @ [min((own.errors or {}).get(one, 0.0), 1e300) for one in INPUTS]
     errors[[INPUTS.index(one) for one in _without_derivative(whole)] if solved else []] = math.inf

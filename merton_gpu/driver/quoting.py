@@ -10,7 +10,7 @@ import numpy as np
 from .. import backends
 from ..contracts.contract import Contract
 from ..contracts.payoffs import PAYOFFS, SUM
-from ..contracts.pieces import Part, cash_value
+from ..contracts.pieces import Part, cash_value, ceiling_of, is_averaged
 from ..dispatch.outcomes import EXERCISE_MARGIN
 from ..model import Merton, averaged
 from ..option import exercisable_today, payoff_delta, payoff_value
@@ -89,7 +89,7 @@ def _with_exercise(contract: Contract, solved: Solved, settings: Settings) -> So
 
 
 def _quote(settings: Settings, whole: Contract, cash: Sequence[Part], solved: Sequence[tuple[Part, Solved]]) -> Quote:
-    total = _sum(settings, whole, cash, solved)
+    total = _with_ceiling(whole, _sum(settings, whole, cash, solved))
     assert total.values is not None
     price, delta1, delta2, gamma11, gamma12, gamma22, theta = (total.values + 0.0).tolist()
     errors = {
@@ -100,6 +100,7 @@ def _quote(settings: Settings, whole: Contract, cash: Sequence[Part], solved: Se
     problems = (
         total.shortfall(whole.tolerance(settings.tol)),
         greeks.doubt({name: errors[name] for name in total.doubts}),
+        *whole.all_remarks,
     )
     return Quote(
         price=max(price, whole.terms.least_value),
@@ -117,6 +118,24 @@ def _quote(settings: Settings, whole: Contract, cash: Sequence[Part], solved: Se
         theta_error=errors["theta"],
         budget=total.budget,
     )
+
+
+def _with_ceiling(whole: Contract, total: Solved) -> Solved:
+    if not (ceiling := ceiling_of(whole)):
+        return total
+    assert total.values is not None
+    capped = np.zeros(7)
+    capped[[0, 1, 2, 6]] = sum(cash_value(part, whole, *whole.spot) for part in ceiling)
+    is_called, errors = total.values[0] > capped[0], total.greek_errors
+    if abs(total.values[0] - capped[0]) < total.error:  # The Greeks may be those of either side.
+        errors, doubts = tuple((np.abs(total.values - capped)[1:] + errors).tolist()), ("delta", "gamma", "theta")
+        return replace(total, values=capped if is_called else total.values, greek_errors=errors, doubts=doubts)
+    return replace(total, values=capped, greek_errors=(0.0,) * 6, doubts=()) if is_called else total
+
+
+def is_called_today(contract: Contract, quote: Quote) -> bool:
+    ceiling = [cash_value(part, contract, *contract.spot)[0] for part in ceiling_of(contract)]
+    return bool(ceiling) and quote.price >= sum(ceiling) - 1e-12 * contract.scale
 
 
 def summary(settings: Settings, whole: Contract, solved: Sequence[tuple[Part, Solved]]) -> Solved:
@@ -145,7 +164,7 @@ def _sum(settings: Settings, whole: Contract, cash: Sequence[Part], solved: Sequ
     for part, own in solved:
         assert part.contract is not None and own.values is not None
         own_values, own_errors = own.values.copy(), np.array([own.error, *own.greek_errors])
-        if part.contract.model is not whole.model:
+        if is_averaged(part.contract, whole):
             factors = _theta_factors(whole, part.contract.model)
             own_values[6] += factors @ own_values[:6]
             own_errors[6] += np.abs(factors) @ np.where(factors, own_errors[:6], 0.0)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..contracts.contract import DEFAULT_TOLERANCE, Contract
+from ..contracts.contract import DEFAULT_TOLERANCE, Contract, Tolerance
 from ..dispatch.outcomes import Outcome
 from ..dispatch.rounds import Solver
 from ..model import averaged
@@ -89,7 +89,7 @@ def _for_greeks(contract: Contract, tol: float) -> float:
     return min(max(width / tuning.NARROW_KINK, tuning.NARROWEST_KINK_SHARE) * max(DEFAULT_TOLERANCE / tol, 1.0), 1.0)
 
 
-def start(contracts: Sequence[Contract], tol: float | None, solver: Solver) -> Pending:
+def start(contracts: Sequence[Contract], tol: Tolerance, solver: Solver) -> Pending:
     """The first levels of each part, the coarsest first. An American's coarsest follows again, with no exercise."""
     dtype = solver.stepping.dtype
     tolerances = [contract.tolerance(tol) / contract.scale for contract in contracts]
@@ -119,7 +119,7 @@ def _coarser_if_costly(owner: Refinement, runs: list[Run]) -> list[Run]:
 
 
 def refine(
-    contracts: Sequence[Contract], tol: float | None, solver: Solver, on_progress: Callable[[float], None] | None = None
+    contracts: Sequence[Contract], tol: Tolerance, solver: Solver, on_progress: Callable[[float], None] | None = None
 ) -> list[Refinement]:
     """Refine until each contract has converged or met an obstacle."""
     first = start(contracts, tol, solver)

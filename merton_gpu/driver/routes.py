@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import backends
-from ..contracts.contract import Contract
+from ..contracts.contract import Contract, Relative, Tolerance
 from ..contracts.events import event_dates
 from ..contracts.pieces import beyond_closed_forms
 from ..dispatch import placement
@@ -49,20 +49,26 @@ _FIXED_DOMAIN_TOL = 1e-7
 class Settings:
     """Checked, and small enough to send to another process."""
 
-    tol: float | None = None
+    tol: Tolerance = None
     method: Method = _REFINED
     backend: str = "auto"
     workers: int | None = None
 
     @classmethod
-    def checked(cls, tol: Any = None, method: Any = None, backend: Any = "auto", workers: Any = None) -> "Settings":
+    def checked(
+        cls, tol: Any = None, method: Any = None, backend: Any = "auto", workers: Any = None, relative_tol: Any = None
+    ) -> "Settings":
+        if relative_tol is not None:
+            if tol is not None:
+                raise InputError("relative_tol", relative_tol, "cannot be given with tol; give one or the other")
+            tol = Relative(checks.positive("relative_tol", checks.number("relative_tol", relative_tol, 0.0, 1.0)))
         method = _REFINED if method is None else checks.instance("method", method, Method)
         if tol is not None and method.nodes is not None:
             raise InputError(
                 "tol", tol, "cannot be given with a method of fixed nodes and steps; give one or the other"
             )
         return cls(
-            None if tol is None else checks.positive("tol", tol),
+            tol if tol is None or isinstance(tol, Relative) else checks.positive("tol", tol),
             method,
             backends.check_name(backend),
             None if workers is None else checks.whole_number("workers", workers, 1, _MOST_WORKERS),

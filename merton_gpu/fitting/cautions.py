@@ -46,8 +46,8 @@ def correlations(market: Market, quoted: Sequence[str]) -> Iterator[Correlation]
 def of_correlations(found: Sequence[Correlation]) -> Iterator[str]:
     for first, second, rho, of_returns in found:
         if abs(of_returns - rho) > _FAR_FROM_RHO:
-            found = f"the correlation of the returns of {first} and {second} is {of_returns:.2f}"
-            yield f"with the jumps, {found}, far from their rho of {rho:g}"
+            said = f"the correlation of the returns of {first} and {second} is {of_returns:.2f}"
+            yield f"with the jumps, {said}, far from their rho of {rho:g}"
 
 
 def of_merton(quotes: Sequence[Vanilla], fit: Fit, is_held: bool) -> Iterator[str]:

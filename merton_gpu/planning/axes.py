@@ -134,6 +134,10 @@ class AssetAxis:
                 min(low, self._beyond_knock_out(-1, layout.tol)),
                 min(high, self._beyond_knock_out(1, layout.tol)),
             )
+        if lower and self._claim.surviving:
+            inner, lower = self._x(lower), None
+            low = max(low, self._smoothing - inner)
+            self._set(layout, has_inner=True, inner=inner)
         low, high = -self._x(lower) if lower else low, self._x(upper) if upper else high
         # Where a path with no jump and no diffusion ends.
         left = max(1 - (self._dividends * np.exp(-self._forward)).sum(), math.exp(-tuning.DEEPEST_CENTRE))
@@ -223,7 +227,8 @@ class AssetAxis:
                 if abs(self._x(level)) < self._half_width + tuning.NEAR_LEVEL * widths[0]:
                     points.append(Point(self._x(level), tuning.TRIGGER_WIDTH * widths[0]))
         for date in () if self._half_width else reversed(self._dates):
-            if date.may_exercise or (self._is_american and any(date.dividends)):
+            is_capped = self._claim.has_caps and any(own.cap < math.inf for event in date.events for own in event[0])
+            if date.may_exercise or is_capped or (self._is_american and any(date.dividends)):
                 return [*points, Point(0.0, tuning.TRIGGER_WIDTH * self._deviation_between(0.0, date.time))]
         return points
 

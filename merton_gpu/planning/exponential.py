@@ -140,7 +140,8 @@ def spectra(grids: Grids) -> np.ndarray:
             across = max(law.variance2 - lean * law.covariance, 0.0) + 1e-100
             peclet = law.mean1**2 / (law.variance1 + 1e-100) + (law.mean2 - lean * law.mean1) ** 2 / across
             bounds[row, 1] = peclet + more1 + more2 + 2 * max(max(-shift1, 0.0) + max(-shift2, 0.0) - rate, 0.0)
-            if layout.barrier_below1 or layout.barrier_above1 or layout.barrier_below2 or layout.barrier_above2:
+            has_edges = layout.barrier_below1 or layout.barrier_above1 or layout.barrier_below2 or layout.barrier_above2
+            if has_edges or layout.has_inner1 or layout.has_inner2:
                 squared_rho = law.covariance**2 / (law.variance1 * law.variance2 + 1e-100)
                 bounds[row, 1] += 0.5 * radius * (_ANGLE_AT_BARRIER * squared_rho**2) ** 2
             row += 1

@@ -70,10 +70,16 @@ class Job:
         )
         intervals = coefficient_intervals(contract, self.dates, own)
         cubics = write_cubics(contract, intervals) if contract.model.has_local_vol else b""
+        if layout.has_inner_barriers:
+            intervals = intervals + [replace(own, duration=0.0, is_confined=True) for own in intervals]
         payments, matrices = records.rows(self.events.payments), records.rows(self.events.matrices)
         self.rows = Rows(
             records.row(own), records.row(layout), (first, second), records.rows(intervals), cubics, payments, matrices
         )
+
+    @property
+    def has_obstacle(self) -> bool:
+        return self.parameters.early or self.contract.own_claim.has_caps
 
 
 def periods_for_exponentials(job: Job) -> Periods | None:
@@ -85,7 +91,7 @@ def periods_for_exponentials(job: Job) -> Periods | None:
         period_ends(job.dates),
         job.dates[0].time,
         script,
-        job.layout.has_barriers,
+        job.layout.has_barriers or job.layout.has_inner_barriers,
         job.contract.model.has_local_vol,
         job.parameters,
     )

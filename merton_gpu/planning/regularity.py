@@ -15,6 +15,7 @@ class Regularity(IntEnum):
     BARRIER = 2
     """A European with a continuous barrier."""
     BERMUDAN = 3
+    """Either side may end it on dates."""
     AMERICAN = 4
     ALIGNED = 5
     """An American at a spot whose exercise boundary lies nearly along a line of nodes, as on one asset."""
@@ -32,7 +33,7 @@ def regularity_of(contract: Contract, own: Parameters, layout: Layout, has_ridge
         is_aligned = fewest <= tuning.SQUARE_ASPECT * most or 0 in contract.option.weights
         is_aligned |= own.strike == 0 and abs(layout.shear - 1) < tuning.SQUARE_ASPECT  # The boundary has s₁ ∝ s₂.
         return Regularity.ALIGNED if is_aligned and not contract.region else Regularity.AMERICAN
-    if own.early:
+    if own.early or contract.own_claim.has_caps:
         return Regularity.BERMUDAN
     if layout.has_barriers:
         return Regularity.BARRIER

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..contracts.claims import CASH, CASH_OR_EXERCISE, EVERYWHERE, Box, Event, Payment, knock_out
+from ..contracts.claims import CASH, CASH_OR_EXERCISE, EVERYWHERE, Box, Event, Flow, Payment, knock_out
 from ..contracts.contract import Contract
 from ..contracts.events import EventDate
 from ..curve import accrued
 from ..option import payout_of
 from ..space.default import tables
 from ..space.default.tables import EventMatrix, FinalPayment, Layout, Parameters
-from ..stepping.script import ADD, ADD_DERIVATIVE, EXERCISE, JUMP, REMAP, SCALE, SWAP, Move, Period, Script
+from ..stepping.script import ADD, ADD_DERIVATIVE, EXERCISE, JUMP, REMAP, SCALE, SWAP, Confinement, Move, Period, Script
 from . import tuning
 from .parameters import dividends_on_payoff
 
@@ -45,6 +45,8 @@ class _Writer:
         self._layers = len(self._claim.payments)
         self._rebate = self._claim.rebate * (1 / contract.scale)
         self._has_source = layout.has_barriers and bool(self._rebate or parameters.american)
+        self._needed = self._layers
+        self._confined = frozenset(range(self._layers) if layout.has_inner_barriers else ()) - self._claim.surviving
         self._used: set[int] = set()
         self._amounts: dict[float, int] = {}
         self._matrices: dict[tuple[float, ...], int] = {}
@@ -55,10 +57,13 @@ class _Writer:
         per_money = self._per_money()
         for date, own, is_damped in zip(self._dates, per_money, self._damped(), strict=False):
             interval += date.is_pillar
-            periods.append(Period(tuple(self._moves_on(date, own)), interval, is_damped))
-        closing = (
-            [] if claim.holdings == (1.0,) else self._sum(0, list(zip(claim.holdings, range(layers), strict=True)))
-        )
+            periods.append(Period(tuple(self._moves_on(date, own)), interval, is_damped, self._needed % layers))
+        held = [(amount, layer) for layer, amount in enumerate(claim.holdings[: self._needed])]
+        closing, confinement = [] if claim.holdings == (1.0,) else self._sum(0, held), None
+        if self._confined:
+            closing = self._correction([own for own in held if own[1] in self._confined]) + closing
+            registers = self._register(_KEPT), self._register(_SOURCE)
+            confinement = Confinement(self._confined, interval + 1, self._interior(), *registers)
         payments = [] if self._parameters.closed_form else self._payments(per_money[0])
         if _ONES in self._used:
             payments.append(self._payment(layers, Payment(1.0), 1.0, (0.0, 0.0)))
@@ -72,16 +77,18 @@ class _Writer:
             source=layers + _SOURCE if self._has_source else None,
             amounts=len(self._amounts),
             remaps=tuple(own.kind for own in matrices),
+            confinement=confinement,
         )
         return Events(script, payments, matrices, tuple(self._amounts))
 
     def _per_money(self) -> list[float]:
         """For each period: what a unit of money that is due on its date is worth then."""
-        scale, lag, rate = self._contract.scale, self._claim.lag, self._contract.model.rate
-        if not lag:
+        scale, settlement, rate = self._contract.scale, self._claim.settlement, self._contract.model.rate
+        if not (settlement.lag or settlement.lags):
             return [1 / scale] * (len(self._dates) - 1)
         times = np.array([date.time for date in self._dates[:-1]])
-        return (np.exp(accrued(rate, times) - accrued(rate, times + lag)).round(15) / scale).tolist()
+        lags = np.array([settlement.lag_at(time) for time in times.tolist()])
+        return (np.exp(accrued(rate, times) - accrued(rate, times + lags)).round(15) / scale).tolist()
 
     def _damped(self) -> list[bool]:
         """After the payments, after a new discontinuity that has no concentration point of its own, and wherever the
@@ -104,12 +111,16 @@ class _Writer:
             moves += [] if is_maturity else self._dividends(date)
             if self._parameters.american and not (is_maturity and self._payments_are_exercised(date)):
                 moves += self._exercise(0)
-            events += [(self._barriers_as_event(), 1 / self._contract.scale)] * has_barriers
+            if has_barriers or (self._confined and is_maturity):
+                events.append((self._barriers_as_event(), 1 / self._contract.scale))
         for event, worth in events:
             key = event, date.dividends, worth
             if key not in self._written:
                 self._written[key] = self._event(event, date, worth)
             moves += self._written[key]
+            self._needed = len(event)
+        if self._confined and (moves or is_maturity):
+            moves += [Move(REMAP, own, own, self._interior()) for own in range(self._needed) if own in self._confined]
         if has_barriers and (moves or is_maturity):
             moves += self._set_barrier_values()
         if self._has_source and (is_maturity or date.is_pillar):
@@ -124,13 +135,16 @@ class _Writer:
     def _barriers_as_event(self) -> Event:
         """A dividend may carry a price through a continuous barrier."""
         (flows,) = knock_out(self._claim.barriers, self._claim.rebate, self._parameters.american)
-        return tuple((flows[0]._replace(source=layer), flows[1]) for layer in range(self._layers))
+        return tuple(
+            (Flow(1.0, layer),) if layer in self._claim.surviving else (flows[0]._replace(source=layer), flows[1])
+            for layer in range(self._needed)
+        )
 
     def _dividends(self, date: EventDate) -> list[Move]:
         time, amounts = 1 - date.time / self._dates[0].time, self._over_spots(date.dividends)
         kinds = [tables.DIVIDEND1] * bool(amounts[0]) + [tables.DIVIDEND2] * bool(amounts[1] or self._layout.shear)
         numbers = [self._matrix(EventMatrix(kind, time, *amounts)) for kind in kinds]
-        return [Move(REMAP, layer, layer, number) for layer in range(self._layers) for number in numbers]
+        return [Move(REMAP, layer, layer, number) for layer in range(self._needed) for number in numbers]
 
     def _exercise(self, register: int) -> list[Move]:
         self._amount(0.0)  # At maturity the obstacle is that of the clock's first row, which must be no step.
@@ -138,20 +152,26 @@ class _Writer:
 
     def _event(self, event: Event, date: EventDate, per_money: float) -> list[Move]:
         moves: list[Move] = []
-        spares = [self._register(_SPARES + layer) for layer in range(self._layers)]
-        for spare, flows in zip(spares, event, strict=True):
+        changed = [layer for layer, flows in enumerate(event) if flows != (Flow(1.0, layer),)]
+        spares = {layer: self._register(_SPARES + layer) for layer in changed}
+        for layer, spare in spares.items():
             inside: defaultdict[Box, list[tuple[float, int]]] = defaultdict(list)
-            for amount, source, box, is_outside in flows:
+            for amount, source, box, is_outside, cap in event[layer]:
                 if not amount and source != CASH_OR_EXERCISE:
                     continue
                 term = (amount * per_money, self._register(_ONES)) if source <= CASH else (amount, source)
                 if source == CASH_OR_EXERCISE:
                     moves += self._sum(self._register(_BEST), [term]) + self._exercise(self._register(_BEST))
                     term = 1.0, self._register(_BEST)
+                if cap < math.inf:  # min(v, c) = v − (v − c)⁺, and the obstacle is zero.
+                    excess = self._register(_BEST)
+                    moves += self._sum(excess, [(1.0, source), (-cap * per_money, self._register(_ONES))])
+                    moves += self._exercise(excess) + self._sum(excess, [(-1.0, excess), (1.0, source)])
+                    term = amount, excess
                 inside[EVERYWHERE] += [term] * is_outside
                 inside[box].append((-term[0], term[1]) if is_outside else term)
             moves += self._gather(spare, inside, date)
-        return moves + [Move(SWAP, layer, spare) for layer, spare in enumerate(spares)]
+        return moves + [Move(SWAP, layer, spare) for layer, spare in spares.items()]
 
     def _gather(self, out: int, inside: dict[Box, list[tuple[float, int]]], date: EventDate) -> list[Move]:
         """out = Σ over the boxes of their terms, cut to the box."""
@@ -165,7 +185,7 @@ class _Writer:
 
     def _set_barrier_values(self) -> list[Move]:
         """To the rebate, or the payoff if an American holder who diffuses there does better to exercise first."""
-        interior, layers = self._matrix(EventMatrix(tables.INTERIOR)), range(self._layers)
+        interior, layers = self._interior(), range(self._layers)
         if not self._has_source:
             return [Move(REMAP, layer, layer, interior) for layer in layers]
         best = self._register(_BEST)
@@ -176,6 +196,15 @@ class _Writer:
             moves += [Move(ADD, layer, best, self._amount(1.0))]
         return moves
 
+    def _interior(self) -> int:
+        return self._matrix(EventMatrix(tables.INTERIOR))
+
+    def _correction(self, held: list[tuple[float, int]]) -> list[Move]:
+        """On and beyond an inner barrier it cancels the time derivative of the layers that end there."""
+        total, change, out = self._register(_SUM), self._register(_KEPT), self._register(_SOURCE)
+        moves = [*self._sum(total, held), *self._sum(change, [(0.0, total)]), Move(ADD_DERIVATIVE, change, total)]
+        return [*moves, Move(REMAP, out, change, self._interior()), *self._sum(out, [(-1.0, change)], adds=True)]
+
     def _source(self) -> list[Move]:
         """Inside it is −rebate · J 1, for the jumps over a barrier. On a barrier it cancels the time derivative."""
         source, change, one = self._register(_SOURCE), self._register(_SUM), self._amount(1.0)
@@ -185,7 +214,7 @@ class _Writer:
             Move(SCALE, change, source, one),
             Move(ADD_DERIVATIVE, change, 0),
             Move(ADD, source, change, self._amount(-1.0)),
-            Move(REMAP, change, change, self._matrix(EventMatrix(tables.INTERIOR))),
+            Move(REMAP, change, change, self._interior()),
             Move(ADD, source, change, one),
         ]
 

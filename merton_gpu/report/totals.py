@@ -2,11 +2,11 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -123,9 +123,8 @@ def total(book: Book, settings: Settings, progress: Progress | None = None) -> T
 
 def _positions(book: Book) -> Iterator[tuple[Position, Contract | None]]:
     assert book.market is not None
-    label = next((position for position, name in book.header.kept.items() if name == "id"), None)
     for line, cells in book.rows():
-        position = Position(line, _text(cells, label))
+        position = Position(line, book.id_of(cells))
         try:
             named = book.named(cells)
             contract, (first, second) = book.contract(cells), asset_names(named, book.market)
@@ -135,7 +134,3 @@ def _positions(book: Book) -> Iterator[tuple[Position, Contract | None]]:
             yield position._replace(message=str(error)), None
         else:
             yield position._replace(asset1=first, asset2=second, quantity=quantity), contract
-
-
-def _text(cells: Sequence[Any], position: int | None) -> str:
-    return "" if position is None or position >= len(cells) or cells[position] is None else str(cells[position])

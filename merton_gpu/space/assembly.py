@@ -31,6 +31,8 @@ class Place:
     """That its remaps have room for."""
     ridge: int
     """The node of the second axis that no interpolant reaches across, or −1."""
+    first_ridge: int
+    """That of the first."""
     multiplier: int
     nodes1: int
     nodes2: int

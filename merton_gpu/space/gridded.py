@@ -20,12 +20,16 @@ class Gridded:
     shear: float = 0.0
     ridge: int = -1
     stencil: int = sampling.SMOOTH_STENCIL
+    first_ridge: int = -1
+    """A node of z₁."""
 
     def sample(self, values: np.ndarray, s1: np.ndarray, s2: np.ndarray) -> np.ndarray:
         """A row of price, two deltas and three gammas for each point of two flat arrays."""
         unit1, unit2 = self.unit
         points = np.array([s1 / unit1, s2 / unit2])
-        readings = sampling.sample(*self.nodes, values, self.shear, self.ridge, self.stencil, points)
+        readings = sampling.sample(
+            *self.nodes, values, self.shear, (self.first_ridge, self.ridge), self.stencil, points
+        )
         readings /= (1.0, unit1, unit2, unit1 * unit1, unit1 * unit2, unit2 * unit2)
         return readings
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..support.compiled import any_int, compiled, helper, leaf
+from ..support.compiled import compiled, helper, leaf
 
 # Columns of a reading. Slopes are ∂/∂s and bends ∂²/∂s², for s in the units of the nodes.
 PRICE, SLOPE1, SLOPE2, BEND11, BEND12, BEND22, THETA = range(7)
@@ -52,11 +52,17 @@ def _lagrange(z: np.ndarray, point: float, stencil: int, ridge: int, weights: np
 
 @compiled
 def sample(
-    z1: np.ndarray, z2: np.ndarray, values: np.ndarray, shear: float, ridge: int, stencil: int, points: np.ndarray
+    z1: np.ndarray,
+    z2: np.ndarray,
+    values: np.ndarray,
+    shear: float,
+    ridges: tuple[int, int],
+    stencil: int,
+    points: np.ndarray,
 ) -> np.ndarray:
     """`fill_samples` for Python. `points` has a row of s₁ and one of s₂."""
     readings = np.empty((points.shape[1], THETA))
-    fill_samples(z1, z2, values, shear, ridge, stencil, points[0], points[1], readings)
+    fill_samples(z1, z2, values, shear, ridges, stencil, points[0], points[1], readings)
     return readings
 
 
@@ -66,7 +72,7 @@ def fill_samples(
     z2: np.ndarray,
     values: np.ndarray,
     shear: float,
-    ridge: int,
+    ridges: tuple[int, int],
     stencil: int,
     s1: np.ndarray,
     s2: np.ndarray,
@@ -77,10 +83,10 @@ def fill_samples(
     first1, size1, lean = 0, 0, 1.0
     for point in range(len(readings)):
         if point == 0 or s1[point] != s1[point - 1]:
-            first1, size1 = _lagrange(z1, s1[point], stencil, any_int(-1), weights1)
+            first1, size1 = _lagrange(z1, s1[point], stencil, ridges[0], weights1)
             lean = s1[point] ** -shear
         at2 = s2[point] * lean
-        first2, size2 = _lagrange(z2, at2, stencil, ridge, weights2)
+        first2, size2 = _lagrange(z2, at2, stencil, ridges[1], weights2)
         base = values[first1 + size1 // 2, first2 + size2 // 2]
         v = d1 = d2 = d11 = d12 = d22 = 0.0
         for i in range(size1):

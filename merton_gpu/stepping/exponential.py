@@ -62,7 +62,7 @@ def take_step(s: State, step: Step, first_row: int) -> None:
     on, row, jump_row = s.on, first_row + step.row, first_row + step.jump_row
     on.repeat((row, s.value, s.rhs, s.jump), lambda: _diffuse(s, row, step.degree))
     if s.has_jumps and step.jump_terms:
-        on.repeat((jump_row, s.value, s.rhs, s.jump), lambda: _jump(s, jump_row, step.jump_terms))
+        on.repeat((jump_row, s.value, s.rhs, s.jump, s.confined), lambda: _jump(s, jump_row, step.jump_terms))
 
 
 def _diffuse(s: State, row: int, degree: int) -> None:
@@ -87,6 +87,6 @@ def _jump(s: State, row: int, terms: int) -> None:
     """Horner's rule: V ← V + δJ (V + ½δJ (V + …))."""
     inner, s.on.step = s.value, row
     for k in range(terms, 0, -1):
-        s.on.jump(s.jump, inner)
+        s.take_jump(s.jump, inner)
         inner = s.rhs if k > 1 else s.value
         s.on.combine(inner, ((ONE, s.value), (Weight(dt=1 / k), s.jump)))

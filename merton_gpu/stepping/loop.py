@@ -155,24 +155,27 @@ def _march(
     cross_period: Callable[[int, range], None],
 ) -> None:
     """One pass, from this row of the clock. It leaves the value in `s.value`, and its time derivative in `s.rhs`."""
-    scheme, of_multiplier, date = SCHEMES[stepping.scheme], s.source, 0
-    for number, ((moves, interval, _), length) in enumerate(zip(script.periods, counts, strict=True)):
+    scheme, of_multiplier, date, inner = SCHEMES[stepping.scheme], s.source, 0, script.confinement
+    for number, ((moves, interval, _, layers), length) in enumerate(zip(script.periods, counts, strict=True)):
         s.on.interval = interval
         _make_moves(s, moves, registers, date)
         if multiplier != UNUSED and (moves or not number):
             s.on.combine(multiplier, ())
         s.source = of_multiplier + (() if script.source is None else ((DT, registers[script.source]),))
-        for layer in range(script.layers):
+        for layer in range(layers or script.layers):
             s.value = registers[layer]
+            if inner and layer in inner.layers:
+                s.on.interval, s.confined = interval + inner.interval, (inner.remap, registers[inner.scratch])
             cross_period(number, range(step, step + length))
-            registers[layer] = s.value
+            registers[layer], s.on.interval, s.confined = s.value, interval, None
         step += length
         date = step - 1
     _make_moves(s, script.closing, registers, date)
     s.value, s.on.step = registers[0], step
     if multiplier == UNUSED:
         _update_jump(s)
-        source = () if script.source is None else ((ONE, registers[script.source]),)
+        added = inner.correction if inner else script.source
+        source = () if added is None else ((ONE, registers[added]),)
         s.on.combine(s.rhs, s.jumps(ONE) + source, s.value, whole=ONE)
     else:  # Beside an exercise boundary the operator would magnify gamma's error. The last step is short.
         s.on.combine(s.rhs, ((ONE, s.value), (MINUS_ONE, s.previous if scheme.needs_previous else s.next)))
@@ -226,7 +229,7 @@ def _take_steps(s: State, stepping: Stepping, start: Callable[[State], None], st
 def _update_jump(s: State) -> None:
     if s.has_jumps:
         s.jump, s.older_jump = s.older_jump, s.jump
-        s.on.jump(s.jump, s.value)
+        s.take_jump(s.jump, s.value)
 
 
 def _advance(s: State, stepping: Stepping, step: Callable[[State], None], multiplier: Field) -> None:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 SCALE, ADD, REMAP, EXERCISE, JUMP, ADD_DERIVATIVE, SWAP = range(7)
-"""out = amount · operand; out += amount · operand; out = M operand; out = max(operand, payoff); out = J operand;
+"""out = amount · operand; out += amount · operand; out = M operand; out = max(operand, obstacle); out = J operand;
 out += (A + J) operand; trade the two."""
 
 
@@ -24,6 +24,21 @@ class Period(NamedTuple):
     interval: int = 0
     is_damped: bool = False
     """Whether it starts from a discontinuity that the scheme's own first steps would leave ringing."""
+    layers: int = 0
+    """So many are still needed, or all."""
+
+
+class Confinement(NamedTuple):
+    """Of the layers that end at a barrier inside the grid."""
+
+    layers: frozenset[int]
+    interval: int
+    """Their bands are those of so many intervals further on."""
+    remap: int
+    """It clears what lies beyond the barrier."""
+    scratch: int
+    correction: int
+    """The register that closing leaves with what the final time derivative lacks."""
 
 
 class Script(NamedTuple):
@@ -43,6 +58,7 @@ class Script(NamedTuple):
     """The clock starts with this many rows that are no steps."""
     remaps: tuple[int, ...] = ()
     """The kind of each."""
+    confinement: Confinement | None = None
 
 
 def exercise_between(periods: int) -> Script:

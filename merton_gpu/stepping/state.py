@@ -28,6 +28,16 @@ class State:
     krylov: tuple[Field, ...]
     source: Terms = ()
     """Added to the first explicit stage: the early-exercise multiplier, and what barriers give."""
+    confined: tuple[int, Field] | None = None
+    """For a layer that ends at an inner barrier: the remap that clears what lies beyond it, and a scratch field."""
+
+    def take_jump(self, out: Field, operand: Field) -> None:
+        if self.confined is None:
+            self.on.jump(out, operand)
+        else:
+            table, scratch = self.confined
+            self.on.jump(scratch, operand)
+            self.on.remap(out, scratch, table)
 
     def jumps(self, newer: Weight, older: Weight | None = None) -> Terms:
         """newer · J V + older · (J V of the step before)."""
@@ -39,5 +49,5 @@ class State:
         """weight · J field, computed now, for one-step schemes."""
         if not self.has_jumps:
             return ()
-        self.on.jump(self.older_jump, field)
+        self.take_jump(self.older_jump, field)
         return ((weight, self.older_jump),)

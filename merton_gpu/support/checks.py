@@ -5,7 +5,7 @@ import operator
 from collections.abc import Collection
 from contextlib import suppress
 from difflib import get_close_matches
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, TypeVar
 
 from ..errors import InputError
@@ -53,6 +53,11 @@ def two(field: str, value: Any, allowed: str) -> tuple[Any, Any]:
         else:
             return first, second
     raise InputError(field, value, allowed)
+
+
+def repeated(value: Any) -> Any:
+    """One number as a pair."""
+    return (value, value) if isinstance(value, Real) else value
 
 
 def pair(field: str, value: Any, low: float, high: float, *, percent: bool = False) -> Pair:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import InputError
 
@@ -35,13 +35,37 @@ _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)")
 _NAMED = re.compile(rf"(\d\d?)-({_MONTH})-(\d{{4}}|\d\d)", re.I)
 _TENOR = re.compile(r"(?=.)(?:(\d{1,3})y)?(?:(\d{1,4})m)?(?:(\d{1,4})w)?(?:(\d{1,5})d)?", re.I)
 _SERIALS, _SERIAL_ORIGIN = (20_000, 100_000), date(1899, 12, 30)
-_PERIODS = {"weekly": (0, 7), "monthly": (1, 0), "quarterly": (3, 0), "semiannual": (6, 0), "annual": (12, 0)}
-_SATURDAY = 5
+_SPELLED_TENOR = re.compile(
+    r"(?<![\w.])(\d{1,5}(?:\.\d{1,4})?)[ -]?(?=(y|m|w|d))(?:years?|yrs?|months?|mo|weeks?|days?)\b", re.I
+)
+_PART_OF_YEAR = re.compile(r"(\d{1,3}\.\d{1,4})y", re.I)
+
+
+class Period(NamedTuple):
+    months: int
+    days: int = 0
+
+    @property
+    def years(self) -> float:
+        return self.months / 12 + self.days / DAYS_IN_YEAR
+
+    def times(self, count: int) -> "Period":
+        return Period(count * self.months, count * self.days)
+
+    def after(self, day: date, keeps_month_end: bool = False) -> date:
+        from dateutil.relativedelta import relativedelta
+
+        is_last = keeps_month_end and self.months and (day + timedelta(1)).day == 1
+        return day + relativedelta(months=self.months, day=31 if is_last else None) + timedelta(self.days)
+
+
+PERIODS = {"daily": Period(0, 1), "weekly": Period(0, 7), "monthly": Period(1), "quarterly": Period(3)}
+PERIODS |= {"semiannual": Period(6), "annual": Period(12)}
 
 
 def as_words(text: str) -> str:
-    """With each date as one word, and without its time of day."""
-    text = _TIME_OF_DAY.sub(r"\1", _WEEKDAY.sub("", text))
+    """With each date or tenor as one word, and without its time of day."""
+    text = _TIME_OF_DAY.sub(r"\1", _WEEKDAY.sub("", _SPELLED_TENOR.sub(r"\1\2", text)))
     for pattern, word in _SPELLED:
         text = pattern.sub(word, text)
     return text
@@ -82,8 +106,21 @@ def from_compact(cell: Any) -> Any:
     return "-".join(found.groups()) if found else cell
 
 
+def tenor_in(word: Any) -> Period | None:
+    if not isinstance(word, str):
+        return None
+    word = _SPELLED_TENOR.sub(r"\1\2", word)
+    if found := _PART_OF_YEAR.fullmatch(word):
+        length = float(found[1])
+        return Period(round(12 * length)) if (12 * length).is_integer() else Period(0, round(DAYS_IN_YEAR * length))
+    if found := _TENOR.fullmatch(word):
+        years, months, weeks, days = map(int, found.groups("0"))
+        return Period(12 * years + months, 7 * weeks + days)
+    return None
+
+
 def is_tenor(word: Any) -> bool:
-    return isinstance(word, str) and bool(_TENOR.fullmatch(word))
+    return tenor_in(word) is not None
 
 
 def refuse_serial(field: str, number: float) -> None:
@@ -92,12 +129,6 @@ def refuse_serial(field: str, number: float) -> None:
         meant = _SERIAL_ORIGIN + timedelta(int(number))
         allowed = f"looks like a spreadsheet's serial number for {meant}; format the cell as a date, or write that"
         raise InputError(field, number, allowed)
-
-
-def _moved(day: date, months: int, days: int) -> date:
-    from dateutil.relativedelta import relativedelta
-
-    return day + relativedelta(months=months, days=days)
 
 
 @dataclass(frozen=True)
@@ -128,11 +159,10 @@ class Calendar:
 
     def time_in(self, field: str, cell: Any) -> tuple[float, date | None] | None:
         """The years to a date or a tenor, and its date if that is known. None for any other cell."""
-        if isinstance(cell, str) and (tenor := _TENOR.fullmatch(cell)):
-            years, months, weeks, days = map(int, tenor.groups("0"))
-            if self.today is None and not (years or months):
-                return (7 * weeks + days) / DAYS_IN_YEAR, None
-            day = _moved(self._valuation_date(field, cell, "a tenor"), 12 * years + months, 7 * weeks + days)
+        if tenor := tenor_in(cell):
+            if self.today is None and not tenor.months:
+                return tenor.years, None
+            day = tenor.after(self._valuation_date(field, cell, "a tenor"))
         elif (found := self.date_in(field, cell)) is None:
             return None
         else:
@@ -144,16 +174,6 @@ class Calendar:
             remedy = "give --valuation-date, or valuation_date in the market file or in Python"
             raise InputError(field, cell, f"is {what}, and there is no valuation date to count from; {remedy}")
         return self.today
-
-    def counted_back(self, word: str, maturity: date) -> tuple[float, ...]:
-        """The times of a schedule such as "monthly": the maturity, and those before it that are after today."""
-        assert self.today is not None
-        months, days = _PERIODS.get(word, (0, 1))
-        dates, back = [maturity], 1
-        while (day := _moved(maturity, -back * months, -back * days)) > self.today:
-            dates += [day] * (word != "daily" or day.weekday() < _SATURDAY)
-            back += 1
-        return tuple((day - self.today).days / DAYS_IN_YEAR for day in reversed(dates))
 
 
 def checked_order(field: str, given: Any) -> str | None:

@@ -9,7 +9,7 @@ import QuantLib as ql
 
 import merton_gpu as mg
 from benchmarks import contracts, fourier_claims, greeks, one_asset
-from merton_gpu.contracts.payoffs import PAYOFFS
+from merton_gpu.contracts.payoffs import ON_TWO_ASSETS
 from merton_gpu.method import SCHEME_NAMES
 from merton_gpu.support import limits
 
@@ -100,7 +100,7 @@ def test_published_values(terms, model, spot, known):
     assert mg.price(terms, replace(PLAIN, **model), (spot, 100)).price == pytest.approx(known, abs=TOL)
 
 
-@pytest.mark.parametrize("payoff", PAYOFFS)
+@pytest.mark.parametrize("payoff", ON_TWO_ASSETS)
 def test_a_digital_is_the_slope_of_the_series_in_the_strike(payoff):
     plain = option(payoff, strike={"basket": 200, "spread": 5}.get(payoff[:6], 100), maturity=0.5)
     low, high = (mg.reference_price(replace(plain, strike=plain.strike + step), EQUITY, SPOT) for step in (-1e-3, 1e-3))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from merton_gpu.contracts.payoffs import PAYOFFS
+from merton_gpu.contracts.payoffs import ON_TWO_ASSETS
 from merton_gpu.planning import job, runs
 from merton_gpu.space.default.assemble import assemble
 
@@ -56,7 +56,7 @@ def test_a_price_does_not_depend_on_the_choice(monkeypatch, terms, model, change
     assert numbers(general) == pytest.approx(numbers(chosen), abs=3e-3, rel=0.01)
 
 
-@pytest.mark.parametrize("payoff", PAYOFFS)
+@pytest.mark.parametrize("payoff", ON_TWO_ASSETS)
 @pytest.mark.parametrize("barrier", [None, mg.Barrier(lower=(70, 60), times=(0.5,))], ids=["sheared", "several points"])
 def test_the_closed_forms_are_the_general_averages(payoff, barrier):
     (planned,) = job.prepare([part_of(contract(payoff, barrier=barrier), MODEL, SPOT)], [1e-5], fixed=True)

@@ -149,6 +149,8 @@ def combine(
             at = _DOWN_TABLE + _PER_COLUMN * j + d * LANES
             store(scratch, at, _weighed(bands2, d, j, on_whole, on_split))
             store(scratch, at + _MIXED_BAND, on_whole * load(bands2, (MIXED + d) * columns + j))
+    # A row that lies beyond an inner barrier is all zero, and tells nothing.
+    has_mixed = bands1[MIXED + 1, 1] != 0 or bands1[OWN + 2, 1] == 0
     tallest = _STRIP_ROWS if columns <= _MOST_COLUMNS_FOR_TALL_STRIPS else LANES
     for top in range(patch.first - 4, patch.last, tallest):
         # Input row i + 2 reaches output row i + k by diagonal 4 − k. Rows outside the patch get junk, and are dropped.
@@ -158,7 +160,7 @@ def combine(
                 store(scratch, k * _STRIP_ROWS + r, load(scratch, own1 + diagonal))
                 store(scratch, (5 + k) * _STRIP_ROWS + r, load(bands1, MIXED * rows + diagonal))
         height = min(tallest, patch.last - top)
-        if bands1[MIXED + 1, 1] != 0:  # Two copies of the loop, so that the shorter has registers to spare.
+        if has_mixed:  # Two copies of the loop, so that the shorter has registers to spare.
             _walk_strips(memory, patch, out, sources, weights, operand, True, top, height, scratch)
         else:
             _walk_strips(memory, patch, out, sources, weights, operand, False, top, height, scratch)

@@ -122,7 +122,7 @@ def _logarithms(place: Place, axis: int, data: np.ndarray) -> np.ndarray:
 def _line(place: Place, axis: int, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The nodes along an axis, and the interpolant through them."""
     x = _logarithms(place, axis, data)
-    return x, cardinal_coefficients(x, any_int(WIDEST_STENCIL), place.ridge if axis else any_int(-1))
+    return x, cardinal_coefficients(x, any_int(WIDEST_STENCIL), place.ridge if axis else place.first_ridge)
 
 
 @leaf
@@ -167,6 +167,8 @@ def _fill_grids(share: np.ndarray, grids: Grids, places: Table[Place], order: in
                     bands[OWN + 2, i] -= 0.5 * interval.rate
                     bands[SPLIT + 1, i] -= 0.5 * interval.rate
                 for row in range(BAND_ROWS):
+                    for i in range(axes[axis].ridge + 1 if interval.is_confined else 0):
+                        bands[row, i] = 0.0
                     bands[row, 0], bands[row, -1] = 0.0 if below else bands[row, 0], 0.0 if above else bands[row, -1]
             for i in range(count):
                 x[i] = math.exp(x[i])
@@ -174,7 +176,7 @@ def _fill_grids(share: np.ndarray, grids: Grids, places: Table[Place], order: in
         if own.closed_form:
             z2 = data[place.nodes2 : place.nodes2 + place.count2]
             fill_payoff(own, log_units(intervals, layout, 0.0), layout.shear, axes[0], axes[1], z2, values)
-        data[place.jump_loss], place.ridge = own.jumps, axes[1].ridge
+        data[place.jump_loss], place.first_ridge, place.ridge = own.jumps, axes[0].ridge, axes[1].ridge
         fill_obstacle(own, intervals, layout, place, data)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...support.compiled import helper, leaf
 from ...support.records import Table
-from .tables import Grids, Point, barriers_of
+from .tables import Grids, Point, barriers_of, has_inner_barrier
 
 # ξ = 0 and a ridge keep a full stencil on both sides.
 _MARGIN = 3
@@ -22,7 +22,7 @@ class Axis(NamedTuple):
     origin: float
     step: float
     ridge: int
-    """The node on the layout's ridge, or −1."""
+    """The node on the layout's ridge or inner barrier, or −1."""
 
 
 @leaf
@@ -67,8 +67,12 @@ def axis_of(grids: Grids, solve: int, axis: int) -> Axis:
     # With a cell to spare the step is the same multiple of 1 / (count − 2) on every level, as
     # extrapolation needs, wherever the origin falls.
     step = (below + above) / (count - 2)
+    anchor = _xi(points, layout.inner2 if axis else layout.inner1) if has_inner_barrier(layout, axis) else 0.0
+    below, above = below + anchor, above - anchor
     origin = min(max(int(below / step) + 1, _MARGIN), count - 1 - _MARGIN)
     step = max(step, below / origin, above / (count - 1 - origin))
+    if has_inner_barrier(layout, axis):
+        return Axis(points, origin - anchor / step, step, origin)
     if axis == 1 and layout.has_ridge:
         offset = _xi(points, layout.ridge) / step
         if _MARGIN <= origin + offset <= count - 1 - _MARGIN:

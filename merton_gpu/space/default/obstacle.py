@@ -66,6 +66,8 @@ def fill_obstacle(
     (log1, log2), amounts = log_units(intervals, layout, 0.0), data[place.amounts :]
     amounts[0], amounts[1] = own.amount1 * bounded_exp(log1), own.amount2 * bounded_exp(log2)
     amounts[2] = own.sign * own.strike
+    for k in range(0 if own.early else AMOUNTS_LENGTH):  # Then `maximum` gives the positive part.
+        amounts[k] = 0.0
 
 
 @leaf

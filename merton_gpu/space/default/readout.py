@@ -41,7 +41,7 @@ def read_spots(
         axes, today = (axis_of(grids, b, any_int(0)), axis_of(grids, b, any_int(1))), intervals_of(grids, b)[-1]
         _fill_points(layout, axes[0], axes[1], s1, s2)
         z1, z2 = data[place.nodes1 : place.nodes1 + place.count1], data[place.nodes2 : place.nodes2 + place.count2]
-        size, nearest = place.count1 * place.count2, FAR
+        size, nearest, ridges = place.count1 * place.count2, FAR, (place.first_ridge, place.ridge)
         for number in range(passes):
             values = fields[start + 2 * number * size :]
             cells = clearance(own, layout, place, axes, data, values, margin) if own.american else FAR
@@ -52,9 +52,7 @@ def read_spots(
         for number in range(passes):
             for field, first, last in ((0, 0, 9), (1, 9, 10), (0, 10, 10 if nearest == FAR else 14)):
                 grid = fields[start + field * size : start + (field + 1) * size].reshape(place.count1, place.count2)
-                fill_samples(
-                    z1, z2, grid, layout.shear, place.ridge, stencil, s1[first:], s2[first:], samples[first:last]
-                )
+                fill_samples(z1, z2, grid, layout.shear, ridges, stencil, s1[first:], s2[first:], samples[first:last])
             _fill_reading(today, layout, discount, samples, s1, s2, readings[b, number])
             bend = 0.0
             for point in range(10, 10 if nearest == FAR else 14):

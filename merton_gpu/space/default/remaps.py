@@ -2,8 +2,8 @@
 
 CUT             Keeps what lies between the bounds.
 DIVIDEND1, 2    Reads the value at that price less its dividend. A price stops at zero.
-INTERIOR        Clears the nodes on the barriers. A step there needs no end correction: the three-point row beside
-                five-point ones adds exactly the twelfth that the trapezoidal rule lacks.
+INTERIOR        Clears the nodes on and beyond barriers. A step there needs no end correction: the three-point row
+                beside five-point ones adds exactly the twelfth that the trapezoidal rule lacks.
 """
 
 import math
@@ -15,7 +15,7 @@ from ...support.sixes import store
 from . import cuts
 from .grid import Axis, position_of_price
 from .interpolant import WIDEST_STENCIL, cardinal_coefficients, cell_of, first_node, weights_at
-from .tables import CUT, DIVIDEND1, DIVIDEND2, INTERIOR, EventMatrix, Layout, barriers_of
+from .tables import CUT, DIVIDEND1, DIVIDEND2, INTERIOR, EventMatrix, Layout, barriers_of, has_inner_barrier
 
 _LEAST_LEFT = 0.1
 """On a sheared grid the first price keeps this share at least. The plan sees to it that no likely path is affected."""
@@ -47,7 +47,7 @@ def fill_reading(x: np.ndarray, table: np.ndarray, z: float, guess: int, weights
 def _dividend_matrix(axis: Axis, x: np.ndarray, dividend: float, is_sheared: bool) -> np.ndarray:
     """Above the dividend the readings count, and below it the value at zero: that kink is cut as a level is."""
     count, weights = len(x), np.empty(WIDEST_STENCIL)
-    table, above, matrix = cardinal_coefficients(x, any_int(WIDEST_STENCIL), any_int(-1)), _zeros(count), _zeros(count)
+    table, above, matrix = cardinal_coefficients(x, any_int(WIDEST_STENCIL), axis.ridge), _zeros(count), _zeros(count)
     cuts.add_above(-1.0 if is_sheared else position_of_price(axis, dividend), 1.0, above)
     for i in range(count):
         below = 1.0
@@ -86,6 +86,8 @@ def _factor(own: EventMatrix, layout: Layout, number: int, axis: Axis, x: np.nda
     for is_barrier, edge in ((below, 0), (above, last)):
         if is_barrier and own.kind == INTERIOR:
             matrix[edge, edge] = 0.0
+    for i in range(axis.ridge + 1 if own.kind == INTERIOR and has_inner_barrier(layout, number) else 0):
+        matrix[i, i] = 0.0
     return matrix
 
 

@@ -70,6 +70,8 @@ class Parameters:
     cubics1_end: int = 0
     cubics2: int = 0
     cubics2_end: int = 0
+    is_confined: bool = False
+    """Of an interval: it has no duration, and repeats another for the layers that end at an inner barrier."""
 
 
 @dataclass(slots=True)
@@ -125,6 +127,15 @@ class Layout:
     barrier_above1: bool
     barrier_below2: bool
     barrier_above2: bool
+    has_inner1: bool = False
+    """Whether some layers end at a lower barrier inside the grid. It is their ridge, at the x that follows."""
+    has_inner2: bool = False
+    inner1: float = 0.0
+    inner2: float = 0.0
+
+    @property
+    def has_inner_barriers(self) -> bool:
+        return self.has_inner1 or self.has_inner2
 
     @property
     def has_barriers(self) -> bool:
@@ -134,6 +145,11 @@ class Layout:
 @leaf
 def barriers_of(layout: Layout, axis: int) -> tuple[bool, bool]:
     return (layout.barrier_below2, layout.barrier_above2) if axis else (layout.barrier_below1, layout.barrier_above1)
+
+
+@leaf
+def has_inner_barrier(layout: Layout, axis: int) -> bool:
+    return layout.has_inner2 if axis else layout.has_inner1
 
 
 @dataclass(slots=True)

@@ -1,0 +1,46 @@
+"""One contract from keywords, and fixings from wherever they are."""
+
+from collections.abc import Mapping
+from difflib import get_close_matches
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ..contracts.claims import Product
+from ..errors import InputError
+from ..market import Market
+from ..model import Merton
+from ..support.checks import Pair
+from .book import read_table
+from .cells import Evidence, is_blank
+from .columns import INPUTS, NOTE
+from .fixings import CLOSES, Fixings
+from .table import ReadOptions, table_of
+from .terms import is_note, to_contract
+
+
+def fixings_of(given: Any, options: ReadOptions) -> Fixings | None:
+    """From a path or a DataFrame. Of the `options`, only the marks of numbers and dates apply."""
+    options = ReadOptions(decimal=options.decimal, date_order=options.date_order)
+    if given is None or isinstance(given, Fixings):
+        return given
+    if isinstance(given, str | PathLike):
+        return Fixings(read_table(Path(given), str(given), options, CLOSES), options)
+    if not hasattr(given, "itertuples"):
+        raise InputError("fixings", type(given).__name__, "must be a file's path or a pandas DataFrame")
+    return Fixings(table_of(given.reset_index(drop=not any(given.index.names))), options)
+
+
+def contract_in(market: Market, columns: Mapping[str, Any], fixings: Any) -> tuple[Product, Merton, Pair, list[str]]:
+    """The product, model and spot; and what is remarked of them."""
+    for name, cell in columns.items():
+        if name not in INPUTS and name != "id":
+            near = get_close_matches(name[:64], INPUTS, n=1, cutoff=0.0)[0]
+            raise InputError(name, cell, f"is no column of a book; the nearest is {near}")
+        if name in NOTE and not is_blank(cell) and not is_note(columns.get("payoff")):
+            raise InputError(name, cell, "is a term of a note, whose payoff is worst-of-note")
+    evidence = Evidence()
+    evidence.see(columns.items())
+    notation = evidence.notation(".", ".", market.valuation_date, market.date_order)
+    contract = to_contract(columns, notation, market, fixings_of(fixings, ReadOptions(date_order=market.date_order)))
+    return contract.terms, contract.model, contract.spot, list(contract.remarks)

@@ -1,0 +1,34 @@
+"""merton-gpu describe."""
+
+from argparse import Namespace
+from contextlib import ExitStack
+
+from ..book.description import COLUMNS, Description
+from ..errors import InputError
+from .common import book_of
+from .terminal import harmless, print_table
+
+_AS_WRITTEN = "asset1", "asset2", "start", "calendar"
+
+
+def run(arguments: Namespace) -> bool:
+    are_valid = True
+    with ExitStack() as stack:
+        book, _ = book_of(arguments, stack)
+        for line, cells in book.rows():
+            label = f"row {line} ({harmless(name)})" if (name := book.id_of(cells)) else f"row {line}"
+            try:
+                contract = book.contract(cells)
+            except InputError as error:
+                print(f"{label}: invalid: {harmless(error)}\n")
+                are_valid = False
+                continue
+            description = Description(contract, book.notation.calendar.today)
+            print(f"{label}: {contract.terms.title()}")
+            named = [(key, own) for key, own in book.named(cells).items() if key in _AS_WRITTEN and own]
+            for term, text in (*named, *description.lines()):
+                print(f"  {term:<18}{harmless(text)}")
+            if rows := description.dates():
+                print_table(COLUMNS, rows)
+            print()
+    return are_valid

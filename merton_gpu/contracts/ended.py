@@ -1,0 +1,36 @@
+"""A trade that no price can change any more."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ..option import Option
+from ..support.checks import Pair
+from .claims import Box, Piece, Product
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ended(Product):
+    """Called, matured or expired, as its `reason` says. It is worth what is still `owed`."""
+
+    reason: str
+    size: float
+    owed: tuple[Piece, ...] = ()
+    maturity: float = 0.0
+
+    def plain(self) -> Option:
+        return Option(payoff="put", strike=self.size, maturity=0.0, weights=(0.0, 0.0))
+
+    def pieces(self) -> tuple[Piece, ...]:
+        return self.owed
+
+    def scale(self, spot: Pair) -> float:
+        return self.size
+
+    def title(self) -> str:
+        return "A trade that has ended"
+
+    def levels(self) -> dict[str, set[Box]]:
+        return {}
+
+    def remarks(self, spot: Pair) -> Iterator[str]:
+        yield f"{self.reason}; {'it is worth what is still owed' if self.owed else 'nothing more is owed'}"

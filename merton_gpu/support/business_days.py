@@ -1,0 +1,81 @@
+"""The days on which all of some markets are open: the `holidays` package's, by NumPy's business days."""
+
+from collections.abc import Mapping
+from datetime import date
+from difflib import get_close_matches
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+
+Holidays = Mapping[str, tuple[date, ...]]
+"""A market file's own, by their codes."""
+
+_WEEKEND = {5, 6}
+
+
+class BusinessDays:
+    """With no `codes`, every weekday. Errors name the `field`."""
+
+    def __init__(self, field: str, codes: tuple[str, ...], own: Holidays) -> None:
+        self._field, self.codes, self._own = field, codes, tuple(day for code in codes for day in own.get(code, ()))
+        self._known = tuple(code for code in codes if code in _codes())
+        for code in codes:
+            if code not in self._known and code not in own:
+                near = get_close_matches(code[:20], [*_codes(), *own], n=1, cutoff=0.0)[0]
+                remedy = "a market file may have its holidays"
+                raise InputError(
+                    field, code, f"is no known market's code, such as XNYS; the nearest is {near}; {remedy}"
+                )
+
+    def moved(self, day: date, count: int = 0) -> date:
+        """So many open days later. With none, the day itself if it is open, and else the next that is."""
+        calendar = self._calendar(day, day.year + 2)
+        found: Any = np.busday_offset(day, count, "preceding" if count else "following", busdaycal=calendar).item()
+        self._check(found)
+        return found
+
+    def between(self, after: date, last: date) -> list[date]:
+        self._check(last)
+        days = np.arange(np.datetime64(after) + 1, np.datetime64(last) + 1)
+        return days[np.is_busday(days, busdaycal=self._calendar(after, last.year))].tolist()
+
+    def _calendar(self, first: date, last_year: int) -> np.busdaycalendar:
+        self._check(first)
+        return _calendar(self._known, self._own, first.year - 1, max(last_year, first.year))
+
+    def _check(self, day: date) -> None:
+        for code in self._known:
+            first, last = _market(code).start_year, _market(code).end_year
+            if not first <= day.year <= last:
+                raise InputError(self._field, code, f"is known from {first} to {last}, and the row needs {day}")
+
+
+@lru_cache(1)
+def _codes() -> frozenset[str]:
+    import holidays
+
+    return frozenset(holidays.list_supported_financial())
+
+
+@lru_cache(64)
+def _market(code: str) -> Any:
+    import holidays
+
+    return holidays.financial_holidays(code)
+
+
+@lru_cache(4096)
+def _closed(code: str, year: int) -> tuple[date, ...]:
+    import holidays
+
+    return tuple(holidays.financial_holidays(code, years=year))
+
+
+@lru_cache(256)
+def _calendar(codes: tuple[str, ...], own: tuple[date, ...], first: int, last: int) -> np.busdaycalendar:
+    weekend = set().union(*(_market(code).weekend for code in codes)) or _WEEKEND
+    closed = [day for code in codes for year in range(first, last + 1) for day in _closed(code, year)]
+    return np.busdaycalendar([day not in weekend for day in range(7)], np.array([*closed, *own], "datetime64[D]"))
