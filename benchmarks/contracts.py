@@ -368,7 +368,7 @@ def term_sheets(count: int, seed: int = 0) -> list[Case]:
                 "issuer_call_times": tuple(times[:: random.integers(1, 3)]),
                 "coupon": random.uniform(0.06, 0.14) * note.maturity / len(times),
             }
-            terms |= {"call_level": math.inf} if number % 4 else {}
+            terms |= {"call_level": np.inf} if number % 4 else {}
         for chance, own in (
             (0.4, {"first_call": times[len(times) // 3]}),
             (0.3, {"call_premium": tuple(random.uniform(0, 0.04) * times)}),

@@ -322,6 +322,29 @@ def the_notes(_: Curves) -> Iterator[Row]:
     print(f"peak MB of those: {[round(_peak_bytes(_priced(*own)) / 1e6, 1) for own in pairs[1]]}", file=sys.stderr)
 
 
+def the_terms(_: Curves) -> Iterator[Row]:
+    """The twelve notes on indices, each beside its twin."""
+
+    def compared(work: str, other: str, target: str, pairs: list[Any], inverse: bool = True) -> Row:
+        ours, twins = np.median(in_turns([own for pair in pairs for own in pair], 3)[0], axis=1).reshape(-1, 2).T
+        return _row(work, ours, None, other, twins, None, target, inverse)
+
+    cases = list(index_notes().values())
+    for memory, target in ((False, "≤ 3"), (True, "≤ 10")):
+        pairs = []
+        for note, *market in cases:
+            twin = replace(note, memory=memory, coupon_level=0.7, call_level=1.0)
+            own = replace(twin, call_level=math.inf, issuer_call_times=note.observation_times)
+            pairs.append((_priced(own, *market), _priced(twin, *market)))
+        yield compared(f"issuer's call{', memory' * memory}", "autocallable", target, pairs)
+    for tol in (_CENT, None):
+        price = partial(mg.price, tol=tol, **ONE_THREAD)
+        pairs = [[partial(price, own, *rest) for own in (replace(note, initial=100), note)] for note, *rest in cases]
+        yield compared(f"one asset, tol {tol or 'default'}", "two", "≥ 5", pairs, inverse=False)
+    fair = partial(mg.implied, price=98, solve_for="coupon", tol=_CENT, **ONE_THREAD)
+    yield compared("fair coupon", "price", "about 2", [(partial(fair, *own), _priced(*own)) for own in cases])
+
+
 def under_local_vol(_: Curves) -> Iterator[Row]:
     """On the surfaces that the example's quotes give. The flat volatilities are theirs at the spot."""
     calibrate = partial(mg.calibrate, EXAMPLES / "quotes.csv", EXAMPLES / "market.toml", model="local-vol")
@@ -373,6 +396,7 @@ PARTS: dict[str, Callable[[Curves], Iterator[Row]]] = {
     "series": the_series,
     "simulation": against_simulation,
     "notes": the_notes,
+    "terms": the_terms,
     "local": under_local_vol,
     "large": a_large_solve,
     "start": start_up,

@@ -34,6 +34,8 @@ class Timeline:
         self.start = self._read_start() if has_dates and "start" in row.given else None
         self.days = self._business_days("calendar" if has_dates else "")
         self.maturity, self.last_day = self.time("maturity", row.given["maturity"])
+        if self.last_day:
+            self.days.check(self.last_day)
         if self.start:
             self._check_life(self.start)
         elif self.last_day and self.maturity < 0:

@@ -34,19 +34,19 @@ class BusinessDays:
         """So many open days later. With none, the day itself if it is open, and else the next that is."""
         calendar = self._calendar(day, day.year + 2)
         found: Any = np.busday_offset(day, count, "preceding" if count else "following", busdaycal=calendar).item()
-        self._check(found)
+        self.check(found)
         return found
 
     def between(self, after: date, last: date) -> list[date]:
-        self._check(last)
+        self.check(last)
         days = np.arange(np.datetime64(after) + 1, np.datetime64(last) + 1)
         return days[np.is_busday(days, busdaycal=self._calendar(after, last.year))].tolist()
 
     def _calendar(self, first: date, last_year: int) -> np.busdaycalendar:
-        self._check(first)
+        self.check(first)
         return _calendar(self._known, self._own, first.year - 1, max(last_year, first.year))
 
-    def _check(self, day: date) -> None:
+    def check(self, day: date) -> None:
         for code in self._known:
             first, last = _market(code).start_year, _market(code).end_year
             if not first <= day.year <= last:

@@ -70,7 +70,7 @@ def test_a_short_last_period_joins_the_one_before_and_a_market_adds_holidays():
     ("columns", "message"),
     [
         ({"start": "2027-01-15"}, "forward start is not supported"),
-        ({"calendar": "XNYZ"}, "the nearest is XNYS"),
+        ({"calendar": "XNYSE"}, "the nearest is XNYS"),
         ({"calendar": "XNYS", "maturity": "2101-06-01", "observation_times": "annual"}, "known from 1863 to 2100"),
         ({"observation_times": "2027-06-21 2027-12-28"}, "2027-12-28.*is after the maturity, 2027-12-21"),
         ({"call_level": "1 1 1 1 1"}, "each of the 4 observations since the start"),
@@ -199,7 +199,7 @@ def test_the_commands_solve_describe_and_take_fixings(tmp_path, capsys):
     (file := tmp_path / "market.toml").write_text("valuation_date = 2026-12-21\n" + market().text)
     code, out, _ = run_cli(capsys, "price", book, "--market", file, "--solve-for", "coupon")
     first, second = rows_of(out)
-    assert code == 1 and "cannot be reached" in second["message"] and first["input_coupon"] == "0.02"
+    assert code == 1 and "cannot be reached" in second["message"] and first["input_coupon"] == "2%"
     solved = {name: own for name, own in rows[0].items() if name != "target"} | {"coupon": first["coupon"]}
     assert fourier_claims.dated(*market().contract(**solved))[0] == pytest.approx(98, abs=1e-3)
     closes(1)[1].to_csv(fixings := tmp_path / "closes.csv", index=False)
