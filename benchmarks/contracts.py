@@ -361,7 +361,7 @@ def continuous_barriers(count: int, seed: int = 0) -> list[Case]:
 def term_sheets(count: int, seed: int = 0) -> list[Case]:
     """Notes of which two in three are callable by the issuer, and one in five is on one asset, with the other terms."""
     random, cases = np.random.default_rng([seed, 13]), []
-    for number, (note, model, spot) in enumerate(notes(count, seed, ("maturity", "monthly", "quarterly"))):
+    for number, (note, model, spot) in enumerate(notes(count, seed, ("maturity", "monthly", "quarterly"), years=2)):
         times, terms = np.array(note.times), {}
         if number % 3:
             terms |= {

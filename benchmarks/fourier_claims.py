@@ -191,7 +191,10 @@ def _note(note: mg.WorstOfNote, model: mg.Merton, spot: Any, effort: float) -> n
     )
     call_levels = np.where(np.array(dates) > note.first_call - 1e-8, call_levels, math.inf)
     lags = np.subtract(note.payment_times, dates) if note.payment_times else np.full(len(dates), note.payment_lag)
-    series = Series(model, spot, maturity, _shortest([*dates, *watched, *calls]), effort, (True, bool(initial2)))
+    # A call leaves a kink, whose fine terms are lost before the cut that follows. So there are more of them.
+    gap = _shortest([*dates, *watched, *calls])
+    gap = min(gap, _shortest(dates) / (4 if initial2 else 100)) if calls else gap
+    series = Series(model, spot, maturity, gap, effort, (True, bool(initial2)))
     second = initial2 or 1e-200  # Then it is never the worse.
 
     def above(level: float) -> Any:

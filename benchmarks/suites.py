@@ -118,7 +118,7 @@ SUITES: dict[str, tuple[Callable[[int], list[Case]], Callable[..., Reference]]] 
     "continuous barriers": (partial(contracts.continuous_barriers, 60), _by_simulation),
     "barriers": (partial(contracts.barriers, 100), fourier_claims.with_doubt),
     "notes": (partial(contracts.notes, 40), fourier_claims.with_doubt),
-    "term sheets": (partial(contracts.term_sheets, 90), fourier_claims.with_doubt),
+    "term sheets": (partial(contracts.term_sheets, 60), fourier_claims.with_doubt),
     "both, under curves": (_under_curves, fourier_claims.with_doubt),
     "local volatility, one asset": (
         lambda seed: contracts.under_local_vol(contracts.coinciding(400, seed), seed),

@@ -7,7 +7,6 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
 
 from .contracts.claims import Product
 from .contracts.contract import Contract, at_spot
@@ -33,7 +32,7 @@ _TRIED = {
 }
 _OUTER = {"rho": (-1.0, 1.0), "sigma": (0.0, 2.5, limits.VOLATILITY)}
 _SEARCH_SLACK = 100.0
-_ANNUITY_SHARE = 0.15
+_ANNUITY_SHARE = 0.2
 """Of the tolerance."""
 _SERIES_SHARE, _SOLVER_SHARE = 1e-4, 0.05
 """Of the tolerance: a price this near is taken for the one that is sought."""
@@ -92,26 +91,31 @@ def _fair_coupon(contract: Contract, price: float, settings: Settings) -> tuple[
     """The price is that with no coupon, plus the coupon times the value of coupons of 1 alone."""
     note, tol = _note_of(contract, "coupon"), contract.tolerance(settings.tol)
     (bare,) = quote_all([with_unknown(contract, "coupon", 0.0)], replace(settings, tol=(1 - _ANNUITY_SHARE) * tol))
-    terms = note.terms().paying_nothing()
-    ones = {time: own._replace(coupon=1.0) for time, own in terms.observations.items()}
-    alone = Variant(note.plain(), replace(terms, observations=ones, memory=note.memory).pieces())
-    coupon = max(abs(price - bare.price) / note.notional, 1e-3) / max(len(ones) / 4, 1)
-    for _ in range(2):  # The annuity's tolerance depends on the coupon.
-        wanted = replace(settings, tol=(tol - min(bare.error, 0.9 * tol)) / coupon)
-        (annuity,) = quote_all([replace(contract, product=alone)], wanted)
-        if annuity.price <= max(tol, annuity.error):
+    terms, share = note.terms().paying_nothing(), _ANNUITY_SHARE
+    # Coupons of about the size that is sought are planned for as a note's are.
+    size = max(abs(price - bare.price) / note.notional, 0.01) / len(terms.observations)
+    paid = {time: own._replace(coupon=size) for time, own in terms.observations.items()}
+    alone = replace(
+        contract, product=Variant(note.plain(), replace(terms, observations=paid, memory=note.memory).pieces())
+    )
+    for _ in range(2):  # The tolerance that they need depends on the coupon.
+        (quote,) = quote_all([alone], replace(settings, tol=share * tol))
+        annuity, error = quote.price / size, quote.error / size
+        if annuity <= max(tol, error):
             raise InputError("solve_for", "coupon", "cannot be told from this price: it is next to never paid")
-        found = (price - bare.price) / annuity.price
-        if is_met := bare.error + abs(found) * annuity.error <= tol:
+        found = (price - bare.price) / annuity
+        if is_met := bare.error + abs(found) * error <= tol:
             break
-        coupon = 1.5 * abs(found)
-    if not bare.price - tol <= price <= bare.price + annuity.price:
-        reached = f"a coupon from 0 to 1 gives prices from {bare.price:.6g} to {bare.price + annuity.price:.6g}"
+        share = max(1 - bare.error / tol, _ANNUITY_SHARE) * size / max(abs(found), size)
+    if not bare.price - tol <= price <= bare.price + annuity:
+        reached = f"a coupon from 0 to 1 gives prices from {bare.price:.6g} to {bare.price + annuity:.6g}"
         raise InputError("price", price, f"cannot be reached: {reached}")
     return max(found, 0.0), "" if is_met else f"tol = {tol:.3g} was not met"
 
 
 def _searched(contract: Contract, price: float, solve_for: str, settings: Settings) -> tuple[float, str]:
+    from scipy.optimize import brentq, minimize_scalar  # It is slow to import, and books seldom need it.
+
     tol, kind = contract.tolerance(settings.tol), solve_for.rstrip("12")
     by_series = contract.option.exercise == "european" and not beyond_closed_forms(contract)
     near_enough = tol * (_SERIES_SHARE if by_series else _SOLVER_SHARE)

@@ -11,11 +11,10 @@ class Regularity(IntEnum):
     SMOOTH = 0
     """A European whose only kinks are its payoff's."""
     DATED = 1
-    """A European with discontinuities or dividends on dates."""
+    """A European with discontinuities, dividends or an issuer's calls on dates."""
     BARRIER = 2
     """A European with a continuous barrier."""
     BERMUDAN = 3
-    """Either side may end it on dates."""
     AMERICAN = 4
     ALIGNED = 5
     """An American at a spot whose exercise boundary lies nearly along a line of nodes, as on one asset."""
@@ -33,8 +32,8 @@ def regularity_of(contract: Contract, own: Parameters, layout: Layout, has_ridge
         is_aligned = fewest <= tuning.SQUARE_ASPECT * most or 0 in contract.option.weights
         is_aligned |= own.strike == 0 and abs(layout.shear - 1) < tuning.SQUARE_ASPECT  # The boundary has s₁ ∝ s₂.
         return Regularity.ALIGNED if is_aligned and not contract.region else Regularity.AMERICAN
-    if own.early or contract.own_claim.has_caps:
+    if own.early:
         return Regularity.BERMUDAN
-    if layout.has_barriers:
+    if layout.has_barriers or layout.has_inner_barriers:
         return Regularity.BARRIER
     return Regularity.DATED if own.unsheared or not own.closed_form else Regularity.SMOOTH

@@ -49,6 +49,7 @@ class _Writer:
         self._confined = frozenset(range(self._layers) if layout.has_inner_barriers else ()) - self._claim.surviving
         self._used: set[int] = set()
         self._amounts: dict[float, int] = {}
+        self._cuts: dict[tuple[Box, tuple[float, float]], int] = {}
         self._matrices: dict[tuple[float, ...], int] = {}
         self._written: dict[Hashable, list[Move]] = {}
 
@@ -236,11 +237,15 @@ class _Writer:
 
     def _cut(self, box: Box, date: EventDate) -> int:
         """To the prices that will be inside the box after the dividends. An axis that moves has no level in reach."""
+        if (box, date.dividends) in self._cuts:
+            return self._cuts[box, date.dividends]
         bounds: list[float] = []
         is_fixed = self._layout.is_fixed1, self._layout.is_fixed2
         for asset, dividend, resolves in zip(self._assets, self._over_spots(date.dividends), is_fixed, strict=True):
             bounds += [own + dividend for own in self._bounds(box, asset, resolves)]
-        return self._matrix(EventMatrix(tables.CUT, 0.0, 0.0, 0.0, *bounds))
+        return self._cuts.setdefault(
+            (box, date.dividends), self._matrix(EventMatrix(tables.CUT, 0.0, 0.0, 0.0, *bounds))
+        )
 
     def _bounds(self, box: Box, asset: int, resolves: bool = True) -> tuple[float, float]:
         """Over the spot. Unless it `resolves` them, all prices count as the spot does."""

@@ -6,6 +6,8 @@ import pytest
 
 import merton_gpu as mg
 from merton_gpu.book.cells import Notation
+from merton_gpu.book.row import Row
+from merton_gpu.book.timeline import Timeline
 
 from ..helpers import rows_of, run_cli
 
@@ -15,7 +17,7 @@ EUROPEAN, AMERICAN = 29.007, 30.318
 
 
 def parse_times(cell, decimal):
-    return Notation(decimal).schedule("exercise_times", cell, (1.0, None)) or ()
+    return Timeline(Row({"maturity": 1, "times": cell}, Notation(decimal)), {}, False).schedule("times") or ()
 
 
 def price_of(frame):

@@ -10,8 +10,7 @@ import pytest
 import merton_gpu as mg
 from merton_gpu.book import journal
 from merton_gpu.book.book import Book
-from merton_gpu.book.frames import table_of
-from merton_gpu.book.table import ReadOptions
+from merton_gpu.book.table import ReadOptions, table_of
 
 from ..helpers import PLAIN, barrier_option, option, phoenix, rows_of, run_cli
 
@@ -212,8 +211,8 @@ def test_a_market_fills_the_cells_that_are_empty():
             "pairs[1].assets = 'ALFA': is not an asset of the market; the nearest is ALPHA",
         ),
         (
-            "0.5 = 0.3",
-            "2y = 0.3",
+            "0.5 = 0.3, 21.12.2027",
+            '2y = 0.3, "21.12.2027"',
             "a key of assets.GAMMA.sigma = '21.12.2027': is out of order: it must come later than 2y",
         ),
         ("0.35", "0.1", "assets.GAMMA.sigma = (0.3, 0.1): its total variance"),

@@ -7,11 +7,12 @@ import runpy
 import subprocess
 import sys
 import zipfile
+from dataclasses import replace
 
 import pytest
 
 import merton_gpu as mg
-from benchmarks import cpu_vs_gpu, fourier_claims
+from benchmarks import cpu_vs_gpu
 
 from ..helpers import COMMAND, EXAMPLE_BOOK, JUMPY, KNOWN_PRICES, PLAIN, ROOT, option, rows_of, run_cli, run_python
 
@@ -126,11 +127,13 @@ def test_the_examples_run(script, capsys, monkeypatch, tmp_path):
     assert capsys.readouterr().out
 
 
-def test_the_readmes_python(capsys):
+def test_the_readmes_python(capsys, monkeypatch):
     code, names = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)[1], {}
+    monkeypatch.chdir(ROOT)
     exec(code, names)
-    exact = fourier_claims.dated(names["note"], names["model"], (4800, 31.5))[0]
-    assert float(capsys.readouterr().out.split()[0]) == pytest.approx(exact, abs=1e-2)
+    coupon, life = (float(line.split()[-1]) for line in capsys.readouterr().out.splitlines())
+    fair = mg.price(replace(names["note"], coupon=coupon), names["model"], names["spot"], tol=0.02)
+    assert fair.price == pytest.approx(985, abs=0.12) and 0.5 < life < 1.5
 
 
 @pytest.mark.slow

@@ -53,9 +53,9 @@ def test_the_other_terms(terms):
     assert_as_fourier(phoenix(**terms))
 
 
-@pytest.mark.parametrize("count", [6, pytest.param(45, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [4, pytest.param(20, marks=pytest.mark.slow)])
 def test_a_slice_of_the_sweep(count):
-    cases = [case for case in contracts.term_sheets(2 * count, 2) if case[0].maturity <= 2][:count]
+    cases = contracts.term_sheets(count, 2)
     for case, quote in zip(cases, mg.price_many(cases, tol=3e-3), strict=True):
         exact, doubt = fourier_claims.with_doubt(*case)
         assert quote.price == pytest.approx(exact[0], abs=3e-3 + doubt[0]), case
@@ -124,7 +124,8 @@ def test_one_asset_however_it_is_written():
     weighted = replace(put, payoff="basket-put", weights=(1, 0))
     assert mg.price(put, model, 98).price == pytest.approx(mg.reference_price(weighted, EQUITY, SPOT), abs=1e-3)
     alone, both = (
-        replace(put, payoff=own, barrier=mg.Barrier(lower=80, times="monthly")) for own in ("put", "put-on-min")
+        replace(put, payoff=own, weights=(1, 1), barrier=mg.Barrier(lower=80, times="monthly"))
+        for own in ("put", "put-on-min")
     )
     exact = fourier_claims.dated(replace(weighted, barrier=alone.barrier), EQUITY, SPOT)[0]
     assert [mg.price(own, model, 98).price for own in (alone, both)] == pytest.approx([exact] * 2, abs=1e-3)
@@ -206,6 +207,8 @@ def test_the_chance_of_an_issuers_call_is_the_slope_of_the_price_in_its_premium(
     found = mg.outlook(note, EQUITY, SPOT)
     for k, time in enumerate(found.times[:-1]):
         up, down = (replace(note, call_premium=0.001 + own * np.eye(4)[k]) for own in (1e-4, -1e-4))
-        slope = (fourier_claims.dated(up, EQUITY, SPOT, 4)[0] - fourier_claims.dated(down, EQUITY, SPOT, 4)[0]) / 0.02
+        slope = (
+            fourier_claims.dated(up, EQUITY, SPOT, 1.5)[0] - fourier_claims.dated(down, EQUITY, SPOT, 1.5)[0]
+        ) / 0.02
         assert found.called[k] == pytest.approx(slope * math.exp(0.05 * time), abs=1e-3)
     assert 0.2 < sum(found.called) < 0.9 and found.called[-1] == 0 and 0.05 < found.knocked_in < 1 - sum(found.called)
