@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .pricing import price, price_many, solve
     from .quote import ErrorBudget, Quote
     from .reference.mixture import reference_price
+    from .report.api import RiskReport, risk_report
     from .risk import Sensitivities, sensitivities
     from .surface import Surface
 
@@ -41,6 +42,7 @@ __all__ = [
     "Option",
     "Outlook",
     "Quote",
+    "RiskReport",
     "Sensitivities",
     "SolverError",
     "Surface",
@@ -52,6 +54,7 @@ __all__ = [
     "price_frame",
     "price_many",
     "reference_price",
+    "risk_report",
     "sensitivities",
     "solve",
 ]
@@ -69,6 +72,7 @@ _HOMES = {
     "Option": "option",
     "Outlook": "chances",
     "Quote": "quote",
+    "RiskReport": "report.api",
     "Sensitivities": "risk",
     "Surface": "surface",
     "WorstOfNote": "note",
@@ -79,6 +83,7 @@ _HOMES = {
     "price_frame": "book.frames",
     "price_many": "pricing",
     "reference_price": "reference.mixture",
+    "risk_report": "report.api",
     "sensitivities": "risk",
     "solve": "pricing",
 }

@@ -5,13 +5,12 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .book.book import read_table
-from .book.table import ReadOptions, Table, table_of
+from .book.sources import table_from
+from .book.table import ReadOptions, Table
 from .driver.routes import Progress
 from .errors import InputError
 from .fitting import cautions, local, quotes, writing
@@ -105,15 +104,8 @@ def calibrate(
     and `exercise` are for quotes that do not say. The market needs only spots and rates, and keeps all that it has.
     """
     options, defaults = ReadOptions.checked(decimal, date_order), Defaults(asset, maturity, exercise)
-    if isinstance(quotes, str | PathLike):
-        table, defaults = (
-            read_table(Path(quotes), str(quotes), options, QUOTES),
-            defaults._replace(file_name=str(quotes)),
-        )
-    elif hasattr(quotes, "itertuples"):
-        table = table_of(quotes.reset_index(drop=not any(quotes.index.names)))
-    else:
-        raise InputError("quotes", type(quotes).__name__, "must be a file's path or a pandas DataFrame")
+    table = table_from("quotes", quotes, options, QUOTES)
+    defaults = defaults._replace(file_name=str(quotes)) if isinstance(quotes, str | PathLike) else defaults
     with progress_bar("Fitting", 1.0, shown=progress) as advance:
         market = market_of(market, valuation_date, options.date_order)
         result = calibrate_table(table, market, options, model, defaults, advance)
@@ -138,7 +130,7 @@ def calibrate_table(
     """`progress` gets shares of the whole."""
     fit = _fit_merton if checks.choice("model", model, MODELS) == "merton" else _fit_local_vol
     left_out: Counter[str] = Counter()
-    vanillas, market, unusable, notes = _read(table, market, options, defaults, left_out, progress)
+    vanillas, market, unusable, notes = read_quotes(table, market, options, defaults, left_out, progress)
     groups = list(by_smile(vanillas).values())
     fitted = fit(vanillas, groups, market, progress)
     points = 100 * (fitted.implied_vols - [own.implied_vol for own in vanillas])
@@ -173,15 +165,16 @@ def _rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
-def _read(
+def read_quotes(
     table: Table,
     market: Market,
     options: ReadOptions,
     defaults: Defaults,
-    left_out: Counter[str],
-    progress: Progress | None,
+    left_out: Counter[str] | None = None,
+    progress: Progress | None = None,
 ) -> tuple[list[Vanilla], Market, dict[int, str], list[str]]:
     """The market comes back with the dividends that the chain implies."""
+    left_out = Counter() if left_out is None else left_out
     listings, unusable, notes = read_chain(table, market, options, defaults)
     listings = quotes.without_expiring(listings, left_out)
     quotes.check_strikes(listings, market)
@@ -208,9 +201,7 @@ def _fit_merton(
     vanillas: Sequence[Vanilla], groups: Sequence[list[int]], market: Market, progress: Progress | None
 ) -> _Fitted:
     quoted, intensity, notes = {own.asset for own in vanillas}, market.value("jump_intensity"), []
-    others = [own for own in market.assets if own not in quoted]
-    held = intensity and [own for own in others if market.value("jump_mean", own) or market.value("jump_vol", own)]
-    if held:
+    if held := market.others_that_jump(quoted):
         notes.append(
             f"jump_intensity stays {intensity:g}, since it also sets the jumps of {', '.join(held)}: no quotes"
         )

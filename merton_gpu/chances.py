@@ -14,7 +14,11 @@ from .driver.routes import Settings
 from .errors import AccuracyWarning
 from .model import Merton
 from .note import WorstOfNote
+from .option import Option
 from .support import checks
+
+Case = tuple[float, ...]
+"""A call at any of these times; or with none, a knock-in."""
 
 TOLERANCE = 1e-3
 _BUMP = 1e-5
@@ -51,30 +55,63 @@ def outlook(
 
 
 def outlook_of(contract: Contract, settings: Settings) -> Outlook:
-    """Each chance is the value of a unit more that is paid in that case, undiscounted."""
     note = checks.instance("note", contract.terms, WorstOfNote)
     terms = note.terms()
     times = tuple(sorted(terms.observations.keys() | terms.issuer_calls.keys()))
-    if terms.ceiling() and is_called_today(contract, quote_all([contract], settings)[0]):
+    if _is_called_today(contract, settings):
         return Outlook(times=times, called=(1.0, *[0.0] * (len(times) - 1)), knocked_in=0.0, life=0.0)
-    cases: list[float | None] = [time for time in times if _may_call(terms, time)]
-    cases += [None] * (terms.knock_in is not None or terms.knocked_in)
-    ends = [terms.maturity if case is None else case for case in cases]
-    paid = [time + terms.settlement.lag_at(time) for time in ends]
-    units = [terms.notional * math.exp(-accrued(contract.model.rate, own) - note.funding_spread * own) for own in paid]
-    contracts = [at_spot(_unit_more(note, terms, case), contract.model, contract.spot) for case in cases]
-    quotes = quote_all(contracts, replace(settings, tol=TOLERANCE * min(units, default=1.0)))
-    chances = {case: min(max(own.price / unit, 0.0), 1.0) for case, own, unit in zip(cases, quotes, units, strict=True)}
-    called = tuple(chances.get(time, 0.0) for time in times)
-    message = next((own.message for own in quotes if not own.converged), "")
+    (*called, knocked_in), message = _chances(contract, note, [*((time,) for time in times), ()], settings)
     return Outlook(
         times=times,
-        called=called,
-        knocked_in=chances.get(None, 0.0),
+        called=tuple(called),
+        knocked_in=knocked_in,
         life=terms.maturity - sum(chance * (terms.maturity - time) for time, chance in zip(times, called, strict=True)),
         converged=not message,
         message=message,
     )
+
+
+def call_and_knock_in(contract: Contract, settings: Settings) -> tuple[float, float, str]:
+    """The chances of any call and of ending knocked in, or for an option of touching its barrier; and any problem."""
+    product = contract.terms
+    if isinstance(product, WorstOfNote):
+        if _is_called_today(contract, settings):
+            return 1.0, 0.0, ""
+        times = tuple({*product.times, *product.terms().issuer_calls})
+        (called, knocked_in), message = _chances(contract, product, [times, ()], settings)
+        return called, knocked_in, message
+    assert isinstance(product, Option) and product.barrier
+    barrier = replace(product.barrier, knock="out", rebate=0.0)
+    alive = Option(
+        payoff="basket-call", strike=-1, maturity=product.maturity, weights=(0, 0), digital=1, barrier=barrier
+    )
+    unit = math.exp(-accrued(contract.model.rate, product.maturity))
+    (quote,) = quote_all([at_spot(alive, contract.model, contract.spot)], replace(settings, tol=TOLERANCE * unit))
+    return 0.0, max(1 - quote.price / unit, 0.0), "" if quote.converged else quote.message
+
+
+def _is_called_today(contract: Contract, settings: Settings) -> bool:
+    return bool(contract.terms.ceiling()) and is_called_today(contract, quote_all([contract], settings)[0])
+
+
+def _chances(
+    contract: Contract, note: WorstOfNote, cases: Sequence[Case], settings: Settings
+) -> tuple[list[float], str]:
+    """Each is the value of a unit more that is paid in that case, with interest until it is paid."""
+    terms, variants = note.terms(), {}
+
+    def grown(time: float) -> float:
+        paid = time + terms.settlement.lag_at(time)
+        return math.exp(accrued(contract.model.rate, paid) + note.funding_spread * paid)
+
+    for case in cases:
+        calls = {time: grown(time) for time in case if _may_call(terms, time)}
+        if calls or not (case or (terms.knock_in is None and not terms.knocked_in)):
+            variants[case] = _with_more(note, terms, calls, 0.0 if case else grown(terms.maturity))
+    contracts = [at_spot(own, contract.model, contract.spot) for own in variants.values()]
+    quotes = quote_all(contracts, replace(settings, tol=TOLERANCE * terms.notional))
+    found = {case: min(max(own.price / terms.notional, 0.0), 1.0) for case, own in zip(variants, quotes, strict=True)}
+    return [found.get(case, 0.0) for case in cases], next((own.message for own in quotes if not own.converged), "")
 
 
 def _may_call(terms: NoteTerms, time: float) -> bool:
@@ -82,28 +119,27 @@ def _may_call(terms: NoteTerms, time: float) -> bool:
     return is_automatic or (time > 0 and time in terms.issuer_calls)
 
 
-def _unit_more(note: WorstOfNote, terms: NoteTerms, case: float | None) -> Variant:
-    """`case` is the time of a call, or None for a knock-in. An issuer's choice is optimal, so to first order it does
-    not change when a payment does."""
+def _with_more(note: WorstOfNote, terms: NoteTerms, calls: dict[float, float], if_knocked_in: float) -> Variant:
+    """What these further amounts add. An issuer's choice is optimal, so to first order they do not change it."""
+
+    def paying(own: NoteTerms, share: float) -> tuple[Piece, ...]:
+        observations = {
+            time: one._replace(redemption=one.redemption + share * calls.get(time, 0.0))
+            for time, one in own.observations.items()
+        }
+        by_issuer = {time: one + share * calls.get(time, 0.0) for time, one in own.issuer_calls.items()}
+        lost = (*own.if_knocked_in, Payment(share * own.notional * if_knocked_in))
+        return replace(own, observations=observations, issuer_calls=by_issuer, if_knocked_in=lost).pieces()
+
     if terms.is_callable:
-        up, down = (_paying_more(terms, case, step).pieces()[0].claim for step in (_BUMP, -_BUMP))
+        up, down = (paying(terms, step)[0].claim for step in (_BUMP, -_BUMP))
         assert isinstance(up, Claim) and isinstance(down, Claim)
         return Variant(note.plain(), (Piece(1.0, _difference(up, down, 2 * _BUMP)),))
-    last, nothing = terms.maturity if case is None else case, terms.paying_nothing()
+    last, nothing = max(calls, default=terms.maturity), terms.paying_nothing()
     nothing = replace(nothing, observations={time: own for time, own in nothing.observations.items() if time <= last})
-    nothing = nothing if case is None else replace(nothing, knock_in=None)
-    return Variant(replace(note.plain(), maturity=last), _paying_more(nothing, case, 1.0).pieces())
-
-
-def _paying_more(terms: NoteTerms, case: float | None, amount: float) -> NoteTerms:
-    if case is None:
-        return replace(terms, if_knocked_in=(*terms.if_knocked_in, Payment(terms.notional * amount)))
-    observations = {
-        time: own._replace(redemption=own.redemption + amount * (time == case))
-        for time, own in terms.observations.items()
-    }
-    calls = {time: own + amount * (time == case) for time, own in terms.issuer_calls.items()}
-    return replace(terms, observations=observations, issuer_calls=calls)
+    return Variant(
+        replace(note.plain(), maturity=last), paying(replace(nothing, knock_in=None) if calls else nothing, 1.0)
+    )
 
 
 def _difference(up: Claim, down: Claim, step: float) -> Claim:

@@ -153,6 +153,10 @@ class Market:
     def digest(self) -> str:
         return hashlib.sha256(self.text.encode()).hexdigest()
 
+    def others_that_jump(self, names: Collection[str]) -> list[str]:
+        others = [own for own in self.assets if own not in names and self.value("jump_intensity")]
+        return [own for own in others if self.value("jump_mean", own) or self.value("jump_vol", own)]
+
     def jumps_left_out(self) -> list[str]:
         if not self._shared.get("jump_intensity"):
             return []

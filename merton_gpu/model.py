@@ -234,6 +234,28 @@ def moved(model: Merton, one: Input, amount: float) -> Merton:
     return with_value(model, one, local_vol.shifted(own, amount) if isinstance(own, LocalVol) else shifted(own, amount))
 
 
+def later(model: Merton, years: float) -> Merton:
+    """Once so much time has passed. Pillars and dividends stay on their dates, and forward values as they are."""
+
+    def rolled(own: Quoted, power: int = 1) -> Quoted:
+        if not isinstance(own, Curve | LocalVol):
+            return own
+        kept = [k for k, time in enumerate(own.times) if time > years + SAME_DATE] or [len(own.times) - 1]
+        times = tuple(left if (left := own.times[k] - years) > SAME_DATE else 1.0 for k in kept)
+        if isinstance(own, LocalVol):
+            return LocalVol(
+                times=times, prices=tuple(map(own.prices_of, kept)), values=tuple(own.values[k] for k in kept)
+            )
+        means = (forwards(own, (years, years + time), power)[0] for time in times)
+        return Curve(times=times, values=tuple(mean if power == 1 else max(mean, 0.0) ** 0.5 for mean in means))
+
+    first, second = (tuple((time - years, amount) for time, amount in own) for own in model.cash_dividends)
+    sigma, dividend = (
+        (rolled(one, power), rolled(other, power)) for (one, other), power in ((model.sigma, 2), (model.dividend, 1))
+    )
+    return replace(model, rate=rolled(model.rate), sigma=sigma, dividend=dividend, cash_dividends=(first, second))
+
+
 def with_spread(model: Merton, spread: float) -> Merton:
     """Discounting at the rate plus the spread, with the forwards as they are."""
     if not spread:

@@ -222,6 +222,17 @@ class WorstOfNote(Product):
         payoff = "put-on-min" if second else "put"
         return Option(payoff=payoff, strike=self.notional, maturity=self.maturity, weights=weights)
 
+    def later(self, years: float) -> "WorstOfNote":
+        if sum(time <= years for time in self.times) > 1:
+            raise InputError("days", round(years * DAYS_IN_YEAR), "may pass at most one observation of a note")
+        names = "observation_times", "knock_in_times", "issuer_call_times"
+        times: dict[str, Any] = {
+            name: schedules.later(name, own, self.maturity, years) for name in names if (own := getattr(self, name))
+        }
+        times |= {"maturity": max(self.maturity - years, 0.0), "first_call": self.first_call - years}
+        times["payment_times"] = tuple(max(own - years, 0.0) for own in self.payment_times)
+        return replace(self, **times, owed=tuple((max(time - years, 0.0), own) for time, own in self.owed if time >= 0))
+
     def on_one_asset(self) -> "WorstOfNote":
         return replace(self, initial=max(self.initial)) if self.initial[1] else self
 

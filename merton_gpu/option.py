@@ -75,6 +75,12 @@ class Option(Product):
                 raise InputError(f"{name}[1]", second, f"must be left out: a {self.payoff} is on the first asset alone")
         return on_first_asset(barrier)
 
+    def later(self, years: float) -> "Option":
+        barrier, times = self.barrier, schedules.later("exercise_times", self.exercise_times, self.maturity, years)
+        if barrier and barrier.times:
+            barrier = replace(barrier, times=schedules.later("times", barrier.times, self.maturity, years))
+        return replace(self, maturity=max(self.maturity - years, 0.0), exercise_times=times, barrier=barrier)
+
     def on_one_asset(self) -> "Option":
         """Only a barrier keeps the grid from following the two."""
         if not self.barrier or not (self.weights[1] or untouched(self.barrier).levels(1)):

@@ -15,7 +15,7 @@ from ..market import Market
 from ..support import checks, limits
 from ..support.dates import from_compact
 from .cells import Evidence, is_blank
-from .columns import BARRIER, DATES, FLAGS, INPUTS, LISTS, NOTE, NOTE_STRIKE, PLAIN_INPUTS, QUANTITY, TARGET, WORDS
+from .columns import BARRIER, DATES, FLAGS, INPUTS, LISTS, NOTE, NOTE_STRIKE, OF_A_POSITION, PLAIN_INPUTS, TARGET, WORDS
 from .fixings import Fixings
 from .header import BOOK, LACKING, THIRD, Use, match_header, positions_of
 from .lookalikes import says_none
@@ -66,7 +66,7 @@ class Book:
         solve_for: str | None = None,
     ) -> None:
         self._table, self._skip_blank_rows, self.market, self.fixings = table, skip_blank_rows, market, fixings
-        named = positions_of(table.header, [*INPUTS, *[QUANTITY] * has_positions, *[TARGET] * bool(solve_for)])
+        named = positions_of(table.header, [*INPUTS, *OF_A_POSITION * has_positions, *[TARGET] * bool(solve_for)])
         always = {named[name] for name in PLAIN_INPUTS if name in named}
         of_notes = [(name, position) for name, position in named.items() if name not in (*WORDS, *FLAGS)]
         has_dates = any(name in named for name in (*BARRIER, "exercise_times"))
@@ -93,6 +93,9 @@ class Book:
         use = Use(True in kinds, kinds != {True}, market is not None, has_positions, has_pairs or not kinds, has_dates)
         use = use._replace(has_start="start" in named, has_fixings=fixings is not None, solve_for=solve_for)
         self.header = match_header(table.header, values, greek_errors, use)
+        self.filled = {
+            name for name, position in self.header.inputs.items() if position in values or position in always
+        }
         self.notes = [*table.notes, *self.header.notes]
         if idle and use.has_notes:
             self.notes.append(

@@ -84,14 +84,15 @@ INPUTS = PLAIN_INPUTS | DIVIDENDS | EXOTIC | NOTE | DATES | ASSETS
 NOTE_PAYOFF = "worst-of-note"
 NOTE_STRIKE = "note strike"
 """What the strike is read as on a note's row, where it is a fraction and not money."""
-QUANTITY, TARGET = "quantity", "target"
+QUANTITY, SIDE, MULTIPLIER = OF_A_POSITION = "quantity", "side", "multiplier"
+TARGET = "target"
 SOLVABLE = "coupon", "knock_in", "participation"
 OF_THE_MARKET = ("s1", "s2", "rate", "sigma1", "sigma2", "rho", "q1", "q2", *JUMPS, *DIVIDENDS)
 OF_THE_PAIR = tuple(name for name in INPUTS if name.endswith(("2", "rho")))
 """A row on one asset needs none of these."""
 
 # How the cells are read. The rest are numbers.
-WORDS = ("payoff", "exercise", "barrier_knock", "calendar", "payment_calendar", *ASSETS)
+WORDS = (SIDE, "payoff", "exercise", "barrier_knock", "calendar", "payment_calendar", *ASSETS)
 FLAGS = ("barrier_touched", "memory", "knocked_in")
 TIMES = ("maturity", "payment_lag", "first_call", "start")
 SCHEDULES = (

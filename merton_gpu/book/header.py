@@ -17,10 +17,10 @@ from .columns import (
     GREEK_ERRORS,
     JUMPS,
     NOTE,
+    OF_A_POSITION,
     OF_THE_MARKET,
     OF_THE_PAIR,
     PLAIN_INPUTS,
-    QUANTITY,
     REQUIRED,
     RESULTS,
     SENSITIVITIES,
@@ -96,7 +96,7 @@ class Use(NamedTuple):
             *[*DATES] * (self.has_notes or self.has_dates),
             *[*ASSETS] * (self.has_market or self.has_fixings),
             *[TARGET] * bool(self.solve_for),
-            *[QUANTITY] * self.has_positions,
+            *OF_A_POSITION * self.has_positions,
         ]
 
 

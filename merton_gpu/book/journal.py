@@ -59,9 +59,9 @@ class Journal:
             )
         for name, value in run.items():
             if recorded.get(name) != value:
-                is_file = name in ("book", "market", "fixings")
+                is_file = name in ("book", "market", "fixings", "quotes", "scenarios")
                 change = (
-                    f"the {name} {'have' if name == 'fixings' else 'has'} changed"
+                    f"the {name} {'have' if name.endswith('s') else 'has'} changed"
                     if is_file
                     else f"{name} was {recorded.get(name)} and is now {value}"
                 )

@@ -47,10 +47,12 @@ _SYNONYMS = {
     "payment_times": "(pay|payment|couponpayment)(dates|times|schedule)",
     "start": "(strike|start|fixing|initial|initialfixing|initialvaluation)date",
     "asset": "underlying|ticker|symbol|asset|stock|name",
+    "side": "buysell|bs|direction|longshort",
+    "multiplier": "mult|(contract|lot)(size|multiplier)|pointvalue",
     "quantity": "qty|position|units|lots|contracts|size|amount",
 }
 # A name with a short edit distance from these is most often something else.
-_TOO_COMMON = "digital", "bonus"
+_TOO_COMMON = "digital", "bonus", "side"
 # Words that say nothing of which input is meant.
 _FILLERS = {"is", "has", "flag", "of", "the", "asset", "stock", "underlying", "und", "leg", "basket", "option", "opt"}
 _FILLERS |= {"annual", "ann", "annualised", "annualized", "pa", "cont", "continuous", "implied", "pct", "percent"}
@@ -113,7 +115,7 @@ def looks_like(name: str, column: str) -> bool:
 
 def says_only_the_default(name: str, column: str, values: Collection[str]) -> bool:
     """Whether rows with these `values`, in lower case, are priced rightly without the column."""
-    pattern = "1([.,]0*)?" if column.startswith(("weight", "quantity")) else "0([.,]0*)? ?%?"
+    pattern = "1([.,]0*)?" if column.startswith(("weight", "quantity", "multiplier")) else "0([.,]0*)? ?%?"
     if column == "exercise":
         asks = [any(re.fullmatch(style, stem) for stem in _stems(name)) for style in (_EUROPEAN, _EARLY)]
         pattern = _YES if asks[0] else _NO if asks[1] else "e|european"

@@ -1,4 +1,4 @@
-"""One contract from keywords, and fixings from wherever they are."""
+"""One contract from keywords, and tables from wherever they are."""
 
 from collections.abc import Mapping
 from difflib import get_close_matches
@@ -15,7 +15,7 @@ from .book import read_table
 from .cells import Evidence, is_blank
 from .columns import INPUTS, NOTE
 from .fixings import CLOSES, Fixings
-from .table import ReadOptions, table_of
+from .table import Heading, ReadOptions, Table, table_of
 from .terms import is_note, to_contract
 
 
@@ -24,11 +24,15 @@ def fixings_of(given: Any, options: ReadOptions) -> Fixings | None:
     options = ReadOptions(decimal=options.decimal, date_order=options.date_order)
     if given is None or isinstance(given, Fixings):
         return given
+    return Fixings(table_from("fixings", given, options, CLOSES), options)
+
+
+def table_from(field: str, given: Any, options: ReadOptions, heading: Heading) -> Table:
     if isinstance(given, str | PathLike):
-        return Fixings(read_table(Path(given), str(given), options, CLOSES), options)
+        return read_table(Path(given), str(given), options, heading)
     if not hasattr(given, "itertuples"):
-        raise InputError("fixings", type(given).__name__, "must be a file's path or a pandas DataFrame")
-    return Fixings(table_of(given.reset_index(drop=not any(given.index.names))), options)
+        raise InputError(field, type(given).__name__, "must be a file's path or a pandas DataFrame")
+    return table_of(given.reset_index(drop=not any(given.index.names)))
 
 
 def contract_in(market: Market, columns: Mapping[str, Any], fixings: Any) -> tuple[Product, Merton, Pair, list[str]]:

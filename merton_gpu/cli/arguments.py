@@ -141,6 +141,11 @@ def _reading_flags(parser: argparse.ArgumentParser) -> None:
     reading.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
 
 
+def _long_run_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--resume", action="store_true", help="go on with an interrupted run to the same output")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="price on the Dask cluster at this address")
+
+
 def _price_flags(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _EXIT_CODES
     parser.add_argument("book", metavar="BOOK", help="CSV, xlsx or Parquet; - for standard input")
@@ -151,8 +156,7 @@ def _price_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--solve-for", choices=SOLVABLE, help="set this term of each note so that its price is `target`"
     )
-    parser.add_argument("--resume", action="store_true", help="go on with an interrupted run to the same OUT")
-    parser.add_argument("--scheduler", metavar="ADDRESS", help="price on the Dask cluster at this address")
+    _long_run_flags(parser)
     _market_flags(parser)
     _solver_flags(parser)
     _reading_flags(parser)
@@ -187,8 +191,11 @@ def _calibrate_flags(parser: argparse.ArgumentParser) -> None:
 
 def _risk_flags(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _EXIT_CODES
-    parser.add_argument("book", metavar="BOOK", help="a book of asset1, asset2 and a signed quantity (default 1)")
+    parser.add_argument("book", metavar="BOOK", help="with asset1, asset2, and any of quantity, side and multiplier")
     parser.add_argument("-o", "--output", metavar="REPORT", required=True, help=".html, .xlsx or .csv")
+    parser.add_argument("--quotes", metavar="FILE", help="those that the market was fitted to, for vega by each")
+    parser.add_argument("--scenarios", metavar="FILE", help="rows of scenario, factor, item, shift")
+    _long_run_flags(parser)
     _market_flags(parser, required=True)
     _solver_flags(parser)
     _reading_flags(parser)

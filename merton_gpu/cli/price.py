@@ -1,32 +1,27 @@
 """merton-gpu price."""
 
-import hashlib
 import io
-import signal
 import sys
-import threading
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import asdict
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TextIO
 
 from .. import backends
 from ..book import output
 from ..book.book import Book
 from ..book.columns import OK
-from ..book.journal import Journal
 from ..book.rows import MESSAGE, STATUS, Result
 from ..book.streaming import Pricing
 from ..book.table import ReadOptions
 from ..book.text_files import write_text
-from ..contracts.contract import Relative
 from ..driver import cluster
 from ..errors import InputError
 from ..support.progress import progress_bar
 from .common import book_of, read_options, settings_of
+from .resuming import identity_of, interrupt_on_termination, journalled
 from .terminal import PROBLEMS_SHOWN, print_table, say, shown
 
 _LONGEST_ID_SHOWN = 32
@@ -40,7 +35,7 @@ def run(arguments: Namespace) -> bool:
     if arguments.resume and not to_file:
         raise InputError("--resume", arguments.output, "needs -o OUT, the file of the interrupted run")
     with ExitStack() as stack:
-        _interrupt_on_termination(stack)
+        interrupt_on_termination(stack)
         client = stack.enter_context(cluster.connect(arguments.scheduler)) if arguments.scheduler else None
         if client is None:
             backends.choose(settings.backend)
@@ -61,16 +56,6 @@ def run(arguments: Namespace) -> bool:
                 sys.stdout.reconfigure(encoding="utf-8", newline="")
             _price_to_stream(book, pricing, sys.stdout, tally)
     return tally.report()
-
-
-def _interrupt_on_termination(stack: ExitStack) -> None:
-    if threading.current_thread() is threading.main_thread():
-        stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 class _Tally:
@@ -138,49 +123,7 @@ def _price_to_file(
     book: Book, source: Path, options: ReadOptions, pricing: Pricing, destination: Path, resume: bool, tally: _Tally
 ) -> None:
     output.check_writable(destination, book)
-    if Journal.path_for(destination).resolve() == source.resolve():
-        raise InputError("output", str(destination), "would keep its journal where the book is; write to another file")
-    settings = pricing.settings
-    this_run: dict[str, Any] = {
-        "book": _digest(source),
-        "tol": None if isinstance(settings.tol, Relative) else settings.tol,
-        "backend": settings.backend,
-    }
-    this_run |= {"dtype": settings.method.dtype, "sensitivities": pricing.sensitivities, **asdict(options)}
-    # A journal from before these has no entry for them, and that stands for the default.
-    this_run |= {
-        "method": "series" if settings.method.by_series else None,
-        "greek_errors": pricing.greek_errors or None,
-        "relative_tol": settings.tol.share if isinstance(settings.tol, Relative) else None,
-        "solve_for": pricing.solve_for,
-        "fixings": book.fixings and book.fixings.digest,
-        "market": book.market and book.market.digest,
-        "valuation_date": (today := book.notation.calendar.today) and today.isoformat(),
-    }
-    journal, disposable = Journal(destination), False
-    try:
-        if resume and not journal.is_empty:
-            journal.resume(this_run)
-            say(f"resuming after {journal.rows} of {book.length} rows")
-        else:
-            if resume or not journal.is_empty:
-                say(
-                    "there is nothing to resume; starting afresh"
-                    if resume
-                    else "starting afresh over an interrupted run"
-                )
-            disposable = True
-            journal.begin(this_run)
-        with progress_bar("Pricing", book.length - journal.rows, shown=sys.stderr.isatty()) as advance:
-            for piece in pricing.pieces(book, journal.rows, advance):
-                disposable = False  # First, or a signal just after the write would discard it.
-                journal.append(piece)
-        if _digest(source) != this_run["book"]:
-            disposable = True
-            raise InputError("book", str(source), "changed while it was being priced; nothing is written")
+    this_run = identity_of(book, source, pricing.settings, options) | {"sensitivities": pricing.sensitivities}
+    this_run |= {"greek_errors": pricing.greek_errors or None, "solve_for": pricing.solve_for, "command": None}
+    with journalled(book, source, destination, this_run, resume, pricing.pieces) as journal:
         output.write_book(destination, book, pricing.columns, lambda: tally.count(journal.results()))
-        disposable = True
-    finally:
-        if journal.rows and not disposable:
-            say(f"{journal.rows} of {book.length} rows are saved in {journal.path}; go on with --resume")
-        journal.close(remove=disposable)

@@ -14,6 +14,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from ..errors import InputError
 from ..support.checks import Pair
 from .payoffs import Payout
 from .schedules import SAME_DATE
@@ -208,6 +209,10 @@ class Product(ABC):
     def remarks(self, spot: Pair) -> Iterable[str]:
         """Where its terms may not say what was meant."""
         return ()
+
+    def later(self, years: float) -> "Product":
+        """Once so much time has passed. A date on the way is observed at the end of it."""
+        raise InputError("days", years, f"cannot pass for this product: {self.title()}")
 
     def on_one_asset(self) -> "Product":
         """For two assets that are one and the same: with all its terms on the first, if that is faster."""

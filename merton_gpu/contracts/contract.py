@@ -52,6 +52,8 @@ class Contract:
     """On how a book's row was read."""
     target: float | None = None
     """The price that a term is to be solved for."""
+    assets: tuple[str, ...] = ()
+    """Their names, in a risk report."""
 
     @property
     def terms(self) -> Product:

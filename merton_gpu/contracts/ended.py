@@ -1,11 +1,11 @@
 """A trade that no price can change any more."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..option import Option
 from ..support.checks import Pair
-from .claims import Box, Piece, Product
+from .claims import Box, Piece, Product, Receivable
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +31,10 @@ class Ended(Product):
 
     def levels(self) -> dict[str, set[Box]]:
         return {}
+
+    def later(self, years: float) -> "Ended":
+        due = [own for _, own in self.owed if isinstance(own, Receivable)]
+        return replace(self, owed=tuple(Piece(1.0, own._replace(time=max(own.time - years, 0.0))) for own in due))
 
     def remarks(self, spot: Pair) -> Iterator[str]:
         yield f"{self.reason}; {'it is worth what is still owed' if self.owed else 'nothing more is owed'}"

@@ -61,6 +61,11 @@ def to_come(field: str, schedule: Schedule, maturity: float, most: int = limits.
     return tuple(sorted({time for time in listed(field, schedule, maturity, most) if time >= 0}))
 
 
+def later(field: str, schedule: Schedule, maturity: float, years: float) -> tuple[float, ...]:
+    """Its times once so much has passed, those on the way being at the end of it. Past ones stay past."""
+    return tuple(time if time < 0 else max(time - years, 0.0) for time in listed(field, schedule, maturity))
+
+
 def _within(field: str, time: float, maturity: float) -> float:
     if time > maturity and not _differ_by_rounding(time, maturity):
         raise InputError(field, time, f"must be from 0 to {maturity:g}, the maturity, or past")

@@ -49,6 +49,10 @@ _SHARE_OF_GREEK_WORK = 0.5
 """A further level is solved for some two dozen models."""
 
 
+Formulas = dict[Input, list[tuple[float, Merton]]]
+"""For each input, the weights of a difference and their models."""
+
+
 class Derivatives(NamedTuple):
     values: dict[Input, float]
     message: str = ""
@@ -65,7 +69,7 @@ class _Bumped:
 
     contract: Contract
     waiting: list[Run]
-    formulas: dict[Input, list[tuple[float, Merton]]]
+    formulas: Formulas
     message: str
     time_value: float = 0.0
     """Only beside an exercise boundary."""
@@ -77,17 +81,22 @@ class _Bumped:
 
 
 def differentiate(
-    contracts: Sequence[Contract], settings: Settings, progress: Progress | None, inputs: Sequence[Input]
+    contracts: Sequence[Contract],
+    settings: Settings,
+    progress: Progress | None,
+    inputs: Sequence[Input],
+    given: Sequence[Formulas] = (),
 ) -> list[Derivatives]:
-    """The contracts are parts."""
-    states = []
+    """The contracts are parts. Each may be `given` differences of its own, in place of those by the `inputs`."""
+    states: list[_Bumped] = []
     for contract, solved in zip(contracts, solve_all(list(map(_planned, contracts)), settings), strict=True):
         zoom = solved.runs[-1].job.zoom if solved.runs else 1.0
         formulas = _formulas(contract, dict.fromkeys(inputs, _BUMP * min(zoom / _ZOOM_FOR_WHOLE_BUMP, 1.0)))
+        formulas = given[len(states)] if given else formulas
         states.append(
             _Bumped(contract, list(solved.runs), formulas, solved.shortfall(contract.tolerance(settings.tol)))
         )
-        if zoom < 1 and solved.values is not None and not solved.is_exercised:
+        if zoom < 1 and not given and solved.values is not None and not solved.is_exercised:
             states[-1].time_value = float(solved.values[PRICE] - payoff_value(contract.option, *contract.spot))
     _widen_bumps([state for state in states if state.time_value > 0], settings)
     for further in range(1 + _MOST_FURTHER_LEVELS):
@@ -220,7 +229,7 @@ def _bump(contract: Contract, one: Input, largest: float) -> float:
     return max(min(_SHARE_OF_SCALE * distance, largest), _SMALLEST_BUMP)
 
 
-def _formulas(contract: Contract, largest: dict[Input, float]) -> dict[Input, list[tuple[float, Merton]]]:
+def _formulas(contract: Contract, largest: dict[Input, float]) -> Formulas:
     return {
         one: difference_formula(contract.model, one, _bump(contract, one, bump))
         for one, bump in largest.items()

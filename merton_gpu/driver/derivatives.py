@@ -8,12 +8,12 @@ import numpy as np
 
 from ..contracts.contract import Contract, at_spot
 from ..contracts.ended import Ended
-from ..contracts.pieces import Part, cash_value, is_averaged
+from ..contracts.pieces import Part, cash_value, is_averaged, parts_of
 from ..curve import Curve, forwards
 from ..errors import InputError
-from ..model import INPUTS, Input, averaged, pillars_within, value_of
+from ..model import INPUTS, Input, Merton, averaged, pillars_within, value_of, with_spread
 from . import greeks, series
-from .bumps import Derivatives, difference_formula, differentiate
+from .bumps import Derivatives, Formulas, difference_formula, differentiate
 from .parts import by_parts
 from .quoting import is_called_today, quote_all
 from .routes import Progress, Settings
@@ -36,6 +36,30 @@ def derivatives_of_all(
     contracts = [_as_decided(own, settings) if own.terms.ceiling() else own for own in contracts]
     solve = partial(_of_parts, settings=settings, inputs=inputs)
     return by_parts(contracts, progress, solve, partial(_joined, settings=settings, inputs=inputs))
+
+
+def derivatives_along(
+    whole: Contract, formulas: dict[int, list[tuple[float, Merton]]], settings: Settings
+) -> tuple[dict[int, float], dict[int, float], str]:
+    """Differences between models with the same rate and pillars: their values, their errors, and any problem."""
+
+    def of_part(part: Contract, model: Merton) -> Merton:
+        spread = part.own_claim.settlement.spread
+        return averaged(model, whole.option.maturity) if is_averaged(part, whole) else with_spread(model, spread)
+
+    whole = _as_decided(whole, settings) if whole.terms.ceiling() else whole
+    parts = [(part.amount, part.contract) for part in parts_of(whole) if part.contract and formulas]
+    given: list[Formulas] = [
+        {("along", key): [(weight, of_part(part, model)) for weight, model in own] for key, own in formulas.items()}
+        for _, part in parts
+    ]
+    found = differentiate([part for _, part in parts], settings, None, (), given)
+    values, errors = dict.fromkeys(formulas, 0.0), dict.fromkeys(formulas, 0.0)
+    for (amount, _), own in zip(parts, found, strict=True):
+        for key in formulas:
+            values[key] += amount * own.values.get(("along", key), 0.0)
+            errors[key] += abs(amount) * (own.errors or {}).get(("along", key), 0.0)
+    return values, errors, next((own.message for own in found if own.message), "")
 
 
 def _as_decided(contract: Contract, settings: Settings) -> Contract:

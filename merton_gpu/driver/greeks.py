@@ -88,7 +88,10 @@ def sensitivity_excess(value: float, error: float, contract: Contract, tol: floa
     return error / (max(_SHARE * abs(value), _FLOOR * _unit(contract, contract.scale)) * _slack(tol))
 
 
+DOUBT = "some Greeks may be off"
+
+
 def doubt(errors: dict[str, float]) -> str:
     """The message for the Greeks of these names, whose errors are beyond their allowances."""
     listed = ", ".join(f"{name} by {error:.2g}" for name, error in errors.items())
-    return f"some Greeks may be off: {listed}" if errors else ""
+    return f"{DOUBT}: {listed}" if errors else ""

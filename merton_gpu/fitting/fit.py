@@ -1,7 +1,9 @@
 """Least squares in implied volatility, over each asset's forward volatilities and jumps and the common intensity."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from copy import copy
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +47,8 @@ class Fit(NamedTuple):
     implied_vols: np.ndarray
     """The model's, for each quote."""
     has_settled: bool
+    refit: Callable[[np.ndarray], "Fit"]
+    """From this one, with so much added to each quote."""
 
     def drawn(self, smile: Sequence[Vanilla], implied_vols: np.ndarray) -> Fitted:
         """By the series, and with what that misses at the quotes, whose fitted volatilities these are."""
@@ -151,7 +155,14 @@ class _Problem:
                 Curve(times=tuple(times), values=tuple(values)),
                 *(float(size) if intensity[0] else 0.0 for size in (mean, vol)),
             )
-        return Fit(float(intensity[0]), assets, self.misfit(unknowns) + self.vols, has_settled)
+        return Fit(
+            float(intensity[0]), assets, self.misfit(unknowns) + self.vols, has_settled, partial(self._refit, unknowns)
+        )
+
+    def _refit(self, unknowns: np.ndarray, bump: np.ndarray) -> Fit:
+        moved = copy(self)
+        moved.vols = self.vols + bump
+        return moved.fit(*moved.solve(unknowns)[1:])
 
 
 def fit_quotes(quotes: Sequence[Vanilla], market: Market, intensity: float | None, progress: Progress | None) -> Fit:

@@ -10,8 +10,7 @@ from ..book.text_files import write_text
 from ..errors import InputError, optional_module
 from ..support.files import replacing
 from .page import page
-from .sections import Section, sections
-from .totals import Totals
+from .sections import Section
 
 
 def check_format(path: Path) -> None:
@@ -21,14 +20,15 @@ def check_format(path: Path) -> None:
         optional_module("openpyxl", "files")
 
 
-def write_report(path: Path, book: str, totals: Totals) -> None:
-    title = f"Risk of {book}" + (f" on {totals.valuation_date}" if totals.valuation_date else "")
-    tables, suffix = sections(totals), path.suffix.lower()
+def write_report(path: Path, title: str, tables: Sequence[Section]) -> None:
+    suffix = path.suffix.lower()
     with replacing(path) as file:
         if suffix == ".xlsx":
             summary = [[title], *(row for own in tables[:2] for row in ([own.explanation], *_rows(own), []))]
             write_xlsx(
-                file, {"summary": summary} | {own.name: [*_rows(own), [], [own.explanation]] for own in tables[2:]}
+                file,
+                {"summary": summary}
+                | {own.name: [*_rows(own), [], [own.explanation]] for own in tables[2:] if own.rows},
             )
         elif suffix == ".csv":
             text = io.TextIOWrapper(file, encoding="utf-8", newline="")
@@ -44,6 +44,9 @@ def _rows(section: Section) -> list[Sequence[Any]]:
 
 def _one_to_a_row(tables: Sequence[Section]) -> Iterator[tuple[Any, ...]]:
     for section in tables:
+        if section.name == "vega":
+            yield from (("vega", asset, " ".join(filter(None, place)), value) for asset, *place, value in section.rows)
+            continue
         for item, *values in section.rows:
             for measure, value in zip(section.header[1:], values, strict=True):
                 yield (

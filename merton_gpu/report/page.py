@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from html import escape
+from itertools import groupby
 from typing import Any
 
 from .ladders import SHIFTS
@@ -10,7 +11,7 @@ from .sections import Section
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; max-width: 78rem; margin: 2rem auto; padding: 0 1rem }
-h2 { margin: 2rem 0 .2rem } p { margin: .2rem 0 .7rem; color: #4a5565 }
+h2 { margin: 2rem 0 .2rem } h3 { margin: 1rem 0 .2rem } p { margin: .2rem 0 .7rem; color: #4a5565 }
 .wide { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .55rem; border-bottom: 1px solid #dde2e8; text-align: left; unicode-bidi: isolate }
 th { background: #f1f4f8 } .number { text-align: right; white-space: nowrap } .loss { color: #b3261e }
@@ -37,6 +38,8 @@ def _section(section: Section) -> str:
     explanation, rows = f"<p>{escape(section.explanation)}</p>", section.rows
     if not rows:
         return explanation if section.name == "problems" else ""
+    if section.name == "vega":
+        return f"<section><h2>{section.title}</h2>{explanation}{_heat_map(rows)}</section>"
     columns = list(zip(*rows, strict=True))
     is_ladder = section.name == "ladders"
     decimals = [_decimals([cell for row in rows for cell in row] if is_ladder else column) for column in columns]
@@ -50,6 +53,27 @@ def _section(section: Section) -> str:
         f'<section class="{"alarm" if section.name == "problems" else ""}"><h2>{section.title}</h2>{explanation}\n'
         f'<div class="wide"><table><tr>{header}</tr>\n{body}</table></div>{plots}</section>'
     )
+
+
+def _heat_map(rows: Sequence[Sequence[Any]]) -> str:
+    """A line for each maturity: its total, and then each strike's. Each asset has its own scale of colour."""
+    parts = []
+    for asset, group in groupby(rows, lambda row: row[0]):
+        (*_, total), *own = group
+        largest, decimals = (
+            max(abs(row[3]) for row in own if row[2]) or 1.0,
+            max(_decimals([row[3] for row in own]) - 3, 0),
+        )
+        parts.append(f'<h3>{escape(asset)}: {total:,.{decimals}f}</h3><div class="wide"><table>')
+        for maturity, ((*_, whole), *strikes) in groupby(own, lambda row: row[1]):
+            parts.append(f"<tr><th>{escape(maturity)}</th>{_cell(whole, decimals, 'number')}")
+            for *_, strike, vega in strikes:
+                colour = f"rgba({'214,72,60' if vega < 0 else '50,120,210'},{0.7 * abs(vega) / largest:.2f})"
+                text = f"<small>{escape(strike)}</small><br>{round(vega, decimals) + 0.0:,.{decimals}f}"
+                parts.append(f'<td class="number" style="background:{colour}">{text}</td>')
+            parts.append("</tr>")
+        parts.append("</table></div>")
+    return "".join(parts)
 
 
 def _decimals(cells: Sequence[Any]) -> int:

@@ -1,11 +1,17 @@
 """The tables of a report, which every format shows alike."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import Any, NamedTuple
 
+from .. import __version__
 from ..book.columns import OK
+from ..curve import Curve
+from ..local_vol import LocalVol
+from ..support.dates import DAYS_IN_YEAR
 from .ladders import SHIFTS
-from .totals import Position, Totals
+from .totals import Position, Totals, in_words
 
 ALL_TOGETHER = "all together"
 
@@ -28,7 +34,7 @@ def verdict(totals: Totals) -> str:
     remarks = (
         f"INCOMPLETE: {lacking} of {count} rows have no price, and are in no total." * bool(lacking),
         f"{flagged} of {count} rows missed their tolerance, and are in the totals as they are." * bool(flagged),
-        f"{doubted} of {count} rows have a Greek in doubt." * bool(doubted),
+        f"{doubted} of {count} rows have a remark, or a Greek in doubt." * bool(doubted),
     )
     return " ".join(filter(None, remarks)) or f"All {count} rows are priced to tolerance."
 
@@ -38,7 +44,10 @@ def sections(totals: Totals) -> list[Section]:
     problems = [
         (own.row, own.id, own.status, "no" if own.price is None else "yes", own.message) for own in totals.problems
     ]
-    assets = [(name, own["delta"], own["gamma"], own["vega"]) for name, own in sorted(totals.by_asset.items())]
+    assets = [
+        (name, own["delta"], own["gamma"], own["vega"], own["dividend"])
+        for name, own in sorted(totals.by_asset.items())
+    ]
     pairs = [(" / ".join(pair), own["gamma"], own["correlation"]) for pair, own in sorted(totals.by_pair.items())]
     ladders = [(ALL_TOGETHER, *totals.ladders[None].tolist())]
     ladders += [(name, *totals.ladders[name].tolist()) for name in sorted(totals.by_asset)]
@@ -53,14 +62,16 @@ def sections(totals: Totals) -> list[Section]:
         Section(
             "book",
             "The book",
-            "The value, the sum of its estimated errors, and its gain for a basis point on all rates and for a day.",
-            ("book", "value", "error", "rate 1bp", "theta 1d", "rows", "rows left out"),
+            "The value, the sum of its estimated errors, and its gain for a basis point on all rates, for a day, "
+            "and for a tenth of a jump more in a year.",
+            ("book", "value", "error", "rate 1bp", "theta 1d", "rows", "rows left out", "jump intensity 0.1"),
             [
                 (
                     "total",
                     *(whole[key] for key in ("value", "error", "rate", "theta")),
                     len(totals.positions),
                     sum(own.price is None for own in totals.positions),
+                    whole["jumps"],
                 )
             ],
         ),
@@ -68,10 +79,12 @@ def sections(totals: Totals) -> list[Section]:
             "assets",
             "By asset",
             "Cash delta is the gain for a 1% rise, Δ·s/100. Cash gamma is what a 1% rise adds to that, Γ·(s/100)². "
-            "Vega is the gain for a point on the whole curve of the diffusion's volatility.",
-            ("asset", "cash delta 1%", "cash gamma 1%", "vega 1pt"),
+            "Vega is the gain for a point on the whole curve of the diffusion's volatility: it is not a vega to "
+            "implied volatilities, and cannot size a hedge. The last is the gain for a basis point of dividend yield.",
+            ("asset", "cash delta 1%", "cash gamma 1%", "vega 1pt", "dividend 1bp"),
             assets,
         ),
+        _vega(totals),
         Section(
             "pairs",
             "By pair",
@@ -88,10 +101,80 @@ def sections(totals: Totals) -> list[Section]:
             ladders,
         ),
         Section(
+            "scenarios",
+            "Scenarios",
+            "Profit and loss, by pricing again. It is empty if a row could not be priced in that scenario.",
+            ("scenario", "profit"),
+            list(totals.scenarios.items()),
+        ),
+        _levels(totals),
+        Section(
             "positions",
             "Positions",
             "The value is the quantity times the price.",
             Position._fields[:-1],
             [own[:-1] for own in totals.positions],
         ),
+        _greeks(totals),
+        _run(totals),
     ]
+
+
+def _vega(totals: Totals) -> Section:
+    sums: defaultdict[tuple[str, str, str], float] = defaultdict(float)
+    for (asset, maturity, strikes), vega in totals.vegas.items():
+        for place in ((asset, "all", ""), (asset, maturity, ""), (asset, maturity, strikes)):
+            sums[place] += vega
+    meaning = "The gain for a point on the implied volatility of those quotes, the model being fitted again."
+    return Section(
+        "vega",
+        "Vega to the quotes",
+        meaning,
+        ("asset", "maturity", "strike", "vega 1pt"),
+        [(*place, own) for place, own in sums.items()],
+    )
+
+
+def _levels(totals: Totals) -> Section:
+    today, rows = totals.market.valuation_date, []
+    for own in totals.positions:
+        if found := totals.levels.get(own.row):
+            barrier = found.get("knock-in", found.get("knock-out"))
+            shares = found.get("call"), found.get("coupon"), barrier, found["called"], found["knocked"]
+            day = str(today + timedelta(round(found["next"] * DAYS_IN_YEAR))) if today else found["next"]
+            rows.append((own.row, own.id, day, *(None if one is None else round(100 * one, 1) for one in shares)))
+    return Section(
+        "levels",
+        "Notes and barriers",
+        "The move of the spots that would reach the nearest level of each kind; and the risk-neutral chances of a "
+        "call, and of ending knocked in or of touching an option's barrier. All are in per cent.",
+        ("row", "id", "next date", "to call", "to coupon", "to barrier", "called", "knocked"),
+        rows,
+    )
+
+
+def _greeks(totals: Totals) -> Section:
+    names = "delta1", "delta2", "gamma1", "gamma2", "gamma12", "vega1", "vega2", "correlation", "rate", "theta"
+    rows = [
+        (own.row, own.id, *(totals.greeks[own.row][name] for name in names), in_words(totals.doubts[own.row]))
+        for own in totals.positions
+        if own.row in totals.greeks
+    ]
+    meaning = "In money, as in the totals. The numbers are those of each row's assets."
+    return Section("greeks", "Greeks by position", meaning, ("row", "id", *names, "in doubt"), rows)
+
+
+def _run(totals: Totals) -> Section:
+    market = totals.market
+    rows = [("valuation date", str(market.valuation_date or "none")), ("market's SHA-256", market.digest)]
+    rows += [("merton-gpu", __version__), ("jumps a year", f"{market.value('jump_intensity'):g}")]
+    for name in sorted(totals.by_asset):
+        spot, sigma = (market.value(key, name) if market.has(key, name) else None for key in ("spot", "sigma"))
+        kind = {LocalVol: "a local volatility", Curve: "a curve of volatility", float: "a flat volatility"}.get(
+            type(sigma)
+        )
+        rows.append((name, f"spot {spot or 'by row'}, {kind or 'volatility by row'}"))
+    rows += [(f"note {number}", note) for number, note in enumerate(totals.notes, start=1)]
+    return Section(
+        "run", "What it was run on", "A filled cell of the book overrides the market.", ("input", "value"), rows
+    )

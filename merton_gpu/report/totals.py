@@ -1,36 +1,35 @@
 """A book's positions, priced and totalled by asset and by pair."""
 
-import math
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from datetime import date
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..book.book import Book
 from ..book.cells import is_blank
-from ..book.columns import INVALID, NOT_CONVERGED, OK, QUANTITY
+from ..book.columns import INVALID, MULTIPLIER, NOT_CONVERGED, OF_A_POSITION, OK, QUANTITY, SIDE
+from ..book.lookalikes import squeezed
 from ..book.terms import asset_names
 from ..contracts.contract import Contract
-from ..driver.bumps import Derivatives
-from ..driver.derivatives import derivatives_of_all
-from ..driver.greeks import doubt
-from ..driver.quoting import quote_all
+from ..driver import cluster
 from ..driver.routes import Progress, Settings
 from ..errors import InputError
-from ..model import Input, column_of
-from ..quote import Quote
+from ..market import Market
 from ..support import checks, limits
-from ..support.dates import DAYS_IN_YEAR
-from .ladders import SHIFTS, Ladders, ladders_of
+from .ladders import SHIFTS
+from .measures import Measures, measure
+from .scenarios import Scenarios
+from .vega import Bucket, Refits
 
-PER_CENT, BASIS_POINT = 0.01, 1e-4
-
-_INPUTS: tuple[Input, ...] = ("sigma", 0), ("sigma", 1), ("rho", None), ("rate", None)
-_ROWS_AT_ONCE = 64
+_ROWS_AT_ONCE = 32
+_SIGNS = dict.fromkeys(("buy", "b", "long", "l", "bought"), 1) | dict.fromkeys(("sell", "s", "short", "sold"), -1)
+_IF_BLANK = {QUANTITY: "1", SIDE: "a buy"}
+_SHARE_THAT_MATTERS = 0.01
+"""Of the book's gross amount of a Greek. A smaller doubt stays beside its position."""
 
 
 class Position(NamedTuple):
@@ -41,96 +40,149 @@ class Position(NamedTuple):
     asset1: str = ""
     asset2: str = ""
     quantity: float | None = None
+    """With its side and its multiplier."""
     price: float | None = None
     value: float | None = None
     status: str = INVALID
     message: str = ""
 
 
+def _sums() -> defaultdict[Any, float]:
+    return defaultdict(float)
+
+
 @dataclass
 class Totals:
-    valuation_date: date | None
+    market: Market
+    scenarios: dict[str, float | None] = field(default_factory=dict)
+    """None if a row lacks it."""
+    vegas: dict[Bucket, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
     positions: list[Position] = field(default_factory=list)
-    whole: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
-    by_asset: defaultdict[str, defaultdict[str, float]] = field(
-        default_factory=lambda: defaultdict(lambda: defaultdict(float))
-    )
-    by_pair: defaultdict[tuple[str, str], defaultdict[str, float]] = field(
-        default_factory=lambda: defaultdict(lambda: defaultdict(float))
-    )
+    greeks: dict[int, dict[str, float]] = field(default_factory=dict)
+    """By row, as the next two are."""
+    doubts: dict[int, dict[str, float]] = field(default_factory=dict)
+    levels: dict[int, dict[str, float]] = field(default_factory=dict)
+    whole: defaultdict[str, float] = field(default_factory=_sums)
+    by_asset: defaultdict[str, defaultdict[str, float]] = field(default_factory=lambda: defaultdict(_sums))
+    by_pair: defaultdict[tuple[str, str], defaultdict[str, float]] = field(default_factory=lambda: defaultdict(_sums))
     ladders: defaultdict[str | None, np.ndarray] = field(
-        default_factory=lambda: defaultdict(lambda: np.zeros(len(SHIFTS)))
+        default_factory=lambda: defaultdict(partial(np.zeros, len(SHIFTS)))
     )
     """By asset, and under None for all together."""
 
     @property
     def problems(self) -> list[Position]:
         """The worst first."""
-        listed = [own for own in self.positions if own.status != OK or own.message]
+        gross, listed = _sums(), []
+        for greeks in self.greeks.values():
+            for name, value in greeks.items():
+                gross[name.rstrip("12")] += abs(value)
+        gross["vega to the quotes"] = sum(map(abs, self.vegas.values()))
+        for own in self.positions:
+            doubts = self.doubts.get(own.row, {}).items()
+            doubt = in_words(
+                {name: error for name, error in doubts if not error <= _SHARE_THAT_MATTERS * gross[name.rstrip("12")]}
+            )
+            if own.status != OK or own.message or doubt:
+                listed.append(own._replace(message="; ".join(filter(None, (own.message, doubt)))))
         return sorted(listed, key=lambda own: (own.price is not None, own.status == OK))
 
-    def add(
-        self, position: Position, contract: Contract, quote: Quote, risk: Derivatives, ladders: Ladders
-    ) -> Position:
-        doubted = {f"d_{column_of(one)}": error for one, error in (risk.doubtful or {}).items()}
-        failures = [
-            f"for the {what}, {own.message}"
-            for what, own in (("sensitivities", risk), ("ladders", ladders))
-            if own.message
-        ]
-        message = "; ".join(filter(None, (quote.message, *failures[: quote.converged * len(failures)], doubt(doubted))))
-        position = position._replace(status=OK if quote.converged and not failures else NOT_CONVERGED, message=message)
-        if math.isinf(quote.error):
+    def add(self, position: Position, unit: Measures) -> Position:
+        message = "; ".join(filter(None, (*unit.failures, *unit.remarks, position.message)))
+        position = position._replace(status=NOT_CONVERGED if unit.failures else OK, message=message)
+        if unit.price is None:
             return position
-        quantity, names = position.quantity or 0.0, (position.asset1, position.asset2)
-        moves = PER_CENT * np.array(contract.spot)
-        gamma = quantity * np.outer(moves, moves) * quote.gamma
-        self.whole["value"] += quantity * quote.price
-        self.whole["error"] += abs(quantity) * quote.error
-        self.whole["rate"] += quantity * BASIS_POINT * risk.values["rate", None]
-        self.whole["theta"] += quantity * quote.theta / DAYS_IN_YEAR
-        for asset, name in enumerate(names):
-            self.by_asset[name]["delta"] += quantity * moves[asset] * quote.delta[asset]
-            self.by_asset[name]["gamma"] += gamma[asset, asset]
-            self.by_asset[name]["vega"] += quantity * PER_CENT * risk.values["sigma", asset]
-        first, second, both = quantity * ladders.profits
+        quantity, names, buckets = position.quantity or 0.0, (position.asset1, position.asset2), list(self.vegas)
+        greeks = self.greeks[position.row] = {name: quantity * own + 0.0 for name, own in unit.greeks.items()}
+        self.doubts[position.row] = {name: abs(quantity) * own for name, own in unit.doubts.items()}
+        self.levels[position.row] = unit.levels
+        self.whole["value"] += quantity * unit.price
+        self.whole["error"] += abs(quantity) * unit.error
+        for name in ("rate", "theta", "jumps"):
+            self.whole[name] += greeks[name]
+        for asset, name in enumerate(names, start=1):
+            for kind in ("delta", "gamma", "vega", "dividend"):
+                self.by_asset[name][kind] += greeks[f"{kind}{asset}"]
+        for name, profit in unit.scenarios.items():
+            so_far = self.scenarios[name]
+            self.scenarios[name] = None if profit is None or so_far is None else so_far + quantity * profit
+        for number, vega in unit.vegas:
+            self.vegas[buckets[number]] += quantity * vega
+        first, second, both = quantity * np.array(unit.ladders)
         self.ladders[None] += both
         if names[0] == names[1]:  # Its two prices can only move together.
-            self.by_asset[names[0]]["gamma"] += 2 * gamma[0, 1]
+            self.by_asset[names[0]]["gamma"] += 2 * greeks["gamma12"]
             self.ladders[names[0]] += both
         else:
             pair = self.by_pair[min(names), max(names)]
-            pair["gamma"] += gamma[0, 1]
-            pair["correlation"] += quantity * PER_CENT * risk.values["rho", None]
+            pair["gamma"] += greeks["gamma12"]
+            pair["correlation"] += greeks["correlation"]
             self.ladders[names[0]] += first
             self.ladders[names[1]] += second
-        return position._replace(price=quote.price, value=quantity * quote.price)
+        return position._replace(price=unit.price, value=quantity * unit.price)
 
 
-def total(book: Book, settings: Settings, progress: Progress | None = None) -> Totals:
-    totals, rows = Totals(book.notation.calendar.today), _positions(book)
-    while piece := list(islice(rows, _ROWS_AT_ONCE)):
-        contracts = [contract for _, contract in piece if contract]
-        risks = derivatives_of_all(contracts, settings, inputs=_INPUTS)
-        results = zip(contracts, quote_all(contracts, settings), risks, ladders_of(contracts, settings), strict=True)
-        totals.positions += [
-            totals.add(position, *next(results)) if contract else position for position, contract in piece
-        ]
-        if progress:
-            progress(len(piece))
-    return totals
+def in_words(doubts: dict[str, float]) -> str:
+    return ", ".join(f"{name} may be off by {error:.2g} in money" for name, error in doubts.items())
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a report is to hold, and where it is worked out."""
+
+    settings: Settings
+    scenarios: Scenarios = field(default_factory=dict)
+    refits: Refits | None = None
+    client: Any = None
+
+    def pieces(self, book: Book, skip: int = 0, progress: Progress | None = None) -> Iterator[list[Any]]:
+        """For each row after the first `skip`, its measures, or None if it is invalid."""
+        rows, pricer = islice(_positions(book), skip, None), partial(measure, self.scenarios, self.refits)
+        while piece := [contract for _, contract in islice(rows, _ROWS_AT_ONCE * (16 if self.client else 1))]:
+            contracts = [own for own in piece if own]
+            found = iter(cluster.apply(pricer, contracts, self.settings, self.client, progress))
+            yield [own and next(found) for own in piece]
+            if progress:
+                progress(len(piece) - len(contracts))
+
+    def total(self, book: Book, measures: Iterable[Sequence[Any] | None]) -> Totals:
+        assert book.market is not None
+        totals = Totals(book.market, dict.fromkeys(self.scenarios, 0.0), notes=list(book.notes))
+        if self.refits:
+            totals.vegas, totals.notes = dict.fromkeys(self.refits.moved, 0.0), totals.notes + self.refits.notes
+        for (position, _), own in zip(_positions(book), measures, strict=True):
+            totals.positions.append(totals.add(position, Measures(*own)) if own else position)
+        return totals
 
 
 def _positions(book: Book) -> Iterator[tuple[Position, Contract | None]]:
-    assert book.market is not None
     for line, cells in book.rows():
         position = Position(line, book.id_of(cells))
         try:
             named = book.named(cells)
-            contract, (first, second) = book.contract(cells), asset_names(named, book.market)
-            given = 1.0 if is_blank(named.get(QUANTITY)) else book.notation.number(QUANTITY, named[QUANTITY])
-            quantity = checks.number(QUANTITY, given, -limits.AMOUNT, limits.AMOUNT)
+            contract, names = book.contract(cells), asset_names(named, book.market)
+            quantity, remark = _quantity(named, book)
         except InputError as error:
             yield position._replace(message=str(error)), None
         else:
-            yield position._replace(asset1=first, asset2=second, quantity=quantity), contract
+            yield Position(*position[:2], names[0], names[1], quantity, message=remark), replace(contract, assets=names)
+
+
+def _quantity(named: dict[str, Any], book: Book) -> tuple[float, str]:
+    """And what is remarked of it."""
+    given = {name: named[name] for name in OF_A_POSITION if not is_blank(named.get(name))}
+    quantity, multiplier = (book.notation.number(name, given.get(name, 1.0)) for name in (QUANTITY, MULTIPLIER))
+    quantity = checks.number(QUANTITY, quantity, -limits.AMOUNT, limits.AMOUNT) * checks.positive(
+        MULTIPLIER, multiplier
+    )
+    sign = _SIGNS[checks.choice(SIDE, squeezed(given.get(SIDE, "buy")), _SIGNS)]
+    remarks = [
+        f"its {name} is blank, and counts as {own}"
+        for name, own in _IF_BLANK.items()
+        if name in book.filled - given.keys()
+    ]
+    if quantity < 0 and SIDE in given:
+        sign = 1
+        remarks.append("its quantity is negative, so it counts as short whatever its side")
+    return sign * quantity, "; ".join(remarks)

@@ -15,6 +15,7 @@ PILLARS, DIVIDENDS = 500, 500
 PARTICIPATION, SPREADS = 20.0, (-0.25, 0.25)
 CALLABLE_WITH_MEMORY = 130
 """Observations. Each count of missed coupons is a layer, so the work grows as their square."""
+SCENARIOS = 1000
 KNOTS, LEAST_LOCAL_VOL = 1000, 1e-3
 """In a row of a local volatility, whose logarithm is interpolated."""
 LEVEL, SHARE_PAID = 5.0, 2.0

@@ -21,7 +21,7 @@ pairs = [{{ assets = ["A", "{ODD}"], rho = 0.5 }}]
 BOOK = f"""id,quantity,asset1,asset2,payoff,strike,maturity
 long,10,A,{ODD},put-on-min,100,1
 short,-4,{ODD},A,spread-call,0,0.5
-twice,,A,A,basket-call,200,1
+twice,1,A,A,basket-call,200,1
 """
 
 

@@ -1,0 +1,136 @@
+"""All that a report needs of one unit of each row, in plain lists and numbers, as a journal can keep them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from ..chances import call_and_knock_in
+from ..contracts.claims import Claim
+from ..contracts.contract import Contract
+from ..driver.derivatives import derivatives_along, derivatives_of_all
+from ..driver.greeks import DOUBT
+from ..driver.quoting import quote_all
+from ..driver.routes import Progress, Settings
+from ..errors import InputError
+from ..model import Input
+from ..quote import Quote
+from ..support.dates import DAYS_IN_YEAR
+from .ladders import ladders_of
+from .scenarios import Scenarios, under
+from .vega import Refits
+
+PER_CENT, BASIS_POINT = 0.01, 1e-4
+
+_UNITS: dict[Input, tuple[str, float]] = {
+    ("sigma", 0): ("vega1", PER_CENT),
+    ("sigma", 1): ("vega2", PER_CENT),
+    ("dividend", 0): ("dividend1", BASIS_POINT),
+    ("dividend", 1): ("dividend2", BASIS_POINT),
+    ("rho", None): ("correlation", PER_CENT),
+    ("rate", None): ("rate", BASIS_POINT),
+    ("jump_intensity", None): ("jumps", 0.1),
+}
+_SHARE_OF_VEGA = 0.05
+
+
+class Measures(NamedTuple):
+    price: float | None
+    error: float
+    greeks: dict[str, float]
+    """In money, for the moves that the report states."""
+    doubts: dict[str, float]
+    """The estimated errors of those that may miss their allowances."""
+    ladders: list[list[float]]
+    scenarios: dict[str, float | None]
+    vegas: list[tuple[int, float]]
+    """By the number of a bucket of quotes."""
+    levels: dict[str, float]
+    failures: list[str]
+    remarks: list[str]
+
+
+def measure(
+    scenarios: Scenarios,
+    refits: Refits | None,
+    contracts: Sequence[Contract],
+    settings: Settings,
+    progress: Progress | None,
+) -> list[Measures]:
+    quotes, risks = quote_all(contracts, settings), derivatives_of_all(contracts, settings, inputs=list(_UNITS))
+    found = []
+    for contract, quote, risk, ladders in zip(contracts, quotes, risks, ladders_of(contracts, settings), strict=True):
+        greeks, doubts = _in_money(contract, quote)
+        greeks |= {name: unit * risk.values[one] for one, (name, unit) in _UNITS.items()}
+        doubts |= {_UNITS[one][0]: _UNITS[one][1] * error for one, error in (risk.doubtful or {}).items()}
+        problems = {"sensitivities": risk.message, "ladders": ladders.message}
+        profits = _profits(scenarios, contract, quote, settings, problems)
+        vegas = _vegas(refits, contract, settings, doubts, problems) if refits else []
+        levels = _levels(contract, settings, problems)
+        failures = [f"for the {what}, {why}" for what, why in problems.items() if why]
+        failures = failures if quote.converged else [quote.message.partition(f"; {DOUBT}")[0]]
+        price = None if math.isinf(quote.error) else quote.price
+        own = profits, vegas, levels, failures, contract.all_remarks
+        found.append(Measures(price, quote.error, greeks, doubts, ladders.profits.tolist(), *own))
+        if progress:
+            progress(1)
+    return found
+
+
+def _in_money(contract: Contract, quote: Quote) -> tuple[dict[str, float], dict[str, float]]:
+    first, second = (PER_CENT * own for own in contract.spot)
+    units = {"delta1": first, "delta2": second, "gamma1": first**2, "gamma2": second**2, "gamma12": first * second}
+    units["theta"] = 1 / DAYS_IN_YEAR
+    values = *quote.delta, quote.gamma[0][0], quote.gamma[1][1], quote.gamma[0][1], quote.theta
+    named = quote.message.partition(DOUBT)[2].partition(";")[0]
+    doubts = {
+        name: unit * getattr(quote, f"{kind}_error")
+        for name, unit in units.items()
+        if (kind := name.rstrip("12")) in named
+    }
+    return {name: unit * value for (name, unit), value in zip(units.items(), values, strict=True)}, doubts
+
+
+def _profits(
+    scenarios: Scenarios, contract: Contract, today: Quote, settings: Settings, problems: dict[str, str]
+) -> dict[str, float | None]:
+    changed = {}
+    for name, shifts in scenarios.items():
+        try:
+            changed[name] = under(shifts, contract)
+        except InputError as error:
+            problems[f"scenario {name}"] = str(error)
+    quotes = dict(zip(changed, quote_all(list(changed.values()), settings), strict=True))
+    problems |= {f"scenario {name}": own.message for name, own in quotes.items() if not own.converged}
+    return {name: quotes[name].price - today.price if name in quotes else None for name in scenarios}
+
+
+def _vegas(
+    refits: Refits, contract: Contract, settings: Settings, doubts: dict[str, float], problems: dict[str, str]
+) -> list[tuple[int, float]]:
+    model, formulas = refits.formulas(contract)
+    values, errors, problems["vega"] = derivatives_along(replace(contract, model=model), formulas, settings)
+    gross, error = sum(map(abs, values.values())), math.hypot(*errors.values())
+    if error > max(_SHARE_OF_VEGA * gross, contract.tolerance(settings.tol)):
+        doubts["vega to the quotes"] = error
+    return list(values.items())
+
+
+def _levels(contract: Contract, settings: Settings, problems: dict[str, str]) -> dict[str, Any]:
+    """For each kind of level, the move of the spots that would reach the nearest; and the chances."""
+    found: dict[str, float] = {}
+    for name, boxes in contract.terms.levels().items() if all(contract.spot) else ():
+        moves = [
+            binding(level / spot - 1 for level, spot in zip(side, contract.spot, strict=True))
+            for box in boxes
+            for binding, side in ((max, box.low), (min, box.high))
+        ]
+        if moves := [own for own in moves if math.isfinite(own)]:
+            found[name] = min(moves, key=abs)
+    if not found:
+        return {}
+    claims = [piece.claim for piece in contract.terms.pieces() if isinstance(piece.claim, Claim)]
+    found["next"] = min([contract.option.maturity, *(time for own in claims for time, _ in own.events if time >= 0)])
+    found["next"] = getattr(contract.terms, "times", [found["next"]])[0]
+    found["called"], found["knocked"], problems["chances"] = call_and_knock_in(contract, settings)
+    return found
