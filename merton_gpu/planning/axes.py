@@ -126,7 +126,8 @@ class AssetAxis:
     def fit(self, layout: Layout, is_fixed: bool, narrowing: float) -> list[Point]:
         """Set this axis of the layout. Returns its concentration points beside the main one, times `narrowing`."""
         if not self.moves:
-            self._set(layout, low=tuning.LEAST_EXTENT, high=tuning.LEAST_EXTENT, width=1.0, centre=0.0, nodes=0.0)
+            extent = tuning.LEAST_EXTENT + 2 * self._half_width  # `maximum` leaves the edges unlike the rest.
+            self._set(layout, low=extent, high=extent, width=1.0, centre=0.0, nodes=0.0)
             return []
         (low, high), (lower, upper) = self._extent(is_fixed), self.barriers
         if is_fixed and self._contract.option.exercise == "european":

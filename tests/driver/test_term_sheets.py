@@ -105,6 +105,19 @@ def test_a_surface_goes_on_through_an_inner_barrier():
         assert surface(*spot) == pytest.approx(mg.price(CONVERTIBLE, PLAIN, spot, tol=5e-3).price, abs=2.5e-2)
 
 
+@pytest.mark.parametrize(
+    "product",
+    [
+        replace(CALLABLE, initial=100),
+        mg.Option(payoff="put", strike=100, maturity=1, exercise="bermudan", exercise_times="quarterly"),
+    ],
+)
+def test_a_surface_on_one_asset_covers_the_idle_axis(product):
+    model = mg.Merton(sigma=0.2, rate=0.05, cash_dividends=[(0.4, 2)])
+    surface = mg.solve(product, model, (70, 130), tol=1e-2)
+    assert surface(90, [70, 130]) == pytest.approx(mg.price(product, model, 90).price, abs=1e-2)
+
+
 def test_sensitivities_with_a_call_and_a_spread():
     note = replace(CALLABLE, funding_spread=0.01, knock_in_times="maturity", owed=[(0.5, 0.1)])
     found, bare = mg.sensitivities(note, EQUITY, SPOT), replace(note, owed=())

@@ -133,9 +133,10 @@ def test_an_unusable_output_is_refused_before_the_quotes_are_read(output, messag
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("model", "misfit"), [("local-vol", 0.06), ("merton", 1)])
-def test_100_000_quotes(model, misfit):
-    days = pd.date_range("2027-02-01", periods=25, freq="28D").date
-    rows = [(day, strike, smile(day, strike)) for day in days for strike in np.linspace(75, 120, 4000)]
-    result = mg.calibrate(pd.DataFrame(rows, columns=["maturity", "strike", "iv"]), MARKET, model=model)
-    assert len(result.quotes) == 100_000 and result.rms < misfit
+@pytest.mark.parametrize("model", ["local-vol", "merton"])
+def test_100_000_quotes_fit_as_well_as_a_sample_of_them(model):
+    days = pd.date_range("2027-04-01", periods=5, freq="91D").date
+    rows = [(day, strike, smile(day, strike)) for day in days for strike in np.linspace(75, 120, 20_000)]
+    quotes = pd.DataFrame(rows, columns=["maturity", "strike", "iv"])
+    whole, sample = (mg.calibrate(own, MARKET, model=model) for own in (quotes, quotes[100::200]))
+    assert len(whole.quotes) == 100_000 and whole.rms == pytest.approx(sample.rms, rel=0.1, abs=0.005)

@@ -88,7 +88,7 @@ def test_scenarios_against_the_series():
 def test_days_pass_as_they_do_when_the_valuation_date_moves():
     curve = mg.Curve(times=(0.5, 2), values=(0.2, 0.25))
     rolled = later(replace(PLAIN, sigma=(curve, 0.3)), 1).sigma[0]
-    assert rolled(1) ** 2 == pytest.approx(2 * curve(2) ** 2 - curve(1) ** 2)
+    assert rolled(1) ** 2 == pytest.approx(2 * curve(2) ** 2 - curve(1, volatility=True) ** 2)
     row = NOTE | {"asset1": "A", "maturity": "2027-12-21", "call_level": 1.02, "issuer_call_times": "semiannual"}
     passing = pd.DataFrame({"scenario": ["month", "year"], "factor": "days", "shift": [30, 360]})
     report = mg.risk_report(pd.DataFrame([row]), FLAT, scenarios=passing)

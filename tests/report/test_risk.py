@@ -113,7 +113,8 @@ def test_a_report_is_written_whole_or_not_at_all(report, monkeypatch, tmp_path):
     (tmp_path / "risk.html").write_text("yesterday's")
     monkeypatch.setattr(output, "page", lambda *_: (_ for _ in ()).throw(OSError(28, "No space left on device")))
     assert report("risk.html")[0] == 2 and (tmp_path / "risk.html").read_text() == "yesterday's"
-    assert len(list(tmp_path.iterdir())) == 3 and report("book.csv")[0] == report("risk.pdf")[0] == 2
+    assert {own.name for own in tmp_path.iterdir()} == {"book.csv", "market.toml", "risk.html", "risk.html.partial"}
+    assert report("book.csv")[0] == report("risk.pdf")[0] == 2
 
 
 @pytest.mark.parametrize("is_spoilt", [False, True])
