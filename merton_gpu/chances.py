@@ -21,6 +21,8 @@ Case = tuple[float, ...]
 """A call at any of these times; or with none, a knock-in."""
 
 TOLERANCE = 1e-3
+_SHARE_IF_CALLABLE = 0.25
+"""A chance steps at the issuer's boundary, so its error swings with that boundary's place in its cell."""
 _BUMP = 1e-5
 """Of the notional. It must be small beside the change in value over a cell at the issuer's boundary."""
 
@@ -109,7 +111,8 @@ def _chances(
         if calls or not (case or (terms.knock_in is None and not terms.knocked_in)):
             variants[case] = _with_more(note, terms, calls, 0.0 if case else grown(terms.maturity))
     contracts = [at_spot(own, contract.model, contract.spot) for own in variants.values()]
-    quotes = quote_all(contracts, replace(settings, tol=TOLERANCE * terms.notional))
+    tol = TOLERANCE * terms.notional * (_SHARE_IF_CALLABLE if terms.is_callable else 1.0)
+    quotes = quote_all(contracts, replace(settings, tol=tol))
     found = {case: min(max(own.price / terms.notional, 0.0), 1.0) for case, own in zip(variants, quotes, strict=True)}
     return [found.get(case, 0.0) for case in cases], next((own.message for own in quotes if not own.converged), "")
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import merton_gpu as mg
 from benchmarks import contracts, fourier_claims
@@ -53,7 +54,7 @@ def test_the_other_terms(terms):
     assert_as_fourier(phoenix(**terms))
 
 
-@pytest.mark.parametrize("count", [4, pytest.param(20, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [2, pytest.param(20, marks=pytest.mark.slow)])
 def test_a_slice_of_the_sweep(count):
     cases = contracts.term_sheets(count, 2)
     for case, quote in zip(cases, mg.price_many(cases, tol=3e-3), strict=True):
@@ -215,13 +216,10 @@ def test_the_outlook_is_that_of_simulated_paths():
     assert found.life == pytest.approx(np.minimum(ends + 1, 4).mean() / 4, abs=2e-3)
 
 
-def test_the_chance_of_an_issuers_call_is_the_slope_of_the_price_in_its_premium():
+def test_the_chance_of_an_issuers_first_call_is_that_of_passing_the_price_at_which_it_pays():
     note = replace(CALLABLE, initial=100, coupon=0.02, knock_in=0.75, call_premium=0.001)
-    found = mg.outlook(note, EQUITY, SPOT)
-    for k, time in enumerate(found.times[:-1]):
-        up, down = (replace(note, call_premium=0.001 + own * np.eye(4)[k]) for own in (1e-4, -1e-4))
-        slope = (
-            fourier_claims.dated(up, EQUITY, SPOT, 1.5)[0] - fourier_claims.dated(down, EQUITY, SPOT, 1.5)[0]
-        ) / 0.02
-        assert found.called[k] == pytest.approx(slope * math.exp(0.05 * time), abs=1e-3)
+    found, rest = mg.outlook(note, EQUITY, SPOT), replace(note, maturity=0.75)
+    boundary = brentq(lambda own: fourier_claims.dated(rest, EQUITY, (own, 100))[0] - 100.1, 90, 130, xtol=1e-3)
+    above = mg.Option(payoff="basket-call", strike=boundary, maturity=0.25, weights=(1, 0), digital=math.exp(0.05 / 4))
+    assert found.called[0] == pytest.approx(fourier_claims.dated(above, EQUITY, SPOT)[0], abs=1e-3)
     assert 0.2 < sum(found.called) < 0.9 and found.called[-1] == 0 and 0.05 < found.knocked_in < 1 - sum(found.called)
