@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..contracts.contract import Contract
-from ..contracts.payoffs import ON_ONE_ASSET
+from ..contracts.payoffs import ON_ONE_ASSET, PAYOFFS
 from ..errors import InputError
 from ..market import Market
 from ..support import checks, limits
@@ -80,16 +80,15 @@ class Book:
             for position, cell in enumerate(cells):
                 if position not in always and len(values.get(position, ())) < _VALUES_SEEN and not is_blank(cell):
                     values[position].add(tidy(str(cell)).casefold()[:_LONGEST_VALUE_SEEN])
-            kinds.add(has_note := self._has_note(cells))
-            if not has_pairs:
-                padded = self._padded(cells)
+            has_note, padded = self._has_note(cells), self._padded(cells)
+            payoff = payoff_in(padded[self._payoff]) if padded else None
+            if has_note or (isinstance(payoff, str) and payoff in PAYOFFS):  # A row of totals needs no columns.
+                kinds.add(has_note)
                 seconds = (padded[named[name]] for name in SHOW_A_SECOND if name in named)
-                has_pairs = (
-                    not all(map(is_blank, seconds)) if has_note else payoff_in(padded[self._payoff]) not in ON_ONE_ASSET
-                )
+                has_pairs = has_pairs or (not all(map(is_blank, seconds)) if has_note else payoff not in ON_ONE_ASSET)
             evidence.see((name, cells[k]) for name, k in (of_notes if has_note else of_options) if k < len(cells))
             if not has_note:
-                idle |= {name for name in NOTE.keys() & named.keys() if not is_blank(self._padded(cells)[named[name]])}
+                idle |= {name for name in NOTE.keys() & named.keys() if not is_blank(padded[named[name]])}
         use = Use(True in kinds, kinds != {True}, market is not None, has_positions, has_pairs or not kinds, has_dates)
         use = use._replace(has_start="start" in named, has_fixings=fixings is not None, solve_for=solve_for)
         self.header = match_header(table.header, values, greek_errors, use)

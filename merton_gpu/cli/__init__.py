@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import logging
 import os
 import sys
@@ -19,6 +20,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:  # Collecting Numba's objects at exit would take a tenth of a short run.
         atexit.register(gc.freeze)
     arguments = parse(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal may lack the letters of a user's names.
+        sys.stdout.reconfigure(errors="backslashreplace")
     logging.basicConfig(format="%(message)s")
     try:
         succeeded = import_module(f".{arguments.command}", __name__).run(arguments)

@@ -25,7 +25,8 @@ def run(arguments: Namespace) -> bool:
                 continue
             description = Description(contract, book.notation.calendar.today)
             print(f"{label}: {contract.terms.title()}")
-            named = [(key, own) for key, own in book.named(cells).items() if key in _AS_WRITTEN and own]
+            given = book.named(cells)
+            named = [(key, book.notation.restated(key, given[key], True)) for key in _AS_WRITTEN if given.get(key)]
             for term, text in (*named, *description.lines()):
                 print(f"  {term:<18}{harmless(text)}")
             if rows := description.dates():

@@ -110,7 +110,7 @@ def _with_rows(text: str, blocks: Sequence[tuple[str, str]], rows: Mapping[str, 
 
 def _remove(table: Any, key: str) -> None:
     """Its comments stay, on lines of their own."""
-    item = table.item(key) if isinstance(table, tomlkit.items.Table) else None
+    item = table.value.item(key) if isinstance(table, tomlkit.items.Table) else None
     text = item.as_string() + "\n" + item.trivia.comment if isinstance(item, tomlkit.items.Item) else ""
     del table[key]
     for line in text.splitlines():
@@ -124,10 +124,10 @@ def _update(table: Any, entries: dict[str, Any]) -> None:
     while body and body[-1][0] is None:
         trailing.append(body.pop())
     for key, value in entries.items():
-        old = table.item(key) if key in table and isinstance(table, tomlkit.items.Table) else None
+        old = table.value.item(key) if key in table and isinstance(table, tomlkit.items.Table) else None
         table[key] = value
         if isinstance(old, tomlkit.items.Item) and not isinstance(old, tomlkit.items.Table):
-            trivia = table.item(key).trivia
+            trivia = table.value.item(key).trivia
             trivia.comment, trivia.comment_ws, trivia.trail = (
                 old.trivia.comment,
                 old.trivia.comment_ws,

@@ -193,6 +193,12 @@ def test_a_book_on_one_asset_needs_no_second_columns(tmp_path, capsys):
     )
 
 
+def test_a_row_of_totals_spoils_only_itself():
+    with pytest.warns(mg.AccuracyWarning):
+        found = mg.price_frame(pd.DataFrame([NOTE, {"notional": 100}]), market=market(), tol=0.1)
+    assert list(found.status) == ["ok", "invalid"]
+
+
 def test_the_commands_solve_describe_and_take_fixings(tmp_path, capsys):
     rows = [NOTE | {"id": "new", "target": 98, "calendar": "XNYS", "knock_in_times": "Q"}, NOTE | {"target": 20}]
     pd.DataFrame(rows).to_csv(book := tmp_path / "book.csv", index=False)
