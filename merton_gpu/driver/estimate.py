@@ -13,7 +13,7 @@ import numpy as np
 from ..dispatch.outcomes import Outcome
 from ..planning.job import Job
 from ..planning.ladders import LEVELS
-from ..planning.local import roughness_at_spot
+from ..planning.local import roughness_at_spot, unresolved_table
 from ..planning.regularity import Regularity
 from ..planning.runs import Run, Unresolved
 from ..quote import ErrorBudget
@@ -189,6 +189,14 @@ def budget_of(run: Run, seen: Estimate, unresolved: Unresolved, premium: float, 
         exercise=premium * splitting,
         rounding=ROUNDING[dtype] * max(1.0, seen.size) * rounding_growth(nodes),
     )
+
+
+def unresolved_volatility(level: Level) -> float:
+    contract, readings = level.run.job.contract, level.outcome.readings[-1]
+    if contract.region or not (contract.model.has_local_vol and level.outcome.is_finite):
+        return 0.0
+    bends = readings[BEND11], readings[THETA - 1]
+    return float(sum(unresolved_table(contract, asset, readings[CELL], own) for asset, own in enumerate(bends)))
 
 
 def greek_errors(level: Level, seen: Estimate, unresolved: Unresolved, cells_to_boundary: float) -> list[float]:

@@ -23,7 +23,18 @@ from ..space.default.readout import PROBES
 from ..space.sampling import SLOPE1, THETA
 from ..stepping.exercise import NO_SPLITTING
 from ..support import limits
-from .estimate import CONVERGENCE, ROUNDING, Estimate, Level, budget_of, clearance_of, compared, estimate, greek_errors
+from .estimate import (
+    CONVERGENCE,
+    ROUNDING,
+    Estimate,
+    Level,
+    budget_of,
+    clearance_of,
+    compared,
+    estimate,
+    greek_errors,
+    unresolved_volatility,
+)
 from .greeks import Greeks, excesses
 
 _FINEST_PLAN, _COARSEST_PLAN = 1e-11, 1e-3
@@ -166,7 +177,7 @@ def _can_be_judged(owner: Refinement) -> bool:
 def _judge(owner: Refinement, seen: Estimate, unresolved: Unresolved) -> list[Request]:
     """Add up the errors, and say what to try next if they are too large."""
     job, worst_before, error_before, clearance = owner.job, max(owner.excesses), sum(owner.budget), math.inf
-    seen = seen._replace(space=max(seen.space, _left_of_last_error(owner)))
+    seen = seen._replace(space=max(seen.space, _left_of_last_error(owner), unresolved_volatility(owner.levels[-1])))
     owner.judged, owner.reading = compared(owner.levels), seen.reading
     owner.budget = budget_of(owner.levels[-1].run, seen, unresolved, owner.premium, owner.dtype)
     if job.contract.region is None:

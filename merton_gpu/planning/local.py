@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..contracts.contract import Contract
 from ..curve import accrued
@@ -18,6 +19,9 @@ _X = np.concatenate([-_DISTANCES[:0:-1], _DISTANCES])
 _ROUND_SPOT = np.linspace(-2, 2, 129)
 _CARDINAL = np.array([cardinal_function(own) for own in _ROUND_SPOT])
 _CARDINAL /= _CARDINAL.sum()
+_QUARTERS, _MOST_QUARTERS = _CARDINAL[::8] / _CARDINAL[::8].sum(), 400
+_USUAL_BEND = 0.4
+"""Times the deviation: that of a kink at the money."""
 _NEIGHBOURS = np.array([1, 4, 6, 4, 1]) / 16
 
 
@@ -43,6 +47,23 @@ def roughness_at_spot(contract: Contract, asset: int, cell: float) -> float:
         return 0.0
     logs = log_volatility(table, 0, math.log(spot) + cell * _ROUND_SPOT)
     return abs(_CARDINAL @ np.exp(-2 * (logs - logs[len(logs) // 2])) - 1)
+
+
+def unresolved_table(contract: Contract, asset: int, cell: float, bend: float) -> float:
+    """The price's error from detail that is finer than the cells, which stays the same until they resolve it.
+
+    A wave of relative height a in 1 / σ², two cells long, leaves one of a · bend · (cell / π)² in the value.
+    """
+    table, spot, maturity = contract.model.sigma[asset], contract.spot[asset], contract.option.maturity
+    if not (isinstance(table, LocalVol) and spot and cell and contract.matters[asset]):
+        return 0.0
+    deviation = math.sqrt(accrued(near_spot(table, spot), maturity, 2))
+    reach = len(_QUARTERS) // 2 + min(math.ceil(4 * deviation / cell), _MOST_QUARTERS)
+    inverses = 1 / variances(table, math.log(spot) + cell / 4 * np.arange(-reach, reach + 1))
+    windows = sliding_window_view(inverses, len(_QUARTERS), axis=1)
+    heights = np.abs(windows @ _QUARTERS / windows[..., len(_QUARTERS) // 2] - 1).clip(max=1).max(axis=1)
+    shares = np.diff(np.minimum((*table.times[:-1], math.inf), maturity), prepend=0) / maturity
+    return float(shares @ heights) * max(abs(bend), _USUAL_BEND / deviation) * (cell / math.pi) ** 2
 
 
 @lru_cache(256)

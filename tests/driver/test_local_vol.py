@@ -130,6 +130,13 @@ def test_a_rough_table_from_5_to_200_per_cent_and_spots_beyond_its_ends(spot):
     assert quote.message or quote.delta[0] == pytest.approx(exact["delta1"], abs=0.02)
 
 
+def test_knots_finer_than_the_cells_do_not_pass_for_convergence():
+    """From 64 to 112 nodes its error stays above `tol`, and hardly changes."""
+    case = contracts.under_local_vol(contracts.coinciding(400, 5), 5)[310]
+    exact = one_asset.as_columns(case[0], one_asset.with_doubt(*case)[0])["price"]
+    assert mg.price(*case, tol=1e-3).price == pytest.approx(exact, abs=1e-3)
+
+
 @pytest.mark.parametrize("count", [12, pytest.param(100, marks=pytest.mark.slow)])
 def test_a_slice_of_the_sweep(count):
     cases = contracts.under_local_vol(contracts.coinciding(count, 3), 3)
