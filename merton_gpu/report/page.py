@@ -43,6 +43,7 @@ def _section(section: Section) -> str:
     columns = list(zip(*rows, strict=True))
     is_ladder = section.name == "ladders"
     decimals = [_decimals([cell for row in rows for cell in row] if is_ladder else column) for column in columns]
+    decimals[3:] = [1] * len(columns[3:]) if section.name == "levels" else decimals[3:]  # Those are in per cent.
     kinds = ["number" if any(isinstance(cell, int | float) for cell in column) else "" for column in columns]
     header = "".join(
         f'<th class="{kind}">{escape(name)}</th>' for name, kind in zip(section.header, kinds, strict=True)
