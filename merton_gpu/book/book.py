@@ -89,12 +89,20 @@ class Book:
             evidence.see((name, cells[k]) for name, k in (of_notes if has_note else of_options) if k < len(cells))
             if not has_note:
                 idle |= {name for name in NOTE.keys() & named.keys() if not is_blank(padded[named[name]])}
-        use = Use(True in kinds, kinds != {True}, market is not None, has_positions, has_pairs or not kinds, has_dates)
-        use = use._replace(has_start="start" in named, has_fixings=fixings is not None, solve_for=solve_for)
+        use = Use(
+            has_notes=True in kinds,
+            has_options=kinds != {True},
+            has_market=market is not None,
+            has_positions=has_positions,
+            has_pairs=has_pairs or not kinds,
+            has_dates=has_dates,
+            has_start="start" in named,
+            has_fixings=fixings is not None,
+            solve_for=solve_for,
+        )
         self.header = match_header(table.header, values, greek_errors, use)
-        self.filled = {
-            name for name, position in self.header.inputs.items() if position in values or position in always
-        }
+        self.filled = {name for name in OF_A_POSITION if self.header.inputs.get(name) in values}
+        """Those of a position's columns that any row fills."""
         self.notes = [*table.notes, *self.header.notes]
         if idle and use.has_notes:
             self.notes.append(

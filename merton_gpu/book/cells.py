@@ -86,6 +86,11 @@ class Notation:
     def number(self, column: str, cell: Any) -> float:
         return parse_number(column, cell, self.decimal)
 
+    def day(self, column: str, cell: Any) -> date | None:
+        """None if the cell is neither a date nor meant for one."""
+        cell = dates.from_compact(cell)
+        return self.calendar.date_in(column, tidy(cell) if isinstance(cell, str) else cell)
+
     def time(self, column: str, cell: Any) -> tuple[float, date | None]:
         """In years, and as a date if it is one."""
         cell = dates.from_compact(cell)

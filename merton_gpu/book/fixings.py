@@ -6,7 +6,7 @@ from datetime import date
 from typing import Any
 
 from ..errors import InputError
-from ..support import checks, dates
+from ..support import checks
 from .cells import Evidence, Notation, is_blank
 from .lookalikes import squeezed
 from .numbers import tidy
@@ -53,8 +53,8 @@ class Fixings:
 
     @staticmethod
     def _day(line: int, cell: Any, notation: Notation) -> date:
-        field, cell = f"the date in row {line} of the fixings", dates.from_compact(cell)
-        if (day := notation.calendar.date_in(field, tidy(cell) if isinstance(cell, str) else cell)) is None:
+        field = f"the date in row {line} of the fixings"
+        if (day := notation.day(field, cell)) is None:
             raise InputError(field, cell, "must be a date, such as 2026-12-21")
         return day
 

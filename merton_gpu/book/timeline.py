@@ -17,8 +17,8 @@ from .row import Row
 
 _BUSINESS_DAYS = re.compile(r"(?:t ?\+ ?(\d{1,3})|(\d{1,3}) ?(?:bds?|b|business days?))", re.I)
 _WORD_OF = {period: word for word, period in dates.PERIODS.items()}
-_NEAREST_DATE = 3.5 / DAYS_IN_YEAR
-"""Half a year is 182.5 days, and six months may be 181."""
+_FIRST_CALL_MARGIN = 3.5 / DAYS_IN_YEAR
+"""A `first_call` of 0.5 years is 182.5 days, and must still admit a date six months on, which may be 181."""
 
 
 def business_days_in(cell: Any) -> int | None:
@@ -55,8 +55,8 @@ class Timeline:
         return (day - self.today).days / DAYS_IN_YEAR
 
     def _read_start(self) -> date:
-        cell = dates.from_compact(self._row.given["start"])
-        if (day := self._calendar.date_in("start", tidy(cell) if isinstance(cell, str) else cell)) is None:
+        cell = self._row.given["start"]
+        if (day := self._row.notation.day("start", cell)) is None:
             raise InputError("start", cell, "must be the strike date, such as 2026-12-21")
         self._calendar.time_in("start", day)  # It needs a valuation date.
         if day > self.today:
@@ -93,7 +93,7 @@ class Timeline:
         time, day = self.time("first_call", self._row.given["first_call"])
         if day or not self.last_day:
             return time
-        return time + (self.time_of(self.start) if self.start else 0.0) - _NEAREST_DATE
+        return time + (self.time_of(self.start) if self.start else 0.0) - _FIRST_CALL_MARGIN
 
     def listed(self, column: str) -> tuple[float, ...]:
         items = items_of(self._row.given.get(column, ""), self._row.notation.decimal)
@@ -104,7 +104,7 @@ class Timeline:
         if (cell := self._row.given.get(column)) is None:
             return None
         if isinstance(word := schedule_word(cell), Period):
-            return self._by_period(column, word)
+            return self._by_period(word)
         return word or self._checked_list(column, cell) or None
 
     def _checked_list(self, column: str, cell: Any) -> tuple[float, ...]:
@@ -118,7 +118,7 @@ class Timeline:
             self._row.remarks.append(f"{column} of {tidy(cell)} is read as one date; for a frequency write {word}")
         return times
 
-    def _by_period(self, column: str, period: Period) -> Any:
+    def _by_period(self, period: Period) -> Any:
         if not self.last_day or self.maturity > limits.MATURITY:
             count = min(self.maturity / period.years * (1 - schedules.SAME_DATE), limits.DATES)
             return _WORD_OF.get(period) or tuple(self.maturity - k * period.years for k in range(int(count), -1, -1))

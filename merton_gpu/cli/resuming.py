@@ -32,15 +32,15 @@ def digest(path: Path) -> str:
 
 def identity_of(book: Book, source: Path, settings: Settings, options: ReadOptions) -> dict[str, Any]:
     """What a run must share with the one that it goes on with. An entry that an older journal lacks counts as None."""
-    is_relative = isinstance(tol := settings.tol, Relative)
+    tol, relative_tol = (None, settings.tol.share) if isinstance(settings.tol, Relative) else (settings.tol, None)
     return {
         "book": digest(source),
-        "tol": None if is_relative else tol,
+        "tol": tol,
         "backend": settings.backend,
         "dtype": settings.method.dtype,
         **asdict(options),
         "method": "series" if settings.method.by_series else None,
-        "relative_tol": tol.share if isinstance(tol, Relative) else None,
+        "relative_tol": relative_tol,
         "fixings": book.fixings and book.fixings.digest,
         "market": book.market and book.market.digest,
         "valuation_date": (today := book.notation.calendar.today) and today.isoformat(),
