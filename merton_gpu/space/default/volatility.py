@@ -35,12 +35,6 @@ def _value(cubic: Cubic, x: float) -> float:
     return cubic.constant + t * (cubic.linear + t * (cubic.square + t * cubic.cube))
 
 
-@leaf
-def ratio_at(cubics: Table[Cubic], x: float) -> float:
-    """σ there, over the interval's own."""
-    return math.exp(_value(cubics[_piece_of(cubics, x, len(cubics) // 2)], x))
-
-
 @helper
 def local_factors(cubics: Table[Cubic], x: np.ndarray) -> np.ndarray:
     """What multiplies the variance at each node, and what multiplies the covariance. With no `cubics` both are 1."""
