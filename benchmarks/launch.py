@@ -23,7 +23,8 @@ from merton_gpu.dispatch import launches
 from merton_gpu.dispatch.batches import stepping_of, timetable_of
 from merton_gpu.dispatch.rounds import Solver
 from merton_gpu.planning.runs import Run, work
-from merton_gpu.stepping.loop import Stepping, integrate
+from merton_gpu.stepping.loop import integrate
+from merton_gpu.stepping.march import Stepping
 
 from . import contracts
 from .timing import report

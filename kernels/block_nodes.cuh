@@ -22,6 +22,35 @@ __device__ __forceinline__ void project_in_block(
     });
 }
 
+__device__ __forceinline__ void project_transposed_in_block(
+    real* value, real* multiplier, const real* lifted, const Obstacle& obstacle, const Grid& grid) {
+    for_each(grid.rows / SEGMENT, grid.n2, [&](int segment, int j) {
+        const int corner = segment * SEGMENT * grid.pitch + j;
+        real values[SEGMENT], multipliers[SEGMENT], lifts[SEGMENT];
+#pragma unroll
+        for (int k = 0, node = corner; k < SEGMENT; ++k, node += grid.pitch) {
+            values[k] = value[node], multipliers[k] = multiplier[node], lifts[k] = lifted[node];
+        }
+        const Projection projection(obstacle, j);
+#pragma unroll
+        for (int k = 0, node = corner; k < SEGMENT; ++k, node += grid.pitch) {  // The padding stays zero.
+            projection.apply_transposed(values[k], multipliers[k], lifts[k]);
+            value[node] = values[k], multiplier[node] = multipliers[k];
+        }
+    });
+}
+
+__device__ __forceinline__ void multiply_in_block(real* out, real weight, const real* first, const real* second, const Grid& grid) {
+    for_each(grid.rows / SEGMENT, grid.pitch, [&](int segment, int j) {
+        const int corner = segment * SEGMENT * grid.pitch + j;
+        real sums[SEGMENT];
+#pragma unroll
+        for (int k = 0, node = corner; k < SEGMENT; ++k, node += grid.pitch) sums[k] = out[node] + weight * first[node] * second[node];
+#pragma unroll
+        for (int k = 0; k < SEGMENT; ++k) out[corner + k * grid.pitch] = sums[k];
+    });
+}
+
 // By a CSR matrix, whose rows and columns count the nodes without the padding.
 __device__ __forceinline__ void remap_in_block(
     real* out, const real* operand, const int* starts, const int* sources, const real* weights, const Grid& grid) {

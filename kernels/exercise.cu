@@ -36,6 +36,11 @@ struct Projection {
         const real lift = stiffness == 0 && wanted > bound ? bound : wanted;
         value = held + lift, multiplier = lift * per_dt;
     }
+
+    __device__ __forceinline__ void apply_transposed(real& value, real& multiplier, real lifted) const {
+        if (lifted > 0) value = -multiplier * per_dt;
+        multiplier = -dt * value;
+    }
 };
 
 __device__ inline real kink_excess(real before, real gain, real after) {
@@ -82,6 +87,16 @@ extern "C" __global__ void project(
     const Node node = node_at(index, n1, n2);
     const Obstacle obstacle = obstacle_of(shapes, table, step, batch, node.contract, n1, n2);
     Projection(obstacle, node.j).apply(value[index], multiplier[index], has_jump ? jump[index] : real(0), node.i);
+}
+
+extern "C" __global__ void project_transposed(
+    real* __restrict__ value, real* __restrict__ multiplier, const real* __restrict__ lifted, const real* __restrict__ shapes,
+    const real* __restrict__ table, index_t step, index_t batch, index_t n1, index_t n2) {
+    const index_t index = thread_index();
+    if (index >= batch * n1 * n2) return;
+    const Node node = node_at(index, n1, n2);
+    const Obstacle obstacle = obstacle_of(shapes, table, step, batch, node.contract, n1, n2);
+    Projection(obstacle, node.j).apply_transposed(value[index], multiplier[index], lifted[index]);
 }
 
 extern "C" __global__ void maximum(

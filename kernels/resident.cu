@@ -4,14 +4,14 @@
 // that would let reads go through the cache that does not see writes.
 
 // These mirror merton_gpu/backends/program.py.
-enum { COMBINE = 0, SWEEP = 1, JUMP = 2, PROJECT = 3, MAXIMUM = 4, REMAP = 5, EXPORT = 6 };
+enum { COMBINE = 0, SWEEP = 1, JUMP = 2, PROJECT = 3, MAXIMUM = 4, REMAP = 5, PROJECT_TRANSPOSED = 6, MULTIPLY = 7, EXPORT = 8 };
 struct Instruction { index_t kernel, out, operand, onto, table, stage, terms, terms_end; };
 struct Term { real one, dt, lag; index_t field; };
 struct Call { index_t instruction, step; };
 
 // Offsets into `data` and `indices`, as in merton_gpu/space/assembly.py.
 struct Place {
-    index_t count1, count2, mesh1, mesh2, terms, intervals, loaded_fields, remaps, entries, ridge, first_ridge;
+    index_t count1, count2, mesh1, mesh2, terms, operators, intervals, loaded_fields, remaps, entries, ridge, first_ridge;
     index_t multiplier, nodes1, nodes2, bands1, bands2, initial, loaded, jump_loss;
     index_t left, right, back_left, back_right, obstacle, amounts, growth, weights, starts, sources;
 };
@@ -75,7 +75,7 @@ __device__ __forceinline__ bool is_overwritten(int field, const Operation* first
 #pragma unroll 1
         for (int k = 0; k < operation->sum_of.terms; ++k) is_read |= operation->sum_of.offsets[k] == field;
         if (is_read || operation->kernel == EXPORT) return false;
-        if (operation->out == field) return operation->kernel != PROJECT;
+        if (operation->out == field) return operation->kernel != PROJECT && operation->kernel != PROJECT_TRANSPOSED && operation->kernel != MULTIPLY;
     }
     return false;
 }
@@ -89,11 +89,14 @@ __device__ __forceinline__ void choose_destination(Operation* operation, const O
     operation->to_field = !(operation->to_shared && is_overwritten(operation->out, next, end));
 }
 
-// The four factors of the jump integral, in the order of `Place`, as they lie in a task's scratch.
-__device__ __forceinline__ Factor factor_of(const Place& place, const Grid& grid, real* packed, int* spans, int which) {
+// The four factors of the jump integral, in the order of `Place`, as they lie in a task's scratch. Without a mesh
+// there are two. Those of its transpose follow.
+__device__ __forceinline__ Factor factor_of(const Place& place, const Grid& grid, real* packed, int* spans, int transposed, int which) {
     Factor factor = {packed, spans, 0, 0, 0};
+    const int factors = place.mesh1 ? 4 : 2;
 #pragma unroll 1
-    for (int k = 0; k <= which; ++k) {
+    for (int number = 0; number <= transposed * factors + which; ++number) {
+        const int k = number & (factors - 1);
         factor.weights += factor.start_of(factor.terms * factor.outputs / GROUP);
         factor.spans += 3 * factor.terms * factor.outputs;
         const int count = k % 2 ? grid.pitch : grid.rows, mesh = k % 2 ? place.mesh2 : place.mesh1;
@@ -118,17 +121,20 @@ __device__ __forceinline__ void load_solve(
     }
     pack_bands(work + task.down, work + task.across, data + place.bands1, data + place.bands2, place.intervals, grid);
 #pragma unroll 1
-    for (int which = 0; which < (place.mesh1 ? 4 : 2); ++which) {
+    for (int number = 0; number < 4 * place.operators; ++number) {
+        const int transposed = number / 4, which = number % 4;
+        if (which >= 2 && !place.mesh1) continue;
         const index_t dense = which == 0 ? place.left : which == 1 ? place.right : which == 2 ? place.back_left : place.back_right;
         const int count = which % 2 ? grid.n2 : grid.n1, mesh = which % 2 ? place.mesh2 : place.mesh1;
-        const Factor factor = factor_of(place, grid, work + task.packed, spans + task.spans, which);
-        pack_factor(factor, data + dense, which < 2 && mesh ? mesh : count, which < 2 ? count : mesh);
+        const Factor factor = factor_of(place, grid, work + task.packed, spans + task.spans, transposed, which);
+        const int outputs = which < 2 && mesh ? mesh : count, inputs = which < 2 ? count : mesh;
+        pack_factor(factor, data + dense + transposed * place.terms * outputs * inputs, outputs, inputs);
     }
 }
 
 // With a mesh the first transfer leads there and a second back; without, the first is all.
 __device__ __forceinline__ void jump_in_block(
-    real* out, const real* operand, const Place& place, const Task& task, const Grid& grid,
+    real* out, const real* operand, int transposed, const Place& place, const Task& task, const Grid& grid,
     const real* __restrict__ roots, const real* __restrict__ data, real* work, int* spans, Pair* half, int room) {
     real* mesh = work + task.mesh;
     const int last = place.mesh1 ? 2 : 0;
@@ -137,10 +143,11 @@ __device__ __forceinline__ void jump_in_block(
         const real* source = operand;
         if (which) {
             __syncthreads();  // The mesh is filled.
-            source = convolve(mesh, place.mesh1, place.mesh2, data + place.multiplier, roots + task.roots1, roots + task.roots2);
+            const real* multiplier = data + place.multiplier + transposed * place.mesh1 * (place.mesh2 + 2);
+            source = convolve(mesh, place.mesh1, place.mesh2, multiplier, roots + task.roots1, roots + task.roots2);
         }
-        const Factor left = factor_of(place, grid, work + task.packed, spans + task.spans, which);
-        const Factor right = factor_of(place, grid, work + task.packed, spans + task.spans, which + 1);
+        const Factor left = factor_of(place, grid, work + task.packed, spans + task.spans, transposed, which);
+        const Factor right = factor_of(place, grid, work + task.packed, spans + task.spans, transposed, which + 1);
         const real* lost = which == last ? operand : nullptr;
         transfer(pairs(which == last ? out : mesh), left, pairs(source), right, pairs(lost), -data[place.jump_loss], half, room);
     }
@@ -226,16 +233,19 @@ extern "C" __global__ __launch_bounds__(BLOCK, 2) void resident(
                 solve_lines<false>(destination, between, true, pairs(fields + operation->onto), operation->onto >= 0, factors, grid, ends);
             } else if (kernel == JUMP) {
                 const bool row_fits = GROUP * max(grid.pitch, (int)place.mesh2) <= room;
-                jump_in_block(out, operand, place, task, grid, roots, data, work, spans, row_fits ? own_half : half, row_fits ? room : (int)task.half_length);
+                jump_in_block(out, operand, table, place, task, grid, roots, data, work, spans, row_fits ? own_half : half, row_fits ? room : (int)task.half_length);
             } else if (kernel == REMAP) {
                 const int* starts = indices + place.starts + (index_t)table * grid.n1 * grid.n2;
                 remap_in_block(out, operand, starts, indices + place.sources, data + place.weights, grid);
+            } else if (kernel == MULTIPLY) {
+                multiply_in_block(out, operation->sum_of.whole, operand, fields + operation->onto, grid);
             } else if (kernel == EXPORT) {
                 real* result = results + task.results + (index_t)operation->out * grid.n1 * grid.n2;
                 for_each(grid.n1, grid.n2, [&](int i, int j) { result[i * grid.n2 + j] = operand[i * grid.pitch + j]; });
             } else {
                 const Obstacle obstacle = {data + place.obstacle, clocks + task.clock + operation->step * task.clock_stride, grid.n1, grid.n2};
                 if (kernel == PROJECT) project_in_block(out, operand, operation->onto < 0 ? nullptr : fields + operation->onto, obstacle, grid);
+                else if (kernel == PROJECT_TRANSPOSED) project_transposed_in_block(out, operand, fields + operation->onto, obstacle, grid);
                 else for_each(grid.n1, grid.n2, [&](int i, int j) {
                     out[i * grid.pitch + j] = maximum_at(operand + i * grid.pitch + j, grid.pitch, obstacle, i, j);
                 });

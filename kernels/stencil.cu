@@ -70,3 +70,11 @@ extern "C" __global__ void combine(
     }
     out[index] = sum;
 }
+
+extern "C" __global__ void multiply(
+    real* out, real one, real dt, real lag, const real* first, const real* second,
+    const real* __restrict__ table, index_t step, index_t batch, index_t n1, index_t n2) {
+    const index_t index = thread_index();
+    if (index >= batch * n1 * n2) return;
+    out[index] += weigh(clock_row(table, step, batch, index / (n1 * n2)), one, dt, lag) * first[index] * second[index];
+}

@@ -68,6 +68,15 @@ def forwards(quoted: float | Curve, times: Any, power: int = 1) -> np.ndarray:
     return np.diff(accrued(quoted, times, power)) / np.diff(times)
 
 
+def forward_weights(curve: Curve, times: Any) -> np.ndarray:
+    """The matrix that makes `forwards` of the curve's values, raised to the same power."""
+    pillars, times = np.array((0.0, *curve.times)), np.asarray(times, float)
+    after, rows = np.searchsorted(pillars, times).clip(1, len(curve.times)), np.arange(len(times))
+    weights, share = np.zeros((len(times), len(pillars))), (times - pillars[after - 1]) / np.diff(pillars)[after - 1]
+    weights[rows, after - 1], weights[rows, after] = 1 - share, share
+    return np.diff((weights * pillars)[:, 1:], axis=0) / np.diff(times)[:, None]
+
+
 def shifted(quoted: float | Curve, amount: float) -> float | Curve:
     if not isinstance(quoted, Curve):
         return quoted + amount

@@ -1,6 +1,7 @@
 """A volatility that depends on the time and on the asset's own price."""
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
@@ -89,6 +90,48 @@ def cubics(table: LocalVol) -> list[np.ndarray]:
             pieces[:-1, 1:] = PchipInterpolator(pieces[:, 0], pieces[:, 1]).c[::-1].T
         rows.append(pieces)
     return rows
+
+
+def _slopes_by_chords(gaps: np.ndarray, own: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """What columns of `changes` in these chords do to PCHIP's slopes."""
+    if len(own) == 1:
+        return np.repeat(changes, 2, axis=0)
+    found = np.zeros((len(own) + 1, changes.shape[1]))
+    before, after = (2 * gaps[1:] + gaps[:-1]) * own[1:], (gaps[1:] + 2 * gaps[:-1]) * own[:-1]
+    scale = np.divide(3 * (gaps[:-1] + gaps[1:]), (before + after) ** 2, np.zeros(len(after)), where=before * after > 0)
+    found[1:-1] = (scale * before * own[1:])[:, None] * changes[:-1] + (scale * after * own[:-1])[:, None] * changes[1:]
+    for end, inner in ((0, 1), (-1, -2)):
+        share = gaps[end] / (gaps[end] + gaps[inner])
+        slope, change = (both[end] + share * (both[end] - both[inner]) for both in (own, changes))
+        found[end] = 0.0 if slope * own[end] < 0 else 3 * changes[end] if abs(slope) > 3 * abs(own[end]) else change
+    return found
+
+
+@lru_cache(256)
+def _cubics_by_values(table: LocalVol) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each row: the four knots that each of its cubics depends on, and the coefficients' derivatives by their
+    ln σ. Knots that are four apart share no cubic, so they move together."""
+    rows = []
+    for pieces in cubics(table):
+        knots, own = np.arange(len(pieces))[:, None], np.zeros((len(pieces), 4, 4))
+        own[:, 0] = knots % 4 == np.arange(4)
+        if len(pieces) > 1:
+            gaps = np.diff(pieces[:, :1], axis=0)
+            chords = np.diff(own[:, 0], axis=0) / gaps
+            slopes = _slopes_by_chords(gaps[:, 0], np.diff(pieces[:, 1]) / gaps[:, 0], chords)
+            excess = (slopes[:-1] + slopes[1:] - 2 * chords) / gaps
+            own[:-1, 1], own[:-1, 2], own[:-1, 3] = slopes[:-1], (chords - slopes[:-1]) / gaps - excess, excess / gaps
+        rows.append(((knots - 1 + (np.arange(4) - knots + 1) % 4).clip(0, len(pieces) - 1).ravel(), own))
+    return rows
+
+
+def by_values(table: LocalVol, rows: Sequence[int], by_cubics: Sequence[np.ndarray]) -> np.ndarray:
+    """From derivatives by the coefficients of the `cubics` of these rows, those by all values, row by row."""
+    found, chains = [np.zeros(len(own)) for own in table.values], _cubics_by_values(table)
+    for row, own in zip(rows, by_cubics, strict=True):
+        knots, derivatives = chains[row]
+        found[row] += np.bincount(knots, (own[:, None] @ derivatives).ravel()) / table.values[row]
+    return np.concatenate(found)
 
 
 def _evaluate(pieces: np.ndarray, log_prices: np.ndarray) -> np.ndarray:

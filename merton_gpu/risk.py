@@ -2,21 +2,27 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from .contracts.claims import Product
 from .contracts.contract import Contract, at_spot
 from .driver import greeks
-from .driver.bumps import Derivatives
+from .driver.adjoints import Derivatives
 from .driver.derivatives import derivatives_of_all
+from .driver.gradient import spans_of
 from .driver.routes import Progress, Settings
 from .errors import AccuracyWarning
+from .local_vol import LocalVol
 from .method import Method
-from .model import PER_ASSET, RANGES, Merton, column_of
+from .model import INPUTS, PER_ASSET, RANGES, Merton, Quoted, column_of
 from .support.checks import Pair
+from .support.pickles import with_later_fields
 
 
+@with_later_fields
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Sensitivities:
     """∂price/∂input under each input's name, per unit of it: divide by 100 for a percentage point.
@@ -35,6 +41,8 @@ class Sensitivities:
     jump_rho: float
     converged: bool = True
     message: str = ""
+    local_vol: tuple[Any, Any] = field(default=(None, None), compare=False)
+    """For an asset with a `LocalVol`, an array like its `values`; or a tuple of arrays, if the rows differ in length."""
 
 
 def sensitivities(
@@ -60,13 +68,25 @@ def sensitivities(
 def sensitivities_of_all(
     contracts: Sequence[Contract], settings: Settings, progress: Progress | None = None
 ) -> list[Sensitivities]:
-    return [_collect(own) for own in derivatives_of_all(contracts, settings, progress)]
+    found = derivatives_of_all(contracts, settings, progress)
+    return [collected(contract, own, settings) for contract, (_, own) in zip(contracts, found, strict=True)]
 
 
-def _collect(derivatives: Derivatives) -> Sensitivities:
-    values, problem, doubtful, _ = derivatives
+def collected(contract: Contract, derivatives: Derivatives, settings: Settings) -> Sensitivities:
+    values, problem = dict(zip(INPUTS, derivatives.gradient.tolist(), strict=False)), derivatives.message
     fields: dict[str, Any] = {
         name: (values[name, 0], values[name, 1]) if name in PER_ASSET else values[name, None] for name in RANGES
     }
-    doubt = greeks.doubt({f"d_{column_of(one)}": error for one, error in (doubtful or {}).items()})
-    return Sensitivities(**fields, converged=not problem, message="; ".join(filter(None, (problem, doubt))))
+    doubts = derivatives.doubts(contract, contract.tolerance(settings.tol))
+    doubt = greeks.doubt({f"d_{column_of(one)}": error for one, error in doubts.items()})
+    spans = zip(contract.model.sigma, spans_of(contract.model), strict=True)
+    first, second = (_like_table(sigma, derivatives.gradient[span]) for sigma, span in spans)
+    message = "; ".join(filter(None, (problem, doubt)))
+    return Sensitivities(**fields, converged=not problem, message=message, local_vol=(first, second))
+
+
+def _like_table(sigma: Quoted, values: np.ndarray) -> Any:
+    if not isinstance(sigma, LocalVol):
+        return None
+    rows = np.split(values, np.cumsum([len(own) for own in sigma.values])[:-1])
+    return np.array(rows) if len(set(map(len, rows))) == 1 else tuple(rows)

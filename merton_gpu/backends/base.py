@@ -1,4 +1,4 @@
-"""What a back end supplies: an array module and six kernels on batches of fields."""
+"""What a back end supplies: an array module and eight kernels on batches of fields."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
@@ -73,8 +73,8 @@ class Workspace(ABC):
         """out = onto + (I − θΔt L₂)⁻¹ (I − θΔt L₁)⁻¹ rhs, for three different fields."""
 
     @abstractmethod
-    def jump(self, out: Field, operand: Field) -> None:
-        """out = J operand, for two different fields."""
+    def jump(self, out: Field, operand: Field, transposed: bool = False) -> None:
+        """out = J operand, or Jᵀ operand, for two different fields."""
 
     @abstractmethod
     def remap(self, out: Field, operand: Field, table: int) -> None:
@@ -101,6 +101,15 @@ class Workspace(ABC):
         Σₖ dₖ² rₖ Ψ(uₖ) / Σₖ dₖ², where Ψ(u) = q(2 − u) − 4q(1 − u), q(w) = w₊⁵/120 − w₊³/36, is the excess of a
         ramp averaged against the cubic cardinal function.
         """
+
+    @abstractmethod
+    def project_transposed(self, value: Field, multiplier: Field, lifted: Field) -> None:
+        """In place, on the adjoints of its two fields: the transpose of `project`, with the nodes that it lifted held
+        fixed. They are those where the field `lifted` is positive."""
+
+    @abstractmethod
+    def multiply(self, out: Field, weight: Weight, first: Field, second: Field) -> None:
+        """out += weight · first · second, node by node."""
 
     @abstractmethod
     def array(self, field: Field) -> Any:

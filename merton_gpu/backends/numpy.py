@@ -32,7 +32,7 @@ class NumpyWorkspace(Workspace):
         self._clock = clock.astype(dtype)[..., None, None]
         self._intervals = [problem.bands_by_interval(axis).astype(dtype) for axis in (0, 1)]
         self._remaps = sparse.remap_matrices(problem, dtype)
-        self._jumps = [_jump_operator(part, dtype) for part in problem.jumps]
+        self._jumps = [[_jump_operator(part, dtype) for part in own] for own in problem.jump_operators]
         self._jump_loss = problem.jump_loss.astype(dtype)[:, None, None]
         if obstacle := problem.obstacle:
             self._first, self._lean = (part.astype(dtype)[:, :, None] for part in (obstacle.first, obstacle.lean))
@@ -77,9 +77,9 @@ class NumpyWorkspace(Workspace):
                 lines = solution.T * np.nan if singular else solution.T
             self._fields[out, b] = lines if onto is None else self._fields[onto, b] + lines
 
-    def jump(self, out: Field, operand: Field) -> None:
+    def jump(self, out: Field, operand: Field, transposed: bool = False) -> None:
         values = self._fields[operand]
-        self._fields[out] = sum(part(values) for part in self._jumps) - self._jump_loss * values
+        self._fields[out] = sum(part(values) for part in self._jumps[transposed]) - self._jump_loss * values
 
     def remap(self, out: Field, operand: Field, table: int) -> None:
         self._fields[out] = (self._remaps[table] @ self._fields[operand].ravel()).reshape(self._fields.shape[1:])
@@ -91,14 +91,25 @@ class NumpyWorkspace(Workspace):
         first, second = on_first * a, on_second * b
         return self._mix[0] * (first + second) + self._mix[1] * np.where(a > b, second, first) - on_strike * strike
 
+    def _projected_step(self) -> np.ndarray:
+        dt = self._evaluate(Weight(dt=1.0))
+        return dt / np.sqrt(1 + dt * self._stiffness)
+
     def project(self, value: Field, multiplier: Field, jump: Field | None = None) -> None:
-        obstacle, dt = self._obstacle(), self._evaluate(Weight(dt=1.0))
-        dt = dt / np.sqrt(1 + dt * self._stiffness)
+        obstacle, dt = self._obstacle(), self._projected_step()
         free = self._fields[value] - dt * self._fields[multiplier]
         carry = self._obstacle(*self._mix[2:]) - (0 if jump is None else self._fields[jump])
         bound = np.where(self._stiffness > 0, np.inf, 2 * dt * np.maximum(carry, 0))
         lift = np.where(obstacle > 0, np.clip(obstacle - free, 0, bound), 0)
         self._fields[value], self._fields[multiplier] = free + lift, lift / dt
+
+    def project_transposed(self, value: Field, multiplier: Field, lifted: Field) -> None:
+        dt = self._projected_step()
+        free = np.where(self._fields[lifted] > 0, -self._fields[multiplier] / dt, self._fields[value])
+        self._fields[value], self._fields[multiplier] = free, -dt * free
+
+    def multiply(self, out: Field, weight: Weight, first: Field, second: Field) -> None:
+        self._fields[out] += self._evaluate(weight) * self._fields[first] * self._fields[second]
 
     def maximum(self, out: Field, operand: Field) -> None:
         gain = self._obstacle() - self._fields[operand]

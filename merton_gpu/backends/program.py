@@ -11,7 +11,7 @@ from ..support import records
 from ..support.records import Table
 from .base import ZERO, Field, Terms, Weight, Workspace
 
-COMBINE, SWEEP, JUMP, PROJECT, MAXIMUM, REMAP, EXPORT = range(7)
+COMBINE, SWEEP, JUMP, PROJECT, MAXIMUM, REMAP, PROJECT_TRANSPOSED, MULTIPLY, EXPORT = range(9)
 NONE = -1
 
 
@@ -25,7 +25,8 @@ class Instruction:
     """Which of the solve's tables the kernel reads, if it has a choice."""
     stage: int
     terms: int
-    """Where its terms start. Those of `combine` are whole, split and the fields; that of `sweep` is θΔt."""
+    """Where its terms start. Those of `combine` are whole, split and the fields; `sweep` has θΔt, and `multiply`
+    its weight."""
     terms_end: int
 
 
@@ -70,8 +71,8 @@ class Recorder(Workspace):
     def sweep(self, out: Field, rhs: Field, theta: float, onto: Field | None = None) -> None:
         self.note(SWEEP, out, rhs, onto, self.interval, terms=((Weight(dt=theta), NONE),))
 
-    def jump(self, out: Field, operand: Field) -> None:
-        self.note(JUMP, out, operand)
+    def jump(self, out: Field, operand: Field, transposed: bool = False) -> None:
+        self.note(JUMP, out, operand, table=int(transposed))
 
     def remap(self, out: Field, operand: Field, table: int) -> None:
         self.note(REMAP, out, operand, table=table)
@@ -81,6 +82,12 @@ class Recorder(Workspace):
 
     def maximum(self, out: Field, operand: Field) -> None:
         self.note(MAXIMUM, out, operand)
+
+    def project_transposed(self, value: Field, multiplier: Field, lifted: Field) -> None:
+        self.note(PROJECT_TRANSPOSED, value, multiplier, lifted)
+
+    def multiply(self, out: Field, weight: Weight, first: Field, second: Field) -> None:
+        self.note(MULTIPLY, out, first, second, terms=((weight, NONE),))
 
     def repeat(self, key: Hashable, calls: Callable[[], None]) -> None:
         if known := self._repeated.get((key, self.interval)):

@@ -9,7 +9,7 @@ from .base import CLOCK_COLUMNS, INITIAL, ONE, STEP_SIZE, Backend, Field, Weight
 from .numpy import NumpyBackend
 
 TOLERANCES = {"float64": 1e-10, "float32": 2e-4}
-FIELDS = 10
+FIELDS = 13
 
 Calls = Callable[[Workspace], Mapping[str, Field]]
 """Makes kernel calls, and says which field holds what."""
@@ -37,9 +37,15 @@ def every_kernel(on: Workspace) -> dict[str, Field]:
     on.project(INITIAL, 7, jump=1)
     on.step = 1
     on.project(INITIAL, 7)
+    on.jump(10, 3, transposed=True)
+    on.combine(11, ((ONE, 2),))
+    on.project_transposed(10, 11, 7)
+    on.combine(12, ((ONE, 3),))
+    on.multiply(12, Weight(0.3, -1.0, 0.5), 1, 4)
     names = "the jump integral", "the stencil", "the sweep", "a second sweep", "a third sweep", "Bermudan exercise"
     later = "the exercise multiplier", "a step of another interval", "the remap"
-    return dict(zip(("American exercise", *names, *later), range(FIELDS), strict=True))
+    adjoint = "the transposed jump integral", "the transposed projection", "the product"
+    return dict(zip(("American exercise", *names, *later, *adjoint), range(FIELDS), strict=True))
 
 
 def disagreement(
@@ -121,23 +127,27 @@ def made_up_problem(
         weights = uniform(columns.shape[1]) * (np.arange(columns.shape[1]) < starts[:, -1:])
         return Remaps(weights, columns.astype(np.int32), starts.astype(np.int32))
 
+    def jumps() -> tuple[Transfer | Convolution, ...]:
+        convolutions = [
+            Convolution(transfer(1, mesh, grid), np.fft.rfft2(uniform(*mesh) / 20), transfer(1, grid, mesh))
+            for mesh in meshes
+        ]
+        for convolution in convolutions[1:]:  # As on the default mesh; Algorithm 1 keeps this wavenumber.
+            convolution.multiplier[:, convolution.multiplier.shape[1] // 2] = 0
+        return *convolutions, *([transfer(direct_terms, grid, grid)] if direct_terms else [])
+
     grid = n1, n2
-    convolutions = [
-        Convolution(transfer(1, mesh, grid), np.fft.rfft2(uniform(*mesh) / 20), transfer(1, grid, mesh))
-        for mesh in meshes
-    ]
-    for convolution in convolutions[1:]:  # As on the default mesh; Algorithm 1 keeps this wavenumber.
-        convolution.multiplier[:, convolution.multiplier.shape[1] // 2] = 0
     stiffness = np.maximum(uniform(n2) - 0.5, 0)
     return Discretisation(
         nodes=(uniform(n1), uniform(n2)),
         bands=(np.hstack([bands(n1), bands(n1)]), np.hstack([bands(n2), bands(n2)])),
         initial=uniform(n1, n2),
-        jumps=(*convolutions, *([transfer(direct_terms, grid, grid)] if direct_terms else [])),
+        jumps=jumps(),
         jump_loss=uniform(),
         obstacle=Obstacle(
             3 * uniform(n1), 3 * uniform(n1), uniform(n2), stiffness, uniform(5), uniform(3), uniform(2, 3)
         ),
         remaps=remaps(2),
         loaded=uniform(2, n1, n2),
+        transposed_jumps=jumps(),
     )

@@ -6,12 +6,13 @@ from typing import Any
 
 from ..contracts.contract import Contract
 from ..driver.cluster import Pricer
+from ..driver.derivatives import derivatives_of_all
 from ..driver.quoting import quote_all
 from ..driver.routes import Progress, Settings
 from ..errors import InputError
 from ..inversion import solved_for, with_unknown
 from ..quote import Quote
-from ..risk import Sensitivities, sensitivities_of_all
+from ..risk import Sensitivities, collected
 from .columns import NOT_CONVERGED, OK, RESULTS, SENSITIVITIES, TARGET
 
 STATUS, MESSAGE = RESULTS.index("status"), RESULTS.index("message")
@@ -70,10 +71,14 @@ def solve_rows(
 def price_rows_with_sensitivities(
     contracts: Sequence[Contract], settings: Settings, progress: Progress | None
 ) -> list[Result]:
-    results = price_rows(contracts, settings, None)
-    for result, risk in zip(results, sensitivities_of_all(contracts, settings, progress), strict=True):
+    results = []
+    for contract, (quote, derivatives) in zip(
+        contracts, derivatives_of_all(contracts, settings, progress), strict=True
+    ):
+        result, risk = quote_result(quote), collected(contract, derivatives, settings)
         if risk.message and result[STATUS] == OK:
             result[STATUS] = OK if risk.converged else NOT_CONVERGED
             result[MESSAGE] = "; ".join(filter(None, (result[MESSAGE], f"for the sensitivities, {risk.message}")))
         result += [None] * len(SENSITIVITIES) if result[0] is None else sensitivity_result(risk)
+        results.append(result)
     return results

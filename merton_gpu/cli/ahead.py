@@ -10,6 +10,7 @@ from ..backends.selfcheck import TOLERANCES, disagreement
 from ..contracts.contract import at_spot, over_region
 from ..driver.quoting import quote_all
 from ..driver.routes import Settings
+from ..local_vol import LocalVol
 from ..method import Method
 from ..model import Merton
 from ..option import Option
@@ -22,6 +23,7 @@ _OPTION = Option(payoff="put-on-max", strike=100, maturity=0.5, exercise="americ
 _PLAIN = Merton(sigma=(0.2, 0.3), rho=0.5, rate=0.05)
 _WIDE_JUMPS = Merton(sigma=(0.2, 0.3), rho=0.5, rate=0.05, jump_intensity=1, jump_vol=(0.4, 0.4), jump_rho=0.5)
 _FIXED_JUMPS = Merton(sigma=(0.2, 0.3), rho=0.5, rate=0.05, jump_intensity=1, jump_mean=(-0.1, -0.1))
+_SKEW = LocalVol(times=(1.0,), prices=(80.0, 120.0), values=((0.25, 0.2),))
 _SPOT, _REGION = (95, 105), ((80, 120), (80, 120))
 
 
@@ -56,6 +58,6 @@ def _compile_set_up() -> None:
     refined, fixed = Settings(0.5, backend="numpy"), Settings(method=Method(nodes=160, steps=2), backend="numpy")
     quote_all([at_spot(_OPTION, _FIXED_JUMPS, _SPOT)], refined)
     surfaces_of([over_region(_OPTION, _WIDE_JUMPS, _REGION)], fixed)
-    sensitivities_of_all([at_spot(_OPTION, _PLAIN, _SPOT)], refined)
+    sensitivities_of_all([at_spot(_OPTION, replace(_PLAIN, sigma=(_SKEW, 0.3)), _SPOT)], refined)
     quote_all([at_spot(_OPTION, replace(_PLAIN, cash_dividends=(((0.2, 1.0),), ())), _SPOT)], refined)
     quote_all([at_spot(replace(_OPTION, exercise="european", digital=1), _PLAIN, _SPOT)], refined)

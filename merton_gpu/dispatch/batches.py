@@ -11,14 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends.base import Backend, Shape
-from ..planning.job import period_ends
+from ..planning.job import delays_of, period_ends
 from ..planning.runs import Run, specification_of
 from ..space.default.assemble import assemble
 from ..space.default.tables import CUT, DIVIDEND1, DIVIDEND2, INTERIOR
-from ..space.discretisation import BAND_ROWS
+from ..space.discretisation import BAND_ROWS, DIFFERENCES
+from ..stepping.adjoint import most_fields, sums_of
 from ..stepping.clock import Timetable
 from ..stepping.exercise import Splitting
-from ..stepping.loop import Stepping, integrate
+from ..stepping.loop import integrate
+from ..stepping.march import Stepping
 from ..stepping.schemes import SCHEMES
 from ..support.host import available_bytes
 from ..support.threads import each_on_threads
@@ -49,7 +51,7 @@ class _Batch(NamedTuple):
 
 def _shape_of(run: Run) -> tuple[object, ...]:
     """Runs that agree in this can be stepped together."""
-    job, resolution, passes, plan, splitting, exponential = run
+    job, resolution, passes, plan, splitting, exponential, _ = run
     jumps = plan.size1, plan.size2, -(-plan.points // _POINTS_PADDED)
     return (
         resolution.nodes,
@@ -80,9 +82,13 @@ def bytes_of(run: Run, shared: Stepping) -> float:
     jumps = 6 * plan.size1 * plan.size2 + 2 * plan.points * (count1**2 + count2**2)
     jumps += 4 * (plan.size1 * count1 + plan.size2 * count2)
     fields = stepping_of(run, shared).fields(script, len(run.passes)) + script.loaded + 5
-    fields += sum(map(_FIELDS_OF_A_MATRIX.__getitem__, script.remaps))
-    bands = 2 * BAND_ROWS * script.periods[-1].interval * (count1 + count2)
-    return 8 * (fields * count1 * count2 + jumps + bands + 5 * run.steps)
+    if run.is_adjoint:
+        steps = sum(map(len, run.exponential.steps)) if run.exponential else sum(run.passes[-1])
+        kept = script.layers * steps * (2 + run.splitting.projections)
+        fields = most_fields(fields, kept, script) + 2 * sums_of(script.intervals, True)
+    matrices = sum(map(_FIELDS_OF_A_MATRIX.__getitem__, script.remaps)) * count1 * count2
+    bands = 2 * BAND_ROWS * (script.intervals - 1 + DIFFERENCES * run.is_adjoint) * (count1 + count2)
+    return 8 * (fields * count1 * count2 + (1 + run.is_adjoint) * (matrices + jumps + bands) + 5 * run.steps)
 
 
 def stepping_of(run: Run, shared: Stepping) -> Stepping:
@@ -99,6 +105,14 @@ def timetable_of(runs: Sequence[Run]) -> Timetable:
     jobs = [run.job for run in runs]
     dates, grading = np.array([period_ends(job.dates) for job in jobs]), np.array([job.grading for job in jobs])
     timetable = Timetable(dates, runs[0].passes, grading, jobs[0].events.script, [job.events.amounts for job in jobs])
+    if runs[0].is_adjoint:
+        delays = np.array([delays_of(job) for job in jobs])
+        delayed = np.flatnonzero(delays.any(axis=0))
+        timetable = timetable._replace(
+            script=timetable.script._replace(amounts=timetable.script.amounts + len(delayed)),
+            amounts=[(*job.events.amounts, *own[delayed]) for job, own in zip(jobs, delays, strict=True)],
+            delayed=tuple(delayed.tolist()),
+        )
     if first := runs[0].exponential:
         return timetable._replace(
             exponential=first.steps, exponential_rows=[run.exponential.rows for run in runs if run.exponential]

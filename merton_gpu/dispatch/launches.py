@@ -16,7 +16,8 @@ from ..planning.runs import Run, specification_of
 from ..space.assembly import Assembly
 from ..space.default.assemble import assemble
 from ..stepping.clock import clock_table
-from ..stepping.loop import Stepping, program_for
+from ..stepping.loop import program_for
+from ..stepping.march import Stepping
 from ..stepping.schemes import SCHEMES
 from .batches import Deliver, by_shape, bytes_of, host_memory, stepping_of, timetable_of
 from .outcomes import Outcome, read

@@ -10,8 +10,10 @@ from ..planning.runs import Run
 from ..space import sampling
 from ..space.assembly import Assembly, Place
 from ..space.default import readout
+from ..space.default.moments import Moments, read_moments
 from ..space.default.tables import Grids
 from ..space.gridded import Gridded, probe_points
+from ..stepping.adjoint import sums_of
 from ..support import records
 
 EXERCISE_MARGIN = {"float64": 1e-11, "float32": 2e-7}
@@ -28,6 +30,8 @@ class Outcome(NamedTuple):
     fields: np.ndarray | None = None
     """For a region, the values on `grid`."""
     grid: Gridded | None = None
+    moments: Moments | None = None
+    """An adjoint has these, and no readings."""
 
 
 def read(
@@ -35,6 +39,8 @@ def read(
 ) -> list[Outcome]:
     """`fields` is flat: for each run, and each of its passes, the values and then their time derivative."""
     count = len(runs[0].passes)
+    if runs[0].is_adjoint:
+        return _read_adjoints(runs, grids, assembly, fields, backend)
     if runs[0].job.contract.region is None:
         readings = np.empty((len(runs), count, readout.COLUMNS))
         readout.read_spots(grids, assembly.places, assembly.data, fields, EXERCISE_MARGIN[dtype], readings)
@@ -55,4 +61,18 @@ def read(
             readings = np.array([grid.sample(values, s1, s2)[:, sampling.PRICE] for values in surfaces])
         is_finite = bool(np.isfinite(readings).all() and np.isfinite(surfaces).all())
         outcomes.append(Outcome(readings, backend, is_finite, surfaces, grid))
+    return outcomes
+
+
+def _read_adjoints(
+    runs: Sequence[Run], grids: Grids, assembly: Assembly, sums: np.ndarray, backend: str
+) -> list[Outcome]:
+    outcomes = []
+    for index, run in enumerate(runs):
+        intervals = run.job.events.script.intervals
+        shape = sums_of(intervals, run.job.parameters.jumps > 0), *run.resolution.nodes
+        own, sums = sums[: math.prod(shape)].reshape(shape), sums[math.prod(shape) :]
+        with np.errstate(all="ignore"):
+            moments = read_moments(grids, assembly.places, index, assembly.data, own, intervals)
+        outcomes.append(Outcome(np.zeros(0), backend, bool(np.isfinite(moments.bends).all()), moments=moments))
     return outcomes

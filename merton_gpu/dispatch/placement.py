@@ -9,7 +9,7 @@ from .. import backends
 from ..backends.base import NODES_PER_THREAD, Backend
 from ..errors import InputError
 from ..planning.runs import Run
-from ..stepping.loop import Stepping
+from ..stepping.march import Stepping
 from ..stepping.schemes import SCHEMES
 from .batches import by_shape
 

@@ -8,7 +8,7 @@ from functools import partial
 from .. import backends
 from ..errors import BackendError
 from ..planning.runs import Run, work
-from ..stepping.loop import Stepping
+from ..stepping.march import Stepping
 from ..support import compiled
 from .batches import Deliver, by_shape, solve_in_batches
 from .outcomes import Outcome
@@ -29,7 +29,7 @@ class Solver:
     """Whether refinement may use them in place of the scheme."""
 
     def solve(self, runs: Sequence[Run], on_solved: Callable[[int], None] | None = None) -> list[Outcome | None]:
-        """The runs have equally many passes, and are all at a spot or all over a region.
+        """The runs have equally many passes, and are all at a spot, all over a region or all adjoints.
 
         An outcome is None if even that run alone did not fit in memory.
         """

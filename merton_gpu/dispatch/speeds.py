@@ -28,7 +28,8 @@ from ..option import Option
 from ..planning.job import prepare
 from ..planning.runs import Resolution, Run, grids_of, plan_runs, specification_of, work
 from ..space.default.assemble import THETA, assemble
-from ..stepping.loop import Stepping, integrate
+from ..stepping.loop import integrate
+from ..stepping.march import Stepping
 from ..support.files import cache_home, replacing
 from .batches import stepping_of, timetable_of
 from .launches import set_up

@@ -28,10 +28,10 @@ def quote_all(contracts: Sequence[Contract], settings: Settings, progress: Progr
     """Never warns: a quote that missed its tolerance says so itself."""
     for contract in contracts if settings.method.s_max else ():
         refuse_for_paper(contract)
-    return by_parts(contracts, progress, partial(_solve_parts, settings), partial(_quote, settings))
+    return by_parts(contracts, progress, partial(solve_parts, settings), partial(quote_of, settings))
 
 
-def _solve_parts(settings: Settings, contracts: Sequence[Contract], progress: Progress | None) -> list[Solved]:
+def solve_parts(settings: Settings, contracts: Sequence[Contract], progress: Progress | None) -> list[Solved]:
     summed = series.sum_all(contracts, settings) if settings.method.by_series else {}
     if progress and summed:
         progress(len(summed))
@@ -88,7 +88,7 @@ def _with_exercise(contract: Contract, solved: Solved, settings: Settings) -> So
     return replace(solved, values=values, greek_errors=errors, doubts=())
 
 
-def _quote(settings: Settings, whole: Contract, cash: Sequence[Part], solved: Sequence[tuple[Part, Solved]]) -> Quote:
+def quote_of(settings: Settings, whole: Contract, cash: Sequence[Part], solved: Sequence[tuple[Part, Solved]]) -> Quote:
     total = _with_ceiling(whole, _sum(settings, whole, cash, solved))
     assert total.values is not None
     price, delta1, delta2, gamma11, gamma12, gamma22, theta = (total.values + 0.0).tolist()

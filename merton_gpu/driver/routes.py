@@ -23,7 +23,8 @@ from ..space.default.assemble import THETA
 from ..space.gridded import Gridded
 from ..stepping.clock import Timetable
 from ..stepping.exercise import NO_SPLITTING, PAPER_SPLITTING
-from ..stepping.loop import Stepping, integrate
+from ..stepping.loop import integrate
+from ..stepping.march import Stepping
 from ..stepping.schemes import SCHEMES
 from ..stepping.script import exercise_between
 from ..support import checks, compiled

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..contracts.contract import Contract
 from ..contracts.payoffs import PAYOFFS
-from ..model import INPUTS, Input
+from ..model import INPUTS
 from ..option import coefficients, payout_of
 from ..quote import ErrorBudget
 from ..reference.lognormal import GREEKS_SETTLED
@@ -71,10 +71,7 @@ def as_solved(contract: Contract, sums: Sums) -> Solved:
     )
 
 
-def to_derivatives(contract: Contract, sums: Sums) -> dict[Input, float]:
+def to_gradient(contract: Contract, sums: Sums) -> np.ndarray:
     names = {"dividend": "yield", "jump_intensity": "intensity"}
-    return {
-        (name, asset): contract.scale * getattr(sums, f"by_{names.get(name, name)}{'' if asset is None else asset + 1}")
-        + 0.0
-        for name, asset in INPUTS
-    }
+    found = [getattr(sums, f"by_{names.get(name, name)}{'' if asset is None else asset + 1}") for name, asset in INPUTS]
+    return contract.scale * np.array([*found, sums.by_sigma1, sums.by_sigma2])

@@ -93,8 +93,9 @@ class ForwardEquation:
 
     def stepper(
         self, start: float, end: float
-    ) -> Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]:
-        """Takes the calls at `start`, σ² on the nodes, and its derivatives as columns. Gives the calls, and theirs."""
+    ) -> Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]:
+        """Takes the calls at `start` and σ² on the nodes, each with its derivatives as columns. Gives the calls, and
+        theirs."""
         pillars = [time for own in self._curves if isinstance(own, Curve) for time in own.times[:-1]]
         inner = [time for time in (*pillars, *(time for time, _ in self._dividends)) if start < time < end]
         times = sorted({start, *inner, end})
@@ -106,8 +107,9 @@ class ForwardEquation:
                 ((later - earlier) / steps, steps, growth, self.reader(self._strikes + paid) if paid else None)
             )
 
-        def advance(calls: np.ndarray, variance: np.ndarray, changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            tangents = np.zeros_like(changes)
+        def advance(
+            calls: np.ndarray, tangents: np.ndarray, variance: np.ndarray, changes: np.ndarray
+        ) -> tuple[np.ndarray, np.ndarray]:
             for size, steps, growth, dividend in periods:
                 resolvent = self._resolvent(size, variance, growth)
                 for _ in range(steps):

@@ -14,7 +14,7 @@ from scipy.optimize import leastsq
 from ..driver.routes import Progress
 from ..market import Market
 from ..plots.smiles import Fitted, beyond
-from .forward import ForwardEquation
+from .forward import NODES, ForwardEquation
 from .quotes import Vanilla
 from .vanillas import black, implied_deviation, vega
 
@@ -36,6 +36,13 @@ _BUMP, _SETTLED, _FIRST_STEP, _MOST_EVALUATIONS = 1e-7, 1e-5, 0.5, 80
 _OUT_OF_EVALUATIONS = 5
 
 
+class Tangents(NamedTuple):
+    """A column for each change in the quotes: in the calls at a row's expiry, and in its ln σ."""
+
+    calls: np.ndarray
+    logs: np.ndarray
+
+
 class Row(NamedTuple):
     key: str
     prices: np.ndarray
@@ -44,6 +51,8 @@ class Row(NamedTuple):
     """The model's, for each quote."""
     drawn: Fitted
     has_settled: bool
+    follow: Callable[[np.ndarray, Tangents], Tangents]
+    """Takes columns of changes in its quotes, and what they did to the row before."""
 
     def prices_at(self, bound: float) -> np.ndarray:
         """Those among the quotes' at which σ rests on this bound, or nearly."""
@@ -68,6 +77,15 @@ def fit_asset(
         if progress:
             progress(len(smile))
     return rows
+
+
+def by_quotes(rows: Sequence[Row], changes: Sequence[np.ndarray]) -> np.ndarray:
+    """What columns of `changes` in each smile's volatilities do to the table's values, row by row."""
+    tangents, found = Tangents(np.zeros((NODES, changes[0].shape[1])), changes[0][:0]), []
+    for row, own in zip(rows, changes, strict=True):
+        tangents = row.follow(own, tangents)
+        found.append(row.values[:, None] * tangents.logs)
+    return np.vstack(found)
 
 
 def _level(smile: Sequence[Vanilla]) -> float:
@@ -122,6 +140,22 @@ def _second_differences(knots: np.ndarray) -> np.ndarray:
     return np.diff(slopes, axis=0) * np.ptp(knots) / max(len(knots) - 1, 1)
 
 
+def _linear(points: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """The matrix of `np.interp`."""
+    return np.array([np.interp(points, knots, own) for own in np.eye(len(knots))]).T
+
+
+class _Trial(NamedTuple):
+    """Of one ln σ on a row's knots, by which `tangents` and `jacobian` are."""
+
+    calls: np.ndarray
+    tangents: np.ndarray
+    variance: np.ndarray
+    prices: np.ndarray
+    residuals: np.ndarray
+    jacobian: np.ndarray
+
+
 def _fit_row(
     equation: ForwardEquation,
     smile: Sequence[Vanilla],
@@ -147,12 +181,12 @@ def _fit_row(
     penalties = level * np.vstack([_SMOOTHNESS * _second_differences(knots), _INERTIA * units[:, 1:]])
     aims = np.append(np.zeros(len(penalties) - len(knots)), level * _INERTIA * guess)
 
-    def solved(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The calls, the residuals and their Jacobian."""
+    def solved(logs: np.ndarray) -> _Trial:
         if logs.tobytes() not in latest:
             both = on_nodes((spread @ (logs[:, None] + _BUMP * units)).clip(*bounds))
             variance = np.exp(2 * both[:, 0])
-            after, tangents = advance(calls, variance, 2 * variance[:, None] * (both[:, 1:] - both[:, :1]) / _BUMP)
+            changes = 2 * variance[:, None] * (both[:, 1:] - both[:, :1]) / _BUMP
+            after, tangents = advance(calls, np.zeros_like(changes), variance, changes)
             prices = np.maximum(reader @ after / forward - intrinsic + floor, 0.1 * floor)
             misfits, slopes = (
                 scales * np.log(prices / (quoted + floor)),
@@ -160,18 +194,29 @@ def _fit_row(
             )
             excess, stiffness = logs - logs.clip(*bounds), level * _BEYOND_BOUNDS
             residuals = np.concatenate([misfits, penalties @ logs - aims, stiffness * excess])
-            latest[logs.tobytes()] = (
-                after,
-                residuals,
-                np.concatenate([slopes, penalties, np.diag(stiffness * (excess != 0))]),
-            )
+            jacobian = np.concatenate([slopes, penalties, np.diag(stiffness * (excess != 0))])
+            latest[logs.tobytes()] = _Trial(after, tangents, variance, prices, residuals, jacobian)
         return latest[logs.tobytes()]
 
+    def follow(changes: np.ndarray, earlier: Tangents) -> Tangents:
+        """One step of Gauss–Newton from the fit."""
+        best, moved = solved(found), np.zeros((len(solved(found).residuals), changes.shape[1]))
+        _, carried = advance(calls, earlier.calls, best.variance, np.zeros_like(earlier.calls))
+        of_quotes = (root * vega(moneyness, vols * root) / (quoted + floor))[:, None] * changes
+        moved[: len(smile)] = scales[:, None] * (reader @ carried / (forward * best.prices)[:, None] - of_quotes)
+        reading = _linear(knots, np.log(strikes))
+        guesses = reading @ changes / (reading @ vols)[:, None]
+        if before:
+            guesses = (guesses + _linear(knots, np.log(before.prices / spot)) @ earlier.logs) / 2
+        moved[-2 * len(knots) : -len(knots)] = -level * _INERTIA * guesses
+        step = -np.linalg.lstsq(best.jacobian, moved)[0]
+        return Tangents(carried + best.tangents @ step, (logs == spread @ found)[:, None] * (spread @ step))
+
     found, *_, status = leastsq(
-        lambda logs: solved(logs)[1],
+        lambda logs: solved(logs).residuals,
         guess,
         (),
-        lambda logs: solved(logs)[2],
+        lambda logs: solved(logs).jacobian,
         True,
         ftol=_SETTLED,
         xtol=_SETTLED,
@@ -179,12 +224,11 @@ def _fit_row(
         diag=np.ones(len(knots)),
         factor=_FIRST_STEP,
     )
-    after, logs, wide = solved(found)[0], (spread @ found).clip(*bounds), beyond(strikes, forward, level * root)
+    after, logs, wide = solved(found).calls, (spread @ found).clip(*bounds), beyond(strikes, forward, level * root)
     everywhere = np.concatenate([strikes, wide]) / forward
     prices = equation.reader(everywhere * forward) @ after / forward - np.maximum(1 - everywhere, 0)
     fitted, of_wide = np.split(implied_deviation(everywhere, prices) / root, [len(strikes)])
     of_wide[prices[len(strikes) :] < 10 * _LEAST_PRICE] = np.nan
     drawn = Fitted(spot * wide, of_wide, np.exp(np.interp(np.log(wide), equation.x, on_nodes(logs[:, None])[:, 0])))
-    return Row(
-        smile[0].key, spot * np.exp(all_knots), np.exp(logs), fitted, drawn, status != _OUT_OF_EVALUATIONS
-    ), after
+    has_settled = status != _OUT_OF_EVALUATIONS
+    return Row(smile[0].key, spot * np.exp(all_knots), np.exp(logs), fitted, drawn, has_settled, follow), after

@@ -8,7 +8,8 @@ share their jumps. Each level halves those intervals, so that error shows betwee
 import math
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
+from functools import lru_cache
+from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -177,7 +178,28 @@ def _jump_times(periods: Periods, steps: int) -> list[float]:
     return times.round(12).tolist()
 
 
-def plan_exponential(periods: Periods, spectrum: np.ndarray, steps: int, error: float) -> Exponential:
+@lru_cache(256)
+def _gauss_legendre(points: int) -> tuple[list[float], list[float]]:
+    """On the unit interval: the gaps that its points leave, and their weights."""
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    return (np.diff([-1, *nodes, 1]) / 2).round(13).tolist(), (weights / 2).round(13).tolist()
+
+
+def _cuts(
+    periods: Periods, pieces: int, is_split: bool, stiffness: float, is_adjoint: bool
+) -> tuple[list[float], list[float]]:
+    """As shares of a period: its diffusions, and the jumps that follow each. The adjoint takes its sums at those. They
+    are constant in a period if the operators commute, and else need a quadrature that is dense at both ends."""
+    points = round(math.sqrt(stiffness) / tuning.QUADRATURE_STIFFNESS)
+    if is_adjoint and (periods.has_barriers or periods.is_local) and points:
+        return _gauss_legendre(max(points, math.ceil(math.pi / 2 * (pieces - 1)) + 1))
+    even = [1 / pieces] * pieces
+    return [even[0] / 2, *even[1:], even[0] / 2] if is_split else even, even
+
+
+def plan_exponential(
+    periods: Periods, spectrum: np.ndarray, steps: int, error: float, is_adjoint: bool = False
+) -> Exponential:
     """`error` is for the polynomials, and a multiple of it for the jumps' series.
 
     A period that is `cut` is cut into `steps`, or into more if it is long.
@@ -189,28 +211,26 @@ def plan_exponential(periods: Periods, spectrum: np.ndarray, steps: int, error: 
     bounds, lengths = spectrum.tolist(), np.array(periods.lengths)
     periods_away = (1 - lengths.cumsum()) / lengths
     slacks = np.take(tuning.SLACKS, np.searchsorted(tuning.SLACKS[1:], periods_away / tuning.SLACK_DISTANCE))
-    # A slack of 0 marks the period that ends today.
-    keys = periods.lengths, periods.intervals, _jump_times(periods, steps), periods.cut, [*slacks[:-1].tolist(), 0]
-    for key in zip(*keys, strict=True):
+    keys = periods.lengths, periods.intervals, _jump_times(periods, steps), periods.cut, slacks.tolist()
+    for key in zip(*keys, [False] * (len(lengths) - 1) + [True], strict=True):
         if key not in made:
-            length, interval, jump_time, is_cut, slack = key
-            (radius, peclet), pieces, is_last = bounds[interval], 1, not slack
+            length, interval, jump_time, is_cut, slack, is_last = key
+            (radius, peclet), pieces = bounds[interval], 1
             if is_cut and periods.jumps:
                 pieces = steps * max(round(tuning.SPANS_IN_A_LIFE * length), 1)
                 if not periods.has_barriers:  # A pillar leaves no kink, and short periods need fewer than long ones.
                     pieces = min(pieces, math.ceil(steps * length / periods.usual_length - 1e-6))
             pieces = max(pieces, math.ceil(peclet * length / _LARGEST_PECLET**2), math.ceil(periods.jumps * jump_time))
-            size, jumps = length / pieces, writer.jump(jump_time / pieces)
-            sizes = [size] * pieces
             # Strang's splitting. Ending on a diffusion also damps the jump mesh's waves before the Greeks are read.
-            if periods.jumps and (is_cut or is_last or (periods.is_local and jump_time)):
-                sizes = [size / 2, *sizes[1:], size / 2]
+            is_split = bool(periods.jumps and (is_cut or is_last or (periods.is_local and jump_time)))
+            sizes, shares = _cuts(periods, pieces, is_split, radius * length, is_adjoint)
             # Theta applies A to what the last step leaves.
-            each = [slack or 1] * (len(sizes) - 1) + [slack or 1 / max(size * radius, 1.0)]
-            made[key] = tuple(
-                Step(*writer.diffusion(own, radius, peclet, each[k]), *(jumps if k < pieces else ()))
-                for k, own in enumerate(sizes)
-            )
+            each = [slack] * (len(sizes) - 1) + [1 / max(length / pieces * radius, 1.0) if is_last else slack]
+            diffusions = [writer.diffusion(length * own, radius, peclet, each[k]) for k, own in enumerate(sizes)]
+            jumps = [
+                (*writer.jump(jump_time * own), writer.time(length * own) if is_adjoint else None) for own in shares
+            ]
+            made[key] = tuple(Step(*first, *then) for first, then in zip_longest(diffusions, jumps, fillvalue=()))
         written.append(made[key])
     counts = Counter(step for own in written for step in own)
     products, squares, jump_products = (
@@ -233,6 +253,7 @@ class _Writer:
         self._relative_jump = periods.relative_jump
         self.left_out = 0.0
         self._diffusions: dict[tuple[float, ...], tuple[int, int]] = {}
+        self._times: dict[float, int] = {}
 
     def _add(self, sizes: float, lags: np.ndarray) -> int:
         self.rows.append(np.column_stack([np.full(len(lags), sizes), lags]))
@@ -247,13 +268,18 @@ class _Writer:
             self._diffusions[key] = self._add(2 * size / z, coefficients), len(coefficients) - 1
         return self._diffusions[key]
 
-    def jump(self, time: float) -> tuple[int, ...]:
+    def jump(self, time: float) -> tuple[int, int]:
         """The first term left out is (λδ)ᵏ / k! times a kth difference of the value, and 1 / δ of them add up."""
         if not (expected := self._jumps * time):
-            return ()
+            return 0, 0
         ratio = expected * self._relative_jump
         terms, left_out = 1, tuning.JUMP_DIFFERENCE * ratio**2 / 2
         while left_out > tuning.JUMP_SERIES_SHARES * self._error * time:
             terms, left_out = terms + 1, left_out * ratio / (terms + 2)
         self.left_out = max(self.left_out, left_out / time)
-        return self._add(time, np.zeros(1)), terms
+        return self.time(time), terms
+
+    def time(self, length: float) -> int:
+        if length not in self._times:
+            self._times[length] = self._add(length, np.zeros(1))
+        return self._times[length]

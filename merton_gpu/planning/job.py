@@ -102,6 +102,12 @@ def period_ends(dates: Sequence[EventDate]) -> list[float]:
     return [1 - date.time / dates[0].time for date in dates]
 
 
+def delays_of(job: Job) -> list[float]:
+    """For each period, in maturities: the lag of the payments at its end, less the lag of those at its start."""
+    lags = [job.contract.own_claim.settlement.lag_at(date.time) / job.dates[0].time for date in job.dates[:-1]]
+    return [later - earlier for later, earlier in pairwise([*lags, 0.0])]
+
+
 def prepare(contracts: Sequence[Contract], tolerances: Sequence[float], fixed: bool) -> list[Job]:
     """`tolerances` are relative to each contract's scale. With `fixed` numerics the caller sets the resolution."""
     dates = [event_dates(contract) for contract in contracts]

@@ -116,10 +116,14 @@ def parameters_of(contract: Contract, dates: Sequence[EventDate], unsheared: boo
     )
 
 
+def interval_times(dates: Sequence[EventDate]) -> list[float]:
+    """Today, the pillars of the curves and the maturity."""
+    return [0.0, *(date.time for date in reversed(dates[1:-1]) if date.is_pillar), dates[0].time]
+
+
 def coefficient_intervals(contract: Contract, dates: Sequence[EventDate], whole: Parameters) -> list[Parameters]:
     """Between the pillars of the curves, from maturity back."""
-    model, maturity = contract.model_near_spot, dates[0].time
-    times = [0.0, *(date.time for date in reversed(dates[1:-1]) if date.is_pillar), maturity]
+    model, maturity, times = contract.model_near_spot, dates[0].time, interval_times(dates)
     if len(times) == 2:
         return [replace(whole) if contract.model.has_local_vol else whole]
     first, second = (1, 0) if whole.swapped else (0, 1)

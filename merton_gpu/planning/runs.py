@@ -24,6 +24,8 @@ must take the same route to give the same price, and FFTs suit a GPU better than
 _COST_OF_PROJECTION = 1.25
 """With the step that it repeats."""
 _COST_OF_PRODUCT = 0.25
+_COST_OF_ADJOINT = 4
+"""In passes: one forwards, one from the checkpoints, one back, and the sums."""
 
 
 class Resolution(NamedTuple):
@@ -42,11 +44,13 @@ class Run(NamedTuple):
     plan: JumpPlan
     splitting: Splitting
     exponential: Exponential | None = None
+    is_adjoint: bool = False
 
     @property
     def steps(self) -> int:
         """In all of its passes. A product with A counts as one."""
-        return self.exponential.products if self.exponential else sum(map(sum, self.passes))
+        forwards = self.exponential.products if self.exponential else sum(map(sum, self.passes))
+        return forwards * (_COST_OF_ADJOINT if self.is_adjoint else 1)
 
 
 def grids_of(jobs: Sequence[Job], nodes: Sequence[tuple[int, int]]) -> Grids:
@@ -81,7 +85,7 @@ def specification_of(runs: Sequence[Run]) -> Specification:
         np.array([job.events.script.loaded - 1 for job in jobs]),
     )
     grids = grids_of(jobs, [run.resolution.nodes for run in runs])
-    return Specification(grids, records.table([run.plan for run in runs]), claims)
+    return Specification(grids, records.table([run.plan for run in runs]), claims, runs[0].is_adjoint)
 
 
 def fewest_steps(jobs: Sequence[Job], grids: Grids, largest_jump_step: float) -> list[float]:
@@ -114,8 +118,9 @@ def plan_runs(
         exponential = None
         passes: Passes = ((1,) * len(job.shares),) * 2
         if extrapolate and job.periods:
-            error = tuning.SERIES_SHARE * job.layout.tol / 2 ** min(resolution.level, 4)
-            exponential = plan_exponential(job.periods, bounds[len(runs)], resolution.steps, error)
+            exponential = plan_exponential(
+                job.periods, bounds[len(runs)], resolution.steps, _series_error(job, resolution)
+            )
         elif extrapolate:
             passes = tuple(
                 [tuple([own * share for share in job.shares]) for own in (resolution.steps, 2 * resolution.steps)]
@@ -124,6 +129,23 @@ def plan_runs(
             passes = (steps_by_length(period_ends(job.dates), resolution.steps),)
         runs.append(Run(job, resolution, passes, plan, job.splitting, exponential))
     return runs
+
+
+def _series_error(job: Job, resolution: Resolution) -> float:
+    return tuning.SERIES_SHARE * job.layout.tol / 2 ** min(resolution.level, 4)
+
+
+def adjoints_of(runs: Sequence[Run]) -> list[Run]:
+    """On the same grids, with the same jump integrals."""
+    found = [run._replace(is_adjoint=True) for run in runs]
+    if any(run.exponential for run in runs):
+        bounds = _spectra_of(grids_of([run.job for run in runs], [run.resolution.nodes for run in runs]))
+        for index, (run, spectrum) in enumerate(zip(found, bounds, strict=True)):
+            if periods := run.job.periods:
+                error = _series_error(run.job, run.resolution)
+                own = plan_exponential(periods, spectrum, run.resolution.steps, error, is_adjoint=True)
+                found[index] = run._replace(exponential=own)
+    return found
 
 
 class Unresolved(NamedTuple):
@@ -145,9 +167,8 @@ def work(run: Run) -> float:
     """In updates of one node by one step without jumps."""
     (count1, count2), splitting = run.resolution.nodes, run.splitting
     if own := run.exponential:
-        per_layer = _COST_OF_PRODUCT * own.products * count1 * count2 + own.jump_products * run.plan.cost
-        return per_layer * run.job.events.script.layers
-    per_step = (
-        count1 * count2 * max(_COST_OF_PROJECTION * splitting.projections, 1.0) + run.plan.cost / splitting.jump_stride
-    )
+        per_step = _COST_OF_PRODUCT * count1 * count2 + own.jump_products / own.products * run.plan.cost
+    else:
+        per_step = count1 * count2 * max(_COST_OF_PROJECTION * splitting.projections, 1.0)
+        per_step += run.plan.cost / splitting.jump_stride
     return per_step * run.steps * run.job.events.script.layers

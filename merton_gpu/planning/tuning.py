@@ -202,6 +202,8 @@ The jumps' series may leave out so many times that."""
 SLACKS, SLACK_DISTANCE, LARGEST_WAVE = (1, 8, 64, 1024), 0.04, 6e-3
 """Fitted. A polynomial's error may be so many times larger if today is the second times as many periods away; but it
 is at most the third."""
+QUADRATURE_STIFFNESS = 4.5
+"""Chosen. The adjoint has a point in time for each so much of √(ΛΔt), which is about two cells of diffusion."""
 JUMP_DIFFERENCE = 0.3
 """Fitted. The value's kth difference across a jump is this, times the jump's relative size to the power k."""
 FEWEST_SHARING, LONGEST_SHARING = 12, 0.03

@@ -5,15 +5,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..chances import call_and_knock_in
 from ..contracts.claims import Claim
 from ..contracts.contract import Contract
-from ..driver.derivatives import derivatives_along, derivatives_of_all
+from ..driver.adjoints import LOCAL_VOLS, Derivatives
+from ..driver.derivatives import derivatives_of_all
 from ..driver.greeks import DOUBT
 from ..driver.quoting import quote_all
 from ..driver.routes import Progress, Settings
 from ..errors import InputError
-from ..model import Input
+from ..model import INPUTS, Input
 from ..quote import Quote
 from ..support.dates import DAYS_IN_YEAR
 from .ladders import ladders_of
@@ -57,15 +60,17 @@ def measure(
     settings: Settings,
     progress: Progress | None,
 ) -> list[Measures]:
-    quotes, risks = quote_all(contracts, settings), derivatives_of_all(contracts, settings, inputs=list(_UNITS))
-    found = []
-    for contract, quote, risk, ladders in zip(contracts, quotes, risks, ladders_of(contracts, settings), strict=True):
+    inputs = INPUTS + LOCAL_VOLS if refits else list(_UNITS)
+    risks, found = derivatives_of_all(contracts, settings, inputs=inputs), []
+    for contract, (quote, risk), ladders in zip(contracts, risks, ladders_of(contracts, settings), strict=True):
         greeks, doubts = _in_money(contract, quote)
-        greeks |= {name: unit * risk.values[one] for one, (name, unit) in _UNITS.items()}
-        doubts |= {_UNITS[one][0]: _UNITS[one][1] * error for one, error in (risk.doubtful or {}).items()}
+        errors = risk.doubts(contract, contract.tolerance(settings.tol))
+        for one, (name, unit) in _UNITS.items():
+            greeks[name] = unit * float(risk.gradient[INPUTS.index(one)])
+            doubts |= {name: unit * errors[one]} if one in errors else {}
         problems = {"sensitivities": risk.message, "ladders": ladders.message}
         profits = _profits(scenarios, contract, quote, settings, problems)
-        vegas = _vegas(refits, contract, settings, doubts, problems) if refits else []
+        vegas = _vegas(refits, contract, risk, settings, doubts, problems) if refits else []
         levels = _levels(contract, settings, problems)
         failures = [f"for the {what}, {why}" for what, why in problems.items() if why]
         failures = failures if quote.converged else [quote.message.partition(f"; {DOUBT}")[0]]
@@ -106,14 +111,21 @@ def _profits(
 
 
 def _vegas(
-    refits: Refits, contract: Contract, settings: Settings, doubts: dict[str, float], problems: dict[str, str]
+    refits: Refits,
+    contract: Contract,
+    risk: Derivatives,
+    settings: Settings,
+    doubts: dict[str, float],
+    problems: dict[str, str],
 ) -> list[tuple[int, float]]:
-    model, formulas = refits.formulas(contract)
-    values, errors, problems["vega"] = derivatives_along(replace(contract, model=model), formulas, settings)
-    gross, error = sum(map(abs, values.values())), math.hypot(*errors.values())
-    if error > max(_SHARE_OF_VEGA * gross, contract.tolerance(settings.tol)):
+    if (model := refits.model_of(contract)) is not contract.model:
+        ((_, risk),) = derivatives_of_all([replace(contract, model=model)], settings)
+        problems["vega"] = risk.message
+    jacobian = refits.jacobian(contract, model)
+    values, errors = risk.gradient @ jacobian, np.abs(np.nan_to_num(risk.changes) @ jacobian).sum(axis=0)
+    if (error := math.hypot(*errors)) > max(_SHARE_OF_VEGA * np.abs(values).sum(), contract.tolerance(settings.tol)):
         doubts["vega to the quotes"] = error
-    return list(values.items())
+    return [(number, own) for number, own in enumerate(values.tolist()) if own]
 
 
 def _levels(contract: Contract, settings: Settings, problems: dict[str, str]) -> dict[str, Any]:

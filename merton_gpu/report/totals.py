@@ -150,7 +150,7 @@ class Request:
         assert book.market is not None
         totals = Totals(book.market, dict.fromkeys(self.scenarios, 0.0), notes=list(book.notes))
         if self.refits:
-            totals.vegas, totals.notes = dict.fromkeys(self.refits.moved, 0.0), totals.notes + self.refits.notes
+            totals.vegas, totals.notes = dict.fromkeys(self.refits.buckets, 0.0), totals.notes + self.refits.notes
         for (position, _), own in zip(_positions(book), measures, strict=True):
             totals.positions.append(totals.add(position, Measures(*own)) if own else position)
         return totals

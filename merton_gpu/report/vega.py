@@ -1,6 +1,6 @@
-"""Vega to the quotes. The model is fitted again with some of them a little higher, and a little lower."""
+"""Vega to the quotes: the price's gradient by the model's inputs, times the fit's Jacobian by the quotes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,22 +8,23 @@ import numpy as np
 from ..book.table import ReadOptions, Table
 from ..calibration import read_quotes
 from ..contracts.contract import Contract
+from ..driver.gradient import spans_of, values_of, zero_gradient
 from ..fitting import local
 from ..fitting.arbitrage import by_smile
 from ..fitting.chains import Defaults
-from ..fitting.fit import fit_quotes
+from ..fitting.fit import Fit, fit_quotes
 from ..fitting.quotes import Vanilla
 from ..local_vol import LocalVol
 from ..market import Market
-from ..model import Merton, value_of, with_value
+from ..model import INPUTS, Input, Merton, value_of, with_value
 
 _BUMP, _POINT = 1e-3, 0.01
 _MOST_STRIKES = 12
 """A longer smile is cut into so many ranges of strikes."""
 _SAME_FIT = 5e-3
 
-Fitted = dict[tuple[str, str | None], Any]
-"""Inputs of the model, by their names and assets."""
+Key = tuple[str, str | None]
+"""An input of the model, by its name and its asset."""
 
 
 class Bucket(NamedTuple):
@@ -32,25 +33,50 @@ class Bucket(NamedTuple):
     strikes: str
 
 
-class Refits(NamedTuple):
-    market: Fitted
+class Fitted(NamedTuple):
+    """One input."""
+
+    given: Any
     """What the market file has. A row that overrides it does not move with the quotes."""
-    base: Fitted
-    moved: dict[Bucket, tuple[Fitted, Fitted]]
+    value: Any
+    jacobian: np.ndarray
+    """Of its values, for a point on each bucket from the `first`."""
+    first: int
+
+    @property
+    def is_given(self) -> bool:
+        first, second = values_of(self.given), values_of(self.value)
+        is_alike = first.shape == second.shape and np.allclose(first, second, rtol=_SAME_FIT)
+        return is_alike and type(self.given) is type(self.value)
+
+
+class Refits(NamedTuple):
+    buckets: list[Bucket]
+    fitted: dict[Key, Fitted]
     notes: list[str]
 
-    def formulas(self, contract: Contract) -> tuple[Merton, dict[int, list[tuple[float, Merton]]]]:
-        """The model as it is fitted here; and by the number of each bucket that matters, a difference for a point."""
-        base, weight = self._model(contract, contract.model, self.base), _POINT / (2 * _BUMP)
-        pairs = ([self._model(contract, base, own) for own in both] for both in self.moved.values())
-        return base, {k: [(weight, up), (-weight, down)] for k, (up, down) in enumerate(pairs) if up != down}
+    def moved_in(self, contract: Contract) -> dict[Input, Fitted]:
+        return {
+            (name, asset): own
+            for (name, owner), own in self.fitted.items()
+            for asset in ([None] if owner is None else [k for k, one in enumerate(contract.assets) if one == owner])
+            if value_of(contract.model, (name, asset)) == own.given
+        }
 
-    def _model(self, contract: Contract, model: Merton, fitted: Fitted) -> Merton:
-        for (name, owner), value in fitted.items():
-            for asset in [None] if owner is None else [k for k, own in enumerate(contract.assets) if own == owner]:
-                if value_of(contract.model, (name, asset)) == self.market[name, owner]:
-                    model = with_value(model, (name, asset), value)
+    def model_of(self, contract: Contract) -> Merton:
+        """Its own, unless the market is not the fit of the quotes."""
+        model, moved = contract.model, self.moved_in(contract)
+        for one, own in () if all(own.is_given for own in moved.values()) else moved.items():
+            model = with_value(model, one, own.value)
         return model
+
+    def jacobian(self, contract: Contract, model: Merton) -> np.ndarray:
+        """A row for each entry of a gradient under that model, and a column for each bucket."""
+        matrix = np.zeros((len(zero_gradient(model)), len(self.buckets)))
+        for (name, asset), own in self.moved_in(contract).items():
+            rows = spans_of(model)[asset or 0] if name == "sigma" else [INPUTS.index((name, asset))]
+            matrix[rows, own.first : own.first + own.jacobian.shape[1]] = own.jacobian
+        return matrix
 
 
 def refits_of(table: Table, market: Market, options: ReadOptions, file_name: str) -> Refits:
@@ -59,53 +85,53 @@ def refits_of(table: Table, market: Market, options: ReadOptions, file_name: str
     is_local = {own.asset: isinstance(market.value("sigma", own.asset), LocalVol) for own in vanillas}
     groups = [([own for own in vanillas if own.asset == name], _local_fit) for name in is_local if is_local[name]]
     groups += [(rest, _merton_fit) for rest in [[own for own in vanillas if not is_local[own.asset]]] if rest]
-    base: Fitted = {}
-    moved = {}
+    buckets: list[Bucket] = []
+    fitted = {}
     for quotes, fitter in groups:
-        fit = fitter(quotes, market)
-        base |= fit(np.zeros(len(quotes)))
-        for smile in by_smile(quotes).values():
-            first, strikes = quotes[smile[0]], np.unique([quotes[k].strike for k in smile])
-            for low, high in (own[[0, -1]] for own in np.array_split(strikes, min(len(strikes), _MOST_STRIKES))):
-                bump = np.zeros(len(quotes))
-                bump[[k for k in smile if low <= quotes[k].strike <= high]] = _BUMP
-                label = f"{low:.10g}" + f" to {high:.10g}" * bool(high > low)
-                moved[Bucket(first.asset, first.key, label)] = fit(bump), fit(-bump)
-    given: Fitted = {(name, owner): market.value(name, *filter(None, [owner])) for name, owner in base}
+        members = _buckets(quotes)
+        changes = np.zeros((len(quotes), len(members)))
+        for column, own in enumerate(members.values()):
+            changes[own, column] = 1.0
+        for (name, owner), (value, jacobian) in fitter(quotes, market, changes).items():
+            given = market.value(name, *filter(None, [owner]))
+            fitted[name, owner] = Fitted(given, value, _POINT * jacobian, len(buckets))
+        buckets += members
     notes = [f"{len(unusable)} rows of the quotes cannot be read, and have no vega"] * bool(unusable)
-    if others := [name for name in is_local if not _is_alike(given["sigma", name], base["sigma", name])]:
+    if others := [name for name in is_local if not fitted["sigma", name].is_given]:
         notes.append(f"the market is not the fit of the quotes of {', '.join(others)}; their vega is that of a new fit")
-    return Refits(given, base, moved, notes)
+    return Refits(buckets, fitted, notes)
 
 
-def _is_alike(given: Any, fitted: Any) -> bool:
-    first, second = (np.hstack(getattr(own, "values", [own])) for own in (given, fitted))
-    return first.shape == second.shape and np.allclose(first, second, rtol=_SAME_FIT)
+def _buckets(quotes: Sequence[Vanilla]) -> dict[Bucket, list[int]]:
+    found = {}
+    for smile in by_smile(quotes).values():
+        first, strikes = quotes[smile[0]], np.unique([quotes[k].strike for k in smile])
+        for low, high in (own[[0, -1]] for own in np.array_split(strikes, min(len(strikes), _MOST_STRIKES))):
+            label = f"{low:.10g}" + f" to {high:.10g}" * bool(high > low)
+            found[Bucket(first.asset, first.key, label)] = [k for k in smile if low <= quotes[k].strike <= high]
+    return found
 
 
-def _local_fit(quotes: Sequence[Vanilla], market: Market) -> Callable[[np.ndarray], Fitted]:
+def _local_fit(quotes: Sequence[Vanilla], market: Market, changes: np.ndarray) -> dict[Key, tuple[Any, np.ndarray]]:
+    """Each input, and what the columns of `changes` in the quotes do to its values."""
     smiles = list(by_smile(quotes).values())
-
-    def fit(bump: np.ndarray) -> Fitted:
-        moved = [[quotes[k]._replace(implied_vol=quotes[k].implied_vol + bump[k]) for k in own] for own in smiles]
-        rows: Any = local.fit_asset(moved, market, market.value("jump_intensity"))
-        times, prices, values = zip(
-            *((own[0].maturity, *row[1:3]) for own, row in zip(moved, rows, strict=True)), strict=True
-        )
-        return {("sigma", quotes[0].asset): LocalVol(times=times, prices=prices, values=values)}
-
-    return fit
+    rows: Any = local.fit_asset([[quotes[k] for k in own] for own in smiles], market, market.value("jump_intensity"))
+    times = tuple(quotes[own[0]].maturity for own in smiles)
+    table = LocalVol(times=times, prices=tuple(row.prices for row in rows), values=tuple(row.values for row in rows))
+    return {("sigma", quotes[0].asset): (table, local.by_quotes(rows, [changes[own] for own in smiles]))}
 
 
-def _merton_fit(quotes: Sequence[Vanilla], market: Market) -> Callable[[np.ndarray], Fitted]:
+def _merton_fit(quotes: Sequence[Vanilla], market: Market, changes: np.ndarray) -> dict[Key, tuple[Any, np.ndarray]]:
+    """Its misfits are too large for Gauss–Newton's Jacobian, so it is fitted again on either side."""
+
+    def inputs(fit: Fit) -> dict[Key, Any]:
+        own = {(key, name): value for name, asset in fit.assets.items() for key, value in asset._asdict().items()}
+        return {("jump_intensity", None): fit.intensity, **own}
+
     held = market.value("jump_intensity") if market.others_that_jump({own.asset for own in quotes}) else None
-    refit = fit_quotes(quotes, market, held, None).refit
-
-    def fit(bump: np.ndarray) -> Fitted:
-        found = refit(bump)
-        inputs: Fitted = {("jump_intensity", None): found.intensity}
-        return inputs | {
-            (key, name): value for name, own in found.assets.items() for key, value in own._asdict().items()
-        }
-
-    return fit
+    fit = fit_quotes(quotes, market, held, None)
+    pairs = [[inputs(fit.refit(bump * column)) for bump in (_BUMP, -_BUMP)] for column in changes.T]
+    return {
+        key: (value, np.transpose([values_of(up[key]) - values_of(down[key]) for up, down in pairs]) / (2 * _BUMP))
+        for key, value in inputs(fit).items()
+    }

@@ -24,6 +24,8 @@ class Place:
     mesh2: int
     terms: int
     """Of the transfer `left`, `right`: one if it leads to the mesh, and none without jumps."""
+    operators: int
+    """Two if each array of the jump integral is followed by that of its transpose; else one."""
     intervals: int
     loaded_fields: int
     remaps: int
@@ -69,8 +71,9 @@ def lay_out(table: np.ndarray, lengths: Mapping[str, np.ndarray | int]) -> int:
 def _lengths(places: np.ndarray) -> dict[str, np.ndarray | int]:
     """The complex array comes first, where it is aligned."""
     count1, count2, mesh1, mesh2, terms = (places[name] for name in ("count1", "count2", "mesh1", "mesh2", "terms"))
+    operators = places["operators"]
     return {
-        "multiplier": mesh1 * (mesh2 + 2),
+        "multiplier": operators * mesh1 * (mesh2 + 2),
         "nodes1": count1,
         "nodes2": count2,
         "bands1": BAND_ROWS * places["intervals"] * count1,
@@ -78,10 +81,10 @@ def _lengths(places: np.ndarray) -> dict[str, np.ndarray | int]:
         "initial": count1 * count2,
         "loaded": places["loaded_fields"] * count1 * count2,
         "jump_loss": 1,
-        "left": terms * np.where(mesh1, mesh1, count1) * count1,
-        "right": terms * np.where(mesh2, mesh2, count2) * count2,
-        "back_left": count1 * mesh1,
-        "back_right": count2 * mesh2,
+        "left": operators * terms * np.where(mesh1, mesh1, count1) * count1,
+        "right": operators * terms * np.where(mesh2, mesh2, count2) * count2,
+        "back_left": operators * count1 * mesh1,
+        "back_right": operators * count2 * mesh2,
         "obstacle": 2 * (count1 + count2) + MIX_LENGTH,
         "amounts": AMOUNTS_LENGTH,
         "growth": AMOUNTS_LENGTH * places["intervals"],
@@ -109,7 +112,7 @@ class Assembly:
         """`nodes` and `meshes` have a column for each axis. `more` has other columns of `Place`."""
         places = records.array(records.blank(Place, len(terms)))
         (places["count1"], places["count2"]), (places["mesh1"], places["mesh2"]) = nodes, meshes
-        for name, column in ({"terms": terms, "intervals": 1} | more).items():
+        for name, column in ({"terms": terms, "operators": 1, "intervals": 1} | more).items():
             places[name] = column
         data = allocate(lay_out(places, _lengths(places)))
         if not np.count_nonzero(places["remaps"]):
@@ -129,6 +132,7 @@ class Assembly:
             meshes.T,
             terms,
             allocate,
+            operators=[len(own.jump_operators) for own in problems],
             intervals=[own.bands[0].shape[1] // BAND_ROWS for own in problems],
             loaded_fields=[0 if own.loaded is None else own.loaded.shape[1] for own in problems],
             remaps=[own.remaps.starts.shape[1] // own.initial.size if own.remaps else 0 for own in problems],
@@ -155,16 +159,21 @@ class Assembly:
         def view(start: int, *shape: int) -> np.ndarray:
             return np.ndarray((batch, *shape), float, self.data, start * self.data.itemsize)
 
-        jumps: tuple[Transfer | Convolution, ...] = ()
-        if place.terms:
+        def jumps(operator: int) -> tuple[Transfer | Convolution, ...]:
+            def own(start: int, *shape: int) -> np.ndarray:
+                return view(start, place.operators, *shape)[:, operator]
+
+            if not place.terms or operator >= place.operators:
+                return ()
             first = Transfer(
-                view(place.left, place.terms, mesh1 or count1, count1),
-                view(place.right, place.terms, mesh2 or count2, count2),
+                own(place.left, place.terms, mesh1 or count1, count1),
+                own(place.right, place.terms, mesh2 or count2, count2),
             )
-            jumps = (first,)
-            if mesh1:
-                back = Transfer(view(place.back_left, 1, count1, mesh1), view(place.back_right, 1, count2, mesh2))
-                jumps = (Convolution(first, view(place.multiplier, mesh1, mesh2 + 2).view(complex), back),)
+            if not mesh1:
+                return (first,)
+            back = Transfer(own(place.back_left, 1, count1, mesh1), own(place.back_right, 1, count2, mesh2))
+            return (Convolution(first, own(place.multiplier, mesh1, mesh2 + 2).view(complex), back),)
+
         obstacle, rows = None, BAND_ROWS * place.intervals
         if early:
             shapes = view(place.obstacle, 2 * (count1 + count2) + MIX_LENGTH)
@@ -185,11 +194,12 @@ class Assembly:
             nodes=(view(place.nodes1, count1), view(place.nodes2, count2)),
             bands=(view(place.bands1, rows, count1), view(place.bands2, rows, count2)),
             initial=view(place.initial, count1, count2),
-            jumps=jumps,
+            jumps=jumps(0),
             jump_loss=view(place.jump_loss),
             obstacle=obstacle,
             remaps=remaps,
             loaded=view(place.loaded, place.loaded_fields, count1, count2) if place.loaded_fields else None,
+            transposed_jumps=jumps(1),
         )
 
 

@@ -14,6 +14,9 @@ SPLIT = 10
 """Three rows: Lₖ, the tridiagonal operator that the sweeps invert."""
 BAND_ROWS = 13
 
+DIFFERENCES = 5
+"""The adjoint has bands for each of s₁∂₁, s₂∂₂, s₁²∂₁₁, s₁s₂∂₁₂ and s₂²∂₂₂."""
+
 MESH_MULTIPLE = 8
 """Every side of a jump mesh is a multiple of this."""
 MESH_SIZES = np.array(
@@ -96,6 +99,12 @@ class Discretisation:
     remaps: Remaps | None = None
     loaded: np.ndarray | None = None
     """Of shape (batch, fields, n₁, n₂): what the fields after the first start from, if not from zero."""
+    transposed_jumps: tuple[Transfer | Convolution, ...] = ()
+    """For the adjoint."""
+
+    @property
+    def jump_operators(self) -> tuple[tuple[Transfer | Convolution, ...], ...]:
+        return (self.jumps, self.transposed_jumps) if self.transposed_jumps else (self.jumps,)
 
     def bands_by_interval(self, axis: int) -> np.ndarray:
         """Of shape (batch, intervals, BAND_ROWS, nodes)."""

@@ -24,7 +24,7 @@ def _bisect(z: np.ndarray, point: float) -> int:
 
 
 @leaf
-def _lagrange(z: np.ndarray, point: float, stencil: int, ridge: int, weights: np.ndarray) -> tuple[int, int]:
+def lagrange(z: np.ndarray, point: float, stencil: int, ridge: int, weights: np.ndarray) -> tuple[int, int]:
     """Weights for the value and two derivatives; the stencil is centred and does not cross the ridge."""
     cell = _bisect(z, point)
     fraction = (point - z[cell]) / (z[cell + 1] - z[cell])
@@ -83,10 +83,10 @@ def fill_samples(
     first1, size1, lean = 0, 0, 1.0
     for point in range(len(readings)):
         if point == 0 or s1[point] != s1[point - 1]:
-            first1, size1 = _lagrange(z1, s1[point], stencil, ridges[0], weights1)
+            first1, size1 = lagrange(z1, s1[point], stencil, ridges[0], weights1)
             lean = s1[point] ** -shear
         at2 = s2[point] * lean
-        first2, size2 = _lagrange(z2, at2, stencil, ridges[1], weights2)
+        first2, size2 = lagrange(z2, at2, stencil, ridges[1], weights2)
         base = values[first1 + size1 // 2, first2 + size2 // 2]
         v = d1 = d2 = d11 = d12 = d22 = 0.0
         for i in range(size1):

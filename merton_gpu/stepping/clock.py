@@ -34,6 +34,8 @@ class Timetable(NamedTuple):
     exponential: Steps = ()
     """If there are any, they take the place of a scheme, and each pass has one step in each period."""
     exponential_rows: Sequence[np.ndarray] = ()
+    delayed: tuple[int, ...] | None = None
+    """None unless the adjoint is wanted, which says what these are."""
 
 
 def takes_jump(index: int, stride: int) -> bool:
@@ -58,7 +60,7 @@ def clock_table(timetable: Timetable, stride: int, obstacle: tuple[np.ndarray, n
     An amount stands where a step has its lag. Each pass closes with a row that is no step either: there a weight's
     `lag` is over the last step's size.
     """
-    dates, passes, grading, script, amounts, exponential, rows = timetable
+    dates, passes, grading, script, amounts, exponential, rows, _ = timetable
     end = script.amounts + sum(map(sum, passes)) + len(passes)
     table = np.zeros((end + (len(rows[0]) if exponential else 0), len(dates), CLOCK_COLUMNS))
     if exponential:

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from ..backends.base import Field, Terms, Weight
+
 
 class Splitting(NamedTuple):
     """Ikonen–Toivanen's, iterated. The default is the paper's."""
@@ -14,6 +16,10 @@ class Splitting(NamedTuple):
     """The same, for a pass with half the steps that the last is extrapolated from."""
     jump_stride: int = 1
     """So many steps share a jump product: the boundary needs shorter steps than a few jumps do. For MCS2 only."""
+
+    def source(self, multiplier: Field, is_last_pass: bool) -> Terms:
+        relaxation = self.relaxation if is_last_pass else self.coarse_relaxation
+        return ((Weight(dt=relaxation), multiplier),) if self.projections else ()
 
 
 PAPER_SPLITTING, NO_SPLITTING = Splitting(), Splitting(projections=0)

@@ -30,6 +30,8 @@ class Step(NamedTuple):
     jump_row: int = 0
     """Its step size is δ."""
     jump_terms: int = 0
+    weight_row: int | None = None
+    """For the adjoint: its step size is the weight of the step's end, in a quadrature over time."""
 
 
 Steps = tuple[tuple[Step, ...], ...]
@@ -60,7 +62,8 @@ def chebyshev_coefficients(z: float, error: float, peclet: float) -> np.ndarray:
 def take_step(s: State, step: Step, first_row: int) -> None:
     """In place."""
     on, row, jump_row = s.on, first_row + step.row, first_row + step.jump_row
-    on.repeat((row, s.value, s.rhs, s.jump), lambda: _diffuse(s, row, step.degree))
+    if step.degree:
+        on.repeat((row, s.value, s.rhs, s.jump), lambda: _diffuse(s, row, step.degree))
     if s.has_jumps and step.jump_terms:
         on.repeat((jump_row, s.value, s.rhs, s.jump, s.confined), lambda: _jump(s, jump_row, step.jump_terms))
 

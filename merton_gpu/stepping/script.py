@@ -60,6 +60,10 @@ class Script(NamedTuple):
     """The kind of each."""
     confinement: Confinement | None = None
 
+    @property
+    def intervals(self) -> int:
+        return self.periods[-1].interval + 1
+
 
 def exercise_between(periods: int) -> Script:
     """That of a Bermudan option with nothing else."""

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from ..backends.base import Field, Terms, Weight, Workspace
 
+UNUSED: Field = -1
+
 
 @dataclass(slots=True)
 class State:
@@ -30,14 +32,18 @@ class State:
     """Added to the first explicit stage: the early-exercise multiplier, and what barriers give."""
     confined: tuple[int, Field] | None = None
     """For a layer that ends at an inner barrier: the remap that clears what lies beyond it, and a scratch field."""
+    is_transposed: bool = False
+    """Whether `take_jump` applies the transpose. The interval says so of the bands."""
 
     def take_jump(self, out: Field, operand: Field) -> None:
         if self.confined is None:
-            self.on.jump(out, operand)
-        else:
-            table, scratch = self.confined
-            self.on.jump(scratch, operand)
-            self.on.remap(out, scratch, table)
+            return self.on.jump(out, operand, self.is_transposed)
+        table, scratch = self.confined
+        if self.is_transposed:
+            self.on.remap(scratch, operand, table)
+            return self.on.jump(out, scratch, transposed=True)
+        self.on.jump(scratch, operand)
+        return self.on.remap(out, scratch, table)
 
     def jumps(self, newer: Weight, older: Weight | None = None) -> Terms:
         """newer · J V + older · (J V of the step before)."""

@@ -14,7 +14,8 @@ from merton_gpu.option import payoff_value
 from merton_gpu.reference.put_on_min import put_on_min_price
 from merton_gpu.space.paper import assemble as paper
 from merton_gpu.stepping.clock import Timetable
-from merton_gpu.stepping.loop import Stepping, integrate
+from merton_gpu.stepping.loop import integrate
+from merton_gpu.stepping.march import Stepping
 from merton_gpu.stepping.schemes import SCHEMES
 from merton_gpu.study.sets import SETS
 

@@ -201,6 +201,7 @@ def _claim_memory(places: np.ndarray, tasks: np.ndarray, exports: np.ndarray) ->
     rows, pitch = _rounded_up(places["count1"], SEGMENT), _rounded_up(places["count2"], SEGMENT)
     mesh1, mesh2, terms, gap = places["mesh1"], places["mesh2"], places["terms"], 2 * pitch + SEGMENT
     outputs1, outputs2 = np.where(mesh1, mesh1, rows), np.where(mesh2, mesh2, pitch)
+    operators = places["operators"]
     tasks["half_length"] = np.maximum(rows * pitch, np.maximum(mesh1 * pitch, rows * mesh2))
     floats = {
         "mesh": 2 * mesh1 * mesh2,
@@ -209,11 +210,11 @@ def _claim_memory(places: np.ndarray, tasks: np.ndarray, exports: np.ndarray) ->
         "half": tasks["half_length"],
         "down": places["intervals"] * _rounded_up((BAND_ROWS + 1) * (rows + 4), SEGMENT),
         "across": places["intervals"] * BAND_ROWS * pitch,
-        "packed": terms * (outputs1 * (rows + 1) + outputs2 * (pitch + 1))
-        + (mesh1 > 0) * (rows * (mesh1 + 1) + pitch * (mesh2 + 1)),
+        "packed": operators * terms * (outputs1 * (rows + 1) + outputs2 * (pitch + 1))
+        + operators * (mesh1 > 0) * (rows * (mesh1 + 1) + pitch * (mesh2 + 1)),
     }
     return (
         lay_out(tasks, floats),
-        lay_out(tasks, {"spans": 3 * terms * (mesh1 + mesh2 + rows + pitch)}),
+        lay_out(tasks, {"spans": 3 * operators * terms * (mesh1 + mesh2 + rows + pitch)}),
         lay_out(tasks, {"results": exports * places["count1"] * places["count2"]}),
     )

@@ -59,7 +59,7 @@ class CudaWorkspace(Workspace):
         intervals = [problem.bands_by_interval(axis) for axis in (0, 1)]
         self._intervals = [self._upload(bands.swapaxes(0, 1)) for bands in intervals]
         self._remaps = [self._upload_factor(own, 1) for own in sparse.remap_matrices(problem, dtype)]
-        self._jumps = [self._upload_jump(part) for part in problem.jumps]
+        self._jumps = [[self._upload_jump(part) for part in own] for own in problem.jump_operators]
         if obstacle := problem.obstacle:
             self._shapes = self._upload(
                 np.hstack([obstacle.first, obstacle.lean, obstacle.second, obstacle.stiffness, obstacle.mix])
@@ -129,6 +129,13 @@ class CudaWorkspace(Workspace):
     def maximum(self, out: Field, operand: Field) -> None:
         self._launch_on_nodes("maximum", self._fields[out], self._fields[operand], self._shapes)
 
+    def project_transposed(self, value: Field, multiplier: Field, lifted: Field) -> None:
+        fields = self._fields[value], self._fields[multiplier], self._fields[lifted]
+        self._launch_on_nodes("project_transposed", *fields, self._shapes)
+
+    def multiply(self, out: Field, weight: Weight, first: Field, second: Field) -> None:
+        self._launch_on_nodes("multiply", self._fields[out], *weight, self._fields[first], self._fields[second])
+
     def _launch_on_nodes(self, kernel: str, *arguments: Any) -> None:
         self._kernels.launch(kernel, self._size, *arguments, self._clock, self.step, *self._shape)
 
@@ -170,10 +177,10 @@ class CudaWorkspace(Workspace):
         strides = columns, batch * columns, 1
         self._kernels.launch("gather", out.size, out, source, *strides, onto, mode, self._loss, *out.shape)
 
-    def jump(self, out: Field, operand: Field) -> None:
+    def jump(self, out: Field, operand: Field, transposed: bool = False) -> None:
         result, values = self._fields[out], self._fields[operand]
         addition = values, _LOSS
-        for part in self._jumps:
+        for part in self._jumps[transposed]:
             if isinstance(part, _Transfer):
                 self._transfer(result, part, values, *addition)
             else:

@@ -11,6 +11,17 @@ from .simd import LANES, constant, load, spread, store, where_greater
 
 
 @leaf
+def _fill_steps(patch: Patch, now: np.ndarray, shape: np.ndarray, scratch: np.ndarray) -> None:
+    """Three rows: each column's Δt, its inverse, and the least bound on its lift."""
+    columns, stiffness = patch.columns, 2 * patch.rows + patch.columns
+    for j in range(columns):
+        scratch[j], scratch[columns + j], scratch[2 * columns + j] = now[STEP_SIZE], 1 / now[STEP_SIZE], 0.0
+        if shape[stiffness + j] > 0:
+            scratch[j] /= math.sqrt(1 + now[STEP_SIZE] * shape[stiffness + j])
+            scratch[columns + j], scratch[2 * columns + j] = 1 / scratch[j], math.inf
+
+
+@leaf
 def project(
     memory: np.ndarray,
     patch: Patch,
@@ -22,12 +33,8 @@ def project(
     scratch: np.ndarray,
 ) -> None:
     rows, columns = patch.rows, patch.columns
-    stiffness, mix = 2 * rows + columns, 2 * (rows + columns)
-    for j in range(columns):
-        scratch[j], scratch[columns + j], scratch[2 * columns + j] = now[STEP_SIZE], 1 / now[STEP_SIZE], 0.0
-        if shape[stiffness + j] > 0:
-            scratch[j] /= math.sqrt(1 + now[STEP_SIZE] * shape[stiffness + j])
-            scratch[columns + j], scratch[2 * columns + j] = 1 / scratch[j], math.inf
+    mix = 2 * (rows + columns)
+    _fill_steps(patch, now, shape, scratch)
     total, lesser, strike = spread(shape, mix), spread(shape, mix + 1), spread(now, AMOUNTS + 2)
     twice_dt, zero = 2 * now[STEP_SIZE], constant(memory, 0.0)
     yield2 = constant(memory, twice_dt * shape[mix + 3])
@@ -49,6 +56,28 @@ def project(
             lift = where_greater(lift, bound, bound, lift)
             store(memory, value + at, free + lift)
             store(memory, multiplier + at, lift * load(scratch, columns + j))
+
+
+@leaf
+def project_transposed(
+    memory: np.ndarray,
+    patch: Patch,
+    value: int,
+    multiplier: int,
+    lifted: int,
+    now: np.ndarray,
+    shape: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    columns, zero = patch.columns, constant(memory, 0.0)
+    _fill_steps(patch, now, shape, scratch)
+    for i in range(patch.first, patch.last):
+        for j in range(0, columns, LANES):
+            at = i * columns + j
+            of_lift = zero - load(memory, multiplier + at) * load(scratch, columns + j)
+            free = where_greater(load(memory, lifted + at), zero, of_lift, load(memory, value + at))
+            store(memory, value + at, free)
+            store(memory, multiplier + at, zero - load(scratch, j) * free)
 
 
 @leaf

@@ -11,7 +11,7 @@ import numpy as np
 from ...support.compiled import compiled, leaf
 from ...support.records import Table
 from ..base import LAG_SIZE, STEP_SIZE
-from ..program import COMBINE, EXPORT, PROJECT, REMAP, SWEEP, Code, Term
+from ..program import COMBINE, EXPORT, MULTIPLY, PROJECT, PROJECT_TRANSPOSED, REMAP, SWEEP, Code, Term
 from . import circulant, exercise, stencil, sweeps, tickets, transfers, x86
 from .packing import JumpData
 from .planes import Patch, share
@@ -134,6 +134,10 @@ def run(code: Code, batch: Batch, jumps: JumpData, group: ThreadGroup, counters:
             transfers.remap(memory, patch, out, operand, sizes, starts, batch.remap_sources[b], batch.remap_weights[b])
         elif kernel == PROJECT:
             exercise.project(memory, patch, out, operand, onto, now, batch.obstacles[b], scratch)
+        elif kernel == PROJECT_TRANSPOSED:
+            exercise.project_transposed(memory, patch, out, operand, onto, now, batch.obstacles[b], scratch)
+        elif kernel == MULTIPLY:
+            stencil.multiply(memory, patch, out, _evaluate(code.terms[instruction.terms], now), operand, onto)
         else:
             exercise.maximum(memory, patch, out, operand, now, batch.obstacles[b], batch.count1, batch.count2)
         tickets.finish(counters)

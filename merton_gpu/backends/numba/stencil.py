@@ -1,4 +1,4 @@
-"""Weighted sums of fields and of the difference operators.
+"""Weighted sums of fields, of their products and of the difference operators.
 
 Loading each neighbour would cost more than the arithmetic. So this walks down a strip one vector wide,
 with the bands along the second axis in registers. Each input row is read once, shifted in registers,
@@ -119,6 +119,21 @@ def _walk_strips(
 
 
 @leaf
+def _is_filled(band: np.ndarray) -> bool:
+    count = 0
+    for weight in band:
+        count += weight != 0
+    return count > 0
+
+
+@leaf
+def multiply(memory: np.ndarray, patch: Patch, out: int, weight: float, first: int, second: int) -> None:
+    factor = constant(memory, weight)
+    for at in range(patch.first * patch.columns, patch.last * patch.columns, LANES):
+        store(memory, out + at, load(memory, out + at) + factor * load(memory, first + at) * load(memory, second + at))
+
+
+@leaf
 def combine(
     memory: np.ndarray,
     patch: Patch,
@@ -149,8 +164,7 @@ def combine(
             at = _DOWN_TABLE + _PER_COLUMN * j + d * LANES
             store(scratch, at, _weighed(bands2, d, j, on_whole, on_split))
             store(scratch, at + _MIXED_BAND, on_whole * load(bands2, (MIXED + d) * columns + j))
-    # A row that lies beyond an inner barrier is all zero, and tells nothing.
-    has_mixed = bands1[MIXED + 1, 1] != 0 or bands1[OWN + 2, 1] == 0
+    has_mixed = _is_filled(bands1[MIXED + 1])
     tallest = _STRIP_ROWS if columns <= _MOST_COLUMNS_FOR_TALL_STRIPS else LANES
     for top in range(patch.first - 4, patch.last, tallest):
         # Input row i + 2 reaches output row i + k by diagonal 4 − k. Rows outside the patch get junk, and are dropped.

@@ -60,8 +60,8 @@ class NumbaWorkspace(Recorder):
         planes = [Plane(first_node + field * field_size, fields * field_size, rows, columns) for field in range(fields)]
         size = end_of_fields + LANES
         tables = JumpTables()
-        self._jumps: list[_MeshProduct | int] = []
-        for part in problem.jumps:
+        self._parts_of_jump, self._jumps = len(problem.jumps), list[_MeshProduct | int]()
+        for part in problem.jumps + problem.transposed_jumps:
             if isinstance(part, Transfer):
                 self._jumps.append(tables.add_transfer(part))
                 continue
@@ -134,9 +134,9 @@ class NumbaWorkspace(Recorder):
         for kernel in (SWEEP,) if self._group.parts == 1 else (machine.SWEEP_ROWS, machine.SWEEP_COLUMNS):
             self.note(kernel, out, rhs, onto, self.interval, terms=((Weight(dt=theta), NONE),))
 
-    def jump(self, out: Field, operand: Field) -> None:
+    def jump(self, out: Field, operand: Field, transposed: bool = False) -> None:
         onto = operand  # The first part brings in −λ · operand; the others add to `out`.
-        for part in self._jumps:
+        for part in self._jumps[transposed * self._parts_of_jump :][: self._parts_of_jump]:
             if isinstance(part, int):
                 self.note(machine.TRANSFER, out, operand, onto, part)
             else:

@@ -11,7 +11,7 @@ from ...support.compiled import any_int, compiled, helper, leaf
 from ...support.records import Table
 from ...support.threads import each_on_threads
 from ..assembly import Assembly, Place
-from ..discretisation import BAND_ROWS, OWN, SPLIT
+from ..discretisation import BAND_ROWS, DIFFERENCES, OWN, SPLIT
 from .differences import fill_bands
 from .frame import bounded_exp, common_factor, diffusion_law, jump_law, log_units, shifts
 from .grid import axis_of, fill_nodes
@@ -23,6 +23,7 @@ from .payments import fill_payments
 from .remaps import fill_remap, most_entries
 from .smoothing import fill_payoff
 from .tables import EventMatrix, FinalPayment, Grids, JumpPlan, Layout, barriers_of, cubics_of, intervals_of
+from .transposes import fill_for_adjoints
 from .volatility import local_factors
 
 THETA = 0.4
@@ -51,6 +52,7 @@ class Specification(NamedTuple):
     grids: Grids
     plans: Table[JumpPlan]
     claims: Claims
+    is_adjoint: bool = False
 
 
 def assemble(
@@ -65,7 +67,7 @@ def assemble(
     −λV stays beside the integral, where the two cancel for smooth V: apart they leave a large time error at high
     intensity. The rows of the nodes on a barrier hold only what acts along it.
     """
-    (grids, plans, claims), assembly = specification, _blank(specification, points, allocate)
+    (grids, plans, claims, is_adjoint), assembly = specification, _blank(specification, points, allocate)
     places, data, columns = assembly.places, assembly.data, records.array(plans)
 
     def fill(share: np.ndarray) -> None:
@@ -77,6 +79,8 @@ def assemble(
             _fill_quadratures(share, grids, plans, places, data)
         if len(claims.payments) or len(claims.matrices):
             _fill_claims(share, grids, claims, places, data, assembly.indices)
+        if is_adjoint:
+            fill_for_adjoints(share, grids, places, order, data, assembly.indices)
 
     shares = min(_SHARES_PER_THREAD * threads, len(plans), len(data) // _LEAST_SHARE)
     if threads > 1 and shares > 1:  # Dealt largest first, so that the threads finish together.
@@ -90,12 +94,16 @@ def assemble(
 def _blank(
     specification: Specification, points: Sequence[int] | None, allocate: Callable[[int], np.ndarray]
 ) -> Assembly:
-    (grids, _, claims), plans = specification, records.array(specification.plans)
+    (grids, _, claims, is_adjoint), plans = specification, records.array(specification.plans)
     sizes = {"intervals": grids.interval_starts[1:] - grids.interval_starts[:-1], "loaded_fields": claims.loaded_fields}
     if len(claims.matrices):
         sizes["remaps"] = np.diff(claims.matrix_starts)
         entries = most_entries(records.array(claims.matrices)["kind"], grids.nodes.repeat(sizes["remaps"], axis=0))
         sizes["entries"] = np.diff(np.append(0, entries.cumsum())[claims.matrix_starts])
+    if is_adjoint:
+        sizes |= {name: 2 * sizes[name] for name in ("remaps", "entries") if name in sizes}
+        sizes |= {"intervals": 2 * (sizes["intervals"] + DIFFERENCES), "loaded_fields": claims.loaded_fields + 2}
+        sizes["operators"] = np.array(2)
     terms = np.where(plans["size1"], 1, plans["points"] if points is None else points)
     return Assembly.empty(grids.nodes.T, (plans["size1"], plans["size2"]), terms, allocate, **sizes)
 
@@ -190,7 +198,7 @@ def _fill_claims(
         z2, size = data[place.nodes2 : place.nodes2 + place.count2], place.count1 * place.count2
         log1, log2 = log_units(intervals, layout, 0.0)
         last = claims.payment_starts[b]
-        for layer in range(int(grids.parameters[b].closed_form), place.loaded_fields + 1):
+        for layer in range(int(grids.parameters[b].closed_form), claims.loaded_fields[b] + 1):
             first, start = last, place.loaded + (layer - 1) * size if layer else place.initial
             while last < claims.payment_starts[b + 1] and claims.payments[last].layer == layer:
                 last += 1
@@ -199,7 +207,7 @@ def _fill_claims(
 
         x = _logarithms(place, any_int(0), data), _logarithms(place, any_int(1), data)
         weights = _matrix(data, place.weights, any_int(1), place.entries)[0]
-        for number in range(place.remaps):
+        for number in range(claims.matrix_starts[b + 1] - claims.matrix_starts[b]):
             own, starts = claims.matrices[claims.matrix_starts[b] + number], indices[place.starts + number * size :]
             log1, log2 = log_units(intervals, layout, own.time)
             dividends = own.dividend1 * bounded_exp(-log1), own.dividend2 * bounded_exp(-log2)

@@ -15,12 +15,14 @@ DISPERSED = 0.25
 """The variance of a log-return from which this is done. Below, small prices keep more digits without."""
 
 
-@leaf
-def holdings(own: Parameters) -> tuple[float, float]:
+def holdings_of(own: Parameters) -> tuple[float, float]:
     """The multiples of the two weighted prices that are taken out of the payoff."""
     if not own.parity or own.combine == MIN:
         return 0.0, 0.0
     return own.sign * (own.sign * own.amount1 > 0), own.sign * (own.sign * own.amount2 > 0)
+
+
+holdings = leaf(holdings_of)
 
 
 @leaf

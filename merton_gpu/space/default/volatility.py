@@ -36,39 +36,70 @@ def _value(cubic: Cubic, x: float) -> float:
 
 
 @helper
-def local_factors(cubics: Table[Cubic], x: np.ndarray) -> np.ndarray:
-    """What multiplies the variance at each node, and what multiplies the covariance. With no `cubics` both are 1."""
-    count = len(x)
-    factors = np.ones((2, count))
-    if not len(cubics):
-        return factors
-    sums, bounds, piece = np.zeros((3, count)), np.empty((2, count)), 0
-    for i in range(count):
-        bounds[0, i], bounds[1, i] = math.inf, 0.0
-    for cell in range(count - 1):
+def _gauss_points(cubics: Table[Cubic], x: np.ndarray) -> np.ndarray:
+    """Each row has a position in cells, a weight, its cubic, how far it is into that, and the usual σ over its own."""
+    points, count, piece = np.empty((len(GAUSS_POINTS) * _MOST_PIECES * len(x), 5)), 0, 0
+    for cell in range(len(x) - 1):
         first = _piece_of(cubics, x[cell], piece)
         piece = _piece_of(cubics, x[cell + 1], first)
         change = abs(_value(cubics[piece], x[cell + 1]) - _value(cubics[first], x[cell]))
         pieces = min(1 + 2 * (piece - first) + int(change / _LARGEST_CHANGE), _MOST_PIECES)
-        node = min(max(cell - 1, 0), count - 4)
+        node = min(max(cell - 1, 0), len(x) - 4)
         for point in range(pieces * len(GAUSS_POINTS)):
             part, own = divmod(point, len(GAUSS_POINTS))
-            position, weight = cell + (part + GAUSS_POINTS[own]) / pieces, GAUSS_WEIGHTS[own] / pieces
+            position, row = cell + (part + GAUSS_POINTS[own]) / pieces, points[count]
             at = _between_nodes(x, node, position - node)
-            first = _piece_of(cubics, at, first)
-            inverse = math.exp(-_value(cubics[first], at))
-            for i in range(max(cell - 1, 0), min(cell + 3, count)):
-                share = weight * cardinal(position - i)
-                sums[0, i], sums[1, i] = sums[0, i] + share, sums[1, i] + share * inverse
-                sums[2, i] += share * inverse * inverse
-                if cell <= i <= cell + 1:
-                    bounds[0, i], bounds[1, i] = min(bounds[0, i], inverse), max(bounds[1, i], inverse)
+            first, count = _piece_of(cubics, at, first), count + 1
+            row[0], row[1], row[2] = position, GAUSS_WEIGHTS[own] / pieces, first
+            row[3], row[4] = max(at - cubics[first].start, 0.0), math.exp(-_value(cubics[first], at))
+    return points[:count]
+
+
+@helper
+def _averages(points: np.ndarray, count: int) -> np.ndarray:
+    """The two rows of `local_factors`, and the integral of each node's cardinal function."""
+    sums, least = np.zeros((3, count)), np.empty(count)
+    for i in range(count):
+        least[i] = math.inf
+    for point in range(len(points)):
+        position, weight, inverse, cell = points[point, 0], points[point, 1], points[point, 4], int(points[point, 0])
+        for i in range(max(cell - 1, 0), min(cell + 3, count)):
+            share = weight * cardinal(position - i)
+            sums[0, i], sums[1, i] = sums[0, i] + share * inverse * inverse, sums[1, i] + share * inverse
+            sums[2, i] += share
+        least[cell], least[cell + 1] = min(least[cell], inverse), min(least[cell + 1], inverse)
     for i in range(count):
         # Beside a cliff in σ the cardinal function's negative lobes could take the mean to zero or below.
-        squared = max(sums[2, i] / sums[0, i], 0.5 * bounds[0, i] ** 2)
-        mean = min(max(sums[1, i] / sums[0, i], 0.5 * bounds[0, i]), math.sqrt(squared))
-        factors[0, i], factors[1, i] = 1 / squared, mean / squared
-    return factors
+        squared = max(sums[0, i] / sums[2, i], 0.5 * least[i] ** 2)
+        mean = min(max(sums[1, i] / sums[2, i], 0.5 * least[i]), math.sqrt(squared))
+        sums[0, i], sums[1, i] = 1 / squared, mean / squared
+    return sums
+
+
+@helper
+def local_factors(cubics: Table[Cubic], x: np.ndarray) -> np.ndarray:
+    """What multiplies the variance at each node, and what multiplies the covariance. With no `cubics` both are 1."""
+    return _averages(_gauss_points(cubics, x), len(x))[:2] if len(cubics) else np.ones((2, len(x)))
+
+
+@helper
+def add_by_cubics(cubics: Table[Cubic], x: np.ndarray, by_factors: np.ndarray, by_cubics: np.ndarray) -> None:
+    """From a derivative by the `local_factors`, that by the four coefficients of each cubic.
+
+    With u = 1 / σ the factors are f = 1 / ⟨u²⟩ and g = ⟨u⟩ f. So δf = 2f² ⟨u² δ ln σ⟩, and δg = g δf / f − f ⟨u δ ln σ⟩.
+    """
+    points = _gauss_points(cubics, x)
+    averages = _averages(points, len(x))
+    for point in range(len(points)):
+        position, inverse, cell, total = points[point, 0], points[point, 4], int(points[point, 0]), 0.0
+        for i in range(max(cell - 1, 0), min(cell + 3, len(x))):
+            f, g, share = averages[0, i], averages[1, i], points[point, 1] * cardinal(position - i) / averages[2, i]
+            total += (
+                share * f * inverse * (2 * inverse * (f * by_factors[0, i] + g * by_factors[1, i]) - by_factors[1, i])
+            )
+        for power in range(4):
+            by_cubics[int(points[point, 2]), power] += total
+            total *= points[point, 3]
 
 
 @leaf

@@ -1,0 +1,245 @@
+"""The adjoint: a pass from maturity to today, and then its transpose from the spot back to maturity.
+
+The transpose carries the discounted density p, and a change δL in the operator moves the price by ∫ ⟨p, δL v⟩ dt. So
+the loop sums p times v and its five derivatives, node by node; and the same for J v. It needs v in the reverse order,
+so it keeps a few checkpoints and runs again from each (Griewank's two-level scheme).
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
+from itertools import count, pairwise
+from typing import NamedTuple
+
+from ..backends.base import INITIAL, ONE, Field, Weight, Workspace
+from ..backends.program import Recorder
+from .clock import Passes
+from .exponential import Step, Steps
+from .march import Stepping, first_state, march, start_of, take_steps
+from .playback import Forward, Memory, Reverse
+from .schemes import DT
+from .script import Script
+from .state import UNUSED
+from .tape import OWN_ROW, PERTURBATION, Tape
+
+_KEPT_AT_ONCE = 48
+"""So many fields are kept before any step is run twice."""
+_HALF, _DELAY = Weight(one=0.5), Weight(lag=1.0)
+_EXTRAPOLATION = {1: (1.0,), 2: (-1 / 3, 4 / 3)}
+"""The weights of one pass, or of those with N and with 2N steps."""
+
+Adjoints = tuple[tuple[Field, Field], ...]
+"""The fields that are read later, each with its adjoint."""
+
+
+def sums_of(intervals: int, has_jumps: bool) -> int:
+    """Those of the value and its two slopes; of its three bends for each interval; and twelve for the jumps."""
+    return 3 + 3 * intervals + 12 * has_jumps
+
+
+def most_fields(variables: int, kept: int, script: Script) -> int:
+    """About, for passes with so many fields of their own that keep so many in all."""
+    stored = min(kept, _KEPT_AT_ONCE + 2 * math.isqrt(kept * variables))
+    return script.loaded + sums_of(script.intervals, True) + 2 * variables + stored
+
+
+class _Pass(NamedTuple):
+    weight: float
+    tape: Tape
+    adjoints: list[int]
+    """Before each block that was played, and after the last: their number among the distinct ones."""
+    segments: list[range]
+    """Of the blocks. Each starts from a checkpoint."""
+
+
+class Adjoint:
+    """The `delayed` periods end on a date whose cash is paid later, or sooner, than that of the date before. The last
+    of the script's amounts say by how much."""
+
+    def __init__(
+        self,
+        stepping: Stepping,
+        script: Script,
+        passes: Passes,
+        exponential: Steps,
+        has_jumps: bool,
+        delayed: tuple[int, ...],
+    ) -> None:
+        self._stepping, self._script, self._exponential, self._has_jumps = stepping, script, exponential, has_jumps
+        self._delays = {period: row for row, period in enumerate(delayed, script.amounts - len(delayed))}
+        self._seed, self._rows = (
+            script.loaded + 1,
+            range(script.amounts, script.amounts + sum(map(sum, passes)) + len(passes)),
+        )
+        self._sums = tuple(range(self._seed + 1, self._seed + 1 + sums_of(script.intervals, has_jumps)))
+        scratch, variables = (self._sums[-1] + 1, self._sums[-1] + 2), stepping.fields(script, 1) + 1
+        self._memory = Memory(
+            script.loaded,
+            (self._sums[-12:-6], self._sums[-6:]) if has_jumps else (),
+            scratch,
+            first_variable=scratch[1] + 1,
+            first_adjoint=scratch[1] + 1 + variables,
+            intervals=script.intervals * (2 if script.confinement else 1),
+            remaps=len(script.remaps),
+        )
+        self._first_kept = self._memory.first_adjoint + variables + 2
+        self._distinct: dict[Adjoints, int] = {}
+        self._passes: list[_Pass] = []
+        self._most_kept = most_saved = 0
+        passes, row = passes[-1:] if exponential else passes, script.amounts
+        for weight, counts in zip(_EXTRAPOLATION[len(passes)], passes, strict=True):
+            tape, value = self._record(counts, row, weight > 0)
+            adjoints, row = self._trace(tape, value), row + sum(counts) + 1
+            sizes, distinct = [block.kept for block in tape.blocks], list(self._distinct)
+            kept = [sizes[number] for number, _ in tape.played]
+            segments = _segments(kept, max(map(len, distinct)))
+            self._passes.append(_Pass(weight, tape, adjoints, segments))
+            self._most_kept = max(self._most_kept, *(sum(kept[own.start : own.stop]) for own in segments))
+            most_saved = max(most_saved, sum(len(distinct[adjoints[own.start]]) for own in segments[:-1]))
+        self.fields = self._first_kept + self._most_kept + most_saved
+
+    def _record(self, counts: tuple[int, ...], row: int, is_last: bool) -> tuple[Tape, Field]:
+        """Also returns the field in which the pass ends."""
+        tape, script, stepping = Tape(self._rows), self._script, self._stepping
+        unclaimed = count(self._memory.first_variable)
+        registers = [
+            own if script.layers <= own < script.loaded else next(unclaimed) for own in range(script.registers)
+        ]
+        s, multiplier = first_state(tape, stepping, script, self._has_jumps, unclaimed)
+        s.rhs, s.source = next(unclaimed), stepping.splitting.source(multiplier, is_last)
+        tape.step = OWN_ROW
+        for layer in range(script.layers):
+            tape.combine(registers[layer], ((ONE, INITIAL + layer),))
+
+        def correlate(sums: tuple[Field, ...], weight: Weight, row: int, jump_row: int | None = None) -> None:
+            kept, tape.step = tape.reserve(), row
+            tape.keep(kept, ((ONE, s.value),))
+            tape.correlate(sums, weight, s.value, kept, s.confined)
+            if jump_row is not None:
+                jumped, tape.step = tape.reserve(), jump_row
+                tape.keep_jump(jumped, s.value)
+                for of_jumps, own in zip(self._memory.sums_of_jumps, (jumped, kept), strict=True):
+                    tape.correlate(of_jumps, weight, s.value, own, s.confined)
+
+        def by_exponentials(period: int, sums: tuple[Field, ...], _: range) -> None:
+            for number, own in enumerate(self._exponential[period], start=period):
+                tape.exponential(s.value, Step(own.row, own.degree), self._rows.stop, None)
+                takes_jump = self._has_jumps and own.jump_terms
+                # The sums are taken before and after the jumps in turn, which leaves an error of second order.
+                for is_jump in (number % 2, not number % 2):
+                    if is_jump and takes_jump:
+                        tape.exponential(s.value, own._replace(degree=0), self._rows.stop, s.confined)
+                    elif not is_jump and own.weight_row is not None:
+                        correlate(
+                            sums,
+                            DT,
+                            self._rows.stop + own.weight_row,
+                            self._rows.stop + own.jump_row if takes_jump else None,
+                        )
+                tape.end_block()
+
+        def by_scheme(period: int, sums: tuple[Field, ...], steps: range) -> None:
+            tape.end_block()
+            source, s.source = s.source, (*s.source, (DT, PERTURBATION))
+            taken = take_steps(s, stepping, start_of(stepping, script, period), steps, multiplier)
+            for tape.step in steps:
+                tape.correlate(sums, ONE, PERTURBATION, kept := tape.reserve(), s.confined)
+                next(taken)
+                tape.keep(kept, ((_HALF, s.value), (_HALF, s.next)))
+                tape.end_block()
+            s.source = source
+
+        def cross(period: int, steps: range) -> None:
+            if period in self._delays:
+                correlate(self._sums[:1], _DELAY, self._delays[period])
+            bends = 3 + 3 * script.periods[period].interval
+            sums = self._sums[:3] + self._sums[bends : bends + 3]
+            (by_exponentials if self._exponential else by_scheme)(period, sums, steps)
+
+        march(s, script, registers, counts, row, multiplier, cross)
+        tape.end_block()
+        return tape, s.value
+
+    def _trace(self, tape: Tape, value: Field) -> list[int]:
+        """Goes back through each block once for each way in which it finds the adjoints."""
+        blocks, idle, before = list(tape.blocks), _Idle(), dict[tuple[int, int], int]()
+        distinct = list(self._distinct)
+
+        def number_of(adjoints: dict[Field, Field]) -> int:
+            if (own := tuple(sorted(adjoints.items()))) not in self._distinct:
+                distinct.append(own)
+            return self._distinct.setdefault(own, len(self._distinct))
+
+        found = [number_of({value: self._memory.first_adjoint})]
+        for number, _ in reversed(tape.played):
+            if (key := (number, found[-1])) not in before:
+                reverse = Reverse(idle, self._memory, UNUSED, dict(distinct[found[-1]]))
+                reverse.run(blocks[number], 0)
+                before[key] = number_of(reverse.adjoints)
+            found.append(before[key])
+        return found[::-1]
+
+    def run(self, on: Workspace) -> list[Field]:
+        """Returns the sums, extrapolated in time if there are two passes."""
+        for own in self._passes:
+            self._run_pass(on, own)
+        return list(self._sums)
+
+    def _run_pass(self, on: Workspace, own: _Pass) -> None:
+        blocks, distinct, memory = list(own.tape.blocks), list(self._distinct), self._memory
+
+        def play(key: tuple[object, ...], row: int, calls: Callable[[], None]) -> None:
+            on.interval = 0
+            on.repeat((own.weight, *key), calls) if row == OWN_ROW else calls()
+
+        def placed(segment: range) -> Iterator[tuple[int, int, int, Field]]:
+            kept = self._first_kept
+            for position in segment:
+                number, row = own.tape.played[position]
+                yield position, number, row, kept
+                kept += blocks[number].kept
+
+        def forward(number: int, row: int, kept: Field | None) -> None:
+            Forward(on, memory, kept).run(blocks[number], row)
+
+        def reverse(number: int, row: int, kept: Field, after: int) -> None:
+            Reverse(on, memory, kept, dict(distinct[after])).run(blocks[number], row)
+
+        spare, checkpoints = count(self._first_kept + self._most_kept), []
+        for segment in own.segments[:-1]:
+            checkpoints.append([(field, next(spare)) for field, _ in distinct[own.adjoints[segment.start]]])
+            for field, saved in checkpoints[-1]:
+                on.combine(saved, ((ONE, field),))
+            for _, number, row, _ in placed(segment):
+                play((number,), row, partial(forward, number, row, None))
+        on.combine(memory.first_adjoint, ((Weight(one=own.weight), self._seed),))
+        for segment, checkpoint in zip(reversed(own.segments), reversed([*checkpoints, []]), strict=True):
+            for field, saved in checkpoint:
+                on.combine(field, ((ONE, saved),))
+            for _, number, row, kept in (listed := list(placed(segment))):
+                play((number, kept), row, partial(forward, number, row, kept))
+            for position, number, row, kept in reversed(listed):
+                after = own.adjoints[position + 1]
+                play((number, kept, after), row, partial(reverse, number, row, kept, after))
+
+
+class _Idle(Recorder):
+    def note(self, *_: object, **__: object) -> None:
+        """Only where the adjoints end up is wanted."""
+
+    def repeat(self, *_: object) -> None:
+        """Nor does a series move one."""
+
+
+def _segments(kept: list[int], saved: int) -> list[range]:
+    """With K fields kept in all and S at a checkpoint, √(KS) in each takes the least memory. The last is not run twice,
+    so it is a full one."""
+    most, ends, held = max(math.isqrt(sum(kept) * saved), _KEPT_AT_ONCE), [len(kept)], 0
+    for position in reversed(range(len(kept))):
+        if held and held + kept[position] > most:
+            ends, held = [position + 1, *ends], 0
+        held += kept[position]
+    return [range(*own) for own in pairwise([0, *ends])]
+
+
+adjoint_of = lru_cache(64)(Adjoint)
