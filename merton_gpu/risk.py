@@ -77,7 +77,7 @@ def collected(contract: Contract, derivatives: Derivatives, settings: Settings) 
     fields: dict[str, Any] = {
         name: (values[name, 0], values[name, 1]) if name in PER_ASSET else values[name, None] for name in RANGES
     }
-    doubts = derivatives.doubts(contract, contract.tolerance(settings.tol))
+    doubts = derivatives.doubts(contract, settings)
     doubt = greeks.doubt({f"d_{column_of(one)}": error for one, error in doubts.items()})
     spans = zip(contract.model.sigma, spans_of(contract.model), strict=True)
     first, second = (_like_table(sigma, derivatives.gradient[span]) for sigma, span in spans)

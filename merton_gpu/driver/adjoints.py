@@ -1,11 +1,7 @@
-"""Derivatives of a part's price by the model's inputs, from the solver.
-
-The price is refined to the tolerance. Then the adjoint runs on its two coarser levels, and on finer ones for as long
-as the change from level to level puts a derivative in doubt.
-"""
+"""Derivatives of a part's price by the model's inputs, from the adjoint on the levels that priced it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +27,7 @@ _FEWEST_PLANNED_JUMPS = 0.05
 """A grid that was planned for fewer would not resolve what one more jump adds."""
 _FEWEST_JUMPS = 1e-9
 """The derivative by λ has J / λ."""
-_MOST_FURTHER_LEVELS = 2
+_MOST_LEVELS, _GROWTH = 5, 1.5
 _SCHEME = "mcs2"
 """Whatever the price's is: a tape cannot hold a solve that reads its residual back."""
 _ORDER, _SAFETY = 2.0, 1.5
@@ -48,46 +44,62 @@ class Derivatives(NamedTuple):
     def exact(cls, gradient: np.ndarray, message: str = "") -> "Derivatives":
         return cls(gradient, np.zeros((0, len(gradient))), message)
 
-    def doubts(self, contract: Contract, tol: float) -> dict[Input, float]:
-        """The estimated errors that are beyond their allowances. A table's values are held to the largest."""
-        sizes, errors, scale = np.abs(self.gradient), np.abs(self.changes).sum(axis=0), contract.scale
-        found = dict(zip(INPUTS, zip(sizes.tolist(), errors.tolist(), strict=True), strict=False))
-        for one, sigma, span in zip(LOCAL_VOLS, contract.model.sigma, spans_of(contract.model), strict=True):
-            if isinstance(sigma, LocalVol):
-                found[one] = sizes[span].max(), errors[span].max()
-        return {
-            one: error
-            for one, (size, error) in found.items()
-            if not greeks.sensitivity_excess(size / scale, error / scale, contract, tol / contract.share / scale)
-            <= contract.share
-        }
+    @property
+    def errors(self) -> np.ndarray:
+        return np.abs(self.changes).sum(axis=0)
+
+    def allowances(self, whole: Contract, settings: Settings) -> np.ndarray:
+        """The values of a volatility are held to the largest."""
+        sizes = np.abs(self.gradient)
+        for span in spans_of(whole.model):
+            sizes[span] = sizes[span].max()
+        return greeks.sensitivity_allowances(sizes, whole, whole.tolerance(settings.tol))
+
+    def doubts(self, whole: Contract, settings: Settings) -> dict[Input, float]:
+        """The estimated errors that are beyond their allowances."""
+        errors = np.where(self.errors <= self.allowances(whole, settings), 0.0, self.errors)
+        tables = zip(LOCAL_VOLS, whole.model.sigma, spans_of(whole.model), strict=True)
+        found = dict(zip(INPUTS, errors.tolist(), strict=False))
+        found |= {one: float(errors[span].max()) for one, sigma, span in tables if isinstance(sigma, LocalVol)}
+        return {one: error for one, error in found.items() if error}
 
 
 @dataclass
-class _Levels:
-    contract: Contract
-    job: Job | None
-    """If the runs were planned for another model."""
-    runs: list[Run]
-    """Those that are known, of which `gradients` has the first."""
-    gradients: list[np.ndarray]
+class Levels:
+    """Of one part. The first of the `runs` have been solved, and have their `gradients`."""
+
     found: Derivatives
+    runs: list[Run] = field(default_factory=list)
+    job: Job | None = None
+    """If the runs were planned for another model."""
+    gradients: list[np.ndarray] = field(default_factory=list)
+
+    @property
+    def can_refine(self) -> bool:
+        return len(self.gradients) < len(self.runs) and not self.found.message
 
 
-def differentiate(
-    parts: Sequence[tuple[Contract, Solved]], settings: Settings, inputs: Sequence[Input]
-) -> list[Derivatives]:
-    """Each comes with its price. Only `inputs` ask for further levels."""
+def first_levels(parts: Sequence[tuple[Contract, Solved]], settings: Settings) -> list[Levels]:
+    """Each part comes with its price, on whose two coarser levels it is solved. A plain European's levels are cheap,
+    so it takes the finer two."""
     replanned = {index: own for index, (contract, _) in enumerate(parts) if (own := _with_more_jumps(contract))}
     grids = dict(zip(replanned, solve_all(list(replanned.values()), settings), strict=True))
-    states = [_first(*part, grids.get(index), settings) for index, part in enumerate(parts)]
-    active = [own for own in states if own.runs]
-    for further in range(ladders.LEVELS + _MOST_FURTHER_LEVELS - 1):
-        _solve(active, 1 if further else 2, settings)
-        active = [own for own in active if not own.found.message and _is_in_doubt(own, inputs, settings)]
-        _extend([own for own in active if len(own.runs) == len(own.gradients)], settings)
-        active = [own for own in active if len(own.runs) > len(own.gradients)]
-    return [own.found for own in states]
+    found = []
+    for index, (contract, price) in enumerate(parts):
+        planned, tol = grids.get(index, price), contract.tolerance(settings.tol)
+        own = Levels(Derivatives.exact(zero_gradient(contract.model), price.shortfall(tol) or planned.shortfall(tol)))
+        if planned.runs and not _is_exercised(contract, price, settings):
+            job = planned.runs[-1].job
+            own.runs = list(planned.runs[-2:] if job.regularity is Regularity.SMOOTH else planned.runs)
+            own.job = _with_own_jumps(job, contract) if index in grids else None
+        found.append(own)
+    refine(found, settings, count=2)
+    return found
+
+
+def _is_exercised(contract: Contract, price: Solved, settings: Settings) -> bool:
+    assert price.values is not None
+    return price.is_exercised is not False and is_payoff(contract, price.values[PRICE], settings)
 
 
 def _with_more_jumps(contract: Contract) -> Contract | None:
@@ -97,55 +109,38 @@ def _with_more_jumps(contract: Contract) -> Contract | None:
     return replace(contract, model=replace(model, jump_intensity=least))
 
 
-def _first(contract: Contract, price: Solved, replanned: Solved | None, settings: Settings) -> _Levels:
-    """A plain European's levels are cheap, so it starts from the finer two."""
-    runs, tol = list((replanned or price).runs), contract.tolerance(settings.tol)
-    found = Derivatives.exact(
-        zero_gradient(contract.model), price.shortfall(tol) or (replanned or price).shortfall(tol)
-    )
-    if (
-        not runs
-        or price.values is None
-        or (price.is_exercised is not False and is_payoff(contract, price.values[PRICE], settings))
-    ):
-        return _Levels(contract, None, [], [], found)
-    job = _as_given(runs[-1].job, contract) if replanned else None
-    return _Levels(contract, job, runs[-2:] if runs[-1].job.regularity is Regularity.SMOOTH else runs, [], found)
-
-
-def _as_given(job: Job, contract: Contract) -> Job:
+def _with_own_jumps(job: Job, contract: Contract) -> Job:
     intensity = max(contract.model.jump_intensity, _FEWEST_JUMPS / contract.option.maturity)
     return with_model(job, replace(contract, model=replace(contract.model, jump_intensity=intensity)))
 
 
-def _is_in_doubt(state: _Levels, inputs: Sequence[Input], settings: Settings) -> bool:
-    return not state.found.doubts(state.contract, state.contract.tolerance(settings.tol)).keys().isdisjoint(inputs)
-
-
-def _solve(states: Sequence[_Levels], levels: int, settings: Settings) -> None:
+def refine(parts: Sequence[Levels], settings: Settings, count: int = 1) -> None:
+    """By so many levels. Each then has another waiting, unless that would be too much work."""
     asked = [
-        (own, run._replace(job=own.job or run.job)) for own in states for run in own.runs[len(own.gradients) :][:levels]
+        (own, run._replace(job=own.job or run.job)) for own in parts for run in own.runs[len(own.gradients) :][:count]
     ]
-    solver, runs = settings.solver, [run for _, run in asked]
-    if settings.method.nodes and SCHEMES[settings.method.scheme].largest_jump_step > SCHEMES[_SCHEME].largest_jump_step:
+    method, solver, runs = settings.method, settings.solver, [run for _, run in asked]
+    if method.nodes and SCHEMES[method.scheme].largest_jump_step > SCHEMES[_SCHEME].largest_jump_step:
         runs = [run._replace(passes=(tuple(2 * own for own in run.passes[0]),)) for run in runs]
     solver = replace(solver, stepping=replace(solver.stepping, scheme=_SCHEME))
-    outcomes = solver.solve(adjoints_of(runs)) if runs else []
-    for (state, run), outcome in zip(asked, outcomes, strict=True):
+    for (own, run), outcome in zip(asked, solver.solve(adjoints_of(runs)) if runs else (), strict=True):
         if outcome is None or outcome.moments is None or not outcome.is_finite:
             problem = "the adjoint overflows" if outcome else "there is not enough memory for the adjoint"
-            state.found = state.found._replace(message=problem)
-            continue
-        state.gradients.append(gradient := gradient_of(run.job, outcome.moments))
-        state.found = state.found._replace(gradient=gradient)
-        if len(state.gradients) > 1:
-            before = state.runs[len(state.gradients) - 2]
-            ratio = (max(run.resolution.nodes) - 2) / (max(before.resolution.nodes) - 2)
-            change = (gradient - state.gradients[-2]) * _SAFETY / max(ratio**_ORDER - 1, 0.2)
-            state.found = state.found._replace(changes=change[None])
+            own.found = own.found._replace(message=own.found.message or problem)
+        else:
+            own.gradients.append(gradient_of(run.job, outcome.moments))
+            own.found = _estimated(own)
+    ended = [own for own in parts if not method.nodes and 0 < len(own.runs) == len(own.gradients) < _MOST_LEVELS]
+    requests = [[ladders.next_level(own.runs[-1], _GROWTH, _GROWTH)] for own in ended]
+    for own, (run,) in zip(ended, ladders.runs_for(requests, method.dtype), strict=True):
+        own.runs += [run] * (work(run) <= limits.GREEK_WORK)
 
 
-def _extend(states: Sequence[_Levels], settings: Settings) -> None:
-    requests = [[ladders.next_level(own.runs[-1], 1.5, 1.5)] for own in states]
-    for state, (run,) in zip(states, ladders.runs_for(requests, settings.method.dtype), strict=True):
-        state.runs += [run] * (work(run) <= limits.GREEK_WORK)
+def _estimated(own: Levels) -> Derivatives:
+    """The last level's. Its error is that of second order which the change from the one before implies."""
+    count = len(own.gradients)
+    if count == 1:
+        return own.found._replace(gradient=own.gradients[0])
+    coarser, finer = (max(run.resolution.nodes) - 2 for run in own.runs[count - 2 : count])
+    change = (own.gradients[-1] - own.gradients[-2]) * _SAFETY / max((finer / coarser) ** _ORDER - 1, 0.2)
+    return own.found._replace(gradient=own.gradients[-1], changes=change[None])

@@ -1,8 +1,10 @@
 """Derivatives of any product's price by the model's inputs, from those of its parts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import starmap
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +12,10 @@ from ..contracts.contract import Contract
 from ..contracts.pieces import Part, cash_value, ceiling_of, is_averaged
 from ..curve import Curve, forwards
 from ..errors import InputError
-from ..model import INPUTS, Input, pillars_within
+from ..model import pillars_within
 from ..quote import Quote
 from . import series
-from .adjoints import LOCAL_VOLS, Derivatives, differentiate
+from .adjoints import Derivatives, Levels, first_levels, refine
 from .gradient import RATE, SIGMA, through_averages, zero_gradient
 from .parts import by_parts
 from .quoting import is_called_today, quote_of, solve_parts
@@ -21,55 +23,91 @@ from .routes import Progress, Settings, Solved
 
 _NO_VOLATILITY = 1e-4
 
+IsInDoubt = Callable[[Contract, Derivatives, Settings], object]
+
+
+class _Whole(NamedTuple):
+    contract: Contract
+    quote: Quote
+    known: Derivatives
+    """What its cash adds."""
+    parts: Sequence[tuple[Part, Levels]]
+
+    def of_part(self, part: Part, levels: Levels) -> Derivatives:
+        assert part.contract is not None
+        rows = [levels.found.gradient, *levels.found.changes]
+        if is_averaged(part.contract, self.contract):
+            rows = [through_averages(self.contract, row) for row in rows]
+        both = part.amount * np.array(rows)
+        return Derivatives(both[0], both[1:], levels.found.message)
+
+    def joined(self) -> Derivatives:
+        terms = [self.known, *starmap(self.of_part, self.parts)]
+        message = next((own.message for own in terms if own.message), "")
+        return Derivatives(sum(own.gradient for own in terms) + 0.0, np.vstack([own.changes for own in terms]), message)
+
+    def worst_part(self, found: Derivatives, settings: Settings) -> Levels | None:
+        """That with the largest errors, unless it can be refined no further."""
+        allowances = found.allowances(self.contract, settings)
+        _, levels = max(self.parts, key=lambda own: (self.of_part(*own).errors / allowances).max())
+        return levels if levels.can_refine else None
+
 
 def derivatives_of_all(
     contracts: Sequence[Contract],
     settings: Settings,
     progress: Progress | None = None,
-    inputs: Sequence[Input] = INPUTS + LOCAL_VOLS,
+    is_in_doubt: IsInDoubt = lambda whole, found, settings: found.doubts(whole, settings),
 ) -> list[tuple[Quote, Derivatives]]:
-    """With the quotes that they come from. Only the derivatives by `inputs` are refined."""
-    method = settings.method
-    if method.s_max is not None:
+    """With the quotes that they come from. Further levels follow for as long as they are in doubt."""
+    if settings.method.s_max is not None:
         raise InputError("method", "Method.paper", "sensitivities need the default discretisation")
-    if method.dtype != "float64":
-        raise InputError("dtype", method.dtype, "sensitivities need float64: their differences drown in rounding")
-    return by_parts(contracts, progress, partial(_of_parts, settings, inputs), partial(_joined, settings))
+    if settings.method.dtype != "float64":
+        raise InputError(
+            "dtype", settings.method.dtype, "sensitivities need float64: their differences drown in rounding"
+        )
+    wholes = by_parts(contracts, progress, partial(_of_parts, settings), partial(_whole, settings))
+    found, active = dict[int, Derivatives](), dict(enumerate(wholes))
+    while active:
+        found |= {index: own.joined() for index, own in active.items()}
+        doubted = {
+            index: levels
+            for index, own in active.items()
+            if own.parts and is_in_doubt(own.contract, found[index], settings)
+            if (levels := own.worst_part(found[index], settings))
+        }
+        refine(list(doubted.values()), settings)
+        active = {index: wholes[index] for index in doubted}
+    return [(own.quote, found[index]) for index, own in enumerate(wholes)]
 
 
 def _of_parts(
-    settings: Settings, inputs: Sequence[Input], contracts: Sequence[Contract], progress: Progress | None
-) -> list[tuple[Solved, Derivatives]]:
+    settings: Settings, contracts: Sequence[Contract], progress: Progress | None
+) -> list[tuple[Solved, Levels]]:
     report = progress and (lambda done: progress(done / 2))
     prices = solve_parts(settings, contracts, report)
     summed = series.sum_all(contracts, settings) if settings.method.by_series else {}
-    found = {index: Derivatives.exact(series.to_gradient(contracts[index], own)) for index, own in summed.items()}
+    found = {
+        index: Levels(Derivatives.exact(series.to_gradient(contracts[index], own))) for index, own in summed.items()
+    }
     rest = [index for index in range(len(contracts)) if index not in found]
-    found |= zip(rest, differentiate([(contracts[k], prices[k]) for k in rest], settings, inputs), strict=True)
+    found |= zip(rest, first_levels([(contracts[k], prices[k]) for k in rest], settings), strict=True)
     if report and contracts:
         report(len(contracts))
     return [(price, found[index]) for index, price in enumerate(prices)]
 
 
-def _joined(
-    settings: Settings, whole: Contract, cash: Sequence[Part], solved: Sequence[tuple[Part, tuple[Solved, Derivatives]]]
-) -> tuple[Quote, Derivatives]:
+def _whole(
+    settings: Settings, whole: Contract, cash: Sequence[Part], solved: Sequence[tuple[Part, tuple[Solved, Levels]]]
+) -> _Whole:
     quote = quote_of(settings, whole, cash, [(part, price) for part, (price, _) in solved])
     if is_called_today(whole, quote):
         cash, solved = ceiling_of(whole), []
-    gradient, changes = zero_gradient(whole.model), []
+    gradient, unbounded = zero_gradient(whole.model), _without_derivative(whole) if solved else []
     gradient[RATE] = -sum(part.lag * cash_value(part, whole, *whole.spot)[0] for part in cash)
-    for part, (_, own) in solved:
-        assert part.contract is not None
-        rows = [own.gradient, *own.changes]
-        rows = [through_averages(whole, row) for row in rows] if is_averaged(part.contract, whole) else rows
-        gradient += part.amount * rows[0]
-        changes += [part.amount * row for row in rows[1:]]
-    for asset in _without_derivative(whole) if solved else ():
-        changes.append(zero_gradient(whole.model))
-        changes[-1][SIGMA + asset] = math.inf
-    message = next((own.message for _, (_, own) in solved if own.message), "")
-    return quote, Derivatives(gradient + 0.0, np.reshape(changes, (-1, len(gradient))), message)
+    changes = np.zeros((len(unbounded), len(gradient)))
+    changes[:, [SIGMA + asset for asset in unbounded]] = math.inf
+    return _Whole(whole, quote, Derivatives(gradient, changes), [(part, levels) for part, (_, levels) in solved])
 
 
 def _without_derivative(whole: Contract) -> list[int]:

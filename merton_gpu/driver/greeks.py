@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ..contracts.contract import DEFAULT_TOLERANCE, Contract
 
 _DELTA, _SHARE, _FLOOR = 2e-3, 0.05, 3e-4
@@ -83,9 +85,10 @@ def in_doubt(excesses: Sequence[float]) -> tuple[str, ...]:
     return tuple([name for name, own in zip(("delta", "gamma", "theta"), excesses, strict=True) if not own <= 1])
 
 
-def sensitivity_excess(value: float, error: float, contract: Contract, tol: float) -> float:
-    """All three are relative to the scale."""
-    return error / (max(_SHARE * abs(value), _FLOOR * _unit(contract, contract.scale)) * _slack(tol))
+def sensitivity_allowances(sizes: np.ndarray, contract: Contract, tol: float) -> np.ndarray:
+    """All three are in money."""
+    scale = contract.scale
+    return np.maximum(_SHARE * sizes, _FLOOR * scale * _unit(contract, scale)) * _slack(tol / scale)
 
 
 DOUBT = "some Greeks may be off"

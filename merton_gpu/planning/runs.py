@@ -138,6 +138,9 @@ def _series_error(job: Job, resolution: Resolution) -> float:
 def adjoints_of(runs: Sequence[Run]) -> list[Run]:
     """On the same grids, with the same jump integrals."""
     found = [run._replace(is_adjoint=True) for run in runs]
+    for index, run in enumerate(found):
+        if run.job.layout.has_ridge:  # No obstacle bounds the adjoint, and relaxed it would grow beside the ridge.
+            found[index] = run._replace(splitting=run.splitting._replace(relaxation=1.0, coarse_relaxation=1.0))
     if any(run.exponential for run in runs):
         bounds = _spectra_of(grids_of([run.job for run in runs], [run.resolution.nodes for run in runs]))
         for index, (run, spectrum) in enumerate(zip(found, bounds, strict=True)):

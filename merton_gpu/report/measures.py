@@ -3,14 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from ..chances import call_and_knock_in
 from ..contracts.claims import Claim
 from ..contracts.contract import Contract
-from ..driver.adjoints import LOCAL_VOLS, Derivatives
+from ..driver.adjoints import Derivatives
 from ..driver.derivatives import derivatives_of_all
 from ..driver.greeks import DOUBT
 from ..driver.quoting import quote_all
@@ -34,7 +33,6 @@ _UNITS: dict[Input, tuple[str, float]] = {
     ("rate", None): ("rate", BASIS_POINT),
     ("jump_intensity", None): ("jumps", 0.1),
 }
-_SHARE_OF_VEGA = 0.05
 
 
 class Measures(NamedTuple):
@@ -60,11 +58,10 @@ def measure(
     settings: Settings,
     progress: Progress | None,
 ) -> list[Measures]:
-    inputs = INPUTS + LOCAL_VOLS if refits else list(_UNITS)
-    risks, found = derivatives_of_all(contracts, settings, inputs=inputs), []
+    risks, found = derivatives_of_all(contracts, settings, is_in_doubt=partial(_is_in_doubt, refits)), []
     for contract, (quote, risk), ladders in zip(contracts, risks, ladders_of(contracts, settings), strict=True):
         greeks, doubts = _in_money(contract, quote)
-        errors = risk.doubts(contract, contract.tolerance(settings.tol))
+        errors = risk.doubts(contract, settings)
         for one, (name, unit) in _UNITS.items():
             greeks[name] = unit * float(risk.gradient[INPUTS.index(one)])
             doubts |= {name: unit * errors[one]} if one in errors else {}
@@ -80,6 +77,16 @@ def measure(
         if progress:
             progress(1)
     return found
+
+
+def _is_in_doubt(refits: Refits | None, contract: Contract, risk: Derivatives, settings: Settings) -> bool:
+    if not risk.doubts(contract, settings).keys().isdisjoint(_UNITS):
+        return True
+    return bool(
+        refits
+        and refits.model_of(contract) is contract.model
+        and refits.vegas(contract, contract.model, risk, settings)[1]
+    )
 
 
 def _in_money(contract: Contract, quote: Quote) -> tuple[dict[str, float], dict[str, float]]:
@@ -119,12 +126,14 @@ def _vegas(
     problems: dict[str, str],
 ) -> list[tuple[int, float]]:
     if (model := refits.model_of(contract)) is not contract.model:
-        ((_, risk),) = derivatives_of_all([replace(contract, model=model)], settings)
+
+        def is_in_doubt(_: Contract, found: Derivatives, settings: Settings) -> float:
+            return refits.vegas(contract, model, found, settings)[1]
+
+        ((_, risk),) = derivatives_of_all([replace(contract, model=model)], settings, None, is_in_doubt)
         problems["vega"] = risk.message
-    jacobian = refits.jacobian(contract, model)
-    values, errors = risk.gradient @ jacobian, np.abs(np.nan_to_num(risk.changes) @ jacobian).sum(axis=0)
-    if (error := math.hypot(*errors)) > max(_SHARE_OF_VEGA * np.abs(values).sum(), contract.tolerance(settings.tol)):
-        doubts["vega to the quotes"] = error
+    values, doubt = refits.vegas(contract, model, risk, settings)
+    doubts |= {"vega to the quotes": doubt} if doubt else {}
     return [(number, own) for number, own in enumerate(values.tolist()) if own]
 
 

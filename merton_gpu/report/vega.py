@@ -8,7 +8,9 @@ import numpy as np
 from ..book.table import ReadOptions, Table
 from ..calibration import read_quotes
 from ..contracts.contract import Contract
-from ..driver.gradient import spans_of, values_of, zero_gradient
+from ..driver.adjoints import Derivatives
+from ..driver.gradient import spans_of, values_of
+from ..driver.routes import Settings
 from ..fitting import local
 from ..fitting.arbitrage import by_smile
 from ..fitting.chains import Defaults
@@ -21,7 +23,7 @@ from ..model import INPUTS, Input, Merton, value_of, with_value
 _BUMP, _POINT = 1e-3, 0.01
 _MOST_STRIKES = 12
 """A longer smile is cut into so many ranges of strikes."""
-_SAME_FIT = 5e-3
+_SAME_FIT, _SHARE_OF_VEGA = 5e-3, 0.05
 
 Key = tuple[str, str | None]
 """An input of the model, by its name and its asset."""
@@ -70,13 +72,26 @@ class Refits(NamedTuple):
             model = with_value(model, one, own.value)
         return model
 
-    def jacobian(self, contract: Contract, model: Merton) -> np.ndarray:
-        """A row for each entry of a gradient under that model, and a column for each bucket."""
-        matrix = np.zeros((len(zero_gradient(model)), len(self.buckets)))
+    def vegas(
+        self, contract: Contract, model: Merton, risk: Derivatives, settings: Settings
+    ) -> tuple[np.ndarray, float]:
+        """For each bucket, from derivatives under that model. Also the largest estimated error of a bucket, a maturity or
+        an asset, if it is beyond a share of the gross vega by maturity; else zero."""
+        rows, found = (
+            np.vstack([risk.gradient, np.nan_to_num(risk.changes)]),
+            np.zeros((1 + len(risk.changes), len(self.buckets))),
+        )
         for (name, asset), own in self.moved_in(contract).items():
-            rows = spans_of(model)[asset or 0] if name == "sigma" else [INPUTS.index((name, asset))]
-            matrix[rows, own.first : own.first + own.jacobian.shape[1]] = own.jacobian
-        return matrix
+            entries = spans_of(model)[asset or 0] if name == "sigma" else [INPUTS.index((name, asset))]
+            found[:, own.first : own.first + own.jacobian.shape[1]] += rows[:, entries] @ own.jacobian
+        by_maturity, by_asset = (np.add.reduceat(found, self._firsts(depth), axis=1) for depth in (2, 1))
+        error = float(np.abs(np.hstack([found, by_maturity, by_asset])[1:]).sum(axis=0).max())
+        is_met = error <= max(_SHARE_OF_VEGA * np.abs(by_maturity[0]).sum(), contract.tolerance(settings.tol))
+        return found[0], 0.0 if is_met else error
+
+    def _firsts(self, depth: int) -> list[int]:
+        """Of the buckets of each asset, or with a depth of 2 of each smile."""
+        return [k for k, own in enumerate(self.buckets) if not k or own[:depth] != self.buckets[k - 1][:depth]]
 
 
 def refits_of(table: Table, market: Market, options: ReadOptions, file_name: str) -> Refits:

@@ -165,8 +165,15 @@ class Reverse:
         take_step(_state(self._on, self._memory, self.adjoints[value], confined, is_transposed=True), step, first_row)
 
     def correlate(self, sums: tuple[Field, ...], weight: Weight, field: Field, kept: int, confined: Confined) -> None:
-        on, density, values = self._on, self.adjoints[field], self._first_kept + kept
-        inside, differences = self._memory.scratch
+        on, step = self._on, 0 if weight == ONE else self._on.step
+        arguments, on.interval = (sums, weight, step, self.adjoints[field], self._first_kept + kept, confined), 0
+        on.repeat(arguments, lambda: self._add_products(*arguments))
+
+    def _add_products(
+        self, sums: tuple[Field, ...], weight: Weight, step: int, density: Field, values: Field, confined: Confined
+    ) -> None:
+        on, (inside, differences) = self._on, self._memory.scratch
+        on.step = step
         if confined:
             on.remap(inside, density, confined[0])
             density = inside

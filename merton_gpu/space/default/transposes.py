@@ -29,6 +29,9 @@ def fill_for_adjoints(
             z, intervals = data[nodes : nodes + count], place.intervals // 2 - DIFFERENCES
             bands = data[start : start + place.intervals * BAND_ROWS * count].reshape(place.intervals, BAND_ROWS, count)
             for number in range(intervals):
+                # With five points on the ridge a long step lets a wave grow beside it, which only the obstacle checks.
+                for k in range(5 if axis and layout.has_ridge and ridge >= 0 else 0):
+                    bands[number, OWN + k, ridge] = bands[number, SPLIT + k - 1, ridge] if k % 4 else 0.0
                 _transpose_bands(bands[number], bands[intervals + number])
             barriers = barriers_of(layout, any_int(axis))
             _fill_differences(z, any_int(axis), layout.shear, order, ridge, barriers, bands[2 * intervals :])
