@@ -24,7 +24,7 @@ from merton_gpu.driver.estimate import ROUNDING, rounding_growth
 from merton_gpu.driver.routes import Settings
 from merton_gpu.support import limits
 
-from . import boundary, contracts, greeks
+from . import boundary, contracts, greeks, sensitivities
 from .suites import SUITES, Suite, judge, suite
 from .timing import report
 
@@ -82,7 +82,7 @@ def _greeks_within_doubt(name: str, found: Suite) -> Row:
 def _greeks(name: str, cases: list[contracts.Case], right: list[dict[str, float]]) -> Row:
     """Here `tol` stands for each Greek's allowance, and flagged for named in the message."""
     start = time.perf_counter()
-    ours = greeks.columns_of(cases, sensitivities="d_rate" in right[0])
+    ours = greeks.columns_of(cases, sensitivities=any(name.startswith("d_") for own in right for name in own))
     verdicts = greeks.judge(ours, right)
     misses = np.array([one.miss for one in verdicts])
     unsaid = [one for one in verdicts if one.miss > 1 and not one.is_owned_up]
@@ -120,11 +120,16 @@ def european_greeks(seed: int) -> Iterator[Row]:
     books["whole valid range"] = contracts.on_a_strike_of_100(contracts.extreme(400, seed))
     for name, cases in books.items():
         summed = _by_series(cases)
-        # The costliest are left out, since the sensitivities solve each some two dozen times.
+        # The costliest are left out, for the time that they take.
         with patch.object(limits, "REFINED_WORK", 2e7), patch.object(limits, "GREEK_WORK", 2e7):
             quotes = mg.price_many(summed)
         cases = [case for case, quote in zip(summed, quotes, strict=True) if quote.converged]
         yield _greeks(name, cases, greeks.columns_of(cases, mg.Method.series()))
+
+
+def other_sensitivities(seed: int) -> Iterator[Row]:
+    for name in sensitivities.SWEEPS:
+        yield _greeks(f"sensitivities, {name}", *sensitivities.sweep(name, seed))
 
 
 def by_series(seed: int) -> Iterator[Row]:
@@ -168,6 +173,7 @@ PARTS: dict[str, Callable[[int], Iterator[Row]]] = {
     "continuous": partial(_sweeps, ["continuous barriers"], (1e-2,), most_flagged=0.01),
     "local": partial(_sweeps, [name for name in SUITES if name.startswith("local")], (1e-2, None), most_flagged=0.02),
     "greeks": european_greeks,
+    "sensitivities": other_sensitivities,
     "series": by_series,
     "extreme": partial(_sweeps, ["whole valid range"], (None,), most_flagged=0.06),
     "float32": single_precision,

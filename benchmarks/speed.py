@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
+from itertools import combinations, product
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -379,6 +380,57 @@ def under_local_vol(_: Curves) -> Iterator[Row]:
     yield _row("fitting 36 quotes", mine, mean, "QuantLib's Andreasen–Huge", theirs, misfit, "≥ 1")
 
 
+def _with_200_volatilities(case: contracts.Case) -> contracts.Case:
+    """Ten rows of ten prices for each asset, with a skew that flattens in time."""
+    (terms, model, spot), x = case, np.linspace(-0.7, 0.35, 10)
+    times = terms.maturity * np.arange(1, 11) / 10
+    tables = [
+        mg.LocalVol(times=times, prices=own * np.exp(x), values=sigma * np.exp(-np.outer((1 + times) ** -0.5, x)))
+        for sigma, own in zip(model.sigma, spot, strict=True)
+    ]
+    return terms, replace(model, sigma=tables), spot
+
+
+def _book_of_notes(market: mg.Market) -> pandas.DataFrame:
+    """The twelve on indices at three strikes, on the example's assets."""
+    rows, pairs = [], list(combinations(("ALPHA", "BETA", "GAMMA"), 2))
+    for number, ((note, _, _), struck) in enumerate(product(index_notes().values(), (0.95, 1.0, 1.05))):
+        pair = pairs[number % len(pairs)]
+        terms = "notional", "maturity", "observation_times", "coupon", "memory", "bonus", "knock_in", "knock_in_times"
+        row = {"payoff": "worst-of-note", "asset1": pair[0], "asset2": pair[1]}
+        row |= {f"initial{k}": struck * own for k, own in enumerate(market.spot(*pair), start=1)}
+        row |= {
+            name: " ".join(map(str, np.ravel(getattr(note, name)))) for name in (*terms, "coupon_level", "call_level")
+        }
+        rows.append(row)
+    return pandas.DataFrame(rows)
+
+
+def the_risk(_: Curves) -> Iterator[Row]:
+    """Each contract is new to the caches when its sensitivities are first taken, so that first time is what counts."""
+    americans, notes = contracts.desk(100, 1, "american"), list(index_notes().values())
+    # Under a local volatility the ridge crosses the nodes, and the price alone takes seconds.
+    without_ridge = [case for case in americans if case[0].payoff not in ("put-on-max", "call-on-min")][:30]
+    for name, cases, tol in (
+        ("desk Americans", americans, None),
+        ("notes", notes, None),
+        ("notes, to a cent", notes, _CENT),
+        ("Americans, 200 local volatilities", list(map(_with_200_volatilities, without_ridge)), None),
+        ("notes to a cent, 200 local volatilities", list(map(_with_200_volatilities, notes)), _CENT),
+    ):
+        works = [partial(own, *case, tol=tol, **ONE_THREAD) for case in cases for own in (mg.sensitivities, mg.price)]
+        ours, prices = in_turns(works, 1)[0].reshape(-1, 2).T
+        yield _row(f"sensitivities, {name}", ours, None, "price", prices, None, "≤ 3", inverse=True)
+        yield _row("the same, in all", ours.sum(), None, "price", prices.sum(), None, "≤ 3", inverse=True)
+    quotes = EXAMPLES / "quotes.csv"
+    market = mg.calibrate(quotes, EXAMPLES / "market.toml", model="local-vol").market
+    book = _book_of_notes(market)
+    for tol in (None, _CENT):
+        works = [partial(mg.risk_report, book, market, quotes), partial(mg.price_frame, book, market=market)]
+        (ours, prices), _results = in_turns([partial(own, tol=tol, **ONE_THREAD) for own in works], 1)
+        yield _row(f"risk of 36 notes, tol {tol or 'default'}", ours, None, "prices", prices, None, "≤ 4", inverse=True)
+
+
 def _peak_bytes(work: Callable[[], Any]) -> int:
     tracemalloc.start()
     try:
@@ -398,6 +450,7 @@ PARTS: dict[str, Callable[[Curves], Iterator[Row]]] = {
     "notes": the_notes,
     "terms": the_terms,
     "local": under_local_vol,
+    "risk": the_risk,
     "large": a_large_solve,
     "start": start_up,
 }

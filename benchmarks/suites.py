@@ -129,10 +129,10 @@ SUITES: dict[str, tuple[Callable[[int], list[Case]], Callable[..., Reference]]] 
 }
 
 
-def suite(name: str, seed: int, threads: int | None = None) -> Suite:
-    """Remove `FOLDER` after a change to a reference method."""
-    draw, reference = SUITES[name]
-    cases = draw(seed)
+def with_references(
+    name: str, cases: list[Case], reference: Callable[..., Reference], threads: int | None = None
+) -> np.ndarray:
+    """The values of all, and their doubts. Remove `FOLDER` after a change to a reference method."""
     path = FOLDER / f"{hashlib.sha256(repr((name, cases)).encode()).hexdigest()[:16]}.npy"
     if not path.exists():
         # QuantLib's valuation date is global.
@@ -140,4 +140,11 @@ def suite(name: str, seed: int, threads: int | None = None) -> Suite:
             found = np.array(list(pool.map(lambda case: reference(*case), cases)))
         FOLDER.mkdir(parents=True, exist_ok=True)
         np.save(path, found)
-    return Suite(cases, *np.load(path).swapaxes(0, 1), reference in (_by_simulation, _by_local_vol_simulation))
+    return np.load(path).swapaxes(0, 1)
+
+
+def suite(name: str, seed: int, threads: int | None = None) -> Suite:
+    draw, reference = SUITES[name]
+    cases, is_simulated = draw(seed), reference in (_by_simulation, _by_local_vol_simulation)
+    values, doubts = with_references(name, cases, reference, threads)
+    return Suite(cases, values, doubts, is_simulated)

@@ -8,7 +8,7 @@ share their jumps. Each level halves those intervals, so that error shows betwee
 import math
 from collections import Counter
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
@@ -208,6 +208,7 @@ def plan_exponential(
     lengths from today may have `slack` times the error.
     """
     writer, made, written = _Writer(periods, error), {}, []
+    diffusion, jump = cache(writer.diffusion), cache(writer.jump)
     bounds, lengths = spectrum.tolist(), np.array(periods.lengths)
     periods_away = (1 - lengths.cumsum()) / lengths
     slacks = np.take(tuning.SLACKS, np.searchsorted(tuning.SLACKS[1:], periods_away / tuning.SLACK_DISTANCE))
@@ -226,10 +227,8 @@ def plan_exponential(
             sizes, shares = _cuts(periods, pieces, is_split, radius * length, is_adjoint)
             # Theta applies A to what the last step leaves.
             each = [slack] * (len(sizes) - 1) + [1 / max(length / pieces * radius, 1.0) if is_last else slack]
-            diffusions = [writer.diffusion(length * own, radius, peclet, each[k]) for k, own in enumerate(sizes)]
-            jumps = [
-                (*writer.jump(jump_time * own), writer.time(length * own) if is_adjoint else None) for own in shares
-            ]
+            diffusions = [diffusion(length * own, radius, peclet, each[k]) for k, own in enumerate(sizes)]
+            jumps = [(*jump(jump_time * own), writer.time(length * own) if is_adjoint else None) for own in shares]
             made[key] = tuple(Step(*first, *then) for first, then in zip_longest(diffusions, jumps, fillvalue=()))
         written.append(made[key])
     counts = Counter(step for own in written for step in own)
@@ -256,7 +255,8 @@ class _Writer:
         self._times: dict[float, int] = {}
 
     def _add(self, sizes: float, lags: np.ndarray) -> int:
-        self.rows.append(np.column_stack([np.full(len(lags), sizes), lags]))
+        self.rows.append(np.empty((len(lags), 2)))
+        self.rows[-1][:, 0], self.rows[-1][:, 1] = sizes, lags
         self._count += len(lags)
         return self._count - len(lags)
 

@@ -3,7 +3,8 @@
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from dataclasses import astuple
+from dataclasses import fields
+from operator import attrgetter
 from statistics import median
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ from .parameters import dividends_on_payoff
 
 _ONES, _SOURCE, _SUM, _KEPT, _BEST, _SPARES = range(6)
 """The registers that follow the layers. Last comes a spare one for each layer."""
+_FIELDS_OF_MATRIX = attrgetter(*(own.name for own in fields(EventMatrix)))
 
 
 class Events(NamedTuple):
@@ -233,7 +235,7 @@ class _Writer:
         return self._amounts.setdefault(amount, len(self._amounts))
 
     def _matrix(self, matrix: EventMatrix) -> int:
-        return self._matrices.setdefault(astuple(matrix), len(self._matrices))
+        return self._matrices.setdefault(_FIELDS_OF_MATRIX(matrix), len(self._matrices))
 
     def _cut(self, box: Box, date: EventDate) -> int:
         """To the prices that will be inside the box after the dividends. An axis that moves has no level in reach."""

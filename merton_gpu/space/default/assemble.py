@@ -14,7 +14,7 @@ from ..assembly import Assembly, Place
 from ..discretisation import BAND_ROWS, DIFFERENCES, OWN, SPLIT
 from .differences import fill_bands
 from .frame import bounded_exp, common_factor, diffusion_law, jump_law, log_units, shifts
-from .grid import axis_of, fill_nodes
+from .grid import axis_of, fill_nodes, logarithms
 from .interpolant import WIDEST_STENCIL, cardinal_coefficients
 from .jump_mesh import fill_multiplier, fill_transfers, tilt_of, tilted_jumps
 from .jump_quadrature import fill_average, gauss_points, missed_growth, normal_rule
@@ -118,18 +118,9 @@ def _matrix(data: np.ndarray, start: int, rows: int, columns: int) -> np.ndarray
 
 
 @helper
-def _logarithms(place: Place, axis: int, data: np.ndarray) -> np.ndarray:
-    """Of the nodes along an axis."""
-    x = np.empty(place.count2 if axis else place.count1)
-    for i in range(len(x)):
-        x[i] = math.log(data[(place.nodes2 if axis else place.nodes1) + i])
-    return x
-
-
-@helper
 def _line(place: Place, axis: int, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The nodes along an axis, and the interpolant through them."""
-    x = _logarithms(place, axis, data)
+    x = logarithms(place, axis, data)
     return x, cardinal_coefficients(x, any_int(WIDEST_STENCIL), place.ridge if axis else place.first_ridge)
 
 
@@ -197,15 +188,15 @@ def _fill_claims(
         axes = axis_of(grids, b, any_int(0)), axis_of(grids, b, any_int(1))
         z2, size = data[place.nodes2 : place.nodes2 + place.count2], place.count1 * place.count2
         log1, log2 = log_units(intervals, layout, 0.0)
+        x = logarithms(place, any_int(0), data), logarithms(place, any_int(1), data)
         last = claims.payment_starts[b]
         for layer in range(int(grids.parameters[b].closed_form), claims.loaded_fields[b] + 1):
             first, start = last, place.loaded + (layer - 1) * size if layer else place.initial
             while last < claims.payment_starts[b + 1] and claims.payments[last].layer == layer:
                 last += 1
             values, units = _matrix(data, start, place.count1, place.count2), (bounded_exp(log1), bounded_exp(log2))
-            fill_payments(claims.payments[first:last], axes, units, layout.shear, z2, values)
+            fill_payments(claims.payments[first:last], axes, units, layout.shear, x[0], z2, values)
 
-        x = _logarithms(place, any_int(0), data), _logarithms(place, any_int(1), data)
         weights = _matrix(data, place.weights, any_int(1), place.entries)[0]
         for number in range(claims.matrix_starts[b + 1] - claims.matrix_starts[b]):
             own, starts = claims.matrices[claims.matrix_starts[b] + number], indices[place.starts + number * size :]

@@ -6,7 +6,7 @@ against that function of the indicator times the interpolant.
 
 import numpy as np
 
-from ...support.compiled import leaf
+from ...support.compiled import fused, leaf
 from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS
 
 _STENCIL = np.arange(-1, 3)
@@ -49,20 +49,24 @@ def _excess_polynomials() -> np.ndarray:
 _EXCESS = _excess_polynomials()
 
 
-@leaf
-def excess(position: float, count: int, row: int, column: int) -> float:
-    """An entry of the matrix that keeps what lies above a fractional node, less that of the indicator.
+@fused
+def add_excess(position: float, line: np.ndarray, values: tuple[float, float, float, float]) -> None:
+    """Add to a line of nodes what a cut that keeps all above a fractional node has beyond the indicator.
 
-    The position is inside the grid, and the row and the column are within its cell's stencil. The end nodes keep
-    the function's own limit there.
+    The position is inside the grid, and the function has these values on its cell's stencil. The end nodes keep the
+    function's own limit there.
     """
-    cell = int(position)
-    if row == 0 or row == count - 1:
-        return 0.0
-    kind, total = 0 if cell == 0 else 2 if cell == count - 2 else 1, 0.0
-    for power in range(_DEGREE + 1):
-        total = total * (2 * (position - cell) - 1) + _EXCESS[kind, power, row - cell + 1, column - cell + 1]
-    return total
+    cell, count = int(position), len(line)
+    blocks, t = _EXCESS[0 if cell == 0 else 2 if cell == count - 2 else 1], 2 * (position - cell) - 1
+    for row in range(4):
+        if 0 < cell - 1 + row < count - 1:
+            total = 0.0
+            for power in range(_DEGREE + 1):
+                own = blocks[power, row]
+                total = total * t + (
+                    (own[0] * values[0] + own[1] * values[1]) + (own[2] * values[2] + own[3] * values[3])
+                )
+            line[cell - 1 + row] += total
 
 
 @leaf
@@ -80,6 +84,6 @@ def add_above(position: float, sign: float, matrix: np.ndarray) -> None:
     for i in range(count):
         matrix[i, i] += sign * (i > position or position <= 0)
     first, last = stencil_of(position, count)
-    for i in range(first, last):
-        for j in range(first, last):
-            matrix[i, j] += sign * excess(position, count, i, j)
+    for j in range(first, last):
+        k = j + 1 - int(position)
+        add_excess(position, matrix[:, j], (sign * (k == 0), sign * (k == 1), sign * (k == 2), sign * (k == 3)))

@@ -7,10 +7,13 @@ import numpy as np
 
 from ...support.compiled import helper, leaf
 from ...support.records import Table
+from ..assembly import Place
 from .tables import Grids, Point, barriers_of, has_inner_barrier
 
 # ξ = 0 and a ridge keep a full stencil on both sides.
 _MARGIN = 3
+_ONE_STEP_AWAY = 1e-5
+"""In ξ. A step leaves less than its square."""
 _FAR = 1e6
 """In x: beyond any grid, and near enough for a product over all points to stay finite."""
 
@@ -112,6 +115,32 @@ def quick_coordinate(axis: Axis, position: float) -> float:
 
 
 @leaf
+def between_nodes(x: np.ndarray, position: float) -> float:
+    """By the cubic through the four nearest."""
+    first = min(max(int(position) - 1, 0), len(x) - 4)
+    one, two, three, t = (
+        x[first + 1] - x[first],
+        x[first + 2] - x[first + 1],
+        x[first + 3] - x[first + 2],
+        position - first,
+    )
+    return x[first] + t * (one + (t - 1) / 2 * (two - one + (t - 2) / 3 * (three - 2 * two + one)))
+
+
+@leaf
+def coordinate_between(axis: Axis, nodes: np.ndarray, position: float) -> float:
+    """`quick_coordinate`, once the nodes are known. From their cubic, one step of Newton's method is seldom too few."""
+    x = between_nodes(nodes, position)
+    for _ in range(3 if len(axis.points) > 1 else 0):
+        xi, density = _quick_xi(axis.points, x)
+        excess = xi - (position - axis.origin) * axis.step
+        x -= excess / density
+        if abs(excess) < _ONE_STEP_AWAY:
+            return x
+    return quick_coordinate(axis, position)
+
+
+@leaf
 def position_of(axis: Axis, x: float) -> float:
     """The inverse of `quick_coordinate`."""
     return axis.origin + _quick_xi(axis.points, x)[0] / axis.step
@@ -140,3 +169,12 @@ def finest_spacing(axis: Axis) -> float:
 def fill_nodes(axis: Axis, x: np.ndarray) -> None:
     for i in range(len(x)):
         x[i] = coordinate(axis, float(i))
+
+
+@helper
+def logarithms(place: Place, axis: int, data: np.ndarray) -> np.ndarray:
+    """Of the nodes along an axis."""
+    x = np.empty(place.count2 if axis else place.count1)
+    for i in range(len(x)):
+        x[i] = math.log(data[(place.nodes2 if axis else place.nodes1) + i])
+    return x

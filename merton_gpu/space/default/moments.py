@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...support.compiled import any_int, compiled, helper
+from ...support.compiled import any_int, compiled
 from ...support.records import Table
 from ..assembly import Place
+from .grid import logarithms
 from .tables import Grids, cubics_of, intervals_of
 from .volatility import add_by_cubics, local_factors
 
@@ -43,20 +44,12 @@ def read_moments(
     return Moments(totals[0], totals[1:3], bends, of_jumps, discount * by_cubics)
 
 
-@helper
-def _logarithms(z: np.ndarray) -> np.ndarray:
-    x = np.empty(len(z))
-    for i in range(len(z)):
-        x[i] = math.log(z[i])
-    return x
-
-
 @compiled
 def _weigh_by_local_vol(
     grids: Grids, places: Table[Place], solve: int, data: np.ndarray, bends: np.ndarray, by_cubics: np.ndarray
 ) -> None:
     place = places[solve]
-    x1, x2 = _logarithms(data[place.nodes1 :][: place.count1]), _logarithms(data[place.nodes2 :][: place.count2])
+    x1, x2 = logarithms(place, any_int(0), data), logarithms(place, any_int(1), data)
     for number in range(len(bends) // 3):
         own, (bend11, bend12, bend22) = (
             intervals_of(grids, solve)[number],

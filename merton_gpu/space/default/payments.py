@@ -13,7 +13,7 @@ from ...support.compiled import helper, leaf
 from ...support.records import Table
 from . import cuts
 from .frame import bounded_exp
-from .grid import Axis, position_of_price, quick_coordinate
+from .grid import Axis, coordinate_between, position_of_price
 from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS
 from .tables import FinalPayment
 
@@ -94,46 +94,57 @@ def _fill_line(
         strike = own.strike / own.a2 if own.a2 and own.combine != SUM else 0.0
         for price in (0.0, own.low2, own.high2, strike, _oblique_break(own, before1)):
             count = _insert(breaks, count, (max(price, 0.0) + own.dividend2) / unit2, z[0], z[-1])
+    height = slope = 0.0
+    node, last = 0, len(z) - 1
     for j in range(len(z)):
         line[j] = 0.0
-    height = slope = position = 0.0
-    node = 0
     for piece in range(count + 1):
         start, end = breaks[piece - 1] if piece else z[0], breaks[piece] if piece < count else z[-1]
-        height_before, slope_before, height, slope = height, slope, 0.0, 0.0
+        new_height = new_slope = 0.0
         for own in payments:
-            constant, slope1, slope2 = _plane(own, before1, unit2 * math.sqrt(start * end))
-            height, slope = height + constant + slope1 * before1, slope + slope2 * unit2
-        first, last = cuts.stencil_of(position, len(z))
-        for j in range(first, last):
-            for k in range(first, last):
-                change = height - height_before + (slope - slope_before) * z[k]
-                line[j] += cuts.excess(position, len(z), j, k) * change
-        position = position_of_price(axis, end) if piece < count else math.inf
-        while node < len(z) and node <= position:
-            line[node] += height + slope * z[node]
-            node += 1
+            constant, slope1, slope2 = _plane(own, before1, unit2 * 0.5 * (start + end))
+            new_height, new_slope = new_height + constant + slope1 * before1, new_slope + slope2 * unit2
+        rise, turn = new_height - height, new_slope - slope
+        if piece and (rise or turn):  # Most breaks lie where nothing is paid on either side.
+            position = position_of_price(axis, start)
+            passed = min(max(int(position) + 1, node), last + 1)
+            _add_plane(height, slope, z[node:passed], line[node:passed])
+            node = passed
+            if 0 < position < last:
+                cell = int(position)
+                a, b, c, d = z[max(cell - 1, 0)], z[cell], z[cell + 1], z[min(cell + 2, last)]
+                cuts.add_excess(position, line, (rise + turn * a, rise + turn * b, rise + turn * c, rise + turn * d))
+        height, slope = new_height, new_slope
+    _add_plane(height, slope, z[node:], line[node:])
+
+
+@leaf
+def _add_plane(height: float, slope: float, z: np.ndarray, line: np.ndarray) -> None:
+    for j in range(len(z)):
+        line[j] += height + slope * z[j]
 
 
 @leaf
 def _row_weight(row: int, position: float, count: int) -> float:
     """The cardinal function of a row, less that of its mirror image in either end."""
+    if 1 < row < count - 2:
+        return cuts.cardinal(position - row)
     mirrored = cuts.cardinal(position + row) + cuts.cardinal(2 * (count - 1) - row - position)
     return cuts.cardinal(position - row) - mirrored
 
 
 @leaf
 def _pieces(
-    payments: Table[FinalPayment], axes: tuple[Axis, Axis], units: tuple[float, float], shear: float, cell: int
+    payments: Table[FinalPayment], axis: Axis, z: np.ndarray, ends: tuple[tuple[float, float], tuple[float, float]]
 ) -> int:
-    """So many in this cell that an oblique break crosses about one column in each."""
+    """So many that an oblique break crosses about one column in each, in a cell with these `_prices` at its ends."""
     crossed = 0.0
     for own in payments:
         moved = 0.0
         for end in range(2 if own.a1 and own.a2 else 0):
-            x = quick_coordinate(axes[0], float(cell + end))
-            price = _oblique_break(own, units[0] * bounded_exp(x)) + own.dividend2
-            moved = position_of_price(axes[1], price / (units[1] * bounded_exp(shear * x))) - moved
+            price1, unit2 = ends[end]
+            price = min(max(_oblique_break(own, price1), own.low2), own.high2) + own.dividend2
+            moved = position_of_price(axis, min(max(price / unit2, z[0]), z[-1])) - moved
         crossed = max(crossed, abs(moved))
     return int(min(crossed + 0.5, _MOST_PIECES - 1.0)) + 1
 
@@ -144,6 +155,7 @@ def fill_payments(
     axes: tuple[Axis, Axis],
     units: tuple[float, float],
     shear: float,
+    x1: np.ndarray,
     z2: np.ndarray,
     values: np.ndarray,
 ) -> None:
@@ -163,19 +175,18 @@ def fill_payments(
     line, mean_prices, passed, is_filled = np.empty(count2), np.zeros((count1, 2)), 0, False
     for cell in range(count1 - 1):
         start, length = float(cell), 1.0
-        is_uniform = (
-            not shear and ends[passed] > cell + 1 and _ignores_first(payments, _prices(axes[0], units, 0.0, start)[0])
-        )
+        at_ends = _prices(units, shear, x1[cell]), _prices(units, shear, x1[cell + 1])
+        is_uniform = not shear and ends[passed] > cell + 1 and _ignores_first(payments, at_ends[0][0])
         is_filled = is_filled and is_uniform
         if not is_uniform:
-            length /= _pieces(payments, axes, units, shear, cell)
+            length /= _pieces(payments, axes[1], z2, at_ends)
         while start < cell + 1 - 1e-12:
             while ends[passed] <= start:
                 passed += 1
             end = min(start + length, cell + 1.0, ends[passed])
             for point in range(len(GAUSS_POINTS)):
                 position = start + (end - start) * GAUSS_POINTS[point]
-                price1, unit2 = _prices(axes[0], units, shear, position)
+                price1, unit2 = _prices(units, shear, coordinate_between(axes[0], x1, position))
                 if not is_filled:
                     _fill_line(payments, price1, unit2, axes[1], z2, breaks, line)
                 is_filled = is_uniform
@@ -185,13 +196,13 @@ def fill_payments(
             start = end
     # The mirror image adds a twelfth of an end's value to its neighbour, which the differences already do.
     for edge, inner in ((0, 1), (count1 - 1, count1 - 2)):
-        price1, unit2 = _prices(axes[0], units, shear, edge + 1e-9 * (inner - edge))
+        price1, unit2 = _prices(units, shear, x1[edge] + 1e-9 * (x1[inner] - x1[edge]))
         _fill_line(payments, price1, unit2, axes[1], z2, breaks, line)
         for i, weight in ((edge, 1.0), (inner, -1 / 12)):
             _add_line(weight, price1, unit2, line, mean_prices[i], values[i])
     # The average bends the plane that each node lies on. That is of fourth order too, but grows with the prices.
     for i in range(count1):
-        price1, unit2 = _prices(axes[0], units, shear, float(i))
+        price1, unit2 = _prices(units, shear, x1[i])
         for own in payments:
             for j in range(count2 if own.sign else 0):
                 _, slope1, slope2 = _plane(own, price1, unit2 * z2[j])
@@ -199,10 +210,9 @@ def fill_payments(
 
 
 @leaf
-def _prices(axis: Axis, units: tuple[float, float], shear: float, position: float) -> tuple[float, float]:
-    """The first price at a fractional row, and the second per unit of z₂."""
-    x = quick_coordinate(axis, position)
-    return units[0] * bounded_exp(x), units[1] * bounded_exp(shear * x)
+def _prices(units: tuple[float, float], shear: float, x: float) -> tuple[float, float]:
+    """The first price at that x₁, and the second per unit of z₂."""
+    return units[0] * bounded_exp(x), units[1] * bounded_exp(shear * x) if shear else units[1]
 
 
 @leaf

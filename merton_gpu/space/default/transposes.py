@@ -1,7 +1,5 @@
 """What the adjoint needs beside a solve's own arrays: the transpose of each, the differences, and where it starts."""
 
-import math
-
 import numpy as np
 
 from ...support.compiled import any_int, compiled, helper, leaf
@@ -10,6 +8,7 @@ from ..assembly import Place
 from ..discretisation import BAND_ROWS, DIFFERENCES, MIXED, OWN, SPLIT
 from ..sampling import AMERICAN_STENCIL, SMOOTH_STENCIL, lagrange
 from .differences import fill_bands
+from .grid import logarithms
 from .tables import Grids, barriers_of
 
 
@@ -34,7 +33,15 @@ def fill_for_adjoints(
                     bands[number, OWN + k, ridge] = bands[number, SPLIT + k - 1, ridge] if k % 4 else 0.0
                 _transpose_bands(bands[number], bands[intervals + number])
             barriers = barriers_of(layout, any_int(axis))
-            _fill_differences(z, any_int(axis), layout.shear, order, ridge, barriers, bands[2 * intervals :])
+            _fill_differences(
+                logarithms(place, any_int(axis), data),
+                any_int(axis),
+                layout.shear,
+                order,
+                ridge,
+                barriers,
+                bands[2 * intervals :],
+            )
             if mesh:
                 _transpose(data[back:], count, mesh, data[there + mesh * count :])
                 _transpose(data[there:], mesh, count, data[back + mesh * count :])
@@ -93,16 +100,13 @@ def _transpose_remap(
 
 @helper
 def _fill_differences(
-    z: np.ndarray, axis: int, shear: float, order: int, ridge: int, barriers: tuple[bool, bool], tables: np.ndarray
+    x: np.ndarray, axis: int, shear: float, order: int, ridge: int, barriers: tuple[bool, bool], tables: np.ndarray
 ) -> None:
     """With Sₖ = zₖ∂ₖ, Bₖ = zₖ²∂ₖₖ and β the shear, s₁∂₁ is S₁ − βS₂, s₂∂₂ is S₂, and S₂² is B₂ + S₂.
 
     J v is not known on a barrier, so the second set of tables extrapolates it there.
     """
-    count, b = len(z), shear
-    x, bands = np.empty(count), np.empty((BAND_ROWS, count))
-    for i in range(count):
-        x[i] = math.log(z[i])
+    count, b, bands = len(x), shear, np.empty((BAND_ROWS, len(x)))
     fill_bands(x, 2.0, 0.0, 1.0, np.ones((2, count)), order, ridge, bands)
     # What multiplies this axis's B and S, and its S in the mixed term.
     first = (0.0, 1.0, 0.0), (0.0, 0.0, 0.0), (1.0, 0.0, -2 * b), (0.0, 0.0, 1.0), (0.0, 0.0, 0.0)

@@ -11,6 +11,7 @@ import numpy as np
 from ...support.compiled import helper, leaf
 from ...support.records import Table
 from .cuts import cardinal
+from .grid import between_nodes
 from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS
 from .tables import Cubic
 
@@ -44,11 +45,10 @@ def _gauss_points(cubics: Table[Cubic], x: np.ndarray) -> np.ndarray:
         piece = _piece_of(cubics, x[cell + 1], first)
         change = abs(_value(cubics[piece], x[cell + 1]) - _value(cubics[first], x[cell]))
         pieces = min(1 + 2 * (piece - first) + int(change / _LARGEST_CHANGE), _MOST_PIECES)
-        node = min(max(cell - 1, 0), len(x) - 4)
         for point in range(pieces * len(GAUSS_POINTS)):
             part, own = divmod(point, len(GAUSS_POINTS))
             position, row = cell + (part + GAUSS_POINTS[own]) / pieces, points[count]
-            at = _between_nodes(x, node, position - node)
+            at = between_nodes(x, position)
             first, count = _piece_of(cubics, at, first), count + 1
             row[0], row[1], row[2] = position, GAUSS_WEIGHTS[own] / pieces, first
             row[3], row[4] = max(at - cubics[first].start, 0.0), math.exp(-_value(cubics[first], at))
@@ -100,10 +100,3 @@ def add_by_cubics(cubics: Table[Cubic], x: np.ndarray, by_factors: np.ndarray, b
         for power in range(4):
             by_cubics[int(points[point, 2]), power] += total
             total *= points[point, 3]
-
-
-@leaf
-def _between_nodes(x: np.ndarray, first: int, t: float) -> float:
-    """By the cubic through four nodes from the `first`."""
-    one, two, three = x[first + 1] - x[first], x[first + 2] - x[first + 1], x[first + 3] - x[first + 2]
-    return x[first] + t * (one + (t - 1) / 2 * (two - one + (t - 2) / 3 * (three - 2 * two + one)))
