@@ -88,7 +88,7 @@ def call_and_knock_in(contract: Contract, settings: Settings) -> tuple[float, fl
         payoff="basket-call", strike=-1, maturity=product.maturity, weights=(0, 0), digital=1, barrier=barrier
     )
     unit = math.exp(-accrued(contract.model.rate, product.maturity))
-    (quote,) = quote_all([at_spot(alive, contract.model, contract.spot)], replace(settings, tol=TOLERANCE * unit))
+    (quote,) = quote_all([at_spot(alive, contract.model, contract.spot)], settings.for_price(TOLERANCE * unit))
     return 0.0, max(1 - quote.price / unit, 0.0), "" if quote.converged else quote.message
 
 
@@ -112,7 +112,7 @@ def _chances(
             variants[case] = _with_more(note, terms, calls, 0.0 if case else grown(terms.maturity))
     contracts = [at_spot(own, contract.model, contract.spot) for own in variants.values()]
     tol = TOLERANCE * terms.notional * (_SHARE_IF_CALLABLE if terms.is_callable else 1.0)
-    quotes = quote_all(contracts, replace(settings, tol=tol))
+    quotes = quote_all(contracts, settings.for_price(tol))
     found = {case: min(max(own.price / terms.notional, 0.0), 1.0) for case, own in zip(variants, quotes, strict=True)}
     return [found.get(case, 0.0) for case in cases], next((own.message for own in quotes if not own.converged), "")
 

@@ -90,7 +90,7 @@ def solved_for(contract: Contract, price: float, name: str, settings: Settings) 
 def _fair_coupon(contract: Contract, price: float, settings: Settings) -> tuple[float, str]:
     """The price is that with no coupon, plus the coupon times the value of coupons of 1 alone."""
     note, tol = _note_of(contract, "coupon"), contract.tolerance(settings.tol)
-    (bare,) = quote_all([with_unknown(contract, "coupon", 0.0)], replace(settings, tol=(1 - _ANNUITY_SHARE) * tol))
+    (bare,) = quote_all([with_unknown(contract, "coupon", 0.0)], settings.for_price((1 - _ANNUITY_SHARE) * tol))
     terms, share = note.terms().paying_nothing(), _ANNUITY_SHARE
     # Coupons of about the size that is sought are planned for as a note's are.
     size = max(abs(price - bare.price) / note.notional, 0.01) / len(terms.observations)
@@ -99,7 +99,7 @@ def _fair_coupon(contract: Contract, price: float, settings: Settings) -> tuple[
         contract, product=Variant(note.plain(), replace(terms, observations=paid, memory=note.memory).pieces())
     )
     for _ in range(2):  # The tolerance that they need depends on the coupon.
-        (quote,) = quote_all([alone], replace(settings, tol=share * tol))
+        (quote,) = quote_all([alone], settings.for_price(share * tol))
         annuity, error = quote.price / size, quote.error / size
         if annuity <= max(tol, error):
             raise InputError("solve_for", "coupon", "cannot be told from this price: it is next to never paid")
@@ -126,7 +126,7 @@ def _searched(contract: Contract, price: float, solve_for: str, settings: Settin
         own = with_unknown(contract, solve_for, value)
         if by_series:
             return reference_price(own.option, own.model, own.spot), 0.0, ""
-        (quote,) = quote_all([own], replace(settings, tol=slack * tol))
+        (quote,) = quote_all([own], settings.for_price(slack * tol))
         return quote.price, quote.error, "" if quote.converged else quote.message
 
     def gap(value: float) -> float:

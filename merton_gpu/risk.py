@@ -42,7 +42,7 @@ class Sensitivities:
     converged: bool = True
     message: str = ""
     local_vol: tuple[Any, Any] = field(default=(None, None), compare=False)
-    """For an asset with a `LocalVol`, an array like its `values`; or a tuple of arrays, if the rows differ in length."""
+    """For an asset with a `LocalVol`, an array like its `values`; or a tuple of arrays, if its rows are unequal."""
 
 
 def sensitivities(

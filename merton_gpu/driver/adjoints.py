@@ -82,7 +82,7 @@ class Levels:
 def first_levels(parts: Sequence[tuple[Contract, Solved]], settings: Settings) -> list[Levels]:
     """Each part comes with its price, on whose two coarser levels it is solved. A plain European's levels are cheap,
     so it takes the finer two."""
-    replanned = {index: own for index, (contract, _) in enumerate(parts) if (own := _with_more_jumps(contract))}
+    replanned = {index: more for index, (contract, _) in enumerate(parts) if (more := _with_more_jumps(contract))}
     grids = dict(zip(replanned, solve_all(list(replanned.values()), settings), strict=True))
     found = []
     for index, (contract, price) in enumerate(parts):
@@ -116,14 +116,15 @@ def _with_own_jumps(job: Job, contract: Contract) -> Job:
 
 def refine(parts: Sequence[Levels], settings: Settings, count: int = 1) -> None:
     """By so many levels. Each then has another waiting, unless that would be too much work."""
-    asked = [
-        (own, run._replace(job=own.job or run.job)) for own in parts for run in own.runs[len(own.gradients) :][:count]
-    ]
-    method, solver, runs = settings.method, settings.solver, [run for _, run in asked]
+    asked = [(own, run) for own in parts for run in own.runs[len(own.gradients) :][:count]]
+    if not asked:
+        return
+    method, solver, runs = settings.method, settings.solver, adjoints_of([run for _, run in asked])
+    runs = [run._replace(job=own.job or run.job) for (own, _), run in zip(asked, runs, strict=True)]
     if method.nodes and SCHEMES[method.scheme].largest_jump_step > SCHEMES[_SCHEME].largest_jump_step:
         runs = [run._replace(passes=(tuple(2 * own for own in run.passes[0]),)) for run in runs]
     solver = replace(solver, stepping=replace(solver.stepping, scheme=_SCHEME))
-    for (own, run), outcome in zip(asked, solver.solve(adjoints_of(runs)) if runs else (), strict=True):
+    for (own, _), run, outcome in zip(asked, runs, solver.solve(runs), strict=True):
         if outcome is None or outcome.moments is None or not outcome.is_finite:
             problem = "the adjoint overflows" if outcome else "there is not enough memory for the adjoint"
             own.found = own.found._replace(message=own.found.message or problem)

@@ -44,7 +44,9 @@ class _Whole(NamedTuple):
     def joined(self) -> Derivatives:
         terms = [self.known, *starmap(self.of_part, self.parts)]
         message = next((own.message for own in terms if own.message), "")
-        return Derivatives(sum(own.gradient for own in terms) + 0.0, np.vstack([own.changes for own in terms]), message)
+        return Derivatives(
+            np.sum([own.gradient for own in terms], axis=0) + 0.0, np.vstack([own.changes for own in terms]), message
+        )
 
     def worst_part(self, found: Derivatives, settings: Settings) -> Levels | None:
         """That with the largest errors, unless it can be refined no further."""

@@ -69,7 +69,7 @@ def gradient_of(job: Job, moments: Moments) -> np.ndarray:
     times, order = interval_times(job.dates), slice(None, None, -1 if own.swapped else 1)
     intervals = np.frombuffer(job.rows.intervals, records.dtype_of(Parameters))[len(times) - 2 :: -1]
     sigmas = [intervals[f"deviation{axis}"] / math.sqrt(maturity) for axis in (1, 2)][order]
-    moves, slopes = (own.moves1, own.moves2)[order], moments.slopes[order].tolist()
+    moves, slopes = [own.moves1, own.moves2][order], moments.slopes[order].tolist()
     bend11, bend12, bend22 = maturity * moments.bends[::-1, order].T
     by_volatilities = []
     for asset, (sigma, bend) in enumerate(zip(model.sigma, (bend11, bend22), strict=True)):
@@ -81,8 +81,8 @@ def gradient_of(job: Job, moments: Moments) -> np.ndarray:
             by_volatilities.append(by_values(sigma, rows, [moments.by_cubics[slice(*span)] for span in spans]))
         else:
             by_volatilities.append(_Forwards(times, bend / 2, model.rho * sigmas[1 - asset] * bend12).by_values(sigma))
-    amounts = (own.amount1 * math.exp(-own.yield1), own.amount2 * math.exp(-own.yield2))[order]
-    held = [share * amount for share, amount in zip(holdings_of(own)[order], amounts, strict=True)]
+    amounts = [own.amount1 * math.exp(-own.yield1), own.amount2 * math.exp(-own.yield2)][order]
+    held = [share * amount for share, amount in zip(list(holdings_of(own))[order], amounts, strict=True)]
     slopes = [slope * moving for slope, moving in zip(slopes, moves, strict=True)]
     by_inputs = [
         *(part.sum() for part in by_volatilities),

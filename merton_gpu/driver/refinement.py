@@ -130,11 +130,17 @@ def _coarser_if_costly(owner: Refinement, runs: list[Run]) -> list[Run]:
 
 
 def refine(
-    contracts: Sequence[Contract], tol: Tolerance, solver: Solver, on_progress: Callable[[float], None] | None = None
+    contracts: Sequence[Contract],
+    tol: Tolerance,
+    solver: Solver,
+    on_progress: Callable[[float], None] | None = None,
+    refines_greeks: bool = True,
 ) -> list[Refinement]:
     """Refine until each contract has converged or met an obstacle."""
     first = start(contracts, tol, solver)
     refinements, pending = _owners(first), _affordable(first)
+    for owner in () if refines_greeks else refinements:
+        owner.levels_for_greeks = limits.GREEK_LEVELS
     share = len(refinements) / len(first)  # Later rounds report no progress, but let the caller interrupt.
     report = (lambda count: on_progress(count * share)) if on_progress else None
     while pending:

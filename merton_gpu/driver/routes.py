@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -54,6 +54,7 @@ class Settings:
     method: Method = _REFINED
     backend: str = "auto"
     workers: int | None = None
+    refines_greeks: bool = True
 
     @classmethod
     def checked(
@@ -74,6 +75,10 @@ class Settings:
             backends.check_name(backend),
             None if workers is None else checks.whole_number("workers", workers, 1, _MOST_WORKERS),
         )
+
+    def for_price(self, tol: Tolerance) -> "Settings":
+        """For a price to that tolerance, whose Greeks nobody reads."""
+        return replace(self, tol=tol, refines_greeks=False)
 
     @property
     def solver(self) -> Solver:
@@ -126,7 +131,8 @@ def solve_all(contracts: Sequence[Contract], settings: Settings, progress: Progr
         return [_solve_paper(contract, settings, progress) for contract in contracts]
     if settings.method.nodes is not None:
         return _solve_fixed(contracts, settings, progress)
-    return [_refined(own, settings) for own in refinement.refine(contracts, settings.tol, settings.solver, progress)]
+    states = refinement.refine(contracts, settings.tol, settings.solver, progress, settings.refines_greeks)
+    return [_refined(own, settings) for own in states]
 
 
 def _refined(state: refinement.Refinement, settings: Settings) -> Solved:

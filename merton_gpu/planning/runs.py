@@ -1,14 +1,12 @@
 """The solves that are asked of a job, and the tables that describe many of them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
 
 from ..space.default.assemble import Claims, Specification
-from ..space.default.jump_quadrature import MOST_POINTS
 from ..space.default.tables import Cubic, EventMatrix, FinalPayment, Grids, JumpPlan, Layout, Parameters, Point
 from ..stepping.clock import Passes, longest_step
 from ..stepping.exercise import Splitting
@@ -137,25 +135,21 @@ def _series_error(job: Job, resolution: Resolution) -> float:
     return tuning.SERIES_SHARE * job.layout.tol / 2 ** min(resolution.level, 4)
 
 
-def _adjoint_of(run: Run) -> Run:
-    plan, splitting = run.plan, run.splitting
-    if plan.points > 1:  # It was planned for the value, not for its bends; so its error must show between the levels.
-        plan = replace(plan, points=min(plan.points + run.resolution.level, MOST_POINTS))
-    if run.job.layout.has_ridge:  # No obstacle bounds the adjoint, and relaxed it would grow beside the ridge.
-        splitting = splitting._replace(relaxation=1.0, coarse_relaxation=1.0)
-    return run._replace(plan=plan, splitting=splitting, is_adjoint=True)
-
-
 def adjoints_of(runs: Sequence[Run]) -> list[Run]:
-    """On the same grids."""
-    found = list(map(_adjoint_of, runs))
-    if any(run.exponential for run in runs):
-        bounds = _spectra_of(grids_of([run.job for run in runs], [run.resolution.nodes for run in runs]))
-        for index, (run, spectrum) in enumerate(zip(found, bounds, strict=True)):
-            if periods := run.job.periods:
-                error = _series_error(run.job, run.resolution)
-                own = plan_exponential(periods, spectrum, run.resolution.steps, error, is_adjoint=True)
-                found[index] = run._replace(exponential=own)
+    """On the same grids. The jump integral's error is larger in its bends, so here the second level refines it too."""
+    grids = grids_of([run.job for run in runs], [run.resolution.nodes for run in runs])
+    plans, levels = records.blank(JumpPlan, len(runs)), np.array([run.resolution.level for run in runs])
+    plan_jumps(grids, levels, 1.0, float(np.finfo(float).eps), 0.0, MESH_PREFERENCE, plans)
+    found, bounds = [], _spectra_of(grids) if any(run.exponential for run in runs) else []
+    for index, (run, plan) in enumerate(zip(runs, records.records_of(JumpPlan, plans), strict=True)):
+        job, resolution, passes, own_plan, splitting, exponential, _ = run
+        if job.periods:
+            error = _series_error(job, resolution)
+            exponential = plan_exponential(job.periods, bounds[index], resolution.steps, error, is_adjoint=True)
+        if job.layout.has_ridge:  # No obstacle bounds the adjoint, and relaxed it would grow beside the ridge.
+            splitting = splitting._replace(relaxation=1.0, coarse_relaxation=1.0)
+        is_fixed = len(passes) == 1
+        found.append(Run(job, resolution, passes, own_plan if is_fixed else plan, splitting, exponential, True))
     return found
 
 

@@ -21,7 +21,8 @@ SLACK = 10.0
 _MOVES = 1 + np.array([(1, 0), (0, 1), (1, 1)])[:, None] * SHIFTS[:, None]
 """Of shape (ladders, shifts, assets)."""
 _TODAY = len(SHIFTS) // 2
-_CHECKED = (2, 0), (2, _TODAY), (2, len(SHIFTS) - 1)
+_CHECKED = (2, 0), (2, len(SHIFTS) - 1)
+"""Beside today's price."""
 
 
 class Ladders(NamedTuple):
@@ -31,13 +32,13 @@ class Ladders(NamedTuple):
     """Why they cannot be trusted."""
 
 
-def ladders_of(contracts: Sequence[Contract], settings: Settings) -> list[Ladders]:
+def ladders_of(contracts: Sequence[Contract], prices: Sequence[float], settings: Settings) -> list[Ladders]:
     """The series reprices a plain European faster than a surface is solved. The rest are read from one, and are
     repriced at every shift only if that fails its check."""
     found = []
-    for contract in contracts:
-        own = replace(settings, method=Method.series(), tol=SLACK * contract.tolerance(settings.tol))
-        found.append((_suits_surface(contract) and _from_surface(contract, own)) or _repriced(contract, own))
+    for contract, price in zip(contracts, prices, strict=True):
+        own = replace(settings, method=Method.series()).for_price(SLACK * contract.tolerance(settings.tol))
+        found.append((_suits_surface(contract) and _from_surface(contract, price, own)) or _repriced(contract, own))
     return found
 
 
@@ -51,7 +52,7 @@ def _at(contract: Contract, move: np.ndarray) -> Contract:
     return replace(contract, spot=(s1, s2))
 
 
-def _from_surface(contract: Contract, settings: Settings) -> Ladders | None:
+def _from_surface(contract: Contract, today: float, settings: Settings) -> Ladders | None:
     region = np.outer(contract.spot, 1 + SHIFTS[[0, -1]])
     try:
         (surface,) = surfaces_of([over_region(contract.terms, contract.model, region)], settings)
@@ -61,10 +62,11 @@ def _from_surface(contract: Contract, settings: Settings) -> Ladders | None:
         return None
     prices = surface(*np.moveaxis(_MOVES * contract.spot, -1, 0))
     checks = quote_all([_at(contract, _MOVES[place]) for place in _CHECKED], settings)
-    agrees = all(
-        abs(prices[place] - own.price) <= 2 * contract.tolerance(settings.tol)
-        for place, own in zip(_CHECKED, checks, strict=True)
-    )
+    misses = [
+        prices[0, _TODAY] - today,
+        *(prices[place] - own.price for place, own in zip(_CHECKED, checks, strict=True)),
+    ]
+    agrees = np.abs(misses).max() <= 2 * contract.tolerance(settings.tol)
     return Ladders(prices - prices[0, _TODAY]) if agrees else None
 
 

@@ -59,7 +59,8 @@ def measure(
     progress: Progress | None,
 ) -> list[Measures]:
     risks, found = derivatives_of_all(contracts, settings, is_in_doubt=partial(_is_in_doubt, refits)), []
-    for contract, (quote, risk), ladders in zip(contracts, risks, ladders_of(contracts, settings), strict=True):
+    all_ladders = ladders_of(contracts, [quote.price for quote, _ in risks], settings)
+    for contract, (quote, risk), ladders in zip(contracts, risks, all_ladders, strict=True):
         greeks, doubts = _in_money(contract, quote)
         errors = risk.doubts(contract, settings)
         for one, (name, unit) in _UNITS.items():
@@ -112,7 +113,7 @@ def _profits(
             changed[name] = under(shifts, contract)
         except InputError as error:
             problems[f"scenario {name}"] = str(error)
-    quotes = dict(zip(changed, quote_all(list(changed.values()), settings), strict=True))
+    quotes = dict(zip(changed, quote_all(list(changed.values()), settings.for_price(settings.tol)), strict=True))
     problems |= {f"scenario {name}": own.message for name, own in quotes.items() if not own.converged}
     return {name: quotes[name].price - today.price if name in quotes else None for name in scenarios}
 

@@ -75,19 +75,21 @@ class Refits(NamedTuple):
     def vegas(
         self, contract: Contract, model: Merton, risk: Derivatives, settings: Settings
     ) -> tuple[np.ndarray, float]:
-        """For each bucket, from derivatives under that model. Also the largest estimated error of a bucket, a maturity or
-        an asset, if it is beyond a share of the gross vega by maturity; else zero."""
-        rows, found = (
-            np.vstack([risk.gradient, np.nan_to_num(risk.changes)]),
-            np.zeros((1 + len(risk.changes), len(self.buckets))),
-        )
+        """For each bucket, from derivatives under that model. Also the largest estimated error of a bucket, a
+        maturity or an asset that is beyond its share of the gross vega; or zero."""
+        rows = np.vstack([risk.gradient, np.nan_to_num(risk.changes)])
+        found = np.zeros((len(rows), len(self.buckets)))
         for (name, asset), own in self.moved_in(contract).items():
             entries = spans_of(model)[asset or 0] if name == "sigma" else [INPUTS.index((name, asset))]
             found[:, own.first : own.first + own.jacobian.shape[1]] += rows[:, entries] @ own.jacobian
         by_maturity, by_asset = (np.add.reduceat(found, self._firsts(depth), axis=1) for depth in (2, 1))
-        error = float(np.abs(np.hstack([found, by_maturity, by_asset])[1:]).sum(axis=0).max())
-        is_met = error <= max(_SHARE_OF_VEGA * np.abs(by_maturity[0]).sum(), contract.tolerance(settings.tol))
-        return found[0], 0.0 if is_met else error
+        doubt, tol = 0.0, contract.tolerance(settings.tol)
+        for sums, beside in ((found, found), (by_maturity, by_maturity), (by_asset, by_maturity)):
+            if (error := float(np.abs(sums[1:]).sum(axis=0).max())) > max(
+                _SHARE_OF_VEGA * np.abs(beside[0]).sum(), tol
+            ):
+                doubt = max(doubt, error)
+        return found[0], doubt
 
     def _firsts(self, depth: int) -> list[int]:
         """Of the buckets of each asset, or with a depth of 2 of each smile."""
@@ -140,8 +142,8 @@ def _merton_fit(quotes: Sequence[Vanilla], market: Market, changes: np.ndarray) 
     """Its misfits are too large for Gauss–Newton's Jacobian, so it is fitted again on either side."""
 
     def inputs(fit: Fit) -> dict[Key, Any]:
-        own = {(key, name): value for name, asset in fit.assets.items() for key, value in asset._asdict().items()}
-        return {("jump_intensity", None): fit.intensity, **own}
+        found: dict[Key, Any] = {("jump_intensity", None): fit.intensity}
+        return found | {(key, name): value for name, own in fit.assets.items() for key, value in own._asdict().items()}
 
     held = market.value("jump_intensity") if market.others_that_jump({own.asset for own in quotes}) else None
     fit = fit_quotes(quotes, market, held, None)

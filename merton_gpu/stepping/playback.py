@@ -81,7 +81,7 @@ def _state(on: Workspace, memory: Memory, value: Field, confined: Confined, is_t
 
 
 class Reverse:
-    """`adjoints` says where that of each field is. One that is not among them is zero: nothing later reads its field."""
+    """`adjoints` says where that of each field is. One that is missing is zero: nothing later reads its field."""
 
     def __init__(self, on: Workspace, memory: Memory, first_kept: Field, adjoints: dict[Field, Field]) -> None:
         self._on, self._memory, self._first_kept, self.adjoints = on, memory, first_kept, adjoints

@@ -84,7 +84,7 @@ class Tape(Workspace):
         """On the way back, the `sums` gain the adjoint of `field` times the kept one, and times its differences."""
         self._note("correlate", self.step, sums, weight, field, kept, confined)
 
-    def _refuse(self, *_: Any) -> Any:
+    def _refuse(self, *_: Any, **__: Any) -> Any:
         raise TypeError("a tape holds only the calls of a pass")
 
     array = project_transposed = multiply = _refuse

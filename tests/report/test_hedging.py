@@ -2,13 +2,19 @@ import math
 from dataclasses import replace
 from datetime import date
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import merton_gpu as mg
 from benchmarks import fourier_claims
+from merton_gpu.book.sources import table_from
+from merton_gpu.book.table import ReadOptions
+from merton_gpu.driver.gradient import values_of
+from merton_gpu.fitting.layouts import QUOTES as LAYOUT
 from merton_gpu.model import later
 from merton_gpu.report import totals
+from merton_gpu.report.vega import refits_of
 
 from ..fitting.helpers import EXPIRIES, MARKET, black, smile, years
 from ..helpers import PLAIN, option, rows_of, run_cli
@@ -147,3 +153,26 @@ def test_an_interrupted_report_goes_on_and_has_the_vegas_rows(tmp_path, capsys, 
     assert text == (tmp_path / "whole.csv").read_text()
     measures = [own["measure"] for own in rows_of(text) if own["section"] == "vega"]
     assert measures[:3] == ["all", "2027-06-18", "2027-06-18 70"]
+
+
+@pytest.mark.parametrize("noise", [0, 0.004])
+def test_the_fits_jacobian_is_what_fitting_again_gives(noise):
+    quotes = QUOTES.assign(iv=QUOTES.iv + noise * np.random.default_rng(0).standard_normal(len(QUOTES)))
+
+    def table(bump):
+        fit = mg.calibrate(quotes.assign(iv=quotes.iv + bump), MARKET, model="local-vol")
+        return fit.market, values_of(fit.market.value("sigma", "AAA"))
+
+    options = ReadOptions()
+    refits = refits_of(table_from("quotes", quotes, options, LAYOUT), table(0)[0], options, "")
+    bumped = np.transpose([(table(own)[1] - table(-own)[1]) / 0.2 for own in 1e-3 * np.eye(len(quotes))])
+    assert refits.fitted["sigma", "AAA"].jacobian == pytest.approx(bumped, abs=0.03 * np.abs(bumped).max())
+
+
+def test_a_market_that_is_not_the_fit_gets_the_vega_of_a_new_one():
+    row, fitted = (
+        ROWS["american"] | {"asset1": "AAA", "maturity": "9m"},
+        mg.calibrate(QUOTES, MARKET, model="local-vol"),
+    )
+    other = mg.calibrate(QUOTES[QUOTES.strike > 70], MARKET, model="local-vol").market
+    assert vegas(row, other) == pytest.approx(vegas(row, fitted.market), abs=1e-3)

@@ -126,6 +126,8 @@ def test_a_ladder_comes_from_one_surface_unless_that_fails_its_check(is_spoilt, 
     )
     monkeypatch.setattr(ladders, "_repriced", lambda *given, own=ladders._repriced: repriced.append(1) or own(*given))
     monkeypatch.setattr(mg.Surface, "__call__", lambda *given: read(*given) * (1.1 if is_spoilt else 1))
-    (found,) = ladders.ladders_of([at_spot(terms, PLAIN, (100, 95))], Settings.checked())
+    (found,) = ladders.ladders_of(
+        [at_spot(terms, PLAIN, (100, 95))], [mg.price(terms, PLAIN, (100, 95)).price], Settings.checked()
+    )
     exact = np.array([fourier_claims.dated(terms, PLAIN, (100 * (1 + shift), 95))[0] for shift in ladders.SHIFTS])
     assert found.profits[0] == pytest.approx(exact - exact[6], abs=2e-2) and bool(repriced) == is_spoilt

@@ -86,7 +86,9 @@ def local_factors(cubics: Table[Cubic], x: np.ndarray) -> np.ndarray:
 def add_by_cubics(cubics: Table[Cubic], x: np.ndarray, by_factors: np.ndarray, by_cubics: np.ndarray) -> None:
     """From a derivative by the `local_factors`, that by the four coefficients of each cubic.
 
-    With u = 1 / σ the factors are f = 1 / ⟨u²⟩ and g = ⟨u⟩ f. So δf = 2f² ⟨u² δ ln σ⟩, and δg = g δf / f − f ⟨u δ ln σ⟩.
+    With u = 1 / σ the factors are f = 1 / ⟨u²⟩ and g = ⟨u⟩ f. So
+
+        δf = 2f² ⟨u² δ ln σ⟩,    δg = g δf / f − f ⟨u δ ln σ⟩.
     """
     points = _gauss_points(cubics, x)
     averages = _averages(points, len(x))
