@@ -9,7 +9,7 @@ from .base import CLOCK_COLUMNS, INITIAL, ONE, STEP_SIZE, Backend, Field, Weight
 from .numpy import NumpyBackend
 
 TOLERANCES = {"float64": 1e-10, "float32": 2e-4}
-FIELDS = 13
+FIELDS = 14
 
 Calls = Callable[[Workspace], Mapping[str, Field]]
 """Makes kernel calls, and says which field holds what."""
@@ -38,13 +38,13 @@ def every_kernel(on: Workspace) -> dict[str, Field]:
     on.step = 1
     on.project(INITIAL, 7)
     on.jump(10, 3, transposed=True)
-    on.combine(11, ((ONE, 2),))
-    on.project_transposed(10, 11, 7)
-    on.combine(12, ((ONE, 3),))
-    on.multiply(12, Weight(0.3, -1.0, 0.5), 1, 4)
+    for copy, field in ((11, 3), (12, 2), (13, 3)):
+        on.combine(copy, ((ONE, field),))
+    on.project_transposed(11, 12, 7)
+    on.multiply(13, Weight(0.3, -1.0, 0.5), 1, 4)
     names = "the jump integral", "the stencil", "the sweep", "a second sweep", "a third sweep", "Bermudan exercise"
     later = "the exercise multiplier", "a step of another interval", "the remap"
-    adjoint = "the transposed jump integral", "the transposed projection", "the product"
+    adjoint = "the transposed jump integral", "the transposed projection", "the transposed multiplier", "the product"
     return dict(zip(("American exercise", *names, *later, *adjoint), range(FIELDS), strict=True))
 
 

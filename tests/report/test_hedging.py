@@ -131,12 +131,30 @@ def test_the_distance_to_each_level_and_the_chance_of_a_touch():
     assert second["called"] == pytest.approx(100 * sum(mg.outlook(*FLAT.contract(**note)).called), abs=0.3)
 
 
-def test_an_interrupted_report_goes_on_and_has_the_vegas_rows(tmp_path, capsys, monkeypatch):
+@pytest.fixture
+def command(tmp_path):
+    """All but the output's name."""
     rows = [{"asset1": "AAA", "payoff": "put", "strike": 80 + k, "maturity": years(EXPIRIES[1])} for k in range(3)]
     pd.DataFrame(rows).to_csv(book := tmp_path / "book.csv", index=False)
     QUOTES.to_csv(quotes := tmp_path / "quotes.csv", index=False)
     mg.calibrate(QUOTES, MARKET, model="local-vol").market.save(market := tmp_path / "market.toml")
-    command, calls = ("risk", book, "--market", market, "--quotes", quotes, "--tol", 0.02, "-o"), []
+    return "risk", book, "--market", market, "--quotes", quotes, "--tol", 0.02, "-o"
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_report(command, tmp_path, capsys):
+    from distributed import LocalCluster
+
+    (scenarios := tmp_path / "scenarios.csv").write_text("scenario,factor,item,shift\ncrash,spot,all,-20%\n")
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as local:
+        for name, flags in (("here.csv", ()), ("there.csv", ("--scheduler", local.scheduler_address))):
+            assert run_cli(capsys, *command, tmp_path / name, "--scenarios", scenarios, *flags)[0] == 0
+        assert local.scheduler.n_tasks
+    assert (tmp_path / "there.csv").read_text() == (tmp_path / "here.csv").read_text()
+
+
+def test_an_interrupted_report_goes_on_and_has_the_vegas_rows(command, tmp_path, capsys, monkeypatch):
+    calls = []
 
     def interrupted(*given, measure=totals.measure):
         calls.append(len(given[2]))

@@ -152,6 +152,23 @@ def test_checkpoints_and_back_ends_change_nothing(name, monkeypatch):
     assert solved(1, "numpy") == pytest.approx(whole, rel=1e-6, abs=1e-6)
 
 
+@pytest.mark.gpu
+@pytest.mark.parametrize("path", ["cuda-resident", "cuda-libraries"])
+@pytest.mark.parametrize(
+    ("name", "route", "settings"),
+    [
+        ("ridge", "quadrature", {"method": mg.Method(nodes=14, steps=20)}),
+        ("bermudan, curves", "mesh", {"method": mg.Method(nodes=12, steps=6)}),
+        pytest.param("callable, continuous", "quadrature", {"tol": 1.0}, marks=pytest.mark.slow),
+        pytest.param("local volatility", "mesh", {"tol": 1.0}, marks=pytest.mark.slow),
+    ],
+)
+def test_a_card_gives_the_cpus(any_card, take_route, path, name, route, settings):
+    take_route(route)
+    theirs, ours = (mg.sensitivities(*CASES[name], SPOT, backend=own, **settings) for own in (path, "numba"))
+    assert gradient(theirs) == pytest.approx(gradient(ours), rel=1e-6, abs=1e-6)
+
+
 def test_memory_grows_as_the_root_of_the_steps():
     def peak(steps):
         tracemalloc.start()

@@ -12,6 +12,8 @@ from merton_gpu import backends
 from merton_gpu.backends.cuda import CudaBackend
 from merton_gpu.dispatch import batches, launches
 from merton_gpu.stepping import loop
+from merton_gpu.stepping import march as marching
+from merton_gpu.stepping.adjoint import Adjoint
 
 from ...helpers import JUMPY, PLAIN, numbers, option, run_python
 from ...hostcuda.card import CALLS
@@ -26,14 +28,14 @@ HIDDEN = ("copies", "fills")
 def inside_loop(card, monkeypatch, take_route):
     """Prices, and returns the counts for the time loop alone."""
     take_route("mesh")
-    march, counts = loop._march, Counter()
+    march, counts = loop.march, Counter()
 
     def counted(*arguments):
         before = card.counts.copy()
         march(*arguments)
         counts.update(card.counts - before)
 
-    monkeypatch.setattr(loop, "_march", counted)
+    monkeypatch.setattr(loop, "march", counted)
 
     def price(model, contracts=1, steps=4, scheme="mcs2", **terms):
         counts.clear()
@@ -56,6 +58,21 @@ def assert_never_waits(counts):
 )
 def test_the_loop_neither_transfers_nor_waits(inside_loop, scheme, terms):
     assert_never_waits(inside_loop(JUMPY, contracts=2, scheme=scheme, **terms))
+
+
+@pytest.mark.parametrize("terms", [{"exercise": "american"}, {"exercise": "bermudan", "exercise_times": (0.3, 0.6)}])
+def test_nor_does_the_adjoint(card, monkeypatch, terms):
+    run, counts = Adjoint.run, Counter()
+
+    def counted(*arguments):
+        before = card.counts.copy()
+        sums = run(*arguments)
+        counts.update(card.counts - before)
+        return sums
+
+    monkeypatch.setattr(Adjoint, "run", counted)
+    mg.sensitivities(option(**terms), JUMPY, (95, 105), method=mg.Method(nodes=12, steps=6), **LIBRARIES)
+    assert_never_waits(counts)
 
 
 def test_an_imex_solve_reads_one_scalar_every_three_iterations(inside_loop):
@@ -83,9 +100,9 @@ def test_calls_per_step_are_few_and_independent_of_the_batch(inside_loop, model,
 
 
 def test_both_passes_of_a_level_run_before_anything_comes_down(card, monkeypatch):
-    march, downloads = loop._march, []
+    march, downloads = loop.march, []
     monkeypatch.setattr(
-        loop, "_march", lambda *arguments: (march(*arguments), downloads.append(card.counts["downloads"]))
+        loop, "march", lambda *arguments: (march(*arguments), downloads.append(card.counts["downloads"]))
     )
     mg.price(option(), PLAIN, (95, 105), tol=0.05, **LIBRARIES)
     assert downloads[::2] == downloads[1::2]
@@ -173,8 +190,8 @@ def test_what_is_sent_at_once_stays_within_its_budget(card, take_route, monkeypa
 
 
 def test_a_planted_float_in_the_loop_is_caught(inside_loop, monkeypatch):
-    update = loop._update_jump
-    monkeypatch.setattr(loop, "_update_jump", lambda s: (update(s), float(s.on.array(s.value).max())))
+    update = marching._update_jump
+    monkeypatch.setattr(marching, "_update_jump", lambda s: (update(s), float(s.on.array(s.value).max())))
     counts = inside_loop(PLAIN)
     with pytest.raises(AssertionError, match="downloads"):
         assert_never_waits(counts)

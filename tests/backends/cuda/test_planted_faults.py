@@ -93,6 +93,9 @@ def test_in_the_kernels_of_the_libraries_path(refused, monkeypatch, good, bad, r
         ("if (is_read || operation->kernel", "if (operation->kernel", "of the resident"),
         ("if (slice == 0) load_solve", "load_solve", "of the resident"),
         ("stride_of(grid) <= room &&", "", OUTSIDE),
+        ("place.multiplier + transposed *", "place.multiplier + 0 *", "the transposed jump integral of the resident"),
+        ("if (lifted > 0) value", "if (lifted >= 0) value", "the transposed"),
+        ("out[node] + weight * first[node]", "weight * first[node]", "the product of the resident"),
     ],
 )
 def test_in_the_resident_kernel(refused, monkeypatch, good, bad, reason):

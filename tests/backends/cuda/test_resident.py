@@ -69,12 +69,10 @@ def test_each_adi_scheme_runs_in_it(any_card, take_route, scheme):
 
 
 @pytest.mark.gpu
-def test_surfaces_and_sensitivities_match_the_cpu(any_card):
+def test_surfaces_match_the_cpu(any_card):
     terms, region = option(exercise="american"), ((80, 120), (80, 120))
     theirs, ours = (mg.solve(terms, JUMPY, region, method=TINY, backend=name) for name in ("cuda-resident", "numba"))
     np.testing.assert_allclose(theirs.values, ours.values, rtol=0, atol=1e-9)
-    theirs, ours = (mg.sensitivities(terms, JUMPY, (95, 105), method=TINY, backend=name) for name in ("cuda", "numba"))
-    assert (*theirs.sigma, theirs.jump_rho) == pytest.approx((*ours.sigma, ours.jump_rho), abs=1e-7)
 
 
 @pytest.mark.gpu

@@ -46,7 +46,7 @@ def test_the_kernels_constants_are_pythons():
     in_source = dict(re.findall(r"\b([A-Z_]+) = (\d+)", kernels.source("float64")))
     in_python = vars(base) | vars(discretisation) | vars(kernels) | vars(program) | vars(resident)
     shared = {name: value for name, value in in_source.items() if name in in_python}
-    assert len(shared) == 20
+    assert len(shared) == 22
     assert {name: str(in_python[name]) for name in shared} == shared
     assert kernels.TILE**2 == kernels.BLOCK
 
