@@ -25,17 +25,13 @@ __device__ __forceinline__ void project_in_block(
 __device__ __forceinline__ void project_transposed_in_block(
     real* value, real* multiplier, const real* lifted, const Obstacle& obstacle, const Grid& grid) {
     for_each(grid.rows / SEGMENT, grid.n2, [&](int segment, int j) {
-        const int corner = segment * SEGMENT * grid.pitch + j;
-        real values[SEGMENT], multipliers[SEGMENT], lifts[SEGMENT];
-#pragma unroll
-        for (int k = 0, node = corner; k < SEGMENT; ++k, node += grid.pitch) {
-            values[k] = value[node], multipliers[k] = multiplier[node], lifts[k] = lifted[node];
-        }
         const Projection projection(obstacle, j);
-#pragma unroll
-        for (int k = 0, node = corner; k < SEGMENT; ++k, node += grid.pitch) {  // The padding stays zero.
-            projection.apply_transposed(values[k], multipliers[k], lifts[k]);
-            value[node] = values[k], multiplier[node] = multipliers[k];
+#pragma unroll 2  // More would spill registers.
+        for (int k = 0; k < SEGMENT; ++k) {  // The padding stays zero.
+            const int node = (segment * SEGMENT + k) * grid.pitch + j;
+            real own = value[node], source = multiplier[node];
+            projection.apply_transposed(own, source, lifted[node]);
+            value[node] = own, multiplier[node] = source;
         }
     });
 }

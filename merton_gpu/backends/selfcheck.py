@@ -19,6 +19,11 @@ _MESHES = (16, 8), (24, 40), (80, 48)
 
 def every_kernel(on: Workspace) -> dict[str, Field]:
     on.step = 1
+    # The adjoint's kernels read no other's result, so that a fault is named where it arises.
+    on.jump(10, INITIAL, transposed=True)
+    for copy in (11, 12, 13):
+        on.combine(copy, ((Weight(one=copy / 7 - 1), INITIAL),))
+    on.multiply(13, Weight(0.3, -1.0, 0.5), 11, INITIAL)
     on.jump(1, INITIAL)
     terms = (Weight(0.3, -1.0, 0.5), INITIAL), (Weight(lag=-0.7), 1), (ONE, 2), (Weight(dt=0.2), 1)
     on.combine(2, terms, INITIAL, Weight(0.1, 0.5, -0.2), Weight(0.2, -0.4, 0.3))
@@ -37,11 +42,7 @@ def every_kernel(on: Workspace) -> dict[str, Field]:
     on.project(INITIAL, 7, jump=1)
     on.step = 1
     on.project(INITIAL, 7)
-    on.jump(10, 3, transposed=True)
-    for copy, field in ((11, 3), (12, 2), (13, 3)):
-        on.combine(copy, ((ONE, field),))
     on.project_transposed(11, 12, 7)
-    on.multiply(13, Weight(0.3, -1.0, 0.5), 1, 4)
     names = "the jump integral", "the stencil", "the sweep", "a second sweep", "a third sweep", "Bermudan exercise"
     later = "the exercise multiplier", "a step of another interval", "the remap"
     adjoint = "the transposed jump integral", "the transposed projection", "the transposed multiplier", "the product"

@@ -25,8 +25,9 @@ from .tape import OWN_ROW, PERTURBATION, Tape
 _KEPT_AT_ONCE = 48
 """So many fields are kept before any step is run twice."""
 _HALF, _DELAY = Weight(one=0.5), Weight(lag=1.0)
-_EXTRAPOLATION = {1: (1.0,), 2: (-1 / 3, 4 / 3)}
-"""The weights of one pass, or of those with N and with 2N steps."""
+_FIRST_ORDER, _SECOND_ORDER = (-1.0, 2.0), (-1 / 3, 4 / 3)
+"""The weights of the passes with N and with 2N steps. The multiplier's lag lets density through an exercise boundary,
+which is an error of first order."""
 
 Adjoints = tuple[tuple[Field, Field], ...]
 """The fields that are read later, each with its adjoint."""
@@ -87,7 +88,8 @@ class Adjoint:
         self._passes: list[_Pass] = []
         self._most_kept = most_saved = 0
         passes, row = passes[-1:] if exponential else passes, script.amounts
-        for weight, counts in zip(_EXTRAPOLATION[len(passes)], passes, strict=True):
+        weights = (1.0,) if len(passes) == 1 else _FIRST_ORDER if stepping.splitting.projections else _SECOND_ORDER
+        for weight, counts in zip(weights, passes, strict=True):
             tape, value = self._record(counts, row, weight > 0)
             adjoints, row = self._trace(tape, value), row + sum(counts) + 1
             sizes, distinct = [block.kept for block in tape.blocks], list(self._distinct)

@@ -90,16 +90,16 @@ def _sweep_disagreement(
 
 
 def _long_program(on: Workspace) -> dict[str, Field]:
-    """More calls than a block decodes at once; stencils that hand on a field which is read again; and a sweep that
-    follows the stencil on another field."""
-    for number in range(2 * DECODED):
-        on.combine(INITIAL, ((Weight(one=1 + number / 8000), INITIAL),))
+    """Stencils that hand on a field which is read again, and a sweep that follows the stencil on another field. They
+    come first, so as to be decoded together. Then more calls than a block decodes at once."""
     on.combine(3, ((ONE, INITIAL),))
     on.combine(4, (), 3, Weight(one=0.2))
     on.combine(5, ((ONE, 3),), 4, Weight(one=0.2))
     on.combine(3, ((ONE, 5),))
     on.sweep(1, 2, _THETA)
     on.combine(2, ((ONE, 1), (ONE, 3)))
+    for number in range(2 * DECODED):
+        on.combine(INITIAL, ((Weight(one=1 + number / 8000), INITIAL),))
     return every_kernel(on)
 
 

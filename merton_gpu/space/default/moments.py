@@ -24,6 +24,8 @@ class Moments(NamedTuple):
     """All six for J v, and all six for v, by the quadrature in time that the jumps have."""
     by_cubics: np.ndarray
     """The price's derivatives by the four coefficients of each of the solve's cubics."""
+    cell: float
+    """The largest share of `value` that a line of nodes beside the spot has: about a cell there over σ√T."""
 
 
 def read_moments(
@@ -41,7 +43,12 @@ def read_moments(
     discount = 1.0 if layout["is_discounted"] else math.exp(-parameters["rate"])
     totals = discount * sums.sum(axis=(1, 2))
     bends, of_jumps = totals[3 : 3 + 3 * intervals].reshape(-1, 3), totals[3 + 3 * intervals :].reshape(-1, 6)
-    return Moments(totals[0], totals[1:3], bends, of_jumps, discount * by_cubics)
+    place, shares = np.asarray(places)[solve], [0.0]
+    for axis, lines in enumerate((sums[0].sum(axis=1), sums[0].sum(axis=0)), start=1):
+        if layout[f"nodes{axis}"] and parameters[f"moves{axis}"] and totals[0] > 0:
+            above = np.searchsorted(data[place[f"nodes{axis}"] :][: len(lines)], 1.0)
+            shares.append(discount * lines[max(above - 1, 0) : above + 1].max() / totals[0])
+    return Moments(totals[0], totals[1:3], bends, of_jumps, discount * by_cubics, max(shares))
 
 
 @compiled
