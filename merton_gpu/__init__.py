@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from .risk import Sensitivities, sensitivities
     from .surface import Surface
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AccuracyWarning",

@@ -104,7 +104,7 @@ def calibrate(
     and `exercise` are for quotes that do not say. The market needs only spots and rates, and keeps all that it has.
     """
     options, defaults = ReadOptions.checked(decimal, date_order), Defaults(asset, maturity, exercise)
-    table = table_from("quotes", quotes, options, QUOTES)
+    table = table_from(quotes, options, QUOTES)
     defaults = defaults._replace(file_name=str(quotes)) if isinstance(quotes, str | PathLike) else defaults
     with progress_bar("Fitting", 1.0, shown=progress) as advance:
         market = market_of(market, valuation_date, options.date_order)

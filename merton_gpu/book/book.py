@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -38,16 +39,17 @@ _UNREADABLE = {
 
 def read_table(path: Path, name: str, options: ReadOptions, heading: Heading = BOOK) -> Table:
     """The format is told by the file's first bytes, not by its name."""
+    refusal = partial(InputError, heading.kind, name)
     with path.open("rb") as file:
         start = file.read(4)
     for signature, kind in _UNREADABLE.items():
         if start.startswith(signature):
-            raise InputError("book", name, f"is {kind}; save it as CSV, xlsx or Parquet")
+            raise refusal(f"is {kind}; save it as CSV, xlsx or Parquet")
     if not start:
-        raise InputError("book", name, "is empty")
+        raise refusal("is empty")
     if start == b"PAR1":
-        return read_parquet(path, name)
-    return (read_xlsx if start == b"PK\x03\x04" else read_text)(path, name, options, heading)
+        return read_parquet(path, refusal)
+    return (read_xlsx if start == b"PK\x03\x04" else read_text)(path, refusal, options, heading)
 
 
 class Book:

@@ -25,7 +25,7 @@ def _positions(cells: Sequence[Any]) -> list[int]:
     return [own for own in found if own is not None]
 
 
-CLOSES = Heading(list(_NAMES), lambda cells: len(_positions(cells)) == len(_NAMES), lambda _: None)
+CLOSES = Heading("fixings", list(_NAMES), lambda cells: len(_positions(cells)) == len(_NAMES), lambda _: None)
 
 
 def _key(name: Any) -> str:

@@ -56,7 +56,7 @@ def refuse_foreign_header(rows: Iterable[Sequence[Any]]) -> None:
         match_header(best, {})
 
 
-BOOK = Heading(list(REQUIRED), looks_like_header, refuse_foreign_header)
+BOOK = Heading("book", list(REQUIRED), looks_like_header, refuse_foreign_header)
 
 
 def positions_of(cells: Sequence[Any], columns: Iterable[str]) -> dict[str, int]:

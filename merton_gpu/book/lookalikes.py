@@ -6,6 +6,8 @@ from collections.abc import Collection
 from difflib import SequenceMatcher
 from typing import Any
 
+from ..support import checks
+
 # Patterns over squeezed names. A digit in the name picks the asset; with none it stands for both.
 _EUROPEAN = "european(exercise|style)?|euro?(exercise|style|flag)|iseuro?"
 _EARLY = "(amer|american|berm|bermudan)(exercise|style)?|earlyex(ercise)?|is(am|early)"
@@ -75,6 +77,11 @@ _YES, _NO = "true|yes|y|t|1([.,]0*)?", "false|no|n|f|0([.,]0*)?"
 def squeezed(name: Any) -> str:
     """Letters and digits alone, in lower case."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", str(name)).casefold()))
+
+
+def squeezed_choice(field: str, cell: Any, options: Collection[str]) -> str:
+    """An error shows the cell as it was written."""
+    return checks.choice(field, squeezed(cell) if squeezed(cell) in options else cell, options)
 
 
 def is_unsupported(name: str) -> bool:

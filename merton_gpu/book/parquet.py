@@ -5,13 +5,13 @@ from itertools import count, islice
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ..errors import InputError, optional_module
-from .table import Row, Table
+from ..errors import optional_module
+from .table import Refusal, Row, Table
 
 _ROWS_AT_ONCE = 2048
 
 
-def read_parquet(path: Path, name: str) -> Table:
+def read_parquet(path: Path, refusal: Refusal) -> Table:
     arrow, parquet = optional_module("pyarrow", "files"), optional_module("pyarrow.parquet", "files")
 
     def header_then_rows() -> Iterator[Sequence[Any]]:
@@ -21,7 +21,7 @@ def read_parquet(path: Path, name: str) -> Table:
                 for batch in file.iter_batches(_ROWS_AT_ONCE):
                     yield from zip(*(column.to_pylist() for column in batch.columns), strict=True)
         except (arrow.ArrowException, OSError, ValueError) as error:
-            raise InputError("book", name, f"is not a readable Parquet file ({error})") from None
+            raise refusal(f"is not a readable Parquet file ({error})") from None
 
     def rows() -> Iterator[Row]:
         return zip(count(1), islice(header_then_rows(), 1, None), strict=False)

@@ -24,14 +24,14 @@ def fixings_of(given: Any, options: ReadOptions) -> Fixings | None:
     options = ReadOptions(decimal=options.decimal, date_order=options.date_order)
     if given is None or isinstance(given, Fixings):
         return given
-    return Fixings(table_from("fixings", given, options, CLOSES), options)
+    return Fixings(table_from(given, options, CLOSES), options)
 
 
-def table_from(field: str, given: Any, options: ReadOptions, heading: Heading) -> Table:
+def table_from(given: Any, options: ReadOptions, heading: Heading) -> Table:
     if isinstance(given, str | PathLike):
         return read_table(Path(given), str(given), options, heading)
     if not hasattr(given, "itertuples"):
-        raise InputError(field, type(given).__name__, "must be a file's path or a pandas DataFrame")
+        raise InputError(heading.kind, type(given).__name__, "must be a file's path or a pandas DataFrame")
     return table_of(given.reset_index(drop=not any(given.index.names)))
 
 

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 from zipfile import ZipFile
 
 from ..errors import InputError, optional_module
-from .table import LINES_ABOVE_HEADER, Heading, ReadOptions, Row, Table, Uncalculated
+from .table import LINES_ABOVE_HEADER, Heading, ReadOptions, Refusal, Row, Table, Uncalculated
 
 MOST_ROWS = 2**20 - 1
 
@@ -20,7 +20,7 @@ _FORBIDDEN_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 @contextmanager
-def _workbook(path: Path, name: str, values: bool) -> Iterator[Any]:
+def _workbook(path: Path, refusal: Refusal, values: bool) -> Iterator[Any]:
     openpyxl = optional_module("openpyxl", "files")
     with path.open("rb") as file:
         try:
@@ -31,7 +31,7 @@ def _workbook(path: Path, name: str, values: bool) -> Iterator[Any]:
         except InputError:
             raise
         except Exception as error:  # A damaged file fails in zip, XML or openpyxl, each in its own way.
-            raise InputError("book", name, f"is not a readable xlsx workbook ({error})") from None
+            raise refusal(f"is not a readable xlsx workbook ({error})") from None
 
 
 def _cells(sheet: Any) -> Iterator[tuple[Any, ...]]:
@@ -54,9 +54,9 @@ def _value(computed: Any, typed: Any, awaits_calculation: bool) -> Any:
     return computed.value
 
 
-def read_xlsx(path: Path, name: str, options: ReadOptions, heading: Heading) -> Table:
+def read_xlsx(path: Path, refusal: Refusal, options: ReadOptions, heading: Heading) -> Table:
     headers, passed_over = {}, []
-    with _workbook(path, name, values=True) as workbook:
+    with _workbook(path, refusal, values=True) as workbook:
         titles = [sheet.title for sheet in workbook.worksheets]
         if options.sheet is not None and options.sheet not in titles:
             raise InputError("sheet", options.sheet, f"must be one of {', '.join(titles)}")
@@ -67,15 +67,13 @@ def read_xlsx(path: Path, name: str, options: ReadOptions, heading: Heading) -> 
                     break
                 passed_over.append(cells)
     if not headers:
-        raise heading.absent(name, passed_over)
+        raise heading.absent(refusal, passed_over)
     if len(headers) > 1:
-        raise InputError(
-            "book", name, f"has contracts on several sheets ({', '.join(headers)}); choose one with --sheet"
-        )
+        raise refusal(f"has contracts on several sheets ({', '.join(headers)}); choose one with --sheet")
     ((title, (header_line, header)),) = headers.items()
 
     def rows() -> Iterator[Row]:
-        with _workbook(path, name, values=True) as computed, _workbook(path, name, values=False) as typed:
+        with _workbook(path, refusal, values=True) as computed, _workbook(path, refusal, values=False) as typed:
             computed[title].reset_dimensions()
             typed[title].reset_dimensions()
             both = enumerate(zip(computed[title].iter_rows(), typed[title].iter_rows(), strict=True), start=1)

@@ -11,6 +11,9 @@ from ..support.dates import checked_order
 Row = tuple[int, Sequence[Any]]
 """Where the row is in its file, counting from 1, and its cells."""
 
+Refusal = Callable[[str], InputError]
+"""Makes the error about one file from what is wrong with it."""
+
 LINES_ABOVE_HEADER = 100
 
 
@@ -54,14 +57,15 @@ def table_of(frame: Any) -> Table:
 class Heading(NamedTuple):
     """How to find the header of one kind of file."""
 
+    kind: str
     required: Sequence[str]
     is_header: Callable[[Sequence[Any]], bool]
     refuse_foreign: Callable[[Iterable[Sequence[Any]]], None]
     """Given the rows that were passed over, it may say what one of them lacks."""
 
-    def absent(self, name: str, passed_over: Iterable[Sequence[Any]], remedy: str = "") -> InputError:
+    def absent(self, refusal: Refusal, passed_over: Iterable[Sequence[Any]], remedy: str = "") -> InputError:
         self.refuse_foreign(passed_over)
-        return InputError("book", name, f"has no header; it needs a row that names {', '.join(self.required)}{remedy}")
+        return refusal(f"has no header; it needs a row that names {', '.join(self.required)}{remedy}")
 
 
 class Uncalculated(str):

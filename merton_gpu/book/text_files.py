@@ -13,7 +13,7 @@ from typing import Any, TextIO
 from ..errors import InputError
 from ..support import limits
 from .numbers import PLAIN
-from .table import LINES_ABOVE_HEADER, Heading, ReadOptions, Row, Table
+from .table import LINES_ABOVE_HEADER, Heading, ReadOptions, Refusal, Row, Table
 
 _DELIMITERS = ",;\t|"
 _LONGEST_LINE = 2**22
@@ -30,20 +30,20 @@ _STRAYS_PER_CHARACTER = 2
 _STARTS_A_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
 
 
-def read_text(path: Path, name: str, options: ReadOptions, heading: Heading) -> Table:
+def read_text(path: Path, refusal: Refusal, options: ReadOptions, heading: Heading) -> Table:
     notes: list[str] = []
-    encoding = _encoding(path, name, options.encoding, notes)
+    encoding = _encoding(path, refusal, options.encoding, notes)
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_LINE))
 
     def lines() -> Iterator[str]:
         with path.open(encoding=encoding, errors=_STRAYS, newline="") as file:
             for number, line in enumerate(iter(partial(file.readline, _LONGEST_LINE), ""), start=1):
                 if len(line) == _LONGEST_LINE:
-                    raise InputError("book", name, f"line {number} is longer than {_LONGEST_LINE} characters")
+                    raise refusal(f"line {number} is longer than {_LONGEST_LINE} characters")
                 # Files joined end to end have marks inside; DOS ends a file with Ctrl-Z.
                 yield line.lstrip("\ufeff").rstrip("\x1a")
 
-    skipped, delimiter = _find_header(lines(), name, options.delimiter, heading)
+    skipped, delimiter = _find_header(lines(), refusal, options.delimiter, heading)
 
     def records() -> Iterator[Row]:
         ended = []
@@ -60,22 +60,20 @@ def read_text(path: Path, name: str, options: ReadOptions, heading: Heading) -> 
                 yield start, cells
                 start = skipped + reader.line_num + 1
         except csv.Error as error:
-            raise InputError("book", name, f"cannot be read from line {start}: {error}") from None
+            raise refusal(f"cannot be read from line {start}: {error}") from None
 
     def rows() -> Iterator[Row]:
         for line, cells in islice(records(), 1, None):
             # Two stray quotation marks make one cell of all the rows between them.
             if any("\n" in cell and cell.count(delimiter) >= len(header) - 1 for cell in cells):
-                raise InputError(
-                    "book", name, f"cannot be read from line {line}: a quotation mark there swallows the next rows"
-                )
+                raise refusal(f"cannot be read from line {line}: a quotation mark there swallows the next rows")
             yield line, cells
 
     header = next(records())[1]
     return Table(header, rows, "." if delimiter == "," else None, notes)
 
 
-def _find_header(lines: Iterator[str], name: str, delimiter: str | None, heading: Heading) -> tuple[int, str]:
+def _find_header(lines: Iterator[str], refusal: Refusal, delimiter: str | None, heading: Heading) -> tuple[int, str]:
     """The number of lines above the header, and the delimiter."""
     passed_over = []
     for skipped, line in enumerate(islice(lines, LINES_ABOVE_HEADER)):
@@ -84,10 +82,10 @@ def _find_header(lines: Iterator[str], name: str, delimiter: str | None, heading
                 if heading.is_header(cells := next(csv.reader([line], delimiter=candidate, skipinitialspace=True), [])):
                     return skipped, candidate
                 passed_over.append(cells[: limits.COLUMNS])
-    raise heading.absent(name, passed_over, ". If it has one, name its --delimiter or --encoding")
+    raise heading.absent(refusal, passed_over, ". If it has one, name its --delimiter or --encoding")
 
 
-def _encoding(path: Path, name: str, given: str | None, notes: list[str]) -> str:
+def _encoding(path: Path, refusal: Refusal, given: str | None, notes: list[str]) -> str:
     with path.open("rb") as file:
         start = file.read(4096)
     encoding = given or next((encoding for mark, encoding in _MARKS if start.startswith(mark)), None)
@@ -100,7 +98,7 @@ def _encoding(path: Path, name: str, given: str | None, notes: list[str]) -> str
             return "utf-8-sig"
     if encoding is not None:
         if problem := _decoding_problem(path, encoding):
-            raise InputError("book", name, f"is not valid {encoding} ({problem}); name its encoding with --encoding")
+            raise refusal(f"is not valid {encoding} ({problem}); name its encoding with --encoding")
         return encoding
     if not _decoding_problem(path, "utf-8"):
         return "utf-8"

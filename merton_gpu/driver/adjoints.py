@@ -151,7 +151,7 @@ def _error_from_boundary(job: Job, moments: Moments, price: float) -> float:
 
 
 def _estimated(own: Levels, relative_error: float) -> Derivatives:
-    """The last level's. To that error is added the one of second order which the change from the level before implies."""
+    """The last level's. To that error is added one of second order, from the change since the level before."""
     count = len(own.gradients)
     if count == 1:
         return own.found._replace(gradient=own.gradients[0])

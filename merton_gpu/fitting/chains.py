@@ -11,7 +11,7 @@ from pathlib import PurePath
 from typing import Any, NamedTuple
 
 from ..book.cells import Evidence, Notation, is_blank
-from ..book.lookalikes import squeezed
+from ..book.lookalikes import squeezed, squeezed_choice
 from ..book.numbers import tidy
 from ..book.table import ReadOptions, Table
 from ..errors import InputError
@@ -145,7 +145,7 @@ class _Reader:
             raise InputError("type", "", "is required")
         word = squeezed(cells.get("type", ""))
         sign = _SIGNS[checks.choice("type", word, _SIGNS)] if needs_type else _SIGNS.get(word, 0)
-        style = _STYLES[checks.choice("exercise", squeezed(cells.get("exercise", self._defaults.exercise)), _STYLES)]
+        style = _STYLES[squeezed_choice("exercise", cells.get("exercise", self._defaults.exercise), _STYLES)]
         maturity = self._maturity(cells["maturity"])
         return Listing(line, asset, *maturity, checks.positive("strike", strike), sign, style, *numbers)
 

@@ -77,7 +77,7 @@ def _is_header(cells: Sequence[Any]) -> bool:
     return len(found) >= 3 or has_value or (len(keys) > 1 and _across(cells, keys) is not None)
 
 
-QUOTES = Heading(_NEEDS, _is_header, lambda _: None)
+QUOTES = Heading("quotes", _NEEDS, _is_header, lambda _: None)
 
 
 def _filled(cells: Sequence[Any], positions: dict[str, int]) -> Cells:

@@ -52,9 +52,9 @@ def request_for(
 ) -> Request:
     shifts, refits, options = {}, None, ReadOptions(decimal=options.decimal, date_order=options.date_order)
     if scenarios is not None:
-        shifts = read_scenarios(table_from("scenarios", scenarios, options, SCENARIOS), market, options)
+        shifts = read_scenarios(table_from(scenarios, options, SCENARIOS), market, options)
     if quotes is not None:
-        refits = refits_of(table_from("quotes", quotes, options, QUOTES), market, options, _name_of(quotes))
+        refits = refits_of(table_from(quotes, options, QUOTES), market, options, _name_of(quotes))
     return Request(settings, shifts, refits, client)
 
 
@@ -84,7 +84,7 @@ def risk_report(
         Settings.checked(tol, None, backend, workers, relative_tol),
         ReadOptions.checked(decimal, date_order),
     )
-    market, table = market_of(market, valuation_date, options.date_order), table_from("book", book, options, BOOK)
+    market, table = market_of(market, valuation_date, options.date_order), table_from(book, options, BOOK)
     rows = Book(table, options, market=market, has_positions=True, fixings=fixings_of(fixings, options))
     request = request_for(market, settings, options, quotes, scenarios, client)
     with progress_bar("Pricing", rows.length, shown=progress) as advance:

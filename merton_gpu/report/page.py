@@ -12,7 +12,8 @@ from .sections import Section
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; max-width: 78rem; margin: 2rem auto; padding: 0 1rem }
 h2 { margin: 2rem 0 .2rem } h3 { margin: 1rem 0 .2rem } p { margin: .2rem 0 .7rem; color: #4a5565 }
-.wide { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+.wide { overflow: auto } @media screen { .long { max-height: 70vh } .long th { position: sticky; top: 0 } }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .55rem; border-bottom: 1px solid #dde2e8; text-align: left; unicode-bidi: isolate }
 th { background: #f1f4f8 } .number { text-align: right; white-space: nowrap } .loss { color: #b3261e }
 .alarm { border: 2px solid #b3261e; background: #fdf1f0; padding: 0 1rem 1rem } .alarm p { color: #b3261e }
@@ -21,6 +22,8 @@ figcaption { font-weight: 600; overflow-wrap: anywhere } svg text { font-size: 1
 """
 _LEFT, _RIGHT, _TOP, _BOTTOM = 70, 272, 10, 150
 _DIGITS = 5
+_MOST_ROWS = 30
+"""A longer table scrolls within the page, so that what follows it can be found."""
 
 
 def page(title: str, sections: Sequence[Section]) -> str:
@@ -49,10 +52,11 @@ def _section(section: Section) -> str:
         f'<th class="{kind}">{escape(name)}</th>' for name, kind in zip(section.header, kinds, strict=True)
     )
     body = "\n".join(f"<tr>{''.join(map(_cell, row, decimals, kinds))}</tr>" for row in rows)
+    frame = "wide long" if len(rows) > _MOST_ROWS else "wide"
     plots = f'<div class="plots">{"".join(_plot(row[0], row[1:]) for row in rows)}</div>' if is_ladder else ""
     return (
         f'<section class="{"alarm" if section.name == "problems" else ""}"><h2>{section.title}</h2>{explanation}\n'
-        f'<div class="wide"><table><tr>{header}</tr>\n{body}</table></div>{plots}</section>'
+        f'<div class="{frame}"><table><tr>{header}</tr>\n{body}</table></div>{plots}</section>'
     )
 
 

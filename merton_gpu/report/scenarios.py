@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..book.cells import Evidence, is_blank
-from ..book.lookalikes import squeezed
+from ..book.lookalikes import squeezed, squeezed_choice
 from ..book.numbers import tidy
 from ..book.table import Heading, ReadOptions, Table
 from ..contracts.contract import Contract, at_spot
@@ -19,7 +19,9 @@ from ..support.dates import DAYS_IN_YEAR
 _COLUMNS = "scenario", "factor", "item", "shift"
 _RANGES = {"spot": (-1, 10), "vol": (-1, 1), "rho": (-2, 2), "rate": (-1, 1), "dividend": (-1, 1), "days": (0, 3650)}
 
-SCENARIOS = Heading(_COLUMNS, lambda cells: {*_COLUMNS} - {"item"} <= set(map(squeezed, cells)), lambda _: None)
+SCENARIOS = Heading(
+    "scenarios", _COLUMNS, lambda cells: {*_COLUMNS} - {"item"} <= set(map(squeezed, cells)), lambda _: None
+)
 
 
 class Shift(NamedTuple):
@@ -48,7 +50,7 @@ def read_scenarios(table: Table, market: Market, options: ReadOptions) -> Scenar
                 raise InputError("cells", extra, "lie beyond the header")
             if missing := [name for name in _COLUMNS if name != "item" and is_blank(row.get(name))]:
                 raise InputError(missing[0], "", "is required")
-            factor = checks.choice("factor", squeezed(row["factor"]), _RANGES)
+            factor = squeezed_choice("factor", row["factor"], _RANGES)
             amount = checks.number("shift", notation.number("shift", row["shift"]), *_RANGES[factor], percent=True)
             found[str(row["scenario"]).strip()].append(Shift(factor, _names(factor, row.get("item"), market), amount))
         except InputError as error:

@@ -12,7 +12,7 @@ import numpy as np
 from ..book.book import Book
 from ..book.cells import is_blank
 from ..book.columns import INVALID, MULTIPLIER, NOT_CONVERGED, OF_A_POSITION, OK, QUANTITY, SIDE
-from ..book.lookalikes import squeezed
+from ..book.lookalikes import squeezed_choice
 from ..book.terms import asset_names
 from ..contracts.contract import Contract
 from ..driver import cluster
@@ -176,7 +176,7 @@ def _quantity(named: dict[str, Any], book: Book) -> tuple[float, str]:
     quantity = checks.number(QUANTITY, quantity, -limits.AMOUNT, limits.AMOUNT) * checks.positive(
         MULTIPLIER, multiplier
     )
-    sign = _SIGNS[checks.choice(SIDE, squeezed(given.get(SIDE, "buy")), _SIGNS)]
+    sign = _SIGNS[squeezed_choice(SIDE, given.get(SIDE, "buy"), _SIGNS)]
     remarks = [
         f"its {name} is blank, and counts as {own}"
         for name, own in _IF_BLANK.items()

@@ -91,6 +91,15 @@ def test_scenarios_against_the_series():
         mg.risk_report(pd.DataFrame([PUT]), FLAT, scenarios=scenarios.replace("B / A", "A"))
 
 
+@pytest.mark.parametrize("kind", ["quotes", "scenarios", "fixings"])
+@pytest.mark.parametrize("text", ["", "a,b\n1,2\n", "%PDF"])
+def test_an_unreadable_file_is_called_what_it_is(kind, text, tmp_path):
+    (path := tmp_path / "file.csv").write_text(text)
+    with pytest.raises(mg.InputError) as raised:
+        mg.risk_report(pd.DataFrame([PUT]), FLAT, **{kind: path})
+    assert (raised.value.field, raised.value.value) == (kind, str(path))
+
+
 def test_days_pass_as_they_do_when_the_valuation_date_moves():
     curve = mg.Curve(times=(0.5, 2), values=(0.2, 0.25))
     rolled = later(replace(PLAIN, sigma=(curve, 0.3)), 1).sigma[0]
@@ -182,7 +191,7 @@ def test_the_fits_jacobian_is_what_fitting_again_gives(noise):
         return fit.market, values_of(fit.market.value("sigma", "AAA"))
 
     options = ReadOptions()
-    refits = refits_of(table_from("quotes", quotes, options, LAYOUT), table(0)[0], options, "")
+    refits = refits_of(table_from(quotes, options, LAYOUT), table(0)[0], options, "")
     bumped = np.transpose([(table(own)[1] - table(-own)[1]) / 0.2 for own in 1e-3 * np.eye(len(quotes))])
     assert refits.fitted["sigma", "AAA"].jacobian == pytest.approx(bumped, abs=0.03 * np.abs(bumped).max())
 
