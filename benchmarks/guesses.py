@@ -73,7 +73,7 @@ def measure(book: str, exercise: str, count: int, tol: float, seed: int) -> dict
         "nodes guessed / needed": spreads[0],
         "steps guessed / needed": spreads[1],
         "tried again": float(np.mean([len(state.levels) > ladders.LEVELS for state in states])),
-        "mean work": float(np.mean([sum(runs.work(level.run) for level in state.levels) for state in states])),
+        "mean work": float(np.mean([sum(level.run.work for level in state.levels) for state in states])),
     }
 
 

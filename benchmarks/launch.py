@@ -22,7 +22,7 @@ from merton_gpu.backends.selfcheck import TOLERANCES
 from merton_gpu.dispatch import launches
 from merton_gpu.dispatch.batches import stepping_of, timetable_of
 from merton_gpu.dispatch.rounds import Solver
-from merton_gpu.planning.runs import Run, work
+from merton_gpu.planning.runs import Run
 from merton_gpu.stepping.loop import integrate
 from merton_gpu.stepping.march import Stepping
 
@@ -40,7 +40,7 @@ class _Seen(Exception):
 
 def first_round(cases: list[contracts.Case], method: mg.Method) -> tuple[Sequence[Run], Stepping]:
     def stop(solver: Solver, runs: Sequence[Run], *_: Any) -> None:
-        raise _Seen(sorted(runs, key=work, reverse=True), solver.stepping)
+        raise _Seen(sorted(runs, key=lambda run: run.work, reverse=True), solver.stepping)
 
     try:
         with patch.object(Solver, "solve", stop):
@@ -76,7 +76,7 @@ def write(folder: Path, runs: Sequence[Run], stepping: Stepping, threads: int) -
         "threads": threads,
         "nodes a side": f"{min(sides)} to {max(sides)}",
         "steps": sum(run.steps for run in runs),
-        "node updates": sum(map(work, runs)),
+        "node updates": sum(run.work for run in runs),
     }
 
 

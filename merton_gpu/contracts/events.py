@@ -43,6 +43,8 @@ def _unmerged(contract: Contract) -> Iterator[EventDate]:
         yield EventDate(time, events=(event,))
     for time in interior_dates(contract.option):
         yield EventDate(time, may_exercise=True)
+    if contract.model.is_flat:
+        return
     for time in pillars_within(contract.model, maturity):
         yield EventDate(time, is_pillar=True)
     for asset in (0, 1):

@@ -51,17 +51,13 @@ class _Batch(NamedTuple):
 
 def _shape_of(run: Run) -> tuple[object, ...]:
     """Runs that agree in this can be stepped together."""
-    job, resolution, passes, plan, splitting, exponential, _ = run
-    jumps = plan.size1, plan.size2, -(-plan.points // _POINTS_PADDED)
-    return (
-        resolution.nodes,
-        passes,
-        job.parameters.early,
-        splitting,
-        jumps,
-        job.events.script,
-        exponential and exponential.steps,
-    )
+    return run.resolution.nodes, run.plan.size1, run.plan.size2, -(-run.plan.points // _POINTS_PADDED), calls_of(run)
+
+
+def calls_of(run: Run) -> tuple[object, ...]:
+    """Runs that agree in this have one program, whatever their sizes."""
+    own, steps = run.job.parameters, run.exponential and run.exponential.steps
+    return own.jumps > 0, own.early, run.job.events.script, run.passes, steps, run.splitting
 
 
 def by_shape(runs: Sequence[Run], indices: Iterable[int]) -> list[list[int]]:
@@ -69,6 +65,11 @@ def by_shape(runs: Sequence[Run], indices: Iterable[int]) -> list[list[int]]:
     for index in indices:
         groups[_shape_of(runs[index])].append(index)
     return list(groups.values())
+
+
+def halves(indices: Sequence[int]) -> list[list[int]]:
+    """For a stack: the first half comes last."""
+    return [list(indices[len(indices) // 2 :]), list(indices[: len(indices) // 2])]
 
 
 def host_memory() -> float:
@@ -122,40 +123,38 @@ def timetable_of(runs: Sequence[Run]) -> Timetable:
 
 def solve_in_batches(
     runs: Sequence[Run],
-    works: Sequence[float],
     groups: Sequence[tuple[Backend, list[int]]],
     stepping: Stepping,
     workers: int,
     deliver: Deliver,
 ) -> None:
-    total = sum(works[index] for _, group in groups for index in group)
+    total = sum(runs[index].work for _, group in groups for index in group)
     lanes = workers if total > _WORK_FOR_THREADS else 1
-    batches = _cut(runs, works, groups, stepping, total / (_BATCHES_PER_THREAD * lanes) if lanes > 1 else total)
+    batches = _cut(runs, groups, stepping, total / (_BATCHES_PER_THREAD * lanes) if lanes > 1 else total)
     # One batch that outweighs the rest is better split among the threads than run beside them.
     if 1.5 * batches[0].work > total:
         lanes = 1
     memory = host_memory()
     lanes = max(min(lanes, int(memory // max(batch.bytes for batch in batches))), 1)
 
-    def solve_or_halve(indices: list[int], backend: Backend, each: float) -> None:
-        if each * len(indices) <= memory:
-            with suppress(MemoryError):  # Retried outside a handler, whose traceback would keep the arrays alive.
-                own = [runs[index] for index in indices]
-                return deliver(indices, _solve(own, backend, stepping, workers if lanes == 1 else 1))
-        if len(indices) == 1:
-            return deliver(indices, [None])
-        solve_or_halve(indices[: len(indices) // 2], backend, each)
-        return solve_or_halve(indices[len(indices) // 2 :], backend, each)
-
     def solve_batch(batch: _Batch) -> None:
-        solve_or_halve(batch.indices, batch.backend, batch.bytes / len(batch.indices))
+        waiting, each = [batch.indices], batch.bytes / len(batch.indices)
+        while waiting:
+            indices, outcomes = waiting.pop(), None
+            if each * len(indices) <= memory:
+                with suppress(MemoryError):  # Retried outside a handler, whose traceback would keep the arrays alive.
+                    own = [runs[index] for index in indices]
+                    outcomes = _solve(own, batch.backend, stepping, workers if lanes == 1 else 1)
+            if outcomes or len(indices) == 1:
+                deliver(indices, outcomes or [None])
+            else:
+                waiting += halves(indices)
 
     each_on_threads(solve_batch, batches, lanes)
 
 
 def _cut(
     runs: Sequence[Run],
-    works: Sequence[float],
     groups: Sequence[tuple[Backend, list[int]]],
     stepping: Stepping,
     most_work: float,
@@ -170,11 +169,11 @@ def _cut(
         shape = Shape(*widest.resolution.nodes, plan.size1, plan.size2, plan.points)
         fitting = budgets[backend] // (each + backend.extra_bytes(shape, stepping.dtype))
         if not backend.is_device:
-            fitting = min(fitting, round(most_work / works[group[0]]))
+            fitting = min(fitting, round(most_work / runs[group[0]].work))
         size = max(int(fitting), 1)
         for start in range(0, len(group), size):
             indices = group[start : start + size]
-            batches.append(_Batch(sum(works[index] for index in indices), each * len(indices), indices, backend))
+            batches.append(_Batch(sum(runs[index].work for index in indices), each * len(indices), indices, backend))
     return sorted(_bundled(runs, batches, budgets), key=lambda batch: -batch.work)
 
 

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from ..stepping.clock import clock_table
 from ..stepping.loop import program_for
 from ..stepping.march import Stepping
 from ..stepping.schemes import SCHEMES
-from .batches import Deliver, by_shape, bytes_of, host_memory, stepping_of, timetable_of
+from .batches import Deliver, bytes_of, calls_of, halves, host_memory, stepping_of, timetable_of
 from .outcomes import Outcome, read
 
 MOST_SOLVES = 1024
@@ -46,8 +47,7 @@ def set_up(runs: Sequence[Run], stepping: Stepping, threads: int, card: Any) -> 
     """`card` supplies the memory, and its name."""
     specification, members, groups = specification_of(runs), defaultdict(list), []
     for index, run in enumerate(runs):
-        own, steps = run.job.parameters, run.exponential and run.exponential.steps
-        members[own.jumps > 0, own.early, run.job.events.script, run.passes, steps, run.splitting].append(index)
+        members[calls_of(run)].append(index)
     with np.errstate(all="ignore"):  # A solve that overflows is found by its result.
         assembly = assemble(specification, SCHEMES[stepping.scheme].space_order, threads=threads, allocate=card.staging)
         for (has_jumps, is_early, *_), solves in members.items():
@@ -60,14 +60,15 @@ def set_up(runs: Sequence[Run], stepping: Stepping, threads: int, card: Any) -> 
 @contextmanager
 def solving_on_card(
     runs: Sequence[Run],
-    indices: Sequence[int],
+    shapes: Sequence[Sequence[int]],
     card: CudaBackend,
     stepping: Stepping,
     threads: int,
     deliver: Deliver,
-    seconds: Callable[[Sequence[int], int], float],
+    seconds: Callable[[Sequence[Run], int], float],
 ) -> Iterator[None]:
-    """The body runs while the last launches do. `seconds` is the time of some runs in blocks of so many threads."""
+    """The body runs while the last launches do. `shapes` has the indices of the runs to solve, and `seconds` is the
+    time of some runs in blocks of so many threads."""
     pending: deque[_PendingLaunch] = deque()
     memory = host_memory()
 
@@ -78,32 +79,38 @@ def solving_on_card(
             pending.popleft()
             deliver(own, read_all(fields))
 
-    def launch_or_halve(own: Sequence[int], block: int) -> None:
+    def is_launched(indices: Sequence[int], block: int) -> bool:
         collect(MOST_PENDING - 1)
-        if sum(map(sizes.__getitem__, own)) <= memory:
+        if sum(map(sizes.__getitem__, indices)) <= memory:
             with suppress(MemoryError):  # Retried outside a handler, whose traceback would keep the arrays alive.
-                assembly, groups, read_all = set_up([runs[index] for index in own], stepping, threads, card)
+                own = [runs[index] for index in indices]
+                assembly, groups, read_all = set_up(own, stepping, threads, card)
                 slices = math.ceil(seconds(own, block) / LONGEST_KERNEL) if card.has_watchdog else 1
                 slices = max(min(slices, max(len(group.program.code.calls) for group in groups)), 1)
                 wait = card.launch(assembly, groups, stepping.dtype, block, slices)
-                return pending.append(_PendingLaunch(own, read_all, wait))
-        if pending:
-            collect(0)
-            return launch_or_halve(own, block)
-        if len(own) == 1:
-            return deliver(own, [None])
-        launch_or_halve(own[: len(own) // 2], block)
-        return launch_or_halve(own[len(own) // 2 :], block)
+                pending.append(_PendingLaunch(indices, read_all, wait))
+                return True
+        return False
 
     sizes: dict[int, float] = {}
-    for alike in by_shape(runs, indices):
-        widest = max((runs[index] for index in alike), key=lambda run: run.plan.points)
+    for alike in shapes:
+        widest = max([runs[index] for index in alike], key=attrgetter("plan.points"))
         sizes |= dict.fromkeys(alike, with_scratch(bytes_of(widest, stepping), *widest.resolution.nodes))
     try:
         budget = min(card.batch_bytes(), _MOST_BYTES, memory / MOST_PENDING)
-        for block, alike in by_block(runs, indices, card.attributes["MultiProcessorCount"]).items():
-            for own in _cut(alike, sizes, budget):
-                launch_or_halve(own, block)
+        longest_first = sorted(sizes, key=lambda index: -runs[index].work)
+        for block, alike in by_block(runs, longest_first, card.attributes["MultiProcessorCount"]).items():
+            waiting = list(_cut(alike, sizes, budget))[::-1]
+            while waiting:
+                if is_launched(indices := waiting.pop(), block):
+                    continue
+                if pending:  # Their memory may be enough.
+                    collect(0)
+                    waiting.append(indices)
+                elif len(indices) > 1:
+                    waiting += halves(indices)
+                else:
+                    deliver(indices, [None])
         yield
         collect(0)
     finally:

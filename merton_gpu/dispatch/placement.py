@@ -26,8 +26,8 @@ class Placement(NamedTuple):
 
     batches: list[tuple[Backend, list[int]]]
     """Each list is of one shape."""
-    resident: list[int]
-    """The longest first."""
+    resident: list[list[int]]
+    """So is each of these."""
     card: "CudaBackend | None"
 
 
@@ -52,35 +52,33 @@ def for_one_batch(backend: str, step_work: float, steps: int, dtype: str, worker
     return backends.choose(backend)
 
 
-def launch_seconds(
-    runs: Sequence[Run], works: Sequence[float], card: "CudaBackend", dtype: str, indices: Sequence[int], threads: int
-) -> float:
+def launch_seconds(card: "CudaBackend", dtype: str, runs: Sequence[Run], threads: int) -> float:
     """Of these runs, in blocks of so many threads."""
     speeds = _speeds_of(card, dtype)
-    longest = max(speeds.in_block(runs[index].steps, works[index], threads) for index in indices)
-    return max(longest, speeds.full_card * sum(works[index] for index in indices))
+    longest = max(speeds.in_block(run.steps, run.work, threads) for run in runs)
+    return max(longest, speeds.full_card * sum(run.work for run in runs))
 
 
-def place(runs: Sequence[Run], works: Sequence[float], backend: str, stepping: Stepping, workers: int) -> Placement:
+def place(runs: Sequence[Run], backend: str, stepping: Stepping, workers: int) -> Placement:
     is_imex, path = SCHEMES[stepping.scheme].is_imex, backends.path_of(backend)
     if is_imex:
         refuse_resident(backend, f"{stepping.scheme}, which reads a residual back in every step")
-    card, named = backends.card_for(backend, sum(works) / workers), backends.choose(backend)
-    if path == backends.RESIDENT:
-        return Placement([], sorted(range(len(runs)), key=works.__getitem__, reverse=True), card)
+    card, named = backends.card_for(backend, sum([run.work for run in runs]) / workers), backends.choose(backend)
     groups = by_shape(runs, range(len(runs)))
+    if path == backends.RESIDENT:
+        return Placement([], groups, card)
     if not card or path == backends.LIBRARIES or (is_imex and backend != "auto"):
         return Placement([(named, group) for group in groups], [], card)
     speeds = _speeds_of(card, stepping.dtype)
-    times = [_times_of(runs, works, group, speeds, workers if backend == "auto" else 0) for group in groups]
+    times = [_times_of(runs, group, speeds, workers if backend == "auto" else 0) for group in groups]
     batches: list[tuple[Backend, list[int]]] = []
-    resident: list[int] = []
+    resident: list[list[int]] = []
     for index, (is_resident, is_on_cores) in _shared_out(times, speeds.launch, can_stay=not is_imex).items():
         if is_resident:
-            resident += groups[index]
+            resident.append(groups[index])
         else:
             batches.append((named if is_on_cores else card, groups[index]))
-    return Placement(batches, sorted(resident, key=works.__getitem__, reverse=True), card)
+    return Placement(batches, resident, card)
 
 
 class _Times(NamedTuple):
@@ -95,9 +93,9 @@ class _Times(NamedTuple):
     cores: float
 
 
-def _times_of(runs: Sequence[Run], works: Sequence[float], group: list[int], speeds: "Speeds", workers: int) -> _Times:
+def _times_of(runs: Sequence[Run], group: list[int], speeds: "Speeds", workers: int) -> _Times:
     """With no `workers` the cores may not be used."""
-    first, total = runs[group[0]], sum(map(works.__getitem__, group))
+    first, total = runs[group[0]], sum([runs[index].work for index in group])
     (count1, count2), steps, each = first.resolution.nodes, first.steps, total / len(group)
     on_card = speeds.in_block(steps, each), speeds.full_card * total, speeds.in_libraries(steps, total)
     if not workers:

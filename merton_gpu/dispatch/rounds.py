@@ -7,7 +7,7 @@ from functools import partial
 
 from .. import backends
 from ..errors import BackendError
-from ..planning.runs import Run, work
+from ..planning.runs import Run
 from ..stepping.march import Stepping
 from ..support import compiled
 from .batches import Deliver, by_shape, solve_in_batches
@@ -41,29 +41,27 @@ class Solver:
             if on_solved:
                 on_solved(len(indices))
 
-        works = [work(run) for run in runs]
-        nodes = sum(run.resolution.nodes[0] + run.resolution.nodes[1] for run in runs)
-        compiled.foresee(_UNCOMPILED_SET_UP * nodes + sum(works) / NUMPY_SPEED)
+        compiled.foresee(sum([_UNCOMPILED_SET_UP * sum(run.resolution.nodes) + run.work / NUMPY_SPEED for run in runs]))
         try:
-            self._solve(runs, works, deliver)
+            self._solve(runs, deliver)
         except BackendError as error:
             backends.give_up_card(self.backend, error)
             left = [index for index, outcome in enumerate(outcomes) if outcome is None]
             if groups := [(backends.choose(self.backend), group) for group in by_shape(runs, left)]:
-                solve_in_batches(runs, works, groups, self.stepping, self.workers, deliver)
+                solve_in_batches(runs, groups, self.stepping, self.workers, deliver)
         return outcomes
 
-    def _solve(self, runs: Sequence[Run], works: Sequence[float], deliver: Deliver) -> None:
-        batches, resident, card = place(runs, works, self.backend, self.stepping, self.workers)
+    def _solve(self, runs: Sequence[Run], deliver: Deliver) -> None:
+        batches, resident, card = place(runs, self.backend, self.stepping, self.workers)
         with ExitStack() as launches:
             if card and resident:
                 from .launches import solving_on_card
 
-                seconds = partial(launch_seconds, runs, works, card, self.stepping.dtype)
+                seconds = partial(launch_seconds, card, self.stepping.dtype)
                 launches.enter_context(
                     solving_on_card(runs, resident, card, self.stepping, self.workers, deliver, seconds)
                 )
             if batches:
-                solve_in_batches(runs, works, batches, self.stepping, self.workers, deliver)
+                solve_in_batches(runs, batches, self.stepping, self.workers, deliver)
         if card:
             card.release_pinned()

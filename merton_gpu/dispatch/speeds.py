@@ -26,7 +26,7 @@ from ..contracts.pieces import parts_of
 from ..model import Merton
 from ..option import Option
 from ..planning.job import prepare
-from ..planning.runs import Resolution, Run, grids_of, plan_runs, specification_of, work
+from ..planning.runs import Resolution, Run, grids_of, plan_runs, specification_of
 from ..space.default.assemble import THETA, assemble
 from ..stepping.loop import integrate
 from ..stepping.march import Stepping
@@ -137,11 +137,11 @@ def measure(card: CudaBackend, cores: Backend, dtype: str) -> Speeds:
     many = _runs(*_ON_A_MULTIPROCESSOR, dtype) * card.attributes["MultiProcessorCount"]
     whole = in_kernel(many, block_for(*many[0].resolution.nodes))
     return Speeds(
-        in_batch(alone, cores) / work(alone[0]),
+        in_batch(alone, cores) / alone[0].work,
         launch,
         block_step,
         block,
-        max(whole - launch, whole / 2) / sum(map(work, many)),
+        max(whole - launch, whole / 2) / sum(run.work for run in many),
         *_fitted([_runs(*size, dtype) for size in _IN_LIBRARIES], in_batch),
     )
 
@@ -158,7 +158,7 @@ def shortest_time(task: Callable[[], object]) -> float:
 
 def _fitted(samples: Sequence[Sequence[Run]], seconds: Callable[[Sequence[Run]], float]) -> list[float]:
     """The a, b, c ≥ 0 for which a + b · steps + c · work is nearest to the times, relative to each."""
-    rows = np.array([np.array([1, runs[0].steps, sum(map(work, runs))]) / seconds(runs) for runs in samples])
+    rows = np.array([np.array([1, runs[0].steps, sum(run.work for run in runs)]) / seconds(runs) for runs in samples])
     return (nnls(rows / rows.max(axis=0), np.ones(len(rows)))[0] / rows.max(axis=0)).tolist()
 
 

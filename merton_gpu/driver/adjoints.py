@@ -12,7 +12,7 @@ from ..model import INPUTS, Input
 from ..planning import ladders
 from ..planning.job import Job, with_model
 from ..planning.regularity import Regularity
-from ..planning.runs import Run, adjoints_of, work
+from ..planning.runs import Run, adjoints_of
 from ..space.default.moments import Moments
 from ..space.sampling import PRICE
 from ..stepping.schemes import SCHEMES
@@ -125,9 +125,9 @@ def refine(parts: Sequence[Levels], settings: Settings, count: int = 1) -> None:
     if not asked:
         return
     method, solver, runs = settings.method, settings.solver, adjoints_of([run for _, run in asked])
-    runs = [run._replace(job=own.job or run.job) for (own, _), run in zip(asked, runs, strict=True)]
+    runs = [replace(run, job=own.job or run.job) for (own, _), run in zip(asked, runs, strict=True)]
     if method.nodes and SCHEMES[method.scheme].largest_jump_step > SCHEMES[_SCHEME].largest_jump_step:
-        runs = [run._replace(passes=(tuple(2 * own for own in run.passes[0]),)) for run in runs]
+        runs = [replace(run, passes=(tuple(2 * own for own in run.passes[0]),)) for run in runs]
     solver = replace(solver, stepping=replace(solver.stepping, scheme=_SCHEME))
     for (own, _), run, outcome in zip(asked, runs, solver.solve(runs), strict=True):
         if outcome is None or outcome.moments is None or not outcome.is_finite:
@@ -139,7 +139,7 @@ def refine(parts: Sequence[Levels], settings: Settings, count: int = 1) -> None:
     ended = [own for own in parts if not method.nodes and 0 < len(own.runs) == len(own.gradients) < _MOST_LEVELS]
     requests = [[ladders.next_level(own.runs[-1], _GROWTH, _GROWTH)] for own in ended]
     for own, (run,) in zip(ended, ladders.runs_for(requests, method.dtype), strict=True):
-        own.runs += [run] * (work(run) <= limits.GREEK_WORK)
+        own.runs += [run] * (run.work <= limits.GREEK_WORK)
 
 
 def _error_from_boundary(job: Job, moments: Moments, price: float) -> float:

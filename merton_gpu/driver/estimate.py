@@ -6,6 +6,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -111,27 +112,30 @@ def estimate(histories: Sequence[Sequence[Level]]) -> list[Estimate]:
 
 def compared(levels: Sequence[Level]) -> list[Level]:
     """The finest level, and two before it. An American's are well apart, if there is a choice."""
-    kept, apart = [len(levels) - 1], _APART if levels[-1].run.job.parameters.american else 0.0
+    if len(levels) == LEVELS or not levels[-1].run.job.parameters.american:
+        return list(levels[-LEVELS:])
+    kept = [len(levels) - 1]
     for lowest in (1, 0):
         nodes, index = max(levels[kept[-1]].run.resolution.nodes), kept[-1] - 1
-        while index > lowest and apart * max(levels[index].run.resolution.nodes) > nodes:
+        while index > lowest and _APART * max(levels[index].run.resolution.nodes) > nodes:
             index -= 1
         kept.append(index)
     return [levels[index] for index in reversed(kept)]
 
 
 def _from_three(histories: Sequence[Sequence[Level]]) -> list[Estimate]:
-    passes = np.array([[outcome.readings for _, outcome in levels] for levels in histories])
+    runs, outcomes = zip(*chain.from_iterable(histories), strict=True)
+    passes = np.array([own.readings for own in outcomes]).reshape(len(histories), LEVELS, *outcomes[0].readings.shape)
     # Where the counts differ, the axis with more nodes is the one that has the error.
-    cells = np.array([[max(run.resolution.nodes) - 2.0 for run, _ in levels] for levels in histories])
-    steps = np.array([[float(run.resolution.steps) for run, _ in levels] for levels in histories])
-    jobs, at_spot = [levels[-1].run.job for levels in histories], histories[0][0].outcome.grid is None
+    cells = np.array([max(run.resolution.nodes) - 2.0 for run in runs]).reshape(-1, LEVELS)
+    steps = np.array([run.resolution.steps for run in runs], float).reshape(-1, LEVELS)
+    jobs, at_spot = [run.job for run in runs[LEVELS - 1 :: LEVELS]], outcomes[0].grid is None
     groups = _GROUPS if at_spot else np.array([(0, passes.shape[-1], 0, 1)])
-    orders = np.array([_orders(job, at_spot) for job in jobs])
+    orders = np.array([_orders(job, at_spot) for job in jobs]).reshape(len(jobs), len(groups), -1)
     best, errors = extrapolate(passes, cells, steps, orders, groups)
     sizes = np.abs(best[:, groups[0, 0] :]).max(axis=1).tolist()
-    safety = [[getattr(FACTORS, CONVERGENCE[job.regularity].safety)] for job in jobs]
-    seen = (np.array(safety) * errors[:, 0]).T.tolist()
+    safety = [getattr(FACTORS, CONVERGENCE[job.regularity].safety) for job in jobs]
+    seen = (safety * errors[:, 0].T).tolist()
     if not at_spot:
         return list(map(Estimate, best, sizes, *seen))
     coarse, fine = passes[:, -1, 0, SLOPE1 : THETA + 1], passes[:, -1, 1, SLOPE1 : THETA + 1]
@@ -144,14 +148,14 @@ def _from_three(histories: Sequence[Sequence[Level]]) -> list[Estimate]:
     return list(map(Estimate, best, sizes, *seen, greeks.tolist()))
 
 
-def _orders(job: Job, at_spot: bool) -> list[tuple[float, ...]]:
-    """Surfaces lie on different grids, and so cannot be extrapolated in space."""
+def _orders(job: Job, at_spot: bool) -> tuple[float, ...]:
+    """Those of each group, end to end. Surfaces lie on different grids, and so cannot be extrapolated in space."""
     least, cap, time_order, _ = CONVERGENCE[job.regularity]
     left = 0.0 if job.regularity is Regularity.SMOOTH else 1.0
     if job.regularity is Regularity.DATED and job.periods:
         left = FACTORS.extrapolated
     of_greeks = 1.0, 1.0 if _is_degenerate(job) else min(cap, GREEK_CAP), time_order, 1.0
-    return [(least, cap, time_order, left if at_spot else 1.0), *[of_greeks] * (3 * at_spot)]
+    return least, cap, time_order, left if at_spot else 1.0, *of_greeks * (3 * at_spot)
 
 
 def _is_degenerate(job: Job) -> bool:

@@ -16,7 +16,7 @@ from ..model import averaged
 from ..planning import ladders, tuning
 from ..planning.job import Job, prepare, zoomed
 from ..planning.ladders import LEVELS, Request
-from ..planning.runs import Run, Unresolved, choose_exponentials, unresolved_in, work
+from ..planning.runs import Run, Unresolved, choose_exponentials, unresolved_in
 from ..quote import ErrorBudget
 from ..space.default.jump_quadrature import MOST_POINTS
 from ..space.default.readout import PROBES
@@ -115,7 +115,8 @@ def start(contracts: Sequence[Contract], tol: Tolerance, solver: Solver) -> Pend
     ):
         owner = Refinement(job, own, dtype)
         runs = _coarser_if_costly(owner, runs)
-        runs += [runs[0]._replace(splitting=NO_SPLITTING)] * job.parameters.american
+        if job.parameters.american:
+            runs.append(replace(runs[0], splitting=NO_SPLITTING))
         pending += [(owner, run) for run in runs]
     return pending
 
@@ -289,7 +290,7 @@ def _obstacle_to(owner: Refinement, run: Run) -> str:
     if sum(run.passes[-1]) > limits.STEPS or run.resolution.steps == ladders.STEPS[-1]:
         return f"it needs more than {limits.STEPS} steps"
     most = limits.FIRST_ORDER_WORK if CONVERGENCE[owner.job.regularity].cap <= 1 else limits.REFINED_WORK
-    if work(run) > (limits.GREEK_WORK if owner.levels and owner.converged else most):
+    if run.work > (limits.GREEK_WORK if owner.levels and owner.converged else most):
         return "it needs more nodes and steps than the limit on work allows"
     return ""
 

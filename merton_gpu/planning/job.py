@@ -64,10 +64,10 @@ class Job:
         contract, own, layout = self.contract, self.parameters, self.layout
         self.events = write_events(contract, self.dates, own, layout)
         mains = Point(layout.centre1, layout.width1), Point(layout.centre2, layout.width2)
-        first, second = (
-            records.rows(distinct([main, *more]) if more else [main])
+        first, second = [
+            records.rows(distinct([main, *more])) if more else records.row(main)
             for main, more in zip(mains, self.points, strict=True)
-        )
+        ]
         intervals = coefficient_intervals(contract, self.dates, own)
         cubics = write_cubics(contract, intervals) if contract.model.has_local_vol else b""
         if layout.has_inner_barriers:
@@ -122,6 +122,8 @@ def _has_ridge(contract: Contract) -> bool:
 
 def _dividends(contract: Contract, dates: Sequence[EventDate]) -> float:
     """The larger of the two assets' sums, over its spot."""
+    if not any(contract.model.cash_dividends):
+        return 0.0
     paid = [dividends_on_payoff(contract, dates[0]), *(date.dividends for date in dates[1:])]
     return max(sum(own) / (spot or math.inf) for own, spot in zip(zip(*paid, strict=True), contract.spot, strict=True))
 

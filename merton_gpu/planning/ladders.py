@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
+from functools import cache, lru_cache
 from itertools import islice, pairwise
 from typing import NamedTuple
 
@@ -49,21 +50,23 @@ def first_levels(job: Job, fewer: int = 0) -> list[Request]:
     steps = min(max(job.layout.steps, max(finest) / per_step, tuning.FEWEST_STEPS), tuning.MOST_FIRST_STEPS)
     steps = _rung(STEPS, max(steps / sum(job.shares) ** guess.period_power, STEPS[1]))
     rungs = 2 if job.parameters.american and steps >= tuning.WIDE_AMERICAN_STEPS else 1
-    requests = []
-    for level in range(LEVELS):
-        down = LEVELS - 1 - level
-        nodes = _below(NODES, finest[0], 2 * down + fewer), _below(NODES, finest[1], 2 * down + fewer)
-        if job.contract.region and finest[0] == finest[1] and not fewer:
-            nodes = _for_surface(job, down)
-        requests.append(
-            Request(
-                job,
-                nodes,
-                _below(STEPS, steps, fewer + (rungs + down - 1 if down else 0)),
-                level,
-            )
-        )
+    requests = [Request(job, *own) for own in _down_the_ladders(finest, steps, rungs, fewer)]
+    if job.contract.region and finest[0] == finest[1] and not fewer:
+        return [own._replace(nodes=_for_surface(job, LEVELS - 1 - own.level)) for own in requests]
     return requests
+
+
+@cache
+def _down_the_ladders(finest: tuple[int, int], steps: int, rungs: int, fewer: int) -> list[Resolution]:
+    """The steps of the finest two levels are `rungs` apart."""
+    return [
+        Resolution(
+            (_below(NODES, finest[0], 2 * down + fewer), _below(NODES, finest[1], 2 * down + fewer)),
+            _below(STEPS, steps, fewer + (rungs + down - 1 if down else 0)),
+            level,
+        )
+        for level, down in enumerate(reversed(range(LEVELS)))
+    ]
 
 
 def _for_surface(job: Job, down: int) -> tuple[int, int]:
@@ -155,6 +158,24 @@ def _grown(steps: int, shorter: float) -> float:
     return max(min(shorter, tuning.MOST_STEP_GROWTH) * steps, steps + 1)
 
 
+def _longest_share(job: Job) -> float:
+    """Of the life: the most that a period has for each of its shares of the steps."""
+    if len(job.shares) == 1:
+        return 1 / job.shares[0]
+    periods = zip(pairwise(period_ends(job.dates)), job.shares, strict=True)
+    return max((end - start) / share for (start, end), share in periods)
+
+
+@lru_cache(1024)
+def _rising(wanted: tuple[int, ...], may_be_far_apart: bool) -> list[int]:
+    """At least those steps. They never fall, and the last level has more than the one before."""
+    found = [0]
+    for down, least in zip(reversed(range(len(wanted))), wanted, strict=True):
+        near_last = 0 if may_be_far_apart else _below(STEPS, wanted[-1], down + 1)
+        found.append(_rung(STEPS, max(least, near_last, found[-1] + (not down))))
+    return found[1:]
+
+
 def runs_for(requests: Sequence[Sequence[Request]], dtype: str) -> list[list[Run]]:
     """For each job, its levels. The last has more steps than the one before."""
     flat = [request for own in requests for request in own]
@@ -164,13 +185,10 @@ def runs_for(requests: Sequence[Sequence[Request]], dtype: str) -> list[list[Run
     grids, resolutions = grids_of(jobs, [request.nodes for request in flat]), []
     stable = iter(fewest_steps(jobs, grids, tuning.LARGEST_JUMP_STEP))
     for own in filter(None, requests):
-        job, steps = own[0].job, 0
-        periods = zip(pairwise(period_ends(job.dates)), job.shares, strict=True)
-        longest = 0.0 if job.periods else max([(end - start) / share for (start, end), share in periods])
-        wanted = [_rung(STEPS, max(request.steps, next(stable) * longest)) for request in own]
-        for down, (request, least) in zip(reversed(range(len(own))), zip(own, wanted, strict=True), strict=True):
-            near_last = 0 if job.periods else _below(STEPS, wanted[-1], down + 1)
-            steps = _rung(STEPS, max(least, near_last, steps + (not down)))
+        job = own[0].job
+        longest = 0.0 if job.periods else _longest_share(job)
+        wanted = tuple([_rung(STEPS, max(request.steps, next(stable) * longest)) for request in own])
+        for request, steps in zip(own, _rising(wanted, bool(job.periods)), strict=True):
             resolutions.append(Resolution(request.nodes, steps, request.level))
     runs = iter(plan_runs(jobs, resolutions, grids, dtype, extrapolate=True))
     return [list(islice(runs, len(own))) for own in requests]

@@ -51,8 +51,9 @@ def _choose_layout(parameters: Parameters, layout: Layout, fixed: bool) -> None:
         shear = 1.0 if layout.has_ridge else _candidate_shear(parameters, candidate)
         if candidate > 0 and shear == 0:
             continue
-        cost, share = _cheapest_frame(parameters, layout, kinks, shear, fixed)
-        cost *= _cost_of_mixed_term(parameters, shear) * (1 + tuning.COST_OF_LATER_SHEAR * candidate)
+        penalty = _cost_of_mixed_term(parameters, shear) * (1 + tuning.COST_OF_LATER_SHEAR * candidate)
+        cost, share = _cheapest_frame(parameters, layout, kinks, shear, fixed, least / penalty)
+        cost *= penalty
         if parameters.jumps > 0 and candidates > 1 and cost < least:  # Else it cannot alter the choice.
             points = quadrature_points_needed(layout, kinks, common_shares(parameters, layout, kinks), 1.0)
             cost *= 1 + tuning.COST_OF_QUADRATURE_POINT * points
@@ -60,25 +61,29 @@ def _choose_layout(parameters: Parameters, layout: Layout, fixed: bool) -> None:
             least, best_shear, best_share = cost, shear, share
     _set_frame(parameters, layout, best_shear, best_share)
     _fit_grid(parameters, layout, kinks, any_bool(True))
+    layout.steps = _guess_steps(parameters, layout, kinks)
     if parameters.american and parameters.half_width1 == 0:
         _concentrate_american(parameters, layout)
 
 
 @leaf
 def _cheapest_frame(
-    parameters: Parameters, layout: Layout, kinks: Kinks, shear: float, fixed: bool
+    parameters: Parameters, layout: Layout, kinks: Kinks, shear: float, fixed: bool, rival: float
 ) -> tuple[float, float]:
-    """The updates of a node that this shear needs, and the share of the jumps' growth that is then convected."""
+    """The updates of a node that this shear needs, and the share of the jumps' growth that is then convected. They
+    count as infinite if they cannot be fewer than a `rival`'s."""
     least, best_share = math.inf, 0.0
     for halves in range(3 if parameters.jumps > 0 and not fixed else 1):
         _set_frame(parameters, layout, shear, 0.5 * halves)
         _fit_grid(parameters, layout, kinks, any_bool(False))
         nodes = min(max(layout.nodes1, layout.nodes2, tuning.FEWEST_NODES), tuning.MOST_NODES_COMPARED)
+        updates = nodes * max(min(layout.nodes1, layout.nodes2), tuning.LEAST_ASPECT * nodes)
+        if updates * tuning.FEWEST_STEPS >= min(least, rival):
+            continue
         cell1 = layout.width1 * (math.asinh(layout.low1 / layout.width1) + math.asinh(layout.high1 / layout.width1))
         cell2 = layout.width2 * (math.asinh(layout.low2 / layout.width2) + math.asinh(layout.high2 / layout.width2))
         stable = _stable_steps(parameters, layout, cell1 / (nodes - 2), cell2 / (nodes - 2), tuning.LARGEST_JUMP_STEP)
-        steps = max(layout.steps, tuning.LONGEST_STEP * stable, tuning.FEWEST_STEPS)
-        cost = nodes * max(min(layout.nodes1, layout.nodes2), tuning.LEAST_ASPECT * nodes) * steps
+        cost = updates * max(_guess_steps(parameters, layout, kinks), tuning.LONGEST_STEP * stable, tuning.FEWEST_STEPS)
         if cost < least:
             least, best_share = cost, 0.5 * halves
     return least, best_share
@@ -164,7 +169,6 @@ def _fit_grid(parameters: Parameters, layout: Layout, kinks: Kinks, final: bool)
     layout.width2, layout.low2, layout.high2, layout.nodes2, layout.probe2 = _fit_axis(
         parameters, layout, kinks, any_int(1), final
     )
-    layout.steps = _guess_steps(parameters, layout, kinks)
 
 
 @leaf

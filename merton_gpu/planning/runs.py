@@ -1,6 +1,8 @@
 """The solves that are asked of a job, and the tables that describe many of them."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import pairwise, starmap
 from typing import NamedTuple
 
@@ -35,7 +37,8 @@ class Resolution(NamedTuple):
     """The refinement level, from 0. From the third on, each refines the jump integral too."""
 
 
-class Run(NamedTuple):
+@dataclass(slots=True)
+class Run:
     """One grid for one job, with a pass through time for each entry of `passes`."""
 
     job: Job
@@ -45,12 +48,22 @@ class Run(NamedTuple):
     splitting: Splitting
     exponential: Exponential | None = None
     is_adjoint: bool = False
+    steps: int = field(init=False)
+    """In all of its passes. A product with A counts as one."""
+    work: float = field(init=False)
+    """In updates of one node by one step without jumps."""
 
-    @property
-    def steps(self) -> int:
-        """In all of its passes. A product with A counts as one."""
-        forwards = self.exponential.products if self.exponential else sum(map(sum, self.passes))
-        return forwards * (_COST_OF_ADJOINT if self.is_adjoint else 1)
+    def __post_init__(self) -> None:
+        count1, count2 = self.resolution.nodes
+        if own := self.exponential:
+            steps = own.products
+            per_step = _COST_OF_PRODUCT * count1 * count2 + own.jump_products / steps * self.plan.cost
+        else:
+            steps, projections = sum(map(sum, self.passes)), self.splitting.projections
+            per_step = count1 * count2 * (_COST_OF_PROJECTION * projections or 1.0)
+            per_step += self.plan.cost / self.splitting.jump_stride
+        self.steps = steps * _COST_OF_ADJOINT if self.is_adjoint else steps
+        self.work = per_step * self.steps * self.job.events.script.layers
 
 
 def grids_of(jobs: Sequence[Job], nodes: Sequence[tuple[int, int]]) -> Grids:
@@ -116,19 +129,23 @@ def plan_runs(
     bounds = _spectra_of(grids) if extrapolate and any(job.periods for job in jobs) else []
     for job, resolution, plan in zip(jobs, resolutions, records.records_of(JumpPlan, plans), strict=True):
         exponential = None
-        passes: Passes = ((1,) * len(job.shares),) * 2
+        passes: Passes
         if extrapolate and job.periods:
+            passes = ((1,) * len(job.shares),) * 2
             exponential = plan_exponential(
                 job.periods, bounds[len(runs)], resolution.steps, _series_error(job, resolution)
             )
         elif extrapolate:
-            passes = tuple(
-                [tuple([own * share for share in job.shares]) for own in (resolution.steps, 2 * resolution.steps)]
-            )
+            passes = _two_passes(job.shares, resolution.steps)
         else:
             passes = (steps_by_length(period_ends(job.dates), resolution.steps),)
         runs.append(Run(job, resolution, passes, plan, job.splitting, exponential))
     return runs
+
+
+@lru_cache(256)
+def _two_passes(shares: tuple[int, ...], steps: int) -> Passes:
+    return tuple(tuple(own * share for share in shares) for own in (steps, 2 * steps))
 
 
 def _series_error(job: Job, resolution: Resolution) -> float:
@@ -142,14 +159,14 @@ def adjoints_of(runs: Sequence[Run]) -> list[Run]:
     plan_jumps(grids, levels, 1.0, float(np.finfo(float).eps), 0.0, MESH_PREFERENCE, plans)
     found, bounds = [], _spectra_of(grids) if any(run.exponential for run in runs) else []
     for index, (run, plan) in enumerate(zip(runs, records.records_of(JumpPlan, plans), strict=True)):
-        job, resolution, passes, own_plan, splitting, exponential, _ = run
+        job, resolution, splitting, exponential = run.job, run.resolution, run.splitting, run.exponential
         if job.periods:
             error = _series_error(job, resolution)
             exponential = plan_exponential(job.periods, bounds[index], resolution.steps, error, is_adjoint=True)
         if job.layout.has_ridge:  # No obstacle bounds the adjoint, and relaxed it would grow beside the ridge.
             splitting = splitting._replace(relaxation=1.0, coarse_relaxation=1.0)
-        is_fixed = len(passes) == 1
-        found.append(Run(job, resolution, passes, own_plan if is_fixed else plan, splitting, exponential, True))
+        is_fixed = len(run.passes) == 1
+        found.append(Run(job, resolution, run.passes, run.plan if is_fixed else plan, splitting, exponential, True))
     return found
 
 
@@ -166,14 +183,3 @@ def unresolved_in(runs: Sequence[Run]) -> list[Unresolved]:
     grids = grids_of([run.job for run in runs], [run.resolution.nodes for run in runs])
     discontinuities = records.ragged([records.rows(run.job.discontinuities) for run in runs], Discontinuity)
     return list(starmap(Unresolved, unresolved_errors(grids, *discontinuities).tolist()))
-
-
-def work(run: Run) -> float:
-    """In updates of one node by one step without jumps."""
-    (count1, count2), splitting = run.resolution.nodes, run.splitting
-    if own := run.exponential:
-        per_step = _COST_OF_PRODUCT * count1 * count2 + own.jump_products / own.products * run.plan.cost
-    else:
-        per_step = count1 * count2 * max(_COST_OF_PROJECTION * splitting.projections, 1.0)
-        per_step += run.plan.cost / splitting.jump_stride
-    return per_step * run.steps * run.job.events.script.layers

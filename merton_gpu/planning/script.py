@@ -28,12 +28,18 @@ _FIELDS_OF_MATRIX = attrgetter(*(own.name for own in fields(EventMatrix)))
 
 class Events(NamedTuple):
     script: Script
-    payments: list[FinalPayment]
-    matrices: list[EventMatrix]
+    payments: Sequence[FinalPayment]
+    matrices: Sequence[EventMatrix]
     amounts: tuple[float, ...]
 
 
+_NO_EVENTS = Events(Script(), (), (), ())
+
+
 def write_events(contract: Contract, dates: Sequence[EventDate], parameters: Parameters, layout: Layout) -> Events:
+    claim, is_uneventful = contract.own_claim, len(dates) == 2 and dates[0] == EventDate(dates[0].time)
+    if is_uneventful and parameters.closed_form and not claim.boxes and claim.holdings == (1.0,):
+        return _NO_EVENTS
     return _Writer(contract, dates, parameters, layout).events()
 
 

@@ -36,17 +36,15 @@ def lagrange(z: np.ndarray, point: float, stencil: int, ridge: int, weights: np.
         first, size = first + (fraction > 0.5), stencil - 1
     size = min(size, high - low)
     first = min(max(first, low), high - size)
+    nodes, per_cell = z[first:], 1 / (z[cell + 1] - z[cell])  # In cells, the products stay finite.
     for j in range(size):
-        value, slope, bend = 1.0, 0.0, 0.0
+        value, slope, bend, gaps = 1.0, 0.0, 0.0, 1.0
         for m in range(size):
             if m != j:
-                gap, offset = 1 / (z[first + j] - z[first + m]), point - z[first + m]
-                value, slope, bend = (
-                    value * offset * gap,
-                    (slope * offset + value) * gap,
-                    (bend * offset + 2 * slope) * gap,
-                )
-        weights[0, j], weights[1, j], weights[2, j] = value, slope, bend
+                offset, gaps = (point - nodes[m]) * per_cell, gaps * ((nodes[j] - nodes[m]) * per_cell)
+                value, slope, bend = value * offset, slope * offset + value, bend * offset + 2 * slope
+        weights[0, j] = value / gaps
+        weights[1, j], weights[2, j] = slope * (per_cell / gaps), bend * (per_cell / gaps) * per_cell
     return first, size
 
 

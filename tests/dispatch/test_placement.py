@@ -15,7 +15,6 @@ from merton_gpu.dispatch import placement, speeds
 from merton_gpu.driver import refinement
 from merton_gpu.driver.routes import Settings
 from merton_gpu.planning.job import prepare
-from merton_gpu.planning.runs import work
 
 from ..helpers import PLAIN, ROOT, fixed_run, numbers, option, part_of, run_cli, write_book
 from ..hostcuda.card import SPEEDS
@@ -34,7 +33,8 @@ def fixed(nodes, count=1, steps=50):
 
 def placed(runs, backend="auto", workers=2, **method):
     stepping = Settings.checked(method=mg.Method(**method)).solver.stepping
-    batches, resident, _ = placement.place(runs, list(map(work, runs)), backend, stepping, workers)
+    batches, groups, _ = placement.place(runs, backend, stepping, workers)
+    resident = [index for group in groups for index in group]
     assert sorted(resident + [index for _, group in batches for index in group]) == list(range(len(runs)))
     where = Counter(resident=len(resident))
     for own, group in batches:
@@ -129,7 +129,7 @@ def test_speeds_are_measured_once_for_a_device_and_version(unmeasured, monkeypat
 def test_the_fit_tells_the_three_costs_apart():
     for sizes in (speeds._IN_A_BLOCK, speeds._IN_LIBRARIES):
         samples = [speeds._runs(*size, "float64") for size in sizes]
-        found = speeds._fitted(samples, lambda runs: 1e-3 + 2e-5 * runs[0].steps + 3e-9 * sum(map(work, runs)))
+        found = speeds._fitted(samples, lambda runs: 1e-3 + 2e-5 * runs[0].steps + 3e-9 * sum(run.work for run in runs))
         assert found == pytest.approx([1e-3, 2e-5, 3e-9])
 
 

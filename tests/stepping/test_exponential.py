@@ -87,7 +87,7 @@ def test_what_the_series_leave_out_is_within_the_budget(monkeypatch, product, ju
     monkeypatch.setattr("merton_gpu.planning.tuning.SERIES_SHARE", 1e-6)
     fine = planned(product, replace(CLOSE, **jumps), 48, tol=1e-4)
     assert run.exponential.products < fine.exponential.products
-    assert abs(price_of(run) - price_of(fine._replace(plan=run.plan))) < run.exponential.error * run.job.contract.scale
+    assert abs(price_of(run) - price_of(replace(fine, plan=run.plan))) < run.exponential.error * run.job.contract.scale
 
 
 @pytest.mark.parametrize(

@@ -137,15 +137,13 @@ def fill_average(
 
 @fused
 def _fill_bell(positions: np.ndarray, centre: float, deviation: float, out: np.ndarray) -> None:
-    """exp(−z²/2) to 1e-14, as the 64th power of a Taylor polynomial. Unlike `exp`, this is vectorised."""
+    """exp(−z²/2) to 1e-13, as the 64th power of a Taylor polynomial. Unlike `exp`, this is vectorised."""
     decay = -0.5 / (64 * deviation * deviation)
     for k in range(len(positions)):
         u = max(decay * (positions[k] - centre) * (positions[k] - centre), -1.0)
         square = u * u
-        even = 1 + square * (
-            1 / 2 + square * (1 / 24 + square * (1 / 720 + square * (1 / 40320 + square * (1 / 3628800))))
-        )
-        odd = 1 + square * (1 / 6 + square * (1 / 120 + square * (1 / 5040 + square * (1 / 362880))))
+        even = 1 + square * (1 / 2 + square * (1 / 24 + square * (1 / 720)))
+        odd = 1 + square * (1 / 6 + square * (1 / 120 + square * (1 / 5040)))
         out[k] = even + u * odd
     for k in range(len(positions)):  # In one loop the chain of products is too long for its turns to overlap.
         value = out[k]
