@@ -46,6 +46,9 @@ class Call:
     step: int
 
 
+_pack_instruction, _pack_term = records.packer(Instruction), records.packer(Term)
+
+
 class Code(NamedTuple):
     calls: Table[Call]
     instructions: Table[Instruction]
@@ -58,9 +61,10 @@ class Recorder(Workspace):
     def __init__(self) -> None:
         self._calls = array("q")
         self._numbers: dict[tuple[Any, ...], int] = {}
-        self._instructions: list[Instruction] = []
+        self._instructions: list[bytes] = []
+        self._spans: dict[Terms, tuple[int, int]] = {}
         self._repeated: dict[Hashable, Any] = {}
-        self._terms = [Term(*ZERO, NONE)]
+        self._terms = [_pack_term(*ZERO, NONE)]
         self._tables: tuple[Table[Instruction], Table[Term]] | None = None
 
     def combine(
@@ -121,10 +125,11 @@ class Recorder(Workspace):
         call = kernel, out, operand, onto, table, stage, terms
         if (number := self._numbers.get(call)) is None:
             number = self._numbers[call] = len(self._instructions)
-            operand, onto = (NONE if field is None else field for field in (operand, onto))
-            span = len(self._terms), len(self._terms) + len(terms)
-            self._instructions.append(Instruction(kernel, out, operand, onto, table, stage, *span))
-            self._terms += [Term(*weight, field) for weight, field in terms]
+            if (span := self._spans.get(terms)) is None:
+                span = self._spans[terms] = len(self._terms), len(self._terms) + len(terms)
+                self._terms += [_pack_term(*weight, field) for weight, field in terms]
+            operand, onto = NONE if operand is None else operand, NONE if onto is None else onto
+            self._instructions.append(_pack_instruction(kernel, out, operand, onto, table, stage, *span))
             self._tables = None
         self._calls.append(number)
         self._calls.append(self.step)
@@ -134,7 +139,7 @@ class Recorder(Workspace):
         if not self._calls:
             return None
         calls, self._calls = np.frombuffer(self._calls, records.dtype_of(Call)), array("q")
-        self._tables = self._tables or (records.table(self._instructions), records.table(self._terms))
+        self._tables = self._tables or (records.joined(self._instructions, Instruction), records.joined(self._terms, Term))
         return Code(calls, *self._tables)
 
 

@@ -28,7 +28,7 @@ _FEWEST_PLANNED_JUMPS = 0.05
 """A grid that was planned for fewer would not resolve what one more jump adds."""
 _FEWEST_JUMPS = 1e-9
 """The derivative by λ has J / λ."""
-_MOST_LEVELS, _GROWTH = 5, 1.5
+_MOST_LEVELS, _GROWTH, _MOST_GROWTH = 5, 1.5, 1.9
 _SCHEME = "mcs2"
 """Whatever the price's is: a tape cannot hold a solve that reads its residual back."""
 _ORDER, _SAFETY = 2.0, 1.5
@@ -81,6 +81,12 @@ class Levels:
     @property
     def can_refine(self) -> bool:
         return len(self.gradients) < len(self.runs) and not self.found.message
+
+    @property
+    def needs_level(self) -> bool:
+        """Whether the next must be planned: the price has no further one, or a far finer one."""
+        done, nodes = len(self.gradients), [max(run.resolution.nodes) for run in self.runs]
+        return 0 < done < _MOST_LEVELS and (done == len(nodes) or nodes[done] > _MOST_GROWTH * nodes[done - 1])
 
 
 def first_levels(parts: Sequence[tuple[Contract, Solved]], settings: Settings) -> list[Levels]:
@@ -136,10 +142,11 @@ def refine(parts: Sequence[Levels], settings: Settings, count: int = 1) -> None:
         else:
             own.gradients.append(gradient_of(run.job, outcome.moments))
             own.found = _estimated(own, _error_from_boundary(run.job, outcome.moments, own.price))
-    ended = [own for own in parts if not method.nodes and 0 < len(own.runs) == len(own.gradients) < _MOST_LEVELS]
-    requests = [[ladders.next_level(own.runs[-1], _GROWTH, _GROWTH)] for own in ended]
+    ended = [own for own in parts if not method.nodes and own.needs_level]
+    requests = [[ladders.next_level(own.runs[len(own.gradients) - 1], _GROWTH, _GROWTH)] for own in ended]
     for own, (run,) in zip(ended, ladders.runs_for(requests, method.dtype), strict=True):
-        own.runs += [run] * (run.work <= limits.GREEK_WORK)
+        if run.work <= limits.GREEK_WORK:
+            own.runs[len(own.gradients) :] = [run]
 
 
 def _error_from_boundary(job: Job, moments: Moments, price: float) -> float:

@@ -14,6 +14,7 @@ from ..curve import Curve, forwards
 from ..errors import InputError
 from ..model import pillars_within
 from ..quote import Quote
+from ..support.collector import collecting_rarely
 from . import series
 from .adjoints import Derivatives, Levels, first_levels, refine
 from .gradient import RATE, SIGMA, through_averages, zero_gradient
@@ -55,6 +56,7 @@ class _Whole(NamedTuple):
         return levels if levels.can_refine else None
 
 
+@collecting_rarely()
 def derivatives_of_all(
     contracts: Sequence[Contract],
     settings: Settings,

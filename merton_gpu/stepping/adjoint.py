@@ -22,7 +22,7 @@ from .script import Script
 from .state import UNUSED
 from .tape import OWN_ROW, PERTURBATION, Tape
 
-_KEPT_AT_ONCE = 48
+_KEPT_AT_ONCE = 160
 """So many fields are kept before any step is run twice."""
 _HALF, _DELAY = Weight(one=0.5), Weight(lag=1.0)
 _FIRST_ORDER, _SECOND_ORDER = (-1.0, 2.0), (-1 / 3, 4 / 3)
@@ -73,13 +73,14 @@ class Adjoint:
             range(script.amounts, script.amounts + sum(map(sum, passes)) + len(passes)),
         )
         self._sums = tuple(range(self._seed + 1, self._seed + 1 + sums_of(script.intervals, has_jumps)))
-        scratch, variables = (self._sums[-1] + 1, self._sums[-1] + 2), stepping.fields(script, 1) + 1
+        scratch = self._sums[-1] + 1, self._sums[-1] + 2, self._sums[-1] + 3
+        variables = stepping.fields(script, 1) + 1
         self._memory = Memory(
             script.loaded,
             (self._sums[-12:-6], self._sums[-6:]) if has_jumps else (),
             scratch,
-            first_variable=scratch[1] + 1,
-            first_adjoint=scratch[1] + 1 + variables,
+            first_variable=scratch[-1] + 1,
+            first_adjoint=scratch[-1] + 1 + variables,
             intervals=script.intervals * (2 if script.confinement else 1),
             remaps=len(script.remaps),
         )

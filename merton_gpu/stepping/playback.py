@@ -19,7 +19,7 @@ class Memory(NamedTuple):
     ones: Field
     sums_of_jumps: tuple[tuple[Field, ...], ...]
     """Those of J v and of v, each times the adjoint of J v."""
-    scratch: tuple[Field, Field]
+    scratch: tuple[Field, Field, Field]
     first_variable: Field
     """Those before it are constants, or sums."""
     first_adjoint: Field
@@ -55,7 +55,7 @@ class Forward:
     def maximum(self, out: Field, operand: Field, kept: int) -> None:
         self._on.maximum(out, operand)
         if self._first_kept is not None:
-            lifted, result = self._memory.scratch
+            lifted, result, _ = self._memory.scratch
             self._on.combine(lifted, ((ONE, operand), (Weight(one=_LIFT), self._memory.ones)))
             self._on.maximum(result, lifted)
             self.keep(kept, ((Weight(one=1 / _LIFT), result), (Weight(one=-1 / _LIFT), out)))
@@ -76,7 +76,7 @@ class Forward:
 
 
 def _state(on: Workspace, memory: Memory, value: Field, confined: Confined, is_transposed: bool) -> State:
-    rhs, jump = memory.scratch
+    rhs, jump, _ = memory.scratch
     return State(on, 0.0, 0, True, value, UNUSED, rhs, jump, UNUSED, UNUSED, (), (), confined, is_transposed)
 
 
@@ -165,14 +165,15 @@ class Reverse:
         take_step(_state(self._on, self._memory, self.adjoints[value], confined, is_transposed=True), step, first_row)
 
     def correlate(self, sums: tuple[Field, ...], weight: Weight, field: Field, kept: int, confined: Confined) -> None:
-        on, step = self._on, 0 if weight == ONE else self._on.step
-        arguments, on.interval = (sums, weight, step, self.adjoints[field], self._first_kept + kept, confined), 0
+        on, step, values = self._on, 0 if weight == ONE else self._on.step, self._memory.scratch[-1]
+        arguments, on.interval = (sums, weight, step, self.adjoints[field], values, confined), 0
+        on.combine(values, ((ONE, self._first_kept + kept),))  # From one place, the calls that follow are repeats.
         on.repeat(arguments, lambda: self._add_products(*arguments))
 
     def _add_products(
         self, sums: tuple[Field, ...], weight: Weight, step: int, density: Field, values: Field, confined: Confined
     ) -> None:
-        on, (inside, differences) = self._on, self._memory.scratch
+        on, (inside, differences, _) = self._on, self._memory.scratch
         on.step = step
         if confined:
             on.remap(inside, density, confined[0])

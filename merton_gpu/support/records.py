@@ -50,6 +50,11 @@ def _packer(kind: Any) -> tuple[Callable[[Any], tuple[Any, ...]], Callable[..., 
     return attrgetter(*names), Struct(f"{layout}{dtype.itemsize - calcsize(layout)}x").pack
 
 
+def packer(kind: Any) -> Callable[..., bytes]:
+    """What makes a row straight from a record's values."""
+    return _packer(kind)[1]
+
+
 def table(records: Sequence[R], kind: Any = None) -> Table[R]:
     """`kind` is needed only if there may be no records."""
     kind = kind or type(records[0])

@@ -143,7 +143,7 @@ def test_the_jump_mesh_is_refined_for_its_bends():
 def test_checkpoints_and_back_ends_change_nothing(name, monkeypatch):
     def solved(kept, backend):
         monkeypatch.setattr(adjoint, "_KEPT_AT_ONCE", kept)
-        monkeypatch.setattr(workspace, "_recordings", {})
+        monkeypatch.setattr(workspace, "_recordings", workspace._Recordings())
         adjoint.adjoint_of.cache_clear()
         return gradient(mg.sensitivities(*CASES[name], SPOT, tol=0.1, backend=backend))
 

@@ -24,10 +24,23 @@ _PARTS_PER_THREAD = 4
 _NAP_SECONDS = 2e-5
 # The compiled loop cannot be interrupted, so each call is kept to a fraction of a second.
 _NODE_UPDATES_PER_CALL = 10**9
-_MOST_RECORDINGS, _LONGEST_RECORDING = 512, 2**13
+_BYTES_OF_A_RECORDING, _BYTES_OF_ALL = 2**22, 2**26
 
-# On a small grid, queueing the calls in Python takes longer than running them.
-_recordings: dict[object, tuple[Code, Any]] = {}
+
+class _Recordings(dict[Hashable, tuple[Code, Any]]):
+    """On a small grid, queueing the calls in Python takes longer than running them."""
+
+    _bytes = 0
+
+    def keep(self, key: Hashable, code: Code, result: Any) -> None:
+        if (size := sum(records.array(table).nbytes for table in code)) <= _BYTES_OF_A_RECORDING:
+            if self._bytes + size > _BYTES_OF_ALL:
+                self.clear()
+                self._bytes = 0
+            self[key], self._bytes = (code, result), self._bytes + size
+
+
+_recordings = _Recordings()
 
 
 class _MeshProduct(NamedTuple):
@@ -124,10 +137,8 @@ class NumbaWorkspace(Recorder):
         result = calls()
         if not self._has_run:
             self._replayed = self.take()
-            if self._replayed and len(self._replayed.calls) <= _LONGEST_RECORDING:
-                if len(_recordings) >= _MOST_RECORDINGS:
-                    _recordings.clear()
-                _recordings[whole_key] = self._replayed, result
+            if self._replayed:
+                _recordings.keep(whole_key, self._replayed, result)
         return result
 
     def sweep(self, out: Field, rhs: Field, theta: float, onto: Field | None = None) -> None:
