@@ -1,5 +1,6 @@
 """The user's scenarios: reading them, and the contract that each makes of a row's."""
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -40,7 +41,7 @@ def read_scenarios(table: Table, market: Market, options: ReadOptions) -> Scenar
     if not SCENARIOS.is_header(table.header):
         raise InputError("scenarios", ", ".join(map(str, table.header)), f"need the columns {', '.join(_COLUMNS)}")
     rows = [(line, cells) for line, cells in table.rows() if not all(map(is_blank, cells))]
-    evidence, found = Evidence(), defaultdict(list)
+    evidence, found, spellings = Evidence(), defaultdict(list), dict[str, str]()
     evidence.see(("shift", cell) for _, cells in rows for cell in cells[keys.index("shift") :][:1])
     notation = evidence.notation(options.decimal, table.usual_decimal, None, None)
     for line, cells in rows:
@@ -52,12 +53,18 @@ def read_scenarios(table: Table, market: Market, options: ReadOptions) -> Scenar
                 raise InputError(missing[0], "", "is required")
             factor = squeezed_choice("factor", row["factor"], _RANGES)
             amount = checks.number("shift", notation.number("shift", row["shift"]), *_RANGES[factor], percent=True)
-            found[str(row["scenario"]).strip()].append(Shift(factor, _names(factor, row.get("item"), market), amount))
+            name = spellings.setdefault(_plain(row["scenario"]), str(row["scenario"]).strip())
+            found[name].append(Shift(factor, _names(factor, row.get("item"), market), amount))
         except InputError as error:
             raise InputError(f"row {line} of the scenarios, {error.field}", error.value, error.allowed) from None
     if len(found) > limits.SCENARIOS:
         raise InputError("scenarios", len(found), f"may be at most {limits.SCENARIOS}")
     return dict(found)
+
+
+def _plain(name: Any) -> str:
+    """Without what typing varies. Signs and decimal marks stay, as in "spot -1.5%"."""
+    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split()).rstrip(".")
 
 
 def _names(factor: str, item: Any, market: Market) -> frozenset[str]:

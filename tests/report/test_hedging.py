@@ -91,6 +91,16 @@ def test_scenarios_against_the_series():
         mg.risk_report(pd.DataFrame([PUT]), FLAT, scenarios=scenarios.replace("B / A", "A"))
 
 
+@pytest.mark.parametrize("again", ["Café -1.5", "CAFÉ  -1.5.", "Cafe\u0301 -1.5", "Ｃafé -1.5"])
+def test_a_scenario_is_one_however_its_name_is_typed(again):
+    rows = [("Café -1.5", "A"), (again, "B"), ("Café 1.5", "A"), ("Café -15", "B")]
+    scenarios = pd.DataFrame(rows, columns=["scenario", "item"]).assign(factor="spot", shift=-0.1)
+    found = mg.risk_report(pd.DataFrame([PUT]), FLAT, scenarios=scenarios).tables["scenarios"]
+    assert [own["scenario"] for own in found] == ["Café -1.5", "Café 1.5", "Café -15"]
+    today, both = (mg.reference_price(option(), PLAIN, spot) for spot in ((100, 95), (90, 85.5)))
+    assert found[0]["profit"] == pytest.approx(both - today, abs=2e-3)
+
+
 @pytest.mark.parametrize("kind", ["quotes", "scenarios", "fixings"])
 @pytest.mark.parametrize("text", ["", "a,b\n1,2\n", "%PDF"])
 def test_an_unreadable_file_is_called_what_it_is(kind, text, tmp_path):
