@@ -139,7 +139,10 @@ class Recorder(Workspace):
         if not self._calls:
             return None
         calls, self._calls = np.frombuffer(self._calls, records.dtype_of(Call)), array("q")
-        self._tables = self._tables or (records.joined(self._instructions, Instruction), records.joined(self._terms, Term))
+        self._tables = self._tables or (
+            records.joined(self._instructions, Instruction),
+            records.joined(self._terms, Term),
+        )
         return Code(calls, *self._tables)
 
 

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from copy import copy
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -33,6 +32,10 @@ _GAIN_FROM_JUMPS = 1e-4
 """Of the misfit. Many tiny jumps are a diffusion, so a fit that gains less by them does without."""
 _LEAST_PRICE = 100 * TOLERANCE
 """Of the forward. The solver's error would swamp the implied volatility of a cheaper option."""
+_BUMP_FOR_HESSIAN, _ON_BOUND = 1e-4, 1e-5
+
+Key = tuple[str, str | None]
+"""An input of the model, by its name and its asset."""
 
 
 class AssetFit(NamedTuple):
@@ -47,8 +50,13 @@ class Fit(NamedTuple):
     implied_vols: np.ndarray
     """The model's, for each quote."""
     has_settled: bool
-    refit: Callable[[np.ndarray], "Fit"]
-    """From this one, with so much added to each quote."""
+    by_quotes: Callable[[np.ndarray], dict[Key, np.ndarray]]
+    """What columns of changes in the quotes do to the values of each of the `inputs`."""
+
+    @property
+    def inputs(self) -> dict[Key, Any]:
+        of_assets = {(key, name): value for name, own in self.assets.items() for key, value in own._asdict().items()}
+        return {("jump_intensity", None): self.intensity, **of_assets}
 
     def drawn(self, smile: Sequence[Vanilla], implied_vols: np.ndarray) -> Fitted:
         """By the series, and with what that misses at the quotes, whose fitted volatilities these are."""
@@ -155,14 +163,38 @@ class _Problem:
                 Curve(times=tuple(times), values=tuple(values)),
                 *(float(size) if intensity[0] else 0.0 for size in (mean, vol)),
             )
-        return Fit(
-            float(intensity[0]), assets, self.misfit(unknowns) + self.vols, has_settled, partial(self._refit, unknowns)
-        )
+        by_quotes = partial(self._by_quotes, unknowns)
+        return Fit(float(intensity[0]), assets, self.misfit(unknowns) + self.vols, has_settled, by_quotes)
 
-    def _refit(self, unknowns: np.ndarray, bump: np.ndarray) -> Fit:
-        moved = copy(self)
-        moved.vols = self.vols + bump
-        return moved.fit(*moved.solve(unknowns)[1:])
+    def _unknowns_by_quotes(self, unknowns: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        """With r the weighted misfits and J their Jacobian, Jᵀr stays zero for the unknowns that are off their bounds.
+        The misfits are too large for Gauss–Newton's JᵀJ to stand for the whole Hessian."""
+        jacobian, misfits = self.jacobian(unknowns), self.roots * self.misfit(unknowns)
+        room = np.minimum(unknowns - self.bounds[0], self.bounds[1] - unknowns)
+        free = np.flatnonzero((room > _ON_BOUND) & jacobian.any(axis=0))
+        bumps = np.diag(np.minimum(room, _BUMP_FOR_HESSIAN))[free]
+        bends = np.array(
+            [
+                misfits @ (self.jacobian(unknowns + own) - self.jacobian(unknowns - own)) / (2 * own.sum())
+                for own in bumps
+            ]
+        ).reshape(len(free), len(unknowns))[:, free]
+        own, found = jacobian[:, free], np.zeros((len(unknowns), changes.shape[1]))
+        found[free] = np.linalg.lstsq(own.T @ own + (bends + bends.T) / 2, own.T * self.roots @ changes)[0]
+        return found
+
+    def _by_quotes(self, unknowns: np.ndarray, changes: np.ndarray) -> dict[Key, np.ndarray]:
+        ends = np.cumsum([1, len(self.names), len(self.names), *map(len, self.pillars)])[:-1]
+        intensity, means, vols, *moves = np.split(self._unknowns_by_quotes(unknowns, changes), ends)
+        found: dict[Key, np.ndarray] = {("jump_intensity", None): intensity}
+        for k, (name, times, own) in enumerate(
+            zip(self.names, self.pillars, np.split(unknowns, ends)[3:], strict=True)
+        ):
+            weighed = own * np.diff(times, prepend=0)
+            found["sigma", name] = np.cumsum(weighed[:, None] * moves[k], axis=0)
+            found["sigma", name] /= np.sqrt(times * np.cumsum(weighed * own))[:, None]
+            found["jump_mean", name], found["jump_vol", name] = means[[k]], vols[[k]]
+        return found
 
 
 def fit_quotes(quotes: Sequence[Vanilla], market: Market, intensity: float | None, progress: Progress | None) -> Fit:

@@ -14,19 +14,16 @@ from ..driver.routes import Settings
 from ..fitting import local
 from ..fitting.arbitrage import by_smile
 from ..fitting.chains import Defaults
-from ..fitting.fit import Fit, fit_quotes
+from ..fitting.fit import Key, fit_quotes
 from ..fitting.quotes import Vanilla
 from ..local_vol import LocalVol
 from ..market import Market
 from ..model import INPUTS, Input, Merton, value_of, with_value
 
-_BUMP, _POINT = 1e-3, 0.01
+_POINT = 0.01
 _MOST_STRIKES = 12
 """A longer smile is cut into so many ranges of strikes."""
 _SAME_FIT, _SHARE_OF_VEGA = 5e-3, 0.05
-
-Key = tuple[str, str | None]
-"""An input of the model, by its name and its asset."""
 
 
 class Bucket(NamedTuple):
@@ -139,16 +136,7 @@ def _local_fit(quotes: Sequence[Vanilla], market: Market, changes: np.ndarray) -
 
 
 def _merton_fit(quotes: Sequence[Vanilla], market: Market, changes: np.ndarray) -> dict[Key, tuple[Any, np.ndarray]]:
-    """Its misfits are too large for Gauss–Newton's Jacobian, so it is fitted again on either side."""
-
-    def inputs(fit: Fit) -> dict[Key, Any]:
-        found: dict[Key, Any] = {("jump_intensity", None): fit.intensity}
-        return found | {(key, name): value for name, own in fit.assets.items() for key, value in own._asdict().items()}
-
     held = market.value("jump_intensity") if market.others_that_jump({own.asset for own in quotes}) else None
     fit = fit_quotes(quotes, market, held, None)
-    pairs = [[inputs(fit.refit(bump * column)) for bump in (_BUMP, -_BUMP)] for column in changes.T]
-    return {
-        key: (value, np.transpose([values_of(up[key]) - values_of(down[key]) for up, down in pairs]) / (2 * _BUMP))
-        for key, value in inputs(fit).items()
-    }
+    jacobians = fit.by_quotes(changes)
+    return {key: (value, jacobians[key]) for key, value in fit.inputs.items()}

@@ -192,18 +192,21 @@ def test_an_interrupted_report_goes_on_and_has_the_vegas_rows(command, tmp_path,
     assert measures[:3] == ["all", "2027-06-18", "2027-06-18 70"]
 
 
+@pytest.mark.parametrize("model", ["local-vol", "merton"])
 @pytest.mark.parametrize("noise", [0, 0.004])
-def test_the_fits_jacobian_is_what_fitting_again_gives(noise):
+def test_the_fits_jacobian_is_what_fitting_again_gives(noise, model):
     quotes = QUOTES.assign(iv=QUOTES.iv + noise * np.random.default_rng(0).standard_normal(len(QUOTES)))
 
-    def table(bump):
-        fit = mg.calibrate(quotes.assign(iv=quotes.iv + bump), MARKET, model="local-vol")
-        return fit.market, values_of(fit.market.value("sigma", "AAA"))
+    def fitted(bump):
+        return mg.calibrate(quotes.assign(iv=quotes.iv + bump), MARKET, model=model).market
 
     options = ReadOptions()
-    refits = refits_of(table_from(quotes, options, LAYOUT), table(0)[0], options, "")
-    bumped = np.transpose([(table(own)[1] - table(-own)[1]) / 0.2 for own in 1e-3 * np.eye(len(quotes))])
-    assert refits.fitted["sigma", "AAA"].jacobian == pytest.approx(bumped, abs=0.03 * np.abs(bumped).max())
+    refits = refits_of(table_from(quotes, options, LAYOUT), fitted(0), options, "")
+    pairs = [(fitted(own), fitted(-own)) for own in 5e-4 * np.eye(len(quotes))]
+    for key, own in refits.fitted.items():
+        up, down = ([values_of(one.value(*filter(None, key))) for one in side] for side in zip(*pairs, strict=True))
+        bumped = np.subtract(up, down).T / 0.1
+        assert own.jacobian == pytest.approx(bumped, abs=0.03 * np.abs(bumped).max() + 1e-6), key
 
 
 def test_a_market_that_is_not_the_fit_gets_the_vega_of_a_new_one():
