@@ -27,7 +27,7 @@ from numpy.typing import ArrayLike
 import merton_gpu as mg
 from merton_gpu.cli.ahead import compile_everything
 from merton_gpu.dispatch import batches
-from merton_gpu.model import averaged, near_spot
+from merton_gpu.model import averaged, moved, near_spot
 from merton_gpu.plots.figures import new_figure, save
 from merton_gpu.reference.put_on_min import put_on_min_price
 from merton_gpu.study.sets import SETS, ParameterSet
@@ -181,6 +181,9 @@ def a_book(_: Curves) -> Iterator[Row]:
     yield _row(f"{work}, two threads", two, errors[1], "NumPy, two threads", *numpy, "≥ 3")
     yield _row(f"{work}, one thread", one, errors[0], "reference_price, no Greeks", series, 0.0, "")
     yield _row(f"{work}, one thread", one, errors[0], "its set-up and estimates", one - in_loop, None, "")
+    desk = partial(mg.price_many, contracts.desk(1000, 7), backend="numba")
+    (one, two), _quotes = in_turns([partial(desk, workers=workers) for workers in (1, 2)], 7)
+    yield _row("1,000 desk Europeans, two threads", two, None, "one thread", one, None, "")
 
 
 def the_series(_: Curves) -> Iterator[Row]:
@@ -323,6 +326,16 @@ def the_notes(_: Curves) -> Iterator[Row]:
     print(f"peak MB of those: {[round(_peak_bytes(_priced(*own)) / 1e6, 1) for own in pairs[1]]}", file=sys.stderr)
 
 
+def the_desk(_: Curves) -> Iterator[Row]:
+    """Its barriers and notes, each priced once."""
+    cases = contracts.desk(100, 0, "structured")
+    for tol in (_CENT, None):
+        times, quotes = in_turns([partial(mg.price, *case, tol=tol, **ONE_THREAD) for case in cases], 1)
+        work = f"100 barriers and notes, tol {tol or 'default'}, {sum(not own.converged for own in quotes)} flagged"
+        for name, seconds in (("mean", times.mean()), ("slowest", times.max())):
+            yield _row(f"{work}: {name}", seconds, None, "median", np.median(times), None, "", inverse=True)
+
+
 def the_terms(_: Curves) -> Iterator[Row]:
     """The twelve notes on indices, each beside its twin."""
 
@@ -391,6 +404,11 @@ def _with_200_volatilities(case: contracts.Case) -> contracts.Case:
     return terms, replace(model, sigma=tables), spot
 
 
+def _twin(case: contracts.Case) -> contracts.Case:
+    terms, model, spot = case
+    return terms, moved(moved(model, ("sigma", 0), 1e-9), ("sigma", 1), 1e-9), spot
+
+
 def _book_of_notes(market: mg.Market) -> pandas.DataFrame:
     """The twelve on indices at three strikes, on the example's assets."""
     rows, pairs = [], list(combinations(("ALPHA", "BETA", "GAMMA"), 2))
@@ -407,7 +425,7 @@ def _book_of_notes(market: mg.Market) -> pandas.DataFrame:
 
 
 def the_risk(_: Curves) -> Iterator[Row]:
-    """Each contract is new to the caches when its sensitivities are first taken, so that first time is what counts."""
+    """A contract is new to the caches only once, so the price is that of a twin. The two go first in turn."""
     americans, notes = contracts.desk(100, 1, "american"), list(index_notes().values())
     # Under a local volatility the ridge crosses the nodes, and the price alone takes seconds.
     without_ridge = [case for case in americans if case[0].payoff not in ("put-on-max", "call-on-min")][:30]
@@ -418,8 +436,12 @@ def the_risk(_: Curves) -> Iterator[Row]:
         ("Americans, 200 local volatilities", list(map(_with_200_volatilities, without_ridge)), None),
         ("notes to a cent, 200 local volatilities", list(map(_with_200_volatilities, notes)), _CENT),
     ):
-        works = [partial(own, *case, tol=tol, **ONE_THREAD) for case in cases for own in (mg.sensitivities, mg.price)]
-        ours, prices = in_turns(works, 1)[0].reshape(-1, 2).T
+        times = np.empty((2, len(cases)))
+        for number, case in enumerate(cases):
+            works = partial(mg.sensitivities, *case), partial(mg.price, *_twin(case))
+            for row in (number % 2, 1 - number % 2):
+                times[row, number] = once(partial(works[row], tol=tol, **ONE_THREAD))[0]
+        ours, prices = times
         yield _row(f"sensitivities, {name}", ours, None, "price", prices, None, "≤ 3", inverse=True)
         yield _row("the same, in all", ours.sum(), None, "price", prices.sum(), None, "≤ 3", inverse=True)
     quotes = EXAMPLES / "quotes.csv"
@@ -448,6 +470,7 @@ PARTS: dict[str, Callable[[Curves], Iterator[Row]]] = {
     "series": the_series,
     "simulation": against_simulation,
     "notes": the_notes,
+    "desk": the_desk,
     "terms": the_terms,
     "local": under_local_vol,
     "risk": the_risk,

@@ -140,11 +140,11 @@ def solve_in_batches(
     def solve_batch(batch: _Batch) -> None:
         waiting, each = [batch.indices], batch.bytes / len(batch.indices)
         while waiting:
-            indices, outcomes = waiting.pop(), None
+            indices, outcomes = waiting.pop(), list[Outcome | None]()
             if each * len(indices) <= memory:
                 with suppress(MemoryError):  # Retried outside a handler, whose traceback would keep the arrays alive.
                     own = [runs[index] for index in indices]
-                    outcomes = _solve(own, batch.backend, stepping, workers if lanes == 1 else 1)
+                    outcomes += _solve(own, batch.backend, stepping, workers if lanes == 1 else 1)
             if outcomes or len(indices) == 1:
                 deliver(indices, outcomes or [None])
             else:

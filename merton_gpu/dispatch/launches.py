@@ -50,10 +50,13 @@ def set_up(runs: Sequence[Run], stepping: Stepping, threads: int, card: Any) -> 
         members[calls_of(run)].append(index)
     with np.errstate(all="ignore"):  # A solve that overflows is found by its result.
         assembly = assemble(specification, SCHEMES[stepping.scheme].space_order, threads=threads, allocate=card.staging)
-        for (has_jumps, is_early, *_), solves in members.items():
+        for solves in members.values():
+            own = runs[solves[0]].job.parameters
             timetable, shared = timetable_of([runs[index] for index in solves]), stepping_of(runs[solves[0]], stepping)
-            clock = clock_table(timetable, shared.splitting.jump_stride, assembly.amounts(solves) if is_early else None)
-            groups.append(ProgramGroup(solves, program_for(shared, timetable, has_jumps), clock))
+            clock = clock_table(
+                timetable, shared.splitting.jump_stride, assembly.amounts(solves) if own.early else None
+            )
+            groups.append(ProgramGroup(solves, program_for(shared, timetable, own.jumps > 0), clock))
     return assembly, groups, lambda fields: read(runs, specification.grids, assembly, fields, card.name, stepping.dtype)
 
 

@@ -135,7 +135,7 @@ def _from_three(histories: Sequence[Sequence[Level]]) -> list[Estimate]:
     best, errors = extrapolate(passes, cells, steps, orders, groups)
     sizes = np.abs(best[:, groups[0, 0] :]).max(axis=1).tolist()
     safety = [getattr(FACTORS, CONVERGENCE[job.regularity].safety) for job in jobs]
-    seen = (safety * errors[:, 0].T).tolist()
+    seen = (errors[:, 0].T * safety).tolist()
     if not at_spot:
         return list(map(Estimate, best, sizes, *seen))
     coarse, fine = passes[:, -1, 0, SLOPE1 : THETA + 1], passes[:, -1, 1, SLOPE1 : THETA + 1]

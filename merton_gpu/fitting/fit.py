@@ -55,8 +55,8 @@ class Fit(NamedTuple):
 
     @property
     def inputs(self) -> dict[Key, Any]:
-        of_assets = {(key, name): value for name, own in self.assets.items() for key, value in own._asdict().items()}
-        return {("jump_intensity", None): self.intensity, **of_assets}
+        found: dict[Key, Any] = {("jump_intensity", None): self.intensity}
+        return found | {(key, name): value for name, own in self.assets.items() for key, value in own._asdict().items()}
 
     def drawn(self, smile: Sequence[Vanilla], implied_vols: np.ndarray) -> Fitted:
         """By the series, and with what that misses at the quotes, whose fitted volatilities these are."""

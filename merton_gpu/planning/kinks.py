@@ -13,7 +13,7 @@ import numpy as np
 from ..contracts.payoffs import SUM
 from ..space.default.frame import bounded_exp, diffusion_law, forward_growth, half_widths, jump_law
 from ..space.default.tables import Layout, Parameters
-from ..support.compiled import helper, in_place_of, leaf
+from ..support.compiled import helper, in_place_of, inlined, leaf
 from ..support.records import dtype_of
 from . import tuning
 
@@ -172,7 +172,7 @@ def _log_size(amount: float) -> float:
     return math.log(abs(amount)) if amount != 0 else _NO_TERM
 
 
-@leaf
+@inlined
 def seen_from_axis(parameters: Parameters, layout: Layout, kink: Kink, axis: int) -> tuple[float, float]:
     """The kink's normal along `axis`, and how far from the grid's centre its term has its mass."""
     diffusion = diffusion_law(parameters, layout.shear, layout.shift1, layout.shift2)

@@ -80,13 +80,20 @@ def _cheapest_frame(
         updates = nodes * max(min(layout.nodes1, layout.nodes2), tuning.LEAST_ASPECT * nodes)
         if updates * tuning.FEWEST_STEPS >= min(least, rival):
             continue
-        cell1 = layout.width1 * (math.asinh(layout.low1 / layout.width1) + math.asinh(layout.high1 / layout.width1))
-        cell2 = layout.width2 * (math.asinh(layout.low2 / layout.width2) + math.asinh(layout.high2 / layout.width2))
+        cell1 = layout.width1 * _length_in_xi(layout.low1, layout.high1, layout.width1)
+        cell2 = layout.width2 * _length_in_xi(layout.low2, layout.high2, layout.width2)
         stable = _stable_steps(parameters, layout, cell1 / (nodes - 2), cell2 / (nodes - 2), tuning.LARGEST_JUMP_STEP)
         cost = updates * max(_guess_steps(parameters, layout, kinks), tuning.LONGEST_STEP * stable, tuning.FEWEST_STEPS)
         if cost < least:
             least, best_share = cost, 0.5 * halves
     return least, best_share
+
+
+@leaf
+def _length_in_xi(low: float, high: float, width: float) -> float:
+    """asinh(low / width) + asinh(high / width), by one logarithm."""
+    below, above = low / width, high / width
+    return math.log((below + math.sqrt(1 + below * below)) * (above + math.sqrt(1 + above * above)))
 
 
 @leaf
@@ -251,7 +258,7 @@ def _fit_axis(
             tuning.MARGIN * tuning.SPACE_ERROR * (moment0 * concentration**4 + 2 * moment2 * concentration**2 + moment4)
         )
         step = min(math.sqrt(math.sqrt(layout.tol / (error + 1e-300))), tuning.COARSEST_STEP)
-        nodes = (math.asinh(low / concentration) + math.asinh(high / concentration)) / step + 1
+        nodes = _length_in_xi(low, high, concentration) / step + 1
         if not nodes < fewest:
             break
         fewest, best_width = nodes, concentration

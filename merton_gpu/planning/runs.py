@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import pairwise, starmap
+from itertools import chain, pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -67,14 +67,14 @@ class Run:
 
 
 def grids_of(jobs: Sequence[Job], nodes: Sequence[tuple[int, int]]) -> Grids:
-    rows = [job.rows for job in jobs]
+    parameters, layouts, points, intervals, cubics, _, _ = zip(*[job.rows for job in jobs], strict=True)
     return Grids(
-        records.joined([own.parameters for own in rows], Parameters),
-        records.joined([own.layout for own in rows], Layout),
-        np.array(nodes),
-        *records.ragged([points for own in rows for points in own.points], Point),
-        *records.ragged([own.intervals for own in rows], Parameters),
-        *records.ragged([own.cubics for own in rows], Cubic),
+        records.joined(parameters, Parameters),
+        records.joined(layouts, Layout),
+        np.fromiter(chain.from_iterable(nodes), np.int64).reshape(-1, 2),
+        *records.ragged(list(chain.from_iterable(points)), Point),
+        *records.ragged(intervals, Parameters),
+        *records.ragged(cubics, Cubic),
     )
 
 

@@ -130,7 +130,7 @@ def _chernoff(
     low, high = math.log(max(least, _LEAST_RATE)), 28.0
     best_at, best = high, math.inf
     trial_at = low + _GOLDEN * (high - low)
-    for _ in range(20):
+    for _ in range(12):
         u = math.exp(trial_at)
         exponent = u * (mean + 0.5 * u * spread)
         # Continued linearly, so that the search still sees a slope where exp would overflow.

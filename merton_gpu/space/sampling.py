@@ -59,16 +59,17 @@ def sample(
     points: np.ndarray,
 ) -> np.ndarray:
     """`fill_samples` for Python. `points` has a row of s₁ and one of s₂."""
-    readings = np.empty((points.shape[1], THETA))
-    fill_samples(z1, z2, values, shear, ridges, stencil, points[0], points[1], readings)
-    return readings
+    readings = np.empty((1, points.shape[1], THETA))
+    fields = values.reshape(1, len(z1), len(z2))
+    fill_samples(z1, z2, fields, shear, ridges, stencil, points[0], points[1], readings)
+    return readings[0]
 
 
 @helper
 def fill_samples(
     z1: np.ndarray,
     z2: np.ndarray,
-    values: np.ndarray,
+    fields: np.ndarray,
     shear: float,
     ridges: tuple[int, int],
     stencil: int,
@@ -76,30 +77,45 @@ def fill_samples(
     s2: np.ndarray,
     readings: np.ndarray,
 ) -> None:
-    """Fill `readings` up to BEND22 at the points (s1, s2), on a grid in z₁ = s₁ and z₂ = s₂ / s₁^shear."""
+    """Fill `readings`, of shape (fields, points, THETA), at the points (s1, s2). The grid is in z₁ = s₁ and
+    z₂ = s₂ / s₁^shear."""
     weights1, weights2 = np.empty((3, SMOOTH_STENCIL)), np.empty((3, SMOOTH_STENCIL))
     first1, size1, lean = 0, 0, 1.0
-    for point in range(len(readings)):
+    for point in range(len(s1)):
         if point == 0 or s1[point] != s1[point - 1]:
             first1, size1 = lagrange(z1, s1[point], stencil, ridges[0], weights1)
             lean = s1[point] ** -shear
-        at2 = s2[point] * lean
-        first2, size2 = lagrange(z2, at2, stencil, ridges[1], weights2)
-        base = values[first1 + size1 // 2, first2 + size2 // 2]
-        v = d1 = d2 = d11 = d12 = d22 = 0.0
-        for i in range(size1):
-            line = slope = bend = 0.0
-            for j in range(size2):
-                value = values[first1 + i, first2 + j] - base
-                line += weights2[0, j] * value
-                slope += weights2[1, j] * value
-                bend += weights2[2, j] * value
-            v, d1, d11 = v + weights1[0, i] * line, d1 + weights1[1, i] * line, d11 + weights1[2, i] * line
-            d2, d12, d22 = d2 + weights1[0, i] * slope, d12 + weights1[1, i] * slope, d22 + weights1[0, i] * bend
-        # The chain rule: ∂z₂/∂s₁ = tilt · z₂ and ∂z₂/∂s₂ = lean.
-        tilt = -shear / s1[point] if shear else 0.0
-        curve = shear * (shear + 1) / s1[point] ** 2 if shear else 0.0
-        reading = readings[point]
-        reading[PRICE], reading[SLOPE1], reading[SLOPE2] = base + v, d1 + tilt * at2 * d2, lean * d2
-        reading[BEND11] = d11 + 2 * tilt * at2 * d12 + (tilt * at2) ** 2 * d22 + curve * at2 * d2
-        reading[BEND12], reading[BEND22] = lean * (d12 + tilt * (at2 * d22 + d2)), lean**2 * d22
+        first2, size2 = lagrange(z2, s2[point] * lean, stencil, ridges[1], weights2)
+        for number in range(len(fields)):
+            values = fields[number, first1 : first1 + size1, first2 : first2 + size2]
+            _fill_sample(values, weights1, weights2, shear, s1[point], s2[point] * lean, lean, readings[number, point])
+
+
+@leaf
+def _fill_sample(
+    values: np.ndarray,
+    weights1: np.ndarray,
+    weights2: np.ndarray,
+    shear: float,
+    z1: float,
+    z2: float,
+    lean: float,
+    reading: np.ndarray,
+) -> None:
+    base = values[values.shape[0] // 2, values.shape[1] // 2]
+    v = d1 = d2 = d11 = d12 = d22 = 0.0
+    for i in range(values.shape[0]):
+        line = slope = bend = 0.0
+        for j in range(values.shape[1]):
+            value = values[i, j] - base
+            line += weights2[0, j] * value
+            slope += weights2[1, j] * value
+            bend += weights2[2, j] * value
+        v, d1, d11 = v + weights1[0, i] * line, d1 + weights1[1, i] * line, d11 + weights1[2, i] * line
+        d2, d12, d22 = d2 + weights1[0, i] * slope, d12 + weights1[1, i] * slope, d22 + weights1[0, i] * bend
+    # The chain rule: ∂z₂/∂s₁ = tilt · z₂ and ∂z₂/∂s₂ = lean.
+    tilt = -shear / z1 if shear else 0.0
+    curve = shear * (shear + 1) / z1**2 if shear else 0.0
+    reading[PRICE], reading[SLOPE1], reading[SLOPE2] = base + v, d1 + tilt * z2 * d2, lean * d2
+    reading[BEND11] = d11 + 2 * tilt * z2 * d12 + (tilt * z2) ** 2 * d22 + curve * z2 * d2
+    reading[BEND12], reading[BEND22] = lean * (d12 + tilt * (z2 * d22 + d2)), lean**2 * d22

@@ -73,13 +73,13 @@ def rows(records: Iterable[Any]) -> bytes:
 
 
 def joined(rows: Iterable[bytes], kind: type[R]) -> Table[R]:
-    return np.frombuffer(bytearray().join(rows), dtype_of(cast(Any, kind)))
+    return np.frombuffer(bytearray(b"".join(rows)), dtype_of(cast(Any, kind)))
 
 
 def ragged(groups: Sequence[bytes], kind: type[R]) -> tuple[Table[R], np.ndarray]:
     """The rows of all groups, and where each group starts and the last one ends."""
-    size = dtype_of(cast(Any, kind)).itemsize
-    return joined(groups, kind), np.array([end // size for end in accumulate(map(len, groups), initial=0)])
+    starts = np.fromiter(accumulate(map(len, groups), initial=0), np.int64, len(groups) + 1)
+    return joined(filter(None, groups), kind), starts // dtype_of(cast(Any, kind)).itemsize
 
 
 def blank(kind: type[R], count: int) -> Table[R]:

@@ -27,12 +27,12 @@ _NODE_UPDATES_PER_CALL = 10**9
 _BYTES_OF_A_RECORDING, _BYTES_OF_ALL = 2**22, 2**26
 
 
-class _Recordings(dict[Hashable, tuple[Code, Any]]):
+class _Recordings(dict[object, tuple[Code, Any]]):
     """On a small grid, queueing the calls in Python takes longer than running them."""
 
     _bytes = 0
 
-    def keep(self, key: Hashable, code: Code, result: Any) -> None:
+    def keep(self, key: object, code: Code, result: Any) -> None:
         if (size := sum(records.array(table).nbytes for table in code)) <= _BYTES_OF_A_RECORDING:
             if self._bytes + size > _BYTES_OF_ALL:
                 self.clear()

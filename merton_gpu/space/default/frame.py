@@ -83,6 +83,8 @@ def half_widths(own: Parameters, shear: float) -> tuple[float, float]:
 @leaf
 def shifts(own: Parameters, layout: Layout) -> tuple[float, float]:
     """The layout's, but for a fixed axis; and for a ridge, where with a shear of one both velocities must be equal."""
+    if not (layout.is_fixed1 or layout.is_fixed2 or layout.has_ridge):
+        return layout.shift1, layout.shift2
     growth1, growth2 = forward_growth(own)
     shift1, shift2 = -growth1 if layout.is_fixed1 else layout.shift1, -growth2 if layout.is_fixed2 else layout.shift2
     if layout.has_ridge:

@@ -30,10 +30,10 @@ def _hermite_rules() -> np.ndarray:
 
 _HERMITE = _hermite_rules()
 
-_DEVIATIONS = 6.5
 _NARROW_POINTS = 6
-_LONGEST_PIECE = 0.9
-"""In deviations, for Gauss–Legendre on the normal density."""
+_DEVIATIONS, _LONGEST_PIECE, _FINE_NODES = 6.5, 0.9, 64
+"""In deviations: where the normal density is cut, and the pieces for Gauss–Legendre. Each leaves an error of about
+1e-9. On fewer nodes those errors may grow as the grid's own does, as nodes⁻⁴."""
 _MOST_PIECES = 12
 
 
@@ -62,6 +62,10 @@ class GaussPoints(NamedTuple):
     """On every cell, for a normal density of this `deviation`. All rows share them."""
 
     deviation: float
+    deviations: float
+    """It is cut at so many."""
+    edge_growths: tuple[float, float]
+    """eˣ at the neighbour of each end over eˣ there, less one."""
     starts: np.ndarray
     """Where each cell's points start."""
     positions: np.ndarray
@@ -75,12 +79,15 @@ class GaussPoints(NamedTuple):
 @helper
 def gauss_points(x: np.ndarray, table: np.ndarray, deviation: float) -> GaussPoints:
     starts, first_nodes = np.empty(len(x), np.int64), np.empty(len(x), np.int64)
-    starts[0] = 0
+    starts[0], coarseness = 0, max(_FINE_NODES / len(x), 1.0)
+    longest = _LONGEST_PIECE * math.sqrt(coarseness) * deviation + 1e-300  # Four points have an error of order 8.
+    deviations = math.sqrt(_DEVIATIONS**2 - 8 * math.log(coarseness))
     for cell in range(len(x) - 1):
-        pieces = min((x[cell + 1] - x[cell]) / (_LONGEST_PIECE * deviation + 1e-300), _MOST_PIECES)
+        pieces = min((x[cell + 1] - x[cell]) / longest, _MOST_PIECES)
         starts[cell + 1] = starts[cell] + len(GAUSS_POINTS) * (int(pieces) + 1 if deviation > 0 else 0)
     positions, weights = np.empty(starts[-1]), np.empty((starts[-1], WIDEST_STENCIL))
-    gauss = GaussPoints(deviation, starts, positions, weights, first_nodes, np.empty(starts[-1]))
+    growths = math.expm1(x[1] - x[0]), math.expm1(x[-2] - x[-1])
+    gauss = GaussPoints(deviation, deviations, growths, starts, positions, weights, first_nodes, np.empty(starts[-1]))
     for cell in range(len(x) - 1 if deviation > 0 else 0):
         _fill_points(x, table, cell, gauss)
     return gauss
@@ -125,11 +132,9 @@ def fill_average(
                     first, weights = first_node(x, own), weights_at(x, table, own, at)
                     store(row, first, load(row, first) + total * _HERMITE[count, 1, point] * weights)
         else:
-            lowest = cell_of(x, centre - _DEVIATIONS * deviation, lowest)
-            highest = cell_of(x, centre + (_DEVIATIONS + deviation) * deviation, highest)
-            mass = _fill_interior(gauss, centre, lowest, highest, row) + _add_exterior(
-                x, support, centre, deviation, row
-            )
+            lowest = cell_of(x, centre - gauss.deviations * deviation, lowest)
+            highest = cell_of(x, centre + (gauss.deviations + deviation) * deviation, highest)
+            mass = _fill_interior(gauss, centre, lowest, highest, row) + _add_exterior(x, support, centre, gauss, row)
             factor = total / mass
             for j in range(gauss.first_nodes[lowest], gauss.first_nodes[highest] + WIDEST_STENCIL):
                 row[unsigned(j)] *= factor
@@ -188,13 +193,13 @@ def _fill_interior_in_numpy(gauss: GaussPoints, centre: float, lowest: int, high
 
 @leaf
 def _add_exterior(
-    x: np.ndarray, support: tuple[float, float], centre: float, deviation: float, row: np.ndarray
+    x: np.ndarray, support: tuple[float, float], centre: float, gauss: GaussPoints, row: np.ndarray
 ) -> float:
     """Beyond the ends the function is linear in eˣ, and its mean has a closed form. Returns the mass added."""
-    total = 0.0
-    for edge, side in ((0, -1), (len(x) - 1, 1)):
+    total, deviation = 0.0, gauss.deviation
+    for edge, side, to_neighbour in ((0, -1, gauss.edge_growths[0]), (len(x) - 1, 1, gauss.edge_growths[1])):
         distance = side * (x[edge] - centre) / deviation
-        if distance - side * deviation > _DEVIATIONS and distance > _DEVIATIONS:
+        if min(distance - side * deviation, distance) > gauss.deviations:
             continue
         mass = 0.5 * math.erfc(distance / math.sqrt(2))
         total += mass
@@ -202,7 +207,7 @@ def _add_exterior(
             continue
         growth = 0.5 * math.erfc((distance - side * deviation) / math.sqrt(2))
         growth *= math.exp(centre - x[edge] + 0.5 * deviation**2)
-        inner = (growth - mass) / math.expm1(x[edge - side] - x[edge])
+        inner = (growth - mass) / to_neighbour
         row[edge] += mass - inner
         row[edge - side] += inner
     return total

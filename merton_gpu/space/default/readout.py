@@ -35,9 +35,10 @@ def read_spots(
     `fields` is flat. For each solve, and each of its passes, it has the values and then their time derivative.
     """
     # The spot and eight probes; the spot again, for the time derivative; and four points further out.
-    s1, s2, samples, start = np.empty(14), np.empty(14), np.empty((14, THETA)), 0
+    s1, s2, passes, start = np.empty(14), np.empty(14), readings.shape[1], 0
+    samples = np.empty((passes, 14, THETA))
     for b in range(len(places)):
-        own, layout, place, passes = grids.parameters[b], grids.layouts[b], places[b], readings.shape[1]
+        own, layout, place = grids.parameters[b], grids.layouts[b], places[b]
         axes, today = (axis_of(grids, b, any_int(0)), axis_of(grids, b, any_int(1))), intervals_of(grids, b)[-1]
         _fill_points(layout, axes[0], axes[1], s1, s2)
         z1, z2 = data[place.nodes1 : place.nodes1 + place.count1], data[place.nodes2 : place.nodes2 + place.count2]
@@ -49,17 +50,18 @@ def read_spots(
         stencil = SMOOTH_STENCIL if nearest == FAR else AMERICAN_STENCIL
         cell = max(spacing_at(axes[0], 0.0) * (layout.nodes1 > 0), spacing_at(axes[1], 0.0) * (layout.nodes2 > 0))
         discount = 1.0 if layout.is_discounted else math.exp(-own.rate)
+        solved = fields[start : start + 2 * passes * size].reshape(passes, 2, place.count1, place.count2)
+        for field, first, last in ((0, 0, 9), (1, 9, 10), (0, 10, 10 if nearest == FAR else 14)):
+            at1, at2 = s1[first:last], s2[first:last]
+            fill_samples(z1, z2, solved[:, field], layout.shear, ridges, stencil, at1, at2, samples[:, first:last])
         for number in range(passes):
-            for field, first, last in ((0, 0, 9), (1, 9, 10), (0, 10, 10 if nearest == FAR else 14)):
-                grid = fields[start + field * size : start + (field + 1) * size].reshape(place.count1, place.count2)
-                fill_samples(z1, z2, grid, layout.shear, ridges, stencil, s1[first:], s2[first:], samples[first:last])
-            _fill_reading(today, layout, discount, samples, s1, s2, readings[b, number])
+            _fill_reading(today, layout, discount, samples[number], s1, s2, readings[b, number])
             bend = 0.0
             for point in range(10, 10 if nearest == FAR else 14):
                 for column in range(BEND11, THETA):
-                    bend = max(bend, abs(samples[point, column]))
+                    bend = max(bend, abs(samples[number, point, column]))
             readings[b, number, NEARBY_BEND], readings[b, number, CELL] = discount * bend, cell
-            start += 2 * size
+        start += 2 * passes * size
 
 
 @leaf
