@@ -86,7 +86,7 @@ def bytes_of(run: Run, shared: Stepping) -> float:
     if run.is_adjoint:
         steps = sum(map(len, run.exponential.steps)) if run.exponential else sum(run.passes[-1])
         kept = script.layers * steps * (2 + run.splitting.projections)
-        fields = most_fields(fields, kept, script) + 2 * sums_of(script.intervals, True)
+        fields = most_fields(fields, kept, script) + 4 * sums_of(script.intervals, True)
     matrices = sum(map(_FIELDS_OF_A_MATRIX.__getitem__, script.remaps)) * count1 * count2
     bands = 2 * BAND_ROWS * (script.intervals - 1 + DIFFERENCES * run.is_adjoint) * (count1 + count2)
     return 8 * (fields * count1 * count2 + (1 + run.is_adjoint) * (matrices + jumps + bands) + 5 * run.steps)

@@ -30,7 +30,7 @@ class Outcome(NamedTuple):
     fields: np.ndarray | None = None
     """For a region, the values on `grid`."""
     grid: Gridded | None = None
-    moments: Moments | None = None
+    moments: Sequence[Moments] = ()
     """An adjoint has these, and no readings."""
 
 
@@ -69,10 +69,11 @@ def _read_adjoints(
 ) -> list[Outcome]:
     outcomes = []
     for index, run in enumerate(runs):
-        intervals = run.job.events.script.intervals
-        shape = sums_of(intervals, run.job.parameters.jumps > 0), *run.resolution.nodes
+        intervals, passes = run.job.events.script.intervals, 1 if run.exponential else len(run.passes)
+        shape = passes, sums_of(intervals, run.job.parameters.jumps > 0), *run.resolution.nodes
         own, sums = sums[: math.prod(shape)].reshape(shape), sums[math.prod(shape) :]
         with np.errstate(all="ignore"):
-            moments = read_moments(grids, assembly.places, index, assembly.data, own, intervals)
-        outcomes.append(Outcome(np.zeros(0), backend, bool(np.isfinite(moments.bends).all()), moments=moments))
+            moments = [read_moments(grids, assembly.places, index, assembly.data, one, intervals) for one in own]
+        is_finite = all(np.isfinite(one.bends).all() for one in moments)
+        outcomes.append(Outcome(np.zeros(0), backend, is_finite, moments=moments))
     return outcomes

@@ -20,6 +20,7 @@ from ..support import limits
 from . import greeks
 from .gradient import gradient_of, spans_of, zero_gradient
 from .quoting import is_payoff
+from .richardson import in_time
 from .routes import Settings, Solved, solve_all
 
 LOCAL_VOLS: tuple[Input, ...] = ("local_vol", 0), ("local_vol", 1)
@@ -69,7 +70,7 @@ class Derivatives(NamedTuple):
 
 @dataclass
 class Levels:
-    """Of one part. The first of the `runs` have been solved, and have their `gradients`."""
+    """Of one part. The first of the `runs` have been solved, and have their `gradients`: a row for each pass."""
 
     found: Derivatives
     runs: list[Run] = field(default_factory=list)
@@ -136,12 +137,12 @@ def refine(parts: Sequence[Levels], settings: Settings, count: int = 1) -> None:
         runs = [replace(run, passes=(tuple(2 * own for own in run.passes[0]),)) for run in runs]
     solver = replace(solver, stepping=replace(solver.stepping, scheme=_SCHEME))
     for (own, _), run, outcome in zip(asked, runs, solver.solve(runs), strict=True):
-        if outcome is None or outcome.moments is None or not outcome.is_finite:
+        if outcome is None or not outcome.is_finite:
             problem = "the adjoint overflows" if outcome else "there is not enough memory for the adjoint"
             own.found = own.found._replace(message=own.found.message or problem)
         else:
-            own.gradients.append(gradient_of(run.job, outcome.moments))
-            own.found = _estimated(own, _error_from_boundary(run.job, outcome.moments, own.price))
+            own.gradients.append(np.array([gradient_of(run.job, one) for one in outcome.moments]))
+            own.found = _estimated(own, _error_from_boundary(run.job, outcome.moments[-1], own.price))
     ended = [own for own in parts if not method.nodes and own.needs_level]
     requests = [[ladders.next_level(own.runs[len(own.gradients) - 1], _GROWTH, _GROWTH)] for own in ended]
     for own, (run,) in zip(ended, ladders.runs_for(requests, method.dtype), strict=True):
@@ -159,11 +160,20 @@ def _error_from_boundary(job: Job, moments: Moments, price: float) -> float:
 
 def _estimated(own: Levels, relative_error: float) -> Derivatives:
     """The last level's. To that error is added one of second order, from the change since the level before."""
-    count = len(own.gradients)
+    count, gradient = len(own.gradients), in_time(own.gradients[-1])
     if count == 1:
-        return own.found._replace(gradient=own.gradients[0])
-    coarser, finer = (max(run.resolution.nodes) - 2 for run in own.runs[count - 2 : count])
-    change = (own.gradients[-1] - own.gradients[-2]) * _SAFETY / max((finer / coarser) ** _ORDER - 1, 0.2)
-    return own.found._replace(
-        gradient=own.gradients[-1], changes=np.array([change, relative_error * own.gradients[-1]])
-    )
+        return own.found._replace(gradient=gradient)
+    coarser, finer = (run.resolution for run in own.runs[count - 2 : count])
+    ratio = (max(finer.nodes) - 2) / (max(coarser.nodes) - 2)
+    change = (gradient - in_time(own.gradients[-2])) * _SAFETY / max(ratio**_ORDER - 1, 0.2)
+    changes = [change, relative_error * gradient]
+    if own.runs[-1].job.parameters.american:
+        changes.append(_error_of_first_order(own.gradients[-2], own.gradients[-1], finer.steps / coarser.steps))
+    return own.found._replace(gradient=gradient, changes=np.array(changes))
+
+
+def _error_of_first_order(coarser: np.ndarray, finer: np.ndarray, ratio: float) -> np.ndarray:
+    """The multiplier's lag lets density through an exercise boundary. Of an error a / N² + b / N, extrapolation leaves
+    b / 3N, which the changes between the passes of two levels show, if their steps are in a `ratio` above one."""
+    before, last = coarser[-1] - coarser[0], finer[-1] - finer[0]
+    return 2 / 3 * ((last - before / ratio**2) / (1 - 1 / ratio) if ratio > 1 else last)

@@ -25,9 +25,6 @@ from .tape import OWN_ROW, PERTURBATION, Tape
 _KEPT_AT_ONCE = 160
 """So many fields are kept before any step is run twice."""
 _HALF, _DELAY = Weight(one=0.5), Weight(lag=1.0)
-_FIRST_ORDER, _SECOND_ORDER = (-1.0, 2.0), (-1 / 3, 4 / 3)
-"""The weights of the passes with N and with 2N steps. The multiplier's lag lets density through an exercise boundary,
-which is an error of first order."""
 
 Adjoints = tuple[tuple[Field, Field], ...]
 """The fields that are read later, each with its adjoint."""
@@ -41,11 +38,10 @@ def sums_of(intervals: int, has_jumps: bool) -> int:
 def most_fields(variables: int, kept: int, script: Script) -> int:
     """About, for passes with so many fields of their own that keep so many in all."""
     stored = min(kept, _KEPT_AT_ONCE + 2 * math.isqrt(kept * variables))
-    return script.loaded + sums_of(script.intervals, True) + 2 * variables + stored
+    return script.loaded + 2 * sums_of(script.intervals, True) + 2 * variables + stored
 
 
 class _Pass(NamedTuple):
-    weight: float
     tape: Tape
     adjoints: list[int]
     """Before each block that was played, and after the last: their number among the distinct ones."""
@@ -89,17 +85,17 @@ class Adjoint:
         self._passes: list[_Pass] = []
         self._most_kept = most_saved = 0
         passes, row = passes[-1:] if exponential else passes, script.amounts
-        weights = (1.0,) if len(passes) == 1 else _FIRST_ORDER if stepping.splitting.projections else _SECOND_ORDER
-        for weight, counts in zip(weights, passes, strict=True):
-            tape, value = self._record(counts, row, weight > 0)
+        for place, counts in enumerate(passes, start=1):
+            tape, value = self._record(counts, row, is_last=place == len(passes))
             adjoints, row = self._trace(tape, value), row + sum(counts) + 1
             sizes, distinct = [block.kept for block in tape.blocks], list(self._distinct)
             kept = [sizes[number] for number, _ in tape.played]
             segments = _segments(kept, max(map(len, distinct)))
-            self._passes.append(_Pass(weight, tape, adjoints, segments))
+            self._passes.append(_Pass(tape, adjoints, segments))
             self._most_kept = max(self._most_kept, *(sum(kept[own.start : own.stop]) for own in segments))
             most_saved = max(most_saved, sum(len(distinct[adjoints[own.start]]) for own in segments[:-1]))
-        self.fields = self._first_kept + self._most_kept + most_saved
+        self._first_result = self._first_kept + self._most_kept + most_saved
+        self.fields = self._first_result + len(self._sums) * (len(passes) - 1)
 
     def _record(self, counts: tuple[int, ...], row: int, is_last: bool) -> tuple[Tape, Field]:
         """Also returns the field in which the pass ends."""
@@ -183,17 +179,24 @@ class Adjoint:
         return found[::-1]
 
     def run(self, on: Workspace) -> list[Field]:
-        """Returns the sums, extrapolated in time if there are two passes."""
-        for own in self._passes:
-            self._run_pass(on, own)
-        return list(self._sums)
+        """Returns the sums of each pass in turn."""
+        results, listed = count(self._first_result), []
+        for number in range(len(self._passes) - 1):
+            self._run_pass(on, number)
+            for total in self._sums:
+                listed.append(next(results))
+                on.combine(listed[-1], ((ONE, total),))
+                on.combine(total, ())
+        self._run_pass(on, len(self._passes) - 1)
+        return [*listed, *self._sums]
 
-    def _run_pass(self, on: Workspace, own: _Pass) -> None:
-        blocks, distinct, memory = list(own.tape.blocks), list(self._distinct), self._memory
+    def _run_pass(self, on: Workspace, which: int) -> None:
+        own, distinct, memory = self._passes[which], list(self._distinct), self._memory
+        blocks = list(own.tape.blocks)
 
         def play(key: tuple[object, ...], row: int, calls: Callable[[], None]) -> None:
             on.interval = 0
-            on.repeat((own.weight, *key), calls) if row == OWN_ROW else calls()
+            on.repeat((which, *key), calls) if row == OWN_ROW else calls()
 
         def placed(segment: range) -> Iterator[tuple[int, int, int, Field]]:
             kept = self._first_kept
@@ -215,7 +218,7 @@ class Adjoint:
                 on.combine(saved, ((ONE, field),))
             for _, number, row, _ in placed(segment):
                 play((number,), row, partial(forward, number, row, None))
-        on.combine(memory.first_adjoint, ((Weight(one=own.weight), self._seed),))
+        on.combine(memory.first_adjoint, ((ONE, self._seed),))
         for segment, checkpoint in zip(reversed(own.segments), reversed([*checkpoints, []]), strict=True):
             for field, saved in checkpoint:
                 on.combine(field, ((ONE, saved),))

@@ -49,7 +49,7 @@ def integrate(
 ) -> np.ndarray:
     """Solve once for each pass. The coefficients go up once, and results come down at the end.
 
-    Returns (contracts, passes, 2, n1, n2): the values, and their time derivative. An adjoint's sums are one pass.
+    Returns (contracts, passes, 2, n1, n2): the values, and their time derivative. An adjoint's sums count as one pass.
     """
     obstacle, (batch, *nodes) = problem.obstacle, problem.initial.shape
     clock = clock_table(

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks import contracts, fourier_claims, one_asset
+from benchmarks import boundary, contracts, fourier, fourier_claims, greeks, one_asset
 from merton_gpu.backends.numba import workspace
 from merton_gpu.driver.gradient import values_of
 from merton_gpu.model import INPUTS, moved
@@ -130,6 +130,24 @@ def test_no_wave_grows_beside_a_ridge_on_a_fine_grid():
         mg.sensitivities(terms, JUMPY, (114, 88), method=mg.Method(nodes=own, steps=own)) for own in (48, 192)
     )
     assert gradient(fine) == pytest.approx(gradient(coarse), rel=0.03, abs=0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("row", "one"), [(78, ("jump_mean", 0)), (61, ("jump_mean", 1))])
+def test_an_americans_few_steps_leave_an_error_of_second_order(row, one):
+    """Extrapolated at first order, two levels agree on these while both are beyond the allowance."""
+    terms, model, spot = contracts.desk(200, 2, "american")[row]
+    exact = difference(lambda own: fourier.with_doubt(terms, own, spot, 256)[0][0], model, one)
+    assert mg.sensitivities(terms, model, spot).jump_mean[one[1]] == pytest.approx(exact, abs=0.02)
+
+
+@pytest.mark.slow
+def test_sensitivities_beside_an_exercise_boundary_keep_their_allowances_or_say_so():
+    cases = boundary.aimed(12, 0, nearest=0.02, furthest=0.2)
+    verdicts = greeks.judge(greeks.columns_of(cases), [boundary.qdfp_greeks(*case) for case in cases])
+    own = [one for one in verdicts if one.greek.startswith("d_")]
+    assert len(own) == 48 and not [one for one in own if one.miss > 1 and not one.is_owned_up]
+    assert sum(one.is_owned_up for one in own) < 12
 
 
 def test_the_jump_mesh_is_refined_for_its_bends():
