@@ -424,7 +424,7 @@ def _book_of_notes(market: mg.Market) -> pandas.DataFrame:
     return pandas.DataFrame(rows)
 
 
-def the_risk(_: Curves) -> Iterator[Row]:
+def the_sensitivities(_: Curves) -> Iterator[Row]:
     """A contract is new to the caches only once, so the price is that of a twin. The two go first in turn."""
     americans, notes = contracts.desk(100, 1, "american"), list(index_notes().values())
     # Under a local volatility the ridge crosses the nodes, and the price alone takes seconds.
@@ -444,13 +444,25 @@ def the_risk(_: Curves) -> Iterator[Row]:
         ours, prices = times
         yield _row(f"sensitivities, {name}", ours, None, "price", prices, None, "≤ 3", inverse=True)
         yield _row("the same, in all", ours.sum(), None, "price", prices.sum(), None, "≤ 3", inverse=True)
+
+
+def the_report(_: Curves) -> Iterator[Row]:
+    """The two commands, so that neither finds the other's caches."""
     quotes = EXAMPLES / "quotes.csv"
-    market = mg.calibrate(quotes, EXAMPLES / "market.toml", model="local-vol").market
-    book = _book_of_notes(market)
-    for tol in (None, _CENT):
-        works = [partial(mg.risk_report, book, market, quotes), partial(mg.price_frame, book, market=market)]
-        (ours, prices), _results = in_turns([partial(own, tol=tol, **ONE_THREAD) for own in works], 1)
-        yield _row(f"risk of 36 notes, tol {tol or 'default'}", ours, None, "prices", prices, None, "≤ 4", inverse=True)
+    with tempfile.TemporaryDirectory() as folder:
+        book, fitted, output = (Path(folder, name) for name in ("book.csv", "fitted.toml", "output.csv"))
+        (market := mg.calibrate(quotes, EXAMPLES / "market.toml", model="local-vol").market).save(fitted)
+        _book_of_notes(market).to_csv(book, index=False)
+        common = book, "--market", fitted, "--backend", "numba", "--workers", "1", "-o", output
+        for flags in ((), ("--tol", str(_CENT))):
+            lines = [
+                [sys.executable, "-m", "merton_gpu", *own, *common, *flags]
+                for own in (["risk", "--quotes", quotes], ["price"])
+            ]
+            (ours, prices), _results = in_turns(
+                [partial(subprocess.run, own, check=True, capture_output=True) for own in lines], 1
+            )
+            yield _row(" ".join(["risk of 36 notes", *flags]), ours, None, "price", prices, None, "≤ 4", inverse=True)
 
 
 def _peak_bytes(work: Callable[[], Any]) -> int:
@@ -473,7 +485,8 @@ PARTS: dict[str, Callable[[Curves], Iterator[Row]]] = {
     "desk": the_desk,
     "terms": the_terms,
     "local": under_local_vol,
-    "risk": the_risk,
+    "sensitivities": the_sensitivities,
+    "report": the_report,
     "large": a_large_solve,
     "start": start_up,
 }

@@ -137,7 +137,7 @@ def test_no_wave_grows_beside_a_ridge_on_a_fine_grid():
 def test_an_americans_few_steps_leave_an_error_of_second_order(row, one):
     """Extrapolated at first order, two levels agree on these while both are beyond the allowance."""
     terms, model, spot = contracts.desk(200, 2, "american")[row]
-    exact = difference(lambda own: fourier.with_doubt(terms, own, spot, 256)[0][0], model, one)
+    exact = difference(lambda own: fourier.with_doubt(terms, own, spot, 512)[0][0], model, one, bump=0.01)
     assert mg.sensitivities(terms, model, spot).jump_mean[one[1]] == pytest.approx(exact, abs=0.02)
 
 
