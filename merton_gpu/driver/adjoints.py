@@ -18,6 +18,7 @@ from ..space.sampling import PRICE
 from ..stepping.schemes import SCHEMES
 from ..support import limits
 from . import greeks
+from .estimate import FACTORS
 from .gradient import gradient_of, spans_of, zero_gradient
 from .quoting import is_payoff
 from .richardson import in_time
@@ -165,9 +166,11 @@ def _estimated(own: Levels, relative_error: float) -> Derivatives:
         return own.found._replace(gradient=gradient)
     coarser, finer = (run.resolution for run in own.runs[count - 2 : count])
     ratio = (max(finer.nodes) - 2) / (max(coarser.nodes) - 2)
-    change = (gradient - in_time(own.gradients[-2])) * _SAFETY / max(ratio**_ORDER - 1, 0.2)
+    job = own.runs[-1].job
+    safety = FACTORS.oscillating if job.regularity is Regularity.BERMUDAN else _SAFETY
+    change = (gradient - in_time(own.gradients[-2])) * safety / max(ratio**_ORDER - 1, 0.2)
     changes = [change, relative_error * gradient]
-    if own.runs[-1].job.parameters.american:
+    if job.parameters.american:
         changes.append(_error_of_first_order(own.gradients[-2], own.gradients[-1], finer.steps / coarser.steps))
     return own.found._replace(gradient=gradient, changes=np.array(changes))
 

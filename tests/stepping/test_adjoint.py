@@ -150,6 +150,13 @@ def test_sensitivities_beside_an_exercise_boundary_keep_their_allowances_or_say_
     assert sum(one.is_owned_up for one in own) < 12
 
 
+def test_a_bermudan_beside_a_continuous_barrier():
+    """Its first two levels are too coarse to show their order."""
+    terms, model, spot = contracts.coinciding(200, 5)[61]
+    exact = difference(lambda own: one_asset.with_doubt(terms, own, spot)[0][0], model, ("rate", None))
+    assert mg.sensitivities(terms, model, spot).rate == pytest.approx(exact, rel=0.05)
+
+
 def test_the_jump_mesh_is_refined_for_its_bends():
     """A coarse mesh prices this digital, and leaves its derivative by a jump volatility equally wrong on every grid."""
     terms, model, spot = contracts.barriers(20, 0)[13]
