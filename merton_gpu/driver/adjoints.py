@@ -8,7 +8,7 @@ import numpy as np
 
 from ..contracts.contract import Contract
 from ..local_vol import LocalVol
-from ..model import INPUTS, Input
+from ..model import INPUTS, Input, mean_jump_return
 from ..planning import ladders
 from ..planning.job import Job, with_model
 from ..planning.regularity import Regularity
@@ -116,7 +116,10 @@ def _is_exercised(contract: Contract, price: Solved, settings: Settings) -> bool
 
 
 def _with_more_jumps(contract: Contract) -> Contract | None:
-    model, least = contract.model, min(_FEWEST_PLANNED_JUMPS / contract.option.maturity, limits.JUMP_INTENSITY)
+    """But not so many that their compensation, λTκ, would move the grid off the prices that matter."""
+    model = contract.model
+    jumps = _FEWEST_PLANNED_JUMPS / max(1.0, mean_jump_return(model, 0), mean_jump_return(model, 1))
+    least = min(jumps / contract.option.maturity, limits.JUMP_INTENSITY)
     if model.jump_intensity >= least or not (any(model.jump_mean) or any(model.jump_vol)):
         return None
     return replace(contract, model=replace(model, jump_intensity=least))

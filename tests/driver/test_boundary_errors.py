@@ -19,6 +19,7 @@ def assert_within_tol_of_qdfp(cases, tol):
 
 
 @pytest.mark.parametrize(("seed", "indices"), [(0, (305,)), (1, (9, 280, 291, 337)), (2, (107, 185)), (14, (406,))])
+@pytest.mark.slow
 def test_a_large_premium_or_a_boundary_along_the_grid(seed, indices):
     cases = boundary.held(max(indices) + 1, seed)
     assert_within_tol_of_qdfp([cases[index] for index in indices], 1e-3)

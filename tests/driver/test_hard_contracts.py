@@ -119,6 +119,7 @@ def test_american_exercise_is_bounded_by_the_european_and_its_carry(kind):
     assert european - tol <= quote.price <= european + carry + tol
 
 
+@pytest.mark.slow
 def test_an_american_put_with_nothing_random_is_exercised_at_the_best_time():
     times = np.linspace(0, 30, 300_001)
     best = (100 * np.exp(-0.03 * times) - 80 * np.exp(-0.08 * times)).max()

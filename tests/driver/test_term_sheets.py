@@ -55,6 +55,7 @@ def test_the_other_terms(terms):
 
 
 @pytest.mark.parametrize("count", [2, pytest.param(20, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_slice_of_the_sweep(count):
     cases = contracts.term_sheets(count, 2)
     for case, quote in zip(cases, mg.price_many(cases, tol=3e-3), strict=True):
@@ -72,6 +73,7 @@ def test_a_call_that_never_pays_leaves_a_continuous_knock_in_as_it_was(model, sp
     assert inner.theta == pytest.approx(edge.theta, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_callable_note_with_a_continuous_knock_in_is_the_limit_of_dated_ones():
     note, model = replace(CONVERTIBLE, initial=100, knock_in=0.8), EQUITY
     exact, doubt = fourier_claims.continuous(lambda times: replace(note, knock_in_times=times), 1, model, SPOT)

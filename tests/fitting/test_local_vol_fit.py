@@ -55,6 +55,7 @@ def test_the_fit_moves_smoothly_with_a_quote(tmp_path):
     assert np.abs(twice - 2 * once + base).max() < 0.05 * np.abs(once - base).max()
 
 
+@pytest.mark.slow
 def test_jumps_that_leave_no_room_are_named_with_an_intensity_that_fits(tmp_path):
     (note,) = [own for own in fitted(tmp_path, VOLS, mg.Market(text=JUMPS.format(3))).notes if "no room" in own]
     assert "until 2027-" in note

@@ -157,6 +157,13 @@ def test_a_bermudan_beside_a_continuous_barrier():
     assert mg.sensitivities(terms, model, spot).rate == pytest.approx(exact, rel=0.05)
 
 
+def test_huge_jumps_that_never_come_do_not_move_the_grid():
+    terms = option("basket-call", maturity=0.06, weights=(0.6, 0.4))
+    model = replace(PLAIN, sigma=(0.2, 0.53), rho=-0.8, jump_mean=(0.2, 4.5), jump_vol=(0.3, 0.3))
+    exact, found = (mg.sensitivities(terms, model, (80.5, 122), method=own) for own in (mg.Method.series(), None))
+    assert gradient(found) == pytest.approx(gradient(exact), rel=0.02, abs=0.01)
+
+
 def test_the_jump_mesh_is_refined_for_its_bends():
     """A coarse mesh prices this digital, and leaves its derivative by a jump volatility equally wrong on every grid."""
     terms, model, spot = contracts.barriers(20, 0)[13]

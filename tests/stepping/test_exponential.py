@@ -111,7 +111,13 @@ def test_splitting_the_jumps_is_nearly_of_second_order(times, steps):
         (option(), EQUITY, None, False),
         (option(exercise="american"), EQUITY, None, False),
         (barrier_option(lower=(70, 70), rebate=3), EQUITY, None, False),
-        (barrier_option(lower=(70, 70), times="quarterly"), replace(PLAIN, sigma=(0.003, 0.3), rate=-0.3), None, False),
+        pytest.param(
+            barrier_option(lower=(70, 70), times="quarterly"),
+            replace(PLAIN, sigma=(0.003, 0.3), rate=-0.3),
+            None,
+            False,
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_who_is_stepped_by_exponentials(product, model, method, is_used):

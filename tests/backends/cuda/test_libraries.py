@@ -75,6 +75,7 @@ def test_nor_does_the_adjoint(card, monkeypatch, terms):
     assert_never_waits(counts)
 
 
+@pytest.mark.slow
 def test_an_imex_solve_reads_one_scalar_every_three_iterations(inside_loop):
     counts = inside_loop(JUMPY, contracts=2, scheme="cnab")
     iterations = counts["gtsv"] // 4

@@ -70,6 +70,7 @@ BARRIERS = dict.fromkeys(
     ],
     ids=["barrier inside the if", "no barrier", "past the field", "past the tile"],
 )
+@pytest.mark.slow
 def test_in_the_kernels_of_the_libraries_path(refused, monkeypatch, good, bad, reason):
     plant_in_kernels(monkeypatch, good, bad)
     refused(reason)
