@@ -84,7 +84,7 @@ def test_in_the_kernels_of_the_libraries_path(refused, monkeypatch, good, bad, r
         ("= end;\n    __syncthreads();  // The ends", "= end;\n    if (segment) __syncthreads();  //", DIVERGED),
         ("thread - major * inner, lines - 1 - first)", "thread - major * inner, lines)", "resident"),
         ("factors + segments1, grid", "factors, grid", "resident"),
-        (" || operation.sum_of.whole != operations[own].sum_of.whole", "", "the sweep of the resident"),
+        (" || operation.sum_of.whole != operations[own].sum_of.whole", "", "a third sweep of the resident"),
         ("operation.table != operations[own].table ||", "", "of the resident"),
         ("place.starts + (index_t)table * grid.n1 * grid.n2", "place.starts", "the remap of the resident"),
         ("call.step * task.clock_stride", "call.step * CLOCK_COLUMNS", "of the resident"),
