@@ -168,19 +168,21 @@ class _Problem:
 
     def _unknowns_by_quotes(self, unknowns: np.ndarray, changes: np.ndarray) -> np.ndarray:
         """With r the weighted misfits and J their Jacobian, Jᵀr stays zero for the unknowns that are off their bounds.
-        The misfits are too large for Gauss–Newton's JᵀJ to stand for the whole Hessian."""
+        The Hessian is JᵀJ + Σ rᵢ∇²rᵢ: the misfits are too large for Gauss–Newton's first term alone."""
         jacobian, misfits = self.jacobian(unknowns), self.roots * self.misfit(unknowns)
         room = np.minimum(unknowns - self.bounds[0], self.bounds[1] - unknowns)
         free = np.flatnonzero((room > _ON_BOUND) & jacobian.any(axis=0))
         bumps = np.diag(np.minimum(room, _BUMP_FOR_HESSIAN))[free]
-        bends = np.array(
+        second_order = np.array(
             [
                 misfits @ (self.jacobian(unknowns + own) - self.jacobian(unknowns - own)) / (2 * own.sum())
                 for own in bumps
             ]
         ).reshape(len(free), len(unknowns))[:, free]
         own, found = jacobian[:, free], np.zeros((len(unknowns), changes.shape[1]))
-        found[free] = np.linalg.lstsq(own.T @ own + (bends + bends.T) / 2, own.T * self.roots @ changes)[0]
+        found[free] = np.linalg.lstsq(own.T @ own + (second_order + second_order.T) / 2, own.T * self.roots @ changes)[
+            0
+        ]
         return found
 
     def _by_quotes(self, unknowns: np.ndarray, changes: np.ndarray) -> dict[Key, np.ndarray]:

@@ -53,7 +53,7 @@ def read_scenarios(table: Table, market: Market, options: ReadOptions) -> Scenar
                 raise InputError(missing[0], "", "is required")
             factor = squeezed_choice("factor", row["factor"], _RANGES)
             amount = checks.number("shift", notation.number("shift", row["shift"]), *_RANGES[factor], percent=True)
-            name = spellings.setdefault(_plain(row["scenario"]), str(row["scenario"]).strip())
+            name = spellings.setdefault(_normalised(row["scenario"]), str(row["scenario"]).strip())
             found[name].append(Shift(factor, _names(factor, row.get("item"), market), amount))
         except InputError as error:
             raise InputError(f"row {line} of the scenarios, {error.field}", error.value, error.allowed) from None
@@ -62,8 +62,8 @@ def read_scenarios(table: Table, market: Market, options: ReadOptions) -> Scenar
     return dict(found)
 
 
-def _plain(name: Any) -> str:
-    """Without what typing varies. Signs and decimal marks stay, as in "spot -1.5%"."""
+def _normalised(name: Any) -> str:
+    """In one case, spacing and Unicode form. Unlike `squeezed` it keeps signs and decimal marks: "spot -1.5%"."""
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split()).rstrip(".")
 
 
