@@ -81,11 +81,14 @@ __device__ inline int quotient(int dividend, int divisor) {
 }
 
 // Shares outer * inner calls of task(i, j) among the threads. Neighbouring threads get neighbouring j.
-template <typename Task>
+template <typename Task, bool are_few = false>
 __device__ __forceinline__ void for_each(int outer, int inner, Task task) {
 #pragma unroll 1
     for (int item = threadIdx.x; item < outer * inner; item += blockDim.x) {
-        const int i = quotient(item, inner);
+        const int i = are_few ? small_quotient(item, inner) : quotient(item, inner);
         task(i, item - i * inner);
     }
 }
+
+template <typename Task>
+__device__ __forceinline__ void for_each_of_few(int outer, int inner, Task task) { for_each<Task, true>(outer, inner, task); }

@@ -1,40 +1,49 @@
-// Products with banded factors, within one block. A thread multiplies GROUP rows of a factor by GROUP vectors.
+// Products with banded factors, within one block. A thread multiplies GROUP rows of a factor by one or two pairs of columns.
 
 enum { GROUP = 4 };
 
-// The rows of a group share a span of columns: its first, and its length, which is even. Their weights
-// lie column by column. `outputs` and `inputs` are padded.
+struct alignas(8) Span {
+    int first, count;
+};
+
+// The rows of a group share a span of columns, and their weights lie column by column. `outputs` and `inputs` are padded.
 struct Factor {
     real* weights;
-    int* spans;
+    Span* spans;
     int terms, outputs, inputs;
 
     // The spare column moves each group's weights to other banks than its neighbours'.
-    __device__ index_t start_of(int group) const { return (index_t)group * GROUP * (inputs + 1); }
+    __device__ real* weights_of(int group) const { return weights + (index_t)group * (GROUP * (inputs + 1)); }
 };
 
-// From `dense`, of shape (terms, outputs, inputs) before padding. `spans` has room for those of the rows as well.
-__device__ __forceinline__ void pack_factor(const Factor& factor, const real* dense, int outputs, int inputs) {
-    int* const of_rows = factor.spans + 2 * factor.terms * factor.outputs / GROUP;
+// So many columns of a factor are on their way at once, which is as many as the registers hold.
+__device__ constexpr int columns_ahead(int pairs) { return pairs == 1 ? 4 : 2; }
+
+// From `dense`, of shape (terms, outputs, inputs) before padding. The spans become multiples of `ahead`, and there is room
+// after them for those of the rows.
+__device__ __forceinline__ void pack_factor(const Factor& factor, const real* dense, int outputs, int inputs, int ahead) {
+    Span* const of_rows = factor.spans + factor.terms * factor.outputs / GROUP;
     for_each(factor.terms, factor.outputs, [&](int term, int row) {
         int first = factor.inputs, end = 0;
 #pragma unroll 8
         for (int k = 0; k < (row < outputs ? inputs : 0); ++k) {
             if (dense[((index_t)term * outputs + row) * inputs + k] != 0) first = min(first, k), end = k + 1;
         }
-        int* span = of_rows + 2 * (term * factor.outputs + row);
-        span[0] = first, span[1] = end;
+        of_rows[term * factor.outputs + row] = {first, end - first};
     });
     __syncthreads();  // The rows' spans are known.
     for_each(factor.terms, factor.outputs, [&](int term, int row) {
-        const int group = (term * factor.outputs + row) / GROUP, *span = of_rows + 2 * GROUP * group;
+        const int group = (term * factor.outputs + row) / GROUP;
         int first = factor.inputs, end = 0;
 #pragma unroll
-        for (int r = 0; r < GROUP; ++r) first = min(first, span[2 * r]), end = max(end, span[2 * r + 1]);
-        const int count = (max(end - first, 0) + 1) & -2;
+        for (int r = 0; r < GROUP; ++r) {
+            const Span own = of_rows[GROUP * group + r];
+            first = min(first, own.first), end = max(end, own.first + own.count);
+        }
+        const int count = (max(end - first, 1) + ahead - 1) & -ahead;
         first = min(first, factor.inputs - count);
-        if (row % GROUP == 0) factor.spans[2 * group] = first, factor.spans[2 * group + 1] = count;
-        real* weight = factor.weights + factor.start_of(group) + row % GROUP;
+        if (row % GROUP == 0) factor.spans[group] = {first, count};
+        real* weight = factor.weights_of(group) + row % GROUP;
 #pragma unroll 4
         for (int k = 0; k < count; ++k) {
             const bool is_given = row < outputs && first + k < inputs;
@@ -43,29 +52,48 @@ __device__ __forceinline__ void pack_factor(const Factor& factor, const real* de
     });
 }
 
-// For each of GROUP vectors, the results of a group of rows.
-typedef Pair Tile[GROUP][2];
-
-// The vectors are columns of `source`, two from each half of its rows, so that both loads are coalesced.
-__device__ inline int vector_of(int column, int v, int vectors) { return 2 * column + v / 2 * (vectors / 2) + v % 2; }
-
-__device__ __forceinline__ void add_products(Tile& sum, const Factor& factor, int group, const Pair* source, int column, int vectors) {
-    const int first = factor.spans[2 * group], count = factor.spans[2 * group + 1], stride = vectors / 2;
-    const Pair* weights = pairs(factor.weights + factor.start_of(group));
-    Strided<const Pair> entries(source + first * stride + column, stride / 2);
-#pragma unroll 1
-    for (const Pair* const end = weights + 2 * count; weights != end; weights += 4) {
+// sum += a group of rows times `width` pairs of columns of `source`, whose rows are `stride` apart. A second pair lies half
+// a row from the first, so that both loads are coalesced.
+template <int width>
+__device__ __forceinline__ void add_products(Pair (&sum)[width][GROUP], const Factor& factor, int group, const Pair* source, int stride) {
+    constexpr int ahead = columns_ahead(width);
+    const Span span = factor.spans[group];
+    const Pair *next = pairs(factor.weights_of(group)), *const last = next + GROUP / 2 * (span.count - ahead);
+    Strided<const Pair> row(source + span.first * stride, stride / width);
+    Pair entries[ahead][width], weights[ahead][GROUP / 2];
+    const auto load = [&](int k) {
 #pragma unroll
-        for (int k = 0; k < 2; ++k) {  // With more columns at once the registers spill.
-            const Pair low = *entries.next(), high = *entries.next();
-            const real entry[GROUP] = {low.x, low.y, high.x, high.y};
+        for (int r = 0; r < GROUP / 2; ++r) weights[k][r] = next[GROUP / 2 * k + r];
 #pragma unroll
-            for (int v = 0; v < GROUP; ++v) {
-                sum[v][0] = sum[v][0] + weights[2 * k] * entry[v], sum[v][1] = sum[v][1] + weights[2 * k + 1] * entry[v];
-            }
+        for (int v = 0; v < width; ++v) entries[k][v] = *row.next();
+    };
+    const auto add = [&](int k) {
+#pragma unroll
+        for (int n = 0; n < width * GROUP; ++n) {
+            const int v = n / GROUP, r = n % GROUP;
+            sum[v][r] = sum[v][r] + entries[k][v] * (r % 2 ? weights[k][r / 2].y : weights[k][r / 2].x);
         }
+    };
+#pragma unroll
+    for (int k = 0; k < ahead; ++k) load(k);
+#pragma unroll 1
+    while (next != last) {
+        next += GROUP / 2 * ahead;
+#pragma unroll
+        for (int k = 0; k < ahead; ++k) add(k), load(k);
     }
+#pragma unroll
+    for (int k = 0; k < ahead; ++k) add(k);
 }
+
+// One of a tile's four columns, as two pairs.
+__device__ inline Pair from_column(const Pair (&tile)[2][GROUP], int v, int pair) {
+    const Pair top = tile[v / 2][2 * pair], bottom = tile[v / 2][2 * pair + 1];
+    return v % 2 ? Pair{top.y, bottom.y} : Pair{top.x, bottom.x};
+}
+
+// Which of so many `vectors` that is.
+__device__ inline int vector_of(int column, int v, int vectors) { return 2 * column + v / 2 * (vectors / 2) + v % 2; }
 
 // out = weight * onto + the sum over the terms of left source right'. `half` has `room` numbers of scratch.
 //
@@ -79,31 +107,32 @@ __device__ __forceinline__ void transfer(
     for (int top = 0, first = 0; top < left.outputs;) {
         const int rows = min(height, left.outputs - top), group = small_quotient(first + thread, rows / GROUP);
         const int column = first + thread - group * (rows / GROUP);
-        Tile sum = {};
+        Pair sum[2][GROUP] = {};
 #pragma unroll 1
         for (int term = 0; term < left.terms; ++term) {
-            for_each(rows / GROUP, right.inputs / GROUP, [&](int own, int of_source) {
-                Tile part = {};
-                add_products(part, left, (term * left.outputs + top) / GROUP + own, source, of_source, right.inputs);
+            for_each_of_few(rows / GROUP, right.inputs / GROUP, [&](int own, int of_source) {
+                Pair part[2][GROUP] = {};
+                add_products(part, left, (term * left.outputs + top) / GROUP + own, source + of_source, right.inputs / 2);
 #pragma unroll
                 for (int v = 0; v < GROUP; ++v) {
                     Pair* at = half + vector_of(of_source, v, right.inputs) * (rows / 2) + 2 * own;
-                    at[0] = part[v][0], at[1] = part[v][1];
+                    at[0] = from_column(part, v, 0), at[1] = from_column(part, v, 1);
                 }
             });
             __syncthreads();  // The half product is written.
-            if (group < groups) add_products(sum, right, term * groups + group, half, column, rows);
+            if (group < groups) add_products(sum, right, term * groups + group, half + column, rows / 2);
             __syncthreads();  // The half product is used up.
         }
         if (group < groups) {
             int places[GROUP];
+            Pair results[GROUP][2];
 #pragma unroll
             for (int v = 0; v < GROUP; ++v) {
                 places[v] = (top + vector_of(column, v, rows)) * (right.outputs / 2) + 2 * group;
-                if (onto) sum[v][0] = sum[v][0] + onto[places[v]] * weight, sum[v][1] = sum[v][1] + onto[places[v] + 1] * weight;
+                results[v][0] = from_column(sum, v, 0) + onto[places[v]] * weight, results[v][1] = from_column(sum, v, 1) + onto[places[v] + 1] * weight;
             }
 #pragma unroll
-            for (int v = 0; v < GROUP; ++v) out[places[v]] = sum[v][0], out[places[v] + 1] = sum[v][1];
+            for (int v = 0; v < GROUP; ++v) out[places[v]] = results[v][0], out[places[v] + 1] = results[v][1];
         }
         first += blockDim.x;  // A row may have more groups than the block has threads.
         if (first >= groups * (rows / GROUP)) first = 0, top += height;

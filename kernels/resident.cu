@@ -19,7 +19,7 @@ struct Place {
 // Offsets into everything else, as in merton_gpu/backends/cuda/resident.py.
 struct Task {
     index_t calls, calls_end, instructions, terms, clock, clock_stride, roots1, roots2, field_count, half_length;
-    index_t mesh, fields, factors, half, down, across, packed, spans, results;
+    index_t spectra, multiplier, fields, factors, half, down, across, weights[4], spans[4], rows, results;
 };
 
 // A call with its weights worked out and its fields as offsets.
@@ -89,22 +89,12 @@ __device__ __forceinline__ void choose_destination(Operation* operation, const O
     operation->to_field = !(operation->to_shared && is_overwritten(operation->out, next, end));
 }
 
-// The four factors of the jump integral, in the order of `Place`, as they lie in a task's scratch. Without a mesh
-// there are two. Those of its transpose follow.
-__device__ __forceinline__ Factor factor_of(const Place& place, const Grid& grid, real* packed, int* spans, int transposed, int which) {
-    Factor factor = {packed, spans, 0, 0, 0};
-    const int factors = place.mesh1 ? 4 : 2;
-#pragma unroll 1
-    for (int number = 0; number <= transposed * factors + which; ++number) {
-        const int k = number & (factors - 1);
-        factor.weights += factor.start_of(factor.terms * factor.outputs / GROUP);
-        factor.spans += 3 * factor.terms * factor.outputs;
-        const int count = k % 2 ? grid.pitch : grid.rows, mesh = k % 2 ? place.mesh2 : place.mesh1;
-        factor.terms = place.terms;
-        factor.outputs = k < 2 && mesh ? mesh : count;
-        factor.inputs = k < 2 ? count : mesh;
-    }
-    return factor;
+// The four factors of the jump integral, in the order of `Place`. Without a mesh there are two. In a task's scratch each is
+// followed by that of the transpose.
+__device__ __forceinline__ Factor factor_of(const Place& place, const Task& task, const Grid& grid, real* work, int* spans, int transposed, int which) {
+    const int count = which % 2 ? grid.pitch : grid.rows, mesh = which % 2 ? place.mesh2 : place.mesh1, terms = place.terms;
+    const int outputs = which < 2 && mesh ? mesh : count, inputs = which < 2 ? count : mesh, before = transposed * terms * outputs;
+    return {work + task.weights[which] + (index_t)before * (inputs + 1), (Span*)(spans + task.spans[which]) + 3 * before / 2, terms, outputs, inputs};
 }
 
 // Lays out a solve's fields, bands and jump factors in its scratch.
@@ -113,7 +103,15 @@ __device__ __forceinline__ void load_solve(
     const int stride = stride_of(grid), gap = gap_of(grid), given = place.loaded_fields + 1;
     real* const fields = work + task.fields;
     for (int at = threadIdx.x; at < ((int)task.field_count * stride + gap) / 2; at += blockDim.x) pairs(fields)[at] = {0, 0};
-    __syncthreads();  // The fields are cleared.
+    const int size1 = place.mesh1, size2 = place.mesh2;
+    int* const rows = spans + task.rows;
+    for (int k = threadIdx.x; k < size1 + size2; k += blockDim.x) rows[k] = Stages(k < size1 ? size1 : size2).row_of(k < size1 ? k : k - size1);
+    __syncthreads();  // The fields are cleared, and the order of the rows is known.
+#pragma unroll 1
+    for (int own = 0; own < (size1 ? place.operators : 0); ++own) {
+        const Complex* multiplier = (const Complex*)(data + place.multiplier + own * size1 * (size2 + 2));
+        pack_multiplier((Complex*)(work + task.multiplier + own * size1 * size2), multiplier, rows + size1, size1, size2);
+    }
 #pragma unroll 1
     for (int field = 0; field < given; ++field) {
         const real* values = data + (field ? place.loaded + (index_t)(field - 1) * grid.n1 * grid.n2 : place.initial);
@@ -126,31 +124,26 @@ __device__ __forceinline__ void load_solve(
         if (which >= 2 && !place.mesh1) continue;
         const index_t dense = which == 0 ? place.left : which == 1 ? place.right : which == 2 ? place.back_left : place.back_right;
         const int count = which % 2 ? grid.n2 : grid.n1, mesh = which % 2 ? place.mesh2 : place.mesh1;
-        const Factor factor = factor_of(place, grid, work + task.packed, spans + task.spans, transposed, which);
+        const Factor factor = factor_of(place, task, grid, work, spans, transposed, which);
         const int outputs = which < 2 && mesh ? mesh : count, inputs = which < 2 ? count : mesh;
-        pack_factor(factor, data + dense + transposed * place.terms * outputs * inputs, outputs, inputs);
+        pack_factor(factor, data + dense + transposed * place.terms * outputs * inputs, outputs, inputs, size1 ? columns_ahead(1) : columns_ahead(2));
     }
 }
 
-// With a mesh the first transfer leads there and a second back; without, the first is all.
+// `shared` has `room` numbers of scratch, which serve if they are enough.
 __device__ __forceinline__ void jump_in_block(
     real* out, const real* operand, int transposed, const Place& place, const Task& task, const Grid& grid,
-    const real* __restrict__ roots, const real* __restrict__ data, real* work, int* spans, Pair* half, int room) {
-    real* mesh = work + task.mesh;
-    const int last = place.mesh1 ? 2 : 0;
-#pragma unroll 1
-    for (int which = 0; which <= last; which += 2) {
-        const real* source = operand;
-        if (which) {
-            __syncthreads();  // The mesh is filled.
-            const real* multiplier = data + place.multiplier + transposed * place.mesh1 * (place.mesh2 + 2);
-            source = convolve(mesh, place.mesh1, place.mesh2, multiplier, roots + task.roots1, roots + task.roots2);
-        }
-        const Factor left = factor_of(place, grid, work + task.packed, spans + task.spans, transposed, which);
-        const Factor right = factor_of(place, grid, work + task.packed, spans + task.spans, transposed, which + 1);
-        const real* lost = which == last ? operand : nullptr;
-        transfer(pairs(which == last ? out : mesh), left, pairs(source), right, pairs(lost), -data[place.jump_loss], half, room);
-    }
+    const real* __restrict__ roots, const real* __restrict__ data, real* work, int* spans, Pair* shared, int room) {
+    const int size1 = place.mesh1, size2 = place.mesh2;
+    const bool fits = (size1 ? room_for_panel(max(size1, size2)) : GROUP * grid.pitch) <= room;
+    Pair* const scratch = fits ? shared : pairs(work + task.half);
+    if (!fits) room = task.half_length;
+    const auto factor = [&](int which) { return factor_of(place, task, grid, work, spans, transposed, which); };
+    if (!size1) return transfer(pairs(out), factor(0), pairs(operand), factor(1), pairs(operand), -data[place.jump_loss], scratch, room);
+    const Circulant circulant = {
+        (const Complex*)(work + task.multiplier + transposed * size1 * size2), (const Complex*)(roots + task.roots1),
+        (const Complex*)(roots + task.roots2), spans + task.rows, (Complex*)(work + task.spectra), size1, size2};
+    convolve(pairs(out), pairs(operand), grid.pitch, -data[place.jump_loss], circulant, factor, scratch, room);
 }
 
 // Block b runs this `slice` of the calls of solve b. Between slices all of its state is in the scratch.
@@ -232,8 +225,7 @@ extern "C" __global__ __launch_bounds__(BLOCK, 2) void resident(
                 __syncthreads();  // The rows are solved.
                 solve_lines<false>(destination, between, true, pairs(fields + operation->onto), operation->onto >= 0, factors, grid, ends);
             } else if (kernel == JUMP) {
-                const bool row_fits = GROUP * max(grid.pitch, (int)place.mesh2) <= room;
-                jump_in_block(out, operand, table, place, task, grid, roots, data, work, spans, row_fits ? own_half : half, row_fits ? room : (int)task.half_length);
+                jump_in_block(out, operand, table, place, task, grid, roots, data, work, spans, ends, 4 * blockDim.x + room);
             } else if (kernel == REMAP) {
                 const int* starts = indices + place.starts + (index_t)table * grid.n1 * grid.n2;
                 remap_in_block(out, operand, starts, indices + place.sources, data + place.weights, grid);

@@ -4,7 +4,18 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from ..space.discretisation import BAND_ROWS, MIXED, OWN, SPLIT, Convolution, Discretisation, Obstacle, Remaps, Transfer
+from ..space.discretisation import (
+    BAND_ROWS,
+    MESH_SIZES,
+    MIXED,
+    OWN,
+    SPLIT,
+    Convolution,
+    Discretisation,
+    Obstacle,
+    Remaps,
+    Transfer,
+)
 from .base import CLOCK_COLUMNS, INITIAL, ONE, STEP_SIZE, Backend, Field, Weight, Workspace
 from .numpy import NumpyBackend
 
@@ -133,8 +144,9 @@ def made_up_problem(
             Convolution(transfer(1, mesh, grid), np.fft.rfft2(uniform(*mesh) / 20), transfer(1, grid, mesh))
             for mesh in meshes
         ]
-        for convolution in convolutions[1:]:  # As on the default mesh; Algorithm 1 keeps this wavenumber.
-            convolution.multiplier[:, convolution.multiplier.shape[1] // 2] = 0
+        for (size, _), convolution in zip(meshes, convolutions, strict=True):
+            if size in MESH_SIZES:  # As on the default mesh; Algorithm 1 keeps this wavenumber.
+                convolution.multiplier[:, size // 2] = 0
         return *convolutions, *([transfer(direct_terms, grid, grid)] if direct_terms else [])
 
     grid = n1, n2

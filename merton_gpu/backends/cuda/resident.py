@@ -23,6 +23,8 @@ SMALL_BLOCKS = {threads: (side + 2) * side + SEGMENT for threads, side in ((2 * 
 _ALIGNMENT, _REST_OF_OPERATION = 16, 25
 _FACTORS = 3 * SEGMENT + 2
 """The numbers in those of a segment."""
+_LINES_OF_A_PANEL = 32
+"""Of a mesh whose lines are too long for shared memory."""
 
 
 class ProgramGroup(NamedTuple):
@@ -47,14 +49,22 @@ class Task:
     roots2: int
     field_count: int
     half_length: int
-    mesh: int
+    spectra: int
+    multiplier: int
     fields: int
     factors: int
     half: int
     down: int
     across: int
-    packed: int
-    spans: int
+    left: int
+    right: int
+    back_left: int
+    back_right: int
+    left_spans: int
+    right_spans: int
+    back_left_spans: int
+    back_right_spans: int
+    rows: int
     results: int
 
 
@@ -202,19 +212,27 @@ def _claim_memory(places: np.ndarray, tasks: np.ndarray, exports: np.ndarray) ->
     mesh1, mesh2, terms, gap = places["mesh1"], places["mesh2"], places["terms"], 2 * pitch + SEGMENT
     outputs1, outputs2 = np.where(mesh1, mesh1, rows), np.where(mesh2, mesh2, pitch)
     operators = places["operators"]
-    tasks["half_length"] = np.maximum(rows * pitch, np.maximum(mesh1 * pitch, rows * mesh2))
+    copies = operators * terms
+    tasks["half_length"] = np.maximum(rows * pitch, 2 * (_LINES_OF_A_PANEL + 1) * np.maximum(mesh1, mesh2))
     floats = {
-        "mesh": 2 * mesh1 * mesh2,
+        "spectra": pitch * mesh1,
+        "multiplier": operators * mesh1 * mesh2,
         "fields": tasks["field_count"] * (rows * pitch + gap) + gap,
         "factors": DECODED * _FACTORS * (rows + pitch) // SEGMENT,
         "half": tasks["half_length"],
         "down": places["intervals"] * _rounded_up((BAND_ROWS + 1) * (rows + 4), SEGMENT),
         "across": places["intervals"] * BAND_ROWS * pitch,
-        "packed": operators * terms * (outputs1 * (rows + 1) + outputs2 * (pitch + 1))
-        + operators * (mesh1 > 0) * (rows * (mesh1 + 1) + pitch * (mesh2 + 1)),
     }
+    integers = {"rows": mesh1 + mesh2}
+    for name, (outputs, inputs) in {
+        "left": (outputs1, rows),
+        "right": (outputs2, pitch),
+        "back_left": (rows * (mesh1 > 0), mesh1),
+        "back_right": (pitch * (mesh2 > 0), mesh2),
+    }.items():
+        floats[name], integers[f"{name}_spans"] = copies * outputs * (inputs + 1), 3 * copies * outputs
     return (
         lay_out(tasks, floats),
-        lay_out(tasks, {"spans": 3 * operators * terms * (mesh1 + mesh2 + rows + pitch)}),
+        lay_out(tasks, integers),
         lay_out(tasks, {"results": exports * places["count1"] * places["count2"]}),
     )

@@ -34,14 +34,16 @@ class Solve(NamedTuple):
     terms: int = 1
 
 
-# Every radix of the FFT, more lines than a block has threads, and the longest lines allowed.
+# Every radix of the FFT, panels in shared memory and outside it, more lines than a block has threads, and the longest
+# lines allowed.
 _SOLVES = (
     Solve((11, 19), (24, 40)),
     Solve((19, 11), terms=3),
-    Solve((9, 17), (40, 48)),
-    Solve((50, 44), (48, 64)),
-    Solve((2048, 3), (16, 8)),
-    Solve((3, 2048), (8, 16)),
+    Solve((9, 17), (96, 48)),
+    Solve((50, 44), (80, 64)),
+    Solve((5, 7), (32, 512)),
+    Solve((2048, 3), (24, 24)),
+    Solve((3, 2048), (24, 24)),
 )
 # Lines of 2,048 along one axis make 67,584 systems along the other: a launch's second dimension ends at 65,535.
 _LARGE_BATCHES = (33, 2048, 3), (33, 3, 2048)
