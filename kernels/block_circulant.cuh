@@ -233,17 +233,16 @@ enum { DOWN_COLUMNS, ALONG_ROWS, UP_COLUMNS };
 // A panel needs at least GROUP lines, and one more to make its pitch odd, so that its rows start in different banks.
 __device__ inline int room_for_panel(int length) { return 2 * (GROUP + 1) * length; }
 
-// out = weight * field + Q C P field. `factor(0)` to `factor(3)` are those of P and then of Q, and `scratch` has `room` numbers.
-template <typename Factors>
+// out = weight * field + Q C P field. The four `factors` are those of P and then of Q, and `scratch` has `room` numbers.
 __device__ __forceinline__ void convolve(
-    Pair* out, const Pair* field, int pitch, real weight, const Circulant& circulant, Factors factor, Pair* scratch, int room) {
+    Pair* out, const Pair* field, int pitch, real weight, const Circulant& circulant, const Factor* factors, Pair* scratch, int room) {
     const int half = circulant.size1 / 2;
 #pragma unroll 1
     for (int stage = DOWN_COLUMNS; stage <= UP_COLUMNS; ++stage) {
         const bool is_second = stage == ALONG_ROWS;
         const Stages stages(is_second ? circulant.size2 : circulant.size1);
         const Complex* const roots = is_second ? circulant.roots2 : circulant.roots1;
-        const Factor to_mesh = factor(is_second), to_grid = factor(2 + is_second);
+        const Factor &to_mesh = factors[is_second], &to_grid = factors[2 + is_second];
         const int count = is_second ? half : pitch / 2;
         const int most = min(min(quotient(room / 2, stages.length) - 1, count), (int)blockDim.x) & -GROUP;
         const int step = small_quotient(blockDim.x, most), share = small_quotient(threadIdx.x, most), own = threadIdx.x - share * most;

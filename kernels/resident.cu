@@ -89,9 +89,16 @@ __device__ __forceinline__ void choose_destination(Operation* operation, const O
     operation->to_field = !(operation->to_shared && is_overwritten(operation->out, next, end));
 }
 
-// The four factors of the jump integral, in the order of `Place`. Without a mesh there are two. In a task's scratch each is
-// followed by that of the transpose.
-__device__ __forceinline__ Factor factor_of(const Place& place, const Task& task, const Grid& grid, real* work, int* spans, int transposed, int which) {
+// What the calls of a solve share. In registers it would spill, so it lies in shared memory.
+struct alignas(16) Solve {
+    Factor jump_factors[2 * 4];  // The jump integral's in the order of `Place`, then its transpose's. Without a mesh two of the four serve.
+    Grid grid;
+    int has_mixed;
+};
+
+// In a task's scratch each factor is followed by that of the transpose.
+__device__ __forceinline__ Factor factor_of(const Place& place, const Task& task, const Grid& grid, real* work, int* spans, int number) {
+    const int transposed = number / 4, which = number % 4;
     const int count = which % 2 ? grid.pitch : grid.rows, mesh = which % 2 ? place.mesh2 : place.mesh1, terms = place.terms;
     const int outputs = which < 2 && mesh ? mesh : count, inputs = which < 2 ? count : mesh, before = transposed * terms * outputs;
     return {work + task.weights[which] + (index_t)before * (inputs + 1), (Span*)(spans + task.spans[which]) + 3 * before / 2, terms, outputs, inputs};
@@ -99,7 +106,8 @@ __device__ __forceinline__ Factor factor_of(const Place& place, const Task& task
 
 // Lays out a solve's fields, bands and jump factors in its scratch.
 __device__ __forceinline__ void load_solve(
-    const Place& place, const Task& task, const Grid& grid, const real* __restrict__ data, real* work, int* spans) {
+    const Place& place, const Task& task, const Solve& solve, const real* __restrict__ data, real* work, int* spans) {
+    const Grid grid = solve.grid;
     const int stride = stride_of(grid), gap = gap_of(grid), given = place.loaded_fields + 1;
     real* const fields = work + task.fields;
     for (int at = threadIdx.x; at < ((int)task.field_count * stride + gap) / 2; at += blockDim.x) pairs(fields)[at] = {0, 0};
@@ -124,30 +132,30 @@ __device__ __forceinline__ void load_solve(
         if (which >= 2 && !place.mesh1) continue;
         const index_t dense = which == 0 ? place.left : which == 1 ? place.right : which == 2 ? place.back_left : place.back_right;
         const int count = which % 2 ? grid.n2 : grid.n1, mesh = which % 2 ? place.mesh2 : place.mesh1;
-        const Factor factor = factor_of(place, task, grid, work, spans, transposed, which);
         const int outputs = which < 2 && mesh ? mesh : count, inputs = which < 2 ? count : mesh;
+        const Factor factor = solve.jump_factors[number];
         pack_factor(factor, data + dense + transposed * place.terms * outputs * inputs, outputs, inputs, size1 ? columns_ahead(1) : columns_ahead(2));
     }
 }
 
-// `shared` has `room` numbers of scratch, which serve if they are enough.
+// `shared` has `room` numbers of scratch. They serve if they hold a panel with a tile for each thread: a smaller one leaves threads idle.
 __device__ __forceinline__ void jump_in_block(
-    real* out, const real* operand, int transposed, const Place& place, const Task& task, const Grid& grid,
+    real* out, const real* operand, int transposed, const Place& place, const Task& task, const Solve& solve,
     const real* __restrict__ roots, const real* __restrict__ data, real* work, int* spans, Pair* shared, int room) {
-    const int size1 = place.mesh1, size2 = place.mesh2;
-    const bool fits = (size1 ? room_for_panel(max(size1, size2)) : GROUP * grid.pitch) <= room;
+    const int size1 = place.mesh1, size2 = place.mesh2, pitch = solve.grid.pitch;
+    const bool fits = max(size1 ? room_for_panel(max(size1, size2)) : GROUP * pitch, GROUP * GROUP * (int)blockDim.x) <= room;
     Pair* const scratch = fits ? shared : pairs(work + task.half);
     if (!fits) room = task.half_length;
-    const auto factor = [&](int which) { return factor_of(place, task, grid, work, spans, transposed, which); };
-    if (!size1) return transfer(pairs(out), factor(0), pairs(operand), factor(1), pairs(operand), -data[place.jump_loss], scratch, room);
+    const Factor* const factors = solve.jump_factors + 4 * transposed;
+    if (!size1) return transfer(pairs(out), factors[0], pairs(operand), factors[1], pairs(operand), -data[place.jump_loss], scratch, room);
     const Circulant circulant = {
         (const Complex*)(work + task.multiplier + transposed * size1 * size2), (const Complex*)(roots + task.roots1),
         (const Complex*)(roots + task.roots2), spans + task.rows, (Complex*)(work + task.spectra), size1, size2};
-    convolve(pairs(out), pairs(operand), grid.pitch, -data[place.jump_loss], circulant, factor, scratch, room);
+    convolve(pairs(out), pairs(operand), pitch, -data[place.jump_loss], circulant, factors, scratch, room);
 }
 
 // Block b runs this `slice` of the calls of solve b. Between slices all of its state is in the scratch.
-// The launch gives it shared memory for DECODED operations, a flag of 16 bytes, those factors, two pairs for each thread,
+// The launch gives it shared memory for DECODED operations, a Solve, those factors, two pairs for each thread,
 // and `room` numbers more. What one call hands to the next, or one axis of a sweep or a transfer to the other, stays there if it fits.
 extern "C" __global__ __launch_bounds__(BLOCK, 2) void resident(
     const Place* __restrict__ places, const Task* __restrict__ tasks, const Call* __restrict__ calls,
@@ -155,8 +163,8 @@ extern "C" __global__ __launch_bounds__(BLOCK, 2) void resident(
     const real* __restrict__ roots, const int* __restrict__ indices, const real* __restrict__ data,
     real* work, int* spans, real* results, int room, int slice, int slices) {
     extern __shared__ Operation operations[];
-    int* const has_mixed = (int*)(operations + DECODED);
-    Pair *const own_factors = (Pair*)(has_mixed + 4), *const ends = (Pair*)((Factors*)own_factors + shared_segments());
+    Solve& solve = *(Solve*)(operations + DECODED);
+    Pair *const own_factors = (Pair*)(&solve + 1), *const ends = (Pair*)((Factors*)own_factors + shared_segments());
     const Place& place = places[blockIdx.x];
     const Task& task = tasks[blockIdx.x];
     const Grid grid = {(int)place.count1, (int)place.count2, padded(place.count1), padded(place.count2)};
@@ -168,12 +176,13 @@ extern "C" __global__ __launch_bounds__(BLOCK, 2) void resident(
     bool is_shared = false;  // Whether the next call finds its operand in shared memory.
 
     for (int at = thread; at < 2 * blockDim.x + room / 2; at += blockDim.x) ends[at] = {0, 0};
-    if (thread == 0) *has_mixed = 0;
-    if (slice == 0) load_solve(place, task, grid, data, work, spans);
-    __syncthreads();  // The flag is cleared.
+    if (thread < 2 * 4) solve.jump_factors[thread] = factor_of(place, task, grid, work, spans, thread);
+    if (thread == 0) solve.grid = grid, solve.has_mixed = 0;
+    __syncthreads();  // The solve is described.
+    if (slice == 0) load_solve(place, task, solve, data, work, spans);
     // A shear that removes the correlation leaves the mixed term zero, and then the stencil takes half as long.
     for_each(place.intervals, 5 * grid.n1, [&](int interval, int k) {
-        if (data[place.bands1 + (interval * BAND_ROWS + MIXED) * grid.n1 + k] != 0) *has_mixed = 1;
+        if (data[place.bands1 + (interval * BAND_ROWS + MIXED) * grid.n1 + k] != 0) solve.has_mixed = 1;
     });
 
     const int length = task.calls_end - task.calls, share = (length + slices - 1) / slices;
@@ -210,7 +219,7 @@ extern "C" __global__ __launch_bounds__(BLOCK, 2) void resident(
             if (kernel == COMBINE) {
                 const real *down = work + task.down + table * ROW_WEIGHTS * (grid.rows + 4);
                 const real *across = work + task.across + table * BAND_ROWS * grid.pitch;
-                combine_in_block(destination, was_shared ? own_half : pairs(operand), fields, operation->sum_of, down, across, *has_mixed, grid);
+                combine_in_block(destination, was_shared ? own_half : pairs(operand), fields, operation->sum_of, down, across, solve.has_mixed, grid);
             } else if (kernel == SWEEP) {
                 const Factors* factors = (const Factors*)(work + task.factors) + operation->factors * segments;
                 if (segments <= shared_segments()) {  // Every warp reads all of them.
@@ -225,7 +234,7 @@ extern "C" __global__ __launch_bounds__(BLOCK, 2) void resident(
                 __syncthreads();  // The rows are solved.
                 solve_lines<false>(destination, between, true, pairs(fields + operation->onto), operation->onto >= 0, factors, grid, ends);
             } else if (kernel == JUMP) {
-                jump_in_block(out, operand, table, place, task, grid, roots, data, work, spans, ends, 4 * blockDim.x + room);
+                jump_in_block(out, operand, table, place, task, solve, roots, data, work, spans, ends, 4 * blockDim.x + room);
             } else if (kernel == REMAP) {
                 const int* starts = indices + place.starts + (index_t)table * grid.n1 * grid.n2;
                 remap_in_block(out, operand, starts, indices + place.sources, data + place.weights, grid);

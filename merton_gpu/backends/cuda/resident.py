@@ -20,7 +20,8 @@ SEGMENT, DECODED = 8, 32
 SMALL_BLOCKS = {threads: (side + 2) * side + SEGMENT for threads, side in ((2 * DECODED, 32), (128, 40), (160, 48))}
 """By their threads, the numbers that they have room for in shared memory: a field of that side, with its gap."""
 
-_ALIGNMENT, _REST_OF_OPERATION = 16, 25
+_ALIGNMENT, _REST_OF_OPERATION, _SOLVE = 16, 25, 288
+"""In bytes."""
 _FACTORS = 3 * SEGMENT + 2
 """The numbers in those of a segment."""
 _LINES_OF_A_PANEL = 32
@@ -75,12 +76,11 @@ def term_type(dtype: str) -> np.dtype:
 
 
 def shared_bytes(threads: int, dtype: str) -> int:
-    """For the decoded calls, a flag, a sweep's factors, two pairs for each thread, and a small block's field."""
+    """For the decoded calls, a `Solve`, a sweep's factors, two pairs for each thread, and a small block's field."""
     real = np.dtype(dtype).itemsize
     operation = _rounded_up((2 + MOST_TERMS) * (real + 4) + _REST_OF_OPERATION, _ALIGNMENT)
-    return (
-        DECODED * operation + 16 + ((4 + threads // 16) * _FACTORS + 4 * threads + SMALL_BLOCKS.get(threads, 0)) * real
-    )
+    numbers = (4 + threads // 16) * _FACTORS + 4 * threads + SMALL_BLOCKS.get(threads, 0)
+    return DECODED * operation + _SOLVE + numbers * real
 
 
 def with_scratch(size: float, count1: int, count2: int) -> float:
