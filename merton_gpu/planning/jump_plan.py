@@ -12,6 +12,7 @@ from ..space.default.parity import BOUNDED, LIKE_THE_LESSER, growth_of_payoff
 from ..space.default.tables import Grids, JumpPlan, Layout, Parameters
 from ..space.discretisation import MESH_SIZES
 from ..support import limits
+from ..support.borrowing import borrowed
 from ..support.compiled import any_int, compiled, helper, leaf
 from ..support.records import Table
 from .kinks import Kinks, deviation_across, find_kinks
@@ -53,6 +54,7 @@ def plan_jumps(
     The error formulas here are rough. So each level of refinement also takes a finer mesh or one
     more point, and what they miss shows up in the difference between levels.
     """
+    grids = borrowed(grids)
     for contract in range(len(plans)):
         own, layout, plan, level = (
             grids.parameters[contract],

@@ -18,6 +18,7 @@ from ..space.default.grid import axis_of, finest_spacing
 from ..space.default.obstacle import is_concave
 from ..space.default.parity import BOUNDED, LIKE_EITHER, growth_of_payoff
 from ..space.default.tables import Grids, Layout, Parameters, intervals_of
+from ..support.borrowing import borrowed
 from ..support.compiled import any_bool, any_int, compiled, helper, leaf
 from ..support.records import Table
 from . import tuning
@@ -318,7 +319,7 @@ def _stable_steps(parameters: Parameters, layout: Layout, cell1: float, cell2: f
 
 @compiled
 def stable_steps(grids: Grids, jump_step: float) -> np.ndarray:
-    steps = np.zeros(len(grids.layouts))
+    grids, steps = borrowed(grids), np.zeros(len(grids.layouts))
     for b in range(len(steps)):
         cell1, cell2 = finest_spacing(axis_of(grids, b, any_int(0))), finest_spacing(axis_of(grids, b, any_int(1)))
         for interval in intervals_of(grids, b):

@@ -9,6 +9,7 @@ from ..contracts.payoffs import SUM
 from ..space.default.frame import bounded_exp, forward_growth
 from ..space.default.grid import axis_of, spacing_at
 from ..space.default.tables import Grids, Parameters
+from ..support.borrowing import borrowed
 from ..support.compiled import any_int, compiled, leaf
 from ..support.records import Table
 from .kinks import Kink, convected, deviation_across, find_kinks, seen_from_axis
@@ -51,7 +52,7 @@ def unresolved_errors(grids: Grids, discontinuities: Table[Discontinuity], start
 
     The columns are for the price and, of a European option, for its slopes, bends and theta.
     """
-    errors = np.zeros((len(grids.layouts), 4))
+    grids, errors = borrowed(grids), np.zeros((len(grids.layouts), 4))
     for contract in range(len(grids.layouts)):
         own, layout = grids.parameters[contract], grids.layouts[contract]
         axes = axis_of(grids, contract, any_int(0)), axis_of(grids, contract, any_int(1))

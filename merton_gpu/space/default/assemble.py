@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support import records
+from ...support.borrowing import borrowed
 from ...support.compiled import any_int, compiled, helper, leaf
 from ...support.records import Table
 from ...support.threads import each_on_threads
@@ -142,6 +143,7 @@ def _clear_on_barriers(layout: Layout, axis: int, rows: np.ndarray, count: int) 
 
 @compiled
 def _fill_grids(share: np.ndarray, grids: Grids, places: Table[Place], order: int, data: np.ndarray) -> None:
+    grids, data = borrowed((grids, data))
     for b in share:
         own, layout, intervals, place = grids.parameters[b], grids.layouts[b], intervals_of(grids, b), places[b]
         axes = axis_of(grids, b, any_int(0)), axis_of(grids, b, any_int(1))
@@ -183,6 +185,7 @@ def _fill_grids(share: np.ndarray, grids: Grids, places: Table[Place], order: in
 def _fill_claims(
     share: np.ndarray, grids: Grids, claims: Claims, places: Table[Place], data: np.ndarray, indices: np.ndarray
 ) -> None:
+    grids, data = borrowed((grids, data))
     for b in share:
         layout, intervals, place = grids.layouts[b], intervals_of(grids, b), places[b]
         axes = axis_of(grids, b, any_int(0)), axis_of(grids, b, any_int(1))
@@ -209,6 +212,7 @@ def _fill_claims(
 def _fill_convolutions(
     share: np.ndarray, grids: Grids, plans: Table[JumpPlan], places: Table[Place], data: np.ndarray
 ) -> None:
+    grids, data = borrowed((grids, data))
     for b in share:
         own, plan, layout, place = grids.parameters[b], plans[b], grids.layouts[b], places[b]
         if not place.mesh1:
@@ -230,6 +234,7 @@ def _fill_convolutions(
 def _fill_quadratures(
     share: np.ndarray, grids: Grids, plans: Table[JumpPlan], places: Table[Place], data: np.ndarray
 ) -> None:
+    grids, data = borrowed((grids, data))
     for b in share:
         own, layout, place, points = grids.parameters[b], grids.layouts[b], places[b], plans[b].points
         if not points:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ...support.borrowing import borrowed
 from ...support.compiled import any_int, compiled, helper, leaf
 from ...support.records import Table
 from ..assembly import Place
@@ -34,6 +35,7 @@ def read_spots(
 
     `fields` is flat. For each solve, and each of its passes, it has the values and then their time derivative.
     """
+    grids, data, fields = borrowed((grids, data, fields))
     # The spot and eight probes; the spot again, for the time derivative; and four points further out.
     s1, s2, passes, start = np.empty(14), np.empty(14), readings.shape[1], 0
     samples = np.empty((passes, 14, THETA))
