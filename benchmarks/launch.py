@@ -29,7 +29,7 @@ from merton_gpu.stepping.march import Stepping
 from . import contracts
 from .timing import report
 
-_TABLES = "places", "tasks", "calls", "instructions", "terms", "clocks", "roots", "indices"
+_TABLES = "places", "tasks", "calls", "instructions", "terms", "clocks", "roots", "indices", "data"
 _HOST = SimpleNamespace(staging=np.zeros, name="cuda")
 _JUMPS = {"jump_intensity": 0.6, "jump_mean": (-0.11, -0.16), "jump_vol": (0.15, 0.2), "jump_rho": 0.5}
 
@@ -60,7 +60,7 @@ def write(folder: Path, runs: Sequence[Run], stepping: Stepping, threads: int) -
     assembly, groups, _ = launches.set_up(runs, stepping, 1, _HOST)
     tables, *lengths = resident.arguments_of(assembly, groups, stepping.dtype)
     folder.mkdir(parents=True, exist_ok=True)
-    for name, table in zip((*_TABLES, "data"), (*tables, assembly.data.astype(stepping.dtype)), strict=True):
+    for name, table in zip(_TABLES, (*tables, assembly.indices, assembly.data.astype(stepping.dtype)), strict=True):
         table.tofile(folder / f"{name}.bin")
     with (folder / "expected.bin").open("wb") as file:
         for index, run in enumerate(runs):

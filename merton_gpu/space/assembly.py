@@ -118,9 +118,10 @@ class Assembly:
         if not np.count_nonzero(places["remaps"]):
             return cls(places, data)
         rows = places["remaps"] * places["count1"] * places["count2"]
-        return cls(
-            places, data, np.zeros(lay_out(places, {"starts": rows + 1, "sources": places["entries"]}), np.int32)
-        )
+        count = lay_out(places, {"starts": rows + 1, "sources": places["entries"]})
+        indices = allocate(-(-count // 2)).view(np.int32)[:count]  # Two to a float.
+        indices[:] = 0
+        return cls(places, data, indices)
 
     @classmethod
     def of(cls, problems: Sequence[Discretisation], allocate: Callable[[int], np.ndarray] = np.empty) -> "Assembly":

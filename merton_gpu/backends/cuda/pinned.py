@@ -26,7 +26,8 @@ class PinnedPool:
         size = count * np.dtype(dtype).itemsize
         with self._lock:
             self._collect()
-            if block := next((own for own in self._idle if size <= own.size <= 4 * size), None):
+            fitting = (own for own in self._idle if size <= own.size <= 4 * size)
+            if block := min(fitting, key=lambda own: own.size, default=None):
                 self._idle.remove(block)
         if block is None:
             self.trim()
@@ -42,13 +43,12 @@ class PinnedPool:
         return array
 
     def trim(self, most: int | None = None) -> None:
-        """Free the largest idle blocks until no more than so many bytes are left."""
+        """Free the blocks that have been idle longest until no more than so many bytes are left."""
         with self._lock:
             self._collect()
             while sum(own.size for own in self._idle) > (MOST_IDLE_BYTES if most is None else most):
-                self._idle.pop()
+                del self._idle[0]
 
     def _collect(self) -> None:
         while self._returned:
             self._idle.append(self._returned.popleft())
-        self._idle.sort(key=lambda own: own.size)

@@ -106,7 +106,7 @@ class Arguments(NamedTuple):
     """What the kernel takes, on the host."""
 
     tables: tuple[np.ndarray, ...]
-    """All that comes before the assembly's data."""
+    """All that comes before the assembly's indices and data."""
     work: int
     """The lengths of the scratch for floats, of that for integers, and of the results."""
     spans: int
@@ -123,7 +123,7 @@ def arguments_of(assembly: Assembly, groups: Sequence[ProgramGroup], dtype: str)
         exports[group.solves] = group.program.results
     lengths = _claim_memory(places, tasks, exports)
     numbers = terms.astype(term_type(dtype), copy=False), clocks.astype(dtype, copy=False), roots.astype(dtype)
-    return Arguments((places, tasks, calls, instructions, *numbers, assembly.indices), *lengths)
+    return Arguments((places, tasks, calls, instructions, *numbers), *lengths)
 
 
 class Launch:
@@ -151,11 +151,11 @@ class Launch:
             staged[start : start + table.nbytes] = table.view(np.uint8)
             part = on_device[start : start + table.nbytes]
             parts.append(part if table.dtype.names else part.view(table.dtype))
-        data = cupy.empty(len(assembly.data), float)
+        indices, data = cupy.empty(len(assembly.indices), np.int32), cupy.empty(len(assembly.data), float)
         scratch = cupy.empty(work, dtype), cupy.empty(spans, np.int32), cupy.empty(results, dtype)
         self._results = pinned.empty(results)
         self._done = cupy.cuda.Event(block=True, disable_timing=True)  # Waiting must not spin: cores have work.
-        self._staged = staged, assembly.data  # Until the device has read them.
+        self._staged = staged, assembly  # Until the device has read them.
 
         stream, blocks = (
             cupy.cuda.get_current_stream(),
@@ -164,8 +164,10 @@ class Launch:
         try:
             on_device.set(staged, stream)
             data.set(assembly.data, stream)
+            if records.array(assembly.places)["remaps"].any():
+                indices.set(assembly.indices, stream)
             # The device narrows and widens the numbers, as the host is the one that is short of time.
-            arguments = *parts, data.astype(dtype, copy=False), *scratch, SMALL_BLOCKS.get(threads, 0)
+            arguments = *parts, indices, data.astype(dtype, copy=False), *scratch, SMALL_BLOCKS.get(threads, 0)
             for number in range(slices):
                 if number:  # Asking makes Windows submit what is queued, which it would time as one kernel.
                     _ = stream.done

@@ -56,6 +56,13 @@ def test_every_kernel_matches_numpy_on_odd_sizes(any_card, dtype, threads):
 
 
 @pytest.mark.gpu
+def test_the_longest_meshes_match_numpy_on_either_axis(any_card):
+    solves = [Solve((9, 12), mesh) for size in MESH_SIZES[11:] for mesh in ((size, 24), (24, size))]
+    kernel, difference = resident_disagreement(backends.choose("cuda"), "float64", solves, 128)
+    assert difference <= TOLERANCES["float64"], kernel
+
+
+@pytest.mark.gpu
 def test_a_refined_book_of_unlike_contracts_has_the_cpus_prices(any_card):
     assert_as_on_the_cpu(mixed_book(), mg.price_many(mixed_book(), tol=0.1, **RESIDENT), tol=0.1)
 
@@ -143,6 +150,18 @@ def test_pinned_memory_is_taken_as_needed_and_given_back(card, monkeypatch):
     for name, nodes in ((backends.RESIDENT, 100), (backends.LIBRARIES, 200), (backends.RESIDENT, 200)):
         mg.price(option(), PLAIN, (95, 105), method=mg.Method(nodes=nodes, steps=1), backend=name)
         assert card.pinned_memory.used - before <= 300_000
+
+
+def test_pinned_memory_that_an_earlier_book_left_makes_way_for_the_last_ones(card, monkeypatch):
+    monkeypatch.setattr(pinned, "MOST_IDLE_BYTES", 300_000)
+    pool = pinned.PinnedPool(backends.choose("cuda").libraries.cupy)
+    earlier = [pool.empty(40_000, np.uint8) for _ in range(4)]
+    del earlier
+    pool.empty(200_000, np.uint8)
+    pool.trim()
+    held = card.pinned_memory.used
+    again = pool.empty(200_000, np.uint8)
+    assert (len(again), card.pinned_memory.used) == (200_000, held)
 
 
 def test_launches_are_written_for_a_profiler(tmp_path, capsys):
