@@ -73,9 +73,9 @@ class Job:
         if layout.has_inner_barriers:
             intervals = intervals + [replace(own, duration=0.0, is_confined=True) for own in intervals]
         payments, matrices = records.rows(self.events.payments), records.rows(self.events.matrices)
-        self.rows = Rows(
-            records.row(own), records.row(layout), (first, second), records.rows(intervals), cubics, payments, matrices
-        )
+        whole = records.row(own)
+        by_interval = whole if intervals == [own] else records.rows(intervals)
+        self.rows = Rows(whole, records.row(layout), (first, second), by_interval, cubics, payments, matrices)
 
     @property
     def has_obstacle(self) -> bool:

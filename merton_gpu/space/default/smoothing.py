@@ -84,7 +84,10 @@ def fill_payoff(
     amount1, amount2 = own.amount1 * bounded_exp(log_units[0]), own.amount2 * bounded_exp(log_units[1])
     payoff = _Payoff(own.combine, own.sign, amount1, amount2, own.strike, holdings(own), shear, axis1, axis2, count2)
     near, spans = np.zeros((count1, count2), np.bool_), np.empty((count1, 2), np.int64)
-    _sample(payoff, z2, np.empty((2, count2), np.int8), near, spans, values)
+    prices = np.empty((count1, 2))
+    for i in range(count1):
+        prices[i, 0], prices[i, 1] = _prices(payoff, float(i))
+    _sample(payoff, prices, z2, np.empty((2, count2), np.int8), near, spans, values)
 
     mean_prices, count = np.zeros((count1, 2)), len(GAUSS_POINTS)
     scratch = _Scratch(
@@ -95,7 +98,7 @@ def fill_payoff(
         np.empty((count2 + 2, 6)),
     )
     _average(payoff, z2, near, spans, scratch, mean_prices, values)
-    _restore_planes(payoff, z2, near, spans, mean_prices, values)
+    _restore_planes(payoff, prices, z2, near, spans, mean_prices, values)
 
 
 @fused
@@ -189,14 +192,20 @@ def _fill_points(payoff: _Payoff, start: float, end: float, points: np.ndarray) 
 
 @leaf
 def _restore_planes(
-    payoff: _Payoff, z2: np.ndarray, near: np.ndarray, spans: np.ndarray, mean_prices: np.ndarray, values: np.ndarray
+    payoff: _Payoff,
+    prices: np.ndarray,
+    z2: np.ndarray,
+    near: np.ndarray,
+    spans: np.ndarray,
+    mean_prices: np.ndarray,
+    values: np.ndarray,
 ) -> None:
     """Undo what averaging along the first axis did to the plane that each node lies on.
 
     It is of fourth order too, but grows with the prices, and would be the largest error of a call.
     """
     for i in range(len(values)):
-        first, unit = _prices(payoff, float(i))
+        first, unit = prices[i, 0], prices[i, 1]
         for j in range(spans[i, 0], spans[i, 1]):
             if near[i, j]:
                 piece = _piece(payoff, first, unit * z2[j])
@@ -207,7 +216,13 @@ def _restore_planes(
 
 @leaf
 def _sample(
-    payoff: _Payoff, z2: np.ndarray, pieces: np.ndarray, near: np.ndarray, spans: np.ndarray, values: np.ndarray
+    payoff: _Payoff,
+    prices: np.ndarray,
+    z2: np.ndarray,
+    pieces: np.ndarray,
+    near: np.ndarray,
+    spans: np.ndarray,
+    values: np.ndarray,
 ) -> None:
     """Mark the nodes within two cells of a kink as `near` and zero them; sample the payoff at the rest.
 
@@ -218,7 +233,7 @@ def _sample(
         spans[i, 0], spans[i, 1] = count2, 0
     for i in range(count1):
         here, before = pieces[i % 2], pieces[1 - i % 2]
-        _sample_row(payoff, _prices(payoff, float(i)), z2, here, values[i])
+        _sample_row(payoff, (prices[i, 0], prices[i, 1]), z2, here, values[i])
         (left, right), marked = _changes(here, before) if i else (0, 0), 0
         for j in range(left, right):
             if here[j] != here[j + 1] or here[j] != before[j] or here[j] != before[j + 1]:
