@@ -129,7 +129,8 @@ __device__ __forceinline__ void transfer(
 #pragma unroll
             for (int v = 0; v < GROUP; ++v) {
                 places[v] = (top + vector_of(column, v, rows)) * (right.outputs / 2) + 2 * group;
-                results[v][0] = from_column(sum, v, 0) + onto[places[v]] * weight, results[v][1] = from_column(sum, v, 1) + onto[places[v] + 1] * weight;
+                results[v][0] = from_column(sum, v, 0) + onto[places[v]] * weight;
+                results[v][1] = from_column(sum, v, 1) + onto[places[v] + 1] * weight;
             }
 #pragma unroll
             for (int v = 0; v < GROUP; ++v) out[places[v]] = results[v][0], out[places[v] + 1] = results[v][1];

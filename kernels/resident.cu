@@ -91,7 +91,8 @@ __device__ __forceinline__ void choose_destination(Operation* operation, const O
 
 // What the calls of a solve share. In registers it would spill, so it lies in shared memory.
 struct alignas(16) Solve {
-    Factor jump_factors[2 * 4];  // The jump integral's in the order of `Place`, then its transpose's. Without a mesh two of the four serve.
+    // The jump integral's in the order of `Place`, then its transpose's. Without a mesh two of the four serve.
+    Factor jump_factors[2 * 4];
     Grid grid;
     int has_mixed;
 };
@@ -101,7 +102,8 @@ __device__ __forceinline__ Factor factor_of(const Place& place, const Task& task
     const int transposed = number / 4, which = number % 4;
     const int count = which % 2 ? grid.pitch : grid.rows, mesh = which % 2 ? place.mesh2 : place.mesh1, terms = place.terms;
     const int outputs = which < 2 && mesh ? mesh : count, inputs = which < 2 ? count : mesh, before = transposed * terms * outputs;
-    return {work + task.weights[which] + (index_t)before * (inputs + 1), (Span*)(spans + task.spans[which]) + 3 * before / 2, terms, outputs, inputs};
+    real* const weights = work + task.weights[which] + (index_t)before * (inputs + 1);
+    return {weights, (Span*)(spans + task.spans[which]) + 3 * before / 2, terms, outputs, inputs};
 }
 
 // Lays out a solve's fields, bands and jump factors in its scratch.
@@ -113,7 +115,9 @@ __device__ __forceinline__ void load_solve(
     for (int at = threadIdx.x; at < ((int)task.field_count * stride + gap) / 2; at += blockDim.x) pairs(fields)[at] = {0, 0};
     const int size1 = place.mesh1, size2 = place.mesh2;
     int* const rows = spans + task.rows;
-    for (int k = threadIdx.x; k < size1 + size2; k += blockDim.x) rows[k] = Stages(k < size1 ? size1 : size2).row_of(k < size1 ? k : k - size1);
+    for (int k = threadIdx.x; k < size1 + size2; k += blockDim.x) {
+        rows[k] = Stages(k < size1 ? size1 : size2).row_of(k < size1 ? k : k - size1);
+    }
     __syncthreads();  // The fields are cleared, and the order of the rows is known.
 #pragma unroll 1
     for (int own = 0; own < (size1 ? place.operators : 0); ++own) {
@@ -134,11 +138,13 @@ __device__ __forceinline__ void load_solve(
         const int count = which % 2 ? grid.n2 : grid.n1, mesh = which % 2 ? place.mesh2 : place.mesh1;
         const int outputs = which < 2 && mesh ? mesh : count, inputs = which < 2 ? count : mesh;
         const Factor factor = solve.jump_factors[number];
-        pack_factor(factor, data + dense + transposed * place.terms * outputs * inputs, outputs, inputs, size1 ? columns_ahead(1) : columns_ahead(2));
+        const real* const weights = data + dense + transposed * place.terms * outputs * inputs;
+        pack_factor(factor, weights, outputs, inputs, size1 ? columns_ahead(1) : columns_ahead(2));
     }
 }
 
-// `shared` has `room` numbers of scratch. They serve if they hold a panel with a tile for each thread: a smaller one leaves threads idle.
+// `shared` has `room` numbers of scratch. They serve if they hold a panel with a tile for each thread: a smaller one
+// leaves threads idle.
 __device__ __forceinline__ void jump_in_block(
     real* out, const real* operand, int transposed, const Place& place, const Task& task, const Solve& solve,
     const real* __restrict__ roots, const real* __restrict__ data, real* work, int* spans, Pair* shared, int room) {

@@ -15,8 +15,8 @@ TILE = 16
 # Each may use what those before it define.
 _FILES = (
     *("common.cuh", "stencil.cu", "exercise.cu", "layout.cu", "sweeps.cu"),
-    *("block.cuh", "block_stencil.cuh", "block_sweeps.cuh", "block_transfers.cuh", "block_circulant.cuh"),
-    *("block_nodes.cuh", "resident.cu"),
+    *("block.cuh", "block_stencil.cuh", "block_sweeps.cuh", "block_transfers.cuh", "block_fft.cuh"),
+    *("block_circulant.cuh", "block_nodes.cuh", "resident.cu"),
 )
 _C_TYPES = {"float64": "double", "float32": "float"}
 
