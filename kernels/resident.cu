@@ -19,7 +19,8 @@ struct Place {
 // Offsets into everything else, as in merton_gpu/backends/cuda/resident.py.
 struct Task {
     index_t calls, calls_end, instructions, terms, clock, clock_stride, roots1, roots2, field_count, half_length;
-    index_t spectra, multiplier, fields, factors, half, down, across, weights[4], spans[4], rows, results;
+    index_t spectra, multiplier, fields, factors, half, down, across, left, right, back_left, back_right;
+    index_t left_spans, right_spans, back_left_spans, back_right_spans, rows, results;
 };
 
 // A call with its weights worked out and its fields as offsets.
@@ -97,13 +98,18 @@ struct alignas(16) Solve {
     int has_mixed;
 };
 
+__device__ inline index_t one_of(int which, index_t left, index_t right, index_t back_left, index_t back_right) {
+    return which == 0 ? left : which == 1 ? right : which == 2 ? back_left : back_right;
+}
+
 // In a task's scratch each factor is followed by that of the transpose.
 __device__ __forceinline__ Factor factor_of(const Place& place, const Task& task, const Grid& grid, real* work, int* spans, int number) {
     const int transposed = number / 4, which = number % 4;
     const int count = which % 2 ? grid.pitch : grid.rows, mesh = which % 2 ? place.mesh2 : place.mesh1, terms = place.terms;
     const int outputs = which < 2 && mesh ? mesh : count, inputs = which < 2 ? count : mesh, before = transposed * terms * outputs;
-    real* const weights = work + task.weights[which] + (index_t)before * (inputs + 1);
-    return {weights, (Span*)(spans + task.spans[which]) + 3 * before / 2, terms, outputs, inputs};
+    work += one_of(which, task.left, task.right, task.back_left, task.back_right);
+    spans += one_of(which, task.left_spans, task.right_spans, task.back_left_spans, task.back_right_spans);
+    return {work + (index_t)before * (inputs + 1), (Span*)spans + 3 * before / 2, terms, outputs, inputs};
 }
 
 // Lays out a solve's fields, bands and jump factors in its scratch.
@@ -134,7 +140,7 @@ __device__ __forceinline__ void load_solve(
     for (int number = 0; number < 4 * place.operators; ++number) {
         const int transposed = number / 4, which = number % 4;
         if (which >= 2 && !place.mesh1) continue;
-        const index_t dense = which == 0 ? place.left : which == 1 ? place.right : which == 2 ? place.back_left : place.back_right;
+        const index_t dense = one_of(which, place.left, place.right, place.back_left, place.back_right);
         const int count = which % 2 ? grid.n2 : grid.n1, mesh = which % 2 ? place.mesh2 : place.mesh1;
         const int outputs = which < 2 && mesh ? mesh : count, inputs = which < 2 ? count : mesh;
         const Factor factor = solve.jump_factors[number];
