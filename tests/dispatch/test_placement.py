@@ -135,12 +135,12 @@ def test_the_fit_tells_the_three_costs_apart():
 
 @pytest.mark.slow
 def test_the_imitation_card_is_timed_on_both_paths_and_found_slow(card, unmeasured, monkeypatch):
-    monkeypatch.setattr(speeds, "_REPEATS", 1)
+    monkeypatch.setattr(speeds, "_REPEATS", 2)  # The core's first call loads its code.
     monkeypatch.setitem(unmeasured.attributes, "MultiProcessorCount", 1)
     monkeypatch.setattr(backends, "CUDA_START", 0)
     runs = first_round(desk(50))
     assert placed(runs)["cores"] > 0.5 * len(runs)
-    assert card.counts["kernel resident"] == 4 and card.counts["gtsv"] > 0
+    assert card.counts["kernel resident"] == 8 and card.counts["gtsv"] > 0
 
 
 def test_auto_gives_the_libraries_only_batches_wide_enough_to_repay_their_calls(card):

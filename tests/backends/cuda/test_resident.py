@@ -212,4 +212,5 @@ def test_the_example_book_runs_through_it_and_matches_the_cpu(needs_hostcuda, ca
     assert len(theirs) == len(list(csv.DictReader(EXAMPLE_BOOK.read_text(encoding="utf-8").splitlines())))
     assert [float(row["price"]) for row in theirs] == pytest.approx([float(row["price"]) for row in ours], abs=1e-9)
     counts = json.loads((tmp_path / "counts.json").read_text())
-    assert counts["calls"] == 4 * counts["kernel resident"] <= len(ours)
+    # Three uploads, as its dates have matrices; the kernel; and a download.
+    assert counts["calls"] == 5 * counts["kernel resident"] <= len(ours)
