@@ -48,9 +48,6 @@ def solve_parts(settings: Settings, contracts: Sequence[Contract], progress: Pro
 def _lifted(contract: Contract) -> Contract | None:
     """The contract with any vanishing spot raised to where its Greeks can be read, if it has one."""
     option, spots = contract.option, list(contract.spot)
-    prices = option.weights[0] * spots[0], option.weights[1] * spots[1]
-    if min(prices) > 2 * _SMALLEST_SPOT_FOR_GREEKS * max(*prices, abs(option.strike)):  # As nearly all are.
-        return None
     for asset, weight in enumerate(option.weights):
         kinks = [abs(option.strike)]
         if PAYOFFS[option.payoff].combine != SUM or option.strike == 0:
