@@ -90,5 +90,6 @@ __device__ __forceinline__ void for_each(int outer, int inner, Task task) {
     }
 }
 
+// For outer * inner < 2^19, where `small_quotient` is exact.
 template <typename Task>
 __device__ __forceinline__ void for_each_of_few(int outer, int inner, Task task) { for_each<Task, true>(outer, inner, task); }

@@ -1,7 +1,7 @@
 // The FFT of the lines of a panel, in place within one block, for the lengths in MESH_SIZES.
 //
-// A forward transform leaves its output in digit-reversed order, and the inverse starts from there. That is a forward one
-// too, of the conjugate.
+// A forward transform leaves its output in digit-reversed order, and the inverse starts from there. Both use the same
+// butterflies, since N F^-1 x = conj(F conj(x)).
 
 struct alignas(2 * sizeof(real)) Complex {
     real re, im;
@@ -79,7 +79,7 @@ __device__ __forceinline__ void transform(Complex (&x)[order]) {
 // A transform's stages have a radix of 8, then of 4, and the `last` takes the odd factor.
 struct Stages {
     int length, last;
-    int transforms, by_fours;  // How many of the last stage's there are: in all, and in a run that stages of radix 4 split.
+    int transforms, by_fours;  // length = transforms * last, and transforms = 8^k * by_fours, with by_fours 1, 4 or 16.
 
     __device__ explicit Stages(int size) : length(size), last(size % 5 == 0 ? 10 : size % 3 ? 8 : size <= 48 ? 6 : 12) {
         by_fours = transforms = small_quotient(length, last);

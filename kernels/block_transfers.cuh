@@ -16,8 +16,8 @@ struct Factor {
     __device__ real* weights_of(int group) const { return weights + (index_t)group * (GROUP * (inputs + 1)); }
 };
 
-// So many columns of a factor are on their way at once, which is as many as the registers hold.
-__device__ constexpr int columns_ahead(int pairs) { return pairs == 1 ? 4 : 2; }
+// The prefetch depth of `add_products`, in columns of a factor. The registers limit it.
+__device__ constexpr int columns_ahead(int width) { return width == 1 ? 4 : 2; }
 
 // From `dense`, of shape (terms, outputs, inputs) before padding. The spans become multiples of `ahead`, and there is room
 // after them for those of the rows.
@@ -86,13 +86,13 @@ __device__ __forceinline__ void add_products(Pair (&sum)[width][GROUP], const Fa
     for (int k = 0; k < ahead; ++k) add(k);
 }
 
-// One of a tile's four columns, as two pairs.
+// Rows 2 * pair and 2 * pair + 1 of column v of a 4 x 4 tile.
 __device__ inline Pair from_column(const Pair (&tile)[2][GROUP], int v, int pair) {
     const Pair top = tile[v / 2][2 * pair], bottom = tile[v / 2][2 * pair + 1];
     return v % 2 ? Pair{top.y, bottom.y} : Pair{top.x, bottom.x};
 }
 
-// Which of so many `vectors` that is.
+// Where column v of a tile lies in a matrix of `vectors` columns: a tile has a pair from each half.
 __device__ inline int vector_of(int column, int v, int vectors) { return 2 * column + v / 2 * (vectors / 2) + v % 2; }
 
 // out = weight * onto + the sum over the terms of left source right'. `half` has `room` numbers of scratch.

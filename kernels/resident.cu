@@ -102,7 +102,8 @@ __device__ inline index_t one_of(int which, index_t left, index_t right, index_t
     return which == 0 ? left : which == 1 ? right : which == 2 ? back_left : back_right;
 }
 
-// In a task's scratch each factor is followed by that of the transpose.
+// In a task's scratch each factor is followed by that of the transpose. Its spans have 3 integers for each row: 2 for
+// the row's own, and the rest for its group's.
 __device__ __forceinline__ Factor factor_of(const Place& place, const Task& task, const Grid& grid, real* work, int* spans, int number) {
     const int transposed = number / 4, which = number % 4;
     const int count = which % 2 ? grid.pitch : grid.rows, mesh = which % 2 ? place.mesh2 : place.mesh1, terms = place.terms;

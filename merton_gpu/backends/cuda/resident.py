@@ -25,7 +25,7 @@ _ALIGNMENT, _REST_OF_OPERATION, _SOLVE = 16, 25, 288
 _FACTORS = 3 * SEGMENT + 2
 """The numbers in those of a segment."""
 _LINES_OF_A_PANEL = 32
-"""Of a mesh whose lines are too long for shared memory."""
+"""If the panel is in global memory: in a block of `BLOCK` threads, or for lines too long for a small one."""
 
 
 class ProgramGroup(NamedTuple):
