@@ -2,8 +2,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST_ARGS ?= -n 2
+CUDA ?= cuda13
 
-.PHONY: example test test-slow lint benchmark clean
+.PHONY: example test test-slow lint benchmark card clean
 
 example: .venv/library.ready
 	$(BIN)/merton-gpu price examples/book.csv
@@ -22,6 +23,13 @@ lint: .venv/development.ready
 benchmark: .venv/development.ready
 	$(BIN)/python -m benchmarks.speed
 
+# An environment that has CuPy and pytest is used as it is, so this needs no network there.
+card:
+	@for python in "$(PYTHON)" $(BIN)/python; do \
+		if "$$python" -c 'import cupy, numba, pytest' 2>/dev/null; then exec "$$python" -m benchmarks.card $(CARD_ARGS); fi; \
+	done; \
+	$(MAKE) --no-print-directory .venv/card.ready && exec $(BIN)/python -m benchmarks.card $(CARD_ARGS)
+
 clean:
 	rm -rf .venv
 
@@ -35,4 +43,8 @@ $(BIN)/python:
 
 .venv/development.ready: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[test,lint]'
+	@touch $@
+
+.venv/card.ready: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$(CUDA)]' pytest
 	@touch $@

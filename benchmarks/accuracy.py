@@ -17,6 +17,7 @@ from unittest.mock import patch
 import numpy as np
 
 import merton_gpu as mg
+from merton_gpu.benchmark.books import Case, desk
 from merton_gpu.contracts.contract import at_spot
 from merton_gpu.contracts.pieces import parts_of
 from merton_gpu.driver import series
@@ -79,7 +80,7 @@ def _greeks_within_doubt(name: str, found: Suite) -> Row:
     return _greeks(name, [found.cases[k] for k in kept], right)
 
 
-def _greeks(name: str, cases: list[contracts.Case], right: list[dict[str, float]]) -> Row:
+def _greeks(name: str, cases: list[Case], right: list[dict[str, float]]) -> Row:
     """Here `tol` stands for each Greek's allowance, and flagged for named in the message."""
     start = time.perf_counter()
     ours = greeks.columns_of(cases, sensitivities=any(name.startswith("d_") for own in right for name in own))
@@ -102,7 +103,7 @@ def at_the_boundary(seed: int) -> Iterator[Row]:
     yield _greeks(names[0], cases, [boundary.qdfp_greeks(*case) for case in cases])
 
 
-def _by_series(cases: list[contracts.Case]) -> list[contracts.Case]:
+def _by_series(cases: list[Case]) -> list[Case]:
     """Those that the series prices."""
     alive = [case for case in cases if case[0].maturity]
     return [
@@ -113,7 +114,7 @@ def _by_series(cases: list[contracts.Case]) -> list[contracts.Case]:
 def european_greeks(seed: int) -> Iterator[Row]:
     """Against the series, wherever that prices."""
     books = {
-        "desk": contracts.desk(100, seed),
+        "desk": desk(100, seed),
         "typical": contracts.typical(20, seed),
         "expiring": contracts.expiring(150, seed),
     }

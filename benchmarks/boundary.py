@@ -7,12 +7,12 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import QuantLib as ql
 from scipy.optimize import brentq
 
 import merton_gpu as mg
+from merton_gpu.benchmark.books import Case
 
-from .contracts import Case
+from .lazily import ql
 
 
 def _put(spot: float, strike: float, rate: float, dividend: float, sigma: float, maturity: float) -> float:

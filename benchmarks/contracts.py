@@ -1,37 +1,11 @@
-"""Seeded random contracts, shared by the benchmarks and the tests."""
+"""Seeded random contracts for the sweeps and the tests, beyond the books of `merton_gpu.benchmark.books`."""
 
 from dataclasses import replace
 
 import numpy as np
 
 import merton_gpu as mg
-from merton_gpu.contracts.payoffs import ON_TWO_ASSETS
-
-Case = tuple[mg.Option | mg.WorstOfNote, mg.Merton, tuple[float, float]]
-
-_WATCHES = "maturity", "quarterly", "monthly", "monthly", "weekly"
-_NOTE_WATCHES = "maturity", "quarterly", "monthly", "monthly"
-
-
-def _log_uniform(random: np.random.Generator, low: float, high: float) -> float:
-    return float(np.exp(random.uniform(np.log(low), np.log(high))))
-
-
-def _dates(random: np.random.Generator, exercise: str, maturity: float) -> tuple[float, ...]:
-    if exercise != "bermudan":
-        return ()
-    count = random.choice([1, 2, 4, 12])
-    return tuple(maturity * (np.arange(count) + random.uniform(0.02, 1)) / count)
-
-
-def _option(random: np.random.Generator, index: int, maturity: float, exercise: str) -> mg.Option:
-    """The ten payoffs in turn, with weights that put baskets and spreads near the money."""
-    payoff = ON_TWO_ASSETS[index % len(ON_TWO_ASSETS)]
-    weights = {"basket": (0.6, 0.4), "spread": (2.0, 1.0)}.get(payoff.partition("-")[0], (1.0, 1.0))
-    dates = _dates(random, exercise, maturity)
-    return mg.Option(
-        payoff=payoff, strike=100, maturity=maturity, weights=weights, exercise=exercise, exercise_times=dates
-    )
+from merton_gpu.benchmark.books import Case, barriers, bermudan_dates, desk, log_uniform, notes, nth_option
 
 
 def typical(count: int, seed: int = 0, exercise: str = "european") -> list[Case]:
@@ -50,33 +24,7 @@ def typical(count: int, seed: int = 0, exercise: str = "european") -> list[Case]
             jump_vol=tuple(uniform(0.03, 0.45, 2)),
             jump_rho=uniform(-0.9, 0.9),
         )
-        cases.append((_option(random, index, uniform(0.03, 4), exercise), model, tuple(uniform(70, 140, 2))))
-    return cases
-
-
-def desk(count: int, seed: int = 0, exercise: str = "european") -> list[Case]:
-    """What an equity desk holds. All ten payoffs on a strike of 100: σ 0.15–0.45, ρ 0.1–0.9, r 0.01–0.06,
-    yields 0–0.05, λ 0.1–1.5, jump means −0.2–0, jump volatilities 0.05–0.25, ρ̂ 0–0.8 and spots 85–115,
-    each uniform, and T 0.1–3, uniform in its logarithm. The kind "structured" is `barriers` and `notes` in turn,
-    `correlated` and of up to five years, some watched continuously."""
-    if exercise == "structured":
-        both = barriers(count, seed, (*_WATCHES, None), years=5), notes(count, seed, (*_NOTE_WATCHES, None), years=5)
-        return correlated([case for pair in zip(*both, strict=True) for case in pair][:count], seed)
-    random = np.random.default_rng([seed, 3])
-    uniform, cases = random.uniform, []
-    for index in range(count):
-        model = mg.Merton(
-            sigma=tuple(uniform(0.15, 0.45, 2)),
-            rho=uniform(0.1, 0.9),
-            rate=uniform(0.01, 0.06),
-            dividend=tuple(uniform(0, 0.05, 2)),
-            jump_intensity=uniform(0.1, 1.5),
-            jump_mean=tuple(uniform(-0.2, 0, 2)),
-            jump_vol=tuple(uniform(0.05, 0.25, 2)),
-            jump_rho=uniform(0, 0.8),
-        )
-        option = _option(random, index, _log_uniform(random, 0.1, 3), exercise)
-        cases.append((option, model, tuple(uniform(85, 115, 2).tolist())))
+        cases.append((nth_option(random, index, uniform(0.03, 4), exercise), model, tuple(uniform(70, 140, 2))))
     return cases
 
 
@@ -85,8 +33,8 @@ def mild(count: int, seed: int = 0, exercise: str = "european") -> list[Case]:
     random = np.random.default_rng([seed, 1])
     cases = []
     for option, model, spot in typical(count, seed, exercise):
-        maturity = _log_uniform(random, 0.03, 4)
-        option = replace(option, maturity=maturity, exercise_times=_dates(random, exercise, maturity))
+        maturity = log_uniform(random, 0.03, 4)
+        option = replace(option, maturity=maturity, exercise_times=bermudan_dates(random, exercise, maturity))
         cases.append(
             (option, replace(model, jump_intensity=0.1 * model.jump_intensity * (random.uniform() < 0.8)), spot)
         )
@@ -97,9 +45,9 @@ def expiring(count: int, seed: int = 0) -> list[Case]:
     """As `desk`, from an hour to a month before expiry, with ρ up to 0.99 and the spots within 2 σ√T of the money."""
     random, cases = np.random.default_rng([seed, 5]), []
     for option, model, _ in desk(count, seed):
-        maturity = _log_uniform(random, 1 / 8760, 1 / 12)
+        maturity = log_uniform(random, 1 / 8760, 1 / 12)
         spot = 100 * np.exp(np.multiply(model.sigma, maturity**0.5) * random.uniform(-2, 2, 2))
-        model = replace(model, rho=1 - _log_uniform(random, 0.01, 1.5))
+        model = replace(model, rho=1 - log_uniform(random, 0.01, 1.5))
         cases.append((replace(option, maturity=maturity), model, tuple(spot.tolist())))
     return cases
 
@@ -122,13 +70,11 @@ def extreme(count: int, seed: int = 0) -> list[Case]:
         return float(random.choice(rare)) if random.uniform() < 0.25 else usual
 
     def volatility(high: float, limit: float) -> float:
-        return either(
-            random.uniform(0.03, high), 0, _log_uniform(random, 1e-6, 0.03), _log_uniform(random, high, limit)
-        )
+        return either(random.uniform(0.03, high), 0, log_uniform(random, 1e-6, 0.03), log_uniform(random, high, limit))
 
     def correlation() -> float:
         return either(
-            random.uniform(-0.9, 0.9), 1, -1, 1 - _log_uniform(random, 1e-6, 0.1), _log_uniform(random, 1e-6, 0.1) - 1
+            random.uniform(-0.9, 0.9), 1, -1, 1 - log_uniform(random, 1e-6, 0.1), log_uniform(random, 1e-6, 0.1) - 1
         )
 
     def rate() -> float:
@@ -141,10 +87,8 @@ def extreme(count: int, seed: int = 0) -> list[Case]:
 
     cases = []
     for option, _, _ in typical(count, seed):
-        maturity = either(
-            _log_uniform(random, 0.03, 4), 0, _log_uniform(random, 1e-7, 0.03), _log_uniform(random, 4, 100)
-        )
-        intensity = either(random.uniform(0, 3), 0, _log_uniform(random, 1e-4, 0.1), _log_uniform(random, 3, 1000))
+        maturity = either(log_uniform(random, 0.03, 4), 0, log_uniform(random, 1e-7, 0.03), log_uniform(random, 4, 100))
+        intensity = either(random.uniform(0, 3), 0, log_uniform(random, 1e-4, 0.1), log_uniform(random, 3, 1000))
         shrink = min(1.0, (5 / max(intensity, 1e-9)) ** 0.5)
         model = mg.Merton(
             sigma=(volatility(0.7, 5), volatility(0.7, 5)),
@@ -159,89 +103,12 @@ def extreme(count: int, seed: int = 0) -> list[Case]:
         if random.uniform() < 0.05:  # Twins.
             twin = {name: (getattr(model, name)[0],) * 2 for name in ("sigma", "dividend", "jump_mean", "jump_vol")}
             model = replace(model, rho=1, jump_rho=1, **twin)
-        unit = either(100, _log_uniform(random, 1e-12, 1e12))
-        s1, s2 = (unit * either(random.uniform(0.7, 1.4), 0, 1, 1, _log_uniform(random, 1e-6, 1e3)) for _ in range(2))
+        unit = either(100, log_uniform(random, 1e-12, 1e12))
+        s1, s2 = (unit * either(random.uniform(0.7, 1.4), 0, 1, 1, log_uniform(random, 1e-6, 1e3)) for _ in range(2))
         weights = either(option.weights[0], 0, 1, 1, 7), either(option.weights[1], 0, 1, 1, 0.1)
         option = replace(option, strike=unit * either(1, 0, -0.2), maturity=maturity, weights=weights)
         cases.append((option, model, (s1, s2)))
     return cases
-
-
-def barriers(count: int, seed: int = 0, watches: tuple[str | None, ...] = _WATCHES, years: int = 3) -> list[Case]:
-    """`desk` options with a barrier: below, above or both, on either asset or both, at 60–90% and 115–160% of the
-    strike; one in three knocks in, one in three has a rebate, and one in five is a digital."""
-    random, cases = np.random.default_rng([seed, 6]), []
-    for option, model, spot in desk(count, seed):
-        is_set = random.uniform(size=4) < (0.7, 0.7, 0.3, 0.3)
-        is_set[random.integers(4)] = True
-        levels = np.where(is_set, random.uniform((60, 60, 115, 115), (90, 90, 160, 160)), None).tolist()
-        times = watches[random.integers(len(watches))]
-        barrier = mg.Barrier(
-            lower=levels[:2],
-            upper=levels[2:],
-            knock="in" if random.uniform() < 1 / 3 else "out",
-            times=times,
-            rebate=random.uniform(0, 5) * (random.uniform() < 1 / 3),
-        )
-        digital = 100 if random.uniform() < 0.2 else None
-        cases.append(
-            (
-                replace(
-                    option,
-                    maturity=_on_whole_weeks(option.maturity * (years / 3), times),
-                    barrier=barrier,
-                    digital=digital,
-                ),
-                model,
-                spot,
-            )
-        )
-    return cases
-
-
-def _on_whole_weeks(maturity: float, watch: str | None) -> float:
-    """So that no first date is so near that a Fourier series would need thousands of terms."""
-    periods = {"weekly": 52, "monthly": 12, "quarterly": 4}.get(watch or "", 52)
-    whole, part = divmod(maturity * periods, 1)
-    return (whole + max(part, min(periods / 52, 1.0))) / periods
-
-
-def notes(count: int, seed: int = 0, watches: tuple[str | None, ...] = _NOTE_WATCHES, years: int = 3) -> list[Case]:
-    """Worst-of notes on 100 in `desk` markets, for up to so many `years`: Phoenix with and without memory, step-down
-    and reverse convertible in turn. One in five is live, and half of those are knocked in."""
-    random, cases = np.random.default_rng([seed, 7]), []
-    for index, (_, model, spot) in enumerate(desk(count, seed + 1000)):
-        dates, is_live, uniform = int(random.integers(2, 4 * years + 1)), random.uniform() < 0.2, random.uniform
-        steps = tuple(np.linspace(uniform(0.95, 1.05), uniform(0.7, 0.85), dates).tolist())
-        kind = (
-            {"coupon_level": uniform(0.6, 0.85), "call_level": uniform(0.95, 1.1)},
-            {"coupon_level": uniform(0.6, 0.85), "call_level": 1.0, "memory": True},
-            {"coupon_level": steps, "call_level": steps, "memory": True, "bonus": uniform(0, 0.2)},
-            {"strike": uniform(0.7, 1.0), "payment_lag": 0.02},
-        )[index % 4]
-        note = mg.WorstOfNote(
-            notional=100,
-            initial=(100, 100),
-            maturity=dates / 4 - is_live * random.integers(1, 3) / 12,
-            observation_times="quarterly",
-            coupon=uniform(0.005, 0.04),
-            knock_in=uniform(0.5, 0.75),
-            knock_in_times=watches[random.integers(len(watches))],
-            knocked_in=bool(is_live and random.uniform() < 0.5),
-            missed_coupons=0.04 * is_live,
-            **kind,
-        )
-        cases.append((note, model, spot))
-    return cases
-
-
-def correlated(cases: list[Case], seed: int = 0) -> list[Case]:
-    """With ρ from 0.4 to 0.97, 1 − ρ being uniform in its logarithm. One in eight is 0.97."""
-    random = np.random.default_rng([seed, 11])
-    rhos = [max(_log_uniform(random, 0.02, 0.6), 0.03) for _ in cases]
-    return [
-        (product, replace(model, rho=1 - own), spot) for (product, model, spot), own in zip(cases, rhos, strict=True)
-    ]
 
 
 def under_curves(cases: list[Case], seed: int = 0, dividends: bool = False) -> list[Case]:
@@ -299,7 +166,7 @@ def _coinciding(random: np.random.Generator, exercise: str) -> Case:
         lower, upper, watched = uniform(65, 95), uniform(105, 140), schedule() if uniform() < 0.5 else ()
         spot = uniform(max(1.02 * lower * has_lower, 80), min(0.98 * upper if has_upper else 120, 120))
         if uniform() < 0.4:
-            gap = _log_uniform(random, 0.003, 0.04)
+            gap = log_uniform(random, 0.003, 0.04)
             spot = lower * (1 + gap) if has_lower and (uniform() < 0.5 or not has_upper) else upper * (1 - gap)
         barrier = mg.Barrier(
             lower=pair(lower if has_lower else None, None),
@@ -322,7 +189,7 @@ def _coinciding(random: np.random.Generator, exercise: str) -> Case:
         return mg.Curve(times=times, values=(totals / times) ** (1 / power))
 
     has_curves, sigma = uniform() < 0.5, uniform(0.13, 0.36)
-    paid = [(time, _log_uniform(random, 0.3, 6)) for time in dates(random.choice([0, 0, 1, 1, 2, 3]))]
+    paid = [(time, log_uniform(random, 0.3, 6)) for time in dates(random.choice([0, 0, 1, 1, 2, 3]))]
     model = mg.Merton(
         sigma=pair(quoted(0.77 * sigma, 1.25 * sigma, 2), 0.2),
         rho=0.5,

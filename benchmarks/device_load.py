@@ -15,11 +15,11 @@ from unittest.mock import patch
 import numpy as np
 
 import merton_gpu as mg
+from merton_gpu.benchmark.books import Case, desk
 from merton_gpu.dispatch import launches
 from merton_gpu.dispatch.rounds import Solver
 from tests import hostcuda
 
-from . import contracts
 from .timing import in_turns, once, report
 
 BOOKS = {"european": 1000, "american": 200, "structured": 40}
@@ -28,7 +28,7 @@ BOOKS = {"european": 1000, "american": 200, "structured": 40}
 class Replay:
     """A book that has been priced once on the CPU."""
 
-    def __init__(self, cases: list[contracts.Case]) -> None:
+    def __init__(self, cases: list[Case]) -> None:
         self._cases, self._solve = cases, Solver.solve
         self._rounds: list[tuple[list[Any], list[Any]]] = []
         self.set_up_seconds: dict[int, list[float]] = {}
@@ -64,7 +64,7 @@ class Replay:
         self.set_up_seconds.setdefault(workers, []).append(sum(spent))
 
 
-def measure(card: hostcuda.Card, cases: list[contracts.Case], rounds: int) -> dict[str, Any]:
+def measure(card: hostcuda.Card, cases: list[Case], rounds: int) -> dict[str, Any]:
     book = Replay(cases)
     book.on_free_card(1)
     before = card.calls
@@ -101,7 +101,7 @@ def main(argv: list[str] | None = None) -> None:
     card.is_free = True
     warnings.simplefilter("ignore", mg.AccuracyWarning)
     books = {
-        exercise: measure(card, contracts.desk(round(arguments.share * rows), 0, exercise), arguments.rounds)
+        exercise: measure(card, desk(round(arguments.share * rows), 0, exercise), arguments.rounds)
         for exercise, rows in BOOKS.items()
     }
     if arguments.json:

@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 import merton_gpu as mg
+from merton_gpu.benchmark.books import Case
 from merton_gpu.book.columns import GREEK_ERRORS, RESULTS, SENSITIVITIES
 from merton_gpu.book.rows import price_rows, price_rows_with_sensitivities
 from merton_gpu.contracts.contract import at_spot
 from merton_gpu.driver.routes import Settings
-
-from .contracts import Case
 
 NUMBERS = "price", "delta1", "delta2", "gamma11", "gamma12", "gamma22", "theta"
 

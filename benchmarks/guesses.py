@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 
 import merton_gpu as mg
+from merton_gpu.benchmark.books import desk
 from merton_gpu.contracts.contract import at_spot
 from merton_gpu.contracts.pieces import parts_of
 from merton_gpu.driver import refinement
@@ -32,7 +33,7 @@ from merton_gpu.planning.job import Job
 from . import contracts
 from .timing import report
 
-BOOKS = {"desk": contracts.desk, "mild": contracts.mild, "typical": contracts.typical}
+BOOKS = {"desk": desk, "mild": contracts.mild, "typical": contracts.typical}
 
 _ROOT = Path(__file__).parents[1]
 _NODES, _STEPS = ladders.NODES[2:14], ladders.STEPS[:10]

@@ -1,8 +1,7 @@
 """Four ordinary notes on a pair of indices, at three correlations each."""
 
 import merton_gpu as mg
-
-from .contracts import Case
+from merton_gpu.benchmark.books import Case
 
 _STEPS = 0.9, 0.9, 0.85, 0.85, 0.8, 0.75
 _KINDS = {

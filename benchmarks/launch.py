@@ -19,6 +19,7 @@ import merton_gpu as mg
 from merton_gpu import backends
 from merton_gpu.backends.cuda import kernels, resident
 from merton_gpu.backends.selfcheck import TOLERANCES
+from merton_gpu.benchmark.books import Case, desk
 from merton_gpu.dispatch import launches
 from merton_gpu.dispatch.batches import stepping_of, timetable_of
 from merton_gpu.dispatch.rounds import Solver
@@ -26,7 +27,6 @@ from merton_gpu.planning.runs import Run
 from merton_gpu.stepping.loop import integrate
 from merton_gpu.stepping.march import Stepping
 
-from . import contracts
 from .timing import report
 
 _TABLES = "places", "tasks", "calls", "instructions", "terms", "clocks", "roots", "indices", "data"
@@ -38,7 +38,7 @@ class _Seen(Exception):
     """Ends pricing at its first round."""
 
 
-def first_round(cases: list[contracts.Case], method: mg.Method) -> tuple[Sequence[Run], Stepping]:
+def first_round(cases: list[Case], method: mg.Method) -> tuple[Sequence[Run], Stepping]:
     def stop(solver: Solver, runs: Sequence[Run], *_: Any) -> None:
         raise _Seen(sorted(runs, key=lambda run: run.work, reverse=True), solver.stepping)
 
@@ -50,7 +50,7 @@ def first_round(cases: list[contracts.Case], method: mg.Method) -> tuple[Sequenc
     raise ValueError("these contracts need no solve")
 
 
-def one_contract(kind: str) -> contracts.Case:
+def one_contract(kind: str) -> Case:
     model = mg.Merton(sigma=(0.2, 0.3), rho=0.5, rate=0.04, **_JUMPS)
     option = mg.Option(payoff="put-on-min", strike=100, maturity=1, exercise=kind.replace("no-jumps", "european"))
     return option, replace(model, jump_intensity=0) if kind == "no-jumps" else model, (100, 100)
@@ -91,7 +91,7 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("-o", "--output", type=Path, default=Path("results/launches"))
     arguments = parser.parse_args(argv)
     method, output, rows = mg.Method(dtype=arguments.dtype), arguments.output, []
-    books = {kind: (contracts.desk(arguments.rows, 0, kind), method) for kind in ("european", "american", "structured")}
+    books = {kind: (desk(arguments.rows, 0, kind), method) for kind in ("european", "american", "structured")}
     if nodes := arguments.nodes:
         cases, name = [one_contract(arguments.contract)] * arguments.rows, f"{arguments.contract}-{nodes}"
         books = {f"{name}-{steps}": (cases, replace(method, nodes=nodes, steps=steps)) for steps in arguments.steps}

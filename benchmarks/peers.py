@@ -1,8 +1,8 @@
 """QuantLib's finite-difference basket engines, for the benchmark and the tests. They have no jumps."""
 
-import QuantLib as ql
-
 import merton_gpu as mg
+
+from .lazily import ql
 
 ENGINES = ("Fdndim", "Fd2d")
 
@@ -20,7 +20,7 @@ def quantlib_price(
     today, days = ql.Date(1, 1, 2025), ql.Actual360()
     ql.Settings.instance().evaluationDate = today
 
-    def curve(rate: float) -> ql.YieldTermStructureHandle:
+    def curve(rate: float) -> "ql.YieldTermStructureHandle":
         return ql.YieldTermStructureHandle(ql.FlatForward(today, rate, days))
 
     processes = [

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 import merton_gpu as mg
+from merton_gpu.benchmark import books
+from merton_gpu.benchmark.books import Case
 from merton_gpu.book.columns import SENSITIVITIES
 from merton_gpu.model import INPUTS, Input, column_of, moved
 
 from . import contracts, fourier, fourier_claims, one_asset
-from .contracts import Case
 from .suites import Reference, with_references
 
 _BUMPS = {"sigma": 2e-3, "rate": 1e-3, "dividend": 1e-3}
@@ -50,10 +51,10 @@ _dated = partial(_by_one_input, lambda *case: fourier_claims.dated(*case)[0])
 _bermudan = partial(_by_one_input, lambda *case: fourier.bermudan(*case, fourier.Lattice(800, 2.6))[0])
 
 SWEEPS: dict[str, tuple[Callable[[int], list[Case]], Callable[..., Reference]]] = {
-    "barriers": (partial(contracts.barriers, 72), _dated),
-    "notes": (partial(contracts.notes, 24), _dated),
+    "barriers": (partial(books.barriers, 72), _dated),
+    "notes": (partial(books.notes, 24), _dated),
     "term sheets": (partial(contracts.term_sheets, 24), _dated),
-    "bermudan": (lambda seed: contracts.desk(24, seed, "bermudan"), _bermudan),
+    "bermudan": (lambda seed: books.desk(24, seed, "bermudan"), _bermudan),
     "coinciding dates": (partial(contracts.coinciding, 200), _on_one_asset),
     "local volatility": (lambda seed: contracts.under_local_vol(contracts.coinciding(80, seed), seed), _on_one_asset),
 }

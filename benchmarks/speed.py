@@ -25,6 +25,7 @@ import pandas
 from numpy.typing import ArrayLike
 
 import merton_gpu as mg
+from merton_gpu.benchmark import books
 from merton_gpu.cli.ahead import compile_everything
 from merton_gpu.dispatch import batches
 from merton_gpu.model import averaged, moved, near_spot
@@ -181,13 +182,13 @@ def a_book(_: Curves) -> Iterator[Row]:
     yield _row(f"{work}, two threads", two, errors[1], "NumPy, two threads", *numpy, "≥ 3")
     yield _row(f"{work}, one thread", one, errors[0], "reference_price, no Greeks", series, 0.0, "")
     yield _row(f"{work}, one thread", one, errors[0], "its set-up and estimates", one - in_loop, None, "")
-    desk = partial(mg.price_many, contracts.desk(1000, 7), backend="numba")
+    desk = partial(mg.price_many, books.desk(1000, 7), backend="numba")
     (one, two), _quotes = in_turns([partial(desk, workers=workers) for workers in (1, 2)], 7)
     yield _row("1,000 desk Europeans, two threads", two, None, "one thread", one, None, "")
 
 
 def the_series(_: Curves) -> Iterator[Row]:
-    cases = contracts.desk(1000)
+    cases = books.desk(1000)
     exact = np.array([mg.reference_price(*case) for case in cases])
     works = [partial(mg.price_many, cases, method=method, **ONE_THREAD) for method in (mg.Method.series(), None)]
     (ours, theirs), results = in_turns(works, 3)
@@ -274,7 +275,7 @@ def _priced(note: mg.WorstOfNote, model: mg.Merton, spot: tuple[float, float]) -
     return partial(mg.price, note, model, spot, tol=_CENT, **ONE_THREAD)
 
 
-def _simulation_to_a_cent(case: contracts.Case, price: float) -> float:
+def _simulation_to_a_cent(case: books.Case, price: float) -> float:
     """Seconds. The paths are doubled until three standard errors are within two cents, and the rest is scaled
     as 1 / √paths, which is the rate by then."""
     paths = 2**16
@@ -289,7 +290,7 @@ def _simulation_to_a_cent(case: contracts.Case, price: float) -> float:
 
 def against_simulation(_: Curves) -> Iterator[Row]:
     """A one-year Phoenix with memory, in unlike markets of the desk's."""
-    markets = [(model, spot) for _, model, spot in contracts.desk(8)]
+    markets = [(model, spot) for _, model, spot in books.desk(8)]
     simulate(_phoenix(1, "daily"), *markets[0], 16)
     for watched in ("maturity", "daily"):
         ours, theirs = [], []
@@ -302,9 +303,9 @@ def against_simulation(_: Curves) -> Iterator[Row]:
 
 def the_notes(_: Curves) -> Iterator[Row]:
     """Each beside an easier one, in unlike markets of the desk's."""
-    markets = [(model, spot) for _, model, spot in contracts.desk(8)]
+    markets = [(model, spot) for _, model, spot in books.desk(8)]
 
-    def compared(work: str, other: str, target: str, pairs: list[tuple[contracts.Case, contracts.Case]]) -> Row:
+    def compared(work: str, other: str, target: str, pairs: list[tuple[books.Case, books.Case]]) -> Row:
         times, _results = in_turns([_priced(*case) for pair in pairs for case in pair], 3)
         harder, easier = np.median(times, axis=1).reshape(-1, 2).T
         return _row(work, harder, None, other, easier, None, target, inverse=True)
@@ -328,7 +329,7 @@ def the_notes(_: Curves) -> Iterator[Row]:
 
 def the_desk(_: Curves) -> Iterator[Row]:
     """Its barriers and notes, each priced once."""
-    cases = contracts.desk(100, 0, "structured")
+    cases = books.desk(100, 0, "structured")
     for tol in (_CENT, None):
         times, quotes = in_turns([partial(mg.price, *case, tol=tol, **ONE_THREAD) for case in cases], 1)
         work = f"100 barriers and notes, tol {tol or 'default'}, {sum(not own.converged for own in quotes)} flagged"
@@ -393,7 +394,7 @@ def under_local_vol(_: Curves) -> Iterator[Row]:
     yield _row("fitting 36 quotes", mine, mean, "QuantLib's Andreasen–Huge", theirs, misfit, "≥ 1")
 
 
-def _with_200_volatilities(case: contracts.Case) -> contracts.Case:
+def _with_200_volatilities(case: books.Case) -> books.Case:
     """Ten rows of ten prices for each asset, with a skew that flattens in time."""
     (terms, model, spot), x = case, np.linspace(-0.7, 0.35, 10)
     times = terms.maturity * np.arange(1, 11) / 10
@@ -404,7 +405,7 @@ def _with_200_volatilities(case: contracts.Case) -> contracts.Case:
     return terms, replace(model, sigma=tables), spot
 
 
-def _twin(case: contracts.Case) -> contracts.Case:
+def _twin(case: books.Case) -> books.Case:
     terms, model, spot = case
     return terms, moved(moved(model, ("sigma", 0), 1e-9), ("sigma", 1), 1e-9), spot
 
@@ -426,7 +427,7 @@ def _book_of_notes(market: mg.Market) -> pandas.DataFrame:
 
 def the_sensitivities(_: Curves) -> Iterator[Row]:
     """A contract is new to the caches only once, so the price is that of a twin. The two go first in turn."""
-    americans, notes = contracts.desk(100, 1, "american"), list(index_notes().values())
+    americans, notes = books.desk(100, 1, "american"), list(index_notes().values())
     # Under a local volatility the ridge crosses the nodes, and the price alone takes seconds.
     without_ridge = [case for case in americans if case[0].payoff not in ("put-on-max", "call-on-min")][:30]
     for name, cases, tol in (

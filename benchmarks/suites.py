@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 import merton_gpu as mg
+from merton_gpu.benchmark import books
+from merton_gpu.benchmark.books import Case
 from merton_gpu.contracts.contract import at_spot
 from merton_gpu.option import payoff_value
 from merton_gpu.support.host import usable_cores
 
 from . import barrier_simulation, boundary, contracts, fourier, fourier_claims, local_vol_simulation, one_asset
-from .contracts import Case
 from .greeks import NUMBERS
 
 Reference = tuple[np.ndarray, np.ndarray]
@@ -71,8 +72,8 @@ def _by_local_vol_simulation(*case: object) -> Reference:
 
 
 def _local_vol_on_two(seed: int) -> list[Case]:
-    notes = [case for case in contracts.notes(24, seed, ("maturity",)) if isinstance(case[0].call_level, float)]
-    cases = contracts.desk(12, seed) + [case for case in notes if not case[0].missed_coupons][:12]
+    notes = [case for case in books.notes(24, seed, ("maturity",)) if isinstance(case[0].call_level, float)]
+    cases = books.desk(12, seed) + [case for case in notes if not case[0].missed_coupons][:12]
     return contracts.under_local_vol(contracts.under_curves(cases, seed, dividends=True)[::2] + cases[1::2], seed, 0.1)
 
 
@@ -91,17 +92,15 @@ def _by_fourier_steps(option: mg.Option, model: mg.Merton, spot: tuple[float, fl
 
 
 def _early(exercise: str, seed: int) -> list[Case]:
-    return contracts.desk(40, seed, exercise) + contracts.mild(30, seed, exercise)
+    return books.desk(40, seed, exercise) + contracts.mild(30, seed, exercise)
 
 
 def _under_curves(seed: int) -> list[Case]:
-    return contracts.under_curves(contracts.barriers(12, seed + 1) + contracts.notes(8, seed + 1), seed)
+    return contracts.under_curves(books.barriers(12, seed + 1) + books.notes(8, seed + 1), seed)
 
 
 def _correlated(seed: int) -> list[Case]:
-    return contracts.correlated(
-        contracts.barriers(24, seed + 2, years=5) + contracts.notes(24, seed + 2, years=5), seed
-    )
+    return books.correlated(books.barriers(24, seed + 2, years=5) + books.notes(24, seed + 2, years=5), seed)
 
 
 SUITES: dict[str, tuple[Callable[[int], list[Case]], Callable[..., Reference]]] = {
@@ -116,8 +115,8 @@ SUITES: dict[str, tuple[Callable[[int], list[Case]], Callable[..., Reference]]] 
     "away from the boundary": (partial(boundary.held, 1000), _by_qdfp),
     "coinciding dates": (partial(contracts.coinciding, 2000), _on_one_asset),
     "continuous barriers": (partial(contracts.continuous_barriers, 60), _by_simulation),
-    "barriers": (partial(contracts.barriers, 100), fourier_claims.with_doubt),
-    "notes": (partial(contracts.notes, 40), fourier_claims.with_doubt),
+    "barriers": (partial(books.barriers, 100), fourier_claims.with_doubt),
+    "notes": (partial(books.notes, 40), fourier_claims.with_doubt),
     "term sheets": (partial(contracts.term_sheets, 60), fourier_claims.with_doubt),
     "both, under curves": (_under_curves, fourier_claims.with_doubt),
     "local volatility, one asset": (

@@ -12,7 +12,7 @@ import numpy as np
 
 import merton_gpu as mg
 from merton_gpu.cli.terminal import print_table
-from merton_gpu.support.host import usable_cores
+from merton_gpu.support.host import processor, usable_cores
 
 T = TypeVar("T")
 
@@ -47,11 +47,8 @@ def in_turns(works: Sequence[Callable[[], Any]], rounds: int) -> tuple[np.ndarra
 
 
 def machine() -> dict[str, Any]:
-    info = Path("/proc/cpuinfo")
-    names = [line for line in info.read_text().splitlines() if line.startswith("model name")] if info.exists() else []
-    processor = names[0].partition(":")[2].strip() if names else platform.processor()
     return {
-        "processor": processor,
+        "processor": processor(),
         "cores": usable_cores(),
         "python": platform.python_version(),
         "merton_gpu": mg.__version__,

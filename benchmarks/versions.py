@@ -15,7 +15,8 @@ from pathlib import Path
 
 import numpy as np
 
-from . import contracts
+from merton_gpu.benchmark.books import Case, desk, notes
+
 from .index_notes import index_notes
 from .speed import PLAIN, PUT, SPOT
 from .timing import report
@@ -30,21 +31,21 @@ while sys.stdin.buffer.peek(1):
     print(time.perf_counter() - start, sum(not quote.converged for quote in quotes), flush=True)
 """
 
-Work = list[tuple[list[contracts.Case], float | None]]
+Work = list[tuple[list[Case], float | None]]
 
 
-def _singly(cases: list[contracts.Case], tol: float | None = None) -> Work:
+def _singly(cases: list[Case], tol: float | None = None) -> Work:
     return [([case], tol) for case in cases]
 
 
 WORKS: dict[str, Callable[[int], Work]] = {
-    "european": lambda seed: _singly(contracts.desk(400, seed)),
-    "european-book": lambda seed: [(contracts.desk(1000, seed + book), None) for book in range(3)],
+    "european": lambda seed: _singly(desk(400, seed)),
+    "european-book": lambda seed: [(desk(1000, seed + book), None) for book in range(3)],
     "european-no-jumps": lambda _: _singly([(PUT, PLAIN, SPOT)] * 300, 1e-4),
-    "american": lambda seed: _singly(contracts.desk(200, seed, "american")),
+    "american": lambda seed: _singly(desk(200, seed, "american")),
     "american-no-jumps": lambda _: _singly([(replace(PUT, exercise="american"), PLAIN, SPOT)] * 50),
-    "bermudan": lambda seed: _singly(contracts.desk(100, seed, "bermudan")),
-    "structured": lambda seed: _singly(contracts.desk(60, seed, "structured"), 1e-2),
+    "bermudan": lambda seed: _singly(desk(100, seed, "bermudan")),
+    "structured": lambda seed: _singly(desk(60, seed, "structured"), 1e-2),
     "index-notes": lambda _: _singly(list(index_notes().values()), 1e-2),
 }
 
@@ -72,7 +73,7 @@ def main() -> None:
         for name in arguments.only:
             pieces = WORKS[name](arguments.seed)
             for worker in workers:  # To load or compile what it needs.
-                ask(worker, (contracts.desk(8) + contracts.desk(4, 0, "american") + contracts.notes(8), 1e-2))
+                ask(worker, (desk(8) + desk(4, 0, "american") + notes(8), 1e-2))
             rounds = [[[ask(worker, own) for worker in workers] for own in pieces] for _ in range(arguments.rounds)]
             (ours, theirs), flagged = np.median(rounds, axis=0).T
             if name == "index-notes":

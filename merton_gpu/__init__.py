@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .reference.mixture import reference_price
     from .report.api import RiskReport, risk_report
     from .risk import Sensitivities, sensitivities
+    from .study.sets import paper_set
     from .surface import Surface
 
 __version__ = "0.3.0"
@@ -50,6 +51,7 @@ __all__ = [
     "calibrate",
     "implied",
     "outlook",
+    "paper_set",
     "price",
     "price_frame",
     "price_many",
@@ -79,6 +81,7 @@ _HOMES = {
     "calibrate": "calibration",
     "implied": "inversion",
     "outlook": "chances",
+    "paper_set": "study.sets",
     "price": "pricing",
     "price_frame": "book.frames",
     "price_many": "pricing",

@@ -21,9 +21,11 @@ from .fitting.fit import fit_quotes
 from .fitting.layouts import QUOTES
 from .fitting.quotes import Vanilla
 from .fitting.solved import as_european
+from .local_vol import LocalVol
 from .market import Market, market_of
 from .plots import figures, smiles
 from .support import checks, limits
+from .support.notebooks import Columns, Tabular, columns_of, html_of
 from .support.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -57,8 +59,8 @@ class FittedQuote(NamedTuple):
     weight: float
 
 
-@dataclass(frozen=True, kw_only=True)
-class Calibration:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Calibration(Tabular):
     """The fitted `market`, and how well it fits. `rms` is over all `quotes`, unweighted and in volatility points.
 
     `arbitrage` names quotes that no model could match; they stay in the fit. `unusable` says, by their rows, why
@@ -71,10 +73,23 @@ class Calibration:
     arbitrage: tuple[str, ...]
     unusable: dict[int, str]
     notes: tuple[str, ...]
-    _smiles: tuple[smiles.Smile, ...] = field(repr=False, compare=False)
-    quotes: tuple[FittedQuote, ...] = field(default=(), repr=False)
+    _smiles: tuple[smiles.Smile, ...] = field(compare=False)
+    quotes: tuple[FittedQuote, ...] = ()
     left_out: tuple[tuple[str, int], ...] = ()
     correlations: tuple[Correlation, ...] = ()
+
+    def __repr__(self) -> str:
+        assets = dict.fromkeys(own.asset for own in self.misfits)
+        is_local = any(isinstance(self.market.value("sigma", name), LocalVol) for name in assets)
+        quotes = f"{sum(own.quotes for own in self.misfits)} quotes on {len(assets)} asset{'s' * (len(assets) > 1)}"
+        model = "a local volatility" if is_local else "Merton's model"
+        return f"<Calibration of {model} to {quotes}: misfit {self.rms:.3f} points{', see .notes' * bool(self.notes)}>"
+
+    def _columns(self) -> Columns:
+        return columns_of(FittedQuote._fields, self.quotes)
+
+    def _repr_html_(self) -> str:
+        return html_of(repr(self).strip("<>"), columns_of(Misfit._fields, self.misfits), "; ".join(self.notes[:5]))
 
     def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
         """Draw the quotes, the fitted smiles and the diffusion's volatility; save to `path` if given."""

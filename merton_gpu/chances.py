@@ -15,7 +15,9 @@ from .errors import AccuracyWarning
 from .model import Merton
 from .note import WorstOfNote
 from .option import Option
+from .quote import caution
 from .support import checks
+from .support.notebooks import Columns, Tabular
 
 Case = tuple[float, ...]
 """A call at any of these times; or with none, a knock-in."""
@@ -27,8 +29,8 @@ _BUMP = 1e-5
 """Of the notional. It must be small beside the change in value over a cell at the issuer's boundary."""
 
 
-@dataclass(frozen=True, kw_only=True, slots=True)
-class Outlook:
+@dataclass(frozen=True, kw_only=True, slots=True, repr=False)
+class Outlook(Tabular):
     """Risk-neutral chances, to 1e-3 if it has `converged`: that of a call of either kind at each of the `times`, and
     that of reaching maturity uncalled and `knocked_in`. `life` is the expected time until it ends, in years."""
 
@@ -38,6 +40,13 @@ class Outlook:
     life: float
     converged: bool = True
     message: str = ""
+
+    def __repr__(self) -> str:
+        chances = f"called {sum(self.called):.1%}, knocked in {self.knocked_in:.1%}"
+        return f"<Outlook by the PIDE: {chances}, life {self.life:.2f} years{caution(self)}>"
+
+    def _columns(self) -> Columns:
+        return {"time": self.times, "called": self.called}
 
 
 def outlook(

@@ -81,7 +81,7 @@ def _checked_item(index: int, item: Any) -> Contract:
     try:
         return at_spot(option, model, spot)
     except InputError as error:
-        raise InputError(f"contracts[{index}].{error.field}", error.value, error.allowed) from None
+        raise type(error)(f"contracts[{index}].{error.field}", error.value, error.allowed) from None
 
 
 def solve(

@@ -1,10 +1,11 @@
 """One price, with its Greeks and what was run to get it."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from .support.checks import Pair
+from .support.notebooks import Columns, Tabular
 from .support.pickles import with_later_fields
 
 
@@ -28,14 +29,14 @@ class ErrorBudget(NamedTuple):
 
 
 @with_later_fields
-@dataclass(frozen=True, kw_only=True, slots=True)
-class Quote:
+@dataclass(frozen=True, kw_only=True, slots=True, repr=False)
+class Quote(Tabular):
     """A price at one spot, in host floats.
 
     `error` is the estimated absolute error of `price`, and `converged` says whether it is within
     the tolerance; if not, `message` says why. Fixed numerics estimate nothing: `error` is NaN.
     `budget` has its parts.
-    `theta` is per year of calendar time. `nodes` and `steps` are those of the finest solve.
+    `theta` is per year of calendar time. `method`, `nodes` and `steps` are those of the finest solve.
 
     The Greeks have estimated errors too, each the largest over its entries. `message` also names any that is
     beyond its allowance, which leaves `converged` as it is.
@@ -55,3 +56,25 @@ class Quote:
     gamma_error: float = math.nan
     theta_error: float = math.nan
     budget: ErrorBudget | None = None
+    method: str = field(default="", compare=False)
+
+    def __repr__(self) -> str:
+        error = "" if math.isnan(self.error) else f" ± {self.error:.1g}"
+        return f"<Quote {self.price:.7g}{error}{in_words(self)}>"
+
+    def _columns(self) -> Columns:
+        (delta1, delta2), ((gamma11, gamma12), (_, gamma22)) = self.delta, self.gamma
+        numbers = {"price": self.price, "error": self.error, "delta1": delta1, "delta2": delta2}
+        numbers |= {"gamma11": gamma11, "gamma12": gamma12, "gamma22": gamma22, "theta": self.theta}
+        return {name: [own] for name, own in (numbers | {"converged": self.converged}).items()}
+
+
+def in_words(result: Any) -> str:
+    """What was run for a quote or a surface, and whether to heed its message."""
+    grid = " on {} × {} nodes".format(*result.nodes) * bool(result.steps)
+    ran = f" by {result.method}" * bool(result.method) + grid + f", {result.backend}" * bool(grid)
+    return ran + caution(result)
+
+
+def caution(result: Any) -> str:
+    return ", NOT CONVERGED" if not result.converged else ", see .message" * bool(result.message)

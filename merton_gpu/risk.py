@@ -18,13 +18,15 @@ from .errors import AccuracyWarning
 from .local_vol import LocalVol
 from .method import Method
 from .model import INPUTS, PER_ASSET, RANGES, Merton, Quoted, column_of
+from .quote import caution
 from .support.checks import Pair
+from .support.notebooks import Columns, Tabular
 from .support.pickles import with_later_fields
 
 
 @with_later_fields
-@dataclass(frozen=True, kw_only=True, slots=True)
-class Sensitivities:
+@dataclass(frozen=True, kw_only=True, slots=True, repr=False)
+class Sensitivities(Tabular):
     """∂price/∂input under each input's name, per unit of it: divide by 100 for a percentage point.
 
     `converged` is that of the price on whose grid they were taken. `message` says why if it is false, and
@@ -43,6 +45,15 @@ class Sensitivities:
     message: str = ""
     local_vol: tuple[Any, Any] = field(default=(None, None), compare=False)
     """For an asset with a `LocalVol`, an array like its `values`; or a tuple of arrays, if its rows are unequal."""
+    method: str = field(default="", compare=False)
+
+    def __repr__(self) -> str:
+        some = "sigma ({:.5g}, {:.5g}), rho {:.5g}, rate {:.5g}, …".format(*self.sigma, self.rho, self.rate)
+        return f"<Sensitivities{f' by {self.method}' * bool(self.method)}: {some}{caution(self)}>"
+
+    def _columns(self) -> Columns:
+        values = [getattr(self, name) if asset is None else getattr(self, name)[asset] for name, asset in INPUTS]
+        return {"input": list(map(column_of, INPUTS)), "sensitivity": values}
 
 
 def sensitivities(
@@ -82,6 +93,7 @@ def collected(contract: Contract, derivatives: Derivatives, settings: Settings) 
     spans = zip(contract.model.sigma, spans_of(contract.model), strict=True)
     first, second = (_like_table(sigma, derivatives.gradient[span]) for sigma, span in spans)
     message = "; ".join(filter(None, (problem, doubt)))
+    fields["method"] = "the series" if settings.method.by_series and not len(derivatives.changes) else "the adjoint"
     return Sensitivities(**fields, converged=not problem, message=message, local_vol=(first, second))
 
 

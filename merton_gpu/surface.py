@@ -19,9 +19,10 @@ from .driver.routes import Settings, Solved, refuse_for_paper, solve_all
 from .errors import InputError, SolverError
 from .option import Option, exercisable_today, payoff_delta, payoff_value
 from .plots import figures, surfaces
-from .quote import ErrorBudget
+from .quote import ErrorBudget, in_words
 from .space import gridded, sampling
 from .support import pickles
+from .support.notebooks import Columns, Tabular, html_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,13 +52,23 @@ def _sheet(part: Part, solved: Solved) -> _Sheet:
     return _Sheet(part.amount, part.zone, solved.grid, solved.values)
 
 
-class Surface:
+class Reading(NamedTuple):
+    """Of a surface, at some points. `delta[k]` and `gamma[k, l]` have the shape of `price`."""
+
+    price: Any
+    delta: np.ndarray
+    gamma: np.ndarray
+
+
+class Surface(Tabular):
     """`values[i, j]` is the price at `(s1[i], s2[j])`, and `surface(s1, s2)` the price anywhere between.
 
     Solved to a tolerance, the nodes span the region, and `error` is the largest over it. With fixed
     numerics they are the whole grid, whose outskirts are less accurate, and `error` is NaN.
     `delta[k]`, `gamma[k, l]` and `exercise_region` are arrays like `values`.
     """
+
+    method = ""
 
     def __init__(
         self, settings: Settings, whole: Contract, cash: Sequence[Part], solved: Sequence[tuple[Part, Solved]]
@@ -72,6 +83,7 @@ class Surface:
         self.converged: bool = not finest.obstacle
         self.message: str = finest.shortfall(whole.tolerance(settings.tol))
         self.backend: str = finest.backend
+        self.method = finest.method
         self.nodes: tuple[int, int] = finest.nodes
         self.steps: int = finest.steps
         self._whole, self._cash, self._sheets = whole, list(cash), [_sheet(*own) for own in solved]
@@ -129,20 +141,44 @@ class Surface:
 
     def __repr__(self) -> str:
         name = getattr(self.option, "payoff", type(self.option).__name__)
-        return f"<Surface of {name}: {len(self.s1)} × {len(self.s2)} nodes, error {self.error:.2g}>"
+        error = "" if math.isnan(self.error) else f" ± {self.error:.1g}"
+        return f"<Surface of {name}{error}{in_words(self)}>"
+
+    def _columns(self) -> Columns:
+        return self._columns_at(self.s1, self.s2) | {"price": self.values.ravel()}
+
+    def _columns_at(self, side1: np.ndarray, side2: np.ndarray) -> dict[str, np.ndarray]:
+        s1, s2 = np.meshgrid(side1, side2, indexing="ij")
+        names = "s1", "s2", "price", "delta1", "delta2", "gamma11", "gamma12", "gamma22"
+        return {
+            name: own.ravel() for name, own in zip(names, (s1, s2, *self._read(s1, s2, sampling.THETA)), strict=True)
+        }
+
+    def _repr_html_(self) -> str:
+        sides = (np.linspace(low, high, 3) for low, high in self.region)
+        return html_of(repr(self).strip("<>"), self._columns_at(*sides), self.message)
 
     def __call__(self, s1: Any, s2: Any) -> Any:
         """A float, or an array of the broadcast shape."""
         prices = self._read(self._inside("s1", s1, self.s1), self._inside("s2", s2, self.s2), columns=1)[0]
         return prices if prices.ndim else float(prices)
 
+    def greeks(self, s1: Any, s2: Any) -> Reading:
+        """The price, deltas and gammas anywhere on the grid. The points broadcast."""
+        return self._reading(self._inside("s1", s1, self.s1), self._inside("s2", s2, self.s2))
+
+    def _reading(self, s1: np.ndarray, s2: np.ndarray) -> Reading:
+        price, delta1, delta2, gamma11, gamma12, gamma22 = self._read(s1, s2, columns=sampling.THETA)
+        gamma = np.array([[gamma11, gamma12], [gamma12, gamma22]])
+        return Reading(price if price.ndim else float(price), np.array([delta1, delta2]), gamma)
+
     @property
     def delta(self) -> np.ndarray:
-        return self._readings[sampling.SLOPE1 : sampling.SLOPE2 + 1]
+        return self._at_nodes.delta
 
     @property
     def gamma(self) -> np.ndarray:
-        return self._readings[[[sampling.BEND11, sampling.BEND12], [sampling.BEND12, sampling.BEND22]]]
+        return self._at_nodes.gamma
 
     @property
     def exercise_region(self) -> np.ndarray:
@@ -182,8 +218,8 @@ class Surface:
         return self._exercised(values, *corners).all(axis=0) & (slopes == slopes[:, :1]).all(axis=(0, 1))
 
     @cached_property
-    def _readings(self) -> np.ndarray:
-        return self._read(self.s1[:, None], self.s2, columns=sampling.THETA)
+    def _at_nodes(self) -> Reading:
+        return self._reading(self.s1[:, None], self.s2)
 
     @staticmethod
     def _inside(name: str, value: Any, nodes: np.ndarray) -> np.ndarray:

@@ -1,3 +1,4 @@
+import gc
 import os
 from importlib.util import find_spec
 
@@ -47,6 +48,8 @@ def new_card(request, monkeypatch):
     backends._any_card.cache_clear()
     yield card
     backends._any_card.cache_clear()
+    for backend in cuda._opened.values():
+        backend.release()
     card.driver, card.has_timed_out = 0, False
     assert not card.violations
 
@@ -58,6 +61,18 @@ def card(new_card, monkeypatch):
     backends.choose("cuda")
     new_card.counts.clear()
     return new_card
+
+
+@pytest.fixture
+def pooled(new_card):
+    """With CuPy's pool switched on, as it is on a real card."""
+    import cupy
+
+    cupy.cuda.set_allocator(cupy.get_default_memory_pool().malloc)
+    yield cupy.get_default_memory_pool()
+    cupy.cuda.set_allocator(None)
+    gc.collect()
+    cupy.get_default_memory_pool().free_all_blocks()
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@ import csv
 import io
 import subprocess
 import sys
-from dataclasses import replace
+from dataclasses import astuple, replace
 from pathlib import Path
 
 import numpy as np
@@ -94,6 +94,15 @@ def run_on_hostcuda(*arguments):
 
 def rows_of(text):
     return list(csv.DictReader(io.StringIO(text, newline="")))
+
+
+def prices_of(rows):
+    return np.array([float(row["price"]) for row in rows])
+
+
+def bits(quote):
+    """All of its fields in full, for a comparison in which NaN equals NaN."""
+    return repr(astuple(quote))
 
 
 def part_of(*case):

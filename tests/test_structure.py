@@ -9,7 +9,7 @@ from .helpers import ROOT
 PACKAGE = ROOT / "merton_gpu"
 # Each may import only from its own row and those below.
 LAYERS = (
-    ("__main__", "cli"),
+    ("__main__", "cli", "benchmark"),
     ("study", "report", "calibration"),
     ("book", "fitting"),
     ("pricing", "risk", "surface", "inversion", "chances"),

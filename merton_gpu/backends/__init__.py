@@ -1,6 +1,7 @@
 """Choosing a back end. Each is imported on first use."""
 
 import logging
+import os
 import re
 import threading
 from functools import cache
@@ -9,21 +10,19 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import BackendError
 from ..support import checks, compiled
-from .base import Backend
+from .base import LIBRARIES, RESIDENT, Backend
 
 if TYPE_CHECKING:
     from .cuda import CudaBackend
 
-RESIDENT, LIBRARIES = "cuda-resident", "cuda-libraries"
 NAMES = ("auto", "cuda", RESIDENT, LIBRARIES, "numba", "numpy")
 
-CUDA_START = 1e8
-"""`auto` starts CUDA once the cores have been asked, in all, for this many node updates each. That is about half
-a second, the least that starting it should cost: an estimate, not a GPU timing."""
+CUDA_START = 5e8
+"""`auto` starts CUDA once the cores have been asked, in all, for this many node updates each. That is about 2.5 s, as
+long as the host takes to import CuPy, load its libraries and check the device."""
 
 log = logging.getLogger("merton_gpu")
-# So that threads which ask at once probe, and hear of a fallback, only once.
-_choosing = threading.RLock()
+_counting, _starting = threading.Lock(), threading.Lock()
 _asked_of_cores, _has_failed = 0.0, False
 
 
@@ -56,14 +55,28 @@ def choose(name: str) -> Backend:
     return _named_card(name)
 
 
-def card_for(name: str, work_per_core: float) -> "CudaBackend | None":
-    """The card that `name` asks for. For "auto" that is device 0, if it works and has become worth starting."""
+def card_for(name: str, work_per_core: float, is_spent: bool = True) -> "CudaBackend | None":
+    """The card that `name` asks for. For "auto" that is device 0, if it works and has become worth starting.
+
+    Work counts towards later calls only if it `is_spent` now, and is not just foreseen.
+    """
     global _asked_of_cores
     if name != "auto":
         return _named_card(name) if name.startswith("cuda") else None
-    with _choosing:
-        _asked_of_cores += work_per_core
-        return _any_card() if _asked_of_cores >= CUDA_START and not _has_failed else None
+    with _counting:
+        is_worthwhile = _asked_of_cores + work_per_core >= CUDA_START
+        if is_spent or is_worthwhile:
+            _asked_of_cores += work_per_core
+    if not is_worthwhile or _has_failed:
+        return None
+    if _any_card.cache_info().currsize:
+        return _any_card()
+    if not _starting.acquire(blocking=False):  # While one thread starts the card, the others go on with the cores.
+        return None
+    try:
+        return _any_card()
+    finally:
+        _starting.release()
 
 
 def give_up_card(name: str, error: BackendError) -> None:
@@ -71,7 +84,7 @@ def give_up_card(name: str, error: BackendError) -> None:
     global _has_failed
     if name != "auto":
         raise error
-    with _choosing:
+    with _counting:
         if not _has_failed:
             log.warning("merton-gpu is finishing on the CPU, and no row is lost: %s.", error)
         _has_failed = True
@@ -80,13 +93,15 @@ def give_up_card(name: str, error: BackendError) -> None:
 def _named_card(name: str) -> "CudaBackend":
     from .cuda import open_device
 
-    return open_device(int(name.partition(":")[2] or 0))
+    card = open_device(int(name.partition(":")[2] or 0))
+    card.require(path_of(name))
+    return card
 
 
 def _numba_is_ready() -> bool:
     """NumPy serves until the loop is in the cache, or compiling it would pay."""
     if compiled.NUMBA_FAILURE:
-        with _choosing:
+        with _counting:
             _warn_once(f"merton-gpu is using NumPy, which is much slower: {compiled.NUMBA_FAILURE}.")
         return False
     from .numba import machine
@@ -108,3 +123,14 @@ def _any_card() -> "CudaBackend | None":
     except BackendError as error:
         log.warning("merton-gpu is using the CPU: %s.", error)
         return None
+
+
+def _forget_card() -> None:
+    """A forked child can use neither its parent's card nor the locks that its parent's threads held."""
+    global _counting, _starting
+    _counting, _starting = threading.Lock(), threading.Lock()
+    _any_card.cache_clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_card)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from ..space.discretisation import Discretisation
 
 T = TypeVar("T")
+
+RESIDENT, LIBRARIES = CUDA_PATHS = "cuda-resident", "cuda-libraries"
 
 Field = int
 """Names an array of shape (contracts, n1, n2) in a workspace."""
@@ -163,6 +165,10 @@ class Backend(ABC):
     def extra_bytes(self, shape: Shape, dtype: str) -> int:
         """What a contract needs here beyond its fields and coefficients."""
         return 0
+
+    def in_use(self) -> AbstractContextManager[Any]:
+        """Round the batches of one round, between which a back end may keep memory."""
+        return nullcontext()
 
     def perform(self, work: Callable[[], T]) -> T:
         """Do all the work on one batch."""

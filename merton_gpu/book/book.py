@@ -13,6 +13,7 @@ from ..contracts.contract import Contract
 from ..contracts.payoffs import ON_ONE_ASSET, PAYOFFS
 from ..errors import InputError
 from ..market import Market
+from ..model import Merton
 from ..support import checks, limits
 from ..support.dates import from_compact
 from .cells import Evidence, is_blank
@@ -66,7 +67,9 @@ class Book:
         has_positions: bool = False,
         fixings: Fixings | None = None,
         solve_for: str | None = None,
+        model: Merton | None = None,
     ) -> None:
+        self._model = model
         self._table, self._skip_blank_rows, self.market, self.fixings = table, skip_blank_rows, market, fixings
         named = positions_of(table.header, [*INPUTS, *OF_A_POSITION * has_positions, *[TARGET] * bool(solve_for)])
         always = {named[name] for name in PLAIN_INPUTS if name in named}
@@ -95,6 +98,7 @@ class Book:
             has_notes=True in kinds,
             has_options=kinds != {True},
             has_market=market is not None,
+            has_model=model is not None,
             has_positions=has_positions,
             has_pairs=has_pairs or not kinds,
             has_dates=has_dates,
@@ -144,7 +148,7 @@ class Book:
     def contract(self, cells: Sequence[Any]) -> Contract:
         named = self.named(cells)
         self._refuse_suspects(self._padded(cells))
-        contract = to_contract(named, self.notation, self.market, self.fixings)
+        contract = to_contract(named, self.notation, self.market, self.fixings, self._model)
         if is_blank(named.get(TARGET)):
             return contract
         target = checks.number(TARGET, self.notation.number(TARGET, named[TARGET]), -limits.AMOUNT, limits.AMOUNT)

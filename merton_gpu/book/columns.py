@@ -87,7 +87,8 @@ NOTE_STRIKE = "note strike"
 QUANTITY, SIDE, MULTIPLIER = OF_A_POSITION = "quantity", "side", "multiplier"
 TARGET = "target"
 SOLVABLE = "coupon", "knock_in", "participation"
-OF_THE_MARKET = ("s1", "s2", "rate", "sigma1", "sigma2", "rho", "q1", "q2", *JUMPS, *DIVIDENDS)
+OF_THE_MODEL = ("rate", "sigma1", "sigma2", "rho", "q1", "q2", *JUMPS, *DIVIDENDS)
+OF_THE_MARKET = ("s1", "s2", *OF_THE_MODEL)
 OF_THE_PAIR = tuple(name for name in INPUTS if name.endswith(("2", "rho")))
 """A row on one asset needs none of these."""
 

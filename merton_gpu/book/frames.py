@@ -1,24 +1,30 @@
-"""Pricing a pandas DataFrame."""
+"""Pricing a pandas DataFrame, or a mapping of arrays."""
 
 import logging
+import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import Any
 
+import numpy as np
+
 from ..driver.routes import Settings
-from ..errors import AccuracyWarning, InputError, optional_module
+from ..errors import AccuracyWarning, InputError
 from ..market import market_of
 from ..method import Method
+from ..model import Merton
+from ..support import checks
 from ..support.dates import checked_date
 from ..support.progress import progress_bar
+from .arrays import Arrays
 from .book import Book
 from .columns import OK
 from .header import Use
 from .lookalikes import is_unsupported, looks_like, squeezed
 from .sources import fixings_of
 from .streaming import Pricing
-from .table import ReadOptions, table_of
+from .table import ReadOptions, Table, table_of
 from .terms import is_note
 
 log = logging.getLogger("merton_gpu")
@@ -26,6 +32,7 @@ log = logging.getLogger("merton_gpu")
 
 def price_frame(
     frame: Any,
+    model: Merton | None = None,
     *,
     tol: float | None = None,
     relative_tol: float | None = None,
@@ -43,7 +50,10 @@ def price_frame(
     progress: bool = False,
     client: Any = None,
 ) -> Any:
-    """A copy of a DataFrame with a book's columns, followed by the result columns.
+    """A copy of a table with a book's columns, followed by the result columns.
+
+    It is a DataFrame, or a mapping of arrays and scalars. Those broadcast, and a dict of arrays of their common shape
+    comes back. `model` stands for all the model's columns; a filled cell overrides it.
 
     A bad row gets a `status` and a `message`, as in a book, and the others are priced; an
     `AccuracyWarning` counts the rows that are not ok. A missing value counts as an empty cell.
@@ -53,34 +63,44 @@ def price_frame(
     `valuation_date`, or else from the market's. `fixings` are a file or a DataFrame of closes. With `solve_for`, each
     note's term of that name is set so that its price is the column `target`.
     """
-    pandas = optional_module("pandas", "files")
-    if not isinstance(frame, pandas.DataFrame):
-        raise InputError("frame", type(frame).__name__, "must be a pandas DataFrame")
     pricing = Pricing(
         Settings.checked(tol, method, backend, workers, relative_tol), sensitivities, client, greek_errors, solve_for
     )
-
-    whole = pandas.concat([frame.reset_index(drop=True), *_terms_in_index(frame, market is not None)], axis=1)
+    if model is not None and checks.instance("model", model, Merton) and market is not None:
+        raise InputError("model", model, "cannot be given with market; give one or the other")
+    arrays = Arrays(frame) if isinstance(frame, Mapping) else None
     options = ReadOptions.checked(decimal, date_order)
     today = checked_date("valuation_date", valuation_date, options.date_order)
     market = None if market is None else market_of(market, today, options.date_order)
-    book = Book(
-        table_of(whole), options, False, greek_errors, market, today, False, fixings_of(fixings, options), solve_for
-    )
+    table = arrays.table if arrays else _table_of_frame(frame, market is not None)
+    use: dict[str, Any] = {"fixings": fixings_of(fixings, options), "solve_for": solve_for, "model": model}
+    book = Book(table, options, skip_blank_rows=False, greek_errors=greek_errors, market=market, today=today, **use)
     for note in book.notes:
         log.warning("%s", note)
     with progress_bar("Pricing", book.length, shown=progress) as advance:
-        results = [result for piece in pricing.pieces(book, progress=advance) for result in piece]
-    kept = {position: name for position, name in book.header.kept.items() if position < frame.shape[1]}
-    priced = frame.iloc[:, list(kept)].set_axis(list(kept.values()), axis=1).copy()
-    for position, name in enumerate(pricing.columns):
-        kind = object if name in ("status", "message") else float
-        priced[name] = pandas.Series([result[position] for result in results], dtype=kind).to_numpy()
-    if failed := int((priced["status"] != OK).sum()):
-        warnings.warn(
-            f"{failed} of {len(priced)} rows are not ok: see status and message", AccuracyWarning, stacklevel=2
+        rows = [result for piece in pricing.pieces(book, progress=advance) for result in piece]
+    results = {
+        name: np.array([row[position] for row in rows], object if name in ("status", "message") else float)
+        for position, name in enumerate(pricing.columns)
+    }
+    if failed := np.flatnonzero(results["status"] != OK).tolist():
+        first = (
+            f"the first, at position {failed[0]}, is {results['status'][failed[0]]}: {results['message'][failed[0]]}"
         )
-    return priced
+        message = f"{len(failed)} of {len(rows)} rows are not ok: see status and message; {first}"
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    if arrays:
+        inputs = {name: arrays.column(position) for position, name in book.header.kept.items()}
+        return inputs | {name: own.reshape(arrays.shape) for name, own in results.items()}
+    kept = {position: name for position, name in book.header.kept.items() if position < frame.shape[1]}
+    return frame.iloc[:, list(kept)].set_axis(list(kept.values()), axis=1).copy().assign(**results)
+
+
+def _table_of_frame(frame: Any, has_market: bool) -> Table:
+    pandas: Any = sys.modules.get("pandas")
+    if not (pandas and isinstance(frame, pandas.DataFrame)):
+        raise InputError("frame", type(frame).__name__, "must be a pandas DataFrame, or a mapping of columns")
+    return table_of(pandas.concat([frame.reset_index(drop=True), *_terms_in_index(frame, has_market)], axis=1))
 
 
 def _terms_in_index(frame: Any, has_market: bool) -> Iterator[Any]:

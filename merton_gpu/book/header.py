@@ -19,6 +19,7 @@ from .columns import (
     NOTE,
     OF_A_POSITION,
     OF_THE_MARKET,
+    OF_THE_MODEL,
     OF_THE_PAIR,
     PLAIN_INPUTS,
     REQUIRED,
@@ -79,10 +80,12 @@ class Use(NamedTuple):
     has_start: bool = False
     has_fixings: bool = False
     solve_for: str | None = None
+    has_model: bool = False
 
     @property
     def required(self) -> list[str]:
         own = [name for name in REQUIRED if not (self.has_market and name in OF_THE_MARKET)]
+        own = [name for name in own if not (self.has_model and name in OF_THE_MODEL)]
         own = [name for name in own if self.has_options or name != "strike"]
         own += [*ASSETS] * self.has_market + [TARGET] * bool(self.solve_for)
         own += ["notional", *["initial1", "initial2"] * (not self.has_start)] * self.has_notes
@@ -174,7 +177,9 @@ def match_header(
             kept[position] = _unused_name(f"input_{name}", names)
             notes.append(f"column {name!r} has the name of a result, and is carried through as {kept[position]!r}")
     jumps = [name for name in JUMPS if use.has_pairs or name not in OF_THE_PAIR]
-    if 0 < len(missing := [name for name in jumps if name not in inputs]) < len(jumps) and not use.has_market:
+    if 0 < len(missing := [name for name in jumps if name not in inputs]) < len(jumps) and not (
+        use.has_market or use.has_model
+    ):
         allowed = f"lacks {', '.join(missing)}; give all {'six' if use.has_pairs else 'three'} jump columns or none"
         raise InputError("header", ", ".join(names.values()), allowed)
     if carried:

@@ -69,7 +69,7 @@ class Pricing:
         return [{"status": INVALID, "message": message}.get(name) for name in self.columns]
 
     def _has_card(self, work_per_core: float) -> bool:
-        return backends.card_for(self.settings.backend, work_per_core) is not None
+        return backends.card_for(self.settings.backend, work_per_core, is_spent=False) is not None
 
 
 def _parsed(book: Book, cells: Any) -> Contract | str:

@@ -11,7 +11,7 @@ from ..contracts.ended import Ended
 from ..contracts.payoffs import ON_ONE_ASSET, PAYOFFS
 from ..errors import InputError
 from ..market import Market
-from ..model import Merton
+from ..model import INPUTS, Merton, column_of, value_of
 from ..option import EXERCISE_STYLES, Option
 from ..support import checks
 from ..support.checks import Pair
@@ -27,6 +27,7 @@ from .columns import (
     NOTE_PAYOFF,
     NOTE_STRIKE,
     OF_THE_MARKET,
+    OF_THE_MODEL,
     OF_THE_PAIR,
     REQUIRED,
 )
@@ -46,6 +47,7 @@ _NAMES = {
 _STEMS = {NOTE_STRIKE: "strike", "spot": "s", "dividend": "q", "weights": "weight", "barrier.times": "barrier_times"}
 _STEMS |= {name: f"barrier_{name}" for name in ("lower", "upper", "knock", "times", "rebate", "touched")}
 _MARKET_KEYS = {"s": "spot", "q": "dividend"}
+_INPUTS = {column_of(own): own for own in INPUTS}
 _FOREIGN_TO_NOTES = {"exercise": "european", "weight1": 1.0, "weight2": 1.0}
 _FOREIGN_TO_OPTIONS = "knock_in", "knock_in_times", "cap"
 SHOW_A_SECOND = "asset2", "s2", "sigma2", "initial2"
@@ -71,17 +73,25 @@ def asset_names(cells: Mapping[str, Any], market: Market | None) -> tuple[str, .
 
 
 def to_contract(
-    cells: Mapping[str, Any], notation: Notation, market: Market | None = None, fixings: Fixings | None = None
+    cells: Mapping[str, Any],
+    notation: Notation,
+    market: Market | None = None,
+    fixings: Fixings | None = None,
+    shared: Merton | None = None,
 ) -> Contract:
-    """`cells` go by column name, and a filled one overrides the market. Errors name the column."""
+    """`cells` go by column name; a filled one overrides the market or the `shared` model. Errors name the column."""
     row = Row(cells, notation)
     has_note, assets = is_note(row.given.get("payoff")), _count_assets(row, market)
     for name in REQUIRED:
-        is_spared = (market and name in OF_THE_MARKET) or (assets == 1 and name in OF_THE_PAIR)
+        is_spared = (
+            (market and name in OF_THE_MARKET)
+            or (shared and name in OF_THE_MODEL)
+            or (assets == 1 and name in OF_THE_PAIR)
+        )
         if not (is_spared or (has_note and name == "strike")):
             row.require(name)
     try:
-        values = _market_values(row, market, assets)
+        values = _market_values(row, market, shared, assets)
 
         def pair(stem: str, default: Any = 0.0) -> Any:
             return values.get(f"{stem}1", default), values.get(f"{stem}{assets}", default)
@@ -125,7 +135,7 @@ def _count_assets(row: Row, market: Market | None) -> int:
     return 1 if is_named_twice and payoff == NOTE_PAYOFF else 2
 
 
-def _market_values(row: Row, market: Market | None, assets: int) -> dict[str, Any]:
+def _market_values(row: Row, market: Market | None, shared: Merton | None, assets: int) -> dict[str, Any]:
     notation, values = row.notation, {}
     columns = [name for name in OF_THE_MARKET if assets == 2 or name not in OF_THE_PAIR]
     for name in columns:
@@ -133,11 +143,14 @@ def _market_values(row: Row, market: Market | None, assets: int) -> dict[str, An
             read = notation.quoted if name in CURVES else notation.pairs if name in DIVIDENDS else notation.number
             values[name] = read(name, row.given[name])
     has_own_jumps = any(values.get(name) for name in JUMPS) and values.get("jump_intensity") != 0
-    if has_own_jumps and not (market and market.value("jump_intensity")):
+    if has_own_jumps and not ((market and market.value("jump_intensity")) or (shared and shared.jump_intensity)):
         for name in filter(columns.__contains__, JUMPS):
             row.require(
                 name, f"is required with the other jump inputs: give all {('three', 'six')[assets - 1]} or none"
             )
+    if shared:
+        dividends = dict(zip(DIVIDENDS, shared.cash_dividends, strict=True))
+        return {name: value_of(shared, own) for name, own in _INPUTS.items()} | dividends | values
     if market:
         names = asset_names(row.given, market)
         for name in columns:

@@ -22,6 +22,7 @@ from ..book.columns import (
 )
 
 EXPERIMENTS = ("grids", "payoffs", "temporal", "stiffness", "total", "truncation", "meshes")
+WORKLOADS = ("books", "sets", "schemes", "grids", "paper")
 
 _EXIT_CODES = "exit codes: 0 all priced to tolerance; 1 some rows failed or did not converge; 2 nothing could be done"
 
@@ -42,6 +43,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         ("calibrate", "fit a local volatility, or curves and jumps, to an option chain", _calibrate_flags),
         ("risk", "report a book's risk by asset, and its spot ladders", _risk_flags),
         ("study", "reproduce the experiments of Boen and in 't Hout", _study_flags),
+        ("benchmark", "time the CPU's cores beside a CUDA device, if there is one", benchmark_flags),
         ("doctor", "compile ahead, show which back ends work here, and check each", lambda _: None),
     ):
         add_flags(
@@ -73,15 +75,23 @@ def _machine_flags(parser: Any) -> None:
     parser.add_argument("--workers", type=int, metavar="N", help="threads (default: all cores)")
 
 
+def _precision_flag(parser: Any) -> None:
+    parser.add_argument(
+        "--dtype", choices=("float64", "float32"), default="float64", help="precision (default: float64)"
+    )
+
+
 def _solver_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("solver")
     group.add_argument(
-        "--tol", type=float, metavar="X", help="absolute tolerance (default: 1e-5 of the strike or largest spot)"
+        "--tol",
+        type=float,
+        metavar="X",
+        help="absolute tolerance of a price (default: 1e-5 of a note's notional, of what a digital pays, or of the "
+        "largest of an option's strike and weighted spots)",
     )
     group.add_argument("--relative-tol", type=float, metavar="X", help="tolerance as a share of each contract's size")
-    group.add_argument(
-        "--dtype", choices=("float64", "float32"), default="float64", help="precision (default: float64)"
-    )
+    _precision_flag(group)
     _machine_flags(group)
 
 
@@ -230,4 +240,19 @@ def _study_flags(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("-o", "--output", default="results/study", metavar="FOLDER", help="default: results/study")
     parser.add_argument("--quick", action="store_true", help="smaller sizes, in about a minute")
+    parser.add_argument("--sets", nargs="+", type=int, metavar="K", help="any of the paper's 1, 2 and 3 (default: all)")
+    parser.add_argument(
+        "--schemes", nargs="+", metavar="NAME", help="any of cnfe, cnfi, ietr, cnab, mcs, mcs2, sc2a (default: all)"
+    )
     _machine_flags(parser)
+
+
+def benchmark_flags(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "exit codes: 0 nothing failed; 1 a step failed or hung, or prices disagree; 2 nothing could be done"
+    parser.add_argument("-o", "--output", default="results", metavar="FOLDER", help="default: results")
+    parser.add_argument("--time-limit", type=float, default=480, metavar="SECONDS", help="for it all (default: 480)")
+    parser.add_argument("--only", nargs="+", choices=WORKLOADS, metavar="PART", help=f"any of {', '.join(WORKLOADS)}")
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, only to see that it runs")
+    parser.add_argument("--seed", type=int, default=2027, metavar="N", help="of the random books (default: 2027)")
+    parser.add_argument("--device", type=int, default=0, metavar="N", help="the CUDA device (default: 0)")
+    _precision_flag(parser)

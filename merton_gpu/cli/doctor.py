@@ -2,12 +2,15 @@
 
 import platform
 from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
 from importlib import metadata
 
 from .. import __version__, backends
-from ..backends.base import Backend
+from ..backends.base import LIBRARIES, RESIDENT
 from ..backends.cuda import CudaBackend
 from ..backends.cuda.libraries import BrokenDeviceError, load_libraries
+from ..backends.cuda.selfcheck import resident_disagreement
 from ..backends.cuda.telemetry import Telemetry
 from ..backends.selfcheck import TOLERANCES, disagreement
 from ..dispatch import speeds
@@ -32,6 +35,7 @@ _PACKAGES = (
     "distributed",
 )
 _TOL = 1e-3
+_WIDTH = 18
 
 
 def run(arguments: Namespace) -> bool:
@@ -63,25 +67,36 @@ def _cards() -> list[str]:
 def _check(name: str) -> bool:
     """False only if the back end is there and fails: a machine without a GPU is healthy."""
     try:
-        return _check_working(name, backends.choose(name))
+        backend = backends.choose(name)
+        if not isinstance(backend, CudaBackend):
+            return _check_path(name, partial(disagreement, backend))
+        checks = {RESIDENT: partial(resident_disagreement, backend), LIBRARIES: partial(disagreement, backend)}
+        passed = [_check_path(name.replace("cuda", path), check) for path, check in checks.items()]
+        for dtype in TOLERANCES if all(passed) else ():
+            print(f"{'':{_WIDTH + 2}}{dtype}: {speeds.of(backend, dtype, afresh=True).summary()}", flush=True)
+        return all(passed)
     except BackendError as error:
-        is_broken = isinstance(error, BrokenDeviceError)
-        print(f"  {name:<7}{'FAILED' if is_broken else 'unavailable'}. {error}")
-        return not is_broken
+        return _report_failure(name, error)
 
 
-def _check_working(name: str, backend: Backend) -> bool:
+def _report_failure(name: str, error: BackendError) -> bool:
+    is_broken = isinstance(error, BrokenDeviceError)
+    print(f"  {name:<{_WIDTH}}{'FAILED' if is_broken else 'unavailable'}. {error}", flush=True)
+    return not is_broken
+
+
+def _check_path(name: str, check: Callable[[str], tuple[str, float]]) -> bool:
     contract = SETS[0].option(), SETS[0].model, (90, 110)
-    miss = abs(price(*contract, tol=_TOL, backend=name).price - reference_price(*contract))
-    passed, findings = miss <= _TOL, [f"a price at tol {_TOL:g} is {miss:.0e} from the series"]
-    for dtype, tolerance in TOLERANCES.items() if name != "numpy" else ():
-        kernel, difference = disagreement(backend, dtype)
-        passed &= difference <= tolerance
-        findings.append(f"{dtype} {'kernels' if difference <= tolerance else kernel} {difference:.0e} from NumPy")
-    print(f"  {name:<7}{'ok' if passed else 'FAILED'}: {'; '.join(findings)}")
-    if passed and isinstance(backend, CudaBackend):
-        for dtype in TOLERANCES:
-            print(f"{'':9}{dtype}: {speeds.of(backend, dtype, afresh=True).summary()}")
+    try:
+        miss = abs(price(*contract, tol=_TOL, backend=name).price - reference_price(*contract))
+        passed, findings = miss <= _TOL, [f"a price at tol {_TOL:g} is {miss:.0e} from the series"]
+        for dtype, tolerance in TOLERANCES.items() if name != "numpy" else ():
+            kernel, difference = check(dtype)
+            passed &= difference <= tolerance
+            findings.append(f"{dtype} {'kernels' if difference <= tolerance else kernel} {difference:.0e} from NumPy")
+    except BackendError as error:
+        return _report_failure(name, error)
+    print(f"  {name:<{_WIDTH}}{'ok' if passed else 'FAILED'}: {'; '.join(findings)}", flush=True)
     return passed
 
 

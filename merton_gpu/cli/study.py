@@ -2,15 +2,17 @@
 
 import sys
 from argparse import Namespace
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from .. import backends
 from ..book.text_files import write_text
 from ..driver.routes import Settings
 from ..errors import optional_module
+from ..method import SCHEME_NAMES
 from ..plots.figures import save
 from ..study import experiments, figures, findings
+from ..study.sets import SETS
 from ..support import checks
 from ..support.progress import progress_bar
 from .arguments import EXPERIMENTS
@@ -23,6 +25,12 @@ def run(arguments: Namespace) -> bool:
     backends.choose(settings.backend)
     optional_module("matplotlib", "plot")
     folder, sizes = Path(arguments.output), experiments.QUICK if arguments.quick else experiments.FULL
+    if arguments.sets:
+        numbers = sorted({checks.whole_number("--sets", own, 1, len(SETS)) for own in arguments.sets})
+        sizes = replace(sizes, sets=tuple(SETS[number - 1] for number in numbers))
+    if arguments.schemes:
+        wanted = {checks.choice("--schemes", own.lower(), SCHEME_NAMES) for own in arguments.schemes}
+        sizes = replace(sizes, schemes=tuple(name for name in SCHEME_NAMES if name in wanted))
     folder.mkdir(parents=True, exist_ok=True)
     conclusions: list[str] = []
     for name in dict.fromkeys(chosen):

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -96,7 +96,8 @@ def _contract(product: Product, model: Merton, spot: Pair, region: Region | None
 
 def check_terms(option: Any, model: Any) -> None:
     if not isinstance(option, Product):
-        raise InputError("option", option, "must be a merton_gpu.Option or a merton_gpu.WorstOfNote")
+        kind = checks.ArrayError if checks.is_array(option) else InputError
+        raise kind("option", option, "must be a merton_gpu.Option or a merton_gpu.WorstOfNote")
     checks.instance("model", model, Merton)
     expected_jumps = model.jump_intensity * option.maturity
     if expected_jumps > limits.EXPECTED_JUMPS:
@@ -123,10 +124,10 @@ def _checked_spot(spot: Any) -> Pair:
     try:
         return checks.pair("spot", spot, 0.0, limits.AMOUNT)
     except InputError as error:
-        if not (isinstance(error.value, list | tuple | np.ndarray) and len(error.value) > 1):
+        if not (checks.is_array(error.value) and len(cast(Any, error.value)) > 1):
             raise
         many = "for many spots, merton_gpu.solve gives a surface that takes arrays"
-        raise InputError(error.field, error.value, f"{error.allowed}; {many}") from None
+        raise checks.ArrayError(error.field, error.value, f"{error.allowed}; {many}") from None
 
 
 def over_region(option: Any, model: Any, region: Any) -> Contract:

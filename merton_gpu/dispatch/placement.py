@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .. import backends
-from ..backends.base import NODES_PER_THREAD, Backend
+from ..backends.base import CUDA_PATHS, NODES_PER_THREAD, Backend
 from ..errors import InputError
 from ..planning.runs import Run
 from ..stepping.march import Stepping
@@ -60,11 +60,14 @@ def launch_seconds(card: "CudaBackend", dtype: str, runs: Sequence[Run], threads
 
 
 def place(runs: Sequence[Run], backend: str, stepping: Stepping, workers: int) -> Placement:
+    """`workers` are all the threads of the job, which share the card."""
     is_imex, path = SCHEMES[stepping.scheme].is_imex, backends.path_of(backend)
     if is_imex:
         refuse_resident(backend, f"{stepping.scheme}, which reads a residual back in every step")
     card, named = backends.card_for(backend, sum([run.work for run in runs]) / workers), backends.choose(backend)
     groups = by_shape(runs, range(len(runs)))
+    if card and path == "cuda" and card.failures and not is_imex:
+        (path,) = set(CUDA_PATHS) - card.failures.keys()
     if path == backends.RESIDENT:
         return Placement([], groups, card)
     if not card or path == backends.LIBRARIES or (is_imex and backend != "auto"):
@@ -73,7 +76,8 @@ def place(runs: Sequence[Run], backend: str, stepping: Stepping, workers: int) -
     times = [_times_of(runs, group, speeds, workers if backend == "auto" else 0) for group in groups]
     batches: list[tuple[Backend, list[int]]] = []
     resident: list[list[int]] = []
-    for index, (is_resident, is_on_cores) in _shared_out(times, speeds.launch, can_stay=not is_imex).items():
+    can_stay = not is_imex and backends.RESIDENT not in card.failures
+    for index, (is_resident, is_on_cores) in _shared_out(times, speeds.launch, can_stay).items():
         if is_resident:
             resident.append(groups[index])
         else:

@@ -27,6 +27,8 @@ class Solver:
     workers: int
     by_exponentials: bool = False
     """Whether refinement may use them in place of the scheme."""
+    sharers: int = 1
+    """How many solvers like this one work on the job side by side."""
 
     def solve(self, runs: Sequence[Run], on_solved: Callable[[int], None] | None = None) -> list[Outcome | None]:
         """The runs have equally many passes, and are all at a spot, all over a region or all adjoints.
@@ -52,8 +54,10 @@ class Solver:
         return outcomes
 
     def _solve(self, runs: Sequence[Run], deliver: Deliver) -> None:
-        batches, resident, card = place(runs, self.backend, self.stepping, self.workers)
+        batches, resident, card = place(runs, self.backend, self.stepping, self.workers * self.sharers)
         with ExitStack() as launches:
+            if card:
+                launches.enter_context(card.in_use())
             if card and resident:
                 from .launches import solving_on_card
 
@@ -63,5 +67,3 @@ class Solver:
                 )
             if batches:
                 solve_in_batches(runs, batches, self.stepping, self.workers, deliver)
-        if card:
-            card.release_pinned()

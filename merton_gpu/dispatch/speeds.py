@@ -2,13 +2,13 @@
 
 import hashlib
 import json
+import logging
 import math
-import platform
 import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from pathlib import Path
+from functools import partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -16,23 +16,26 @@ import numpy as np
 from scipy.optimize import nnls
 
 from .. import __version__, backends
-from ..backends.base import Backend
+from ..backends.base import LIBRARIES, RESIDENT, Backend
 from ..backends.cuda import CudaBackend, kernels
 from ..backends.cuda.kernels import BLOCK
-from ..backends.cuda.resident import block_for
-from ..backends.cuda.telemetry import Telemetry
+from ..backends.cuda.resident import ProgramGroup, block_for
 from ..contracts.contract import at_spot
 from ..contracts.pieces import parts_of
 from ..model import Merton
 from ..option import Option
 from ..planning.job import prepare
 from ..planning.runs import Resolution, Run, grids_of, plan_runs, specification_of
+from ..space.assembly import Assembly
 from ..space.default.assemble import THETA, assemble
-from ..stepping.loop import integrate
+from ..stepping.clock import clock_table
+from ..stepping.loop import integrate, program_for
 from ..stepping.march import Stepping
 from ..support.files import cache_home, replacing
+from ..support.host import processor
 from .batches import stepping_of, timetable_of
-from .launches import set_up
+
+log = logging.getLogger("merton_gpu")
 
 _OPTION = Option(payoff="put-on-min", strike=100, maturity=1)
 _MODEL = Merton(sigma=(0.2, 0.3), rho=0.6, rate=0.03, jump_intensity=0.5, jump_vol=(0.2, 0.2), jump_rho=0.5)
@@ -85,65 +88,87 @@ _measuring = threading.Lock()
 
 
 def of(card: CudaBackend, dtype: str, afresh: bool = False) -> Speeds:
-    """Those that were kept for this card and version, or else new ones."""
+    """Those that were kept for this kind of machine and this version, or else new ones."""
     cores = backends.choose("auto")
     with _measuring:
         known, key = _known.setdefault(card, {}), (dtype, cores.name)
         if afresh or key not in known:
-            path = _path_for(card, dtype, cores.name)
-            known[key] = (not afresh and path and _read(path)) or _written(measure(card, cores, dtype), path)
+            host = processor(), __version__, dtype
+            core = _kept((host, cores.name), 1, afresh, lambda: [measure_core(cores, dtype)])
+            rest = _kept((host, _kind_of(card, dtype)), len(Speeds._fields) - 1, afresh, lambda: measure(card, dtype))
+            known[key] = Speeds(*core, *rest)
         return known[key]
 
 
-def _path_for(card: CudaBackend, dtype: str, cores: str) -> Path | None:
+def _kind_of(card: CudaBackend, dtype: str) -> tuple[object, ...]:
+    """Nothing here differs between containers, or between like cards in other slots."""
     cupy = card.libraries.cupy
-    with card.active():
-        address, driver = cupy.cuda.Device().pci_bus_id, cupy.cuda.runtime.driverGetVersion()
-    device = platform.node(), address, Telemetry(address).name(), sorted(card.attributes.items())
-    identity = device, driver, cupy.__version__, __version__, kernels.source(dtype), cores
-    home = cache_home()
-    return home and home / "merton_gpu" / f"speeds-{hashlib.sha256(repr(identity).encode()).hexdigest()[:16]}.json"
+    attributes = {name: own for name, own in card.attributes.items() if not name.startswith(("Pci", "MultiGpuBoard"))}
+    software = cupy.cuda.runtime.driverGetVersion(), cupy.__version__, kernels.source(dtype)
+    return card.model, sorted(attributes.items()), software, sorted(card.failures)
 
 
-def _read(path: Path) -> Speeds | None:
-    with suppress(OSError, ValueError, TypeError):
-        speeds = Speeds(**json.loads(path.read_bytes()))
-        return speeds if all(0 <= own < math.inf for own in speeds) and speeds.core else None
-    return None
-
-
-def _written(speeds: Speeds, path: Path | None) -> Speeds:
+def _kept(identity: object, count: int, afresh: bool, timed: Callable[[], list[float]]) -> list[float]:
+    """So many times, from the cache if they are there."""
+    name, home = f"speeds-{hashlib.sha256(repr(identity).encode()).hexdigest()[:16]}.json", cache_home()
+    path = home and home / "merton_gpu" / name
+    if path and not afresh:
+        with suppress(OSError, ValueError, TypeError):
+            times = json.loads(path.read_bytes())
+            if len(times) == count and min(times) >= 0 and sum(times) > 0:
+                return times
+    times = timed()
     if path:
         with suppress(OSError):  # Then the next process measures again.
             path.parent.mkdir(parents=True, exist_ok=True)
             with replacing(path, shared=True) as file:
-                file.write(json.dumps(speeds._asdict(), indent=2).encode())
-    return speeds
+                file.write(json.dumps(times).encode())
+    return times
 
 
-def measure(card: CudaBackend, cores: Backend, dtype: str) -> Speeds:
-    stepping = Stepping("mcs2", THETA, dtype=dtype)
+def measure_core(cores: Backend, dtype: str) -> float:
+    runs = _runs(*_ON_A_CORE, dtype)
+    return _in_batch(cores, dtype, runs) / runs[0].work
 
+
+def measure(card: CudaBackend, dtype: str) -> list[float]:
+    """The fields of `Speeds` but the first. A path that has failed takes for ever."""
+    log.warning(
+        "merton-gpu is timing CUDA device %d, to place work on it. This takes seconds, and is cached.", card.device
+    )
+    with card.in_use():
+        resident = [math.inf] * 4 if RESIDENT in card.failures else _measure_resident(card, dtype)
+        if LIBRARIES in card.failures:
+            return [*resident, *[math.inf] * 3]
+        return [*resident, *_fitted([_runs(*size, dtype) for size in _IN_LIBRARIES], partial(_in_batch, card, dtype))]
+
+
+def _measure_resident(card: CudaBackend, dtype: str) -> list[float]:
     def in_kernel(runs: Sequence[Run], threads: int = BLOCK) -> float:
-        assembly, groups, _ = set_up(runs, stepping, 1, card)
+        stepping, timetable = stepping_of(runs[0], _stepping(dtype)), timetable_of(runs)
+        clock = clock_table(timetable, stepping.splitting.jump_stride, None)
+        groups = [ProgramGroup(range(len(runs)), program_for(stepping, timetable, has_jumps=True), clock)]
+        assembly = _copies(runs, card.staging)
         return shortest_time(lambda: card.launch(assembly, groups, dtype, threads)())
 
-    def in_batch(runs: Sequence[Run], backend: Backend = card) -> float:
-        problem, own = assemble(specification_of(runs), 4).batch(early=False), stepping_of(runs[0], stepping)
-        return shortest_time(lambda: integrate(backend, problem, own, timetable_of(runs)))
-
-    alone = _runs(*_ON_A_CORE, dtype)
     launch, block_step, block = _fitted([_runs(*size, dtype) for size in _IN_A_BLOCK], in_kernel)
     many = _runs(*_ON_A_MULTIPROCESSOR, dtype) * card.attributes["MultiProcessorCount"]
     whole = in_kernel(many, block_for(*many[0].resolution.nodes))
-    return Speeds(
-        in_batch(alone, cores) / alone[0].work,
-        launch,
-        block_step,
-        block,
-        max(whole - launch, whole / 2) / sum(run.work for run in many),
-        *_fitted([_runs(*size, dtype) for size in _IN_LIBRARIES], in_batch),
-    )
+    return [launch, block_step, block, max(whole - launch, whole / 2) / sum(run.work for run in many)]
+
+
+def _in_batch(backend: Backend, dtype: str, runs: Sequence[Run]) -> float:
+    problem, stepping = _copies(runs, np.empty).batch(early=False), stepping_of(runs[0], _stepping(dtype))
+    return shortest_time(lambda: integrate(backend, problem, stepping, timetable_of(runs)))
+
+
+def _stepping(dtype: str) -> Stepping:
+    return Stepping("mcs2", THETA, dtype=dtype)
+
+
+def _copies(runs: Sequence[Run], allocate: Callable[[int], np.ndarray]) -> Assembly:
+    """The runs are all the same, so one is set up. With a cold cache that is plain Python, and slow."""
+    return Assembly.of([assemble(specification_of(runs[:1]), 4).batch(early=False)] * len(runs), allocate)
 
 
 def shortest_time(task: Callable[[], object]) -> float:

@@ -39,10 +39,11 @@ def apply(
     distributed = optional_module("distributed", "dask")
     if not isinstance(client, distributed.Client):
         raise InputError("client", client, "must be a dask.distributed.Client")
-    slots = max(sum(client.nthreads().values()), 1)
+    threads = list(client.nthreads().values())
+    slots = max(sum(threads), 1)
     size = min(max(-(-len(contracts) // (_TASKS_PER_WORKER * slots)), _SMALLEST_TASK), _LARGEST_TASK)
     # Dask already runs a task on each of a worker's threads.
-    settings = replace(settings, workers=settings.workers or 1)
+    settings = replace(settings, workers=settings.workers or 1, sharers=max(threads, default=1))
     # The contracts travel inside the tasks, so the scheduler can run again what a dead worker held.
     pieces = _pieces(contracts, size)
     futures = [client.submit(_Task(pricer, piece, settings).run, pure=False) for piece in pieces]
@@ -64,7 +65,7 @@ def _suits_threads(count: int, settings: Settings) -> bool:
     threads = settings.solver.workers
     if threads == 1 or count < _FEWEST_PER_THREAD * threads or settings.method.by_series:
         return False
-    has_card = backends.card_for(settings.backend, count * WORK_OF_A_CONTRACT / threads) is not None
+    has_card = backends.card_for(settings.backend, count * WORK_OF_A_CONTRACT / threads, is_spent=False) is not None
     return not has_card and host_memory() >= _BYTES_PER_THREAD * threads
 
 
@@ -84,7 +85,7 @@ def _on_threads(
             progress(count)
 
     compiled.foresee(len(contracts) * UNCOMPILED_CONTRACT, is_spent=False)
-    alone = replace(settings, workers=1)
+    alone = replace(settings, workers=1, sharers=threads)
     with ThreadPoolExecutor(threads) as pool:
         try:
             return [result for own in pool.map(lambda piece: pricer(piece, alone, advance), pieces) for result in own]

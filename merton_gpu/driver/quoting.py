@@ -117,6 +117,7 @@ def quote_of(settings: Settings, whole: Contract, cash: Sequence[Part], solved: 
         gamma_error=errors["gamma"],
         theta_error=errors["theta"],
         budget=total.budget,
+        method=total.method,
     )
 
 

@@ -55,6 +55,8 @@ class Settings:
     backend: str = "auto"
     workers: int | None = None
     refines_greeks: bool = True
+    sharers: int = 1
+    """How many threads of this process price pieces of the job, each with so many `workers`."""
 
     @classmethod
     def checked(
@@ -88,7 +90,7 @@ class Settings:
         )
         # In float32 the recurrence would magnify rounding by the square of its degree.
         by_exponentials = method.exponential and (method.scheme, method.dtype) == ("mcs2", "float64")
-        return Solver(self.backend, stepping, self.workers or usable_cores(), by_exponentials)
+        return Solver(self.backend, stepping, self.workers or usable_cores(), by_exponentials, self.sharers)
 
 
 @dataclass(kw_only=True)
@@ -105,6 +107,7 @@ class Solved:
     obstacle: str = ""
     """Why the result cannot be trusted; empty if it can."""
     backend: str
+    method: str = "closed form"
     nodes: tuple[int, int] = (0, 0)
     steps: int = 0
     runs: tuple[Run, ...] = ()
@@ -138,9 +141,9 @@ def solve_all(contracts: Sequence[Contract], settings: Settings, progress: Progr
 def _refined(state: refinement.Refinement, settings: Settings) -> Solved:
     contract = state.job.contract
     if state.reading is None:
-        solved = Solved(values=None, backend=backends.choose(settings.backend).name)
+        solved = Solved(values=None, backend=backends.choose(settings.backend).name, method="")
     else:
-        solved = _in_own_units(state.judged, state.reading)
+        solved = _in_own_units(state.judged, state.reading, settings.method)
     solved.budget, solved.obstacle = state.budget.times(contract.scale), "" if state.converged else state.obstacle
     solved.error, solved.is_exercised = sum(solved.budget), state.is_exercised
     if state.greek_errors:
@@ -148,7 +151,7 @@ def _refined(state: refinement.Refinement, settings: Settings) -> Solved:
     return solved
 
 
-def _in_own_units(levels: Sequence[Level], reading: np.ndarray, obstacle: str = "") -> Solved:
+def _in_own_units(levels: Sequence[Level], reading: np.ndarray, method: Method, obstacle: str = "") -> Solved:
     run, outcome = levels[-1]
     contract, swapped, nodes = run.job.contract, run.job.parameters.swapped, run.resolution.nodes
     if outcome.fields is not None:
@@ -161,6 +164,7 @@ def _in_own_units(levels: Sequence[Level], reading: np.ndarray, obstacle: str = 
         grid=outcome.grid,
         obstacle=obstacle,
         backend=outcome.backend,
+        method="exponentials" if run.exponential else method.scheme.upper(),
         nodes=nodes[::-1] if swapped else nodes,
         steps=sum(run.passes[-1]),
         runs=tuple([level.run for level in levels]),
@@ -194,7 +198,7 @@ def _solve_fixed(contracts: Sequence[Contract], settings: Settings, progress: Pr
             obstacle = f"{method.steps} steps may be unstable here; use at least {math.ceil(least)}"
         elif math.isinf(run.job.layout.truncation):
             obstacle = "the prices can move further than the grid can reach"
-        solved.append(_in_own_units([Level(run, outcome)], outcome.readings[0], obstacle=obstacle))
+        solved.append(_in_own_units([Level(run, outcome)], outcome.readings[0], method, obstacle))
     return solved
 
 
@@ -229,8 +233,10 @@ def _solve_paper(contract: Contract, settings: Settings, progress: Progress | No
         step_work, workers = problem.initial.size + 3 * mesh_points, settings.solver.workers
         compiled.foresee(method.steps * step_work / NUMPY_SPEED)
         try:
-            backend = placement.for_one_batch(settings.backend, step_work, method.steps, stepping.dtype, workers)
-            values, rates = integrate(backend, problem, stepping, timetable, workers)[0, 0]
+            cores = workers * settings.sharers
+            backend = placement.for_one_batch(settings.backend, step_work, method.steps, stepping.dtype, cores)
+            with backend.in_use():
+                values, rates = integrate(backend, problem, stepping, timetable, workers)[0, 0]
         except BackendError as error:
             backends.give_up_card(settings.backend, error)
             backend = backends.choose(settings.backend)
@@ -248,5 +254,11 @@ def _solve_paper(contract: Contract, settings: Settings, progress: Progress | No
     nodes = method.nodes + 1, method.nodes + 1
     obstacle = paper_jumps.sampling_problem(contract.model, option.maturity, problem.jumps)
     return Solved(
-        values=values, grid=grid, obstacle=obstacle, backend=backend.name, nodes=nodes, steps=sum(timetable.passes[0])
+        values=values,
+        grid=grid,
+        obstacle=obstacle,
+        backend=backend.name,
+        method=f"the paper's {method.scheme.upper()}",
+        nodes=nodes,
+        steps=sum(timetable.passes[0]),
     )

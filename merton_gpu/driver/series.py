@@ -67,6 +67,7 @@ def as_solved(contract: Contract, sums: Sums) -> Solved:
         error=error,
         budget=ErrorBudget(truncation=error),
         backend=BACKEND,
+        method="the series",
         greek_errors=(delta, delta, gamma, gamma, gamma, GREEKS_SETTLED * abs(greeks[5])),
     )
 

@@ -5,8 +5,9 @@
     Chosen    A margin or a guard, where anything near it would do.
 
 `python -m benchmarks.guesses` measures the guesses against what was needed, and `--set NAME=VALUE` tries another value.
-A guess that is too low is caught by the error estimate, so these affect only the running time. The exceptions are
-the slacks and `JUMP_DIFFERENCE`, which size a part of the error budget: tests/stepping holds them to it.
+Most of these change the running time, and move a price only within `tol`: the error estimate catches a guess that is
+too low. But the slacks, `JUMP_DIFFERENCE`, `SERIES_SHARE` and the numbers that say which kinks count size parts of the
+error budget that comparing levels cannot see. After changing one of those, run the sweeps of benchmarks/accuracy.py.
 """
 
 from typing import NamedTuple

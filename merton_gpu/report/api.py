@@ -1,7 +1,7 @@
 """The risk report from Python."""
 
 import logging
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,8 @@ from ..book.table import ReadOptions
 from ..driver.routes import Settings
 from ..fitting.layouts import QUOTES
 from ..market import Market, market_of
+from ..support import checks
+from ..support.notebooks import columns_of, frame_of, html_of
 from ..support.progress import progress_bar
 from .output import check_format, write_report
 from .scenarios import SCENARIOS, read_scenarios
@@ -23,14 +25,14 @@ from .vega import refits_of
 log = logging.getLogger("merton_gpu")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class RiskReport:
     """`tables` has each section's rows, as dictionaries by column. `summary` says what the totals hold and lack."""
 
     title: str
     value: float
     summary: str
-    _sections: tuple[Section, ...] = field(repr=False)
+    _sections: tuple[Section, ...]
 
     @classmethod
     def of(cls, name: str, totals: Totals) -> "RiskReport":
@@ -40,6 +42,20 @@ class RiskReport:
     @property
     def tables(self) -> dict[str, list[dict[str, Any]]]:
         return {own.name: [dict(zip(own.header, row, strict=True)) for row in own.rows] for own in self._sections}
+
+    def __repr__(self) -> str:
+        return f"<RiskReport by the PIDE and its adjoint. {self.title}: the value is {self.value:,.2f}. {self.summary}>"
+
+    def to_frame(self, table: str = "positions") -> Any:
+        """One of the `tables`, as a pandas DataFrame."""
+        by_name = {own.name: own for own in self._sections}
+        section = by_name[checks.choice("table", table, by_name)]
+        return frame_of(columns_of(section.header, section.rows))
+
+    def _repr_html_(self) -> str:
+        shown = [own for own in self._sections if own.rows and own.name in ("problems", "book", "assets", "scenarios")]
+        tables = (html_of(own.title, columns_of(own.header, own.rows), own.explanation) for own in shown)
+        return html_of(self.title, {}, self.summary) + "".join(tables)
 
     def save(self, path: str | PathLike[str]) -> None:
         """As .html, .xlsx or .csv."""

@@ -33,6 +33,9 @@ class Sizes:
     """The total error uses Algorithm 1 up to this m, and the fast mesh beyond."""
     meshes_m: tuple[int, ...]
     truncation_m: tuple[int, ...] = (125, 250, 500)
+    sets: tuple[ParameterSet, ...] = SETS
+    schemes: tuple[str, ...] = SCHEME_NAMES
+    """The experiments on truncation and on the meshes are of MCS2 alone, whatever these are."""
 
 
 FULL = Sizes(
@@ -108,7 +111,7 @@ def _in_time(sizes: Sizes, ms: tuple[int, ...], ns: tuple[int, ...], labels: tup
             _solve(parameters, payoff, "mcs2", m, sizes.reference_steps // 2),
         )
         for payoff in PAYOFFS
-        for parameters in SETS
+        for parameters in sizes.sets
         for m in ms
         for label in labels
         for n in ns
@@ -117,8 +120,8 @@ def _in_time(sizes: Sizes, ms: tuple[int, ...], ns: tuple[int, ...], labels: tup
 
 def _total(sizes: Sizes) -> list[Trial]:
     trials = []
-    for parameters in SETS:
-        for label in SCHEME_NAMES:
+    for parameters in sizes.sets:
+        for label in sizes.schemes:
             for m in sizes.total_m:
                 n, mesh = math.ceil(m / 3), "algorithm-1" if m <= sizes.algorithm_1_up_to else "fast"
                 trials.append(Trial(label, n, _solve(parameters, "put-on-min", label, m, n, mesh), None))
@@ -127,7 +130,7 @@ def _total(sizes: Sizes) -> list[Trial]:
 
 def _truncation(sizes: Sizes) -> list[Trial]:
     trials = []
-    for parameters in SETS:
+    for parameters in sizes.sets:
         for factor in (1, WIDER):
             wider = replace(parameters, reach=(factor * parameters.reach[0], factor * parameters.reach[1]))
             for m in sizes.truncation_m:
@@ -138,7 +141,7 @@ def _truncation(sizes: Sizes) -> list[Trial]:
 
 def _meshes(sizes: Sizes) -> list[Trial]:
     trials = []
-    for parameters in SETS:
+    for parameters in sizes.sets:
         for m in sizes.meshes_m:
             n = math.ceil(m / 3)
             fast, fine = (_solve(parameters, "put-on-min", "mcs2", m, n, mesh) for mesh in ("fast", "algorithm-1"))
@@ -147,8 +150,13 @@ def _meshes(sizes: Sizes) -> list[Trial]:
 
 
 PLANS: dict[str, Callable[[Sizes], list[Trial]]] = {
-    "temporal": lambda sizes: _in_time(sizes, (sizes.temporal_m,), sizes.temporal_n, (*SCHEME_NAMES, CNFI_3)),
-    "stiffness": lambda sizes: _in_time(sizes, sizes.stiffness_m, sizes.stiffness_n, SCHEME_NAMES),
+    "temporal": lambda sizes: _in_time(
+        sizes,
+        (sizes.temporal_m,),
+        sizes.temporal_n,
+        (*sizes.schemes, *[CNFI_3] * ({"cnfi", "mcs2"} <= set(sizes.schemes))),
+    ),
+    "stiffness": lambda sizes: _in_time(sizes, sizes.stiffness_m, sizes.stiffness_n, sizes.schemes),
     "total": _total,
     "truncation": _truncation,
     "meshes": _meshes,

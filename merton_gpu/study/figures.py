@@ -69,8 +69,9 @@ def _curves(axes: Any, errors: list[Measured], size: str) -> None:
 
 
 def temporal(errors: list[Measured]) -> Any:
-    figure = new_figure(10, 11.5)
-    panels = figure.subplots(len(SETS), len(PAYOFFS), sharex=True).T.flat
+    sets = len(grouped(errors, "parameters"))
+    figure = new_figure(10, 1 + 3.5 * sets)
+    panels = figure.subplots(sets, len(PAYOFFS), sharex=True).T.flat
     for axes, ((payoff, name), own) in zip(panels, grouped(errors, "payoff", "parameters").items(), strict=True):
         _curves(axes, own, "n")
         axes.set(title=f"{payoff}, {name}", xlabel="N", ylabel="temporal error")
@@ -80,11 +81,9 @@ def temporal(errors: list[Measured]) -> Any:
 
 
 def total(errors: list[Measured]) -> Any:
-    figure = new_figure(13, 4.8)
+    figure, by_set = new_figure(13, 4.8), grouped(errors, "parameters")
     last_fine = max(error.m for error in errors if error.jump_mesh != "fast")
-    for axes, ((name,), own) in zip(
-        figure.subplots(1, len(SETS), squeeze=False).flat, grouped(errors, "parameters").items(), strict=True
-    ):
+    for axes, ((name,), own) in zip(figure.subplots(1, len(by_set), squeeze=False).flat, by_set.items(), strict=True):
         _curves(axes, own, "m")
         axes.axvspan(own[0].m, last_fine, color="0.92", zorder=0, label="Algorithm 1")
         axes.set(title=f"put-on-min, {name}", xlabel="m", ylabel="total error")

@@ -1,7 +1,7 @@
 """Orders of convergence, and the paper's claims checked against the measurements."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -50,20 +50,25 @@ def _orders_in_time(errors: list[Measured]) -> dict[tuple[Any, ...], dict[str, f
     }
 
 
+def _schemes_in(errors: list[Measured]) -> list[str]:
+    return [scheme for (scheme,) in grouped(errors, "scheme") if scheme in SCHEME_NAMES]
+
+
 def _verdict(claim: str, exceptions: list[str]) -> str:
     return f"NOT REPRODUCED: {claim}. Exceptions: {'; '.join(exceptions)}." if exceptions else f"Reproduced: {claim}."
 
 
 def _order_table(title: str, claim: str, errors: list[Measured]) -> Summary:
     orders = _orders_in_time(errors)
-    rows = [[*map(str, case), *(f"{own[scheme]:.2f}" for scheme in SCHEME_NAMES)] for case, own in orders.items()]
+    schemes = _schemes_in(errors)
+    rows = [[*map(str, case), *(f"{own[scheme]:.2f}" for scheme in schemes)] for case, own in orders.items()]
     exceptions = [
         f"{scheme} has {own[scheme]:.2f} for {case[0]}, {case[1]}, m = {case[2]}"
         for case, own in orders.items()
-        for scheme in SCHEME_NAMES
+        for scheme in schemes
         if abs(own[scheme] - SCHEMES[scheme].order) > _ORDER_SLACK
     ]
-    return Summary(title, ["payoff", "set", "m", *SCHEME_NAMES], rows, [_verdict(claim, exceptions)])
+    return Summary(title, ["payoff", "set", "m", *schemes], rows, [_verdict(claim, exceptions)])
 
 
 def temporal(errors: list[Measured]) -> Summary:
@@ -74,28 +79,37 @@ def temporal(errors: list[Measured]) -> Summary:
         for (payoff, name, scheme), own in grouped(errors, "payoff", "parameters", "scheme").items()
         if scheme != CNFI_3 and any(later.error >= earlier.error for earlier, later in pairwise(own))
     ]
-    not_best, not_ahead, better_with_3, leads = [], [], [], []
-    for (payoff, name), group in grouped(_fitted(errors), "payoff", "parameters").items():
-        last = {error.scheme: error.error for error in group if error.n == group[-1].n}
-        three_iterations = last.pop(CNFI_3)
-        rival = min((scheme for scheme in last if scheme != "mcs2"), key=last.__getitem__)
-        leads.append(last[rival] / last["mcs2"])
-        if last[rival] < last["mcs2"]:
-            not_best.append(f"{rival} has {last[rival] / last['mcs2']:.2f} of its error for {payoff}, {name}")
-        if name == "Set 3" and max(last[s] for s in _TWO_STEP) > min(last[s] for s in _ONE_STEP):
-            not_ahead.append(payoff)
-        if three_iterations < last["mcs2"]:
-            better_with_3.append(
-                f"it has {three_iterations / last['mcs2']:.2f} of the error of MCS2 for {payoff}, {name}"
-            )
-    lead = f"the next best has {min(leads):.2f} to {max(leads):.2f} times its error"
-    summary.findings.extend([
-        _verdict("every temporal error falls steadily as N grows", rising),
-        _verdict(f"MCS2 has the smallest error constant in all six cases ({lead})", not_best),
-        _verdict("on Set 3 every two-step scheme beats every one-step scheme", not_ahead),
-        _verdict("CNFI with three iterations, at equal work, does not displace MCS2", better_with_3),
-    ])  # fmt: skip
+    summary.findings.append(_verdict("every temporal error falls steadily as N grows", rising))
+    cases = {
+        f"{payoff}, {name}": {error.scheme: error.error for error in group if error.n == group[-1].n}
+        for (payoff, name), group in grouped(_fitted(errors), "payoff", "parameters").items()
+    }
+    summary.findings.extend(_rankings(cases, _schemes_in(errors)))
     return summary
+
+
+def _rankings(cases: dict[str, dict[str, float]], schemes: list[str]) -> Iterator[str]:
+    """Of the paper's claims on which scheme is best, those that these errors can test."""
+    among = "" if len(schemes) == len(SCHEME_NAMES) else f", among {', '.join(map(str.upper, schemes))},"
+    if "mcs2" in schemes and (others := [scheme for scheme in schemes if scheme != "mcs2"]):
+        rivals = {case: min(others, key=own.__getitem__) for case, own in cases.items()}
+        leads = {case: own[rivals[case]] / own["mcs2"] for case, own in cases.items()}
+        lead = f"the next best has {min(leads.values()):.2f} to {max(leads.values()):.2f} times its error"
+        yield _verdict(
+            f"MCS2 has{among} the smallest error constant in all {len(cases)} cases ({lead})",
+            [f"{rivals[case]} has {own:.2f} of its error for {case}" for case, own in leads.items() if own < 1],
+        )
+    two_step, one_step = ([scheme for scheme in kind if scheme in schemes] for kind in (_TWO_STEP, _ONE_STEP))
+    if two_step and one_step and (third := {case: own for case, own in cases.items() if case.endswith("Set 3")}):
+        yield _verdict(
+            f"on Set 3{among} every two-step scheme beats every one-step scheme",
+            [case for case, own in third.items() if max(own[s] for s in two_step) > min(own[s] for s in one_step)],
+        )
+    if shares := {case: own[CNFI_3] / own["mcs2"] for case, own in cases.items() if CNFI_3 in own}:
+        yield _verdict(
+            "CNFI with three iterations, at equal work, does not displace MCS2",
+            [f"it has {own:.2f} of the error of MCS2 for {case}" for case, own in shares.items() if own < 1],
+        )
 
 
 def stiffness(errors: list[Measured]) -> Summary:
@@ -123,9 +137,9 @@ def total(errors: list[Measured]) -> Summary:
     claim = f"{span} the total error is of second order, within {_ORDER_SLACK}, for all schemes but CNFE"
     return Summary(
         "Orders of the total error (fast jump mesh)",
-        ["payoff", "set", *SCHEME_NAMES],
+        ["payoff", "set", *_schemes_in(errors)],
         rows,
-        [_verdict(claim, exceptions)],
+        [_verdict(claim, exceptions)] * (_schemes_in(errors) != ["cnfe"]),
     )
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ..model import Merton
 from ..option import Option
+from ..support import checks
 
 PAYOFFS = ("put-on-min", "put-on-average")
 
@@ -48,3 +49,9 @@ SETS = (
     ParameterSet("Set 2", _model(0.30, 0.30, 0.50, 2.0, -0.50, 0.30, -0.60, 0.40, 0.10), 40, 0.5, (30, 15)),
     ParameterSet("Set 3", _model(0.20, 0.30, 0.70, 8.0, -0.05, -0.20, 0.50, 0.45, 0.06), 40, 1.0, (50, 25)),
 )
+
+
+def paper_set(k: int, *, payoff: str = "put-on-min", exercise: str = "european") -> tuple[Option, Merton]:
+    """The option and the model of Set k of Boen and in 't Hout. Their other payoff is "put-on-average"."""
+    parameters = SETS[checks.whole_number("k", k, 1, len(SETS)) - 1]
+    return parameters.option(payoff, exercise), parameters.model

@@ -15,12 +15,25 @@ Pair = tuple[float, float]
 T = TypeVar("T")
 
 
+class ArrayError(InputError):
+    """An array where one value belongs."""
+
+    def __str__(self) -> str:
+        return f"{super().__str__()}; to price arrays of inputs, use merton_gpu.price_frame"
+
+
+def is_array(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
 def number(field: str, value: Any, low: float, high: float, *, percent: bool = False) -> float:
     """A finite real in [low, high]. `percent` marks fields that people type 100 times too large."""
     result = value
     if type(value) is not float:
+        if is_array(value):
+            raise ArrayError(field, value, f"must be a number from {low:g} to {high:g}")
         not_real = getattr(getattr(value, "dtype", None), "kind", "f") not in "fiu"
-        if isinstance(value, str | bytes | bool) or not_real or getattr(value, "ndim", 0) > 0:
+        if isinstance(value, str | bytes | bool) or not_real:
             raise InputError(field, value, f"must be a number from {low:g} to {high:g}")
         try:
             result = float(value)
@@ -52,7 +65,8 @@ def two(field: str, value: Any, allowed: str) -> tuple[Any, Any]:
             pass
         else:
             return first, second
-    raise InputError(field, value, allowed)
+    is_long = getattr(value, "ndim", 0) > 0 and len(value) > 2
+    raise (ArrayError if is_long else InputError)(field, value, allowed)
 
 
 def repeated(value: Any) -> Any:
@@ -83,7 +97,7 @@ def choice(field: str, value: Any, options: Collection[str]) -> str:
     allowed = f"must be one of {', '.join(options)}"
     if isinstance(value, str) and (near := get_close_matches(value[:100].lower(), options, n=1)):
         allowed += f"; did you mean {near[0]}?"
-    raise InputError(field, value, allowed)
+    raise (ArrayError if is_array(value) else InputError)(field, value, allowed)
 
 
 def instance(field: str, value: Any, kind: type[T]) -> T:

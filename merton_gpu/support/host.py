@@ -1,7 +1,9 @@
-"""How much memory and how many cores this process may use."""
+"""The processor, and how much memory and how many cores this process may use."""
 
 import math
 import os
+import platform
+import re
 import sys
 from contextlib import suppress
 from functools import cache
@@ -49,3 +51,11 @@ def _quotas(cgroup: Path) -> list[int]:
             if quota > 0 and period > 0:
                 quotas.append(math.ceil(quota / period))
     return quotas
+
+
+@cache
+def processor() -> str:
+    with suppress(OSError):
+        if found := re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text()):
+            return found[1].strip()
+    return platform.processor() or platform.machine()

@@ -6,11 +6,10 @@ import re
 import zipfile
 from datetime import date
 
-import openpyxl
-import pandas as pd
 import pytest
 
 import merton_gpu as mg
+from benchmarks.lazily import openpyxl, pd
 from merton_gpu.book.columns import RESULTS, SENSITIVITIES
 from merton_gpu.book.numbers import parse_number
 

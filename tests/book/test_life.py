@@ -3,12 +3,11 @@ import re
 from datetime import date, timedelta
 
 import numpy as np
-import pandas as pd
 import pytest
-import QuantLib as ql
 
 import merton_gpu as mg
 from benchmarks import fourier_claims
+from benchmarks.lazily import pd, ql
 
 from ..helpers import ROOT, rows_of, run_cli
 

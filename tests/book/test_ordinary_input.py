@@ -1,10 +1,10 @@
 """Books as desks really keep them: each is priced rightly, or refused with the cause."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import merton_gpu as mg
+from benchmarks.lazily import pd
 from merton_gpu.book.cells import Notation
 from merton_gpu.book.row import Row
 from merton_gpu.book.timeline import Timeline

@@ -4,10 +4,10 @@ import datetime as dt
 import json
 from dataclasses import replace
 
-import pandas as pd
 import pytest
 
 import merton_gpu as mg
+from benchmarks.lazily import pd
 from merton_gpu.book import journal
 from merton_gpu.book.book import Book
 from merton_gpu.book.table import ReadOptions, table_of
@@ -117,11 +117,12 @@ def test_without_a_note_its_columns_are_carried_as_they_were():
     [
         *("2028-01-21", "21.01.2028", "1/21/2028", "21/1/2028", "21-Jan-2028", "21-JAN-28", "21 January 2028"),
         *("Jan 21, 2028", "2028/01/21", "2028-01-21 00:00:00", "2028-01-21T23:30:00-08:00", "13m", "1y1m", "396d"),
-        *(dt.date(2028, 1, 21), dt.datetime(2028, 1, 21, 17), pd.Timestamp("2028-01-21 00:30", tz="Asia/Tokyo")),
+        *(dt.date(2028, 1, 21), dt.datetime(2028, 1, 21, 17), "a timestamp in Tokyo"),
     ],
     ids=str,
 )
 def test_a_date_however_it_is_written(cell):
+    cell = pd.Timestamp("2028-01-21 00:30", tz="Asia/Tokyo") if "Tokyo" in str(cell) else cell
     listed = [cell] if not isinstance(cell, str) else f"2027-06-21 {cell}"
     (found,) = read(PUT | {"maturity": cell, "exercise": "bermudan", "exercise_times": listed})
     assert found.option.maturity == found.option.exercise_times[-1] == 396 / 365

@@ -12,7 +12,6 @@ from dataclasses import replace
 import pytest
 
 import merton_gpu as mg
-from benchmarks import cpu_vs_gpu
 
 from ..helpers import COMMAND, EXAMPLE_BOOK, JUMPY, KNOWN_PRICES, PLAIN, ROOT, option, rows_of, run_cli, run_python
 
@@ -136,21 +135,6 @@ def test_the_readmes_python(capsys, monkeypatch):
     assert fair.price == pytest.approx(985, abs=0.12) and 0.5 < life < 1.5
 
 
-@pytest.mark.slow
-def test_the_cpu_and_gpu_benchmark_on_the_imitation_card(card, tmp_path):
-    """Only that it runs: an imitation's times mean nothing."""
-    sizes = "--europeans 2 --americans 0 --notes 2 --tol 0.5 --nodes 12 --batches 2"
-    cpu_vs_gpu.main([*sizes.split(), "-o", str(tmp_path)])
-    page = (tmp_path / "cpu_vs_gpu.html").read_text(encoding="utf-8")
-    assert all(part in page for part in ("<td>notes</td>", "data:image/png;base64,iVBOR", "as fast as"))
-    rows = json.loads((tmp_path / "cpu_vs_gpu.json").read_text())["rows"]
-    assert [row["backend"] for row in rows] == [
-        *("numpy", "numba", "cuda", "auto") * 2,
-        *("numpy", "numba", "cuda-resident", "cuda-libraries"),
-    ]
-    assert max(row["largest difference from NumPy"] for row in rows) < 1e-10
-
-
 def test_the_wheel_is_pure_and_works_outside_the_checkout(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT],
@@ -159,7 +143,7 @@ def test_the_wheel_is_pure_and_works_outside_the_checkout(tmp_path):
     )
     (wheel,) = tmp_path.glob("*-py3-none-any.whl")
     with zipfile.ZipFile(wheel) as archive:
-        assert "merton_gpu/py.typed" in archive.namelist()
+        assert {"merton_gpu/py.typed", "merton_gpu/templates/benchmark.html"} <= set(archive.namelist())
         archive.extractall(tmp_path / "site")
     code = (
         "from importlib.metadata import distribution; from merton_gpu.backends.cuda import kernels\n"

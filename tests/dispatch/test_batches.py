@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks.contracts import desk
+from merton_gpu.benchmark.books import desk
 from merton_gpu.dispatch import batches
 from merton_gpu.driver import cluster
 from merton_gpu.driver.routes import Settings

@@ -8,8 +8,9 @@ from collections import Counter
 import pytest
 
 import merton_gpu as mg
-from benchmarks.contracts import desk, mild
+from benchmarks.contracts import mild
 from merton_gpu import backends
+from merton_gpu.benchmark.books import desk
 from merton_gpu.book import streaming
 from merton_gpu.dispatch import placement, speeds
 from merton_gpu.driver import refinement
@@ -42,8 +43,14 @@ def placed(runs, backend="auto", workers=2, **method):
     return +where
 
 
+@pytest.fixture
+def started(card):
+    assert backends.card_for("auto", backends.CUDA_START)
+    return card
+
+
 @pytest.mark.parametrize("book", [mild(1000), desk(1000), desk(200, 0, "american")], ids=["mild", "desk", "american"])
-def test_auto_sends_an_ordinary_book_to_the_card(card, book):
+def test_auto_sends_an_ordinary_book_to_the_card(started, book):
     runs = first_round(book, 1e-3)
     assert placed(runs)["resident"] > 0.95 * len(runs)
 
@@ -53,28 +60,25 @@ def test_auto_does_not_start_the_card_for_a_small_job_until_there_have_been_many
     monkeypatch.setattr(backends, "find_spec", lambda name: asked.append(name))
     runs = first_round(desk(10))
     assert placed(runs) == {"cores": len(runs)} and not asked
-    for _ in range(200):
+    for _ in range(1000):
         placed(runs)
     assert asked == ["cupy"]
 
 
-def test_auto_keeps_one_contract_on_the_cores_even_with_a_card_started(card):
-    placed(first_round(desk(1000)))
+def test_auto_keeps_one_contract_on_the_cores_even_with_a_card_started(started):
     assert placed(first_round([CASE])).keys() == {"cores"}
 
 
-def test_the_cores_take_the_few_long_solves_that_would_keep_the_card_waiting(card):
-    placed(first_round(desk(1000)))
+def test_the_cores_take_the_few_long_solves_that_would_keep_the_card_waiting(started):
     runs = fixed(260, steps=2000) + first_round(desk(300))
     assert placed(runs, workers=8) == {"cores": 1, "resident": len(runs) - 1}
     assert placed(runs, "cuda", workers=8) == {"resident": len(runs)}
 
 
-def test_a_card_gets_work_by_its_measured_speed(card):
+def test_a_card_gets_work_by_its_measured_speed(started):
     runs, shares = first_round(desk(200, 0, "american")), []
-    placed(first_round(desk(1000)))
     for slower in (1, 30, 1e5):
-        card.speeds = {name: own * (1 if name == "core" else slower) for name, own in SPEEDS.items()}
+        started.speeds = {name: own * (1 if name == "core" else slower) for name, own in SPEEDS.items()}
         shares.append(placed(runs, workers=4)["cores"] / len(runs))
     assert shares[0] == 0 < shares[1] < shares[2] == 1
 
@@ -105,9 +109,10 @@ def unmeasured(card, monkeypatch, tmp_path):
     return backends.choose("cuda")
 
 
-def test_speeds_are_measured_once_for_a_device_and_version(unmeasured, monkeypatch, tmp_path):
-    measured = []
-    monkeypatch.setattr(speeds, "measure", lambda *_: measured.append(1) or speeds.Speeds(**SPEEDS))
+def test_speeds_are_measured_once_for_a_kind_of_machine_and_a_version(unmeasured, monkeypatch, tmp_path):
+    measured, (core, *rest) = [], SPEEDS.values()
+    monkeypatch.setattr(speeds, "measure", lambda *_: measured.append(1) or rest)
+    monkeypatch.setattr(speeds, "measure_core", lambda *_: core)
 
     def measurements_in_a_new_process(dtype="float64"):
         speeds._known.clear()
@@ -115,15 +120,20 @@ def test_speeds_are_measured_once_for_a_device_and_version(unmeasured, monkeypat
         return len(measured)
 
     assert [measurements_in_a_new_process() for _ in range(2)] == [1, 1]
-    (kept,) = tmp_path.glob("merton_gpu/*.json")
-    for count, damaged in enumerate(("", "[1]", json.dumps(SPEEDS | {"block": -1})), start=2):
-        kept.write_text(damaged)
+    # Another container, with its card in another slot and its CPU code not yet compiled.
+    monkeypatch.setattr("platform.node", lambda: "another")
+    monkeypatch.setitem(unmeasured.attributes, "PciBusId", 77)
+    monkeypatch.setattr(backends, "_numba_is_ready", lambda: False)
+    assert measurements_in_a_new_process() == 1
+    for count, damaged in enumerate(("", "[1, 2]", "{}", json.dumps([*rest[:-1], -1])), start=2):
+        for kept in tmp_path.glob("merton_gpu/*.json"):
+            kept.write_text(damaged)
         assert measurements_in_a_new_process() == count
-    assert measurements_in_a_new_process("float32") == 5
+    assert measurements_in_a_new_process("float32") == 6
     monkeypatch.setattr(speeds, "__version__", "99")
-    assert measurements_in_a_new_process() == 6
-    monkeypatch.setitem(unmeasured.attributes, "MultiProcessorCount", 7)
     assert measurements_in_a_new_process() == 7
+    monkeypatch.setitem(unmeasured.attributes, "MultiProcessorCount", 7)
+    assert measurements_in_a_new_process() == 8
 
 
 def test_the_fit_tells_the_three_costs_apart():
@@ -143,7 +153,7 @@ def test_the_imitation_card_is_timed_on_both_paths_and_found_slow(card, unmeasur
     assert card.counts["kernel resident"] == 8 and card.counts["gtsv"] > 0
 
 
-def test_auto_gives_the_libraries_only_batches_wide_enough_to_repay_their_calls(card):
+def test_auto_gives_the_libraries_only_batches_wide_enough_to_repay_their_calls(started):
     runs = fixed(64, 200, steps=500) + fixed(32)
     assert placed(runs, scheme="cnab") == {"libraries": 200, "cores": 1}
 
@@ -158,7 +168,7 @@ def test_a_shared_round_gives_every_contract_its_own_price(card, monkeypatch):
         assert numbers(one) == pytest.approx(numbers(other), abs=1e-10)
 
 
-@pytest.mark.parametrize(("rows", "first_piece"), [(40, 32), (1100, 1024)])
+@pytest.mark.parametrize(("rows", "first_piece"), [(40, 32), (2600, 1024)])
 def test_the_command_takes_wide_pieces_of_a_long_book_if_there_is_a_card(
     card, capsys, monkeypatch, tmp_path, rows, first_piece
 ):

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import QuantLib as ql
 
 import merton_gpu as mg
 from benchmarks import contracts, fourier_claims, greeks, one_asset
+from benchmarks.lazily import ql
+from merton_gpu.benchmark import books
 from merton_gpu.contracts.payoffs import ON_TWO_ASSETS
 from merton_gpu.method import SCHEME_NAMES
 from merton_gpu.support import limits
@@ -122,10 +123,8 @@ def test_in_and_out_add_up_to_the_plain_option_and_each_is_right():
 
 @pytest.mark.slow
 def test_random_barriers_and_notes_with_their_greeks():
-    cases = contracts.barriers(20, 3, ("maturity", "quarterly", "monthly")) + contracts.notes(
-        8, 3, ("maturity", "quarterly")
-    )
-    cases += contracts.under_curves(contracts.barriers(4, 4, ("quarterly",)) + contracts.notes(2, 4))
+    cases = books.barriers(20, 3, ("maturity", "quarterly", "monthly")) + books.notes(8, 3, ("maturity", "quarterly"))
+    cases += contracts.under_curves(books.barriers(4, 4, ("quarterly",)) + books.notes(2, 4))
     values, doubts = map(np.array, zip(*(fourier_claims.with_doubt(*case) for case in cases), strict=True))
     ours, judged = greeks.columns_of(cases, sensitivities=False), np.flatnonzero(doubts[:, 0] < 0.2 * TOL)
     assert len(judged) >= 28 and {row["status"] for row in ours} == {"ok"}

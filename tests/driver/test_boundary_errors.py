@@ -4,7 +4,7 @@ import pytest
 
 import merton_gpu as mg
 from benchmarks import boundary
-from benchmarks.contracts import desk
+from merton_gpu.benchmark.books import desk
 from merton_gpu.driver.refinement import refine
 from merton_gpu.driver.routes import Settings
 from merton_gpu.planning import ladders

@@ -3,10 +3,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import QuantLib as ql
 
 import merton_gpu as mg
 from benchmarks import fourier_claims
+from benchmarks.lazily import ql
 
 from ..helpers import EQUITY, PLAIN, barrier_option, numbers, option, order
 

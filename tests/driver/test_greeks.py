@@ -5,12 +5,13 @@ import math
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import merton_gpu as mg
 from benchmarks import boundary, fourier, greeks
-from benchmarks.contracts import desk, expiring
+from benchmarks.contracts import expiring
+from benchmarks.lazily import pd
+from merton_gpu.benchmark.books import desk
 from merton_gpu.book.columns import GREEK_ERRORS, RESULTS
 from merton_gpu.option import payoff_value
 from merton_gpu.support import limits

@@ -8,6 +8,7 @@ from scipy.stats import ncx2
 
 import merton_gpu as mg
 from benchmarks import contracts, fourier_claims, local_vol_peers, local_vol_simulation, one_asset
+from merton_gpu.benchmark import books
 
 from ..helpers import EQUITY, PLAIN, barrier_option, moved, numbers, option, phoenix, rows_of, run_cli
 
@@ -147,7 +148,7 @@ def test_a_slice_of_the_sweep(count):
 
 @pytest.mark.slow
 def test_a_sweep_on_two_assets_against_simulation():
-    cases = contracts.under_local_vol(contracts.desk(8, 3), 3, 0.1)
+    cases = contracts.under_local_vol(books.desk(8, 3), 3, 0.1)
     for case, quote in zip(cases, mg.price_many(cases, tol=1e-2), strict=True):
         exact, deviation = local_vol_simulation.simulate(*case, paths=100_000)
         assert quote.converged and quote.price == pytest.approx(exact, abs=1e-2 + 4 * deviation), case

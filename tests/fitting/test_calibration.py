@@ -2,10 +2,10 @@ import tomllib
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import merton_gpu as mg
+from benchmarks.lazily import pd
 
 from ..helpers import ROOT, option, run_cli
 

@@ -1,7 +1,7 @@
 import pytest
-import QuantLib as ql
 
 import merton_gpu as mg
+from benchmarks.lazily import ql
 from merton_gpu.support import limits
 
 from .helpers import EXPIRIES, MARKET, SPOTS, STRIKES, VOLS, black, fitted, lines, smile, years

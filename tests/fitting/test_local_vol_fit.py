@@ -2,10 +2,10 @@ import math
 from datetime import date
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import merton_gpu as mg
+from benchmarks.lazily import pd
 from merton_gpu.fitting.quotes import forward_of
 from merton_gpu.fitting.vanillas import implied_deviation
 

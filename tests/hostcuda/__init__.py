@@ -82,14 +82,14 @@ def _leave_out_the_self_check(card: Card) -> None:
 
     check = selfcheck.require_agreement
 
-    def uncounted(backend):
+    def uncounted(backend, path):
         counts, is_free, card.is_free = card.counts.copy(), card.is_free, False
         to_timeout, card.launches_to_timeout = card.launches_to_timeout, None
         try:
-            check(backend)
+            check(backend, path)
         finally:
             card.launches_to_timeout = to_timeout
-            card.self_check_counts, card.counts, card.is_free = card.counts - counts, counts, is_free
+            card.counts, card.is_free = counts, is_free
 
     selfcheck.require_agreement = uncounted
 

@@ -67,7 +67,6 @@ class Card:
         self.device_memory, self.pinned_memory = Heap(), Heap()
         self.new_handle = count(1).__next__
         self.this_thread = threading.local()
-        self.self_check_counts = Counter()
         self.reset()
 
     def reset(self):

@@ -58,6 +58,9 @@ class Runtime:
         }
         return (known | dict(zip((_MAJOR, _MINOR), card.capability, strict=True))).get(attribute, 0)
 
+    def getDeviceProperties(self, device):
+        return {"name": b"tests/hostcuda, an imitation on the CPU whose times mean nothing"}
+
     def deviceGetPCIBusId(self, device):
         return f"0000:{device + 1:02x}:00.0"
 
@@ -77,13 +80,16 @@ class Runtime:
         return address
 
     def free(self, address):
+        self._card.counts["frees"] += 1
         self._card.device_memory.free(address)
 
     def hostAlloc(self, size, flags):
         self._check()
+        self._card.counts["bytes pinned"] += size
         return self._card.pinned_memory.allocate(size, poison=not self._card.is_free)
 
     def freeHost(self, address):
+        self._card.counts["pinned frees"] += 1
         self._card.catch_up_everywhere()
         self._card.pinned_memory.free(address)
 
@@ -132,6 +138,7 @@ class Runtime:
         return self.streamCreateWithFlags(flags)
 
     def streamDestroy(self, stream):
+        self._card.counts["destroyed"] += 1
         self._card.catch_up(stream)
 
     def streamIsCapturing(self, stream):

@@ -5,10 +5,10 @@ import pickle
 import warnings
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import merton_gpu as mg
+from benchmarks.lazily import pd
 
 from ..helpers import rows_of, run_cli
 

@@ -7,30 +7,29 @@ from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import merton_gpu as mg
 from merton_gpu.book.columns import RESULTS, SENSITIVITIES
 
-from ..helpers import rows_of, run_cli, run_python
+from ..helpers import prices_of, rows_of, run_cli, run_python
 
 STORED = Path(__file__).with_name("format-1")
-RESULT = pd.read_csv(STORED / "result.csv")
+RESULT = rows_of((STORED / "result.csv").read_text(encoding="utf-8"))
 TOLERANCES = 1e-5 * np.array([110, 100.001, 148.9, 78.3, 95])
 
 
 def assert_as_stored(rows):
     assert [row["status"] for row in rows] == ["ok"] * len(RESULT)
-    assert (np.abs([float(row["price"]) for row in rows] - RESULT["price"]) <= TOLERANCES).all()
+    assert (np.abs(prices_of(rows) - prices_of(RESULT)) <= TOLERANCES).all()
     for name in ("id", "desk", "currency", "memory"):
-        assert [row[name] for row in rows] == RESULT[name].tolist()
+        assert [row[name] for row in rows] == [row[name] for row in RESULT]
 
 
 def test_a_book_keeps_its_prices_and_its_columns(capsys):
     code, out, err = run_cli(capsys, "price", STORED / "book.csv")
     assert code == 0 and "not used in pricing: desk, notional, quantity, coupon, expiry, currency, memory" in err
-    assert list(rows_of(out)[0]) == [name for name in RESULT if name not in SENSITIVITIES]
+    assert list(rows_of(out)[0]) == [name for name in RESULT[0] if name not in SENSITIVITIES]
     assert_as_stored(rows_of(out))
 
 

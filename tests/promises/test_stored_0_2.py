@@ -7,17 +7,17 @@ from dataclasses import fields, is_dataclass
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import merton_gpu as mg
+from benchmarks.lazily import pd
 from merton_gpu.book.columns import GREEK_ERRORS, RESULTS
 
-from ..helpers import rows_of, run_cli, run_python
+from ..helpers import prices_of, rows_of, run_cli, run_python
 
 STORED = Path(__file__).with_name("version-0.2")
 MARKET = "--market", STORED / "fitted.toml"
-RESULT = pd.read_csv(STORED / "result.csv")
+RESULT = rows_of((STORED / "result.csv").read_text(encoding="utf-8"))
 TOLERANCES = 1e-5 * np.array([1000, 1000, 100, 100, 100, 80])
 
 
@@ -25,8 +25,8 @@ TOLERANCES = 1e-5 * np.array([1000, 1000, 100, 100, 100, 80])
 def test_a_book_or_a_result_keeps_its_prices_and_its_columns(capsys, name):
     code, out, _ = run_cli(capsys, "price", STORED / name, *MARKET, "--greek-errors")
     rows = rows_of(out)
-    assert code == 0 and list(rows[0]) == list(RESULT) and list(RESULT)[-13:] == [*RESULTS, *GREEK_ERRORS]
-    assert (np.abs([float(row["price"]) for row in rows] - RESULT["price"]) <= TOLERANCES).all()
+    assert code == 0 and list(rows[0]) == list(RESULT[0]) and list(RESULT[0])[-13:] == [*RESULTS, *GREEK_ERRORS]
+    assert (np.abs(prices_of(rows) - prices_of(RESULT)) <= TOLERANCES).all()
 
 
 @pytest.mark.slow

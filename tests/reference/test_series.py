@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks.contracts import desk, extreme, typical
+from benchmarks.contracts import extreme, typical
+from merton_gpu.benchmark.books import desk
 from merton_gpu.driver import series
 from merton_gpu.driver.routes import Settings
 from merton_gpu.model import INPUTS, RANGES

@@ -3,11 +3,11 @@ from dataclasses import replace
 from datetime import date
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import merton_gpu as mg
 from benchmarks import fourier_claims
+from benchmarks.lazily import pd
 from merton_gpu.book.sources import table_from
 from merton_gpu.book.table import ReadOptions
 from merton_gpu.driver.gradient import values_of
@@ -20,10 +20,6 @@ from ..fitting.helpers import EXPIRIES, MARKET, black, smile, years
 from ..helpers import PLAIN, option, rows_of, run_cli
 from ..test_market_file import TODAY
 
-QUOTES = pd.DataFrame(
-    [(str(day), strike, smile(day, strike)) for day in EXPIRIES[1:] for strike in (70, 85, 100, 115)],
-    columns=["maturity", "strike", "iv"],
-)
 NOTE = {"payoff": "worst-of-note", "notional": 100, "initial1": 100, "observation_times": "quarterly", "coupon": 0.02}
 NOTE |= {"coupon_level": 0.8, "knock_in": 0.75, "knock_in_times": "maturity"}
 ROWS = {
@@ -39,8 +35,13 @@ FLAT = mg.Market(
 PUT = {"asset1": "A", "asset2": "B", "payoff": "put-on-min", "strike": 100, "maturity": "365d"}
 
 
+def chain():
+    rows = [(str(day), strike, smile(day, strike)) for day in EXPIRIES[1:] for strike in (70, 85, 100, 115)]
+    return pd.DataFrame(rows, columns=["maturity", "strike", "iv"])
+
+
 def vegas(row, market):
-    report = mg.risk_report(pd.DataFrame([row]), market, QUOTES, tol=1e-2)
+    report = mg.risk_report(pd.DataFrame([row]), market, chain(), tol=1e-2)
     assert not report.tables["problems"]
     return {(own["maturity"], own["strike"]): own["vega 1pt"] for own in report.tables["vega"]}
 
@@ -52,19 +53,19 @@ def test_vega_is_what_moving_the_quotes_and_fitting_again_gives(kind, model):
 
     def moved(chosen):
         markets = (
-            mg.calibrate(QUOTES.assign(iv=QUOTES.iv + own * chosen), MARKET, model=model) for own in (0.005, -0.005)
+            mg.calibrate(chain().assign(iv=chain().iv + own * chosen), MARKET, model=model) for own in (0.005, -0.005)
         )
         up, down = (mg.price(*own.market.contract(**row), tol=5e-4).price for own in markets)
         return up - down
 
-    found, total = vegas(row, mg.calibrate(QUOTES, MARKET, model=model).market), moved(1)
+    found, total = vegas(row, mg.calibrate(chain(), MARKET, model=model).market), moved(1)
     assert found["all", ""] == pytest.approx(total, rel=0.05)
     for day in map(str, EXPIRIES[1:]):
-        assert found[day, ""] == pytest.approx(moved(QUOTES.maturity == day), abs=0.05 * abs(total))
+        assert found[day, ""] == pytest.approx(moved(chain().maturity == day), abs=0.05 * abs(total))
 
 
 def test_a_quoted_options_vega_lands_on_its_own_quote():
-    day, market = EXPIRIES[1], mg.calibrate(QUOTES, MARKET, model="local-vol").market
+    day, market = EXPIRIES[1], mg.calibrate(chain(), MARKET, model="local-vol").market
     found = vegas({"asset1": "AAA", "payoff": "put", "strike": 85, "maturity": day}, market)
     exact = black(day, 85, -1, smile(day, 85) + 0.005) - black(day, 85, -1, smile(day, 85) - 0.005)
     assert found[str(day), "85"] == pytest.approx(exact, rel=0.1) and found["all", ""] == pytest.approx(exact, rel=0.02)
@@ -155,8 +156,8 @@ def command(tmp_path):
     """All but the output's name."""
     rows = [{"asset1": "AAA", "payoff": "put", "strike": 80 + k, "maturity": years(EXPIRIES[1])} for k in range(3)]
     pd.DataFrame(rows).to_csv(book := tmp_path / "book.csv", index=False)
-    QUOTES.to_csv(quotes := tmp_path / "quotes.csv", index=False)
-    mg.calibrate(QUOTES, MARKET, model="local-vol").market.save(market := tmp_path / "market.toml")
+    chain().to_csv(quotes := tmp_path / "quotes.csv", index=False)
+    mg.calibrate(chain(), MARKET, model="local-vol").market.save(market := tmp_path / "market.toml")
     return "risk", book, "--market", market, "--quotes", quotes, "--tol", 0.02, "-o"
 
 
@@ -195,7 +196,7 @@ def test_an_interrupted_report_goes_on_and_has_the_vegas_rows(command, tmp_path,
 @pytest.mark.parametrize("model", ["local-vol", "merton"])
 @pytest.mark.parametrize("noise", [0, 0.004])
 def test_the_fits_jacobian_is_what_fitting_again_gives(noise, model):
-    quotes = QUOTES.assign(iv=QUOTES.iv + noise * np.random.default_rng(0).standard_normal(len(QUOTES)))
+    quotes = chain().assign(iv=chain().iv + noise * np.random.default_rng(0).standard_normal(len(chain())))
 
     def fitted(bump):
         return mg.calibrate(quotes.assign(iv=quotes.iv + bump), MARKET, model=model).market
@@ -212,7 +213,7 @@ def test_the_fits_jacobian_is_what_fitting_again_gives(noise, model):
 def test_a_market_that_is_not_the_fit_gets_the_vega_of_a_new_one():
     row, fitted = (
         ROWS["american"] | {"asset1": "AAA", "maturity": "9m"},
-        mg.calibrate(QUOTES, MARKET, model="local-vol"),
+        mg.calibrate(chain(), MARKET, model="local-vol"),
     )
-    other = mg.calibrate(QUOTES[QUOTES.strike > 70], MARKET, model="local-vol").market
+    other = mg.calibrate(chain()[chain().strike > 70], MARKET, model="local-vol").market
     assert vegas(row, other) == pytest.approx(vegas(row, fitted.market), abs=1e-3)

@@ -2,11 +2,11 @@ from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
-import openpyxl
 import pytest
 
 import merton_gpu as mg
 from benchmarks import fourier_claims
+from benchmarks.lazily import openpyxl
 from merton_gpu.contracts.contract import at_spot
 from merton_gpu.driver.routes import Settings
 from merton_gpu.report import ladders, output

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import BSpline
 
-from benchmarks.contracts import desk
+from merton_gpu.benchmark.books import desk
 from merton_gpu.contracts.contract import at_spot
 from merton_gpu.contracts.pieces import parts_of
 from merton_gpu.driver.refinement import start

@@ -7,6 +7,7 @@ import pytest
 import merton_gpu as mg
 from benchmarks import boundary, contracts, fourier, fourier_claims, greeks, one_asset
 from merton_gpu.backends.numba import workspace
+from merton_gpu.benchmark import books
 from merton_gpu.driver.gradient import values_of
 from merton_gpu.model import INPUTS, moved
 from merton_gpu.stepping import adjoint
@@ -136,7 +137,7 @@ def test_no_wave_grows_beside_a_ridge_on_a_fine_grid():
 @pytest.mark.parametrize(("row", "one"), [(78, ("jump_mean", 0)), (61, ("jump_mean", 1))])
 def test_an_americans_few_steps_leave_an_error_of_second_order(row, one):
     """Extrapolated at first order, two levels agree on these while both are beyond the allowance."""
-    terms, model, spot = contracts.desk(200, 2, "american")[row]
+    terms, model, spot = books.desk(200, 2, "american")[row]
     exact = difference(lambda own: fourier.with_doubt(terms, own, spot, 512)[0][0], model, one, bump=0.01)
     assert mg.sensitivities(terms, model, spot).jump_mean[one[1]] == pytest.approx(exact, abs=0.02)
 
@@ -166,7 +167,7 @@ def test_huge_jumps_that_never_come_do_not_move_the_grid():
 
 def test_the_jump_mesh_is_refined_for_its_bends():
     """A coarse mesh prices this digital, and leaves its derivative by a jump volatility equally wrong on every grid."""
-    terms, model, spot = contracts.barriers(20, 0)[13]
+    terms, model, spot = books.barriers(20, 0)[13]
     exact = difference(lambda own: fourier_claims.dated(terms, own, spot)[0], model, ("jump_vol", 0))
     assert mg.sensitivities(terms, model, spot).jump_vol[0] == pytest.approx(exact, abs=0.01)
 

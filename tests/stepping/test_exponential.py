@@ -13,6 +13,7 @@ from benchmarks import contracts, fourier_claims, suites
 from benchmarks.index_notes import index_notes
 from merton_gpu import backends
 from merton_gpu.backends.base import ONE
+from merton_gpu.benchmark import books
 from merton_gpu.contracts.contract import at_spot
 from merton_gpu.contracts.pieces import parts_of
 from merton_gpu.driver.refinement import refine
@@ -217,7 +218,7 @@ def test_a_surface_and_the_sensitivities_at_a_high_correlation():
 
 @pytest.mark.slow
 def test_a_slice_of_the_sweep_at_high_correlations():
-    cases = contracts.correlated(contracts.barriers(10, 8, ("quarterly",)) + contracts.notes(6, 8, ("maturity",)), 8)
+    cases = books.correlated(books.barriers(10, 8, ("quarterly",)) + books.notes(6, 8, ("maturity",)), 8)
     found = suites.Suite(cases, *np.swapaxes([fourier_claims.with_doubt(*case) for case in cases], 0, 1))
     for tol in (1e-2, None):
         verdict = suites.judge(found, mg.price_many(cases, tol=tol), tol)
@@ -226,5 +227,5 @@ def test_a_slice_of_the_sweep_at_high_correlations():
 
 @pytest.mark.slow
 def test_none_of_a_desks_structured_contracts_is_flagged():
-    cases = contracts.desk(60, 2, "structured")
+    cases = books.desk(60, 2, "structured")
     assert max(case[1].rho for case in cases) == 0.97 and all(own.converged for own in mg.price_many(cases, tol=1e-2))

@@ -21,13 +21,25 @@ _FILES = (
 _C_TYPES = {"float64": "double", "float32": "float"}
 
 
+def structure_bytes(dtype: str) -> dict[str, int]:
+    """Of the structures for which the host reserves memory without reading them. The compiler checks each."""
+    operation, factors = {"float64": (112, 208), "float32": (80, 104)}[dtype]
+    return {"Operation": operation, "Factors": factors, "Solve": 288}
+
+
 def source(dtype: str) -> str:
     """One text with no #include, so that CuPy's cache notices every change."""
     package = Path(__file__).resolve().parents[2]
     # Inside the package in a wheel, beside it in a checkout.
     folder = package / "kernels" if (package / "kernels").is_dir() else package.parent / "kernels"
-    texts = [(folder / name).read_text(encoding="utf-8") for name in _FILES]
-    return "\n".join([f"#define REAL {_C_TYPES[dtype]}", *texts])
+    texts = [f'#line 1 "{name}"\n{(folder / name).read_text(encoding="utf-8")}' for name in _FILES]
+    checks = [
+        f'static_assert(sizeof({name}) == {size}, "the host allows {size} bytes for a {name}");'
+        for name, size in structure_bytes(dtype).items()
+    ]
+    return "\n".join(
+        [f"#define REAL {_C_TYPES[dtype]}", *texts, '#line 1 "structure_bytes in kernels.py"', *checks, ""]
+    )
 
 
 def parameters(text: str) -> dict[str, list[str]]:

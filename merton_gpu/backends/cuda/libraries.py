@@ -1,5 +1,6 @@
 """Importing CuPy and its libraries, or saying exactly why CUDA cannot be used."""
 
+import multiprocessing
 import re
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ from ...errors import BackendError
 from .telemetry import Telemetry
 
 _OLDEST_CUPY = (14, 1)
-_INSUFFICIENT_DRIVER, _NO_DEVICE = 35, 100
+_NOT_INITIALISED, _INSUFFICIENT_DRIVER, _NO_DEVICE = 3, 35, 100
 _INSTALL = (
     'in a clone, run pip install ".[cuda13]" (driver 580 or later, Turing or later) '
     'or ".[cuda12]" (driver 525 or later)'
@@ -28,16 +29,29 @@ class BrokenDeviceError(BackendError):
 
 class Libraries(NamedTuple):
     cupy: Any
-    cusparse: Any
-    sparse: Any
-    spmm: Any
-    fft: Any
     errors: tuple[type[Exception], ...]
     """What the CUDA libraries raise."""
+    cusparse: Any = None
+    sparse: Any = None
+    spmm: Any = None
+    fft: Any = None
+    missing: str = ""
+    """Why those four are None, if they are. The resident kernel needs none of them."""
 
 
 def _unusable(cause: str, remedy: str, kind: Any = BrokenDeviceError) -> Any:
     return kind(f"CUDA is unusable: {cause}. Remedy: {remedy}")
+
+
+def forked() -> BackendError:
+    remedy = (
+        'start processes by multiprocessing.get_context("spawn") or "forkserver", or fork before CUDA is first used'
+    )
+    return _unusable("this process was forked from one that had started CUDA", remedy, BackendError)
+
+
+def _missing(error: Exception) -> BrokenDeviceError:
+    return _unusable(f"a CUDA library is missing ({error})", f"{_INSTALL}; either brings the libraries")
 
 
 def load_libraries(device: int) -> Libraries:
@@ -52,23 +66,26 @@ def load_libraries(device: int) -> Libraries:
     _check_device(cupy.cuda.runtime, device)
     try:
         # Only this form of import runs the hook that finds the libraries in their wheels.
-        from cupy.cuda import cufft, cusparse, nvrtc
-        from cupyx.cusparse import spmm
-        from cupyx.scipy import fft, sparse
+        from cupy.cuda import nvrtc
 
         oldest = min(nvrtc.getSupportedArchs())
     except (ImportError, OSError, RuntimeError) as error:
-        raise _unusable(f"a CUDA library is missing ({error})", f"{_INSTALL}; either brings the libraries") from error
+        raise _missing(error) from error
     _check_age(cupy.cuda.Device(device), oldest)
+    cuda = cupy.cuda
     errors = (
-        cupy.cuda.runtime.CUDARuntimeError,
-        cupy.cuda.driver.CUDADriverError,
-        cupy.cuda.compiler.CompileException,
-        cusparse.CuSparseError,
-        cufft.CuFFTError,
+        cuda.runtime.CUDARuntimeError,
+        cuda.driver.CUDADriverError,
+        cuda.compiler.CompileException,
         nvrtc.NVRTCError,
     )
-    return Libraries(cupy, cusparse, sparse, spmm, fft, errors)
+    try:
+        from cupy.cuda import cufft, cusparse
+        from cupyx.cusparse import spmm
+        from cupyx.scipy import fft, sparse
+    except (ImportError, OSError, RuntimeError) as error:
+        return Libraries(cupy, errors, missing=str(_missing(error)))
+    return Libraries(cupy, (*errors, cusparse.CuSparseError, cufft.CuFFTError), cusparse, sparse, spmm, fft)
 
 
 def _broken_if_there() -> type[BackendError]:
@@ -95,6 +112,8 @@ def _check_device(runtime: Any, device: int) -> None:
         if error.status == _INSUFFICIENT_DRIVER:
             cause = f"the driver supports CUDA {driver // 1000}.{driver % 1000 // 10}, which is too old for this CuPy"
             raise _unusable(cause, 'update the driver, or install the "cuda12" extra in place of "cuda13"') from error
+        if error.status == _NOT_INITIALISED and multiprocessing.parent_process():
+            raise forked() from error
         if error.status != _NO_DEVICE:
             raise _unusable(f"the driver reports {error}", "see whether nvidia-smi works") from error
         count = 0

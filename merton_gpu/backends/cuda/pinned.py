@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-MOST_IDLE_BYTES = 2**28
-"""Kept between rounds, since pinning memory takes longer than filling it."""
+from ...support.host import available_bytes
+
+MOST_IDLE_BYTES = min(2**31, available_bytes() // 8)
+"""Kept between rounds, since pinning memory takes longer than filling it. It holds all that pending launches pin."""
 _SLACK = 1.125
 """A new block is this much larger than asked for, so that the like launch of the next round fits."""
 
@@ -30,7 +32,7 @@ class PinnedPool:
             if block := min(fitting, key=lambda own: own.size, default=None):
                 self._idle.remove(block)
         if block is None:
-            self.trim()
+            self.trim(2 * MOST_IDLE_BYTES)  # One round stays below this; rounds that overlap without end might not.
             try:
                 block = self._cuda.PinnedMemory(int(_SLACK * size) + 1)
             except self._cuda.runtime.CUDARuntimeError as error:
@@ -43,7 +45,10 @@ class PinnedPool:
         return array
 
     def trim(self, most: int | None = None) -> None:
-        """Free the blocks that have been idle longest until no more than so many bytes are left."""
+        """Free the blocks that have been idle longest until no more than so many bytes are left.
+
+        Freeing waits for the card, so it is best left until no launch is pending.
+        """
         with self._lock:
             self._collect()
             while sum(own.size for own in self._idle) > (MOST_IDLE_BYTES if most is None else most):

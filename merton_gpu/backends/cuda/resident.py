@@ -10,9 +10,9 @@ import numpy as np
 from ...space.assembly import Assembly, lay_out
 from ...space.discretisation import BAND_ROWS, roots_of_unity
 from ...support import records
-from ..base import CLOCK_COLUMNS, MOST_TERMS
+from ..base import CLOCK_COLUMNS
 from ..program import Program, Term
-from .kernels import BLOCK, Kernels
+from .kernels import BLOCK, Kernels, structure_bytes
 from .pinned import PinnedPool
 
 SEGMENT, DECODED = 8, 32
@@ -20,10 +20,10 @@ SEGMENT, DECODED = 8, 32
 SMALL_BLOCKS = {threads: (side + 2) * side + SEGMENT for threads, side in ((2 * DECODED, 32), (128, 40), (160, 48))}
 """By their threads, the numbers that they have room for in shared memory: a field of that side, with its gap."""
 
-_ALIGNMENT, _REST_OF_OPERATION, _SOLVE = 16, 25, 288
+_ALIGNMENT = 16
 """In bytes."""
-_FACTORS = 3 * SEGMENT + 2
-"""The numbers in those of a segment."""
+_FACTORS = structure_bytes("float64")["Factors"] // 8
+"""The numbers in the factors of a segment."""
 _LINES_OF_A_PANEL = 32
 """If the panel is in global memory: in a block of `BLOCK` threads, or for lines too long for a small one."""
 
@@ -77,10 +77,9 @@ def term_type(dtype: str) -> np.dtype:
 
 def shared_bytes(threads: int, dtype: str) -> int:
     """For the decoded calls, a `Solve`, a sweep's factors, two pairs for each thread, and a small block's field."""
-    real = np.dtype(dtype).itemsize
-    operation = _rounded_up((2 + MOST_TERMS) * (real + 4) + _REST_OF_OPERATION, _ALIGNMENT)
-    numbers = (4 + threads // 16) * _FACTORS + 4 * threads + SMALL_BLOCKS.get(threads, 0)
-    return DECODED * operation + _SOLVE + numbers * real
+    size, numbers = structure_bytes(dtype), 4 * threads + SMALL_BLOCKS.get(threads, 0)
+    structures = DECODED * size["Operation"] + size["Solve"] + (4 + threads // 16) * size["Factors"]
+    return structures + numbers * np.dtype(dtype).itemsize
 
 
 def with_scratch(size: float, count1: int, count2: int) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...space.assembly import Assembly
 from ...space.discretisation import BAND_ROWS, SPLIT
-from ..base import INITIAL, ONE, STEP_SIZE, Field, Weight, Workspace
+from ..base import INITIAL, ONE, RESIDENT, STEP_SIZE, Field, Weight, Workspace
 from ..program import record
 from ..selfcheck import (
     FIELDS,
@@ -50,23 +50,25 @@ _LARGE_BATCHES = (33, 2048, 3), (33, 3, 2048)
 _THETA = 0.5
 
 
-def require_agreement(card: CudaBackend) -> None:
+def require_agreement(card: CudaBackend, path: str) -> None:
     for dtype, tolerance in TOLERANCES.items():
-        for what, difference in findings(card, dtype):
+        for what, difference in findings(card, path, dtype):
             if not difference <= tolerance:
                 raise BrokenDeviceError(
                     f"CUDA device {card.device} failed its self-check: in {dtype}, {what} differs from NumPy by "
-                    f"{difference:.1e}. Use a CPU back end, and report this with the output of `merton-gpu doctor`"
+                    f"{difference:.1e}. Please report this with the output of `merton-gpu doctor`"
                 )
 
 
-def findings(card: CudaBackend, dtype: str) -> Iterator[tuple[str, float]]:
-    """For each part of the check, what differs most from NumPy and by how much."""
-    yield disagreement(card, dtype)
-    yield resident_disagreement(card, dtype)
-    yield from (resident_disagreement(card, dtype, _SOLVES[:4], threads, slices=3) for threads in SMALL_BLOCKS)
-    yield from (_sweep_disagreement(card, dtype, (2, 5, 7), pivoted) for pivoted in (0, 1))
-    yield from (_sweep_disagreement(card, dtype, shape) for shape in _LARGE_BATCHES)
+def findings(card: CudaBackend, path: str, dtype: str) -> Iterator[tuple[str, float]]:
+    """For each part of a path's check, what differs most from NumPy and by how much."""
+    if path == RESIDENT:
+        yield resident_disagreement(card, dtype)
+        yield from (resident_disagreement(card, dtype, _SOLVES[:4], threads, slices=3) for threads in SMALL_BLOCKS)
+    else:
+        yield disagreement(card, dtype)
+        yield from (_sweep_disagreement(card, dtype, (2, 5, 7), pivoted) for pivoted in (0, 1))
+        yield from (_sweep_disagreement(card, dtype, shape) for shape in _LARGE_BATCHES)
 
 
 def _one_sweep(on: Workspace) -> dict[str, Field]:

@@ -10,6 +10,7 @@ from ..base import INITIAL, MOST_TERMS, STEP_SIZE, ZERO, Field, Shape, Terms, We
 from .gtsv import Tridiagonal, workspace_bytes
 from .kernels import BLOCK, TILE, Kernels
 from .libraries import Libraries
+from .plans import PlanPool, Plans, padded_batch
 
 # What `gather` adds to the values it moves.
 _NOTHING, _ONTO, _LOSS = range(3)
@@ -18,7 +19,8 @@ _NOTHING, _ONTO, _LOSS = range(3)
 def library_bytes(libraries: Libraries, shape: Shape, dtype: str) -> int:
     """For one contract: gtsv's lines, diagonals and workspace, and the stages of the jump integral."""
     count1, count2, mesh1, mesh2, points = shape
-    numbers = (4 + 2 * points + bool(points)) * count1 * count2 + 2 * (mesh1 * count2 + count1 * mesh2 + mesh1 * mesh2)
+    numbers = (4 + 2 * points + bool(points)) * count1 * count2 + 2 * (mesh1 * count2 + count1 * mesh2)
+    numbers += 4 * mesh1 * mesh2  # With a padded batch, and the plans' work areas.
     return numbers * np.dtype(dtype).itemsize + workspace_bytes(libraries, count1, count2, dtype)
 
 
@@ -38,6 +40,8 @@ class _Convolution(NamedTuple):
     multiplier: Any
     to_grid: _Transfer
     mesh: Any
+    """Of a padded batch, as is the multiplier."""
+    plans: Plans
 
 
 class CudaWorkspace(Workspace):
@@ -45,6 +49,7 @@ class CudaWorkspace(Workspace):
         self,
         libraries: Libraries,
         kernels: Kernels,
+        plans: PlanPool,
         problem: Discretisation,
         clock: np.ndarray,
         fields: int,
@@ -59,7 +64,7 @@ class CudaWorkspace(Workspace):
         intervals = [problem.bands_by_interval(axis) for axis in (0, 1)]
         self._intervals = [self._upload(bands.swapaxes(0, 1)) for bands in intervals]
         self._remaps = [self._upload_factor(own, 1) for own in sparse.remap_matrices(problem, dtype)]
-        self._jumps = [[self._upload_jump(part) for part in own] for own in problem.jump_operators]
+        self._jumps = [[self._upload_jump(part, plans) for part in own] for own in problem.jump_operators]
         if obstacle := problem.obstacle:
             self._shapes = self._upload(
                 np.hstack([obstacle.first, obstacle.lean, obstacle.second, obstacle.stiffness, obstacle.mix])
@@ -80,14 +85,16 @@ class CudaWorkspace(Workspace):
     def _upload(self, array: np.ndarray, dtype: Any = None) -> Any:
         return self.xp.asarray(np.ascontiguousarray(array, dtype or self._dtype))
 
-    def _upload_jump(self, part: Transfer | Convolution) -> _Transfer | _Convolution:
+    def _upload_jump(self, part: Transfer | Convolution, plans: PlanPool) -> _Transfer | _Convolution:
         if isinstance(part, Transfer):
             return self._upload_transfer(part)
         batch, _, _, shape = sparse.sizes(part.to_mesh)
+        mesh = self.xp.zeros((padded_batch(batch), *shape), self._dtype)
         # Carrying the inverse transform's 1/N saves it a pass.
-        multiplier = self._upload(part.multiplier / (shape[0] * shape[1]), np.result_type(self._dtype, np.complex64))
-        mesh = self.xp.empty((batch, *shape), self._dtype)
-        return _Convolution(self._upload_transfer(part.to_mesh), multiplier, self._upload_transfer(part.to_grid), mesh)
+        padded = np.pad(part.multiplier / (shape[0] * shape[1]), ((0, len(mesh) - batch), (0, 0), (0, 0)))
+        multiplier = self._upload(padded, np.result_type(self._dtype, np.complex64))
+        to_mesh, to_grid = self._upload_transfer(part.to_mesh), self._upload_transfer(part.to_grid)
+        return _Convolution(to_mesh, multiplier, to_grid, mesh, plans.lend(mesh))
 
     def _upload_transfer(self, transfer: Transfer) -> _Transfer:
         _, terms, (_, columns_in), (rows_out, _) = sparse.sizes(transfer)
@@ -184,12 +191,15 @@ class CudaWorkspace(Workspace):
             if isinstance(part, _Transfer):
                 self._transfer(result, part, values, *addition)
             else:
-                self._transfer(part.mesh, part.to_mesh, values, part.mesh, _NOTHING)
-                spectrum = self.xp.fft.rfft2(part.mesh)
+                filled = part.mesh[: len(values)]
+                self._transfer(filled, part.to_mesh, values, filled, _NOTHING)
+                with part.plans.forward:
+                    spectrum = self.xp.fft.rfft2(part.mesh)
                 spectrum *= part.multiplier
-                # Unlike cupy.fft's, this inverse can be told not to copy its input first.
-                mesh = self._libraries.fft.irfft2(spectrum, s=part.mesh.shape[1:], norm="forward", overwrite_x=True)
-                self._transfer(result, part.to_grid, self.xp.ascontiguousarray(mesh), *addition)
+                with part.plans.inverse:
+                    # Unlike cupy.fft's, this inverse can be told not to copy its input first.
+                    mesh = self._libraries.fft.irfft2(spectrum, s=filled.shape[1:], norm="forward", overwrite_x=True)
+                self._transfer(result, part.to_grid, self.xp.ascontiguousarray(mesh)[: len(values)], *addition)
             addition = result, _ONTO
 
     def _transfer(self, out: Any, transfer: _Transfer, source: Any, onto: Any, mode: int) -> None:

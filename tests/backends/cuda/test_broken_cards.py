@@ -1,5 +1,6 @@
 """A card that is there and fails says so. One that is absent is no failure."""
 
+import re
 import subprocess
 import sys
 
@@ -7,16 +8,20 @@ import pytest
 
 import merton_gpu as mg
 from merton_gpu import backends
-from merton_gpu.backends.cuda import libraries
-from merton_gpu.dispatch import launches
+from merton_gpu.backends.cuda import libraries, resident
+from merton_gpu.dispatch import launches, speeds
 
 from ...helpers import EXAMPLE_BOOK, PLAIN, ROOT, option, rows_of, run_cli, run_on_hostcuda, write_book
+from ...hostcuda.card import SPEEDS
 
 TINY = mg.Method(nodes=12, steps=2)
 
 
-def _without_a_library(card, patch):
-    patch.setitem(sys.modules, "cupyx.cusparse", None)
+def _without_nvrtc(card, patch):
+    def missing():
+        raise RuntimeError("libnvrtc.so was not found")
+
+    patch.setattr("cupy.cuda.nvrtc.getSupportedArchs", missing)
 
 
 @pytest.mark.parametrize(
@@ -27,7 +32,7 @@ def _without_a_library(card, patch):
         (lambda card, patch: setattr(card, "driver", 0), "no NVIDIA driver", False),
         (lambda card, patch: setattr(card, "devices", 0), "no device", False),
         (lambda card, patch: setattr(card, "driver", 12040), "too old", True),
-        (_without_a_library, "library is missing", True),
+        (_without_nvrtc, "library is missing", True),
     ],
 )
 @pytest.mark.slow
@@ -49,20 +54,44 @@ def test_an_old_cupy_is_a_failure_if_nvml_sees_a_card(new_card, monkeypatch, cap
 def test_doctor_checks_a_working_device(card, capsys):
     code, out, _ = run_cli(capsys, "doctor")
     assert code == 0
-    assert "cuda   ok" in out and "numba  ok" in out and "float32: the resident kernel is as fast as 125 cores" in out
+    assert re.findall(r"(\S+) +ok:", out) == ["numpy", "numba", "cuda-resident", "cuda-libraries"]
+    assert "float32: the resident kernel is as fast as 125 cores" in out
 
 
-@pytest.mark.parametrize("routine", ["gtsv", "spmm", "fft"])
-@pytest.mark.slow
-def test_a_library_that_returns_an_error_fails_doctor_and_turns_auto_away(
-    new_card, monkeypatch, capsys, caplog, routine
-):
+@pytest.mark.parametrize(
+    "routine", ["missing", *(pytest.param(own, marks=pytest.mark.slow) for own in ("gtsv", "spmm", "fft"))]
+)
+def test_a_library_that_fails_leaves_the_resident_kernel_in_use(new_card, monkeypatch, capsys, caplog, routine):
     new_card.errors[routine] = 6
+    if routine == "missing":
+        monkeypatch.setitem(sys.modules, "cupyx.cusparse", None)
     code, out, _ = run_cli(capsys, "doctor")
-    assert code == 1 and "cuda   FAILED" in out
+    assert code == 1 and re.search("cuda-resident +ok", out) and re.search("cuda-libraries +FAILED", out)
+    assert caplog.text.count("will not use cuda-libraries") == 1
+    # These speeds would send all the work to the libraries.
+    new_card.speeds = dict.fromkeys(SPEEDS, 1.0) | {"core": 10.0, "batch": 0.0, "library_step": 0.0, "libraries": 0.0}
+    case, imex = (option(), PLAIN, (95, 105)), mg.Method(scheme="cnab", nodes=12, steps=2)
+    expected = mg.price(*case, method=TINY, backend="numba").price
+    for name in ("cuda", "cuda-resident"):
+        assert mg.price(*case, method=TINY, backend=name).price == pytest.approx(expected, abs=1e-10)
+    for name, method in (("cuda-libraries", TINY), ("cuda", imex), ("cuda", mg.Method.paper(nodes=12, s_max=400))):
+        with pytest.raises(mg.BackendError, match="library is missing" if routine == "missing" else "device 0 failed"):
+            mg.price(*case, method=method, backend=name)
+
+
+@pytest.mark.parametrize(("broken", "used"), [("gtsv", "kernel resident"), ("resident", "gtsv")])
+def test_auto_measures_and_uses_the_path_that_works(new_card, monkeypatch, tmp_path, broken, used):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.setattr(backends, "CUDA_START", 0)
-    assert mg.price(option(), PLAIN, (95, 105), method=TINY).backend == "numba"
-    assert "using the CPU: CUDA device 0 failed" in caplog.text
+    monkeypatch.setattr(speeds, "shortest_time", lambda task: 1e-3)
+    monkeypatch.setattr(speeds, "measure_core", lambda *_: 1.0)
+    new_card.speeds, new_card.multiprocessors, new_card.errors = None, 1, {broken: 6}
+    if broken == "resident":
+        monkeypatch.setattr(resident.Launch, "results", lambda self: 1 / 0)
+    quote = mg.price(option(), PLAIN, (95, 105), method=TINY)
+    assert quote.backend == "cuda" and [own for own in ("kernel resident", "gtsv") if new_card.counts[own]] == [used]
+    assert quote.price == pytest.approx(mg.price(option(), PLAIN, (95, 105), method=TINY, backend="numba").price)
+    new_card.catch_up_everywhere()
 
 
 @pytest.mark.slow
@@ -79,9 +108,13 @@ def test_the_command_on_a_broken_card(needs_hostcuda, tmp_path, failure, said):
     doctor = run_on_hostcuda("--fail", failure, "doctor")
     assert doctor.returncode == 1 and said in doctor.stdout
     auto = run_on_hostcuda(
-        "--fail", failure, "price", write_book(tmp_path / "book.csv", 600), "--tol", 0.1, "--workers", 1
+        "--fail", failure, "price", write_book(tmp_path / "book.csv", 1300), "--tol", 0.1, "--workers", 1
     )
-    assert auto.returncode == 0 and "using the CPU" in auto.stderr and said in auto.stderr
+    assert (
+        auto.returncode == 0
+        and ("will not use" if failure == "gtsv" else "using the CPU") in auto.stderr
+        and said in auto.stderr
+    )
     assert "Traceback" not in doctor.stderr + auto.stderr
 
 
@@ -107,10 +140,10 @@ def test_a_named_card_that_its_watchdog_stops_says_so(card):
 
 @pytest.mark.slow
 def test_the_command_under_a_watchdog_that_strikes(needs_hostcuda, tmp_path):
-    arguments = "--fail", "timeout", "price", write_book(tmp_path / "book.csv", 600), "--tol", 0.1, "--workers", 1
+    arguments = "--fail", "timeout", "price", write_book(tmp_path / "book.csv", 1300), "--tol", 0.1, "--workers", 1
     auto, named = run_on_hostcuda(*arguments), run_on_hostcuda(*arguments, "--backend", "cuda")
     assert auto.returncode == 0 and auto.stderr.count("finishing on the CPU") == 1
-    assert [row["status"] for row in rows_of(auto.stdout)] == ["ok"] * 600
+    assert [row["status"] for row in rows_of(auto.stdout)] == ["ok"] * 1300
     assert named.returncode == 2 and "watchdog" in named.stderr and "Traceback" not in auto.stderr + named.stderr
 
 
@@ -121,4 +154,4 @@ def test_the_gpu_tests_fail_on_a_broken_card(needs_hostcuda):
         "exit(pytest.main(['-m', 'gpu', '-q', '--tb=line', '-p', 'no:cacheprovider', '--maxfail=3']))"
     )
     result = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
-    assert result.returncode == 1 and "3 errors" in result.stdout and "skipped" not in result.stdout
+    assert result.returncode == 1 and "3 failed" in result.stdout and "skipped" not in result.stdout

@@ -1,4 +1,4 @@
-"""Faults planted in the kernels and their callers. Each must stop the card's first use, so the checks can fail."""
+"""Faults planted in the kernels and their callers. Each must close its path at first use, so the checks can fail."""
 
 import inspect
 import textwrap
@@ -12,14 +12,14 @@ from merton_gpu.backends.cuda import kernels, resident, workspace
 from merton_gpu.backends.cuda.gtsv import Tridiagonal
 from merton_gpu.backends.cuda.workspace import CudaWorkspace
 
-from ...helpers import run_cli
+from ...helpers import ROOT, run_cli
 
 
 @pytest.fixture
 def refused(new_card):
-    def check(reason):
+    def check(reason, path=backends.LIBRARIES):
         with pytest.raises(mg.BackendError) as raised:
-            backends.choose("cuda")
+            backends.choose(path)
         assert reason in " ".join([str(raised.value), *new_card.violations])
         new_card.violations.clear()
 
@@ -109,7 +109,7 @@ def test_in_the_kernels_of_the_libraries_path(refused, monkeypatch, good, bad, r
 )
 def test_in_the_resident_kernel(refused, monkeypatch, good, bad, reason):
     plant_in_kernels(monkeypatch, good, bad)
-    refused(reason)
+    refused(reason, backends.RESIDENT)
 
 
 @pytest.mark.slow
@@ -136,8 +136,20 @@ def test_a_wrong_number_fails_the_self_check_and_doctor(refused, monkeypatch, ca
 )
 def test_on_the_host(refused, new_card, monkeypatch, method, good, bad, reason):
     plant_in_method(monkeypatch, method, good, bad)
-    refused(reason)
+    refused(reason, backends.RESIDENT if method.__qualname__.startswith("Launch") else backends.LIBRARIES)
     new_card.catch_up_everywhere()
+
+
+def test_a_structure_of_another_size_than_the_host_allows_does_not_compile(refused, monkeypatch):
+    plant_in_kernels(monkeypatch, "    int has_mixed;", "    int has_mixed, more[4];")
+    refused("the host allows 288 bytes for a Solve")
+
+
+def test_the_compiler_names_the_file_and_line_of_a_mistake(refused, monkeypatch):
+    good = "enum { SEGMENT = 8 };"
+    line = (ROOT / "kernels" / "block.cuh").read_text(encoding="utf-8").splitlines().index(good) + 1
+    plant_in_kernels(monkeypatch, good, "enum { SEGMENT = eight };")
+    refused(f"block.cuh({line})")
 
 
 def test_a_stale_upper_diagonal(refused, monkeypatch):

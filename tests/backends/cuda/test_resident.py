@@ -10,16 +10,17 @@ import pytest
 
 import merton_gpu as mg
 from benchmarks import launch as launch_benchmark
-from benchmarks.contracts import desk, extreme
+from benchmarks.contracts import extreme
 from merton_gpu import backends
 from merton_gpu.backends.cuda import CudaBackend, pinned
 from merton_gpu.backends.cuda.selfcheck import Solve, resident_disagreement
 from merton_gpu.backends.selfcheck import TOLERANCES
+from merton_gpu.benchmark.books import desk
 from merton_gpu.contracts.contract import at_spot
 from merton_gpu.dispatch import launches, rounds
 from merton_gpu.space.discretisation import MESH_SIZES
 
-from ...helpers import EXAMPLE_BOOK, JUMPY, PLAIN, numbers, option, rows_of, run_cli, run_on_hostcuda
+from ...helpers import EXAMPLE_BOOK, JUMPY, PLAIN, bits, numbers, option, rows_of, run_cli, run_on_hostcuda
 
 RESIDENT = {"backend": "cuda-resident"}
 TINY = mg.Method(nodes=12, steps=4)
@@ -131,14 +132,14 @@ def test_under_a_watchdog_a_long_solve_is_many_short_kernels_with_the_same_bits(
     assert card.counts["kernel resident"] == 1
     monkeypatch.setitem(backends.choose("cuda").attributes, "KernelExecTimeout", 1)
     card.speeds = card.speeds | {"block_step": 0.1, "block": 0.0}  # Three seconds.
-    assert repr(mg.price(*case, method=method, **RESIDENT)) == repr(whole)
+    assert bits(mg.price(*case, method=method, **RESIDENT)) == bits(whole)
     slices = card.counts["kernel resident"] - 1
     assert 3 / slices <= launches.LONGEST_KERNEL < 3 / (slices - 2) and card.counts["queries"] == slices - 1
 
 
 def test_pinned_memory_is_taken_as_needed_and_given_back(card, monkeypatch):
     monkeypatch.setattr(pinned, "MOST_IDLE_BYTES", 300_000)
-    backends.choose("cuda").release_pinned()
+    backends.choose("cuda").release()
     pool, before = pinned.PinnedPool(backends.choose("cuda").libraries.cupy), card.pinned_memory.used
     view = pool.empty(2**17 + 1)[5:]
     pool.trim()
@@ -176,7 +177,7 @@ def test_launches_are_written_for_a_profiler(tmp_path, capsys):
 
 def test_threads_that_share_the_set_up_change_no_bit(card):
     one, two = (mg.price_many(desk(16), method=replace(TINY, steps=12), workers=n, **RESIDENT) for n in (1, 2))
-    assert list(map(repr, one)) == list(map(repr, two))
+    assert list(map(bits, one)) == list(map(bits, two))
 
 
 def test_an_overflow_stays_in_its_own_block(card, monkeypatch):

@@ -22,7 +22,12 @@ USERS_OF_CUPY = [
     *(ROOT / "merton_gpu/backends/cuda").glob("*.py"),
     *(
         ROOT / name
-        for name in ("merton_gpu/stepping/krylov.py", "merton_gpu/cli/doctor.py", "benchmarks/cpu_vs_gpu.py")
+        for name in (
+            "merton_gpu/stepping/krylov.py",
+            "merton_gpu/cli/doctor.py",
+            "merton_gpu/benchmark/measuring.py",
+            "merton_gpu/benchmark/steps.py",
+        )
     ),
 ]
 

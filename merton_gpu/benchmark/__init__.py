@@ -1,0 +1,1 @@
+"""`merton-gpu benchmark`: the cores beside a card, under a limit on time."""
