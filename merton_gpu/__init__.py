@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from .study.sets import paper_set
     from .surface import Surface
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AccuracyWarning",

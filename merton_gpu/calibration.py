@@ -4,14 +4,16 @@ import logging
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from . import backends
 from .book.sources import table_from
 from .book.table import ReadOptions, Table
-from .driver.routes import Progress
+from .driver.routes import Progress, Settings
 from .errors import InputError
 from .fitting import cautions, local, quotes, writing
 from .fitting.arbitrage import arbitrages, by_smile
@@ -110,6 +112,8 @@ def calibrate(
     valuation_date: Any = None,
     decimal: str | None = None,
     date_order: str | None = None,
+    backend: str = "auto",
+    workers: int | None = None,
     progress: bool = False,
 ) -> Calibration:
     """With `model="local-vol"`, fit each quoted asset's local volatility, on top of the market's jumps. With "merton",
@@ -117,13 +121,16 @@ def calibrate(
 
     `quotes` is a file or a DataFrame of options on one asset each, as docs/markets.md describes. `asset`, `maturity`
     and `exercise` are for quotes that do not say. The market needs only spots and rates, and keeps all that it has.
+    `backend` and `workers` are for the solver, which American prices and Merton's cash dividends need.
     """
     options, defaults = ReadOptions.checked(decimal, date_order), Defaults(asset, maturity, exercise)
     table = table_from(quotes, options, QUOTES)
     defaults = defaults._replace(file_name=str(quotes)) if isinstance(quotes, str | PathLike) else defaults
     with progress_bar("Fitting", 1.0, shown=progress) as advance:
         market = market_of(market, valuation_date, options.date_order)
-        result = calibrate_table(table, market, options, model, defaults, advance)
+        result = calibrate_table(
+            table, market, options, model, defaults, Settings.checked(backend=backend, workers=workers), advance
+        )
     rows = [f"row {row} is left out: {why}" for row, why in result.unusable.items()]
     more = [f"and {len(rows) - _ROWS_LOGGED} more, which `unusable` has"] * (len(rows) > _ROWS_LOGGED)
     for line in (*result.notes, *rows[:_ROWS_LOGGED], *more):
@@ -140,12 +147,19 @@ class _Fitted(NamedTuple):
 
 
 def calibrate_table(
-    table: Table, market: Market, options: ReadOptions, model: str, defaults: Defaults, progress: Progress | None = None
+    table: Table,
+    market: Market,
+    options: ReadOptions,
+    model: str,
+    defaults: Defaults,
+    settings: Settings,
+    progress: Progress | None = None,
 ) -> Calibration:
     """`progress` gets shares of the whole."""
-    fit = _fit_merton if checks.choice("model", model, MODELS) == "merton" else _fit_local_vol
+    backends.choose(settings.backend)
+    fit = partial(_fit_merton, settings) if checks.choice("model", model, MODELS) == "merton" else _fit_local_vol
     left_out: Counter[str] = Counter()
-    vanillas, market, unusable, notes = read_quotes(table, market, options, defaults, left_out, progress)
+    vanillas, market, unusable, notes = read_quotes(table, market, options, defaults, settings, left_out, progress)
     groups = list(by_smile(vanillas).values())
     fitted = fit(vanillas, groups, market, progress)
     points = 100 * (fitted.implied_vols - [own.implied_vol for own in vanillas])
@@ -185,6 +199,7 @@ def read_quotes(
     market: Market,
     options: ReadOptions,
     defaults: Defaults,
+    settings: Settings,
     left_out: Counter[str] | None = None,
     progress: Progress | None = None,
 ) -> tuple[list[Vanilla], Market, dict[int, str], list[str]]:
@@ -201,7 +216,9 @@ def read_quotes(
     listings = quotes.with_markets(quotes.out_of_the_money(listings, market, left_out), left_out)
     if american := sum(own.is_american and bool(quotes.price_of(own)) for own in listings):
         notes.append(f"{american} American prices are turned into European ones")
-    vanillas = quotes.vanillas_of(as_european(listings, market, left_out, progress), market, unusable, left_out)
+    vanillas = quotes.vanillas_of(
+        as_european(listings, market, left_out, settings, progress), market, unusable, left_out
+    )
     counts = ", ".join(f"{count} {why}" for why, count in (+left_out).items())
     if not vanillas:
         reason = next((f"; row {row}: {why}" for row, why in unusable.items()), f"; they are {counts}" * bool(counts))
@@ -213,14 +230,18 @@ def read_quotes(
 
 
 def _fit_merton(
-    vanillas: Sequence[Vanilla], groups: Sequence[list[int]], market: Market, progress: Progress | None
+    settings: Settings,
+    vanillas: Sequence[Vanilla],
+    groups: Sequence[list[int]],
+    market: Market,
+    progress: Progress | None,
 ) -> _Fitted:
     quoted, intensity, notes = {own.asset for own in vanillas}, market.value("jump_intensity"), []
     if held := market.others_that_jump(quoted):
         notes.append(
             f"jump_intensity stays {intensity:g}, since it also sets the jumps of {', '.join(held)}: no quotes"
         )
-    fit = fit_quotes(vanillas, market, intensity if held else None, progress)
+    fit = fit_quotes(vanillas, market, intensity if held else None, settings, progress)
     keys = {(own.asset, own.maturity): own.key for own in vanillas}
     entries = {
         name: {

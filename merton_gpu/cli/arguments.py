@@ -196,6 +196,7 @@ def _calibrate_flags(parser: argparse.ArgumentParser) -> None:
     defaults.add_argument("--maturity", metavar="DATE")
     defaults.add_argument("--exercise", choices=("european", "american"), default="european")
     _market_flags(parser, required=True, fixings=False)
+    _machine_flags(parser.add_argument_group("solver, for American prices and cash dividends"))
     _reading_flags(parser)
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from ..book.book import read_table
 from ..book.text_files import write_text
 from ..calibration import Calibration, FittedQuote, calibrate_table
+from ..driver.routes import Settings
 from ..errors import InputError
 from ..fitting.chains import Defaults
 from ..fitting.layouts import QUOTES
@@ -26,6 +27,7 @@ _LONG_FILE = 2**20
 def run(arguments: Namespace) -> bool:
     (market, _), options = market_and_date(arguments), read_options(arguments)
     assert market is not None
+    settings = Settings.checked(backend=arguments.backend, workers=arguments.workers)
     outputs = [Path(own) for own in (arguments.output, arguments.plot, arguments.misfits) if own]
     if len({own.resolve() for own in outputs}) < len(outputs):
         raise InputError("output", arguments.output, "must be another file than the plot and the misfits")
@@ -40,7 +42,7 @@ def run(arguments: Namespace) -> bool:
             say(f"fitting {source.stat().st_size / 2**20:.0f} MB of quotes")
         defaults = Defaults(arguments.asset, arguments.maturity, arguments.exercise, arguments.quotes)
         with progress_bar("Fitting", 1.0, shown=sys.stderr.isatty() or source.stat().st_size > _LONG_FILE) as advance:
-            result = calibrate_table(table, market, options, arguments.model, defaults, advance)
+            result = calibrate_table(table, market, options, arguments.model, defaults, settings, advance)
     result.market.save(arguments.output)
     if arguments.plot:
         result.plot(arguments.plot)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -199,7 +200,9 @@ class _Problem:
         return found
 
 
-def fit_quotes(quotes: Sequence[Vanilla], market: Market, intensity: float | None, progress: Progress | None) -> Fit:
+def fit_quotes(
+    quotes: Sequence[Vanilla], market: Market, intensity: float | None, settings: Settings, progress: Progress | None
+) -> Fit:
     """An `intensity` is held fixed. The series knows cash dividends only through the forward, so the solver prices
     what that misses, and the fit is repeated with it."""
     problem = _Problem(quotes, intensity)
@@ -229,18 +232,19 @@ def fit_quotes(quotes: Sequence[Vanilla], market: Market, intensity: float | Non
     ]
     for _ in range(_DIVIDEND_ROUNDS if paying else 0):
         fit = problem.fit(unknowns, has_settled)
-        solved = _by_solver([quotes[index] for index in paying], market, fit)
+        solved = _by_solver([quotes[index] for index in paying], market, fit, settings)
         problem.offsets[paying] += np.nan_to_num(solved - fit.implied_vols[paying])
         _, unknowns, has_settled = problem.solve(unknowns)
     return problem.fit(unknowns, has_settled)
 
 
-def _by_solver(quotes: Sequence[Vanilla], market: Market, fit: Fit) -> np.ndarray:
+def _by_solver(quotes: Sequence[Vanilla], market: Market, fit: Fit, settings: Settings) -> np.ndarray:
     """The implied volatilities, or NaN where the solver cannot tell one."""
     contracts = []
     for quote in quotes:
         (sigma, *jump), sign = fit.assets[quote.asset], -1 if quote.moneyness < 1 else 1
         contracts.append(on_one_asset(market, quote, sign, "european", sigma, fit.intensity, *jump))
-    prices = np.array([own.price if own.converged else 0.0 for own in quote_all(contracts, Settings(TOLERANCE))])
+    solved = quote_all(contracts, replace(settings, tol=TOLERANCE))
+    prices = np.array([own.price if own.converged else 0.0 for own in solved])
     strikes, times = np.array([(quote.moneyness, quote.maturity) for quote in quotes]).T
     return np.where(prices > _LEAST_PRICE, implied_deviation(strikes, prices) / np.sqrt(times), np.nan)

@@ -51,7 +51,7 @@ def on_one_asset(market: Market, quote: Any, sign: int, exercise: str, sigma: An
 
 
 def as_european(
-    listings: Sequence[Listing], market: Market, left_out: Counter[str], progress: Progress | None
+    listings: Sequence[Listing], market: Market, left_out: Counter[str], settings: Settings, progress: Progress | None
 ) -> list[Listing]:
     """An American price loses its premium for early exercise, at the flat volatility that gives that price.
 
@@ -69,7 +69,9 @@ def as_european(
     def solved(indices: np.ndarray, exercise: str) -> np.ndarray:
         contracts = [on_one_asset(market, american[k], american[k].sign, exercise, vols[k]) for k in indices]
         share = progress and (lambda done: progress(done / (_MOST_ROUNDS * len(american))))
-        return np.array([own.price for own in quote_all(contracts, Settings(_AMERICAN_TOLERANCE), share or None)])
+        return np.array(
+            [own.price for own in quote_all(contracts, replace(settings, tol=_AMERICAN_TOLERANCE), share or None)]
+        )
 
     # Taken as European the price gives too high a volatility, so the secant comes down on the root from above.
     vols = (implied_deviation(strikes, targets - intrinsic) / roots).clip(_LOWEST, _HIGHEST)

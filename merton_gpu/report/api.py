@@ -70,7 +70,7 @@ def request_for(
     if scenarios is not None:
         shifts = read_scenarios(table_from(scenarios, options, SCENARIOS), market, options)
     if quotes is not None:
-        refits = refits_of(table_from(quotes, options, QUOTES), market, options, _name_of(quotes))
+        refits = refits_of(table_from(quotes, options, QUOTES), market, options, _name_of(quotes), settings)
     return Request(settings, shifts, refits, client)
 
 

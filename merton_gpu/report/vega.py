@@ -1,6 +1,7 @@
 """Vega to the quotes: the price's gradient by the model's inputs, times the fit's Jacobian by the quotes."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,12 +94,17 @@ class Refits(NamedTuple):
         return [k for k, own in enumerate(self.buckets) if not k or own[:depth] != self.buckets[k - 1][:depth]]
 
 
-def refits_of(table: Table, market: Market, options: ReadOptions, file_name: str) -> Refits:
+def refits_of(table: Table, market: Market, options: ReadOptions, file_name: str, settings: Settings) -> Refits:
     """Each asset by the model that the market has for it."""
-    vanillas, market, unusable, _ = read_quotes(table, market, options, Defaults(file_name=file_name))
+    machine = Settings(backend=settings.backend, workers=settings.workers)
+    vanillas, market, unusable, _ = read_quotes(table, market, options, Defaults(file_name=file_name), machine)
     is_local = {own.asset: isinstance(market.value("sigma", own.asset), LocalVol) for own in vanillas}
-    groups = [([own for own in vanillas if own.asset == name], _local_fit) for name in is_local if is_local[name]]
-    groups += [(rest, _merton_fit) for rest in [[own for own in vanillas if not is_local[own.asset]]] if rest]
+    groups: list[tuple[list[Vanilla], Any]] = [
+        ([own for own in vanillas if own.asset == name], _local_fit) for name in is_local if is_local[name]
+    ]
+    groups += [
+        (rest, partial(_merton_fit, machine)) for rest in [[own for own in vanillas if not is_local[own.asset]]] if rest
+    ]
     buckets: list[Bucket] = []
     fitted = {}
     for quotes, fitter in groups:
@@ -135,8 +141,10 @@ def _local_fit(quotes: Sequence[Vanilla], market: Market, changes: np.ndarray) -
     return {("sigma", quotes[0].asset): (table, local.by_quotes(rows, [changes[own] for own in smiles]))}
 
 
-def _merton_fit(quotes: Sequence[Vanilla], market: Market, changes: np.ndarray) -> dict[Key, tuple[Any, np.ndarray]]:
+def _merton_fit(
+    settings: Settings, quotes: Sequence[Vanilla], market: Market, changes: np.ndarray
+) -> dict[Key, tuple[Any, np.ndarray]]:
     held = market.value("jump_intensity") if market.others_that_jump({own.asset for own in quotes}) else None
-    fit = fit_quotes(quotes, market, held, None)
+    fit = fit_quotes(quotes, market, held, settings, None)
     jacobians = fit.by_quotes(changes)
     return {key: (value, jacobians[key]) for key, value in fit.inputs.items()}

@@ -12,8 +12,22 @@ from dataclasses import replace
 import pytest
 
 import merton_gpu as mg
+from benchmarks import fourier_claims
 
-from ..helpers import COMMAND, EXAMPLE_BOOK, JUMPY, KNOWN_PRICES, PLAIN, ROOT, option, rows_of, run_cli, run_python
+from ..helpers import (
+    COMMAND,
+    EXAMPLE_BOOK,
+    JUMPY,
+    KNOWN_PRICES,
+    PLAIN,
+    ROOT,
+    option,
+    order,
+    prices_of,
+    rows_of,
+    run_cli,
+    run_python,
+)
 
 PUT = "--payoff put-on-min --strike 100 --maturity 1 --rate 5% --sigma1 0.2 --sigma2 0.3 --rho 0.5".split()  # noqa: SIM905
 QUOTE = ["quote", *PUT, "--s1", "95", "--s2", "105"]
@@ -126,13 +140,65 @@ def test_the_examples_run(script, capsys, monkeypatch, tmp_path):
     assert capsys.readouterr().out
 
 
-def test_the_readmes_python(capsys, monkeypatch):
-    code, names = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)[1], {}
+def blocks_of(page, language="python"):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("backend", ["auto", pytest.param("cuda", marks=[pytest.mark.gpu, pytest.mark.slow])])
+def test_the_readmes_first_python(request, capsys, backend):
+    if backend == "cuda":
+        request.getfixturevalue("any_card")
+    *code, last = blocks_of("README.md")[0].replace('"cuda"', repr(backend)).splitlines()
+    exec("\n".join([*code, f"prices = {last.removeprefix('print(').removesuffix('[:3])')}"]), names := {})
+    option, model, strikes = names["option"], names["model"], names["batch"]["strike"]
+    assert "<Quote 10.385" in capsys.readouterr().out
+    expected = [mg.reference_price(replace(option, strike=own), model, (90, 110)) for own in strikes]
+    assert names["prices"] == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_readmes_fair_coupon(capsys, monkeypatch):
     monkeypatch.chdir(ROOT)
-    exec(code, names)
+    exec(blocks_of("README.md")[1], names := {})
     coupon, life = (float(line.split()[-1]) for line in capsys.readouterr().out.splitlines())
     fair = mg.price(replace(names["note"], coupon=coupon), names["model"], names["spot"], tol=0.02)
     assert fair.price == pytest.approx(985, abs=0.12) and 0.5 < life < 1.5
+
+
+@pytest.mark.slow
+def test_the_readmes_three_commands_give_the_cpus_results_on_the_imitation_card(card, capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    calibrate, price, risk = (line.split()[1:] for line in blocks_of("README.md", "sh")[1].splitlines()[1:])
+    found = {}
+    for backend in ("numba", "cuda"):
+        assert run_cli(capsys, *calibrate, "--backend", backend)[0] == 0
+        for command in (price, [*risk, "-o", "risk.csv"]):
+            assert run_cli(capsys, *command, "--backend", backend, "--relative-tol", 1e-3)[0] == 0
+        vegas = [row for row in rows_of((tmp_path / "risk.csv").read_text("utf-8")) if row["section"] == "vega"]
+        found[backend] = [
+            *prices_of(rows_of((tmp_path / "prices.csv").read_text())),
+            *(float(row["value"]) for row in vegas),
+        ]
+    assert found["cuda"] == pytest.approx(found["numba"], abs=1e-6) and card.counts["kernel resident"] > 0
+
+
+def test_the_tutorial(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    exec("\n".join(blocks_of("docs/tutorial.md")), names := {})
+    assert (names["option"], names["model"]) == mg.paper_set(1)
+    assert names["quote"].price == pytest.approx(KNOWN_PRICES["put-on-min"][0], abs=1e-3)
+    assert [order(own) for own in names["errors"].values()] == pytest.approx([1, 2], abs=0.15)
+    assert (tmp_path / "schemes.png").read_bytes().startswith(b"\x89PNG")
+    american, european = names["batch"]["price"], names["quote"].price
+    assert american.shape == (5, 3) and european + 0.1 < american[2, 2] < european + 2
+    at_par = replace(names["note"], coupon=names["coupon"]), names["model"], (100, 100)
+    assert fourier_claims.with_doubt(*at_par)[0][0] == pytest.approx(100, abs=0.01)
+
+
+def test_the_python_of_the_api_page():
+    exec("\n".join(blocks_of("docs/api.md")), names := {"mg": mg})
+    assert names["quote"].converged
 
 
 def test_the_wheel_is_pure_and_works_outside_the_checkout(tmp_path):

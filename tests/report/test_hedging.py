@@ -11,6 +11,7 @@ from benchmarks.lazily import pd
 from merton_gpu.book.sources import table_from
 from merton_gpu.book.table import ReadOptions
 from merton_gpu.driver.gradient import values_of
+from merton_gpu.driver.routes import Settings
 from merton_gpu.fitting.layouts import QUOTES as LAYOUT
 from merton_gpu.model import later
 from merton_gpu.report import totals
@@ -202,7 +203,7 @@ def test_the_fits_jacobian_is_what_fitting_again_gives(noise, model):
         return mg.calibrate(quotes.assign(iv=quotes.iv + bump), MARKET, model=model).market
 
     options = ReadOptions()
-    refits = refits_of(table_from(quotes, options, LAYOUT), fitted(0), options, "")
+    refits = refits_of(table_from(quotes, options, LAYOUT), fitted(0), options, "", Settings())
     pairs = [(fitted(own), fitted(-own)) for own in 5e-4 * np.eye(len(quotes))]
     for key, own in refits.fitted.items():
         up, down = ([values_of(one.value(*filter(None, key))) for one in side] for side in zip(*pairs, strict=True))
