@@ -171,6 +171,7 @@ PARTS: dict[str, Callable[[int], Iterator[Row]]] = {
         _sweeps, ["barriers", "notes", "term sheets", "both, under curves", "both, correlated"], (1e-2, 1e-3)
     ),
     "coinciding": partial(_sweeps, ["coinciding dates"], (1e-2, None), most_flagged=0.01),
+    "callable": partial(_sweeps, ["callable, one asset"], (None,), most_flagged=0.01),
     "continuous": partial(_sweeps, ["continuous barriers"], (1e-2,), most_flagged=0.01),
     "local": partial(_sweeps, [name for name in SUITES if name.startswith("local")], (1e-2, None), most_flagged=0.02),
     "greeks": european_greeks,

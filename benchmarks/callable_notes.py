@@ -5,6 +5,7 @@ the exact characteristic function. A continuous knock-in is a sine series, so it
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -18,6 +19,8 @@ from merton_gpu.benchmark.books import Case, log_uniform
 from .fourier_claims import times_of
 
 _DECIMALS = 9
+_TYPED = 5e-6
+"""The observations have six decimals, and miss the other dates of their day by less than this."""
 
 
 def draw(count: int, seed: int = 0) -> list[Case]:
@@ -100,15 +103,16 @@ def _solve(note: mg.WorstOfNote, model: mg.Merton, spot: float, count: int) -> n
     """Price, delta and gamma. Row j of the values is for j coupons missed."""
     cells, maturity, is_continuous = _Cells(note, model, spot, count), note.maturity, note.knock_in_times is None
 
-    def dates(schedule: Any) -> set[float]:
-        return {round(time, _DECIMALS) for time in times_of(schedule, maturity)} if schedule else set()
+    observed = sorted(times_of(note.observation_times, maturity))
 
-    observed, watched, calls = (
-        sorted(dates(note.observation_times)),
-        dates(note.knock_in_times),
-        dates(note.issuer_call_times),
+    def date_of(time: float, known: Iterable[float]) -> float:
+        return next((own for own in known if abs(own - time) < _TYPED), round(time, _DECIMALS))
+
+    watched, calls = (
+        {date_of(time, observed) for time in times_of(own, maturity)} if own else set()
+        for own in (note.knock_in_times, note.issuer_call_times)
     )
-    dividends = {round(time, _DECIMALS): amount / note.initial[0] for time, amount in model.cash_dividends[0]}
+    dividends = {date_of(time, {*observed, *watched}): own / note.initial[0] for time, own in model.cash_dividends[0]}
     w, redemption = np.exp(cells.x), 1 + note.call_premium
     upside = np.minimum(note.participation * np.maximum(w - 1, 0), note.cap or np.inf)
     knocked, spared = (
@@ -155,7 +159,8 @@ def _means(values: np.ndarray, faces: np.ndarray, moved: np.ndarray) -> np.ndarr
     return values[0] + np.diff(integral) / np.maximum(np.diff(moved), 1e-300)
 
 
-def with_doubt(note: mg.WorstOfNote, model: mg.Merton, spot: Any, count: int = 4096) -> tuple[np.ndarray, np.ndarray]:
-    """Price, delta and gamma on four times so many cells, and their change from twice so many."""
-    coarse, fine = (_solve(note, model, spot[0], own * count) for own in (2, 4))
-    return fine, np.abs(fine - coarse)
+def with_doubt(note: mg.WorstOfNote, model: mg.Merton, spot: Any, count: int = 1536) -> tuple[np.ndarray, np.ndarray]:
+    """Price, delta and gamma, extrapolated from two and four times so many cells; and their change from half that."""
+    coarse, middle, fine = (_solve(note, model, spot[0], own * count) for own in (1, 2, 4))
+    before, best = middle + (middle - coarse) / 3, fine + (fine - middle) / 3
+    return best, np.abs(best - before)

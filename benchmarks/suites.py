@@ -16,7 +16,16 @@ from merton_gpu.contracts.contract import at_spot
 from merton_gpu.option import payoff_value
 from merton_gpu.support.host import usable_cores
 
-from . import barrier_simulation, boundary, contracts, fourier, fourier_claims, local_vol_simulation, one_asset
+from . import (
+    barrier_simulation,
+    boundary,
+    callable_notes,
+    contracts,
+    fourier,
+    fourier_claims,
+    local_vol_simulation,
+    one_asset,
+)
 from .greeks import NUMBERS
 
 Reference = tuple[np.ndarray, np.ndarray]
@@ -83,6 +92,14 @@ def _on_one_asset(option: mg.Option, model: mg.Merton, spot: tuple[float, float]
     return values, doubts
 
 
+def _callable_on_one_asset(*case: object) -> Reference:
+    if (found := callable_notes.with_doubt(*case))[1][0] > 2e-4:
+        found = callable_notes.with_doubt(*case, 8192)
+    columns = (dict(zip(("price", "delta1", "gamma11"), own, strict=True)) for own in found)
+    values, doubts = (np.array([own.get(name, np.nan) for name in NUMBERS]) for own in columns)
+    return values, doubts
+
+
 def _by_fourier_steps(option: mg.Option, model: mg.Merton, spot: tuple[float, float]) -> Reference:
     values, doubts = fourier.with_doubt(option, model, spot, 1280 if option.exercise == "bermudan" else 512)
     payoff = payoff_value(option, *spot)
@@ -118,6 +135,7 @@ SUITES: dict[str, tuple[Callable[[int], list[Case]], Callable[..., Reference]]] 
     "barriers": (partial(books.barriers, 100), fourier_claims.with_doubt),
     "notes": (partial(books.notes, 40), fourier_claims.with_doubt),
     "term sheets": (partial(contracts.term_sheets, 60), fourier_claims.with_doubt),
+    "callable, one asset": (partial(callable_notes.draw, 3000), _callable_on_one_asset),
     "both, under curves": (_under_curves, fourier_claims.with_doubt),
     "local volatility, one asset": (
         lambda seed: contracts.under_local_vol(contracts.coinciding(400, seed), seed),

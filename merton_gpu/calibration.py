@@ -37,6 +37,8 @@ log = logging.getLogger("merton_gpu")
 
 MODELS = "merton", "local-vol"
 _ROWS_LOGGED = 10
+_GROSS_POINTS, _GROSS_SHARE = 5.0, 0.2
+"""A smile's misfit is gross if it exceeds so many points, and this share of its volatility."""
 
 
 class Misfit(NamedTuple):
@@ -63,7 +65,8 @@ class FittedQuote(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Calibration(Tabular):
-    """The fitted `market`, and how well it fits. `rms` is over all `quotes`, unweighted and in volatility points.
+    """The fitted `market`, and how well it fits. `rms` is unweighted and in volatility points, over the `quotes` that
+    are not nearly worthless.
 
     `arbitrage` names quotes that no model could match; they stay in the fit. `unusable` says, by their rows, why
     others could not be read, and `left_out` counts by reason those that a chain lists and no fit should use.
@@ -163,20 +166,25 @@ def calibrate_table(
     groups = list(by_smile(vanillas).values())
     fitted = fit(vanillas, groups, market, progress)
     points = 100 * (fitted.implied_vols - [own.implied_vol for own in vanillas])
+    counts = quotes.is_worthwhile(vanillas)
+    counts |= not counts.any()
     misfits, drawn = [], []
     for indices, curves in zip(groups, fitted.drawn, strict=True):
-        first, own = vanillas[indices[0]], points[indices]
-        misfits.append(Misfit(first.asset, first.key, len(own), _rms(own), float(np.abs(own).max())))
+        first, own = vanillas[indices[0]], points[[k for k in indices if counts[k]] or indices]
+        misfits.append(Misfit(first.asset, first.key, len(indices), _rms(own), float(np.abs(own).max())))
+        _refuse_gross_misfit([(vanillas[k], points[k]) for k in indices if counts[k]], model)
         strikes, vols = np.array([(vanillas[k].strike, vanillas[k].implied_vol) for k in indices]).T
         drawn.append(smiles.Smile(first.asset, first.key, strikes, vols, fitted.implied_vols[indices], curves))
     correlations = tuple(cautions.correlations(fitted.market, [own.asset for own in misfits]))
     notes += [*fitted.notes, *cautions.of_correlations(correlations)]
+    if worthless := int((~counts).sum()):
+        notes.append(f"{worthless} nearly worthless options are fitted, but do not count in the reported misfit")
     if jumps := fitted.market.jumps_left_out():
         notes.append(f"these quotes cannot tell, and the market counts as 0: {', '.join(jumps)}")
     each = zip(vanillas, fitted.implied_vols.tolist(), points.tolist(), strict=True)
     return Calibration(
         market=fitted.market,
-        rms=_rms(points),
+        rms=_rms(points[counts]),
         misfits=tuple(misfits),
         arbitrage=tuple(arbitrages(vanillas, market)),
         unusable=dict(sorted(unusable.items())),
@@ -188,6 +196,22 @@ def calibrate_table(
         left_out=tuple((+left_out).items()),
         correlations=correlations,
     )
+
+
+def _refuse_gross_misfit(smile: Sequence[tuple[Vanilla, float]], model: str) -> None:
+    """Each quote comes with its misfit in points. A quote counts by its weight, so a wide market may be missed."""
+    if not smile:
+        return
+    weights, vols, points = np.array([(own.weight, own.implied_vol, miss) for own, miss in smile]).T
+    rms = float(np.sqrt(np.average(points**2, weights=weights)))
+    if not rms <= max(_GROSS_POINTS, _GROSS_SHARE * 100 * np.median(vols)):
+        worst = sorted(smile, key=lambda own: -own[0].weight * own[1] ** 2)[:3]
+        rows = ", ".join(f"row {own.row} (strike {own.strike:g}, {miss:+.1f})" for own, miss in worst)
+        allowed = (
+            f"is too large for the fit to be of use. The worst are {rows}. Remove stale or mistyped quotes, and check "
+            f"the spot, the units and the market's jumps{'; or fit a local volatility' * (model == 'merton')}"
+        )
+        raise InputError(f"the misfit of {smile[0][0].asset} to {smile[0][0].key}, in points", round(rms, 1), allowed)
 
 
 def _rms(values: np.ndarray) -> float:
@@ -205,9 +229,10 @@ def read_quotes(
 ) -> tuple[list[Vanilla], Market, dict[int, str], list[str]]:
     """The market comes back with the dividends that the chain implies."""
     left_out = Counter() if left_out is None else left_out
-    listings, unusable, notes = read_chain(table, market, options, defaults)
+    listings, unusable, notes = read_chain(table, market, options, defaults, left_out)
     listings = quotes.without_expiring(listings, left_out)
     quotes.check_strikes(listings, market)
+    listings = quotes.without_stale(listings, market, unusable)
     if yields := quotes.yields_by_parity(listings, market):
         market = writing.with_entries(
             market, {}, {name: {"dividend": writing.curve(own)} for name, own in yields.items()}

@@ -27,6 +27,7 @@ _TRIED = {
     "rho": (-0.98, -0.9, -0.7, -0.4, 0.0, 0.4, 0.7, 0.9, 0.98),
     "sigma": (0.02, 0.05, 0.1, 0.2, 0.3, 0.45, 0.7, 1.0, 1.5),
     "coupon": (0.0, 0.005, 0.01, 0.02, 0.04, 0.08, 0.16, 0.4, 1.0),
+    "coupon_pa": (0.0, 0.02, 0.04, 0.08, 0.16, 0.4, 1.0),
     "knock_in": (0.0, 0.3, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0, limits.LEVEL),
     "participation": (0.0, 0.5, 1.0, 2.0, 5.0, limits.PARTICIPATION),
 }
@@ -69,6 +70,8 @@ def with_unknown(contract: Contract, name: str, value: float) -> Contract:
     if name in _OF_MODEL:
         return replace(contract, model=with_value(contract.model, _OF_MODEL[name], value))
     change: dict[str, Any] = {name: value}
+    if name == "coupon_pa":
+        change = {"coupon": tuple(min(value * years, 1.0) for years in contract.accruals)}
     return replace(contract, product=replace(_note_of(contract, name), **change))
 
 
@@ -80,21 +83,23 @@ def _note_of(contract: Contract, name: str) -> WorstOfNote:
 
 def solved_for(contract: Contract, price: float, name: str, settings: Settings) -> tuple[float, str]:
     """And why it may be off, if it may."""
-    is_linear = name == "coupon" and not _note_of(contract, name).terms().issuer_calls
+    is_linear = name in ("coupon", "coupon_pa") and not _note_of(contract, name).terms().issuer_calls
     found, problem = (
-        _fair_coupon(contract, price, settings) if is_linear else _searched(contract, price, name, settings)
+        _fair_coupon(contract, price, name, settings) if is_linear else _searched(contract, price, name, settings)
     )
     return found, problem and f"{name} = {found:.6g} may be off: {problem}"
 
 
-def _fair_coupon(contract: Contract, price: float, settings: Settings) -> tuple[float, str]:
+def _fair_coupon(contract: Contract, price: float, name: str, settings: Settings) -> tuple[float, str]:
     """The price is that with no coupon, plus the coupon times the value of coupons of 1 alone."""
     note, tol = _note_of(contract, "coupon"), contract.tolerance(settings.tol)
     (bare,) = quote_all([with_unknown(contract, "coupon", 0.0)], settings.for_price((1 - _ANNUITY_SHARE) * tol))
     terms, share = note.terms().paying_nothing(), _ANNUITY_SHARE
     # Coupons of about the size that is sought are planned for as a note's are.
-    size = max(abs(price - bare.price) / note.notional, 0.01) / len(terms.observations)
-    paid = {time: own._replace(coupon=size) for time, own in terms.observations.items()}
+    weights = contract.accruals if name == "coupon_pa" else [1.0] * len(terms.observations)
+    size = max(abs(price - bare.price) / note.notional, 0.01) / sum(weights)
+    dates = zip(terms.observations.items(), weights, strict=True)
+    paid = {time: own._replace(coupon=size * weight) for (time, own), weight in dates}
     alone = replace(
         contract, product=Variant(note.plain(), replace(terms, observations=paid, memory=note.memory).pieces())
     )
@@ -138,7 +143,7 @@ def _searched(contract: Contract, price: float, solve_for: str, settings: Settin
     if solve_for in _OF_MODEL:
         start = value_of(averaged(contract.model_near_spot, contract.option.maturity), _OF_MODEL[solve_for])
     else:
-        start = float(np.mean(getattr(_note_of(contract, solve_for), solve_for) or _TRIED[kind][3]))
+        start = float(np.mean(getattr(_note_of(contract, solve_for), solve_for, None) or _TRIED[kind][3]))
     tried = sorted({start, *_TRIED[kind], *_OUTER.get(kind, ()) * by_series}, key=lambda value: abs(value - start))
     if all(abs(gap(value)) <= tol for value in tried):
         raise InputError(

@@ -1,6 +1,5 @@
 """A market file: the spots, curves, dividends and jumps of named assets, and the correlations of their pairs."""
 
-import codecs
 import hashlib
 import logging
 import re
@@ -23,6 +22,7 @@ from .model import PER_ASSET, RANGES, Merton, checked_dividends, checked_input
 from .support import checks, dates, limits
 from .support.checks import Pair
 from .support.dates import Calendar
+from .support.encodings import encoding_of
 from .support.files import replacing
 
 FORMAT = 1
@@ -77,6 +77,7 @@ class Market:
             for name, own in _table("assets", top.get("assets", {})).items()
         }
         shared = _values("", {name: top[name] for name in ("rate", "jump_intensity") if name in top}, calendar)
+        _refuse_discount_factors(top.get("rate"), shared.get("rate", 0.0))
         shared["holidays"] = {
             code.upper(): _holidays(f"holidays.{code}", own, order)
             for code, own in _table("holidays", top.get("holidays", {})).items()
@@ -105,8 +106,6 @@ class Market:
         market = cls(text=_decoded(raw), valuation_date=valuation_date, date_order=date_order)
         if left_out := market.jumps_left_out():
             log.warning("the market has jumps, and these count as 0: %a", ", ".join(left_out))
-        if market.has_discount_factors():
-            log.warning("the market's rate looks like discount factors; it is read as zero rates, −ln(factor) / years")
         return market
 
     def __repr__(self) -> str:
@@ -114,11 +113,6 @@ class Market:
         return (
             f"<Market of {len(self.assets)} assets{f' on {self.valuation_date}' * bool(self.valuation_date)}: {names}>"
         )
-
-    def has_discount_factors(self) -> bool:
-        rate = self._shared.get("rate", 0.0)
-        values = rate.values if isinstance(rate, Curve) else (rate,)
-        return values[0] > _LEAST_DISCOUNT_FACTOR and values[-1] <= values[0]
 
     def has(self, key: str, name: str) -> bool:
         """Whether the file gives this for the asset."""
@@ -215,6 +209,13 @@ def market_of(given: Any, valuation_date: Any = None, date_order: str | None = N
     return Market(text=market.text, valuation_date=valuation_date, date_order=date_order or market.date_order)
 
 
+def _refuse_discount_factors(given: Any, rate: float | Curve) -> None:
+    values = rate.values if isinstance(rate, Curve) else (rate,)
+    if values[0] > _LEAST_DISCOUNT_FACTOR and values[-1] <= values[0] and "%" not in str(given):
+        remedy = f'write zero rates, −ln(factor) / years, or if it is a rate, "{100 * values[0]:g}%"'
+        raise InputError("rate", given, f"looks like discount factors; {remedy}")
+
+
 def _holidays(place: str, given: Any, order: str | None) -> tuple[date, ...]:
     if not isinstance(given, list):
         raise InputError(place, given, "must be a list of dates")
@@ -241,13 +242,7 @@ def _parsed(text: Any) -> dict[str, Any]:
 
 def _decoded(raw: bytes) -> str:
     """TOML is UTF-8, but Windows saves it in other ways too."""
-    encoding = "utf-8-sig"
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-32" if raw.startswith(codecs.BOM_UTF32_LE) else "utf-16"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeError as error:
-        raise InputError("market", str(error), "must be saved as UTF-8") from None
+    text = raw.decode(encoding_of(raw) or "utf-8", "replace").removeprefix("\ufeff")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from . import local_vol
-from .contracts.schedules import SAME_DATE
+from .contracts.schedules import SAME_DATE, typed_margin
 from .curve import Curve, accrued, forwards, shifted
 from .errors import InputError
 from .local_vol import LocalVol
@@ -171,7 +171,7 @@ def checked_dividends(field: str, given: Any) -> Dividends:
 
 
 def dividends_within(model: Merton, asset: int, maturity: float) -> Dividends:
-    last = maturity * (1 + SAME_DATE)
+    last = maturity + typed_margin(maturity)
     return tuple(
         (min(time, maturity), amount) for time, amount in model.cash_dividends[asset] if 0 < time <= last and amount
     )

@@ -2,7 +2,6 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -12,7 +11,7 @@ from .contracts import schedules
 from .contracts.claims import Box, Payment, Piece, Product, Receivable, Settlement
 from .contracts.notes import NoteTerms, Observation
 from .contracts.payoffs import MIN, SUM, Payout
-from .contracts.schedules import SAME_DATE, STUB, Schedule
+from .contracts.schedules import FEW_DAYS, SAME_DATE, STUB, Schedule
 from .errors import InputError
 from .model import Dividends, checked_dividends
 from .option import Option
@@ -24,8 +23,6 @@ from .support.pickles import with_later_fields
 PerDate = float | tuple[float, ...]
 
 _HIGHEST = {"coupon": 1.0, "coupon_level": limits.LEVEL, "call_level": limits.LEVEL, "call_premium": limits.LEVEL}
-_AS_AT_THE_START = 5e-3
-"""A note is taken for a new one if its spots are this near to its initial prices."""
 
 
 @with_later_fields
@@ -107,7 +104,7 @@ class WorstOfNote(Product):
         for name, value in self._checked_observations().items():
             object.__setattr__(self, name, value)
         self._check_combinations()
-        self._issuer_calls(self.times, self._watched())
+        self._dates()
         self.plain()
 
     def _checked_observations(self) -> dict[str, Any]:
@@ -115,18 +112,28 @@ class WorstOfNote(Product):
         given = "maturity" if self.observation_times is None else self.observation_times
         schedule = schedules.checked("observation_times", given)
         times = schedules.listed("observation_times", schedule, self.maturity)
-        if len(set(times)) < len(times):
+        if len(set(*schedules.merged(SAME_DATE * self.maturity, times))) < len(times):
             raise InputError("observation_times", schedule, "names a time twice")
-        times += () if self.maturity in times else (self.maturity,)
+        if self.maturity not in times:
+            self._check_last_period(sorted(times))
+            times += (self.maturity,)
         kept = sorted((index for index, time in enumerate(times) if time >= 0), key=times.__getitem__)
         checked: dict[str, Any] = {name: _per_date(name, getattr(self, name), len(times)) for name in _HIGHEST}
         if self.payment_times:
-            checked["payment_times"] = paid = _last("payment_times", self.payment_times, len(times))
+            checked["payment_times"] = paid = _one_for_each("payment_times", self.payment_times, len(times))
             for time, own in zip(times, paid, strict=True):
                 if not -SAME_DATE <= own - time <= limits.PAYMENT_LAG:
                     raise InputError("payment_times", own, f"must be within a year after its observation, at {time:g}")
         checked |= {name: tuple(own[k] for k in kept) for name, own in checked.items() if isinstance(own, tuple)}
         return checked | {"observation_times": schedule if isinstance(schedule, str) else tuple(times[k] for k in kept)}
+
+    def _check_last_period(self, listed: list[float]) -> None:
+        """For observations that leave out the maturity."""
+        *_, before, last = 0.0, 0.0, *listed
+        if np.ndim(self.coupon) == 0 and self.coupon and self.maturity - last < min(FEW_DAYS, STUB * (last - before)):
+            late = f"is {(self.maturity - last) * DAYS_IN_YEAR:.2g} days after the last observation"
+            remedy = f"if it is only when that is paid, write {last:g}, and give a payment_lag"
+            raise InputError("maturity", self.maturity, f"{late}, and would earn one more coupon; {remedy}")
 
     def _check_combinations(self) -> None:
         if self.payment_times and self.payment_lag:
@@ -134,6 +141,11 @@ class WorstOfNote(Product):
         if self.buffer and self.knock_in is None and not self.knocked_in:
             allowed = f"acts once the note is knocked in; give a knock_in, such as {1 - self.buffer:g} at maturity"
             raise InputError("buffer", self.buffer, allowed)
+        if self.strike != 1 and self.knock_in is None and not self.knocked_in:
+            allowed = (
+                f"acts once the note is knocked in; for a plain put give a knock_in of {self.strike:g} at maturity"
+            )
+            raise InputError("strike", self.strike, allowed)
         if self.memory and self.missed_coupons and self.missed_coupons.is_integer():
             allowed = "looks like a count; it is a fraction of the notional, so write 4% for two coupons of 2%"
             raise InputError("missed_coupons", self.missed_coupons, allowed)
@@ -150,31 +162,40 @@ class WorstOfNote(Product):
         own = getattr(self, name)
         return list(own) if isinstance(own, tuple) else [own] * len(self.times)
 
-    def _watched(self) -> tuple[float, ...] | None:
-        if self.knock_in_times is None:
-            return None
-        return schedules.to_come("knock_in_times", self.knock_in_times, self.maturity)
-
     def _may_call(self, time: float) -> bool:
-        return time >= self.first_call - SAME_DATE * self.maturity
+        return time >= self.first_call - schedules.typed_margin(self.maturity)
 
-    def _issuer_calls(self, times: tuple[float, ...], watched: tuple[float, ...] | None) -> dict[float, float]:
-        if not self.issuer_call_times:
-            return {}
-        calls, others, premiums = {}, sorted({0.0, *times, *(watched or ())}), self._each("call_premium")
-        for given in schedules.to_come("issuer_call_times", self.issuer_call_times, self.maturity):
-            nearest = others[bisect_left(others, given - SAME_DATE * self.maturity)]
-            time = nearest if nearest <= given + SAME_DATE * self.maturity else given
-            if time < self.maturity and self._may_call(time):
-                if time not in times and len(set(premiums)) > 1:
-                    raise InputError(
-                        "issuer_call_times", time, "must be an observation, since each has its call_premium"
-                    )
-                calls[time] = 1 + premiums[bisect_left(times, time)]
-        return calls
+    def _dates(self) -> tuple[tuple[float, ...], tuple[float, ...] | None, dict[float, float]]:
+        """The observations, the times at which a knock-in is watched, and what each of the issuer's calls pays."""
+        times, schedule = self.times, self.knock_in_times
+        watched = () if schedule is None else schedules.to_come("knock_in_times", schedule, self.maturity)
+        calls = schedules.to_come("issuer_call_times", self.issuer_call_times, self.maturity)
+        if calls or (watched and watched != times[-1:]):
+            calls = tuple(dict.fromkeys(schedules.snapped(calls, times, self.maturity)))
+            watched = tuple(dict.fromkeys(schedules.snapped(watched, (*times, *calls), self.maturity)))
+        premiums = self._each("call_premium") if calls else []
+        calls = tuple(time for time in calls if time < self.maturity and self._may_call(time))
+        for time in set(calls).difference(times):
+            self._check_call_between_observations(time, times, premiums)
+        return (
+            times,
+            None if schedule is None else watched,
+            {own: 1 + premiums[bisect_left(times, own)] for own in calls},
+        )
+
+    def _check_call_between_observations(self, time: float, times: tuple[float, ...], premiums: list[float]) -> None:
+        if len(set(premiums)) > 1:
+            raise InputError("issuer_call_times", time, "must be an observation, since each has its call_premium")
+        following, coupons = bisect_left(times, time), self._each("coupon")
+        for index in range(max(following - 1, 0), following + 1) if time else ():
+            if coupons[index] and times[index] and abs(gap := times[index] - time) < FEW_DAYS:
+                days = f"{abs(gap) * DAYS_IN_YEAR:.2g} days {'before' if gap > 0 else 'after'} an observation"
+                meant = "a notice date, and the call pays that coupon" if gap > 0 else "that observation's payment date"
+                allowed = f"lies {days}. If it is {meant}, write the observation in its place"
+                raise InputError("issuer_call_times", time, allowed)
 
     def terms(self) -> NoteTerms:
-        times, watched, notional = self.times, self._watched(), self.notional
+        (times, watched, issuer_calls), notional = self._dates(), self.notional
         observations = {
             time: Observation(coupon, coupon_level, call_level if self._may_call(time) else math.inf, 1 + premium)
             for time, coupon, coupon_level, call_level, premium in zip(times, *map(self._each, _HIGHEST), strict=True)
@@ -188,7 +209,7 @@ class WorstOfNote(Product):
             notional=notional,
             initial=self.initial,
             observations=observations,
-            issuer_calls=self._issuer_calls(times, watched),
+            issuer_calls=issuer_calls,
             settlement=Settlement(self.payment_lag, lags, self.funding_spread),
             memory=self.memory,
             missed=self.missed_coupons * self.memory,
@@ -252,31 +273,6 @@ class WorstOfNote(Product):
             "knock-in": set() if terms.knock_in is None else {terms.unharmed()},
         }
 
-    def remarks(self, spot: Pair) -> Iterator[str]:
-        if self.knock_in is None and not self.knocked_in:
-            idle = ["strike"] * (self.strike != 1) + ["knock_in_times"] * (self.knock_in_times is not None)
-            if idle:
-                remedy = "; for a plain put, set knock_in to the strike, at maturity" * (self.strike != 1)
-                yield f"without a knock_in the notional is safe, whatever the {' and '.join(idle)}{remedy}"
-        if self.missed_coupons and not self.memory:
-            yield "without memory, the missed_coupons are lost"
-        if self.cap is not None and not self.participation:
-            yield "without a participation, the cap does nothing"
-        if any(self._each("call_premium")) and not self.issuer_call_times and min(self._each("call_level")) == math.inf:
-            yield "without a call_level or issuer_call_times, the call_premium is never paid"
-        times, coupons = self.times, self._each("coupon")
-        is_new = all(
-            abs(own / first - 1) < _AS_AT_THE_START for own, first in zip(spot, self.initial, strict=True) if first
-        )
-        if is_new and len(times) > 1 and coupons[0] >= coupons[1] > 0 and 0 < times[0] < STUB * (times[1] - times[0]):
-            away = f"the first observation is {times[0] * DAYS_IN_YEAR:.0f} days away and earns a whole coupon"
-            yield f"{away}, though the note looks new; give its start, or list its dates"
-        if len(times) > 1 and coupons[-1] >= coupons[-2] > 0:
-            last, before = np.diff([0.0, *times])[[-1, -2]]
-            if last < STUB * before:
-                late = f"the maturity is {last * DAYS_IN_YEAR:.0f} days after the last date and earns another coupon"
-                yield f"{late}; if it is only when that is paid, make the last date the maturity, with a payment_lag"
-
 
 def receivables(notional: float, owed: Dividends, spread: float) -> tuple[Piece, ...]:
     return tuple(Piece(1.0, Receivable(time, Payment(notional * own), spread)) for time, own in owed if time >= 0)
@@ -297,12 +293,12 @@ def _per_date(field: str, given: Any, dates: int) -> PerDate:
 
     if isinstance(given, str | bytes) or not np.iterable(given):
         return checked(given)
-    return _last(field, tuple(map(checked, given)), dates)
+    return _one_for_each(field, tuple(map(checked, given)), dates)
 
 
-def _last(field: str, values: tuple[float, ...], dates: int) -> tuple[float, ...]:
-    """The entries before those are of observations that have passed."""
-    if len(values) < dates:
+def _one_for_each(field: str, values: tuple[float, ...], dates: int) -> tuple[float, ...]:
+    if len(values) != dates:
         allowed = f"one for each of the {dates} observation times, the maturity included; it has {len(values)}"
-        raise InputError(field, values, f"must be {'one number, or ' * (field in _HIGHEST)}{allowed}")
-    return values[len(values) - dates :]
+        remedy = ". If some have passed, drop their entries, or give a book's row its start" * (len(values) > dates)
+        raise InputError(field, values, f"must be {'one number, or ' * (field in _HIGHEST)}{allowed}{remedy}")
+    return values

@@ -29,10 +29,10 @@ def test_it_rolls_forward_past_pillars_and_rows(tmp_path):
     assert mg.Market.load(path).value("sigma", "A")(0.01, 50) == pytest.approx(0.5)
 
 
-def test_discount_factors_typed_as_rates_get_a_warning(tmp_path, caplog):
-    (path := tmp_path / "market.toml").write_text(TODAY + "rate = { 1y = 0.97, 2y = 0.94 }")
-    mg.Market.load(path)
-    assert "discount factors" in caplog.text
+def test_discount_factors_typed_as_rates_are_refused():
+    with pytest.raises(mg.InputError, match="discount factors"):
+        mg.Market(text=TODAY + "rate = { 1y = 0.97, 2y = 0.94 }")
+    assert mg.Market(text=TODAY + 'rate = "97%"').value("rate") == 0.97
 
 
 @pytest.mark.parametrize(

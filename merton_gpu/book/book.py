@@ -1,6 +1,6 @@
 """A table understood as a book: its columns matched, its decimal mark settled, its rows as contracts."""
 
-from collections import defaultdict
+import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -10,22 +10,21 @@ from pathlib import Path
 from typing import Any
 
 from ..contracts.contract import Contract
-from ..contracts.payoffs import ON_ONE_ASSET, PAYOFFS
+from ..contracts.payoffs import ON_TWO_ASSETS
 from ..errors import InputError
 from ..market import Market
 from ..model import Merton
 from ..support import checks, limits
-from ..support.dates import from_compact
-from .cells import Evidence, is_blank
-from .columns import BARRIER, DATES, FLAGS, INPUTS, LISTS, NOTE, NOTE_STRIKE, OF_A_POSITION, PLAIN_INPUTS, TARGET, WORDS
+from .cells import Evidence, is_blank, reads_as_term
+from .columns import FLAGS, LISTS, NOTE, NOTE_PAYOFF, NOTE_STRIKE, OF_A_POSITION, PLAIN_INPUTS, TARGET, WORDS
 from .fixings import Fixings
-from .header import BOOK, LACKING, THIRD, Use, match_header, positions_of
-from .lookalikes import says_none
-from .numbers import tidy
+from .header import BOOK, Contents, Names, Reading, match_header
+from .lookalikes import is_currency, is_other_name, says_none
+from .numbers import CURRENCY_SIGNS, tidy
 from .parquet import read_parquet
 from .spreadsheets import read_xlsx
 from .table import Heading, ReadOptions, Row, Table, Uncalculated
-from .terms import SHOW_A_SECOND, is_note, payoff_in, to_contract
+from .terms import SHOW_A_SECOND, is_note, kind_of, payoff_in, to_contract
 from .text_files import read_text
 
 # More than there are ways to write a default, so a column with this many has something else in it too.
@@ -60,6 +59,7 @@ class Book:
         self,
         table: Table,
         options: ReadOptions = _FOUND,
+        *,
         skip_blank_rows: bool = True,
         greek_errors: bool = False,
         market: Market | None = None,
@@ -69,53 +69,49 @@ class Book:
         solve_for: str | None = None,
         model: Merton | None = None,
     ) -> None:
-        self._model = model
-        self._table, self._skip_blank_rows, self.market, self.fixings = table, skip_blank_rows, market, fixings
-        named = positions_of(table.header, [*INPUTS, *OF_A_POSITION * has_positions, *[TARGET] * bool(solve_for)])
-        always = {named[name] for name in PLAIN_INPUTS if name in named}
-        of_notes = [(name, position) for name, position in named.items() if name not in (*WORDS, *FLAGS)]
-        has_dates = any(name in named for name in (*BARRIER, "exercise_times"))
-        of_options = [(name, k) for name, k in of_notes if name not in NOTE and (has_dates or name not in DATES)]
-        has_pairs = False
-        values: defaultdict[int, set[str]] = defaultdict(set)
-        evidence, kinds, idle, self.length = Evidence(), set(), set(), 0
-        self._payoff = named.get("payoff", 0)
-        for _, cells in self.rows():
-            self.length += 1
-            for position, cell in enumerate(cells):
-                if position not in always and len(values.get(position, ())) < _VALUES_SEEN and not is_blank(cell):
-                    values[position].add(tidy(str(cell)).casefold()[:_LONGEST_VALUE_SEEN])
-            has_note, padded = self._has_note(cells), self._padded(cells)
-            payoff = payoff_in(padded[self._payoff]) if padded else None
-            if has_note or (isinstance(payoff, str) and payoff in PAYOFFS):  # A row of totals needs no columns.
-                kinds.add(has_note)
-                seconds = (padded[named[name]] for name in SHOW_A_SECOND if name in named)
-                has_pairs = has_pairs or (not all(map(is_blank, seconds)) if has_note else payoff not in ON_ONE_ASSET)
-            evidence.see((name, cells[k]) for name, k in (of_notes if has_note else of_options) if k < len(cells))
-            if not has_note:
-                idle |= {name for name in NOTE.keys() & named.keys() if not is_blank(padded[named[name]])}
-        use = Use(
-            has_notes=True in kinds,
-            has_options=kinds != {True},
-            has_market=market is not None,
-            has_model=model is not None,
-            has_positions=has_positions,
-            has_pairs=has_pairs or not kinds,
-            has_dates=has_dates,
-            has_start="start" in named,
-            has_fixings=fixings is not None,
-            solve_for=solve_for,
-        )
-        self.header = match_header(table.header, values, greek_errors, use)
-        self.filled = {name for name in OF_A_POSITION if self.header.inputs.get(name) in values}
+        self._table, self._skip_blank_rows = table, skip_blank_rows
+        self.market, self.fixings, self._model, self._solve_for = market, fixings, model, solve_for
+        has_market, has_model, has_fixings = (own is not None for own in (market, model, fixings))
+        reading = Reading(has_market, has_model, has_fixings, has_positions, solve_for, greek_errors, options.carry)
+        names = Names.of(table.header, reading)
+        self._payoff, self.length = names.inputs.get("payoff", 0), 0
+        contents, evidence = self._survey(names.inputs)
+        self.header = match_header(names, contents)
+        self._read_as = {position: name for name, position in names.inputs.items() if name != solve_for}
+        self.filled = {name for name in OF_A_POSITION if names.inputs.get(name) in contents.values}
         """Those of a position's columns that any row fills."""
         self.notes = [*table.notes, *self.header.notes]
-        if idle and use.has_notes:
-            self.notes.append(
-                f"on the rows of options, not used in pricing: {', '.join(own for own in NOTE if own in idle)}"
-            )
+        if idle := [name for name in NOTE if names.inputs.get(name) in contents.on_options]:
+            self.notes.append(f"on the rows of options, not used in pricing: {', '.join(idle)}")
         today = market.valuation_date if market else today
         self.notation = evidence.notation(options.decimal, table.usual_decimal, today, options.date_order)
+
+    def _survey(self, inputs: dict[str, int]) -> tuple[Contents, Evidence]:
+        always = {inputs[name] for name in PLAIN_INPUTS if name in inputs}
+        watched = [position for position in range(len(self._table.header)) if position not in always]
+        of_notes = [(name, position) for name, position in inputs.items() if name not in (*WORDS, *FLAGS)]
+        of_options = [(name, position) for name, position in of_notes if name not in NOTE]
+        seconds = [inputs[name] for name in SHOW_A_SECOND if name in inputs]
+        contents, evidence = Contents(), Evidence()
+        for _, given in self.rows():
+            self.length += 1
+            cells = self._padded(given)
+            payoff = payoff_in(cells[self._payoff]) if cells else None
+            kind = kind_of(payoff)
+            for position in watched:
+                if not is_blank(cell := cells[position]):
+                    if len(seen := contents.values[position]) < _VALUES_SEEN:
+                        seen.add(tidy(str(cell)).casefold()[:_LONGEST_VALUE_SEEN])
+                    if kind != NOTE_PAYOFF:
+                        contents.on_options.add(position)
+            if kind:  # A row of totals needs no columns.
+                contents.kinds.add(kind)
+                is_pair = (
+                    any(not is_blank(cells[k]) for k in seconds) if kind == NOTE_PAYOFF else payoff in ON_TWO_ASSETS
+                )
+                contents.has_pairs |= is_pair
+            evidence.see((name, cells[k]) for name, k in (of_notes if kind == NOTE_PAYOFF else of_options))
+        return contents, evidence
 
     def _has_note(self, cells: Sequence[Any]) -> bool:
         return self._payoff < len(cells) and is_note(cells[self._payoff])
@@ -141,41 +137,48 @@ class Book:
         cells = self._padded(cells)
         for position, name in header.kept.items():
             # A long list is limited by the number of its entries instead.
-            if isinstance(cell := cells[position], str) and len(cell) > limits.FIELD_LENGTH and name not in LISTS:
+            if (
+                isinstance(cell := cells[position], str)
+                and len(cell) > limits.FIELD_LENGTH
+                and self._read_as.get(position) not in LISTS
+            ):
                 raise InputError(name, cell, f"has {len(cell)} characters; a cell may have {limits.FIELD_LENGTH}")
         return {name: cells[position] for name, position in header.inputs.items()}
 
     def contract(self, cells: Sequence[Any]) -> Contract:
         named = self.named(cells)
-        self._refuse_suspects(self._padded(cells))
-        contract = to_contract(named, self.notation, self.market, self.fixings, self._model)
+        self._refuse_unknown(self._padded(cells), named)
+        contract = to_contract(named, self.notation, self.market, self.fixings, self._model, self._solve_for)
         if is_blank(named.get(TARGET)):
             return contract
         target = checks.number(TARGET, self.notation.number(TARGET, named[TARGET]), -limits.AMOUNT, limits.AMOUNT)
         return replace(contract, target=target)
 
-    def _refuse_suspects(self, cells: Sequence[Any]) -> None:
-        for position, what in self.header.suspect.items():
-            cell, name = cells[position], self.header.kept[position]
-            if is_blank(cell) or says_none(tidy(str(cell))) or not (what == THIRD or self._has_note(cells)):
+    def _refuse_unknown(self, cells: Sequence[Any], named: dict[str, Any]) -> None:
+        """No list of a note's terms is complete. So any column that we do not know is taken for one, if it can be."""
+        has_note = bool(self.header.unknown) and self._has_note(cells)
+        for position, (name, is_third_asset, is_like_a_term, nearest) in self.header.unknown.items():
+            if is_blank(cell := cells[position]):
                 continue
-            if what in (THIRD, LACKING):
-                raise InputError(
-                    name,
-                    cell,
-                    f"looks like {what}; {'at most two' if what == THIRD else 'without it the note'} can be priced",
-                )
-            if what != "start":
-                raise InputError(name, cell, f"looks like {what}; rename it to that, or to something unlike it")
-            if self._is_to_come(cell):
-                raise InputError(name, cell, "looks like a strike date in the future, which is not supported")
+            says_something = not says_none(tidy(str(cell)))
+            if is_third_asset and says_something:
+                raise InputError(name, cell, "looks like a third asset; at most two can be priced")
+            if not has_note or is_third_asset or not (reads_as_term(cell) or (is_like_a_term and says_something)):
+                continue
+            if not any(is_other_name(name, column) and str(own) == str(cell) for column, own in named.items()):
+                rename = f"if it means {nearest}, write it as that column has it. " * bool(nearest)
+                allowed = f"is not a known term of a note, and may change its price. {rename.capitalize()}"
+                raise InputError(name, cell, f"{allowed}To price without it, give --carry {shlex.quote(name)}")
 
-    def _is_to_come(self, cell: Any) -> bool:
-        calendar = self.notation.calendar
-        with suppress(InputError):
-            day = calendar.date_in("", from_compact(tidy(cell) if isinstance(cell, str) else cell))
-            return bool(day and calendar.today and day > calendar.today)
-        return False
+    def currencies(self) -> list[str]:
+        """Those that the rows name, in a column of their own or by a sign on an amount, whatever is carried."""
+        named = [k for k, cell in enumerate(self._table.header) if is_currency(str(cell))]
+        amounts = [self.header.inputs[name] for name in ("notional", "strike", "digital") if name in self.header.inputs]
+        codes, signs = dict[str, None](), dict[str, None]()
+        for cells in (self._padded(own) for _, own in self.rows()):
+            codes |= dict.fromkeys(_code_of(cells[k]) for k in named if not is_blank(cells[k]))
+            signs |= dict.fromkeys(sign for k in amounts for sign in CURRENCY_SIGNS if sign in str(cells[k]))
+        return list(codes if len(codes) >= len(signs) else signs)
 
     def id_of(self, cells: Sequence[Any]) -> str:
         position = next((position for position, name in self.header.kept.items() if name == "id"), len(cells))
@@ -187,10 +190,16 @@ class Book:
     def echo(self, cells: Sequence[Any], typed: bool) -> list[Any]:
         """The kept cells, with the inputs among them restated."""
         cells, echoed, has_note = self._padded(cells), [], self._has_note(cells)
-        for position, name in self.header.kept.items():
+        for position in self.header.kept:
             cell = None if isinstance(cells[position], str) and not cells[position] else cells[position]
-            if cell is not None and self.header.inputs.get(name) == position and (has_note or name not in NOTE):
+            if cell is not None and (name := self._read_as.get(position)) and (has_note or name not in NOTE):
                 with suppress(InputError):
                     cell = self.notation.restated(NOTE_STRIKE if has_note and name == "strike" else name, cell, typed)
             echoed.append(cell)
         return echoed
+
+
+def _code_of(cell: Any) -> str:
+    """Pence and cents are written GBp and ZAc, and are other units than GBP and ZAR."""
+    text = tidy(str(cell))
+    return text if text in ("GBp", "ZAc") else text.upper()

@@ -28,6 +28,10 @@ _SCHEDULE_WORDS: dict[str, str | Period] = {
 _SCHEDULE_WORDS |= {own: period for word, period in dates.PERIODS.items() for own in (word, word[0], f"{word}ly")}
 _SCHEDULE_WORDS |= {"yearly": Period(12), "y": Period(12), "halfyearly": Period(6), "sa": Period(6)}
 _FREQUENCY = re.compile(r"every (\S+|\S+ \w+)|(\d+[ -]?(?:years?|months?|weeks?|days?))", re.I)
+_AMOUNT = re.compile(
+    r"(?:[A-Z]{3} |[tT] ?\+ ?)?[-+(]?[$€£¥₹]? ?[.,]?\d[\d.,' ]{0,40}(?:[eE][-+]?\d+)?"
+    r"(?:%.*|[-)$€£¥₹]|[A-Z]{3}|(?i:bps?|bds?|business days?|x|k|mm|mio|p\.? ?a\.?))?"
+)
 _NEVER = "inf", "infinity", "never", "∞"
 
 
@@ -46,6 +50,30 @@ def schedule_word(cell: Any) -> str | Period | None:
     ):
         return period
     return _SCHEDULE_WORDS.get(text, tidy(cell)) if (text := squeezed(cell)).isalpha() else None
+
+
+def reads_as_term(cell: Any) -> bool:
+    """Whether it is a number, a date, a tenor, a frequency or a flag, or a list of them, and not free text."""
+    if not isinstance(cell, str):
+        return cell is not None
+    text = tidy(cell)
+    if (
+        squeezed(text) in _FLAGS
+        or schedule_word(text) in _SCHEDULE_WORDS.values()
+        or isinstance(schedule_word(text), Period)
+    ):
+        return True
+    words = [part for item in items_of(text, None) for part in str(item).split(":")]
+    return bool(_AMOUNT.fullmatch(text)) or (bool(words) and all(map(_is_time_or_amount, words)))
+
+
+def _is_time_or_amount(word: str) -> bool:
+    return (
+        bool(_AMOUNT.fullmatch(word))
+        or dates.is_tenor(word)
+        or dates.looks_like_date(word)
+        or word.lower() in _NEVER[:2]
+    )
 
 
 def _has_pairs(cell: Any) -> bool:

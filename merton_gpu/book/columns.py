@@ -2,7 +2,7 @@
 
 REQUIRED = {
     "payoff": "call-on-min, put-on-min, call-on-max, put-on-max, call-on-average, put-on-average, "
-    "basket-call, basket-put, spread-call, spread-put, worst-of-note; or on one asset call or put",
+    "basket-call, basket-put, spread-call, spread-put, worst-of-note; or on one asset call, put, stock or forward",
     "s1": "price of the first asset",
     "s2": "price of the second asset",
     "strike": "strike; for a note, a fraction of the initial prices (default 1)",
@@ -29,7 +29,6 @@ JUMPS = {
     "jump_rho": "correlation of the jumps",
 }
 PLAIN_INPUTS = REQUIRED | OPTIONAL | JUMPS
-"""These are always read. Books have long carried columns with the names below, so those are read only if in use."""
 
 DIVIDENDS = {
     "cash_dividends1": "TIME:AMOUNT of each of the first asset's cash dividends",
@@ -52,6 +51,7 @@ NOTE = {
     "initial2": "the second asset's initial price",
     "observation_times": "a schedule; the maturity is always one",
     "coupon": "for one period, as a fraction of the notional; or one for each observation",
+    "coupon_pa": "in place of coupon: a yearly rate, paid for each period's length",
     "coupon_level": "the coupon is paid at or above this performance (default 0); or one for each observation",
     "memory": "missed coupons are paid later",
     "call_level": "the note is called at or above this performance (default never); or one for each, inf for never",
@@ -61,8 +61,6 @@ NOTE = {
     "knocked_in": "it was knocked in before today",
     "missed_coupons": "so far, as a fraction of the notional",
     "payment_lag": "delays every payment: years, a tenor such as 5d, or business days such as 3bd",
-}
-FURTHER_TERMS = {
     "issuer_call_times": "a schedule on which the issuer may end the note (default never)",
     "first_call": "no call of either kind comes before this time",
     "call_premium": "a call pays the notional times 1 + this (default 0); or one for each observation",
@@ -73,20 +71,29 @@ FURTHER_TERMS = {
     "payment_times": "one for each observation, in place of payment_lag",
     "payment_calendar": "market codes for a payment_lag in business days (default: calendar)",
 }
-NOTE |= FURTHER_TERMS
 DATES = {
     "start": "the strike date. Schedules and tenors then count forward from it",
     "calendar": "market codes such as XNYS XECB. A schedule's dates move to the next day on which all are open",
+    "confirmed_dates": "days on which the closes are right though they look wrong, as after a real crash",
 }
 ASSETS = {"asset1": "the first asset's name in the market file", "asset2": "the second asset's name in the market file"}
 INPUTS = PLAIN_INPUTS | DIVIDENDS | EXOTIC | NOTE | DATES | ASSETS
 
 NOTE_PAYOFF = "worst-of-note"
+STOCK, FORWARD = HEDGES = "stock", "forward"
+OPTION = "option"
+NEEDLESS = {
+    OPTION: (),
+    NOTE_PAYOFF: ("strike",),
+    FORWARD: ("sigma1", "sigma2", "rho"),
+    STOCK: ("strike", "maturity", "rate", "sigma1", "sigma2", "rho"),
+}
+"""For each kind of row, the required columns that it does without."""
 NOTE_STRIKE = "note strike"
 """What the strike is read as on a note's row, where it is a fraction and not money."""
 QUANTITY, SIDE, MULTIPLIER = OF_A_POSITION = "quantity", "side", "multiplier"
 TARGET = "target"
-SOLVABLE = "coupon", "knock_in", "participation"
+SOLVABLE = "coupon", "coupon_pa", "knock_in", "participation"
 OF_THE_MODEL = ("rate", "sigma1", "sigma2", "rho", "q1", "q2", *JUMPS, *DIVIDENDS)
 OF_THE_MARKET = ("s1", "s2", *OF_THE_MODEL)
 OF_THE_PAIR = tuple(name for name in INPUTS if name.endswith(("2", "rho")))
@@ -103,6 +110,7 @@ SCHEDULES = (
     "knock_in_times",
     "issuer_call_times",
     "payment_times",
+    "confirmed_dates",
 )
 PER_DATE = ("coupon", "coupon_level", "call_level", "call_premium")
 CURVES = ("rate", "sigma1", "sigma2", "q1", "q2")

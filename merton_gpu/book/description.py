@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import MISSING, fields, is_dataclass
-from datetime import date, timedelta
+from datetime import date
 from typing import Any
 
 from ..contracts.claims import Receivable
 from ..contracts.contract import Contract
 from ..contracts.ended import Ended
 from ..note import WorstOfNote
-from ..support.dates import DAYS_IN_YEAR
+from ..support.dates import in_words
 
 COLUMNS = "date", "coupon", "coupon level", "call level", "issuer's call", "a call pays", "paid"
 
@@ -36,7 +36,7 @@ class Description:
         self._contract, self._product, self._today = contract, contract.terms, today
 
     def _when(self, time: float) -> str:
-        return str(self._today + timedelta(round(time * DAYS_IN_YEAR))) if self._today else f"{time:.6g}"
+        return in_words(time, self._today)
 
     def lines(self) -> Iterator[tuple[str, str]]:
         """The terms that are not at their defaults, what is owed, and any remarks."""
@@ -44,6 +44,10 @@ class Description:
         if not isinstance(product, Ended):
             yield from self._fields(product, "")
             yield "spot", self._shown("spot", self._contract.spot[: 2 - self._contract.model.is_one_asset])
+        if isinstance(product, WorstOfNote) and len(product.times) > 1:
+            _, *later = product.terms().observations.values()
+            if yearly := sum(own.coupon for own in later) / (product.maturity - product.times[0]):
+                yield "coupon by the year", f"{100 * yearly:.3g}%"
         for own in (piece.claim for piece in product.pieces() if isinstance(piece.claim, Receivable)):
             yield "owed", f"{own.payment.amount:.10g} on {self._when(own.time)}"
         yield from (("remark", own) for own in self._contract.all_remarks)

@@ -3,8 +3,7 @@
 import logging
 import sys
 import warnings
-from collections.abc import Iterator, Mapping
-from itertools import chain
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,13 +18,11 @@ from ..support.dates import checked_date
 from ..support.progress import progress_bar
 from .arrays import Arrays
 from .book import Book
-from .columns import OK
-from .header import Use
+from .columns import ASSETS, INPUTS, OK
 from .lookalikes import is_unsupported, looks_like, squeezed
 from .sources import fixings_of
 from .streaming import Pricing
 from .table import ReadOptions, Table, table_of
-from .terms import is_note
 
 log = logging.getLogger("merton_gpu")
 
@@ -44,6 +41,7 @@ def price_frame(
     market: Any = None,
     fixings: Any = None,
     solve_for: str | None = None,
+    carry: Iterable[str] | str | None = None,
     valuation_date: Any = None,
     decimal: str | None = None,
     date_order: str | None = None,
@@ -61,7 +59,8 @@ def price_frame(
 
     With a `market`, a `Market` or its file, rows name `asset1` and `asset2`. Dates and tenors count from
     `valuation_date`, or else from the market's. `fixings` are a file or a DataFrame of closes. With `solve_for`, each
-    note's term of that name is set so that its price is the column `target`.
+    note's term of that name is set so that its price is the column `target`. `carry` names columns to pass through
+    unread.
     """
     pricing = Pricing(
         Settings.checked(tol, method, backend, workers, relative_tol), sensitivities, client, greek_errors, solve_for
@@ -69,7 +68,7 @@ def price_frame(
     if model is not None and checks.instance("model", model, Merton) and market is not None:
         raise InputError("model", model, "cannot be given with market; give one or the other")
     arrays = Arrays(frame) if isinstance(frame, Mapping) else None
-    options = ReadOptions.checked(decimal, date_order)
+    options = ReadOptions.checked(decimal, date_order, carry)
     today = checked_date("valuation_date", valuation_date, options.date_order)
     market = None if market is None else market_of(market, today, options.date_order)
     table = arrays.table if arrays else _table_of_frame(frame, market is not None)
@@ -105,9 +104,7 @@ def _table_of_frame(frame: Any, has_market: bool) -> Table:
 
 def _terms_in_index(frame: Any, has_market: bool) -> Iterator[Any]:
     """As columns, the levels that are named like an input. One that a column repeats is left to that."""
-    payoffs = (frame.iloc[:, k] for k, column in enumerate(frame.columns) if squeezed(column) == "payoff")
-    has_notes = any(map(is_note, chain(*payoffs, *map(frame.index.get_level_values, range(frame.index.nlevels)))))
-    columns = Use(has_notes, has_market=has_market).columns
+    columns = [name for name in INPUTS if has_market or name not in ASSETS]
     for level, name in enumerate(frame.index.names):
         if name is None or not (is_unsupported(name) or any(looks_like(str(name), column) for column in columns)):
             continue

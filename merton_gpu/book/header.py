@@ -1,8 +1,9 @@
 """Matching a header to the columns. A price must never ignore an input in silence."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 
@@ -13,28 +14,37 @@ from .columns import (
     DATES,
     DIVIDENDS,
     EXOTIC,
-    FURTHER_TERMS,
     GREEK_ERRORS,
+    INPUTS,
     JUMPS,
+    NEEDLESS,
     NOTE,
+    NOTE_PAYOFF,
     OF_A_POSITION,
     OF_THE_MARKET,
     OF_THE_MODEL,
     OF_THE_PAIR,
+    OPTION,
     PLAIN_INPUTS,
     REQUIRED,
     RESULTS,
     SENSITIVITIES,
     TARGET,
 )
-from .lookalikes import is_term_we_lack, is_third_asset, is_unsupported, looks_like, says_only_the_default, squeezed
+from .lookalikes import (
+    is_label,
+    is_other_name,
+    is_third_asset,
+    is_unsupported,
+    looks_like,
+    says_only_the_default,
+    squeezed,
+)
 from .numbers import PLAIN
 from .table import Heading
 
 _RECOGNISED_FOR_A_HEADER = 3
 _LONGEST_NAME = 64
-
-THIRD, LACKING = "a third asset", "a term that is not supported"
 
 _GREEKS = {"delta", "theta", "vega"}
 _TELLING = set(map(squeezed, (*PLAIN_INPUTS, *ASSETS, "id")))
@@ -42,7 +52,11 @@ _WRITTEN, _GREEK_ERRORS = set(map(squeezed, RESULTS + SENSITIVITIES)), set(map(s
 
 
 def looks_like_header(cells: Sequence[Any]) -> bool:
-    return len({squeezed(cell) for cell in cells} & _TELLING) >= _RECOGNISED_FOR_A_HEADER
+    names = [cell for cell in cells[: limits.COLUMNS] if isinstance(cell, str) and len(cell) <= _LONGEST_NAME]
+    own = {squeezed(cell) for cell in names} & _TELLING
+    others = (any(is_other_name(name, column) for name in names) for column in (*REQUIRED, *ASSETS))
+    # A book of stocks needs only two columns.
+    return bool(own) and len(own) + sum(others) + ("payoff" in own) >= _RECOGNISED_FOR_A_HEADER
 
 
 def refuse_foreign_header(rows: Iterable[Sequence[Any]]) -> None:
@@ -54,56 +68,101 @@ def refuse_foreign_header(rows: Iterable[Sequence[Any]]) -> None:
         return is_header and sum(any(looks_like(name, column) for column in REQUIRED) for name in names)
 
     if likeness(best := max(rows, key=likeness, default=())):
-        match_header(best, {})
+        match_header(Names.of(best, Reading()), Contents())
 
 
 BOOK = Heading("book", list(REQUIRED), looks_like_header, refuse_foreign_header)
 
 
-def positions_of(cells: Sequence[Any], columns: Iterable[str]) -> dict[str, int]:
-    """Of those of the columns that the header has."""
-    keys = {squeezed(cell): position for position, cell in enumerate(cells[: limits.COLUMNS]) if cell is not None}
-    return {name: keys[squeezed(name)] for name in columns if squeezed(name) in keys}
+class Reading(NamedTuple):
+    """What a book is read with, and for."""
 
-
-class Use(NamedTuple):
-    """What a book holds and is read for, which decides the columns that count."""
-
-    has_notes: bool = False
-    has_options: bool = True
     has_market: bool = False
-    has_positions: bool = False
-    has_pairs: bool = True
-    """Whether any row is on two assets."""
-    has_dates: bool = False
-    """Whether any row may have a schedule."""
-    has_start: bool = False
-    has_fixings: bool = False
-    solve_for: str | None = None
     has_model: bool = False
-
-    @property
-    def required(self) -> list[str]:
-        own = [name for name in REQUIRED if not (self.has_market and name in OF_THE_MARKET)]
-        own = [name for name in own if not (self.has_model and name in OF_THE_MODEL)]
-        own = [name for name in own if self.has_options or name != "strike"]
-        own += [*ASSETS] * self.has_market + [TARGET] * bool(self.solve_for)
-        own += ["notional", *["initial1", "initial2"] * (not self.has_start)] * self.has_notes
-        return [name for name in own if self.has_pairs or name not in OF_THE_PAIR]
+    has_fixings: bool = False
+    has_positions: bool = False
+    solve_for: str | None = None
+    greek_errors: bool = False
+    carry: tuple[str, ...] = ()
+    """Columns to pass through unread."""
 
     @property
     def columns(self) -> list[str]:
-        return [
-            *PLAIN_INPUTS,
-            *[*NOTE] * self.has_notes,
-            *[*DATES] * (self.has_notes or self.has_dates),
-            *[*ASSETS] * (self.has_market or self.has_fixings),
-            *[TARGET] * bool(self.solve_for),
-            *OF_A_POSITION * self.has_positions,
-        ]
+        """With neither a market nor fixings, the assets' names are labels."""
+        own = [name for name in INPUTS if name not in ASSETS or self.has_market or self.has_fixings]
+        return [*own, *[TARGET] * bool(self.solve_for), *OF_A_POSITION * self.has_positions]
 
 
-_OF_OPTIONS = Use()
+@dataclass
+class Contents:
+    """What the rows of a book hold."""
+
+    kinds: set[str] = field(default_factory=set)
+    """Any of NOTE_PAYOFF, STOCK, FORWARD and OPTION."""
+    has_pairs: bool = False
+    """Whether any row is on two assets."""
+    values: defaultdict[int, set[str]] = field(default_factory=lambda: defaultdict(set))
+    """For each position at which some row has any, a few of them in lower case."""
+    on_options: set[int] = field(default_factory=set)
+    """The positions that a row which is no note fills."""
+
+
+class Names(NamedTuple):
+    """A header's cells, and the position of each input among them."""
+
+    cells: Sequence[Any]
+    reading: Reading
+    inputs: dict[str, int]
+    carried: set[int]
+
+    @classmethod
+    def of(cls, cells: Sequence[Any], reading: Reading) -> "Names":
+        if len(cells) > limits.COLUMNS:
+            raise InputError("columns", len(cells), f"a book may have at most {limits.COLUMNS}")
+        names = {position: str(cell).strip() for position, cell in enumerate(cells) if cell is not None}
+        keys, known = (
+            {k: squeezed(name) or name for k, name in names.items()},
+            {squeezed(own): own for own in reading.columns},
+        )
+        for name in reading.carry:
+            if (squeezed(name) or name) not in keys.values():
+                raise InputError("carry", name, f"is no column of the book, which has {', '.join(names.values())}")
+        carried = {k for k, key in keys.items() if key in {squeezed(own) or own for own in reading.carry}}
+        first_seen: dict[str, int] = {}
+        for position, key in keys.items():
+            earlier = first_seen.setdefault(key, position)
+            if key and earlier != position and (key in known or key == "id" or names[earlier] == names[position]):
+                allowed = f"appears twice, as columns {earlier + 1} and {position + 1}; keep one"
+                raise InputError("column", names[position], allowed)
+        inputs = {known[key]: position for position, key in keys.items() if key in known and position not in carried}
+        others = {k: name for k, name in names.items() if keys[k] not in known and k not in carried}
+        for column in (own for own in reading.columns if own not in inputs):
+            found = [k for k, name in others.items() if len(name) <= _LONGEST_NAME and is_other_name(name, column)]
+            if len(found) > 1:
+                allowed = f"both mean {column}; rename one to that, or name the other with --carry"
+                raise InputError("columns", [names[k] for k in found[:2]], allowed)
+            if found:
+                inputs[column] = found[0]
+        return cls(cells, reading, dict(sorted(inputs.items(), key=lambda own: own[1])), carried)
+
+    def required(self, contents: Contents) -> list[str]:
+        reading, kinds = self.reading, contents.kinds or {OPTION}
+        spared = {*OF_THE_MARKET * reading.has_market, *OF_THE_MODEL * reading.has_model}
+        spared |= set() if contents.has_pairs or not contents.kinds else {*OF_THE_PAIR}
+        spared |= set.intersection(*({*NEEDLESS[kind]} for kind in kinds))
+        own = [*REQUIRED, *[*ASSETS] * reading.has_market, *[TARGET] * bool(reading.solve_for)]
+        own += ["notional", *["initial1", "initial2"] * ("start" not in self.inputs)] * (NOTE_PAYOFF in kinds)
+        return [name for name in own if name not in spared]
+
+
+class Unknown(NamedTuple):
+    """A column that is neither an input nor a label."""
+
+    name: str
+    is_third_asset: bool
+    is_like_a_term: bool
+    """By its name alone."""
+    nearest: str
 
 
 @dataclass(frozen=True)
@@ -114,88 +173,63 @@ class Header:
     kept: dict[int, str]
     """The columns that go to the output: their positions and their names there."""
     notes: tuple[str, ...]
-    suspect: dict[int, str]
-    """Of the columns that are carried through, those that spoil a row that fills them: what each seems to be."""
+    unknown: dict[int, Unknown]
 
 
-def match_header(
-    cells: Sequence[Any], values: Mapping[int, Collection[str]], greek_errors: bool = False, use: Use = _OF_OPTIONS
-) -> Header:
-    """`values` has, for each position at which some row has any, a few of them in lower case.
-
-    Books have long had columns of any name. So the Greeks' errors count as results only if they are to be
-    written, or are all there beside the others.
-    """
-    if len(cells) > limits.COLUMNS:
-        raise InputError("columns", len(cells), f"a book may have at most {limits.COLUMNS}")
+def match_header(found: Names, contents: Contents) -> Header:
+    """The Greeks' errors count as results only if they are to be written, or are all there beside the others."""
+    reading, inputs, required = found.reading, found.inputs, found.required(contents)
     names = {
         position: name or f"unnamed {position + 1}"
-        for position, cell in enumerate(cells)
-        if (name := "" if cell is None else str(cell).strip()) or position in values
+        for position, cell in enumerate(found.cells)
+        if (name := "" if cell is None else str(cell).strip()) or position in contents.values
     }
-    keys = {position: squeezed(name) or name for position, name in names.items()}
-    filled = {key for position, key in keys.items() if position in values}
-    columns = [*use.columns, *DIVIDENDS, *EXOTIC]
-    known = {
-        squeezed(name): name for name in (*columns, "id") if name not in DIVIDENDS | EXOTIC or squeezed(name) in filled
-    }
-    first_seen: dict[str, int] = {}
-    for position, key in keys.items():
-        if (earlier := first_seen.setdefault(key, position)) != position and (
-            key in known or names[earlier] == names[position]
-        ):
-            raise InputError(
-                "column", names[position], f"appears twice, as columns {earlier + 1} and {position + 1}; keep one"
-            )
-    inputs = {known[key]: position for position, key in keys.items() if key in known and key != "id"}
-    is_result = all(squeezed(name) in first_seen for name in RESULTS)
-    has_errors = greek_errors or (is_result and first_seen.keys() >= _GREEK_ERRORS)
+    keys, read_as = (
+        {position: squeezed(name) for position, name in names.items()},
+        {k: own for own, k in inputs.items()},
+    )
+    is_result = {*map(squeezed, RESULTS)} <= {*keys.values()}
+    has_errors = reading.greek_errors or (is_result and {*keys.values()} >= _GREEK_ERRORS)
     written = _WRITTEN | _GREEK_ERRORS if has_errors else _WRITTEN
-
-    others = [position for position, key in keys.items() if key not in known and key not in written]
-    missing = [name for name in columns if name not in inputs]
-    further = [name for name in missing if name in FURTHER_TERMS or name == "start"]
-    missing = [name for name in missing if name not in FURTHER_TERMS | DATES and (use.has_market or name not in ASSETS)]
+    others = [k for k, key in keys.items() if k not in read_as and key not in written and k not in found.carried]
+    missing = [name for name in reading.columns if name not in inputs and (reading.has_market or name not in ASSETS)]
     resembled = {position: _resembled(names[position], names, missing) for position in others}
-    _refuse_missing(names, inputs, resembled, use.required)
-
+    _refuse_missing(names, inputs, resembled, required)
     kept, carried, notes = {}, [], []
     for position, name in names.items():
-        key = keys[position]
-        if key in known:
-            if "%" in name:
-                raise InputError(
-                    "column", name, "must hold fractions; write 0.05 or 5% in the cells, and no % in the header"
-                )
-            is_solved = known[key] == use.solve_for
-            kept[position] = _unused_name(f"input_{known[key]}", names) if is_solved else known[key]
-        elif key not in written:
-            _refuse_lookalike(name, resembled[position], values.get(position, ()), use.required)
-            kept[position] = name
-            carried.append(name)
+        if column := read_as.get(position):
+            is_read = column not in NOTE or NOTE_PAYOFF in contents.kinds
+            if "%" in name and is_read:
+                allowed = "must hold fractions; write 0.05 or 5% in the cells, and no % in the header"
+                raise InputError("column", name, allowed)
+            own_name = column if is_read and keys[position] == squeezed(column) else name
+            kept[position] = _unused_name(f"input_{column}", names) if column == reading.solve_for else own_name
+        elif keys[position] not in written:
+            if position in resembled:
+                _refuse_lookalike(name, resembled[position], position, contents, required)
+            kept[position] = "id" if keys[position] == "id" else name
+            carried += [name] * (keys[position] != "id" and position not in found.carried)
         elif not is_result:
             kept[position] = _unused_name(f"input_{name}", names)
             notes.append(f"column {name!r} has the name of a result, and is carried through as {kept[position]!r}")
-    jumps = [name for name in JUMPS if use.has_pairs or name not in OF_THE_PAIR]
-    if 0 < len(missing := [name for name in jumps if name not in inputs]) < len(jumps) and not (
-        use.has_market or use.has_model
-    ):
-        allowed = f"lacks {', '.join(missing)}; give all {'six' if use.has_pairs else 'three'} jump columns or none"
+    jumps = [name for name in JUMPS if contents.has_pairs or not contents.kinds or name not in OF_THE_PAIR]
+    lacking = [name for name in jumps if name not in inputs]
+    if 0 < len(lacking) < len(jumps) and not (reading.has_market or reading.has_model):
+        allowed = f"lacks {', '.join(lacking)}; give all {'six' if len(jumps) > 3 else 'three'} jump columns or none"
         raise InputError("header", ", ".join(names.values()), allowed)
     if carried:
         notes.append(f"carried through, not used in pricing: {', '.join(carried)}")
     if is_result:
         notes.append("the book holds earlier results, which are replaced")
-    suspect = {position: own for position in others if (own := _suspected(names[position], further))}
-    return Header(
-        len(cells), inputs, kept, tuple(notes), dict(sorted(suspect.items(), key=lambda own: own[1] != THIRD))
-    )
+    unknown = {k: _unknown(names[k], resembled[k]) for k in others if not is_label(names[k]) and keys[k] not in ASSETS}
+    by_cause = sorted(unknown.items(), key=lambda own: not own[1].is_third_asset)
+    return Header(len(found.cells), inputs, kept, tuple(notes), dict(by_cause))
 
 
-def _suspected(name: str, missing: list[str]) -> str:
-    if is_third_asset(name) or is_term_we_lack(name):
-        return THIRD if is_third_asset(name) else LACKING
-    return next((column for column in missing if looks_like(name, column)), "")
+def _unknown(name: str, resembled: list[str]) -> Unknown:
+    terms = [column for column in resembled if column in NOTE or column in DATES]
+    near = terms or get_close_matches(name[:_LONGEST_NAME].lower(), [*NOTE, *DATES], n=1, cutoff=0.6)
+    return Unknown(name, is_third_asset(name), bool(terms) or is_unsupported(name), next(iter(near), ""))
 
 
 def _unused_name(name: str, names: dict[int, str]) -> str:
@@ -210,18 +244,19 @@ def _resembled(name: str, names: dict[int, str], missing: list[str]) -> list[str
     return [column for column in missing if looks_like(name, column)]
 
 
-def _refuse_lookalike(name: str, resembled: list[str], values: Collection[str], required: list[str]) -> None:
-    if is_unsupported(name) and values:
-        known = [*EXOTIC, *DIVIDENDS, *(name for name in NOTE if "notional" in required)]
-        near = get_close_matches(name[:_LONGEST_NAME].lower(), known, n=1, cutoff=0.5)
+def _refuse_lookalike(name: str, resembled: list[str], position: int, contents: Contents, required: list[str]) -> None:
+    """A note's terms are left to its rows, where any column that we do not know may be one."""
+    if is_unsupported(name) and position in contents.on_options:
+        near = get_close_matches(name[:_LONGEST_NAME].lower(), [*EXOTIC, *DIVIDENDS], n=1, cutoff=0.5)
         remedy = f"the nearest column is {near[0]}, or " if near else ""
-        allowed = f"looks like a term that is not supported; {remedy}remove or rename it to price without it"
+        allowed = f"looks like a term that is not supported; {remedy}name it with --carry to price without it"
         raise InputError("column", name, allowed)
+    values = contents.values.get(position, ())
     for column in resembled:
-        if column in required or (values and not says_only_the_default(name, column, values)):
-            raise InputError(
-                "column", name, f"looks like {column}, which is missing; rename it to that, or to something unlike it"
-            )
+        is_ignored = column not in NOTE | DATES and values and not says_only_the_default(name, column, values)
+        if column in required or is_ignored:
+            allowed = f"looks like {column}, which is missing; rename it to that, or name it with --carry"
+            raise InputError("column", name, allowed)
 
 
 def _refuse_missing(

@@ -1,4 +1,4 @@
-"""Columns that are not a book's own, but look like an input. Carrying one through would price the row without it."""
+"""Columns that are not under a book's own names: the usual other names, labels, and what only looks like an input."""
 
 import re
 import unicodedata
@@ -8,51 +8,101 @@ from typing import Any
 
 from ..support import checks
 
-# Patterns over squeezed names. A digit in the name picks the asset; with none it stands for both.
+# Patterns over squeezed names, without the number of the asset.
+_OTHER_NAMES = {
+    "s": "spot(price)?",
+    "strike": "k|strikeprice|exerciseprice",
+    "maturity": "t|ttm|tenor|(maturity|expiry|expiration)(date)?|timeto(maturity|expiry)"
+    "|final(valuation|fixing|observation)date",
+    "rate": "r|interestrate|riskfree(rate)?",
+    "sigma": "σ|vol|volatility",
+    "rho": "ρ|corr|correlation",
+    "exercise": "exercise(style|type)",
+    "exercise_times": "exercise(dates|schedule)",
+    "q": "(div|dividend)(yld|yield)",
+    "jump_intensity": "lambda|λ|jump(rate|lambda)",
+    "jump_vol": "jump(volatility|sigma|std|stdev)",
+    "jump_rho": "jump(corr|correlation)",
+    "notional": "nominal|denomination|facevalue",
+    "initial": "initial(price|level|fixing|spot)",
+    "observation_times": "(obs|observation)(dates|times|schedule|freq|frequency)",
+    "coupon_pa": "(coupon|cpn)(rate)?(pa|perannum|peryear|annual|yearly)"
+    "|(annual|annualised|annualized|yearly)(coupon|cpn)(rate)?",
+    "coupon_level": "(coupon|cpn)(barrier|trigger|threshold)(level)?",
+    "memory": "memory(coupon|effect)|couponmemory",
+    "call_level": "(auto)?call(barrier|trigger|threshold)(level)?|autocalllevel",
+    "knock_in": "(ki|knockin)(level|barrier)",
+    "knock_in_times": "(ki|knockin)(dates|times|schedule|freq|frequency|observation)",
+    "payment_lag": "(pay|settlement)lag|paymentdelay",
+    "issuer_call_times": "issuercall(dates|schedule|freq|frequency)",
+    "first_call": "firstcalldate|(no|non)call(period|until)",
+    "call_premium": "autocallpremium",
+    "participation": "upsideparticipation|(upside)?participationrate",
+    "funding_spread": "(credit|issuer)spread",
+    "payment_times": "(coupon)?payment(dates|schedule)",
+    "start": "(strike|start|initialfixing|initialvaluation)date",
+    "calendar": "(holiday|exchange)calendar",
+    "asset": "underlying|underlier|ticker|symbol",
+    "side": "buysell|direction|longshort",
+    "multiplier": "(contract|lot)(size|multiplier)|pointvalue",
+    "quantity": "qty|position|units|lots|contracts",
+}
+"""These are read as the column, if the book lacks that."""
 _EUROPEAN = "european(exercise|style)?|euro?(exercise|style|flag)|iseuro?"
 _EARLY = "(amer|american|berm|bermudan)(exercise|style)?|earlyex(ercise)?|is(am|early)"
 _SYNONYMS = {
     "payoff": "(option|product|contract)?type|product|payout|callput|putcall|kind",
-    "s": "spot(price)?|s0?|(underlying|asset|stock)(price)?|price",
-    "strike": "k|strikeprice|exerciseprice",
-    "maturity": "t|ttm|tenor|expiry|expiration|years|timeto(maturity|expiry)",
-    "rate": "r|interest(rate)?|riskfree(rate)?",
-    "sigma": "sigma|σ|vola?|volatility",
-    "rho": "ρ|corr|correlation",
+    "s": "s0?|(underlying|asset|stock)(price)?|price",
+    "maturity": "years",
+    "rate": "interest",
+    "sigma": "sigma|vola",
     "exercise": f"exercise|(exercise|exer|option|ex)?style|(exercise|exer|ex)(type|kind|mode)|{_EUROPEAN}|{_EARLY}",
     "exercise_times": "(exercise|exer|ex|bermudan|berm)(dates?|times?|schedule)",
     "q": "q|dy|(div|divs|dvd|dividends?)(y|yld|ylds|yields?|rates?)?|(conv|convenience|carry)?(yld|ylds|yields?)",
     "weight": "w|wt|wgt|wght|weights?|weighting",
-    "jump_intensity": "lambda|λ|intensity|jumps|(jump|jmp|poisson)(rate|lambda|frequency|freq|int|intensity)",
+    "jump_intensity": "intensity|jumps|(jump|jmp|poisson)(rate|lambda|frequency|freq|int|intensity)",
     "jump_mean": "gamma|γ|(jump|jmp)(mean|mu|size|avg)|muj(ump)?|meanjump",
     "jump_vol": "δ|(jump|jmp)(vol|volatility|sigma|std|stdev|sd)|sigmaj(ump)?",
     "jump_rho": "rhohat|rhoj(ump)?|(jump|jmp)(rho|corr|correlation)",
-    "notional": "nominal|principal|denomination|face(value)?",
-    "initial": "initial(price|level|fixing|spot)?|init|fixing|ref(erence)?(price|level)",
-    "observation_times": "(obs|observation|coupon|call|autocall)(dates?|times?|schedule|freq|frequency)|observations?",
+    "notional": "principal|face",
+    "initial": "initial|init|fixing|ref(erence)?(price|level)",
+    "observation_times": "(obs|observation|coupon|autocall)(dates?|times?|schedule|freq|frequency)|observations?",
     "coupon": "cpn|coupons?(rate|amount)?",
-    "coupon_level": "(coupon|cpn)(barrier|trigger|threshold|lvl|levels?)",
-    "memory": "mem|snowball|memory(coupon|effect)|couponmemory",
-    "call_level": "(auto)?call(barrier|trigger|threshold|lvl|levels?)|autocall|trigger",
-    "knock_in": "ki(level|barrier)?|protection(level|barrier)?",
-    "knock_in_times": "ki(dates?|times?|schedule|freq|frequency|type)",
+    "coupon_level": "(coupon|cpn)(lvl|levels?)",
+    "memory": "mem|snowball",
+    "call_level": "(auto)?call(lvl|levels?)|autocall|trigger",
+    "knock_in": "ki|protection(level|barrier)",
+    "knock_in_times": "(ki|knockin|barrier)(date|time|type|style|observation|monitoring)",
     "knocked_in": "knocked|breached|touched|ki(hit|event|done)",
     "missed_coupons": "(missed|unpaid)(coupons?)?",
     "payment_lag": "(pay|payment|settle|settlement)?(lag|delay)",
-    "issuer_call_times": "(issuer|soft)(call|callable|redemption)(dates?|times?|schedule|freq|frequency)?|callable",
-    "first_call": "(no|non)call(period|until)?|nc|lockout(period)?|firstcall(date|time)",
+    "issuer_call_times": "(issuer|soft)(call|callable|redemption)(dates?|times?|schedule)?|callable|call(dates|times)",
+    "first_call": "(no|non)call|nc|lockout(period)?|firstcalltime",
     "call_premium": "(auto)?call(premiums|prem)",
-    "participation": "(upside)?participation(rate)?|gearing|leverage|upside",
+    "participation": "gearing|leverage|upside",
     "cap": "max(imum)?(return|gain)|capreturn",
     "buffer": "buffer(amount|level|pct)|airbag",
-    "funding_spread": "funding|(credit|issuer)spread",
-    "payment_times": "(pay|payment|couponpayment)(dates|times|schedule)",
-    "start": "(strike|start|fixing|initial|initialfixing|initialvaluation)date",
-    "asset": "underlying|ticker|symbol|asset|stock|name",
-    "side": "buysell|bs|direction|longshort",
-    "multiplier": "mult|(contract|lot)(size|multiplier)|pointvalue",
-    "quantity": "qty|position|units|lots|contracts|size|amount",
+    "funding_spread": "funding",
+    "payment_times": "pay(dates|times|schedule)",
+    "start": "(fixing|initial)date",
+    "asset": "asset|stock|name",
+    "side": "bs",
+    "multiplier": "mult",
+    "quantity": "size|amount",
 }
+"""These may mean the column, or something else."""
+_OWNER = "trade|deal|position|product|note|security|instrument|contract|order|ticket|book|account|client|portfolio|row"
+_LABELS = re.compile(
+    f"({_OWNER}|line|internal|external|our|their|unique)?(id|ref|reference|no|nr|num|number|code|key|name|label)"
+    "|(trade|deal|booking|entry|issue|settlement|value|valuation|asof|report|created?|updated?)(date|on|at|time)"
+    "|(trade|issue|purchase|entry|book|market|last|clean)(price|value)|bid|ask|mid|mtm|n?pv|cost|pnl|value"
+    "|book|portfolio|folder|account|desk|trader|sales|counterparty|cpty|client|issuer|rating|entity|strategy|version"
+    "|isin|cusip|sedol|valor(en)?|wkn|figi|uti|row|index|unnamed[01]|date|timestamp|comments?|notes?|remarks?|description"
+    "|quantity|side|multiplier|target|delta|gamma|vega|theta|input.+"
+)
+_CURRENCY = re.compile(
+    "(trade|settlement|settle|payment|pay|notional|note|denomination|product)?(currency|ccy|curr?|crncy)(code)?"
+)
 # A name with a short edit distance from these is most often something else.
 _TOO_COMMON = "digital", "bonus", "side"
 # Words that say nothing of which input is meant.
@@ -60,7 +110,7 @@ _FILLERS = {"is", "has", "flag", "of", "the", "asset", "stock", "underlying", "u
 _FILLERS |= {"annual", "ann", "annualised", "annualized", "pa", "cont", "continuous", "implied", "pct", "percent"}
 _FILLERS |= {"first", "second", "a", "b"}
 _UNSUPPORTED = re.compile(
-    ".*(barrier|knockin|knockout|rebate|lookback|quanto|autocall|cliquet).*"
+    ".*(barrier|knockin|knockout|rebate|lookback|quanto|autocall|cliquet|lizard|onestar|glider|twinwin|lockin).*"
     "|(cap|floor|asian|digital|binary|averaging|fixing|repo|borrow|cashdividend|discretedividend)(s|level|rate|dates?|cost)?[12]?"
     "|(s|spot|sigma|vol|q|weight|jumpmean|jumpvol)[3-9]|rho(13|23)|strike[12]"
 )
@@ -69,7 +119,6 @@ _THIRD_ASSET = re.compile(
     "|reference|price|level|div|dividend)(price|level|name|fixing|spot|asset)?0?[3-9](price|level|name|initial|spot)?"
     "|(third|3rd)(asset|underlying|underlier|stock|index)|(asset|underlying|ticker|initial)c"
 )
-_TERMS_WE_LACK = re.compile(".*(lizard|onestar|glider|twinwin|lockin|forwardstart).*|(capital)?floor|minredemption")
 _SAYS_NONE = re.compile(r"false|no|n|f|none|never|n/?a|nan|-+|0([.,]0*)? ?%?")
 _YES, _NO = "true|yes|y|t|1([.,]0*)?", "false|no|n|f|0([.,]0*)?"
 
@@ -84,6 +133,26 @@ def squeezed_choice(field: str, cell: Any, options: Collection[str]) -> str:
     return checks.choice(field, squeezed(cell) if squeezed(cell) in options else cell, options)
 
 
+def is_other_name(name: str, column: str) -> bool:
+    """With no number, the name of a pair's column is the first's only if it names an asset: `vol` may be of both."""
+    stem, key = column.rstrip("12"), squeezed(name)
+    number = column[len(stem) :]
+    if "%" in name or not (key.endswith(number) or column == "asset1"):
+        return False
+    return bool(re.fullmatch(_OTHER_NAMES.get(stem, "(?!)"), key.removesuffix(number)))
+
+
+def is_label(name: str) -> bool:
+    """Whether it is one that trades usually have, and that no price depends on."""
+    key, words = squeezed(name), _words(name)
+    is_of_position = any(re.fullmatch(_OTHER_NAMES[own], key) for own in ("side", "multiplier", "quantity"))
+    return bool(_LABELS.fullmatch(key)) or is_of_position or is_currency(name) or words[-1:] in (["id"], ["ID"], ["Id"])
+
+
+def is_currency(name: str) -> bool:
+    return bool(_CURRENCY.fullmatch(squeezed(name)))
+
+
 def is_unsupported(name: str) -> bool:
     return bool(_UNSUPPORTED.fullmatch(squeezed(name)))
 
@@ -92,25 +161,24 @@ def is_third_asset(name: str) -> bool:
     return bool(_THIRD_ASSET.fullmatch(squeezed(name)))
 
 
-def is_term_we_lack(name: str) -> bool:
-    """Of a note."""
-    return bool(_TERMS_WE_LACK.fullmatch(squeezed(name)))
-
-
 def says_none(text: str) -> bool:
     return bool(_SAYS_NONE.fullmatch(text.casefold()))
 
 
+def _words(name: str) -> list[str]:
+    return re.findall(r"[A-Z]+(?![a-z])|[^\W\d_A-Z]+|[A-Z][a-z]+|\d+", re.sub(r"[(\[].*", "", name))
+
+
 def _stems(name: str) -> set[str]:
     """Without the asset's number; and without a unit, as in "Q1 (annual)", and any fillers."""
-    words = re.findall(r"[A-Z]+(?![a-z])|[^\W\d_A-Z]+|[A-Z][a-z]+|\d+", re.sub(r"[(\[].*", "", name))
-    bare = "".join(word for word in words if word.casefold() not in _FILLERS)
+    bare = "".join(word for word in _words(name) if word.casefold() not in _FILLERS)
     return {re.sub("[12]", "", squeezed(own)) for own in (name, bare)} | {re.sub("^is|[12]", "", squeezed(bare))}
 
 
 def looks_like(name: str, column: str) -> bool:
     key, wanted = squeezed(name), squeezed(column)
-    is_synonym = any(re.fullmatch(_SYNONYMS.get(column.rstrip("12"), "(?!)"), stem) for stem in _stems(name))
+    pattern = "|".join(own.get(column.rstrip("12"), "(?!)") for own in (_OTHER_NAMES, _SYNONYMS))
+    is_synonym = any(re.fullmatch(pattern, stem) for stem in _stems(name))
     if is_synonym and re.sub("[^12]", "", key) in ("", "12", column[-1]):
         return True
     if squeezed(re.sub(r"[(\[].*", "", name)) == wanted or sorted(key) == sorted(wanted):

@@ -12,7 +12,7 @@ from .columns import MONEY
 
 PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
-_CURRENCY = "$€£¥₹"
+CURRENCY_SIGNS = "$€£¥₹"
 _LONGEST = 100
 _PARTS = re.compile(r"([+-]?) ?([0-9.,' ]*[0-9][.,]?)(?:[eE]([+-]?[0-9]{1,4}))? ?(%?)")
 _PLAIN_CHARACTERS = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200b": None, "\ufeff": None, "\u200e": None})
@@ -55,7 +55,7 @@ def _readings(text: str) -> dict[str, float]:
 
 
 def _without_currency(text: str) -> str:
-    return re.sub(f"^([-+(]?)[{_CURRENCY}] ?| ?[{_CURRENCY}]$", r"\1", text)
+    return re.sub(f"^([-+(]?)[{CURRENCY_SIGNS}] ?| ?[{CURRENCY_SIGNS}]$", r"\1", text)
 
 
 def marks_shown(cells: Iterable[Any]) -> set[str]:

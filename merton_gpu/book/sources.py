@@ -1,6 +1,6 @@
 """One contract from keywords, and tables from wherever they are."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
@@ -13,18 +13,40 @@ from ..model import Merton
 from ..support.checks import Pair
 from .book import read_table
 from .cells import Evidence, is_blank
+from .closes import CLOSES
 from .columns import INPUTS, NOTE
-from .fixings import CLOSES, Fixings
+from .fixings import Fixings
+from .slips import ANY_TERM
 from .table import Heading, ReadOptions, Table, table_of
 from .terms import is_note, to_contract
 
+_TABLES = ".csv", ".tsv", ".txt", ".xlsx", ".parquet"
+
 
 def fixings_of(given: Any, options: ReadOptions) -> Fixings | None:
-    """From a path or a DataFrame. Of the `options`, only the marks of numbers and dates apply."""
+    """From a path or a DataFrame, or a list of those. Of the `options`, only the marks of numbers and dates apply."""
     options = ReadOptions(decimal=options.decimal, date_order=options.date_order)
     if given is None or isinstance(given, Fixings):
         return given
-    return Fixings(table_from(given, options, CLOSES), options)
+    sources = files_of(given if isinstance(given, list | tuple) else [given])
+    return Fixings(
+        ((own.stem if isinstance(own, Path) else "", table_from(own, options, CLOSES)) for own in sources), options
+    )
+
+
+def files_of(sources: Iterable[Any]) -> Iterator[Any]:
+    """With the tables in a folder in place of that."""
+    for own in sources:
+        if not isinstance(own, str | PathLike):
+            yield own
+        elif not Path(own).is_dir():
+            yield Path(own)
+        elif found := sorted(
+            one for one in Path(own).iterdir() if one.suffix.lower() in _TABLES and one.name[0] not in ".~"
+        ):
+            yield from found
+        else:
+            raise InputError("fixings", str(own), f"is a folder with no file that ends in {', '.join(_TABLES)}")
 
 
 def table_from(given: Any, options: ReadOptions, heading: Heading) -> Table:
@@ -32,6 +54,8 @@ def table_from(given: Any, options: ReadOptions, heading: Heading) -> Table:
         return read_table(Path(given), str(given), options, heading)
     if not hasattr(given, "itertuples"):
         raise InputError(heading.kind, type(given).__name__, "must be a file's path or a pandas DataFrame")
+    has_dates = heading is CLOSES and given.index.inferred_type in ("date", "datetime", "datetime64")
+    given = given.rename_axis("date") if has_dates and given.index.name is None else given
     return table_of(given.reset_index(drop=not any(given.index.names)))
 
 
@@ -46,5 +70,6 @@ def contract_in(market: Market, columns: Mapping[str, Any], fixings: Any) -> tup
     evidence = Evidence()
     evidence.see(columns.items())
     notation = evidence.notation(".", ".", market.valuation_date, market.date_order)
-    contract = to_contract(columns, notation, market, fixings_of(fixings, ReadOptions(date_order=market.date_order)))
+    closes = fixings_of(fixings, ReadOptions(date_order=market.date_order))
+    contract = to_contract(columns, notation, market, closes, solve_for=ANY_TERM)
     return contract.terms, contract.model, contract.spot, list(contract.remarks)

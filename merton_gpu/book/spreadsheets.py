@@ -55,22 +55,23 @@ def _value(computed: Any, typed: Any, awaits_calculation: bool) -> Any:
 
 
 def read_xlsx(path: Path, refusal: Refusal, options: ReadOptions, heading: Heading) -> Table:
-    headers, passed_over = {}, []
+    headers, passed_over = {}, list[tuple[Any, ...]]()
     with _workbook(path, refusal, values=True) as workbook:
         titles = [sheet.title for sheet in workbook.worksheets]
         if options.sheet is not None and options.sheet not in titles:
             raise InputError("sheet", options.sheet, f"must be one of {', '.join(titles)}")
         for title in titles if options.sheet is None else [options.sheet]:
+            first = len(passed_over)
             for line, cells in enumerate(islice(_cells(workbook[title]), LINES_ABOVE_HEADER), start=1):
                 if heading.is_header(cells):
-                    headers[title] = line, cells
+                    headers[title] = line, cells, passed_over[first:]
                     break
                 passed_over.append(cells)
     if not headers:
         raise heading.absent(refusal, passed_over)
     if len(headers) > 1:
         raise refusal(f"has contracts on several sheets ({', '.join(headers)}); choose one with --sheet")
-    ((title, (header_line, header)),) = headers.items()
+    ((title, (header_line, header, above)),) = headers.items()
 
     def rows() -> Iterator[Row]:
         with _workbook(path, refusal, values=True) as computed, _workbook(path, refusal, values=False) as typed:
@@ -82,7 +83,7 @@ def read_xlsx(path: Path, refusal: Refusal, options: ReadOptions, heading: Headi
                 values = [_value(*own, awaits_calculation) for own in zip(*pairs, strict=True)]
                 yield line, values + [None] * (len(header) - len(values))
 
-    return Table(header, rows)
+    return Table(header, rows, above=above)
 
 
 def write_xlsx(file: BinaryIO, sheets: Mapping[str, Iterable[Sequence[Any]]]) -> None:

@@ -26,13 +26,17 @@ class ReadOptions:
     decimal: str | None = None
     sheet: str | None = None
     date_order: str | None = None
+    carry: tuple[str, ...] = ()
 
     @classmethod
-    def checked(cls, decimal: Any, date_order: Any) -> "ReadOptions":
+    def checked(cls, decimal: Any, date_order: Any, carry: Any = None) -> "ReadOptions":
         """From the keywords of a public function."""
+        if not (carry is None or isinstance(carry, Iterable)):
+            raise InputError("carry", carry, "must be the name of a column, or a list of names")
         return cls(
             decimal=None if decimal is None else checks.choice("decimal", decimal, (".", ",")),
             date_order=checked_order("date_order", date_order),
+            carry=(carry,) if isinstance(carry, str) else () if carry is None else tuple(map(str, carry)),
         )
 
 
@@ -44,6 +48,8 @@ class Table:
     usual_decimal: str | None = None
     """The mark to assume if no number in the file shows it."""
     notes: list[str] = field(default_factory=list)
+    above: Sequence[Sequence[Any]] = ()
+    """The rows above the header."""
 
 
 def table_of(frame: Any) -> Table:
@@ -65,7 +71,7 @@ class Heading(NamedTuple):
 
     def absent(self, refusal: Refusal, passed_over: Iterable[Sequence[Any]], remedy: str = "") -> InputError:
         self.refuse_foreign(passed_over)
-        return refusal(f"has no header; it needs a row that names {', '.join(self.required)}{remedy}")
+        return refusal(f"lacks a row that names {', '.join(self.required)}{remedy}")
 
 
 class Uncalculated(str):

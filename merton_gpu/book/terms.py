@@ -1,21 +1,26 @@
 """From the cells of a row to a contract."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from datetime import date
 from typing import Any
 
 from ..barrier import Barrier
 from ..contracts.claims import Product
 from ..contracts.contract import Contract, at_spot
 from ..contracts.ended import Ended
+from ..contracts.hedges import Forward
 from ..contracts.payoffs import ON_ONE_ASSET, PAYOFFS
+from ..contracts.schedules import FEW_DAYS
+from ..curve import Curve
 from ..errors import InputError
+from ..local_vol import LocalVol
 from ..market import Market
 from ..model import INPUTS, Merton, column_of, value_of
 from ..option import EXERCISE_STYLES, Option
 from ..support import checks
-from ..support.checks import Pair
-from ..support.dates import is_tenor
+from ..support.dates import in_words
 from .cells import Notation, is_blank
 from .columns import (
     ASSETS,
@@ -23,24 +28,30 @@ from .columns import (
     CURVES,
     DIVIDENDS,
     EXOTIC,
+    HEDGES,
     JUMPS,
+    NEEDLESS,
     NOTE_PAYOFF,
     NOTE_STRIKE,
     OF_THE_MARKET,
     OF_THE_MODEL,
     OF_THE_PAIR,
+    OPTION,
     REQUIRED,
+    STOCK,
 )
 from .fixings import Fixings
-from .life import History, aged_barrier
-from .lookalikes import squeezed
+from .history import History
+from .life import aged_barrier
+from .lookalikes import says_none, squeezed
 from .notes import note_of
 from .numbers import tidy
 from .row import Row
 from .timeline import Timeline
 
+_PAYOFFS = (*PAYOFFS, NOTE_PAYOFF, *HEDGES)
 _NAMES = {
-    "payoff": {squeezed(name): name for name in (*PAYOFFS, NOTE_PAYOFF)},
+    "payoff": {squeezed(name): name for name in _PAYOFFS},
     "exercise": {word: style for style in EXERCISE_STYLES for word in (style, style[0])},
     "barrier_knock": {word: knock for knock in ("in", "out") for word in (knock, f"knock{knock}", f"k{knock[0]}")},
 }
@@ -50,6 +61,8 @@ _MARKET_KEYS = {"s": "spot", "q": "dividend"}
 _INPUTS = {column_of(own): own for own in INPUTS}
 _FOREIGN_TO_NOTES = {"exercise": "european", "weight1": 1.0, "weight2": 1.0}
 _FOREIGN_TO_OPTIONS = "knock_in", "knock_in_times", "cap"
+_FOREIGN_TO_HEDGES = {*EXOTIC, *_FOREIGN_TO_OPTIONS, "exercise_times"}
+_VOLATILITY_OF_A_HEDGE = 0.1
 SHOW_A_SECOND = "asset2", "s2", "sigma2", "initial2"
 
 
@@ -59,6 +72,11 @@ def payoff_in(cell: Any) -> Any:
 
 def is_note(payoff: Any) -> bool:
     return payoff_in(payoff) == NOTE_PAYOFF
+
+
+def kind_of(payoff: Any) -> str:
+    """A key of `NEEDLESS`, or nothing for a payoff that is not known."""
+    return "" if not isinstance(payoff, str) or payoff not in _PAYOFFS else OPTION if payoff in PAYOFFS else payoff
 
 
 def asset_names(cells: Mapping[str, Any], market: Market | None) -> tuple[str, ...]:
@@ -78,28 +96,34 @@ def to_contract(
     market: Market | None = None,
     fixings: Fixings | None = None,
     shared: Merton | None = None,
+    solve_for: str | None = None,
 ) -> Contract:
     """`cells` go by column name; a filled one overrides the market or the `shared` model. Errors name the column."""
     row = Row(cells, notation)
-    has_note, assets = is_note(row.given.get("payoff")), _count_assets(row, market)
+    row.require("payoff")
+    kind = kind_of(checks.choice("payoff", payoff_in(row.given["payoff"]), _PAYOFFS))
+    assets = _count_assets(row, market)
     for name in REQUIRED:
-        is_spared = (
-            (market and name in OF_THE_MARKET)
-            or (shared and name in OF_THE_MODEL)
-            or (assets == 1 and name in OF_THE_PAIR)
-        )
-        if not (is_spared or (has_note and name == "strike")):
+        is_spared = (market and name in OF_THE_MARKET) or (shared and name in OF_THE_MODEL) or name in NEEDLESS[kind]
+        if not (is_spared or (assets == 1 and name in OF_THE_PAIR)):
             row.require(name)
     try:
-        values = _market_values(row, market, shared, assets)
+        values = _market_values(row, market, shared, assets, kind)
 
         def pair(stem: str, default: Any = 0.0) -> Any:
             return values.get(f"{stem}1", default), values.get(f"{stem}{assets}", default)
 
-        has_dates = has_note or not row.given.keys().isdisjoint((*BARRIER, "exercise_times"))
-        timeline = Timeline(row, market.holidays if market else {}, has_dates)
-        history = History(timeline, asset_names(row.given, market), fixings)
-        product = _note(row, history, pair("s"), assets) if has_note else _option(row, history)
+        accruals: tuple[float, ...] = ()
+        if kind == STOCK:
+            product: Product = _hedge(row, None)
+        else:
+            timeline = Timeline(row, market.holidays if market else {})
+            history = History(timeline, asset_names(row.given, market), pair("s"), fixings)
+            if kind == NOTE_PAYOFF:
+                _refuse_terms_of_options(row)
+                product, accruals = note_of(row, history, assets, solve_for)
+            else:
+                product = _option(row, history) if kind == OPTION else _hedge(row, timeline)
         model = Merton(
             sigma=pair("sigma"),
             rho=values["rho"] if assets == 2 else 1.0,
@@ -112,17 +136,35 @@ def to_contract(
             cash_dividends=pair("cash_dividends", ()),
         )
         contract = at_spot(product, model, pair("s"))
-        return replace(contract, remarks=tuple(row.remarks)) if row.remarks else contract
+        remarks = (*row.remarks, *(() if model.is_flat else _extrapolated(contract, notation.calendar.today)))
+        return replace(contract, remarks=remarks, accruals=accruals) if remarks or accruals else contract
     except InputError as error:
         stem, _, asset = error.field.rstrip("]").partition("[")
         column = _STEMS.get(stem, stem) + (str(int(asset) + 1) if asset.isdigit() else "")
         raise InputError(column, error.value, error.allowed) from None
 
 
+def _extrapolated(contract: Contract, today: date | None) -> Iterator[str]:
+    """Where it outlives the last pillar of a curve, or the last expiry of the quotes."""
+    model, ends = contract.model, defaultdict(list)
+    quoted = {"the rate": model.rate}
+    for asset in (own for own in range(2 - model.is_one_asset) if contract.matters[own]):
+        quoted |= {
+            f"the volatility of asset {asset + 1}": model.sigma[asset],
+            f"the yield of asset {asset + 1}": model.dividend[asset],
+        }
+    for name, own in quoted.items():
+        if isinstance(own, Curve | LocalVol) and contract.option.maturity > own.times[-1] + FEW_DAYS:
+            ends[in_words(own.times[-1], today)].append(name)
+    if ends:
+        listed = ", and ".join(f"{' and '.join(names)} from {end}" for end, names in ends.items())
+        yield f"it outlives its market's curves or quotes, so these are extrapolated: {listed}"
+
+
 def _count_assets(row: Row, market: Market | None) -> int:
     given, payoff = row.given, payoff_in(row.given.get("payoff"))
     shown = [name for name in SHOW_A_SECOND if name in given and (name != "initial2" or payoff == NOTE_PAYOFF)]
-    if payoff in ON_ONE_ASSET:
+    if payoff in (*ON_ONE_ASSET, *HEDGES):
         for name in shown:
             if squeezed(given[name]) != squeezed(given.get(f"{name[:-1]}1")):
                 raise InputError(name, given[name], f"must be empty: a {payoff} is on one asset")
@@ -130,14 +172,19 @@ def _count_assets(row: Row, market: Market | None) -> int:
     if payoff == NOTE_PAYOFF and not shown:
         return 1
     if market and "asset2" not in given:
-        raise InputError("asset2", "", "is required for this row; the payoffs on one asset are call and put")
+        raise InputError(
+            "asset2", "", "is required for this row; the payoffs on one asset are call, put, stock and forward"
+        )
     is_named_twice = market and "initial2" not in given and len(set(asset_names(given, market))) == 1
     return 1 if is_named_twice and payoff == NOTE_PAYOFF else 2
 
 
-def _market_values(row: Row, market: Market | None, shared: Merton | None, assets: int) -> dict[str, Any]:
-    notation, values = row.notation, {}
+def _market_values(row: Row, market: Market | None, shared: Merton | None, assets: int, kind: str) -> dict[str, Any]:
+    notation, values = row.notation, dict[str, Any]()
     columns = [name for name in OF_THE_MARKET if assets == 2 or name not in OF_THE_PAIR]
+    if kind in HEDGES:  # Its value is the same whatever the volatility and the jumps, so the market need not have them.
+        columns = ["s1"] if kind == STOCK else ["s1", "rate", "q1", "cash_dividends1"]
+        values = {"sigma1": _VOLATILITY_OF_A_HEDGE} | ({"rate": 0.0} if kind == STOCK else {})
     for name in columns:
         if name in row.given:
             read = notation.quoted if name in CURVES else notation.pairs if name in DIVIDENDS else notation.number
@@ -150,7 +197,8 @@ def _market_values(row: Row, market: Market | None, shared: Merton | None, asset
             )
     if shared:
         dividends = dict(zip(DIVIDENDS, shared.cash_dividends, strict=True))
-        return {name: value_of(shared, own) for name, own in _INPUTS.items()} | dividends | values
+        of_model = {name: value_of(shared, own) for name, own in _INPUTS.items()} | dividends
+        return {name: of_model[name] for name in columns if name in of_model} | values
     if market:
         names = asset_names(row.given, market)
         for name in columns:
@@ -171,13 +219,9 @@ def _option(row: Row, history: History) -> Product:
     for name in _FOREIGN_TO_OPTIONS:
         if name in given:
             raise InputError(name, given[name], "is a term of a note; an option has the barrier_ columns")
-    payoff, strike = checks.choice("payoff", _word(row, "payoff"), (*PAYOFFS, NOTE_PAYOFF)), row.number("strike")
+    payoff, strike = _word(row, "payoff"), row.number("strike")
     if timeline.start and timeline.maturity < 0:
-        return Ended(
-            reason=f"it expired on {timeline.last_day}", size=checks.number("strike", abs(strike), 0, 1e90) or 1
-        )
-    if "start" in given and not timeline.start and is_tenor(given["maturity"]):
-        row.remarks.append("a plain option's start is not read, so its maturity counts from today")
+        return _expired(timeline, strike)
     return Option(
         payoff=payoff,
         strike=strike,
@@ -188,6 +232,22 @@ def _option(row: Row, history: History) -> Product:
         digital=row.number("digital"),
         barrier=_barrier(row, history),
     )
+
+
+def _expired(timeline: Timeline, strike: float) -> Ended:
+    return Ended(reason=f"it expired on {timeline.last_day}", size=checks.number("strike", abs(strike), 0, 1e90) or 1)
+
+
+def _hedge(row: Row, timeline: Timeline | None) -> Product:
+    """With no `timeline` it is a stock."""
+    foreign = _FOREIGN_TO_HEDGES if timeline else {*_FOREIGN_TO_HEDGES, "strike", "maturity"}
+    for name in sorted(row.given.keys() & foreign) + ["exercise"] * (_word(row, "exercise", "e") != "european"):
+        if not says_none(tidy(str(row.given[name]))):
+            raise InputError(name, row.given[name], f"must be empty for a {'forward' if timeline else 'stock'}")
+    weight, strike = row.number("weight1", 1.0), row.number("strike") if timeline else 0.0
+    if timeline and timeline.start and timeline.maturity < 0:
+        return _expired(timeline, strike)
+    return Forward(strike=strike, maturity=timeline.maturity if timeline else 0.0, weight=weight)
 
 
 def _barrier(row: Row, history: History) -> Barrier | None:
@@ -201,11 +261,10 @@ def _barrier(row: Row, history: History) -> Barrier | None:
         return None  # A column filled with its default from top to bottom.
     times, knock = history.timeline.schedule("barrier_times"), _word(row, "barrier_knock", "out")
     barrier = Barrier(lower=lower, upper=upper, knock=knock, times=times, rebate=rebate, touched=touched)
-    is_known = "barrier_touched" in row.given or not history.timeline.start
-    return barrier if is_known else aged_barrier(barrier, history, row.remarks)
+    return aged_barrier(barrier, "barrier_touched" in row.given, history, row.remarks)
 
 
-def _note(row: Row, history: History, spot: Pair, assets: int) -> Product:
+def _refuse_terms_of_options(row: Row) -> None:
     for name in row.given.keys() & {*EXOTIC, *_FOREIGN_TO_NOTES, "exercise_times"}:
         if name.endswith(("times", "knock")):
             is_default = False
@@ -215,4 +274,3 @@ def _note(row: Row, history: History, spot: Pair, assets: int) -> Product:
             is_default = (row.flag if name == "barrier_touched" else row.number)(name) == _FOREIGN_TO_NOTES.get(name, 0)
         if not is_default:
             raise InputError(name, row.given[name], "is a term of an option, and must be empty for a note")
-    return note_of(row, history, spot, assets)

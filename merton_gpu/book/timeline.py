@@ -1,11 +1,13 @@
 """A row's dates: its start, maturity and schedules, on its calendar. All times are years from today."""
 
 import re
+from collections.abc import Sequence
 from datetime import date, timedelta
+from itertools import pairwise
 from typing import Any
 
 from ..contracts import schedules
-from ..contracts.schedules import STUB
+from ..contracts.schedules import FEW_DAYS, STUB
 from ..errors import InputError
 from ..support import dates, limits
 from ..support.business_days import BusinessDays, Holidays
@@ -27,12 +29,12 @@ def business_days_in(cell: Any) -> int | None:
 
 
 class Timeline:
-    """`start` and `calendar` count only if the row `has_dates`. With a start, every time is a whole number of days."""
+    """With a start, every time is a whole number of days."""
 
-    def __init__(self, row: Row, holidays: Holidays, has_dates: bool) -> None:
+    def __init__(self, row: Row, holidays: Holidays) -> None:
         self._row, self._holidays, self._calendar = row, holidays, row.notation.calendar
-        self.start = self._read_start() if has_dates and "start" in row.given else None
-        self.days = self._business_days("calendar" if has_dates else "")
+        self.start = self._read_start() if "start" in row.given else None
+        self.days = self._business_days("calendar")
         self.maturity, self.last_day = self.time("maturity", row.given["maturity"])
         if self.last_day:
             self.days.check(self.last_day)
@@ -65,10 +67,11 @@ class Timeline:
 
     def _check_life(self, start: date) -> None:
         if self.last_day is None:
+            if start < self.today:
+                allowed = f"may count from today or from the start, {start}; write its date, or a tenor such as 18m"
+                raise InputError("maturity", self._row.given["maturity"], allowed)
             self.last_day = self.day_of(min(max(self.maturity, -limits.MATURITY), 2 * limits.MATURITY))
             self.maturity = self.time_of(self.last_day)
-            if start < self.today:
-                self._row.remarks.append("the maturity is in years, so it counts from today; write its date")
         if not 0 < (self.last_day - start).days <= limits.MATURITY * DAYS_IN_YEAR:
             allowed = f"must be after the start, {start}, and within {limits.MATURITY:g} years of it"
             raise InputError("maturity", str(self.last_day), allowed)
@@ -83,17 +86,58 @@ class Timeline:
         return self.days.moved(day) if self.days.codes else day
 
     def time(self, column: str, cell: Any) -> tuple[float, date | None]:
-        """A tenor counts from the start, and moves to an open day."""
-        if not (isinstance(cell, str) and (tenor := dates.tenor_in(tidy(cell))) and self._calendar.today):
-            return self._row.notation.time(column, cell)
-        day = self._open(tenor.after(self.start, keeps_month_end=True) if self.start else tenor.after(self.today))
-        return self.time_of(day), day
+        """A tenor counts from the start. It or a date moves to an open day, as a term sheet postpones it."""
+        time, day = self._unmoved(column, cell)
+        if day is None or not self.days.codes or (column == "payment_times" and not dates.is_tenor(cell)):
+            return time, day
+        return self.time_of(day := self._open(day)), day
 
-    def first_call(self) -> float:
+    def _unmoved(self, column: str, cell: Any) -> tuple[float, date | None]:
+        if not (self.start and isinstance(cell, str) and (tenor := dates.tenor_in(tidy(cell)))):
+            return self._row.notation.time(column, cell)
+        return self.time_of(day := tenor.after(self.start, keeps_month_end=True)), day
+
+    def in_words(self, time: float) -> str:
+        return dates.in_words(time, self._calendar.today if self.last_day else None)
+
+    def first_call(self) -> tuple[float, bool]:
+        """And whether it is a date or a tenor."""
         time, day = self.time("first_call", self._row.given["first_call"])
         if day or not self.last_day:
-            return time
-        return time + (self.time_of(self.start) if self.start else 0.0) - _FIRST_CALL_MARGIN
+            return time, bool(day)
+        return time + (self.time_of(self.start) if self.start else 0.0) - _FIRST_CALL_MARGIN, False
+
+    @property
+    def confirmed(self) -> set[date]:
+        column = "confirmed_dates"
+        days = [self._row.notation.day(column, own) for own in items_of(self._row.given.get(column, ""), ".")]
+        if None in days:
+            raise InputError(column, self._row.given[column], "must be dates, such as 2026-12-21")
+        return {day for day in days if day}
+
+    @property
+    def frequency(self) -> Period | None:
+        """Of the observations, if they are named by one."""
+        word = schedule_word(self._row.given.get("observation_times"))
+        return word if isinstance(word, Period) else None
+
+    def periods(self, times: Sequence[float], is_new: bool) -> list[float | None]:
+        """The years up to each of these observations from the one before, on the dates as they were before they moved
+        to open days. Without a start the first is None, unless the trade `is_new` or its schedule is named."""
+        period, origin = self.frequency, self.start or (self._calendar.today if is_new else None)
+        if period and period != dates.PERIODS["daily"]:
+            regular = [period.years] * (len(times) - 1)
+            if self.start:
+                last = self._unmoved("maturity", self._row.given["maturity"])[1] or self.day_of(self.maturity)
+                is_in_days = not period.months
+                whole = (last - self.start).days / DAYS_IN_YEAR if is_in_days else dates.years_between(self.start, last)
+                return [*regular, whole - sum(regular)]
+            return [times[0] if is_new and abs(times[0] - period.years) > FEW_DAYS / 2 else period.years, *regular]
+        if self.last_day:
+            ends = [dates.years_between(origin or self.day_of(times[0]), self.day_of(time)) for time in times]
+        else:
+            ends = list(times)
+        return [ends[0] if self.start or is_new else None, *(end - before for before, end in pairwise(ends))]
 
     def listed(self, column: str) -> tuple[float, ...]:
         items = items_of(self._row.given.get(column, ""), self._row.notation.decimal)
@@ -115,7 +159,8 @@ class Timeline:
                 raise InputError(column, str(day), f"is after the maturity, {self.last_day}, which is the last date")
         if isinstance(cell, str) and (tenor := dates.tenor_in(tidy(cell))) and times[0] < self.maturity:
             word = _WORD_OF.get(tenor, f"every {tidy(cell)}")
-            self._row.remarks.append(f"{column} of {tidy(cell)} is read as one date; for a frequency write {word}")
+            allowed = f"may be a frequency or one date; write {word}, or {self.in_words(times[0])}"
+            raise InputError(column, cell, allowed)
         return times
 
     def _by_period(self, period: Period) -> Any:

@@ -111,7 +111,7 @@ def _contract_flags(parser: argparse.ArgumentParser) -> None:
         ("jumps (all six or none)", JUMPS),
         ("digitals and barriers", EXOTIC),
         ("worst-of notes", NOTE),
-        ("notes, barriers and Bermudans", DATES),
+        ("dates", DATES),
         ("with --market or --fixings", ASSETS),
     ):
         group = parser.add_argument_group(title)
@@ -138,7 +138,10 @@ def _market_flags(parser: argparse.ArgumentParser, required: bool = False, fixin
     )
     if fixings:
         group.add_argument(
-            "--fixings", metavar="FILE", help="past closes, as asset, date, close, for rows with a start"
+            "--fixings",
+            action="append",
+            metavar="FILE",
+            help="past closes, for rows with a start: a file or a folder; may be given again",
         )
     group.add_argument("--date-order", metavar="ORDER", help="dmy or mdy, if the dates do not show it")
 
@@ -149,6 +152,13 @@ def _reading_flags(parser: argparse.ArgumentParser) -> None:
     reading.add_argument("--delimiter", metavar="CHAR", help="one character, or tab")
     reading.add_argument("--decimal", choices=("point", "comma", ".", ","), metavar="MARK", help="point or comma")
     reading.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+
+
+def _book_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--carry", nargs="+", action="extend", default=[], metavar="NAME", help="columns to pass through unread"
+    )
+    _reading_flags(parser)
 
 
 def _long_run_flags(parser: argparse.ArgumentParser) -> None:
@@ -169,14 +179,14 @@ def _price_flags(parser: argparse.ArgumentParser) -> None:
     _long_run_flags(parser)
     _market_flags(parser)
     _solver_flags(parser)
-    _reading_flags(parser)
+    _book_flags(parser)
 
 
 def _describe_flags(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "exit codes: 0 every row is valid; 1 some are not; 2 the book could not be read"
     parser.add_argument("book", metavar="BOOK", help="CSV, xlsx or Parquet; - for standard input")
     _market_flags(parser)
-    _reading_flags(parser)
+    _book_flags(parser)
 
 
 def _calibrate_flags(parser: argparse.ArgumentParser) -> None:
@@ -209,7 +219,7 @@ def _risk_flags(parser: argparse.ArgumentParser) -> None:
     _long_run_flags(parser)
     _market_flags(parser, required=True)
     _solver_flags(parser)
-    _reading_flags(parser)
+    _book_flags(parser)
 
 
 def _quote_flags(parser: argparse.ArgumentParser) -> None:

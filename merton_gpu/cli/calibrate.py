@@ -3,12 +3,13 @@
 import io
 import sys
 from argparse import Namespace
+from collections import defaultdict
 from contextlib import ExitStack
 from pathlib import Path
 
 from ..book.book import read_table
 from ..book.text_files import write_text
-from ..calibration import Calibration, FittedQuote, calibrate_table
+from ..calibration import Calibration, FittedQuote, Misfit, calibrate_table
 from ..driver.routes import Settings
 from ..errors import InputError
 from ..fitting.chains import Defaults
@@ -59,21 +60,21 @@ def run(arguments: Namespace) -> bool:
 
 
 def _print(result: Calibration) -> None:
-    is_short = len(result.misfits) <= _MOST_LINES
-    groups: dict[tuple[str, str], list[float]] = {
-        (own.asset, own.maturity if is_short else "all"): [] for own in result.misfits
-    }
-    for own in result.quotes:
-        groups[own.asset, own.maturity if is_short else "all"].append(own.misfit)
-    rows = [
-        [*name, str(len(own)), f"{(sum(one**2 for one in own) / len(own)) ** 0.5:.2f}", f"{max(own, key=abs):+.2f}"]
-        for name, own in groups.items()
-    ]
+    groups: defaultdict[tuple[str, str], list[Misfit]] = defaultdict(list)
+    for misfit in result.misfits:
+        groups[misfit.asset, misfit.maturity if len(result.misfits) <= _MOST_LINES else "all"].append(misfit)
+    rows = []
+    for name, smiles in groups.items():
+        count, largest = sum(own.quotes for own in smiles), max(own.largest for own in smiles)
+        rms = (sum(own.quotes * own.rms**2 for own in smiles) / count) ** 0.5
+        rows.append([*name, str(count), f"{rms:.2f}", f"{largest:.2f}"])
     more = [["...", "", "", "", ""]] * (len(rows) > _MOST_LINES)
     rows = [*rows[:_MOST_LINES], *more, ["all", "", str(len(result.quotes)), f"{result.rms:.3f}", ""]]
     print("Misfit in volatility points, fitted less quoted")
     print_table(["asset", "maturity", "quotes", "rms", "largest"], rows, text_columns=["asset", "maturity"])
-    for own in sorted(result.quotes, key=lambda own: -abs(own.misfit))[:_SHOWN]:
+    largest_of = {(own.asset, own.maturity): own.largest for own in result.misfits}
+    counted = [own for own in result.quotes if abs(own.misfit) <= largest_of[own.asset, own.maturity]]
+    for own in sorted(counted, key=lambda own: -abs(own.misfit))[:_SHOWN]:
         print(f"{own.misfit:+.2f} in row {own.row}: {harmless(own.asset)}, {own.maturity}, strike {own.strike:g}")
     for first, second, rho, of_returns in result.correlations[:_SHOWN]:
         print(

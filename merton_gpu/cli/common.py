@@ -12,7 +12,7 @@ from typing import Any
 from ..book.book import Book, read_table
 from ..book.cells import Evidence
 from ..book.columns import ASSETS, INPUTS, LISTS, NOTE, OF_THE_PAIR, WORDS
-from ..book.sources import fixings_of
+from ..book.sources import files_of, fixings_of
 from ..book.table import ReadOptions
 from ..book.terms import is_note, to_contract
 from ..contracts.contract import Contract
@@ -64,14 +64,18 @@ def read_options(arguments: Namespace) -> ReadOptions:
         raise InputError("--delimiter", delimiter, "must be one character, or tab")
     decimal = {"point": ".", "comma": ","}.get(arguments.decimal, arguments.decimal)
     order = checked_order("--date-order", arguments.date_order)
-    return ReadOptions(arguments.encoding, delimiter, decimal, arguments.sheet, order)
+    return ReadOptions(
+        arguments.encoding, delimiter, decimal, arguments.sheet, order, tuple(getattr(arguments, "carry", ()))
+    )
 
 
 def book_of(arguments: Namespace, stack: ExitStack, output: Path | None = None, **use: Any) -> tuple[Book, Path]:
     """And the file that it is read from. The `output` is checked first."""
     source, options = rereadable(arguments.book, stack), read_options(arguments)
     if output:
-        check_output(output, book=source, market=arguments.market, fixings=arguments.fixings)
+        check_output(output, book=source, market=arguments.market)
+        for path in files_of(arguments.fixings or ()):
+            check_output(output, fixings=path)
     table, (market, today) = read_table(source, arguments.book, options), market_and_date(arguments)
     book = Book(table, options, market=market, today=today, fixings=fixings_of(arguments.fixings, options), **use)
     for note in book.notes:

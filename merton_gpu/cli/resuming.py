@@ -39,6 +39,7 @@ def identity_of(book: Book, source: Path, settings: Settings, options: ReadOptio
         "backend": settings.backend,
         "dtype": settings.method.dtype,
         **asdict(options),
+        "carry": sorted(options.carry) or None,
         "method": "series" if settings.method.by_series else None,
         "relative_tol": relative_tol,
         "fixings": book.fixings and book.fixings.digest,

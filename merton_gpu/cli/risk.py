@@ -27,6 +27,7 @@ def run(arguments: Namespace) -> bool:
         book, source = book_of(arguments, stack, output, has_positions=True)
         assert book.market is not None
         request = request_for(book.market, settings, options, files.get("quotes"), files.get("scenarios"), client)
+        request.check(book)
         this_run = {"command": "risk"} | identity_of(book, source, settings, options)
         this_run |= {name: digest(files[name]) if name in files else None for name in ("quotes", "scenarios")}
         with journalled(book, source, output, this_run, arguments.resume, request.pieces) as journal:

@@ -207,7 +207,7 @@ class Product(ABC):
         return ()
 
     def remarks(self, spot: Pair) -> Iterable[str]:
-        """Where its terms may not say what was meant."""
+        """What a reader of its price should know."""
         return ()
 
     def later(self, years: float) -> "Product":

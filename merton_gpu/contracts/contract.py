@@ -54,6 +54,8 @@ class Contract:
     """The price that a term is to be solved for."""
     assets: tuple[str, ...] = ()
     """Their names, in a risk report."""
+    accruals: tuple[float, ...] = ()
+    """For solving a note's yearly coupon: the years that each coupon to come is paid for."""
 
     @property
     def terms(self) -> Product:
@@ -110,11 +112,11 @@ def check_terms(option: Any, model: Any) -> None:
 
 def at_spot(option: Any, model: Any, spot: Any) -> Contract:
     check_terms(option, model)
-    spot = _checked_spot(checks.repeated(spot) if _is_on_one_asset(option, model) else spot)
+    spot = _checked_spot(checks.repeated(spot) if is_on_one_asset(option, model) else spot)
     return _contract(option.on_one_asset() if spot[0] == spot[1] and model.is_one_asset else option, model, spot)
 
 
-def _is_on_one_asset(product: Product, model: Merton) -> bool:
+def is_on_one_asset(product: Product, model: Merton) -> bool:
     return (
         model.is_one_asset or getattr(product, "payoff", "") in ON_ONE_ASSET or None in getattr(product, "initial", ())
     )
@@ -133,7 +135,7 @@ def _checked_spot(spot: Any) -> Pair:
 def over_region(option: Any, model: Any, region: Any) -> Contract:
     check_terms(option, model)
     allowed = f"must be ((low1, high1), (low2, high2)) with 0 < low < high, and high / low at most {_WIDEST_REGION:g}"
-    if _is_on_one_asset(option, model) and isinstance(region, list | tuple) and all(map(np.isscalar, region)):
+    if is_on_one_asset(option, model) and isinstance(region, list | tuple) and all(map(np.isscalar, region)):
         region = region, region
     first, second = (
         checks.pair(f"region[{axis}]", checks.two("region", side, allowed), 0.0, limits.AMOUNT)

@@ -1,13 +1,12 @@
 """The dates between today and maturity on which something happens to a claim or to its market."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..model import dividends_within, pillars_within
 from ..option import interior_dates
 from .claims import Event
 from .contract import Contract
-from .schedules import SAME_DATE
+from .schedules import SAME_DATE, merged, snapped
 
 
 @dataclass(slots=True)
@@ -23,31 +22,35 @@ class EventDate:
 
 def event_dates(contract: Contract) -> list[EventDate]:
     """From the maturity back to today, which are both among them. A period lies between each and the next."""
-    maturity = contract.option.maturity
-    dates = [EventDate(maturity)]
-    for own in sorted(_unmerged(contract), key=lambda date: -date.time):
-        last = dates[-1]
-        if last.time - own.time > SAME_DATE * maturity:
-            dates.append(own)
-            continue
-        last.dividends = last.dividends[0] + own.dividends[0], last.dividends[1] + own.dividends[1]
-        last.events += own.events
-        last.may_exercise |= own.may_exercise
-        last.is_pillar |= own.is_pillar
-    return [*dates, EventDate(0.0)]
+    maturity, model, events = contract.option.maturity, contract.model, contract.own_claim.events
+    paid = [
+        dividends_within(model, asset, maturity) if model.cash_dividends[asset] and contract.matters[asset] else ()
+        for asset in (0, 1)
+    ]
+    exercises, pillars = interior_dates(contract.option), () if model.is_flat else pillars_within(model, maturity)
+    if not (events or exercises or pillars or any(paid)):
+        return [EventDate(maturity), EventDate(0.0)]
+    of_events, *of_dividends = ([time for time, _ in own] for own in (events, *paid))
+    if exercises or any(paid):  # What happens first on a date must not depend on how its times were rounded.
+        exercises = tuple(time for time in snapped(exercises, of_events, maturity) if time < maturity)
+        of_dividends = [snapped(own, (maturity, *of_events, *exercises), maturity) for own in of_dividends]
+    _, of_events, *of_dividends, of_exercise, of_pillars = merged(
+        SAME_DATE * maturity, [maturity], of_events, *of_dividends, exercises, pillars
+    )
+    dates = _Dates({maturity: EventDate(maturity)})
+    for time, (_, event) in zip(of_events, events, strict=True):
+        dates[time].events += (event,)
+    for asset, times in enumerate(of_dividends):
+        for time, (_, amount) in zip(times, paid[asset], strict=True):
+            first, second = dates[time].dividends
+            dates[time].dividends = (first, second + amount) if asset else (first + amount, second)
+    for time in of_exercise:
+        dates[time].may_exercise = True
+    for time in of_pillars:
+        dates[time].is_pillar = True
+    return [*(dates[time] for time in sorted(dates, reverse=True)), EventDate(0.0)]
 
 
-def _unmerged(contract: Contract) -> Iterator[EventDate]:
-    maturity = contract.option.maturity
-    for time, event in contract.own_claim.events:
-        yield EventDate(time, events=(event,))
-    for time in interior_dates(contract.option):
-        yield EventDate(time, may_exercise=True)
-    if contract.model.is_flat:
-        return
-    for time in pillars_within(contract.model, maturity):
-        yield EventDate(time, is_pillar=True)
-    for asset in (0, 1):
-        for time, amount in dividends_within(contract.model, asset, maturity):
-            if contract.matters[asset]:
-                yield EventDate(time, (0.0, amount) if asset else (amount, 0.0))
+class _Dates(dict[float, EventDate]):
+    def __missing__(self, time: float) -> EventDate:
+        return self.setdefault(time, EventDate(time))

@@ -1,6 +1,8 @@
 """Schedules: a list of times, or a word that counts back from the maturity."""
 
 import math
+from bisect import bisect_left
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,12 @@ STUB = 0.2
 
 SAME_DATE = 1e-9
 """Of the maturity. A date typed with nine or more digits may miss another by its rounding."""
+TYPED_DATE = 6e-5
+"""In years: half an hour. By so much a time with four decimals, such as 0.0833, may miss a date of a named schedule."""
+_LARGEST_MARGIN = 1e-3
+"""Of the maturity."""
+FEW_DAYS = 10.5 / 365
+"""In years. A notice period, a lag in payment or a run of holidays is shorter."""
 
 
 def checked(field: str, given: Any) -> Schedule:
@@ -61,19 +69,56 @@ def to_come(field: str, schedule: Schedule, maturity: float, most: int = limits.
     return tuple(sorted({time for time in listed(field, schedule, maturity, most) if time >= 0}))
 
 
+def typed_margin(maturity: float) -> float:
+    """Times of different kinds that are this near are meant for one date."""
+    return min(TYPED_DATE, _LARGEST_MARGIN * maturity)
+
+
+def snapped(times: Iterable[float], known: Iterable[float], maturity: float) -> list[float]:
+    """Each time that is within the `typed_margin` of a known one becomes that."""
+    dates, margin = sorted(known), typed_margin(maturity)
+    return [_nearest(dates, time, margin) if dates else time for time in times]
+
+
+def merged(margin: float, *lists: Iterable[float]) -> list[list[float]]:
+    """The lists, with each time that is within the margin of another made equal to that. Earlier lists go first.
+
+    What happens on one date has an order of its own, which the rounding of the times must not decide.
+    """
+    known: list[float] = []
+    results = []
+    for times in map(list, lists):
+        same: dict[float, float] = {}
+        last = math.inf
+        for time in sorted(set(times), reverse=True):
+            own = _nearest(known, time, margin) if known else time
+            last = same[time] = last if last - own <= margin else own
+        results.append([same[time] for time in times])
+        known = sorted({*known, *same.values()}) if times else known
+    return results
+
+
+def _nearest(known: list[float], time: float, margin: float) -> float:
+    index = bisect_left(known, time)
+    before, after = known[max(index - 1, 0)], known[min(index, len(known) - 1)]
+    nearest = before if time - before < after - time else after
+    return nearest if abs(nearest - time) <= margin else time
+
+
 def later(field: str, schedule: Schedule, maturity: float, years: float) -> tuple[float, ...]:
     """Its times once so much has passed, those on the way being at the end of it. Past ones stay past."""
     return tuple(time if time < 0 else max(time - years, 0.0) for time in listed(field, schedule, maturity))
 
 
 def _within(field: str, time: float, maturity: float) -> float:
-    if time > maturity and not _differ_by_rounding(time, maturity):
+    gap = maturity - time
+    if abs(gap) <= maturity * SAME_DATE or (gap <= typed_margin(maturity) and _differ_by_rounding(time, maturity)):
+        return maturity
+    if gap < 0:
         raise InputError(field, time, f"must be from 0 to {maturity:g}, the maturity, or past")
-    return maturity if time >= maturity * (1 - SAME_DATE) else time
+    return 0.0 if abs(time) < maturity * SAME_DATE else time
 
 
 def _differ_by_rounding(time: float, maturity: float) -> bool:
     """Whether the time is the maturity to two or more decimals, or the maturity is the time to three or more."""
-    return time <= maturity * (1 + SAME_DATE) or any(
-        round(maturity, decimals) == time or round(time, decimals + 1) == maturity for decimals in range(2, 10)
-    )
+    return any(round(maturity, digits) == time or round(time, digits + 1) == maturity for digits in range(2, 10))

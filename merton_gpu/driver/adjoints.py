@@ -170,7 +170,7 @@ def _estimated(own: Levels, relative_error: float) -> Derivatives:
     coarser, finer = (run.resolution for run in own.runs[count - 2 : count])
     ratio = (max(finer.nodes) - 2) / (max(coarser.nodes) - 2)
     job = own.runs[-1].job
-    safety = FACTORS.oscillating if job.regularity is Regularity.BERMUDAN else _SAFETY
+    safety = FACTORS.oscillating if job.has_obstacle and not job.parameters.american else _SAFETY
     change = (gradient - in_time(own.gradients[-2])) * safety / max(ratio**_ORDER - 1, 0.2)
     changes = [change, relative_error * gradient]
     if job.parameters.american:

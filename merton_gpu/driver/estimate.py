@@ -37,6 +37,8 @@ CONVERGENCE = {
     Regularity.SMOOTH: Convergence(1.0, 4.0, 3.0, "plain"),
     Regularity.DATED: Convergence(1.0, 4.0, 2.0, "discontinuous"),
     Regularity.BARRIER: Convergence(1.0, 3.0, 2.0, "discontinuous"),
+    Regularity.CALLABLE: Convergence(1.0, 3.0, 2.0, "oscillating"),
+    Regularity.CALLABLE_ALIGNED: Convergence(1.0, 2.0, 2.0, "oscillating"),
     Regularity.BERMUDAN: Convergence(1.0, 2.5, 2.0, "oscillating"),
     Regularity.AMERICAN: Convergence(2.0, 2.5, 2.0, "plain"),
     Regularity.ALIGNED: Convergence(2.0, 2.5, 2.0, "oscillating"),
@@ -74,6 +76,8 @@ _APART = 1.45
 _NODES_AT_LEAST_ROUNDING = 80
 _JUMP_IN_GAMMA = 1.5
 """At an exercise boundary, over the largest gamma a few cells away."""
+_SECOND_DIFFERENCES = 2.0
+"""A rough volatility leaves a wave in the values. The scheme's and the reading's differences each misjudge its bend."""
 _DEGENERATE = 0.02
 """A diffusion that is below this share of a price's spread, across some line, leaves the Greeks discontinuous."""
 _GROUPS = np.array([(PROBES, COLUMNS, 0, 1), (SLOPE1, BEND11, 1, 3), (BEND11, THETA, 3, 6), (THETA, THETA + 1, 6, 7)])
@@ -213,7 +217,8 @@ def greek_errors(level: Level, seen: Estimate, unresolved: Unresolved, cells_to_
     unseen = [slope, slope, bend, bend, bend, unresolved.theta]
     if (contract := level.run.job.contract).model.has_local_vol:
         for asset, column in enumerate((BEND11, THETA - 1)):
-            unseen[column - SLOPE1] += abs(readings[column]) * roughness_at_spot(contract, asset, readings[CELL])
+            roughness = _SECOND_DIFFERENCES * roughness_at_spot(contract, asset, readings[CELL])
+            unseen[column - SLOPE1] += abs(readings[column]) * roughness
     return [float(one + other) for one, other in zip(seen.greeks, unseen, strict=True)]
 
 

@@ -1,6 +1,7 @@
 """The rows of an option chain as numbers, read as a book's are."""
 
 import re
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from datetime import date
 from functools import cache
 from itertools import islice
 from pathlib import PurePath
+from statistics import median
 from typing import Any, NamedTuple
 
 from ..book.cells import Evidence, Notation, is_blank
@@ -21,11 +23,14 @@ from .layouts import layout_of
 
 _SIGNS = {"call": 1, "calls": 1, "c": 1, "ce": 1, "put": -1, "puts": -1, "p": -1, "pe": -1}
 _STYLES = {"european": False, "e": False, "american": True, "a": True}
-_OCC_SYMBOL = re.compile(r"(?:O:)?([A-Z][A-Z.]{0,5}\d?) *(\d{6})([CP])(\d{8})")
-_WORDS = "asset", "type", "exercise", "contract"
+_OCC_SYMBOL = re.compile(r"(?:O:)?([A-Z][A-Z.]{0,5}\d?) *(\d{6})([CP])(\d{8}|[\d.]{1,9})")
+_WORDS = "asset", "type", "exercise", "contract", "root"
 _DATE_IN_NAME = re.compile(r"\d\d?-[A-Za-z]{3}-\d{4}")
 _PER_CENT = 3.0
 """If most volatilities are above this, they are in per cent."""
+_HIGHEST_MONEYNESS = 5.0
+_LONGEST_WEEKEND = 4
+"""In days."""
 
 
 class Defaults(NamedTuple):
@@ -57,6 +62,8 @@ class Listing:
     bid: float | None
     ask: float | None
     weight: float | None
+    root: str = ""
+    """Of its symbol, if that is known."""
 
     @property
     def mid(self) -> float | None:
@@ -64,7 +71,7 @@ class Listing:
 
 
 def read_chain(
-    table: Table, market: Market, options: ReadOptions, defaults: Defaults
+    table: Table, market: Market, options: ReadOptions, defaults: Defaults, left_out: Counter[str]
 ) -> tuple[list[Listing], dict[int, str], list[str]]:
     """What could be read; by their rows, why the others could not; and notes on the file."""
     rows = list(
@@ -92,6 +99,7 @@ def read_chain(
         }
     )
     notation = evidence.notation(options.decimal, table.usual_decimal, market.valuation_date, options.date_order)
+    named = _of_one_day(named, notation, left_out)
     reader, listings, unusable, bare = _Reader(market, notation, defaults), [], {}, []
     for line, cells, own in named:
         try:
@@ -105,11 +113,62 @@ def read_chain(
         notes += ["the volatilities are read as per cent"] * bool(bare)
         for listing in bare:
             listing.implied_vol = (listing.implied_vol or 0.0) / 100
+    listings = _of_one_root(listings, left_out)
+    if layout.may_be_in_thousandths and _are_in_thousandths(listings, market):
+        notes.append("the strikes are read as thousandths, as their vendor writes them")
+        for listing in listings:
+            listing.strike /= 1000
     return (
         listings,
         unusable,
         notes + [f"options on {root} are taken for {own}" for root, own in reader.renamed.items()],
     )
+
+
+Named = list[tuple[int, Any, dict[str, Any]]]
+"""For each quote: its row's number and cells, and its own cells by name."""
+
+
+def _of_one_day(named: Named, notation: Notation, left_out: Counter[str]) -> Named:
+    """The valuation date's. A file of one day may be of the last close before it."""
+    day_of, today = cache(lambda cell: notation.day("the date of a quote", cell)), notation.calendar.today
+    days = {day for *_, own in named if "date" in own and (day := day_of(own["date"]))}
+    if today in days:
+        kept = [own for own in named if "date" not in own[2] or day_of(own[2]["date"]) in (today, None)]
+        left_out["of another day than the valuation date"] += len(named) - len(kept)
+        return kept
+    if len(days) > 1 or (days and today and not 0 <= (today - max(days)).days <= _LONGEST_WEEKEND):
+        span = f"{len(days)} days from {min(days)} to {max(days)}" if len(days) > 1 else str(max(days))
+        allowed = (
+            f"must include the valuation date, {today}; keep one day's rows, and give its spots and --valuation-date"
+        )
+        raise InputError("the date of the quotes", span, allowed)
+    return named
+
+
+def _of_one_root(listings: list[Listing], left_out: Counter[str]) -> list[Listing]:
+    """A root that ends in a digit is of contracts adjusted to deliver something else. Weeklies add a letter."""
+    roots: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    for own in listings:
+        roots[own.asset][own.root] += bool(own.root)
+    kept = set()
+    for asset, counts in roots.items():
+        name = squeezed(asset).upper()
+        usual = [root for root, _ in (+counts).most_common() if not root[-1].isdigit()]
+        main = name if any(_is_same_root(name, root) for root in counts) else next(iter(usual), name)
+        kept |= {(asset, root) for root in counts if not root or _is_same_root(main, root) or _is_same_root(root, main)}
+        left_out.update(
+            {f"of another root, {root}": count for root, count in counts.items() if (asset, root) not in kept}
+        )
+    return [own for own in listings if (own.asset, own.root) in kept]
+
+
+def _is_same_root(root: str, other: str) -> bool:
+    return other in (root, f"{root}W", f"{root}P", f"{root}Q")
+
+
+def _are_in_thousandths(listings: list[Listing], market: Market) -> bool:
+    return bool(listings) and median(own.strike / (market.value("spot", own.asset) or 1.0) for own in listings) > 100
 
 
 class _Reader:
@@ -128,12 +187,20 @@ class _Reader:
         for name in ("maturity", "strike"):
             if name not in cells:
                 raise InputError(name, "", "is required")
+        if "asset" not in cells and "root" in cells:
+            cells["asset"] = self._of_root(squeezed(cells["root"]).upper())
         if "asset" not in cells and self._asset is None:
             raise InputError("asset", "", "is required, since the market has several; --asset names one for all quotes")
         named = cells.get("asset", self._asset)
         asset = self._market.named("asset", tidy(named) if isinstance(named, str) else named)
-        strike = self._notation.number("moneyness" if "is_in_matrix" in cells else "strike", cells["strike"])
-        strike *= self._market.value("spot", asset) if "%" in str(cells["strike"]) else 1.0
+        may_be_relative = "is_in_matrix" in cells or "is_relative" in cells
+        strike = self._notation.number("moneyness" if may_be_relative else "strike", cells["strike"])
+        if "%" in str(cells["strike"]) or "is_relative" in cells:
+            is_in_per_cent = "%" not in str(cells["strike"]) and strike > _HIGHEST_MONEYNESS
+            strike *= self._market.value("spot", asset) / (100 if is_in_per_cent else 1)
+        for side in ("bid", "ask"):
+            if side in cells and self._notation.number(side, cells[side]) == -1:  # A feed's mark of an empty market.
+                cells[side] = 0.0
         numbers = [
             checks.number(name, self._notation.number(name, cells[name]), 0.0, limits.AMOUNT) if name in cells else None
             for name in ("implied_vol", "price", "last", "bid", "ask", "weight")
@@ -146,25 +213,31 @@ class _Reader:
         word = squeezed(cells.get("type", ""))
         sign = _SIGNS[checks.choice("type", word, _SIGNS)] if needs_type else _SIGNS.get(word, 0)
         style = _STYLES[squeezed_choice("exercise", cells.get("exercise", self._defaults.exercise), _STYLES)]
-        maturity = self._maturity(cells["maturity"])
-        return Listing(line, asset, *maturity, checks.positive("strike", strike), sign, style, *numbers)
+        key, years = self._maturity(cells["maturity"])
+        vol, price, last, bid, ask, weight = numbers
+        strike, root = checks.positive("strike", strike), squeezed(cells.get("root", "")).upper()
+        return Listing(line, asset, key, years, strike, sign, style, vol, price, last, bid, ask, weight, root)
 
     def _with_symbol(self, cells: Mapping[str, Any]) -> Mapping[str, Any]:
         """With what an option's symbol says, such as SPY270319C00080000, unless a column says it."""
         for name in ("contract", "asset"):
             if isinstance(cell := cells.get(name), str) and (found := _OCC_SYMBOL.fullmatch(tidy(cell))):
                 root, day, side, strike = found.groups()
-                told = {"maturity": f"20{day[:2]}-{day[2:4]}-{day[4:]}", "type": side, "strike": int(strike) / 1000}
-                rest = {key: own for key, own in cells.items() if key != name}
-                return told | ({} if "asset" in rest else {"asset": self._of_root(root)}) | rest
+                told = {"maturity": f"20{day[:2]}-{day[2:4]}-{day[4:]}", "type": side, "root": root}
+                told |= {"strike": int(strike) / 1000} if len(strike) == 8 and strike.isdigit() else {}
+                return told | {key: own for key, own in cells.items() if key != name}
         return cells
 
     def _asset_of_root(self, root: str) -> str:
-        """Weeklies add a letter to it."""
-        for name in (root, root[:-1] if root[-1] in "WP" else root):
+        """Weeklies add a letter to it, and adjusted contracts a digit."""
+        for name in (root, re.sub(r"[WPQ\d]$", "", root)):
             with suppress(InputError):
                 return self._market.named("asset", name)
-        if self._asset is not None and (self._defaults.asset or not self.renamed):
+        if self._asset is not None and (
+            self._defaults.asset
+            or not self.renamed
+            or any(root.startswith(own) or own.startswith(root) for own in self.renamed)
+        ):
             return self.renamed.setdefault(root, self._asset)
         return root
 

@@ -1,32 +1,21 @@
 """The layouts in which option chains are exported: a row for each quote, calls beside puts, or a matrix."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from ..book.cells import is_blank
 from ..book.lookalikes import squeezed
 from ..book.numbers import tidy
 from ..book.table import Heading
+from ..book.vendors import names_of
 from ..errors import InputError
 from ..support import dates, limits
 
-_SHARED = {
-    "asset": ("asset", "underlying", "underlyingsymbol", "ticker", "symbol", "root"),
-    "maturity": ("maturity", "expiry", "expiration", "expirydate", "expirationdate", "expirydt", "expdate", "tenor"),
-    "strike": ("strike", "strikeprice", "strikepr"),
-    "exercise": ("exercise", "style", "exercisestyle"),
-}
-_OF_A_SIDE = {
-    "implied_vol": ("impliedvol", "impliedvolatility", "iv"),
-    "price": ("price", "mid", "midprice", "mark", "settlepr", "settlementprice"),
-    "last": ("lastprice", "last", "lastsale", "ltp", "close"),
-    "bid": ("bid", "bidprice"),
-    "ask": ("ask", "askprice", "offer"),
-    "weight": ("weight",),
-    "type": ("type", "callput", "putcall", "optiontype", "optiontyp", "right", "cp", "cpflag"),
-    "contract": ("contractsymbol", "optionsymbol", "calls", "puts"),
-}
+_SHARED = names_of("asset", "root", "date", "maturity", "strike", "moneyness", "exercise")
+_OF_A_SIDE = names_of("implied_vol", "price", "last", "bid", "ask", "weight", "type", "contract")
+_IN_THOUSANDTHS = names_of("in_thousandths")["in_thousandths"]
+_PREFIXES = ("call", "put"), ("c", "p")
 _VALUES = "implied_vol", "price", "last", "bid"
 _NEEDS = "asset", "maturity", "strike", "and implied_vol or else price with type"
 _NOTHING = "-", "--", "n/a", "na", "nan"
@@ -41,6 +30,8 @@ class Layout(NamedTuple):
     used: set[int]
     has_per_cent: bool
     """Whether the header says that the volatilities are in per cent."""
+    may_be_in_thousandths: bool = False
+    """Whether the file is of a vendor that writes strikes so."""
 
 
 def _positions(keys: Sequence[str], names: dict[str, tuple[str, ...]], among: range) -> dict[str, int]:
@@ -73,16 +64,30 @@ def _across(header: Sequence[Any], keys: Sequence[str]) -> tuple[str, list[int]]
 def _is_header(cells: Sequence[Any]) -> bool:
     keys = ["" if cell is None else squeezed(cell) for cell in cells[: limits.COLUMNS]]
     found = _positions([re.sub("^(call|put)(?=.{2})", "", key) for key in keys], _SHARED | _OF_A_SIDE, range(len(keys)))
+    found.pop("date", None)  # A title may have one.
     has_value = bool(found.keys() & {"strike", "contract"} and found.keys() & _VALUES)
     return len(found) >= 3 or has_value or (len(keys) > 1 and _across(cells, keys) is not None)
 
 
-QUOTES = Heading("quotes", _NEEDS, _is_header, lambda _: None)
+def _refuse_foreign(rows: Iterable[Sequence[Any]]) -> None:
+    """Say what the row with the most names of ours lacks."""
+
+    def names(cells: Sequence[Any]) -> int:
+        keys = [squeezed(cell) for cell in cells if isinstance(cell, str)]
+        return len(_positions(keys, _SHARED | _OF_A_SIDE, range(len(keys)))) * (len(keys) > 1)
+
+    if names(best := max(rows, key=names, default=())):
+        layout_of(best, has_maturity=False)
+
+
+QUOTES = Heading("quotes", _NEEDS, _is_header, _refuse_foreign)
 
 
 def _filled(cells: Sequence[Any], positions: dict[str, int]) -> Cells:
     found = ((name, cells[k]) for name, k in positions.items() if k < len(cells) and not is_blank(cells[k]))
-    return {name: cell for name, cell in found if name == "asset" or str(cell).strip().lower() not in _NOTHING}
+    return {
+        name: cell for name, cell in found if name in ("asset", "root") or str(cell).strip().lower() not in _NOTHING
+    }
 
 
 def layout_of(header: Sequence[Any], has_maturity: bool) -> Layout:
@@ -92,6 +97,9 @@ def layout_of(header: Sequence[Any], has_maturity: bool) -> Layout:
     shared = _positions(keys, _SHARED, everywhere)
     if matrix := _across(header, keys):
         return _matrix(header, shared, *matrix)
+    is_relative = "%" in str(header[shared["strike"]]) if "strike" in shared else "moneyness" in shared
+    if (moneyness := shared.pop("moneyness", None)) is not None:
+        shared.setdefault("strike", moneyness)
     sides = _sides(keys, shared.get("strike"))
     for positions in (shared, *sides.values()):
         for position in positions.values():
@@ -109,24 +117,23 @@ def layout_of(header: Sequence[Any], has_maturity: bool) -> Layout:
         raise InputError("header", listed, f"lacks {', '.join(missing)}; quotes need {', '.join(_NEEDS)}{remedy}")
 
     def quotes_in(cells: Sequence[Any]) -> Iterator[Cells]:
-        common = _filled(cells, shared)
+        common = _filled(cells, shared) | ({"is_relative": True} if is_relative else {})
         for side, positions in sides.items():
             yield common | _filled(cells, positions) | ({"type": side, "is_listed": True} if side else {})
 
     vols = [own["implied_vol"] for own in sides.values() if "implied_vol" in own]
     used = {position for own in (shared, *sides.values()) for position in own.values()}
-    return Layout(quotes_in, used, any("%" in str(header[k]) for k in vols))
+    return Layout(quotes_in, used, any("%" in str(header[k]) for k in vols), not set(keys).isdisjoint(_IN_THOUSANDTHS))
 
 
 def _sides(keys: Sequence[str], strike: int | None) -> dict[str, dict[str, int]]:
     """The columns of the calls and of the puts; or, under no name, those of the one quote in a row."""
     everywhere = range(len(keys))
-    prefixed = {
-        side: _positions([key[len(side) :] if key.startswith(side) else "" for key in keys], _OF_A_SIDE, everywhere)
-        for side in ("call", "put")
-    }
-    if all(own.keys() & _VALUES for own in prefixed.values()):
-        return prefixed
+    for prefixes in _PREFIXES:
+        stems = ([key.removeprefix(own) if key.startswith(own) else "" for key in keys] for own in prefixes)
+        calls, puts = (_positions(own, _OF_A_SIDE, everywhere) for own in stems)
+        if calls.keys() & _VALUES and puts.keys() & _VALUES:
+            return {"call": calls, "put": puts}
     if strike is not None:
         # pandas numbers a name's second column.
         plain = [key.removesuffix("1") for key in keys]
@@ -138,7 +145,7 @@ def _sides(keys: Sequence[str], strike: int | None) -> dict[str, dict[str, int]]
 
 def _matrix(header: Sequence[Any], shared: dict[str, int], listed: str, positions: list[int]) -> Layout:
     down = "strike" if listed == "maturity" else "maturity"
-    shared = {name: k for name, k in shared.items() if name != listed} | {down: shared.get(down, 0)}
+    shared = {name: k for name, k in shared.items() if name not in (listed, "moneyness")} | {down: shared.get(down, 0)}
 
     def quotes_in(cells: Sequence[Any]) -> Iterator[Cells]:
         common = _filled(cells, shared)

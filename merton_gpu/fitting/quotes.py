@@ -4,6 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import cache
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,11 @@ _PLACEHOLDER = 5e-3
 _LEAST_HALF_SPREAD = 1e-3
 """In volatility. No one quote's tight market outweighs the rest."""
 _PAIRS_FOR_PARITY = 7
-_FURTHEST_STRIKES, _LEAST_VOL_AT_THE_MONEY = 3.0, 0.025
+_LEAST_WORTH, _LEAST_SHARE_OF_MONEY = 1e-4, 1e-2
+"""Of the forward; or, near expiry, of an option at the money."""
+_FURTHEST_STRIKES, _NEAREST_IF_ROUND_100, _LEAST_VOL_AT_THE_MONEY = 1.7, 1.1, 0.025
+_GROSS_ARBITRAGE, _UNKNOWN_YIELD = 0.15, 0.1
+"""Of the forward, and of it for each year: by so much a price may lie below what exercise would pay."""
 
 
 class Vanilla(NamedTuple):
@@ -43,6 +48,13 @@ class Vanilla(NamedTuple):
     @property
     def moneyness(self) -> float:
         return self.strike / self.forward
+
+
+def is_worthwhile(quotes: Sequence[Vanilla]) -> np.ndarray:
+    """For each, whether it has enough time value to tell a volatility: a tick in a smaller one is many points."""
+    strikes, deviations = np.array([(own.moneyness, own.implied_vol * own.maturity**0.5) for own in quotes]).T
+    values, at_the_money = black(strikes, deviations + 1e-300), 0.4 * deviations
+    return values >= np.minimum(_LEAST_WORTH, _LEAST_SHARE_OF_MONEY * at_the_money)
 
 
 def growth_of(market: Market, asset: str, time: float) -> float:
@@ -71,9 +83,36 @@ def check_strikes(listings: Sequence[Listing], market: Market) -> None:
         strikes[own.asset].append(own.strike)
     for asset, listed in strikes.items():
         spot = market.value("spot", asset)
-        if spot and not (min(listed) < _FURTHEST_STRIKES * spot and max(listed) > spot / _FURTHEST_STRIKES):
-            allowed = f"seem to be in other units than its spot, {spot:g}; give both in the same money"
+        # If they do not reach the spot, and centre on 100, they are more likely per cent of it.
+        is_round_100 = min(listed) < 100 < max(listed) and abs(median(set(listed)) - 100) <= 10
+        margin = _NEAREST_IF_ROUND_100 if is_round_100 else _FURTHEST_STRIKES
+        if spot and not (min(listed) < margin * spot and max(listed) > spot / margin):
+            remedy = (
+                "if they are per cent of it, head their column moneyness"
+                if is_round_100
+                else "give both in the same money"
+            )
+            allowed = f"seem to be in other units than its spot, {spot:g}; {remedy}"
             raise InputError(f"the strikes of {asset}", f"{min(listed):g} to {max(listed):g}", allowed)
+
+
+def without_stale(listings: Sequence[Listing], market: Market, unusable: dict[int, str]) -> list[Listing]:
+    """Where one side of a strike is far below what exercise would pay, neither was quoted at this spot. If that is so
+    at most strikes, it is the spot or the prices that are in other units, and other checks say so."""
+    stale = {}
+    for own in listings:
+        if own.sign and (price := own.ask or price_of(own)):
+            forward = market.value("spot", own.asset) * growth_of(market, own.asset, own.maturity)
+            least = own.sign * (forward - own.strike) * math.exp(-accrued(market.value("rate"), own.maturity))
+            if least - price > (_GROSS_ARBITRAGE + _UNKNOWN_YIELD * own.maturity) * forward:
+                stale[own.asset, own.maturity, own.strike] = price, least
+    if 2 * len(stale) > len({(own.asset, own.maturity, own.strike) for own in listings}):
+        return list(listings)
+    for own in listings:
+        if found := stale.get((own.asset, own.maturity, own.strike)):
+            why = "an option there costs {:g} and exercise would pay {:.6g}".format(*found)
+            unusable[own.row] = f"strike = {own.strike:g}: {why}, so its quotes are stale, or from before a split"
+    return [own for own in listings if (own.asset, own.maturity, own.strike) not in stale]
 
 
 def yields_by_parity(listings: Sequence[Listing], market: Market) -> dict[str, dict[str, float]]:
@@ -86,7 +125,7 @@ def yields_by_parity(listings: Sequence[Listing], market: Market) -> dict[str, d
     )
     for own in listings:
         is_given = market.has("dividend", own.asset) or market.has("cash_dividends", own.asset)
-        price = own.mid if own.bid is not None and own.price is None else own.price or own.last
+        price = own.mid or own.price or (own.last if own.bid is None else None)
         if price and own.sign and not (is_given or own.is_american):
             sides[own.asset, own.maturity, own.key][own.strike][own.sign] = price
     yields: defaultdict[str, dict[str, float]] = defaultdict(dict)
@@ -119,7 +158,7 @@ def out_of_the_money(listings: Sequence[Listing], market: Market, left_out: Coun
 
 def price_of(listing: Listing) -> float | None:
     """None if its implied volatility is to be used. That has the vendor's forward in it, so a mid goes first."""
-    if listing.sign and listing.mid and listing.price is None:
+    if listing.sign and listing.mid:
         return listing.mid
     return None if (listing.implied_vol or 0.0) >= _PLACEHOLDER or not listing.sign else listing.price or listing.last
 
@@ -173,7 +212,7 @@ def vanillas_of(
     quotes = []
     for k, own in enumerate(kept):
         try:
-            if not is_sound[k] and own.price is None:
+            if not is_sound[k] and (own.price is None or own.mid):
                 left_out["with a price that admits arbitrage"] += 1
                 continue
             if not is_sound[k]:

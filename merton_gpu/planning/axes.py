@@ -220,11 +220,11 @@ class AssetAxis:
 
     def _at_triggers(self) -> list[Point]:
         """A discontinuity diffuses until the date before, and the last of them until today. So does a new kink."""
-        points = []
+        points, usual = [], tuning.CALLED_WIDTH if self._claim.has_caps else tuning.TRIGGER_WIDTH
         for level, times in self._trigger_dates.items():
             widths = self._deviations_between(times)
             if level:
-                points.append(Point(self._x(level), tuning.TRIGGER_WIDTH * median(widths[1:] or widths)))
+                points.append(Point(self._x(level), usual * median(widths[1:] or widths)))
                 if abs(self._x(level)) < self._half_width + tuning.NEAR_LEVEL * widths[0]:
                     points.append(Point(self._x(level), tuning.TRIGGER_WIDTH * widths[0]))
         for date in () if self._half_width else reversed(self._dates):

@@ -16,9 +16,11 @@ from .truncation import FURTHEST
 
 _DISTANCES = 0.02 * np.sinh(np.linspace(0, math.asinh(FURTHEST / 0.02), 160))
 _X = np.concatenate([-_DISTANCES[:0:-1], _DISTANCES])
-_ROUND_SPOT = np.linspace(-2, 2, 129)
-_CARDINAL = np.array([cardinal_function(own) for own in _ROUND_SPOT])
+_ROUND_SPOT = np.linspace(-4, 4, 257)
+_CARDINAL = np.array([cardinal_function(own) for own in _ROUND_SPOT[64:-64]])
 _CARDINAL /= _CARDINAL.sum()
+_SEEN_AT_SPOT = np.array([np.convolve(_CARDINAL, 32 * _CARDINAL * (np.arange(129) % 32 == k)) for k in range(0, 32, 4)])
+"""The weights of the points `_ROUND_SPOT`, for eight places of the nodes."""
 _QUARTERS, _MOST_QUARTERS = _CARDINAL[::8] / _CARDINAL[::8].sum(), 400
 _USUAL_BEND = 0.4
 """Times the deviation: that of a kink at the money."""
@@ -41,12 +43,15 @@ def write_cubics(contract: Contract, intervals: Sequence[Parameters]) -> bytes:
 
 
 def roughness_at_spot(contract: Contract, asset: int, cell: float) -> float:
-    """Gamma times σ² is smooth, and the grid sees an average of 1 / σ². How far that is from the spot's own."""
+    """Gamma times σ² is smooth. Each node sees an average of 1 / σ², and the spot an interpolant of those.
+
+    This is how far that is from the spot's own 1 / σ², at the worst place of the spot in its cell.
+    """
     table, spot = contract.model.sigma[asset], contract.spot[asset]
     if not (isinstance(table, LocalVol) and spot):
         return 0.0
     logs = log_volatility(table, 0, math.log(spot) + cell * _ROUND_SPOT)
-    return abs(_CARDINAL @ np.exp(-2 * (logs - logs[len(logs) // 2])) - 1)
+    return float(np.abs(_SEEN_AT_SPOT @ np.exp(-2 * (logs - logs[len(logs) // 2])) - 1).max())
 
 
 def unresolved_table(contract: Contract, asset: int, cell: float, bend: float) -> float:

@@ -139,6 +139,8 @@ FIRST_LEVELS = {
     "SMOOTH": FirstLevels(1.0, 8.0, 1.0, 1.0),
     "DATED": FirstLevels(1.0, 6.0, 0.2, 1.3),
     "BARRIER": FirstLevels(1.0, 5.0, 0.2, 1.3),
+    "CALLABLE": FirstLevels(1.0, 5.0, 0.2, 1.3),
+    "CALLABLE_ALIGNED": FirstLevels(1.0, 5.0, 0.2, 1.3),
     "BERMUDAN": FirstLevels(1.0, 2.5, 0.7, 1.3),
     "AMERICAN": FirstLevels(0.9, 3.0, 0.5, 1.2),
     "ALIGNED": FirstLevels(1.7, 3.0, 0.5, 1.3),
@@ -177,6 +179,9 @@ NARROWEST_SMOOTHING, LEAST_SMOOTHING = 1e-3, 0.05
 SPOT_WIDTH, TRIGGER_WIDTH, BARRIER_WIDTH = 0.85, 2.1, 0.4
 """Fitted. Concentration widths, in deviations of the diffusion: over the life, between a trigger's dates, and over the
 life at a continuous barrier."""
+CALLED_WIDTH = 1.2
+"""Fitted. In place of `TRIGGER_WIDTH` if the issuer may call. Cutting within two cells of the kink that a call has just
+made leaves an error in proportion to the square of the cell there."""
 DISTINCT_WIDTHS, MOST_POINTS = 1.1, 8
 """Chosen. A concentration point is left out if a sharper one gives it cells within this many times its own."""
 NEAR_LEVEL, DIVIDENDS_RESOLVED, DEEPEST_CENTRE = 5.0, 4, 2.0

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from ..contracts.contract import at_spot
+from ..contracts.contract import at_spot, is_on_one_asset
 from ..contracts.payoffs import MAX, PAYOFFS, SUM, Payoff
 from ..contracts.pieces import beyond_closed_forms
 from ..errors import InputError
@@ -52,13 +52,17 @@ class _Lognormals(NamedTuple):
 
 
 def reference_price(option: Option, model: Merton, spot: Any) -> Any:
-    """The European price at `spot = (s1, s2)`: a float, or an array if s1 and s2 are arrays."""
+    """The European price at `spot = (s1, s2)`: a float, or an array if s1 and s2 are arrays.
+
+    On one asset the spot may be a number or an array.
+    """
     if reason := beyond_closed_forms(at_spot(option, model, (1.0, 1.0))):
         raise InputError("option", option.title(), f"the series cannot price {reason}; use price()")
     model = averaged(model, option.maturity)
     if option.exercise != "european":
         raise InputError("exercise", option.exercise, "the series prices only european options; use price()")
-    s1, s2 = _checked_spots(spot)
+    is_one_price = is_on_one_asset(option, model) and not (isinstance(spot, tuple | list) and len(spot) == 2)
+    s1, s2 = _checked_spots((spot, spot) if is_one_price else spot)
     counts, log_weights = jump_counts(model, option.maturity)
     prices = np.zeros(s1.size)
     total = s1.size * counts.size

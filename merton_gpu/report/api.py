@@ -1,6 +1,7 @@
 """The risk report from Python."""
 
 import logging
+from collections.abc import Iterable
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -85,6 +86,7 @@ def risk_report(
     scenarios: Any = None,
     *,
     fixings: Any = None,
+    carry: Iterable[str] | str | None = None,
     tol: float | None = None,
     relative_tol: float | None = None,
     backend: str = "auto",
@@ -98,11 +100,12 @@ def risk_report(
     """The tables of docs/risk.md. The book, `quotes`, `scenarios` and `fixings` are each a file or a DataFrame."""
     settings, options = (
         Settings.checked(tol, None, backend, workers, relative_tol),
-        ReadOptions.checked(decimal, date_order),
+        ReadOptions.checked(decimal, date_order, carry),
     )
     market, table = market_of(market, valuation_date, options.date_order), table_from(book, options, BOOK)
     rows = Book(table, options, market=market, has_positions=True, fixings=fixings_of(fixings, options))
     request = request_for(market, settings, options, quotes, scenarios, client)
+    request.check(rows)
     with progress_bar("Pricing", rows.length, shown=progress) as advance:
         totals = request.total(rows, (own for piece in request.pieces(rows, 0, advance) for own in piece))
     report = RiskReport.of(_name_of(book), totals)

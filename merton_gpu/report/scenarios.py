@@ -6,11 +6,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..book.cells import Evidence, is_blank
 from ..book.lookalikes import squeezed, squeezed_choice
 from ..book.numbers import tidy
 from ..book.table import Heading, ReadOptions, Table
 from ..contracts.contract import Contract, at_spot
+from ..contracts.hedges import Forward
 from ..errors import InputError
 from ..market import Market
 from ..model import later, moved
@@ -80,6 +83,15 @@ def _names(factor: str, item: Any, market: Market) -> frozenset[str]:
     return names
 
 
+def refuse_negative_volatility(name: str, shifts: Sequence[Shift], contract: Contract, row: int) -> None:
+    try:
+        under([own for own in shifts if own.factor == "vol"], contract)
+    except InputError as error:
+        lowest = min(min(np.hstack(getattr(own, "values", [own])).tolist()) for own in contract.model.sigma)
+        cause = f"takes a volatility of row {row} out of its range, the lowest being {lowest:.4g} now ({error})"
+        raise InputError("scenario", name, f"{cause}; make the fall smaller") from None
+
+
 def under(shifts: Sequence[Shift], contract: Contract) -> Contract:
     model, spot, product, names = contract.model, list(contract.spot), contract.terms, contract.assets
     for factor, items, amount in shifts:
@@ -91,7 +103,7 @@ def under(shifts: Sequence[Shift], contract: Contract) -> Contract:
         elif factor == "rho":
             if len(assets) == 2 and names[0] != names[1]:
                 model = replace(model, rho=min(max(model.rho + amount, -1.0), 1.0))
-        else:
+        elif factor != "vol" or not isinstance(product, Forward):
             for asset in assets:
                 if factor == "spot":
                     spot[asset] *= 1 + amount

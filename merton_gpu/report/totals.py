@@ -22,12 +22,12 @@ from ..market import Market
 from ..support import checks, limits
 from .ladders import SHIFTS
 from .measures import Measures, measure
-from .scenarios import Scenarios
+from .scenarios import Scenarios, refuse_negative_volatility
 from .vega import Bucket, Refits
 
 _ROWS_AT_ONCE = 32
 _SIGNS = dict.fromkeys(("buy", "b", "long", "l", "bought"), 1) | dict.fromkeys(("sell", "s", "short", "sold"), -1)
-_IF_BLANK = {QUANTITY: "1", SIDE: "a buy"}
+_IF_BLANK = {QUANTITY: "1", SIDE: "buy"}
 _SHARE_THAT_MATTERS = 0.01
 """Of the book's gross amount of a Greek. A smaller doubt stays beside its position."""
 
@@ -136,6 +136,21 @@ class Request:
     refits: Refits | None = None
     client: Any = None
 
+    def check(self, book: Book) -> None:
+        """Whatever would spoil a total, before any row is priced."""
+        if len(currencies := book.currencies()) > 1:
+            allowed = "cannot be added up; report each currency's rows on their own, with a market in that currency"
+            raise InputError("the book's currencies", ", ".join(currencies), allowed)
+        falling = {
+            name: own
+            for name, own in self.scenarios.items()
+            if any(one.factor == "vol" and one.amount < 0 for one in own)
+        }
+        for position, contract in _positions(book) if falling else ():
+            for name, shifts in falling.items():
+                if contract:
+                    refuse_negative_volatility(name, shifts, contract, position.row)
+
     def pieces(self, book: Book, skip: int = 0, progress: Progress | None = None) -> Iterator[list[Any]]:
         """For each row after the first `skip`, its measures, or None if it is invalid."""
         rows, pricer = islice(_positions(book), skip, None), partial(measure, self.scenarios, self.refits)
@@ -162,27 +177,23 @@ def _positions(book: Book) -> Iterator[tuple[Position, Contract | None]]:
         try:
             named = book.named(cells)
             contract, names = book.contract(cells), asset_names(named, book.market)
-            quantity, remark = _quantity(named, book)
+            quantity = _quantity(named, book)
         except InputError as error:
             yield position._replace(message=str(error)), None
         else:
-            yield Position(*position[:2], names[0], names[1], quantity, message=remark), replace(contract, assets=names)
+            yield Position(*position[:2], names[0], names[1], quantity), replace(contract, assets=names)
 
 
-def _quantity(named: dict[str, Any], book: Book) -> tuple[float, str]:
-    """And what is remarked of it."""
+def _quantity(named: dict[str, Any], book: Book) -> float:
     given = {name: named[name] for name in OF_A_POSITION if not is_blank(named.get(name))}
     quantity, multiplier = (book.notation.number(name, given.get(name, 1.0)) for name in (QUANTITY, MULTIPLIER))
     quantity = checks.number(QUANTITY, quantity, -limits.AMOUNT, limits.AMOUNT) * checks.positive(
         MULTIPLIER, multiplier
     )
     sign = _SIGNS[squeezed_choice(SIDE, given.get(SIDE, "buy"), _SIGNS)]
-    remarks = [
-        f"its {name} is blank, and counts as {own}"
-        for name, own in _IF_BLANK.items()
-        if name in book.filled - given.keys()
-    ]
-    if quantity < 0 and SIDE in given:
-        sign = 1
-        remarks.append("its quantity is negative, so it counts as short whatever its side")
-    return sign * quantity, "; ".join(remarks)
+    if quantity < 0 and SIDE in given and sign > 0:
+        raise InputError(SIDE, given[SIDE], "contradicts the negative quantity; for a short position write sell")
+    for name, default in _IF_BLANK.items():
+        if name in book.filled - given.keys() and not (name == SIDE and quantity < 0):
+            raise InputError(name, "", f"is blank, and other rows fill it; write it, such as {default}")
+    return quantity if quantity < 0 else sign * quantity

@@ -14,6 +14,14 @@ Holidays = Mapping[str, tuple[date, ...]]
 """A market file's own, by their codes."""
 
 _WEEKEND = {5, 6}
+_SAME_MARKET = {"XTKS": "XJPX", "XOSE": "XJPX", "XVTX": "XSWX", "XKOS": "XKRX", "MTAA": "XMIL", "BMEX": "XMAD"}
+_SAME_MARKET |= dict.fromkeys(("XNGS", "XNMS", "XNCM", "NASDAQ"), "XNAS") | dict.fromkeys(
+    ("ARCX", "XASE", "BATS"), "XNYS"
+)
+_SAME_MARKET |= dict.fromkeys(("TARGET", "TARGET2", "EUTA"), "XECB") | {"XETRA": "XETR"}
+"""Usual codes that `holidays` has under another."""
+_OF_CURRENCY = {"USD": "USNY", "EUR": "XECB", "GBP": "XLON", "JPY": "XJPX", "CHF": "XSWX", "HKD": "XHKG", "KRW": "XKRX"}
+_OF_CURRENCY |= {"CAD": "XTSE", "AUD": "XASX", "SGD": "XSES", "SEK": "XSTO", "CNY": "XSHG", "INR": "XNSE"}
 
 
 class BusinessDays:
@@ -21,14 +29,15 @@ class BusinessDays:
 
     def __init__(self, field: str, codes: tuple[str, ...], own: Holidays) -> None:
         self._field, self.codes, self._own = field, codes, tuple(day for code in codes for day in own.get(code, ()))
-        self._known = tuple(code for code in codes if code in _codes())
+        self._known = tuple(known for code in codes if (known := _SAME_MARKET.get(code, code)) in _codes())
         for code in codes:
-            if code not in self._known and code not in own:
-                near = get_close_matches(code[:20], [*_codes(), *own], n=1, cutoff=0.0)[0]
-                remedy = "a market file may have its holidays"
-                raise InputError(
-                    field, code, f"is no known market's code, such as XNYS; the nearest is {near}; {remedy}"
-                )
+            if _SAME_MARKET.get(code, code) not in _codes() and code not in own:
+                raise InputError(field, code, f"is no known market's code, such as XNYS; {_advice(code, own)}")
+        self._own += tuple(day for code in self._known if code not in codes for day in own.get(code, ()))
+
+    @property
+    def weekend(self) -> set[int]:
+        return _weekend(self._known)
 
     def moved(self, day: date, count: int = 0) -> date:
         """So many open days later. With none, the day itself if it is open, and else the next that is."""
@@ -51,6 +60,18 @@ class BusinessDays:
             first, last = _market(code).start_year, _market(code).end_year
             if not first <= day.year <= last:
                 raise InputError(self._field, code, f"is known from {first} to {last}, and the row needs {day}")
+
+
+def _advice(code: str, own: Holidays) -> str:
+    """A code of another market may be spelt almost alike, so that is only a question."""
+    if code in _OF_CURRENCY:
+        return f"it is a currency, for which {_OF_CURRENCY[code]} may serve"
+    near = get_close_matches(code[:20], [*_codes(), *own], n=1, cutoff=0.0)[0]
+    return f"the nearest in spelling is {near}, which may be of another country; a market file may have its holidays"
+
+
+def _weekend(codes: tuple[str, ...]) -> set[int]:
+    return set().union(*(_market(code).weekend for code in codes)) or _WEEKEND
 
 
 @lru_cache(1)
@@ -76,6 +97,6 @@ def _closed(code: str, year: int) -> tuple[date, ...]:
 
 @lru_cache(256)
 def _calendar(codes: tuple[str, ...], own: tuple[date, ...], first: int, last: int) -> np.busdaycalendar:
-    weekend = set().union(*(_market(code).weekend for code in codes)) or _WEEKEND
+    weekend = _weekend(codes)
     closed = [day for code in codes for year in range(first, last + 1) for day in _closed(code, year)]
     return np.busdaycalendar([day not in weekend for day in range(7)], np.array([*closed, *own], "datetime64[D]"))

@@ -35,7 +35,7 @@ _PORTABLE = "x86-64-v3"
 """Code that was compiled with this NUMBA_CPU_NAME, and no NUMBA_CPU_FEATURES, serves any processor with these."""
 _PORTABLE_FEATURES = "avx", "avx2", "bmi", "bmi2", "f16c", "fma", "lzcnt", "movbe", "xsave"
 
-_rebuild, _reduce = CompileResult._rebuild, CompileResult._reduce  # If Numba drops these, importing this fails.
+_rebuild, _reduce = CompileResult._rebuild, CompileResult._reduce
 
 
 def _digest(thing: object) -> str:

@@ -4,7 +4,6 @@ import logging
 import os
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from functools import update_wrapper
 from typing import Any, TypeVar, cast
 
@@ -26,7 +25,6 @@ any_bool: Any = np.bool_
 unsigned: Any = np.uint64
 """An index of this type is not tested for counting from the end."""
 
-_compile_cache: Any = None
 try:
     import numba
     from numba.core import event
@@ -49,13 +47,9 @@ else:
             """Nothing to add."""
 
     event.register("numba:compile", _Announcer())
-    try:
-        from . import compile_cache as _compile_cache
-    except (ImportError, AttributeError):  # A Numba whose internals have moved: its own cache takes over.
-        _compile_cache = None
+    from . import compile_cache
 
-# Without our cache there is no telling what is already compiled.
-_is_compiling = _compile_cache is None or os.environ.get("MERTON_GPU_COMPILE") == "always"
+_is_compiling = os.environ.get("MERTON_GPU_COMPILE") == "always"
 _seconds_spent = 0.0
 
 
@@ -63,12 +57,12 @@ def start_compiling(natively: bool = False) -> None:
     """From now on, in this process. `natively` passes over cached code that was compiled for any processor."""
     global _is_compiling
     _is_compiling = True
-    if natively and _compile_cache:
-        _compile_cache.ignore_portable_code()
+    if natively and not NUMBA_FAILURE:
+        compile_cache.ignore_portable_code()
 
 
 def has_cache() -> bool:
-    return bool(_compile_cache and _compile_cache.writable_folder())
+    return bool(not NUMBA_FAILURE and compile_cache.writable_folder())
 
 
 def foresee(seconds: float, is_spent: bool = True) -> None:
@@ -76,7 +70,7 @@ def foresee(seconds: float, is_spent: bool = True) -> None:
     global _seconds_spent
     if not (_is_compiling or NUMBA_FAILURE):
         spent, ahead = (seconds, 0.0) if is_spent else (0.0, seconds)
-        _seconds_spent = max(_seconds_spent + spent, _compile_cache.add_to_tally(spent))
+        _seconds_spent = max(_seconds_spent + spent, compile_cache.add_to_tally(spent))
         if _seconds_spent + ahead > COMPILING_SECONDS:
             start_compiling()
 
@@ -85,13 +79,8 @@ class _Tiered:
     def __init__(self, function: Any) -> None:
         update_wrapper(self, function)
         self._function, self.dispatcher, self._is_cached = function, _jit(function), False
-        if NUMBA_FAILURE:
-            return
-        if _compile_cache:
-            self.dispatcher._cache = _compile_cache.PackageCache(function)
-        else:
-            with suppress(RuntimeError):  # No writable folder: compile in every process instead.
-                self.dispatcher.enable_caching()
+        if not NUMBA_FAILURE:
+            self.dispatcher._cache = compile_cache.PackageCache(function)
 
     @property
     def runs_compiled(self) -> bool:

@@ -123,6 +123,18 @@ def is_tenor(word: Any) -> bool:
     return tenor_in(word) is not None
 
 
+def in_words(time: float, today: date | None) -> str:
+    """Its date if today's is known, and else its years."""
+    return str(today + timedelta(round(time * DAYS_IN_YEAR))) if today else f"{time:.6g}"
+
+
+def years_between(start: date, day: date) -> float:
+    """A whole month counts as a twelfth, and the days that are left by Actual/365."""
+    months = 12 * (day.year - start.year) + day.month - start.month
+    months -= Period(months).after(start, keeps_month_end=True) > day
+    return months / 12 + (day - Period(months).after(start, keeps_month_end=True)).days / DAYS_IN_YEAR
+
+
 def refuse_serial(field: str, number: float) -> None:
     """No time in years is so large."""
     if _SERIALS[0] <= number < _SERIALS[1]:

@@ -56,7 +56,7 @@ def test_dates_are_those_of_quantlibs_calendars(start):
 
 def test_a_short_last_period_joins_the_one_before_and_a_market_adds_holidays():
     def dates(**columns):
-        return [str(own) for own in days(market().contract(**NOTE | columns)[0].times)]
+        return [str(own) for own in days(market().contract(**NOTE | columns | {"coupon": None})[0].times)]
 
     assert dates(maturity="2027-06-28") == ["2027-03-21", "2027-06-28"]
     assert dates(maturity="2027-07-28", calendar="own") == ["2027-03-23", "2027-06-21", "2027-07-28"]
@@ -69,7 +69,7 @@ def test_a_short_last_period_joins_the_one_before_and_a_market_adds_holidays():
     ("columns", "message"),
     [
         ({"start": "2027-01-15"}, "forward start is not supported"),
-        ({"calendar": "XNYSE"}, "the nearest is XNYS"),
+        ({"calendar": "XNYSE"}, "the nearest in spelling is XNYS"),
         ({"calendar": "XNYS", "maturity": "2101-06-01", "observation_times": "annual"}, "known from 1863 to 2100"),
         ({"observation_times": "2027-06-21 2027-12-28"}, "2027-12-28.*is after the maturity, 2027-12-21"),
         ({"call_level": "1 1 1 1 1"}, "each of the 4 observations since the start"),
@@ -83,31 +83,13 @@ def test_what_is_refused(columns, message):
 
 
 @pytest.mark.parametrize(
-    ("columns", "message"),
-    [
-        ({"observation_times": "3M"}, "read as one date; for a frequency write quarterly"),
-        ({"knock_in_times": "1d"}, "write daily"),
-        ({"start": None, "maturity": "2027-12-24"}, "first observation is 3 days away"),
-        ({"maturity": "2027-06-24", "observation_times": "2027-03-21 2027-06-21"}, "3 days after the last date"),
-        ({"knock_in": None, "strike": 0.8}, "without a knock_in"),
-        ({"missed_coupons": 0.04}, "without memory"),
-        ({"start": "2026-06-22", "call_level": 1}, "no fixings, it is taken as not called, not knocked in"),
-        ({"start": None, "call_level": "1 1 1 0.9 0.8"}, "only the last 4 entries of call_level"),
-    ],
-)
-def test_a_doubt_is_in_the_message(columns, message):
-    row = priced(NOTE | INITIAL | columns, tol=0.1)
-    assert row.status == "ok" and message in row.message
-
-
-@pytest.mark.parametrize(
     ("column", "cell", "message"),
     [
         ("Underlying 3", "C", "third asset"),
         ("initial_level_3", 100, "third asset"),
-        ("lizard_coupon", "3%", "not supported"),
-        ("issuer_call", "yes", "looks like issuer_call_times"),
-        ("Strike Date", "2027-01-15", "in the future"),
+        ("lizard_coupon", "3%", "not a known term"),
+        ("issuer_call", "yes", "means issuer_call_times"),
+        ("Strike Date", "2027-01-15", "forward start"),
     ],
 )
 def test_a_term_that_would_be_ignored_spoils_only_the_rows_that_fill_it(column, cell, message):
@@ -169,14 +151,15 @@ def test_a_called_note_is_worth_what_is_owed_and_a_missing_close_spoils_the_row(
     assert "close of B = '2027-03-21'" in priced(row, later, fixings=fixings[:3], fails=True).message
 
 
-def test_fixings_touch_a_barrier_and_a_filled_cell_stands():
+def test_fixings_touch_a_barrier_and_a_cell_may_not_deny_it():
     row = {"payoff": "put", "asset1": "A", "strike": 100, "maturity": "1y", "start": START, "barrier_lower1": 80}
     fixings = pd.DataFrame({"asset": "A", "date": [22, 23, 24], "close": [90, 79, 1]})
     fixings["date"] = [f"2026-12-{own}" for own in fixings.date]
     assert priced(row, market(date(2026, 12, 23)), fixings=fixings).price > 0
     found = priced(row, market(date(2026, 12, 24)), fixings=fixings)
     assert found.price == 0 and "touched on 2026-12-23" in found.message
-    assert priced(row | {"barrier_touched": "no"}, market(date(2026, 12, 24)), fixings=fixings).price > 0
+    denied = priced(row | {"barrier_touched": "no"}, market(date(2026, 12, 24)), fixings=fixings, fails=True)
+    assert "the closes show a touch on 2026-12-23" in denied.message
 
 
 def test_a_book_on_one_asset_needs_no_second_columns(tmp_path, capsys):

@@ -17,7 +17,7 @@ EUROPEAN, AMERICAN = 29.007, 30.318
 
 
 def parse_times(cell, decimal):
-    return Timeline(Row({"maturity": 1, "times": cell}, Notation(decimal)), {}, False).schedule("times") or ()
+    return Timeline(Row({"maturity": 1, "times": cell}, Notation(decimal)), {}).schedule("times") or ()
 
 
 def price_of(frame):
@@ -47,7 +47,7 @@ def test_inputs_in_the_index_are_read_and_stay_there(levels, drop):
 
 def test_an_index_that_contradicts_a_column_or_looks_like_an_input_is_refused():
     frame = pd.DataFrame([ROW | {"exercise": "european"}])
-    for name, value, message in (("exercise", "american", "appears twice"), ("div_yld1", 0.06, "looks like q1")):
+    for name, value, message in (("exercise", "american", "appears twice"), ("dvd_rate1", 0.06, "looks like q1")):
         with pytest.raises(mg.InputError, match=message):
             price_of(frame.set_axis(pd.Index([value], name=name)))
     assert price_of(frame.set_axis(pd.Index(["x"], name="price"))) == pytest.approx([EUROPEAN], abs=0.011)
@@ -56,8 +56,8 @@ def test_an_index_that_contradicts_a_column_or_looks_like_an_input_is_refused():
 @pytest.mark.parametrize(
     ("name", "harmless", "harmful", "column"),
     [
-        ("div_yld1", 0, 0.06, "q1"),
-        ("DivYield_2", "0%", "6%", "q2"),
+        ("dvd_rate1", 0, 0.06, "q1"),
+        ("DivRate_2", "0%", "6%", "q2"),
         ("asset1 cont. dividend yield", 0.0, 0.06, "q1"),
         ("dividend_yield_a", None, 0.06, "q1"),
         ("isEuropean", True, False, "exercise"),
@@ -146,6 +146,7 @@ def test_pythons_lists_do_not_unsettle_a_book_of_decimal_commas(priced):
         (1, (-0.1, 0.5, 1), (0.5, 1)),
         (1, (-2, -1e-9), (1,)),
         (0.16666667, (0.0833, 0.1667), (0.0833, 0.16666667)),
+        (1 / 3, (0.3333,), (1 / 3,)),
         (1 / 6, (0.17,), (1 / 6,)),
         (0.0833, (1 / 12,), (0.0833,)),
     ],
@@ -182,11 +183,18 @@ def test_a_foreign_header_is_told_what_it_lacks(capsys, tmp_path, suffix):
     assert "'spot' looks like s1 or s2, 'years' looks like maturity, 'interest' looks like rate" in err
 
 
-@pytest.mark.parametrize("start", [b"", b"\xef\xbb\xbf"])
-def test_a_stray_byte_spoils_no_other_character(capsys, tmp_path, start):
-    text = pd.DataFrame([ROW | {"desk": name} for name in ("Zürich", "Gen#ve", "東京")]).to_csv(index=False)
-    (tmp_path / "book.csv").write_bytes(start + text.encode().replace(b"#", b"\xe8"))
-    code, out, err = run_cli(capsys, "price", tmp_path / "book.csv", "--tol", 0.1)
-    assert code == 0 and "1 stray byte" in err
-    assert [row["desk"] for row in rows_of(out)] == ["Zürich", "Genève", "東京"]
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8-sig", "utf-16"])
+def test_what_excel_saves_keeps_its_text(capsys, tmp_path, encoding):
+    names = ["Zürich", "Genève", "£ and € – “desk”"]
+    pd.DataFrame([ROW | {"desk": name} for name in names]).to_csv(tmp_path / "book.csv", index=False, encoding=encoding)
+    code, out, _ = run_cli(capsys, "price", tmp_path / "book.csv", "--tol", 0.1)
+    assert code == 0 and [row["desk"] for row in rows_of(out)] == names
+
+
+def test_a_stray_byte_changes_no_price_and_is_told(capsys, tmp_path):
+    text = pd.DataFrame([ROW | {"desk": name} for name in ("Zürich", "Gen#ve")]).to_csv(index=False)
+    (tmp_path / "book.csv").write_bytes(text.encode().replace(b"#", b"\xe8"))
+    code, out, err = run_cli(capsys, "price", tmp_path / "book.csv", "--tol", 0.01)
+    assert code == 0 and "not UTF-8" in err and rows_of(out)[1]["desk"] == "Genève"
+    assert float(rows_of(out)[1]["price"]) == pytest.approx(EUROPEAN, abs=0.011)
     assert run_cli(capsys, "price", tmp_path / "book.csv", "--encoding", "utf-8")[0] == 2

@@ -97,16 +97,19 @@ def test_a_bad_cell_spoils_only_its_row(row, cause):
     assert cause in bad and good.terms == phoenix()
 
 
-@pytest.mark.parametrize("column", ["coupon_levl", "Autocall trigger", "barier_lower1", "KI level", "obs dates"])
+@pytest.mark.parametrize("column", ["coupon_levl", "Autocall trigr", "barier_lower1", "KI lvl", "obs dts"])
 def test_a_misspelt_term_is_not_carried_in_silence(column):
     plain = {name: NOTE[name] for name in ("payoff", "maturity", "notional", "initial1", "initial2")}
-    with pytest.raises(mg.InputError, match="looks like"):
-        read(plain | {column: 0.7})
+    try:
+        (message,) = read(plain | {column: 0.7})
+    except mg.InputError as error:
+        message = str(error)
+    assert column in message and "--carry" in message
 
 
 def test_without_a_note_its_columns_are_carried_as_they_were():
     frame = pd.DataFrame(
-        [MARKET_CELLS | PUT | {"Notional": "1,5", "notional": "x", "Coupon %": 4, "Barrier Rebate": None}]
+        [MARKET_CELLS | PUT | {"Notional": "1,5", "memory": "x", "Coupon %": 4, "Barrier Rebate": None}]
     )
     priced = mg.price_frame(frame)
     assert list(priced.columns[: frame.shape[1]]) == list(frame.columns) and priced["status"][0] == "ok"
@@ -149,6 +152,7 @@ def test_a_schedule_counts_back_on_the_calendar_and_past_dates_drop_out():
             "maturity": "2027-06-21",
             "observation_times": "2026-06-21,2026-12-21,2027-06-21",
             "call_level": "1 0.9 0.8",
+            "missed_coupons": 0,
         },
     )
     assert [round(365 * time) for time in monthly.terms.observation_times] == [10, 41, 69, 100]

@@ -28,7 +28,7 @@ def assert_as_stored(rows):
 
 def test_a_book_keeps_its_prices_and_its_columns(capsys):
     code, out, err = run_cli(capsys, "price", STORED / "book.csv")
-    assert code == 0 and "not used in pricing: desk, notional, quantity, coupon, expiry, currency, memory" in err
+    assert code == 0 and "not used in pricing: desk, quantity, expiry, currency" in err and "notional, coupon" in err
     assert list(rows_of(out)[0]) == [name for name in RESULT[0] if name not in SENSITIVITIES]
     assert_as_stored(rows_of(out))
 

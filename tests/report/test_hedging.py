@@ -120,20 +120,19 @@ def test_days_pass_as_they_do_when_the_valuation_date_moves():
     passing = pd.DataFrame({"scenario": ["month", "year"], "factor": "days", "shift": [30, 360]})
     report = mg.risk_report(pd.DataFrame([row]), FLAT, scenarios=passing)
     then = mg.Market(text=FLAT.text, valuation_date=date(2027, 1, 20))
-    expected = mg.price(*then.contract(**row)).price - report.value
+    expected = mg.price(*then.contract(**row, missed_coupons=0)).price - report.value
     assert [own["profit"] for own in report.tables["scenarios"]] == [pytest.approx(expected, abs=2e-3), None]
     assert "at most one observation" in report.tables["problems"][0]["message"]
 
 
-def test_side_and_multiplier_count_and_a_blank_is_named():
+def test_side_and_multiplier_count_and_a_blank_is_invalid():
     sizes = [("Sell", 10, 100), ("buy", 4, None), ("long", None, 2), ("sell", -3, 1), ("hold", 1, 1)]
     book = pd.DataFrame([PUT | dict(zip(("side", "quantity", "multiplier"), own, strict=True)) for own in sizes])
     tables = mg.risk_report(book.assign(desk="x"), FLAT).tables
-    assert [own["quantity"] for own in tables["positions"]] == [-1000, 4, 2, -3, None]
+    assert [own["quantity"] for own in tables["positions"]] == [-1000, 4, None, -3, None]
     assert [(own["row"], own["message"][:24]) for own in tables["problems"]] == [
+        (3, "quantity = '': is blank,"),
         (5, "side = 'hold': must be o"),
-        (3, "its quantity is blank, a"),
-        (4, "its quantity is negative"),
     ]
     assert sum(own["delta1"] for own in tables["greeks"]) == pytest.approx(tables["assets"][0]["cash delta 1%"])
     assert any("not used in pricing: desk" in own["value"] for own in tables["run"])

@@ -6,7 +6,7 @@ import pytest
 
 import merton_gpu as mg
 from benchmarks import fourier_claims
-from benchmarks.lazily import openpyxl
+from benchmarks.lazily import openpyxl, pd
 from merton_gpu.contracts.contract import at_spot
 from merton_gpu.driver.routes import Settings
 from merton_gpu.report import ladders, output
@@ -131,3 +131,28 @@ def test_a_ladder_comes_from_one_surface_unless_that_fails_its_check(is_spoilt, 
     )
     exact = np.array([fourier_claims.dated(terms, PLAIN, (100 * (1 + shift), 95))[0] for shift in ladders.SHIFTS])
     assert found.profits[0] == pytest.approx(exact - exact[6], abs=2e-2) and bool(repriced) == is_spoilt
+
+
+def positions(**columns):
+    return pd.DataFrame(
+        {"asset1": "A", "payoff": ["put", "stock"], "strike": [100, None], "maturity": [1, None]} | columns
+    )
+
+
+@pytest.mark.parametrize("columns", [{"currency": ["USD", "KRW"]}, {"Ccy": ["GBP", "GBp"]}])
+def test_two_currencies_are_never_added(columns):
+    with pytest.raises(mg.InputError, match="cannot be added up"):
+        mg.risk_report(positions(**columns), mg.Market(text=MARKET))
+
+
+def test_a_stock_hedges_a_put():
+    put = mg.price(option("put"), mg.Merton(sigma=0.2, rate=0.05), 100)
+    book = positions(currency=["USD", "usd"], qty=[1, -put.delta[0]], **{"Long/Short": "long"})
+    report = mg.risk_report(book, mg.Market(text=MARKET))
+    assert report.value == pytest.approx(put.price - 100 * put.delta[0], abs=2e-3)
+
+
+def test_a_scenario_that_takes_a_volatility_below_zero_is_refused():
+    scenarios = pd.DataFrame([{"scenario": "calm", "factor": "vol", "item": "all", "shift": -0.25}])
+    with pytest.raises(mg.InputError, match=r"calm.*row 1 out of its range"):
+        mg.risk_report(positions(), mg.Market(text=MARKET), scenarios=scenarios)

@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 
 from ...support.compiled import fused, helper, in_place_of, leaf, unsigned
 from ...support.sixes import load, shifted, six_of, store, sum_of
@@ -22,9 +23,8 @@ TRAPEZOID_RANGE = 12.0
 def _hermite_rules() -> np.ndarray:
     rules = np.zeros((MOST_HERMITE_POINTS + 1, 2, MOST_HERMITE_POINTS))
     for count in range(1, MOST_HERMITE_POINTS + 1):
-        jacobi = np.diag(np.sqrt(np.arange(1.0, count)), -1)
-        points, vectors = np.linalg.eigh(jacobi)
-        rules[count, :, :count] = points, vectors[0] ** 2
+        points, weights = hermegauss(count)
+        rules[count, :, :count] = points, weights / math.sqrt(2 * math.pi)
     return rules
 
 

@@ -82,14 +82,12 @@ def test_a_second_book_of_notes_pins_nothing_and_the_first_leaves_the_card_nearl
 
 def test_an_idle_card_gives_its_memory_back(card, pooled, monkeypatch):
     monkeypatch.setattr(cuda_backend, "IDLE_SECONDS", 0.0)
-    (backend := backends.choose("cuda")).release()
-    before = card.pinned_memory.used
-    with backend.in_use():
+    with (backend := backends.choose("cuda")).in_use():
         mg.price(option(), PLAIN, (95, 105), method=mg.Method(nodes=12, steps=2), backend="cuda")
         backend.release()
-        assert pooled.total_bytes() > 0 and card.pinned_memory.used > before
+        assert pooled.total_bytes() > 0 and (held := card.pinned_memory.used) > 0
     backend._idle_timer.join()
-    assert pooled.total_bytes() == 0 and card.pinned_memory.used <= before
+    assert pooled.total_bytes() == 0 and card.pinned_memory.used < held
 
 
 @pytest.mark.slow
