@@ -61,7 +61,6 @@ def _row(
     other: str,
     theirs: ArrayLike,
     their_error: float | None,
-    target: str,
     inverse: bool = False,
 ) -> Row:
     """Times may be one for each round. The ratio is theirs over ours, unless `inverse`."""
@@ -75,7 +74,6 @@ def _row(
         "its error": their_error,
         "ratio": float(np.median(ratios)),
         "range": f"{ratios.min():.3g} to {ratios.max():.3g}" if ratios.size > 1 else "",
-        "target": target,
     }
 
 
@@ -100,7 +98,7 @@ def against_the_paper(curves: Curves) -> Iterator[Row]:
             "default": list(ours.values()),
             "Method.paper": list(theirs.values()),
         }
-        yield _row(f"solve to 1e-3, {parameters.name}", *ours[1e-3], "Method.paper, m = 100", *theirs[100], "≥ 500")
+        yield _row(f"solve to 1e-3, {parameters.name}", *ours[1e-3], "Method.paper, m = 100", *theirs[100])
 
 
 def _rival(option: mg.Option, exact: float, tol: float, panel: Panel) -> tuple[str, Callable[[], float]]:
@@ -134,9 +132,9 @@ def against_quantlib(curves: Curves) -> Iterator[Row]:
         quotes = partial(_repeat, partial(price, tol=tol), _QUOTES_IN_A_ROUND)
         (mine, theirs), (_, value) = in_turns([quotes, rival], rounds)
         work = f"{option.exercise} to {tol:g}"
-        yield _row(work, mine / _QUOTES_IN_A_ROUND, ours[1], name, theirs, abs(value - exact), "≥ 200")
+        yield _row(work, mine / _QUOTES_IN_A_ROUND, ours[1], name, theirs, abs(value - exact))
         if option is PUT:
-            yield _row(work, *ours, "reference_price", timed(partial(mg.reference_price, PUT, PLAIN, SPOT))[0], 0.0, "")
+            yield _row(work, *ours, "reference_price", timed(partial(mg.reference_price, PUT, PLAIN, SPOT))[0], 0.0)
 
 
 def _repeat(work: Callable[[], Any], count: int) -> None:
@@ -152,7 +150,7 @@ def one_step(_: Curves) -> Iterator[Row]:
     works[0]()
     (few, many, copies), _ = in_turns([*works, lambda: [np.copyto(target, source) for _ in range(10_000)]], 15)
     step, copy = (many - few) / 1000, copies / 10_000
-    yield _row("one MCS2 step, 200² nodes", step, None, "copying the field", copy, None, "≤ 25", inverse=True)
+    yield _row("one MCS2 step, 200² nodes", step, None, "copying the field", copy, None, inverse=True)
 
 
 def a_book(_: Curves) -> Iterator[Row]:
@@ -178,13 +176,13 @@ def a_book(_: Curves) -> Iterator[Row]:
     (one, two), errors = in_turns([on_one_thread, partial(error_of, backend="numba", workers=2)], 5)
     numpy = once(partial(error_of, backend="numpy", workers=2))
     work = "1,000 contracts to 1e-3"
-    yield _row(f"{work}, two threads", two, errors[1], "one thread", one, errors[0], "≥ 1.7")
-    yield _row(f"{work}, two threads", two, errors[1], "NumPy, two threads", *numpy, "≥ 3")
-    yield _row(f"{work}, one thread", one, errors[0], "reference_price, no Greeks", series, 0.0, "")
-    yield _row(f"{work}, one thread", one, errors[0], "its set-up and estimates", one - in_loop, None, "")
+    yield _row(f"{work}, two threads", two, errors[1], "one thread", one, errors[0])
+    yield _row(f"{work}, two threads", two, errors[1], "NumPy, two threads", *numpy)
+    yield _row(f"{work}, one thread", one, errors[0], "reference_price, no Greeks", series, 0.0)
+    yield _row(f"{work}, one thread", one, errors[0], "its set-up and estimates", one - in_loop, None)
     desk = partial(mg.price_many, books.desk(1000, 7), backend="numba")
     (one, two), _quotes = in_turns([partial(desk, workers=workers) for workers in (1, 2)], 7)
-    yield _row("1,000 desk Europeans, two threads", two, None, "one thread", one, None, "")
+    yield _row("1,000 desk Europeans, two threads", two, None, "one thread", one, None)
 
 
 def the_series(_: Curves) -> Iterator[Row]:
@@ -193,7 +191,7 @@ def the_series(_: Curves) -> Iterator[Row]:
     works = [partial(mg.price_many, cases, method=method, **ONE_THREAD) for method in (mg.Method.series(), None)]
     (ours, theirs), results = in_turns(works, 3)
     errors = [float(np.abs([quote.price for quote in quotes] - exact).max()) for quotes in results]
-    yield _row("1,000 desk Europeans by the series", ours, errors[0], "the solver", theirs, errors[1], "≥ 15")
+    yield _row("1,000 desk Europeans by the series", ours, errors[0], "the solver", theirs, errors[1])
 
 
 _PEAK_MEMORY = """
@@ -220,17 +218,15 @@ def a_large_solve(_: Curves) -> Iterator[Row]:
     solve(method=mg.Method(nodes=200, steps=4))
     (one, two), surfaces = in_turns([partial(solve, workers=workers) for workers in (1, 2)], 11)
     errors = [_surface_error(surface, parameters) for surface in surfaces]
-    yield _row("1000² nodes, 100 steps, two threads", two, errors[1], "one thread", one, errors[0], "≥ 1.5")
+    yield _row("1000² nodes, 100 steps, two threads", two, errors[1], "one thread", one, errors[0])
     # What a second thread gives to work that shares nothing. Virtual cores often fall short of 2.
     with ThreadPoolExecutor(2) as pool:
         blocks = [bytes(2**25)] * 8
         (one, two), _ = in_turns([lambda each=each: list(each(hashlib.sha256, blocks)) for each in (map, pool.map)], 5)
-    yield _row("control: SHA-256, two threads", two, None, "one thread", one, None, "")
+    yield _row("control: SHA-256, two threads", two, None, "one thread", one, None)
     if sys.platform == "linux":
         fields = float(subprocess.check_output([sys.executable, "-c", _PEAK_MEMORY]))
-        yield _row("1000² nodes, peak memory", 1, None, "one field", fields, None, "≤ 16") | dict.fromkeys(
-            ("ms", "its ms")
-        )
+        yield _row("1000² nodes, peak memory", 1, None, "one field", fields, None) | dict.fromkeys(("ms", "its ms"))
 
 
 def start_up(_: Curves) -> Iterator[Row]:
@@ -247,15 +243,15 @@ def start_up(_: Curves) -> Iterator[Row]:
         works = [partial(subprocess.run, line, check=True, capture_output=True) for line in lines]
         works[0]()
         (ours, theirs), _results = in_turns(works, 9)
-        yield _row(f"merton-gpu {command.split()[0]}", ours, None, other, theirs, None, "", inverse=True)
+        yield _row(f"merton-gpu {command.split()[0]}", ours, None, other, theirs, None, inverse=True)
     book = Path(__file__).parents[1] / "examples" / "book.csv"
-    for name, command, target in (
-        ("quote", ["quote", *flags.split()], "≤ 10"),
-        ("quote, American", ["quote", *flags.split(), "--exercise", "american"], "≤ 10"),
-        ("price, the example book", ["price", book], ""),
+    for name, command in (
+        ("quote", ["quote", *flags.split()]),
+        ("quote, American", ["quote", *flags.split(), "--exercise", "american"]),
+        ("price, the example book", ["price", book]),
     ):
         (ours, theirs), _results = in_turns([partial(_from_an_empty_cache, command), works[1]], 3)
-        yield _row(f"{name}, empty cache", ours, None, "importing Numba", theirs, None, target, inverse=True)
+        yield _row(f"{name}, empty cache", ours, None, "importing Numba", theirs, None, inverse=True)
 
 
 def _from_an_empty_cache(command: list[Any]) -> None:
@@ -298,32 +294,30 @@ def against_simulation(_: Curves) -> Iterator[Row]:
             seconds, quote = timed(_priced(_phoenix(1, watched), *market), 0.2)
             ours.append(seconds)
             theirs.append(_simulation_to_a_cent((_phoenix(1, watched), *market), quote.price))
-        yield _row(f"one-year Phoenix, knock-in {watched}", ours, None, "Sobol with a bridge", theirs, None, "≥ 60")
+        yield _row(f"one-year Phoenix, knock-in {watched}", ours, None, "Sobol with a bridge", theirs, None)
 
 
 def the_notes(_: Curves) -> Iterator[Row]:
     """Each beside an easier one, in unlike markets of the desk's."""
     markets = [(model, spot) for _, model, spot in books.desk(8)]
 
-    def compared(work: str, other: str, target: str, pairs: list[tuple[books.Case, books.Case]]) -> Row:
+    def compared(work: str, other: str, pairs: list[tuple[books.Case, books.Case]]) -> Row:
         times, _results = in_turns([_priced(*case) for pair in pairs for case in pair], 3)
         harder, easier = np.median(times, axis=1).reshape(-1, 2).T
-        return _row(work, harder, None, other, easier, None, target, inverse=True)
+        return _row(work, harder, None, other, easier, None, inverse=True)
 
     convertible = replace(_phoenix(1, None), coupon_level=0.0, call_level=math.inf, memory=False)
     pairs = [[(convertible, replace(model, rho=rho), spot) for rho in (0.9, 0.5)] for model, spot in markets]
-    yield compared("reverse convertible, continuous, ρ 0.9", "ρ 0.5", "≤ 5", pairs)
+    yield compared("reverse convertible, continuous, ρ 0.9", "ρ 0.5", pairs)
 
     flat = [(_phoenix(5, "daily"), *market) for market in markets]
     paid = [[(first + quarter / 4, 0.6) for quarter in range(20)] for first in (0.1, 0.2)]
     curved = [(note, replace(model, cash_dividends=paid), spot) for note, model, spot in contracts.under_curves(flat)]
-    yield compared(
-        "five years, daily, curves and dividends", "a flat market", "≤ 3", list(zip(curved, flat, strict=True))
-    )
+    yield compared("five years, daily, curves and dividends", "a flat market", list(zip(curved, flat, strict=True)))
 
     schedules = [tuple(np.arange(1, count + 1) / count) for count in (2520, 252)]
     pairs = [[(_phoenix(1, times), *market) for times in schedules] for market in markets[:5]]
-    yield compared("2,520 dates", "252 dates", "about 10", pairs)
+    yield compared("2,520 dates", "252 dates", pairs)
     print(f"peak MB of those: {[round(_peak_bytes(_priced(*own)) / 1e6, 1) for own in pairs[1]]}", file=sys.stderr)
 
 
@@ -334,30 +328,30 @@ def the_desk(_: Curves) -> Iterator[Row]:
         times, quotes = in_turns([partial(mg.price, *case, tol=tol, **ONE_THREAD) for case in cases], 1)
         work = f"100 barriers and notes, tol {tol or 'default'}, {sum(not own.converged for own in quotes)} flagged"
         for name, seconds in (("mean", times.mean()), ("slowest", times.max())):
-            yield _row(f"{work}: {name}", seconds, None, "median", np.median(times), None, "", inverse=True)
+            yield _row(f"{work}: {name}", seconds, None, "median", np.median(times), None, inverse=True)
 
 
 def the_terms(_: Curves) -> Iterator[Row]:
     """The twelve notes on indices, each beside its twin."""
 
-    def compared(work: str, other: str, target: str, pairs: list[Any], inverse: bool = True) -> Row:
+    def compared(work: str, other: str, pairs: list[Any], inverse: bool = True) -> Row:
         ours, twins = np.median(in_turns([own for pair in pairs for own in pair], 3)[0], axis=1).reshape(-1, 2).T
-        return _row(work, ours, None, other, twins, None, target, inverse)
+        return _row(work, ours, None, other, twins, None, inverse)
 
     cases = list(index_notes().values())
-    for memory, target in ((False, "≤ 3"), (True, "≤ 10")):
+    for memory in (False, True):
         pairs = []
         for note, *market in cases:
             twin = replace(note, memory=memory, coupon_level=0.7, call_level=1.0)
             own = replace(twin, call_level=math.inf, issuer_call_times=note.observation_times)
             pairs.append((_priced(own, *market), _priced(twin, *market)))
-        yield compared(f"issuer's call{', memory' * memory}", "autocallable", target, pairs)
+        yield compared(f"issuer's call{', memory' * memory}", "autocallable", pairs)
     for tol in (_CENT, None):
         price = partial(mg.price, tol=tol, **ONE_THREAD)
         pairs = [[partial(price, own, *rest) for own in (replace(note, initial=100), note)] for note, *rest in cases]
-        yield compared(f"one asset, tol {tol or 'default'}", "two", "≥ 5", pairs, inverse=False)
+        yield compared(f"one asset, tol {tol or 'default'}", "two", pairs, inverse=False)
     fair = partial(mg.implied, price=98, solve_for="coupon", tol=_CENT, **ONE_THREAD)
-    yield compared("fair coupon", "price", "about 2", [(partial(fair, *own), _priced(*own)) for own in cases])
+    yield compared("fair coupon", "price", [(partial(fair, *own), _priced(*own)) for own in cases])
 
 
 def under_local_vol(_: Curves) -> Iterator[Row]:
@@ -373,7 +367,7 @@ def under_local_vol(_: Curves) -> Iterator[Row]:
             flat = replace(flat, jump_intensity=local.jump_intensity)
             cases += [_priced(replace(note, initial=spot), own, spot) for own in (local, flat)]
         harder, easier = np.median(in_turns(cases, 3)[0], axis=1).reshape(-1, 2).T
-        yield _row(f"12 notes, local volatility, {name}", harder, None, "flat", easier, None, "≤ 4", inverse=True)
+        yield _row(f"12 notes, local volatility, {name}", harder, None, "flat", easier, None, inverse=True)
 
     # QuantLib's engine has no weights, so both assets start at one price.
     scaled = [
@@ -385,13 +379,13 @@ def under_local_vol(_: Curves) -> Iterator[Row]:
     rival = partial(local_vol_peers.on_the_minimum, *case, 200, 100)
     (mine, theirs), (quote, value) = in_turns([partial(mg.price, *case, tol=1e-3, **ONE_THREAD), rival], 3)
     errors = abs(quote.price - exact), abs(value - exact)
-    yield _row("European, local volatility", mine, errors[0], "QuantLib, 200 nodes, 100 steps", theirs, errors[1], "")
+    yield _row("European, local volatility", mine, errors[0], "QuantLib, 200 nodes, 100 steps", theirs, errors[1])
 
     quotes = pandas.read_csv(EXAMPLES / "quotes.csv").query("asset == 'BETA'")
     ours = partial(mg.calibrate, quotes, mg.Market.load(EXAMPLES / "market.toml"), model="local-vol")
     (mine, theirs), (own, misfit) = in_turns([ours, partial(local_vol_peers.andreasen_huge, fit, "BETA")], 5)
     mean = float(np.mean([abs(quote.misfit) for quote in own.quotes]))
-    yield _row("fitting 36 quotes", mine, mean, "QuantLib's Andreasen–Huge", theirs, misfit, "≥ 1")
+    yield _row("fitting 36 quotes", mine, mean, "QuantLib's Andreasen–Huge", theirs, misfit)
 
 
 def _with_200_volatilities(case: books.Case) -> books.Case:
@@ -443,8 +437,8 @@ def the_sensitivities(_: Curves) -> Iterator[Row]:
             for row in (number % 2, 1 - number % 2):
                 times[row, number] = once(partial(works[row], tol=tol, **ONE_THREAD))[0]
         ours, prices = times
-        yield _row(f"sensitivities, {name}", ours, None, "price", prices, None, "≤ 3", inverse=True)
-        yield _row("the same, in all", ours.sum(), None, "price", prices.sum(), None, "≤ 3", inverse=True)
+        yield _row(f"sensitivities, {name}", ours, None, "price", prices, None, inverse=True)
+        yield _row("the same, in all", ours.sum(), None, "price", prices.sum(), None, inverse=True)
 
 
 def the_report(_: Curves) -> Iterator[Row]:
@@ -463,7 +457,7 @@ def the_report(_: Curves) -> Iterator[Row]:
             (ours, prices), _results = in_turns(
                 [partial(subprocess.run, own, check=True, capture_output=True) for own in lines], 1
             )
-            yield _row(" ".join(["risk of 36 notes", *flags]), ours, None, "price", prices, None, "≤ 4", inverse=True)
+            yield _row(" ".join(["risk of 36 notes", *flags]), ours, None, "price", prices, None, inverse=True)
 
 
 def _peak_bytes(work: Callable[[], Any]) -> int:

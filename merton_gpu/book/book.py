@@ -102,7 +102,7 @@ class Book:
                 if not is_blank(cell := cells[position]):
                     if len(seen := contents.values[position]) < _VALUES_SEEN:
                         seen.add(tidy(str(cell)).casefold()[:_LONGEST_VALUE_SEEN])
-                    if kind != NOTE_PAYOFF:
+                    if kind not in (NOTE_PAYOFF, ""):
                         contents.on_options.add(position)
             if kind:  # A row of totals needs no columns.
                 contents.kinds.add(kind)

@@ -120,9 +120,8 @@ def _columns(head: Sequence[Sequence[Any]], first: Sequence[Any], file_name: str
         raise InputError("fixings", shown, f"lack a header that names {', '.join(_NEEDS)}")
     fields, names = _labels(head, days)
     best: dict[tuple[Any, ...], int] = {}
-    for k in (
-        k for k in range(days[0], width) if k not in days and (fields[k] in _CLOSE or (names[k] and not any(fields)))
-    ):
+    unlabelled = not any(fields)
+    for k in (k for k in range(width) if k not in days and (fields[k] in _CLOSE or (names[k] and unlabelled))):
         own = tuple(names[k]) or (file_name,)
         if own not in best or (fields[k] and _CLOSE.index(fields[k]) < _CLOSE.index(fields[best[own]])):
             best[own] = k
@@ -132,7 +131,7 @@ def _columns(head: Sequence[Sequence[Any]], first: Sequence[Any], file_name: str
         raise _lacks_close(shown, fields)
     if ("",) in best:
         raise InputError("fixings", shown, "name no asset; add a column asset, or name the column of closes after it")
-    return [(list(own), max(day for day in days if day < k), k) for own, k in best.items()]
+    return [(list(own), max((day for day in days if day < k), default=days[0]), k) for own, k in best.items()]
 
 
 def _lacks_close(shown: str, keys: Sequence[str]) -> InputError:

@@ -19,6 +19,7 @@ def text(header, line):
 
 LAYOUTS = {
     "wide": text("date,AAA,unused,BBB", lambda day, a, b: f"{day},{a},,{b}"),
+    "wide, dates last": text("BBB,AAA,date", lambda day, a, b: f"{b},{a},{day}"),
     "wide, continental": text("Date;AAA;BBB", lambda day, a, b: f"{day:%d/%m/%Y};{a};{b}".replace(".", ",")),
     "fields over tickers": text(
         "Price,Adj Close,Adj Close,Close,Close\nTicker,AAA,BBB,AAA,BBB\nDate,,,,",

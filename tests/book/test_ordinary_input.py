@@ -191,6 +191,11 @@ def test_what_excel_saves_keeps_its_text(capsys, tmp_path, encoding):
     assert code == 0 and [row["desk"] for row in rows_of(out)] == names
 
 
+def test_valid_utf_8_is_never_taken_for_a_code_page(capsys, tmp_path):
+    pd.DataFrame([ROW | {"desk": "蓖缎炒蹲"}]).to_csv(tmp_path / "book.csv", index=False)
+    assert rows_of(run_cli(capsys, "price", tmp_path / "book.csv", "--tol", 0.1)[1])[0]["desk"] == "蓖缎炒蹲"
+
+
 def test_a_stray_byte_changes_no_price_and_is_told(capsys, tmp_path):
     text = pd.DataFrame([ROW | {"desk": name} for name in ("Zürich", "Gen#ve")]).to_csv(index=False)
     (tmp_path / "book.csv").write_bytes(text.encode().replace(b"#", b"\xe8"))
