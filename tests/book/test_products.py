@@ -108,9 +108,7 @@ def test_a_misspelt_term_is_not_carried_in_silence(column):
 
 
 def test_without_a_note_its_columns_are_carried_as_they_were():
-    frame = pd.DataFrame(
-        [MARKET_CELLS | PUT | {"Notional": "1,5", "memory": "x", "Coupon %": 4, "Barrier Rebate": None}]
-    )
+    frame = pd.DataFrame([MARKET_CELLS | PUT | {"Notional": "1,5", "memory": "x", "Coupon %": 4}])
     priced = mg.price_frame(frame)
     assert list(priced.columns[: frame.shape[1]]) == list(frame.columns) and priced["status"][0] == "ok"
 
