@@ -24,8 +24,9 @@ from merton_gpu.driver import series
 from merton_gpu.driver.estimate import ROUNDING, rounding_growth
 from merton_gpu.driver.routes import Settings
 from merton_gpu.support import limits
+from tests.references import boundary, contracts, greeks
 
-from . import boundary, contracts, greeks, sensitivities
+from . import sensitivities
 from .suites import SUITES, Suite, judge, suite
 from .timing import report
 

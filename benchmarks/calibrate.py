@@ -7,7 +7,7 @@ is wrong and not named. Exits with 1 if a factor in use is below the least that 
 import argparse
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import takewhile
 from pathlib import Path
@@ -17,12 +17,16 @@ from unittest.mock import patch
 import numpy as np
 
 import merton_gpu as mg
-from merton_gpu.dispatch.outcomes import Outcome
-from merton_gpu.dispatch.rounds import Solver
+from merton_gpu.dispatch.outcomes import Round
+from merton_gpu.dispatch.rounds import Dispatcher
 from merton_gpu.driver import estimate
+from merton_gpu.planning.job import Jobs
 from merton_gpu.planning.runs import Run
+from merton_gpu.support import records
+from merton_gpu.support.records import Table
+from tests.references import greeks
 
-from . import greeks
+from .replay import Answers, keys_of
 from .suites import SUITES, Suite, judge, suite
 from .timing import report
 
@@ -34,17 +38,14 @@ _USUAL = [name for name in SUITES if name not in ("whole valid range", "continuo
 @contextmanager
 def solving_each_run_once() -> Iterator[None]:
     """The factors decide which levels are asked for, and not what a level gives."""
-    solve, known = Solver.solve, {}
+    start, known = Dispatcher.start, Answers()
 
-    def remembering(solver: Solver, runs: Sequence[Run], _: Callable | None = None) -> list[Outcome | None]:
-        keys = [
-            (run.job.rows, run.job.events.amounts, run.job.events.script, run.resolution, run.splitting) for run in runs
-        ]
-        if new := {key: run for key, run in zip(keys, runs, strict=True) if key not in known}:
-            known.update(zip(new, solve(solver, list(new.values())), strict=True))
-        return [known[key] for key in keys]
+    def remembering(dispatcher: Dispatcher, jobs: Jobs, runs: Table[Run], _: object = None) -> Round:
+        if new := [index for index, key in enumerate(keys_of(jobs, runs)) if key not in known]:
+            known.record(dispatcher.finish(start(dispatcher, jobs, records.taken(runs, new))))
+        return known.replay(Round(jobs, runs, "float64", None))
 
-    with patch.object(Solver, "solve", remembering):
+    with patch.object(Dispatcher, "start", remembering):
         yield
 
 

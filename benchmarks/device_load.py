@@ -1,94 +1,105 @@
 """What a book costs the host when the card costs nothing: the limit of what any card can gain.
 
-Real CuPy runs over the driver of tests/hostcuda, which here copies and computes nothing. Each round is set up,
-launched and read as usual, and then given the answers that the CPU recorded, so refinement takes its real course.
+Real CuPy runs over the driver of tests/hostcuda, which here copies and computes nothing. Each round is set up, launched
+and read as usual, and then given the answers that another process found on the CPU, so refinement takes its real
+course. Every book is new to both processes.
+
+All time outside the package's compiled code counts as holding the GIL. With n threads a job then takes at least that
+long, and at least its time on one thread over n.
 """
 
 import argparse
 import json
+import multiprocessing
 import warnings
+from collections.abc import Callable
+from concurrent.futures import Executor, ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import numpy as np
 
 import merton_gpu as mg
 from merton_gpu.benchmark.books import Case, desk
-from merton_gpu.dispatch import launches
-from merton_gpu.dispatch.rounds import Solver
+from merton_gpu.dispatch.outcomes import Round
+from merton_gpu.dispatch.rounds import Dispatcher
+from merton_gpu.support import compiled
 from tests import hostcuda
 
-from .timing import in_turns, once, report
+from .replay import Answers
+from .timing import once, report
 
 BOOKS = {"european": 1000, "american": 200, "structured": 40}
+CORES = 16
+_FIRST_SEED = 100
 
 
-class Replay:
-    """A book that has been priced once on the CPU."""
+class Timed(NamedTuple):
+    seconds: float
+    holding_gil: float
+    prices: list[float]
 
-    def __init__(self, cases: list[Case]) -> None:
-        self._cases, self._solve = cases, Solver.solve
-        self._rounds: list[tuple[list[Any], list[Any]]] = []
-        self.set_up_seconds: dict[int, list[float]] = {}
-
-        def recording(solver: Solver, runs: list[Any], *rest: Any) -> list[Any]:
-            self._rounds.append((runs, self._solve(solver, runs, *rest)))
-            return self._rounds[-1][1]
-
-        with patch.object(Solver, "solve", recording):
-            self._prices = [quote.price for quote in self.on_cpu()]
-
-    def on_cpu(self) -> list[mg.Quote]:
-        return mg.price_many(self._cases, backend="numba", workers=1)
-
-    def on_free_card(self, workers: int) -> None:
-        rounds, set_up, spent = iter(self._rounds), launches.set_up, []
-
-        def replaying(solver: Solver, runs: list[Any], *rest: Any) -> list[Any]:
-            recorded, outcomes = next(rounds)
-            if len(self._solve(solver, runs, *rest)) != len(recorded):
-                raise RuntimeError("refinement has left its recorded course")
-            return outcomes
-
-        def stopwatch(*arguments: Any) -> Any:
-            seconds, result = once(partial(set_up, *arguments))
-            spent.append(seconds)
-            return result
-
-        with patch.object(Solver, "solve", replaying), patch.object(launches, "set_up", stopwatch):
-            quotes = mg.price_many(self._cases, backend="cuda", workers=workers)
-        if [quote.price for quote in quotes] != self._prices:
-            raise RuntimeError("the replayed prices are not the recorded ones")
-        self.set_up_seconds.setdefault(workers, []).append(sum(spent))
+    @property
+    def on_all_cores(self) -> float:
+        return max(self.holding_gil, self.seconds / CORES)
 
 
-def measure(card: hostcuda.Card, cases: list[Case], rounds: int) -> dict[str, Any]:
-    book = Replay(cases)
-    book.on_free_card(1)
-    before = card.calls
-    book.on_free_card(1)
-    calls = card.calls - before
-    book.set_up_seconds.clear()
-    (cpu, host, two), _ = in_turns([book.on_cpu, *(partial(book.on_free_card, workers) for workers in (1, 2))], rounds)
+def timed(cases: list[Case], backend: str, after_round: Callable[[Round], Round]) -> Timed:
+    """On one thread, and without the time of `after_round`."""
+    finish, call, in_compiled_code, left_out = Dispatcher.finish, compiled.Tiered.__call__, [], []
+
+    def stopwatch(times: list[float], function: Callable[..., Any], *arguments: Any) -> Any:
+        seconds, result = once(partial(function, *arguments))
+        times.append(seconds)
+        return result
+
+    with (
+        patch.object(Dispatcher, "finish", lambda *given: stopwatch(left_out, after_round, finish(*given))),
+        patch.object(compiled.Tiered, "__call__", lambda *given: stopwatch(in_compiled_code, call, *given)),
+        warnings.catch_warnings(action="ignore", category=mg.AccuracyWarning),
+    ):
+        seconds, quotes = once(partial(mg.price_many, cases, backend=backend, workers=1))
+    seconds -= sum(left_out)
+    return Timed(seconds, seconds - sum(in_compiled_code), [quote.price for quote in quotes])
+
+
+def on_cpu(rows: int, seed: int, exercise: str) -> tuple[Timed, Answers]:
+    compiled.start_compiling()
+    return timed(desk(rows, seed, exercise), "numba", (answers := Answers()).record), answers
+
+
+def one_book(card: hostcuda.Card, other: Executor, rows: int, seed: int, exercise: str) -> dict[str, float]:
+    cpu, answers = other.submit(on_cpu, rows, seed, exercise).result()
+    calls, counts = card.calls, card.counts.copy()
+    host = timed(desk(rows, seed, exercise), "cuda-resident", answers.replay)
+    if host.prices != cpu.prices:
+        raise RuntimeError("the replayed prices are not the recorded ones")
+    calls, counts = card.calls - calls, card.counts - counts
     return {
-        "rows": len(cases),
         "calls": calls,
-        "host_seconds": float(np.median(host)),
-        "cpu_seconds": float(np.median(cpu)),
-        "calls a row": calls / len(cases),
-        "cpu / host": float(np.median(cpu / host)),
-        "set-up's share": float(np.median(book.set_up_seconds[1] / host)),
-        "set-up, two threads": float(np.median(np.divide(*(book.set_up_seconds[workers] for workers in (1, 2))))),
-        "host, two threads": float(np.median(host / two)),
+        "host_seconds": host.seconds,
+        "cpu_seconds": cpu.seconds,
+        "kB a row": (counts["bytes up"] + counts["bytes down"]) / rows / 1e3,
+        "µs a row with the GIL, CPU": 1e6 * cpu.holding_gil / rows,
+        "µs a row with the GIL, card": 1e6 * host.holding_gil / rows,
+        "cpu / host": cpu.seconds / host.seconds,
+        f"cpu / host on {CORES} cores": cpu.on_all_cores / host.on_all_cores,
     }
+
+
+def measure(card: hostcuda.Card, other: Executor, rows: int, exercise: str, rounds: int) -> dict[str, Any]:
+    """Medians. One book more comes first, to load the compiled code."""
+    _, *books = (one_book(card, other, rows, _FIRST_SEED + seed, exercise) for seed in range(rounds + 1))
+    medians = {name: float(np.median([book[name] for book in books])) for name in books[0]}
+    return {"rows": rows} | medians | {"calls": round(medians["calls"])}
 
 
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--json", action="store_true", help="print the rows, calls and one thread's times as JSON")
-    parser.add_argument("--rounds", type=int, default=3, help="times are medians over this many")
+    parser.add_argument("--json", action="store_true", help="print the figures as JSON")
+    parser.add_argument("--rounds", type=int, default=5, help="figures are medians over so many books")
     parser.add_argument("--share", type=float, default=1.0, help="price only this share of each book")
     parser.add_argument("-o", "--output", type=Path, default=Path("results/benchmarks"))
     arguments = parser.parse_args(argv)
@@ -99,14 +110,14 @@ def main(argv: list[str] | None = None) -> None:
 
     cupy.cuda.set_allocator(cupy.get_default_memory_pool().malloc)  # As on a real card.
     card.is_free = True
-    warnings.simplefilter("ignore", mg.AccuracyWarning)
-    books = {
-        exercise: measure(card, desk(round(arguments.share * rows), 0, exercise), arguments.rounds)
-        for exercise, rows in BOOKS.items()
-    }
+    compiled.start_compiling()
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as other:
+        books = {
+            exercise: measure(card, other, round(arguments.share * rows), exercise, arguments.rounds)
+            for exercise, rows in BOOKS.items()
+        }
     if arguments.json:
-        keys = "rows", "calls", "host_seconds", "cpu_seconds"
-        print(json.dumps({name: {key: figures[key] for key in keys} for name, figures in books.items()}))
+        print(json.dumps(books))
     else:
         report(arguments.output, "device_load", [{"book": name, **figures} for name, figures in books.items()])
 

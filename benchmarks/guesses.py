@@ -27,32 +27,32 @@ from merton_gpu.contracts.pieces import parts_of
 from merton_gpu.driver import refinement
 from merton_gpu.driver.richardson import in_time
 from merton_gpu.driver.routes import Settings
-from merton_gpu.planning import ladders, runs, tuning
-from merton_gpu.planning.job import Job
+from merton_gpu.planning import ladder, tuning
+from merton_gpu.planning.job import Jobs, gathered
+from merton_gpu.planning.solves import fixed_runs, plan_runs
+from merton_gpu.space.sampling import PRICE
+from tests.references import contracts
 
-from . import contracts
 from .timing import report
 
 BOOKS = {"desk": desk, "mild": contracts.mild, "typical": contracts.typical}
 
 _ROOT = Path(__file__).parents[1]
-_NODES, _STEPS = ladders.NODES[2:14], ladders.STEPS[:10]
+_NODES, _STEPS = ladder.NODES[2:14], ladder.STEPS[:10]
 
 
-def needed(job: Job, exact: float, tol: float) -> tuple[int, int]:
-    """Each is found with plenty of the other, going down until the error is too large."""
+def needed(jobs: Jobs, exact: float, tol: float) -> tuple[int, int]:
+    """For its one job. Each is found with plenty of the other, going down until the error is too large."""
     solver = Settings.checked().solver
 
     def error(nodes: int, steps: int) -> float:
-        grids = runs.grids_of([job], [(nodes, nodes)])
-        (stable,) = runs.fewest_steps([job], grids, tuning.LARGEST_JUMP_STEP)
-        resolution = runs.Resolution((nodes, nodes), max(steps, int(stable) + 1), level=2)
-        (outcome,) = solver.solve(runs.plan_runs([job], [resolution], grids, "float64", extrapolate=True))
-        return in_time(outcome.readings)[0] * job.contract.scale - exact
+        runs = fixed_runs(jobs.tables, nodes, steps)
+        (readings,) = solver.solve(jobs, plan_runs(jobs.tables, runs, "float64")).readings
+        return in_time(readings)[PRICE] * jobs.contracts[0].scale - exact
 
-    def fewest(ladder: Sequence[int], errors: Any) -> int:
-        failed = next((rung for rung in reversed(range(len(ladder) - 1)) if abs(errors(ladder[rung])) > tol / 3), -1)
-        return ladder[failed + 1]
+    def fewest(sizes: Sequence[int], errors: Any) -> int:
+        failed = next((rung for rung in reversed(range(len(sizes) - 1)) if abs(errors(sizes[rung])) > tol / 3), -1)
+        return sizes[failed + 1]
 
     nodes = fewest(_NODES, partial(error, steps=_STEPS[-3]))
     in_space = error(nodes, _STEPS[-1])
@@ -61,11 +61,12 @@ def needed(job: Job, exact: float, tol: float) -> tuple[int, int]:
 
 def measure(book: str, exercise: str, count: int, tol: float, seed: int) -> dict[str, Any]:
     cases = BOOKS[book](count, seed, exercise)
-    states = refinement.refine([parts_of(at_spot(*case))[0].contract for case in cases], tol, Settings.checked().solver)
-    spreads = ["", ""]
+    parts = [parts_of(at_spot(*case))[0].contract for case in cases]
+    (refined,), spreads = refinement.refine(parts, tol, Settings(backend="numba").solver), ["", ""]
     if exercise == "european":
-        guessed = [(max(state.job.layout.nodes1, state.job.layout.nodes2), state.job.layout.steps) for state in states]
-        truth = [needed(state.job, mg.reference_price(*case), tol) for state, case in zip(states, cases, strict=True)]
+        layouts = refined.jobs.tables.specification.layouts
+        guessed = np.column_stack([layouts["axes"]["nodes"].max(axis=1), layouts["steps"]])
+        truth = [needed(gathered([(refined.jobs, k)]), mg.reference_price(*case), tol) for k, case in enumerate(cases)]
         spreads = [
             "{:.2f} ({:.2f} to {:.2f})".format(*np.quantile(r, (0.5, 0.1, 0.9))) for r in np.divide(guessed, truth).T
         ]
@@ -73,8 +74,8 @@ def measure(book: str, exercise: str, count: int, tol: float, seed: int) -> dict
         "book": f"{book}, {exercise}",
         "nodes guessed / needed": spreads[0],
         "steps guessed / needed": spreads[1],
-        "tried again": float(np.mean([len(state.levels) > ladders.LEVELS for state in states])),
-        "mean work": float(np.mean([sum(level.run.work for level in state.levels) for state in states])),
+        "tried again": float(np.mean(refined.states["levels"] > ladder.LEVELS)),
+        "mean work": float(refined.history.runs["work"].sum() / count),
     }
 
 
@@ -93,7 +94,7 @@ def with_values(source: str, changes: Mapping[str, str]) -> str:
 def _on_a_copy(source: str, arguments: Sequence[str]) -> None:
     """Compiled code and other modules take the numbers when they are loaded, so only a new process has them all."""
     with tempfile.TemporaryDirectory() as folder:
-        for name in ("merton_gpu", "benchmarks"):
+        for name in ("merton_gpu", "benchmarks", "tests"):
             shutil.copytree(_ROOT / name, Path(folder, name), ignore=shutil.ignore_patterns("__pycache__"))
         Path(folder, "merton_gpu", "planning", "tuning.py").write_text(source, encoding="utf-8")
         environment = os.environ | {"NUMBA_CACHE_DIR": folder}

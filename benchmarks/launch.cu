@@ -48,9 +48,11 @@ int main(int count, char** words) {
     std::ifstream(in + "sizes.txt") >> blocks >> threads >> shared >> room >> work >> spans >> length >> tolerance;
     real* results = allocate<real>(length * sizeof(real));
     resident<<<blocks, threads, shared>>>(
-        upload<Place>(in + "places.bin"), upload<Task>(in + "tasks.bin"), upload<Call>(in + "calls.bin"),
-        upload<Instruction>(in + "instructions.bin"), upload<Term>(in + "terms.bin"), upload<real>(in + "clocks.bin"),
-        upload<real>(in + "roots.bin"), upload<int>(in + "indices.bin"), upload<real>(in + "data.bin"),
+        upload<Place>(in + "places.bin"), upload<JumpPart>(in + "parts.bin"), upload<BandedMatrix>(in + "matrices.bin"),
+        upload<Row>(in + "rows.bin"), upload<Task>(in + "tasks.bin"), upload<Scratch>(in + "scratches.bin"),
+        upload<Call>(in + "calls.bin"), upload<Instruction>(in + "instructions.bin"), upload<Term>(in + "terms.bin"),
+        upload<real>(in + "clocks.bin"), upload<real>(in + "roots.bin"), upload<real>(in + "weights.bin"),
+        upload<real>(in + "data.bin"),
         allocate<real>(work * sizeof(real)), allocate<int>(spans * sizeof(int)), results, room, 0, 1);
     check(cudaDeviceSynchronize());
 

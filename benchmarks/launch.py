@@ -6,31 +6,34 @@ By default they are the first round of the desk's books, as the solver cuts it b
 
 import argparse
 import shutil
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 
 import merton_gpu as mg
-from merton_gpu import backends
 from merton_gpu.backends.cuda import kernels, resident
+from merton_gpu.backends.numba import NumbaBackend
 from merton_gpu.backends.selfcheck import TOLERANCES
 from merton_gpu.benchmark.books import Case, desk
 from merton_gpu.dispatch import launches
-from merton_gpu.dispatch.batches import stepping_of, timetable_of
-from merton_gpu.dispatch.rounds import Solver
+from merton_gpu.dispatch.programs import launch_of, set_up
+from merton_gpu.dispatch.rounds import Dispatcher
+from merton_gpu.driver.routes import Settings
+from merton_gpu.planning.job import Jobs
 from merton_gpu.planning.runs import Run
-from merton_gpu.stepping.loop import integrate
 from merton_gpu.stepping.march import Stepping
+from merton_gpu.support import records
+from merton_gpu.support.records import Table
 
 from .timing import report
 
-_TABLES = "places", "tasks", "calls", "instructions", "terms", "clocks", "roots", "indices", "data"
-_HOST = SimpleNamespace(staging=np.zeros, name="cuda")
+_TABLES = (
+    *("places", "parts", "matrices", "rows", "tasks", "scratches", "calls", "instructions", "terms"),
+    *("clocks", "roots", "weights", "data"),
+)
 _JUMPS = {"jump_intensity": 0.6, "jump_mean": (-0.11, -0.16), "jump_vol": (0.15, 0.2), "jump_rho": 0.5}
 
 
@@ -38,12 +41,12 @@ class _Seen(Exception):
     """Ends pricing at its first round."""
 
 
-def first_round(cases: list[Case], method: mg.Method) -> tuple[Sequence[Run], Stepping]:
-    def stop(solver: Solver, runs: Sequence[Run], *_: Any) -> None:
-        raise _Seen(sorted(runs, key=lambda run: run.work, reverse=True), solver.stepping)
+def first_round(cases: list[Case], method: mg.Method) -> tuple[Jobs, Table[Run]]:
+    def stop(_: Dispatcher, jobs: Jobs, runs: Table[Run], *__: Any) -> None:
+        raise _Seen(jobs, runs)
 
     try:
-        with patch.object(Solver, "solve", stop):
+        with patch.object(Dispatcher, "start", stop):
             mg.price_many(cases, method=method, backend="numba", workers=1)
     except _Seen as seen:
         return seen.args
@@ -56,27 +59,25 @@ def one_contract(kind: str) -> Case:
     return option, replace(model, jump_intensity=0) if kind == "no-jumps" else model, (100, 100)
 
 
-def write(folder: Path, runs: Sequence[Run], stepping: Stepping, threads: int) -> dict[str, Any]:
-    assembly, groups, _ = launches.set_up(runs, stepping, 1, _HOST)
-    tables, *lengths = resident.arguments_of(assembly, groups, stepping.dtype)
+def write(folder: Path, jobs: Jobs, runs: Table[Run], stepping: Stepping, threads: int) -> dict[str, Any]:
+    built = set_up(jobs, runs, stepping)
+    launch = launch_of(jobs, runs, built, stepping)
+    tables, *lengths = resident.arguments_of(built.assembly, launch, stepping.dtype)
     folder.mkdir(parents=True, exist_ok=True)
-    for name, table in zip(_TABLES, (*tables, assembly.indices, assembly.data.astype(stepping.dtype)), strict=True):
+    for name, table in zip(_TABLES, (*tables, built.assembly.data.astype(stepping.dtype)), strict=True):
         table.tofile(folder / f"{name}.bin")
-    with (folder / "expected.bin").open("wb") as file:
-        for index, run in enumerate(runs):
-            problem, own = assembly.part(index).batch(early=run.job.parameters.early), stepping_of(run, stepping)
-            integrate(backends.choose("numba"), problem, own, timetable_of([run])).tofile(file)
+    NumbaBackend().run(built.assembly, launch, stepping.dtype, 1).tofile(folder / "expected.bin")
     shared, tolerance = resident.shared_bytes(threads, stepping.dtype), 10 * TOLERANCES[stepping.dtype]
     sizes = len(runs), threads, shared, resident.SMALL_BLOCKS.get(threads, 0), *lengths, tolerance
     (folder / "sizes.txt").write_text(" ".join(map(str, sizes)) + "\n")
-    sides = [max(run.resolution.nodes) for run in runs]
+    sides = runs["nodes"].max(axis=1)
     return {
         "launch": folder.name,
         "blocks": len(runs),
         "threads": threads,
         "nodes a side": f"{min(sides)} to {max(sides)}",
-        "steps": sum(run.steps for run in runs),
-        "node updates": sum(run.work for run in runs),
+        "steps": int(runs["all_steps"].sum()),
+        "node updates": float(runs["work"].sum()),
     }
 
 
@@ -96,9 +97,10 @@ def main(argv: list[str] | None = None) -> None:
         cases, name = [one_contract(arguments.contract)] * arguments.rows, f"{arguments.contract}-{nodes}"
         books = {f"{name}-{steps}": (cases, replace(method, nodes=nodes, steps=steps)) for steps in arguments.steps}
     for name, (cases, own) in books.items():
-        runs, stepping = first_round(cases, own)
-        for threads, indices in launches.by_block(runs, range(len(runs)), arguments.multiprocessors).items():
-            rows.append(write(output / f"{name}-{threads}", [runs[index] for index in indices], stepping, threads))
+        (jobs, runs), stepping = first_round(cases, own), Settings(method=own).solver.stepping
+        longest_first = np.argsort(-runs["work"], kind="stable")
+        for threads, indices in launches.by_block(runs["nodes"], longest_first, arguments.multiprocessors).items():
+            rows.append(write(output / f"{name}-{threads}", jobs, records.taken(runs, indices), stepping, threads))
     (output / "kernels.cu").write_text(kernels.source(arguments.dtype), encoding="utf-8")
     shutil.copy(Path(__file__).with_suffix(".cu"), output)
     report(output, "launches", rows)

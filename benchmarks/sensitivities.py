@@ -13,8 +13,8 @@ from merton_gpu.benchmark import books
 from merton_gpu.benchmark.books import Case
 from merton_gpu.book.columns import SENSITIVITIES
 from merton_gpu.model import INPUTS, Input, column_of, moved
+from tests.references import contracts, fourier, fourier_claims, one_asset
 
-from . import contracts, fourier, fourier_claims, one_asset
 from .suites import Reference, with_references
 
 _BUMPS = {"sigma": 2e-3, "rate": 1e-3, "dividend": 1e-3}

@@ -25,18 +25,18 @@ import pandas
 from numpy.typing import ArrayLike
 
 import merton_gpu as mg
+from merton_gpu.backends.numba import NumbaBackend
 from merton_gpu.benchmark import books
 from merton_gpu.cli.ahead import compile_everything
-from merton_gpu.dispatch import batches
 from merton_gpu.model import averaged, moved, near_spot
 from merton_gpu.plots.figures import new_figure, save
 from merton_gpu.reference.put_on_min import put_on_min_price
 from merton_gpu.study.sets import SETS, ParameterSet
+from tests.references import contracts, local_vol_peers
+from tests.references.index_notes import index_notes
+from tests.references.peers import ENGINES, quantlib_price
+from tests.references.simulation import simulate
 
-from . import contracts, local_vol_peers
-from .index_notes import index_notes
-from .peers import ENGINES, quantlib_price
-from .simulation import simulate
 from .timing import in_turns, once, report, timed
 
 Row = dict[str, Any]
@@ -160,16 +160,16 @@ def a_book(_: Curves) -> Iterator[Row]:
     def error_of(**settings: Any) -> float:
         return float(np.abs([quote.price for quote in mg.price_many(cases, tol=1e-3, **settings)] - exact).max())
 
-    integrate, in_loop = batches.integrate, []
+    run, in_loop = NumbaBackend.run, []
 
     def stopwatch(*arguments: Any) -> Any:
-        seconds, solutions = once(partial(integrate, *arguments))
+        seconds, results = once(partial(run, *arguments))
         in_loop[-1] += seconds
-        return solutions
+        return results
 
     def on_one_thread() -> float:
         in_loop.append(0.0)
-        with patch.object(batches, "integrate", stopwatch):
+        with patch.object(NumbaBackend, "run", stopwatch):
             return error_of(**ONE_THREAD)
 
     mg.price_many(cases[:50], tol=1e-3, backend="numba")

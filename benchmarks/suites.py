@@ -15,8 +15,7 @@ from merton_gpu.benchmark.books import Case
 from merton_gpu.contracts.contract import at_spot
 from merton_gpu.option import payoff_value
 from merton_gpu.support.host import usable_cores
-
-from . import (
+from tests.references import (
     barrier_simulation,
     boundary,
     callable_notes,
@@ -26,7 +25,7 @@ from . import (
     local_vol_simulation,
     one_asset,
 )
-from .greeks import NUMBERS
+from tests.references.greeks import NUMBERS
 
 Reference = tuple[np.ndarray, np.ndarray]
 """The `NUMBERS`, and how far each may be off. Those that the method does not give are NaN."""

@@ -16,8 +16,8 @@ from pathlib import Path
 import numpy as np
 
 from merton_gpu.benchmark.books import Case, desk, notes
+from tests.references.index_notes import index_notes
 
-from .index_notes import index_notes
 from .speed import PLAIN, PUT, SPOT
 from .timing import report
 

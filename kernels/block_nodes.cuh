@@ -47,35 +47,27 @@ __device__ __forceinline__ void multiply_in_block(real* out, real weight, const 
     });
 }
 
-// By a CSR matrix, whose rows and columns count the nodes without the padding.
-__device__ __forceinline__ void remap_in_block(
-    real* out, const real* operand, const int* starts, const int* sources, const real* weights, const Grid& grid) {
-    const int padding = grid.pitch - grid.n2;
+__device__ __forceinline__ void along_in_block(
+    real* out, const real* operand, const Row* __restrict__ rows, const real* __restrict__ weights, int copies, int axis,
+    const Grid& grid) {
+    const int stride = axis == 0 ? grid.pitch : 1;
     for_each(grid.rows / SEGMENT, grid.n2, [&](int segment, int j) {
         const int top = segment * SEGMENT;
-        int first[SEGMENT], count[SEGMENT], longest = 0, entry = 0;
+        int start[SEGMENT], source[SEGMENT], count[SEGMENT], longest = 0;
         real sum[SEGMENT] = {};
 #pragma unroll
         for (int k = 0; k < SEGMENT; ++k) {
-            const int* start = starts + min(top + k, grid.n1 - 1) * grid.n2 + j;
-            first[k] = start[0], count[k] = top + k < grid.n1 ? start[1] - first[k] : 0;
-            if (count[k] > longest) longest = count[k], entry = first[k];
+            const int i = min(top + k, grid.n1 - 1);
+            const Row row = rows[row_for(axis, copies, i, j, grid.n2)];
+            start[k] = row.start, source[k] = first_source(row, axis, i, j, grid.pitch);
+            count[k] = top + k < grid.n1 ? row.count : 0, longest = max(longest, count[k]);
         }
 #pragma unroll 1
         for (int n = 0; n < longest; ++n) {
-            int source[SEGMENT];
-            real weight[SEGMENT];
 #pragma unroll
-            for (int k = 0; k < SEGMENT; ++k) {  // A row that has ended reads another's entry, and drops it.
-                const int own = n < count[k] ? first[k] + n : entry;
-                source[k] = sources[own], weight[k] = n < count[k] ? weights[own] : real(0);
+            for (int k = 0; k < SEGMENT; ++k) {
+                if (n < count[k]) sum[k] += weights[start[k] + n] * operand[source[k] + n * stride];
             }
-            if (padding) {
-#pragma unroll
-                for (int k = 0; k < SEGMENT; ++k) source[k] += padding * quotient(source[k], grid.n2);
-            }
-#pragma unroll
-            for (int k = 0; k < SEGMENT; ++k) sum[k] += weight[k] * operand[source[k]];
         }
 #pragma unroll
         for (int k = 0; k < SEGMENT; ++k) out[(top + k) * grid.pitch + j] = sum[k];

@@ -19,35 +19,28 @@ struct Factor {
 // The prefetch depth of `add_products`, in columns of a factor. The registers limit it.
 __device__ constexpr int columns_ahead(int width) { return width == 1 ? 4 : 2; }
 
-// From `dense`, of shape (terms, outputs, inputs) before padding. The spans become multiples of `ahead`, and there is room
-// after them for those of the rows.
-__device__ __forceinline__ void pack_factor(const Factor& factor, const real* dense, int outputs, int inputs, int ahead) {
-    Span* const of_rows = factor.spans + factor.terms * factor.outputs / GROUP;
-    for_each(factor.terms, factor.outputs, [&](int term, int row) {
+// From the `rows` of its terms, each of which has so many `outputs` before padding. The spans become multiples of `ahead`.
+__device__ __forceinline__ void pack_factor(
+    const Factor& factor, const Row* __restrict__ rows, const real* __restrict__ weights, int outputs, int ahead) {
+    for_each(factor.terms, factor.outputs, [&](int term, int output) {
+        const int group = (term * factor.outputs + output) / GROUP;
         int first = factor.inputs, end = 0;
-#pragma unroll 8
-        for (int k = 0; k < (row < outputs ? inputs : 0); ++k) {
-            if (dense[((index_t)term * outputs + row) * inputs + k] != 0) first = min(first, k), end = k + 1;
-        }
-        of_rows[term * factor.outputs + row] = {first, end - first};
-    });
-    __syncthreads();  // The rows' spans are known.
-    for_each(factor.terms, factor.outputs, [&](int term, int row) {
-        const int group = (term * factor.outputs + row) / GROUP;
-        int first = factor.inputs, end = 0;
+        Row own = {0, 0, 0};
 #pragma unroll
         for (int r = 0; r < GROUP; ++r) {
-            const Span own = of_rows[GROUP * group + r];
-            first = min(first, own.first), end = max(end, own.first + own.count);
+            const int other = (output & -GROUP) + r;
+            const Row row = other < outputs ? rows[term * outputs + other] : Row{0, 0, 0};
+            if (row.count) first = min(first, (int)row.first), end = max(end, row.first + row.count);
+            if (other == output) own = row;
         }
         const int count = (max(end - first, 1) + ahead - 1) & -ahead;
         first = min(first, factor.inputs - count);
-        if (row % GROUP == 0) factor.spans[group] = {first, count};
-        real* weight = factor.weights_of(group) + row % GROUP;
+        if (output % GROUP == 0) factor.spans[group] = {first, count};
+        real* weight = factor.weights_of(group) + output % GROUP;
 #pragma unroll 4
         for (int k = 0; k < count; ++k) {
-            const bool is_given = row < outputs && first + k < inputs;
-            weight[GROUP * k] = is_given ? dense[((index_t)term * outputs + row) * inputs + first + k] : real(0);
+            const int within = first + k - own.first;
+            weight[GROUP * k] = within >= 0 && within < own.count ? weights[own.start + within] : real(0);
         }
     });
 }

@@ -6,7 +6,7 @@
 typedef REAL real;
 typedef long long index_t;
 
-enum { BLOCK = 256 };
+enum { BLOCK = 256, AXES = 2 };
 
 // These mirror merton_gpu/space/discretisation.py and merton_gpu/backends/base.py.
 enum { OWN = 0, MIXED = 5, SPLIT = 10, BAND_ROWS = 13 };

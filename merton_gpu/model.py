@@ -281,3 +281,8 @@ def _within_one(correlation: Any) -> Any:
 def mean_jump_return(model: Merton, asset: int) -> float:
     """κ, the expected relative size of a jump."""
     return math.expm1(model.jump_mean[asset] + 0.5 * model.jump_vol[asset] ** 2)
+
+
+def correlations(rho: float) -> tuple[float, ...]:
+    """The matrix that a model's `rho` or `jump_rho` stands for, row by row."""
+    return 1.0, rho, rho, 1.0

@@ -10,7 +10,7 @@ import numpy as np
 from .contracts import schedules
 from .contracts.claims import Box, Payment, Piece, Product, Receivable, Settlement
 from .contracts.notes import NoteTerms, Observation
-from .contracts.payoffs import MIN, SUM, Payout
+from .contracts.payoffs import MIN, SUM, Payoff
 from .contracts.schedules import FEW_DAYS, SAME_DATE, STUB, Schedule
 from .errors import InputError
 from .model import Dividends, checked_dividends
@@ -221,9 +221,9 @@ class WorstOfNote(Product):
             knocked_in=self.knocked_in,
         )
 
-    def _on_worst(self, sign: int, strike: float) -> Payout:
+    def _on_worst(self, sign: int, strike: float) -> Payoff:
         first, second = self.initial
-        return Payout(MIN, sign, 1 / first, 1 / second, strike) if second else Payout(SUM, sign, 1 / first, 0.0, strike)
+        return Payoff(MIN if second else SUM, sign, (1 / first, 1 / second if second else 0.0), strike)
 
     def pieces(self) -> tuple[Piece, ...]:
         return self.terms().pieces() + self._receivables()

@@ -1,12 +1,13 @@
 """The contract's terms, and what it pays."""
 
 from dataclasses import dataclass, replace
+from operator import mul
 from typing import Any, ClassVar
 
 from .barrier import Barrier, barrier_pieces, on_first_asset, untouched
 from .contracts import schedules
 from .contracts.claims import Box, Claim, Payment, Piece, Product
-from .contracts.payoffs import MIN, ON_ONE_ASSET, PAYOFFS, SUM, Payout
+from .contracts.payoffs import MIN, ON_ONE_ASSET, PAYOFFS, SUM, Payoff
 from .contracts.schedules import SAME_DATE
 from .errors import InputError
 from .support import checks, limits
@@ -85,8 +86,8 @@ class Option(Product):
         """Only a barrier keeps the grid from following the two."""
         if not self.barrier or not (self.weights[1] or untouched(self.barrier).levels(1)):
             return self
-        combine, sign, a1, a2, strike, _ = payout_of(self)
-        weight = a1 + a2 if combine == SUM else min(a1, a2) if combine == MIN else max(a1, a2)
+        combine, sign, weights, strike, _ = payout_of(self)
+        weight = (sum if combine == SUM else min if combine == MIN else max)(weights)
         sign, strike = (sign, strike) if weight >= 0 else (-sign, -strike)
         terms: dict[str, Any] = {
             "strike": strike,
@@ -124,8 +125,7 @@ class Option(Product):
         """The most that a digital pays. Else the largest of the strike's size and the weighted spots, or 1."""
         if self.digital:
             return max(self.digital, self.barrier.rebate if self.barrier else 0.0)
-        (weight1, weight2), (s1, s2) = self.weights, spot
-        return max(abs(self.strike), weight1 * s1, weight2 * s2) or 1.0
+        return max(abs(self.strike), *map(mul, self.weights, spot)) or 1.0
 
     def title(self) -> str:
         kinds = [self.exercise.capitalize(), self.digital and "digital", self.barrier and f"knock-{self.barrier.knock}"]
@@ -136,10 +136,9 @@ class Option(Product):
         return {f"knock-{self.barrier.knock}": {untouched(self.barrier)}} if self.barrier else {}
 
 
-def coefficients(option: Option) -> Pair:
-    """a₁ and a₂: what multiplies each price inside the payoff."""
-    factors = PAYOFFS[option.payoff].factors
-    return factors[0] * option.weights[0], factors[1] * option.weights[1]
+def coefficients(option: Option) -> tuple[float, ...]:
+    """The aₖ: what multiplies each price inside the payoff."""
+    return tuple(map(mul, PAYOFFS[option.payoff].weights, option.weights))
 
 
 def interior_dates(option: Option) -> tuple[float, ...]:
@@ -154,15 +153,15 @@ def exercisable_today(option: Option) -> bool:
     return bool(option.exercise_times) and option.exercise_times[0] <= option.maturity * SAME_DATE
 
 
-def payout_of(option: Option) -> Payout:
+def payout_of(option: Option) -> Payoff:
     payoff = PAYOFFS[option.payoff]
-    return Payout(payoff.combine, payoff.sign, *coefficients(option), option.strike, option.digital is not None)
+    return Payoff(payoff.combine, payoff.sign, coefficients(option), option.strike, option.digital is not None)
 
 
-def payoff_value(option: Option, s1: Any, s2: Any) -> Any:
-    """What exercise pays at (s1, s2); broadcasts."""
-    return payout_of(option).value(s1, s2)
+def payoff_value(option: Option, *prices: Any) -> Any:
+    """What exercise pays; broadcasts."""
+    return payout_of(option).value(*prices)
 
 
-def payoff_delta(option: Option, s1: Any, s2: Any) -> tuple[Any, Any]:
-    return payout_of(option).delta(s1, s2)
+def payoff_delta(option: Option, *prices: Any) -> tuple[Any, ...]:
+    return payout_of(option).delta(*prices)

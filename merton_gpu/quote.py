@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from .support.checks import Pair
+from .support.axes import PAIRS
 from .support.notebooks import Columns, Tabular
 from .support.pickles import with_later_fields
 
@@ -34,22 +34,22 @@ class Quote(Tabular):
     """A price at one spot, in host floats.
 
     `error` is the estimated absolute error of `price`, and `converged` says whether it is within
-    the tolerance; if not, `message` says why. Fixed numerics estimate nothing: `error` is NaN.
+    the tolerance; if not, `shortfall` says why, and so does `message`. Fixed numerics estimate nothing: `error` is NaN.
     `budget` has its parts.
     `theta` is per year of calendar time. `method`, `nodes` and `steps` are those of the finest solve.
 
-    The Greeks have estimated errors too, each the largest over its entries. `message` also names any that is
-    beyond its allowance, which leaves `converged` as it is.
+    The Greeks have estimated errors too, each the largest over its entries. `doubts` has those of "delta", "gamma"
+    and "theta" that are beyond their allowances. `message` names them too, and `converged` is left as it is.
     """
 
     price: float
     error: float
     converged: bool
-    delta: Pair
-    gamma: tuple[Pair, Pair]
+    delta: tuple[float, ...]
+    gamma: tuple[tuple[float, ...], ...]
     theta: float
     backend: str
-    nodes: tuple[int, int]
+    nodes: tuple[int, ...]
     steps: int
     message: str = ""
     delta_error: float = math.nan
@@ -57,15 +57,18 @@ class Quote(Tabular):
     theta_error: float = math.nan
     budget: ErrorBudget | None = None
     method: str = field(default="", compare=False)
+    shortfall: str = field(default="", compare=False)
+    doubts: tuple[str, ...] = field(default=(), compare=False)
 
     def __repr__(self) -> str:
         error = "" if math.isnan(self.error) else f" ± {self.error:.1g}"
         return f"<Quote {self.price:.7g}{error}{in_words(self)}>"
 
     def _columns(self) -> Columns:
-        (delta1, delta2), ((gamma11, gamma12), (_, gamma22)) = self.delta, self.gamma
-        numbers = {"price": self.price, "error": self.error, "delta1": delta1, "delta2": delta2}
-        numbers |= {"gamma11": gamma11, "gamma12": gamma12, "gamma22": gamma22, "theta": self.theta}
+        numbers = {"price": self.price, "error": self.error} | {
+            f"delta{k + 1}": own for k, own in enumerate(self.delta)
+        }
+        numbers |= {f"gamma{k + 1}{m + 1}": self.gamma[k][m] for k, m in PAIRS} | {"theta": self.theta}
         return {name: [own] for name, own in (numbers | {"converged": self.converged}).items()}
 
 

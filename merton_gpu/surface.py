@@ -15,7 +15,8 @@ from .contracts.pieces import ANY_PRICES, Part, Zone, cash_value, ceiling_of
 from .dispatch.outcomes import EXERCISE_MARGIN
 from .driver.parts import by_parts
 from .driver.quoting import summary
-from .driver.routes import Settings, Solved, refuse_for_paper, solve_all
+from .driver.routes import Settings, refuse_for_paper, solve_all
+from .driver.solved import Solved
 from .errors import InputError, SolverError
 from .option import Option, exercisable_today, payoff_delta, payoff_value
 from .plots import figures, surfaces
@@ -80,11 +81,11 @@ class Surface(Tabular):
         self.region: Region = whole.region
         self.error: float = finest.error
         self.budget: ErrorBudget | None = finest.budget
-        self.converged: bool = not finest.obstacle
+        self.converged: bool = not finest.stop_reason
         self.message: str = finest.shortfall(whole.tolerance(settings.tol))
         self.backend: str = finest.backend
         self.method = finest.method
-        self.nodes: tuple[int, int] = finest.nodes
+        self.nodes: tuple[int, ...] = finest.nodes
         self.steps: int = finest.steps
         self._whole, self._cash, self._sheets = whole, list(cash), [_sheet(*own) for own in solved]
         self._grid, self._field = finest.grid, finest.values
@@ -248,13 +249,13 @@ class Surface(Tabular):
         readings = np.zeros((len(s1), sampling.THETA))
         for part in self._cash:
             inside = np.broadcast_to(part.zone.holds(s1, s2), s1.shape)
-            readings[inside, : sampling.BEND11] += cash_value(part, self._whole, s1[inside], s2[inside])[:-1].T
+            readings[inside, : sampling.GAMMA] += cash_value(part, self._whole, s1[inside], s2[inside])[:-1].T
         for amount, zone, grid, field in self._sheets:
             inside = np.broadcast_to(zone.holds(s1, s2), s1.shape)
             readings[inside] += amount * grid.sample(field, s1[inside], s2[inside])
         if ceiling := ceiling_of(self._whole):
             capped = np.zeros_like(readings)
-            capped[:, : sampling.BEND11] = sum(cash_value(part, self._whole, s1, s2)[:-1].T for part in ceiling)
+            capped[:, : sampling.GAMMA] = sum(cash_value(part, self._whole, s1, s2)[:-1].T for part in ceiling)
             readings = np.where(readings[:, :1] > capped[:, :1], capped, readings)
         if self._may_exercise:
             exercised = self._exercised(readings[:, sampling.PRICE], s1, s2)
@@ -262,7 +263,7 @@ class Surface(Tabular):
             points = s1[exercised], s2[exercised]
             readings[exercised] = 0.0
             parts = payoff_value(self._plain, *points), *payoff_delta(self._plain, *points)
-            readings[exercised, : sampling.BEND11] = np.stack(parts, axis=1)
+            readings[exercised, : sampling.GAMMA] = np.stack(parts, axis=1)
         np.clip(readings[:, sampling.PRICE], self.option.least_value, math.inf, out=readings[:, sampling.PRICE])
         return readings + 0.0
 
@@ -273,7 +274,7 @@ def surfaces_of(contracts: Sequence[Contract], settings: Settings) -> list[Surfa
     def solve(parts: Sequence[Contract], _: object) -> list[Solved]:
         found = solve_all(parts, settings)
         if failed := next((own for own in found if own.values is None), None):
-            raise SolverError(f"no surface could be computed: {failed.obstacle}")
+            raise SolverError(f"no surface could be computed: {failed.stop_reason}")
         return found
 
     for contract in contracts if settings.method.s_max else ():

@@ -7,7 +7,7 @@ import pytest
 from merton_gpu import BackendError, backends
 from merton_gpu.backends import cuda
 from merton_gpu.cli.ahead import compile_everything
-from merton_gpu.planning import runs
+from merton_gpu.planning import solves
 
 from . import hostcuda
 
@@ -91,7 +91,7 @@ def any_card(request):
 @pytest.fixture
 def take_route(monkeypatch):
     """Makes the jump integral go by "mesh" or by "quadrature", whatever they cost."""
-    return lambda route: monkeypatch.setattr(runs, "MESH_PREFERENCE", {"mesh": 1e9, "quadrature": 0.0}[route])
+    return lambda route: monkeypatch.setattr(solves, "MESH_PREFERENCE", {"mesh": 1e9, "quadrature": 0.0}[route])
 
 
 @pytest.fixture

@@ -12,9 +12,11 @@ from merton_gpu.backends.numpy import NumpyBackend
 from merton_gpu.cli import main
 from merton_gpu.contracts.contract import at_spot
 from merton_gpu.contracts.pieces import parts_of
-from merton_gpu.planning import runs
+from merton_gpu.dispatch.programs import set_up
+from merton_gpu.driver.routes import Settings
 from merton_gpu.planning.job import prepare
-from merton_gpu.space.default.assemble import assemble
+from merton_gpu.planning.solves import fixed_runs, plan_runs
+from merton_gpu.space.assembly import batch_of
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE_BOOK = ROOT / "examples" / "book.csv"
@@ -111,15 +113,16 @@ def part_of(*case):
     return part.contract
 
 
-def fixed_run(job, nodes, steps=1):
-    resolution, grids = runs.Resolution((nodes, nodes), steps, 2), runs.grids_of([job], [(nodes, nodes)])
-    return runs.plan_runs([job], [resolution], grids, "float64", extrapolate=False)[0]
+def planned(contracts, nodes, steps=1, tol=1e-7):
+    """The jobs of these parts, and a run of fixed size for each."""
+    jobs = prepare(contracts, [tol] * len(contracts), steps)
+    return jobs, plan_runs(jobs.tables, fixed_runs(jobs.tables, nodes, steps), "float64")
 
 
 def discretised(terms, model, spot, nodes, tol=1e-7):
-    """The default discretisation of one contract, and its job."""
-    (job,) = prepare([part_of(terms, model, spot)], [tol], fixed=True)
-    return assemble(runs.specification_of([fixed_run(job, nodes)]), 4).batch(early=job.parameters.early), job
+    """The default discretisation of one contract, with its parameters and its layout."""
+    jobs, runs = planned([part_of(terms, model, spot)], nodes, tol=tol)
+    return batch_of(set_up(jobs, runs, Settings().solver.stepping).assembly), *jobs.tables.specification.of(0)
 
 
 def jump_of(problem, values):

@@ -3,9 +3,9 @@ from dataclasses import replace
 import pytest
 
 import merton_gpu as mg
-from benchmarks import fourier_claims
 
 from .helpers import EQUITY, PLAIN, barrier_option, option, phoenix
+from .references import fourier_claims
 
 SPOT = (100, 95)
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks.lazily import pd
 
 from .helpers import JUMPY, PLAIN, ROOT, option, phoenix, rows_of, run_cli
+from .references.lazily import pd
 
 CASE = option(), JUMPY, (95, 105)
 EXAMPLES = ROOT / "examples"

@@ -3,10 +3,10 @@ from dataclasses import replace
 import pytest
 
 import merton_gpu as mg
-from benchmarks.contracts import mild, typical
 from merton_gpu.model import INPUTS, RANGES
 
 from .helpers import JUMPY, PLAIN, component, moved, option
+from .references.contracts import mild, typical
 
 
 def assert_matches_the_reference(terms, model, spot):

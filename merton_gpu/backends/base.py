@@ -45,6 +45,11 @@ ZERO, ONE = Weight(), Weight(one=1.0)
 Terms = tuple[tuple[Weight, Field], ...]
 MOST_TERMS = 4
 
+SeriesTerm = Callable[[int, bool], None]
+"""Makes the calls for the term of that number, which may be the last. From `DISTINCT_TERMS` on, they are those of the
+term two before."""
+DISTINCT_TERMS = 4
+
 NODES_PER_THREAD = 16_000
 """A smaller share of a field takes a core less time than moving it there."""
 
@@ -79,8 +84,9 @@ class Workspace(ABC):
         """out = J operand, or Jᵀ operand, for two different fields."""
 
     @abstractmethod
-    def remap(self, out: Field, operand: Field, table: int) -> None:
-        """out = M operand, M being that one of the problem's `remaps`, for two different fields."""
+    def along(self, out: Field, operand: Field, axis: int, matrix: int) -> None:
+        """out = M operand on every line along the axis, M being that one of the problem's `event_matrices`, for two
+        different fields."""
 
     @abstractmethod
     def project(self, value: Field, multiplier: Field, jump: Field | None = None) -> None:
@@ -117,19 +123,14 @@ class Workspace(ABC):
     def array(self, field: Field) -> Any:
         """The field as a writable array of `xp`."""
 
-    def replay(self, key: Hashable, calls: Callable[[], T]) -> T:
-        """Make `calls` on a fresh workspace. They must depend on nothing but `key` and the values that
-        they ask for, so that a back end may record them once, as a CUDA graph would."""
-        return calls()
-
     def repeat(self, key: Hashable, calls: Callable[[], None]) -> None:
         """Make `calls`, which are the same whenever `key` and `interval` are, and which set their own `step`."""
         calls()
 
-    def alternate(self, first: Callable[[], None], second: Callable[[], None], steps: range) -> None:
-        """Make one call of a kernel on each of these steps, the two in turn."""
+    def series(self, term: SeriesTerm, steps: range) -> None:
+        """Make the calls of each term of a series, on these steps."""
         for number, self.step in enumerate(steps):
-            (second if number % 2 else first)()
+            term(number, number == len(steps) - 1)
 
     def read(self, scalar: Any) -> float:
         """Bring one number to the host."""
@@ -143,10 +144,8 @@ class Workspace(ABC):
 class Shape(NamedTuple):
     """Of one solve: its nodes, and its jump mesh or else the points of its quadrature."""
 
-    count1: int
-    count2: int
-    mesh1: int
-    mesh2: int
+    nodes: tuple[int, ...]
+    mesh: tuple[int, ...]
     points: int
 
 

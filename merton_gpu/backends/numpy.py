@@ -31,7 +31,7 @@ class NumpyWorkspace(Workspace):
             self._fields[INITIAL + 1 :][: problem.loaded.shape[1]] = problem.loaded.swapaxes(0, 1)
         self._clock = clock.astype(dtype)[..., None, None]
         self._intervals = [problem.bands_by_interval(axis).astype(dtype) for axis in (0, 1)]
-        self._remaps = sparse.remap_matrices(problem, dtype)
+        self._matrices = [sparse.block_diagonal(event.matrix, dtype) for event in problem.event_matrices]
         self._jumps = [[_jump_operator(part, dtype) for part in own] for own in problem.jump_operators]
         self._jump_loss = problem.jump_loss.astype(dtype)[:, None, None]
         if obstacle := problem.obstacle:
@@ -62,9 +62,9 @@ class NumpyWorkspace(Workspace):
             for axis, bands in enumerate(self._bands, start=1):
                 own = on_whole * bands[:, OWN : OWN + 5]
                 own[:, 1:4] += on_split * bands[:, SPLIT:]
-                total = total + _along(axis, own, values)
-            inner = _along(1, on_whole * bands1[:, MIXED : MIXED + 5], values)
-            total = total + _along(2, bands2[:, MIXED : MIXED + 5], inner)
+                total = total + _five_points(axis, own, values)
+            inner = _five_points(1, on_whole * bands1[:, MIXED : MIXED + 5], values)
+            total = total + _five_points(2, bands2[:, MIXED : MIXED + 5], inner)
         self._fields[out] = total
 
     def sweep(self, out: Field, rhs: Field, theta: float, onto: Field | None = None) -> None:
@@ -81,8 +81,14 @@ class NumpyWorkspace(Workspace):
         values = self._fields[operand]
         self._fields[out] = sum(part(values) for part in self._jumps[transposed]) - self._jump_loss * values
 
-    def remap(self, out: Field, operand: Field, table: int) -> None:
-        self._fields[out] = (self._remaps[table] @ self._fields[operand].ravel()).reshape(self._fields.shape[1:])
+    def along(self, out: Field, operand: Field, axis: int, matrix: int) -> None:
+        blocks, values = self._matrices[matrix], self._fields[operand]
+        if blocks.shape[1] == values.size:  # Each line has its own.
+            self._fields[out] = (blocks @ values.ravel()).reshape(values.shape)
+        else:
+            lines = np.moveaxis(values, 1 + axis, 1)
+            product = blocks @ lines.reshape(blocks.shape[1], -1)
+            self._fields[out] = np.moveaxis(product.reshape(lines.shape), 1, 1 + axis)
 
     def _obstacle(self, on_first: Any = 1, on_second: Any = 1, on_strike: Any = 1) -> np.ndarray:
         """With the yields and the rate as factors, this is the carry."""
@@ -123,7 +129,7 @@ class NumpyWorkspace(Workspace):
         self._fields[out, :, 1:-1, 1:-1] += share * excess1 + (1 - share) * excess2
 
 
-def _along(axis: int, band: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _five_points(axis: int, band: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Apply a five-point band along axis 1 or 2."""
     lines = values if axis == 1 else values.swapaxes(1, 2)
     weights = band[..., None]
@@ -157,8 +163,8 @@ def _jump_operator(part: Transfer | Convolution, dtype: str) -> Operator:
 
 
 def _transfer_operator(transfer: Transfer, dtype: str) -> Operator:
-    batch, terms, (_, columns_in), (rows_out, columns_out) = sparse.sizes(transfer)
-    left, right = sparse.fan_out(transfer.left, dtype), sparse.fan_in(transfer.right, dtype)
+    (batch, terms, rows_out, _), (_, _, columns_out, columns_in) = (factor.shape for factor in transfer.factors)
+    left, right = sparse.fan_out(transfer.factors[0], dtype), sparse.fan_in(transfer.factors[1], dtype)
 
     def apply(values: np.ndarray) -> np.ndarray:
         half = (left @ values.reshape(-1, columns_in)).reshape(batch * terms, rows_out, columns_in)

@@ -1,18 +1,23 @@
 """Kernel calls written down as tables, for compiled code to run from start to end."""
 
+from abc import abstractmethod
 from array import array
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..space.assembly import Assembly, Place
 from ..support import records
+from ..support.axes import AXES
 from ..support.records import Table
-from .base import ZERO, Field, Terms, Weight, Workspace
+from .base import DISTINCT_TERMS, ZERO, Backend, Field, SeriesTerm, Terms, Weight, Workspace
 
-COMBINE, SWEEP, JUMP, PROJECT, MAXIMUM, REMAP, PROJECT_TRANSPOSED, MULTIPLY, EXPORT = range(9)
+COMBINE, SWEEP, JUMP, PROJECT, MAXIMUM, ALONG, PROJECT_TRANSPOSED, MULTIPLY, EXPORT = range(9)
 NONE = -1
+_MOST_CALLS_OF_A_TERM = 2 + AXES
 
 
 @dataclass(slots=True)
@@ -23,7 +28,7 @@ class Instruction:
     onto: int
     table: int
     """Which of the solve's tables the kernel reads, if it has a choice."""
-    stage: int
+    axis: int
     terms: int
     """Where its terms start. Those of `combine` are whole, split and the fields; `sweep` has θΔt, and `multiply`
     its weight."""
@@ -42,11 +47,13 @@ class Term:
 
 @dataclass(slots=True)
 class Call:
+    """A negative instruction is ~n for the gap of the kind n, and its step is then the caller's label for that gap."""
+
     instruction: int
     step: int
 
 
-_pack_instruction, _pack_term = records.packer(Instruction), records.packer(Term)
+_pack_instruction, _pack_term = records.struct_of(Instruction).pack, records.struct_of(Term).pack
 
 
 class Code(NamedTuple):
@@ -64,6 +71,8 @@ class Recorder(Workspace):
         self._instructions: list[bytes] = []
         self._spans: dict[Terms, tuple[int, int]] = {}
         self._repeated: dict[Hashable, Any] = {}
+        self._kinds_of_gap: dict[Hashable, int] = {}
+        self.gaps = array("q")
         self._terms = [_pack_term(*ZERO, NONE)]
         self._tables: tuple[Table[Instruction], Table[Term]] | None = None
 
@@ -78,8 +87,8 @@ class Recorder(Workspace):
     def jump(self, out: Field, operand: Field, transposed: bool = False) -> None:
         self.note(JUMP, out, operand, table=int(transposed))
 
-    def remap(self, out: Field, operand: Field, table: int) -> None:
-        self.note(REMAP, out, operand, table=table)
+    def along(self, out: Field, operand: Field, axis: int, matrix: int) -> None:
+        self.note(ALONG, out, operand, table=matrix, axis=axis)
 
     def project(self, value: Field, multiplier: Field, jump: Field | None = None) -> None:
         self.note(PROJECT, value, multiplier, jump)
@@ -102,12 +111,33 @@ class Recorder(Workspace):
         if self._calls is queue:  # Else some were taken meanwhile.
             self._repeated[key, self.interval] = queue[start:]
 
-    def alternate(self, first: Callable[[], None], second: Callable[[], None], steps: range) -> None:
-        super().alternate(first, second, steps[:2])
-        if rest := steps[2:]:
-            calls = (self._calls[-4:] * (len(rest) // 2 + 1))[: 2 * len(rest)]
-            calls[1::2] = array("q", rest)
+    def series(self, term: SeriesTerm, steps: range) -> None:
+        starts = []
+        for number, self.step in enumerate(steps[:-1][:DISTINCT_TERMS]):
+            starts.append(len(self._calls))
+            term(number, False)
+        if rest := array("q", steps[DISTINCT_TERMS:-1]):
+            pair = self._calls[starts[-2] :]
+            width = len(pair) // 2
+            calls = (pair * (len(rest) // 2 + 1))[: width * len(rest)]
+            for column in range(1, width, 2):
+                calls[column::width] = rest
             self._calls += calls
+        self.step = steps[-1]
+        term(len(steps) - 1, True)
+
+    def leave_gap(self, key: Hashable, series: Callable[[], Sequence[SeriesTerm]], label: int) -> None:
+        """For any number of these series, of any lengths. They are the same whenever `key` and `interval` are."""
+        if (kind := self._kinds_of_gap.get((key, self.interval))) is None:
+            kind = self._kinds_of_gap[key, self.interval] = len(self._kinds_of_gap)
+            calls = self._calls
+            for term, is_last, number in product(series(), (False, True), range(DISTINCT_TERMS)):
+                self._calls = array("q")
+                term(number, is_last)
+                self.gaps.extend([*self._calls[::2], *[NONE] * _MOST_CALLS_OF_A_TERM][:_MOST_CALLS_OF_A_TERM])
+            self._calls = calls
+        self._calls.append(~kind)
+        self._calls.append(label)
 
     def array(self, field: Field) -> Any:
         raise TypeError("a recorded program cannot read values back")
@@ -119,17 +149,17 @@ class Recorder(Workspace):
         operand: int | None = None,
         onto: int | None = None,
         table: int = 0,
-        stage: int = 0,
+        axis: int = 0,
         terms: Terms = (),
     ) -> None:
-        call = kernel, out, operand, onto, table, stage, terms
+        call = kernel, out, operand, onto, table, axis, terms
         if (number := self._numbers.get(call)) is None:
             number = self._numbers[call] = len(self._instructions)
             if (span := self._spans.get(terms)) is None:
                 span = self._spans[terms] = len(self._terms), len(self._terms) + len(terms)
                 self._terms += [_pack_term(*weight, field) for weight, field in terms]
             operand, onto = NONE if operand is None else operand, NONE if onto is None else onto
-            self._instructions.append(_pack_instruction(kernel, out, operand, onto, table, stage, *span))
+            self._instructions.append(_pack_instruction(kernel, out, operand, onto, table, axis, *span))
             self._tables = None
         self._calls.append(number)
         self._calls.append(self.step)
@@ -152,6 +182,9 @@ class Program(NamedTuple):
     code: Code
     fields: int
     results: int
+    gaps: np.ndarray = np.zeros(0, np.int64)
+    """For each kind of gap, each of its series, the terms that are not the last and then those that are: the
+    instructions of that term, followed by `NONE`."""
 
 
 def record(calls: Callable[[Workspace], Sequence[Field]], fields: int) -> Program:
@@ -162,4 +195,57 @@ def record(calls: Callable[[Workspace], Sequence[Field]], fields: int) -> Progra
         recorder.note(EXPORT, number, field)
     code = recorder.take()
     assert code is not None
-    return Program(code, fields, len(wanted))
+    return Program(code, fields, len(wanted), np.frombuffer(recorder.gaps, np.int64))
+
+
+def gaps_by_term(gaps: np.ndarray, series: int) -> np.ndarray:
+    """With the axes (kind of gap, series, whether last, term, call), for gaps that each have so many series."""
+    return gaps.reshape(-1, series, 2, DISTINCT_TERMS, _MOST_CALLS_OF_A_TERM)
+
+
+@dataclass(slots=True)
+class Task:
+    """Where one solve finds its program and the first row of its clock, and where its results go."""
+
+    calls: int
+    calls_end: int
+    instructions: int
+    terms: int
+    clock: int
+    field_count: int
+    results: int
+    results_end: int
+
+
+class Launch(NamedTuple):
+    """The programs of an assembly's solves, end to end. Each exports the windows of its fields in turn."""
+
+    tasks: Table[Task]
+    calls: Table[Call]
+    instructions: Table[Instruction]
+    terms: Table[Term]
+    clocks: np.ndarray
+
+
+def linked(
+    programs: Sequence[Program], which: np.ndarray, places: Table[Place], clocks: np.ndarray, first_rows: np.ndarray
+) -> Launch:
+    """`which` has the number of each solve's program, and `first_rows` where its clock starts."""
+    tasks = records.blank(Task, len(places))
+    sizes = np.array([(*map(len, program.code), program.fields, program.results) for program in programs])
+    ends = sizes.cumsum(axis=0)
+    tasks["calls"], tasks["instructions"], tasks["terms"], _, _ = (ends - sizes)[which].T
+    tasks["calls_end"], tasks["clock"], tasks["field_count"] = ends[which, 0], first_rows, sizes[which, 3]
+    lengths = sizes[which, 4] * places["axes"]["window_count"].prod(axis=1)
+    tasks["results_end"] = last = lengths.cumsum()
+    tasks["results"] = last - lengths
+    calls, instructions, terms = map(records.concatenated, zip(*(program.code for program in programs), strict=True))
+    return Launch(tasks, calls, instructions, terms, clocks)
+
+
+class ProgramBackend(Backend):
+    """Its best way to run whatever can be recorded is as programs, for solves of any shapes at once."""
+
+    @abstractmethod
+    def run(self, assembly: Assembly, launch: Launch, dtype: str, threads: int) -> np.ndarray:
+        """The results. `threads` may share the work on each field."""

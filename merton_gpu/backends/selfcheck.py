@@ -10,17 +10,18 @@ from ..space.discretisation import (
     MIXED,
     OWN,
     SPLIT,
+    Along,
+    Banded,
     Convolution,
     Discretisation,
     Obstacle,
-    Remaps,
     Transfer,
 )
 from .base import CLOCK_COLUMNS, INITIAL, ONE, STEP_SIZE, Backend, Field, Weight, Workspace
 from .numpy import NumpyBackend
 
 TOLERANCES = {"float64": 1e-10, "float32": 2e-4}
-FIELDS = 14
+FIELDS = 15
 
 Calls = Callable[[Workspace], Mapping[str, Field]]
 """Makes kernel calls, and says which field holds what."""
@@ -46,7 +47,9 @@ def every_kernel(on: Workspace) -> dict[str, Field]:
     on.interval = 1  # The step is the same, so only the bands tell that the factors are stale.
     on.combine(9, (), INITIAL, ONE, ONE)
     on.sweep(8, 9, 0.4)
-    on.remap(9, 8, 1)
+    on.along(9, 8, 1, 2)
+    on.along(14, 9, 0, 1)
+    on.along(9, 14, 1, 0)
     on.interval = 0
     on.maximum(6, INITIAL)
     on.combine(7, ((ONE, 6),))
@@ -55,9 +58,9 @@ def every_kernel(on: Workspace) -> dict[str, Field]:
     on.project(INITIAL, 7)
     on.project_transposed(11, 12, 7)
     names = "the jump integral", "the stencil", "the sweep", "a second sweep", "a third sweep", "Bermudan exercise"
-    later = "the exercise multiplier", "a step of another interval", "the remap"
+    later = "the exercise multiplier", "a step of another interval", "a matrix along an axis"
     adjoint = "the transposed jump integral", "the transposed projection", "the transposed multiplier", "the product"
-    return dict(zip(("American exercise", *names, *later, *adjoint), range(FIELDS), strict=True))
+    return dict(zip(("American exercise", *names, *later, *adjoint), range(FIELDS - 1), strict=True))
 
 
 def disagreement(
@@ -118,7 +121,7 @@ def made_up_problem(
 
     def transfer(terms: int, outputs: tuple[int, int], inputs: tuple[int, int]) -> Transfer:
         factors = (uniform(terms, rows, columns) for rows, columns in zip(outputs, inputs, strict=True))
-        return Transfer(*(np.triu(np.tril(factor, 5), -7) / 3 for factor in factors))
+        return Transfer.of(*(np.triu(np.tril(factor, 5), -7) / 3 for factor in factors))
 
     def bands(count: int) -> np.ndarray:
         rows = uniform(BAND_ROWS, count)
@@ -129,15 +132,12 @@ def made_up_problem(
                 rows[:, centre - away, :away] = rows[:, centre + away, -away:] = 0.0
         return rows
 
-    def remaps(count: int) -> Remaps:
-        """Rows of none to three entries."""
-        lengths = random.integers(0, 4, (batch, count * n1 * n2))
-        starts, columns = np.pad(lengths.cumsum(axis=1), ((0, 0), (1, 0))), np.zeros((batch, 3 * lengths.shape[1]))
-        for own, ends, length in zip(columns, starts, lengths, strict=True):
-            firsts = random.integers(0, n1 * n2 - 2, len(length))
-            own[: ends[-1]] = np.repeat(firsts - ends[:-1], length) + np.arange(ends[-1])
-        weights = uniform(columns.shape[1]) * (np.arange(columns.shape[1]) < starts[:, -1:])
-        return Remaps(weights, columns.astype(np.int32), starts.astype(np.int32))
+    def along(axis: int, copies: int) -> Along:
+        """Rows of none to three entries, anywhere."""
+        count, rows = shape[1 + axis], (batch, copies, shape[1 + axis])
+        counts, firsts = random.integers(0, 4, rows), random.integers(0, count - 2, rows)
+        starts = counts.cumsum().reshape(rows) - counts
+        return Along(axis, Banded(starts, firsts, counts, random.uniform(-1, 1, counts.sum()), count))
 
     def jumps() -> tuple[Transfer | Convolution, ...]:
         convolutions = [
@@ -160,7 +160,7 @@ def made_up_problem(
         obstacle=Obstacle(
             3 * uniform(n1), 3 * uniform(n1), uniform(n2), stiffness, uniform(5), uniform(3), uniform(2, 3)
         ),
-        remaps=remaps(2),
+        event_matrices=(along(1, 1), along(0, 1), along(1, n1)),
         loaded=uniform(2, n1, n2),
         transposed_jumps=jumps(),
     )

@@ -9,14 +9,17 @@ from abc import ABC, abstractmethod
 from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import starmap
+from operator import and_
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
+from ..support.axes import AXES
 from ..support.checks import Pair
-from .payoffs import Payout
+from .payoffs import Payoff
 from .schedules import SAME_DATE
 
 CASH, CASH_OR_EXERCISE = -1, -2
@@ -27,14 +30,14 @@ _ON_LEVEL = 1e-12
 
 
 class Box(NamedTuple):
-    """Where both prices lie between their levels. A price on a level is inside only if the box `is_closed`."""
+    """Where all prices lie between their levels. A price on a level is inside only if the box `is_closed`."""
 
-    low: Pair = (-math.inf, -math.inf)
-    high: Pair = (math.inf, math.inf)
+    low: tuple[float, ...] = (-math.inf,) * AXES
+    high: tuple[float, ...] = (math.inf,) * AXES
     is_closed: bool = False
 
-    def holds(self, s1: Any, s2: Any) -> Any:
-        return self.holds_along(0, s1) & self.holds_along(1, s2)
+    def holds(self, *prices: Any) -> Any:
+        return reduce(and_, starmap(self.holds_along, enumerate(prices)))
 
     def holds_along(self, asset: int, price: Any) -> Any:
         low, high = self.low[asset], self.high[asset]
@@ -54,15 +57,17 @@ class Payment(NamedTuple):
 
     amount: float
     box: Box = EVERYWHERE
-    payout: Payout | None = None
+    payout: Payoff | None = None
 
-    def value(self, s1: Any, s2: Any) -> Any:
-        amount = self.amount * self.box.holds(s1, s2)
-        return amount * self.payout.value(s1, s2) if self.payout else amount
+    def value(self, *prices: Any) -> Any:
+        amount = self.amount * self.box.holds(*prices)
+        return amount * self.payout.value(*prices) if self.payout else amount
 
-    def delta(self, s1: Any, s2: Any) -> np.ndarray:
-        amount = self.amount * self.box.holds(s1, s2)
-        return np.array([amount * slope for slope in (self.payout.delta(s1, s2) if self.payout else (0.0, 0.0))])
+    def delta(self, *prices: Any) -> np.ndarray:
+        amount = self.amount * self.box.holds(*prices)
+        return np.array(
+            [amount * slope for slope in (self.payout.delta(*prices) if self.payout else [0.0] * len(prices))]
+        )
 
 
 class Flow(NamedTuple):
@@ -148,7 +153,7 @@ class Claim:
         return (boxes | {self.barriers}) - {EVERYWHERE}
 
     @property
-    def payouts(self) -> list[Payout]:
+    def payouts(self) -> list[Payoff]:
         return [own.payout for layer in self.payments for own in layer if own.payout]
 
     @property
@@ -156,7 +161,7 @@ class Claim:
         """Whether its value may be discontinuous."""
         return bool(self.boxes) or any(own.is_digital for own in self.payouts)
 
-    def is_payoff_of(self, payout: Payout) -> bool:
+    def is_payoff_of(self, payout: Payoff) -> bool:
         """Whether at maturity it pays just that."""
         return self.payments == (((1.0, EVERYWHERE, payout),),) and self.settlement == AT_ONCE
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..model import Merton, near_spot
-from ..option import Option
+from ..option import Option, payout_of
 from ..support import checks, limits
 from ..support.checks import Pair
 from ..support.pickles import with_later_fields
-from .claims import Claim, Product
+from .claims import Claim, Payment, Product
 from .payoffs import ON_ONE_ASSET
 
 Region = tuple[Pair, Pair]
@@ -35,7 +35,7 @@ Tolerance = float | Relative | None
 class Contract:
     """With a `region`, `spot` is its geometric centre.
 
-    `option` is always plain. If there is more to it, the whole is its `product`. Each part of a whole has a `claim`.
+    `option` is always plain. If there is more to it, the whole is its `product`. A part of one has a `claim`.
     """
 
     option: Option
@@ -69,17 +69,14 @@ class Contract:
 
     @property
     def own_claim(self) -> Claim:
-        assert self.claim is not None, "only a part has a claim"
-        return self.claim
+        """Or else that of the plain option."""
+        return self.claim or Claim(((Payment(1.0, payout=payout_of(self.option)),),))
 
     @property
-    def matters(self) -> tuple[bool, bool]:
+    def matters(self) -> list[bool]:
         """Whether the value can depend on each price."""
-        first, second = self.option.weights
         boxes = self.claim.boxes if self.claim else set().union(*self.terms.levels().values())
-        if not boxes:
-            return first != 0, second != 0
-        return bool(first or any(own.levels(0) for own in boxes)), bool(second or any(own.levels(1) for own in boxes))
+        return [bool(weight or any(box.levels(k) for box in boxes)) for k, weight in enumerate(self.option.weights)]
 
     def tolerance(self, requested: Tolerance) -> float:
         if requested is None or isinstance(requested, Relative):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ..model import dividends_within, pillars_within
 from ..option import interior_dates
+from ..support.axes import AXES
 from .claims import Event
 from .contract import Contract
 from .schedules import SAME_DATE, merged, snapped
@@ -14,7 +15,7 @@ class EventDate:
     """In calendar order: cash dividends are paid, the events see the prices, and a Bermudan holder may exercise."""
 
     time: float
-    dividends: tuple[float, float] = (0.0, 0.0)
+    dividends: tuple[float, ...] = (0.0,) * AXES
     events: tuple[Event, ...] = ()
     may_exercise: bool = False
     is_pillar: bool = False
@@ -25,7 +26,7 @@ def event_dates(contract: Contract) -> list[EventDate]:
     maturity, model, events = contract.option.maturity, contract.model, contract.own_claim.events
     paid = [
         dividends_within(model, asset, maturity) if model.cash_dividends[asset] and contract.matters[asset] else ()
-        for asset in (0, 1)
+        for asset in range(AXES)
     ]
     exercises, pillars = interior_dates(contract.option), () if model.is_flat else pillars_within(model, maturity)
     if not (events or exercises or pillars or any(paid)):
@@ -42,8 +43,7 @@ def event_dates(contract: Contract) -> list[EventDate]:
         dates[time].events += (event,)
     for asset, times in enumerate(of_dividends):
         for time, (_, amount) in zip(times, paid[asset], strict=True):
-            first, second = dates[time].dividends
-            dates[time].dividends = (first, second + amount) if asset else (first + amount, second)
+            dates[time].dividends = tuple(own + amount * (k == asset) for k, own in enumerate(dates[time].dividends))
     for time in of_exercise:
         dates[time].may_exercise = True
     for time in of_pillars:

@@ -10,7 +10,7 @@ import numpy as np
 from ..curve import accrued, forwards
 from ..errors import InputError
 from ..model import averaged, dividends_within, pillars_within, with_spread
-from ..option import payout_of
+from ..support.axes import AXES
 from .claims import CASH, EVERYWHERE, Box, Claim, Event, Payment, Piece, Receivable
 from .contract import Contract
 from .schedules import SAME_DATE
@@ -28,9 +28,9 @@ class Zone(NamedTuple):
     within: Any = None
     """Another zone that they must be in as well."""
 
-    def holds(self, s1: Any, s2: Any) -> Any:
-        holds = (self.box.holds(s1, s2) != self.is_outside) & self.barriers.holds(s1, s2)
-        return holds & self.within.holds(s1, s2) if self.within else holds
+    def holds(self, *prices: Any) -> Any:
+        holds = (self.box.holds(*prices) != self.is_outside) & self.barriers.holds(*prices)
+        return holds & self.within.holds(*prices) if self.within else holds
 
 
 ANY_PRICES = Zone()
@@ -61,12 +61,20 @@ def _needs_only_averages(contract: Contract) -> bool:
     option, model = contract.option, contract.model
     if model.is_flat or model.has_local_vol:
         return model.is_flat
-    has_dividends = any(dividends_within(model, asset, option.maturity) for asset in (0, 1) if option.weights[asset])
+    has_dividends = any(
+        dividends_within(model, asset, option.maturity) for asset in range(AXES) if option.weights[asset]
+    )
     return not has_dividends and (option.exercise == "european" or not pillars_within(model, option.maturity))
 
 
 def parts_of(contract: Contract) -> list[Part]:
-    """Each part's contract has a claim whose events are all after today. They share the tolerance."""
+    """Each part's contract has a claim whose events are all after today. They share the tolerance.
+
+    But a plain option in a flat market, with no dates, is its own part as it stands.
+    """
+    option = contract.option
+    if contract.product is None and option.maturity and option.exercise != "bermudan" and contract.model.is_flat:
+        return [Part(1.0, ANY_PRICES, contract)]
     parts = [part for piece in contract.terms.pieces() for part in _parts(contract, piece) if part.amount]
     if contract.region is None:
         parts = _netted([part for part in parts if part.zone is ANY_PRICES or part.zone.holds(*contract.spot)])
@@ -103,7 +111,7 @@ def _parts(whole: Contract, piece: Piece) -> Iterator[Part]:
         yield Part(piece.amount, ANY_PRICES, None, claim.payment, claim.time, claim.spread)
         return
     if claim is None:
-        claim = Claim(((Payment(1.0, payout=payout_of(option)),),))
+        claim = whole.own_claim
         model = averaged(model, option.maturity) if _needs_only_averages(whole) else model
     (today, later), zone = _split_events(claim, option.maturity), ANY_PRICES
     claim = claim if len(later) == len(claim.events) else replace(claim, events=later)
@@ -170,9 +178,9 @@ def _netted(parts: list[Part]) -> list[Part]:
     return netted
 
 
-def cash_value(part: Part, whole: Contract, s1: Any, s2: Any) -> np.ndarray:
-    """The value, two deltas and theta of a part that needs no solve, were it all in its zone."""
+def cash_value(part: Part, whole: Contract, *prices: Any) -> np.ndarray:
+    """The value, the deltas and theta of a part that needs no solve, were it all in its zone."""
     amount = part.amount * math.exp(-accrued(whole.model.rate, part.lag) - part.spread * part.lag)
-    value = amount * part.payment.value(s1, s2)
+    value = amount * part.payment.value(*prices)
     rate = forwards(whole.model.rate, (0.0, SAME_DATE))[0] + part.spread if part.lag else 0.0
-    return np.array([value, *(amount * part.payment.delta(s1, s2)), rate * value])
+    return np.array([value, *(amount * part.payment.delta(*prices)), rate * value])

@@ -1,75 +1,45 @@
-"""Solving runs in batches, which threads share. A batch is of one shape, or of a few small ones."""
+"""Solving runs in batches, which threads share.
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+On a back end that runs programs a batch holds solves of any shapes. On the others they all have one shape.
+"""
+
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
-from functools import lru_cache
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.base import Backend, Shape
-from ..planning.job import delays_of, period_ends
-from ..planning.runs import Run, specification_of
-from ..space.default.assemble import assemble
-from ..space.default.tables import CUT, DIVIDEND1, DIVIDEND2, INTERIOR
+from ..backends.base import NODES_PER_THREAD, Backend, Shape
+from ..backends.program import ProgramBackend
+from ..planning.job import Jobs
+from ..planning.runs import Run
 from ..space.discretisation import BAND_ROWS, DIFFERENCES
 from ..stepping.adjoint import most_fields, sums_of
-from ..stepping.clock import Timetable
-from ..stepping.exercise import Splitting
-from ..stepping.loop import integrate
+from ..stepping.krylov import KRYLOV_FIELDS
+from ..stepping.loop import integrate, runs_programs
 from ..stepping.march import Stepping
 from ..stepping.schemes import SCHEMES
+from ..support import records
 from ..support.host import available_bytes
+from ..support.records import Table
 from ..support.threads import each_on_threads
-from .outcomes import Outcome, read
-
-Deliver = Callable[[Sequence[int], Sequence[Outcome | None]], None]
-"""Takes the indices of some runs, and their outcomes: None if even that run alone did not fit in memory."""
+from .outcomes import Round
+from .programs import keys_of, launch_of, loop_of, numbered, set_up, with_exponentials
 
 # Below this, starting threads costs more than they save. In node updates.
 _WORK_FOR_THREADS = 1e7
 _BATCHES_PER_THREAD = 4
-# Up to this, batches are set up and read together: for each that takes Python as long as a small solve.
-_WORK_OF_A_BUNDLE = 3e6
 # Quadratures with up to this many more points than another share its batch, padded with zeros.
 _POINTS_PADDED = 16
 # Linux grants an allocation that it cannot back, and then kills the process. So ask before, not after.
 _SHARE_OF_HOST_MEMORY = 0.5
-_FIELDS_OF_A_MATRIX = {DIVIDEND1: 16, DIVIDEND2: 16, CUT: 6, INTERIOR: 3}
-"""As built and as packed."""
 
 
 class _Batch(NamedTuple):
     work: float
-    bytes: float
-    indices: list[int]
+    indices: np.ndarray
     backend: Backend
-
-
-def _shape_of(run: Run) -> tuple[object, ...]:
-    """Runs that agree in this can be stepped together."""
-    return run.resolution.nodes, run.plan.size1, run.plan.size2, -(-run.plan.points // _POINTS_PADDED), calls_of(run)
-
-
-def calls_of(run: Run) -> tuple[object, ...]:
-    """Runs that agree in this have one program, whatever their sizes."""
-    own, steps = run.job.parameters, run.exponential and run.exponential.steps
-    return own.jumps > 0, own.early, run.job.events.script, run.passes, steps, run.splitting
-
-
-def by_shape(runs: Sequence[Run], indices: Iterable[int]) -> list[list[int]]:
-    groups: defaultdict[tuple[object, ...], list[int]] = defaultdict(list)
-    for index in indices:
-        groups[_shape_of(runs[index])].append(index)
-    return list(groups.values())
-
-
-def halves(indices: Sequence[int]) -> list[list[int]]:
-    """For a stack: the first half comes last."""
-    return [list(indices[len(indices) // 2 :]), list(indices[: len(indices) // 2])]
 
 
 def host_memory() -> float:
@@ -77,135 +47,120 @@ def host_memory() -> float:
     return _SHARE_OF_HOST_MEMORY * available_bytes()
 
 
-def bytes_of(run: Run, shared: Stepping) -> float:
-    """Roughly, with its set-up and its results."""
-    (count1, count2), plan, script = run.resolution.nodes, run.plan, run.job.events.script
-    jumps = 6 * plan.size1 * plan.size2 + 2 * plan.points * (count1**2 + count2**2)
-    jumps += 4 * (plan.size1 * count1 + plan.size2 * count2)
-    fields = stepping_of(run, shared).fields(script, len(run.passes)) + script.loaded + 5
-    if run.is_adjoint:
-        steps = sum(map(len, run.exponential.steps)) if run.exponential else sum(run.passes[-1])
-        kept = script.layers * steps * (2 + run.splitting.projections)
-        fields = most_fields(fields, kept, script) + 4 * sums_of(script.intervals, True)
-    matrices = sum(map(_FIELDS_OF_A_MATRIX.__getitem__, script.remaps)) * count1 * count2
-    bands = 2 * BAND_ROWS * (script.intervals - 1 + DIFFERENCES * run.is_adjoint) * (count1 + count2)
-    return 8 * (fields * count1 * count2 + (1 + run.is_adjoint) * (matrices + jumps + bands) + 5 * run.steps)
+def shapes_of(jobs: Jobs, runs: Table[Run]) -> np.ndarray:
+    """A number for each run. Those that share it have one shape, and may be stepped together."""
+    plans = runs["plan"]
+    sizes = [*runs["nodes"].T, *plans["mesh"]["size"].T, -(-plans["points"] // _POINTS_PADDED), runs["series"]["rows"]]
+    return numbered(list(zip(keys_of(jobs, runs), *[size.tolist() for size in sizes], strict=True)))[0]
 
 
-def stepping_of(run: Run, shared: Stepping) -> Stepping:
-    return _stepping(shared, run.splitting)
+def working_bytes(jobs: Jobs, runs: Table[Run], stepping: Stepping) -> np.ndarray:
+    """Roughly, what each takes while it is solved, beside its set-up."""
+    if not (runs["is_adjoint"][0] or SCHEMES[stepping.scheme].is_imex):
+        return runs["working_bytes"]
+    more = np.full(len(runs), 8.0 * KRYLOV_FIELDS) * runs["nodes"].prod(axis=1)
+    for index, run in enumerate(records.records_of(runs) if runs["is_adjoint"][0] else ()):
+        script = jobs.schedules[jobs.tables.jobs["schedule"][run.job]].script
+        kept = script.layers * (run.series.steps or run.last_steps) * (2 + run.projections)
+        fields = most_fields(stepping.fields(script, run.passes), kept, script) + 4 * sums_of(script.intervals, True)
+        more[index] = 8 * (fields * np.prod(run.nodes) + 4 * BAND_ROWS * DIFFERENCES * sum(run.nodes))
+    return runs["working_bytes"] + more
 
 
-@lru_cache(64)
-def _stepping(shared: Stepping, splitting: Splitting) -> Stepping:
-    return replace(shared, splitting=splitting if shared.scheme == "mcs2" else splitting._replace(jump_stride=1))
-
-
-def timetable_of(runs: Sequence[Run]) -> Timetable:
-    """The runs must have the same steps and script."""
-    jobs = [run.job for run in runs]
-    dates, grading = np.array([period_ends(job.dates) for job in jobs]), np.array([job.grading for job in jobs])
-    timetable = Timetable(dates, runs[0].passes, grading, jobs[0].events.script, [job.events.amounts for job in jobs])
-    if runs[0].is_adjoint:
-        delays = np.array([delays_of(job) for job in jobs])
-        delayed = np.flatnonzero(delays.any(axis=0))
-        timetable = timetable._replace(
-            script=timetable.script._replace(amounts=timetable.script.amounts + len(delayed)),
-            amounts=[(*job.events.amounts, *own[delayed]) for job, own in zip(jobs, delays, strict=True)],
-            delayed=tuple(delayed.tolist()),
-        )
-    if first := runs[0].exponential:
-        return timetable._replace(
-            exponential=first.steps, exponential_rows=[run.exponential.rows for run in runs if run.exponential]
-        )
-    return timetable
+def halves(indices: np.ndarray) -> list[np.ndarray]:
+    """For a stack: the first half comes last."""
+    return [indices[len(indices) // 2 :], indices[: len(indices) // 2]]
 
 
 def solve_in_batches(
-    runs: Sequence[Run],
-    groups: Sequence[tuple[Backend, list[int]]],
-    stepping: Stepping,
-    workers: int,
-    deliver: Deliver,
+    round_: Round, groups: Sequence[tuple[Backend, np.ndarray]], stepping: Stepping, workers: int
 ) -> None:
-    total = sum(runs[index].work for _, group in groups for index in group)
+    """Each back end comes with the indices of its runs."""
+    runs, memory = round_.runs, host_memory()
+    total, working = (
+        sum(runs["work"][indices].sum() for _, indices in groups),
+        working_bytes(round_.jobs, runs, stepping),
+    )
     lanes = workers if total > _WORK_FOR_THREADS else 1
-    batches = _cut(runs, groups, stepping, total / (_BATCHES_PER_THREAD * lanes) if lanes > 1 else total)
+    most_work = total / (_BATCHES_PER_THREAD * lanes) if lanes > 1 else np.inf
+
+    def bytes_of(backend: Backend, indices: np.ndarray) -> float:
+        """Programs run one after the other, in the same memory."""
+        in_work = working[indices].max() if runs_programs(backend, stepping) else working[indices].sum()
+        return runs["set_up_bytes"][indices].sum() + in_work
+
+    batches = [
+        _Batch(runs["work"][indices].sum(), indices, backend)
+        for backend, chosen in groups
+        for indices in (
+            _of_any_shapes(runs, chosen, backend, most_work, workers)
+            if runs_programs(backend, stepping)
+            else _of_one_shape(round_, chosen, backend, most_work, working, stepping.dtype)
+        )
+    ]
+    batches.sort(key=lambda batch: -batch.work)  # So that the threads finish together.
     # One batch that outweighs the rest is better split among the threads than run beside them.
-    if 1.5 * batches[0].work > total:
-        lanes = 1
-    memory = host_memory()
-    lanes = max(min(lanes, int(memory // max(batch.bytes for batch in batches))), 1)
+    lanes = 1 if 1.5 * batches[0].work > total else lanes
+    if lanes > 1:
+        lanes = max(min(lanes, int(memory // max(bytes_of(batch.backend, batch.indices) for batch in batches))), 1)
 
     def solve_batch(batch: _Batch) -> None:
-        waiting, each = [batch.indices], batch.bytes / len(batch.indices)
+        waiting = [batch.indices]
         while waiting:
-            indices, outcomes = waiting.pop(), list[Outcome | None]()
-            if each * len(indices) <= memory:
+            if bytes_of(batch.backend, indices := waiting.pop()) <= memory:
                 with suppress(MemoryError):  # Retried outside a handler, whose traceback would keep the arrays alive.
-                    own = [runs[index] for index in indices]
-                    outcomes += _solve(own, batch.backend, stepping, workers if lanes == 1 else 1)
-            if outcomes or len(indices) == 1:
-                deliver(indices, outcomes or [None])
-            else:
+                    _solve(round_, indices, batch.backend, stepping, workers if lanes == 1 else 1)
+                    continue
+            if len(indices) > 1:
                 waiting += halves(indices)
+            else:
+                round_.give_up(indices)
 
     each_on_threads(solve_batch, batches, lanes)
 
 
-def _cut(
-    runs: Sequence[Run],
-    groups: Sequence[tuple[Backend, list[int]]],
-    stepping: Stepping,
-    most_work: float,
-) -> list[_Batch]:
-    """The costliest first, so that the threads finish together."""
-    budgets = {backend: backend.batch_bytes() for backend in {backend for backend, _ in groups}}
-    batches = []
-    for backend, group in groups:
-        widest = max((runs[index] for index in group), key=lambda run: run.plan.points)
-        plan = widest.plan
-        each = bytes_of(widest, stepping)
-        shape = Shape(*widest.resolution.nodes, plan.size1, plan.size2, plan.points)
-        fitting = budgets[backend] // (each + backend.extra_bytes(shape, stepping.dtype))
-        if not backend.is_device:
-            fitting = min(fitting, round(most_work / runs[group[0]].work))
-        size = max(int(fitting), 1)
-        for start in range(0, len(group), size):
-            indices = group[start : start + size]
-            batches.append(_Batch(sum(runs[index].work for index in indices), each * len(indices), indices, backend))
-    return sorted(_bundled(runs, batches, budgets), key=lambda batch: -batch.work)
+def _of_any_shapes(
+    runs: Table[Run], indices: np.ndarray, backend: Backend, most_work: float, workers: int
+) -> list[np.ndarray]:
+    """A solve that is large enough for threads to share is a batch of its own."""
+    if most_work < np.inf:
+        indices = indices[np.argsort(-runs["work"][indices], kind="stable")]
+    sizes, works = runs["set_up_bytes"][indices], runs["work"][indices]
+    parts = (sizes.cumsum() - sizes) // backend.batch_bytes() + (works.cumsum() - works) // most_work
+    if workers > 1:
+        is_large = runs["nodes"][indices].prod(axis=1) >= 2 * NODES_PER_THREAD
+        parts += 2 * is_large.cumsum() - is_large
+    return np.split(indices, np.diff(parts).nonzero()[0] + 1) if parts[-1] > parts[0] else [indices]
 
 
-def _bundled(runs: Sequence[Run], batches: list[_Batch], budgets: dict[Backend, int]) -> list[_Batch]:
-    """A round has only one back end on the cores."""
-    apart: list[_Batch] = []
-    bundles: list[_Batch] = []
-    for batch in sorted(batches, key=lambda batch: batch.work):
-        if batch.backend.is_device:
-            apart.append(batch)
-        elif (
-            bundles
-            and (work := bundles[-1].work + batch.work) <= _WORK_OF_A_BUNDLE
-            and (size := bundles[-1].bytes + batch.bytes) <= budgets[batch.backend]
-        ):
-            bundles[-1] = _Batch(work, size, bundles[-1].indices + batch.indices, batch.backend)
-        else:
-            bundles.append(batch)
-    return apart + bundles
+def _of_one_shape(
+    round_: Round, indices: np.ndarray, backend: Backend, most_work: float, working: np.ndarray, dtype: str
+) -> list[np.ndarray]:
+    runs, budget, batches = round_.runs, backend.batch_bytes(), []
+    shapes = shapes_of(round_.jobs, records.taken(runs, indices))
+    for alike in np.split(indices[np.argsort(shapes, kind="stable")], np.bincount(shapes).cumsum()[:-1]):
+        widest = records.record_at(runs, index := alike[runs["plan"]["points"][alike].argmax()])
+        shape = Shape(tuple(widest.nodes), tuple(mesh.size for mesh in widest.plan.mesh), widest.plan.points)
+        fitting = budget // (widest.set_up_bytes + working[index] + backend.extra_bytes(shape, dtype))
+        size = max(int(fitting if backend.is_device else min(fitting, most_work / widest.work + 0.5)), 1)
+        batches += np.split(alike, range(size, len(alike), size))
+    return batches
 
 
-def _solve(runs: list[Run], backend: Backend, shared: Stepping, threads: int) -> list[Outcome]:
-    order = SCHEMES[shared.scheme].space_order
-    with np.errstate(all="ignore"):  # A solve that overflows is found by its result.
-        shapes = [list(alike) for _, alike in groupby(runs, _shape_of)]
-        points = [most for alike in shapes for most in [max(run.plan.points for run in alike)] * len(alike)]
-        specification, results, start = specification_of(runs), [], 0
-        assembly = assemble(specification, order, points)
-        for alike in shapes:
-            stepping = stepping_of(alike[0], shared)
-            problem = assembly.part(start, len(alike)).batch(early=alike[0].job.has_obstacle)
-            results.append(integrate(backend, problem, stepping, timetable_of(alike), threads).ravel())
-            start += len(alike)
-        fields = np.concatenate(results) if len(results) > 1 else results[0]
-        return read(runs, specification.grids, assembly, fields, backend.name, shared.dtype)
+def _solve(round_: Round, indices: np.ndarray, backend: Backend, stepping: Stepping, threads: int) -> None:
+    jobs, runs = round_.jobs, records.taken(round_.runs, indices)
+    if isinstance(backend, ProgramBackend) and runs_programs(backend, stepping):
+        built = set_up(jobs, runs, stepping)
+        results = backend.run(built.assembly, launch_of(jobs, runs, built, stepping), stepping.dtype, threads)
+    else:
+        built, parts, start = set_up(jobs, runs, stepping, points=runs["plan"]["points"].max()), [], 0
+        for key, alike in groupby(with_exponentials(jobs, keys_of(jobs, runs), built)):
+            end = start + len(list(alike))
+            clocks, loop = (
+                built.clocks[built.first_rows[start] : built.first_rows[end]],
+                loop_of(jobs, key, stepping, key[-1]),
+            )
+            parts.append(integrate(backend, built.assembly.part(start, end - start), loop, clocks, threads))
+            start = end
+        results = np.concatenate(parts)
+    round_.read(indices, built.assembly, results, backend.name)

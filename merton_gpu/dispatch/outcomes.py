@@ -1,79 +1,111 @@
-"""What a solve returns, read from the fields that it leaves."""
+"""A round of runs, and what is read from the results that they leave."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..planning.runs import Run
+from ..planning.job import Jobs
+from ..planning.runs import Outcome, Run
 from ..space import sampling
-from ..space.assembly import Assembly, Place
+from ..space.assembly import Assembly
 from ..space.default import readout
 from ..space.default.moments import Moments, read_moments
-from ..space.default.tables import Grids
 from ..space.gridded import Gridded, probe_points
 from ..stepping.adjoint import sums_of
 from ..support import records
+from ..support.records import Table
 
 EXERCISE_MARGIN = {"float64": 1e-11, "float32": 2e-7}
 """A price within this share of the scale above the payoff is the payoff."""
+BACKENDS = "numpy", "numba", "cuda"
 
 
-class Outcome(NamedTuple):
-    """Of one run, in units of the contract's scale. The arrays have an entry for each pass through time."""
+class Fields(NamedTuple):
+    """The values on a grid after each pass."""
 
-    readings: np.ndarray
-    """Each ends with the prices at the probes, points that are the same on every grid of a job."""
-    backend: str
-    is_finite: bool
-    fields: np.ndarray | None = None
-    """For a region, the values on `grid`."""
-    grid: Gridded | None = None
-    moments: Sequence[Moments] = ()
-    """An adjoint has these, and no readings."""
+    grid: Gridded
+    values: np.ndarray
 
 
-def read(
-    runs: Sequence[Run], grids: Grids, assembly: Assembly, fields: np.ndarray, backend: str, dtype: str
-) -> list[Outcome]:
-    """`fields` is flat: for each run, and each of its passes, the values and then their time derivative."""
-    count = len(runs[0].passes)
-    if runs[0].is_adjoint:
-        return _read_adjoints(runs, grids, assembly, fields, backend)
-    if runs[0].job.contract.region is None:
-        readings = np.empty((len(runs), count, readout.COLUMNS))
-        readout.read_spots(grids, assembly.places, assembly.data, fields, EXERCISE_MARGIN[dtype], readings)
-        finite = map(bool, np.isfinite(readings).reshape(len(runs), -1).all(axis=1).flat)
-        return [Outcome(own, backend, is_finite) for own, is_finite in zip(readings, finite, strict=True)]
-    outcomes = []
-    for index, (run, place) in enumerate(zip(runs, records.records_of(Place, assembly.places), strict=True)):
-        own, fields = np.split(fields, [2 * count * place.count1 * place.count2])
-        contract, parameters, layout = run.job.contract, run.job.parameters, run.job.layout
-        z1, z2 = (axis[0].copy() for axis in assembly.part(index).batch(early=False).nodes)
-        stencil = sampling.AMERICAN_STENCIL if parameters.american else sampling.SMOOTH_STENCIL
-        grid = Gridded((z1, z2), contract.spot, layout.shear, place.ridge, stencil, place.first_ridge)
-        alive = contract.own_claim.barriers
-        points = map(np.clip, probe_points(contract, layout.probe1, layout.probe2, grid.shear), alive.low, alive.high)
+class Round:
+    """The runs are all at a spot, all over a region or all adjoints. Each gets its `outcome` when it is solved.
+
+    All values are in units of the contract's scale. `readings` has for each run those of its first and its last pass,
+    of which a region has only the prices at the probes. `fields` and `moments` go by the runs' indices.
+    """
+
+    def __init__(self, jobs: Jobs, runs: Table[Run], dtype: str, on_solved: Callable[[int], None] | None) -> None:
+        self.jobs, self.runs, self._margin, self._on_solved = jobs, runs, EXERCISE_MARGIN[dtype], on_solved
+        self._probes = {job: self._probes_of(job) for job in jobs.details if jobs.contracts[job].region}
+        columns = max((readout.PROBES + len(prices[0]) for prices in self._probes.values()), default=readout.COLUMNS)
+        self.readings, runs["outcome"] = np.zeros((len(runs), 2, columns)), Outcome.UNSOLVED
+        self.fields: dict[int, Fields] = {}
+        self.moments: dict[int, list[Moments]] = {}
+
+    def _probes_of(self, job: int) -> list[np.ndarray]:
+        contract, layout = self.jobs.contracts[job], records.record_at(self.jobs.tables.specification.layouts, job)
+        alive, prices = (
+            contract.own_claim.barriers,
+            probe_points(contract, [plan.probe for plan in layout.axes], layout.shear),
+        )
+        return list(map(np.clip, prices, alive.low, alive.high))
+
+    def unsolved(self) -> np.ndarray:
+        return (self.runs["outcome"] == Outcome.UNSOLVED).nonzero()[0]
+
+    def give_up(self, indices: np.ndarray) -> None:
+        self._finish(indices, Outcome.NO_MEMORY)
+
+    def read(self, indices: np.ndarray, assembly: Assembly, results: np.ndarray, backend: str) -> None:
+        """`results` is flat: for each of these runs, and each of its passes, its fields' windows."""
         with np.errstate(all="ignore"):  # A solve that overflows is found by its result.
-            discount, (s1, s2) = 1.0 if layout.is_discounted else math.exp(-parameters.rate), points
-            surfaces = discount * own.reshape(count, 2, len(z1), len(z2))[:, 0]
-            readings = np.array([grid.sample(values, s1, s2)[:, sampling.PRICE] for values in surfaces])
-        is_finite = bool(np.isfinite(readings).all() and np.isfinite(surfaces).all())
-        outcomes.append(Outcome(readings, backend, is_finite, surfaces, grid))
-    return outcomes
+            if self.runs["is_adjoint"][0] or self._probes:
+                read_one, is_finite = (
+                    self._read_region if self._probes else self._read_adjoint,
+                    np.empty(len(indices), bool),
+                )
+                for number, index in enumerate(indices.tolist()):
+                    found, results = read_one(index, assembly.part(number), results)
+                    is_finite[number] = all(np.isfinite(array).all() for array in found)
+            else:
+                readings, passes = np.empty((len(indices), *self.readings.shape[1:])), self.runs["passes"][indices]
+                specification = self.jobs.tables.specification
+                readout.read_spots(
+                    specification, assembly.places, assembly.data, results, passes, self._margin, readings
+                )
+                self.readings[indices], is_finite = readings, np.asarray(np.isfinite(readings).all(axis=(1, 2)))
+        self.runs["backend"][indices] = BACKENDS.index(backend)
+        self._finish(indices, np.where(is_finite, Outcome.FINITE.value, Outcome.NOT_FINITE.value))
 
+    def _finish(self, indices: np.ndarray, outcomes: np.ndarray | Outcome) -> None:
+        self.runs["outcome"][indices] = outcomes
+        if self._on_solved:
+            self._on_solved(len(indices))
 
-def _read_adjoints(
-    runs: Sequence[Run], grids: Grids, assembly: Assembly, sums: np.ndarray, backend: str
-) -> list[Outcome]:
-    outcomes = []
-    for index, run in enumerate(runs):
-        intervals, passes = run.job.events.script.intervals, 1 if run.exponential else len(run.passes)
-        shape = passes, sums_of(intervals, run.job.parameters.jumps > 0), *run.resolution.nodes
-        own, sums = sums[: math.prod(shape)].reshape(shape), sums[math.prod(shape) :]
-        with np.errstate(all="ignore"):
-            moments = [read_moments(grids, assembly.places, index, assembly.data, one, intervals) for one in own]
-        is_finite = all(np.isfinite(one.bends).all() for one in moments)
-        outcomes.append(Outcome(np.zeros(0), backend, is_finite, moments=moments))
-    return outcomes
+    def _read_region(self, index: int, assembly: Assembly, results: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+        """Returns what must be finite, and the results that follow."""
+        place, passes = records.record_at(assembly.places, 0), self.runs["passes"][index]
+        model, layout = self.jobs.tables.specification.of(place.job)
+        (first, second), shape = place.axes, (passes, 2, *(axis.count for axis in place.axes))
+        z1, z2 = (assembly.data[axis.nodes :][: axis.count].copy() for axis in place.axes)
+        stencil = sampling.AMERICAN_STENCIL if model.american else sampling.SMOOTH_STENCIL
+        grid = Gridded((z1, z2), self.jobs.contracts[place.job].spot, layout.shear, second.ridge, stencil, first.ridge)
+        values = results[: math.prod(shape)].reshape(shape)[:, 0] * (
+            1.0 if layout.is_discounted else math.exp(-model.rate)
+        )
+        prices = np.array([grid.sample(field, *self._probes[place.job])[:, sampling.PRICE] for field in values])
+        self.fields[index], self.readings[index, :, readout.PROBES :][:, : prices.shape[1]] = (
+            Fields(grid, values),
+            prices,
+        )
+        return [values, prices], results[math.prod(shape) :]
+
+    def _read_adjoint(self, index: int, assembly: Assembly, results: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+        run = records.record_at(self.runs, index)
+        intervals = self.jobs.schedules[self.jobs.tables.jobs["schedule"][run.job]].script.intervals
+        shape = run.passes, sums_of(intervals, run.plan.cost > 0), *run.nodes
+        sums = results[: math.prod(shape)].reshape(shape)
+        self.moments[index] = [read_moments(self.jobs.tables.specification, assembly, one, intervals) for one in sums]
+        return [moments.gammas for moments in self.moments[index]], results[math.prod(shape) :]

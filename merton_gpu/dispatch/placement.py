@@ -8,10 +8,12 @@ import numpy as np
 from .. import backends
 from ..backends.base import CUDA_PATHS, NODES_PER_THREAD, Backend
 from ..errors import InputError
+from ..planning.job import Jobs
 from ..planning.runs import Run
 from ..stepping.march import Stepping
 from ..stepping.schemes import SCHEMES
-from .batches import by_shape
+from ..support.records import Table
+from .batches import shapes_of
 
 if TYPE_CHECKING:
     from ..backends.cuda import CudaBackend
@@ -24,10 +26,8 @@ _GAIN_FROM_SHARING = 0.25
 class Placement(NamedTuple):
     """Of the runs, by their indices."""
 
-    batches: list[tuple[Backend, list[int]]]
-    """Each list is of one shape."""
-    resident: list[list[int]]
-    """So is each of these."""
+    batches: list[tuple[Backend, np.ndarray]]
+    resident: np.ndarray
     card: "CudaBackend | None"
 
 
@@ -52,37 +52,31 @@ def for_one_batch(backend: str, step_work: float, steps: int, dtype: str, worker
     return backends.choose(backend)
 
 
-def launch_seconds(card: "CudaBackend", dtype: str, runs: Sequence[Run], threads: int) -> float:
+def launch_seconds(card: "CudaBackend", dtype: str, runs: Table[Run], threads: int) -> float:
     """Of these runs, in blocks of so many threads."""
     speeds = _speeds_of(card, dtype)
-    longest = max(speeds.in_block(run.steps, run.work, threads) for run in runs)
-    return max(longest, speeds.full_card * sum(run.work for run in runs))
+    return max(speeds.in_block(runs["all_steps"], runs["work"], threads).max(), speeds.full_card * runs["work"].sum())
 
 
-def place(runs: Sequence[Run], backend: str, stepping: Stepping, workers: int) -> Placement:
+def place(jobs: Jobs, runs: Table[Run], backend: str, stepping: Stepping, workers: int) -> Placement:
     """`workers` are all the threads of the job, which share the card."""
-    is_imex, path = SCHEMES[stepping.scheme].is_imex, backends.path_of(backend)
+    is_imex, path, indices = SCHEMES[stepping.scheme].is_imex, backends.path_of(backend), np.arange(len(runs))
     if is_imex:
         refuse_resident(backend, f"{stepping.scheme}, which reads a residual back in every step")
-    card, named = backends.card_for(backend, sum([run.work for run in runs]) / workers), backends.choose(backend)
-    groups = by_shape(runs, range(len(runs)))
+    card, named = backends.card_for(backend, runs["work"].sum() / workers), backends.choose(backend)
     if card and path == "cuda" and card.failures and not is_imex:
         (path,) = set(CUDA_PATHS) - card.failures.keys()
     if path == backends.RESIDENT:
-        return Placement([], groups, card)
+        return Placement([], indices, card)
     if not card or path == backends.LIBRARIES or (is_imex and backend != "auto"):
-        return Placement([(named, group) for group in groups], [], card)
-    speeds = _speeds_of(card, stepping.dtype)
-    times = [_times_of(runs, group, speeds, workers if backend == "auto" else 0) for group in groups]
-    batches: list[tuple[Backend, list[int]]] = []
-    resident: list[list[int]] = []
-    can_stay = not is_imex and backends.RESIDENT not in card.failures
-    for index, (is_resident, is_on_cores) in _shared_out(times, speeds.launch, can_stay).items():
-        if is_resident:
-            resident.append(groups[index])
-        else:
-            batches.append((named if is_on_cores else card, groups[index]))
-    return Placement(batches, resident, card)
+        return Placement([(named, indices)], indices[:0], card)
+    speeds, shapes = _speeds_of(card, stepping.dtype), shapes_of(jobs, runs)
+    times = _times_of(runs, shapes, speeds, workers if backend == "auto" else 0)
+    is_resident, is_on_cores = _shared_out(
+        times, speeds.launch, not is_imex and backends.RESIDENT not in card.failures
+    )[:, shapes]
+    batches = (named, indices[~is_resident & is_on_cores]), (card, indices[~is_resident & ~is_on_cores])
+    return Placement([batch for batch in batches if len(batch[1])], indices[is_resident], card)
 
 
 class _Times(NamedTuple):
@@ -97,37 +91,41 @@ class _Times(NamedTuple):
     cores: float
 
 
-def _times_of(runs: Sequence[Run], group: list[int], speeds: "Speeds", workers: int) -> _Times:
-    """With no `workers` the cores may not be used."""
-    first, total = runs[group[0]], sum([runs[index].work for index in group])
-    (count1, count2), steps, each = first.resolution.nodes, first.steps, total / len(group)
-    on_card = speeds.in_block(steps, each), speeds.full_card * total, speeds.in_libraries(steps, total)
-    if not workers:
-        return _Times(*on_card, np.inf, np.inf)
-    threads = min(max(count1 * count2 // NODES_PER_THREAD, 1), workers)
-    return _Times(*on_card, speeds.core * each / threads, speeds.core * total / workers)
+def _times_of(runs: Table[Run], shapes: np.ndarray, speeds: "Speeds", workers: int) -> list[_Times]:
+    """For each shape. With no `workers` the cores may not be used."""
+    counts, total = np.bincount(shapes), np.bincount(shapes, runs["work"])
+    steps, nodes = (np.bincount(shapes, column) / counts for column in (runs["all_steps"], runs["nodes"].prod(axis=1)))
+    on_card = speeds.in_block(steps, total / counts), speeds.full_card * total, speeds.in_libraries(steps, total)
+    on_cores = np.full((2, len(counts)), np.inf)
+    if workers:
+        on_cores = (
+            speeds.core
+            * total
+            / np.array([counts * (nodes // NODES_PER_THREAD).clip(1, workers), [workers] * len(counts)])
+        )
+    return list(map(_Times._make, np.array([*on_card, *on_cores]).T.tolist()))
 
 
-def _shared_out(times: Sequence[_Times], launch: float, can_stay: bool) -> dict[int, tuple[bool, bool]]:
-    """For each group, whether it is resident and else whether it is on the cores.
+def _shared_out(times: Sequence[_Times], launch: float, can_stay: bool) -> np.ndarray:
+    """Two rows: whether each group is resident, and else whether it is on the cores.
 
     The groups with the longest blocks leave the resident kernel one by one, each for whichever of the cores and the
     libraries would finish it first. Of those placements, the one that ends soonest is taken.
     """
     order = sorted(range(len(times)), key=lambda index: -times[index].block)
-    left = sum(own.card for own in times)
+    left = sum(group.card for group in times)
     cores = longest = libraries = 0.0
     ends, on_cores = [], []
-    for own in (times[index] for index in order):
-        ends.append(max(cores, longest, launch + max(own.block, libraries + left)))
-        left -= own.card
-        on_cores.append(max(cores + own.cores, own.longest_on_cores) < libraries + own.libraries)
+    for group in (times[index] for index in order):
+        ends.append(max(cores, longest, launch + max(group.block, libraries + left)))
+        left -= group.card
+        on_cores.append(max(cores + group.cores, group.longest_on_cores) < libraries + group.libraries)
         if on_cores[-1]:
-            cores, longest = cores + own.cores, max(longest, own.longest_on_cores)
+            cores, longest = cores + group.cores, max(longest, group.longest_on_cores)
         else:
-            libraries += own.libraries
+            libraries += group.libraries
     ends.append(max(cores, longest, libraries))
     leaving = int(np.argmin(ends)) if can_stay else len(order)
     if can_stay and ends[leaving] > (1 - _GAIN_FROM_SHARING) * ends[0]:
         leaving = 0
-    return {index: (rank >= leaving, on_cores[rank]) for rank, index in enumerate(order)}
+    return np.array([np.arange(len(order)) >= leaving, on_cores])[:, np.argsort(order)]

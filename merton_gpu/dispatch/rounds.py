@@ -1,23 +1,30 @@
-"""A round: any number of runs, solved at once on the cores and the card."""
+"""Rounds: any number of runs, solved at once on the cores and the card."""
 
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import partial
+from typing import TYPE_CHECKING
 
 from .. import backends
 from ..errors import BackendError
+from ..planning.job import Jobs
 from ..planning.runs import Run
 from ..stepping.march import Stepping
 from ..support import compiled
-from .batches import Deliver, by_shape, solve_in_batches
-from .outcomes import Outcome
-from .placement import launch_seconds, place
+from ..support.records import Table
+from .batches import solve_in_batches
+from .outcomes import Round
+from .placement import Placement, place
+
+if TYPE_CHECKING:
+    from .launches import Launches
 
 NUMPY_SPEED = 2e7
 """Node updates in a second."""
 _UNCOMPILED_SET_UP = 2e-3
-"""Seconds for each node along the two axes."""
+"""Seconds for each node along the axes."""
+
+OnSolved = Callable[[int], None] | None
 
 
 @dataclass(frozen=True)
@@ -30,40 +37,56 @@ class Solver:
     sharers: int = 1
     """How many solvers like this one work on the job side by side."""
 
-    def solve(self, runs: Sequence[Run], on_solved: Callable[[int], None] | None = None) -> list[Outcome | None]:
-        """The runs have equally many passes, and are all at a spot, all over a region or all adjoints.
+    def solve(self, jobs: Jobs, runs: Table[Run], on_solved: OnSolved = None) -> Round:
+        with Dispatcher(self) as dispatcher:
+            return dispatcher.finish(dispatcher.start(jobs, runs, on_solved))
 
-        An outcome is None if even that run alone did not fit in memory.
-        """
-        outcomes: list[Outcome | None] = [None] * len(runs)
 
-        def deliver(indices: Sequence[int], solved: Sequence[Outcome | None]) -> None:
-            for index, outcome in zip(indices, solved, strict=True):
-                outcomes[index] = outcome
-            if on_solved:
-                on_solved(len(indices))
+class Dispatcher(ExitStack):
+    """Between the start of a round and its finish the card works on it, and the host is free for other rounds."""
 
-        compiled.foresee(sum([_UNCOMPILED_SET_UP * sum(run.resolution.nodes) + run.work / NUMPY_SPEED for run in runs]))
+    def __init__(self, solver: Solver) -> None:
+        super().__init__()
+        self._solver, self._placements, self._is_card_in_use = solver, dict[Round, Placement](), False
+        self._launches: Launches | None = None
+
+    def start(self, jobs: Jobs, runs: Table[Run], on_solved: OnSolved = None) -> Round:
+        solver, round_ = self._solver, Round(jobs, runs, self._solver.stepping.dtype, on_solved)
+        compiled.foresee(_UNCOMPILED_SET_UP * runs["nodes"].sum() + runs["work"].sum() / NUMPY_SPEED)
+        with self._surviving_the_card():
+            _, resident, card = self._placements[round_] = place(
+                jobs, runs, solver.backend, solver.stepping, solver.workers * solver.sharers
+            )
+            if card and not self._is_card_in_use:
+                self._is_card_in_use = True
+                self.enter_context(card.in_use())
+            if card and len(resident):
+                if not self._launches:
+                    from .launches import Launches
+
+                    self._launches = Launches(card, solver.stepping, solver.workers, solver.sharers)
+                    self.callback(self._launches.abandon)
+                self._launches.start(round_, resident)
+        return round_
+
+    def finish(self, round_: Round) -> Round:
+        solver, placement = self._solver, self._placements.pop(round_, None)
+        with self._surviving_the_card():
+            if placement and placement.batches:
+                solve_in_batches(round_, placement.batches, solver.stepping, solver.workers)
+            if self._launches:
+                self._launches.finish(round_)
+        if len(left := round_.unsolved()):
+            solve_in_batches(round_, [(backends.choose(solver.backend), left)], solver.stepping, solver.workers)
+        return round_
+
+    @contextmanager
+    def _surviving_the_card(self) -> Iterator[None]:
+        """If it fails and was not asked for by name, what it leaves unsolved goes to the cores."""
         try:
-            self._solve(runs, deliver)
+            yield
         except BackendError as error:
-            backends.give_up_card(self.backend, error)
-            left = [index for index, outcome in enumerate(outcomes) if outcome is None]
-            if groups := [(backends.choose(self.backend), group) for group in by_shape(runs, left)]:
-                solve_in_batches(runs, groups, self.stepping, self.workers, deliver)
-        return outcomes
-
-    def _solve(self, runs: Sequence[Run], deliver: Deliver) -> None:
-        batches, resident, card = place(runs, self.backend, self.stepping, self.workers * self.sharers)
-        with ExitStack() as launches:
-            if card:
-                launches.enter_context(card.in_use())
-            if card and resident:
-                from .launches import solving_on_card
-
-                seconds = partial(launch_seconds, card, self.stepping.dtype)
-                launches.enter_context(
-                    solving_on_card(runs, resident, card, self.stepping, self.workers, deliver, seconds)
-                )
-            if batches:
-                solve_in_batches(runs, batches, self.stepping, self.workers, deliver)
+            backends.give_up_card(self._solver.backend, error)
+            self._placements.clear()
+            if self._launches:
+                self._launches.abandon()

@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -19,21 +19,22 @@ from .. import __version__, backends
 from ..backends.base import LIBRARIES, RESIDENT, Backend
 from ..backends.cuda import CudaBackend, kernels
 from ..backends.cuda.kernels import BLOCK
-from ..backends.cuda.resident import ProgramGroup, block_for
+from ..backends.cuda.resident import blocks_for
+from ..backends.program import linked
 from ..contracts.contract import at_spot
-from ..contracts.pieces import parts_of
 from ..model import Merton
 from ..option import Option
 from ..planning.job import prepare
-from ..planning.runs import Resolution, Run, grids_of, plan_runs, specification_of
-from ..space.assembly import Assembly
-from ..space.default.assemble import THETA, assemble
-from ..stepping.clock import clock_table
-from ..stepping.loop import integrate, program_for
+from ..planning.solves import fixed_runs, plan_runs
+from ..space.assembly import Allocate, Assembly, assembly_of, batch_of
+from ..space.default.assemble import THETA
+from ..stepping.loop import Loop, integrate, program_for
 from ..stepping.march import Stepping
+from ..support import records
+from ..support.axes import AXES
 from ..support.files import cache_home, replacing
 from ..support.host import processor
-from .batches import stepping_of, timetable_of
+from .programs import keys_of, loop_of, set_up
 
 log = logging.getLogger("merton_gpu")
 
@@ -47,7 +48,7 @@ _REPEATS = 3
 
 
 class Speeds(NamedTuple):
-    """In seconds. An update is that of one node by one step: the unit of `planning.runs.work`."""
+    """In seconds. An update is that of one node by one step: the unit of a run's `work`."""
 
     core: float
     """For an update."""
@@ -66,10 +67,10 @@ class Speeds(NamedTuple):
     libraries: float
     """For an update by them."""
 
-    def in_block(self, steps: int, work: float, threads: int = BLOCK) -> float:
+    def in_block(self, steps: Any, work: Any, threads: int = BLOCK) -> Any:
         return self.block_step * steps + self.block * work * BLOCK / threads
 
-    def in_libraries(self, steps: int, work: float) -> float:
+    def in_libraries(self, steps: Any, work: Any) -> Any:
         return self.batch + self.library_step * steps + self.libraries * work
 
     def summary(self) -> str:
@@ -126,9 +127,35 @@ def _kept(identity: object, count: int, afresh: bool, timed: Callable[[], list[f
     return times
 
 
+class _Sample(NamedTuple):
+    """Copies of one solve, to be timed."""
+
+    assembly: Assembly
+    loop: Loop
+    clocks: np.ndarray
+    steps: int
+    work: float
+    """Of them all."""
+
+
+def _sample(nodes: int, steps: int, copies: int, dtype: str, allocate: Allocate = np.empty) -> _Sample:
+    """Only one is set up. With a cold cache that is plain Python, and slow."""
+    jobs, stepping = (
+        prepare([at_spot(_OPTION, _MODEL, (100, 100))], [1e-4], steps),
+        Stepping("mcs2", THETA, dtype=dtype),
+    )
+    runs = plan_runs(jobs.tables, fixed_runs(jobs.tables, nodes, steps), dtype)
+    built, loop = set_up(jobs, runs, stepping), loop_of(jobs, keys_of(jobs, runs)[0], stepping)
+    same = records.taken(built.assembly.places, [0] * copies)
+    assembly = assembly_of([batch_of(built.assembly._replace(places=same))], allocate)
+    for name in ("window", "window_count"):
+        assembly.places["axes"][name] = built.assembly.places["axes"][name]
+    return _Sample(assembly, loop, np.tile(built.clocks, (copies, 1)), steps, copies * float(runs["work"][0]))
+
+
 def measure_core(cores: Backend, dtype: str) -> float:
-    runs = _runs(*_ON_A_CORE, dtype)
-    return _in_batch(cores, dtype, runs) / runs[0].work
+    sample = _sample(*_ON_A_CORE, dtype)
+    return _in_batch(cores, sample) / sample.work
 
 
 def measure(card: CudaBackend, dtype: str) -> list[float]:
@@ -140,35 +167,24 @@ def measure(card: CudaBackend, dtype: str) -> list[float]:
         resident = [math.inf] * 4 if RESIDENT in card.failures else _measure_resident(card, dtype)
         if LIBRARIES in card.failures:
             return [*resident, *[math.inf] * 3]
-        return [*resident, *_fitted([_runs(*size, dtype) for size in _IN_LIBRARIES], partial(_in_batch, card, dtype))]
+        return [*resident, *_fitted([_sample(*size, dtype) for size in _IN_LIBRARIES], partial(_in_batch, card))]
 
 
 def _measure_resident(card: CudaBackend, dtype: str) -> list[float]:
-    def in_kernel(runs: Sequence[Run], threads: int = BLOCK) -> float:
-        stepping, timetable = stepping_of(runs[0], _stepping(dtype)), timetable_of(runs)
-        clock = clock_table(timetable, stepping.splitting.jump_stride, None)
-        groups = [ProgramGroup(range(len(runs)), program_for(stepping, timetable, has_jumps=True), clock)]
-        assembly = _copies(runs, card.staging)
-        return shortest_time(lambda: card.launch(assembly, groups, dtype, threads)())
+    def in_kernel(sample: _Sample, threads: int = BLOCK) -> float:
+        first = np.zeros(len(sample.assembly.places), int)
+        launch = linked([program_for(sample.loop)], first, sample.assembly.places, sample.clocks, first)
+        return shortest_time(lambda: card.launch(sample.assembly, launch, dtype, threads)())
 
-    launch, block_step, block = _fitted([_runs(*size, dtype) for size in _IN_A_BLOCK], in_kernel)
-    many = _runs(*_ON_A_MULTIPROCESSOR, dtype) * card.attributes["MultiProcessorCount"]
-    whole = in_kernel(many, block_for(*many[0].resolution.nodes))
-    return [launch, block_step, block, max(whole - launch, whole / 2) / sum(run.work for run in many)]
-
-
-def _in_batch(backend: Backend, dtype: str, runs: Sequence[Run]) -> float:
-    problem, stepping = _copies(runs, np.empty).batch(early=False), stepping_of(runs[0], _stepping(dtype))
-    return shortest_time(lambda: integrate(backend, problem, stepping, timetable_of(runs)))
+    launch, block_step, block = _fitted([_sample(*size, dtype, card.staging) for size in _IN_A_BLOCK], in_kernel)
+    nodes, steps, copies = _ON_A_MULTIPROCESSOR
+    many = _sample(nodes, steps, copies * card.attributes["MultiProcessorCount"], dtype, card.staging)
+    whole = in_kernel(many, int(blocks_for(np.full(AXES, nodes))))
+    return [launch, block_step, block, max(whole - launch, whole / 2) / many.work]
 
 
-def _stepping(dtype: str) -> Stepping:
-    return Stepping("mcs2", THETA, dtype=dtype)
-
-
-def _copies(runs: Sequence[Run], allocate: Callable[[int], np.ndarray]) -> Assembly:
-    """The runs are all the same, so one is set up. With a cold cache that is plain Python, and slow."""
-    return Assembly.of([assemble(specification_of(runs[:1]), 4).batch(early=False)] * len(runs), allocate)
+def _in_batch(backend: Backend, sample: _Sample) -> float:
+    return shortest_time(lambda: integrate(backend, sample.assembly, sample.loop, sample.clocks))
 
 
 def shortest_time(task: Callable[[], object]) -> float:
@@ -181,13 +197,7 @@ def shortest_time(task: Callable[[], object]) -> float:
     return min(times)
 
 
-def _fitted(samples: Sequence[Sequence[Run]], seconds: Callable[[Sequence[Run]], float]) -> list[float]:
+def _fitted(samples: Sequence[_Sample], seconds: Callable[[_Sample], float]) -> list[float]:
     """The a, b, c ≥ 0 for which a + b · steps + c · work is nearest to the times, relative to each."""
-    rows = np.array([np.array([1, runs[0].steps, sum(run.work for run in runs)]) / seconds(runs) for runs in samples])
+    rows = np.array([np.array([1, sample.steps, sample.work]) / seconds(sample) for sample in samples])
     return (nnls(rows / rows.max(axis=0), np.ones(len(rows)))[0] / rows.max(axis=0)).tolist()
-
-
-def _runs(nodes: int, steps: int, copies: int, dtype: str) -> list[Run]:
-    parts = [part.contract for part in parts_of(at_spot(_OPTION, _MODEL, (100, 100))) if part.contract]
-    jobs, resolution = prepare(parts, [1e-4], fixed=True), Resolution((nodes, nodes), steps, 0)
-    return plan_runs(jobs, [resolution], grids_of(jobs, [resolution.nodes]), dtype, extrapolate=False) * copies

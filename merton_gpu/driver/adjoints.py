@@ -9,20 +9,22 @@ import numpy as np
 from ..contracts.contract import Contract
 from ..local_vol import LocalVol
 from ..model import INPUTS, Input, mean_jump_return
-from ..planning import ladders
-from ..planning.job import Job, with_model
-from ..planning.regularity import Regularity
-from ..planning.runs import Run, adjoints_of
+from ..planning.job import Jobs, gathered, with_intensities
+from ..planning.runs import Outcome, Run
+from ..planning.solves import adjoints_of, next_levels
+from ..planning.tables import Regularity
 from ..space.default.moments import Moments
+from ..space.default.tables import Parameters
 from ..space.sampling import PRICE
 from ..stepping.schemes import SCHEMES
-from ..support import limits
-from . import greeks
-from .estimate import FACTORS
+from ..support import limits, records
+from ..support.axes import AXES
+from . import estimate, greeks
 from .gradient import gradient_of, spans_of, zero_gradient
 from .quoting import is_payoff
 from .richardson import in_time
-from .routes import Settings, Solved, solve_all
+from .routes import Settings, solve_all
+from .solved import Solved
 
 LOCAL_VOLS: tuple[Input, ...] = ("local_vol", 0), ("local_vol", 1)
 
@@ -75,8 +77,10 @@ class Levels:
 
     found: Derivatives
     runs: list[Run] = field(default_factory=list)
-    job: Job | None = None
-    """If the runs were planned for another model."""
+    planned: Jobs | None = None
+    """The jobs that the runs belong to."""
+    solved: Jobs | None = None
+    """The same, each with its own jump intensity where it was planned for another."""
     price: float = 0.0
     gradients: list[np.ndarray] = field(default_factory=list)
 
@@ -87,7 +91,7 @@ class Levels:
     @property
     def needs_level(self) -> bool:
         """Whether the next must be planned: the price has no further one, or a far finer one."""
-        done, nodes = len(self.gradients), [max(run.resolution.nodes) for run in self.runs]
+        done, nodes = len(self.gradients), [max(run.nodes) for run in self.runs]
         return 0 < done < _MOST_LEVELS and (done == len(nodes) or nodes[done] > _MOST_GROWTH * nodes[done - 1])
 
 
@@ -96,86 +100,95 @@ def first_levels(parts: Sequence[tuple[Contract, Solved]], settings: Settings) -
     so it takes the finer two."""
     replanned = {index: more for index, (contract, _) in enumerate(parts) if (more := _with_more_jumps(contract))}
     grids = dict(zip(replanned, solve_all(list(replanned.values()), settings), strict=True))
-    found = []
+    found, sources, intensities = [], list[tuple[Jobs, int]](), {}
     for index, (contract, price) in enumerate(parts):
-        planned, tol = grids.get(index, price), contract.tolerance(settings.tol)
-        own = Levels(Derivatives.exact(zero_gradient(contract.model), price.shortfall(tol) or planned.shortfall(tol)))
-        if planned.runs and not _is_exercised(contract, price, settings):
-            assert price.values is not None
-            job, own.price = planned.runs[-1].job, price.values[PRICE]
-            own.runs = list(planned.runs[-2:] if job.regularity is Regularity.SMOOTH else planned.runs)
-            own.job = _with_own_jumps(job, contract) if index in grids else None
-        found.append(own)
+        grid, tol = grids.get(index, price), contract.tolerance(settings.tol)
+        found.append(
+            Levels(Derivatives.exact(zero_gradient(contract.model), price.shortfall(tol) or grid.shortfall(tol)))
+        )
+        if grid.levels and not _is_exercised(contract, price, settings):
+            jobs, table, indices = grid.levels
+            runs = records.records_of(records.taken(table, indices))
+            runs = runs[-2:] if jobs.tables.jobs["regularity"][runs[-1].job] == Regularity.SMOOTH else runs
+            found[-1].runs, found[-1].price = [replace(run, job=len(sources)) for run in runs], price.values[PRICE]
+            if index in grids:
+                intensities[len(sources)] = max(contract.model.jump_intensity, _FEWEST_JUMPS / contract.option.maturity)
+            sources.append((jobs, runs[-1].job))
+    if sources:
+        solved = with_intensities(planned := gathered(sources), intensities)
+        for levels in found:
+            levels.planned, levels.solved = planned, solved
     refine(found, settings, count=2)
     return found
 
 
 def _is_exercised(contract: Contract, price: Solved, settings: Settings) -> bool:
-    assert price.values is not None
     return price.is_exercised is not False and is_payoff(contract, price.values[PRICE], settings)
 
 
 def _with_more_jumps(contract: Contract) -> Contract | None:
     """But not so many that their compensation, λTκ, would move the grid off the prices that matter."""
     model = contract.model
-    jumps = _FEWEST_PLANNED_JUMPS / max(1.0, mean_jump_return(model, 0), mean_jump_return(model, 1))
+    jumps = _FEWEST_PLANNED_JUMPS / max(1.0, *(mean_jump_return(model, k) for k in range(AXES)))
     least = min(jumps / contract.option.maturity, limits.JUMP_INTENSITY)
     if model.jump_intensity >= least or not (any(model.jump_mean) or any(model.jump_vol)):
         return None
     return replace(contract, model=replace(model, jump_intensity=least))
 
 
-def _with_own_jumps(job: Job, contract: Contract) -> Job:
-    intensity = max(contract.model.jump_intensity, _FEWEST_JUMPS / contract.option.maturity)
-    return with_model(job, replace(contract, model=replace(contract.model, jump_intensity=intensity)))
-
-
 def refine(parts: Sequence[Levels], settings: Settings, count: int = 1) -> None:
     """By so many levels. Each then has another waiting, unless that would be too much work."""
-    asked = [(own, run) for own in parts for run in own.runs[len(own.gradients) :][:count]]
+    asked = [(levels, run) for levels in parts for run in levels.runs[len(levels.gradients) :][:count]]
     if not asked:
         return
-    method, solver, runs = settings.method, settings.solver, adjoints_of([run for _, run in asked])
-    runs = [replace(run, job=own.job or run.job) for (own, _), run in zip(asked, runs, strict=True)]
+    method, solver, planned, jobs = settings.method, settings.solver, asked[0][0].planned, asked[0][0].solved
+    assert planned and jobs
+    runs = records.table([run for _, run in asked])
     if method.nodes and SCHEMES[method.scheme].largest_jump_step > SCHEMES[_SCHEME].largest_jump_step:
-        runs = [replace(run, passes=(tuple(2 * own for own in run.passes[0]),)) for run in runs]
+        runs["steps"] *= 2
     solver = replace(solver, stepping=replace(solver.stepping, scheme=_SCHEME))
-    for (own, _), run, outcome in zip(asked, runs, solver.solve(runs), strict=True):
-        if outcome is None or not outcome.is_finite:
-            problem = "the adjoint overflows" if outcome else "there is not enough memory for the adjoint"
-            own.found = own.found._replace(message=own.found.message or problem)
-        else:
-            own.gradients.append(np.array([gradient_of(run.job, one) for one in outcome.moments]))
-            own.found = _estimated(own, _error_from_boundary(run.job, outcome.moments[-1], own.price))
-    ended = [own for own in parts if not method.nodes and own.needs_level]
-    requests = [[ladders.next_level(own.runs[len(own.gradients) - 1], _GROWTH, _GROWTH)] for own in ended]
-    for own, (run,) in zip(ended, ladders.runs_for(requests, method.dtype), strict=True):
-        if run.work <= limits.GREEK_WORK:
-            own.runs[len(own.gradients) :] = [run]
+    solved = solver.solve(jobs, adjoints_of(planned.tables, runs))
+    for index, ((levels, run), outcome) in enumerate(zip(asked, runs["outcome"].tolist(), strict=True)):
+        if outcome != Outcome.FINITE:
+            problem = (
+                "there is not enough memory for the adjoint"
+                if outcome == Outcome.NO_MEMORY
+                else "the adjoint overflows"
+            )
+            levels.found = levels.found._replace(message=levels.found.message or problem)
+            continue
+        model, moments = records.record_at(jobs.tables.specification.parameters, run.job), solved.moments[index]
+        levels.gradients.append(np.array([gradient_of(jobs, run.job, model, one) for one in moments]))
+        held = jobs.contracts[run.job].scale * moments[-1].value / levels.price if levels.price > 0 else 1.0
+        levels.found = _estimated(levels, model, _error_from_boundary(moments[-1], held) if model.american else 0.0)
+    if ended := [levels for levels in parts if not method.nodes and levels.needs_level]:
+        last = records.table([levels.runs[len(levels.gradients) - 1] for levels in ended])
+        for levels, run in zip(
+            ended, records.records_of(next_levels(planned.tables, last, _GROWTH, method.dtype)), strict=True
+        ):
+            if run.work <= limits.GREEK_WORK:
+                levels.runs[len(levels.gradients) :] = [run]
 
 
-def _error_from_boundary(job: Job, moments: Moments, price: float) -> float:
+def _error_from_boundary(moments: Moments, held: float) -> float:
     """Relative. Beside an exercise boundary every derivative is in proportion to the distance from it, which the nodes
-    round; and levels can agree by chance. The share of its life for which the option is held is about that distance
+    round; and levels can agree by chance. The share of its life for which the option is `held` is about that distance
     over σ√T."""
-    held = job.contract.scale * moments.value / price if job.parameters.american and price > 0 else 1.0
     return _BOUNDARY_SHIFT * moments.cell * (1 / held - 1) if 0 < held < 1 else 0.0
 
 
-def _estimated(own: Levels, relative_error: float) -> Derivatives:
+def _estimated(levels: Levels, model: Parameters, relative_error: float) -> Derivatives:
     """The last level's. To that error is added one of second order, from the change since the level before."""
-    count, gradient = len(own.gradients), in_time(own.gradients[-1])
+    count, gradients, gradient = len(levels.gradients), levels.gradients, in_time(levels.gradients[-1])
     if count == 1:
-        return own.found._replace(gradient=gradient)
-    coarser, finer = (run.resolution for run in own.runs[count - 2 : count])
+        return levels.found._replace(gradient=gradient)
+    coarser, finer = levels.runs[count - 2 : count]
     ratio = (max(finer.nodes) - 2) / (max(coarser.nodes) - 2)
-    job = own.runs[-1].job
-    safety = FACTORS.oscillating if job.has_obstacle and not job.parameters.american else _SAFETY
-    change = (gradient - in_time(own.gradients[-2])) * safety / max(ratio**_ORDER - 1, 0.2)
-    changes = [change, relative_error * gradient]
-    if job.parameters.american:
-        changes.append(_error_of_first_order(own.gradients[-2], own.gradients[-1], finer.steps / coarser.steps))
-    return own.found._replace(gradient=gradient, changes=np.array(changes))
+    safety = estimate.FACTORS.oscillating if (model.early or model.has_caps) and not model.american else _SAFETY
+    changes = [(gradient - in_time(gradients[-2])) * safety / max(ratio**_ORDER - 1, 0.2), relative_error * gradient]
+    if model.american:
+        changes.append(_error_of_first_order(gradients[-2], gradients[-1], finer.steps / coarser.steps))
+    return levels.found._replace(gradient=gradient, changes=np.array(changes))
 
 
 def _error_of_first_order(coarser: np.ndarray, finer: np.ndarray, ratio: float) -> np.ndarray:

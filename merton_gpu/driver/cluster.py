@@ -21,6 +21,8 @@ _LOCAL_PIECE = 4096
 """Enough to fill large batches, and few enough that memory does not grow with the list."""
 _FEWEST_PER_THREAD, _SMALLEST_SHARE, _BYTES_PER_THREAD = 128, 16, 2**30
 """With fewer contracts, or less memory, the threads share each round of solves instead."""
+_SMALLEST_FOR_A_CARD = 256
+"""A card wants wide rounds, but one thread cannot plan them as fast as it solves."""
 WORK_OF_A_CONTRACT = 4e5
 """A desk's European, in node updates."""
 _SMALLEST_TASK, _LARGEST_TASK, _TASKS_PER_WORKER = 8, 1024, 4
@@ -32,18 +34,19 @@ def apply(
 ) -> list[T]:
     if client is None:
         with collecting_rarely():
-            if _suits_threads(len(contracts), settings):
-                return _on_threads(pricer, contracts, settings, progress)
+            threads, smallest = _threads_for(len(contracts), settings)
+            if threads > 1:
+                return _on_threads(pricer, contracts, settings, progress, threads, smallest)
             pieces = _pieces(contracts, _LOCAL_PIECE)
             return [result for piece in pieces for result in pricer(piece, settings, progress)]
     distributed = optional_module("distributed", "dask")
     if not isinstance(client, distributed.Client):
         raise InputError("client", client, "must be a dask.distributed.Client")
-    threads = list(client.nthreads().values())
-    slots = max(sum(threads), 1)
+    of_workers = list(client.nthreads().values())
+    slots = max(sum(of_workers), 1)
     size = min(max(-(-len(contracts) // (_TASKS_PER_WORKER * slots)), _SMALLEST_TASK), _LARGEST_TASK)
     # Dask already runs a task on each of a worker's threads.
-    settings = replace(settings, workers=settings.workers or 1, sharers=max(threads, default=1))
+    settings = replace(settings, workers=settings.workers or 1, sharers=max(of_workers, default=1))
     # The contracts travel inside the tasks, so the scheduler can run again what a dead worker held.
     pieces = _pieces(contracts, size)
     futures = [client.submit(_Task(pricer, piece, settings).run, pure=False) for piece in pieces]
@@ -60,22 +63,31 @@ def apply(
     return [result for future in futures for result in results[future.key]]
 
 
-def _suits_threads(count: int, settings: Settings) -> bool:
-    """A card wants the widest rounds, and the series shares out its own work."""
+def _threads_for(count: int, settings: Settings) -> tuple[int, int]:
+    """How many take pieces of the list, and the smallest piece. The series shares out its own work."""
     threads = settings.solver.workers
-    if threads == 1 or count < _FEWEST_PER_THREAD * threads or settings.method.by_series:
-        return False
-    has_card = backends.card_for(settings.backend, count * WORK_OF_A_CONTRACT / threads, is_spent=False) is not None
-    return not has_card and host_memory() >= _BYTES_PER_THREAD * threads
+    if threads == 1 or count < 2 * _FEWEST_PER_THREAD or settings.method.by_series:
+        return 1, count
+    if backends.card_for(settings.backend, count * WORK_OF_A_CONTRACT / threads, is_spent=False):
+        return min(
+            threads, count // _SMALLEST_FOR_A_CARD, int(host_memory() // _BYTES_PER_THREAD)
+        ), _SMALLEST_FOR_A_CARD
+    is_enough = count >= _FEWEST_PER_THREAD * threads and host_memory() >= _BYTES_PER_THREAD * threads
+    return threads if is_enough else 1, _SMALLEST_SHARE
 
 
 def _on_threads(
-    pricer: Pricer[T], contracts: Sequence[Contract], settings: Settings, progress: Progress | None
+    pricer: Pricer[T],
+    contracts: Sequence[Contract],
+    settings: Settings,
+    progress: Progress | None,
+    threads: int,
+    smallest: int,
 ) -> list[T]:
     """One thread plans in Python while the others solve. The pieces shrink, so that all finish together."""
-    threads, ended, pieces, start = settings.solver.workers, threading.Event(), [], 0
+    ended, pieces, start = threading.Event(), [], 0
     while left := len(contracts) - start:
-        pieces.append(contracts[start : start + min(max(left // (2 * threads), _SMALLEST_SHARE), _LARGEST_TASK)])
+        pieces.append(contracts[start : start + min(max(left // (2 * threads), smallest), _LARGEST_TASK)])
         start += len(pieces[-1])
 
     def advance(count: float) -> None:
@@ -85,7 +97,7 @@ def _on_threads(
             progress(count)
 
     compiled.foresee(len(contracts) * UNCOMPILED_CONTRACT, is_spent=False)
-    alone = replace(settings, workers=1, sharers=threads)
+    alone = replace(settings, workers=settings.solver.workers // threads, sharers=threads)
     with ThreadPoolExecutor(threads) as pool:
         try:
             return [result for own in pool.map(lambda piece: pricer(piece, alone, advance), pieces) for result in own]

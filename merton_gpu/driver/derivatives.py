@@ -20,7 +20,8 @@ from .adjoints import Derivatives, Levels, first_levels, refine
 from .gradient import RATE, SIGMA, through_averages, zero_gradient
 from .parts import by_parts
 from .quoting import is_called_today, quote_of, solve_parts
-from .routes import Progress, Settings, Solved
+from .routes import Progress, Settings
+from .solved import Solved
 
 _NO_VOLATILITY = 1e-4
 

@@ -4,11 +4,12 @@ An input changes only the operator, since the grid and its frame are held. With 
 
     L v = ½ Σ ρₖₗσₖσₗ sₖsₗ∂ₖₗ v + Σ (r − qₖ − λκₖ) sₖ∂ₖ v − r v + J v,      J v = Λ (E v(s eʸ) − v).
 
-A normal law's mean and covariance move E v as its slopes and half its bends in ln s do (Price's theorem).
+A normal law's mean and covariance move E v as its first and half its second derivatives in ln s do (Price's theorem).
 """
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,16 +18,15 @@ from ..contracts.contract import Contract
 from ..curve import Curve, forward_weights, forwards
 from ..local_vol import LocalVol, by_values, row_at
 from ..model import INPUTS, Merton, Quoted, averaged, mean_jump_return, pillars_within
-from ..planning.job import Job
-from ..planning.parameters import interval_times
+from ..planning.inputs import interval_times
+from ..planning.job import Jobs
 from ..space.default.moments import Moments
-from ..space.default.parity import holdings_of
+from ..space.default.parity import holding_of
 from ..space.default.tables import Parameters
-from ..space.sampling import BEND11, BEND12, BEND22, PRICE, SLOPE1, SLOPE2
-from ..support import records
+from ..space.sampling import DELTA, GAMMA, PRICE, THETA
 
 SIGMA, RHO, RATE = (INPUTS.index(one) for one in (("sigma", 0), ("rho", None), ("rate", None)))
-_SWAPPED = [PRICE, SLOPE2, SLOPE1, BEND22, BEND12, BEND11]
+_SWAPPED = [PRICE, *range(DELTA, GAMMA)[::-1], *range(GAMMA, THETA)[::-1]]
 
 
 def values_of(sigma: Quoted) -> np.ndarray:
@@ -64,50 +64,51 @@ class _Forwards(NamedTuple):
         return 2 * values * ((self.by_variance + self.by_deviation / np.where(twice, twice, math.inf)) @ weights)
 
 
-def gradient_of(job: Job, moments: Moments) -> np.ndarray:
-    contract, own, (model, maturity) = job.contract, job.parameters, (job.contract.model, job.contract.option.maturity)
-    times, order = interval_times(job.dates), slice(None, None, -1 if own.swapped else 1)
-    intervals = np.frombuffer(job.rows.intervals, records.dtype_of(Parameters))[len(times) - 2 :: -1]
-    sigmas = [intervals[f"deviation{axis}"] / math.sqrt(maturity) for axis in (1, 2)][order]
-    moves, slopes = [own.moves1, own.moves2][order], moments.slopes[order].tolist()
-    bend11, bend12, bend22 = maturity * moments.bends[::-1, order].T
+def gradient_of(jobs: Jobs, job: int, scaled: Parameters, moments: Moments) -> np.ndarray:
+    contract, specification = jobs.contracts[job], jobs.tables.specification
+    model, maturity, times = contract.model, contract.option.maturity, interval_times(jobs.dates_of(job))
+    order, rows = (
+        slice(None, None, -1 if scaled.swapped else 1),
+        slice(*specification.contents["intervals"][job].tolist()),
+    )
+    intervals = specification.intervals[rows] if rows.stop > rows.start else specification.parameters[job : job + 1]
+    by_interval, assets = intervals["assets"][len(times) - 2 :: -1, order].T, scaled.assets[order]
+    sigmas, moves = by_interval["deviation"] / math.sqrt(maturity), [asset.moves for asset in assets]
+    gamma11, gamma12, gamma22 = maturity * moments.gammas[::-1, order].T
     by_volatilities = []
-    for asset, (sigma, bend) in enumerate(zip(model.sigma, (bend11, bend22), strict=True)):
-        if not moves[asset]:
+    for k, (sigma, gamma) in enumerate(zip(model.sigma, (gamma11, gamma22), strict=True)):
+        if not moves[k]:
             by_volatilities.append(np.zeros(count_of(sigma)))
         elif isinstance(sigma, LocalVol):
-            spans = zip(intervals[f"cubics{asset + 1}"], intervals[f"cubics{asset + 1}_end"], strict=True)
-            rows = [row_at(sigma, (times[k] + times[k + 1]) / 2) for k in range(len(intervals))]
-            by_volatilities.append(by_values(sigma, rows, [moments.by_cubics[slice(*span)] for span in spans]))
+            rows_of_table = [row_at(sigma, (start + end) / 2) for start, end in pairwise(times)]
+            by_cubics = [moments.by_cubics[slice(*span)] for span in by_interval["cubics"][k].tolist()]
+            by_volatilities.append(by_values(sigma, rows_of_table, by_cubics))
         else:
-            by_volatilities.append(_Forwards(times, bend / 2, model.rho * sigmas[1 - asset] * bend12).by_values(sigma))
-    amounts = [own.amount1 * math.exp(-own.yield1), own.amount2 * math.exp(-own.yield2)][order]
-    held = [share * amount for share, amount in zip(list(holdings_of(own))[order], amounts, strict=True)]
-    slopes = [slope * moving for slope, moving in zip(slopes, moves, strict=True)]
+            by_volatilities.append(_Forwards(times, gamma / 2, model.rho * sigmas[1 - k] * gamma12).by_values(sigma))
+    held = [holding_of(scaled, asset) * asset.amount * math.exp(-asset.dividend_yield) for asset in assets]
+    deltas = moments.deltas[order] * moves
     by_inputs = [
         *(part.sum() for part in by_volatilities),
-        (sigmas[0] * sigmas[1]) @ bend12,
-        maturity * (sum(slopes) - moments.value),
-        *(-maturity * (slope + amount) for slope, amount in zip(slopes, held, strict=True)),
-        *(_by_jumps(job, moments, moves) if own.jumps else [0.0] * 6),
+        (sigmas[0] * sigmas[1]) @ gamma12,
+        maturity * (deltas.sum() - moments.value),
+        *(-maturity * (deltas + held)),
+        *(_by_jumps(model, scaled, moments, moves) if scaled.jumps else [0.0] * 6),
     ]
     return contract.scale * np.concatenate([by_inputs, *by_volatilities])
 
 
-def _by_jumps(job: Job, moments: Moments, moves: Sequence[bool]) -> list[float]:
+def _by_jumps(model: Merton, scaled: Parameters, moments: Moments, moves: Sequence[bool]) -> list[float]:
     """Λ E v is J v + Λ v, and the drift is compensated anew."""
-    model, jumps = job.contract.model, job.parameters.jumps
-    growths, vols = [mean_jump_return(model, asset) for asset in (0, 1)], model.jump_vol
-    jumped, plain = moments.of_jumps[:, _SWAPPED] if job.parameters.swapped else moments.of_jumps
-    drifts = [moves[k] * jumps * growths[k] * plain[SLOPE1 + k] for k in (0, 1)]
-    by_means = [moves[k] * jumped[SLOPE1 + k] - drifts[k] for k in (0, 1)]
-    bend11, bend12, bend22 = (jumped + jumps * plain)[BEND11:] * (moves[0], all(moves), moves[1])
+    (jumped, plain), vols = moments.of_jumps[:, _SWAPPED] if scaled.swapped else moments.of_jumps, model.jump_vol
+    drifts = [moving * scaled.jumps * mean_jump_return(model, k) * plain[DELTA + k] for k, moving in enumerate(moves)]
+    by_means = [moving * jumped[DELTA + k] - drifts[k] for k, moving in enumerate(moves)]
+    gamma11, gamma12, gamma22 = (jumped + scaled.jumps * plain)[GAMMA:] * (moves[0], all(moves), moves[1])
     by_vols = [
-        vols[k] * (bend + by_means[k]) + model.jump_rho * vols[1 - k] * bend12
-        for k, bend in enumerate((bend11, bend22))
+        vols[k] * (gamma + by_means[k]) + model.jump_rho * vols[1 - k] * gamma12
+        for k, gamma in enumerate((gamma11, gamma22))
     ]
     by_intensity = (jumped[PRICE] - sum(drifts)) / model.jump_intensity
-    return [by_intensity, *by_means, *by_vols, vols[0] * vols[1] * bend12]
+    return [by_intensity, *by_means, *by_vols, vols[0] * vols[1] * gamma12]
 
 
 def through_averages(whole: Contract, of_flat: np.ndarray) -> np.ndarray:

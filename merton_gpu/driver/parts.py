@@ -21,12 +21,15 @@ def by_parts(
     parts = list(map(parts_of, contracts))
     wanted = [part.contract for own in parts for part in own if part.contract]
     report = (lambda done: progress(done * len(contracts) / len(wanted))) if progress and wanted else None
-    results = iter(solve(wanted, report))
+    results, joined = iter(solve(wanted, report)), []
     if progress and not wanted:
         progress(len(contracts))
-    return [
-        join(
-            whole, [part for part in own if not part.contract], [(part, next(results)) for part in own if part.contract]
-        )
-        for whole, own in zip(contracts, parts, strict=True)
-    ]
+    for whole, own in zip(contracts, parts, strict=True):
+        cash, solved = [], []
+        for part in own:
+            if part.contract:
+                solved.append((part, next(results)))
+            else:
+                cash.append(part)
+        joined.append(join(whole, cash, solved))
+    return joined

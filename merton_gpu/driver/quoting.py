@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter, mul
 
 import numpy as np
 
@@ -12,16 +13,21 @@ from ..contracts.contract import Contract
 from ..contracts.payoffs import PAYOFFS, SUM
 from ..contracts.pieces import Part, cash_value, ceiling_of, is_averaged
 from ..dispatch.outcomes import EXERCISE_MARGIN
-from ..model import Merton, averaged
+from ..model import Merton, averaged, correlations
 from ..option import exercisable_today, payoff_delta, payoff_value
 from ..quote import ErrorBudget, Quote
+from ..space.sampling import DELTA, GAMMA, PRICE, THETA
+from ..support.axes import AXES, PAIRS
 from . import greeks, series
-from .greeks import Greeks
 from .parts import by_parts
-from .routes import Progress, Settings, Solved, refuse_for_paper, solve_all
+from .routes import Progress, Settings, refuse_for_paper, solve_all
+from .solved import Solved
 
 # The grid is in ln s, so Greeks cannot be read at a price of zero, and just above it they are rounding.
 _SMALLEST_SPOT_FOR_GREEKS = 1e-5
+_OF_CASH = [*range(GAMMA), THETA]
+"""The places of what `cash_value` gives."""
+_ROWS_OF_GAMMA = [itemgetter(*(GAMMA + PAIRS.index((min(k, m), max(k, m))) for m in range(AXES))) for k in range(AXES)]
 
 
 def quote_all(contracts: Sequence[Contract], settings: Settings, progress: Progress | None = None) -> list[Quote]:
@@ -32,37 +38,36 @@ def quote_all(contracts: Sequence[Contract], settings: Settings, progress: Progr
 
 
 def solve_parts(settings: Settings, contracts: Sequence[Contract], progress: Progress | None) -> list[Solved]:
-    summed = series.sum_all(contracts, settings) if settings.method.by_series else {}
+    summed = series.solve(contracts, settings) if settings.method.by_series else {}
     if progress and summed:
         progress(len(summed))
-    found = {index: series.as_solved(contracts[index], own) for index, own in summed.items()}
-    rest = {index: contract for index, contract in enumerate(contracts) if index not in found}
-    for (index, contract), own in zip(rest.items(), solve_all(list(rest.values()), settings, progress), strict=True):
-        found[index] = _with_exercise(contract, own, settings)
-    lifted = {index: near for index in rest if not settings.method.s_max and (near := _lifted(rest[index]))}
-    for (index, contract), own in zip(lifted.items(), solve_all(list(lifted.values()), settings), strict=True):
-        found[index] = _with_greeks_of(_with_exercise(contract, own, settings), found[index])
-    return [found[index] for index in range(len(contracts))]
+    rest = [contract for index, contract in enumerate(contracts) if index not in summed]
+    solved = list(map(partial(_with_exercise, settings), rest, solve_all(rest, settings, progress)))
+    lifted = {index: near for index, near in enumerate(map(_lifted, () if settings.method.s_max else rest)) if near}
+    for (index, contract), near in zip(lifted.items(), solve_all(list(lifted.values()), settings), strict=True):
+        solved[index] = _with_greeks_of(_with_exercise(settings, contract, near), solved[index])
+    in_order = iter(solved)
+    return [summed.get(index) or next(in_order) for index in range(len(contracts))] if summed else solved
 
 
 def _lifted(contract: Contract) -> Contract | None:
     """The contract with any vanishing spot raised to where its Greeks can be read, if it has one."""
-    option, spots = contract.option, list(contract.spot)
+    option, weighted = contract.option, list(map(mul, contract.option.weights, contract.spot))
+    if min(weighted) > _SMALLEST_SPOT_FOR_GREEKS * max(abs(option.strike), *weighted):
+        return None
+    spot, is_cornered = list(contract.spot), PAYOFFS[option.payoff].combine != SUM or option.strike == 0
     for asset, weight in enumerate(option.weights):
-        kinks = [abs(option.strike)]
-        if PAYOFFS[option.payoff].combine != SUM or option.strike == 0:
-            kinks.append(option.weights[1 - asset] * contract.spot[1 - asset])
+        kinks = [abs(option.strike), *(weighted[:asset] + weighted[asset + 1 :]) * is_cornered]
         if weight:
-            nearest = min((kink for kink in kinks if kink), default=0.0 if spots[asset] else contract.scale)
-            spots[asset] = max(spots[asset], _SMALLEST_SPOT_FOR_GREEKS * nearest / weight)
-    return None if (spot := (spots[0], spots[1])) == contract.spot else replace(contract, spot=spot)
+            nearest = min(filter(None, kinks), default=0.0 if spot[asset] else contract.scale)
+            spot[asset] = max(spot[asset], _SMALLEST_SPOT_FOR_GREEKS * nearest / weight)
+    return None if tuple(spot) == contract.spot else replace(contract, spot=(spot[0], spot[1]))
 
 
 def _with_greeks_of(near: Solved, solved: Solved) -> Solved:
     """The deltas and gammas."""
-    assert near.values is not None and solved.values is not None
-    values = np.concatenate([solved.values[:1], near.values[1:-1], solved.values[-1:]])
-    errors = (*near.greek_errors[:-1], solved.greek_errors[-1])
+    values = [solved.values[PRICE], *near.values[DELTA:THETA], solved.values[THETA]]
+    errors = *near.greek_errors[:THETA], solved.greek_errors[THETA]
     return replace(solved, values=values, greek_errors=errors, doubts=near.doubts)
 
 
@@ -74,64 +79,71 @@ def is_payoff(contract: Contract, price: float, settings: Settings) -> bool:
     return payoff > 0 and price <= payoff + EXERCISE_MARGIN[settings.method.dtype] * contract.scale
 
 
-def _with_exercise(contract: Contract, solved: Solved, settings: Settings) -> Solved:
+def _with_exercise(settings: Settings, contract: Contract, solved: Solved) -> Solved:
     """The payoff and its Greeks also stand in, with an infinite error, when nothing was solved."""
     option, spot = contract.option, contract.spot
     if solved.values is not None and not solved.is_exercised:
         if not exercisable_today(option):
             return solved
-        if solved.is_exercised is False or not is_payoff(contract, solved.values[0], settings):
-            solved.values[0] = max(solved.values[0], payoff_value(option, *spot))
+        if solved.is_exercised is False or not is_payoff(contract, solved.values[PRICE], settings):
+            solved.values[PRICE] = max(solved.values[PRICE], float(payoff_value(option, *spot)))
             return solved
-    values = np.array([payoff_value(option, *spot), *payoff_delta(option, *spot), 0.0, 0.0, 0.0, 0.0])
-    errors = (0.0 if math.isfinite(solved.error) else solved.error,) * 6
+    values = [*map(float, (payoff_value(option, *spot), *payoff_delta(option, *spot))), *[0.0] * (len(PAIRS) + 1)]
+    errors = (0.0 if math.isfinite(solved.error) else solved.error,) * len(values)
     return replace(solved, values=values, greek_errors=errors, doubts=())
 
 
 def quote_of(settings: Settings, whole: Contract, cash: Sequence[Part], solved: Sequence[tuple[Part, Solved]]) -> Quote:
-    total = _with_ceiling(whole, _sum(settings, whole, cash, solved))
-    assert total.values is not None
-    price, delta1, delta2, gamma11, gamma12, gamma22, theta = (total.values + 0.0).tolist()
-    errors = {
-        "delta": max(total.greek_errors[:2]),
-        "gamma": max(total.greek_errors[2:5]),
-        "theta": total.greek_errors[5],
-    }
-    problems = (
-        total.shortfall(whole.tolerance(settings.tol)),
-        greeks.doubt({name: errors[name] for name in total.doubts}),
-        *whole.all_remarks,
+    if (
+        len(solved) == 1
+        and not cash
+        and solved[0][0].amount == 1
+        and (solved[0][0].contract is whole or whole.model.is_flat)
+    ):
+        total = solved[0][1]
+    else:
+        total = _sum(settings, whole, cash, solved)
+    total, terms = _with_ceiling(whole, total) if whole.product else total, whole.terms
+    values, errors, shortfall = (
+        total.values,
+        total.greek_errors,
+        total.stop_reason and total.shortfall(whole.tolerance(settings.tol)),
     )
+    largest = max(errors[DELTA:GAMMA]), max(errors[GAMMA:THETA]), errors[THETA]
+    doubt = greeks.doubt({kind: largest[greeks.KINDS.index(kind)] for kind in total.doubts}) if total.doubts else ""
     return Quote(
-        price=max(price, whole.terms.least_value),
+        price=max(values[PRICE], terms.least_value),
         error=total.error,
-        converged=not total.obstacle,
-        delta=(delta1, delta2),
-        gamma=((gamma11, gamma12), (gamma12, gamma22)),
-        theta=theta,
+        converged=not shortfall,
+        delta=tuple(values[DELTA:GAMMA]),
+        gamma=tuple([row(values) for row in _ROWS_OF_GAMMA]),
+        theta=values[THETA],
         backend=total.backend,
         nodes=total.nodes,
         steps=total.steps,
-        message="; ".join(filter(None, problems)),
-        delta_error=errors["delta"],
-        gamma_error=errors["gamma"],
-        theta_error=errors["theta"],
+        message="; ".join(filter(None, (shortfall, doubt, *whole.remarks, *terms.remarks(whole.spot)))),
+        delta_error=largest[0],
+        gamma_error=largest[1],
+        theta_error=largest[2],
         budget=total.budget,
         method=total.method,
+        shortfall=shortfall,
+        doubts=total.doubts,
     )
 
 
 def _with_ceiling(whole: Contract, total: Solved) -> Solved:
     if not (ceiling := ceiling_of(whole)):
         return total
-    assert total.values is not None
-    capped = np.zeros(7)
-    capped[[0, 1, 2, 6]] = sum(cash_value(part, whole, *whole.spot) for part in ceiling)
-    is_called, errors = total.values[0] > capped[0], total.greek_errors
-    if abs(total.values[0] - capped[0]) < total.error:  # The Greeks may be those of either side.
-        errors, doubts = tuple((np.abs(total.values - capped)[1:] + errors).tolist()), ("delta", "gamma", "theta")
-        return replace(total, values=capped if is_called else total.values, greek_errors=errors, doubts=doubts)
-    return replace(total, values=capped, greek_errors=(0.0,) * 6, doubts=()) if is_called else total
+    capped = np.zeros(THETA + 1)
+    capped[_OF_CASH] += sum(cash_value(part, whole, *whole.spot) for part in ceiling)
+    excess = total.values - capped
+    values = capped.tolist() if excess[PRICE] > 0 else total.values
+    if abs(excess[PRICE]) < total.error:  # The Greeks may be those of either side.
+        return replace(
+            total, values=values, greek_errors=(np.abs(excess) + total.greek_errors).tolist(), doubts=greeks.KINDS
+        )
+    return replace(total, values=values, greek_errors=(0.0,) * len(values), doubts=()) if excess[PRICE] > 0 else total
 
 
 def is_called_today(contract: Contract, quote: Quote) -> bool:
@@ -142,48 +154,60 @@ def is_called_today(contract: Contract, quote: Quote) -> bool:
 def summary(settings: Settings, whole: Contract, solved: Sequence[tuple[Part, Solved]]) -> Solved:
     """The finest of the solves, with the errors of all. A part may miss its share of `tol` if the sum meets it."""
     if not solved:
-        return Solved(values=None, error=0.0, budget=ErrorBudget(), backend=backends.choose(settings.backend).name)
-    finest = max((own for _, own in solved), key=lambda own: math.prod(own.nodes) * own.steps)
-    error = sum(abs(part.amount) * own.error for part, own in solved)
-    budgets = [own.budget.times(abs(part.amount)) for part, own in solved if own.budget]
-    obstacle = next((own.obstacle for _, own in solved if own.obstacle), "")
-    return replace(
-        finest,
-        error=error,
-        budget=ErrorBudget(*map(sum, zip(*budgets, strict=True))) if budgets else None,
-        obstacle="" if error <= whole.tolerance(settings.tol) else obstacle,
+        return Solved(None, backends.choose(settings.backend).name, error=0.0, budget=ErrorBudget())
+    finest = max((one for _, one in solved), key=lambda one: math.prod(one.nodes) * one.steps)
+    error = sum([abs(part.amount) * one.error for part, one in solved])
+    budgets = [one.budget.times(abs(part.amount)) for part, one in solved if one.budget]
+    budget = ErrorBudget(*map(sum, zip(*budgets, strict=True))) if budgets else None
+    reason = (
+        ""
+        if error <= whole.tolerance(settings.tol)
+        else next((one.stop_reason for _, one in solved if one.stop_reason), "")
+    )
+    return Solved(
+        finest.values,
+        finest.backend,
+        finest.method,
+        finest.nodes,
+        finest.steps,
+        finest.grid,
+        error,
+        budget,
+        reason,
+        doubts=finest.doubts,
     )
 
 
 def _sum(settings: Settings, whole: Contract, cash: Sequence[Part], solved: Sequence[tuple[Part, Solved]]) -> Solved:
     """The parts' errors add up, while their Greeks may cancel."""
-    if len(solved) == 1 and not cash and solved[0][0].amount == 1 and whole.model.is_flat:
-        return solved[0][1]
-    values, errors, total = np.zeros(7), np.zeros(7), summary(settings, whole, solved)
+    values, errors, total = np.zeros(THETA + 1), np.zeros(THETA + 1), summary(settings, whole, solved)
     for part in cash:
-        values[[0, 1, 2, 6]] += cash_value(part, whole, *whole.spot)
-    for part, own in solved:
-        assert part.contract is not None and own.values is not None
-        own_values, own_errors = own.values.copy(), np.array([own.error, *own.greek_errors])
+        values[_OF_CASH] += cash_value(part, whole, *whole.spot)
+    for part, one in solved:
+        assert part.contract is not None
+        own_values, own_errors = np.array(one.values), np.array([one.error, *one.greek_errors[DELTA:]])
         if is_averaged(part.contract, whole):
-            factors = _theta_factors(whole, part.contract.model)
-            own_values[6] += factors @ own_values[:6]
-            own_errors[6] += np.abs(factors) @ np.where(factors, own_errors[:6], 0.0)
-        values, errors = values + part.amount * own_values, errors + abs(part.amount) * own_errors
-    if len(solved) > 1 and np.isfinite(errors).all():
-        (s1, s2), tol = whole.spot, whole.tolerance(settings.tol) / whole.scale
-        units = np.array([s1, s2, s1 * s1, s1 * s2, s2 * s2, whole.option.maturity]) / whole.scale
+            factors = _generator(part.contract.model, whole.spot) - _generator(averaged(whole.model, 0.0), whole.spot)
+            own_values[THETA] += factors @ own_values[:THETA]
+            own_errors[THETA] += np.abs(factors) @ np.where(factors, own_errors[:THETA], 0.0)
+        values += part.amount * own_values
+        errors += abs(part.amount) * own_errors
+    total.values, total.greek_errors, option = (values + 0.0).tolist(), errors.tolist(), whole.option
+    if len(solved) > 1 and math.isfinite(sum(total.greek_errors)):
+        spot, scale, tol = whole.spot, whole.scale, whole.tolerance(settings.tol) / whole.scale
+        per_unit = np.array([1.0, *spot, *(spot[k] * spot[m] for k, m in PAIRS), option.maturity]) / scale
+        readings = (per_unit * values).tolist(), (per_unit * errors).tolist()
         total.doubts = greeks.in_doubt(
-            greeks.excesses(Greeks(*units * values[1:]), Greeks(*units * errors[1:]), whole, tol)
+            greeks.excesses(*readings, spot, option.weights, option.strike, option.maturity, scale, tol)
         )
-    return replace(total, values=values, greek_errors=tuple(errors[1:].tolist()))
+    return total
 
 
-def _theta_factors(whole: Contract, flat: Merton) -> np.ndarray:
-    """A European's price needs only the curves' averages, but its theta has today's rates and volatilities."""
-    (s1, s2), rows = whole.spot, []
-    for model in (flat, averaged(whole.model, 0.0)):
-        (sigma1, sigma2), (q1, q2), rate = model.sigma, model.dividend, model.rate
-        bends = 0.5 * (sigma1 * s1) ** 2, model.rho * sigma1 * sigma2 * s1 * s2, 0.5 * (sigma2 * s2) ** 2
-        rows.append(np.array([-rate, (rate - q1) * s1, (rate - q2) * s2, *bends]))
-    return rows[0] - rows[1]
+def _generator(model: Merton, spot: Sequence[float]) -> np.ndarray:
+    """What multiplies the price, the deltas and the gammas in the diffusion's −theta. A European's price needs only the
+    curves' averages, but its theta has today's rates and volatilities."""
+    deviations, matrix = list(map(mul, model.sigma, spot)), np.reshape(correlations(model.rho), (AXES, AXES))
+    drifts = ((model.rate - dividend) * price for dividend, price in zip(model.dividend, spot, strict=True))
+    return np.array(
+        [-model.rate, *drifts, *((1 + (k != m)) / 2 * matrix[k, m] * deviations[k] * deviations[m] for k, m in PAIRS)]
+    )

@@ -4,12 +4,14 @@ A level is one grid, passed through with N and with 2N steps. docs/method.md sta
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..support.compiled import compiled, helper, leaf
+from ..support.compiled import leaf
 
-SPACE, TIME = range(2)
+Readings = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Of three levels, the coarsest first. Each has a row for each pass."""
 
 
 def in_time(passes: np.ndarray) -> np.ndarray:
@@ -17,91 +19,97 @@ def in_time(passes: np.ndarray) -> np.ndarray:
     return passes[-1] + (passes[-1] - passes[0]) / 3
 
 
-@leaf
-def _ratio_of_changes(order: float, first: float, second: float) -> float:
-    """d₂ / d₃ for an error of this order, the cells having shrunk by the factors `first` and `second`."""
-    return second**order * (first**order - 1) / (second**order - 1)
+class Ratios(NamedTuple):
+    """r₂ and r₃, by which the cells have shrunk; m = N₃ / N₂; and N₃ / N₁."""
+
+    first: float
+    second: float
+    steps: float
+    all_steps: float
+
+
+class Orders(NamedTuple):
+    least: float
+    cap: float
+    """The observed order in space is believed between these two."""
+    time: float
+    """Of the error that extrapolation in time leaves."""
+    least_left: float
+    """The least share of the error that extrapolation in space leaves. With 1 there is none."""
+
+
+class Changes(NamedTuple):
+    before: float
+    """d₂."""
+    last: float
+    """d₃."""
+    extrapolated: float
+    """The last change in the value that is extrapolated in space."""
+    time: float
+    """What extrapolation in time leaves of the error."""
 
 
 @leaf
-def observed_order(before: float, last: float, first: float, second: float, least: float, cap: float) -> float:
-    """The p from `least` to `cap` at which the changes `before` and `last` fall."""
-    low, high = least, cap
-    if not before < last * _ratio_of_changes(cap, first, second):
-        return cap
+def _ratio_of_changes(order: float, ratios: Ratios) -> float:
+    """R(p): d₂ / d₃ for an error of this order."""
+    return ratios.second**order * (ratios.first**order - 1) / (ratios.second**order - 1)
+
+
+@leaf
+def observed_order(changes: Changes, ratios: Ratios, orders: Orders) -> float:
+    """The p from the least order to the cap for which R(p) = d₂ / d₃."""
+    low, high = orders.least, orders.cap
+    if not changes.before < changes.last * _ratio_of_changes(high, ratios):
+        return high
     for _ in range(8):
         middle = 0.5 * (low + high)
-        low, high = (middle, high) if before > last * _ratio_of_changes(middle, first, second) else (low, middle)
+        low, high = (
+            (middle, high) if changes.before > changes.last * _ratio_of_changes(middle, ratios) else (low, middle)
+        )
     return low
 
 
 @leaf
-def time_remainder(order: float, ratio: float) -> float:
-    """If v(N) = v + a / N² + b / N^order, u is off by this times c₃ − c₂ / ratio², where ratio = N₃ / N₂."""
-    excess = order - 2 + 1e-9
-    return (2**-excess - 1) / (3 * (1 - 2**-order) * (ratio**excess - 1))
+def largest_changes(
+    levels: Readings, start: int, end: int, ratios: Ratios, orders: Orders
+) -> tuple[Changes, float, float, float]:
+    """Over these columns. Also returns the largest value; and the first column's, before and after its leading errors
+    in time and in space are taken out."""
+    excess = orders.time - 2 + 1e-9  # If v(N) = v + a / N² + b / N^q, u is off by K (c₃ − c₂ / m²).
+    per_change = (2**-excess - 1) / (3 * (1 - 2**-orders.time) * (ratios.steps**excess - 1))
+    grown1, grown2 = ratios.all_steps**orders.time, ratios.steps**orders.time
+    gain1, gain2 = ratios.first**orders.cap - 1, ratios.second**orders.cap - 1
+    (first, second, third), largest, size, plain, best = levels, Changes(0.0, 0.0, 0.0, 0.0), 0.0, 0.0, 0.0
+    for k in range(end - 1, start - 1, -1):
+        c1, c2, c3 = first[1, k] - first[0, k], second[1, k] - second[0, k], third[1, k] - third[0, k]
+        u1, u2, u3 = first[1, k] + c1 / 3, second[1, k] + c2 / 3, third[1, k] + c3 / 3
+        plain, best, left, remainder = u3, u3, math.inf, per_change * (c3 - c2 / ratios.steps**2)
+        if orders.least_left < 1:
+            u1, u2, u3 = u1 - grown1 * remainder, u2 - grown2 * remainder, u3 - remainder
+            best = u3 + (u3 - u2) / gain2
+            left = best - u2 - (u2 - u1) / gain1
+        largest, size = _larger(largest, Changes(u2 - u1, u3 - u2, left, remainder)), max(size, abs(best))
+    return largest, size, plain, best
 
 
 @leaf
-def _space_error(before: float, last: float, first: float, second: float, order: float, cap: float) -> float:
-    """Two levels can agree by chance, so their change counts as at least half of what the one before predicts."""
-    return max(last, 0.5 * before / _ratio_of_changes(cap, first, second)) / (second**order - 1)
+def _larger(largest: Changes, more: Changes) -> Changes:
+    """A NaN in `more` comes through."""
+    return Changes(
+        max(abs(more.before), largest.before),
+        max(abs(more.last), largest.last),
+        max(abs(more.extrapolated), largest.extrapolated),
+        max(abs(more.time), largest.time),
+    )
 
 
-@helper
-def _fill_group(
-    passes: np.ndarray,
-    cells: np.ndarray,
-    steps: np.ndarray,
-    orders: np.ndarray,
-    best: np.ndarray,
-    errors: np.ndarray,
-) -> None:
-    """Of columns that converge alike. `errors` gets a row for each, or else one for the largest of them."""
-    least, cap, time_order, least_left, is_regular = orders[0], orders[1], orders[2], orders[3], orders[3] < 1
-    first, second, ratio = cells[1] / cells[0], cells[2] / cells[1], steps[2] / steps[1]
-    changes, largest, unextrapolated = np.empty((len(best), 4)), np.zeros(4), np.empty(len(best))
-    per_change, gain_first, gain_second = time_remainder(time_order, ratio), first**cap - 1, second**cap - 1
-    grown1, grown2 = (steps[2] / steps[0]) ** time_order, ratio**time_order
-    for k in range(len(best)):
-        c1, c2, c3 = (
-            passes[0, 1, k] - passes[0, 0, k],
-            passes[1, 1, k] - passes[1, 0, k],
-            passes[2, 1, k] - passes[2, 0, k],
-        )
-        u1, u2, u3 = passes[0, 1, k] + c1 / 3, passes[1, 1, k] + c2 / 3, passes[2, 1, k] + c3 / 3
-        remainder = per_change * (c3 - c2 / ratio**2)
-        best[k] = unextrapolated[k] = u3
-        if is_regular:  # The leading errors in time and in space are taken out.
-            u1, u2, u3 = u1 - grown1 * remainder, u2 - grown2 * remainder, u3 - remainder
-            best[k] = u3 + (u3 - u2) / gain_second
-        changes[k, 0], changes[k, 1], changes[k, 3] = abs(u2 - u1), abs(u3 - u2), abs(remainder)
-        changes[k, 2] = abs(best[k] - u2 - (u2 - u1) / gain_first) if is_regular else math.inf
-        for column in range(4):
-            largest[column] = changes[k, column] if not changes[k, column] <= largest[column] else largest[column]
-    order = observed_order(largest[0], largest[1], first, second, least, cap)
-    for k in range(len(errors)):
-        own = changes[k] if len(errors) == len(best) else largest
-        plain, left = _space_error(own[0], own[1], first, second, order, cap), own[2] / (second**order - 1)
-        errors[k, SPACE], errors[k, TIME] = min(plain, max(left, least_left * plain)), own[3]
-        for column in range(len(best) if least_left > 0 and not left < plain else 0):  # The levels are irregular.
-            best[column] = unextrapolated[column]
+@leaf
+def space_error(changes: Changes, order: float, ratios: Ratios, orders: Orders) -> tuple[float, bool]:
+    """Before any safety factor; and whether the levels are regular enough for the extrapolated value to be the better.
 
-
-@compiled
-def extrapolate(
-    passes: np.ndarray, cells: np.ndarray, steps: np.ndarray, orders: np.ndarray, groups: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The best readings, and their errors in space and in time, before any safety factor.
-
-    `passes` has the axes (contract, level, pass, column). A row of `groups` has a range of columns, and the range of
-    rows of errors that they give. `orders` has for each contract and group the least order in space and the cap on it,
-    the order in time, and the least share of the error that extrapolation in space leaves: 1 for none.
+    Two levels can agree by chance, so their change counts as at least half of what the one before predicts.
     """
-    best, errors = np.zeros((len(passes), passes.shape[3])), np.zeros((len(passes), groups[-1, 3], 2))
-    for b in range(len(passes)):
-        for group in range(len(groups)):
-            start, end, own = groups[group, 0], groups[group, 1], orders[b, group]
-            rows = errors[b, groups[group, 2] : groups[group, 3]]
-            _fill_group(passes[b, :, :, start:end], cells[b], steps[b], own, best[b, start:end], rows)
-    return best, errors
+    gain = ratios.second**order - 1
+    plain = max(changes.last, 0.5 * changes.before / _ratio_of_changes(orders.cap, ratios)) / gain
+    left = changes.extrapolated / gain
+    return min(plain, max(left, orders.least_left * plain)), orders.least_left == 0 or left < plain

@@ -11,10 +11,12 @@ from ..option import coefficients, payout_of
 from ..quote import ErrorBudget
 from ..reference.lognormal import GREEKS_SETTLED
 from ..reference.series import European, Sums, sum_series
+from ..space.sampling import DELTA, GAMMA, THETA
 from ..support import compiled, records
 from ..support.threads import each_on_threads
-from .greeks import Greeks
-from .routes import Settings, Solved
+from .greeks import units_of
+from .routes import Settings
+from .solved import Solved
 
 BACKEND = "series"
 
@@ -37,15 +39,13 @@ def sum_all(contracts: Sequence[Contract], settings: Settings) -> dict[int, Sums
     starts = range(0, len(table), _CONTRACTS_PER_SHARE)
     each_on_threads(fill, starts, settings.solver.workers)
     is_good = np.isfinite(sums.view(float).reshape(len(sums), -1)).all(axis=1) & (sums["error"] <= table["tol"])
-    return {
-        index: own for index, own, good in zip(wanted, records.records_of(Sums, sums), is_good, strict=True) if good
-    }
+    return {index: own for index, own, good in zip(wanted, records.records_of(sums), is_good, strict=True) if good}
 
 
 def _suits(contract: Contract) -> bool:
     """At a price of zero the Greeks are limits, which the solver takes."""
-    option, claim = contract.option, contract.own_claim
-    is_payoff = claim.is_payoff_of(payout_of(option)) and not (claim.boxes or claim.events)
+    option, claim = contract.option, contract.claim
+    is_payoff = not claim or (claim.is_payoff_of(payout_of(option)) and not (claim.boxes or claim.events))
     return option.exercise == "european" and is_payoff and contract.model.is_flat and all(contract.spot)
 
 
@@ -58,18 +58,27 @@ def _record(contract: Contract, settings: Settings) -> European:
     return European(*terms, *diffusion, *jumps, contract.tolerance(settings.tol) / scale)
 
 
-def as_solved(contract: Contract, sums: Sums) -> Solved:
-    theta, error = sums.theta * contract.option.maturity, contract.scale * sums.error
-    greeks = Greeks(sums.slope1, sums.slope2, sums.bend11, sums.bend12, sums.bend22, theta).in_units(contract)
-    delta, gamma = GREEKS_SETTLED * max(map(abs, greeks[:2])), GREEKS_SETTLED * max(map(abs, greeks[2:5]))
-    return Solved(
-        values=np.array([contract.scale * sums.price, *greeks]),
-        error=error,
-        budget=ErrorBudget(truncation=error),
-        backend=BACKEND,
-        method="the series",
-        greek_errors=(delta, delta, gamma, gamma, gamma, GREEKS_SETTLED * abs(greeks[5])),
-    )
+def solve(contracts: Sequence[Contract], settings: Settings) -> dict[int, Solved]:
+    """Those of `sum_all`."""
+    if not (summed := sum_all(contracts, settings)):
+        return {}
+    spots, scales = [contracts[index].spot for index in summed], [contracts[index].scale for index in summed]
+    values = [
+        (one.price, one.slope1, one.slope2, one.bend11, one.bend12, one.bend22, one.theta) for one in summed.values()
+    ]
+    in_units = np.array(values) * units_of(spots, scales, 1.0) + 0.0
+    errors = GREEKS_SETTLED * np.abs(in_units)
+    for start, end in ((DELTA, GAMMA), (GAMMA, THETA)):
+        errors[:, start:end] = errors[:, start:end].max(axis=1, keepdims=True)
+    solved = {}
+    for (index, sums), scale, row, greek_errors in zip(
+        summed.items(), scales, in_units.tolist(), errors.tolist(), strict=True
+    ):
+        budget = ErrorBudget(truncation=scale * sums.error)
+        solved[index] = Solved(
+            row, BACKEND, "the series", error=budget.truncation, budget=budget, greek_errors=greek_errors
+        )
+    return solved
 
 
 def to_gradient(contract: Contract, sums: Sums) -> np.ndarray:

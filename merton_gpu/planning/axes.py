@@ -1,259 +1,293 @@
-"""An axis that belongs to one asset: how its barriers, triggers and dividends set its ends and concentration points."""
+"""An axis that belongs to one asset: how its barriers, triggers and dividends set its ends and concentration points.
+
+Lengths are in x = ln(s / spot).
+"""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
-from functools import cache
+from itertools import pairwise
 from statistics import median
-
-import numpy as np
+from typing import NamedTuple
 
 from ..contracts.claims import CASH, EVERYWHERE, Box, Event
 from ..contracts.contract import Contract
 from ..contracts.events import EventDate
-from ..curve import accrued
-from ..local_vol import LocalVol
-from ..model import mean_jump_return
-from ..space.default.tables import Layout, Parameters, Point
+from ..space.default.tables import MOST_POINTS, AxisPlan, Layout, Parameters, Point
+from ..support.checks import Pair
 from . import tuning
-from .local import Skew
+from .path import Path, path_of
+from .tables import Discontinuity
 from .truncation import EDGES, FURTHEST, largest_move
-from .unresolved import Discontinuity
+
+_NO_POINT = Point(0.0, 0.0)
 
 
-class AssetAxis:
-    """Lengths are in x = ln(s / spot). The layout comes with the domain that a frame with the forward needs."""
+class _Claim(NamedTuple):
+    """What is planned for."""
 
-    def __init__(
-        self, contract: Contract, parameters: Parameters, layout: Layout, dates: Sequence[EventDate], asset: int
-    ) -> None:
-        self._contract, self._claim, self._dates, self._asset = contract, contract.own_claim, dates, asset
-        self._spot, self._is_american, model = contract.spot[asset], parameters.american, contract.model_near_spot
-        self.moves = parameters.moves2 if asset else parameters.moves1
-        self._cash = parameters.cash
-        self._half_width = parameters.half_width2 if asset else parameters.half_width1
-        self._deviation = parameters.deviation2 if asset else parameters.deviation1
-        one_jump = math.hypot(model.jump_mean[asset], model.jump_vol[asset])
-        self._spread = math.hypot(self._deviation, one_jump * math.sqrt(parameters.jumps))
-        # No grid is made for a narrower deviation than this.
-        self._smoothing = max(self._deviation, tuning.LEAST_SMOOTHING * self._spread, tuning.NARROWEST_SMOOTHING)
-        self._low, self._high = (layout.low2, layout.high2) if asset else (layout.low1, layout.high1)
-        self.skew, table = None, contract.model.sigma[asset]
-        if self.moves and isinstance(table, LocalVol):
-            self.skew = Skew(table, self._spot, dates[0].time, parameters.jumps * one_jump**2)
-            edge, e_folds = (
-                self._half_width,
-                math.log(EDGES * (1 + self._cash) / (tuning.TRUNCATION_SHARE * layout.tol)),
-            )
-            marks = [level for box in self._claim.boxes for level in box.levels(asset)]
-            marks += [level for payout in self._claim.payouts for level in payout.levels(asset)]
-            lowest = min([-edge, *(self._x(level) for level in marks if level > 0)])
-            self._low = edge + self.skew.depth(-edge, self._low - edge, lowest, e_folds)
-            self._high = edge + self.skew.reach(edge, 1, self._high - edge)
-            if max(self._low, self._high) >= FURTHEST:
-                layout.truncation = math.inf
-        times = np.array([date.time for date in reversed(dates)])
-        self._variances = dict(zip(times.tolist(), accrued(model.sigma[asset], times, 2).tolist(), strict=True))
-        self._forward = accrued(model.rate, times) - accrued(model.dividend[asset], times)
-        self._forward -= model.jump_intensity * mean_jump_return(model, asset) * times
-        self._dividends = np.array([date.dividends[asset] for date in reversed(dates)]) / (self._spot or math.inf)
-        lowest, highest = self._extent(is_fixed=True)
+    contract: Contract
+    dates: Sequence[EventDate]
+    events: list[tuple[Event, list[float]]]
+    """Each with its times, since thousands of dates may share one."""
+    tol: float
+    """Of a price that is as large as all the cash that the claim can pay."""
 
-        def is_in_reach(level: float) -> bool:
-            return self.moves and level > 0 and -lowest < self._x(level) < highest
 
-        box = self._claim.barriers
-        self.barriers = [
-            box.low[asset] if is_in_reach(box.low[asset]) or self._may_fall_to(box.low[asset]) else None,
-            box.high[asset] if is_in_reach(box.high[asset]) else None,
-        ]
-        self._trigger_dates: defaultdict[float, list[float]] = defaultdict(list)
-        triggers: dict[int, set[float]] = {}
-        for date in reversed(dates):
-            for event in date.events:
-                if id(event) not in triggers:
-                    levels = {level for layer in event for flow in layer for level in flow.box.levels(asset)}
-                    triggers[id(event)] = {own for own in levels if is_in_reach(own) or self._may_fall_to(own)}
-                for level in triggers[id(event)]:
-                    self._trigger_dates[level].append(date.time)
-        self.has_levels = bool(self._trigger_dates) or any(self.barriers)
+class Levels(NamedTuple):
+    """Those of one asset that are in reach, as prices."""
 
-    def _may_fall_to(self, level: float) -> bool:
-        """Dividends may take a price below the grid, and as far as zero."""
-        return self.moves and 0 <= level < self._spot and self._dividends.sum() >= math.exp(-self._low)
+    lower: float | None
+    """The continuous barriers."""
+    upper: float | None
+    triggers: dict[float, list[float]]
+    """Each with its times."""
 
-    def _extent(self, is_fixed: bool) -> tuple[float, float]:
-        forward = self._forward * is_fixed
-        low, high = self._low - forward.min(), self._high + forward.max()
-        if self._dividends.any():
-            dividends = self._dividends * np.exp(forward - self._forward)
-            # Once a dividend can take nearly all, the grid goes down to where the next one surely does.
-            floor = min(dividends[dividends > 0].min() * math.exp(-tuning.BELOW_DIVIDENDS * low), 0.5 * math.exp(-low))
-            low = -math.log(max(math.exp(-low) - dividends.sum(), floor, math.exp(-FURTHEST)))
-        return low, high
+    @property
+    def barriers(self) -> list[float]:
+        return [level for level in (self.lower, self.upper) if level]
 
-    def _beyond_knock_out(self, side: int, tol: float) -> float:
-        """How far the grid must go on this side, if dates end the claim beyond a level: no path comes back from there
-        before the next of them. Infinite if the maturity is not such a date."""
-        if not self._trigger_dates or (side > 0 and self._dividends.any()):
-            return math.inf
-        asset, level = self._asset, side * max(side * own for own in self._trigger_dates)
 
-        def excludes(box: Box) -> bool:
-            return box.high[asset] <= level if side > 0 else box.low[asset] >= level
-
-        @cache
-        def ends(event: Event) -> bool:
-            return all(
-                own.source == CASH or (excludes(own.box) and not own.is_outside) for layer in event for own in layer
-            )
-
-        is_ending = np.array([any(map(ends, date.events)) for date in reversed(self._dates)])
-        is_ending[0] = True
-        paid = (own for layer in self._claim.payments for own in layer if own.payout or own.box != EVERYWHERE)
-        is_ending[-1] |= all(excludes(own.box) for own in paid)
-        if not (level and is_ending[-1]):
-            return math.inf
-        times, variances = (np.array(list(own))[is_ending] for own in (self._variances, self._variances.values()))
-        gap, variance, drift = (np.abs(np.diff(own)).max() for own in (times, variances, self._forward[is_ending]))
-        way_back = largest_move(
-            self._contract.model_near_spot, asset, -side, gap, variance, drift, tol / (1 + self._cash)
+def unsheared_layout(
+    contract: Contract, dates: Sequence[EventDate], parameters: Parameters, moving: Layout
+) -> tuple[Layout, list[Discontinuity]]:
+    """`moving` has the domain that a frame which follows the forwards would need."""
+    events: dict[int, tuple[Event, list[float]]] = {}
+    for date in reversed(dates):
+        for event in date.events:
+            events.setdefault(id(event), (event, []))[1].append(date.time)
+    part = _Claim(contract, dates, list(events.values()), moving.tol / (1 + parameters.cash))
+    paths = [path_of(contract, dates, parameters, asset) for asset in range(len(moving.axes))]
+    domains = [_under_skew(part, path, (plan.x_min, plan.x_max)) for path, plan in zip(paths, moving.axes, strict=True)]
+    levels = [_levels_in_reach(part, path, domain) for path, domain in zip(paths, domains, strict=True)]
+    has_barriers, has_corner = any(own.barriers for own in levels), all(own.barriers or own.triggers for own in levels)
+    narrowing = max(math.sqrt(1 - parameters.correlation[0][1] ** 2), tuning.CORNER_WIDTH) if has_corner else 1.0
+    axes, discontinuities, truncation = [], [], moving.truncation
+    for path, domain, own in zip(paths, domains, levels, strict=True):
+        # An American's value on a barrier must not change with time.
+        is_fixed = bool(own.barriers or own.triggers or path.skew or (parameters.american and has_barriers))
+        axes.append(
+            _plan_axis(part, path, domain, own, is_fixed, narrowing, moving.tol) if path.moves else _idle_axis(path)
         )
-        if self.skew:
-            way_back = self.skew.reach(self._x(level), side, way_back, min(gap / times[-1], 1.0))
-        return max(side * self._x(level), self._half_width) + way_back
+        discontinuities += _discontinuities(part, path, own, is_fixed) if path.moves else []
+        truncation = math.inf if path.skew and max(map(abs, domain)) >= FURTHEST else truncation
+    has_edges, has_inner = (
+        any(plan.barrier_below or plan.barrier_above for plan in axes),
+        any(plan.has_inner_barrier for plan in axes),
+    )
+    return Layout(axes, moving.tol, truncation, has_barriers, has_edges, has_inner), discontinuities
 
-    def fit(self, layout: Layout, is_fixed: bool, narrowing: float) -> list[Point]:
-        """Set this axis of the layout. Returns its concentration points beside the main one, times `narrowing`."""
-        if not self.moves:
-            extent = tuning.LEAST_EXTENT + 2 * self._half_width  # `maximum` leaves the edges unlike the rest.
-            self._set(layout, low=extent, high=extent, width=1.0, centre=0.0, nodes=0.0)
-            return []
-        (low, high), (lower, upper) = self._extent(is_fixed), self.barriers
-        if is_fixed and self._contract.option.exercise == "european":
-            low, high = (
-                min(low, self._beyond_knock_out(-1, layout.tol)),
-                min(high, self._beyond_knock_out(1, layout.tol)),
-            )
-        if lower and self._claim.surviving:
-            inner, lower = self._x(lower), None
-            low = max(low, self._smoothing - inner)
-            self._set(layout, has_inner=True, inner=inner)
-        low, high = -self._x(lower) if lower else low, self._x(upper) if upper else high
-        # Where a path with no jump and no diffusion ends.
-        left = max(1 - (self._dividends * np.exp(-self._forward)).sum(), math.exp(-tuning.DEEPEST_CENTRE))
-        end = min(max(self._forward[-1] * is_fixed + math.log(left), -low), high)
-        width = math.hypot(
-            tuning.SPOT_WIDTH * narrowing**tuning.SPOT_NARROWING * self._smoothing, 0.5 * end, self._half_width
-        )
-        points = [*self._at_barriers(), *self._at_triggers(), *self._at_dividends(is_fixed)]
-        if self.skew:
-            points = [Point(own.centre, own.width * self.skew.ratio(own.centre)) for own in points]
-        nearest = min([self._smoothing, *(math.hypot(own.centre, own.width) / tuning.TRIGGER_WIDTH for own in points)])
-        probe = min(tuning.PROBE_WIDTHS * nearest, tuning.PROBE_EXTENT * (low + high))
-        probe *= tuning.AMERICAN_PROBE if self._is_american else 1.0
-        self._set(layout, low=low, high=high, width=width, centre=0.5 * end, probe=probe, is_fixed=is_fixed)
-        self._set(layout, barrier_below=bool(lower), barrier_above=bool(upper))
-        points = [Point(own.centre, narrowing * own.width) for own in points if -low <= own.centre <= high]
-        kept = distinct([Point(0.5 * end, width), *points])
-        length = sum(
-            math.asinh((high - own.centre) / own.width) + math.asinh((low + own.centre) / own.width) for own in kept
-        )
-        nodes = tuning.NODES_PER_XI * length / math.sqrt(len(kept)) * (tuning.USUAL_TOLERANCE / layout.tol) ** 0.25
-        self._set(layout, nodes=nodes)
-        return points
 
-    def discontinuities(self, is_fixed: bool) -> list[Discontinuity]:
-        """At the levels that lie on the path of the forward, where no jump smooths them."""
-        if not self.moves:
-            return []
-        maturity, asset = self._dates[0].time, self._asset
-        dates = {
-            level: [maturity] for layer in self._claim.payments for own in layer for level in own.box.levels(asset)
+def _idle_axis(path: Path) -> AxisPlan:
+    extent = tuning.LEAST_EXTENT + 2 * path.half_width  # `maximum` leaves the edges unlike the rest.
+    points = [Point(0.0, 1.0), *[_NO_POINT] * (MOST_POINTS - 1)]
+    return AxisPlan(-extent, extent, points, 1, 0, nodes=0.0, probe=tuning.PROBE_EXTENT * extent)
+
+
+def _plan_axis(
+    part: _Claim, path: Path, moving: Pair, levels: Levels, is_fixed: bool, narrowing: float, tol: float
+) -> AxisPlan:
+    has_inner_barrier = bool(levels.lower and part.contract.own_claim.surviving)
+    x_min, x_max = _domain(part, path, moving, levels, is_fixed)
+    if levels.lower:
+        x_min = min(x_min, path.x(levels.lower) - path.smoothing) if has_inner_barrier else path.x(levels.lower)
+    x_max = path.x(levels.upper) if levels.upper else x_max
+    # The main point lies half way to where a path with no jump and no diffusion ends.
+    end = max(path.after_dividends()[-1] - path.forwards[-1], -tuning.DEEPEST_CENTRE) + path.forwards[-1] * is_fixed
+    centre = 0.5 * min(max(end, x_min), x_max)
+    main = Point(
+        centre,
+        math.hypot(tuning.SPOT_WIDTH * narrowing**tuning.SPOT_NARROWING * path.smoothing, centre, path.half_width),
+    )
+    wanted = [
+        *_at_barriers(part, path, levels),
+        *_at_triggers(part, path, levels),
+        *_at_dividends(part, path, levels, is_fixed),
+    ]
+    wanted = [Point(point.centre, point.width * path.stretch(point.centre)) for point in wanted]
+    nearest = min([path.smoothing, *(math.hypot(point.centre, point.width) / tuning.TRIGGER_WIDTH for point in wanted)])
+    probe = min(tuning.PROBE_WIDTHS * nearest, tuning.PROBE_EXTENT * (x_max - x_min))
+    points = _distinct(
+        main, [Point(point.centre, narrowing * point.width) for point in wanted if x_min <= point.centre <= x_max]
+    )
+    length = sum(
+        math.asinh((x_max - point.centre) / point.width) - math.asinh((x_min - point.centre) / point.width)
+        for point in points
+    )
+    return AxisPlan(
+        x_min,
+        x_max,
+        points=points + [_NO_POINT] * (MOST_POINTS - len(points)),
+        point_count=len(points),
+        main_point=points.index(main),
+        nodes=tuning.NODES_PER_XI * length / math.sqrt(len(points)) * (tuning.USUAL_TOLERANCE / tol) ** 0.25,
+        probe=probe * (tuning.AMERICAN_PROBE if part.contract.option.exercise == "american" else 1.0),
+        is_fixed=is_fixed,
+        barrier_below=bool(levels.lower) and not has_inner_barrier,
+        barrier_above=bool(levels.upper),
+        has_inner_barrier=has_inner_barrier,
+        inner_barrier=path.x(levels.lower) if levels.lower and has_inner_barrier else 0.0,
+    )
+
+
+def _under_skew(part: _Claim, path: Path, moving: Pair) -> Pair:
+    """A steep wing lengthens the domain."""
+    if not path.skew:
+        return moving
+    claim, edge = part.contract.own_claim, path.half_width
+    marks = [level for thing in (*claim.boxes, *claim.payouts) for level in thing.levels(path.asset)]  # type: ignore[attr-defined]
+    lowest = min([-edge, *(path.x(level) for level in marks if level > 0)])
+    depth = path.skew.depth(-edge, -moving[0] - edge, lowest, math.log(EDGES / (tuning.TRUNCATION_SHARE * part.tol)))
+    return -edge - depth, edge + path.skew.reach(edge, 1, moving[1] - edge)
+
+
+def _reach(path: Path, moving: Pair, is_fixed: bool) -> Pair:
+    """Of the paths. An axis that is fixed must hold the forward's too, and dividends lead further down."""
+    x_min, x_max = moving[0] + is_fixed * min(path.forwards), moving[1] + is_fixed * max(path.forwards)
+    if paid := [amount * math.exp(-path.forwards[k] * (not is_fixed)) for k, amount in path.dividends.items()]:
+        # Once a dividend can take nearly all, the grid goes down to where the next one surely does.
+        floor = min(min(paid) * math.exp(tuning.BELOW_DIVIDENDS * x_min), 0.5 * math.exp(x_min))
+        x_min = math.log(max(math.exp(x_min) - sum(paid), floor, math.exp(-FURTHEST)))
+    return x_min, x_max
+
+
+def _levels_in_reach(part: _Claim, path: Path, moving: Pair) -> Levels:
+    (x_min, x_max), asset, box = _reach(path, moving, is_fixed=True), path.asset, part.contract.own_claim.barriers
+    may_fall_to_zero = sum(path.dividends.values()) >= math.exp(moving[0])
+
+    def is_in_reach(level: float, may_fall: bool = may_fall_to_zero) -> bool:
+        return path.moves and ((level > 0 and x_min < path.x(level) < x_max) or (may_fall and 0 <= level < path.spot))
+
+    triggers: dict[float, list[float]] = {}
+    for event, times in part.events:
+        levels = {
+            level for layer in event for flow in layer if flow.box is not EVERYWHERE for level in flow.box.levels(asset)
         }
-        dates |= {level: [maturity] for level in self.barriers if level} | self._trigger_dates
-        path = self._forward + np.log(np.maximum(1 - np.cumsum(self._dividends * np.exp(-self._forward)), 1e-300))
-        margin = self._half_width + tuning.NEAR_LEVEL * self._deviation + tuning.NARROWEST_SMOOTHING
-        return [
-            Discontinuity(
-                asset,
-                self._x(level) - self._forward[-1] * (not is_fixed),
-                median(self._deviations_between(times, floor=False))
-                * (self.skew.ratio(self._x(level)) if self.skew else 1.0),
-                math.exp(-self._contract.model.jump_intensity * maturity),
-            )
-            for level, times in dates.items()
-            if level > 0 and path.min() - margin <= self._x(level) <= path.max() + margin
-        ]
+        for level in set(filter(is_in_reach, levels)):
+            triggers.setdefault(level, []).extend(times)
+    lower, upper = box.low[asset], box.high[asset]
+    in_order = {level: sorted(times) for level, times in triggers.items()}
+    return Levels(lower if is_in_reach(lower) else None, upper if is_in_reach(upper, False) else None, in_order)
 
-    def _set(self, layout: Layout, **values: float) -> None:
-        for name, value in values.items():
-            setattr(layout, f"{name}{self._asset + 1}", value)
 
-    def _x(self, price: float) -> float:
-        return math.log(price / self._spot)
+def _domain(part: _Claim, path: Path, moving: Pair, levels: Levels, is_fixed: bool) -> Pair:
+    """Short of the continuous barriers."""
+    x_min, x_max = _reach(path, moving, is_fixed)
+    if levels.triggers and part.contract.option.exercise == "european":
+        x_min = max(x_min, -_beyond_knock_out(part, path, -1, min(levels.triggers)))
+        x_max = x_max if path.dividends else min(x_max, _beyond_knock_out(part, path, 1, max(levels.triggers)))
+    return x_min, x_max
 
-    def _deviations_between(self, times: Sequence[float], floor: bool = True) -> list[float]:
-        """From today to the first, and from each to the next."""
-        variances = np.diff([0.0, *map(self._variances.__getitem__, times)])
-        least = floor * (tuning.LEAST_SMOOTHING * self._smoothing) ** 2 / self._dates[0].time * np.diff([0.0, *times])
-        return np.sqrt(np.maximum(variances, least)).tolist()
 
-    def _deviation_between(self, start: float, end: float) -> float:
-        return self._deviations_between((start, end))[-1]
+def _beyond_knock_out(part: _Claim, path: Path, side: int, level: float) -> float:
+    """How far the grid must go on this side, if dates end the claim beyond the level: no path comes back from there
+    before the next of them. Infinite if the maturity is not such a date."""
 
-    def _at_barriers(self) -> list[Point]:
-        """Beside one, drift and diffusion balance within σ² / drift. A dividend reads what later dates left there."""
-        usual, layer = tuning.BARRIER_WIDTH * self._smoothing, self._deviation**2 / (np.ptp(self._forward) + 1e-300)
-        width = max(min(usual, layer), tuning.LEAST_SMOOTHING * usual)
-        width = min(
-            [width, *map(self._after_dividend, np.flatnonzero(self._dividends).tolist() if any(self.barriers) else ())]
+    def excludes(box: Box) -> bool:
+        return box.high[path.asset] <= level if side > 0 else box.low[path.asset] >= level
+
+    def ends(event: Event) -> bool:
+        return all(
+            flow.source == CASH or (excludes(flow.box) and not flow.is_outside) for layer in event for flow in layer
         )
-        return [Point(self._x(level), width) for level in self.barriers if level]
 
-    def _after_dividend(self, index: int) -> float:
-        """The concentration width for the step that the next payment or exercise leaves at a barrier."""
-        *_, maturity = times = list(self._variances)
-        ends = [date.time for date in self._dates if date.events or date.may_exercise or date.time == maturity]
-        end = min((own for own in ends if own > times[index]), default=None)
-        return tuning.TRIGGER_WIDTH * self._deviation_between(times[index], end) if end else math.inf
-
-    def _at_triggers(self) -> list[Point]:
-        """A discontinuity diffuses until the date before, and the last of them until today. So does a new kink."""
-        points, usual = [], tuning.CALLED_WIDTH if self._claim.has_caps else tuning.TRIGGER_WIDTH
-        for level, times in self._trigger_dates.items():
-            widths = self._deviations_between(times)
-            if level:
-                points.append(Point(self._x(level), usual * median(widths[1:] or widths)))
-                if abs(self._x(level)) < self._half_width + tuning.NEAR_LEVEL * widths[0]:
-                    points.append(Point(self._x(level), tuning.TRIGGER_WIDTH * widths[0]))
-        for date in () if self._half_width else reversed(self._dates):
-            is_capped = self._claim.has_caps and any(own.cap < math.inf for event in date.events for own in event[0])
-            if date.may_exercise or is_capped or (self._is_american and any(date.dividends)):
-                return [*points, Point(0.0, tuning.TRIGGER_WIDTH * self._deviation_between(0.0, date.time))]
-        return points
-
-    def _at_dividends(self, is_fixed: bool) -> list[Point]:
-        """A dividend makes a kink where it takes all, and raises the levels of its date."""
-        points, times = [], list(self._variances)
-        for index in np.flatnonzero(self._dividends)[: tuning.DIVIDENDS_RESOLVED]:
-            dividend, moved = self._dividends[index], self._forward[index] * (not is_fixed)
-            width = self._deviation_between(0.0, times[index])
-            for level in (0.0, *filter(None, self.barriers[:1]), *self._trigger_dates):
-                at = math.log(level / self._spot + dividend) - moved
-                if abs(at) < self._half_width + tuning.NEAR_LEVEL * (width if level else max(width, self._spread) / 2):
-                    gap = self._deviation_between(times[index - 1], times[index]) if level else width
-                    at_barrier = min(tuning.BARRIER_WIDTH * gap, self._after_dividend(index))
-                    points.append(Point(at, at_barrier if level in self.barriers else tuning.TRIGGER_WIDTH * gap))
-        return points
+    ending, maturity = {time for event, times in part.events if ends(event) for time in times}, path.times[-1]
+    paid = (one for layer in part.contract.own_claim.payments for one in layer if one.payout or one.box != EVERYWHERE)
+    if not (level and (maturity in ending or all(excludes(payment.box) for payment in paid))):
+        return math.inf
+    times, forwards = sorted({0.0, *ending, maturity}), dict(zip(path.times, path.forwards, strict=True))
+    gap = max(end - start for start, end in pairwise(times))
+    variance, drift = (
+        max(abs(total[end] - total[start]) for start, end in pairwise(times)) for total in (path.variances, forwards)
+    )
+    way_back = largest_move(part.contract.model_near_spot, path.asset, -side, gap, variance, drift, part.tol)
+    if path.skew:
+        way_back = path.skew.reach(path.x(level), side, way_back, min(gap / maturity, 1.0))
+    return max(side * path.x(level), path.half_width) + way_back
 
 
-def distinct(points: Sequence[Point]) -> list[Point]:
-    """The main one, which is the first; and those that no sharper one gives nearly the cells that they ask for."""
+def _at_barriers(part: _Claim, path: Path, levels: Levels) -> list[Point]:
+    """Beside one, drift and diffusion balance within σ² / drift. A dividend reads what later dates left there."""
+    if not levels.barriers:
+        return []
+    usual, layer = (
+        tuning.BARRIER_WIDTH * path.smoothing,
+        path.deviation**2 / (max(path.forwards) - min(path.forwards) + 1e-300),
+    )
+    widths = (
+        max(min(usual, layer), tuning.LEAST_SMOOTHING * usual),
+        *(_after_dividend(part, path, k) for k in path.dividends),
+    )
+    return [Point(path.x(level), min(widths)) for level in levels.barriers]
+
+
+def _after_dividend(part: _Claim, path: Path, number: int) -> float:
+    """The concentration width for the step that the next payment or exercise leaves at a barrier."""
+    paid, maturity = path.times[number], path.times[-1]
+    ends = (date.time for date in part.dates if date.events or date.may_exercise or date.time == maturity)
+    end = min((time for time in ends if time > paid), default=None)
+    return tuning.TRIGGER_WIDTH * path.deviation_between(paid, end) if end else math.inf
+
+
+def _at_triggers(part: _Claim, path: Path, levels: Levels) -> list[Point]:
+    """A discontinuity diffuses until the date before, and the last of them until today. So does a new kink."""
+    has_caps, exercise, points = part.contract.own_claim.has_caps, part.contract.option.exercise, []
+    for level, times in levels.triggers.items():
+        if level:
+            x, widths = path.x(level), path.deviations(times)
+            points.append(
+                Point(x, (tuning.CALLED_WIDTH if has_caps else tuning.TRIGGER_WIDTH) * median(widths[1:] or widths))
+            )
+            if abs(x) < path.half_width + tuning.NEAR_LEVEL * widths[0]:
+                points.append(Point(x, tuning.TRIGGER_WIDTH * widths[0]))
+    for date in reversed(part.dates) if (has_caps or exercise != "european") and not path.half_width else ():
+        is_capped = any(flow.cap < math.inf for event in date.events for flow in event[0])
+        if date.may_exercise or is_capped or (exercise == "american" and any(date.dividends)):
+            return [*points, Point(0.0, tuning.TRIGGER_WIDTH * path.deviation_between(0.0, date.time))]
+    return points
+
+
+def _at_dividends(part: _Claim, path: Path, levels: Levels, is_fixed: bool) -> list[Point]:
+    """A dividend makes a kink where it takes all, and raises the levels of its date."""
+    points = []
+    for number, dividend in list(path.dividends.items())[: tuning.DIVIDENDS_RESOLVED]:
+        width = path.deviation_between(0.0, path.times[number])
+        for level in (0.0, *filter(None, [levels.lower]), *levels.triggers):
+            x = math.log(level / path.spot + dividend) - path.forwards[number] * (not is_fixed)
+            if abs(x) < path.half_width + tuning.NEAR_LEVEL * (width if level else max(width, path.spread) / 2):
+                gap = path.deviation_between(path.times[number - 1], path.times[number]) if level else width
+                at_barrier = min(tuning.BARRIER_WIDTH * gap, _after_dividend(part, path, number))
+                points.append(
+                    Point(x, at_barrier if level in (levels.lower, levels.upper) else tuning.TRIGGER_WIDTH * gap)
+                )
+    return points
+
+
+def _distinct(main: Point, others: Sequence[Point]) -> list[Point]:
+    """The main one, and those that no sharper one gives nearly the cells that they ask for. The sharpest is first."""
     kept: list[Point] = []
-    for point in sorted(points, key=lambda point: point.width):
+    for point in sorted([main, *others], key=lambda point: point.width):
         widths = (math.hypot(other.width, other.centre - point.centre) for other in kept)
-        is_needed = all(own > tuning.DISTINCT_WIDTHS * point.width for own in widths)
-        if point is points[0] or (is_needed and len(kept) < tuning.MOST_POINTS):
+        if point is main or (
+            len(kept) < MOST_POINTS - 1 and all(own > tuning.DISTINCT_WIDTHS * point.width for own in widths)
+        ):
             kept.append(point)
     return kept
+
+
+def _discontinuities(part: _Claim, path: Path, levels: Levels, is_fixed: bool) -> list[Discontinuity]:
+    """At the levels that lie on the path of the forward, where no jump smooths them."""
+    maturity, forwards = path.times[-1], path.after_dividends()
+    boxes = {payment.box for layer in part.contract.own_claim.payments for payment in layer}
+    at_maturity = [*(level for box in boxes for level in box.levels(path.asset)), *levels.barriers]
+    margin = path.half_width + tuning.NEAR_LEVEL * path.deviation + tuning.NARROWEST_SMOOTHING
+    lowest, highest = min(forwards) - margin, max(forwards) + margin
+    return [
+        Discontinuity(
+            path.asset,
+            x - path.forwards[-1] * (not is_fixed),
+            median(path.deviations(times, is_floored=False)) * path.stretch(x),
+            math.exp(-part.contract.model.jump_intensity * maturity),
+        )
+        for level, times in ({level: [maturity] for level in at_maturity} | levels.triggers).items()
+        if level > 0 and lowest <= (x := path.x(level)) <= highest
+    ]

@@ -6,280 +6,275 @@ share their jumps. Each level halves those intervals, so that error shows betwee
 """
 
 import math
-from collections import Counter
-from collections.abc import Sequence
-from functools import cache, lru_cache
-from itertools import pairwise, zip_longest
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..space.default.frame import diffusion_law, shifts
-from ..space.default.grid import axis_of, fill_nodes
-from ..space.default.tables import Cubic, Grids, Parameters, cubics_of, intervals_of
-from ..space.default.volatility import local_factors
-from ..stepping.exponential import Step, Steps, chebyshev_coefficients
-from ..stepping.script import Script
-from ..support.compiled import any_int, compiled, helper
+from ..backends.base import LAG_SIZE, STEP_SIZE
+from ..space.default.tables import Layout, Parameters
+from ..stepping.clock import PeriodTimes
+from ..stepping.exponential import NO_ROW, chebyshev_coefficients
+from ..support.compiled import compiled, helper, leaf, table_maker
 from ..support.records import Table
 from . import tuning
+from .runs import Run, Series, count_work
+from .spectrum import LARGEST_PECLET, PECLET, RADIUS
+from .tables import Job, Tables
 
-_FIVE_POINT_RADIUS = 1.06 * 8 / 3
-"""Times σ² / h². The mixed term adds at most 5%, at a correlation of ±1."""
-_FIVE_POINT_SLOPE = 1.5
-_LARGEST_PECLET = 1.5
-"""In one step. Beyond it the polynomial would magnify its own rounding."""
-_ANGLE_AT_BARRIER = 0.15
-"""Times ρ⁴. Beside a continuous barrier the mixed term makes A's eigenvalues complex: measured on dense matrices,
-arccos(1 + 2λ/Λ) has about this imaginary part."""
 _LARGEST_JUMP = 1.3
 """A difference across a jump can exceed the value itself."""
 _RUNG = 1.08
-"""z and the errors are rounded to powers of this, so that the coefficients and programs are few."""
+"""z and the errors are rounded up to powers of this, so that like steps have the same coefficients."""
 _ROUNDING = 2e-16
 """Times the square of a step's degree."""
+_STEPS_COMPARED = 8
 
 
-class Exponential(NamedTuple):
-    steps: Steps
-    rows: np.ndarray
-    """Of the clock: step sizes and lags."""
-    products: int
-    """With A, for each layer."""
-    jump_products: int
+@dataclass(slots=True)
+class StepPlan:
+    """A `Step` of that period, and then what its rows of the clock are made from."""
+
+    period: int
+    row: int
+    degree: int
+    jump_row: int
+    jump_terms: int
+    weight_row: int
+    size: float
+    z: float
     error: float
-    """What the two series leave out."""
+    peclet: float
+    jump_time: float
+    weight: float
 
 
-class Periods(NamedTuple):
-    """What the levels of a job share. Time is in maturities, from maturity back."""
+@dataclass(slots=True)
+class _Cut:
+    """A period has so many `steps`. All but the last of them end on a jump, and so does that unless it `is_split`."""
 
-    lengths: list[float]
-    intervals: list[int]
-    shared: list[tuple[int, int]]
-    """The ranges of periods that may share their jumps."""
-    has_barriers: bool
-    is_local: bool
-    jumps: float
-    relative_jump: float
-    """The size of a jump over the deviation of half the life."""
-
-    @property
-    def spans(self) -> int:
-        """The ranges of time that each get their own jump products: those that are `cut`, and `shared`."""
-        return max(sum(self.cut) + len(self.shared), 1)
-
-    @property
-    def usual_length(self) -> float:
-        """Half of the life is in periods that are no longer."""
-        lengths = np.sort(self.lengths)
-        return float(lengths[np.searchsorted(lengths.cumsum(), 0.5)])
-
-    @property
-    def cut(self) -> list[bool]:
-        """Whether each period is cut into more steps from level to level, since A and J do not commute in it."""
-        is_cut = [self.has_barriers or self.is_local] * len(self.lengths)
-        for start, end in self.shared:
-            is_cut[start:end] = [False] * (end - start)
-        return is_cut
+    steps: int
+    pieces: int
+    is_split: bool
+    is_gaussian: bool
+    """Whether the jumps fall on the points of Gauss's rule, and not evenly."""
+    jump_time: float
+    """The δ of all its jumps."""
 
 
-def periods_of(
-    ends: Sequence[float], maturity: float, script: Script, has_barriers: bool, is_local: bool, own: Parameters
-) -> Periods:
-    """Jumps are shared across dates with the usual moves, or with none."""
-    one_jump = np.square([(own.jump_mean1, own.jump_vol1), (own.jump_mean2, own.jump_vol2)]).sum(axis=1)
-    whole, jumps = np.square([own.deviation1, own.deviation2]) + own.jumps * one_jump, own.jumps
-    relative_jump = min(math.sqrt((2 * one_jump / (whole + 1e-300)).max()), _LARGEST_JUMP)
-    lengths, shared = [round(end - start, 12) for start, end in pairwise(ends)], []
-    if jumps and not has_barriers and len(lengths) >= tuning.FEWEST_SHARING:
-        moves = [period.moves for period in script.periods]
-        ((usual, _),) = Counter(moves[1:]).most_common(1)
-        is_long = [length * max(maturity, jumps) > tuning.LONGEST_SHARING for length in lengths]
-        starts = [k for k, made in enumerate(moves) if not k or made not in ((), usual) or is_long[k] or is_long[k - 1]]
-        shared = [
-            (start, end) for start, end in pairwise([*starts, len(moves)]) if end - start >= tuning.FEWEST_SHARING
-        ]
-    return Periods(
-        lengths, [period.interval for period in script.periods], shared, has_barriers, is_local, jumps, relative_jump
-    )
-
-
-@helper
-def _nodes(grids: Grids, solve: int, axis: int) -> np.ndarray:
-    x = np.empty(grids.nodes[solve, axis])
-    fill_nodes(axis_of(grids, solve, axis), x)
-    return x
-
-
-@helper
-def _along_axis(x: np.ndarray, cubics: Table[Cubic], variance: float, shift: float) -> tuple[float, float]:
-    """Its part of Λ; and what a local volatility adds to the squared Péclet number, at the node where that is most."""
-    factors, radius, peclet = local_factors(cubics, x)[0], 0.0, 0.0
-    for i in range(len(x)):
-        cell = min(x[max(i, 1)] - x[max(i, 1) - 1], x[min(i + 1, len(x) - 1)] - x[min(i + 1, len(x) - 1) - 1])
-        own, mean = variance * factors[i], shift + 0.5 * variance * factors[i]
-        radius = max(radius, _FIVE_POINT_RADIUS * own / cell**2 + _FIVE_POINT_SLOPE * abs(mean) / cell)
-        peclet = max(peclet, mean**2 / (own + 1e-100) - (shift + 0.5 * variance) ** 2 / (variance + 1e-100))
-    return radius, peclet if len(cubics) else 0.0
+_blank_steps, _blank_cuts = table_maker(StepPlan), table_maker(_Cut)
 
 
 @compiled
-def spectra(grids: Grids) -> np.ndarray:
-    """For each coefficient interval: Λ; and the squared Péclet number μᵀΣ⁻¹μ plus terms for growth and barriers."""
-    bounds = np.empty((len(grids.intervals), 2))
-    for b in range(len(grids.layouts)):
-        layout, row = grids.layouts[b], grids.interval_starts[b]
-        x1, x2 = _nodes(grids, b, any_int(0)), _nodes(grids, b, any_int(1))
-        for interval in intervals_of(grids, b):
-            shift1, shift2 = shifts(interval, layout)
-            law, rate = diffusion_law(interval, layout.shear, shift1, shift2), interval.rate * layout.is_discounted
-            radius1, more1 = _along_axis(x1, cubics_of(grids, b, interval, any_int(0)), law.variance1, shift1)
-            radius2, more2 = _along_axis(x2, cubics_of(grids, b, interval, any_int(1)), law.variance2, shift2)
-            bounds[row, 0] = radius = radius1 + radius2 + abs(rate)
-            lean = law.covariance / (law.variance1 + 1e-100)
-            across = max(law.variance2 - lean * law.covariance, 0.0) + 1e-100
-            peclet = law.mean1**2 / (law.variance1 + 1e-100) + (law.mean2 - lean * law.mean1) ** 2 / across
-            bounds[row, 1] = peclet + more1 + more2 + 2 * max(max(-shift1, 0.0) + max(-shift2, 0.0) - rate, 0.0)
-            has_edges = layout.barrier_below1 or layout.barrier_above1 or layout.barrier_below2 or layout.barrier_above2
-            if has_edges or layout.has_inner1 or layout.has_inner2:
-                squared_rho = law.covariance**2 / (law.variance1 * law.variance2 + 1e-100)
-                bounds[row, 1] += 0.5 * radius * (_ANGLE_AT_BARRIER * squared_rho**2) ** 2
-            row += 1
-    return bounds
+def plan_exponentials(
+    tables: Tables, runs: Table[Run], spectra: np.ndarray, plans: Table[StepPlan], clocks: np.ndarray, rows: np.ndarray
+) -> None:
+    """Fill the `series` and the work of these runs. Once that is known, there may be room for all their `plans`, and
+    for their rows of the `clocks`, from those `rows`."""
+    specification, interval, planned = tables.specification, 0, 0
+    for index in range(len(runs)):
+        run, job = runs[index], tables.jobs[runs[index].job]
+        model, layout, contents = (
+            specification.parameters[run.job],
+            specification.layouts[run.job],
+            specification.contents[run.job],
+        )
+        periods, error = (
+            tables.periods[job.periods.start : job.periods.end],
+            tuning.SERIES_SHARE * layout.tol / 2 ** min(run.level, 4),
+        )
+        steps = _steps_of(run, job, model, layout, periods, spectra[interval:], error)
+        _write_series(steps, model, error, run.series, clocks[rows[index] :] if len(clocks) else clocks)
+        count_work(run, job, contents)
+        for number in range(len(steps) if len(plans) else 0):
+            plans[planned + number] = steps[number]
+        interval, planned = interval + max(contents.intervals.end - contents.intervals.start, 1), planned + len(steps)
 
 
-def is_worthwhile(periods: Periods, spectrum: np.ndarray) -> bool:
-    """On a grid of the usual size. Otherwise convection, frequent jumps or a few very fine cells favour ADI."""
-    radii, peclets = spectrum[periods.intervals].T * periods.lengths
-    pieces = np.maximum(peclets / _LARGEST_PECLET**2, np.multiply(periods.jumps, periods.lengths))
-    return bool(pieces.max() <= tuning.MOST_PIECES and np.sqrt(radii).mean() <= tuning.MOST_STIFFNESS)
+@helper
+def _steps_of(
+    run: Run,
+    job: Job,
+    model: Parameters,
+    layout: Layout,
+    periods: Table[PeriodTimes],
+    spectrum: np.ndarray,
+    error: float,
+) -> Table[StepPlan]:
+    cuts, found, shared_until = _blank_cuts(len(periods)), 0, 0
+    for number in range(len(periods)):
+        cuts[number].jump_time = _length(periods[number])
+    for number in range(len(periods)):
+        period, is_last = periods[number], number == len(periods) - 1
+        if period.sharing:
+            shared_until = number + period.sharing
+            _share_jumps(periods[number:shared_until], run.steps, cuts[number:])
+        _fill_cut(run, job, model, layout, period, spectrum, number < shared_until, is_last, cuts[number])
+        found += cuts[number].steps
+    steps, found = _blank_steps(found), 0
+    for number in range(len(periods)):
+        period, cut = periods[number], cuts[number]
+        length, radius, peclet = _length(period), spectrum[period.interval, RADIUS], spectrum[period.interval, PECLET]
+        for index in range(cut.steps):
+            step, (size, share), factor = steps[found + index], _shares(cut, index), _decay_factor(period)
+            if found + index == len(steps) - 1:  # Theta applies A to what the last step leaves.
+                factor = 1 / max(length / cut.pieces * radius, 1.0)
+            step.period, step.size, step.jump_time = number, length * size, _tidy(cut.jump_time) * share
+            step.z = _rounded_up(max(step.size * radius / 2, 1e-3))
+            step.error = _rounded_up(min(factor * error, tuning.LARGEST_WAVE))
+            step.peclet, step.weight = math.ceil(4 * math.sqrt(peclet * step.size)) / 4, length * share * run.is_adjoint
+        found += cut.steps
+    return steps
 
 
+@leaf
+def _tidy(time: float) -> float:
+    """So that periods that are meant to be equal are."""
+    return round(time * 1e12) / 1e12
+
+
+@leaf
+def _length(period: PeriodTimes) -> float:
+    return _tidy(period.end - period.start)
+
+
+@leaf
 def _rounded_up(value: float) -> float:
-    return _RUNG ** math.ceil(math.log(value, _RUNG))
+    return _RUNG ** float(math.ceil(math.log(value) / math.log(_RUNG)))
 
 
-def _jump_times(periods: Periods, steps: int) -> list[float]:
-    """For each period, the δ of its jumps. Where they are shared, these are the weights of the trapezoidal rule on a
-    few periods, which lie closer towards both ends."""
-    times = np.array(periods.lengths)
-    for start, end in periods.shared:
-        lengths = times[start:end]
-        count = steps * max(round(tuning.SPANS_IN_A_LIFE * lengths.sum()), 1)
-        if count < end - start - 1:
-            middles, even = lengths.cumsum() - lengths / 2, np.arange(count + 1) / count
-            nodes = np.unique(np.rint((end - start - 1) * (even + np.sin(np.pi / 2 * even) ** 2) / 2).astype(int))
-            lower, share = np.divmod(np.interp(middles, middles[nodes], np.arange(len(nodes))), 1)
-            weights = np.bincount(
-                np.append(lower, lower + 1).astype(int), np.append(1 - share, share) * np.tile(lengths, 2)
+@leaf
+def _decay_factor(period: PeriodTimes) -> float:
+    """A polynomial's error is in the short waves, which decay before today. So it may be this many times as large."""
+    periods_away, factor = (1 - period.end) / _length(period), 1.0
+    for larger in tuning.DECAY_FACTORS:
+        factor = larger if larger < periods_away / tuning.DECAY_PERIODS else factor
+    return factor
+
+
+@leaf
+def _share_jumps(periods: Table[PeriodTimes], intervals: int, cuts: Table[_Cut]) -> None:
+    """A few of them take all, with the weights of the trapezoidal rule. Those lie closer towards both ends."""
+    count = intervals * max(round(tuning.SPANS_IN_A_LIFE * _tidy(periods[-1].end - periods[0].start)), 1)
+    last, lower = len(periods) - 1, 0
+    for k in range(1, count + 1 if count < last else 0):
+        upper = round(last * (k / count + math.sin(math.pi / 2 * (k / count)) ** 2) / 2)
+        start, end = periods[lower].start + periods[lower].end, periods[upper].start + periods[upper].end
+        for between in range(lower + 1, upper):
+            share = (periods[between].start + periods[between].end - start) / (end - start)
+            cuts[lower].jump_time += (1 - share) * cuts[between].jump_time
+            cuts[upper].jump_time += share * cuts[between].jump_time
+            cuts[between].jump_time = 0.0
+        lower = upper
+
+
+@leaf
+def _fill_cut(
+    run: Run,
+    job: Job,
+    model: Parameters,
+    layout: Layout,
+    period: PeriodTimes,
+    spectrum: np.ndarray,
+    is_shared: bool,
+    is_last: bool,
+    cut: _Cut,
+) -> None:
+    """The adjoint takes its sums at the jumps. They are constant in a period if the operators commute, and else need a
+    quadrature that is dense at both ends."""
+    has_barriers, is_local = layout.has_barriers or layout.has_inner_barriers, job.inputs.claim.has_local_vol
+    length, pieces, is_refined = _length(period), 1, (has_barriers or is_local) and not is_shared
+    if is_refined and model.jumps:
+        pieces = run.steps * max(round(tuning.SPANS_IN_A_LIFE * length), 1)
+        if not has_barriers:  # A pillar leaves no kink, and short periods need fewer than long ones.
+            pieces = min(pieces, math.ceil(run.steps * length / job.script.usual_length - 1e-6))
+    convected = math.ceil(spectrum[period.interval, PECLET] * length / LARGEST_PECLET**2)
+    cut.pieces = max(pieces, convected, math.ceil(model.jumps * cut.jump_time))
+    points = round(math.sqrt(spectrum[period.interval, RADIUS] * length) / tuning.QUADRATURE_STIFFNESS)
+    cut.is_gaussian = run.is_adjoint and (has_barriers or is_local) and points > 0
+    # Strang's splitting. Ending on a diffusion also damps the jump mesh's waves before the Greeks are read.
+    cut.is_split = cut.is_gaussian or (model.jumps > 0 and (is_refined or is_last or (is_local and cut.jump_time > 0)))
+    cut.steps = cut.is_split + (
+        max(points, math.ceil(math.pi / 2 * (cut.pieces - 1)) + 1) if cut.is_gaussian else cut.pieces
+    )
+
+
+@leaf
+def _shares(cut: _Cut, index: int) -> tuple[float, float]:
+    """Of the period: this step's diffusion, and the jumps that follow it."""
+    is_last = index == cut.steps - 1
+    if not cut.is_gaussian:
+        is_half = cut.is_split and (index == 0 or is_last)
+        return (0.5 if is_half else 1.0) / cut.pieces, 0.0 if cut.is_split and is_last else 1 / cut.pieces
+    point, weight = (1.0, 0.0) if is_last else _gauss_legendre(cut.steps - 1, index)
+    return _tidy(point - (_gauss_legendre(cut.steps - 1, index - 1)[0] if index else 0.0)), _tidy(weight)
+
+
+@leaf
+def _gauss_legendre(points: int, index: int) -> tuple[float, float]:
+    """A point and its weight on the unit interval, by Newton's method on Legendre's polynomial."""
+    x, slope = -math.cos(math.pi * (index + 0.75) / (points + 0.5)), 0.0
+    for _ in range(5):
+        value, before = x, 1.0
+        for k in range(2, points + 1):
+            value, before = ((2 * k - 1) * x * value - (k - 1) * before) / k, value
+        slope = points * (before - x * value) / (1 - x * x)
+        x -= value / slope
+    return (1 + x) / 2, 1 / ((1 - x * x) * slope**2)
+
+
+@leaf
+def _jump_terms(model: Parameters, time: float, error: float) -> tuple[int, float]:
+    """And what they leave out. The first term left out is (λδ)ᵏ / k! times a kth difference of the value, and 1 / δ of
+    them add up. That difference goes with the size of a jump over the deviation of half the life."""
+    size = 0.0
+    for asset in model.assets:
+        square = asset.jump_mean**2 + asset.jump_vol**2
+        size = max(size, 2 * square / (asset.deviation**2 + model.jumps * square + 1e-300))
+    ratio = model.jumps * time * min(math.sqrt(size), _LARGEST_JUMP)
+    terms, left_out = 1, tuning.JUMP_DIFFERENCE * ratio**2 / 2
+    while left_out > tuning.JUMP_SERIES_SHARES * error * time:
+        terms, left_out = terms + 1, left_out * ratio / (terms + 2)
+    return terms, left_out / time
+
+
+@leaf
+def _earlier_twin(steps: Table[StepPlan], number: int) -> int:
+    """A recent step with the same diffusion, or −1."""
+    step = steps[number]
+    for earlier in range(number - 1, max(number - 1 - _STEPS_COMPARED, -1), -1):
+        other = steps[earlier]
+        if (other.size, other.z, other.error, other.peclet) == (step.size, step.z, step.error, step.peclet):
+            return earlier
+    return -1
+
+
+@helper
+def _write_series(steps: Table[StepPlan], model: Parameters, error: float, series: Series, clock: np.ndarray) -> None:
+    """Give each step its degree, its terms and its rows, and write those if there is a `clock`."""
+    row = series.products = series.jump_products = 0
+    rounding = of_jumps = 0.0
+    for number in range(len(steps)):
+        step, twin = steps[number], _earlier_twin(steps, number)
+        if twin >= 0:
+            step.row, step.degree = steps[twin].row, steps[twin].degree
+        else:
+            coefficients = chebyshev_coefficients(step.z, step.error, step.peclet)
+            step.row, step.degree, row = row, len(coefficients) - 1, row + len(coefficients)
+            for k in range(len(coefficients) if len(clock) else 0):
+                clock[row - 1 - k, STEP_SIZE], clock[row - 1 - k, LAG_SIZE] = 2 * step.size / step.z, coefficients[k]
+        if twin >= 0 and (steps[twin].jump_time, steps[twin].weight) == (step.jump_time, step.weight):
+            other = steps[twin]
+            step.jump_row, step.jump_terms, step.weight_row = other.jump_row, other.jump_terms, other.weight_row
+        else:
+            step.jump_terms, left_out = (
+                _jump_terms(model, step.jump_time, error) if model.jumps * step.jump_time else (0, 0.0)
             )
-            lengths[:], lengths[nodes] = 0.0, weights[: len(nodes)]
-    return times.round(12).tolist()
-
-
-@lru_cache(256)
-def _gauss_legendre(points: int) -> tuple[list[float], list[float]]:
-    """On the unit interval: the gaps that its points leave, and their weights."""
-    nodes, weights = np.polynomial.legendre.leggauss(points)
-    return (np.diff([-1, *nodes, 1]) / 2).round(13).tolist(), (weights / 2).round(13).tolist()
-
-
-def _cuts(
-    periods: Periods, pieces: int, is_split: bool, stiffness: float, is_adjoint: bool
-) -> tuple[list[float], list[float]]:
-    """As shares of a period: its diffusions, and the jumps that follow each. The adjoint takes its sums at those. They
-    are constant in a period if the operators commute, and else need a quadrature that is dense at both ends."""
-    points = round(math.sqrt(stiffness) / tuning.QUADRATURE_STIFFNESS)
-    if is_adjoint and (periods.has_barriers or periods.is_local) and points:
-        return _gauss_legendre(max(points, math.ceil(math.pi / 2 * (pieces - 1)) + 1))
-    even = [1 / pieces] * pieces
-    return [even[0] / 2, *even[1:], even[0] / 2] if is_split else even, even
-
-
-def plan_exponential(
-    periods: Periods, spectrum: np.ndarray, steps: int, error: float, is_adjoint: bool = False
-) -> Exponential:
-    """`error` is for the polynomials, and a multiple of it for the jumps' series.
-
-    A period that is `cut` is cut into `steps`, or into more if it is long.
-
-    A polynomial's error is in the short waves, which decay before today. So a period that lies many of its own
-    lengths from today may have `slack` times the error.
-    """
-    writer, made, written = _Writer(periods, error), {}, []
-    diffusion, jump = cache(writer.diffusion), cache(writer.jump)
-    bounds, lengths = spectrum.tolist(), np.array(periods.lengths)
-    periods_away = (1 - lengths.cumsum()) / lengths
-    slacks = np.take(tuning.SLACKS, np.searchsorted(tuning.SLACKS[1:], periods_away / tuning.SLACK_DISTANCE))
-    keys = periods.lengths, periods.intervals, _jump_times(periods, steps), periods.cut, slacks.tolist()
-    for key in zip(*keys, [False] * (len(lengths) - 1) + [True], strict=True):
-        if key not in made:
-            length, interval, jump_time, is_cut, slack, is_last = key
-            (radius, peclet), pieces = bounds[interval], 1
-            if is_cut and periods.jumps:
-                pieces = steps * max(round(tuning.SPANS_IN_A_LIFE * length), 1)
-                if not periods.has_barriers:  # A pillar leaves no kink, and short periods need fewer than long ones.
-                    pieces = min(pieces, math.ceil(steps * length / periods.usual_length - 1e-6))
-            pieces = max(pieces, math.ceil(peclet * length / _LARGEST_PECLET**2), math.ceil(periods.jumps * jump_time))
-            # Strang's splitting. Ending on a diffusion also damps the jump mesh's waves before the Greeks are read.
-            is_split = bool(periods.jumps and (is_cut or is_last or (periods.is_local and jump_time)))
-            sizes, shares = _cuts(periods, pieces, is_split, radius * length, is_adjoint)
-            # Theta applies A to what the last step leaves.
-            each = [slack] * (len(sizes) - 1) + [1 / max(length / pieces * radius, 1.0) if is_last else slack]
-            diffusions = [diffusion(length * own, radius, peclet, each[k]) for k, own in enumerate(sizes)]
-            jumps = [(*jump(jump_time * own), writer.time(length * own) if is_adjoint else None) for own in shares]
-            made[key] = tuple(Step(*first, *then) for first, then in zip_longest(diffusions, jumps, fillvalue=()))
-        written.append(made[key])
-    counts = Counter(step for own in written for step in own)
-    products, squares, jump_products = (
-        sum(count * size(step) for step, count in counts.items())
-        for size in (lambda step: step.degree, lambda step: step.degree**2, lambda step: step.jump_terms)
-    )
-    return Exponential(
-        tuple(written),
-        np.concatenate(writer.rows),
-        products,
-        jump_products,
-        error + writer.left_out + _ROUNDING * squares,
-    )
-
-
-class _Writer:
-    def __init__(self, periods: Periods, error: float) -> None:
-        self.rows: list[np.ndarray] = []
-        self._jumps, self._error, self._count = periods.jumps, error, 0
-        self._relative_jump = periods.relative_jump
-        self.left_out = 0.0
-        self._diffusions: dict[tuple[float, ...], tuple[int, int]] = {}
-        self._times: dict[float, int] = {}
-
-    def _add(self, sizes: float, lags: np.ndarray) -> int:
-        self.rows.append(np.empty((len(lags), 2)))
-        self.rows[-1][:, 0], self.rows[-1][:, 1] = sizes, lags
-        self._count += len(lags)
-        return self._count - len(lags)
-
-    def diffusion(self, size: float, radius: float, peclet: float, slack: float) -> tuple[int, int]:
-        z, error = _rounded_up(max(size * radius / 2, 1e-3)), _rounded_up(min(slack * self._error, tuning.LARGEST_WAVE))
-        key = size, z, error, math.ceil(4 * math.sqrt(peclet * size)) / 4
-        if key not in self._diffusions:
-            coefficients = chebyshev_coefficients(*key[1:])
-            self._diffusions[key] = self._add(2 * size / z, coefficients), len(coefficients) - 1
-        return self._diffusions[key]
-
-    def jump(self, time: float) -> tuple[int, int]:
-        """The first term left out is (λδ)ᵏ / k! times a kth difference of the value, and 1 / δ of them add up."""
-        if not (expected := self._jumps * time):
-            return 0, 0
-        ratio = expected * self._relative_jump
-        terms, left_out = 1, tuning.JUMP_DIFFERENCE * ratio**2 / 2
-        while left_out > tuning.JUMP_SERIES_SHARES * self._error * time:
-            terms, left_out = terms + 1, left_out * ratio / (terms + 2)
-        self.left_out = max(self.left_out, left_out / time)
-        return self.time(time), terms
-
-    def time(self, length: float) -> int:
-        if length not in self._times:
-            self._times[length] = self._add(length, np.zeros(1))
-        return self._times[length]
+            step.jump_row, row, of_jumps = row, row + step.jump_terms, max(of_jumps, left_out)
+            for k in range(1, step.jump_terms + 1 if len(clock) else 0):
+                clock[row - k, STEP_SIZE] = step.jump_time / k
+            step.weight_row, row = row if step.weight else NO_ROW, row + (step.weight > 0)
+            if step.weight and len(clock):
+                clock[step.weight_row, STEP_SIZE] = step.weight
+        series.products, series.jump_products = series.products + step.degree, series.jump_products + step.jump_terms
+        rounding += _ROUNDING * step.degree**2
+    series.steps, series.rows, series.error = len(steps), row, error + of_jumps + rounding

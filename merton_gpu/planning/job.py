@@ -1,221 +1,283 @@
-"""The planner: from a contract to its frame, the shape of its grid and the script of its dates."""
+"""The planner: from contracts to their frames, the shapes of their grids and the scripts of their dates."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from itertools import pairwise
-from statistics import median
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
-from ..contracts.contract import Contract
+import numpy as np
+
+from ..contracts.contract import DEFAULT_TOLERANCE, Contract
 from ..contracts.events import EventDate, event_dates
-from ..option import payout_of
-from ..space.default.obstacle import RELAXATION
-from ..space.default.tables import Layout, Parameters, Point
-from ..stepping.exercise import NO_SPLITTING, Splitting
+from ..space.default.obstacle import is_concave
+from ..space.default.tables import Contents, Cubic, EventMatrix, FinalPayment, Layout, Parameters, Specification
+from ..stepping.clock import PeriodTimes
+from ..stepping.script import Script
 from ..support import records
+from ..support.axes import AXES
+from ..support.compiled import compiled, leaf
+from ..support.records import Table
 from . import tuning
-from .axes import AssetAxis, distinct
-from .exponential import Periods, periods_of
-from .layout import choose_layouts
-from .local import write_cubics
-from .parameters import coefficient_intervals, dividends_on_payoff, parameters_of, should_swap
-from .regularity import Regularity, regularity_of
-from .script import Events, write_events
-from .unresolved import Discontinuity
+from .axes import unsheared_layout
+from .inputs import Inputs, coefficient_intervals, fill_parameters, packed_inputs
+from .periods import periods_of
+from .runs import Run
+from .script import write_events
+from .shear import choose_frames
+from .spectrum import keep_worthwhile, spectra
+from .tables import Discontinuity, Job, Regularity, ScriptSizes, Tables
+from .truncation import fill_domains
+
+_FINEST_PLAN, _COARSEST_PLAN = 1e-11, 1e-3
+_REST_OF_JOB = bytes(records.dtype_of(Job).itemsize - records.dtype_of(Inputs).itemsize)
 
 
-class Rows(NamedTuple):
-    """A job's records, packed once for all the tables that they go into."""
-
-    parameters: bytes
-    layout: bytes
-    points: tuple[bytes, bytes]
-    intervals: bytes
-    cubics: bytes
-    payments: bytes
-    matrices: bytes
-
-
-@dataclass(slots=True)
-class Job:
-    """All that the solves of one contract share."""
-
-    contract: Contract
-    dates: Sequence[EventDate]
-    parameters: Parameters
-    layout: Layout
-    points: Sequence[Sequence[Point]]
-    """For each axis, its concentration points beside the layout's."""
-    discontinuities: Sequence[Discontinuity]
-    regularity: Regularity
+class Schedule(NamedTuple):
+    script: Script
     shares: tuple[int, ...]
-    """The steps of each period, for each step of a resolution."""
-    grading: float
-    splitting: Splitting
-    zoom: float = 1.0
-    """How many times its usual width the main concentration point has been narrowed to."""
-    periods: Periods | None = None
-    """If it is stepped by exponentials."""
-    events: Events = field(init=False, repr=False)
-    rows: Rows = field(init=False, repr=False)
-
-    def __post_init__(self) -> None:
-        contract, own, layout = self.contract, self.parameters, self.layout
-        self.events = write_events(contract, self.dates, own, layout)
-        mains = Point(layout.centre1, layout.width1), Point(layout.centre2, layout.width2)
-        first, second = [
-            records.rows(distinct([main, *more])) if more else records.row(main)
-            for main, more in zip(mains, self.points, strict=True)
-        ]
-        intervals = coefficient_intervals(contract, self.dates, own)
-        cubics = write_cubics(contract, intervals) if contract.model.has_local_vol else b""
-        if layout.has_inner_barriers:
-            intervals = intervals + [replace(own, duration=0.0, is_confined=True) for own in intervals]
-        payments, matrices = records.rows(self.events.payments), records.rows(self.events.matrices)
-        whole = records.row(own)
-        by_interval = whole if intervals == [own] else records.rows(intervals)
-        self.rows = Rows(whole, records.row(layout), (first, second), by_interval, cubics, payments, matrices)
-
-    @property
-    def has_obstacle(self) -> bool:
-        return self.parameters.early or self.contract.own_claim.has_caps
+    """Of the steps, for each period."""
 
 
-def periods_for_exponentials(job: Job) -> Periods | None:
-    """None if exercise between the dates or a source rules them out, or if ADI has no discontinuity to damp."""
-    script = job.events.script
-    if job.parameters.american or script.source is not None or job.regularity is Regularity.SMOOTH:
-        return None
-    return periods_of(
-        period_ends(job.dates),
-        job.dates[0].time,
-        script,
-        job.layout.has_barriers or job.layout.has_inner_barriers,
-        job.contract.model.has_local_vol,
-        job.parameters,
+class Details(NamedTuple):
+    """What a job's dates add, the bytes being its rows of other tables."""
+
+    dates: Sequence[EventDate]
+    schedule: Schedule = Schedule(Script(), (1,))
+    sizes: bytes = records.row(ScriptSizes())
+    intervals: bytes = b""
+    cubics: bytes = b""
+    payments: bytes = b""
+    matrices: bytes = b""
+    periods: bytes = records.row(PeriodTimes(0.0, 1.0, 1, 0))
+    amounts: bytes = b""
+    discontinuities: bytes = b""
+
+
+_NO_DETAILS = Details(())
+
+
+@dataclass(frozen=True)
+class Jobs:
+    """A job for each of the `contracts`."""
+
+    contracts: Sequence[Contract]
+    details: dict[int, Details]
+    """A plain option at a spot in a flat market has none."""
+    schedules: list[Schedule]
+    tables: Tables
+    amounts: np.ndarray
+
+    def dates_of(self, job: int) -> Sequence[EventDate]:
+        return self.details[job].dates if job in self.details else event_dates(self.contracts[job])
+
+
+def prepare(
+    contracts: Sequence[Contract],
+    tolerances: Sequence[float],
+    steps: int | None = None,
+    by_exponentials: bool = False,
+    least_tol: float = 0.0,
+) -> Jobs:
+    """`tolerances` are relative to each contract's scale, and none is planned for less than `least_tol`. With fixed
+    `steps` the caller sets the resolution."""
+    dates = {job: event_dates(part) for job, part in enumerate(contracts) if part.claim or part.region}
+    rows = map(packed_inputs, contracts, tolerances, map(dates.get, range(len(contracts))))
+    jobs = records.joined([_REST_OF_JOB.join([*rows, b""])], Job)
+    jobs["is_fixed"] = steps is not None
+    parameters, layouts = _frames(jobs, max(least_tol, _FINEST_PLAN), steps is not None)
+    details = {
+        job: _details(contracts[job], own, parameters[job : job + 1], layouts[job : job + 1], steps)
+        for job, own in dates.items()
+    }
+    prepared = _joined(contracts, details, jobs, parameters, layouts)
+    _classify(jobs, parameters, layouts, by_exponentials)
+    if len(able := jobs["by_exponentials"].nonzero()[0]):
+        usual = records.blank(Run, len(able))
+        usual["job"], usual["nodes"] = able, tuning.USUAL_NODES
+        keep_worthwhile(prepared.tables, usual, spectra(prepared.tables.specification, usual))
+    return prepared
+
+
+def _frames(jobs: Table[Job], least_tol: float, is_fixed: bool) -> tuple[Table[Parameters], Table[Layout]]:
+    """The one choice of frame: sheared, or else with an axis for each asset, whose plans are then only domains."""
+    parameters, layouts, claims = (
+        records.blank(Parameters, len(jobs)),
+        records.blank(Layout, len(jobs)),
+        jobs["inputs"]["claim"],
+    )
+    _scale(jobs, least_tol, parameters, layouts)
+    if len(unsheared := claims["unsheared"].nonzero()[0]):
+        fill_domains(unsheared, parameters, layouts)
+    if len(unsheared) < len(jobs):
+        choose_frames((~claims["unsheared"]).nonzero()[0], parameters, layouts, is_fixed)
+    if len(paying := (layouts["has_ridge"] & (claims["dividends"] > 0)).nonzero()[0]):
+        x_min, x_max = layouts["axes"]["x_min"], layouts["axes"]["x_max"]
+        shares = claims["dividends"][paying] * np.exp(-tuning.RIDGE_DIVIDENDS * x_min[paying, 0])
+        if (shares >= 1).any():  # The dividends could take all of a price, and the ridge must do without its shear.
+            claims["unsheared"][paying[shares >= 1]] = True
+            return _frames(jobs, least_tol, is_fixed)
+        more = -np.log1p(-0.9 * shares)
+        x_min[paying] -= np.outer(more, (2, 1))
+        x_max[paying, 1] += more
+    return parameters, layouts
+
+
+@compiled
+def _scale(jobs: Table[Job], least_tol: float, parameters: Table[Parameters], layouts: Table[Layout]) -> None:
+    for number in range(len(jobs)):
+        job, model, layout = jobs[number], parameters[number], layouts[number]
+        fill_parameters(job.inputs, model)
+        layout.tol = job.inputs.tol
+        if not job.is_fixed:
+            layout.tol = min(max(layout.tol * _share_for_greeks(job.inputs, model), least_tol), _COARSEST_PLAN)
+        layout.truncation = tuning.TRUNCATION_SHARE * layout.tol
+
+
+@leaf
+def _share_for_greeks(inputs: Inputs, model: Parameters) -> float:
+    """Of `tol`, to plan for. A kink can be too narrow to matter to the price, and yet be the gamma."""
+    width = min(inputs.sigma[0], inputs.sigma[1]) * math.sqrt(2 * (1 - abs(inputs.correlation[0][1])) * inputs.maturity)
+    if model.has_region or model.has_levels or not 0 < width < tuning.NARROW_KINK:
+        return 1.0
+    return min(
+        max(width / tuning.NARROW_KINK, tuning.NARROWEST_KINK_SHARE) * max(DEFAULT_TOLERANCE / inputs.tol, 1.0), 1.0
     )
 
 
-def period_ends(dates: Sequence[EventDate]) -> list[float]:
-    """From 0 at maturity to 1 today."""
-    return [1 - date.time / dates[0].time for date in dates]
-
-
-def delays_of(job: Job) -> list[float]:
-    """For each period, in maturities: the lag of the payments at its end, less the lag of those at its start."""
-    lags = [job.contract.own_claim.settlement.lag_at(date.time) / job.dates[0].time for date in job.dates[:-1]]
-    return [later - earlier for later, earlier in pairwise([*lags, 0.0])]
-
-
-def prepare(contracts: Sequence[Contract], tolerances: Sequence[float], fixed: bool) -> list[Job]:
-    """`tolerances` are relative to each contract's scale. With `fixed` numerics the caller sets the resolution."""
-    dates = [event_dates(contract) for contract in contracts]
-    parameters = list(map(_parameters, contracts, dates))
-    layouts = _layouts(parameters, tolerances, fixed)
-    return [_job(*own, fixed) for own in zip(contracts, dates, parameters, layouts, strict=True)]
-
-
-def _has_ridge(contract: Contract) -> bool:
-    return contract.option.exercise == "american" and payout_of(contract.option).is_concave and all(contract.spot)
-
-
-def _dividends(contract: Contract, dates: Sequence[EventDate]) -> float:
-    """The larger of the two assets' sums, over its spot."""
-    if not any(contract.model.cash_dividends):
-        return 0.0
-    paid = [dividends_on_payoff(contract, dates[0]), *(date.dividends for date in dates[1:])]
-    return max(sum(own) / (spot or math.inf) for own, spot in zip(zip(*paid, strict=True), contract.spot, strict=True))
-
-
-def _parameters(contract: Contract, dates: Sequence[EventDate]) -> Parameters:
-    """A level, a local volatility or a dividend acts along one asset's axis. Only a ridge is worth a dividend across
-    a sheared grid."""
-    unsheared = (
-        bool(contract.own_claim.boxes)
-        or contract.model.has_local_vol
-        or (_dividends(contract, dates) > 0 and not _has_ridge(contract))
+def _details(
+    contract: Contract, dates: Sequence[EventDate], whole: Table[Parameters], planned: Table[Layout], steps: int | None
+) -> Details:
+    """The tables have this job's row. It completes an unsheared layout."""
+    parameters, layout, discontinuities = (
+        records.record_at(whole, 0),
+        records.record_at(planned, 0),
+        list[Discontinuity](),
     )
-    return parameters_of(contract, dates, unsheared, swapped=not unsheared and should_swap(contract))
-
-
-def _layouts(parameters: Sequence[Parameters], tolerances: Sequence[float], fixed: bool) -> list[Layout]:
-    layouts = records.blank(Layout, len(parameters))
-    records.array(layouts)["tol"] = tolerances
-    choose_layouts(records.table(parameters), layouts, fixed)
-    return records.records_of(Layout, layouts)
-
-
-def _job(contract: Contract, dates: Sequence[EventDate], own: Parameters, layout: Layout, fixed: bool) -> Job:
-    if layout.has_ridge and (dividends := _dividends(contract, dates)):
-        share = dividends * math.exp(tuning.RIDGE_DIVIDENDS * layout.low1)
-        if share < 1:
-            more = -math.log1p(-0.9 * share)
-            layout.low1, layout.low2, layout.high2 = layout.low1 + 2 * more, layout.low2 + more, layout.high2 + more
-        else:
-            own = parameters_of(contract, dates, unsheared=True, swapped=False)
-            (layout,) = _layouts([own], [layout.tol], fixed)
-    axes = [AssetAxis(contract, own, layout, dates, asset) for asset in (0, 1) if own.unsheared]
-    has_barriers, discontinuities = any(any(axis.barriers) for axis in axes), []
-    points: list[list[Point]] = [[], []]
-    has_corners = all(axis.has_levels for axis in axes)
-    narrowing = max(math.sqrt(1 - own.rho**2), tuning.CORNER_WIDTH) if has_corners else 1.0
-    for number, axis in enumerate(axes):
-        # An American's value on a barrier must not change with time.
-        is_fixed = axis.has_levels or bool(axis.skew) or (own.american and has_barriers and axis.moves)
-        points[number] = axis.fit(layout, is_fixed, narrowing)
-        discontinuities += axis.discontinuities(is_fixed)
-    layout.is_discounted = has_barriers or bool(contract.own_claim.events)
-    regularity, periods = regularity_of(contract, own, layout, _has_ridge(contract)), len(dates) - 1
-    # Frequent jumps damp a kink themselves, and limit the longest step.
-    grading = -tuning.EASING if own.american else 1 / (1 + own.jumps / periods)
-    splitting = _splitting(own, regularity, fixed)
-    return Job(contract, dates, own, layout, points, discontinuities, regularity, _shares(dates), grading, splitting)
-
-
-def _shares(dates: Sequence[EventDate]) -> tuple[int, ...]:
-    """Each period starts from a discontinuity or a kink, whose error hardly depends on how long the period is."""
-    if len(dates) == 2:
-        return (1,)
-    lengths = [later.time - earlier.time for later, earlier in pairwise(dates)]
-    typical = max(median(lengths), dates[0].time / len(lengths) / 4)
-    shares = [max(own / typical, 1.0) ** tuning.PERIOD_POWER for own in lengths]
-    shares[-1] *= tuning.LAST_PERIOD if len(shares) > 2 else 1
-    return tuple(map(round, shares))
-
-
-def _splitting(own: Parameters, regularity: Regularity, fixed: bool) -> Splitting:
-    if not own.american:
-        return NO_SPLITTING
-    has_ridge = regularity >= Regularity.RIDGE
-    stride = tuning.RIDGE_JUMP_STRIDE if has_ridge else tuning.JUMP_STRIDE
-    return Splitting(
-        tuning.PROJECTIONS,
-        RELAXATION if fixed or has_ridge else tuning.FINE_RELAXATION,
-        RELAXATION,
-        stride if 0 < own.jumps < tuning.FEW_JUMPS and not fixed else 1,
+    if parameters.unsheared:
+        layout, discontinuities = unsheared_layout(contract, dates, parameters, layout)
+        records.array(planned).view(np.uint8).data[:] = records.row(layout)
+    events = write_events(contract, dates, parameters, layout)
+    periods, shares, sizes = periods_of(
+        dates, events.script, layout, parameters.jumps, contract.model.has_local_vol, steps
+    )
+    return Details(
+        dates,
+        Schedule(events.script, shares),
+        records.row(sizes),
+        *coefficient_intervals(contract, dates, whole, layout.has_inner_barriers),
+        events.payments,
+        events.matrices,
+        periods,
+        np.array(events.amounts).tobytes(),
+        records.rows(discontinuities),
     )
 
 
-def zoomed(job: Job, factor: float) -> Job:
-    """With its grid drawn in on the spot, and its steps on today, to tell the spot from an exercise boundary."""
-    layout, zoom = job.layout, job.zoom * factor
-    # A concentration point that lay elsewhere left wider cells at the spot.
-    width1, width2 = (
-        factor * math.hypot(layout.width1, layout.centre1),
-        factor * math.hypot(layout.width2, layout.centre2),
+def _joined(
+    contracts: Sequence[Contract],
+    details: dict[int, Details],
+    jobs: Table[Job],
+    parameters: Table[Parameters],
+    layouts: Table[Layout],
+) -> Jobs:
+    """The tables that the details make. Each starts with the rows of a job that has none."""
+    listed, which, contents = (
+        [_NO_DETAILS, *details.values()],
+        np.zeros(len(jobs), int),
+        records.blank(Contents, len(jobs)),
     )
-    # Cells that nothing crosses are left wide: narrow ones would only magnify the rounding in the Greeks.
-    width1, width2 = width1 if layout.nodes1 else layout.width1, width2 if layout.nodes2 else layout.width2
-    layout = replace(layout, probe1=factor * layout.probe1, probe2=factor * layout.probe2)
-    layout = replace(layout, width1=width1, width2=width2, centre1=0.0, centre2=0.0)
-    grading = -(tuning.EASING - tuning.EASING_FOR_ZOOM * math.log10(zoom))
-    splitting = job.splitting._replace(projections=tuning.ZOOMED_PROJECTIONS)
-    return replace(job, layout=layout, grading=grading, splitting=splitting, zoom=zoom)
+    which[list(details)] = range(1, len(listed))
+    columns, numbers = dict(zip(Details._fields, zip(*listed, strict=True), strict=True)), dict[Schedule, int]()
+
+    def ragged(owner: Table[Any], name: str, dtype: np.dtype) -> Any:
+        if any(rows := columns[name]):
+            ends = np.cumsum([0, *map(len, rows)]) // dtype.itemsize
+            owner[name]["start"], owner[name]["end"] = ends[which], ends[which + 1]
+        return np.frombuffer(bytearray(b"".join(rows)), dtype)
+
+    jobs["schedule"] = np.take([numbers.setdefault(one, len(numbers)) for one in columns["schedule"]], which)
+    jobs["script"] = records.taken(records.joined(columns["sizes"], ScriptSizes), which)
+    contents["loaded_fields"] = np.take([schedule.script.loaded - 1 for schedule in columns["schedule"]], which)
+    kinds = {"intervals": Parameters, "cubics": Cubic, "payments": FinalPayment, "matrices": EventMatrix}
+    specification = Specification(
+        parameters, layouts, contents, *(ragged(contents, name, records.dtype_of(kind)) for name, kind in kinds.items())
+    )
+    periods, discontinuities = (
+        ragged(jobs, "periods", records.dtype_of(PeriodTimes)),
+        ragged(jobs, "discontinuities", records.dtype_of(Discontinuity)),
+    )
+    return Jobs(
+        contracts,
+        details,
+        list(numbers),
+        Tables(jobs, specification, periods, discontinuities),
+        ragged(jobs, "amounts", np.dtype(float)),
+    )
 
 
-def with_model(job: Job, contract: Contract) -> Job:
-    """The same frame, grid and steps for a slightly different model."""
-    old = job.parameters
-    parameters = replace(parameters_of(contract, job.dates, old.unsheared, old.swapped), parity=old.parity)
-    return replace(job, contract=contract, parameters=parameters)
+@compiled
+def _classify(jobs: Table[Job], parameters: Table[Parameters], layouts: Table[Layout], by_exponentials: bool) -> None:
+    """Exercise between the dates or a source rules exponentials out. With no discontinuity ADI is as good."""
+    for number in range(len(jobs)):
+        job, model, layout = jobs[number], parameters[number], layouts[number]
+        layout.is_discounted = layout.is_discounted or job.inputs.claim.has_events
+        job.regularity, job.zoom = _regularity(job.inputs, model, layout), 1.0
+        # Frequent jumps damp a kink themselves, and limit the longest step.
+        job.grading = (
+            -tuning.EASING if model.american else 1 / (1 + model.jumps / (job.periods.end - job.periods.start))
+        )
+        is_ruled_out = model.american or job.script.has_source or job.regularity == Regularity.SMOOTH
+        job.by_exponentials = by_exponentials and not is_ruled_out
+
+
+@leaf
+def _regularity(inputs: Inputs, model: Parameters, layout: Layout) -> Regularity:
+    if is_concave(model):
+        return Regularity.RIDGE if layout.has_ridge else Regularity.CROSSED_RIDGE
+    fewest, most = math.inf, 0.0
+    for k in range(AXES):
+        fewest, most = min(fewest, layout.axes[k].nodes * (inputs.weights[k] != 0)), max(most, layout.axes[k].nodes)
+    is_aligned = fewest <= tuning.SQUARE_ASPECT * most
+    if model.american:
+        is_aligned |= model.strike == 0 and abs(layout.shear - 1) < tuning.SQUARE_ASPECT  # The boundary has s₁ ∝ s₂.
+        return Regularity.ALIGNED if is_aligned and not model.has_region else Regularity.AMERICAN
+    if model.early:
+        return Regularity.BERMUDAN
+    if model.has_caps:
+        return Regularity.CALLABLE_ALIGNED if is_aligned else Regularity.CALLABLE
+    if layout.has_barriers or layout.has_inner_barriers:
+        return Regularity.BARRIER
+    return Regularity.DATED if model.unsheared or not model.closed_form else Regularity.SMOOTH
+
+
+@leaf
+def zoom(job: Job, layout: Layout, factor: float) -> None:
+    """Draw its grid in on the spot, and its steps on today, to tell the spot from an exercise boundary."""
+    job.zoom *= factor
+    job.grading = -(tuning.EASING - math.log10(job.zoom))
+    for plan in layout.axes:
+        main = plan.points[plan.main_point]
+        # A point that lay elsewhere left wider cells at the spot. Cells that nothing crosses are left wide: narrow
+        # ones would only magnify the rounding in the Greeks.
+        main.width = factor * math.hypot(main.width, main.centre) if plan.nodes else main.width
+        main.centre, plan.probe = 0.0, factor * plan.probe
+
+
+def gathered(sources: Sequence[tuple[Jobs, int]]) -> Jobs:
+    """Copies of these jobs as they now are, in one set of tables."""
+    details = {number: jobs.details[job] for number, (jobs, job) in enumerate(sources) if job in jobs.details}
+    rows = ((jobs.tables.jobs, *jobs.tables.specification[:2]) for jobs, _ in sources)
+    slices = ([table[job : job + 1] for table in tables] for tables, (_, job) in zip(rows, sources, strict=True))
+    jobs, parameters, layouts = map(records.concatenated, zip(*slices, strict=True))
+    return _joined([own.contracts[job] for own, job in sources], details, jobs, parameters, layouts)
+
+
+def with_intensities(jobs: Jobs, intensities: dict[int, float]) -> Jobs:
+    """The same frames, grids and steps, with another jump intensity for some of the jobs."""
+    copy = gathered([(jobs, job) for job in range(len(jobs.contracts))]) if intensities else jobs
+    contracts, specification = list(copy.contracts), copy.tables.specification
+    for job, intensity in intensities.items():
+        contracts[job] = replace(contracts[job], model=replace(contracts[job].model, jump_intensity=intensity))
+        specification.parameters["jumps"][job] = jumps = intensity * contracts[job].option.maturity
+        specification.intervals["jumps"][slice(*specification.contents["intervals"][job].tolist())] = jumps
+    return replace(copy, contracts=contracts)

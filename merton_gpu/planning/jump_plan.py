@@ -1,21 +1,21 @@
 """Sizing the jump integral for a tolerance: an FFT mesh or, if that is too large, direct quadrature."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..space.default.frame import bounded_exp, common_factor, diffusion_law, jump_law, velocities
-from ..space.default.grid import Axis, axis_of, spacing_at
+from ..space.default.frame import NO_SHIFT, bounded_exp, common_factor, diffusion_law, jump_law, velocities
+from ..space.default.grid import Axis, spacing_at
 from ..space.default.jump_mesh import SPLINE_ORDER, tilt_of, tilted_jumps
 from ..space.default.jump_quadrature import MOST_HERMITE_POINTS, MOST_POINTS, TRAPEZOID_RANGE
 from ..space.default.parity import BOUNDED, LIKE_THE_LESSER, growth_of_payoff
-from ..space.default.tables import Grids, JumpPlan, Layout, Parameters
+from ..space.default.tables import AxisPlan, JumpPlan, Layout, Mesh, Parameters
 from ..space.discretisation import MESH_SIZES
 from ..support import limits
-from ..support.borrowing import borrowed
-from ..support.compiled import any_int, compiled, helper, leaf
-from ..support.records import Table
-from .kinks import Kinks, deviation_across, find_kinks
+from ..support.compiled import any_int, helper, leaf
+from .kinks import Kinks, deviation_across, normal_in_frame
+from .runs import Run
 
 _FIRST_LEVEL_SHARE = 0.3
 """Of the tolerance."""
@@ -36,65 +36,54 @@ _SHARE, _MISS_OF_ONE_POINT = range(2)
 """The columns of `common_shares`."""
 
 
-@compiled
-def plan_jumps(
-    grids: Grids,
-    levels: np.ndarray,
-    slack: float,
-    epsilon: float,
-    forgiven: float,
-    mesh_preference: float,
-    plans: Table[JumpPlan],
-) -> None:
-    """Fill `plans` for arithmetic of precision `epsilon`.
+class Allowance(NamedTuple):
+    """The error may be `factor` times the usual, and a mesh's `rounding` more, in arithmetic of precision `epsilon`. A
+    mesh is taken up to `mesh_preference` times the cost of the direct quadrature."""
 
-    A mesh is taken up to `mesh_preference` times the cost of the direct quadrature. Its error may
-    exceed the allowance by `forgiven`.
-
-    The error formulas here are rough. So each level of refinement also takes a finer mesh or one
-    more point, and what they miss shows up in the difference between levels.
-    """
-    grids = borrowed(grids)
-    for contract in range(len(plans)):
-        own, layout, plan, level = (
-            grids.parameters[contract],
-            grids.layouts[contract],
-            plans[contract],
-            levels[contract],
-        )
-        if own.jumps == 0:
-            continue
-        allowance = slack * _FIRST_LEVEL_SHARE * layout.tol
-        law = jump_law(own, layout.shear)
-        kinks = find_kinks(own, layout.tol)
-        shares = common_shares(own, layout, kinks)
-        points = quadrature_points_needed(layout, kinks, shares, slack)
-        if common_factor(own, layout)[0] != 0:
-            points = min(points + level * (1 + points // 8), MOST_POINTS)
-        # With no more points to add, comparing levels cannot back the formula up.
-        error = _quadrature_error(kinks, shares, points) * (10 if points == MOST_POINTS else 1)
-        _plan_mesh(own, layout, allowance, level, epsilon, plan)
-        mesh_points = plan.size1 * plan.size2
-        count1, count2 = grids.nodes[contract, 0], grids.nodes[contract, 1]
-        plan.cost = (
-            _COST_OF_MESH_POINT * mesh_points * (1 + mesh_points / _MESH_POINTS_IN_CACHE) ** 0.5 + 0.6 * count1 * count2
-        )
-        loading1, loading2 = common_factor(own, layout)
-        bands = _band(axis_of(grids, contract, any_int(0)), law.variance1 - loading1**2, count1)
-        bands += _band(axis_of(grids, contract, any_int(1)), law.variance2 - loading2**2, count2)
-        cost = _COST_OF_PRODUCT * points * bands * (count1 + _SET_UP_IN_ROWS) * count2
-        cheap = plan.cost <= mesh_preference * cost
-        usable = 0 < mesh_points <= _LARGEST_MESH and plan.error <= max(allowance + forgiven, error)
-        if not (usable and (cheap or error > allowance)):
-            plan.size1 = plan.size2 = 0
-            height, plan.bend_error = _ripples(own, layout, kinks, points)
-            plan.points, plan.error, plan.cost = points, max(error, height), cost
+    factor: float
+    rounding: float
+    epsilon: float
+    mesh_preference: float
 
 
 @leaf
-def quadrature_points_needed(layout: Layout, kinks: Kinks, shares: np.ndarray, slack: float) -> int:
+def plan_jumps(
+    model: Parameters,
+    layout: Layout,
+    axes: tuple[Axis, Axis],
+    kinks: Kinks,
+    shares: np.ndarray,
+    given: Allowance,
+    run: Run,
+) -> None:
+    """The error formulas here are rough. So from the third level on, each also takes a finer mesh or one more point,
+    and what they miss shows up in the difference between levels. The error is larger in the gammas, so for the adjoint
+    the second level does too."""
+    plan, level = run.plan, run.level if run.is_adjoint else max(run.level - 1, 0)
+    allowance, loadings = given.factor * _FIRST_LEVEL_SHARE * layout.tol, common_factor(model, layout)
+    points = quadrature_points_needed(layout, kinks, shares, given.factor)
+    if loadings[0] != 0:
+        points = min(points + level * (1 + points // 8), MOST_POINTS)
+    # With no more points to add, comparing levels cannot back the formula up.
+    error = _quadrature_error(kinks, shares, points) * (10 if points == MOST_POINTS else 1)
+    _plan_mesh(model, layout, allowance, level, given.epsilon, plan)
+    mesh_points, count1, count2, bands = plan.mesh[0].size * plan.mesh[1].size, run.nodes[0], run.nodes[1], 0.0
+    plan.points, plan.cost = 0, _COST_OF_MESH_POINT * mesh_points * math.sqrt(1 + mesh_points / _MESH_POINTS_IN_CACHE)
+    plan.cost += 0.6 * count1 * count2
+    for k in range(2):
+        bands += _band(axes[k], jump_law(model, layout.shear).variance[k] - loadings[k] ** 2, run.nodes[k])
+    cost = _COST_OF_PRODUCT * points * bands * (count1 + _SET_UP_IN_ROWS) * count2
+    is_usable = 0 < mesh_points <= _LARGEST_MESH and plan.error <= max(allowance + given.rounding, error)
+    if not (is_usable and (plan.cost <= given.mesh_preference * cost or error > allowance)):
+        plan.mesh[0].size = plan.mesh[1].size = 0
+        height, plan.gamma_error = _ripples(model, layout, kinks, points)
+        plan.points, plan.error, plan.cost = points, max(error, height), cost
+
+
+@leaf
+def quadrature_points_needed(layout: Layout, kinks: Kinks, shares: np.ndarray, factor: float) -> int:
     """On the first level."""
-    allowance = slack * _FIRST_LEVEL_SHARE * layout.tol
+    allowance = factor * _FIRST_LEVEL_SHARE * layout.tol
     too_few, enough = 1, MOST_POINTS
     while enough - too_few > 1:
         points = min(2 * too_few, (too_few + enough) // 2)
@@ -112,22 +101,22 @@ def _band(axis: Axis, variance: float, count: int) -> float:
 
 
 @helper
-def common_shares(parameters: Parameters, layout: Layout, kinks: Kinks) -> np.ndarray:
+def common_shares(model: Parameters, layout: Layout, kinks: Kinks) -> np.ndarray:
     """For each kink, the common factor's share, for one jump, of the variance that smooths it; and one point's miss."""
-    (loading1, loading2), law = common_factor(parameters, layout), jump_law(parameters, layout.shear)
+    (loading1, loading2), law = common_factor(model, layout), jump_law(model, layout.shear)
     shares = np.empty((len(kinks), 2))
     for index, kink in enumerate(kinks):
-        normal1, normal2 = kink.normal1 + layout.shear * kink.normal2, kink.normal2
+        normal1, normal2 = normal_in_frame(kink, layout.shear)
         along1, along2 = loading1 * normal1, loading2 * normal2
         count, width = kink.jumps, max(kink.width, 1e-30)
         share = min((along1 + along2) ** 2 / width**2, 1.0)
         if count == 0 or share < 1e-200:
             share = 0.0
         elif layout.has_ridge:  # The ridge is smoothed by the jump itself, and by the diffusion before it only.
-            whole = law.variance1 * normal1**2 + 2 * law.covariance * normal1 * normal2 + law.variance2 * normal2**2
+            whole = law.variance[0] * normal1**2 + 2 * law.covariance * normal1 * normal2 + law.variance[1] * normal2**2
             whole += _DIFFUSION_BEFORE_JUMP * max(width**2 - count * whole, 0.0)
             share = min((along1 + along2) ** 2 / (whole + 1e-300), 0.5 + 0.45 / count)
-        elif parameters.early:  # An exercise boundary is not smoothed by the whole life's diffusion.
+        elif model.early:  # An exercise boundary is not smoothed by the whole life's diffusion.
             share = min(share**0.6, 0.5 * (share + 1 / count))
         shares[index, _SHARE] = share
         # One point drops the covariance and keeps the rest.
@@ -139,8 +128,9 @@ def common_shares(parameters: Parameters, layout: Layout, kinks: Kinks) -> np.nd
 def _quadrature_error(kinks: Kinks, shares: np.ndarray, points: int) -> float:
     error = 0.0
     for index, kink in enumerate(kinks):
-        own = shares[index]
-        miss = own[_MISS_OF_ONE_POINT] if points == 1 else _lattice(kink.jumps, own[_SHARE], points)[0]
+        miss = (
+            shares[index, _MISS_OF_ONE_POINT] if points == 1 else _lattice(kink.jumps, shares[index, _SHARE], points)[0]
+        )
         error += 0.4 * kink.weight * max(kink.width, 1e-30) * miss
     return error
 
@@ -156,19 +146,19 @@ def _lattice(count: int, share: float, points: int) -> tuple[float, float]:
 
 
 @leaf
-def _ripples(parameters: Parameters, layout: Layout, kinks: Kinks, points: int) -> tuple[float, float]:
-    """The height and the bend of those waves at the spot. Levels share them, and low ones can be much of the gamma."""
-    loading1, loading2 = common_factor(parameters, layout)
-    total = bend = 0.0
+def _ripples(model: Parameters, layout: Layout, kinks: Kinks, points: int) -> tuple[float, float]:
+    """The height and the gamma of those waves at the spot. Levels share them, and low ones can be much of the gamma."""
+    loading1, loading2 = common_factor(model, layout)
+    total = gamma = 0.0
     for kink in kinks:
         along = loading1 * (kink.normal1 + layout.shear * kink.normal2) + loading2 * kink.normal2
         if kink.jumps > 0 and abs(along) > 1e-100:
             # Distance eases what a kink asks of the grid, but smooths no wave.
-            width = max(deviation_across(parameters, kink.jumps, kink.normal1, kink.normal2), 1e-30)
+            width = max(deviation_across(model, kink.jumps, (kink.normal1, kink.normal2)), 1e-30)
             height, squared = _lattice(kink.jumps, min((along / width) ** 2, 1.0), points)
             height *= 0.4 * kink.weight * width * math.exp(-_FADING * (kink.distance / width) ** 2)
-            total, bend = total + height, bend + height * squared / width**2
-    return total, bend
+            total, gamma = total + height, gamma + height * squared / width**2
+    return total, gamma
 
 
 @leaf
@@ -179,61 +169,52 @@ def overhang(mean: float, variance: float, spacing: float) -> tuple[float, float
 
 
 @leaf
-def _plan_mesh(
-    parameters: Parameters, layout: Layout, allowance: float, level: int, epsilon: float, plan: JumpPlan
-) -> None:
-    jumps, law = tilted_jumps(parameters, layout.shear)
-    determinant = law.variance1 * law.variance2 - law.covariance**2
-    if determinant <= 1e-12 * law.variance1 * law.variance2 or determinant < 1e-200:
+def _plan_mesh(model: Parameters, layout: Layout, allowance: float, level: int, epsilon: float, plan: JumpPlan) -> None:
+    jumps, (mean, variance, covariance) = tilted_jumps(model, layout.shear)
+    determinant = variance[0] * variance[1] - covariance**2
+    if determinant <= 1e-12 * variance[0] * variance[1] or determinant < 1e-200:
         return
     # The density's width along each axis with the other held still.
-    width1, width2 = math.sqrt(determinant / law.variance2), math.sqrt(determinant / law.variance1)
-    discount = bounded_exp(-min(parameters.rate, parameters.yield1, parameters.yield2, 0.0))
-    size = jumps * discount * bounded_exp(max(parameters.half_width1, parameters.half_width2))
-    top1 = layout.high1 + overhang(law.mean1, law.variance1, width1)[1]
-    top2 = layout.high2 + overhang(law.mean2, law.variance2, width2)[1]
-    top2 += layout.shear * (top1 if layout.shear > 0 else -layout.low1)
-    velocity1, velocity2 = velocities(parameters, layout)
-    top1, top2 = top1 + max(velocity1, 0.0), top2 + max(velocity2, 0.0)
-    growth = growth_of_payoff(parameters)
+    widths = math.sqrt(determinant / variance[1]), math.sqrt(determinant / variance[0])
+    first, second, velocity = model.assets[0], model.assets[1], velocities(model, layout)
+    size = jumps * bounded_exp(-min(model.rate, first.dividend_yield, second.dividend_yield, 0.0))
+    top1 = layout.axes[0].x_max + overhang(mean[0], variance[0], widths[0])[1]
+    top2 = layout.axes[1].x_max + overhang(mean[1], variance[1], widths[1])[1]
+    top2 += layout.shear * (top1 if layout.shear > 0 else layout.axes[0].x_min)
+    top1, top2, growth = top1 + max(velocity[0], 0.0), top2 + max(velocity[1], 0.0), growth_of_payoff(model)
     top = 0.0 if growth == BOUNDED else min(top1, top2) if growth == LIKE_THE_LESSER else max(top1, top2)
-    largest = jumps * discount * bounded_exp(max(velocity1, 0.0) if tilt_of(parameters) else top)
-    aliasing = _ALIASING * size * (max(width1, width2) + 6 * max(width1, width2) ** 6)
-    ratio = max(
+    largest, widest = size * bounded_exp(max(velocity[0], 0.0) if tilt_of(model) else top), max(widths[0], widths[1])
+    aliasing = _ALIASING * size * bounded_exp(max(first.half_width, second.half_width)) * (widest + 6 * widest**6)
+    wanted = max(
         (2.5 * aliasing / allowance) ** (1 / SPLINE_ORDER),
         math.sqrt(2 * math.log(2.5 * _RINGING * largest / allowance + 1)) / math.pi,
         1.1,
     )
-    plan.size1, plan.origin1, plan.spacing1 = _fit_mesh(
-        layout.low1, layout.high1, law.mean1, law.variance1, width1 / ratio, level
-    )
-    plan.size2, plan.origin2, plan.spacing2 = _fit_mesh(
-        layout.low2, layout.high2, law.mean2, law.variance2, width2 / ratio, level
-    )
-    ratio = min(width1 / plan.spacing1, width2 / plan.spacing2)
+    ratio, gamma, diffusion = math.inf, 0.0, diffusion_law(model, layout.shear, NO_SHIFT).variance
+    for k in range(2):
+        mesh = plan.mesh[k]
+        _fit_mesh(layout.axes[k], mean[k], variance[k], widths[k] / wanted, level, mesh)
+        # An error as fine as the mesh is made all through the life, and damped by the diffusion since.
+        ratio, gamma = (
+            min(ratio, widths[k] / mesh.spacing),
+            max(gamma, 1 / ((mesh.spacing / math.pi) ** 2 + 0.5 * diffusion[k])),
+        )
     ringing = _RINGING * math.exp(-0.5 * (math.pi * ratio) ** 2)
     plan.error = aliasing / ratio**SPLINE_ORDER + (ringing + _ROUNDING * epsilon) * largest
-    diffusion = diffusion_law(parameters, layout.shear, 0.0, 0.0)
-    plan.bend_error = plan.error * max(
-        _bend_of_wave(plan.spacing1, diffusion.variance1), _bend_of_wave(plan.spacing2, diffusion.variance2)
-    )
+    plan.gamma_error = plan.error * gamma
 
 
 @leaf
-def _bend_of_wave(spacing: float, variance: float) -> float:
-    """For a unit of error as fine as the mesh, made all through the life and damped by the diffusion since."""
-    return 1 / ((spacing / math.pi) ** 2 + 0.5 * variance)
-
-
-@leaf
-def _fit_mesh(
-    low: float, high: float, mean: float, variance: float, spacing: float, level: int
-) -> tuple[int, float, float]:
-    """Size, first point and spacing, `level` rungs above the first that is fine enough. The size is 0 if none is."""
+def _fit_mesh(plan: AxisPlan, mean: float, variance: float, spacing: float, level: int, mesh: Mesh) -> None:
+    """It is `level` rungs above the first that is fine enough. Its size is 0 if none is."""
     below, above = overhang(mean, variance, spacing)
-    length = low + high + below + above
+    length, mesh.size, mesh.origin, mesh.spacing = (
+        plan.x_max - plan.x_min + below + above,
+        0,
+        plan.x_min - below,
+        spacing,
+    )
     for rung in range(len(MESH_SIZES) - level):
         if MESH_SIZES[rung] * spacing >= length:
-            size = MESH_SIZES[rung + level]
-            return size, -low - below, length / size
-    return 0, 0.0, spacing
+            mesh.size, mesh.spacing = MESH_SIZES[rung + level], length / MESH_SIZES[rung + level]
+            return

@@ -1,20 +1,19 @@
-"""The sharp features that a grid must resolve.
+"""The sharp features that a grid on two axes must resolve.
 
 The price is a Poisson mixture. In the term with n jumps each kink of the payoff is smoothed over a
 known width, and the error there falls with (spacing / width)⁴. These few numbers decide the grid.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-
-import numpy as np
+from typing import NamedTuple
 
 from ..contracts.payoffs import SUM
-from ..space.default.frame import bounded_exp, diffusion_law, forward_growth, half_widths, jump_law
+from ..space.default.frame import Normal, bounded_exp, forward_growth, jump_rho_of, rho_of
 from ..space.default.tables import Layout, Parameters
-from ..support.compiled import helper, in_place_of, inlined, leaf
-from ..support.records import dtype_of
+from ..support.checks import Pair
+from ..support.compiled import any_int, helper, inlined, leaf, table_maker
+from ..support.records import Table
 from . import tuning
 
 _NO_TERM = -1e4
@@ -37,134 +36,122 @@ class Kink:
     """It stands for the barriers and triggers, wherever they are."""
 
 
-Kinks = Sequence[Kink]
-_KINK = dtype_of(Kink)
+Kinks = Table[Kink]
+_blank_kinks = table_maker(Kink)
+
+
+class _Term(NamedTuple):
+    """Of the mixture."""
+
+    jumps: int
+    log_probability: float
+    logs: Pair
+    """Of its two weighted forwards."""
 
 
 @helper
-def _blank_kinks(count: int) -> Kinks:
-    return np.zeros(count, _KINK)  # type: ignore[return-value]
-
-
-@in_place_of(_blank_kinks)
-def _blank_kinks_in_python(count: int) -> Kinks:
-    return [Kink(0.0, 0, 0.0, 0.0, 0.0, 0.0, 0.0, False) for _ in range(count)]
-
-
-@helper
-def find_kinks(parameters: Parameters, tol: float) -> Kinks:
-    jumps = parameters.jumps
+def find_kinks(model: Parameters, tol: float) -> Kinks:
+    jumps, first, second = model.jumps, model.assets[0], model.assets[1]
     spread = tuning.COUNT_DEVIATIONS * math.sqrt(jumps) + tuning.SPARE_COUNTS if jumps > 0 else 0.0
-    first, last = int(max(jumps - spread, 0.0)), int(jumps + spread)
-    # For each count three of the payoff, two of thin laws and three of levels; for a Bermudan date one on each asset.
-    table = _blank_kinks(8 * (last - first + 1) + 2)
-    growth1, growth2 = forward_growth(parameters)
-    found = 0
-    for n in range(first, last + 1):
+    fewest, most = int(max(jumps - spread, 0.0)), int(jumps + spread)
+    # For each count three of the payoff, two lines and three of levels; for a Bermudan date one on each asset.
+    kinks, found = _blank_kinks(8 * (most - fewest + 1) + 2), 0
+    logs = (
+        _log_size(first.amount) + forward_growth(model, first),
+        _log_size(second.amount) + forward_growth(model, second),
+    )
+    gains = first.jump_mean + 0.5 * first.jump_vol**2, second.jump_mean + 0.5 * second.jump_vol**2
+    for n in range(fewest, most + 1):
         log_probability = n * math.log(jumps) - jumps - math.lgamma(n + 1.0) if jumps > 0 else 0.0
-        log1 = _log_size(parameters.amount1) + growth1 + n * (parameters.jump_mean1 + 0.5 * parameters.jump_vol1**2)
-        log2 = _log_size(parameters.amount2) + growth2 + n * (parameters.jump_mean2 + 0.5 * parameters.jump_vol2**2)
-        for kink in range(3):
-            if parameters.combine == SUM:
-                # This kink is curved: look at it on either side of the forward too.
-                lean = (
-                    (kink - 1)
-                    * min(max(deviation_across(parameters, n, 1.0, -1.0), parameters.half_width1), tuning.FURTHEST_LEAN)
-                    * 0.5
-                )
-                log_money, distance, normal1, normal2 = _sum_kink(parameters, log1 + lean, log2 - lean)
-                log_money -= math.log(3.0)
-            else:
-                upper = log2 if kink == 1 else log1
-                lower = log2 if kink == 2 else _log_size(max(parameters.strike, 0.0))
-                log_money, distance = min(upper, lower), abs(upper - lower)
-                normal1, normal2 = (0.0, 1.0) if kink == 1 else (1.0, 0.0 if kink == 0 else -1.0)
-            weight = bounded_exp(
-                log_probability + log_money - (min(parameters.rate, 0.0) if parameters.early else parameters.rate)
-            )
-            if weight < tuning.NEGLIGIBLE_WEIGHT * tol:
-                continue
-            if parameters.early or parameters.half_width1 > 0:
-                distance = 0.0
-            width = math.hypot(deviation_across(parameters, n, normal1, normal2), tuning.SHARE_OF_DISTANCE * distance)
-            table[found].weight, table[found].jumps = weight, n
-            table[found].normal1, table[found].normal2 = normal1, normal2
-            table[found].width = min(width, tuning.WIDEST_KINK)
-            table[found].distance, table[found].life = distance, 1.0
-            found += 1
-        probability = bounded_exp(log_probability - parameters.rate)
-        for jumping in range(2 if n else 1):
-            found += _thin_law_kink(parameters, n, jumping > 0, probability, log1, log2, tol, table[found])
-        for kink in range(3 if parameters.has_levels else 0):  # Along each axis, and across their corner.
-            normal1, normal2 = 1.0 * (kink != 1 and parameters.moves1), 1.0 * (kink != 0 and parameters.moves2)
-            if probability > tuning.NEGLIGIBLE_WEIGHT * tol and normal1 + normal2 == 1 + kink // 2:
-                table[found].weight, table[found].jumps, table[found].life = probability, n, 1.0
-                table[found].normal1, table[found].normal2, table[found].is_level = normal1, -normal2, True
-                table[found].width = min(deviation_across(parameters, n, normal1, -normal2), tuning.WIDEST_KINK)
-                found += 1
-    # The first Bermudan date makes a weaker kink, which is smoothed only until today.
-    for asset in range(2 if parameters.date_gap > 0 else 0):
-        amount, deviation = (
-            (parameters.amount1, parameters.deviation1) if asset == 0 else (parameters.amount2, parameters.deviation2)
-        )
-        if amount != 0:
-            table[found].weight = (
-                tuning.BERMUDAN_WEIGHT
-                * abs(amount)
-                * math.sqrt(parameters.date_gap)
-                * math.exp(-jumps * parameters.first_date)
-                + 1e-300
-            )
-            table[found].normal1, table[found].normal2 = 1.0 - asset, float(asset)
-            table[found].width, table[found].life = (
-                min(deviation * math.sqrt(parameters.first_date), tuning.WIDEST_KINK),
-                parameters.first_date,
-            )
-            found += 1
-    return table[:found]
+        term = _Term(n, log_probability, (logs[0] + n * gains[0], logs[1] + n * gains[1]))
+        for which in range(3):
+            found += _of_payoff(model, term, which, tol, kinks[found])
+        for of_jump in range(2 if n else 1):
+            found += _of_singular_law(model, term, of_jump > 0, tol, kinks[found])
+        for which in range(3 if model.has_levels else 0):
+            found += _of_levels(model, term, which, tol, kinks[found])
+    for asset in range(2 if model.date_gap > 0 else 0):
+        found += _of_first_date(model, asset, kinks[found])
+    return kinks[:found]
 
 
 @leaf
-def _thin_law_kink(
-    parameters: Parameters, n: int, jumping: bool, probability: float, log1: float, log2: float, tol: float, kink: Kink
-) -> bool:
-    """A normal law that lies on a line draws one point of the payoff out into a sharp line: the corner
-    of a min or max, or where a curved kink touches that line. If the diffusion (or, with `jumping`, the
-    jump) does so, fill `kink` with a kink that is as hard to resolve."""
-    dev1, dev2, rho = (
-        (parameters.jump_vol1, parameters.jump_vol2, parameters.jump_rho)
-        if jumping
-        else (parameters.deviation1, parameters.deviation2, parameters.rho)
-    )
-    if not dev1 * dev2 * math.sqrt(1 - rho**2) < tuning.THIN_LAW * min(dev1, dev2) ** 2:
+def _set(kink: Kink, weight: float, jumps: int, normal: Pair, width: float, distance: float) -> bool:
+    kink.weight, kink.jumps, kink.normal1, kink.normal2 = weight, jumps, normal[0], normal[1]
+    kink.width, kink.distance, kink.life = min(width, tuning.WIDEST_KINK), distance, 1.0
+    return True
+
+
+@leaf
+def _of_payoff(model: Parameters, term: _Term, which: int, tol: float, kink: Kink) -> bool:
+    """Like the next three, it fills `kink` and returns true if that one counts. A minimum or a maximum has a kink along
+    each axis and one between. That of a sum is curved, and is looked at on either side of the forward too."""
+    n, (log1, log2) = term.jumps, term.logs
+    if model.combine == SUM:
+        stretch = max(deviation_across(model, n, (1.0, -1.0)), model.assets[0].half_width)
+        aside = 0.5 * (which - 1) * min(stretch, tuning.FURTHEST_ALONG_KINK)
+        log_money, distance, normal = _kink_of_sum(model, log1 + aside, log2 - aside)
+        log_money -= math.log(3.0)
+    else:
+        upper, lower = log2 if which == 1 else log1, log2 if which == 2 else _log_size(max(model.strike, 0.0))
+        log_money, distance = min(upper, lower), abs(upper - lower)
+        normal = (0.0, 1.0) if which == 1 else (1.0, 0.0 if which == 0 else -1.0)
+    weight = bounded_exp(term.log_probability + log_money - (min(model.rate, 0.0) if model.early else model.rate))
+    if weight < tuning.NEGLIGIBLE_WEIGHT * tol:
+        return False
+    distance = 0.0 if model.early or model.has_region else distance
+    width = math.hypot(deviation_across(model, n, normal), tuning.SHARE_OF_DISTANCE * distance)
+    return _set(kink, weight, n, normal, width, distance)
+
+
+@leaf
+def _of_levels(model: Parameters, term: _Term, which: int, tol: float, kink: Kink) -> bool:
+    """Along each axis, and across their corner."""
+    normal = 1.0 * (which != 1 and model.assets[0].moves), -1.0 * (which != 0 and model.assets[1].moves)
+    probability = bounded_exp(term.log_probability - model.rate)
+    if probability <= tuning.NEGLIGIBLE_WEIGHT * tol or normal[0] - normal[1] != 1 + which // 2:
+        return False
+    kink.is_level = True
+    return _set(kink, probability, term.jumps, normal, deviation_across(model, term.jumps, normal), 0.0)
+
+
+@leaf
+def _of_first_date(model: Parameters, axis: int, kink: Kink) -> bool:
+    """A Bermudan's makes a weaker kink, which is smoothed only until today."""
+    asset, normal = model.assets[axis], (1.0 - axis, float(axis))
+    weight = tuning.BERMUDAN_WEIGHT * abs(asset.amount) * math.sqrt(model.date_gap)
+    weight = weight * math.exp(-model.jumps * model.first_date) + 1e-300
+    _set(kink, weight, any_int(0), normal, asset.deviation * math.sqrt(model.first_date), 0.0)
+    kink.life = model.first_date
+    return asset.amount != 0
+
+
+@leaf
+def _of_singular_law(model: Parameters, term: _Term, of_jump: bool, tol: float, kink: Kink) -> bool:
+    """A normal law that lies nearly on a line draws one point of the payoff out into a sharp line: the corner of a min
+    or max, or where a curved kink touches that line. It gets a kink that is as hard to resolve."""
+    first, second, n = model.assets[0], model.assets[1], term.jumps
+    dev1, dev2 = (first.jump_vol, second.jump_vol) if of_jump else (first.deviation, second.deviation)
+    rho = jump_rho_of(model) if of_jump else rho_of(model)
+    if not dev1 * dev2 * math.sqrt(1 - rho**2) < tuning.NEARLY_SINGULAR * min(dev1, dev2) ** 2:
         return False
     angle = 0.5 * math.atan2(2 * rho * dev1 * dev2, dev1**2 - dev2**2)
-    normal1, normal2 = -math.sin(angle), math.cos(angle)
+    normal1, normal2 = normal = -math.sin(angle), math.cos(angle)
     # The two terms of the payoff at that point. Across the line the price goes as distance^(1 + power).
-    a, b, power = parameters.strike, parameters.strike, 1.0
-    if parameters.combine == SUM:
+    a, b, power = model.strike, model.strike, 1.0
+    if model.combine == SUM:
         a, b, power = a * normal1 / (normal1 + normal2), b * normal2 / (normal1 + normal2), 0.5
-    if not (0 < a * parameters.amount1 < math.inf and 0 < b * parameters.amount2 < math.inf):
+    if not (0 < a * first.amount < math.inf and 0 < b * second.amount < math.inf):
         return False
-    away1, away2 = _log_size(a) - log1, _log_size(b) - log2
-    region = math.hypot(parameters.half_width1, parameters.half_width2)
+    away1, away2 = _log_size(a) - term.logs[0], _log_size(b) - term.logs[1]
+    region, length = math.hypot(first.half_width, second.half_width), deviation_across(model, n, (normal2, -normal1))
     along = max(abs(normal2 * away1 - normal1 * away2) - region, 0.0)
     across = max(abs(normal1 * away1 + normal2 * away2) - region, 0.0)
-    length = deviation_across(parameters, n, normal2, -normal1)
-    strength = (
-        tuning.THIN_LAW_STRENGTH
-        * probability
-        * math.hypot(a, b)
-        / (power**2 * length)
-        * math.exp(-tuning.THIN_LAW_FADING * (along / length) ** 2)
-    )
-    width = math.hypot(deviation_across(parameters, n, normal1, normal2), tuning.SHARE_OF_DISTANCE * across)
+    strength = tuning.LINE_STRENGTH * bounded_exp(term.log_probability - model.rate) * math.hypot(a, b)
+    strength *= math.exp(-tuning.LINE_FADING * (along / length) ** 2) / (power**2 * length)
+    width = math.hypot(deviation_across(model, n, normal), tuning.SHARE_OF_DISTANCE * across)
     width = max(width, (tol / (strength + 1e-300)) ** (1 / (1 + power)))
-    if not width < min(length, tuning.WIDEST_KINK):
-        return False
-    kink.weight, kink.jumps, kink.normal1, kink.normal2 = strength * width**power, n, normal1, normal2
-    kink.width, kink.distance, kink.life = width, across, 1.0
-    return True
+    return width < min(length, tuning.WIDEST_KINK) and _set(kink, strength * width**power, n, normal, width, across)
 
 
 @leaf
@@ -172,55 +159,47 @@ def _log_size(amount: float) -> float:
     return math.log(abs(amount)) if amount != 0 else _NO_TERM
 
 
+@leaf
+def _kink_of_sum(model: Parameters, log1: float, log2: float) -> tuple[float, float, Pair]:
+    """That of a + b − K, as the zero of ln(what is received) − ln(what is paid): ln of its money, its distance and its
+    normal."""
+    log_strike = _log_size(model.strike)
+    top = max(log1, log2, log_strike)
+    a = math.copysign(math.exp(log1 - top), model.assets[0].amount)
+    b = math.copysign(math.exp(log2 - top), model.assets[1].amount)
+    cash = math.copysign(math.exp(log_strike - top), -model.strike)
+    received, paid = max(a, 0.0) + max(b, 0.0) + max(cash, 0.0), max(-a, 0.0) + max(-b, 0.0) + max(-cash, 0.0)
+    if min(received, paid) < 1e-100:
+        return _NO_TERM, 0.0, (0.0, 0.0)
+    normal = a / (received if a > 0 else paid), b / (received if b > 0 else paid)
+    return top + math.log(min(received, paid)), abs(math.log(received / paid)), normal
+
+
+@leaf
+def normal_in_frame(kink: Kink, shear: float) -> Pair:
+    return kink.normal1 + shear * kink.normal2, kink.normal2
+
+
 @inlined
-def seen_from_axis(parameters: Parameters, layout: Layout, kink: Kink, axis: int) -> tuple[float, float]:
-    """The kink's normal along `axis`, and how far from the grid's centre its term has its mass."""
-    diffusion = diffusion_law(parameters, layout.shear, layout.shift1, layout.shift2)
-    jump = jump_law(parameters, layout.shear)
-    n, life = kink.jumps, kink.life
-    if axis == 0:
-        normal = kink.normal1 + layout.shear * kink.normal2
-        mean, variance = life * diffusion.mean1 + n * jump.mean1, life * diffusion.variance1 + n * jump.variance1
-    else:
-        normal = kink.normal2
-        mean, variance = life * diffusion.mean2 + n * jump.mean2, life * diffusion.variance2 + n * jump.variance2
-    offset = abs(mean + 0.5 * variance) + half_widths(parameters, layout.shear)[axis]
-    return abs(normal), math.sqrt(
-        offset * offset + tuning.VARIANCE_OFFSET * variance + tuning.TILT_OFFSET * variance * variance
-    )
+def offset_of(kink: Kink, diffusion: Normal, jump: Normal, half_width: float, axis: int) -> float:
+    """How far from the grid's centre, along the axis, the kink's term has its mass."""
+    variance = kink.life * diffusion.variance[axis] + kink.jumps * jump.variance[axis]
+    mean = abs(kink.life * diffusion.mean[axis] + kink.jumps * jump.mean[axis] + 0.5 * variance) + half_width
+    return math.sqrt(mean * mean + tuning.VARIANCE_OFFSET * variance + tuning.TILT_OFFSET * variance * variance)
 
 
 @leaf
 def convected(layout: Layout, kink: Kink) -> float:
     """How far convection carries the kink across itself."""
-    return kink.life * (layout.shift1 * (kink.normal1 + layout.shear * kink.normal2) + layout.shift2 * kink.normal2)
+    normal = normal_in_frame(kink, layout.shear)
+    return kink.life * (layout.axes[0].shift * normal[0] + layout.axes[1].shift * normal[1])
 
 
 @leaf
-def deviation_across(parameters: Parameters, n: int, normal1: float, normal2: float) -> float:
+def deviation_across(model: Parameters, n: int, normal: Pair) -> float:
     """Of the term with `n` jumps."""
-    a, b = normal1 * parameters.deviation1, normal2 * parameters.deviation2
-    c, d = normal1 * parameters.jump_vol1, normal2 * parameters.jump_vol2
-    return math.sqrt(
-        max(a * a + 2 * parameters.rho * a * b + b * b + n * (c * c + 2 * parameters.jump_rho * c * d + d * d), 0.0)
-    )
-
-
-@leaf
-def _sum_kink(parameters: Parameters, log1: float, log2: float) -> tuple[float, float, float, float]:
-    """The kink of a + b − K, as the zero of ln(what is received) − ln(what is paid)."""
-    log_strike = _log_size(parameters.strike)
-    top = max(log1, log2, log_strike)
-    a = math.copysign(math.exp(log1 - top), parameters.amount1)
-    b = math.copysign(math.exp(log2 - top), parameters.amount2)
-    cash = math.copysign(math.exp(log_strike - top), -parameters.strike)
-    received = max(a, 0.0) + max(b, 0.0) + max(cash, 0.0)
-    paid = max(-a, 0.0) + max(-b, 0.0) + max(-cash, 0.0)
-    if min(received, paid) < 1e-100:
-        return _NO_TERM, 0.0, 0.0, 0.0
-    return (
-        top + math.log(min(received, paid)),
-        abs(math.log(received / paid)),
-        a / (received if a > 0 else paid),
-        b / (received if b > 0 else paid),
-    )
+    first, second = model.assets[0], model.assets[1]
+    a, b = normal[0] * first.deviation, normal[1] * second.deviation
+    c, d = normal[0] * first.jump_vol, normal[1] * second.jump_vol
+    of_jump = c * c + 2 * jump_rho_of(model) * c * d + d * d
+    return math.sqrt(max(a * a + 2 * rho_of(model) * a * b + b * b + n * of_jump, 0.0))

@@ -1,7 +1,6 @@
 """What planning needs of a local volatility. All else goes by the curve of the volatility near the spot."""
 
 import math
-from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -11,7 +10,6 @@ from ..contracts.contract import Contract
 from ..curve import accrued
 from ..local_vol import LocalVol, cubics, log_volatility, near_spot, row_at, variances
 from ..space.default.cuts import cardinal_function
-from ..space.default.tables import Parameters
 from .truncation import FURTHEST
 
 _DISTANCES = 0.02 * np.sinh(np.linspace(0, math.asinh(FURTHEST / 0.02), 160))
@@ -22,24 +20,23 @@ _CARDINAL /= _CARDINAL.sum()
 _SEEN_AT_SPOT = np.array([np.convolve(_CARDINAL, 32 * _CARDINAL * (np.arange(129) % 32 == k)) for k in range(0, 32, 4)])
 """The weights of the points `_ROUND_SPOT`, for eight places of the nodes."""
 _QUARTERS, _MOST_QUARTERS = _CARDINAL[::8] / _CARDINAL[::8].sum(), 400
-_USUAL_BEND = 0.4
+_USUAL_GAMMA = 0.4
 """Times the deviation: that of a kink at the money."""
 _NEIGHBOURS = np.array([1, 4, 6, 4, 1]) / 16
 
 
-def write_cubics(contract: Contract, intervals: Sequence[Parameters]) -> bytes:
-    """As rows of `Cubic`, whose ranges this sets in the `intervals`."""
+def write_cubics(contract: Contract, intervals: np.ndarray) -> bytes:
+    """As rows of `Cubic`, whose ranges this sets in the table of `intervals`."""
     maturity, written, count = contract.option.maturity, [], 0
-    for axis, (table, spot) in enumerate(zip(contract.model.sigma, contract.spot, strict=True), start=1):
-        end = 1.0
-        for interval in intervals if isinstance(table, LocalVol) else ():
-            if deviation := getattr(interval, f"deviation{axis}"):
-                pieces = cubics(table)[row_at(table, maturity * (end - interval.duration / 2))]
+    middles = maturity * (1 - intervals["duration"].cumsum() + intervals["duration"] / 2)
+    for k, (table, spot) in enumerate(zip(contract.model.sigma, contract.spot, strict=True)):
+        assets = intervals["assets"][:, k]
+        for number, deviation in enumerate(assets["deviation"].tolist() if isinstance(table, LocalVol) else ()):
+            if deviation:
+                pieces = cubics(table)[row_at(table, middles[number])]
                 written.append(pieces - (math.log(spot), math.log(deviation / maturity**0.5), 0, 0, 0))
-                setattr(interval, f"cubics{axis}", count)
-                setattr(interval, f"cubics{axis}_end", count := count + len(pieces))
-            end -= interval.duration
-    return b"".join(own.tobytes() for own in written)
+                assets["cubics"][number] = count, (count := count + len(pieces))
+    return b"".join(pieces.tobytes() for pieces in written)
 
 
 def roughness_at_spot(contract: Contract, asset: int, cell: float) -> float:
@@ -54,10 +51,10 @@ def roughness_at_spot(contract: Contract, asset: int, cell: float) -> float:
     return float(np.abs(_SEEN_AT_SPOT @ np.exp(-2 * (logs - logs[len(logs) // 2])) - 1).max())
 
 
-def unresolved_table(contract: Contract, asset: int, cell: float, bend: float) -> float:
+def unresolved_table(contract: Contract, asset: int, cell: float, gamma: float) -> float:
     """The price's error from detail that is finer than the cells, which stays the same until they resolve it.
 
-    A wave of relative height a in 1 / σ², two cells long, leaves one of a · bend · (cell / π)² in the value.
+    A wave of relative height a in 1 / σ², two cells long, leaves one of a · gamma · (cell / π)² in the value.
     """
     table, spot, maturity = contract.model.sigma[asset], contract.spot[asset], contract.option.maturity
     if not (isinstance(table, LocalVol) and spot and cell and contract.matters[asset]):
@@ -68,7 +65,7 @@ def unresolved_table(contract: Contract, asset: int, cell: float, bend: float) -
     windows = sliding_window_view(inverses, len(_QUARTERS), axis=1)
     heights = np.abs(windows @ _QUARTERS / windows[..., len(_QUARTERS) // 2] - 1).clip(max=1).max(axis=1)
     shares = np.diff(np.minimum((*table.times[:-1], math.inf), maturity), prepend=0) / maturity
-    return float(shares @ heights) * max(abs(bend), _USUAL_BEND / deviation) * (cell / math.pi) ** 2
+    return float(shares @ heights) * max(abs(gamma), _USUAL_GAMMA / deviation) * (cell / math.pi) ** 2
 
 
 @lru_cache(256)

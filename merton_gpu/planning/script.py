@@ -3,8 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from dataclasses import fields
-from operator import attrgetter
+from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
 
@@ -13,27 +12,46 @@ import numpy as np
 from ..contracts.claims import CASH, CASH_OR_EXERCISE, EVERYWHERE, Box, Event, Flow, Payment, knock_out
 from ..contracts.contract import Contract
 from ..contracts.events import EventDate
+from ..contracts.payoffs import SUM, Payoff
 from ..curve import accrued
 from ..option import payout_of
-from ..space.default import tables
-from ..space.default.tables import EventMatrix, FinalPayment, Layout, Parameters
-from ..stepping.script import ADD, ADD_DERIVATIVE, EXERCISE, JUMP, REMAP, SCALE, SWAP, Confinement, Move, Period, Script
+from ..space.default.tables import Action, EventMatrix, FinalPayment, Layout, Parameters
+from ..stepping.script import (
+    ADD,
+    ADD_DERIVATIVE,
+    ALONG,
+    EXERCISE,
+    JUMP,
+    SCALE,
+    SWAP,
+    Confinement,
+    Matrices,
+    Move,
+    Period,
+    Script,
+)
+from ..support import records
+from ..support.axes import AXES
 from . import tuning
-from .parameters import dividends_on_payoff
+from .inputs import dividends_on_payoff
 
 _ONES, _SOURCE, _SUM, _KEPT, _BEST, _SPARES = range(6)
 """The registers that follow the layers. Last comes a spare one for each layer."""
-_FIELDS_OF_MATRIX = attrgetter(*(own.name for own in fields(EventMatrix)))
+_NO_DIVIDENDS = (0.0,) * AXES
+_CASH = Payoff(SUM, 0, (0.0,) * AXES)
+_pack_matrix, _pack_payment = records.struct_of(EventMatrix).pack, records.struct_of(FinalPayment).pack
 
 
 class Events(NamedTuple):
     script: Script
-    payments: Sequence[FinalPayment]
-    matrices: Sequence[EventMatrix]
+    payments: bytes
+    """Rows of `FinalPayment`."""
+    matrices: bytes
+    """Rows of `EventMatrix`."""
     amounts: tuple[float, ...]
 
 
-_NO_EVENTS = Events(Script(), (), (), ())
+_NO_EVENTS = Events(Script(), b"", b"", ())
 
 
 def write_events(contract: Contract, dates: Sequence[EventDate], parameters: Parameters, layout: Layout) -> Events:
@@ -49,7 +67,7 @@ class _Writer:
     def __init__(self, contract: Contract, dates: Sequence[EventDate], parameters: Parameters, layout: Layout) -> None:
         self._contract, self._claim, self._dates = contract, contract.own_claim, dates
         self._parameters, self._layout = parameters, layout
-        self._assets = (1, 0) if parameters.swapped else (0, 1)
+        self._assets = range(AXES)[:: -1 if parameters.swapped else 1]
         self._layers = len(self._claim.payments)
         self._rebate = self._claim.rebate * (1 / contract.scale)
         self._has_source = layout.has_barriers and bool(self._rebate or parameters.american)
@@ -57,16 +75,24 @@ class _Writer:
         self._confined = frozenset(range(self._layers) if layout.has_inner_barriers else ()) - self._claim.surviving
         self._used: set[int] = set()
         self._amounts: dict[float, int] = {}
-        self._cuts: dict[tuple[Box, tuple[float, float]], int] = {}
-        self._matrices: dict[tuple[float, ...], int] = {}
+        self._cuts: dict[tuple[Box, tuple[float, ...]], Matrices] = {}
+        self._matrices: dict[bytes, int] = {}
         self._written: dict[Hashable, list[Move]] = {}
 
     def events(self) -> Events:
-        claim, layers, periods, interval = self._claim, self._layers, [], 0
-        per_money = self._per_money()
-        for date, own, is_damped in zip(self._dates, per_money, self._damped(), strict=False):
+        claim, layers, periods, interval = self._claim, self._layers, list[Period](), 0
+        (per_money, delays), alike = self._settlement(), dict[Hashable, Period]()
+        for date, worth, is_damped in zip(self._dates, per_money, self._damped(), strict=False):
             interval += date.is_pillar
-            periods.append(Period(tuple(self._moves_on(date, own)), interval, is_damped, self._needed % layers))
+            is_usual = periods and len(date.events) == 1 and not (date.is_pillar or any(date.dividends))
+            key = (id(date.events[0]), date.may_exercise, worth, interval, is_damped) if is_usual else len(periods)
+            if period := alike.get(key):
+                self._needed = period.layers or layers
+            else:
+                period = alike[key] = Period(
+                    tuple(self._moves_on(date, worth)), interval, is_damped, self._needed % layers
+                )
+            periods.append(period)
         held = [(amount, layer) for layer, amount in enumerate(claim.holdings[: self._needed])]
         closing, confinement = [] if claim.holdings == (1.0,) else self._sum(0, held), None
         if self._confined:
@@ -75,8 +101,7 @@ class _Writer:
             confinement = Confinement(self._confined, interval + 1, self._interior(), *registers)
         payments = [] if self._parameters.closed_form else self._payments(per_money[0])
         if _ONES in self._used:
-            payments.append(self._payment(layers, Payment(1.0), 1.0, (0.0, 0.0)))
-        matrices = [EventMatrix(*own) for own in self._matrices]  # type: ignore[arg-type]
+            payments.append(self._payment(layers, Payment(1.0), 1.0, _NO_DIVIDENDS))
         script = Script(
             tuple(periods),
             tuple(closing),
@@ -84,31 +109,39 @@ class _Writer:
             loaded=layers + (_ONES in self._used),
             registers=layers + max(self._used, default=-1) + 1,
             source=layers + _SOURCE if self._has_source else None,
-            amounts=len(self._amounts),
-            remaps=tuple(own.kind for own in matrices),
+            amounts=len(self._amounts) + len(delays),
+            delayed=tuple(delays),
+            matrices=len(self._matrices),
             confinement=confinement,
         )
-        return Events(script, payments, matrices, tuple(self._amounts))
+        return Events(script, b"".join(payments), b"".join(self._matrices), (*self._amounts, *delays.values()))
 
-    def _per_money(self) -> list[float]:
-        """For each period: what a unit of money that is due on its date is worth then."""
+    def _settlement(self) -> tuple[list[float], dict[int, float]]:
+        """For each period: what a unit of money that is due on its date is worth then; and where that is not zero, in
+        maturities, the lag of the payments at its end less the lag of those at its start."""
         scale, settlement, rate = self._contract.scale, self._claim.settlement, self._contract.model.rate
         if not (settlement.lag or settlement.lags):
-            return [1 / scale] * (len(self._dates) - 1)
-        times = np.array([date.time for date in self._dates[:-1]])
-        lags = np.array([settlement.lag_at(time) for time in times.tolist()])
-        return (np.exp(accrued(rate, times) - accrued(rate, times + lags)).round(15) / scale).tolist()
+            return [1 / scale] * (len(self._dates) - 1), {}
+        times = [date.time for date in self._dates[:-1]]
+        lags = list(map(settlement.lag_at, times))
+        worths = np.exp(accrued(rate, times) - accrued(rate, np.add(times, lags))).round(15) / scale
+        changes = enumerate(pairwise([*lags, 0.0]))
+        return worths.tolist(), {k: (end - start) / times[0] for k, (end, start) in changes if end != start}
 
     def _damped(self) -> list[bool]:
         """After the payments, after a new discontinuity that has no concentration point of its own, and wherever the
         cells were made for a much shorter period."""
         if not self._claim.has_steps:
             return [False] * (len(self._dates) - 1)
-        lengths = -np.diff([date.time for date in self._dates])
-        is_long = lengths > tuning.DAMPED_PERIOD * min(lengths[-1], median(lengths.tolist()))
+        lengths = [later.time - earlier.time for later, earlier in pairwise(self._dates)]
+        longest = tuning.DAMPED_PERIOD * min(lengths[-1], median(lengths))
+        is_exercise_rough = self._layout.has_barriers
         return [
-            date is self._dates[0] or any(date.dividends) or (date.may_exercise and self._layout.has_barriers) or own
-            for date, own in zip(self._dates, is_long.tolist(), strict=False)
+            True,
+            *(
+                length > longest or any(date.dividends) or (date.may_exercise and is_exercise_rough)
+                for date, length in zip(self._dates[1:], lengths[1:], strict=False)
+            ),
         ]
 
     def _moves_on(self, date: EventDate, per_money: float) -> list[Move]:
@@ -129,7 +162,8 @@ class _Writer:
             moves += self._written[key]
             self._needed = len(event)
         if self._confined and (moves or is_maturity):
-            moves += [Move(REMAP, own, own, self._interior()) for own in range(self._needed) if own in self._confined]
+            for layer in sorted(self._confined & set(range(self._needed))):
+                moves += _along(layer, layer, self._interior())
         if has_barriers and (moves or is_maturity):
             moves += self._set_barrier_values()
         if self._has_source and (is_maturity or date.is_pillar):
@@ -138,8 +172,9 @@ class _Writer:
 
     def _payments_are_exercised(self, maturity: EventDate) -> bool:
         """Whether they are already the better of exercise before and after the dividends."""
-        payout, (first, second) = payout_of(self._contract.option), maturity.dividends
-        return self._claim.is_payoff_of(payout) and payout.a1 * first * payout.a2 * second >= 0
+        payoff = payout_of(self._contract.option)
+        changes = [weight * paid for weight, paid in zip(payoff.weights, maturity.dividends, strict=True)]
+        return self._claim.is_payoff_of(payoff) and not min(changes) < 0 < max(changes)
 
     def _barriers_as_event(self) -> Event:
         """A dividend may carry a price through a continuous barrier."""
@@ -151,9 +186,14 @@ class _Writer:
 
     def _dividends(self, date: EventDate) -> list[Move]:
         time, amounts = 1 - date.time / self._dates[0].time, self._over_spots(date.dividends)
-        kinds = [tables.DIVIDEND1] * bool(amounts[0]) + [tables.DIVIDEND2] * bool(amounts[1] or self._layout.shear)
-        numbers = [self._matrix(EventMatrix(kind, time, *amounts)) for kind in kinds]
-        return [Move(REMAP, layer, layer, number) for layer in range(self._needed) for number in numbers]
+        # On a sheared grid, the first asset's dividend moves the second coordinate too.
+        actions = Action.DIVIDEND, Action.SHEARED_DIVIDEND if self._layout.shear else Action.DIVIDEND
+        matrices = tuple(
+            self._matrix(action, axis, time=time, dividends=amounts)
+            for axis, action in enumerate(actions)
+            if amounts[axis] or action == Action.SHEARED_DIVIDEND
+        )
+        return [move for layer in range(self._needed) for move in _along(layer, layer, matrices)]
 
     def _exercise(self, register: int) -> list[Move]:
         self._amount(0.0)  # At maturity the obstacle is that of the clock's first row, which must be no step.
@@ -188,7 +228,7 @@ class _Writer:
         for number, (box, terms) in enumerate(inside.items()):
             is_whole = len(terms) == 1 and terms[0][0] == 1
             moves += [] if is_whole else self._sum(total, terms)
-            moves.append(Move(REMAP, kept if number else out, terms[0][1] if is_whole else total, self._cut(box, date)))
+            moves += _along(kept if number else out, terms[0][1] if is_whole else total, self._cut(box, date))
             moves += [Move(ADD, out, kept, self._amount(1.0))] if number else []
         return moves + self._sum(out, everywhere if inside else everywhere or [(0.0, 0)], adds=bool(inside))
 
@@ -196,23 +236,27 @@ class _Writer:
         """To the rebate, or the payoff if an American holder who diffuses there does better to exercise first."""
         interior, layers = self._interior(), range(self._layers)
         if not self._has_source:
-            return [Move(REMAP, layer, layer, interior) for layer in layers]
+            return [move for layer in layers for move in _along(layer, layer, interior)]
         best = self._register(_BEST)
         moves = self._sum(best, [(self._rebate, self._register(_ONES))])
         moves += self._exercise(best) if self._parameters.american else []
         for layer in layers:
-            moves += [Move(ADD, layer, best, self._amount(-1.0)), Move(REMAP, layer, layer, interior)]
+            moves += [Move(ADD, layer, best, self._amount(-1.0)), *_along(layer, layer, interior)]
             moves += [Move(ADD, layer, best, self._amount(1.0))]
         return moves
 
-    def _interior(self) -> int:
-        return self._matrix(EventMatrix(tables.INTERIOR))
+    def _interior(self) -> Matrices:
+        return tuple(
+            self._matrix(Action.INTERIOR, axis)
+            for axis, plan in enumerate(self._layout.axes)
+            if plan.barrier_below or plan.barrier_above or plan.has_inner_barrier
+        )
 
     def _correction(self, held: list[tuple[float, int]]) -> list[Move]:
         """On and beyond an inner barrier it cancels the time derivative of the layers that end there."""
         total, change, out = self._register(_SUM), self._register(_KEPT), self._register(_SOURCE)
         moves = [*self._sum(total, held), *self._sum(change, [(0.0, total)]), Move(ADD_DERIVATIVE, change, total)]
-        return [*moves, Move(REMAP, out, change, self._interior()), *self._sum(out, [(-1.0, change)], adds=True)]
+        return [*moves, *_along(out, change, self._interior()), *self._sum(out, [(-1.0, change)], adds=True)]
 
     def _source(self) -> list[Move]:
         """Inside it is −rebate · J 1, for the jumps over a barrier. On a barrier it cancels the time derivative."""
@@ -223,7 +267,7 @@ class _Writer:
             Move(SCALE, change, source, one),
             Move(ADD_DERIVATIVE, change, 0),
             Move(ADD, source, change, self._amount(-1.0)),
-            Move(REMAP, change, change, self._interior()),
+            *_along(change, change, self._interior()),
             Move(ADD, source, change, one),
         ]
 
@@ -240,20 +284,28 @@ class _Writer:
     def _amount(self, amount: float) -> int:
         return self._amounts.setdefault(amount, len(self._amounts))
 
-    def _matrix(self, matrix: EventMatrix) -> int:
-        return self._matrices.setdefault(_FIELDS_OF_MATRIX(matrix), len(self._matrices))
-
-    def _cut(self, box: Box, date: EventDate) -> int:
-        """To the prices that will be inside the box after the dividends. An axis that moves has no level in reach."""
-        if (box, date.dividends) in self._cuts:
-            return self._cuts[box, date.dividends]
-        bounds: list[float] = []
-        is_fixed = self._layout.is_fixed1, self._layout.is_fixed2
-        for asset, dividend, resolves in zip(self._assets, self._over_spots(date.dividends), is_fixed, strict=True):
-            bounds += [own + dividend for own in self._bounds(box, asset, resolves)]
-        return self._cuts.setdefault(
-            (box, date.dividends), self._matrix(EventMatrix(tables.CUT, 0.0, 0.0, 0.0, *bounds))
+    def _matrix(
+        self,
+        action: Action,
+        axis: int,
+        bounds: Sequence[float] = (0.0, 0.0),
+        time: float = 0.0,
+        dividends: Sequence[float] = _NO_DIVIDENDS,
+    ) -> tuple[int, int]:
+        return axis, self._matrices.setdefault(
+            _pack_matrix(action, axis, *bounds, time, *dividends), len(self._matrices)
         )
+
+    def _cut(self, box: Box, date: EventDate) -> Matrices:
+        """To the prices that will be inside the box after the dividends. An axis that moves has no level in reach."""
+        if (box, date.dividends) not in self._cuts:
+            sides = zip(self._assets, self._over_spots(date.dividends), self._layout.axes, strict=True)
+            bounds = [
+                [bound + paid for bound in self._bounds(box, asset, plan.is_fixed)] for asset, paid, plan in sides
+            ]
+            cutting = [axis for axis, (low, high) in enumerate(bounds) if low > -math.inf or high < math.inf]
+            self._cuts[box, date.dividends] = tuple(self._matrix(Action.CUT, k, bounds[k]) for k in cutting or [0])
+        return self._cuts[box, date.dividends]
 
     def _bounds(self, box: Box, asset: int, resolves: bool = True) -> tuple[float, float]:
         """Over the spot. Unless it `resolves` them, all prices count as the spot does."""
@@ -262,24 +314,25 @@ class _Writer:
             return -math.inf if box.holds_along(asset, spot) else math.inf, math.inf
         return -math.inf if box.holds_along(asset, 0.0) else low / spot, box.high[asset] / spot
 
-    def _over_spots(self, amounts: tuple[float, float]) -> tuple[float, float]:
-        first, second = (amounts[asset] / (self._contract.spot[asset] or math.inf) for asset in self._assets)
-        return first, second
+    def _over_spots(self, amounts: Sequence[float]) -> list[float]:
+        return [amounts[asset] / (self._contract.spot[asset] or math.inf) for asset in self._assets]
 
-    def _payments(self, per_money: float) -> list[FinalPayment]:
+    def _payments(self, per_money: float) -> list[bytes]:
         dividends = self._over_spots(dividends_on_payoff(self._contract, self._dates[0]))
         return [
-            self._payment(layer, own, per_money, dividends)
+            self._payment(layer, payment, per_money, dividends)
             for layer, payments in enumerate(self._claim.payments)
-            for own in payments
-            if own.amount
+            for payment in payments
+            if payment.amount
         ]
 
-    def _payment(self, layer: int, own: Payment, per_money: float, dividends: tuple[float, float]) -> FinalPayment:
-        (first, second), spot = (self._bounds(own.box, asset) for asset in self._assets), self._contract.spot
-        payment = FinalPayment(layer, own.amount * per_money, *first, dividends[0], *second, dividends[1])
-        if payout := own.payout:
-            payment.a1, payment.a2 = ((payout.a1, payout.a2)[asset] * spot[asset] for asset in self._assets)
-            payment.combine, payment.sign, payment.strike = payout.combine, payout.sign, payout.strike
-            payment.is_digital = payout.is_digital
-        return payment
+    def _payment(self, layer: int, payment: Payment, per_money: float, dividends: Sequence[float]) -> bytes:
+        (amount, box, payoff), prices = payment, list[float]()
+        combine, sign, weights, strike, is_digital = payoff or _CASH
+        for asset, dividend in zip(self._assets, dividends, strict=True):
+            prices += *self._bounds(box, asset), dividend, weights[asset] * self._contract.spot[asset]
+        return _pack_payment(layer, amount * per_money, *prices, combine, sign, strike, is_digital)
+
+
+def _along(out: int, operand: int, matrices: Matrices) -> list[Move]:
+    return [Move(ALONG, out, out if k else operand, number, axis) for k, (axis, number) in enumerate(matrices)]

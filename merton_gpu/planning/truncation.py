@@ -2,17 +2,22 @@
 
 import math
 
+import numpy as np
+
 from ..model import Merton, averaged
-from ..space.default.frame import bounded_exp, diffusion_law, jump_law, velocities, whole_moments
+from ..space.default.frame import bounded_exp, diffusion_law, jump_law, planned_shifts, velocities, whole_moments
 from ..space.default.parity import LIKE_EITHER, LIKE_THE_LESSER, growth_of_payoff
 from ..space.default.tables import Layout, Parameters
-from ..support.compiled import leaf
+from ..support.axes import AXES
+from ..support.checks import Pair
+from ..support.compiled import compiled, leaf
+from ..support.records import Table
 from . import tuning
 
 FURTHEST = 60.0
 """In ln s. A contract that needs more is flagged."""
 
-EDGES = 4
+EDGES = 2 * AXES
 
 _MOST_JUMPS_IN_A_MOVE = 50
 _FEWEST_E_FOLDS, _LEAST_RATE = 8.0, 0.0025
@@ -35,91 +40,80 @@ def largest_move(
     return drift + furthest if n < _MOST_JUMPS_IN_A_MOVE else math.inf
 
 
+@compiled
+def fill_domains(jobs: np.ndarray, parameters: Table[Parameters], layouts: Table[Layout]) -> None:
+    """For these jobs, those of a frame that moves with the forwards and is not sheared."""
+    for job in jobs:
+        model, layout = parameters[job], layouts[job]
+        for axis in range(AXES):
+            asset, plan = model.assets[axis], layout.axes[axis]
+            below, above = extents(model, layout, axis)
+            below, above = widened(below, above, max(asset.deviation, tuning.NARROWEST_SMOOTHING), 0.0)
+            plan.x_min, plan.x_max = -below - asset.half_width, above + asset.half_width
+
+
 @leaf
-def extent(parameters: Parameters, layout: Layout, axis: int, direction: float, allowance: float) -> float:
-    """The distance that paths ever pass so rarely that the price moves by `allowance` at most.
+def widened(below: float, above: float, narrowest: float, shift: float) -> Pair:
+    """Even an axis along which nothing moves needs some width, for the Greeks. And an edge leaves a kink, which
+    convection must not carry as far as the spot."""
+    least = min(tuning.LEAST_WIDTHS * narrowest, tuning.LEAST_EXTENT)
+    least = max(least, tuning.LEAST_OF_OTHER_SIDE * max(below, above))
+    return min(max(below, least + max(shift, 0.0)), FURTHEST), min(max(above, least + max(-shift, 0.0)), FURTHEST)
+
+
+@leaf
+def extents(model: Parameters, layout: Layout, axis: int) -> Pair:
+    """The distances below and above that paths ever pass so rarely that the price moves by an edge's share of `tol`.
+    If either is beyond `FURTHEST`, the layout's truncation becomes infinite.
 
     An edge can be wrong by all that the claim pays, which lies below a sum of terms s₁ᵖ s₂ᵠ; each weighs the paths
     in its own way. If the value is continuous, it can be wrong only by that times the rest of the move along the axis.
     """
     lost = 1.0
-    if not (parameters.has_levels or parameters.digital):
-        whole = whole_moments(parameters, layout)
-        mean, variance = (whole.mean2, whole.variance2) if axis else (whole.mean1, whole.variance1)
-        jump = jump_law(parameters, layout.shear)  # A path may cross by a jump that is rare.
-        variance += (parameters.jumps > 0) * (
-            jump.mean2**2 + jump.variance2 if axis else jump.mean1**2 + jump.variance1
-        )
+    if not (model.has_levels or model.digital):
+        (mean, variance), jump = whole_moments(model, layout, axis), jump_law(model, layout.shear)
+        variance += (model.jumps > 0) * (jump.mean[axis] ** 2 + jump.variance[axis])  # A path may cross by a rare jump.
         lost = min(math.sqrt(mean**2 + variance) * (1.0 if axis else max(abs(layout.shear), 1.0)), 1.0)
-    per_allowance = lost / allowance
-    furthest = _extent_for_power(parameters, layout, axis, direction, per_allowance, 0.0, 0.0)
-    growth = growth_of_payoff(parameters)
-    if growth == LIKE_EITHER:
-        furthest = max(furthest, _extent_for_power(parameters, layout, axis, direction, per_allowance, 1.0, 0.0))
-        furthest = max(furthest, _extent_for_power(parameters, layout, axis, direction, per_allowance, 0.0, 1.0))
-    elif growth == LIKE_THE_LESSER:  # min(s₁, s₂) ≤ s₁ᵖ s₂¹⁻ᵖ for every p.
-        least = math.inf
+    per_allowance, growth = lost / (tuning.TRUNCATION_SHARE / EDGES * layout.tol), growth_of_payoff(model)
+    below = above = 0.0
+    if growth == LIKE_THE_LESSER:  # min(s₁, s₂) ≤ s₁ᵖ s₂¹⁻ᵖ for every p.
+        below = above = math.inf
         for quarter in range(5):
-            least = min(
-                least,
-                _extent_for_power(
-                    parameters, layout, axis, direction, per_allowance, 0.25 * quarter, 1 - 0.25 * quarter
-                ),
-            )
-        furthest = max(furthest, least)
-    return furthest
+            low, high = _extents_for_powers(model, layout, axis, per_allowance, (0.25 * quarter, 1 - 0.25 * quarter))
+            below, above = min(below, low), min(above, high)
+    for term in range(1 + AXES * (growth == LIKE_EITHER)):  # Cash, and then each price.
+        low, high = _extents_for_powers(model, layout, axis, per_allowance, (1.0 * (term == 1), 1.0 * (term == 2)))
+        below, above = max(below, low), max(above, high)
+    if max(below, above) > FURTHEST:
+        layout.truncation = math.inf
+    return below, above
 
 
 @leaf
-def _extent_for_power(
-    parameters: Parameters,
-    layout: Layout,
-    axis: int,
-    direction: float,
-    per_allowance: float,
-    power1: float,
-    power2: float,
-) -> float:
-    diffusion = diffusion_law(parameters, layout.shear, layout.shift1, layout.shift2)
-    jump = jump_law(parameters, layout.shear)
-    tilt1, tilt2 = power1 + layout.shear * power2, power2
-    drift1 = diffusion.variance1 * tilt1 + diffusion.covariance * tilt2
-    drift2 = diffusion.covariance * tilt1 + diffusion.variance2 * tilt2
-    lean1 = jump.variance1 * tilt1 + jump.covariance * tilt2
-    lean2 = jump.covariance * tilt1 + jump.variance2 * tilt2
-    jumps = parameters.jumps * bounded_exp(tilt1 * (jump.mean1 + 0.5 * lean1) + tilt2 * (jump.mean2 + 0.5 * lean2))
-    # ln of the term's present value over its value today.
-    velocity1, velocity2 = velocities(parameters, layout)
-    growth = power1 * velocity1 + power2 * velocity2 + jumps - parameters.jumps - parameters.rate
-    growth += tilt1 * (diffusion.mean1 + 0.5 * drift1) + tilt2 * (diffusion.mean2 + 0.5 * drift2)
-    amount = abs(parameters.strike) + parameters.cash
-    if power1 + power2 > 0:
-        amount = (abs(parameters.amount1) * math.exp(parameters.half_width1)) ** power1
-        amount *= (abs(parameters.amount2) * math.exp(parameters.half_width2)) ** power2
-    e_folds = math.log(amount * per_allowance + 1e-300) + (
-        max(growth, 0.0) if parameters.early or parameters.cash else growth
-    )
-    if power1 + power2 == 0:
-        e_folds = max(e_folds, _FEWEST_E_FOLDS)
+def _extents_for_powers(model: Parameters, layout: Layout, axis: int, per_allowance: float, powers: Pair) -> Pair:
+    """Under the measure that weighs the paths by s₁ᵖ s₂ᵠ, which moves each normal mean by its covariance with that."""
+    diffusion, jump = diffusion_law(model, layout.shear, planned_shifts(layout)), jump_law(model, layout.shear)
+    tilts, velocity = (powers[0] + layout.shear * powers[1], powers[1]), velocities(model, layout)
+    exponent, growth, amount, drift, mean = 0.0, -model.jumps - model.rate, 1.0, 0.0, 0.0
+    for k in range(AXES):
+        more_drift = diffusion.variance[k] * tilts[k] + diffusion.covariance * tilts[1 - k]
+        more_mean = jump.variance[k] * tilts[k] + jump.covariance * tilts[1 - k]
+        exponent += tilts[k] * (jump.mean[k] + 0.5 * more_mean)
+        growth += powers[k] * velocity[k] + tilts[k] * (diffusion.mean[k] + 0.5 * more_drift)
+        amount *= (abs(model.assets[k].amount) * math.exp(model.assets[k].half_width)) ** powers[k]
+        if k == axis:
+            drift, mean = diffusion.mean[k] + more_drift, jump.mean[k] + more_mean
+    jumps, is_cash = model.jumps * bounded_exp(exponent), powers[0] + powers[1] == 0
+    growth += jumps  # It is now ln of the term's present value over its value today.
+    e_folds = math.log((abs(model.strike) + model.cash if is_cash else amount) * per_allowance + 1e-300)
+    e_folds += max(growth, 0.0) if model.early or model.cash else growth
+    e_folds = max(e_folds, _FEWEST_E_FOLDS) if is_cash else e_folds
     if e_folds <= 0:
-        return 0.0
+        return 0.0, 0.0
+    variance, spread = diffusion.variance[axis], jump.variance[axis]
     # Beyond an upper edge the value is continued as eˣ, which weighs the paths once more.
-    least = (direction > 0) * (1 - (tilt2 if axis else tilt1))
-    if axis == 0:
-        drift, mean, variance, spread = (
-            diffusion.mean1 + drift1,
-            jump.mean1 + lean1,
-            diffusion.variance1,
-            jump.variance1,
-        )
-    else:
-        drift, mean, variance, spread = (
-            diffusion.mean2 + drift2,
-            jump.mean2 + lean2,
-            diffusion.variance2,
-            jump.variance2,
-        )
-    return _chernoff(e_folds, direction * drift, variance, jumps, direction * mean, spread, least)
+    above = _chernoff(e_folds, drift, variance, jumps, mean, spread, 1 - tilts[axis])
+    return _chernoff(e_folds, -drift, variance, jumps, -mean, spread, 0.0), above
 
 
 @leaf

@@ -133,7 +133,7 @@ def _conditional_payoff(
 ) -> np.ndarray:
     sign = payoff.sign
     if payoff.combine == SUM:
-        side = np.sign(payoff.factors[1])
+        side = np.sign(payoff.weights[1])
         return _black(side * second, side * (strike - first), residual, sign * side)
     # Past `further`, in the payoff's direction, the second asset has overtaken the first.
     further = np.maximum(first, strike) if sign > 0 else np.minimum(first, strike)

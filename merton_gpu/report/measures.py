@@ -11,7 +11,6 @@ from ..contracts.claims import Claim
 from ..contracts.contract import Contract
 from ..driver.adjoints import Derivatives
 from ..driver.derivatives import derivatives_of_all
-from ..driver.greeks import DOUBT
 from ..driver.quoting import quote_all
 from ..driver.routes import Progress, Settings
 from ..errors import InputError
@@ -71,7 +70,7 @@ def measure(
         vegas = _vegas(refits, contract, risk, settings, doubts, problems) if refits else []
         levels = _levels(contract, settings, problems)
         failures = [f"for the {what}, {why}" for what, why in problems.items() if why]
-        failures = failures if quote.converged else [quote.message.partition(f"; {DOUBT}")[0]]
+        failures = failures if quote.converged else [quote.shortfall]
         price = None if math.isinf(quote.error) else quote.price
         own = profits, vegas, levels, failures, contract.all_remarks
         found.append(Measures(price, quote.error, greeks, doubts, ladders.profits.tolist(), *own))
@@ -95,11 +94,10 @@ def _in_money(contract: Contract, quote: Quote) -> tuple[dict[str, float], dict[
     units = {"delta1": first, "delta2": second, "gamma1": first**2, "gamma2": second**2, "gamma12": first * second}
     units["theta"] = 1 / DAYS_IN_YEAR
     values = *quote.delta, quote.gamma[0][0], quote.gamma[1][1], quote.gamma[0][1], quote.theta
-    named = quote.message.partition(DOUBT)[2].partition(";")[0]
     doubts = {
         name: unit * getattr(quote, f"{kind}_error")
         for name, unit in units.items()
-        if (kind := name.rstrip("12")) in named
+        if (kind := name.rstrip("12")) in quote.doubts
     }
     return {name: unit * value for (name, unit), value in zip(units.items(), values, strict=True)}, doubts
 

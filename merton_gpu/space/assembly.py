@@ -1,225 +1,257 @@
-"""Many discretisations, whatever their shapes, in one flat array."""
+"""Many discretisations, whatever their shapes, in a few flat arrays and the tables that say what lies where."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, is_dataclass
-from typing import Any
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from ..support import records
+from ..support.axes import AXES, ByAxis
+from ..support.compiled import compiled, leaf
 from ..support.records import Table
-from .discretisation import BAND_ROWS, Convolution, Discretisation, Obstacle, Remaps, Transfer
+from .discretisation import BAND_ROWS, Along, Banded, Convolution, Discretisation, Obstacle, Transfer
 
 MIX_LENGTH, AMOUNTS_LENGTH = 5, 3
+NO_RIDGE = -1
+
+Allocate = Callable[[int], np.ndarray]
+
+
+@dataclass(slots=True)
+class AxisPlace:
+    count: int
+    ridge: int
+    """The node that no interpolant reaches across, or `NO_RIDGE`."""
+    window: int
+    """The results have `window_count` nodes from this one."""
+    window_count: int
+    nodes: int
+    bands: int
 
 
 @dataclass(slots=True)
 class Place:
-    """One solve's sizes, and where each of its arrays starts. `Discretisation` says what those are."""
+    """One solve's sizes, and where each of its arrays starts in `data`. `Discretisation` says what those are."""
 
-    count1: int
-    count2: int
-    mesh1: int
-    """Zero if there is no jump mesh."""
-    mesh2: int
-    terms: int
-    """Of the transfer `left`, `right`: one if it leads to the mesh, and none without jumps."""
+    axes: ByAxis[AxisPlace]
+    job: int
+    jump_parts: int
     operators: int
-    """Two if each array of the jump integral is followed by that of its transpose; else one."""
+    """Two if the parts of the jump integral are followed by those of its transpose; else one."""
+    event_matrices: int
     intervals: int
     loaded_fields: int
-    remaps: int
-    entries: int
-    """That its remaps have room for."""
-    ridge: int
-    """The node of the second axis that no interpolant reaches across, or −1."""
-    first_ridge: int
-    """That of the first."""
-    multiplier: int
-    nodes1: int
-    nodes2: int
-    bands1: int
-    bands2: int
+    has_obstacle: int
+    parts: int
+    """Its first row of that table."""
+    matrices: int
+    """Its first row of that table. The event matrices come first."""
+    weights: int
+    """What the starts of its matrices' rows count from."""
     initial: int
-    loaded: int
+    """The loaded fields follow."""
     jump_loss: int
-    left: int
-    right: int
-    back_left: int
-    back_right: int
     obstacle: int
     """Its first, lean, second, stiffness and mix, end to end."""
     amounts: int
-    growth: int
-    weights: int
-    """Of its remaps, which are one CSR matrix. The row starts and the columns of that are in `indices`."""
-    starts: int
-    sources: int
+    """The rows of its growth follow."""
 
 
-def lay_out(table: np.ndarray, lengths: Mapping[str, np.ndarray | int]) -> int:
-    """Put arrays of these lengths end to end, kind by kind, and their starts in the columns of those names."""
-    sizes = np.empty((len(lengths), len(table)), np.int64)
-    for row, length in enumerate(lengths.values()):
-        sizes[row] = length
-    ends = sizes.cumsum().reshape(sizes.shape)
-    for name, starts in zip(lengths, ends - sizes, strict=True):
-        table[name] = starts
-    return int(ends[-1, -1])
+@dataclass(slots=True)
+class JumpPart:
+    """A `Convolution` if it has a mesh, and else a `Transfer`."""
+
+    mesh: ByAxis[int]
+    terms: int
+    multiplier: int
+    matrices: int
+    """A factor for each axis starts there. With a mesh, those that lead back to the grid follow."""
 
 
-def _lengths(places: np.ndarray) -> dict[str, np.ndarray | int]:
-    """The complex array comes first, where it is aligned."""
-    count1, count2, mesh1, mesh2, terms = (places[name] for name in ("count1", "count2", "mesh1", "mesh2", "terms"))
-    operators = places["operators"]
-    return {
-        "multiplier": operators * mesh1 * (mesh2 + 2),
-        "nodes1": count1,
-        "nodes2": count2,
-        "bands1": BAND_ROWS * places["intervals"] * count1,
-        "bands2": BAND_ROWS * places["intervals"] * count2,
-        "initial": count1 * count2,
-        "loaded": places["loaded_fields"] * count1 * count2,
-        "jump_loss": 1,
-        "left": operators * terms * np.where(mesh1, mesh1, count1) * count1,
-        "right": operators * terms * np.where(mesh2, mesh2, count2) * count2,
-        "back_left": operators * count1 * mesh1,
-        "back_right": operators * count2 * mesh2,
-        "obstacle": 2 * (count1 + count2) + MIX_LENGTH,
-        "amounts": AMOUNTS_LENGTH,
-        "growth": AMOUNTS_LENGTH * places["intervals"],
-        "weights": places["entries"],
-    }
+@dataclass(slots=True)
+class BandedMatrix:
+    axis: int
+    copies: int
+    outputs: int
+    inputs: int
+    rows: int
+    """Its first row of that table."""
 
 
-@dataclass(frozen=True)
-class Assembly:
-    """Arrays of one kind lie together, so those of solves of one shape are a batch as they stand."""
+@dataclass(slots=True)
+class Row:
+    """As in `Banded`."""
 
+    start: Annotated[int, np.int32]
+    first: Annotated[int, np.uint16]
+    count: Annotated[int, np.uint16]
+
+
+class Assembly(NamedTuple):
     places: Table[Place]
+    parts: Table[JumpPart]
+    matrices: Table[BandedMatrix]
+    rows: Table[Row]
+    weights: np.ndarray
     data: np.ndarray
-    indices: np.ndarray = field(default_factory=lambda: np.zeros(1, np.int32))
-
-    @classmethod
-    def empty(
-        cls,
-        nodes: Iterable[np.ndarray],
-        meshes: Iterable[np.ndarray],
-        terms: np.ndarray,
-        allocate: Callable[[int], np.ndarray] = np.empty,
-        **more: Any,
-    ) -> "Assembly":
-        """`nodes` and `meshes` have a column for each axis. `more` has other columns of `Place`."""
-        places = records.array(records.blank(Place, len(terms)))
-        (places["count1"], places["count2"]), (places["mesh1"], places["mesh2"]) = nodes, meshes
-        for name, column in ({"terms": terms, "operators": 1, "intervals": 1} | more).items():
-            places[name] = column
-        data = allocate(lay_out(places, _lengths(places)))
-        if not np.count_nonzero(places["remaps"]):
-            return cls(places, data)
-        rows = places["remaps"] * places["count1"] * places["count2"]
-        count = lay_out(places, {"starts": rows + 1, "sources": places["entries"]})
-        indices = allocate(-(-count // 2)).view(np.int32)[:count]  # Two to a float.
-        indices[:] = 0
-        return cls(places, data, indices)
-
-    @classmethod
-    def of(cls, problems: Sequence[Discretisation], allocate: Callable[[int], np.ndarray] = np.empty) -> "Assembly":
-        """Copies of batches of one, each with one part of the jump integral at most."""
-        nodes = np.array([own.initial.shape[1:] for own in problems])
-        meshes, terms = (np.array(column) for column in zip(*map(_jump_sizes, problems), strict=True))
-        assembly = cls.empty(
-            nodes.T,
-            meshes.T,
-            terms,
-            allocate,
-            operators=[len(own.jump_operators) for own in problems],
-            intervals=[own.bands[0].shape[1] // BAND_ROWS for own in problems],
-            loaded_fields=[0 if own.loaded is None else own.loaded.shape[1] for own in problems],
-            remaps=[own.remaps.starts.shape[1] // own.initial.size if own.remaps else 0 for own in problems],
-            entries=[own.remaps.weights.size if own.remaps else 0 for own in problems],
-        )
-        for index, problem in enumerate(problems):
-            _copy(assembly.part(index).batch(early=problem.obstacle is not None), problem)
-        return assembly
 
     def part(self, start: int, count: int = 1) -> "Assembly":
-        return Assembly(records.array(self.places)[start : start + count], self.data, self.indices)
-
-    def amounts(self, solves: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        """The obstacle's `amounts` and `growth`, with a row for each of these solves, which have equal intervals."""
-        places = records.array(self.places)[solves]
-        columns = np.arange(AMOUNTS_LENGTH * places["intervals"][0]).reshape(-1, AMOUNTS_LENGTH)
-        return self.data[places["amounts"][:, None] + columns[0]], self.data[places["growth"][:, None, None] + columns]
-
-    def batch(self, early: bool) -> Discretisation:
-        """A view of solves that all have one shape, with their obstacles if they may be exercised `early`."""
-        (place,), batch = records.records_of(Place, records.array(self.places)[:1]), len(self.places)
-        count1, count2, mesh1, mesh2 = place.count1, place.count2, place.mesh1, place.mesh2
-
-        def view(start: int, *shape: int) -> np.ndarray:
-            return np.ndarray((batch, *shape), float, self.data, start * self.data.itemsize)
-
-        def jumps(operator: int) -> tuple[Transfer | Convolution, ...]:
-            def own(start: int, *shape: int) -> np.ndarray:
-                return view(start, place.operators, *shape)[:, operator]
-
-            if not place.terms or operator >= place.operators:
-                return ()
-            first = Transfer(
-                own(place.left, place.terms, mesh1 or count1, count1),
-                own(place.right, place.terms, mesh2 or count2, count2),
-            )
-            if not mesh1:
-                return (first,)
-            back = Transfer(own(place.back_left, 1, count1, mesh1), own(place.back_right, 1, count2, mesh2))
-            return (Convolution(first, own(place.multiplier, mesh1, mesh2 + 2).view(complex), back),)
-
-        obstacle, rows = None, BAND_ROWS * place.intervals
-        if early:
-            shapes = view(place.obstacle, 2 * (count1 + count2) + MIX_LENGTH)
-            a, lean, b, stiffness, mix = np.split(shapes, np.cumsum([count1, count1, count2, count2]), axis=1)
-            growth = view(place.growth, place.intervals, AMOUNTS_LENGTH)
-            obstacle = Obstacle(a, lean, b, stiffness, mix, view(place.amounts, AMOUNTS_LENGTH), growth)
-        remaps = None
-        if place.remaps:
-            columns, starts = (
-                self.indices[start : start + batch * length].reshape(batch, length)
-                for start, length in (
-                    (place.sources, place.entries),
-                    (place.starts, place.remaps * count1 * count2 + 1),
-                )
-            )
-            remaps = Remaps(view(place.weights, place.entries), columns, starts)
-        return Discretisation(
-            nodes=(view(place.nodes1, count1), view(place.nodes2, count2)),
-            bands=(view(place.bands1, rows, count1), view(place.bands2, rows, count2)),
-            initial=view(place.initial, count1, count2),
-            jumps=jumps(0),
-            jump_loss=view(place.jump_loss),
-            obstacle=obstacle,
-            remaps=remaps,
-            loaded=view(place.loaded, place.loaded_fields, count1, count2) if place.loaded_fields else None,
-            transposed_jumps=jumps(1),
-        )
+        return self._replace(places=self.places[start : start + count])
 
 
-def _jump_sizes(problem: Discretisation) -> tuple[tuple[int, int], int]:
-    """Its mesh, and the terms of its first transfer."""
-    if not problem.jumps:
-        return (0, 0), 0
-    (part,) = problem.jumps
-    if isinstance(part, Transfer):
-        return (0, 0), part.left.shape[1]
-    return (part.to_mesh.left.shape[2], part.to_mesh.right.shape[2]), 1
+def empty(places: Table[Place], parts: Table[JumpPart], events: Table[BandedMatrix], allocate: Allocate) -> Assembly:
+    """With no weights yet. The tables have the sizes, and get the starts. Of the `events`, solve by solve, only the
+    axis and the copies are given."""
+    matrices = records.blank(BandedMatrix, len(events) + 2 * AXES * len(parts))
+    rows, length = _lay_out(places, parts, events, matrices)
+    return Assembly(places, parts, matrices, records.blank(Row, rows), np.empty(0), allocate(length))
 
 
-def _copy(target: Any, source: Any) -> None:
-    """Every array of one nest of dataclasses and tuples into another."""
-    if is_dataclass(target):
-        target, source = ([getattr(nest, own.name) for own in fields(nest)] for nest in (target, source))
-    if isinstance(target, np.ndarray):
-        target[...] = source
-    elif target is not None:
-        for pair in zip(target, source, strict=True):
-            _copy(*pair)
+@leaf
+def _describe(matrix: BandedMatrix, axis: int, copies: int, outputs: int, inputs: int, row: int) -> int:
+    """Returns the row that follows it."""
+    matrix.axis, matrix.copies, matrix.outputs, matrix.inputs, matrix.rows = axis, copies, outputs, inputs, row
+    return row + copies * outputs
+
+
+@compiled
+def _lay_out(
+    places: Table[Place], parts: Table[JumpPart], events: Table[BandedMatrix], matrices: Table[BandedMatrix]
+) -> tuple[int, int]:
+    """Returns how many rows and numbers all have."""
+    event = part = matrix = row = end = 0
+    for place in places:
+        place.parts, place.matrices, nodes, lines = part, matrix, 1, 0
+        for given in events[event : event + place.event_matrices]:
+            count = place.axes[given.axis].count
+            row = _describe(matrices[matrix], given.axis, given.copies, count, count, row)
+            event, matrix = event + 1, matrix + 1
+        for jumps in parts[part : part + place.operators * place.jump_parts]:
+            jumps.multiplier, jumps.matrices = end, matrix
+            for k in range(AXES):
+                count, mesh = place.axes[k].count, jumps.mesh[k]
+                row = _describe(matrices[matrix + k], k, jumps.terms, mesh or count, count, row)
+                row = _describe(matrices[matrix + AXES + k], k, min(mesh, 1), count, mesh, row)
+            part, matrix, end = part + 1, matrix + 2 * AXES, end + jumps.mesh[0] * (jumps.mesh[1] + 2)
+        for axis in place.axes:
+            axis.ridge, axis.window_count, axis.nodes, axis.bands = NO_RIDGE, axis.count, end, end + axis.count
+            end += (1 + BAND_ROWS * place.intervals) * axis.count
+            nodes, lines = nodes * axis.count, lines + axis.count
+        place.initial, place.jump_loss = end + 1, end
+        place.obstacle = place.initial + (1 + place.loaded_fields) * nodes
+        place.amounts = place.obstacle + place.has_obstacle * (2 * lines + MIX_LENGTH)
+        end = place.amounts + place.has_obstacle * AMOUNTS_LENGTH * (1 + place.intervals)
+        end += end % 2  # The next multiplier is complex, and must be aligned.
+    return row, end
+
+
+def batch_of(assembly: Assembly) -> Discretisation:
+    """A view of solves that all have one shape."""
+    places = assembly.places
+    place, batch = records.record_at(places, 0), len(places)
+    counts, stride = [axis.count for axis in place.axes], int(places["initial"][:2][-1]) - place.initial
+
+    def view(start: int, *shape: int) -> np.ndarray:
+        strides = stride, *(math.prod(shape[k + 1 :]) for k in range(len(shape)))
+        return np.ndarray((batch, *shape), float, assembly.data, 8 * start, [8 * step for step in strides])
+
+    def banded(number: int) -> Banded:
+        matrix = records.record_at(assembly.matrices, number)
+        firsts = assembly.matrices["rows"][places["matrices"] + number - place.matrices]
+        indices = firsts[:, None, None] + np.arange(matrix.copies * matrix.outputs).reshape(matrix.copies, -1)
+        rows = records.taken(assembly.rows, indices)
+        starts = rows["start"] + places["weights"][:, None, None]
+        return Banded(starts, rows["first"], rows["count"], assembly.weights, matrix.inputs)
+
+    def jump_part(part: JumpPart) -> Transfer | Convolution:
+        there = Transfer(tuple(banded(part.matrices + k) for k in range(AXES)))
+        if not part.mesh[0]:
+            return there
+        back = Transfer(tuple(banded(part.matrices + AXES + k) for k in range(AXES)))
+        return Convolution(there, view(part.multiplier, part.mesh[0], part.mesh[1] + 2).view(complex), back)
+
+    obstacle = None
+    if place.has_obstacle:
+        shapes = view(place.obstacle, 2 * sum(counts) + MIX_LENGTH)
+        first, lean, second, stiffness, mix = np.split(shapes, np.repeat(counts, 2).cumsum(), axis=1)
+        amounts = view(place.amounts, 1 + place.intervals, AMOUNTS_LENGTH)
+        obstacle = Obstacle(first, lean, second, stiffness, mix, amounts[:, 0], amounts[:, 1:])
+    parts = records.records_of(assembly.parts[place.parts : place.parts + place.operators * place.jump_parts])
+    jumps, fields = tuple(map(jump_part, parts)), view(place.initial, 1 + place.loaded_fields, *counts)
+    events = range(place.matrices, place.matrices + place.event_matrices)
+    return Discretisation(
+        nodes=tuple(view(axis.nodes, axis.count) for axis in place.axes),
+        bands=tuple(view(axis.bands, BAND_ROWS * place.intervals, axis.count) for axis in place.axes),
+        initial=fields[:, 0],
+        jumps=jumps[: place.jump_parts],
+        jump_loss=view(place.jump_loss),
+        obstacle=obstacle,
+        event_matrices=tuple(Along(int(assembly.matrices["axis"][number]), banded(number)) for number in events),
+        loaded=fields[:, 1:] if place.loaded_fields else None,
+        transposed_jumps=jumps[place.jump_parts :],
+    )
+
+
+def assembly_of(problems: Sequence[Discretisation], allocate: Allocate = np.empty) -> Assembly:
+    """Copies of these batches, one after the other."""
+    places, parts, events = map(records.concatenated, zip(*map(_sizes, problems), strict=True))
+    assembly, weights, start, used = empty(places, parts, events, allocate), [np.empty(0)], 0, 0
+    for problem in problems:
+        copy = assembly.part(start, len(problem.initial))
+        for target, source in zip(_arrays(batch_of(copy)), _arrays(problem), strict=True):
+            target[...] = source
+        for number, matrix in _numbered_matrices(problem):
+            firsts = assembly.matrices["rows"][copy.places["matrices"] + number]
+            rows, entries = packed_rows(matrix, used)
+            records.array(assembly.rows).put(firsts[:, None] + np.arange(matrix.counts[0].size), records.array(rows))
+            weights.append(entries)
+            used += len(entries)
+        start += len(problem.initial)
+    return assembly._replace(weights=np.concatenate(weights))
+
+
+def packed_rows(matrix: Banded, start: int = 0) -> tuple[Table[Row], np.ndarray]:
+    """Its rows, and their weights end to end as from that `start`."""
+    rows, counts = records.blank(Row, matrix.counts.size), matrix.counts.ravel().astype(np.int64)
+    rows["start"], rows["first"], rows["count"] = start + counts.cumsum() - counts, matrix.firsts.ravel(), counts
+    return rows, matrix.entries()[2]
+
+
+def _sizes(problem: Discretisation) -> tuple[Table[Place], Table[JumpPart], Table[BandedMatrix]]:
+    batch, *counts = problem.initial.shape
+    places, jumps = records.blank(Place, batch), problem.jumps + problem.transposed_jumps
+    places["axes"]["count"], places["intervals"] = counts, problem.bands[0].shape[1] // BAND_ROWS
+    places["jump_parts"], places["operators"] = len(problem.jumps), len(problem.jump_operators)
+    places["event_matrices"], places["has_obstacle"] = len(problem.event_matrices), problem.obstacle is not None
+    places["loaded_fields"] = 0 if problem.loaded is None else problem.loaded.shape[1]
+    parts = [
+        JumpPart([0] * AXES, part.terms, 0, 0)
+        if isinstance(part, Transfer)
+        else JumpPart(list(part.to_mesh.outputs), 1, 0, 0)
+        for part in jumps
+    ]
+    events = [BandedMatrix(event.axis, event.matrix.shape[1], 0, 0, 0) for event in problem.event_matrices]
+    return (
+        places,
+        records.joined([records.rows(parts)] * batch, JumpPart),
+        records.joined([records.rows(events)] * batch, BandedMatrix),
+    )
+
+
+def _arrays(problem: Discretisation) -> list[np.ndarray]:
+    """All that lies in `data`."""
+    parts = problem.jumps + problem.transposed_jumps
+    arrays = [*problem.nodes, *problem.bands, problem.initial, problem.jump_loss]
+    arrays += [part.multiplier for part in parts if isinstance(part, Convolution)]
+    arrays += vars(problem.obstacle).values() if problem.obstacle else ()
+    return arrays if problem.loaded is None else [*arrays, problem.loaded]
+
+
+def _numbered_matrices(problem: Discretisation) -> list[tuple[int, Banded]]:
+    numbered = [(number, event.matrix) for number, event in enumerate(problem.event_matrices)]
+    for index, part in enumerate(problem.jumps + problem.transposed_jumps):
+        factors = part.factors if isinstance(part, Transfer) else part.to_mesh.factors + part.to_grid.factors
+        numbered += enumerate(factors, start=len(problem.event_matrices) + 2 * AXES * index)
+    return numbered

@@ -1,7 +1,6 @@
 """What the set-up hands to a back end. Every array has a leading batch axis."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -24,30 +23,64 @@ MESH_SIZES = np.array(
 )
 
 
-@lru_cache(64)
-def roots_of_unity(size: int) -> np.ndarray:
-    """For the back ends' own FFTs: real and imaginary parts side by side."""
-    return np.exp(-2j * np.pi * np.arange(size) / size).view(float)
-
-
 @dataclass(frozen=True)
-class Remaps:
-    """For each contract, square CSR matrices one below the other. They take a whole field, flattened, to another.
+class Banded:
+    """Matrices of the shape (batch, copies, outputs, inputs), each row of which is zero outside one range of columns.
 
-    The columns of a row are in order. Entries past the last row's end are zero.
+    That range has `counts` columns from `firsts`, and its entries lie in `weights` from `starts`.
     """
 
-    weights: np.ndarray
-    columns: np.ndarray
     starts: np.ndarray
+    firsts: np.ndarray
+    counts: np.ndarray
+    weights: np.ndarray
+    inputs: int
+
+    @classmethod
+    def of(cls, dense: np.ndarray) -> "Banded":
+        is_filled, columns = dense != 0, np.arange(dense.shape[-1])
+        firsts = is_filled.argmax(axis=-1)
+        counts = (len(columns) - is_filled[..., ::-1].argmax(axis=-1) - firsts) * is_filled.any(axis=-1)
+        is_kept = (columns >= firsts[..., None]) & (columns < (firsts + counts)[..., None])
+        return cls(counts.cumsum().reshape(counts.shape) - counts, firsts, counts, dense[is_kept], len(columns))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return *self.counts.shape, self.inputs
+
+    def entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The row, counted through all the matrices, the column and the weight of each entry, in that order."""
+        counts = self.counts.ravel().astype(np.int64)
+        rows = np.repeat(np.arange(len(counts)), counts)
+        places = np.arange(len(rows)) - (counts.cumsum() - counts)[rows]
+        return rows, self.firsts.ravel()[rows] + places, self.weights[self.starts.ravel()[rows] + places]
 
 
 @dataclass(frozen=True)
 class Transfer:
-    """X ↦ Σᵣ leftᵣ X rightᵣᵀ. The factors are banded, of shape (batch, terms, outputs, inputs)."""
+    """The sum, over their copies, of the product of these factors, each of which acts along its axis."""
 
-    left: np.ndarray
-    right: np.ndarray
+    factors: tuple[Banded, ...]
+
+    @classmethod
+    def of(cls, *dense: np.ndarray) -> "Transfer":
+        return cls(tuple(map(Banded.of, dense)))
+
+    @property
+    def terms(self) -> int:
+        return self.factors[0].shape[1]
+
+    @property
+    def outputs(self) -> tuple[int, ...]:
+        return tuple(factor.shape[2] for factor in self.factors)
+
+
+@dataclass(frozen=True)
+class Along:
+    """A square matrix that acts along one axis. It has one copy, or along the last axis one for each line."""
+
+    axis: int
+    matrix: Banded
 
 
 @dataclass(frozen=True)
@@ -88,15 +121,15 @@ class Discretisation:
     J V is the sum of `jumps` applied to V, less `jump_loss` · V.
     """
 
-    nodes: tuple[np.ndarray, np.ndarray]
+    nodes: tuple[np.ndarray, ...]
     """Prices, or for the default grid z = eˣ."""
-    bands: tuple[np.ndarray, np.ndarray]
+    bands: tuple[np.ndarray, ...]
     """`BAND_ROWS` rows for each coefficient interval: a time over which the coefficients are constant."""
     initial: np.ndarray
     jumps: tuple[Transfer | Convolution, ...]
     jump_loss: np.ndarray
     obstacle: Obstacle | None = None
-    remaps: Remaps | None = None
+    event_matrices: tuple[Along, ...] = ()
     loaded: np.ndarray | None = None
     """Of shape (batch, fields, n₁, n₂): what the fields after the first start from, if not from zero."""
     transposed_jumps: tuple[Transfer | Convolution, ...] = ()

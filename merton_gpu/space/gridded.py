@@ -1,5 +1,6 @@
 """A grid's place in the plane of the two prices, for reading values off it anywhere."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,13 +44,11 @@ class Gridded:
         return values[i, j], unit1 * nodes1[i], unit2 * nodes2[j] * nodes1[i] ** self.shear
 
 
-def probe_points(contract: Contract, probe1: float, probe2: float, shear: float) -> tuple[np.ndarray, np.ndarray]:
-    """A lattice over the region, fine enough to meet the peaks of the error."""
+def probe_points(contract: Contract, probes: Sequence[float], shear: float) -> list[np.ndarray]:
+    """A lattice over the region, fine enough to meet the peaks of the error: the prices of each asset."""
     assert contract.region is not None
-    sides = []
-    for (low, high), spacing in zip(
-        contract.region, (min(probe1, probe2 / max(abs(shear), 1e-9)), probe2), strict=True
-    ):
+    sides, spacings = [], [min(probes[0], probes[1] / max(abs(shear), 1e-9)), *probes[1:]]
+    for (low, high), spacing in zip(contract.region, spacings, strict=True):
         count = int(min(max(np.log(high / low) / spacing + 2, _FEWEST_PROBES), _MOST_PROBES))
         sides.append(low * (high / low) ** (np.arange(count) / (count - 1)))
-    return np.repeat(sides[0], len(sides[1])), np.tile(sides[1], len(sides[0]))
+    return [prices.ravel() for prices in np.meshgrid(*sides, indexing="ij")]

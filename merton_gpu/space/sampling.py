@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from ..support.axes import AXES, PAIRS
 from ..support.compiled import compiled, helper, leaf
 
-# Columns of a reading. Slopes are ∂/∂s and bends ∂²/∂s², for s in the units of the nodes.
-PRICE, SLOPE1, SLOPE2, BEND11, BEND12, BEND22, THETA = range(7)
+# The columns of a reading: a delta for each axis and a gamma for each of `PAIRS`, by prices in the units of the nodes.
+PRICE, DELTA = 0, 1
+GAMMA = DELTA + AXES
+THETA = GAMMA + len(PAIRS)
 
 SMOOTH_STENCIL, AMERICAN_STENCIL = 6, 4
 """Gamma jumps at an exercise boundary, and a wider polynomial would overshoot there."""
@@ -116,6 +119,6 @@ def _fill_sample(
     # The chain rule: ∂z₂/∂s₁ = tilt · z₂ and ∂z₂/∂s₂ = lean.
     tilt = -shear / z1 if shear else 0.0
     curve = shear * (shear + 1) / z1**2 if shear else 0.0
-    reading[PRICE], reading[SLOPE1], reading[SLOPE2] = base + v, d1 + tilt * z2 * d2, lean * d2
-    reading[BEND11] = d11 + 2 * tilt * z2 * d12 + (tilt * z2) ** 2 * d22 + curve * z2 * d2
-    reading[BEND12], reading[BEND22] = lean * (d12 + tilt * (z2 * d22 + d2)), lean**2 * d22
+    reading[PRICE], reading[DELTA], reading[DELTA + 1] = base + v, d1 + tilt * z2 * d2, lean * d2
+    reading[GAMMA] = d11 + 2 * tilt * z2 * d12 + (tilt * z2) ** 2 * d22 + curve * z2 * d2
+    reading[GAMMA + 1], reading[GAMMA + 2] = lean * (d12 + tilt * (z2 * d22 + d2)), lean**2 * d22

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from ..backends.base import INITIAL, ONE, Field, Weight, Workspace
 from ..backends.program import Recorder
 from .clock import Passes
-from .exponential import Step, Steps
+from .exponential import NO_ROW, Step, Steps
 from .march import Stepping, first_state, march, start_of, take_steps
 from .playback import Forward, Memory, Reverse
 from .schemes import DT
@@ -50,20 +50,9 @@ class _Pass(NamedTuple):
 
 
 class Adjoint:
-    """The `delayed` periods end on a date whose cash is paid later, or sooner, than that of the date before. The last
-    of the script's amounts say by how much."""
-
-    def __init__(
-        self,
-        stepping: Stepping,
-        script: Script,
-        passes: Passes,
-        exponential: Steps,
-        has_jumps: bool,
-        delayed: tuple[int, ...],
-    ) -> None:
+    def __init__(self, stepping: Stepping, script: Script, passes: Passes, exponential: Steps, has_jumps: bool) -> None:
         self._stepping, self._script, self._exponential, self._has_jumps = stepping, script, exponential, has_jumps
-        self._delays = {period: row for row, period in enumerate(delayed, script.amounts - len(delayed))}
+        self._delays = {period: row for row, period in enumerate(script.delayed, script.amounts - len(script.delayed))}
         self._seed, self._rows = (
             script.loaded + 1,
             range(script.amounts, script.amounts + sum(map(sum, passes)) + len(passes)),
@@ -78,13 +67,13 @@ class Adjoint:
             first_variable=scratch[-1] + 1,
             first_adjoint=scratch[-1] + 1 + variables,
             intervals=script.intervals * (2 if script.confinement else 1),
-            remaps=len(script.remaps),
+            matrices=script.matrices,
         )
         self._first_kept = self._memory.first_adjoint + variables + 2
         self._distinct: dict[Adjoints, int] = {}
         self._passes: list[_Pass] = []
         self._most_kept = most_saved = 0
-        passes, row = passes[-1:] if exponential else passes, script.amounts
+        row = script.amounts
         for place, counts in enumerate(passes, start=1):
             tape, value = self._record(counts, row, is_last=place == len(passes))
             adjoints, row = self._trace(tape, value), row + sum(counts) + 1
@@ -128,12 +117,12 @@ class Adjoint:
                 for is_jump in (number % 2, not number % 2):
                     if is_jump and takes_jump:
                         tape.exponential(s.value, own._replace(degree=0), self._rows.stop, s.confined)
-                    elif not is_jump and own.weight_row is not None:
+                    elif not is_jump and own.weight_row != NO_ROW:
                         correlate(
                             sums,
                             DT,
                             self._rows.stop + own.weight_row,
-                            self._rows.stop + own.jump_row if takes_jump else None,
+                            self._rows.stop + own.jump_row + own.jump_terms - 1 if takes_jump else None,
                         )
                 tape.end_block()
 

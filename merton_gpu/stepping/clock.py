@@ -1,41 +1,54 @@
-"""Where the steps fall. Time runs from 0 at maturity to 1 today."""
+"""Where the steps fall. Time runs from 0 at maturity to 1 today.
+
+A solve's clock has a row for each amount of its script, where a step would have its lag; then the steps of each pass;
+and last the rows of its exponentials. Each pass closes with a row that is no step either: there a weight's `lag` is
+over the last step's size.
+"""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..backends.base import AMOUNTS, CLOCK_COLUMNS, LAG_SIZE, STEP_SIZE
+from ..backends.base import AMOUNTS, LAG_SIZE, STEP_SIZE
+from ..space.assembly import AMOUNTS_LENGTH, Place
+from ..support.borrowing import borrowed
 from ..support.compiled import compiled, leaf
-from .exponential import Steps
-from .script import Script
+from ..support.records import Range, Table
 
 Passes = tuple[tuple[int, ...], ...]
 """For each pass from maturity to today, the steps in each period."""
 
 
-class Timetable(NamedTuple):
-    """Period k lies between `dates[:, k]` and `dates[:, k + 1]`. The arrays have a row for each contract.
+@dataclass(slots=True)
+class PeriodTimes:
+    start: float
+    end: float
+    share: int
+    """Its steps, for each of a `Timetable`'s."""
+    interval: int
+    sharing: int = 0
+    """With exponentials, so many periods from this one may share their jumps."""
 
-    Each period starts from a kink, so its steps start small and grow: a fraction u of them
+
+@dataclass(slots=True)
+class Timetable:
+    """Each period starts from a kink, so its steps start small and grow: a fraction u of them
     covers u² (1 + g) / (u + g) of it. The `grading` g is 0 for equal steps.
 
     For American exercise g = −p, and they cover 1 − (1 − u)ᵖ (1 + pu). The last steps are then short as
     well: they settle the exercise boundary near the spot, and damp the ripples that the long ones leave.
     """
 
-    dates: np.ndarray
-    passes: Passes
-    grading: np.ndarray
-    script: Script = Script()
-    amounts: Sequence[Sequence[float]] = ()
-    """Those that the script refers to."""
-    exponential: Steps = ()
-    """If there are any, they take the place of a scheme, and each pass has one step in each period."""
-    exponential_rows: Sequence[np.ndarray] = ()
-    delayed: tuple[int, ...] | None = None
-    """None unless the adjoint is wanted, which says what these are."""
+    periods: Range
+    amounts: Range
+    grading: float
+    steps: int
+    """For each share of a period, in the first pass. With none, each period is one step."""
+    passes: int
+    """A second has twice the steps."""
+    jump_stride: int
+    first_row: int
 
 
 def takes_jump(index: int, stride: int) -> bool:
@@ -46,33 +59,16 @@ def takes_jump(index: int, stride: int) -> bool:
 _takes_jump = leaf(takes_jump)
 
 
+def passes_of(shares: tuple[int, ...], steps: int, passes: int) -> Passes:
+    return tuple(tuple([max(number * steps * share, 1) for share in shares]) for number in range(1, passes + 1))
+
+
+@leaf
 def longest_step(grading: float) -> float:
     """In units of the mean step."""
     if grading < 0:
         return (1 - grading) * (1 + 1 / grading) ** (-grading - 1)
     return (1 + 2 * grading) / (1 + grading)
-
-
-def clock_table(timetable: Timetable, stride: int, obstacle: tuple[np.ndarray, np.ndarray] | None) -> np.ndarray:
-    """The script's amounts, the passes and the exponentials' rows, in the columns that the kernels read. `obstacle`
-    has the `amounts` and `growth` of one.
-
-    An amount stands where a step has its lag. Each pass closes with a row that is no step either: there a weight's
-    `lag` is over the last step's size.
-    """
-    dates, passes, grading, script, amounts, exponential, rows, _ = timetable
-    end = script.amounts + sum(map(sum, passes)) + len(passes)
-    table = np.zeros((end + (len(rows[0]) if exponential else 0), len(dates), CLOCK_COLUMNS))
-    if exponential:
-        table[end:, :, :AMOUNTS] = np.swapaxes(rows, 0, 1)
-    growth = np.zeros((len(dates), len(script.periods), 0))
-    if script.amounts:
-        table[: script.amounts, :, LAG_SIZE] = np.transpose(amounts)
-    if obstacle:
-        table[:, :, AMOUNTS:] = obstacle[0]
-        growth = obstacle[1].take([period.interval for period in script.periods], axis=1)
-    _fill_steps(dates, np.array(passes), grading, stride, growth, table[script.amounts :])
-    return table
 
 
 @leaf
@@ -81,28 +77,57 @@ def _covered(u: float, grading: float) -> float:
 
 
 @compiled
-def _fill_steps(
-    dates: np.ndarray, passes: np.ndarray, grading: np.ndarray, stride: int, growth: np.ndarray, table: np.ndarray
+def fill_clocks(
+    timetables: Table[Timetable],
+    periods: Table[PeriodTimes],
+    amounts: np.ndarray,
+    places: Table[Place],
+    data: np.ndarray,
+    clocks: np.ndarray,
 ) -> None:
-    grown = np.empty(growth.shape[2])
-    for b in range(len(dates)):
-        row = 0
-        for counts in passes:
-            now = newer = older = 0.0  # The last two are when the jump integral was taken.
-            grown[:] = 0.0
-            for period in range(len(counts)):
-                start, end = dates[b, period], dates[b, period + 1]
-                for index in range(counts[period]):
-                    if _takes_jump(index, stride):
-                        older, newer = newer, now
-                    then = start + (end - start) * _covered((index + 1) / counts[period], grading[b])
-                    table[row, b, STEP_SIZE] = then - now
-                    if index:
-                        table[row, b, LAG_SIZE] = (then - now) * ((now - newer) + (then - newer)) / (newer - older)
-                    for k in range(len(grown)):
-                        table[row, b, AMOUNTS + k] *= math.exp(grown[k] + growth[b, period, k] * (then - start))
-                    now, row = then, row + 1
-                for k in range(len(grown)):
-                    grown[k] += growth[b, period, k] * (end - start)
-            table[row, b, LAG_SIZE] = 1 / table[row - 1, b, STEP_SIZE]
+    """All but the rows of the exponentials. `clocks` starts as zero, and the obstacles are in `data`."""
+    periods, amounts, data, clocks = borrowed((periods, amounts, data, clocks))
+    grown = np.empty(AMOUNTS_LENGTH)
+    for b in range(len(timetables)):
+        timetable, place = timetables[b], places[b]
+        row, obstacle = timetable.first_row, data[place.amounts :][: place.has_obstacle * len(data)]
+        for amount in amounts[timetable.amounts.start : timetable.amounts.end]:
+            clocks[row, LAG_SIZE] = amount
+            for k in range(AMOUNTS_LENGTH * place.has_obstacle):
+                clocks[row, AMOUNTS + k] = obstacle[k]
             row += 1
+        own = periods[timetable.periods.start : timetable.periods.end]
+        for number in range(1, timetable.passes + 1):
+            row += _fill_pass(timetable, own, number * timetable.steps, obstacle, grown, clocks[row:])
+
+
+@leaf
+def _fill_pass(
+    timetable: Timetable,
+    periods: Table[PeriodTimes],
+    steps: int,
+    obstacle: np.ndarray,
+    grown: np.ndarray,
+    clock: np.ndarray,
+) -> int:
+    """Returns its rows. `obstacle` has the amounts at maturity and then their growth in each interval, or is empty."""
+    row, amounts = 0, min(len(obstacle), AMOUNTS_LENGTH)
+    now = newer = older = 0.0  # The last two are when the jump integral was taken.
+    for k in range(amounts):
+        grown[k] = 0.0
+    for period in periods:
+        count, growth = max(steps * period.share, 1), obstacle[AMOUNTS_LENGTH * (1 + period.interval) :]
+        for index in range(count):
+            if _takes_jump(index, timetable.jump_stride):
+                older, newer = newer, now
+            then = period.start + (period.end - period.start) * _covered((index + 1) / count, timetable.grading)
+            clock[row, STEP_SIZE] = then - now
+            if index:
+                clock[row, LAG_SIZE] = (then - now) * ((now - newer) + (then - newer)) / (newer - older)
+            for k in range(amounts):
+                clock[row, AMOUNTS + k] = obstacle[k] * math.exp(grown[k] + growth[k] * (then - period.start))
+            now, row = then, row + 1
+        for k in range(amounts):
+            grown[k] += growth[k] * (period.end - period.start)
+    clock[row, LAG_SIZE] = 1 / clock[row - 1, STEP_SIZE]
+    return row + 1

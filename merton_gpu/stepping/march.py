@@ -9,7 +9,7 @@ from .clock import takes_jump
 from .exercise import NO_SPLITTING, Splitting
 from .krylov import KRYLOV_FIELDS
 from .schemes import DT, MINUS_ONE, SCHEMES, douglas_halves
-from .script import ADD, ADD_DERIVATIVE, EXERCISE, JUMP, REMAP, SCALE, SWAP, Move, Script
+from .script import ADD, ADD_DERIVATIVE, ALONG, EXERCISE, JUMP, SCALE, SWAP, Move, Script
 from .state import UNUSED, State
 
 _AMOUNT = Weight(lag=1.0)
@@ -76,7 +76,7 @@ def march(
         for layer in range(layers or script.layers):
             s.value = registers[layer]
             if inner and layer in inner.layers:
-                s.on.interval, s.confined = interval + inner.interval, (inner.remap, registers[inner.scratch])
+                s.on.interval, s.confined = interval + inner.interval, (inner.matrices, registers[inner.scratch])
             cross_period(number, range(step, step + length))
             registers[layer], s.on.interval, s.confined = s.value, interval, None
         step += length
@@ -101,7 +101,7 @@ def differentiate_in_time(s: State, stepping: Stepping, script: Script, register
 def _make_moves(s: State, moves: tuple[Move, ...], registers: list[Field], date: int) -> None:
     """`date` is the row of the clock that has the obstacle."""
     on = s.on
-    for kind, target, source, number in moves:
+    for kind, target, source, number, axis in moves:
         out, operand = registers[target], registers[source]
         on.step = number if kind in (SCALE, ADD) else date
         if kind == SCALE:
@@ -118,11 +118,11 @@ def _make_moves(s: State, moves: tuple[Move, ...], registers: list[Field], date:
             on.combine(out, ((ONE, out), *s.jumps(ONE)), operand, whole=ONE)
         elif kind == SWAP:
             registers[target], registers[source] = operand, out
-        elif kind == REMAP and out != operand:
-            on.remap(out, operand, number)
+        elif kind == ALONG and out != operand:
+            on.along(out, operand, axis, number)
         else:  # These kernels cannot work in place.
-            if kind == REMAP:
-                on.remap(s.next, operand, number)
+            if kind == ALONG:
+                on.along(s.next, operand, axis, number)
             elif kind == EXERCISE:
                 on.maximum(s.next, operand)
             registers[target], s.next = s.next, out

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from ..backends.base import ONE, ZERO, Field, Terms, Weight, Workspace
 from ..space.discretisation import DIFFERENCES
 from .exponential import Step, take_step
-from .state import UNUSED, State
-from .tape import OWN_ROW, PERTURBATION, Block, Confined
+from .state import UNUSED, Confined, State, along_each
+from .tape import OWN_ROW, PERTURBATION, Block
 
 _LIFT = 2.0**-27
 """The slope of `maximum`, with its averaged kink, is the difference over this much more of its operand."""
@@ -25,7 +25,8 @@ class Memory(NamedTuple):
     first_adjoint: Field
     intervals: int
     """Their transposes follow them; then come the differences for values, and those for jump products."""
-    remaps: int
+    matrices: int
+    """Their transposes follow them."""
 
 
 class Forward:
@@ -33,7 +34,7 @@ class Forward:
 
     def __init__(self, on: Workspace, memory: Memory, first_kept: Field | None) -> None:
         self._on, self._memory, self._first_kept = on, memory, first_kept
-        self.sweep, self.remap = on.sweep, on.remap
+        self.sweep, self.along = on.sweep, on.along
 
     def run(self, block: Block, row: int) -> None:
         for method, step, self._on.interval, arguments in block.calls:
@@ -149,10 +150,10 @@ class Reverse:
         self._on.jump(product, self.adjoints.pop(out), transposed=True)
         self._add_whole(operand, product)
 
-    def remap(self, out: Field, operand: Field, table: int) -> None:
+    def along(self, out: Field, operand: Field, axis: int, matrix: int) -> None:
         product, own = self._free(), self.adjoints.pop(out)
         if not self._is_constant(operand):
-            self._on.remap(product, own, self._memory.remaps + table)
+            self._on.along(product, own, axis, self._memory.matrices + matrix)
             self._add_whole(operand, product)
 
     def project(self, value: Field, multiplier: Field, _: Field | None, kept: int) -> None:
@@ -176,7 +177,7 @@ class Reverse:
         on, (inside, differences, _) = self._on, self._memory.scratch
         on.step = step
         if confined:
-            on.remap(inside, density, confined[0])
+            along_each(on, inside, density, confined[0], differences)
             density = inside
         on.multiply(sums[0], weight, density, values)
         first = 2 * self._memory.intervals + DIFFERENCES * (sums in self._memory.sums_of_jumps)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-SCALE, ADD, REMAP, EXERCISE, JUMP, ADD_DERIVATIVE, SWAP = range(7)
+SCALE, ADD, ALONG, EXERCISE, JUMP, ADD_DERIVATIVE, SWAP = range(7)
 """out = amount · operand; out += amount · operand; out = M operand; out = max(operand, obstacle); out = J operand;
 out += (A + J) operand; trade the two."""
 
@@ -14,7 +14,12 @@ class Move(NamedTuple):
     out: int
     operand: int
     number: int = 0
-    """The remap, or the row of the clock that has the amount."""
+    """The matrix, or the row of the clock that has the amount."""
+    axis: int = 0
+
+
+Matrices = tuple[tuple[int, int], ...]
+"""The axis and the number of each. They act one after the other."""
 
 
 class Period(NamedTuple):
@@ -34,8 +39,8 @@ class Confinement(NamedTuple):
     layers: frozenset[int]
     interval: int
     """Their bands are those of so many intervals further on."""
-    remap: int
-    """It clears what lies beyond the barrier."""
+    matrices: Matrices
+    """They clear what lies beyond the barrier."""
     scratch: int
     correction: int
     """The register that closing leaves with what the final time derivative lacks."""
@@ -56,8 +61,10 @@ class Script(NamedTuple):
     """The register that is added to the time derivative."""
     amounts: int = 0
     """The clock starts with this many rows that are no steps."""
-    remaps: tuple[int, ...] = ()
-    """The kind of each."""
+    delayed: tuple[int, ...] = ()
+    """The periods that end on a date whose cash is paid later, or sooner, than that of the date before. The last of the
+    amounts say by how much, for the adjoint."""
+    matrices: int = 0
     confinement: Confinement | None = None
 
     @property

@@ -3,8 +3,19 @@
 from dataclasses import dataclass
 
 from ..backends.base import Field, Terms, Weight, Workspace
+from .script import Matrices
 
 UNUSED: Field = -1
+
+Confined = tuple[Matrices, Field] | None
+"""For a layer that ends at an inner barrier: the matrices that clear what lies beyond it, and a scratch field."""
+
+
+def along_each(on: Workspace, out: Field, operand: Field, matrices: Matrices, scratch: Field) -> None:
+    """If there is an odd number of them, the `scratch` may be the operand; and if even, `out` may."""
+    for left, (axis, matrix) in enumerate(matrices, start=1 - len(matrices)):
+        on.along(target := scratch if left % 2 else out, operand, axis, matrix)
+        operand = target
 
 
 @dataclass(slots=True)
@@ -30,20 +41,19 @@ class State:
     krylov: tuple[Field, ...]
     source: Terms = ()
     """Added to the first explicit stage: the early-exercise multiplier, and what barriers give."""
-    confined: tuple[int, Field] | None = None
-    """For a layer that ends at an inner barrier: the remap that clears what lies beyond it, and a scratch field."""
+    confined: Confined = None
     is_transposed: bool = False
     """Whether `take_jump` applies the transpose. The interval says so of the bands."""
 
     def take_jump(self, out: Field, operand: Field) -> None:
         if self.confined is None:
             return self.on.jump(out, operand, self.is_transposed)
-        table, scratch = self.confined
+        matrices, scratch = self.confined
         if self.is_transposed:
-            self.on.remap(scratch, operand, table)
+            along_each(self.on, scratch, operand, matrices, out)
             return self.on.jump(out, scratch, transposed=True)
-        self.on.jump(scratch, operand)
-        return self.on.remap(out, scratch, table)
+        self.on.jump(product := scratch if len(matrices) % 2 else out, operand)
+        return along_each(self.on, out, product, matrices, scratch)
 
     def jumps(self, newer: Weight, older: Weight | None = None) -> Terms:
         """newer · J V + older · (J V of the step before)."""

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 from ..backends.base import ZERO, Field, Terms, Weight, Workspace
 from .exponential import Step
+from .state import Confined
 
 PERTURBATION: Field = -2
 """A source that is zero. Its adjoint is what a change in the operator is weighed by."""
 OWN_ROW = -1
 """In a call, the row of the clock that its block is run on."""
 
-Confined = tuple[int, Field] | None
 Call = tuple[str, int, int, tuple[Any, ...]]
 """A method of `Tape`, its row of the clock, its interval and its arguments."""
 
@@ -61,8 +61,8 @@ class Tape(Workspace):
     def jump(self, out: Field, operand: Field, transposed: bool = False) -> None:
         self._note("jump", OWN_ROW, out, operand, self.reserve(), self.reserve())
 
-    def remap(self, out: Field, operand: Field, table: int) -> None:
-        self._note("remap", OWN_ROW, out, operand, table)
+    def along(self, out: Field, operand: Field, axis: int, matrix: int) -> None:
+        self._note("along", OWN_ROW, out, operand, axis, matrix)
 
     def project(self, value: Field, multiplier: Field, jump: Field | None = None) -> None:
         self._note("project", self.step, value, multiplier, jump, self.reserve())

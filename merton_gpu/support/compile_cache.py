@@ -29,7 +29,14 @@ _PACKAGE = Path(__file__).parents[1]
 # Whatever compiled code may call, or take a constant from.
 _SOURCES = (
     *("support/*.py", "contracts/payoffs.py", "planning/*.py", "space/**/*.py", "reference/*.py"),
-    *("stepping/clock.py", "driver/richardson.py", "backends/base.py", "backends/program.py", "backends/numba/*.py"),
+    *(
+        "stepping/*.py",
+        "dispatch/programs.py",
+        "driver/*.py",
+        "backends/base.py",
+        "backends/program.py",
+        "backends/numba/*.py",
+    ),
 )
 _PORTABLE = "x86-64-v3"
 """Code that was compiled with this NUMBA_CPU_NAME, and no NUMBA_CPU_FEATURES, serves any processor with these."""

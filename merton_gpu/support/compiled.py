@@ -9,9 +9,10 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from . import interpreted
+from . import interpreted, records
 
 F = TypeVar("F", bound=Callable[..., Any])
+R = TypeVar("R")
 
 log = logging.getLogger("merton_gpu")
 
@@ -75,7 +76,9 @@ def foresee(seconds: float, is_spent: bool = True) -> None:
             start_compiling()
 
 
-class _Tiered:
+class Tiered:
+    """A function that runs as plain Python until compiling would pay."""
+
     def __init__(self, function: Any) -> None:
         update_wrapper(self, function)
         self._function, self.dispatcher, self._is_cached = function, _jit(function), False
@@ -113,7 +116,7 @@ def _jit(function: Any, **options: Any) -> Any:
 
 def compiled(function: F) -> F:
     """For a function that Python calls, and compiled code does not."""
-    return cast(F, _Tiered(function))
+    return cast(F, Tiered(function))
 
 
 def helper(function: F) -> F:
@@ -144,3 +147,11 @@ def in_place_of(slow: Any) -> Callable[[F], F]:
         return function
 
     return register
+
+
+def table_maker(kind: type[R]) -> Callable[[int], records.Table[R]]:
+    """A helper that makes a table of so many rows, all zero, for compiled code's own use."""
+    dtype, blank_rows = records.dtype_of(cast(Any, kind)), interpreted.blank_rows
+    make = helper(lambda count: np.zeros(count, dtype))
+    in_place_of(make)(lambda count: blank_rows(kind, count))
+    return make

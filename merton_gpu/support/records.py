@@ -1,12 +1,16 @@
-"""Records: dataclasses that Python holds one by one, and compiled code reads as the rows of a table."""
+"""Records: dataclasses that Python holds one by one, and compiled code reads as the rows of a table.
 
+A field is a number, a flag, another record, or `Annotated[list[...], length]` of one of those. An integer may be
+annotated with a narrower NumPy type.
+"""
+
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import fields
+from dataclasses import dataclass, fields, is_dataclass
 from functools import cache
-from itertools import accumulate, starmap
 from operator import attrgetter
-from struct import Struct, calcsize
-from typing import Any, Protocol, TypeVar, cast, overload
+from struct import Struct
+from typing import Annotated, Any, Protocol, TypeVar, cast, get_args, get_origin, overload
 
 import numpy as np
 
@@ -14,6 +18,7 @@ R = TypeVar("R")
 R_co = TypeVar("R_co", covariant=True)
 
 _kinds: dict[np.dtype, Any] = {}
+_getters: dict[type, Callable[[Any], Iterable[Any]]] = {list: iter, tuple: iter}
 
 
 class Table(Protocol[R_co]):
@@ -24,16 +29,42 @@ class Table(Protocol[R_co]):
     def __iter__(self) -> Iterator[R_co]: ...
 
     @overload
-    def __getitem__(self, index: int) -> R_co: ...
+    def __getitem__(self, index: int, /) -> R_co: ...
 
     @overload
-    def __getitem__(self, index: slice) -> "Table[R_co]": ...
+    def __getitem__(self, index: slice, /) -> "Table[R_co]": ...
+
+    @overload
+    def __getitem__(self, index: str, /) -> Any: ...
+
+    def __setitem__(self, index: Any, value: Any, /) -> None: ...
+
+
+@dataclass(slots=True)
+class Range:
+    """Of the rows of another table."""
+
+    start: int = 0
+    end: int = 0
+
+
+def _element(hint: Any) -> tuple[Any, tuple[int, ...]]:
+    """The NumPy type and the shape of a field."""
+    if get_origin(hint) is not Annotated:
+        return dtype_of(cast(Any, hint)) if is_dataclass(hint) else bool if hint is bool else int if issubclass(
+            hint, int
+        ) else hint, ()
+    annotated, detail = get_args(hint)
+    if annotated is int:
+        return detail, ()
+    element, shape = _element(get_args(annotated)[0])
+    return np.int8 if element is bool else element, (detail, *shape)  # Numba has no nested arrays of flags.
 
 
 @cache
 def dtype_of(kind: Any) -> np.dtype:
-    dtype = np.dtype([(field.name, field.type) for field in fields(kind)], align=True)
-    _kinds[dtype] = kind
+    dtype = np.dtype([(field.name, *_element(field.type)) for field in fields(kind)], align=True)
+    _kinds[dtype], _getters[kind] = kind, attrgetter(*(field.name for field in fields(kind)))
     return dtype
 
 
@@ -41,31 +72,57 @@ def kind_of(rows: np.ndarray) -> Any:
     return _kinds[rows.dtype]
 
 
+def _scalars(dtype: np.dtype, offset: int) -> Iterator[tuple[int, np.dtype]]:
+    if dtype.subdtype:
+        element, shape = dtype.subdtype
+        for index in range(math.prod(shape)):
+            yield from _scalars(element, offset + index * element.itemsize)
+    elif dtype.fields:
+        for element, start, *_ in dtype.fields.values():
+            yield from _scalars(element, offset + start)
+    else:
+        yield offset, dtype
+
+
 @cache
-def _packer(kind: Any) -> tuple[Callable[[Any], tuple[Any, ...]], Callable[..., bytes]]:
-    """What takes a record's values, and what lays them out as a row. This is three times as fast as NumPy."""
-    dtype = dtype_of(kind)
-    names = dtype.names or ()
-    layout = "".join(dtype[name].char for name in names)
-    return attrgetter(*names), Struct(f"{layout}{dtype.itemsize - calcsize(layout)}x").pack
+def struct_of(kind: Any) -> Struct:
+    """It packs a record's numbers, nested ones end to end, into a row. That is several times as fast as NumPy."""
+    layout, end = "", 0
+    for offset, scalar in _scalars(dtype_of(kind), 0):
+        layout, end = f"{layout}{offset - end}x{scalar.char}", offset + scalar.itemsize
+    return Struct(f"{layout}{dtype_of(kind).itemsize - end}x")
 
 
-def packer(kind: Any) -> Callable[..., bytes]:
-    """What makes a row straight from a record's values."""
-    return _packer(kind)[1]
+@cache
+def builder_of(hint: Any) -> Callable[[Iterator[Any]], Any]:
+    """What makes a record, or a field, of the next numbers."""
+    if is_dataclass(hint):
+        kind, builders = cast(Any, hint), [builder_of(cast(Any, field.type)) for field in fields(hint)]
+        return lambda numbers: kind(*[build(numbers) for build in builders])
+    if not _element(hint)[1]:
+        return next
+    listed, length = get_args(hint)
+    build = builder_of(get_args(listed)[0])
+    return lambda numbers: [build(numbers) for _ in range(length)]
 
 
-def table(records: Sequence[R], kind: Any = None) -> Table[R]:
-    """`kind` is needed only if there may be no records."""
-    kind = kind or type(records[0])
-    values, pack = _packer(kind)
-    return joined(starmap(pack, map(values, records)), kind)
+def _add_numbers(things: Iterable[Any], numbers: list[Any]) -> list[Any]:
+    for thing in things:
+        if getter := _getters.get(type(thing)):
+            _add_numbers(getter(thing), numbers)
+        else:
+            numbers.append(thing)
+    return numbers
+
+
+def numbers_of(record: Any) -> list[Any]:
+    """Nested ones end to end."""
+    dtype_of(cast(Any, type(record)))
+    return _add_numbers((record,), [])
 
 
 def row(record: Any) -> bytes:
-    """For a record that goes into many tables."""
-    values, pack = _packer(cast(Any, type(record)))
-    return pack(*values(record))
+    return struct_of(cast(Any, type(record))).pack(*_add_numbers((record,), []))
 
 
 def rows(records: Iterable[Any]) -> bytes:
@@ -76,10 +133,8 @@ def joined(rows: Iterable[bytes], kind: type[R]) -> Table[R]:
     return np.frombuffer(bytearray(b"".join(rows)), dtype_of(cast(Any, kind)))
 
 
-def ragged(groups: Sequence[bytes], kind: type[R]) -> tuple[Table[R], np.ndarray]:
-    """The rows of all groups, and where each group starts and the last one ends."""
-    starts = np.fromiter(accumulate(map(len, groups), initial=0), np.int64, len(groups) + 1)
-    return joined(filter(None, groups), kind), starts // dtype_of(cast(Any, kind)).itemsize
+def table(records: Sequence[R]) -> Table[R]:
+    return joined(map(row, records), type(records[0]))
 
 
 def blank(kind: type[R], count: int) -> Table[R]:
@@ -88,9 +143,25 @@ def blank(kind: type[R], count: int) -> Table[R]:
 
 
 def array(rows: Table[Any]) -> np.ndarray:
-    """The same table, typed for slicing and for reading columns."""
+    """The same table, typed for NumPy's functions."""
     return rows  # type: ignore[return-value]
 
 
-def records_of(kind: type[R], rows: Table[R]) -> list[R]:
-    return list(starmap(kind, array(rows).tolist()))
+def taken(rows: Table[R], indices: np.ndarray | Sequence[int]) -> Table[R]:
+    """NumPy copies whole rows by `take`, and field by field by an index."""
+    return array(rows).take(indices)
+
+
+def concatenated(tables: Sequence[Table[R]]) -> Table[R]:
+    """As bytes, since NumPy is slow to compare the types of structured arrays."""
+    return np.concatenate([array(rows).view(np.uint8) for rows in tables]).view(array(tables[0]).dtype)
+
+
+def records_of(rows: Table[R]) -> list[R]:
+    kind = kind_of(array(rows))
+    build = builder_of(kind)
+    return [build(iter(numbers)) for numbers in struct_of(kind).iter_unpack(array(rows).tobytes())]
+
+
+def record_at(rows: Table[R], index: int) -> R:
+    return records_of(rows[index : index + 1])[0]

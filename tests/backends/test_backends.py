@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks.contracts import mild
 from merton_gpu import backends
 from merton_gpu.backends.base import CLOCK_COLUMNS, INITIAL, ONE
 from merton_gpu.backends.selfcheck import TOLERANCES, disagreement, made_up_problem
@@ -17,6 +16,7 @@ from merton_gpu.method import SCHEME_NAMES
 from merton_gpu.study.sets import SETS
 
 from ..helpers import JUMPY, PLAIN, numbers, option, part_of, run_python
+from ..references.contracts import mild
 
 SMALL = mg.Method(nodes=17, steps=6)
 
@@ -108,11 +108,12 @@ def test_single_precision_meets_a_loose_tolerance_and_flags_a_tight_one():
 
 def test_fixed_single_precision_keeps_the_jump_mesh_of_double():
     contract = part_of(SETS[0].option(), SETS[0].model, (100, 100))
-    plans = [
-        solve_all([contract], Settings.checked(method=mg.Method(nodes=300, steps=2, dtype=dtype)))[0].runs[0].plan
+    solved = (
+        solve_all([contract], Settings.checked(method=mg.Method(nodes=300, steps=2, dtype=dtype)))[0]
         for dtype in ("float64", "float32")
-    ]
-    assert plans[0].size1 == plans[1].size1 > 0
+    )
+    double, single = (one.levels[1]["plan"]["mesh"]["size"] for one in solved)
+    assert double.all() and (single == double).all()
 
 
 def test_without_numba_auto_uses_numpy_and_says_so_once():

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks.contracts import mild
 from merton_gpu import backends
 from merton_gpu.backends.numba import tickets, workspace
 from merton_gpu.backends.selfcheck import TOLERANCES, disagreement
 from merton_gpu.support import host
 
 from ..helpers import JUMPY, PLAIN, numbers, option
+from ..references.contracts import mild
 
 
 @pytest.fixture
@@ -21,13 +21,13 @@ def helpers_seen(monkeypatch):
     """Shares even small fields, and collects the numbers of the threads that were asked to work."""
     monkeypatch.setattr(workspace, "NODES_PER_THREAD", 1)
     monkeypatch.setattr(workspace, "usable_cores", lambda: 9)
-    work, seen = workspace.NumbaWorkspace._work, set()
+    work, seen = workspace.Solves._work, set()
 
     def recorded(self, *arguments):
         seen.add(arguments[-1])
         work(self, *arguments)
 
-    monkeypatch.setattr(workspace.NumbaWorkspace, "_work", recorded)
+    monkeypatch.setattr(workspace.Solves, "_work", recorded)
     return seen
 
 
@@ -55,7 +55,7 @@ def test_the_number_of_threads_changes_no_bit(helpers_seen, take_route, exercise
 def test_a_solve_does_not_wait_for_a_thread_that_has_not_arrived(helpers_seen, monkeypatch, late):
     case, method = (option(), JUMPY, (95, 105)), mg.Method(nodes=24, steps=8)
     expected = mg.price(*case, method=method, backend="numba", workers=1)
-    work, done = workspace.NumbaWorkspace._work, threading.Semaphore(0)
+    work, done = workspace.Solves._work, threading.Semaphore(0)
 
     def one_after_the_other(self, *arguments):
         if arguments[-1] == late:
@@ -64,20 +64,20 @@ def test_a_solve_does_not_wait_for_a_thread_that_has_not_arrived(helpers_seen, m
         if arguments[-1] != late:
             done.release()
 
-    monkeypatch.setattr(workspace.NumbaWorkspace, "_work", one_after_the_other)
+    monkeypatch.setattr(workspace.Solves, "_work", one_after_the_other)
     assert mg.price(*case, method=method, backend="numba", workers=2) == expected
     assert helpers_seen == {0, 1}
 
 
 def test_no_part_of_a_call_is_taken_before_the_last_call_is_finished():
-    take = numba.njit(lambda counters: tickets.take(counters, 2, 2))
+    take = numba.njit(lambda counters: tickets.take(counters, 2))
     finish = numba.njit(lambda counters: tickets.finish(counters))
     counters = tickets.new_counters()
     assert [take(counters), take(counters), take(counters)] == [0, 1, tickets.TIRED_OF_WAITING]
     finish(counters)
     assert take(counters) == tickets.TIRED_OF_WAITING
     finish(counters)
-    assert [take(counters), take(counters), take(counters)] == [2, 3, tickets.ALL_TAKEN]
+    assert [take(counters), take(counters), take(counters)] == [2, 3, tickets.TIRED_OF_WAITING]
 
 
 @pytest.mark.parametrize(

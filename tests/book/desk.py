@@ -4,7 +4,8 @@ import warnings
 from datetime import date, timedelta
 
 import merton_gpu as mg
-from benchmarks.lazily import pd
+
+from ..references.lazily import pd
 
 START, TODAY = date(2026, 11, 2), date(2026, 12, 21)
 TEXT = """valuation_date = 2026-12-21

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks.lazily import pd
 
 from ..helpers import JUMPY, KNOWN_PRICES, PLAIN, option, phoenix, run_python
+from ..references.lazily import pd
 
 PUT = {"payoff": "put-on-min", "strike": 100, "maturity": 1, "s1": 95, "s2": 105}
 NOTE = {"payoff": "worst-of-note", "notional": 100, "initial1": 100, "initial2": 100, "maturity": 1, "s1": 95}

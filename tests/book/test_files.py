@@ -9,11 +9,11 @@ from datetime import date
 import pytest
 
 import merton_gpu as mg
-from benchmarks.lazily import openpyxl, pd
 from merton_gpu.book.columns import RESULTS, SENSITIVITIES
 from merton_gpu.book.numbers import parse_number
 
 from ..helpers import PLAIN, option, rows_of, run_cli
+from ..references.lazily import openpyxl, pd
 
 HEADER = [
     "id",

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks import fourier_claims
-from benchmarks.lazily import pd, ql
 
 from ..helpers import ROOT, rows_of, run_cli
+from ..references import fourier_claims
+from ..references.lazily import pd, ql
 
 START = date(2026, 12, 21)
 TEXT = """rate = {rate}

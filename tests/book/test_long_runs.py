@@ -12,11 +12,11 @@ import tracemalloc
 import pytest
 
 import merton_gpu as mg
-from benchmarks.contracts import mild
 from merton_gpu.book import streaming
 from merton_gpu.book.journal import Journal
 
 from ..helpers import COMMAND, PLAIN, ROOT, phoenix, rows_of, run_cli, write_book
+from ..references.contracts import mild
 
 EARLIER = "an earlier output\n"
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")

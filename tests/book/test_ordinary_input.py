@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks.lazily import pd
 from merton_gpu.book.cells import Notation
 from merton_gpu.book.row import Row
 from merton_gpu.book.timeline import Timeline
 
 from ..helpers import rows_of, run_cli
+from ..references.lazily import pd
 
 ROW = {"payoff": "put-on-min", "s1": 100, "s2": 95, "strike": 120, "maturity": 1, "rate": 0.05}
 ROW |= {"sigma1": 0.2, "sigma2": 0.3, "rho": 0.4}

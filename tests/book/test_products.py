@@ -7,12 +7,12 @@ from dataclasses import replace
 import pytest
 
 import merton_gpu as mg
-from benchmarks.lazily import pd
 from merton_gpu.book import journal
 from merton_gpu.book.book import Book
 from merton_gpu.book.table import ReadOptions, table_of
 
 from ..helpers import PLAIN, barrier_option, option, phoenix, rows_of, run_cli
+from ..references.lazily import pd
 
 TODAY = dt.date(2026, 12, 21)
 MARKET_CELLS = {"s1": 100, "s2": 95, "rate": 0.05, "sigma1": 0.2, "sigma2": 0.3, "rho": 0.5}

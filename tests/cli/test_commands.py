@@ -12,7 +12,6 @@ from dataclasses import replace
 import pytest
 
 import merton_gpu as mg
-from benchmarks import fourier_claims
 
 from ..helpers import (
     COMMAND,
@@ -28,6 +27,7 @@ from ..helpers import (
     run_cli,
     run_python,
 )
+from ..references import fourier_claims
 
 PUT = "--payoff put-on-min --strike 100 --maturity 1 --rate 5% --sigma1 0.2 --sigma2 0.3 --rho 0.5".split()  # noqa: SIM905
 QUOTE = ["quote", *PUT, "--s1", "95", "--s2", "105"]

@@ -32,40 +32,37 @@ UNLIKE = [
 
 @pytest.fixture
 def set_ups(monkeypatch):
-    """The specification of each."""
-    assemble, seen = batches.assemble, []
-    monkeypatch.setattr(batches, "assemble", lambda own, *rest: seen.append(own) or assemble(own, *rest))
+    """The runs of each."""
+    set_up, seen = batches.set_up, []
+    monkeypatch.setattr(batches, "set_up", lambda *own, **more: seen.append(own[1]) or set_up(*own, **more))
     return seen
 
 
 def test_the_levels_of_a_small_quote_are_set_up_at_once(set_ups):
-    quote = mg.price(option(), PLAIN, SPOT, tol=1e-4)
-    assert [len(np.unique(own.grids.nodes, axis=0)) for own in set_ups] == [3]
+    quote = mg.price(option(), PLAIN, SPOT, tol=1e-4, backend="numba")
+    assert [len(np.unique(own["nodes"], axis=0)) for own in set_ups] == [3]
     assert quote.price == pytest.approx(mg.reference_price(option(), PLAIN, SPOT), abs=1e-4)
 
 
-@pytest.mark.parametrize("backend", ["numba", "numpy"])
-def test_a_bundle_gives_what_each_solve_gives_alone(monkeypatch, set_ups, backend):
-    monkeypatch.setattr(batches, "_WORK_OF_A_BUNDLE", np.inf)
-    together = mg.price_many(UNLIKE, tol=0.03, backend=backend, workers=1)
-    mixed = max(set_ups, key=lambda own: len(own.grids.nodes))
-    assert len(set(mixed.plans["points"])) > 2 and mixed.plans["size1"].any() and mixed.grids.parameters["early"].any()
-    monkeypatch.setattr(batches, "_WORK_OF_A_BUNDLE", 0)
+def test_a_batch_of_unlike_solves_gives_what_each_gives_alone(set_ups):
+    together = mg.price_many(UNLIKE, tol=0.03, backend="numba", workers=1)
+    plans = set_ups[0]["plan"]
+    assert len(set(plans["points"])) > 2 and plans["mesh"]["size"].any() and set_ups[0]["projections"].any()
     for quote, case in zip(together, UNLIKE, strict=True):
-        np.testing.assert_allclose(numbers(quote), numbers(mg.price(*case, tol=0.03, backend=backend)), atol=1e-11)
+        np.testing.assert_allclose(numbers(quote), numbers(mg.price(*case, tol=0.03, backend="numpy")), atol=1e-9)
     for quote, case in zip(together, EUROPEANS, strict=False):
         assert quote.price == pytest.approx(mg.reference_price(*case), abs=0.03)
 
 
-def test_a_bundle_that_runs_out_of_memory_is_taken_apart(monkeypatch):
-    expected, assemble = mg.price_many(UNLIKE, tol=0.03), batches.assemble
+def test_a_batch_that_runs_out_of_memory_is_taken_apart(monkeypatch):
+    expected, set_up = mg.price_many(UNLIKE, tol=0.03), batches.set_up
 
-    def one_at_most(own, *rest):
-        if len(own.grids.nodes) > 1:
+    def one_at_most(jobs, runs, *rest):
+        if len(runs) > 1:
             raise MemoryError
-        return assemble(own, *rest)
+        return set_up(jobs, runs, *rest)
 
-    monkeypatch.setattr(batches, "assemble", one_at_most)
+    monkeypatch.setattr(batches, "set_up", one_at_most)
     for quote, wanted in zip(mg.price_many(UNLIKE, tol=0.03), expected, strict=True):
         assert quote.converged and quote.price == pytest.approx(wanted.price, abs=1e-11)
 

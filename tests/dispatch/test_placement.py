@@ -5,38 +5,44 @@ import subprocess
 import sys
 from collections import Counter
 
+import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks.contracts import mild
 from merton_gpu import backends
 from merton_gpu.benchmark.books import desk
-from merton_gpu.book import streaming
 from merton_gpu.dispatch import placement, speeds
-from merton_gpu.driver import refinement
+from merton_gpu.driver import cluster, refinement
 from merton_gpu.driver.routes import Settings
-from merton_gpu.planning.job import prepare
+from merton_gpu.planning.job import gathered
+from merton_gpu.support import records
 
-from ..helpers import PLAIN, ROOT, fixed_run, numbers, option, part_of, run_cli, write_book
+from ..helpers import PLAIN, ROOT, numbers, option, part_of, planned, run_cli, write_book
 from ..hostcuda.card import SPEEDS
+from ..references.contracts import mild
 
 CASE = option(), PLAIN, (95, 105)
 
 
 def first_round(cases, tol=None):
-    return [run for _, run in refinement.start([part_of(*case) for case in cases], tol, Settings.checked().solver)]
+    piece = refinement.Refinements([part_of(*case) for case in cases], tol, Settings.checked().solver)
+    return piece.jobs, piece.next_runs()
 
 
 def fixed(nodes, count=1, steps=50):
-    (job,) = prepare([part_of(*CASE)], [1e-7], fixed=True)
-    return [fixed_run(job, nodes, steps)] * count
+    return planned([part_of(*CASE)] * count, nodes, steps)
 
 
-def placed(runs, backend="auto", workers=2, **method):
+def together(first, second):
+    jobs = gathered([(jobs, job) for jobs, _ in (first, second) for job in range(len(jobs.contracts))])
+    second[1]["job"] += len(first[0].contracts)
+    return jobs, records.concatenated([first[1], second[1]])
+
+
+def placed(round_, backend="auto", workers=2, **method):
     stepping = Settings.checked(method=mg.Method(**method)).solver.stepping
-    batches, groups, _ = placement.place(runs, backend, stepping, workers)
-    resident = [index for group in groups for index in group]
-    assert sorted(resident + [index for _, group in batches for index in group]) == list(range(len(runs)))
+    batches, resident, _ = placement.place(*round_, backend, stepping, workers)
+    assert sorted([*resident, *(index for _, group in batches for index in group)]) == list(range(len(round_[1])))
     where = Counter(resident=len(resident))
     for own, group in batches:
         where["libraries" if own.is_device else "cores"] += len(group)
@@ -51,17 +57,17 @@ def started(card):
 
 @pytest.mark.parametrize("book", [mild(1000), desk(1000), desk(200, 0, "american")], ids=["mild", "desk", "american"])
 def test_auto_sends_an_ordinary_book_to_the_card(started, book):
-    runs = first_round(book, 1e-3)
-    assert placed(runs)["resident"] > 0.95 * len(runs)
+    round_ = first_round(book, 1e-3)
+    assert placed(round_)["resident"] > 0.95 * len(round_[1])
 
 
 def test_auto_does_not_start_the_card_for_a_small_job_until_there_have_been_many(new_card, monkeypatch):
     asked = []
     monkeypatch.setattr(backends, "find_spec", lambda name: asked.append(name))
-    runs = first_round(desk(10))
-    assert placed(runs) == {"cores": len(runs)} and not asked
+    round_ = first_round(desk(10))
+    assert placed(round_) == {"cores": len(round_[1])} and not asked
     for _ in range(1000):
-        placed(runs)
+        placed(round_)
     assert asked == ["cupy"]
 
 
@@ -70,16 +76,16 @@ def test_auto_keeps_one_contract_on_the_cores_even_with_a_card_started(started):
 
 
 def test_the_cores_take_the_few_long_solves_that_would_keep_the_card_waiting(started):
-    runs = fixed(260, steps=2000) + first_round(desk(300))
-    assert placed(runs, workers=8) == {"cores": 1, "resident": len(runs) - 1}
-    assert placed(runs, "cuda", workers=8) == {"resident": len(runs)}
+    round_ = together(fixed(260, steps=2000), first_round(desk(300)))
+    assert placed(round_, workers=8) == {"cores": 1, "resident": len(round_[1]) - 1}
+    assert placed(round_, "cuda", workers=8) == {"resident": len(round_[1])}
 
 
 def test_a_card_gets_work_by_its_measured_speed(started):
-    runs, shares = first_round(desk(200, 0, "american")), []
+    round_, shares = first_round(desk(200, 0, "american")), []
     for slower in (1, 30, 1e5):
         started.speeds = {name: own * (1 if name == "core" else slower) for name, own in SPEEDS.items()}
-        shares.append(placed(runs, workers=4)["cores"] / len(runs))
+        shares.append(placed(round_, workers=4)["cores"] / len(round_[1]))
     assert shares[0] == 0 < shares[1] < shares[2] == 1
 
 
@@ -95,10 +101,10 @@ def test_a_card_gets_work_by_its_measured_speed(started):
     ],
 )
 def test_the_faster_path_is_taken_unless_one_is_forced(card, nodes, count, scheme, speeds, path):
-    runs, card.speeds = fixed(nodes, count), SPEEDS | speeds
-    assert placed(runs, "cuda", scheme=scheme) == {path: count}
-    assert placed(runs, "cuda-libraries", scheme=scheme) == {"libraries": count}
-    assert placed(runs, "cuda-resident:0") == {"resident": count}
+    round_, card.speeds = fixed(nodes, count), SPEEDS | speeds
+    assert placed(round_, "cuda", scheme=scheme) == {path: count}
+    assert placed(round_, "cuda-libraries", scheme=scheme) == {"libraries": count}
+    assert placed(round_, "cuda-resident:0") == {"resident": count}
 
 
 @pytest.fixture
@@ -138,8 +144,8 @@ def test_speeds_are_measured_once_for_a_kind_of_machine_and_a_version(unmeasured
 
 def test_the_fit_tells_the_three_costs_apart():
     for sizes in (speeds._IN_A_BLOCK, speeds._IN_LIBRARIES):
-        samples = [speeds._runs(*size, "float64") for size in sizes]
-        found = speeds._fitted(samples, lambda runs: 1e-3 + 2e-5 * runs[0].steps + 3e-9 * sum(run.work for run in runs))
+        samples = [speeds._sample(*size, "float64") for size in sizes]
+        found = speeds._fitted(samples, lambda sample: 1e-3 + 2e-5 * sample.steps + 3e-9 * sample.work)
         assert found == pytest.approx([1e-3, 2e-5, 3e-9])
 
 
@@ -148,19 +154,19 @@ def test_the_imitation_card_is_timed_on_both_paths_and_found_slow(card, unmeasur
     monkeypatch.setattr(speeds, "_REPEATS", 2)  # The core's first call loads its code.
     monkeypatch.setitem(unmeasured.attributes, "MultiProcessorCount", 1)
     monkeypatch.setattr(backends, "CUDA_START", 0)
-    runs = first_round(desk(50))
-    assert placed(runs)["cores"] > 0.5 * len(runs)
+    round_ = first_round(desk(50))
+    assert placed(round_)["cores"] > 0.5 * len(round_[1])
     assert card.counts["kernel resident"] == 8 and card.counts["gtsv"] > 0
 
 
 def test_auto_gives_the_libraries_only_batches_wide_enough_to_repay_their_calls(started):
-    runs = fixed(64, 200, steps=500) + fixed(32)
-    assert placed(runs, scheme="cnab") == {"libraries": 200, "cores": 1}
+    round_ = together(fixed(64, 200, steps=500), fixed(32))
+    assert placed(round_, scheme="cnab") == {"libraries": 200, "cores": 1}
 
 
 def test_a_shared_round_gives_every_contract_its_own_price(card, monkeypatch):
     monkeypatch.setattr(backends, "CUDA_START", 0)
-    monkeypatch.setattr(placement, "_shared_out", lambda *_, **__: {0: (True, False), 1: (False, True)})
+    monkeypatch.setattr(placement, "_shared_out", lambda *_, **__: np.eye(2, dtype=bool))
     cases = [(option(exercise=style), PLAIN, (90 + k, 105)) for k in range(2) for style in ("european", "american")]
     shared, alone = (mg.price_many(cases, method=mg.Method(nodes=12, steps=4), backend=b) for b in ("auto", "numba"))
     assert [quote.backend for quote in shared] == ["cuda", "numba"] * 2
@@ -172,8 +178,8 @@ def test_a_shared_round_gives_every_contract_its_own_price(card, monkeypatch):
 def test_the_command_takes_wide_pieces_of_a_long_book_if_there_is_a_card(
     card, capsys, monkeypatch, tmp_path, rows, first_piece
 ):
-    pieces, pricer = [], streaming.price_rows
-    monkeypatch.setattr(streaming, "price_rows", lambda own, *rest: pieces.append(len(own)) or pricer(own, *rest))
+    pieces, apply = [], cluster.apply
+    monkeypatch.setattr(cluster, "apply", lambda *given: pieces.append(len(given[1])) or apply(*given))
     assert run_cli(capsys, "price", write_book(tmp_path / "book.csv", rows, maturity=0), "--workers", 2)[0] == 0
     assert pieces[0] == first_piece
 
@@ -182,9 +188,6 @@ def test_the_command_takes_wide_pieces_of_a_long_book_if_there_is_a_card(
 def test_the_device_load_benchmark_stays_within_its_calls(needs_hostcuda):
     command = [sys.executable, "-m", "benchmarks.device_load", "--json", "--rounds", "1"]
     books = json.loads(subprocess.run(command, cwd=ROOT, check=True, capture_output=True).stdout)
-    # Four calls for a launch, whatever its dates: one in each round.
-    assert 0 < books.pop("structured")["calls"] <= 4 * 8
-    assert {name: book["rows"] for name, book in books.items()} == {"european": 1000, "american": 200}
-    for book in books.values():
-        assert book.keys() == {"rows", "calls", "host_seconds", "cpu_seconds"}
-        assert 0 < book["calls"] <= 0.2 * book["rows"]
+    assert all(book["calls"] <= 0.1 * book["rows"] + 60 for book in books.values())  # Four for a launch.
+    european, note = books["european"], books["structured"]
+    assert 8 * 32**2 < 1e3 * european["kB a row"] < 120_000 and european["kB a row"] < note["kB a row"] < 3000

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks import contracts, fourier_claims, greeks, one_asset
-from benchmarks.lazily import ql
 from merton_gpu.benchmark import books
 from merton_gpu.contracts.payoffs import ON_TWO_ASSETS
 from merton_gpu.method import SCHEME_NAMES
 from merton_gpu.support import limits
 
 from ..helpers import EQUITY, PLAIN, barrier_option, component, moved, numbers, option, phoenix
+from ..references import contracts, fourier_claims, greeks, one_asset
+from ..references.lazily import ql
 
 SPOT, TOL = (100, 100), 1e-3
 ALONE = {"weights": (1, 0)}

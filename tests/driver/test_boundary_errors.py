@@ -3,13 +3,13 @@
 import pytest
 
 import merton_gpu as mg
-from benchmarks import boundary
 from merton_gpu.benchmark.books import desk
 from merton_gpu.driver.refinement import refine
 from merton_gpu.driver.routes import Settings
-from merton_gpu.planning import ladders
+from merton_gpu.support import records
 
 from ..helpers import option, part_of
+from ..references import boundary
 
 
 def assert_within_tol_of_qdfp(cases, tol):
@@ -31,16 +31,19 @@ def test_a_slice_of_the_sweep_away_from_the_boundary(seed, tol):
     assert_within_tol_of_qdfp(boundary.held(700, seed), tol)
 
 
-def test_a_level_that_lacks_only_steps_gives_way_to_one_with_more_on_the_same_grid(monkeypatch):
-    repeated, with_more_steps = [], ladders.with_more_steps
-    monkeypatch.setattr(ladders, "with_more_steps", lambda run, by: repeated.append(run) or with_more_steps(run, by))
+def test_a_level_that_lacks_only_steps_gives_way_to_one_with_more_on_the_same_grid():
     contracts = [part_of(*case) for case in desk(40, 4, "american")]
-    owners = {id(owner.job.contract): owner for owner in refine(contracts, 1e-3, Settings.checked().solver)}
-    assert repeated and all(owner.converged for owner in owners.values())
-    for run in repeated:
-        kept = [level.run.resolution for level in owners[id(run.job.contract)].levels]
-        (successor,) = (own for own in kept if own.nodes == run.resolution.nodes)
-        assert successor.steps > run.resolution.steps
+    (refined,) = refine(contracts, 1e-3, Settings.checked().solver)
+    runs, judged = records.records_of(refined.history.runs), refined.states["estimate"]["levels"]
+    repeated = [
+        (index, later)
+        for index, run in enumerate(runs)
+        for later in runs[index + 1 :]
+        if (later.job, later.level, later.nodes) == (run.job, run.level, run.nodes) and run.level >= 2
+    ]
+    assert repeated and not any(solved.stop_reason for solved in refined.solved())
+    for index, later in repeated:
+        assert later.steps > runs[index].steps and index not in judged[later.job]
 
 
 def test_an_error_that_the_premium_decides_is_a_plain_float():

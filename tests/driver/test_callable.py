@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks import callable_notes
 
 from ..helpers import PLAIN
+from ..references import callable_notes
 
 
 def callable_note(times, **terms):

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks import barrier_simulation, contracts, greeks, one_asset
 
 from ..helpers import PLAIN, barrier_option, option, phoenix
+from ..references import barrier_simulation, contracts, greeks, one_asset
 
 TOL = 1e-3
 

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks import fourier_claims
-from benchmarks.lazily import ql
 
 from ..helpers import EQUITY, PLAIN, barrier_option, numbers, option, order
+from ..references import fourier_claims
+from ..references.lazily import ql
 
 SPOT, TOL = (100, 100), 1e-3
 ALONE = {"weights": (1, 0)}

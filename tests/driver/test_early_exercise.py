@@ -5,11 +5,11 @@ import pytest
 from scipy.stats import norm
 
 import merton_gpu as mg
-from benchmarks.contracts import mild
 from merton_gpu.option import payoff_value
 from merton_gpu.study.sets import SETS
 
 from ..helpers import JUMPY, PLAIN, option, swapped
+from ..references.contracts import mild
 
 
 def american(payoff="put-on-min", **terms):
@@ -242,7 +242,7 @@ def test_daily_exercise_is_nearly_american():
     ],
 )
 def test_quantlib_agrees_without_jumps(terms, engine):
-    from benchmarks.peers import quantlib_price
+    from ..references.peers import quantlib_price
 
     model = replace(PLAIN, dividend=(0.06, 0.04))
     few, many = (quantlib_price(terms, model, (95, 105), engine, 120, steps) for steps in (100, 200))

@@ -6,17 +6,19 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks import boundary, calibrate, suites
-from benchmarks.contracts import extreme, typical
-from merton_gpu.driver import estimate
+from benchmarks import calibrate, suites
+from merton_gpu.driver import estimate, richardson
 from merton_gpu.driver.refinement import refine
-from merton_gpu.driver.richardson import SPACE, TIME, extrapolate
 from merton_gpu.driver.routes import Settings
 from merton_gpu.planning import job
+from merton_gpu.support import interpreted
 
 from ..helpers import EQUITY, JUMPY, PLAIN, barrier_option, option, part_of, phoenix
+from ..references import boundary
+from ..references.contracts import extreme, typical
 
 CELLS, STEPS, SPOT = np.array([18.0, 30, 46]), np.array([6.0, 8, 12]), (95, 105)
+FORMULAS = interpreted.plain(richardson)
 
 
 def seen(error, cap, time_order=3.0, is_regular=False):
@@ -24,9 +26,12 @@ def seen(error, cap, time_order=3.0, is_regular=False):
     passes = np.array(
         [[[1 + error(cells, own * steps)] for own in (1, 2)] for cells, steps in zip(CELLS, STEPS, strict=True)]
     )
-    orders, groups = np.array([[[1, cap, time_order, not is_regular]]], float), np.array([[0, 1, 0, 1]])
-    best, errors = extrapolate(passes[None], CELLS[None], STEPS[None], orders, groups)
-    return best.item(), errors[0, 0, SPACE], errors[0, 0, TIME]
+    orders = richardson.Orders(1.0, cap, time_order, float(not is_regular))
+    ratios = richardson.Ratios(*CELLS[1:] / CELLS[:-1], *STEPS[2] / STEPS[1::-1])
+    changes, _, plain, extrapolated = FORMULAS.largest_changes(passes, 0, 1, ratios, orders)
+    order = FORMULAS.observed_order(changes, ratios, orders)
+    space, is_better = FORMULAS.space_error(changes, order, ratios, orders)
+    return extrapolated if is_better else plain, space, changes.time
 
 
 @pytest.mark.parametrize("order", [1, 1.7, 2.5, 4])
@@ -74,9 +79,17 @@ def test_the_budget_names_the_parts_of_the_error(product, model, absent):
         mg.price(product, model, SPOT, tol=0.02),
         mg.solve(product, model, ((90, 100), (90, 110)), tol=0.05),
     ):
-        assert sum(result.budget) == pytest.approx(result.error) and {type(own) for own in result.budget} == {float}
+        assert {type(own) for own in result.budget} == {float}
         assert {name for name, own in result.budget._asdict().items() if own == 0} == absent
     assert mg.price(product, model, SPOT, method=mg.Method(nodes=16, steps=8)).budget is None
+
+
+@pytest.mark.parametrize("tol", [0.1, 1e-3])
+def test_the_budget_covers_the_true_error_without_overstating_it_a_hundredfold(tol):
+    cases = typical(30, 3)
+    budgets = np.array([sum(quote.budget) for quote in mg.price_many(cases, tol=tol)])
+    misses = [abs(mg.price(*case, tol=tol).price - mg.reference_price(*case)) for case in cases]
+    assert (misses < budgets).all() and np.median(misses / budgets) > 0.01
 
 
 @pytest.mark.parametrize("spot", [85, 100, 110])
@@ -86,7 +99,7 @@ def test_the_premium_of_the_coarsest_level_is_near_the_true_one(payoff, terms, s
     case = option(payoff, exercise="american", **terms), model, (spot, 100)
     premium = boundary.qdfp_price(*case) - mg.reference_price(replace(case[0], exercise="european"), *case[1:])
     (refined,) = refine([part_of(*case)], 1e-3, Settings.checked().solver)
-    assert 0.9 < refined.premium * part_of(*case).scale / premium < 1.5
+    assert 0.9 < refined.states["premium"][0] * part_of(*case).scale / premium < 1.5
 
 
 @pytest.mark.parametrize("payoff", ["put-on-min", "call-on-max", "spread-call"])
@@ -94,15 +107,17 @@ def test_the_premium_of_the_coarsest_level_is_near_the_true_one(payoff, terms, s
 @pytest.mark.parametrize("barrier", [None, mg.Barrier(upper=(1e6, None))], ids=["sheared", "unsheared"])
 def test_the_truncation_bound_covers_what_a_narrow_domain_costs(monkeypatch, payoff, model, barrier):
     """The domain is cut for a bound of a cent, which is far above the other errors of so fine a grid."""
-    layouts, bounds = job._layouts, []
+    frames, bounds = job._frames, []
 
-    def narrow(parameters, tolerances, fixed):
-        (cut,), (fine,) = layouts(parameters, [2e-3], fixed), layouts(parameters, tolerances, fixed)
-        assert cut.high1 < 0.8 * fine.high1
-        bounds.append(cut.truncation * max(SPOT))
-        return [replace(cut, tol=fine.tol)]
+    def narrow(jobs, *rest):
+        (_, fine), jobs["inputs"]["tol"] = frames(jobs, *rest), 2e-3
+        parameters, cut = frames(jobs, *rest)
+        assert cut["axes"]["x_max"][0, 0] < 0.8 * fine["axes"]["x_max"][0, 0]
+        bounds.append(cut["truncation"][0] * max(SPOT))
+        cut["tol"] = fine["tol"]
+        return parameters, cut
 
-    monkeypatch.setattr(job, "_layouts", narrow)
+    monkeypatch.setattr(job, "_frames", narrow)
     terms = option(payoff, maturity=2, barrier=barrier)
     quote = mg.price(terms, model, SPOT, method=mg.Method(nodes=96, steps=96))
     assert abs(quote.price - mg.reference_price(terms.plain(), model, SPOT)) < bounds[0] < 0.011

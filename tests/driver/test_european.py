@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks.contracts import mild, typical
 from merton_gpu.reference.put_on_min import put_on_min_price
 from merton_gpu.study.sets import SETS
 
 from ..helpers import JUMPY, KNOWN_PRICES, PLAIN, numbers, option
+from ..references.contracts import mild, typical
 
 
 @pytest.mark.parametrize("tol", [1e-2, 1e-3, 1e-4, 1e-5])

@@ -8,15 +8,16 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks import boundary, fourier, greeks
-from benchmarks.contracts import expiring
-from benchmarks.lazily import pd
 from merton_gpu.benchmark.books import desk
 from merton_gpu.book.columns import GREEK_ERRORS, RESULTS
 from merton_gpu.option import payoff_value
+from merton_gpu.planning import job
 from merton_gpu.support import limits
 
 from ..helpers import EXAMPLE_BOOK, JUMPY, PLAIN, option, rows_of, run_cli
+from ..references import boundary, fourier, greeks
+from ..references.contracts import expiring
+from ..references.lazily import pd
 
 
 def put(spot, maturity, rate, sigma):
@@ -186,7 +187,13 @@ def test_the_jump_risk_of_twins_whom_any_bump_parts(payoff, sigma, jumps, spot):
 
 def test_a_greek_that_misses_its_allowance_is_named_and_covered_while_the_price_stays_ok(monkeypatch):
     monkeypatch.setattr(limits, "GREEK_LEVELS", 0)
-    monkeypatch.setattr("merton_gpu.planning.tuning.NARROW_KINK", 1e-9)
+    scale = job._scale
+
+    def for_the_price_alone(jobs, least_tol, parameters, layouts):
+        scale(jobs, least_tol, parameters, layouts)
+        layouts["tol"] = jobs["inputs"]["tol"]
+
+    monkeypatch.setattr(job, "_scale", for_the_price_alone)
     cases = [(replace(terms, maturity=1e-4), replace(model, rho=0.98), (100, 100.1)) for terms, model, _ in desk(10, 1)]
     ours = greeks.columns_of(cases, sensitivities=False)
     missed = [one for one in greeks.judge(ours, greeks.columns_of(cases, mg.Method.series())) if one.miss > 1]

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks.contracts import extreme
 from merton_gpu.contracts.contract import at_spot
 from merton_gpu.contracts.payoffs import ON_TWO_ASSETS
 from merton_gpu.support import limits
 
 from ..helpers import JUMPY, PLAIN, numbers, option, run_python
+from ..references.contracts import extreme
 
 TWINS = {
     "sigma": (0.25, 0.25),

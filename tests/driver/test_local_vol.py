@@ -7,10 +7,10 @@ import pytest
 from scipy.stats import ncx2
 
 import merton_gpu as mg
-from benchmarks import contracts, fourier_claims, local_vol_peers, local_vol_simulation, one_asset
 from merton_gpu.benchmark import books
 
 from ..helpers import EQUITY, PLAIN, barrier_option, moved, numbers, option, phoenix, rows_of, run_cli
+from ..references import contracts, fourier_claims, local_vol_peers, local_vol_simulation, one_asset
 
 SKEW = mg.LocalVol(
     times=(0.4, 2), prices=(40, 70, 100, 135), values=((0.45, 0.33, 0.18, 0.15), (0.38, 0.28, 0.17, 0.14))

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import pytest
 
 import merton_gpu as mg
-from benchmarks import fourier_claims
-from benchmarks.simulation import simulate
 from merton_gpu.contracts.claims import CASH, Box, Claim, Flow, Payment, Piece, Product
 
 from ..helpers import EQUITY, PLAIN, barrier_option, option, phoenix
+from ..references import fourier_claims
+from ..references.simulation import simulate
 
 SPOT = (98, 94)
 STEPS = (1.0, 0.9, 0.85, 0.8)

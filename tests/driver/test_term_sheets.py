@@ -7,9 +7,9 @@ import pytest
 from scipy.optimize import brentq
 
 import merton_gpu as mg
-from benchmarks import contracts, fourier_claims
 
 from ..helpers import EQUITY, PLAIN, moved, numbers, phoenix
+from ..references import contracts, fourier_claims
 from .test_local_vol import SKEWED
 
 SPOT = (98.0, 103.0)

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks.lazily import pd
 
 from ..helpers import ROOT, option, run_cli
+from ..references.lazily import pd
 
 BARE = """# Kept.
 valuation_date = 2026-12-21
@@ -103,7 +103,7 @@ def test_the_command_names_arbitrage_and_bad_rows_and_keeps_the_floor(tmp_path, 
         "Quotes of Monday",
         "Asset;Expiry;Strike;Implied Vol",
         "A;21.06.2027;70;31%",
-        "A;21.06.2027;80;0,45",
+        "A;21.06.2027;80;0,37",
         "A;21.06.2027;90;28%",
     ]
     rows += ["A;21.12.2027;80;20%", "A;21.12.2027;90;20", "Z;21.12.2027;90;20%"]

@@ -1,9 +1,9 @@
 import pytest
 
 import merton_gpu as mg
-from benchmarks.lazily import ql
 from merton_gpu.support import limits
 
+from ..references.lazily import ql
 from .helpers import EXPIRIES, MARKET, SPOTS, STRIKES, VOLS, black, fitted, lines, smile, years
 
 

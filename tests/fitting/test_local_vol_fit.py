@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks.lazily import pd
 from merton_gpu.fitting.quotes import forward_of
 from merton_gpu.fitting.vanillas import implied_deviation
 
 from ..helpers import option, rows_of, run_cli
+from ..references.lazily import pd
 from .helpers import EXPIRIES, MARKET, SPOTS, VOLS, black, fitted, lines, smile, years
 
 JUMPS = "jump_intensity = {}\n" + SPOTS + "jump_mean = -0.12\njump_vol = 0.08\n"

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks.lazily import pd
 
 from ..helpers import rows_of, run_cli
+from ..references.lazily import pd
 
 PAYOFFS = [f"{side}-on-{of}" for side in ("call", "put") for of in ("min", "max", "average")]
 PAYOFFS += [f"{of}-{side}" for side in ("call", "put") for of in ("basket", "spread")]

@@ -13,6 +13,7 @@ import merton_gpu as mg
 from merton_gpu.book.columns import RESULTS, SENSITIVITIES
 
 from ..helpers import prices_of, rows_of, run_cli, run_python
+from ..references import fourier
 
 STORED = Path(__file__).with_name("format-1")
 RESULT = rows_of((STORED / "result.csv").read_text(encoding="utf-8"))
@@ -67,7 +68,10 @@ def test_pickled_objects_have_every_field_and_still_work(tmp_path):
     assert stored["paper"] == mg.Method.paper(
         **{name: getattr(stored["paper"], name) for name in ("s_max", "nodes", "steps")}
     )
-    assert np.isfinite(mg.price(option, model, (100, 100), method=stored["method"]).price)
+    by_stored_method = mg.price(option, model, (100, 100), method=stored["method"]).price
+    assert by_stored_method == pytest.approx(
+        fourier.bermudan(option, model, (100, 100), fourier.Lattice(256, 2.8))[0], abs=0.02
+    )
     spot = tuple(np.mean(surface.region, axis=1))
     assert surface(*spot) == pytest.approx(
         mg.price(surface.option, surface.model, spot).price, abs=surface.error + 2e-3

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks.lazily import pd
 from merton_gpu.book.columns import GREEK_ERRORS, RESULTS
 
 from ..helpers import prices_of, rows_of, run_cli, run_python
+from ..references.lazily import pd
 
 STORED = Path(__file__).with_name("version-0.2")
 MARKET = "--market", STORED / "fitted.toml"

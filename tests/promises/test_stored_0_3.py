@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks.lazily import pd
 
 from ..helpers import prices_of, rows_of, run_cli
+from ..references.lazily import pd
 
 STORED = Path(__file__).with_name("version-0.3")
 MARKET = "--market", STORED / "fitted.toml", "--fixings", STORED / "fixings.csv"

@@ -6,11 +6,11 @@ from scipy.integrate import quad
 from scipy.stats import multivariate_normal, norm
 
 import merton_gpu as mg
-from benchmarks.contracts import extreme, typical
 from merton_gpu.reference.put_on_min import bivariate_normal, put_on_min_price
 from merton_gpu.study.sets import SETS
 
 from ..helpers import JUMPY, KNOWN_PRICES, PLAIN, option, swapped
+from ..references.contracts import extreme, typical
 
 
 @pytest.mark.parametrize("payoff", KNOWN_PRICES)

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks.contracts import extreme, typical
 from merton_gpu.benchmark.books import desk
 from merton_gpu.driver import series
 from merton_gpu.driver.routes import Settings
@@ -16,6 +15,7 @@ from merton_gpu.reference import lognormal
 from merton_gpu.reference.put_on_min import bivariate_normal
 
 from ..helpers import EXAMPLE_BOOK, JUMPY, PLAIN, component, moved, numbers, option, part_of, rows_of, run_cli
+from ..references.contracts import extreme, typical
 
 SERIES = mg.Method.series()
 

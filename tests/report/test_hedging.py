@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks import fourier_claims
-from benchmarks.lazily import pd
 from merton_gpu.book.sources import table_from
 from merton_gpu.book.table import ReadOptions
 from merton_gpu.driver.gradient import values_of
@@ -19,6 +17,8 @@ from merton_gpu.report.vega import refits_of
 
 from ..fitting.helpers import EXPIRIES, MARKET, black, smile, years
 from ..helpers import PLAIN, option, rows_of, run_cli
+from ..references import fourier_claims
+from ..references.lazily import pd
 from ..test_market_file import TODAY
 
 NOTE = {"payoff": "worst-of-note", "notional": 100, "initial1": 100, "observation_times": "quarterly", "coupon": 0.02}

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks import fourier_claims
-from benchmarks.lazily import openpyxl, pd
 from merton_gpu.contracts.contract import at_spot
 from merton_gpu.driver.routes import Settings
 from merton_gpu.report import ladders, output
 
 from ..helpers import PLAIN, barrier_option, option, rows_of, run_cli
+from ..references import fourier_claims
+from ..references.lazily import openpyxl, pd
 
 ODD = "<script>alert(1)</script>"
 MARKET = f"""rate = 0.05

@@ -7,10 +7,12 @@ import pytest
 
 import merton_gpu as mg
 from merton_gpu.contracts.payoffs import ON_TWO_ASSETS
-from merton_gpu.planning import job, runs
-from merton_gpu.space.default.assemble import assemble
+from merton_gpu.dispatch import batches
+from merton_gpu.driver import refinement
+from merton_gpu.planning import job
 
-from ..helpers import JUMPY, barrier_option, fixed_run, numbers, option, part_of
+from .. import helpers
+from ..helpers import JUMPY, barrier_option, discretised, numbers, option, part_of
 
 SPOT, MODEL = (95, 105), replace(JUMPY, rho=0.8)
 CURVED = replace(
@@ -22,15 +24,22 @@ def contract(payoff, **terms):
     return option(payoff, strike={"basket": 200, "spread": 5}.get(payoff[:6], 100), **terms)
 
 
-def with_parameters(monkeypatch, **changes):
-    parameters_of = job.parameters_of
-    monkeypatch.setattr(
-        job,
-        "parameters_of",
-        lambda own, dates, unsheared, swapped: replace(
-            parameters_of(own, dates, changes.get("unsheared", unsheared), changes.get("swapped", swapped)), **changes
-        ),
-    )
+def with_parameters(monkeypatch, unsheared=False, swapped=True, closed_form=True):
+    scale = job._scale
+
+    def changed(jobs, least_tol, parameters, layouts):
+        jobs["inputs"]["claim"]["unsheared"] |= unsheared
+        jobs["inputs"]["claim"]["closed_form"] &= closed_form
+        scale(jobs, least_tol, parameters, layouts)
+        if parameters["swapped"].all() and not swapped:
+            parameters["assets"], parameters["swapped"] = parameters["assets"][:, ::-1].copy(), False
+
+    def as_claims(contracts, *rest):
+        return job.prepare([replace(own, claim=own.own_claim) for own in contracts], *rest)
+
+    monkeypatch.setattr(job, "_scale", changed)
+    for module in (refinement, helpers):
+        monkeypatch.setattr(module, "prepare", as_claims)
 
 
 @pytest.mark.parametrize(
@@ -47,8 +56,8 @@ def with_parameters(monkeypatch, **changes):
     ids=["european", "spread", "bermudan", "american"],
 )
 def test_a_price_does_not_depend_on_the_choice(monkeypatch, terms, model, changes):
-    (planned,) = job.prepare([part_of(terms, model, SPOT)], [3e-5], fixed=False)
-    assert planned.layout.shear and planned.parameters.swapped and planned.parameters.closed_form
+    parameters, layout = job.prepare([part_of(terms, model, SPOT)], [3e-5]).tables.specification.of(0)
+    assert layout.shear and parameters.swapped and parameters.closed_form
     chosen = mg.price(terms, model, SPOT, tol=3e-3)
     with_parameters(monkeypatch, **changes)
     general = mg.price(terms, model, SPOT, tol=3e-3)
@@ -58,22 +67,19 @@ def test_a_price_does_not_depend_on_the_choice(monkeypatch, terms, model, change
 
 @pytest.mark.parametrize("payoff", ON_TWO_ASSETS)
 @pytest.mark.parametrize("barrier", [None, mg.Barrier(lower=(70, 60), times=(0.5,))], ids=["sheared", "several points"])
-def test_the_closed_forms_are_the_general_averages(payoff, barrier):
-    (planned,) = job.prepare([part_of(contract(payoff, barrier=barrier), MODEL, SPOT)], [1e-5], fixed=True)
-    assert planned.parameters.closed_form
-    closed, general = (
-        assemble(runs.specification_of([fixed_run(own, 96)]), 4).batch(early=False).initial[0, 24:-24, 24:-24]
-        for own in (planned, replace(planned, parameters=replace(planned.parameters, closed_form=False)))
-    )
+def test_the_closed_forms_are_the_general_averages(monkeypatch, payoff, barrier):
+    case = contract(payoff, barrier=barrier), MODEL, SPOT
+    closed, parameters, _ = discretised(*case, 96, 1e-5)
+    assert parameters.closed_form
+    with_parameters(monkeypatch, closed_form=False)
+    closed, general = (own.initial[0, 24:-24, 24:-24] for own in (closed, discretised(*case, 96, 1e-5)[0]))
     # Averaging moves a node by about 1e-3. The two differ by terms of fourth order, away from the kinks.
     assert np.ptp(closed) > 0.1 and np.abs(closed - general).max() < 1e-5
 
 
 def test_like_claims_are_stepped_as_one_batch(monkeypatch, batch_backend):
-    from merton_gpu.dispatch import batches
-
-    integrate, sizes = batches.integrate, []
-    monkeypatch.setattr(batches, "integrate", lambda *own: sizes.append(len(own[1].initial)) or integrate(*own))
+    set_up, sizes = batches.set_up, []
+    monkeypatch.setattr(batches, "set_up", lambda *own, **more: sizes.append(len(own[1])) or set_up(*own, **more))
     model = replace(CURVED, jump_intensity=0, cash_dividends=([(0.3, 2)], []))
     cases = [(barrier_option(lower=(70 + k, 75), rebate=2 + k), model, (95 + k, 105)) for k in range(3)]
     settings = {"method": mg.Method(nodes=14, steps=8), "workers": 1}

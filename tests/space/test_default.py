@@ -80,11 +80,11 @@ def jump_problem(request, take_route):
     """The discretisation, the prices at its nodes, and the model with the assets in the grid's order."""
     take_route(request.param)
     model = replace(JUMPY, sigma=(0.3, 0.2))
-    problem, job = discretised(option("call-on-max"), model, (100, 100), nodes=120)
+    problem, parameters, layout = discretised(option("call-on-max"), model, (100, 100), nodes=120)
     assert isinstance(problem.jumps[0], Convolution) == (request.param == "mesh")
-    assert not job.parameters.swapped
+    assert not parameters.swapped
     z1, z2 = problem.nodes[0][0][:, None], problem.nodes[1][0]
-    return problem, z1 + 0 * z2, z2 * z1**job.layout.shear, model
+    return problem, z1 + 0 * z2, z2 * z1**layout.shear, model
 
 
 CENTRE = np.s_[40:-40, 40:-40]

@@ -8,12 +8,12 @@ from scipy.interpolate import BSpline
 from merton_gpu.benchmark.books import desk
 from merton_gpu.contracts.contract import at_spot
 from merton_gpu.contracts.pieces import parts_of
-from merton_gpu.driver.refinement import start
+from merton_gpu.dispatch.programs import set_up
+from merton_gpu.driver.refinement import Refinements
 from merton_gpu.driver.routes import Settings
-from merton_gpu.planning.runs import specification_of
-from merton_gpu.space.default.assemble import assemble
+from merton_gpu.space.assembly import batch_of
+from merton_gpu.space.default.events import fill_reading
 from merton_gpu.space.default.interpolant import cardinal_coefficients
-from merton_gpu.space.default.remaps import fill_reading
 from merton_gpu.space.paper.jumps import _fill_line
 
 from ..helpers import part_of
@@ -71,10 +71,20 @@ def test_the_mesh_is_read_by_quintic_b_splines():
 def test_threads_assemble_the_same_numbers():
     contracts = [part_of(*case) for case in desk(12) + desk(12, 1, "american")]
     contracts += [part.contract for case in desk(6, 0, "structured") for part in parts_of(at_spot(*case))]
-    specification = specification_of([run for _, run in start(contracts, None, Settings.checked().solver)])
+    piece = Refinements(contracts, None, solver := Settings.checked().solver)
+    runs = piece.next_runs()
     alone, shared = (
-        assemble(specification, 4, threads=threads, allocate=lambda count: np.full(count, np.nan)) for threads in (1, 3)
+        set_up(piece.jobs, runs, solver.stepping, threads, lambda count: np.full(count, 7e77)).assembly
+        for threads in (1, 3)
     )
-    assert len(alone.data) > 500_000 and np.isfinite(alone.data).all()
+    assert len(alone.data) > 200_000 and (alone.data == 7e77).sum() <= len(runs)  # Only padding is left unwritten.
     np.testing.assert_array_equal(shared.data, alone.data)
-    np.testing.assert_array_equal(shared.indices, alone.indices)
+    assert shared.places["weights"].any()
+    for solve in range(len(runs)):
+        np.testing.assert_equal(*(matrices_of(batch_of(own.part(solve))) for own in (alone, shared)))
+
+
+def matrices_of(problem):
+    transfers = [own for part in problem.jumps for own in ([part] if hasattr(part, "factors") else [part.to_mesh])]
+    banded = [*(event.matrix for event in problem.event_matrices), *(one for own in transfers for one in own.factors)]
+    return [matrix.entries() for matrix in banded]

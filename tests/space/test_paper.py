@@ -7,15 +7,11 @@ import pytest
 from scipy.stats import multivariate_normal, norm
 
 import merton_gpu as mg
-from merton_gpu import backends
 from merton_gpu.driver.routes import Settings
 from merton_gpu.method import SCHEME_NAMES
 from merton_gpu.option import payoff_value
 from merton_gpu.reference.put_on_min import put_on_min_price
 from merton_gpu.space.paper import assemble as paper
-from merton_gpu.stepping.clock import Timetable
-from merton_gpu.stepping.loop import integrate
-from merton_gpu.stepping.march import Stepping
 from merton_gpu.stepping.schemes import SCHEMES
 from merton_gpu.study.sets import SETS
 
@@ -235,22 +231,16 @@ def test_an_undersampled_density_is_flagged():
 
 def test_an_implicit_solve_that_fails_is_an_error(monkeypatch):
     monkeypatch.setattr("merton_gpu.stepping.krylov._MOST_ITERATIONS", 3)
-    problem = paper.discretise(option(), SETS[0].model, 100, 500.0, "fast")
+    method = mg.Method.paper(scheme="cnab", nodes=100, steps=1, s_max=500, jump_mesh="fast")
     with pytest.raises(mg.SolverError, match="did not converge"):
-        integrate(
-            backends.choose("numba"),
-            problem,
-            Stepping("cnab", paper.THETA),
-            Timetable(np.array([[0, 1.0]]), ((1,),), np.zeros(1)),
-        )
+        mg.price(option(), SETS[0].model, (100, 100), method=method, backend="numba")
 
 
 @pytest.mark.slow
-def test_the_floor_in_the_total_error_of_set_3_is_its_truncation(monkeypatch):
+def test_the_floor_in_the_total_error_of_set_3_is_its_truncation():
     from merton_gpu.study import experiments, findings
 
-    monkeypatch.setattr(experiments, "SETS", SETS[2:])
-    trials = experiments.PLANS["truncation"](replace(experiments.FULL, truncation_m=(250, 400)))
+    trials = experiments.PLANS["truncation"](replace(experiments.FULL, truncation_m=(250, 400), sets=SETS[2:]))
     summary = findings.truncation(experiments.measure(trials, Settings(backend="numba")))
     papers, wider = (float(row[-1]) for row in summary.rows)
     assert papers < 1 and wider == pytest.approx(2, abs=0.1)

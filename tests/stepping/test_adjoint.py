@@ -5,14 +5,13 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from benchmarks import boundary, contracts, fourier, fourier_claims, greeks, one_asset
-from merton_gpu.backends.numba import workspace
 from merton_gpu.benchmark import books
 from merton_gpu.driver.gradient import values_of
 from merton_gpu.model import INPUTS, moved
-from merton_gpu.stepping import adjoint
+from merton_gpu.stepping import adjoint, loop
 
 from ..helpers import JUMPY, PLAIN, component, option
+from ..references import boundary, contracts, fourier, fourier_claims, greeks, one_asset
 
 SPOT = (95, 105)
 SKEW = mg.LocalVol(times=(0.4, 1), prices=(60, 80, 95, 110, 130), values=((0.38, 0.29, 0.24, 0.2, 0.19),) * 2)
@@ -176,7 +175,7 @@ def test_the_jump_mesh_is_refined_for_its_bends():
 def test_checkpoints_and_back_ends_change_nothing(name, monkeypatch):
     def solved(kept, backend):
         monkeypatch.setattr(adjoint, "_KEPT_AT_ONCE", kept)
-        monkeypatch.setattr(workspace, "_recordings", workspace._Recordings())
+        monkeypatch.setattr(loop, "_programs", loop._Programs())
         adjoint.adjoint_of.cache_clear()
         return gradient(mg.sensitivities(*CASES[name], SPOT, tol=0.1, backend=backend))
 

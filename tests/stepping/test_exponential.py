@@ -9,39 +9,45 @@ from scipy.linalg import expm
 from scipy.special import ive
 
 import merton_gpu as mg
-from benchmarks import contracts, fourier_claims, suites
-from benchmarks.index_notes import index_notes
+from benchmarks import suites
 from merton_gpu import backends
 from merton_gpu.backends.base import ONE
 from merton_gpu.benchmark import books
 from merton_gpu.contracts.contract import at_spot
 from merton_gpu.contracts.pieces import parts_of
+from merton_gpu.dispatch import programs
+from merton_gpu.dispatch.programs import set_up
 from merton_gpu.driver.refinement import refine
 from merton_gpu.driver.routes import Settings
-from merton_gpu.planning import axes, exponential, job, runs
-from merton_gpu.space.default.assemble import assemble
+from merton_gpu.planning import axes, job, solves, spectrum
+from merton_gpu.planning.solves import fixed_runs, plan_runs
+from merton_gpu.space.assembly import batch_of
 from merton_gpu.stepping.exponential import chebyshev_coefficients
+from merton_gpu.support import interpreted
 
 from ..helpers import EQUITY, PLAIN, barrier_option, numbers, option, part_of, phoenix
+from ..references import contracts, fourier_claims
+from ..references.index_notes import index_notes
 
 SPOT, CLOSE = (100, 100), replace(EQUITY, rho=0.95)
 DAILY = barrier_option(lower=(75, 80), times="daily")
 
 
-def planned(product, model, nodes, steps=8, tol=1e-6):
-    (own,) = job.prepare([part_of(product, model, SPOT)], [tol], fixed=False)
-    runs.choose_exponentials([own])
-    grids = runs.grids_of([own], [(nodes, nodes)])
-    return runs.plan_runs([own], [runs.Resolution((nodes, nodes), steps, 2)], grids, "float64", extrapolate=True)[0]
+def planned(product, model, nodes, steps=8, tol=1e-6, spots=(SPOT,)):
+    """A job for each spot, and a run for each job."""
+    jobs = job.prepare([part_of(product, model, spot) for spot in spots], [tol] * len(spots), by_exponentials=True)
+    runs = fixed_runs(jobs.tables, nodes, steps)
+    runs["steps"] = steps
+    return jobs, plan_runs(jobs.tables, runs, "float64")
 
 
-def price_of(run):
-    return Settings.checked().solver.solve([run])[0].readings[-1, 0] * run.job.contract.scale
+def price_of(jobs, runs):
+    return Settings.checked().solver.solve(jobs, runs).readings[0, -1, 0] * jobs.contracts[0].scale
 
 
-def dense(run):
+def dense(jobs, runs):
     """A, column by column, from the NumPy kernels."""
-    problem = assemble(runs.specification_of([run]), 4).batch(early=False)
+    problem = batch_of(set_up(jobs, runs, Settings().solver.stepping).assembly)
     on, columns = backends.choose("numpy").workspace(problem, np.zeros((1, 1, 5)), 8, "float64", 1), []
     for unit in np.eye(problem.initial.size):
         on.array(0)[:] = unit.reshape(problem.initial.shape)
@@ -53,10 +59,13 @@ def dense(run):
 @pytest.mark.parametrize("z", [1e-3, 0.7, 40, 3e4])
 @pytest.mark.parametrize(("error", "peclet"), [(1e-3, 0), (1e-9, 0), (1e-6, 1.5)])
 def test_the_polynomial_is_the_exponential_on_the_parabola_of_the_spectrum(z, error, peclet):
-    coefficients, peclet = chebyshev_coefficients(z, error, min(peclet, z)), min(peclet, z)
+    coefficients = interpreted.plain(chebyshev_coefficients)(z, error, peclet := min(peclet, z))
     decay = np.linspace(0, math.sqrt(2 * z), 500) ** 2
-    spectrum = -decay + 1j * peclet * np.sqrt(2 * decay * np.maximum(1 - decay / (2 * z), 0))
-    assert np.abs(np.polynomial.chebyshev.chebval(1 + spectrum / z, coefficients) - np.exp(spectrum)).max() < 4 * error
+    eigenvalues = -decay + 1j * peclet * np.sqrt(2 * decay * np.maximum(1 - decay / (2 * z), 0))
+    assert (
+        np.abs(np.polynomial.chebyshev.chebval(1 + eigenvalues / z, coefficients) - np.exp(eigenvalues)).max()
+        < 4 * error
+    )
     assert coefficients[0] == pytest.approx(ive(0, z), abs=error)
     assert len(coefficients) < 12 + 2 * math.sqrt(2 * z * math.log(1 / error))
 
@@ -64,17 +73,18 @@ def test_the_polynomial_is_the_exponential_on_the_parabola_of_the_spectrum(z, er
 @pytest.mark.parametrize("rho", [-0.97, 0, 0.97])
 @pytest.mark.parametrize("times", ["monthly", None])
 def test_the_bound_on_the_spectrum_holds_and_is_close(rho, times):
-    run = planned(barrier_option(lower=(75, 80), times=times), replace(PLAIN, rho=rho), 28)
-    ((bound, _),) = exponential.spectra(runs.grids_of([run.job], [run.resolution.nodes]))
-    assert 0.4 * bound < np.abs(np.linalg.eigvals(dense(run)[1])).max() < bound
+    jobs, runs = planned(barrier_option(lower=(75, 80), times=times), replace(PLAIN, rho=rho), 28)
+    ((bound, _),) = spectrum.spectra(jobs.tables.specification, runs)
+    assert 0.4 * bound < np.abs(np.linalg.eigvals(dense(jobs, runs)[1])).max() < bound
 
 
 def test_one_period_against_the_dense_exponential():
-    run = planned(option(digital=100), PLAIN, 20, tol=1e-8)
-    problem, matrix = dense(run)
+    jobs, runs = planned(option(digital=100), PLAIN, 20, tol=1e-8)
+    problem, matrix = dense(jobs, runs)
     exact = (expm(matrix) @ problem.initial.ravel()).reshape(20, 20)
     at_spot = tuple(int(np.abs(axis[0] - 1).argmin()) for axis in problem.nodes)
-    assert run.exponential and price_of(run) == pytest.approx(100 * math.exp(-PLAIN.rate) * exact[at_spot], abs=1e-7)
+    assert runs["by_exponentials"].all()
+    assert price_of(jobs, runs) == pytest.approx(100 * math.exp(-PLAIN.rate) * exact[at_spot], abs=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -83,12 +93,13 @@ def test_one_period_against_the_dense_exponential():
 @pytest.mark.parametrize(
     "product", [DAILY, phoenix(knock_in_times="maturity", maturity=0.5), option(digital=100, maturity=0.1)]
 )
-def test_what_the_series_leave_out_is_within_the_budget(monkeypatch, product, jumps):
-    run = planned(product, replace(CLOSE, **jumps), 48, tol=1e-4)
-    monkeypatch.setattr("merton_gpu.planning.tuning.SERIES_SHARE", 1e-6)
-    fine = planned(product, replace(CLOSE, **jumps), 48, tol=1e-4)
-    assert run.exponential.products < fine.exponential.products
-    assert abs(price_of(run) - price_of(replace(fine, plan=run.plan))) < run.exponential.error * run.job.contract.scale
+def test_what_the_series_leave_out_is_within_the_budget(product, jumps):
+    jobs, runs = planned(product, replace(CLOSE, **jumps), 48, tol=1e-4)
+    price, fine = price_of(jobs, runs), runs.copy()
+    jobs.tables.specification.layouts["tol"] *= 1e-5
+    plan_runs(jobs.tables, fine, "float64")["plan"] = runs["plan"]
+    assert runs["series"]["products"] < fine["series"]["products"]
+    assert abs(price - price_of(jobs, fine)) < runs["series"]["error"] * jobs.contracts[0].scale
 
 
 @pytest.mark.parametrize(
@@ -96,7 +107,7 @@ def test_what_the_series_leave_out_is_within_the_budget(monkeypatch, product, ju
 )
 def test_splitting_the_jumps_is_nearly_of_second_order(times, steps):
     product = barrier_option(lower=(75, 80), times=times)
-    coarse, fine, exact = (price_of(planned(product, EQUITY, 32, own)) for own in steps)
+    coarse, fine, exact = (price_of(*planned(product, EQUITY, 32, own)) for own in steps)
     assert 2.6 < (coarse - exact) / (fine - exact) < 5
 
 
@@ -125,7 +136,7 @@ def test_who_is_stepped_by_exponentials(product, model, method, is_used):
     refined, *_ = refine(
         [parts_of(at_spot(product, model, (90, 90)))[0].contract], 0.3, Settings.checked(method=method).solver
     )
-    assert {bool(level.run.exponential) for level in refined.levels} == {is_used}
+    assert set(refined.history.runs["by_exponentials"]) == {is_used}
 
 
 @pytest.mark.parametrize(
@@ -154,23 +165,21 @@ def test_the_corner_of_continuous_barriers_without_jumps(rho, upper):
 
 @pytest.mark.parametrize("share", [0.3, 1e-3])
 def test_adi_takes_over_if_the_polynomials_diverge(monkeypatch, share):
-    spectra, note = exponential.spectra, phoenix(knock_in_times="maturity")
-    monkeypatch.setattr(runs, "spectra", lambda grids: spectra(grids) * (share, 1))
-    assert mg.price(note, EQUITY, SPOT, tol=0.01).price == pytest.approx(
+    note = phoenix(knock_in_times="maturity")
+    for module in (solves, programs):
+        monkeypatch.setattr(module, "spectra", lambda *given: spectrum.spectra(*given) * (share, 1))
+    quote = mg.price(note, EQUITY, SPOT, tol=0.01)
+    assert quote.method == "MCS2" and quote.price == pytest.approx(
         fourier_claims.dated(note, EQUITY, SPOT)[0], abs=0.01
     )
 
 
 def test_every_back_end_takes_the_same_steps(backend):
-    cases = [
-        (barrier_option(terms={"maturity": 0.3}, lower=(75 + k, 80), times="weekly"), CLOSE, SPOT) for k in range(2)
-    ]
-    own = [planned(*case[:2], 16, steps=1, tol=1e-3) for case in cases]
-    assert own[0].job.periods.shared
-    ours, theirs = (Settings.checked(backend=name).solver.solve(own) for name in (backend, "numpy"))
-    assert np.array([one.readings for one in ours]) == pytest.approx(
-        np.array([one.readings for one in theirs]), abs=1e-9
-    )
+    product = barrier_option(terms={"maturity": 0.3}, lower=(75, 80), times="weekly")
+    jobs, runs = planned(product, CLOSE, 16, steps=1, tol=1e-3, spots=(SPOT, (97, 99)))
+    assert jobs.tables.periods["sharing"].any()
+    ours, theirs = (Settings.checked(backend=name).solver.solve(jobs, runs).readings for name in (backend, "numpy"))
+    assert ours == pytest.approx(theirs, abs=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -180,12 +189,12 @@ def test_every_back_end_takes_the_same_steps(backend):
 )
 def test_the_grid_ends_soon_behind_a_dated_knock_out(monkeypatch, barrier, model):
     case = barrier_option("call-on-max", {"maturity": 0.25}, times="weekly", **barrier), model, SPOT
-    cut = planned(*case[:2], 16).job.layout
+    cut = planned(*case[:2], 16)[0].tables.specification.of(0)[1].axes[0]
     quote, (exact, doubt) = mg.price(*case), fourier_claims.with_doubt(*case)
     assert abs(quote.price - exact[0]) < quote.error + doubt[0]
     monkeypatch.setattr(axes, "largest_move", lambda *_: math.inf)
-    whole = planned(*case[:2], 16).job.layout
-    assert cut.low1 + cut.high1 < whole.low1 + whole.high1
+    whole = planned(*case[:2], 16)[0].tables.specification.of(0)[1].axes[0]
+    assert cut.x_max - cut.x_min < whole.x_max - whole.x_min
 
 
 # By Fourier series, computed apart from this project, and good to 1e-4.

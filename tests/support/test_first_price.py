@@ -8,15 +8,15 @@ from importlib import import_module
 import pytest
 
 import merton_gpu as mg
-from benchmarks import contracts
 from merton_gpu.benchmark.books import desk
 from merton_gpu.support import compiled
 
 from ..helpers import EXAMPLE_BOOK, numbers, rows_of, run_cli, run_python
+from ..references import contracts
 
 PRICE = """
 import json, warnings, merton_gpu as mg
-from benchmarks.contracts import extreme, under_curves
+from tests.references.contracts import extreme, under_curves
 from merton_gpu.benchmark.books import desk
 from tests.helpers import numbers
 warnings.simplefilter("ignore", mg.AccuracyWarning)

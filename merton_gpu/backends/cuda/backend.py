@@ -1,7 +1,7 @@
 """One CUDA device as a back end."""
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cached_property
@@ -14,11 +14,12 @@ from ...space.assembly import Assembly
 from ...space.discretisation import Discretisation
 from ...support.progress import announced
 from ..base import LIBRARIES, Backend, Shape, T, Workspace
+from ..program import Launch
 from .kernels import BLOCK, Kernels
 from .libraries import BrokenDeviceError, Libraries
 from .pinned import PinnedPool
 from .plans import PlanPool
-from .resident import Launch, ProgramGroup
+from .resident import Started
 from .workspace import CudaWorkspace, library_bytes
 
 DTYPES = "float64", "float32"
@@ -150,13 +151,13 @@ class CudaBackend(Backend):
                 cupy.get_default_pinned_memory_pool().free_all_blocks()
 
     def launch(
-        self, assembly: Assembly, groups: Sequence[ProgramGroup], dtype: str, threads: int = BLOCK, slices: int = 1
+        self, assembly: Assembly, launch: Launch, dtype: str, threads: int = BLOCK, slices: int = 1
     ) -> Callable[[], np.ndarray]:
         """Start the resident kernel. Returns what waits for its results."""
         with self.active(), next(self._streams):
             cupy, kernels = self.libraries.cupy, self._kernels[dtype]
-            launch = Launch(cupy, kernels, self._pinned, assembly, groups, dtype, threads, slices)
-        return lambda: Backend.perform(self, launch.results)
+            started = Started(cupy, kernels, self._pinned, assembly, launch, dtype, threads, slices)
+        return lambda: Backend.perform(self, started.results)
 
     @contextmanager
     def active(self) -> Iterator[None]:

@@ -14,7 +14,7 @@ TILE = 16
 
 # Each may use what those before it define.
 _FILES = (
-    *("common.cuh", "stencil.cu", "exercise.cu", "layout.cu", "sweeps.cu"),
+    *("common.cuh", "stencil.cu", "exercise.cu", "layout.cu", "sweeps.cu", "along.cu"),
     *("block.cuh", "block_stencil.cuh", "block_sweeps.cuh", "block_transfers.cuh", "block_fft.cuh"),
     *("block_circulant.cuh", "block_nodes.cuh", "resident.cu"),
 )

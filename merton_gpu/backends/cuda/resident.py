@@ -1,17 +1,15 @@
 """The host's side of kernels/resident.cu: one launch, with a block for each solve."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...space.assembly import Assembly, lay_out
-from ...space.discretisation import BAND_ROWS, roots_of_unity
+from ...space.assembly import Assembly, JumpPart
+from ...space.discretisation import BAND_ROWS
 from ...support import records
-from ..base import CLOCK_COLUMNS
-from ..program import Program, Term
+from ..program import Launch, Term
 from .kernels import BLOCK, Kernels, structure_bytes
 from .pinned import PinnedPool
 
@@ -28,27 +26,12 @@ _LINES_OF_A_PANEL = 32
 """If the panel is in global memory: in a block of `BLOCK` threads, or for lines too long for a small one."""
 
 
-class ProgramGroup(NamedTuple):
-    """The solves of a launch that run one program. `clock` has a column for each of them."""
-
-    solves: Sequence[int]
-    program: Program
-    clock: np.ndarray
-
-
 @dataclass(slots=True)
-class Task:
-    """Where one solve finds its program and its clock, and where it may write."""
+class Scratch:
+    """Where one solve finds its roots of unity, and where it may write."""
 
-    calls: int
-    calls_end: int
-    instructions: int
-    terms: int
-    clock: int
-    clock_stride: int
     roots1: int
     roots2: int
-    field_count: int
     half_length: int
     spectra: int
     multiplier: int
@@ -66,7 +49,6 @@ class Task:
     back_left_spans: int
     back_right_spans: int
     rows: int
-    results: int
 
 
 def term_type(dtype: str) -> np.dtype:
@@ -82,19 +64,17 @@ def shared_bytes(threads: int, dtype: str) -> int:
     return structures + numbers * np.dtype(dtype).itemsize
 
 
-def with_scratch(size: float, count1: int, count2: int) -> float:
-    """The bytes of a solve here, given those elsewhere: its fields are padded, and it keeps many factorisations."""
-    rows, pitch = _rounded_up(count1, SEGMENT), _rounded_up(count2, SEGMENT)
-    return size * (rows + 2) * pitch / (count1 * count2) + 8 * (DECODED * _FACTORS / SEGMENT + 2 * BAND_ROWS) * (
-        rows + pitch
-    )
+def with_scratch(sizes: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """The bytes of solves here, given those elsewhere: their fields are padded, and they keep many factorisations."""
+    rows, pitch = _rounded_up(nodes, SEGMENT).T
+    lines = 8 * (DECODED * _FACTORS / SEGMENT + 2 * BAND_ROWS) * (rows + pitch)
+    return sizes * (rows + 2) * pitch / nodes.prod(axis=1) + lines
 
 
-@cache
-def block_for(count1: int, count2: int) -> int:
-    """The threads of the smallest that suits this grid."""
-    nodes = (_rounded_up(count1, SEGMENT) + 2) * _rounded_up(count2, SEGMENT) + SEGMENT
-    return next((threads for threads, most in SMALL_BLOCKS.items() if nodes <= most), BLOCK)
+def blocks_for(nodes: np.ndarray) -> np.ndarray:
+    """For each grid, the threads of the smallest that suits it."""
+    rows, pitch = _rounded_up(nodes, SEGMENT).T
+    return np.take([*SMALL_BLOCKS, BLOCK], np.searchsorted([*SMALL_BLOCKS.values()], (rows + 2) * pitch + SEGMENT))
 
 
 def _rounded_up(count: Any, multiple: int) -> Any:
@@ -105,28 +85,32 @@ class Arguments(NamedTuple):
     """What the kernel takes, on the host."""
 
     tables: tuple[np.ndarray, ...]
-    """All that comes before the assembly's indices and data."""
+    """All that comes before the assembly's data."""
     work: int
     """The lengths of the scratch for floats, of that for integers, and of the results."""
     spans: int
     results: int
 
 
-def arguments_of(assembly: Assembly, groups: Sequence[ProgramGroup], dtype: str) -> Arguments:
-    places = records.array(assembly.places)
-    tasks = records.array(records.blank(Task, len(places)))
-    calls, instructions, terms, clocks = _join_programs(groups, tasks)
-    roots = _join_roots(places, tasks)
-    exports = np.empty(len(places), np.int64)
-    for group in groups:
-        exports[group.solves] = group.program.results
-    lengths = _claim_memory(places, tasks, exports)
-    numbers = terms.astype(term_type(dtype), copy=False), clocks.astype(dtype, copy=False), roots.astype(dtype)
-    return Arguments((places, tasks, calls, instructions, *numbers), *lengths)
+def arguments_of(assembly: Assembly, launch: Launch, dtype: str) -> Arguments:
+    places, (tasks, calls, instructions, terms, clocks) = assembly.places, launch
+    assert places["jump_parts"].max() <= 1, "the kernel knows one part of the jump integral"
+    scratches, part = (
+        records.array(records.blank(Scratch, len(places))),
+        records.array(records.blank(JumpPart, len(places))),
+    )
+    has_jumps = places["jump_parts"] > 0
+    part[has_jumps] = records.taken(assembly.parts, places["parts"][has_jumps])
+    roots = _join_roots(part["mesh"], scratches)
+    work, spans = _claim_memory(records.array(places), part, tasks["field_count"], scratches)
+    integers: tuple[Any, ...] = places, part, assembly.matrices, assembly.rows, tasks, scratches, calls, instructions
+    numbers = (array.astype(dtype, copy=False).ravel() for array in (clocks, roots, assembly.weights))
+    tables = *map(records.array, integers), records.array(terms).astype(term_type(dtype), copy=False), *numbers
+    return Arguments(tables, work, spans, int(tasks["results_end"][-1]))
 
 
-class Launch:
-    """Under way on the current stream once it is made. Nothing here waits, but `results`.
+class Started:
+    """A launch, under way on the current stream once this is made. Nothing here waits, but `results`.
 
     Each solve has a block of so many `threads`. The kernel is started once for each of the `slices` of the programs.
     """
@@ -137,24 +121,24 @@ class Launch:
         kernels: Kernels,
         pinned: PinnedPool,
         assembly: Assembly,
-        groups: Sequence[ProgramGroup],
+        launch: Launch,
         dtype: str,
         threads: int,
         slices: int,
     ) -> None:
-        tables, work, spans, results = arguments_of(assembly, groups, dtype)
-        ends = np.cumsum([_rounded_up(table.nbytes, _ALIGNMENT) for table in tables]).tolist()
+        tables, work, spans, results = arguments_of(assembly, launch, dtype)
+        ends = np.cumsum([_rounded_up(table.nbytes + 1, _ALIGNMENT) for table in tables]).tolist()
         staged, parts = pinned.empty(ends[-1], np.uint8), []
         on_device = cupy.empty(len(staged), np.uint8)
         for table, start in zip(tables, [0, *ends], strict=False):
             staged[start : start + table.nbytes] = table.view(np.uint8)
             part = on_device[start : start + table.nbytes]
             parts.append(part if table.dtype.names else part.view(table.dtype))
-        indices, data = cupy.empty(len(assembly.indices), np.int32), cupy.empty(len(assembly.data), float)
+        data = cupy.empty(len(assembly.data), float)
         scratch = cupy.empty(work, dtype), cupy.empty(spans, np.int32), cupy.empty(results, dtype)
         self._results = pinned.empty(results)
         self._done = cupy.cuda.Event(block=True, disable_timing=True)  # Waiting must not spin: cores have work.
-        self._staged = staged, assembly  # Until the device has read them.
+        self._staged = staged, assembly.data  # Until the device has read them.
 
         stream, blocks = (
             cupy.cuda.get_current_stream(),
@@ -163,10 +147,8 @@ class Launch:
         try:
             on_device.set(staged, stream)
             data.set(assembly.data, stream)
-            if records.array(assembly.places)["remaps"].any():
-                indices.set(assembly.indices, stream)
             # The device narrows and widens the numbers, as the host is the one that is short of time.
-            arguments = *parts, indices, data.astype(dtype, copy=False), *scratch, SMALL_BLOCKS.get(threads, 0)
+            arguments = *parts, data.astype(dtype, copy=False), *scratch, SMALL_BLOCKS.get(threads, 0)
             for number in range(slices):
                 if number:  # Asking makes Windows submit what is queued, which it would time as one kernel.
                     _ = stream.done
@@ -178,49 +160,41 @@ class Launch:
         self._done.record(stream)
 
     def results(self) -> np.ndarray:
-        """The exported fields of each solve in turn, flat."""
+        """The exported windows of each solve in turn, flat."""
         self._done.synchronize()
         return self._results
 
 
-def _join_programs(groups: Sequence[ProgramGroup], tasks: np.ndarray) -> list[np.ndarray]:
-    """All calls, instructions, terms and clocks, each end to end."""
-    tables = [[*map(records.array, group.program.code), group.clock.ravel()] for group in groups]
-    starts = np.zeros((len(groups) + 1, 4), np.int64)
-    starts[1:] = np.cumsum([[len(table) for table in own] for own in tables], axis=0)
-    owner, column = np.empty((2, len(tasks)), np.int64)
-    for number, group in enumerate(groups):
-        owner[group.solves], column[group.solves] = number, range(len(group.solves))
-    tasks["calls"], tasks["instructions"], tasks["terms"], clocks = starts[owner].T
-    tasks["calls_end"], tasks["clock"] = starts[owner + 1, 0], clocks + CLOCK_COLUMNS * column
-    tasks["clock_stride"] = CLOCK_COLUMNS * np.bincount(owner)[owner]
-    tasks["field_count"] = np.array([group.program.fields for group in groups])[owner]
-    # As bytes, since NumPy is slow to join structured arrays.
-    return [
-        np.concatenate([own.view(np.uint8) for own in kind]).view(kind[0].dtype) for kind in zip(*tables, strict=True)
-    ]
+def _join_roots(meshes: np.ndarray, scratches: np.ndarray) -> np.ndarray:
+    """Of unity, for each size of mesh: real and imaginary parts side by side."""
+    sizes, which = np.unique(meshes.T, return_inverse=True)
+    scratches["roots1"], scratches["roots2"] = 2 * (sizes.cumsum() - sizes)[which].reshape(2, -1)
+    angles = (np.arange(size) / size for size in sizes.tolist() if size)
+    return np.exp(-2j * np.pi * np.concatenate([np.zeros(0), *angles])).view(float)
 
 
-def _join_roots(places: np.ndarray, tasks: np.ndarray) -> np.ndarray:
-    sizes, which = np.unique([places["mesh1"], places["mesh2"]], return_inverse=True)
-    tasks["roots1"], tasks["roots2"] = 2 * (sizes.cumsum() - sizes)[which].reshape(2, -1)
-    return np.concatenate([np.zeros(0), *(roots_of_unity(size) for size in sizes.tolist() if size)])
+def _lay_out(table: np.ndarray, lengths: Mapping[str, np.ndarray]) -> int:
+    """Put arrays of these lengths end to end, kind by kind, and their starts in the columns of those names."""
+    sizes = np.array(list(lengths.values()))
+    ends = sizes.cumsum().reshape(sizes.shape)
+    for name, starts in zip(lengths, ends - sizes, strict=True):
+        table[name] = starts
+    return int(ends[-1, -1])
 
 
-def _claim_memory(places: np.ndarray, tasks: np.ndarray, exports: np.ndarray) -> tuple[int, int, int]:
+def _claim_memory(places: np.ndarray, part: np.ndarray, fields: np.ndarray, scratches: np.ndarray) -> tuple[int, int]:
     """Every length of floats is a multiple of SEGMENT, so that all stay aligned."""
-    rows, pitch = _rounded_up(places["count1"], SEGMENT), _rounded_up(places["count2"], SEGMENT)
-    mesh1, mesh2, terms, gap = places["mesh1"], places["mesh2"], places["terms"], 2 * pitch + SEGMENT
+    (rows, pitch), (mesh1, mesh2) = _rounded_up(places["axes"]["count"], SEGMENT).T, part["mesh"].T
     outputs1, outputs2 = np.where(mesh1, mesh1, rows), np.where(mesh2, mesh2, pitch)
-    operators = places["operators"]
-    copies = operators * terms
-    tasks["half_length"] = np.maximum(rows * pitch, 2 * (_LINES_OF_A_PANEL + 1) * np.maximum(mesh1, mesh2))
+    operators, gap = places["operators"], 2 * pitch + SEGMENT
+    copies = operators * part["terms"]
+    scratches["half_length"] = np.maximum(rows * pitch, 2 * (_LINES_OF_A_PANEL + 1) * np.maximum(mesh1, mesh2))
     floats = {
         "spectra": pitch * mesh1,
         "multiplier": operators * mesh1 * mesh2,
-        "fields": tasks["field_count"] * (rows * pitch + gap) + gap,
+        "fields": fields * (rows * pitch + gap) + gap,
         "factors": DECODED * _FACTORS * (rows + pitch) // SEGMENT,
-        "half": tasks["half_length"],
+        "half": scratches["half_length"],
         "down": places["intervals"] * _rounded_up((BAND_ROWS + 1) * (rows + 4), SEGMENT),
         "across": places["intervals"] * BAND_ROWS * pitch,
     }
@@ -231,9 +205,5 @@ def _claim_memory(places: np.ndarray, tasks: np.ndarray, exports: np.ndarray) ->
         "back_left": (rows * (mesh1 > 0), mesh1),
         "back_right": (pitch * (mesh2 > 0), mesh2),
     }.items():
-        floats[name], integers[f"{name}_spans"] = copies * outputs * (inputs + 1), 3 * copies * outputs
-    return (
-        lay_out(tasks, floats),
-        lay_out(tasks, integers),
-        lay_out(tasks, {"results": exports * places["count1"] * places["count2"]}),
-    )
+        floats[name], integers[f"{name}_spans"] = copies * outputs * (inputs + 1), copies * outputs // 2
+    return _lay_out(scratches, floats), _lay_out(scratches, integers)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...space.assembly import Assembly
+from ...space.assembly import assembly_of
 from ...space.discretisation import BAND_ROWS, SPLIT
-from ..base import INITIAL, ONE, RESIDENT, STEP_SIZE, Field, Weight, Workspace
-from ..program import record
+from ..base import CLOCK_COLUMNS, INITIAL, ONE, RESIDENT, STEP_SIZE, Field, Weight, Workspace
+from ..program import linked, record
 from ..selfcheck import (
     FIELDS,
     TOLERANCES,
@@ -23,7 +23,7 @@ from ..selfcheck import (
 from .backend import CudaBackend
 from .kernels import BLOCK
 from .libraries import BrokenDeviceError
-from .resident import DECODED, SMALL_BLOCKS, ProgramGroup
+from .resident import DECODED, SMALL_BLOCKS
 
 
 class Solve(NamedTuple):
@@ -116,17 +116,19 @@ def resident_disagreement(
     for nodes, mesh, terms in solves:
         jumps = ([mesh], 0) if mesh[0] else ([], terms)
         problems.append(made_up_problem(random, (1, *nodes), True, *jumps))
-    assembly = Assembly.of(problems, card.staging)
+    assembly = assembly_of(problems, card.staging)
     program = record(lambda on: list(_long_program(on).values()), FIELDS)
-    # Two groups, interleaved, so that every offset is put to use.
-    groups = [
-        ProgramGroup(range(first, len(solves), 2), program, clock[:, first::2]) for first in range(len(solves[:2]))
-    ]
-    flat = card.launch(assembly, groups, dtype, threads, slices)()
+    # Another program lies before theirs, and the clocks are in reverse, so that every offset is put to use.
+    programs, which = [record(lambda on: list(_one_sweep(on).values()), 2), program], np.ones(len(solves), int)
+    clocks, first_rows = (
+        clock.swapaxes(0, 1)[::-1].reshape(-1, CLOCK_COLUMNS),
+        len(clock) * np.arange(len(solves))[::-1],
+    )
+    flat = card.launch(assembly, linked(programs, which, assembly.places, clocks, first_rows), dtype, threads, slices)()
     found: dict[str, float] = {}
     for index, problem in enumerate(problems):
-        own, flat = np.split(flat, [FIELDS * problem.initial.size])
+        own, flat = np.split(flat, [program.results * problem.initial.size])
         remark = " of the resident kernel on {} × {} nodes".format(*solves[index].nodes)
-        results = list(own.reshape(FIELDS, *problem.initial.shape))
+        results = list(own.reshape(-1, *problem.initial.shape))
         found |= differences(_long_program, problem, clock[:, index, None], results, remark)
     return worst(found)

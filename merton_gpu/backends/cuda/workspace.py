@@ -4,7 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...space.discretisation import SPLIT, Convolution, Discretisation, Transfer
+from ...space.assembly import packed_rows
+from ...space.discretisation import SPLIT, Banded, Convolution, Discretisation, Transfer
+from ...support import records
 from .. import sparse
 from ..base import INITIAL, MOST_TERMS, STEP_SIZE, ZERO, Field, Shape, Terms, Weight, Workspace
 from .gtsv import Tridiagonal, workspace_bytes
@@ -18,7 +20,7 @@ _NOTHING, _ONTO, _LOSS = range(3)
 
 def library_bytes(libraries: Libraries, shape: Shape, dtype: str) -> int:
     """For one contract: gtsv's lines, diagonals and workspace, and the stages of the jump integral."""
-    count1, count2, mesh1, mesh2, points = shape
+    (count1, count2), (mesh1, mesh2), points = shape
     numbers = (4 + 2 * points + bool(points)) * count1 * count2 + 2 * (mesh1 * count2 + count1 * mesh2)
     numbers += 4 * mesh1 * mesh2  # With a padded batch, and the plans' work areas.
     return numbers * np.dtype(dtype).itemsize + workspace_bytes(libraries, count1, count2, dtype)
@@ -63,7 +65,7 @@ class CudaWorkspace(Workspace):
         self._clock, self._loss = self._upload(clock), self._upload(problem.jump_loss)
         intervals = [problem.bands_by_interval(axis) for axis in (0, 1)]
         self._intervals = [self._upload(bands.swapaxes(0, 1)) for bands in intervals]
-        self._remaps = [self._upload_factor(own, 1) for own in sparse.remap_matrices(problem, dtype)]
+        self._matrices = [self._upload_matrix(event.matrix) for event in problem.event_matrices]
         self._jumps = [[self._upload_jump(part, plans) for part in own] for own in problem.jump_operators]
         if obstacle := problem.obstacle:
             self._shapes = self._upload(
@@ -88,7 +90,7 @@ class CudaWorkspace(Workspace):
     def _upload_jump(self, part: Transfer | Convolution, plans: PlanPool) -> _Transfer | _Convolution:
         if isinstance(part, Transfer):
             return self._upload_transfer(part)
-        batch, _, _, shape = sparse.sizes(part.to_mesh)
+        batch, shape = len(part.multiplier), part.to_mesh.outputs
         mesh = self.xp.zeros((padded_batch(batch), *shape), self._dtype)
         # Carrying the inverse transform's 1/N saves it a pass.
         padded = np.pad(part.multiplier / (shape[0] * shape[1]), ((0, len(mesh) - batch), (0, 0), (0, 0)))
@@ -97,9 +99,19 @@ class CudaWorkspace(Workspace):
         return _Convolution(to_mesh, multiplier, to_grid, mesh, plans.lend(mesh))
 
     def _upload_transfer(self, transfer: Transfer) -> _Transfer:
-        _, terms, (_, columns_in), (rows_out, _) = sparse.sizes(transfer)
-        left, right = sparse.fan_out(transfer.left, self._dtype), sparse.fan_in(transfer.right, self._dtype)
-        return _Transfer(self._upload_factor(left, columns_in), self._upload_factor(right, rows_out), terms)
+        down, across = transfer.factors
+        left, right = sparse.fan_out(down, self._dtype), sparse.fan_in(across, self._dtype)
+        factors = self._upload_factor(left, across.inputs), self._upload_factor(right, transfer.outputs[0])
+        return _Transfer(*factors, transfer.terms)
+
+    def _upload_matrix(self, matrix: Banded) -> tuple[Any, Any, int]:
+        """Its rows, its weights and its copies. An array of no weights would have no address."""
+        rows, weights = packed_rows(matrix)
+        return (
+            self._upload(records.array(rows).view(np.uint8), np.uint8),
+            self._upload(np.append(weights, 0.0)),
+            matrix.shape[1],
+        )
 
     def _upload_factor(self, host: Any, vectors: int) -> _Factor:
         matrix = self._libraries.sparse.csr_matrix(host)
@@ -123,11 +135,9 @@ class CudaWorkspace(Workspace):
         operator = unread if operand is None else fields[operand], operand is not None, *whole, *split
         self._launch_on_nodes("combine", fields[out], *operator, len(terms), *slots, *self._bands)
 
-    def remap(self, out: Field, operand: Field, table: int) -> None:
-        matrix, product = self._remaps[table]
-        if matrix.nnz:  # cuSPARSE takes no empty matrix, whose product stays zero.
-            self._libraries.spmm(matrix, self._fields[operand].reshape(1, -1).T, product.T)
-        self.xp.copyto(self._fields[out], product.reshape(self._shape))
+    def along(self, out: Field, operand: Field, axis: int, matrix: int) -> None:
+        fields = self._fields[out], self._fields[operand]
+        self._kernels.launch("along", self._size, *fields, *self._matrices[matrix], axis, *self._shape)
 
     def project(self, value: Field, multiplier: Field, jump: Field | None = None) -> None:
         jumps = self._lines if jump is None else self._fields[jump], jump is not None

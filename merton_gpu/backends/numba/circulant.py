@@ -6,15 +6,16 @@ output in digit-reversed order and the inverse starts from there, so nothing is 
 Along the first axis, even and odd rows serve as real and imaginary parts.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...support.compiled import compiled, leaf
+from ...support.compiled import leaf, unsigned
 from .planes import Patch, share
 from .simd import LANES, Vector, constant, load, load_tile, spread, store, store_tile, transposed
 
-STAGES = _DOWN_COLUMNS, _ALONG_ROWS, _BACK_UP_COLUMNS = range(3)
+_DOWN_COLUMNS, _ALONG_ROWS, _BACK_UP_COLUMNS, STAGES = range(4)
 
 _MOST_POINTS = 2**18
 _PAIR = 2 * LANES
@@ -22,20 +23,33 @@ _PAIR = 2 * LANES
 
 
 @dataclass(slots=True)
-class Spectrum:
-    """Where a circulant's pieces start: the first three among the floats, the last among the integers."""
+class Circulant:
+    """Where its pieces start: the last among the integers, and the others in the memory."""
 
+    is_in_loop: bool
+    """Else only the mesh is there, and SciPy makes the product."""
+    mesh: int
     multiplier: int
     roots1: int
     roots2: int
     positions: int
 
 
-def suits(multiplier: np.ndarray) -> bool:
-    """The first axis's Nyquist wavenumber is dropped, so the multiplier must be zero there."""
-    rows, columns = multiplier.shape[1], 2 * multiplier.shape[2] - 2
-    smooth = all(30**20 % size == 0 for size in (rows, columns))
-    return smooth and rows * columns <= _MOST_POINTS and not multiplier[:, rows // 2].any()
+@leaf
+def suits(multiplier: np.ndarray, rows: int, columns: int) -> bool:
+    """The first axis's Nyquist wavenumber is dropped, so the multiplier must be zero there. It is flat."""
+    left = rows * columns
+    while left % _radix(left) == 0:
+        left //= _radix(left)
+    for k in range(columns + 2):
+        if multiplier[rows // 2 * (columns + 2) + k] != 0:
+            return False
+    return left == 1 and rows * columns <= _MOST_POINTS
+
+
+@leaf
+def scratch_size(rows: int, columns: int) -> int:
+    return _PAIR * (max(rows, columns) + 5)
 
 
 @leaf
@@ -54,21 +68,31 @@ def _position(k: int, length: int) -> int:
     return position
 
 
-@compiled
-def pack_multiplier(multiplier: np.ndarray, packed: np.ndarray, positions: np.ndarray) -> None:
-    """Scaled, and in the order in which `convolve` meets it."""
-    batch, rows, stored = multiplier.shape
-    half, columns = rows // 2, 2 * stored - 2
-    blocks, scale = (half + LANES - 1) // LANES, 1 / (half * columns)
+@leaf
+def _fill_roots(size: int, roots: np.ndarray) -> None:
+    for k in range(size):
+        roots[2 * k], roots[2 * k + 1] = math.cos(2 * math.pi * k / size), -math.sin(2 * math.pi * k / size)
+
+
+@leaf
+def pack(
+    multiplier: np.ndarray, rows: int, columns: int, circulant: Circulant, memory: np.ndarray, integers: np.ndarray
+) -> None:
+    """The roots of unity; and the multiplier, scaled and in the order in which `convolve` meets it."""
+    half, positions = rows // 2, integers[circulant.positions :]
+    _fill_roots(rows, memory[circulant.roots1 :])
+    _fill_roots(columns, memory[circulant.roots2 :])
     for k1 in range(half):
         positions[k1] = _position(k1, half)
     for k2 in range(columns):
-        column = _position(k2, columns)
-        for b in range(batch):
-            for k1 in range(half):
-                value = multiplier[b, k1, k2] if k2 < stored else multiplier[b, -k1, columns - k2].conjugate()
-                at = ((b * blocks + positions[k1] // LANES) * columns + column) * _PAIR + positions[k1] % LANES
-                packed[at], packed[at + LANES] = scale * value.real, scale * value.imag
+        packed = memory[circulant.multiplier + _position(k2, columns) * _PAIR :]
+        is_stored, scale = 2 * k2 <= columns, 1 / (half * columns)
+        for k1 in range(half):  # The others are the conjugates of those at (−k₁, −k₂).
+            row, column = (k1, k2) if is_stored else (rows - k1 if k1 else 0, columns - k2)
+            source, position = unsigned(row * (columns + 2) + 2 * column), unsigned(positions[k1])
+            at = position // unsigned(LANES) * unsigned(columns * _PAIR) + position % unsigned(LANES)
+            packed[at] = scale * multiplier[source]
+            packed[at + unsigned(LANES)] = (scale if is_stored else -scale) * multiplier[source + unsigned(1)]
 
 
 @leaf
@@ -172,26 +196,23 @@ def _untangle(x: np.ndarray, half: int, table: np.ndarray, roots: int, positions
 def convolve(
     memory: np.ndarray,
     patch: Patch,
-    mesh: int,
     stage: int,
     part: int,
     parts: int,
-    contract: int,
-    spectrum: Spectrum,
-    table: np.ndarray,
-    indices: np.ndarray,
+    circulant: Circulant,
+    integers: np.ndarray,
     x: np.ndarray,
 ) -> None:
     """One part of one of the `STAGES`, in place. The plane has room for its rows rounded up to sixteen."""
-    rows, columns = patch.rows, patch.columns
-    half, roots1, roots2 = rows // 2, spectrum.roots1, spectrum.roots2
+    rows, columns, mesh = patch.rows, patch.columns, circulant.mesh
+    half, roots1, roots2 = rows // 2, circulant.roots1, circulant.roots2
     if stage == _ALONG_ROWS:
         blocks = (half + LANES - 1) // LANES
         for block in range(blocks * part // parts, blocks * (part + 1) // parts):
-            multiplier = spectrum.multiplier + (contract * blocks + block) * columns * _PAIR
-            _along_rows(memory, mesh + block * _PAIR * columns, columns, table, roots2, multiplier, x)
+            multiplier = circulant.multiplier + block * columns * _PAIR
+            _along_rows(memory, mesh + block * _PAIR * columns, columns, memory, roots2, multiplier, x)
         return
-    positions, inverse = indices[spectrum.positions :], stage == _BACK_UP_COLUMNS
+    positions, inverse, table = integers[circulant.positions :], stage == _BACK_UP_COLUMNS, memory
     left, right = share(columns, part, parts)
     for j in range(mesh + left, mesh + right, LANES):
         for i in range(rows):

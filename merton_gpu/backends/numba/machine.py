@@ -1,55 +1,70 @@
 """Runs recorded kernel calls in compiled code, without the GIL.
 
-They run to their end for one contract before the next begins, so each stays in cache.
+They run to their end for one solve before the next begins, so each stays in cache.
 """
 
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
-from ...support.compiled import compiled, leaf
+from ...space.assembly import Assembly, Place
+from ...space.discretisation import BAND_ROWS
+from ...support.axes import AXES
+from ...support.borrowing import borrowed
+from ...support.compiled import compiled, inlined, leaf
 from ...support.records import Table
 from ..base import LAG_SIZE, STEP_SIZE
-from ..program import COMBINE, EXPORT, MULTIPLY, PROJECT, PROJECT_TRANSPOSED, REMAP, SWEEP, Code, Term
+from ..program import ALONG, COMBINE, JUMP, MAXIMUM, MULTIPLY, PROJECT, PROJECT_TRANSPOSED, SWEEP, Launch, Term
 from . import circulant, exercise, stencil, sweeps, tickets, transfers, x86
-from .packing import JumpData
+from .packing import Offsets, Packing, copy_rows, load
 from .planes import Patch, share
 from .simd import LANES
 
-# A sweep that threads share, and the jump integral, are recorded in pieces.
-SWEEP_ROWS, SWEEP_COLUMNS, TRANSFER, CONVOLVE = range(EXPORT + 1, EXPORT + 5)
+_LOAD = -1
+"""In place of a kernel, before a solve's first call."""
+_TO_MESH, _TO_GRID = 0, circulant.STAGES + 1
+"""The first and the last stage of a convolution. Those of the circulant lie between."""
+_NODE_UPDATES_AT_ONCE = 10**8
+"""Compiled code cannot be interrupted, so it returns to Python after a fraction of a second."""
+
+
+class Pause(IntEnum):
+    """Why the machine has returned."""
+
+    DONE = 0
+    TIME_IS_UP = 1
+    TIRED_OF_WAITING = 2
+    NEEDS_SCIPY = 3
+    """For the circulant of the cursor's part. The machine takes it as done when it goes on."""
 
 
 @dataclass(slots=True)
-class Plane:
-    """A field or a jump mesh: where the first contract's starts, the distance to the next, and its padded shape."""
+class Cursor:
+    """How far a thread has followed the calls. A call has stages, each of which must end before the next begins."""
 
-    start: int
-    stride: int
-    rows: int
-    columns: int
+    stages_passed: int
+    solve: int
+    call: int
+    """Within the solve's program; −1 for loading it."""
+    jump_part: int
+    """Within the call's operator."""
+    stage: int
+    part: int
+    """The row of the assembly's parts that `NEEDS_SCIPY`; else −1."""
 
 
-class Batch(NamedTuple):
+class Machine(NamedTuple):
+    """Threads share each stage in so many `parts`. Each has a row of `cursors`, `scratches` and `sources`."""
+
     memory: np.ndarray
-    planes: Table[Plane]
-    clock: np.ndarray
-    bands1: np.ndarray
-    bands2: np.ndarray
-    count1: int
-    count2: int
-    jump_loss: np.ndarray
-    obstacles: np.ndarray
-    remap_starts: np.ndarray
-    remap_sources: np.ndarray
-    remap_weights: np.ndarray
-
-
-class ThreadGroup(NamedTuple):
-    """Threads that share the `parts` of each call. Each has a row of `scratches` and of `sources`."""
-
+    results: np.ndarray
+    first_call: int
+    """−1 if the solves are still to be loaded."""
     parts: int
+    counters: np.ndarray
+    cursors: Table[Cursor]
     scratches: np.ndarray
     sources: np.ndarray
 
@@ -60,84 +75,150 @@ def _evaluate(term: Term, now: np.ndarray) -> float:
 
 
 @leaf
-def _offset(planes: Table[Plane], plane: int, contract: int) -> int:
-    return planes[plane].start + contract * planes[plane].stride if plane >= 0 else -1
+def _plane(offsets: Offsets, field: int) -> int:
+    return offsets.first_field + field * offsets.field_size if field >= 0 else -1
+
+
+@leaf
+def _patch(rows: int, columns: int, part: int, parts: int) -> Patch:
+    first, last = (0, rows) if parts == 1 else share(rows, part, parts)
+    return Patch(rows, columns, first, last)
+
+
+@inlined
+def _advance(cursor: Cursor, assembly: Assembly, launch: Launch, first_call: int, parts: int) -> None:
+    """To the next stage."""
+    task, place, stages, jump_parts = launch.tasks[cursor.solve], assembly.places[cursor.solve], 1, 1
+    if cursor.call >= 0:
+        instruction = launch.instructions[task.instructions + launch.calls[task.calls + cursor.call].instruction]
+        if instruction.kernel == SWEEP and parts > 1:
+            stages = AXES
+        elif instruction.kernel == JUMP:
+            part = assembly.parts[place.parts + instruction.table * place.jump_parts + cursor.jump_part]
+            stages, jump_parts = _TO_GRID + 1 if part.mesh[0] else 1, place.jump_parts
+    cursor.stages_passed, cursor.stage = cursor.stages_passed + 1, cursor.stage + 1
+    if cursor.stage == stages:
+        cursor.stage, cursor.jump_part = 0, cursor.jump_part + 1
+    if cursor.jump_part == jump_parts:
+        cursor.jump_part, cursor.call = 0, cursor.call + 1
+    if task.calls + cursor.call == task.calls_end:
+        cursor.call, cursor.solve = first_call, cursor.solve + 1
+
+
+@leaf
+def _export(memory: np.ndarray, operand: int, columns: int, place: Place, results: np.ndarray, number: int) -> None:
+    down, across = place.axes[0], place.axes[1]
+    window, count = memory[operand + down.window * columns + across.window :], across.window_count
+    copy_rows(window, columns, results[number * down.window_count * count :], count, down.window_count, count)
 
 
 @compiled
-def run(code: Code, batch: Batch, jumps: JumpData, group: ThreadGroup, counters: np.ndarray, thread: int) -> bool:
-    """Returns false if this thread stopped waiting for the others before all parts were taken."""
-    memory, planes, bands1, bands2, parts = batch.memory, batch.planes, batch.bands1, batch.bands2, group.parts
-    rows, columns = bands1.shape[3], bands2.shape[3]
-    own = group.scratches[thread]
-    factors1, factors2 = own[: 3 * rows], own[3 * rows : 3 * (rows + columns)]
-    weights, scratch = own[3 * (rows + columns) :], own[3 * (rows + columns) + 2 * LANES :]
-    factorised_for = -1, -1, np.nan
+def run(assembly: Assembly, launch: Launch, packing: Packing, machine: Machine, thread: int) -> int:
+    """Returns a `Pause`. It goes on from there when it is called again."""
+    assembly, launch, packing, machine = borrowed((assembly, launch, packing, machine))
+    memory, parts, counters, cursor = machine.memory, machine.parts, machine.counters, machine.cursors[thread]
+    factorised_for, updates, pause = (-1, -1, np.nan), 0, Pause.TIME_IS_UP
+    if cursor.part >= 0:
+        cursor.part = -1
+        tickets.finish(counters)
     # Far from the money, values decay into subnormal numbers, which cost a hundred cycles each.
     callers_mode = x86.float_mode()
     x86.set_float_mode(callers_mode | x86.FLUSH_SUBNORMALS)
-    while True:
-        ticket = tickets.take(counters, len(bands1) * len(code.calls), parts)
-        if ticket < 0:
-            x86.set_float_mode(callers_mode)
-            return ticket == tickets.ALL_TAKEN
-        number, part = divmod(ticket, parts)
-        b, position = divmod(number, len(code.calls))
-        call = code.calls[position]
-        instruction, now = code.instructions[call.instruction], batch.clock[call.step, b]
-        kernel, table, shape = instruction.kernel, instruction.table, planes[instruction.out]
-        first, last = share(shape.rows, part, parts)
-        patch = Patch(shape.rows, shape.columns, first, last)
-        out = _offset(planes, instruction.out, b)
-        operand, onto = _offset(planes, instruction.operand, b), _offset(planes, instruction.onto, b)
+    while updates < _NODE_UPDATES_AT_ONCE:
+        ticket = tickets.take(counters, parts)
+        if ticket == tickets.TIRED_OF_WAITING:
+            pause = Pause.TIRED_OF_WAITING
+            break
+        stages_before, part = (ticket, 0) if parts == 1 else divmod(ticket, parts)
+        while cursor.stages_passed < stages_before and cursor.solve < len(launch.tasks):
+            _advance(cursor, assembly, launch, machine.first_call, parts)
+        b, stage = cursor.solve, cursor.stage
+        if b == len(launch.tasks):
+            tickets.finish(counters)
+            pause = Pause.DONE
+            break
+        task, place, offsets = launch.tasks[b], assembly.places[b], packing.offsets[b]
+        call = launch.calls[task.calls + max(cursor.call, 0)]
+        instruction, now = (
+            launch.instructions[task.instructions + call.instruction],
+            launch.clocks[task.clock + call.step],
+        )
+        kernel, table, terms = (
+            instruction.kernel if cursor.call >= 0 else _LOAD,
+            instruction.table,
+            task.terms + instruction.terms,
+        )
+        rows, columns, threads = offsets.rows, offsets.columns, len(machine.cursors)
+        out, operand, onto = (
+            _plane(offsets, instruction.out),
+            _plane(offsets, instruction.operand),
+            _plane(offsets, instruction.onto),
+        )
+        patch, room, updates = _patch(rows, columns, part, parts), machine.scratches[thread], updates + rows * columns
+        factors1, factors2 = room[: 3 * rows], room[3 * rows : 3 * (rows + columns)]
+        weights, scratch = room[3 * (rows + columns) :], room[3 * (rows + columns) + 2 * LANES :]
+        bands1 = memory[offsets.bands[0] + table * BAND_ROWS * rows :]
+        bands2 = memory[offsets.bands[1] + table * BAND_ROWS * columns :]
         if kernel == COMBINE:
-            whole, split = (
-                _evaluate(code.terms[instruction.terms], now),
-                _evaluate(code.terms[instruction.terms + 1], now),
-            )
-            sources = group.sources[thread, : instruction.terms_end - instruction.terms - 2]
+            whole, split = _evaluate(launch.terms[terms], now), _evaluate(launch.terms[terms + 1], now)
+            sources = machine.sources[thread, : instruction.terms_end - instruction.terms - 2]
             for k in range(len(sources)):
-                term = code.terms[instruction.terms + 2 + k]
-                weights[k], sources[k] = _evaluate(term, now), _offset(planes, term.field, b)
-            stencil.combine(
-                memory, patch, out, sources, weights, operand, whole, split, bands1[b, table], bands2[b, table], scratch
-            )
-        elif kernel in (SWEEP, SWEEP_ROWS, SWEEP_COLUMNS):
-            weight = _evaluate(code.terms[instruction.terms], now)
+                term = launch.terms[terms + 2 + k]
+                weights[k], sources[k] = _evaluate(term, now), _plane(offsets, term.field)
+            stencil.combine(memory, patch, out, sources, weights, operand, whole, split, bands1, bands2, scratch)
+        elif kernel == SWEEP:
+            weight = _evaluate(launch.terms[terms], now)
             if (b, table, weight) != factorised_for:
-                sweeps.factorise(bands1[b, table], weight, factors1)
-                sweeps.factorise(bands2[b, table], weight, factors2)
+                sweeps.factorise(bands1, weight, factors1)
+                sweeps.factorise(bands2, weight, factors2)
                 factorised_for = b, table, weight
-            left, right, threads = 0, columns, len(group.scratches)
-            if kernel == SWEEP_COLUMNS:  # Narrow strips defeat the prefetcher, so there is only one for each thread.
+            left, right = 0, columns
+            if stage:  # Narrow strips defeat the prefetcher, so there is only one for each thread.
                 left, right = share(columns, part, threads) if part < threads else (0, 0)
                 sweeps.eliminate(memory, out, rows, columns, left, right, factors1)
             else:
-                for i in range(first, last, LANES):
-                    sweeps.solve_rows(memory, out, operand, columns, i, kernel == SWEEP, factors1, factors2, scratch)
-            if kernel != SWEEP_ROWS:
+                for i in range(patch.first, patch.last, LANES):
+                    sweeps.solve_rows(memory, out, operand, columns, i, parts == 1, factors1, factors2, scratch)
+            if stage or parts == 1:
                 sweeps.substitute(memory, out, onto, rows, columns, left, right, factors1, scratch)
-        elif kernel == TRANSFER:
-            factors, width = jumps.transfers[table], planes[instruction.operand].columns
-            onto_weight = 1.0 if onto == out else -batch.jump_loss[b]
-            transfers.transfer(
-                memory, patch, out, operand, width, onto, onto_weight, b, factors, jumps.floats, jumps.integers, scratch
-            )
-        elif kernel == CONVOLVE:
-            spectrum, stage = jumps.spectra[table], instruction.stage
-            circulant.convolve(
-                memory, patch, out, stage, part, parts, b, spectrum, jumps.floats, jumps.integers, scratch
-            )
-        elif kernel == REMAP:
-            starts = batch.remap_starts[b, table * batch.count1 * batch.count2 :]
-            sizes = batch.count1, batch.count2
-            transfers.remap(memory, patch, out, operand, sizes, starts, batch.remap_sources[b], batch.remap_weights[b])
+        elif kernel == JUMP:
+            number = place.parts + table * place.jump_parts + cursor.jump_part
+            jumps, product = assembly.parts[number], packing.circulants[number]
+            # The first part brings in −λ · operand; the others add to `out`.
+            onto, weight = (out, 1.0) if cursor.jump_part else (operand, -assembly.data[place.jump_loss])
+            factors, width = jumps.matrices, columns
+            if stage == _TO_GRID:
+                factors, operand, width = factors + AXES, product.mesh, jumps.mesh[1]
+            elif jumps.mesh[0]:
+                patch, out, onto = _patch(jumps.mesh[0], jumps.mesh[1], part, parts), product.mesh, -1
+            updates += patch.rows * patch.columns * jumps.terms
+            if stage in (_TO_MESH, _TO_GRID):
+                down, across = (
+                    packing.tiles[packing.first_tiles[factors] :],
+                    packing.tiles[packing.first_tiles[factors + 1] :],
+                )
+                transfers.transfer(memory, patch, out, operand, width, onto, weight, jumps.terms, down, across, scratch)
+            elif product.is_in_loop:
+                circulant.convolve(memory, patch, stage - 1, part, parts, product, packing.integers, scratch)
+            elif stage == 1 and part == 0:
+                cursor.part, pause = number, Pause.NEEDS_SCIPY
+                break
+        elif kernel == ALONG:
+            tiles = packing.tiles[packing.first_tiles[place.matrices + table] :]
+            transfers.along(memory, patch, out, operand, assembly.matrices[place.matrices + table], tiles)
         elif kernel == PROJECT:
-            exercise.project(memory, patch, out, operand, onto, now, batch.obstacles[b], scratch)
+            exercise.project(memory, patch, out, operand, onto, now, memory[offsets.obstacle :], scratch)
         elif kernel == PROJECT_TRANSPOSED:
-            exercise.project_transposed(memory, patch, out, operand, onto, now, batch.obstacles[b], scratch)
+            exercise.project_transposed(memory, patch, out, operand, onto, now, memory[offsets.obstacle :], scratch)
         elif kernel == MULTIPLY:
-            stencil.multiply(memory, patch, out, _evaluate(code.terms[instruction.terms], now), operand, onto)
-        else:
-            exercise.maximum(memory, patch, out, operand, now, batch.obstacles[b], batch.count1, batch.count2)
+            stencil.multiply(memory, patch, out, _evaluate(launch.terms[terms], now), operand, onto)
+        elif kernel == MAXIMUM:
+            count1, count2 = place.axes[0].count, place.axes[1].count
+            exercise.maximum(memory, patch, out, operand, now, memory[offsets.obstacle :], count1, count2)
+        elif kernel == _LOAD and part == 0:
+            load(assembly, packing, b, memory)
+        elif part == 0:
+            _export(memory, operand, columns, place, machine.results[task.results :], instruction.out)
         tickets.finish(counters)
+    x86.set_float_mode(callers_mode)
+    return pause.value

@@ -1,108 +1,174 @@
-"""A batch's coefficients, laid out as the compiled kernels read them."""
+"""A solve's coefficients and fields, laid out in one array as the compiled kernels read them."""
 
-import math
-from collections.abc import Callable
-from ctypes import addressof, c_char
-from itertools import accumulate
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ...space.discretisation import Discretisation, Transfer, roots_of_unity
+from ...space.assembly import MIX_LENGTH, Assembly, BandedMatrix, Place, Row
+from ...space.discretisation import BAND_ROWS
 from ...support import records
+from ...support.axes import AXES, ByAxis
+from ...support.borrowing import borrowed
+from ...support.compiled import any_int, compiled, leaf, unsigned
 from ...support.records import Table
-from . import circulant
-from .circulant import Spectrum
-from .planes import padded
+from ..program import Task
+from . import circulant, stencil
+from .circulant import Circulant
+from .planes import HALO, padded
 from .simd import LANES
-from .transfers import Factors, pack
+from .transfers import TILE_HEIGHTS, Tile
 
 _CACHE_LINE = 64
 
 
-def aligned_zeros(dtype: str, *shapes: tuple[int, ...]) -> list[np.ndarray]:
-    """Each starts on a cache line. They are one allocation, as finding an address is slow."""
-    itemsize = np.dtype(dtype).itemsize
-    lengths = [-(-itemsize * math.prod(shape) // _CACHE_LINE) * _CACHE_LINE for shape in shapes]
-    raw = np.zeros(sum(lengths) + _CACHE_LINE, np.uint8)
-    starts = accumulate(lengths, initial=-addressof(c_char.from_buffer(raw.data)) % _CACHE_LINE)
-    return [np.ndarray(shape, dtype, raw, start) for shape, start in zip(shapes, starts, strict=False)]
+@dataclass(slots=True)
+class Offsets:
+    """Where one solve's arrays lie in the memory, between `start` and `end`."""
+
+    start: int
+    end: int
+    rows: int
+    """Of a padded field."""
+    columns: int
+    first_field: int
+    """Its first node."""
+    field_size: int
+    bands: ByAxis[int]
+    obstacle: int
 
 
-def packed_remaps(problem: Discretisation, columns: int, dtype: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Where each row starts, the offsets of its sources in a padded plane, and their weights."""
-    if not (remaps := problem.remaps):
-        return np.zeros((1, 1), np.int32), np.zeros((1, 0), np.int32), np.zeros((1, 0), dtype)
-    _, count1, count2 = problem.initial.shape
-    offsets = (np.arange(count1)[:, None] * columns + np.arange(count2)).ravel().astype(np.int32)
-    return remaps.starts, offsets[remaps.columns], remaps.weights.astype(dtype, copy=False)
-
-
-def obstacle_shapes(problem: Discretisation, rows: int, columns: int, dtype: str) -> np.ndarray:
-    shapes = np.zeros((len(problem.initial), 2 * (rows + columns) + 5), dtype)
-    if obstacle := problem.obstacle:
-        parts = obstacle.first, obstacle.lean, obstacle.second, obstacle.stiffness, obstacle.mix
-        for start, part in zip((0, rows, 2 * rows, 2 * rows + columns, 2 * (rows + columns)), parts, strict=True):
-            shapes[:, start : start + part.shape[1]] = part
-    return shapes
-
-
-class JumpData(NamedTuple):
-    transfers: Table[Factors]
-    spectra: Table[Spectrum]
-    floats: np.ndarray
+class Packing(NamedTuple):
+    offsets: Table[Offsets]
+    circulants: Table[Circulant]
+    """A row for each of the assembly's parts."""
+    first_tiles: np.ndarray
+    """For each of its matrices."""
+    tiles: Table[Tile]
     integers: np.ndarray
 
 
-class JumpTables:
-    """All transfer factors and multipliers in one array of floats and one of integers.
+def aligned_empty(dtype: str, count: int) -> np.ndarray:
+    """It starts on a cache line."""
+    raw = np.empty(count * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
+    return np.ndarray(count, dtype, raw, -raw.ctypes.data % _CACHE_LINE)
 
-    Each `add_` returns the number of the record that says where its pieces start.
-    """
 
-    def __init__(self) -> None:
-        self.scratch = 0
-        self._transfers: list[Factors] = []
-        self._spectra: list[Spectrum] = []
-        self._fills: list[tuple[Callable[[np.ndarray, np.ndarray], object], slice, slice]] = []
-        self.floats = self._integers = 0
+def packing_of(assembly: Assembly, tasks: Table[Task], in_turn: bool) -> tuple[Packing, int, int]:
+    """Also returns the lengths of the memory and of a thread's scratch. Solves that run `in_turn` use the same memory,
+    which then stays in the cache. Otherwise they are evenly spaced."""
+    matrices, parts = assembly.matrices, assembly.parts
+    most_tiles = (len(assembly.rows) + LANES * int(matrices["copies"].sum())) // min(TILE_HEIGHTS)
+    packing = Packing(
+        records.blank(Offsets, len(tasks)),
+        records.blank(Circulant, len(parts)),
+        np.zeros(len(matrices), np.int64),
+        records.blank(Tile, most_tiles),
+        np.empty(parts["mesh"].sum(), np.int64),
+    )
+    longest, scratch = _lay_out(assembly, tasks, 0, packing)
+    return packing, *((longest, scratch) if in_turn else _lay_out(assembly, tasks, longest, packing))
 
-    def _reserve(self, floats: int, integers: int, fill: Callable[[np.ndarray, np.ndarray], object]) -> tuple[int, int]:
-        starts = self.floats, self._integers
-        self._fills.append((fill, slice(starts[0], starts[0] + floats), slice(starts[1], starts[1] + integers)))
-        self.floats, self._integers = starts[0] + padded(floats), starts[1] + integers
-        return starts
 
-    def _add_factor(self, factor: np.ndarray, tile: int) -> tuple[int, int]:
-        batch, terms, outputs, inputs = factor.shape
-        tiles = batch * terms * padded(outputs) // tile
-        return self._reserve(tiles * tile * inputs, 2 * tiles, lambda packed, spans: pack(factor, tile, packed, spans))
+@leaf
+def _matrices_of(place: Place) -> range:
+    return range(place.matrices, place.matrices + place.event_matrices + 2 * AXES * place.operators * place.jump_parts)
 
-    def _add_roots(self, size: int) -> int:
-        return self._reserve(2 * size, 0, lambda packed, _: np.copyto(packed, roots_of_unity(size)))[0]
 
-    def add_transfer(self, transfer: Transfer) -> int:
-        terms, inputs1, inputs2 = transfer.left.shape[1], transfer.left.shape[3], transfer.right.shape[3]
-        self.scratch = max(self.scratch, 4 * terms * padded(inputs2))
-        left, right = self._add_factor(transfer.left, 4), self._add_factor(transfer.right, LANES)
-        self._transfers.append(Factors(terms, inputs1, inputs2, *left, *right))
-        return len(self._transfers) - 1
+@leaf
+def _lay_out_tiles(matrix: BandedMatrix, rows: Table[Row], tiles: Table[Tile], end: int) -> tuple[int, int]:
+    """From `end` in the memory. Returns the number of tiles, and the new end."""
+    height, count = TILE_HEIGHTS[matrix.axis], 0
+    for copy in range(matrix.copies):
+        for top in range(0, padded(matrix.outputs), height):
+            first, last, tile = matrix.inputs, 0, tiles[count]
+            for i in range(top, min(top + height, matrix.outputs)):
+                row = rows[matrix.rows + copy * matrix.outputs + i]
+                if row.count:
+                    first, last = min(first, row.first), max(last, row.first + any_int(row.count))
+            tile.first, tile.last, tile.origin = first, last, end - first * height
+            count, end = count + 1, end + max(last - first, 0) * height
+    return count, padded(end)
 
-    def add_multiplier(self, multiplier: np.ndarray) -> int:
-        batch, rows, columns = *multiplier.shape[:2], 2 * multiplier.shape[2] - 2
-        self.scratch = max(self.scratch, 2 * LANES * (max(rows, columns) + 5))
-        floats = 2 * batch * padded(rows // 2) * columns
-        start, positions = self._reserve(
-            floats, rows // 2, lambda packed, own: circulant.pack_multiplier(multiplier, packed, own)
-        )
-        self._spectra.append(Spectrum(start, self._add_roots(rows), self._add_roots(columns), positions))
-        return len(self._spectra) - 1
 
-    def data(self, floats: np.ndarray) -> JumpData:
-        """`floats` is where they go, and is zero."""
-        integers = np.zeros(self._integers, np.int64)
-        for fill, own_floats, own_integers in self._fills:
-            fill(floats[own_floats], integers[own_integers])
-        return JumpData(
-            records.table(self._transfers, Factors), records.table(self._spectra, Spectrum), floats, integers
-        )
+@compiled
+def _lay_out(assembly: Assembly, tasks: Table[Task], spacing: int, packing: Packing) -> tuple[int, int]:
+    assembly, packing = borrowed((assembly, packing))
+    end = length = scratch = tile = integers = 0
+    for b in range(len(tasks)):
+        place, offsets = assembly.places[b], packing.offsets[b]
+        offsets.start, rows, columns = b * spacing, padded(place.axes[0].count), padded(place.axes[1].count)
+        offsets.rows, offsets.columns, offsets.field_size = rows, columns, (rows + 2 * HALO) * columns
+        offsets.first_field = offsets.start + LANES + HALO * columns
+        end, needed = offsets.start + 2 * LANES + tasks[b].field_count * offsets.field_size, 0
+        for k in range(AXES):
+            offsets.bands[k], end = end, end + place.intervals * BAND_ROWS * padded(place.axes[k].count)
+        offsets.obstacle, end = end, end + 2 * (rows + columns) + padded(MIX_LENGTH)
+        for number in _matrices_of(place):
+            matrix, packing.first_tiles[number] = assembly.matrices[number], tile
+            count, end = _lay_out_tiles(matrix, assembly.rows, packing.tiles[tile:], end)
+            tile += count
+        for number in range(place.parts, place.parts + place.operators * place.jump_parts):
+            part, product = assembly.parts[number], packing.circulants[number]
+            size1, size2 = part.mesh[0], part.mesh[1]
+            needed = max(needed, 4 * part.terms * max(columns, size2), circulant.scratch_size(size1, size2))
+            plane = 2 * padded(size1 // 2) * size2
+            product.mesh, end = end, end + plane
+            if size1 and circulant.suits(assembly.data[part.multiplier :], size1, size2):
+                product.is_in_loop, product.positions, integers = True, integers, integers + size1
+                product.multiplier, product.roots1, product.roots2 = end, end + plane, end + plane + 2 * size1
+                end = product.roots2 + 2 * size2
+        offsets.end = end = 2 * padded(end // 2)  # A cache line of single floats is two vectors.
+        length = max(length, end)
+        scratch = max(scratch, 3 * (rows + columns) + 2 * LANES + max(stencil.scratch_size(rows, columns), needed))
+    return length, 2 * padded(scratch // 2 + 1)
+
+
+@leaf
+def copy_rows(source: np.ndarray, source_stride: int, target: np.ndarray, stride: int, rows: int, count: int) -> None:
+    for i in range(rows):
+        line, copy = source[i * source_stride :], target[i * stride :]
+        for j in range(unsigned(count)):
+            copy[j] = line[j]
+
+
+@leaf
+def _pack_matrix(
+    matrix: BandedMatrix, rows: Table[Row], weights: np.ndarray, tiles: Table[Tile], memory: np.ndarray
+) -> None:
+    height = TILE_HEIGHTS[matrix.axis]
+    tile = 0
+    for copy in range(matrix.copies):
+        for top in range(0, padded(matrix.outputs), height):
+            for i in range(top, min(top + height, matrix.outputs)):
+                row = rows[matrix.rows + copy * matrix.outputs + i]
+                at = tiles[tile].origin + row.first * height + i - top
+                for k in range(row.count):
+                    memory[unsigned(at + k * height)] = weights[unsigned(row.start + k)]
+            tile += 1
+
+
+@leaf
+def load(assembly: Assembly, packing: Packing, solve: int, memory: np.ndarray) -> None:
+    place, offsets, data = assembly.places[solve], packing.offsets[solve], assembly.data
+    count1, count2, cleared = place.axes[0].count, place.axes[1].count, memory[offsets.start : offsets.end]
+    for k in range(len(cleared)):
+        cleared[k] = 0.0
+    for field in range(1 + place.loaded_fields):
+        values = data[place.initial + field * count1 * count2 :]
+        plane = memory[offsets.first_field + field * offsets.field_size :]
+        copy_rows(values, count2, plane, offsets.columns, count1, count2)
+    source, target = place.obstacle, offsets.obstacle
+    for k in range(AXES):
+        count, bands = place.axes[k].count, place.intervals * BAND_ROWS
+        copy_rows(data[place.axes[k].bands :], count, memory[offsets.bands[k] :], padded(count), bands, count)
+        copy_rows(data[source:], count, memory[target:], padded(count), 2 * place.has_obstacle, count)
+        source, target = source + 2 * count, target + 2 * padded(count)
+    copy_rows(data[source:], any_int(0), memory[target:], any_int(0), place.has_obstacle, any_int(MIX_LENGTH))
+    for number in _matrices_of(place):
+        tiles = packing.tiles[packing.first_tiles[number] :]
+        _pack_matrix(assembly.matrices[number], assembly.rows, assembly.weights[place.weights :], tiles, memory)
+    for number in range(place.parts, place.parts + place.operators * place.jump_parts):
+        part, product = assembly.parts[number], packing.circulants[number]
+        if product.is_in_loop:
+            circulant.pack(data[part.multiplier :], part.mesh[0], part.mesh[1], product, memory, packing.integers)

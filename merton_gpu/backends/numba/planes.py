@@ -22,8 +22,9 @@ class Patch(NamedTuple):
     last: int
 
 
+@leaf
 def padded(count: int) -> int:
-    return -(-count // LANES) * LANES
+    return (count + LANES - 1) // LANES * LANES
 
 
 @leaf

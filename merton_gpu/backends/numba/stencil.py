@@ -23,14 +23,14 @@ _DOWN_TABLE = 10 * _STRIP_ROWS
 _MIXED_BAND, _SUMS, _PER_COLUMN = 5 * LANES, 10 * LANES, 14
 
 
+@leaf
 def scratch_size(rows: int, columns: int) -> int:
     return _DOWN_TABLE + _PER_COLUMN * columns + 5 * rows + 2 * _STRIP_ROWS
 
 
 @leaf
-def _weighed(bands: np.ndarray, d: int, k: int, whole: Vector, split: Vector) -> Vector:
+def _weighed(bands: np.ndarray, count: int, d: int, k: int, whole: Vector, split: Vector) -> Vector:
     """Diagonal d of whole · A + split · L, from node k."""
-    count = bands.shape[1]
     band = whole * load(bands, (OWN + d) * count + k)
     return band + split * load(bands, (SPLIT + d - 1) * count + k) if 0 < d < 4 else band
 
@@ -147,7 +147,7 @@ def combine(
     bands2: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    """`out`, `sources` and `operand` are offsets in `memory`; a negative operand is none."""
+    """`out`, `sources` and `operand` are offsets in `memory`; a negative operand is none. The bands are flat."""
     align_stack()
     rows, columns = patch.rows, patch.columns
     zero, on_whole, on_split = constant(memory, 0.0), constant(memory, whole), constant(memory, split)
@@ -159,12 +159,12 @@ def combine(
     own1 = _DOWN_TABLE + _PER_COLUMN * columns
     for d in range(5):
         for i in range(patch.first, patch.last, LANES):
-            store(scratch, own1 + d * rows + i, _weighed(bands1, d, i, on_whole, on_split))
+            store(scratch, own1 + d * rows + i, _weighed(bands1, rows, d, i, on_whole, on_split))
         for j in range(0, columns, LANES):
             at = _DOWN_TABLE + _PER_COLUMN * j + d * LANES
-            store(scratch, at, _weighed(bands2, d, j, on_whole, on_split))
+            store(scratch, at, _weighed(bands2, columns, d, j, on_whole, on_split))
             store(scratch, at + _MIXED_BAND, on_whole * load(bands2, (MIXED + d) * columns + j))
-    has_mixed = _is_filled(bands1[MIXED + 1])
+    has_mixed = _is_filled(bands1[(MIXED + 1) * rows : (MIXED + 2) * rows])
     tallest = _STRIP_ROWS if columns <= _MOST_COLUMNS_FOR_TALL_STRIPS else LANES
     for top in range(patch.first - 4, patch.last, tallest):
         # Input row i + 2 reaches output row i + k by diagonal 4 − k. Rows outside the patch get junk, and are dropped.

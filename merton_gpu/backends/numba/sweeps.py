@@ -11,11 +11,16 @@ from .x86 import align_stack
 @leaf
 def factorise(bands: np.ndarray, weight: float, factors: np.ndarray) -> None:
     """I − weight · L as triples (p, l, u): yᵢ = p rᵢ + l yᵢ₋₁ going down, xᵢ = yᵢ + u xᵢ₊₁ going up."""
-    upper = 0.0
-    for i in range(bands.shape[1]):
-        below = weight * bands[SPLIT, i]
-        pivot = 1 / (1 - weight * bands[SPLIT + 1, i] - below * upper)
-        upper = weight * bands[SPLIT + 2, i] * pivot
+    upper, count = 0.0, len(factors) // 3
+    lower_band, diagonal, upper_band = (
+        bands[SPLIT * count :],
+        bands[(SPLIT + 1) * count :],
+        bands[(SPLIT + 2) * count :],
+    )
+    for i in range(count):
+        below = weight * lower_band[i]
+        pivot = 1 / (1 - weight * diagonal[i] - below * upper)
+        upper = weight * upper_band[i] * pivot
         factors[3 * i], factors[3 * i + 1], factors[3 * i + 2] = pivot, below * pivot, upper
 
 

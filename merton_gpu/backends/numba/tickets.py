@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 from ...support.compiled import leaf
 from .x86 import pause
 
-ALL_TAKEN, TIRED_OF_WAITING = -1, -2
+TIRED_OF_WAITING = -1
 
 _TAKEN, _FINISHED = 0, 1
 # About as long as a sleep takes. The thread that is being waited for may need this core.
@@ -49,12 +49,10 @@ def _advance_from(_: Any, counters: Any, index: Any, seen: Any) -> Any:
 
 
 @leaf
-def take(counters: np.ndarray, calls: int, parts: int) -> int:
-    """The next ticket, `ALL_TAKEN` or `TIRED_OF_WAITING`."""
+def take(counters: np.ndarray, parts: int) -> int:
+    """The next ticket, or `TIRED_OF_WAITING`."""
     for _ in range(_MOST_SPINS):
         ticket = _read(counters, _TAKEN)
-        if ticket == calls * parts:
-            return ALL_TAKEN
         if _read(counters, _FINISHED) >= ticket - ticket % parts and _advance_from(counters, _TAKEN, ticket):
             return ticket
         pause()

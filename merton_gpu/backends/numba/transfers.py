@@ -1,47 +1,30 @@
-"""Products with the banded transfer factors.
+"""Products with banded matrices: the factors of a transfer, and the matrices of the event dates.
 
-A CSR row costs an index for every multiplication. Here the factors stay dense, and each tile of
-four rows by eight columns runs over just the span where they are not zero.
+A CSR row costs an index for every multiplication. Here a few rows make a tile, which is dense over the columns where
+any of them is not zero.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...support.compiled import compiled, leaf, unsigned
+from ...space.assembly import BandedMatrix
+from ...support.compiled import leaf
+from ...support.records import Table
 from .planes import Patch
 from .simd import LANES, Vector, Vectors, constant, load, spread, store
 
+TILE_HEIGHTS = 4, LANES
+"""For a matrix along each axis."""
+
 
 @dataclass(slots=True)
-class Factors:
-    """The sizes of a transfer, and where its packed factors and their spans start."""
+class Tile:
+    """Its weight for row r and column k, from `first` to before `last`, is at origin + k · height + r."""
 
-    terms: int
-    inputs1: int
-    inputs2: int
-    left: int
-    left_spans: int
-    right: int
-    right_spans: int
-
-
-@compiled
-def pack(factor: np.ndarray, tile: int, packed: np.ndarray, spans: np.ndarray) -> None:
-    """Regroup (batch, terms, outputs, inputs) as (batch, terms, tiles, inputs, tile), with each tile's span."""
-    batch, terms, outputs, inputs = factor.shape
-    tiles = len(spans) // (2 * batch * terms)
-    for b in range(batch):
-        for term in range(terms):
-            for group in range(tiles):
-                index = (b * terms + term) * tiles + group
-                first, last = inputs, 0
-                for row in range(group * tile, min((group + 1) * tile, outputs)):
-                    for k in range(inputs):
-                        if factor[b, term, row, k] != 0:
-                            packed[(index * inputs + k) * tile + row - group * tile] = factor[b, term, row, k]
-                            first, last = min(first, k), max(last, k + 1)
-                spans[2 * index], spans[2 * index + 1] = first, last
+    first: int
+    last: int
+    origin: int
 
 
 @leaf
@@ -87,6 +70,17 @@ def _tile(
 
 
 @leaf
+def _fill_rows(memory: np.ndarray, tile: Tile, source: int, columns: int, target: np.ndarray, start: int) -> None:
+    """A tile of a matrix along the first axis times the `source`, which has so many columns."""
+    zero = constant(memory, 0.0)
+    for j in range(0, columns, LANES):
+        sums = _tile(
+            memory, tile.origin, 4, 1, memory, source + j, columns, tile.first, tile.last, (zero, zero, zero, zero)
+        )
+        _store_rows(target, start + j, columns, sums)
+
+
+@leaf
 def transfer(
     memory: np.ndarray,
     patch: Patch,
@@ -95,58 +89,42 @@ def transfer(
     source_columns: int,
     onto: int,
     onto_weight: float,
-    contract: int,
-    factors: Factors,
-    packed: np.ndarray,
-    spans: np.ndarray,
+    terms: int,
+    left: Table[Tile],
+    right: Table[Tile],
     scratch: np.ndarray,
 ) -> None:
     """out = Σᵣ leftᵣ · source · rightᵣᵀ + onto_weight · onto; a negative `onto` is none."""
-    terms, inputs1, inputs2 = factors.terms, factors.inputs1, factors.inputs2
-    left, left_spans, right, right_spans = factors.left, factors.left_spans, factors.right, factors.right_spans
     columns, zero = patch.columns, constant(memory, 0.0)
-    zeros = zero, zero, zero, zero
     for i in range(patch.first, patch.last, 4):
         for term in range(terms):
-            tile = (contract * terms + term) * (patch.rows // 4) + i // 4
-            first, last = spans[left_spans + 2 * tile], spans[left_spans + 2 * tile + 1]
-            for j in range(0, source_columns, LANES):
-                sums = _tile(
-                    packed, left + 4 * tile * inputs1, 4, 1, memory, source + j, source_columns, first, last, zeros
-                )
-                _store_rows(scratch, 4 * term * source_columns + j, source_columns, sums)
+            tile = left[term * (patch.rows // 4) + i // 4]
+            _fill_rows(memory, tile, source, source_columns, scratch, 4 * term * source_columns)
         for j in range(0, columns, LANES):
-            sums = zeros
+            sums: Vectors = zero, zero, zero, zero
             if onto >= 0:
                 sums = _scaled_rows(constant(memory, onto_weight), memory, onto + i * columns + j, columns)
             for term in range(terms):
-                tile = (contract * terms + term) * (columns // LANES) + j // LANES
-                first, last = spans[right_spans + 2 * tile], spans[right_spans + 2 * tile + 1]
-                start = right + LANES * tile * inputs2
-                sums = _tile(
-                    scratch, 4 * term * source_columns, 1, source_columns, packed, start, LANES, first, last, sums
-                )
+                tile, rows = right[term * (columns // LANES) + j // LANES], 4 * term * source_columns
+                sums = _tile(scratch, rows, 1, source_columns, memory, tile.origin, LANES, tile.first, tile.last, sums)
             _store_rows(memory, out + i * columns + j, columns, sums)
 
 
 @leaf
-def remap(
-    memory: np.ndarray,
-    patch: Patch,
-    out: int,
-    operand: int,
-    nodes: tuple[int, int],
-    starts: np.ndarray,
-    sources: np.ndarray,
-    weights: np.ndarray,
-) -> None:
-    """A CSR product. Its rows are short and unlike, so nothing is gained by tiles."""
-    source, entry = memory[operand:], unsigned(starts[min(patch.first, nodes[0]) * nodes[1]])
-    for i in range(patch.first, min(patch.last, nodes[0])):
-        row, ends = memory[out + i * patch.columns :], starts[i * nodes[1] + 1 :]
-        for j in range(nodes[1]):
-            total = 0.0
-            while entry < unsigned(ends[j]):
-                total += weights[entry] * source[unsigned(sources[entry])]
-                entry += unsigned(1)
-            row[j] = total
+def along(memory: np.ndarray, patch: Patch, out: int, operand: int, matrix: BandedMatrix, tiles: Table[Tile]) -> None:
+    columns, zero = patch.columns, constant(memory, 0.0)
+    if matrix.axis == 0:
+        for i in range(patch.first, patch.last, 4):
+            _fill_rows(memory, tiles[i // 4], operand, columns, memory, out + i * columns)
+    elif matrix.copies == 1:
+        for j in range(0, columns, LANES):
+            tile, zeros = tiles[j // LANES], (zero, zero, zero, zero)
+            for at in range(patch.first * columns, patch.last * columns, 4 * columns):
+                sums = _tile(memory, operand + at, 1, columns, memory, tile.origin, LANES, tile.first, tile.last, zeros)
+                _store_rows(memory, out + at + j, columns, sums)
+    else:
+        for at in range(patch.first * columns, min(patch.last, matrix.copies) * columns, LANES):
+            tile, line, total = tiles[at // LANES], operand + at - at % columns, zero
+            for k in range(tile.first, tile.last):
+                total += spread(memory, line + k) * load(memory, tile.origin + k * LANES)
+            store(memory, out + at, total)

@@ -1,29 +1,31 @@
 """The default discretisation, assembled for many solves at once in compiled code."""
 
 import math
-from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ...support import records
+from ...support.axes import AXES
 from ...support.borrowing import borrowed
 from ...support.compiled import any_int, compiled, helper, leaf
 from ...support.records import Table
 from ...support.threads import each_on_threads
-from ..assembly import Assembly, Place
+from ..assembly import Allocate, Assembly, AxisPlace, BandedMatrix, JumpPart, Place, empty
 from ..discretisation import BAND_ROWS, DIFFERENCES, OWN, SPLIT
 from .differences import fill_bands
-from .frame import bounded_exp, common_factor, diffusion_law, jump_law, log_units, shifts
-from .grid import axis_of, fill_nodes, logarithms
+from .events import fill_event_matrix
+from .frame import NO_SHIFT, bounded_exp, common_factor, diffusion_law, jump_law, log_units, shifts
+from .grid import axes_of, fill_nodes, logarithms
 from .interpolant import WIDEST_STENCIL, cardinal_coefficients
 from .jump_mesh import fill_multiplier, fill_transfers, tilt_of, tilted_jumps
 from .jump_quadrature import fill_average, gauss_points, missed_growth, normal_rule
+from .matrices import Store, blank_matrix, keep
 from .obstacle import fill_obstacle
 from .payments import fill_payments
-from .remaps import fill_remap, most_entries
+from .readout import set_window
 from .smoothing import fill_payoff
-from .tables import EventMatrix, FinalPayment, Grids, JumpPlan, Layout, barriers_of, cubics_of, intervals_of
+from .tables import Action, AxisPlan, JumpPlan, Layout, Parameters, Specification, cubics_of, intervals_of
 from .transposes import fill_for_adjoints
 from .volatility import local_factors
 
@@ -31,87 +33,110 @@ THETA = 0.4
 """Five-point differences need more than the paper's 1/3; 1/2 would not damp the kinks."""
 
 _SHARES_PER_THREAD = 8
-_LEAST_SHARE = 100_000
+_LEAST_SHARE = 30_000
 """In numbers to fill. Fewer do not repay starting a thread."""
+_USUAL_BAND = 64
+"""The weights in a row for which there is room at first. If that is too few, they are made again."""
 
 
-class Claims(NamedTuple):
-    """For many solves, each of which has a range of rows of both tables."""
+class Grids(NamedTuple):
+    """What to build: a row for each solve."""
 
-    payments: Table[FinalPayment]
-    """By layer. There are none for a payoff that is averaged in closed form."""
-    payment_starts: np.ndarray
-    matrices: Table[EventMatrix]
-    matrix_starts: np.ndarray
-    loaded_fields: np.ndarray
-    """How many fields after the first start from payments."""
-
-
-class Specification(NamedTuple):
-    """What to build."""
-
-    grids: Grids
+    jobs: np.ndarray
+    nodes: np.ndarray
     plans: Table[JumpPlan]
-    claims: Claims
+    terms: np.ndarray
+    """Each quadrature is padded with zeros to so many, so that a batch can have one shape."""
     is_adjoint: bool = False
 
 
 def assemble(
-    specification: Specification,
-    order: int,
-    points: Sequence[int] | None = None,
-    threads: int = 1,
-    allocate: Callable[[int], np.ndarray] = np.empty,
+    specification: Specification, grids: Grids, order: int, threads: int = 1, allocate: Allocate = np.empty
 ) -> Assembly:
-    """`order` is that of the differences. Each quadrature is padded to its `points`, so that a batch has one shape.
+    """`order` is that of the differences.
 
     −λV stays beside the integral, where the two cancel for smooth V: apart they leave a large time error at high
     intensity. The rows of the nodes on a barrier hold only what acts along it.
     """
-    (grids, plans, claims, is_adjoint), assembly = specification, _blank(specification, points, allocate)
-    places, data, columns = assembly.places, assembly.data, records.array(plans)
+    assembly, plans = _blank(specification, grids, allocate), grids.plans
+    places, parts, matrices, rows, _, data = assembly
+    # No job waits for a function to be compiled that it does not need.
+    has_meshes, has_quadratures = parts["mesh"].any(), plans["points"].any()
+    has_claims = len(specification.payments) or len(specification.matrices)
 
-    def fill(share: np.ndarray) -> None:
-        _fill_grids(share, grids, places, order, data)
-        # No job waits for a function to be compiled that it does not need.
-        if np.count_nonzero(columns["size1"]):
-            _fill_convolutions(share, grids, plans, places, data)
-        if np.count_nonzero(columns["points"]):
-            _fill_quadratures(share, grids, plans, places, data)
-        if len(claims.payments) or len(claims.matrices):
-            _fill_claims(share, grids, claims, places, data, assembly.indices)
-        if is_adjoint:
-            fill_for_adjoints(share, grids, places, order, data, assembly.indices)
+    def fill(share: np.ndarray) -> np.ndarray:
+        """Returns the weights of its matrices."""
+        room = _USUAL_BAND * len(rows) * len(share) // len(places)
+        while True:
+            store = Store(matrices, rows, np.empty(room), np.zeros(1, np.int64))
+            _fill_grids(share, specification, places, order, grids.is_adjoint, data)
+            if has_meshes:
+                _fill_convolutions(share, specification, plans, places, parts, store, data)
+            if has_quadratures:
+                _fill_quadratures(share, specification, plans, places, parts, store, data)
+            if has_claims:
+                _fill_claims(share, specification, places, store, data)
+            if grids.is_adjoint:
+                fill_for_adjoints(share, specification, places, parts, order, store, data)
+            if store.used[0] <= room:
+                return store.weights[: store.used[0]]
+            if (room := int(store.used[0])) >= 2**31:
+                raise MemoryError("the matrices have more entries than their rows can count")
 
-    shares = min(_SHARES_PER_THREAD * threads, len(plans), len(data) // _LEAST_SHARE)
-    if threads > 1 and shares > 1:  # Dealt largest first, so that the threads finish together.
-        by_size = np.argsort(-grids.nodes.prod(axis=1))
-        each_on_threads(fill, [by_size[first::shares].copy() for first in range(shares)], threads)
-    else:
-        fill(np.arange(len(plans)))
-    return assembly
+    count = min(_SHARES_PER_THREAD * threads, len(places), len(data) // _LEAST_SHARE)
+    if threads == 1 or count <= 1:
+        return assembly._replace(weights=fill(np.arange(len(places))))
+    by_size = np.argsort(-grids.nodes.prod(axis=1))  # Dealt largest first, so that the threads finish together.
+    shares = [by_size[first::count].copy() for first in range(count)]
+    weights = each_on_threads(fill, shares, threads)
+    for share, start in zip(shares, np.cumsum([0, *map(len, weights)]), strict=False):
+        places["weights"][share] = start
+    return assembly._replace(weights=np.concatenate(weights))
 
 
-def _blank(
-    specification: Specification, points: Sequence[int] | None, allocate: Callable[[int], np.ndarray]
-) -> Assembly:
-    (grids, _, claims, is_adjoint), plans = specification, records.array(specification.plans)
-    sizes = {"intervals": grids.interval_starts[1:] - grids.interval_starts[:-1], "loaded_fields": claims.loaded_fields}
-    if len(claims.matrices):
-        sizes["remaps"] = np.diff(claims.matrix_starts)
-        entries = most_entries(records.array(claims.matrices)["kind"], grids.nodes.repeat(sizes["remaps"], axis=0))
-        sizes["entries"] = np.diff(np.append(0, entries.cumsum())[claims.matrix_starts])
-    if is_adjoint:
-        sizes |= {name: 2 * sizes[name] for name in ("remaps", "entries") if name in sizes}
-        sizes |= {"intervals": 2 * (sizes["intervals"] + DIFFERENCES), "loaded_fields": claims.loaded_fields + 2}
-        sizes["operators"] = np.array(2)
-    terms = np.where(plans["size1"], 1, plans["points"] if points is None else points)
-    return Assembly.empty(grids.nodes.T, (plans["size1"], plans["size2"]), terms, allocate, **sizes)
+def _blank(specification: Specification, grids: Grids, allocate: Allocate) -> Assembly:
+    count, operators = len(grids.jobs), 1 + grids.is_adjoint
+    places, parts = records.blank(Place, count), records.blank(JumpPart, operators * count)
+    matrices = specification.contents["matrices"]
+    events = records.blank(
+        BandedMatrix, operators * (matrices["end"][grids.jobs] - matrices["start"][grids.jobs]).sum()
+    )
+    return empty(places, parts[: _fill_sizes(specification, grids, places, parts, events)], events, allocate)
+
+
+@compiled
+def _fill_sizes(
+    specification: Specification,
+    grids: Grids,
+    places: Table[Place],
+    parts: Table[JumpPart],
+    events: Table[BandedMatrix],
+) -> int:
+    """Returns the number of parts. The adjoint has the transposes as well, the differences, and two fields more."""
+    operators, part, event = 1 + grids.is_adjoint, 0, 0
+    for b in range(len(places)):
+        place, job, plan = places[b], grids.jobs[b], grids.plans[b]
+        model, contents = specification.parameters[job], specification.contents[job]
+        terms = 1 if plan.mesh[0].size else grids.terms[b]
+        place.job, place.operators, place.jump_parts = job, operators, min(terms, 1)
+        place.intervals = operators * (len(intervals_of(specification, job)) + DIFFERENCES * grids.is_adjoint)
+        place.loaded_fields = contents.loaded_fields + 2 * grids.is_adjoint
+        place.has_obstacle = model.early or model.has_caps
+        for k in range(AXES):
+            place.axes[k].count = grids.nodes[b, k]
+        for _ in range(operators):
+            for k in range(AXES * place.jump_parts):
+                parts[part].mesh[k], parts[part].terms = plan.mesh[k].size, terms
+            part += place.jump_parts
+            for matrix in specification.matrices[contents.matrices.start : contents.matrices.end]:
+                lines = grids.nodes[b, 0] if matrix.action == Action.SHEARED_DIVIDEND else 1
+                events[event].axis, events[event].copies = matrix.axis, lines
+                event, place.event_matrices = event + 1, place.event_matrices + 1
+    return part
 
 
 @helper
-def _matrix(data: np.ndarray, start: int, rows: int, columns: int) -> np.ndarray:
-    """Cleared."""
+def _cleared(data: np.ndarray, start: int, rows: int, columns: int) -> np.ndarray:
     flat = data[start : start + rows * columns]
     for k in range(len(flat)):
         flat[k] = 0.0
@@ -119,140 +144,166 @@ def _matrix(data: np.ndarray, start: int, rows: int, columns: int) -> np.ndarray
 
 
 @helper
-def _line(place: Place, axis: int, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _line(place: AxisPlace, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The nodes along an axis, and the interpolant through them."""
-    x = logarithms(place, axis, data)
-    return x, cardinal_coefficients(x, any_int(WIDEST_STENCIL), place.ridge if axis else place.first_ridge)
+    x = logarithms(place, data)
+    return x, cardinal_coefficients(x, any_int(WIDEST_STENCIL), place.ridge)
 
 
 @leaf
-def _support(layout: Layout, axis: int, x: np.ndarray) -> tuple[float, float]:
+def _support(plan: AxisPlan, x: np.ndarray) -> tuple[float, float]:
     """Beyond a barrier the function is zero, rather than linear."""
-    below, above = barriers_of(layout, axis)
-    return x[0] if below else -math.inf, x[-1] if above else math.inf
+    return x[0] if plan.barrier_below else -math.inf, x[-1] if plan.barrier_above else math.inf
 
 
 @leaf
-def _clear_on_barriers(layout: Layout, axis: int, rows: np.ndarray, count: int) -> None:
-    """The first `count` rows are those of the nodes along the axis."""
-    below, above = barriers_of(layout, axis)
-    for is_barrier, i in ((below, 0), (above, count - 1)):
-        for k in range(rows.shape[1] if is_barrier else 0):
-            rows[i, k] = 0.0
+def _clear_on_barriers(plan: AxisPlan, rows: np.ndarray) -> None:
+    for k in range(rows.shape[1]):
+        rows[0, k], rows[-1, k] = 0.0 if plan.barrier_below else rows[0, k], 0.0 if plan.barrier_above else rows[-1, k]
+
+
+@leaf
+def _coefficients(interval: Parameters, layout: Layout, axis: int) -> tuple[float, float, float]:
+    """The variance and the drift along an axis, and its factor of the mixed term."""
+    law = diffusion_law(interval, layout.shear, NO_SHIFT)
+    # What the shear leaves of the covariance may be rounding alone; a true zero is faster.
+    is_negligible = abs(law.covariance) <= 1e-14 * math.sqrt(law.variance[0]) * interval.assets[1].deviation
+    mixed = 1.0 if axis else 0.0 if is_negligible else law.covariance
+    return law.variance[axis], -shifts(interval, layout)[axis], mixed
+
+
+@leaf
+def _discount_and_confine(interval: Parameters, layout: Layout, plan: AxisPlan, ridge: int, bands: np.ndarray) -> None:
+    for i in range(bands.shape[1] if layout.is_discounted else 0):
+        bands[OWN + 2, i] -= interval.rate / AXES
+        bands[SPLIT + 1, i] -= interval.rate / AXES
+    for row in range(BAND_ROWS):
+        for i in range(max(ridge + 1 if interval.is_confined else 0, int(plan.barrier_below))):
+            bands[row, i] = 0.0
+        if plan.barrier_above:
+            bands[row, -1] = 0.0
 
 
 @compiled
-def _fill_grids(share: np.ndarray, grids: Grids, places: Table[Place], order: int, data: np.ndarray) -> None:
-    grids, data = borrowed((grids, data))
+def _fill_grids(
+    share: np.ndarray, specification: Specification, places: Table[Place], order: int, whole: bool, data: np.ndarray
+) -> None:
+    """With `whole`, the results have every node even of a solve at a spot."""
+    specification, data = borrowed((specification, data))
     for b in share:
-        own, layout, intervals, place = grids.parameters[b], grids.layouts[b], intervals_of(grids, b), places[b]
-        axes = axis_of(grids, b, any_int(0)), axis_of(grids, b, any_int(1))
-        for axis, count, nodes, start in (
-            (0, place.count1, place.nodes1, place.bands1),
-            (1, place.count2, place.nodes2, place.bands2),
-        ):
-            x, (below, above) = data[nodes : nodes + count], barriers_of(layout, any_int(axis))
-            fill_nodes(axes[axis], x)
+        place = places[b]
+        model, layout = specification.parameters[place.job], specification.layouts[place.job]
+        intervals, axes = intervals_of(specification, place.job), axes_of(layout, place)
+        for k in range(AXES):
+            line, axis = place.axes[k], axes[k]
+            x, line.ridge = data[line.nodes : line.nodes + line.count], axis.ridge
+            fill_nodes(axis, x)
             for number in range(len(intervals)):
                 interval = intervals[number]
-                bands = _matrix(data, start + number * BAND_ROWS * count, any_int(BAND_ROWS), count)
-                law, drift = diffusion_law(interval, layout.shear, 0.0, 0.0), -shifts(interval, layout)[axis]
-                # What the shear leaves of the covariance may be rounding alone; a true zero is faster.
-                negligible = abs(law.covariance) <= 1e-14 * math.sqrt(law.variance1) * interval.deviation2
-                variance, mixed = (
-                    (law.variance2, 1.0) if axis else (law.variance1, 0.0 if negligible else law.covariance)
-                )
-                local = local_factors(cubics_of(grids, b, interval, any_int(axis)), x)
-                fill_bands(x, variance, drift, mixed, local, order, axes[axis].ridge, bands)
-                for i in range(count if layout.is_discounted else 0):
-                    bands[OWN + 2, i] -= 0.5 * interval.rate
-                    bands[SPLIT + 1, i] -= 0.5 * interval.rate
-                for row in range(BAND_ROWS):
-                    for i in range(axes[axis].ridge + 1 if interval.is_confined else 0):
-                        bands[row, i] = 0.0
-                    bands[row, 0], bands[row, -1] = 0.0 if below else bands[row, 0], 0.0 if above else bands[row, -1]
-            for i in range(count):
+                bands = _cleared(data, line.bands + number * BAND_ROWS * line.count, any_int(BAND_ROWS), line.count)
+                variance, drift, mixed = _coefficients(interval, layout, k)
+                local = local_factors(cubics_of(specification, place.job, interval.assets[k]), x)
+                fill_bands(x, variance, drift, mixed, local, order, axis.ridge, bands)
+                _discount_and_confine(interval, layout, layout.axes[k], axis.ridge, bands)
+            for i in range(line.count):
                 x[i] = math.exp(x[i])
-        values = _matrix(data, place.initial, place.count1, place.count2)
-        if own.closed_form:
-            z2 = data[place.nodes2 : place.nodes2 + place.count2]
-            fill_payoff(own, log_units(intervals, layout, 0.0), layout.shear, axes[0], axes[1], z2, values)
-        data[place.jump_loss], place.first_ridge, place.ridge = own.jumps, axes[0].ridge, axes[1].ridge
-        fill_obstacle(own, intervals, layout, place, data)
+            if not (whole or model.has_region):
+                set_window(model, layout.axes[k], axis, line)
+        rows, columns = place.axes[0], place.axes[1]
+        fields = _cleared(data, place.initial, (1 + place.loaded_fields) * rows.count, columns.count)
+        data[place.jump_loss] = model.jumps
+        if model.closed_form:
+            z2 = data[columns.nodes : columns.nodes + columns.count]
+            fill_payoff(model, log_units(intervals, layout, 0.0), layout.shear, axes, z2, fields[: rows.count])
+        if place.has_obstacle:
+            fill_obstacle(model, intervals, layout, place, data)
 
 
 @compiled
 def _fill_claims(
-    share: np.ndarray, grids: Grids, claims: Claims, places: Table[Place], data: np.ndarray, indices: np.ndarray
+    share: np.ndarray, specification: Specification, places: Table[Place], store: Store, data: np.ndarray
 ) -> None:
-    grids, data = borrowed((grids, data))
+    specification, store, data = borrowed((specification, store, data))
     for b in share:
-        layout, intervals, place = grids.layouts[b], intervals_of(grids, b), places[b]
-        axes = axis_of(grids, b, any_int(0)), axis_of(grids, b, any_int(1))
-        z2, size = data[place.nodes2 : place.nodes2 + place.count2], place.count1 * place.count2
-        log1, log2 = log_units(intervals, layout, 0.0)
-        x = logarithms(place, any_int(0), data), logarithms(place, any_int(1), data)
-        last = claims.payment_starts[b]
-        for layer in range(int(grids.parameters[b].closed_form), claims.loaded_fields[b] + 1):
-            first, start = last, place.loaded + (layer - 1) * size if layer else place.initial
-            while last < claims.payment_starts[b + 1] and claims.payments[last].layer == layer:
+        place = places[b]
+        layout, contents = specification.layouts[place.job], specification.contents[place.job]
+        if contents.payments.start == contents.payments.end and not place.event_matrices:
+            continue
+        intervals, rows, columns = intervals_of(specification, place.job), place.axes[0], place.axes[1]
+        axes, x = axes_of(layout, place), (logarithms(rows, data), logarithms(columns, data))
+        z2, logs = data[columns.nodes : columns.nodes + columns.count], log_units(intervals, layout, 0.0)
+        units, last = (bounded_exp(logs[0]), bounded_exp(logs[1])), contents.payments.start
+        for layer in range(int(specification.parameters[place.job].closed_form), contents.loaded_fields + 1):
+            first = last
+            while last < contents.payments.end and specification.payments[last].layer == layer:
                 last += 1
-            values, units = _matrix(data, start, place.count1, place.count2), (bounded_exp(log1), bounded_exp(log2))
-            fill_payments(claims.payments[first:last], axes, units, layout.shear, x[0], z2, values)
-
-        weights = _matrix(data, place.weights, any_int(1), place.entries)[0]
-        for number in range(claims.matrix_starts[b + 1] - claims.matrix_starts[b]):
-            own, starts = claims.matrices[claims.matrix_starts[b] + number], indices[place.starts + number * size :]
-            log1, log2 = log_units(intervals, layout, own.time)
-            dividends = own.dividend1 * bounded_exp(-log1), own.dividend2 * bounded_exp(-log2)
-            fill_remap(own, layout, axes, x, dividends, starts, indices[place.sources :], weights)
+            size = rows.count * columns.count
+            values = data[place.initial + layer * size :][:size].reshape(rows.count, columns.count)
+            fill_payments(specification.payments[first:last], axes, units, layout.shear, x[0], z2, values)
+        for number in range(contents.matrices.end - contents.matrices.start):
+            event = specification.matrices[contents.matrices.start + number]
+            logs = log_units(intervals, layout, event.time)
+            dividends = event.dividends[0] * bounded_exp(-logs[0]), event.dividends[1] * bounded_exp(-logs[1])
+            fill_event_matrix(event, layout, axes, x, dividends, store, place.matrices + number)
 
 
 @compiled
 def _fill_convolutions(
-    share: np.ndarray, grids: Grids, plans: Table[JumpPlan], places: Table[Place], data: np.ndarray
+    share: np.ndarray,
+    specification: Specification,
+    plans: Table[JumpPlan],
+    places: Table[Place],
+    parts: Table[JumpPart],
+    store: Store,
+    data: np.ndarray,
 ) -> None:
-    grids, data = borrowed((grids, data))
+    store, data = borrowed((store, data))
     for b in share:
-        own, plan, layout, place = grids.parameters[b], plans[b], grids.layouts[b], places[b]
-        if not place.mesh1:
+        place, mesh = places[b], plans[b].mesh
+        if not mesh[0].size:
             continue
-        for axis, count, size, there, back, tilt, origin, spacing in (
-            (0, place.count1, place.mesh1, place.left, place.back_left, tilt_of(own), plan.origin1, plan.spacing1),
-            (1, place.count2, place.mesh2, place.right, place.back_right, 0.0, plan.origin2, plan.spacing2),
-        ):
-            x, table = _line(place, any_int(axis), data)
-            to_mesh, to_grid = _matrix(data, there, size, count), _matrix(data, back, count, size)
-            fill_transfers(x, table, _support(layout, any_int(axis), x), tilt, origin, spacing, to_mesh, to_grid)
-            _clear_on_barriers(layout, any_int(axis), to_grid, count)
-        jumps, law = tilted_jumps(own, layout.shear)
-        multiplier = _matrix(data, place.multiplier, place.mesh1, place.mesh2 + 2)
-        fill_multiplier(jumps, law, plan.spacing1, plan.spacing2, multiplier)
+        model, layout, part = specification.parameters[place.job], specification.layouts[place.job], parts[place.parts]
+        for k in range(AXES):
+            (x, table), there, back = _line(place.axes[k], data), part.matrices + k, part.matrices + AXES + k
+            to_mesh, to_grid = blank_matrix(store.matrices[there]), blank_matrix(store.matrices[back])
+            support, tilt = _support(layout.axes[k], x), 0.0 if k else tilt_of(model)
+            fill_transfers(x, table, support, tilt, mesh[k].origin, mesh[k].spacing, to_mesh, to_grid)
+            _clear_on_barriers(layout.axes[k], to_grid)
+            keep(store, there, any_int(0), to_mesh)
+            keep(store, back, any_int(0), to_grid)
+        jumps, law = tilted_jumps(model, layout.shear)
+        multiplier = _cleared(data, part.multiplier, mesh[0].size, mesh[1].size + 2)
+        fill_multiplier(jumps, law, mesh[0].spacing, mesh[1].spacing, multiplier)
 
 
 @compiled
 def _fill_quadratures(
-    share: np.ndarray, grids: Grids, plans: Table[JumpPlan], places: Table[Place], data: np.ndarray
+    share: np.ndarray,
+    specification: Specification,
+    plans: Table[JumpPlan],
+    places: Table[Place],
+    parts: Table[JumpPart],
+    store: Store,
+    data: np.ndarray,
 ) -> None:
-    grids, data = borrowed((grids, data))
+    store, data = borrowed((store, data))
     for b in share:
-        own, layout, place, points = grids.parameters[b], grids.layouts[b], places[b], plans[b].points
+        place, points = places[b], plans[b].points
         if not points:
             continue
-        law, shear = jump_law(own, layout.shear), layout.shear
-        loading1, loading2 = common_factor(own, layout) if points > 1 else (0.0, 0.0)
+        model, layout = specification.parameters[place.job], specification.layouts[place.job]
+        law, shear = jump_law(model, layout.shear), layout.shear
+        loadings = common_factor(model, layout) if points > 1 else (0.0, 0.0)
         # Moving the means by what the rule misses keeps both prices martingales exactly.
-        missed1 = missed_growth(points, loading1)
-        missed2 = missed_growth(points, loading2 + shear * loading1) - shear * missed1
-        for axis, count, start, mean, variance, loading in (
-            (0, place.count1, place.left, law.mean1 + missed1, law.variance1, loading1),
-            (1, place.count2, place.right, law.mean2 + missed2, law.variance2, loading2),
-        ):
-            x, table = _line(place, any_int(axis), data)
-            gauss = gauss_points(x, table, math.sqrt(max(variance - loading**2, 0.0)))
-            matrices, support = _matrix(data, start, place.terms * count, count), _support(layout, any_int(axis), x)
+        first = missed_growth(points, loadings[0])
+        missed = first, missed_growth(points, loadings[1] + shear * loadings[0]) - shear * first
+        for k in range(AXES):
+            (x, table), number = _line(place.axes[k], data), parts[place.parts].matrices + k
+            gauss = gauss_points(x, table, math.sqrt(max(law.variance[k] - loadings[k] ** 2, 0.0)))
+            matrix, support = blank_matrix(store.matrices[number]), _support(layout.axes[k], x)
             for point in range(points):
                 factor, weight = normal_rule(points, point)
-                total, matrix = own.jumps * weight if axis == 0 else 1.0, matrices[point * count :]
-                fill_average(x, table, support, gauss, mean + loading * factor, total, matrix)
-                _clear_on_barriers(layout, any_int(axis), matrix, count)
+                mean, total = law.mean[k] + missed[k] + loadings[k] * factor, 1.0 if k else model.jumps * weight
+                fill_average(x, table, support, gauss, mean, total, matrix)
+                _clear_on_barriers(layout.axes[k], matrix)
+                keep(store, number, point, matrix)

@@ -1,14 +1,14 @@
 """The nodes along an axis: equal steps in ξ = Σ asinh((x − centre) / width), a sum over its concentration points."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...support.compiled import helper, leaf
-from ...support.records import Table
-from ..assembly import Place
-from .tables import Grids, Point, barriers_of, has_inner_barrier
+from ...support.compiled import any_int, helper, leaf
+from ..assembly import NO_RIDGE, AxisPlace, Place
+from .tables import Layout, Point
 
 # ξ = 0 and a ridge keep a full stencil on both sides.
 _MARGIN = 3
@@ -21,15 +21,15 @@ _FAR = 1e6
 class Axis(NamedTuple):
     """Node i lies at ξ = (i − origin) · step. The map goes on beyond both ends."""
 
-    points: Table[Point]
+    points: Sequence[Point]
     origin: float
     step: float
     ridge: int
-    """The node on the layout's ridge or inner barrier, or −1."""
+    """The node on the layout's ridge or inner barrier, or `NO_RIDGE`."""
 
 
 @leaf
-def _xi(points: Table[Point], x: float) -> float:
+def _xi(points: Sequence[Point], x: float) -> float:
     total = 0.0
     for k in range(len(points)):
         total += math.asinh((x - points[k].centre) / points[k].width)
@@ -37,7 +37,7 @@ def _xi(points: Table[Point], x: float) -> float:
 
 
 @leaf
-def _density(points: Table[Point], x: float) -> float:
+def _density(points: Sequence[Point], x: float) -> float:
     """dξ/dx."""
     total = 0.0
     for k in range(len(points)):
@@ -46,7 +46,7 @@ def _density(points: Table[Point], x: float) -> float:
 
 
 @leaf
-def _quick_xi(points: Table[Point], x: float) -> tuple[float, float]:
+def _quick_xi(points: Sequence[Point], x: float) -> tuple[float, float]:
     """ξ and dξ/dx, to an absolute rounding. One logarithm of a product is far cheaper than a sum of asinh."""
     product, density = 1.0, 0.0
     for k in range(len(points)):
@@ -57,31 +57,35 @@ def _quick_xi(points: Table[Point], x: float) -> tuple[float, float]:
     return math.log(product), density
 
 
-@helper
-def axis_of(grids: Grids, solve: int, axis: int) -> Axis:
-    """Covers [−low, high], with a node on each barrier, or on the ridge, or else at ξ = 0."""
-    layout, count, first = grids.layouts[solve], grids.nodes[solve, axis], 2 * solve + axis
-    points = grids.points[grids.point_starts[first] : grids.point_starts[first + 1]]
-    low, high = (layout.low2, layout.high2) if axis else (layout.low1, layout.high1)
-    below, above = -_xi(points, -low), _xi(points, high)
-    if barriers_of(layout, axis)[0] or barriers_of(layout, axis)[1]:
+@leaf
+def axis_of(layout: Layout, axis: int, count: int) -> Axis:
+    """It covers the plan's domain, with a node on each barrier, or on the ridge, or else at ξ = 0."""
+    plan = layout.axes[axis]
+    points = plan.points[: plan.point_count]
+    below, above = -_xi(points, plan.x_min), _xi(points, plan.x_max)
+    if plan.barrier_below or plan.barrier_above:
         step = (below + above) / (count - 1)
-        return Axis(points, below / step, step, -1)
+        return Axis(points, below / step, step, NO_RIDGE)
     # With a cell to spare the step is the same multiple of 1 / (count − 2) on every level, as
     # extrapolation needs, wherever the origin falls.
     step = (below + above) / (count - 2)
-    anchor = _xi(points, layout.inner2 if axis else layout.inner1) if has_inner_barrier(layout, axis) else 0.0
+    anchor = _xi(points, plan.inner_barrier) if plan.has_inner_barrier else 0.0
     below, above = below + anchor, above - anchor
     origin = min(max(int(below / step) + 1, _MARGIN), count - 1 - _MARGIN)
     step = max(step, below / origin, above / (count - 1 - origin))
-    if has_inner_barrier(layout, axis):
+    if plan.has_inner_barrier:
         return Axis(points, origin - anchor / step, step, origin)
     if axis == 1 and layout.has_ridge:
         offset = _xi(points, layout.ridge) / step
         if _MARGIN <= origin + offset <= count - 1 - _MARGIN:
             ridge = int(origin + offset + 0.5)
             return Axis(points, ridge - offset, step, ridge)
-    return Axis(points, float(origin), step, -1)
+    return Axis(points, float(origin), step, NO_RIDGE)
+
+
+@leaf
+def axes_of(layout: Layout, place: Place) -> tuple[Axis, Axis]:
+    return axis_of(layout, any_int(0), place.axes[0].count), axis_of(layout, any_int(1), place.axes[1].count)
 
 
 @leaf
@@ -172,9 +176,9 @@ def fill_nodes(axis: Axis, x: np.ndarray) -> None:
 
 
 @helper
-def logarithms(place: Place, axis: int, data: np.ndarray) -> np.ndarray:
+def logarithms(place: AxisPlace, data: np.ndarray) -> np.ndarray:
     """Of the nodes along an axis."""
-    x = np.empty(place.count2 if axis else place.count1)
+    x = np.empty(place.count)
     for i in range(len(x)):
-        x[i] = math.log(data[(place.nodes2 if axis else place.nodes1) + i])
+        x[i] = math.log(data[place.nodes + i])
     return x

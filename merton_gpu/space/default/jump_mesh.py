@@ -38,18 +38,17 @@ _NEGLIGIBLE = 1e-26
 
 
 @leaf
-def tilt_of(own: Parameters) -> float:
+def tilt_of(model: Parameters) -> float:
     """The mesh holds V / z₁^tilt."""
-    return 1.0 if own.combine == MIN and own.sign > 0 and own.strike >= 0 and own.cash == 0 else 0.0
+    return 1.0 if model.combine == MIN and model.sign > 0 and model.strike >= 0 and model.cash == 0 else 0.0
 
 
 @leaf
-def tilted_jumps(own: Parameters, shear: float) -> tuple[float, Normal]:
+def tilted_jumps(model: Parameters, shear: float) -> tuple[float, Normal]:
     """The expected number of jumps and their law, as what the mesh holds sees them."""
-    law, tilt = jump_law(own, shear), tilt_of(own)
-    mean1, mean2 = law.mean1 + tilt * law.variance1, law.mean2 + tilt * law.covariance
-    jumps = own.jumps * math.exp(0.5 * tilt * (law.mean1 + mean1))
-    return jumps, Normal(mean1, mean2, law.variance1, law.variance2, law.covariance)
+    (mean, variance, covariance), tilt = jump_law(model, shear), tilt_of(model)
+    tilted = mean[0] + tilt * variance[0], mean[1] + tilt * covariance
+    return model.jumps * math.exp(0.5 * tilt * (mean[0] + tilted[0])), Normal(tilted, variance, covariance)
 
 
 @inlined
@@ -139,15 +138,15 @@ def fill_multiplier(jumps: float, law: Normal, spacing1: float, spacing2: float,
     size1, columns = multiplier.shape[0], multiplier.shape[1] // 2
     factors = np.empty(columns, np.complex128)
     for k in range(columns):
-        factors[k] = _axis_factor(k, 2 * columns - 2, spacing2, law.mean2)[1]
+        factors[k] = _axis_factor(k, 2 * columns - 2, spacing2, law.mean[1])[1]
     unit = math.pi / ((columns - 1) * spacing2)
-    square = 0.5 * law.variance2 * unit * unit
+    square = 0.5 * law.variance[1] * unit * unit
     for i in range(size1):
-        omega, factor = _axis_factor(i, size1, spacing1, law.mean1)
+        omega, factor = _axis_factor(i, size1, spacing1, law.mean[0])
         _fill_row(
             jumps * factor,
             factors,
-            0.5 * law.variance1 * omega * omega,
+            0.5 * law.variance[0] * omega * omega,
             law.covariance * omega * unit,
             square,
             multiplier[i],

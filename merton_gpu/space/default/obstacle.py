@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from ...contracts.payoffs import MAX, MIN, mix_of
+from ...support.axes import AXES
 from ...support.compiled import leaf
 from ...support.records import Table
 from ..assembly import AMOUNTS_LENGTH, MIX_LENGTH, Place
 from ..discretisation import BAND_ROWS, SPLIT
 from .frame import bounded_exp, jump_growth, log_units, velocities
-from .grid import Axis, position_of
-from .tables import Layout, Parameters
+from .tables import AxisPlan, Layout, Parameters
 
 RELAXATION = 1.35
 """Of the exercise multiplier. A step spreads a correction at the boundary over many cells, so a plain one falls short.
@@ -29,80 +29,90 @@ _mix_of = leaf(mix_of)
 
 
 @leaf
-def is_concave(own: Parameters) -> bool:
+def is_concave(model: Parameters) -> bool:
     """Whether an American holder exercises along a ridge, where the two weighted prices are equal."""
-    return own.american and own.combine == (MIN if own.sign > 0 else MAX) and own.amount1 > 0 and own.amount2 > 0
+    is_held = model.assets[0].amount > 0 and model.assets[1].amount > 0
+    return model.american and model.combine == (MIN if model.sign > 0 else MAX) and is_held
 
 
 @leaf
 def fill_obstacle(
-    own: Parameters, intervals: Table[Parameters], layout: Layout, place: Place, data: np.ndarray
+    model: Parameters, intervals: Table[Parameters], layout: Layout, place: Place, data: np.ndarray
 ) -> None:
     """Once the nodes and the bands are there."""
-    first, second = data[place.obstacle :], data[place.obstacle + 2 * place.count1 :]
-    for i in range(place.count1):
-        first[i] = data[place.nodes1 + i]
-        first[place.count1 + i] = first[i] ** layout.shear if own.early else 0.0
-    stiffness, mix = second[place.count2 :], second[2 * place.count2 : 2 * place.count2 + MIX_LENGTH]
-    for j in range(place.count2):  # A ridge that crosses the nodes may be at any of them, so none has a cap.
-        second[j], stiffness[j] = data[place.nodes2 + j], 1e-30 * (is_concave(own) and not layout.has_ridge)
-    mix[0], mix[1] = _mix_of(own.combine, own.sign)
-    growth1, growth2 = jump_growth(own)
+    rows, columns = place.axes[0], place.axes[1]
+    first, second = data[place.obstacle :], data[place.obstacle + 2 * rows.count :]
+    for i in range(rows.count):
+        first[i] = data[rows.nodes + i]
+        first[rows.count + i] = first[i] ** layout.shear if model.early else 0.0
+    stiffness, mix = second[columns.count :], second[2 * columns.count : 2 * columns.count + MIX_LENGTH]
+    is_crossed = is_concave(model) and not layout.has_ridge
+    for j in range(columns.count):  # A ridge that crosses the nodes may be at any of them, so none has a cap.
+        second[j], stiffness[j] = data[columns.nodes + j], 1e-30 * is_crossed
+    mix[0], mix[1] = _mix_of(model.combine, model.sign)
+    logs, amounts = log_units(intervals, layout, 0.0), data[place.amounts :]
     for number in range(len(intervals)):
-        interval, ridge, growth = intervals[number], place.ridge, data[place.growth + AMOUNTS_LENGTH * number :]
+        interval, ridge, growth = intervals[number], columns.ridge, amounts[AMOUNTS_LENGTH * (1 + number) :]
         if ridge >= 0:
-            diagonal = data[place.bands2 + (BAND_ROWS * number + SPLIT + 1) * place.count2 + ridge]
+            diagonal = data[columns.bands + (BAND_ROWS * number + SPLIT + 1) * columns.count + ridge]
             stiffness[ridge] = max(stiffness[ridge], RIDGE_STIFFNESS * abs(diagonal), 1e-30)
-        # The carry only caps the multiplier, so the largest of any interval serves for all.
-        for k, rate, amount in (
-            (2, interval.yield1 + growth1, own.amount1),
-            (3, interval.yield2 + growth2, own.amount2),
-            (4, interval.rate, -own.strike),
-        ):
-            if number == 0 or own.sign * amount * (rate - mix[k]) > 0:
-                mix[k] = rate
-        (velocity1, velocity2), interest = velocities(interval, layout), 0.0 if layout.is_discounted else interval.rate
-        growth[0], growth[1], growth[2] = interest - velocity1, interest - velocity2, interest
-    (log1, log2), amounts = log_units(intervals, layout, 0.0), data[place.amounts :]
-    amounts[0], amounts[1] = own.amount1 * bounded_exp(log1), own.amount2 * bounded_exp(log2)
-    amounts[2] = own.sign * own.strike
-    for k in range(0 if own.early else AMOUNTS_LENGTH):  # Then `maximum` gives the positive part.
+        velocity, interest = velocities(interval, layout), 0.0 if layout.is_discounted else interval.rate
+        for k in range(AXES + 1):  # Each asset, and then the strike.
+            rate, amount, growth[k], amounts[k] = interval.rate, -model.strike, interest, model.sign * model.strike
+            if k < AXES:
+                asset = interval.assets[k]
+                rate, amount = asset.dividend_yield + jump_growth(model, asset), asset.amount
+                growth[k], amounts[k] = interest - velocity[k], amount * bounded_exp(logs[k])
+            # The carry only caps the multiplier, so the largest of any interval serves for all.
+            if number == 0 or model.sign * amount * (rate - mix[2 + k]) > 0:
+                mix[2 + k] = rate
+    for k in range(0 if model.early else AMOUNTS_LENGTH):  # Then `maximum` gives the positive part.
         amounts[k] = 0.0
 
 
 @leaf
+def _nodes_near(plan: AxisPlan, count: int, position: float) -> tuple[int, int]:
+    """The first and the last that are within `FAR`, and not on a barrier."""
+    return max(int(position - FAR) + 1, int(plan.barrier_below)), min(
+        int(position + FAR), count - 1 - plan.barrier_above
+    )
+
+
+@leaf
 def clearance(
-    own: Parameters,
+    model: Parameters,
     layout: Layout,
     place: Place,
-    axes: tuple[Axis, Axis],
+    spot: tuple[float, float],
     data: np.ndarray,
-    values: np.ndarray,
+    window: np.ndarray,
     margin: float,
 ) -> float:
-    """The cells from the spot to the exercise boundary, up to `FAR`, and negative inside the exercise region.
+    """The cells from the spot, which is at that position, to the exercise boundary: up to `FAR`, and negative inside
+    the exercise region.
 
     A barrier is no such boundary. Nor is a ridge for a spot beside it, as no stencil crosses it; for a spot on it,
     only its end is.
     """
-    row, column, ridge = position_of(axes[0], 0.0), position_of(axes[1], 0.0), place.ridge
-    top = max(int(row - FAR) + 1, int(layout.barrier_below1))
-    bottom = min(int(row + FAR), place.count1 - 1 - layout.barrier_above1)
-    left = max(int(column - FAR) + 1, int(layout.barrier_below2))
-    right = min(int(column + FAR), place.count2 - 1 - layout.barrier_above2)
-    if ridge >= 0 and abs(column - ridge) <= _ON_RIDGE:
-        left = right = ridge
-    elif ridge >= 0:
-        left, right = (max(left, ridge + 1), right) if column > ridge else (left, min(right, ridge - 1))
-    (total, lesser), discount = _mix_of(own.combine, own.sign), 1.0 if layout.is_discounted else math.exp(-own.rate)
-    first, second = data[place.obstacle :], data[place.obstacle + 2 * place.count1 :]
+    (row, column), rows, columns = spot, place.axes[0], place.axes[1]
+    top, bottom = _nodes_near(layout.axes[0], rows.count, row)
+    left, right = _nodes_near(layout.axes[1], columns.count, column)
+    if columns.ridge >= 0 and abs(column - columns.ridge) <= _ON_RIDGE:
+        left = right = columns.ridge
+    elif columns.ridge >= 0 and column > columns.ridge:
+        left = max(left, columns.ridge + 1)
+    elif columns.ridge >= 0:
+        right = min(right, columns.ridge - 1)
+    total, lesser = _mix_of(model.combine, model.sign)
+    discount = 1.0 if layout.is_discounted else math.exp(-model.rate)
+    first, second = data[place.obstacle :], data[place.obstacle + 2 * rows.count :]
     to_held = to_exercised = FAR
     for i in range(top, bottom + 1):
         for j in range(left, right + 1):
-            a, b = own.amount1 * first[i], own.amount2 * first[place.count1 + i] * second[j]
-            payoff = total * (a + b) + lesser * min(a, b) - own.sign * own.strike
+            a, b = model.assets[0].amount * first[i], model.assets[1].amount * first[rows.count + i] * second[j]
+            payoff = total * (a + b) + lesser * min(a, b) - model.sign * model.strike
             cells = round(64 * max(abs(i - row), abs(j - column))) / 64
-            if payoff > 0 and discount * values[i * place.count2 + j] <= payoff + margin:
+            if payoff > 0 and discount * window[i - rows.window, j - columns.window] <= payoff + margin:
                 to_exercised = min(to_exercised, cells)
             else:
                 to_held = min(to_held, cells)

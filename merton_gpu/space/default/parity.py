@@ -7,7 +7,7 @@ out, the rest is bounded as a put is, or grows only like the lesser of the two p
 
 from ...contracts.payoffs import MIN, SUM
 from ...support.compiled import leaf
-from .tables import Parameters
+from .tables import Asset, Parameters
 
 BOUNDED, LIKE_THE_LESSER, LIKE_EITHER = range(3)
 
@@ -15,21 +15,22 @@ DISPERSED = 0.25
 """The variance of a log-return from which this is done. Below, small prices keep more digits without."""
 
 
-def holdings_of(own: Parameters) -> tuple[float, float]:
-    """The multiples of the two weighted prices that are taken out of the payoff."""
-    if not own.parity or own.combine == MIN:
-        return 0.0, 0.0
-    return own.sign * (own.sign * own.amount1 > 0), own.sign * (own.sign * own.amount2 > 0)
+def holding_of(model: Parameters, asset: Asset) -> float:
+    """The multiple of its weighted price that is taken out of the payoff."""
+    return model.sign if model.parity and model.combine != MIN and model.sign * asset.amount > 0 else 0.0
 
 
-holdings = leaf(holdings_of)
+holding = leaf(holding_of)
 
 
 @leaf
-def growth_of_payoff(own: Parameters) -> int:
+def growth_of_payoff(model: Parameters) -> int:
     """Of what is left of it."""
-    if own.digital or (own.sign * own.amount1 <= 0 and own.sign * own.amount2 <= 0):
+    rising = falling = False
+    for asset in model.assets:
+        rising, falling = rising or model.sign * asset.amount > 0, falling or model.sign * asset.amount < 0
+    if model.digital or not rising:
         return BOUNDED
-    if own.combine != MIN and not own.parity:
+    if model.combine != MIN and not model.parity:
         return LIKE_EITHER
-    return BOUNDED if own.combine == SUM and own.amount1 * own.amount2 >= 0 else LIKE_THE_LESSER
+    return BOUNDED if model.combine == SUM and not falling else LIKE_THE_LESSER

@@ -23,45 +23,51 @@ _BREAKS = 5
 
 
 @leaf
-def _plane(own: FinalPayment, before1: float, before2: float) -> tuple[float, float, float]:
+def _plane(payment: FinalPayment, before1: float, before2: float) -> tuple[float, float, float]:
     """Round these prices the payment is constant + slope₁ · before₁ + slope₂ · before₂."""
-    s1, s2 = max(before1 - own.dividend1, 0.0), max(before2 - own.dividend2, 0.0)
-    if not (own.low1 < s1 < own.high1 and own.low2 < s2 < own.high2):
+    first, second = payment.prices[0], payment.prices[1]
+    s1, s2 = max(before1 - first.dividend, 0.0), max(before2 - second.dividend, 0.0)
+    if not (first.low < s1 < first.high and second.low < s2 < second.high):
         return 0.0, 0.0, 0.0
-    if own.sign == 0:
-        return own.amount, 0.0, 0.0
-    a1, a2 = own.a1 * (s1 > 0), own.a2 * (s2 > 0)
-    if own.combine != SUM:
-        a1, a2 = (a1, 0.0) if (a1 * s1 < a2 * s2) == (own.combine == MIN) else (0.0, a2)
-    if own.sign * (a1 * s1 + a2 * s2 - own.strike) <= 0:
+    if payment.sign == 0:
+        return payment.amount, 0.0, 0.0
+    a1, a2 = first.weight * (s1 > 0), second.weight * (s2 > 0)
+    if payment.combine != SUM:
+        a1, a2 = (a1, 0.0) if (a1 * s1 < a2 * s2) == (payment.combine == MIN) else (0.0, a2)
+    if payment.sign * (a1 * s1 + a2 * s2 - payment.strike) <= 0:
         return 0.0, 0.0, 0.0
-    if own.is_digital:
-        return own.amount, 0.0, 0.0
-    amount = own.amount * own.sign
-    return -amount * (own.strike + a1 * own.dividend1 + a2 * own.dividend2), amount * a1, amount * a2
+    if payment.is_digital:
+        return payment.amount, 0.0, 0.0
+    amount = payment.amount * payment.sign
+    return -amount * (payment.strike + a1 * first.dividend + a2 * second.dividend), amount * a1, amount * a2
 
 
 @leaf
-def _is_constant(own: FinalPayment) -> bool:
-    return own.sign == 0 and max(own.low1, own.low2) == -math.inf and min(own.high1, own.high2) == math.inf
+def _is_constant(payment: FinalPayment) -> bool:
+    for price in payment.prices:
+        if price.low > -math.inf or price.high < math.inf:
+            return False
+    return payment.sign == 0
 
 
 @leaf
 def _ignores_first(payments: Table[FinalPayment], before1: float) -> bool:
     """Whether they stay the same if the first price rises from here to its next break."""
-    for own in payments:
-        s1 = max(before1 - own.dividend1, 0.0)
-        is_put_out_of_money = own.combine == MIN and own.sign < 0 and own.a1 * s1 >= own.strike
-        if own.sign and own.a1 and own.low1 < s1 < own.high1 and not is_put_out_of_money:
+    for payment in payments:
+        first = payment.prices[0]
+        s1 = max(before1 - first.dividend, 0.0)
+        is_put_out_of_money = payment.combine == MIN and payment.sign < 0 and first.weight * s1 >= payment.strike
+        if payment.sign and first.weight and first.low < s1 < first.high and not is_put_out_of_money:
             return False
     return True
 
 
 @leaf
-def _oblique_break(own: FinalPayment, before1: float) -> float:
+def _oblique_break(payment: FinalPayment, before1: float) -> float:
     """The second price at which the payoff bends, of those that depend on the first."""
-    first = own.a1 * max(before1 - own.dividend1, 0.0)
-    return ((own.strike - first) if own.combine == SUM else first) / own.a2 if own.a2 else 0.0
+    first, weight = payment.prices[0], payment.prices[1].weight
+    weighted = first.weight * max(before1 - first.dividend, 0.0)
+    return ((payment.strike - weighted) if payment.combine == SUM else weighted) / weight if weight else 0.0
 
 
 @leaf
@@ -90,10 +96,11 @@ def _fill_line(
 ) -> None:
     """Along the second axis, on which the price is `unit2` times z."""
     count = 0
-    for own in payments:
-        strike = own.strike / own.a2 if own.a2 and own.combine != SUM else 0.0
-        for price in (0.0, own.low2, own.high2, strike, _oblique_break(own, before1)):
-            count = _insert(breaks, count, (max(price, 0.0) + own.dividend2) / unit2, z[0], z[-1])
+    for payment in payments:
+        second = payment.prices[1]
+        strike = payment.strike / second.weight if second.weight and payment.combine != SUM else 0.0
+        for price in (0.0, second.low, second.high, strike, _oblique_break(payment, before1)):
+            count = _insert(breaks, count, (max(price, 0.0) + second.dividend) / unit2, z[0], z[-1])
     height = slope = 0.0
     node, last = 0, len(z) - 1
     for j in range(len(z)):
@@ -101,8 +108,8 @@ def _fill_line(
     for piece in range(count + 1):
         start, end = breaks[piece - 1] if piece else z[0], breaks[piece] if piece < count else z[-1]
         new_height = new_slope = 0.0
-        for own in payments:
-            constant, slope1, slope2 = _plane(own, before1, unit2 * 0.5 * (start + end))
+        for payment in payments:
+            constant, slope1, slope2 = _plane(payment, before1, unit2 * 0.5 * (start + end))
             new_height, new_slope = new_height + constant + slope1 * before1, new_slope + slope2 * unit2
         rise, turn = new_height - height, new_slope - slope
         if piece and (rise or turn):  # Most breaks lie where nothing is paid on either side.
@@ -139,11 +146,11 @@ def _pieces(
 ) -> int:
     """So many that an oblique break crosses about one column in each, in a cell with these `_prices` at its ends."""
     crossed = 0.0
-    for own in payments:
-        moved = 0.0
-        for end in range(2 if own.a1 and own.a2 else 0):
+    for payment in payments:
+        moved, second = 0.0, payment.prices[1]
+        for end in range(2 if payment.prices[0].weight and second.weight else 0):
             price1, unit2 = ends[end]
-            price = min(max(_oblique_break(own, price1), own.low2), own.high2) + own.dividend2
+            price = min(max(_oblique_break(payment, price1), second.low), second.high) + second.dividend
             moved = position_of_price(axis, min(max(price / unit2, z[0]), z[-1])) - moved
         crossed = max(crossed, abs(moved))
     return int(min(crossed + 0.5, _MOST_PIECES - 1.0)) + 1
@@ -167,9 +174,10 @@ def fill_payments(
                 values[i, j] += payments[0].amount
         return
     ends, breaks = np.empty(_BREAKS * len(payments) + 1), np.empty(_BREAKS * len(payments))
-    for own in payments:
-        for price in (0.0, own.low1, own.high1, own.strike / own.a1 if own.a1 else 0.0):
-            position = position_of_price(axes[0], (max(price, 0.0) + own.dividend1) / units[0])
+    for payment in payments:
+        first = payment.prices[0]
+        for price in (0.0, first.low, first.high, payment.strike / first.weight if first.weight else 0.0):
+            position = position_of_price(axes[0], (max(price, 0.0) + first.dividend) / units[0])
             count = _insert(ends, count, position, 0.0, count1 - 1.0)
     ends[count] = math.inf
     line, mean_prices, passed, is_filled = np.empty(count2), np.zeros((count1, 2)), 0, False
@@ -203,9 +211,9 @@ def fill_payments(
     # The average bends the plane that each node lies on. That is of fourth order too, but grows with the prices.
     for i in range(count1):
         price1, unit2 = _prices(units, shear, x1[i])
-        for own in payments:
-            for j in range(count2 if own.sign else 0):
-                _, slope1, slope2 = _plane(own, price1, unit2 * z2[j])
+        for payment in payments:
+            for j in range(count2 if payment.sign else 0):
+                _, slope1, slope2 = _plane(payment, price1, unit2 * z2[j])
                 values[i, j] += slope1 * (price1 - mean_prices[i, 0]) + slope2 * z2[j] * (unit2 - mean_prices[i, 1])
 
 

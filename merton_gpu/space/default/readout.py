@@ -1,83 +1,128 @@
-"""From the values that a solve leaves to the price and Greeks at its spot."""
+"""From the values that a solve leaves round its spot to the price and the Greeks there.
+
+A reading is without units: its deltas are sₖ ∂v/∂sₖ, its gammas sₖ sₗ ∂²v/∂sₖ∂sₗ and its theta is per maturity, all
+over the contract's scale. The assets are in the contract's order.
+"""
 
 import math
 
 import numpy as np
 
+from ...support.axes import AXES, PAIRS
 from ...support.borrowing import borrowed
-from ...support.compiled import any_int, compiled, helper, leaf
+from ...support.compiled import compiled, helper, leaf
 from ...support.records import Table
-from ..assembly import Place
-from ..sampling import AMERICAN_STENCIL, BEND11, PRICE, SLOPE1, SLOPE2, SMOOTH_STENCIL, THETA, fill_samples
+from ..assembly import NO_RIDGE, AxisPlace, Place
+from ..sampling import AMERICAN_STENCIL, DELTA, GAMMA, PRICE, SMOOTH_STENCIL, THETA, fill_samples
 from .frame import velocities
-from .grid import Axis, axis_of, position_of, quick_coordinate, spacing_at
+from .grid import Axis, axes_of, position_of, quick_coordinate, spacing_at
 from .obstacle import FAR, clearance
-from .parity import holdings
-from .tables import Grids, Layout, Parameters, intervals_of
+from .parity import holding
+from .tables import AxisPlan, Layout, Parameters, Specification, intervals_of
 
 # The columns of a reading that follow those of a sample.
 CLEARANCE = THETA + 1
 """The cells from the spot to an American option's exercise boundary, up to `FAR`; negative in the exercise region."""
-NEARBY_BEND = THETA + 2
-"""Beside that boundary, the largest bend a few cells away. Gamma jumps by about as much on it."""
+NEARBY_GAMMA = THETA + 2
+"""Beside that boundary, the largest gamma a few cells away. Gamma jumps by about as much on it."""
 CELL = THETA + 3
 """The width of a cell at the spot, in x."""
 PROBES = THETA + 4
-"""Nine columns: the price at the spot and round it. An error can vanish at one point by chance."""
-COLUMNS = PROBES + 9
+"""From here on, the prices at points that are the same on every grid. An error can vanish at one point by chance."""
+_PROBES = 9
+COLUMNS = PROBES + _PROBES
+
+# The points that are read: the spot and the probes round it; the spot again, for the time derivative; and a point on
+# either side along each axis, beyond `FAR`.
+_OF_DERIVATIVE, _FURTHER_OUT = _PROBES, _PROBES + 1
+_POINTS = _FURTHER_OUT + 2 * AXES
+
+
+@leaf
+def set_window(model: Parameters, plan: AxisPlan, axis: Axis, line: AxisPlace) -> None:
+    """To the nodes along this axis that `read_spots` may need."""
+    lowest, highest = position_of(axis, max(-plan.probe, plan.x_min)), position_of(axis, min(plan.probe, plan.x_max))
+    if model.american:
+        spot = position_of(axis, 0.0)
+        lowest, highest = min(lowest, spot - FAR - 1), max(highest, spot + FAR + 1)
+    if not lowest <= highest:  # A grid that has overflowed is read whole.
+        return
+    first, end = (
+        int(max(lowest, 0.0)) + 1 - SMOOTH_STENCIL // 2,
+        int(min(highest, line.count)) + 1 + SMOOTH_STENCIL // 2,
+    )
+    if first <= line.ridge < end and line.ridge != NO_RIDGE:  # A stencil moves aside from a ridge, and from an edge.
+        first, end = min(first, line.ridge + 1 - SMOOTH_STENCIL), max(end, line.ridge + SMOOTH_STENCIL)
+    line.window = max(min(first, line.count - SMOOTH_STENCIL), 0)
+    line.window_count = min(max(end, SMOOTH_STENCIL), line.count) - line.window
+
+
+@leaf
+def _in_window(line: AxisPlace, data: np.ndarray) -> tuple[np.ndarray, int]:
+    """The nodes, and the ridge among them."""
+    ridge = line.ridge - line.window
+    return data[line.nodes + line.window :][: line.window_count], ridge if 0 <= ridge < line.window_count else NO_RIDGE
 
 
 @compiled
 def read_spots(
-    grids: Grids, places: Table[Place], data: np.ndarray, fields: np.ndarray, margin: float, readings: np.ndarray
+    specification: Specification,
+    places: Table[Place],
+    data: np.ndarray,
+    results: np.ndarray,
+    passes: np.ndarray,
+    margin: float,
+    readings: np.ndarray,
 ) -> None:
-    """Fill `readings`, of shape (solves, passes, COLUMNS). A value within `margin` of the obstacle is exercised.
+    """Fill `readings`, of shape (solves, 2, COLUMNS), from the first and the last of each solve's `passes`.
 
-    `fields` is flat. For each solve, and each of its passes, it has the values and then their time derivative.
+    `results` is flat. For each solve, and each of its passes, it has the window of the values and then that of their
+    time derivative. A value within `margin` of the obstacle is exercised.
     """
-    grids, data, fields = borrowed((grids, data, fields))
-    # The spot and eight probes; the spot again, for the time derivative; and four points further out.
-    s1, s2, passes, start = np.empty(14), np.empty(14), readings.shape[1], 0
-    samples = np.empty((passes, 14, THETA))
+    specification, data, results = borrowed((specification, data, results))
+    s1, s2, samples, start = np.empty(_POINTS), np.empty(_POINTS), np.empty((2, _POINTS, THETA)), 0
     for b in range(len(places)):
-        own, layout, place = grids.parameters[b], grids.layouts[b], places[b]
-        axes, today = (axis_of(grids, b, any_int(0)), axis_of(grids, b, any_int(1))), intervals_of(grids, b)[-1]
-        _fill_points(layout, axes[0], axes[1], s1, s2)
-        z1, z2 = data[place.nodes1 : place.nodes1 + place.count1], data[place.nodes2 : place.nodes2 + place.count2]
-        size, nearest, ridges = place.count1 * place.count2, FAR, (place.first_ridge, place.ridge)
-        for number in range(passes):
-            values = fields[start + 2 * number * size :]
-            cells = clearance(own, layout, place, axes, data, values, margin) if own.american else FAR
+        place, count = places[b], passes[b]
+        model, layout = specification.parameters[place.job], specification.layouts[place.job]
+        (z1, ridge1), (z2, ridge2) = _in_window(place.axes[0], data), _in_window(place.axes[1], data)
+        axes, length = axes_of(layout, place), 2 * count * len(z1) * len(z2)
+        solved, nearest, cell = results[start : start + length].reshape(count, 2, len(z1), len(z2)), FAR, 0.0
+        spot = position_of(axes[0], 0.0), position_of(axes[1], 0.0)
+        for number in range(count):
+            cells = clearance(model, layout, place, spot, data, solved[number, 0], margin) if model.american else FAR
             readings[b, number, CLEARANCE], nearest = cells, min(nearest, abs(cells))
-        stencil = SMOOTH_STENCIL if nearest == FAR else AMERICAN_STENCIL
-        cell = max(spacing_at(axes[0], 0.0) * (layout.nodes1 > 0), spacing_at(axes[1], 0.0) * (layout.nodes2 > 0))
-        discount = 1.0 if layout.is_discounted else math.exp(-own.rate)
-        solved = fields[start : start + 2 * passes * size].reshape(passes, 2, place.count1, place.count2)
-        for field, first, last in ((0, 0, 9), (1, 9, 10), (0, 10, 10 if nearest == FAR else 14)):
-            at1, at2 = s1[first:last], s2[first:last]
-            fill_samples(z1, z2, solved[:, field], layout.shear, ridges, stencil, at1, at2, samples[:, first:last])
-        for number in range(passes):
-            _fill_reading(today, layout, discount, samples[number], s1, s2, readings[b, number])
-            bend = 0.0
-            for point in range(10, 10 if nearest == FAR else 14):
-                for column in range(BEND11, THETA):
-                    bend = max(bend, abs(samples[number, point, column]))
-            readings[b, number, NEARBY_BEND], readings[b, number, CELL] = discount * bend, cell
-        start += 2 * passes * size
+        for k in range(AXES):
+            cell = max(cell, spacing_at(axes[k], 0.0) * (layout.axes[k].nodes > 0))
+        stencil, points = (SMOOTH_STENCIL, _FURTHER_OUT) if nearest == FAR else (AMERICAN_STENCIL, _POINTS)
+        _fill_points(layout, axes, spot, s1[:points], s2[:points])
+        for field, first, last in ((0, 0, _PROBES), (1, _OF_DERIVATIVE, _FURTHER_OUT), (0, _FURTHER_OUT, points)):
+            at1, at2, sampled = s1[first:last], s2[first:last], samples[:count, first:last]
+            fill_samples(z1, z2, solved[:, field], layout.shear, (ridge1, ridge2), stencil, at1, at2, sampled)
+        for number in range(count):
+            today = intervals_of(specification, place.job)[-1]
+            discount = 1.0 if layout.is_discounted else math.exp(-model.rate)
+            _fill_reading(today, layout, discount, samples[number, :points], (s1, s2), readings[b, number])
+            readings[b, number, CELL] = cell
+        for column in range(COLUMNS):
+            readings[b, 1, column] = readings[b, count - 1, column]
+        start += length
 
 
 @leaf
-def _fill_points(layout: Layout, axis1: Axis, axis2: Axis, s1: np.ndarray, s2: np.ndarray) -> None:
+def _fill_points(
+    layout: Layout, axes: tuple[Axis, Axis], spot: tuple[float, float], s1: np.ndarray, s2: np.ndarray
+) -> None:
+    first, second = layout.axes[0], layout.axes[1]
     for point in range(len(s1)):
         x1 = x2 = 0.0
-        if 1 <= point <= 8:
-            angle = 0.25 * math.pi * (point - 1)
-            x1, x2 = layout.probe1 * math.cos(angle), layout.probe2 * math.sin(angle)
-        elif point >= 12:
-            x2 = quick_coordinate(axis2, position_of(axis2, 0.0) + (FAR + 1) * (2 * point - 25))
-        elif point >= 10:
-            x1 = quick_coordinate(axis1, position_of(axis1, 0.0) + (FAR + 1) * (2 * point - 21))
-        x1, x2 = min(max(x1, -layout.low1), layout.high1), min(max(x2, -layout.low2), layout.high2)
+        if 0 < point < _PROBES:
+            angle = 2 * math.pi * (point - 1) / (_PROBES - 1)
+            x1, x2 = first.probe * math.cos(angle), second.probe * math.sin(angle)
+        elif point >= _FURTHER_OUT:
+            k, side = divmod(point - _FURTHER_OUT, 2)
+            x = quick_coordinate(axes[k], spot[k] + (FAR + 1) * (2 * side - 1))
+            x1, x2 = (0.0, x) if k else (x, 0.0)
+        x1, x2 = min(max(x1, first.x_min), first.x_max), min(max(x2, second.x_min), second.x_max)
         s1[point], s2[point] = math.exp(x1), math.exp(x2 + layout.shear * x1)
 
 
@@ -87,21 +132,29 @@ def _fill_reading(
     layout: Layout,
     discount: float,
     samples: np.ndarray,
-    s1: np.ndarray,
-    s2: np.ndarray,
+    prices: tuple[np.ndarray, np.ndarray],
     reading: np.ndarray,
 ) -> None:
-    """Undoes the frame's motion, the compounding and the parity."""
-    (velocity1, velocity2), spot = velocities(today, layout), samples[0]
-    for column in range(THETA):
-        reading[column] = discount * spot[column]
+    """Undoes the frame's motion, the compounding, the parity and the swap."""
+    velocity, spot = velocities(today, layout), samples[0]
     interest = 0.0 if layout.is_discounted else today.rate * spot[PRICE]
-    reading[THETA] = discount * (interest - samples[9, PRICE] - velocity1 * spot[SLOPE1] - velocity2 * spot[SLOPE2])
-    share1, share2 = holdings(today)
-    held1, held2 = share1 * today.amount1 * math.exp(-today.yield1), share2 * today.amount2 * math.exp(-today.yield2)
-    reading[PRICE] += held1 + held2
-    reading[SLOPE1] += held1
-    reading[SLOPE2] += held2
-    reading[THETA] += today.yield1 * held1 + today.yield2 * held2
-    for probe in range(COLUMNS - PROBES):
-        reading[PROBES + probe] = discount * samples[probe, PRICE] + held1 * s1[probe] + held2 * s2[probe]
+    reading[THETA], reading[NEARBY_GAMMA] = discount * (interest - samples[_OF_DERIVATIVE, PRICE]), 0.0
+    for probe in range(_PROBES):
+        reading[PROBES + probe] = discount * samples[probe, PRICE]
+    for k in range(AXES):
+        asset = today.assets[k]
+        held = holding(today, asset) * asset.amount * math.exp(-asset.dividend_yield)
+        # The Greeks of an asset that the price does not depend on would be rounding alone.
+        reading[DELTA + (AXES - 1 - k if today.swapped else k)] = (
+            discount * spot[DELTA + k] + held if asset.moves else 0.0
+        )
+        reading[THETA] += asset.dividend_yield * held - discount * velocity[k] * spot[DELTA + k]
+        for probe in range(_PROBES):
+            reading[PROBES + probe] += held * prices[k][probe]
+    for pair in range(len(PAIRS)):
+        k, m = PAIRS[pair]
+        gamma = discount * spot[GAMMA + pair] if today.assets[k].moves and today.assets[m].moves else 0.0
+        reading[GAMMA + (len(PAIRS) - 1 - pair if today.swapped else pair)] = gamma
+        for point in range(_FURTHER_OUT, len(samples)):
+            reading[NEARBY_GAMMA] = max(reading[NEARBY_GAMMA], discount * abs(samples[point, GAMMA + pair]))
+    reading[PRICE] = reading[PROBES]

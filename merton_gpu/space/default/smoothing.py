@@ -1,8 +1,12 @@
-"""The payoff on the grid, averaged near its kinks against the cubic Lagrange cardinal function.
+"""The payoff on the grid, averaged near its kinks. With ξ and η the positions along the two axes, in cells,
 
-Sampling a kink costs O(h²); this average leaves O(h⁴). Given s₁ the payoff is a line plus at most
-two ramps in s₂, which are integrated across their kinks. The integral in s₁ is by Gauss, on pieces
-short enough that no kink crosses more than one cell.
+    vᵢⱼ = ∬ φ(ξ − i) φ(η − j) payoff(ξ, η) dξ dη,
+
+where φ is the cubic Lagrange cardinal function. Sampling a kink costs O(h²), and this average leaves O(h⁴). It differs
+from the sample by O(h⁴) where the payoff is smooth, so only the nodes within two cells of a kink get it.
+
+Given ξ the payoff is a line plus at most two ramps in s₂, so the inner integral has a closed form. The outer one is by
+Gauss's rule, on pieces short enough that no kink crosses more than one cell.
 """
 
 import math
@@ -11,12 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...contracts.payoffs import MAX, MIN, SUM
+from ...support.checks import Pair
 from ...support.compiled import fused, helper, inlined, leaf, unsigned
 from ...support.sixes import load, six_of, store
 from .frame import bounded_exp
 from .grid import Axis, position_of, quick_coordinate
 from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS
-from .parity import holdings
+from .parity import holding
 from .tables import Parameters
 
 _SHORTEST_PIECE = 1e-9
@@ -46,14 +51,21 @@ class _Payoff(NamedTuple):
 
     combine: int
     sign: float
-    amount1: float
-    amount2: float
+    amounts: Pair
     strike: float
-    holdings: tuple[float, float]
+    holdings: Pair
     shear: float
     axis1: Axis
     axis2: Axis
     count2: int
+
+
+class _Near(NamedTuple):
+    """The nodes that are within two cells of a kink."""
+
+    nodes: np.ndarray
+    spans: np.ndarray
+    """For each row, the columns between which it has any."""
 
 
 class _Scratch(NamedTuple):
@@ -72,63 +84,50 @@ class _Scratch(NamedTuple):
 
 @helper
 def fill_payoff(
-    own: Parameters,
-    log_units: tuple[float, float],
-    shear: float,
-    axis1: Axis,
-    axis2: Axis,
-    z2: np.ndarray,
-    values: np.ndarray,
+    model: Parameters, log_units: Pair, shear: float, axes: tuple[Axis, Axis], z2: np.ndarray, values: np.ndarray
 ) -> None:
-    count1, count2 = values.shape
-    amount1, amount2 = own.amount1 * bounded_exp(log_units[0]), own.amount2 * bounded_exp(log_units[1])
-    payoff = _Payoff(own.combine, own.sign, amount1, amount2, own.strike, holdings(own), shear, axis1, axis2, count2)
-    near, spans = np.zeros((count1, count2), np.bool_), np.empty((count1, 2), np.int64)
-    prices = np.empty((count1, 2))
-    for i in range(count1):
+    first, second = model.assets[0], model.assets[1]
+    amounts = first.amount * bounded_exp(log_units[0]), second.amount * bounded_exp(log_units[1])
+    holdings = holding(model, first), holding(model, second)
+    payoff = _Payoff(model.combine, model.sign, amounts, model.strike, holdings, shear, axes[0], axes[1], len(z2))
+    prices = np.empty((len(values), 2))
+    for i in range(len(values)):
         prices[i, 0], prices[i, 1] = _prices(payoff, float(i))
-    _sample(payoff, prices, z2, np.empty((2, count2), np.int8), near, spans, values)
+    near = _sample(payoff, prices, z2, values)
+    mean_prices = _cell_average(payoff, z2, near, values)
+    _restore_planes(payoff, prices, mean_prices, z2, near, values)
 
-    mean_prices, count = np.zeros((count1, 2)), len(GAUSS_POINTS)
+
+@helper
+def _cell_average(payoff: _Payoff, z2: np.ndarray, near: _Near, values: np.ndarray) -> np.ndarray:
+    """Add vᵢⱼ at the nodes that are `near` a kink. Returns for each row the same average of the two `_prices`."""
+    points, count = len(GAUSS_POINTS), len(z2)
     scratch = _Scratch(
-        np.empty(count2, np.uint64),
-        np.empty((_KINKS + 2, count)),
-        np.empty((count, count2)),
-        np.empty((count, 6)),
-        np.empty((count2 + 2, 6)),
+        columns=np.empty(count, np.uint64),
+        points=np.empty((_KINKS + 2, points)),
+        lines=np.empty((points, count)),
+        weights=np.empty((points, 6)),
+        sums=np.empty((count + 2, 6)),
     )
-    _average(payoff, z2, near, spans, scratch, mean_prices, values)
-    _restore_planes(payoff, prices, z2, near, spans, mean_prices, values)
+    mean_prices = np.zeros((len(values), 2))
+    _add_cells(payoff, z2, near, scratch, mean_prices, values)
+    return mean_prices
 
 
 @fused
-def _average(
-    payoff: _Payoff,
-    z2: np.ndarray,
-    near: np.ndarray,
-    spans: np.ndarray,
-    scratch: _Scratch,
-    mean_prices: np.ndarray,
-    values: np.ndarray,
+def _add_cells(
+    payoff: _Payoff, z2: np.ndarray, near: _Near, scratch: _Scratch, mean_prices: np.ndarray, values: np.ndarray
 ) -> None:
-    """Add the averages at the nodes that are `near` a kink."""
-    count1, corner, sums = len(values), _corner(payoff), scratch.sums
-    known, kinks = -1.0, (0.0, 0.0)
-    for cell in range(count1 - 1):
-        first, last = max(cell - 1, 2), min(cell + 2, count1 - 3)
-        wanted, a, b, c, d = 0, near[first], near[last], near[(first + last) // 2], near[(first + last + 1) // 2]
-        left, right = len(z2), 0
-        for i in range(first, last + 1):
-            left, right = min(left, spans[i, 0]), max(right, spans[i, 1])
-        for j in range(unsigned(left), unsigned(right)):
-            if a[j] | b[j] | c[j] | d[j]:
-                scratch.columns[unsigned(wanted)] = j
-                wanted += 1
-        if not wanted:
+    """The integral over ξ, a cell at a time. Each cell adds to the four rows whose φ reaches it."""
+    corner, sums, known, kinks = _corner(payoff), scratch.sums, -1.0, (0.0, 0.0)
+    for cell in range(len(values) - 1):
+        first, last = max(cell - 1, 2), min(cell + 2, len(values) - 3)
+        columns = _columns_near(near, first, last, scratch.columns)
+        if not len(columns):
             continue
-        for k in range(wanted + 2):
+        for k in range(len(columns) + 2):
             store(sums[k], 0, six_of(0.0))
-        start, length, columns = float(cell), 1.0, scratch.columns[:wanted]
+        start, length = float(cell), 1.0
         while start < cell + 1:
             end = min(start + length, cell + 1.0)
             if start < corner < end:
@@ -142,11 +141,25 @@ def _average(
             _add_piece(payoff, z2, columns, start - cell, end - start, scratch)
             start, length = end, 2 * length
         for i in range(first, last + 1):
-            row, is_near, lane = values[i], near[i], unsigned(i - cell + 1)
+            row, is_near, lane = values[i], near.nodes[i], unsigned(i - cell + 1)
             mean_prices[i, 0] += sums[0, lane]
             mean_prices[i, 1] += sums[1, lane]
-            for k in range(wanted):
+            for k in range(len(columns)):
                 row[columns[k]] += sums[k + 2, lane] if is_near[columns[k]] else 0.0
+
+
+@inlined
+def _columns_near(near: _Near, first: int, last: int, room: np.ndarray) -> np.ndarray:
+    """Those in which any of these rows, of which there are four at most, has a node near a kink."""
+    nodes, left, right, count = near.nodes, len(room), 0, 0
+    a, b, c, d = nodes[first], nodes[last], nodes[(first + last) // 2], nodes[(first + last + 1) // 2]
+    for i in range(first, last + 1):
+        left, right = min(left, near.spans[i, 0]), max(right, near.spans[i, 1])
+    for j in range(unsigned(left), unsigned(right)):
+        if a[j] | b[j] | c[j] | d[j]:
+            room[unsigned(count)] = j
+            count += 1
+    return room[:count]
 
 
 @inlined
@@ -162,10 +175,10 @@ def _add_piece(
         cardinals = load(_BY_POWER[0], 0) + t * (
             load(_BY_POWER[1], 0) + t * (load(_BY_POWER[2], 0) + t * load(_BY_POWER[3], 0))
         )
-        own = length * GAUSS_WEIGHTS[point] * cardinals
-        store(weights[point], 0, own)
-        store(sums[0], 0, load(sums[0], 0) + price1 * own)
-        store(sums[1], 0, load(sums[1], 0) + unit * own)
+        weight = length * GAUSS_WEIGHTS[point] * cardinals
+        store(weights[point], 0, weight)
+        store(sums[0], 0, load(sums[0], 0) + price1 * weight)
+        store(sums[1], 0, load(sums[1], 0) + unit * weight)
     w0, w1, w2, w3 = load(weights[0], 0), load(weights[1], 0), load(weights[2], 0), load(weights[3], 0)
     for k in range(len(columns)):
         j, total = columns[k], sums[k + 2]
@@ -192,13 +205,7 @@ def _fill_points(payoff: _Payoff, start: float, end: float, points: np.ndarray) 
 
 @leaf
 def _restore_planes(
-    payoff: _Payoff,
-    prices: np.ndarray,
-    z2: np.ndarray,
-    near: np.ndarray,
-    spans: np.ndarray,
-    mean_prices: np.ndarray,
-    values: np.ndarray,
+    payoff: _Payoff, prices: np.ndarray, mean_prices: np.ndarray, z2: np.ndarray, near: _Near, values: np.ndarray
 ) -> None:
     """Undo what averaging along the first axis did to the plane that each node lies on.
 
@@ -206,29 +213,28 @@ def _restore_planes(
     """
     for i in range(len(values)):
         first, unit = prices[i, 0], prices[i, 1]
-        for j in range(spans[i, 0], spans[i, 1]):
-            if near[i, j]:
+        for j in range(near.spans[i, 0], near.spans[i, 1]):
+            if near.nodes[i, j]:
                 piece = _piece(payoff, first, unit * z2[j])
                 slope1 = payoff.sign * (piece & _FIRST > 0) - payoff.holdings[0]
                 slope2 = payoff.sign * (piece & _SECOND > 0) - payoff.holdings[1]
                 values[i, j] += slope1 * (first - mean_prices[i, 0]) + slope2 * z2[j] * (unit - mean_prices[i, 1])
 
 
-@leaf
-def _sample(
-    payoff: _Payoff,
-    prices: np.ndarray,
-    z2: np.ndarray,
-    pieces: np.ndarray,
-    near: np.ndarray,
-    spans: np.ndarray,
-    values: np.ndarray,
-) -> None:
-    """Mark the nodes within two cells of a kink as `near` and zero them; sample the payoff at the rest.
+@helper
+def _sample(payoff: _Payoff, prices: np.ndarray, z2: np.ndarray, values: np.ndarray) -> _Near:
+    """The payoff at the nodes that are far from a kink, and zero at the rest, which are returned."""
+    near = _Near(np.zeros(values.shape, np.bool_), np.empty((len(values), 2), np.int64))
+    _sample_rows(payoff, prices, z2, np.empty((2, len(z2)), np.int8), near, values)
+    return near
 
-    `spans` gets the columns between which each row has any, and `pieces` is scratch.
-    """
-    count1, count2 = values.shape
+
+@leaf
+def _sample_rows(
+    payoff: _Payoff, prices: np.ndarray, z2: np.ndarray, pieces: np.ndarray, found: _Near, values: np.ndarray
+) -> None:
+    """A kink crosses a cell whose corners lie on different linear `pieces`."""
+    (count1, count2), (near, spans) = values.shape, found
     for i in range(count1):
         spans[i, 0], spans[i, 1] = count2, 0
     for i in range(count1):
@@ -280,7 +286,7 @@ def _prices(payoff: _Payoff, position: float) -> tuple[float, float]:
 @leaf
 def _prices_at(payoff: _Payoff, x: float) -> tuple[float, float]:
     z1 = bounded_exp(x)
-    return payoff.amount1 * z1, payoff.amount2 * (z1 if payoff.shear == 1 else bounded_exp(payoff.shear * x))
+    return payoff.amounts[0] * z1, payoff.amounts[1] * (z1 if payoff.shear == 1 else bounded_exp(payoff.shear * x))
 
 
 @leaf
@@ -313,9 +319,9 @@ def _value(payoff: _Payoff, first: float, second: float) -> float:
 @leaf
 def _corner(payoff: _Payoff) -> float:
     """The fractional row where the first price equals the strike."""
-    if payoff.amount1 * payoff.strike <= 0:
+    if payoff.amounts[0] * payoff.strike <= 0:
         return -1.0
-    return position_of(payoff.axis1, math.log(payoff.strike / payoff.amount1))
+    return position_of(payoff.axis1, math.log(payoff.strike / payoff.amounts[0]))
 
 
 @leaf

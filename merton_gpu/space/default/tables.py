@@ -1,42 +1,48 @@
 """What the default discretisation is built from, as records that compiled code reads.
 
-Money is in units of the contract's scale, and time in maturities. The grid's coordinates are
+Money is in units of the contract's scale, and time in maturities. With t the calendar time, the grid's coordinates are
 
-    ln(s₁ / spot₁) = x₁ + ∫ velocity₁ dt,    ln(s₂ / spot₂) = x₂ + shear · x₁ + ∫ velocity₂ dt,
+    ln(sₖ / spotₖ) = xₖ + ∫ velocityₖ dt.
 
-t being calendar time. The velocities absorb the drift and the shear absorbs the correlation, so
-that neither needs to be resolved by nodes. In x the model is again a Merton model.
+The velocities absorb the drift, so that it need not be resolved by nodes. A *sheared* frame, which exists on two axes
+only, absorbs the correlation too: it adds shear · x₁ to ln(s₂ / spot₂). In x the model is again a Merton model.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from enum import IntEnum
+from typing import Annotated, NamedTuple
 
-import numpy as np
+from ...support.axes import ByAxis, Matrix
+from ...support.compiled import helper
+from ...support.records import Range, Table, record_at
 
-from ...support.compiled import helper, leaf
-from ...support.records import Table
+MOST_POINTS = 9
+"""Concentration points on an axis, with the main one."""
+
+
+@dataclass(slots=True)
+class Asset:
+    amount: float
+    """The payoff's signed, weighted spot."""
+    deviation: float
+    dividend_yield: float
+    jump_mean: float
+    jump_vol: float
+    half_width: float
+    """Of the region, in ln s."""
+    moves: bool
+    """Whether the price is above zero, and the value depends on it."""
+    cubics: Range
+    """Of an interval: those of its job's cubics that have the local volatility."""
 
 
 @dataclass(slots=True)
 class Parameters:
     """The model, over the life or over one coefficient interval; and the payoff that shapes the claim's value."""
 
-    amount1: float
-    """The payoff's signed, weighted spot."""
-    deviation1: float
-    yield1: float
-    jump_mean1: float
-    jump_vol1: float
-    half_width1: float
-    """Of the region, in ln s."""
-    amount2: float
-    deviation2: float
-    yield2: float
-    jump_mean2: float
-    jump_vol2: float
-    half_width2: float
-    rho: float
-    jump_rho: float
+    assets: ByAxis[Asset]
+    correlation: Matrix
+    jump_correlation: Matrix
     rate: float
     jumps: float
     duration: float
@@ -49,11 +55,11 @@ class Parameters:
     """How far away a Bermudan option's first date is."""
     date_gap: float
     """From there to its second."""
-    moves1: bool
-    """Whether the price is above zero, and the value depends on it."""
-    moves2: bool
     has_levels: bool
     """Barriers or triggers."""
+    has_caps: bool
+    """Whether its issuer may call."""
+    has_region: bool
     digital: bool
     early: bool
     american: bool
@@ -65,12 +71,7 @@ class Parameters:
     """Each axis must belong to one asset."""
     swapped: bool
     """The contract's second asset comes first here."""
-    cubics1: int = 0
-    """Of an interval: the range of its solve's `Grids.cubics` that has the local volatility along each axis."""
-    cubics1_end: int = 0
-    cubics2: int = 0
-    cubics2_end: int = 0
-    is_confined: bool = False
+    is_confined: bool
     """Of an interval: it has no duration, and repeats another for the layers that end at an inner barrier."""
 
 
@@ -86,73 +87,6 @@ class Cubic:
 
 
 @dataclass(slots=True)
-class Layout:
-    """The frame, and a grid from −low to high, short of its node count."""
-
-    shear: float
-    shift1: float
-    """How much of the jumps' drift the frame follows."""
-    shift2: float
-    centre1: float
-    """The grid's main concentration point: on the spot, or on the end of a ridge."""
-    centre2: float
-    width1: float
-    width2: float
-    low1: float
-    low2: float
-    high1: float
-    high2: float
-    nodes1: float
-    """A first guess for `tol`, as `steps` is; none if nothing moves along the axis."""
-    nodes2: float
-    steps: float
-    probe1: float
-    """The distance over which the error changes."""
-    probe2: float
-    ridge: float
-    """An American call on the min or put on the max is exercised along the line where the two prices are
-    equal, and has a kink there. Missing it by part of a cell is a first-order error, so the frame is
-    chosen to keep it at this x₂, and a line of nodes is put on it."""
-    truncation: float
-    """A bound on what the domain's edges cost."""
-    tol: float
-    has_ridge: bool
-    is_fixed1: bool
-    """Whether the velocity is zero, so that barriers and triggers stay where they are."""
-    is_fixed2: bool
-    is_discounted: bool
-    """Whether the unknown is the value, so that cash keeps its size. Else it is the value compounded to maturity."""
-    barrier_below1: bool
-    """Whether the grid ends on a continuous barrier there."""
-    barrier_above1: bool
-    barrier_below2: bool
-    barrier_above2: bool
-    has_inner1: bool = False
-    """Whether some layers end at a lower barrier inside the grid. It is their ridge, at the x that follows."""
-    has_inner2: bool = False
-    inner1: float = 0.0
-    inner2: float = 0.0
-
-    @property
-    def has_inner_barriers(self) -> bool:
-        return self.has_inner1 or self.has_inner2
-
-    @property
-    def has_barriers(self) -> bool:
-        return self.barrier_below1 or self.barrier_above1 or self.barrier_below2 or self.barrier_above2
-
-
-@leaf
-def barriers_of(layout: Layout, axis: int) -> tuple[bool, bool]:
-    return (layout.barrier_below2, layout.barrier_above2) if axis else (layout.barrier_below1, layout.barrier_above1)
-
-
-@leaf
-def has_inner_barrier(layout: Layout, axis: int) -> bool:
-    return layout.has_inner2 if axis else layout.has_inner1
-
-
-@dataclass(slots=True)
 class Point:
     """A concentration point: it adds asinh((x − centre) / width) to the coordinate in which the nodes are even."""
 
@@ -161,84 +95,162 @@ class Point:
 
 
 @dataclass(slots=True)
-class JumpPlan:
-    """A mesh of `size` points a side, or else `points` of direct quadrature."""
+class AxisPlan:
+    """A grid along one axis, short of its node count."""
 
-    size1: int
-    size2: int
-    origin1: float
-    origin2: float
-    spacing1: float
-    spacing2: float
+    x_min: float
+    x_max: float
+    points: Annotated[list[Point], MOST_POINTS]
+    point_count: int
+    main_point: int
+    """The one on the spot, or on the end of a ridge."""
+    nodes: float
+    """A first guess for `tol`; none if nothing moves along the axis."""
+    probe: float
+    """The distance over which the error changes."""
+    shift: float = 0.0
+    """How much of the jumps' drift the frame follows."""
+    is_fixed: bool = False
+    """Whether the velocity is zero, so that barriers and triggers stay where they are."""
+    barrier_below: bool = False
+    """Whether the grid ends on a continuous barrier there."""
+    barrier_above: bool = False
+    has_inner_barrier: bool = False
+    """Whether some layers end at a lower barrier inside the grid. It is their ridge, at the x that follows."""
+    inner_barrier: float = 0.0
+
+
+@dataclass(slots=True)
+class Layout:
+    axes: ByAxis[AxisPlan]
+    tol: float
+    truncation: float
+    """A bound on what the domain's edges cost."""
+    is_discounted: bool = False
+    """Whether the unknown is the value, so that cash keeps its size. Else it is the value compounded to maturity."""
+    has_barriers: bool = False
+    """Whether any axis ends on one."""
+    has_inner_barriers: bool = False
+    shear: float = 0.0
+    """This and the rest are those of a sheared frame."""
+    has_ridge: bool = False
+    ridge: float = 0.0
+    """An American call on the min or put on the max is exercised along the line where the two prices are
+    equal, and has a kink there. Missing it by part of a cell is a first-order error, so the frame is
+    chosen to keep it at this x₂, and a line of nodes is put on it."""
+    steps: float = 0.0
+    """A first guess for `tol`."""
+
+
+@dataclass(slots=True)
+class Mesh:
+    size: int
+    origin: float
+    spacing: float
+
+
+@dataclass(slots=True)
+class JumpPlan:
+    """A mesh, or else `points` of direct quadrature."""
+
+    mesh: ByAxis[Mesh]
     points: int
     error: float
-    bend_error: float
+    gamma_error: float
     """What that error does to the second derivatives in ln s."""
     cost: float
     """In updates of one node by one step."""
 
 
 @dataclass(slots=True)
+class PaidPrice:
+    """One asset's part in a payment. Its price is over its spot, and first loses the dividend."""
+
+    low: float
+    high: float
+    dividend: float
+    weight: float
+
+
+@dataclass(slots=True)
 class FinalPayment:
-    """What a layer gets at maturity between the bounds. Prices are over their spots, and first lose the dividends."""
+    """What a layer gets at maturity if every price is between its bounds."""
 
     layer: int
     amount: float
-    low1: float
-    high1: float
-    dividend1: float
-    low2: float
-    high2: float
-    dividend2: float
+    prices: ByAxis[PaidPrice]
     combine: int = 0
     sign: float = 0.0
-    """Zero for cash. Otherwise the amount multiplies this `Payout`."""
-    a1: float = 0.0
-    a2: float = 0.0
+    """Zero for cash. Otherwise the amount multiplies this payoff."""
     strike: float = 0.0
     is_digital: bool = False
 
 
-CUT, DIVIDEND1, DIVIDEND2, INTERIOR = range(4)
+class Action(IntEnum):
+    """What an event's matrix does along its axis."""
+
+    CUT = 0
+    """It keeps what lies between the bounds."""
+    DIVIDEND = 1
+    """It reads the value at the price less the dividend. A price stops at zero."""
+    SHEARED_DIVIDEND = 2
+    """The same along the second axis of a sheared frame, where both dividends act and each line has its own matrix."""
+    INTERIOR = 3
+    """It clears the nodes on and beyond barriers."""
 
 
 @dataclass(slots=True)
 class EventMatrix:
-    """A sparse matrix that an event date needs; `remaps` says what each kind does. Prices are over their spots."""
+    """Prices are over their spots."""
 
-    kind: int
-    time: float = 0.0
+    action: Action
+    axis: int
+    low: float
+    high: float
+    time: float
     """From maturity back."""
-    dividend1: float = 0.0
-    dividend2: float = 0.0
-    low1: float = 0.0
-    high1: float = 0.0
-    low2: float = 0.0
-    high2: float = 0.0
+    dividends: ByAxis[float]
 
 
-class Grids(NamedTuple):
-    """For many solves. Each has a row of `parameters`, `layouts` and `nodes`, and a range of rows of the others."""
+@dataclass(slots=True)
+class Contents:
+    """A job's rows in the other tables of a `Specification`."""
+
+    intervals: Range
+    """From maturity back. If there are none, the job's own parameters hold for the whole life."""
+    cubics: Range
+    payments: Range
+    """By layer. There are none for a payoff that is averaged in closed form."""
+    matrices: Range
+    loaded_fields: int
+    """How many fields after the first start from payments."""
+
+
+class Specification(NamedTuple):
+    """Of many jobs, each of which has one row of the first three tables."""
 
     parameters: Table[Parameters]
     layouts: Table[Layout]
-    nodes: np.ndarray
-    points: Table[Point]
-    point_starts: np.ndarray
-    """One for each axis of each solve."""
+    contents: Table[Contents]
     intervals: Table[Parameters]
-    """From maturity back."""
-    interval_starts: np.ndarray
     cubics: Table[Cubic]
-    cubic_starts: np.ndarray
+    payments: Table[FinalPayment]
+    matrices: Table[EventMatrix]
+
+    def of(self, job: int) -> tuple[Parameters, Layout]:
+        return record_at(self.parameters, job), record_at(self.layouts, job)
 
 
 @helper
-def intervals_of(grids: Grids, solve: int) -> Table[Parameters]:
-    return grids.intervals[grids.interval_starts[solve] : grids.interval_starts[solve + 1]]
+def intervals_of(specification: Specification, job: int) -> Table[Parameters]:
+    rows = specification.contents[job].intervals
+    if rows.end > rows.start:
+        return specification.intervals[rows.start : rows.end]
+    return specification.parameters[job : job + 1]
 
 
 @helper
-def cubics_of(grids: Grids, solve: int, interval: Parameters, axis: int) -> Table[Cubic]:
-    start, end = (interval.cubics2, interval.cubics2_end) if axis else (interval.cubics1, interval.cubics1_end)
-    return grids.cubics[grids.cubic_starts[solve] + start : grids.cubic_starts[solve] + end]
+def cubics_of(specification: Specification, job: int, asset: Asset) -> Table[Cubic]:
+    """For an asset of one of the job's intervals."""
+    first = specification.contents[job].cubics.start
+    return specification.cubics[first + asset.cubics.start : first + asset.cubics.end]

@@ -2,75 +2,69 @@
 
 import numpy as np
 
-from ...support.compiled import any_int, compiled, helper, leaf
+from ...support.axes import AXES
+from ...support.compiled import compiled, helper, leaf
 from ...support.records import Table
-from ..assembly import Place
+from ..assembly import JumpPart, Place
 from ..discretisation import BAND_ROWS, DIFFERENCES, MIXED, OWN, SPLIT
 from ..sampling import AMERICAN_STENCIL, SMOOTH_STENCIL, lagrange
 from .differences import fill_bands
 from .grid import logarithms
-from .tables import Grids, barriers_of
+from .matrices import Store, keep_transposed
+from .tables import Specification
 
 
 @compiled
 def fill_for_adjoints(
-    share: np.ndarray, grids: Grids, places: Table[Place], order: int, data: np.ndarray, indices: np.ndarray
+    share: np.ndarray,
+    specification: Specification,
+    places: Table[Place],
+    parts: Table[JumpPart],
+    order: int,
+    store: Store,
+    data: np.ndarray,
 ) -> None:
     """Once all else is there. The last two loaded fields are ones, and the weights that read the value at the spot."""
     for b in share:
-        layout, place = grids.layouts[b], places[b]
-        stencil = AMERICAN_STENCIL if grids.parameters[b].american else SMOOTH_STENCIL
-        at_spot, weights = np.zeros((2, max(place.count1, place.count2))), np.empty((3, SMOOTH_STENCIL))
-        for axis, count, mesh, nodes, start, ridge, there, back in (
-            (0, place.count1, place.mesh1, place.nodes1, place.bands1, place.first_ridge, place.left, place.back_left),
-            (1, place.count2, place.mesh2, place.nodes2, place.bands2, place.ridge, place.right, place.back_right),
-        ):
-            z, intervals = data[nodes : nodes + count], place.intervals // 2 - DIFFERENCES
-            bands = data[start : start + place.intervals * BAND_ROWS * count].reshape(place.intervals, BAND_ROWS, count)
+        place = places[b]
+        layout, rows, columns = specification.layouts[place.job], place.axes[0].count, place.axes[1].count
+        stencil = AMERICAN_STENCIL if specification.parameters[place.job].american else SMOOTH_STENCIL
+        at_spot, weights = np.zeros((AXES, max(rows, columns))), np.empty((3, SMOOTH_STENCIL))
+        for axis in range(AXES):
+            line, plan, intervals = place.axes[axis], layout.axes[axis], place.intervals // 2 - DIFFERENCES
+            count, ridge = line.count, line.ridge
+            bands = data[line.bands :][: place.intervals * BAND_ROWS * count].reshape(place.intervals, BAND_ROWS, count)
             for number in range(intervals):
                 # With five points on the ridge a long step lets a wave grow beside it, which only the obstacle checks.
                 for k in range(5 if axis and layout.has_ridge and ridge >= 0 else 0):
                     bands[number, OWN + k, ridge] = bands[number, SPLIT + k - 1, ridge] if k % 4 else 0.0
                 _transpose_bands(bands[number], bands[intervals + number])
-            barriers = barriers_of(layout, any_int(axis))
+            barriers = plan.barrier_below, plan.barrier_above
             _fill_differences(
-                logarithms(place, any_int(axis), data),
-                any_int(axis),
-                layout.shear,
-                order,
-                ridge,
-                barriers,
-                bands[2 * intervals :],
+                logarithms(line, data), axis, layout.shear, order, ridge, barriers, bands[2 * intervals :]
             )
-            if mesh:
-                _transpose(data[back:], count, mesh, data[there + mesh * count :])
-                _transpose(data[there:], mesh, count, data[back + mesh * count :])
-            for term in range(0 if mesh else place.terms):
-                own = data[there + term * count * count :]
-                _transpose(own, count, count, own[place.terms * count * count :])
-            first, size = lagrange(z, 1.0, stencil, ridge, weights)
+            first, size = lagrange(data[line.nodes : line.nodes + count], 1.0, stencil, ridge, weights)
             for k in range(size):
                 at_spot[axis, first + k] = weights[0, k]
-        length, size = place.mesh1 * (place.mesh2 + 2), place.count1 * place.count2
-        for k in range(length):  # The conjugate.
-            data[place.multiplier + length + k] = (1 - 2 * (k % 2)) * data[place.multiplier + k]
-        ones = place.loaded + (place.loaded_fields - 2) * size
-        for i in range(place.count1):
-            for j in range(place.count2):
-                at = ones + i * place.count2 + j
-                data[at], data[at + size] = 1.0, at_spot[0, i] * at_spot[1, j]
-        for number in range(place.remaps // 2):
-            starts = indices[place.starts + number * size :]
-            _transpose_remap(
-                starts, size, starts[place.remaps // 2 * size :], indices[place.sources :], data[place.weights :]
-            )
-
-
-@leaf
-def _transpose(source: np.ndarray, rows: int, columns: int, target: np.ndarray) -> None:
-    for j in range(columns):
+        ones = place.initial + (place.loaded_fields - 1) * rows * columns
         for i in range(rows):
-            target[j * rows + i] = source[i * columns + j]
+            for j in range(columns):
+                at = ones + i * columns + j
+                data[at], data[at + rows * columns] = 1.0, at_spot[0, i] * at_spot[1, j]
+        for number in range(place.matrices, place.matrices + place.event_matrices // 2):
+            keep_transposed(store, number, number + place.event_matrices // 2)
+        if place.jump_parts:
+            _transpose_jumps(parts[place.parts], parts[place.parts + 1], store, data)
+
+
+@helper
+def _transpose_jumps(part: JumpPart, transposed: JumpPart, store: Store, data: np.ndarray) -> None:
+    """With a mesh, the way back becomes the way there, and the multiplier its conjugate."""
+    factors = 2 * AXES if part.mesh[0] else AXES
+    for k in range(factors):
+        keep_transposed(store, part.matrices + k, transposed.matrices + (k + AXES) % factors)
+    for k in range(part.mesh[0] * (part.mesh[1] + 2)):
+        data[transposed.multiplier + k] = (1 - 2 * (k % 2)) * data[part.multiplier + k]
 
 
 @leaf
@@ -80,22 +74,6 @@ def _transpose_bands(source: np.ndarray, target: np.ndarray) -> None:
         for d in range(-reach, reach + 1):
             for i in range(count):
                 target[centre + d, i] = source[centre - d, i + d] if 0 <= i + d < count else 0.0
-
-
-@helper
-def _transpose_remap(
-    starts: np.ndarray, size: int, new_starts: np.ndarray, columns: np.ndarray, weights: np.ndarray
-) -> None:
-    """Its entries go on from `new_starts[0]`."""
-    ends = np.zeros(size, np.int64)
-    for entry in range(starts[0], starts[size]):
-        ends[columns[entry]] += 1
-    for row in range(size):
-        new_starts[row + 1], ends[row] = new_starts[row] + ends[row], new_starts[row]
-    for row in range(size):
-        for entry in range(starts[row], starts[row + 1]):
-            at = ends[columns[entry]]
-            ends[columns[entry]], columns[at], weights[at] = at + 1, row, weights[entry]
 
 
 @helper

@@ -55,14 +55,14 @@ def jump_integral(
     jumps = model.jump_intensity * maturity
     parts: list[Transfer | Convolution] = [
         Convolution(
-            Transfer(first.to_mesh[None, None], second.to_mesh[None, None]),
+            Transfer.of(first.to_mesh[None, None], second.to_mesh[None, None]),
             multiplier(model, jumps, first, second)[None],
-            Transfer(first.to_grid[None, None], second.to_grid[None, None]),
+            Transfer.of(first.to_grid[None, None], second.to_grid[None, None]),
         )
         for first, second in ((lines[0], lines[1]), (edges[0], lines[1]), (lines[0], edges[1]))
     ]
     origin1, origin2 = ((edge.to_grid @ edge.to_mesh)[None, None] for edge in edges)
-    return (*parts, Transfer(jumps * origin1, origin2))
+    return (*parts, Transfer.of(jumps * origin1, origin2))
 
 
 def sampling_problem(model: Merton, maturity: float, parts: tuple[Transfer | Convolution, ...]) -> str:
@@ -185,4 +185,4 @@ def _fast_multiplier(model: Merton, jumps: float, first: _Line, second: _Line) -
 
 @compiled
 def _fill_multiplier(jumps: float, law: tuple[float, ...], spacing1: float, spacing2: float, out: np.ndarray) -> None:
-    fill_multiplier(jumps, Normal(law[0], law[1], law[2], law[3], law[4]), spacing1, spacing2, out)
+    fill_multiplier(jumps, Normal((law[0], law[1]), (law[2], law[3]), law[4]), spacing1, spacing2, out)

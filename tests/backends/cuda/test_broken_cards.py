@@ -87,7 +87,7 @@ def test_auto_measures_and_uses_the_path_that_works(new_card, monkeypatch, tmp_p
     monkeypatch.setattr(speeds, "measure_core", lambda *_: 1.0)
     new_card.speeds, new_card.multiprocessors, new_card.errors = None, 1, {broken: 6}
     if broken == "resident":
-        monkeypatch.setattr(resident.Launch, "results", lambda self: 1 / 0)
+        monkeypatch.setattr(resident.Started, "results", lambda self: 1 / 0)
     quote = mg.price(option(), PLAIN, (95, 105), method=TINY)
     assert quote.backend == "cuda" and [own for own in ("kernel resident", "gtsv") if new_card.counts[own]] == [used]
     assert quote.price == pytest.approx(mg.price(option(), PLAIN, (95, 105), method=TINY, backend="numba").price)

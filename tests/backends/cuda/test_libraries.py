@@ -9,7 +9,7 @@ import pytest
 
 import merton_gpu as mg
 from merton_gpu import backends
-from merton_gpu.backends.cuda import CudaBackend
+from merton_gpu.backends.cuda import CudaBackend, plans
 from merton_gpu.dispatch import batches, launches
 from merton_gpu.stepping import loop
 from merton_gpu.stepping import march as marching
@@ -169,6 +169,7 @@ def test_plans_and_handles_outlive_the_threads_of_a_round(card, take_route, monk
     cases = [(option(exercise=style), JUMPY, (95, 105)) for style in ("european", "american")]
     cases += [(option(exercise="bermudan", exercise_times=(date,)), JUMPY, (95, 105)) for date in (0.3, 0.7)]
     monkeypatch.setattr(backends.choose("cuda"), "_lanes", ThreadPoolExecutor(1))
+    monkeypatch.setattr(backends.choose("cuda"), "_plans", plans.PlanPool(backends.choose("cuda").libraries))
     made = []
     for _ in range(3):
         card.counts.clear()

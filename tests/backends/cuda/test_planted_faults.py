@@ -87,9 +87,9 @@ def test_in_the_kernels_of_the_libraries_path(refused, monkeypatch, good, bad, r
         ("factors + segments1, grid", "factors, grid", "resident"),
         (" || operation.sum_of.whole != operations[own].sum_of.whole", "", "a third sweep of the resident"),
         ("operation.table != operations[own].table ||", "", "of the resident"),
-        ("place.starts + (index_t)table * grid.n1 * grid.n2", "place.starts", "the remap of the resident"),
-        ("call.step * task.clock_stride", "call.step * CLOCK_COLUMNS", "of the resident"),
-        ("(roots + task.roots2)", "(roots + task.roots1)", "resident"),
+        ("matrices[place.matrices + table]", "matrices[place.matrices]", "of the resident"),
+        ("(task.clock + call.step) * CLOCK_COLUMNS", "call.step * CLOCK_COLUMNS", "of the resident"),
+        ("(roots + scratch.roots2)", "(roots + scratch.roots1)", "resident"),
         ("multiplier, rows + size1, size1", "multiplier, rows, size1", "resident"),
         (
             "k ? (a[n] + b[n].over_i()).conjugate() : Complex{0, 0}",
@@ -102,7 +102,11 @@ def test_in_the_kernels_of_the_libraries_path(refused, monkeypatch, good, bad, r
         ("if (slice == 0) load_solve", "load_solve", "of the resident"),
         ("stride_of(grid) <= room &&", "", OUTSIDE),
         ("solve.jump_factors + 4 * transposed", "solve.jump_factors", "the transposed jump integral of the resident"),
-        ("task.multiplier + transposed *", "task.multiplier + 0 *", "the transposed jump integral of the resident"),
+        (
+            "scratch.multiplier + transposed *",
+            "scratch.multiplier + 0 *",
+            "the transposed jump integral of the resident",
+        ),
         ("if (lifted > 0) value", "if (lifted >= 0) value", "the transposed"),
         ("out[node] + weight * first[node]", "weight * first[node]", "the product of the resident"),
     ],
@@ -128,15 +132,15 @@ def test_a_wrong_number_fails_the_self_check_and_doctor(refused, monkeypatch, ca
         (Tridiagonal._call, "max(size, 1)", "max(size // 2, 1)", "workspace: out of bounds"),
         (CudaWorkspace._upload, "return ", "return array if array.ndim == 1 else ", "numpy.ndarray"),
         (CudaWorkspace._upload_factor, "xp.zeros", "xp.empty", "differs from NumPy"),
-        (resident.Launch.results, "self._done.synchronize()", "", "differs from NumPy"),
+        (resident.Started.results, "self._done.synchronize()", "", "differs from NumPy"),
         # By one number: a longer overrun may land in the next allocation, and be caught as another fault.
-        (resident.Launch.__init__, "cupy.empty(results, dtype)", "cupy.empty(results - 1, dtype)", OUTSIDE),
+        (resident.Started.__init__, "cupy.empty(results, dtype)", "cupy.empty(results - 1, dtype)", OUTSIDE),
     ],
     ids=["pivots swapped", "shortest step", "diagonals", "workspace", "host array", "uncleared", "no wait", "scratch"],
 )
 def test_on_the_host(refused, new_card, monkeypatch, method, good, bad, reason):
     plant_in_method(monkeypatch, method, good, bad)
-    refused(reason, backends.RESIDENT if method.__qualname__.startswith("Launch") else backends.LIBRARIES)
+    refused(reason, backends.RESIDENT if method.__qualname__.startswith("Started") else backends.LIBRARIES)
     new_card.catch_up_everywhere()
 
 

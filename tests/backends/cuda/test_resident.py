@@ -10,7 +10,6 @@ import pytest
 
 import merton_gpu as mg
 from benchmarks import launch as launch_benchmark
-from benchmarks.contracts import extreme
 from merton_gpu import backends
 from merton_gpu.backends.cuda import CudaBackend, pinned
 from merton_gpu.backends.cuda.selfcheck import Solve, resident_disagreement
@@ -18,9 +17,14 @@ from merton_gpu.backends.selfcheck import TOLERANCES
 from merton_gpu.benchmark.books import desk
 from merton_gpu.contracts.contract import at_spot
 from merton_gpu.dispatch import launches, rounds
+from merton_gpu.dispatch.batches import shapes_of
+from merton_gpu.driver import refinement
+from merton_gpu.planning.runs import Outcome
+from merton_gpu.space.assembly import batch_of
 from merton_gpu.space.discretisation import MESH_SIZES
 
 from ...helpers import EXAMPLE_BOOK, JUMPY, PLAIN, bits, numbers, option, rows_of, run_cli, run_on_hostcuda
+from ...references.contracts import extreme
 
 RESIDENT = {"backend": "cuda-resident"}
 TINY = mg.Method(nodes=12, steps=4)
@@ -41,8 +45,8 @@ def assert_as_on_the_cpu(cases, quotes, **settings):
 
 @pytest.fixture
 def rounds_seen(monkeypatch):
-    solve, seen = rounds.Solver.solve, []
-    monkeypatch.setattr(rounds.Solver, "solve", lambda self, runs, *rest: seen.append(runs) or solve(self, runs, *rest))
+    finish, seen = rounds.Dispatcher.finish, []
+    monkeypatch.setattr(rounds.Dispatcher, "finish", lambda self, round_: seen.append(round_) or finish(self, round_))
     return seen
 
 
@@ -97,16 +101,17 @@ def test_contracts_at_the_edges_of_the_range_match_the_cpu(any_card):
 def test_a_round_is_one_launch_whatever_it_holds(card, rounds_seen, take_route):
     take_route("mesh")
     mg.price_many(mixed_book(), method=replace(TINY, steps=8), backend="cuda")
-    assert len({(run.passes, run.plan.size1, run.plan.points) for run in rounds_seen[0]}) > 5
+    assert len(set(shapes_of(rounds_seen[0].jobs, rounds_seen[0].runs))) > 5
     assert (len(rounds_seen), card.counts["kernel resident"], card.counts["waits"], card.calls) == (1, 1, 1, 4)
 
 
 def test_the_longest_solves_go_first_and_the_next_launch_is_set_up_before_any_wait(card, monkeypatch):
     set_up, seen = launches.set_up, []
 
-    def watched(runs, *rest):
-        seen.append((card.counts["kernel resident"], card.counts["waits"], runs[0].job.contract.option.exercise))
-        return set_up(runs, *rest)
+    def watched(jobs, runs, *rest):
+        exercise = jobs.contracts[runs["job"][0]].option.exercise
+        seen.append((card.counts["kernel resident"], card.counts["waits"], exercise))
+        return set_up(jobs, runs, *rest)
 
     monkeypatch.setattr(launches, "set_up", watched)
     monkeypatch.setattr(launches, "MOST_SOLVES", 2)
@@ -180,20 +185,36 @@ def test_threads_that_share_the_set_up_change_no_bit(card):
     assert list(map(bits, one)) == list(map(bits, two))
 
 
-def test_an_overflow_stays_in_its_own_block(card, monkeypatch):
-    set_up, outcomes = launches.set_up, []
+def test_an_overflow_stays_in_its_own_block(card, monkeypatch, rounds_seen):
+    set_up = launches.set_up
 
     def spoiled(*arguments):
-        assembly, groups, read_all = set_up(*arguments)
-        assembly.part(1).batch(early=False).initial[...] = np.nan
-        return assembly, groups, read_all
+        built = set_up(*arguments)
+        batch_of(built.assembly.part(1)).initial[...] = np.nan
+        return built
 
-    read = launches.read
     monkeypatch.setattr(launches, "set_up", spoiled)
-    monkeypatch.setattr(launches, "read", lambda *arguments: outcomes.extend(read(*arguments)) or outcomes)
     with pytest.raises(mg.SolverError, match="overflowed"):
         mg.price_many([(option(), JUMPY, (95, 105))] * 3, method=TINY, **RESIDENT)
-    assert [outcome.is_finite for outcome in outcomes] == [True, False, True]
+    assert rounds_seen[0].runs["outcome"].tolist() == [Outcome.FINITE, Outcome.NOT_FINITE, Outcome.FINITE]
+
+
+def test_the_host_plans_and_judges_one_half_of_a_book_while_the_card_solves_the_other(card, monkeypatch):
+    judge, seen = refinement.Refinements.judge, []
+
+    def watched(piece, round_):
+        seen.append((card.counts["kernel resident"], card.counts["waits"]))
+        judge(piece, round_)
+
+    monkeypatch.setattr(refinement, "_FEWEST_TO_OVERLAP", 4)
+    monkeypatch.setattr(refinement.Refinements, "judge", watched)
+    assert_as_on_the_cpu(desk(4), mg.price_many(desk(4), tol=0.1, **RESIDENT), tol=0.1)
+    assert seen[0] == (2, 1)
+
+
+def test_only_the_nodes_round_the_spot_come_back(card):
+    mg.price(option(), JUMPY, (95, 105), method=mg.Method(nodes=96, steps=4), **RESIDENT)
+    assert 0 < card.counts["bytes down"] < 8 * 96**2 / 4
 
 
 @pytest.mark.parametrize(
@@ -213,5 +234,5 @@ def test_the_example_book_runs_through_it_and_matches_the_cpu(needs_hostcuda, ca
     assert len(theirs) == len(list(csv.DictReader(EXAMPLE_BOOK.read_text(encoding="utf-8").splitlines())))
     assert [float(row["price"]) for row in theirs] == pytest.approx([float(row["price"]) for row in ours], abs=1e-9)
     counts = json.loads((tmp_path / "counts.json").read_text())
-    # Three uploads, as its dates have matrices; the kernel; and a download.
-    assert counts["calls"] == 5 * counts["kernel resident"] <= len(ours)
+    # Two uploads, the kernel and a download.
+    assert counts["calls"] == 4 * counts["kernel resident"] <= len(ours)

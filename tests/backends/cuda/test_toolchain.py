@@ -13,11 +13,13 @@ from merton_gpu.backends import base, program
 from merton_gpu.backends.cuda import kernels, resident
 from merton_gpu.backends.cuda.telemetry import Telemetry
 from merton_gpu.space import assembly, discretisation
+from merton_gpu.support.axes import AXES
 from merton_gpu.support.records import dtype_of
 
 from ... import hostcuda
 from ...helpers import ROOT
 
+ONLY_IN_KERNELS = {"GROUP", "NO_SHARE", "OF_MIXED", "OF_SPLIT"}
 USERS_OF_CUPY = [
     *(ROOT / "merton_gpu/backends/cuda").glob("*.py"),
     *(
@@ -48,24 +50,35 @@ def test_every_kernel_compiles_with_nvrtc(real_cupy, architecture, dtype):
 
 
 def test_the_kernels_constants_are_pythons():
+    """Each that a kernel declares, but for those that no Python needs to know."""
     in_source = dict(re.findall(r"\b([A-Z_]+) = (\d+)", kernels.source("float64")))
     in_python = vars(base) | vars(discretisation) | vars(kernels) | vars(program) | vars(resident)
-    shared = {name: value for name, value in in_source.items() if name in in_python}
-    assert len(shared) == 22
-    assert {name: str(in_python[name]) for name in shared} == shared
+    shared = {name: int(value) for name, value in in_source.items() if name not in ONLY_IN_KERNELS}
+    assert {name: in_python.get(name) for name in shared} == shared
     assert kernels.TILE**2 == kernels.BLOCK
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
-@pytest.mark.parametrize("kind", [program.Instruction, program.Term, program.Call, assembly.Place, resident.Task])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        *(program.Instruction, program.Term, program.Call, program.Task, resident.Scratch),
+        *(assembly.Place, assembly.JumpPart, assembly.BandedMatrix, assembly.Row),
+    ],
+)
 def test_the_kernels_structures_are_pythons(kind, dtype):
-    members = re.search(rf"struct {kind.__name__} {{(.*?)}};", kernels.source(dtype), re.DOTALL)[1]
-    declared = [
-        (name.strip(), {"real": dtype, "index_t": np.int64}[c_type])
-        for c_type, names in re.findall(r"(\w+) ([^;]*);", members)
-        for name in names.split(",")
-    ]
-    assert np.dtype(declared, align=True) == (resident.term_type(dtype) if kind is program.Term else dtype_of(kind))
+    def declared(c_type):
+        if scalar := {"real": dtype, "index_t": "i8", "int": "i4", "unsigned short": "u2"}.get(c_type):
+            return scalar
+        members = re.search(rf"struct (?:\S+ )?{c_type} {{(.*?)}};", kernels.source(dtype), re.DOTALL)[1]
+        fields = [
+            (name.strip().removesuffix("[AXES]"), declared(own), (AXES,) * ("[" in name))
+            for own, names in re.findall(r"(unsigned \w+|\w+) ([^;]*);", members)
+            for name in names.split(",")
+        ]
+        return np.dtype(fields, align=True)
+
+    assert declared(kind.__name__) == (resident.term_type(dtype) if kind is program.Term else dtype_of(kind))
 
 
 def test_the_imitation_card_and_its_extra_pin_one_cupy():

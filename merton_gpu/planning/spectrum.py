@@ -1,0 +1,107 @@
+"""Bounds on the spectrum of the differential operator A, which say whether exponentials should step, and how."""
+
+import math
+
+import numpy as np
+
+from ..space.default.frame import diffusion_law, shifts
+from ..space.default.grid import axis_of, fill_nodes
+from ..space.default.tables import Cubic, Layout, Parameters, Specification, cubics_of, intervals_of
+from ..space.default.volatility import local_factors
+from ..stepping.clock import PeriodTimes
+from ..support.axes import AXES
+from ..support.compiled import compiled, helper, leaf
+from ..support.records import Table
+from . import tuning
+from .runs import Run
+from .tables import Tables
+
+RADIUS, PECLET = range(2)
+LARGEST_PECLET = 1.5
+"""In one step. Beyond it the polynomial would magnify its own rounding."""
+
+_FIVE_POINT_RADIUS = 1.06 * 8 / 3
+"""Times σ² / h². The mixed term adds at most 5%, at a correlation of ±1."""
+_FIVE_POINT_SLOPE = 1.5
+_ANGLE_AT_BARRIER = 0.15
+"""Times ρ⁴. Beside a continuous barrier the mixed term makes A's eigenvalues complex: measured on dense matrices,
+arccos(1 + 2λ/Λ) has about this imaginary part."""
+
+
+@compiled
+def spectra(specification: Specification, runs: Table[Run]) -> np.ndarray:
+    """For each run and each of its coefficient intervals: Λ; and the squared Péclet number μᵀΣ⁻¹μ, plus terms for
+    growth and barriers."""
+    row = 0
+    for run in runs:
+        row += len(intervals_of(specification, run.job))
+    bounds, row = np.zeros((row, 2)), 0
+    for run in runs:
+        layout, intervals = specification.layouts[run.job], intervals_of(specification, run.job)
+        for k in range(AXES):
+            x = np.empty(run.nodes[k])
+            fill_nodes(axis_of(layout, k, len(x)), x)
+            for number in range(len(intervals)):
+                cubics = cubics_of(specification, run.job, intervals[number].assets[k])
+                _add_axis(intervals[number], layout, k, x, cubics, bounds[row + number])
+        for interval in intervals:
+            _add_rest(interval, layout, bounds[row])
+            row += 1
+    return bounds
+
+
+@helper
+def _add_axis(
+    interval: Parameters, layout: Layout, axis: int, x: np.ndarray, cubics: Table[Cubic], bound: np.ndarray
+) -> None:
+    """Its part of Λ; and what a local volatility adds to the squared Péclet number, at the node where that is most."""
+    both = shifts(interval, layout)
+    variance, shift = diffusion_law(interval, layout.shear, both).variance[axis], both[axis]
+    factors, radius, peclet = local_factors(cubics, x)[0], 0.0, 0.0
+    for i in range(len(x)):
+        cell = min(x[max(i, 1)] - x[max(i, 1) - 1], x[min(i + 1, len(x) - 1)] - x[min(i + 1, len(x) - 1) - 1])
+        local, mean = variance * factors[i], shift + 0.5 * variance * factors[i]
+        radius = max(radius, _FIVE_POINT_RADIUS * local / cell**2 + _FIVE_POINT_SLOPE * abs(mean) / cell)
+        peclet = max(peclet, mean**2 / (local + 1e-100) - (shift + 0.5 * variance) ** 2 / (variance + 1e-100))
+    bound[RADIUS] += radius
+    bound[PECLET] += peclet if len(cubics) else 0.0
+
+
+@leaf
+def _add_rest(interval: Parameters, layout: Layout, bound: np.ndarray) -> None:
+    shift, rate = shifts(interval, layout), interval.rate * layout.is_discounted
+    mean, variance, covariance = diffusion_law(interval, layout.shear, shift)
+    regression = covariance / (variance[0] + 1e-100)
+    residual = max(variance[1] - regression * covariance, 0.0) + 1e-100
+    bound[RADIUS] += abs(rate)
+    bound[PECLET] += mean[0] ** 2 / (variance[0] + 1e-100) + (mean[1] - regression * mean[0]) ** 2 / residual
+    bound[PECLET] += 2 * max(max(-shift[0], 0.0) + max(-shift[1], 0.0) - rate, 0.0)
+    if layout.has_barriers or layout.has_inner_barriers:
+        squared_rho = covariance**2 / (variance[0] * variance[1] + 1e-100)
+        bound[PECLET] += 0.5 * bound[RADIUS] * (_ANGLE_AT_BARRIER * squared_rho**2) ** 2
+
+
+@compiled
+def keep_worthwhile(tables: Tables, runs: Table[Run], bounds: np.ndarray) -> None:
+    """The jobs of these runs, on grids of the usual size, keep exponentials unless convection, frequent jumps or a few
+    very fine cells favour ADI."""
+    row = 0
+    for run in runs:
+        job, contents = tables.jobs[run.job], tables.specification.contents[run.job]
+        jumps, periods = (
+            tables.specification.parameters[run.job].jumps,
+            tables.periods[job.periods.start : job.periods.end],
+        )
+        job.by_exponentials = _is_worthwhile(periods, jumps, bounds[row:])
+        row += max(contents.intervals.end - contents.intervals.start, 1)
+
+
+@leaf
+def _is_worthwhile(periods: Table[PeriodTimes], jumps: float, bounds: np.ndarray) -> bool:
+    stiffness = 0.0
+    for period in periods:
+        length = period.end - period.start
+        if not length * max(bounds[period.interval, PECLET] / LARGEST_PECLET**2, jumps) <= tuning.MOST_PIECES:
+            return False
+        stiffness += math.sqrt(bounds[period.interval, RADIUS] * length) / len(periods)
+    return stiffness <= tuning.MOST_STIFFNESS
