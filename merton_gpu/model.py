@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
 from numbers import Real
+from operator import le
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from .curve import Curve, accrued, forwards, shifted
 from .errors import InputError
 from .local_vol import LocalVol
 from .support import checks, limits
+from .support.axes import AXES
 from .support.checks import Pair
 from .support.pickles import with_later_fields
 
@@ -44,6 +46,7 @@ Dividends = tuple[tuple[float, float], ...]
 
 _POWERS = {"sigma": 2, "rate": 1, "dividend": 1}
 """The fields that may be curves, and the power of them that accrues."""
+_LOWS, _HIGHS = zip(*(RANGES[name] for name, _ in INPUTS), strict=True)
 _ALL_NUMBERS = (float,) * 5
 _NOT_GIVEN: Any = None
 _FLAT_VARIANCE = 1e-9
@@ -74,6 +77,8 @@ class Merton:
     cash_dividends: tuple[Dividends, Dividends] = ((), ())
 
     def __post_init__(self) -> None:
+        if self._is_in_plain_form():
+            return
         if self.rho is None or _is_single(self.sigma) or (isinstance(self.rho, Real) and self.rho == 1):
             self._repeat_single_values()
         for name in RANGES:
@@ -86,6 +91,26 @@ class Merton:
             both = checks.two("cash_dividends", self.cash_dividends, "must be two lists of (time, amount)")
             checked = (checked_dividends(f"cash_dividends[{asset}]", own) for asset, own in enumerate(both))
             object.__setattr__(self, "cash_dividends", tuple(checked))
+
+    def _is_in_plain_form(self) -> bool:
+        """Whether all are floats within their ranges, as in most rows of a book. Nothing then needs to be converted."""
+        pairs = self.sigma, self.dividend, self.jump_mean, self.jump_vol, self.cash_dividends
+        if set(map(type, pairs)) != {tuple} or set(map(len, pairs)) != {AXES}:
+            return False
+        numbers = (
+            *self.sigma,
+            self.rho,
+            self.rate,
+            *self.dividend,
+            self.jump_intensity,
+            *self.jump_mean,
+            *self.jump_vol,
+            self.jump_rho,
+        )
+        are_typed = set(map(type, numbers)) == {float} and all(
+            type(own) is tuple and not own for own in self.cash_dividends
+        )
+        return are_typed and all(map(le, _LOWS, numbers)) and all(map(le, numbers, _HIGHS))
 
     def _repeat_single_values(self) -> None:
         if _is_single(self.sigma):
@@ -158,7 +183,9 @@ def checked_input(name: str, given: Any, field: str) -> Quoted:
 
 def checked_dividends(field: str, given: Any) -> Dividends:
     allowed = "must be a list of (time, amount)"
-    given = () if given is None else given.items() if isinstance(given, dict) else given
+    if given is None or (type(given) is tuple and not given):
+        return ()
+    given = given.items() if isinstance(given, dict) else given
     if isinstance(given, str | bytes) or not np.iterable(given):
         raise InputError(field, given, allowed)
     pairs = [checks.two(field, own, allowed) for own in given]

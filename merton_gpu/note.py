@@ -105,27 +105,29 @@ class WorstOfNote(Product):
             object.__setattr__(self, name, value)
         self._check_combinations()
         self._dates()
-        self.plain()
+        self._weights()
 
     def _checked_observations(self) -> dict[str, Any]:
         """The schedule and the lists beside it, in order and without what is past."""
         given = "maturity" if self.observation_times is None else self.observation_times
         schedule = schedules.checked("observation_times", given)
         times = schedules.listed("observation_times", schedule, self.maturity)
-        if len(set(*schedules.merged(SAME_DATE * self.maturity, times))) < len(times):
+        if not isinstance(schedule, str) and len(set(*schedules.merged(SAME_DATE * self.maturity, times))) < len(times):
             raise InputError("observation_times", schedule, "names a time twice")
         if self.maturity not in times:
             self._check_last_period(sorted(times))
             times += (self.maturity,)
-        kept = sorted((index for index, time in enumerate(times) if time >= 0), key=times.__getitem__)
         checked: dict[str, Any] = {name: _per_date(name, getattr(self, name), len(times)) for name in _HIGHEST}
         if self.payment_times:
             checked["payment_times"] = paid = _one_for_each("payment_times", self.payment_times, len(times))
             for time, own in zip(times, paid, strict=True):
                 if not -SAME_DATE <= own - time <= limits.PAYMENT_LAG:
                     raise InputError("payment_times", own, f"must be within a year after its observation, at {time:g}")
+        if isinstance(schedule, str):  # Its times are in order, and none is past.
+            return checked | {"observation_times": schedule}
+        kept = sorted((index for index, time in enumerate(times) if time >= 0), key=times.__getitem__)
         checked |= {name: tuple(own[k] for k in kept) for name, own in checked.items() if isinstance(own, tuple)}
-        return checked | {"observation_times": schedule if isinstance(schedule, str) else tuple(times[k] for k in kept)}
+        return checked | {"observation_times": tuple(times[k] for k in kept)}
 
     def _check_last_period(self, listed: list[float]) -> None:
         """For observations that leave out the maturity."""
@@ -235,13 +237,16 @@ class WorstOfNote(Product):
     def _receivables(self) -> tuple[Piece, ...]:
         return receivables(self.notional, self.owed, self.funding_spread)
 
-    def plain(self) -> Option:
+    def _weights(self) -> Pair:
         first, second = self.initial
         weights = self.notional / first, self.notional / second if second else 0.0
         if max(weights) > limits.AMOUNT:
             raise InputError("initial", self.initial, f"must be at least the notional over {limits.AMOUNT:g}")
-        payoff = "put-on-min" if second else "put"
-        return Option(payoff=payoff, strike=self.notional, maturity=self.maturity, weights=weights)
+        return weights
+
+    def plain(self) -> Option:
+        payoff = "put-on-min" if self.initial[1] else "put"
+        return Option(payoff=payoff, strike=self.notional, maturity=self.maturity, weights=self._weights())
 
     def later(self, years: float) -> "WorstOfNote":
         if sum(time <= years for time in self.times) > 1:
@@ -291,7 +296,7 @@ def _per_date(field: str, given: Any, dates: int) -> PerDate:
         is_never = field == "call_level" and (value is None or (isinstance(value, float) and value == math.inf))
         return math.inf if is_never else _fraction(field, value, _HIGHEST[field])
 
-    if isinstance(given, str | bytes) or not np.iterable(given):
+    if isinstance(given, (float, str, bytes)) or not np.iterable(given):
         return checked(given)
     return _one_for_each(field, tuple(map(checked, given)), dates)
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from operator import mul
+from types import NoneType
 from typing import Any, ClassVar
 
 from .barrier import Barrier, barrier_pieces, on_first_asset, untouched
@@ -101,6 +102,8 @@ class Option(Product):
             raise InputError("exercise", self.exercise, f"must be european: {reason}")
 
     def _checked_times(self) -> tuple[float, ...]:
+        if self.exercise != "bermudan" and type(self.exercise_times) in (tuple, NoneType) and not self.exercise_times:
+            return ()
         given = schedules.checked("exercise_times", () if self.exercise_times is None else self.exercise_times)
         if self.exercise != "bermudan":
             if given:

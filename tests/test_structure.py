@@ -1,6 +1,7 @@
 """The order of the folders that docs/architecture.md draws."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
@@ -11,7 +12,7 @@ PACKAGE = ROOT / "merton_gpu"
 LAYERS = (
     ("__main__", "cli", "benchmark"),
     ("study", "report", "calibration"),
-    ("book", "fitting"),
+    ("book", "fitting", "market"),
     ("pricing", "risk", "surface", "inversion", "chances"),
     ("driver", "plots"),
     ("dispatch", "reference"),
@@ -19,7 +20,7 @@ LAYERS = (
     ("stepping",),
     ("backends",),
     ("space",),
-    ("contracts", "model", "curve", "local_vol", "market", "option", "barrier", "note", "method", "quote"),
+    ("contracts", "model", "curve", "local_vol", "market_file", "option", "barrier", "note", "method", "quote"),
     ("support", "errors"),
 )
 
@@ -52,3 +53,10 @@ def test_imports_go_down_the_layers():
 
 def test_imports_make_no_circle():
     assert len(list(TopologicalSorter(dict(imports())).static_order())) > 100
+
+
+def test_no_module_hides_an_import_from_these_tests():
+    hiding = [
+        path.name for path in PACKAGE.rglob("*.py") if re.search(r'import_module\(f?"\.', path.read_text("utf-8"))
+    ]
+    assert set(hiding) <= {"__init__.py"}

@@ -2,33 +2,32 @@
 
 import shlex
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 from functools import partial
 from pathlib import Path
+from types import NoneType
 from typing import Any
 
 from ..contracts.contract import Contract
-from ..contracts.payoffs import ON_TWO_ASSETS
 from ..errors import InputError
-from ..market import Market
+from ..market_file import MarketFile
 from ..model import Merton
 from ..support import checks, limits
-from .cells import Evidence, is_blank, reads_as_term
-from .columns import FLAGS, LISTS, NOTE, NOTE_PAYOFF, NOTE_STRIKE, OF_A_POSITION, PLAIN_INPUTS, TARGET, WORDS
+from ..support.collector import collecting_rarely
+from .cells import is_blank, reads_as_term, texts_in
+from .columns import LISTS, NOTE, NOTE_STRIKE, OF_A_POSITION, TARGET
 from .fixings import Fixings
-from .header import BOOK, Contents, Names, Reading, match_header
+from .header import BOOK, Names, Reading, match_header
 from .lookalikes import is_currency, is_other_name, says_none
 from .numbers import CURRENCY_SIGNS, tidy
 from .parquet import read_parquet
 from .spreadsheets import read_xlsx
-from .table import Heading, ReadOptions, Row, Table, Uncalculated
-from .terms import SHOW_A_SECOND, is_note, kind_of, payoff_in, to_contract
+from .survey import survey
+from .table import Heading, ReadOptions, Row, Table, Uncalculated, columns_of, in_pieces
+from .terms import is_note, to_contract
 from .text_files import read_text
 
-# More than there are ways to write a default, so a column with this many has something else in it too.
-_VALUES_SEEN, _LONGEST_VALUE_SEEN = 64, 64
 _FOUND = ReadOptions()
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "an xls or password-protected workbook",
@@ -62,7 +61,7 @@ class Book:
         *,
         skip_blank_rows: bool = True,
         greek_errors: bool = False,
-        market: Market | None = None,
+        market: MarketFile | None = None,
         today: date | None = None,
         has_positions: bool = False,
         fixings: Fixings | None = None,
@@ -74,8 +73,8 @@ class Book:
         has_market, has_model, has_fixings = (own is not None for own in (market, model, fixings))
         reading = Reading(has_market, has_model, has_fixings, has_positions, solve_for, greek_errors, options.carry)
         names = Names.of(table.header, reading)
-        self._payoff, self.length = names.inputs.get("payoff", 0), 0
-        contents, evidence = self._survey(names.inputs)
+        self._payoff, self._width = names.inputs.get("payoff", 0), len(table.header)
+        self.length, contents, evidence = survey((cells for _, cells in self.rows()), self._width, names.inputs)
         self.header = match_header(names, contents)
         self._read_as = {position: name for name, position in names.inputs.items() if name != solve_for}
         self.filled = {name for name in OF_A_POSITION if names.inputs.get(name) in contents.values}
@@ -85,33 +84,6 @@ class Book:
             self.notes.append(f"on the rows of options, not used in pricing: {', '.join(idle)}")
         today = market.valuation_date if market else today
         self.notation = evidence.notation(options.decimal, table.usual_decimal, today, options.date_order)
-
-    def _survey(self, inputs: dict[str, int]) -> tuple[Contents, Evidence]:
-        always = {inputs[name] for name in PLAIN_INPUTS if name in inputs}
-        watched = [position for position in range(len(self._table.header)) if position not in always]
-        of_notes = [(name, position) for name, position in inputs.items() if name not in (*WORDS, *FLAGS)]
-        of_options = [(name, position) for name, position in of_notes if name not in NOTE]
-        seconds = [inputs[name] for name in SHOW_A_SECOND if name in inputs]
-        contents, evidence = Contents(), Evidence()
-        for _, given in self.rows():
-            self.length += 1
-            cells = self._padded(given)
-            payoff = payoff_in(cells[self._payoff]) if cells else None
-            kind = kind_of(payoff)
-            for position in watched:
-                if not is_blank(cell := cells[position]):
-                    if len(seen := contents.values[position]) < _VALUES_SEEN:
-                        seen.add(tidy(str(cell)).casefold()[:_LONGEST_VALUE_SEEN])
-                    if kind not in (NOTE_PAYOFF, ""):
-                        contents.on_options.add(position)
-            if kind:  # A row of totals needs no columns.
-                contents.kinds.add(kind)
-                is_pair = (
-                    any(not is_blank(cells[k]) for k in seconds) if kind == NOTE_PAYOFF else payoff in ON_TWO_ASSETS
-                )
-                contents.has_pairs |= is_pair
-            evidence.see((name, cells[k]) for name, k in (of_notes if kind == NOTE_PAYOFF else of_options))
-        return contents, evidence
 
     def _has_note(self, cells: Sequence[Any]) -> bool:
         return self._payoff < len(cells) and is_note(cells[self._payoff])
@@ -145,11 +117,35 @@ class Book:
                 raise InputError(name, cell, f"has {len(cell)} characters; a cell may have {limits.FIELD_LENGTH}")
         return {name: cells[position] for name, position in header.inputs.items()}
 
-    def contract(self, cells: Sequence[Any]) -> Contract:
-        named = self.named(cells)
-        self._refuse_unknown(self._padded(cells), named)
+    @collecting_rarely()
+    def contracts(self, rows: Sequence[Sequence[Any]]) -> list[Contract | str]:
+        """For each row its contract, or what is wrong with it. The cells are read a column at a time."""
+        inputs, columns, found = self.header.inputs, columns_of(rows, self._width), list[Contract | str]()
+        read = {name: self.notation.column(name, columns[position]) for name, position in inputs.items()}
+        with_gaps = [name for name, cells in read.items() if NoneType in set(map(type, cells))]
+        is_regular = set(map(len, rows)) == {self.header.width} and all(map(_is_regular, columns))
+        for cells, values in zip(rows, zip(*read.values(), strict=True), strict=True):
+            given = dict(zip(read, values, strict=True))
+            for name in with_gaps:
+                if given[name] is None:
+                    del given[name]
+            try:
+                if self.header.unknown or not is_regular:
+                    self._refuse_unknown(self._padded(cells), self.named(cells))
+                found.append(self._contract(given))
+            except InputError as error:
+                found.append(str(error))
+        return found
+
+    def parsed(self) -> Iterator[tuple[int, Sequence[Any], Contract | str]]:
+        """Each row, followed by what `contracts` makes of it."""
+        for piece in in_pieces(self.rows()):
+            lines, rows = zip(*piece, strict=True)
+            yield from zip(lines, rows, self.contracts(rows), strict=True)
+
+    def _contract(self, named: dict[str, Any]) -> Contract:
         contract = to_contract(named, self.notation, self.market, self.fixings, self._model, self._solve_for)
-        if is_blank(named.get(TARGET)):
+        if TARGET not in named:
             return contract
         target = checks.number(TARGET, self.notation.number(TARGET, named[TARGET]), -limits.AMOUNT, limits.AMOUNT)
         return replace(contract, target=target)
@@ -185,18 +181,32 @@ class Book:
         return "" if position >= len(cells) or cells[position] is None else str(cells[position])
 
     def _padded(self, cells: Sequence[Any]) -> list[Any]:
-        return [*cells, *[None] * (len(self._table.header) - len(cells))]
+        return [*cells, *[None] * (self._width - len(cells))]
 
-    def echo(self, cells: Sequence[Any], typed: bool) -> list[Any]:
-        """The kept cells, with the inputs among them restated."""
-        cells, echoed, has_note = self._padded(cells), [], self._has_note(cells)
+    def echo(self, rows: Sequence[Sequence[Any]], typed: bool) -> list[Sequence[Any]]:
+        """The kept columns of these rows, with the inputs among them restated."""
+        columns, echoed = columns_of(rows, self._width), []
+        on_notes = list(map(is_note, columns[self._payoff]))
         for position in self.header.kept:
-            cell = None if isinstance(cells[position], str) and not cells[position] else cells[position]
-            if cell is not None and (name := self._read_as.get(position)) and (has_note or name not in NOTE):
-                with suppress(InputError):
-                    cell = self.notation.restated(NOTE_STRIKE if has_note and name == "strike" else name, cell, typed)
-            echoed.append(cell)
+            name, cells = self._read_as.get(position, ""), columns[position]
+            names = "" if name in NOTE else name, NOTE_STRIKE if name == "strike" else name  # On options, and on notes.
+            readings = {
+                own: self.notation.restated_column(own, cells, typed) for own in {names[flag] for flag in set(on_notes)}
+            }
+            is_mixed = len(readings) > 1
+            echoed.append(
+                [readings[names[flag]][k] for k, flag in enumerate(on_notes)]
+                if is_mixed
+                else readings[names[on_notes[0]]]
+            )
         return echoed
+
+
+def _is_regular(cells: Sequence[Any]) -> bool:
+    """Whether `named` would find nothing wrong with any cell of this column."""
+    kinds = set(map(type, cells))
+    texts = cells if kinds == {str} else texts_in(cells)
+    return Uncalculated not in kinds and max(map(len, texts), default=0) <= limits.FIELD_LENGTH
 
 
 def _code_of(cell: Any) -> str:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
@@ -11,12 +11,12 @@ from ..contracts import schedules
 from ..curve import Curve
 from ..errors import InputError
 from ..local_vol import LocalVol
-from ..support import dates
+from ..support import dates, limits
 from ..support.dates import Calendar, Period
-from .columns import CURVES, DIVIDENDS, LISTS, NOTE_STRIKE, NUMERIC, PER_DATE, SCHEDULES, TIMES
+from .columns import CURVES, DIVIDENDS, LISTS, NOTE_STRIKE, NUMBERS, NUMERIC, PER_DATE, SCHEDULES, TIMES
 from .lists import items_of
 from .lookalikes import squeezed
-from .numbers import PLAIN, marks_shown, parse_number, tidy
+from .numbers import PLAIN, marks_shown, once_for_each, parse_number, plain_numbers, tidy
 
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1", "10", "wahr", "vrai"), True)
 _FLAGS |= dict.fromkeys(("false", "no", "n", "f", "0", "00", "falsch", "faux"), False)
@@ -39,6 +39,7 @@ def is_blank(cell: Any) -> bool:
     return cell is None or (isinstance(cell, str) and not tidy(cell))
 
 
+@once_for_each
 def schedule_word(cell: Any) -> str | Period | None:
     """None for a list. A word that is not known stays as it is."""
     if not isinstance(cell, str):
@@ -76,6 +77,11 @@ def _is_time_or_amount(word: str) -> bool:
     )
 
 
+def texts_in(cells: Sequence[Any]) -> set[str]:
+    has_text = any(issubclass(kind, str) for kind in set(map(type, cells)))
+    return {cell for cell in cells if isinstance(cell, str)} if has_text else set()
+
+
 def _has_pairs(cell: Any) -> bool:
     return ":" in cell if isinstance(cell, str) else hasattr(cell, "__len__")
 
@@ -98,6 +104,10 @@ class Evidence:
                 self._marks |= marks_shown(words)
                 self._orders |= dates.orders_shown(words)
 
+    def see_column(self, column: str, cells: Sequence[Any]) -> None:
+        if not ("." in self._marks and plain_numbers(cells)):
+            self.see((column, cell) for cell in texts_in(cells))
+
     def notation(self, decimal: str | None, usual: str | None, today: date | None, order: str | None) -> "Notation":
         """`decimal` and `order` are those that were given, and `usual` is the mark if nothing shows one."""
         decimal = decimal or (None if len(self._marks) > 1 else min(self._marks, default=usual))
@@ -112,7 +122,17 @@ class Notation:
     calendar: Calendar = field(default_factory=Calendar)
 
     def number(self, column: str, cell: Any) -> float:
-        return parse_number(column, cell, self.decimal)
+        return cell if type(cell) is float else parse_number(column, cell, self.decimal)
+
+    def column(self, column: str, cells: Sequence[Any]) -> Sequence[Any]:
+        """With None for its blank cells, and its plain numbers as floats."""
+        has_numbers = column in NUMBERS and self.decimal == "."
+        if has_numbers and (numbers := plain_numbers(cells)):
+            return numbers
+        texts = texts_in(cells)
+        read: dict[str, Any] = {cell: float(cell) for cell in texts if has_numbers and PLAIN.fullmatch(cell)}
+        read |= dict.fromkeys(filter(is_blank, texts))
+        return [read.get(cell, cell) if isinstance(cell, str) else cell for cell in cells] if read else cells
 
     def day(self, column: str, cell: Any) -> date | None:
         """None if the cell is neither a date nor meant for one."""
@@ -121,6 +141,8 @@ class Notation:
 
     def time(self, column: str, cell: Any) -> tuple[float, date | None]:
         """In years, and as a date if it is one."""
+        if type(cell) in (float, int) and abs(cell) <= limits.MATURITY:
+            return float(cell), None
         cell = dates.from_compact(cell)
         is_number = isinstance(cell, float) or (isinstance(cell, str) and PLAIN.fullmatch(cell))
         if not is_number and (found := self.calendar.time_in(column, tidy(cell) if isinstance(cell, str) else cell)):
@@ -138,6 +160,8 @@ class Notation:
         return years, day
 
     def per_date(self, column: str, cell: Any) -> float | tuple[float, ...]:
+        if type(cell) is float:
+            return cell
         values = tuple(
             math.inf if isinstance(item, str) and item.lower() in _NEVER else self.number(column, item)
             for item in items_of(cell, self.decimal)
@@ -193,6 +217,23 @@ class Notation:
             return " ".join(map(repr, value))
         is_plain = isinstance(cell, str) and PLAIN.fullmatch(cell) and float(cell) == value
         return cell if is_plain and not typed else value
+
+    def restated_column(self, column: str, cells: Sequence[Any], typed: bool) -> Sequence[Any]:
+        """A cell that cannot be read stays as it is, as do all those of a column with no name."""
+        numbers = plain_numbers(cells) if self.decimal == "." and column in (*NUMERIC, NOTE_STRIKE) else None
+        if numbers and (column not in TIMES or max(filter(None, numbers), default=0) <= limits.MATURITY):
+            return numbers if typed else cells if all(cells) else [cell or None for cell in cells]
+
+        def restated(cell: Any) -> Any:
+            if cell is None or (isinstance(cell, str) and not cell):
+                return None
+            try:
+                return self.restated(column, cell, typed) if column else cell
+            except InputError:
+                return cell
+
+        of_texts = {cell: restated(cell) for cell in texts_in(cells)}
+        return [of_texts[cell] if type(cell) is str else restated(cell) for cell in cells]
 
     def _time_restated(self, column: str, cell: Any) -> Any:
         cell = dates.from_compact(tidy(cell) if isinstance(cell, str) else cell)

@@ -1,44 +1,44 @@
 """The columns of a book. No heavy imports: the command line builds its flags from these."""
 
+from ..support.axes import AXES, PAIRS
+
+
+def by_axis(stem: str) -> tuple[str, ...]:
+    return tuple(f"{stem}{k + 1}" for k in range(AXES))
+
+
+def _for_each_asset(stem: str, meaning: str) -> dict[str, str]:
+    return {name: meaning.format(nth) for name, nth in zip(by_axis(stem), ("first", "second"), strict=True)}
+
+
 REQUIRED = {
     "payoff": "call-on-min, put-on-min, call-on-max, put-on-max, call-on-average, put-on-average, "
     "basket-call, basket-put, spread-call, spread-put, worst-of-note; or on one asset call, put, stock or forward",
-    "s1": "price of the first asset",
-    "s2": "price of the second asset",
+    **_for_each_asset("s", "price of the {} asset"),
     "strike": "strike; for a note, a fraction of the initial prices (default 1)",
     "maturity": "years to maturity, a date, or a tenor such as 6m",
     "rate": "interest rate, continuously compounded; or a curve of TIME:VALUE",
-    "sigma1": "volatility of the first asset's diffusion, or a curve",
-    "sigma2": "volatility of the second asset's diffusion, or a curve",
+    **_for_each_asset("sigma", "volatility of the {} asset's diffusion, or a curve"),
     "rho": "correlation of the diffusions",
 }
 OPTIONAL = {
     "exercise": "european (default), american or bermudan",
     "exercise_times": "Bermudan dates: times, or daily, weekly, monthly, quarterly, semiannual, annual",
-    "q1": "dividend yield of the first asset, or a curve (default 0)",
-    "q2": "dividend yield of the second asset, or a curve (default 0)",
-    "weight1": "multiplies the first price (default 1)",
-    "weight2": "multiplies the second price (default 1)",
+    **_for_each_asset("q", "dividend yield of the {} asset, or a curve (default 0)"),
+    **_for_each_asset("weight", "multiplies the {} price (default 1)"),
 }
 JUMPS = {
     "jump_intensity": "expected jumps a year",
-    "jump_mean1": "mean jump of the first log-price",
-    "jump_mean2": "mean jump of the second log-price",
-    "jump_vol1": "standard deviation of the first jump",
-    "jump_vol2": "standard deviation of the second jump",
+    **_for_each_asset("jump_mean", "mean jump of the {} log-price"),
+    **_for_each_asset("jump_vol", "standard deviation of the {} jump"),
     "jump_rho": "correlation of the jumps",
 }
 PLAIN_INPUTS = REQUIRED | OPTIONAL | JUMPS
 
-DIVIDENDS = {
-    "cash_dividends1": "TIME:AMOUNT of each of the first asset's cash dividends",
-    "cash_dividends2": "TIME:AMOUNT of each of the second asset's cash dividends",
-}
+DIVIDENDS = _for_each_asset("cash_dividends", "TIME:AMOUNT of each of the {} asset's cash dividends")
 BARRIER = {
-    "barrier_lower1": "touched at or below this price of the first asset",
-    "barrier_lower2": "touched at or below this price of the second asset",
-    "barrier_upper1": "touched at or above this price of the first asset",
-    "barrier_upper2": "touched at or above this price of the second asset",
+    **_for_each_asset("barrier_lower", "touched at or below this price of the {} asset"),
+    **_for_each_asset("barrier_upper", "touched at or above this price of the {} asset"),
     "barrier_knock": "out (default) or in",
     "barrier_times": "when it is watched: a schedule, maturity, or continuous (default)",
     "barrier_rebate": "paid when a knock-out dies, or at maturity by a knock-in that was never touched",
@@ -47,8 +47,7 @@ BARRIER = {
 EXOTIC = {"digital": "pays this amount wherever the payoff would be positive"} | BARRIER
 NOTE = {
     "notional": "what the note repays",
-    "initial1": "the first asset's initial price",
-    "initial2": "the second asset's initial price",
+    **_for_each_asset("initial", "the {} asset's initial price"),
     "observation_times": "a schedule; the maturity is always one",
     "coupon": "for one period, as a fraction of the notional; or one for each observation",
     "coupon_pa": "in place of coupon: a yearly rate, paid for each period's length",
@@ -76,8 +75,10 @@ DATES = {
     "calendar": "market codes such as XNYS XECB. A schedule's dates move to the next day on which all are open",
     "confirmed_dates": "days on which the closes are right though they look wrong, as after a real crash",
 }
-ASSETS = {"asset1": "the first asset's name in the market file", "asset2": "the second asset's name in the market file"}
+ASSETS = _for_each_asset("asset", "the {} asset's name in the market file")
 INPUTS = PLAIN_INPUTS | DIVIDENDS | EXOTIC | NOTE | DATES | ASSETS
+
+_SPOTS, _SIGMAS, _YIELDS = map(by_axis, ("s", "sigma", "q"))
 
 NOTE_PAYOFF = "worst-of-note"
 STOCK, FORWARD = HEDGES = "stock", "forward"
@@ -85,8 +86,8 @@ OPTION = "option"
 NEEDLESS = {
     OPTION: (),
     NOTE_PAYOFF: ("strike",),
-    FORWARD: ("sigma1", "sigma2", "rho"),
-    STOCK: ("strike", "maturity", "rate", "sigma1", "sigma2", "rho"),
+    FORWARD: (*_SIGMAS, "rho"),
+    STOCK: ("strike", "maturity", "rate", *_SIGMAS, "rho"),
 }
 """For each kind of row, the required columns that it does without."""
 NOTE_STRIKE = "note strike"
@@ -94,8 +95,8 @@ NOTE_STRIKE = "note strike"
 QUANTITY, SIDE, MULTIPLIER = OF_A_POSITION = "quantity", "side", "multiplier"
 TARGET = "target"
 SOLVABLE = "coupon", "coupon_pa", "knock_in", "participation"
-OF_THE_MODEL = ("rate", "sigma1", "sigma2", "rho", "q1", "q2", *JUMPS, *DIVIDENDS)
-OF_THE_MARKET = ("s1", "s2", *OF_THE_MODEL)
+OF_THE_MODEL = ("rate", *_SIGMAS, "rho", *_YIELDS, *JUMPS, *DIVIDENDS)
+OF_THE_MARKET = (*_SPOTS, *OF_THE_MODEL)
 OF_THE_PAIR = tuple(name for name in INPUTS if name.endswith(("2", "rho")))
 """A row on one asset needs none of these."""
 
@@ -113,19 +114,19 @@ SCHEDULES = (
     "confirmed_dates",
 )
 PER_DATE = ("coupon", "coupon_level", "call_level", "call_premium")
-CURVES = ("rate", "sigma1", "sigma2", "q1", "q2")
+CURVES = ("rate", *_SIGMAS, *_YIELDS)
 LISTS = (*SCHEDULES, *PER_DATE, *CURVES, *DIVIDENDS)
 NUMERIC = tuple(name for name in INPUTS if name not in (*WORDS, *FLAGS, *SCHEDULES, *DIVIDENDS))
 """A cell of these may be one number."""
+NUMBERS = frozenset(NUMERIC).difference(TIMES)
+"""In a cell of these, plain digits are a number and never a date."""
 _LEVELS = [name for name in BARRIER if name[-1].isdigit()]
 MONEY = (
-    "s1",
-    "s2",
+    *_SPOTS,
     "strike",
     "digital",
     "notional",
-    "initial1",
-    "initial2",
+    *by_axis("initial"),
     "barrier_rebate",
     "price",
     *("last", "bid", "ask", "close"),
@@ -135,9 +136,10 @@ MONEY = (
     *_LEVELS,
 )
 
-RESULTS = ("price", "error", "delta1", "delta2", "gamma11", "gamma12", "gamma22", "theta", "status", "message")
+GAMMAS = tuple(f"gamma{k + 1}{m + 1}" for k, m in PAIRS)
+RESULTS = ("price", "error", *by_axis("delta"), *GAMMAS, "theta", "status", "message")
 GREEK_ERRORS = ("delta_error", "gamma_error", "theta_error")
-MODEL_INPUTS = ("sigma1", "sigma2", "rho", "rate", "q1", "q2", *JUMPS)
+MODEL_INPUTS = (*_SIGMAS, "rho", "rate", *_YIELDS, *JUMPS)
 SENSITIVITIES = tuple(f"d_{name}" for name in MODEL_INPUTS)
 
 OK, NOT_CONVERGED, INVALID = "ok", "not-converged", "invalid"

@@ -14,6 +14,7 @@ from ..market import market_of
 from ..method import Method
 from ..model import Merton
 from ..support import checks
+from ..support.collector import collecting_rarely
 from ..support.dates import checked_date
 from ..support.progress import progress_bar
 from .arrays import Arrays
@@ -22,11 +23,12 @@ from .columns import ASSETS, INPUTS, OK
 from .lookalikes import is_unsupported, looks_like, squeezed
 from .sources import fixings_of
 from .streaming import Pricing
-from .table import ReadOptions, Table, table_of
+from .table import ReadOptions, Table, columns_of, table_of
 
 log = logging.getLogger("merton_gpu")
 
 
+@collecting_rarely()
 def price_frame(
     frame: Any,
     model: Merton | None = None,
@@ -78,16 +80,17 @@ def price_frame(
         log.warning("%s", note)
     with progress_bar("Pricing", book.length, shown=progress) as advance:
         rows = [result for piece in pricing.pieces(book, progress=advance) for result in piece]
+    columns = columns_of(rows, len(pricing.columns)) or [()] * len(pricing.columns)
     results = {
-        name: np.array([row[position] for row in rows], object if name in ("status", "message") else float)
-        for position, name in enumerate(pricing.columns)
+        name: np.array(cells, object if name in ("status", "message") else float)
+        for name, cells in zip(pricing.columns, columns, strict=True)
     }
     if failed := np.flatnonzero(results["status"] != OK).tolist():
         first = (
             f"the first, at position {failed[0]}, is {results['status'][failed[0]]}: {results['message'][failed[0]]}"
         )
         message = f"{len(failed)} of {len(rows)} rows are not ok: see status and message; {first}"
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
     if arrays:
         inputs = {name: arrays.column(position) for position, name in book.header.kept.items()}
         return inputs | {name: own.reshape(arrays.shape) for name, own in results.items()}

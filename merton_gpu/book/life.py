@@ -48,6 +48,8 @@ def aged_barrier(barrier: Barrier, is_typed: bool, history: History, remarks: li
 
 def refuse_unknown_past(terms: dict[str, Any], times: Sequence[float]) -> None:
     """For a note with no start, whose typed dates show that it has a past."""
+    if min(times) >= 0 and not isinstance(terms.get("knock_in_times"), tuple):
+        return
     watched, paid = (
         terms.get("knock_in_times"),
         terms.get("payment_times") or [own + terms.get("payment_lag", 0) for own in times],

@@ -7,6 +7,7 @@ from difflib import SequenceMatcher
 from typing import Any
 
 from ..support import checks
+from .numbers import once_for_each
 
 # Patterns over squeezed names, without the number of the asset.
 _OTHER_NAMES = {
@@ -123,6 +124,7 @@ _SAYS_NONE = re.compile(r"false|no|n|f|none|never|n/?a|nan|-+|0([.,]0*)? ?%?")
 _YES, _NO = "true|yes|y|t|1([.,]0*)?", "false|no|n|f|0([.,]0*)?"
 
 
+@once_for_each
 def squeezed(name: Any) -> str:
     """Letters and digits alone, in lower case."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", str(name)).casefold()))

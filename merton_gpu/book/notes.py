@@ -51,7 +51,7 @@ def note_of(row: Row, history: History, assets: int, solve_for: str | None) -> t
 def _as_typed(row: Row, history: History, assets: int) -> dict[str, Any]:
     """The fields of a `WorstOfNote` that the row fills, but for its payments."""
     given, notation, timeline = row.given, row.notation, history.timeline
-    terms: dict[str, Any] = {name: row.number(name) for name in _NUMBERS}
+    terms: dict[str, Any] = {name: row.number(name) for name in _NUMBERS if name in given}
     terms |= {name: row.flag(name) for name in ("memory", "knocked_in") if name in given}
     terms |= {name: notation.per_date(name, given[name]) for name in PER_DATE if name in given}
     terms |= {name: timeline.schedule(name) for name in ("observation_times", "knock_in_times", "issuer_call_times")}

@@ -2,16 +2,21 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from decimal import Decimal
+from functools import lru_cache, wraps
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 from ..errors import InputError
 from .columns import MONEY
 
 PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
+T = TypeVar("T")
+
+_NOT_PLAIN = re.compile(r"[^0-9.eE+-]")
 CURRENCY_SIGNS = "$€£¥₹"
 _LONGEST = 100
 _PARTS = re.compile(r"([+-]?) ?([0-9.,' ]*[0-9][.,]?)(?:[eE]([+-]?[0-9]{1,4}))? ?(%?)")
@@ -35,6 +40,20 @@ def tidy(text: str) -> str:
         text = unicodedata.normalize("NFKC", text.translate(_PLAIN_CHARACTERS))
     text = text.strip().removeprefix("'")
     return text[2:-1].strip() if text.startswith('="') and text.endswith('"') else text
+
+
+def once_for_each(read: Callable[[Any], T]) -> Callable[[Any], T]:
+    """For what reads a cell. A book repeats its words, so short ones are remembered."""
+    remembering = lru_cache(1024)(read)
+    return wraps(read)(lambda cell: (remembering if type(cell) is str and len(cell) <= _LONGEST else read)(cell))
+
+
+def plain_numbers(cells: Sequence[Any]) -> list[float | None] | None:
+    """If each cell is text that is `PLAIN` or empty."""
+    with suppress(TypeError, ValueError):
+        if not _NOT_PLAIN.search("".join(cells)):
+            return list(map(float, cells)) if all(cells) else [float(cell) if cell else None for cell in cells]
+    return None
 
 
 def _readings(text: str) -> dict[str, float]:
@@ -66,7 +85,7 @@ def marks_shown(cells: Iterable[Any]) -> set[str]:
 
 def parse_number(column: str, cell: Any, decimal: str | None, is_time: bool = False) -> float:
     """`decimal` is the book's decimal mark, or None if that is not known."""
-    if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
+    if type(cell) in (float, int) or (isinstance(cell, Real | Decimal) and not isinstance(cell, bool)):
         return float(cell)
     unit = " of years, a date such as 2028-01-21, or a tenor such as 6m" if is_time else ""
     if not isinstance(cell, str):

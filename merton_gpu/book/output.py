@@ -1,7 +1,7 @@
 """Writing a priced book to a file, in the format that its name asks for."""
 
 import io
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,11 @@ from .book import Book
 from .columns import NUMERIC
 from .parquet import write_parquet
 from .rows import Result
+from .table import Row
 from .text_files import write_text
+
+Priced = Iterable[tuple[Sequence[Row], Sequence[Result]]]
+"""Pieces of a book, each with its results."""
 
 _LIBRARIES = {".xlsx": "openpyxl", ".parquet": "pyarrow.parquet", ".pq": "pyarrow.parquet"}
 _DELIMITERS = {".csv": ",", ".txt": ",", "": ",", ".out": ",", ".tsv": "\t"}
@@ -32,11 +36,12 @@ def check_writable(path: Path, book: Book) -> None:
         )
 
 
-def priced_rows(book: Book, results: Iterable[Result], typed: bool = False) -> Iterator[list[Any]]:
-    return (book.echo(cells, typed) + result for result, (_, cells) in zip(results, book.rows(), strict=True))
+def priced_rows(book: Book, priced: Priced, typed: bool = False) -> Iterator[Sequence[Any]]:
+    for rows, results in priced:
+        yield from zip(*book.echo([cells for _, cells in rows], typed), *zip(*results, strict=True), strict=True)
 
 
-def write_book(path: Path, book: Book, columns: tuple[str, ...], results: Callable[[], Iterable[Result]]) -> None:
+def write_book(path: Path, book: Book, columns: tuple[str, ...], results: Callable[[], Priced]) -> None:
     suffix, header = path.suffix.lower(), [*book.header.kept.values(), *columns]
     with replacing(path) as file:
         if suffix == ".xlsx":

@@ -7,10 +7,13 @@ from ..errors import InputError
 from .cells import Notation, is_blank
 
 
+def filled(cells: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: cell for name, cell in cells.items() if not is_blank(cell)}
+
+
 class Row:
-    def __init__(self, cells: Mapping[str, Any], notation: Notation) -> None:
-        self.given = {name: cell for name, cell in cells.items() if not is_blank(cell)}
-        self.notation = notation
+    def __init__(self, given: Mapping[str, Any], notation: Notation) -> None:
+        self.given, self.notation = given, notation
         self.remarks: list[str] = []
 
     def require(self, name: str, allowed: str = "is required") -> None:
@@ -21,4 +24,4 @@ class Row:
         return self.notation.number(name, self.given[name]) if name in self.given else default
 
     def flag(self, name: str) -> bool:
-        return self.notation.flag(name, self.given.get(name))
+        return name in self.given and self.notation.flag(name, self.given[name])

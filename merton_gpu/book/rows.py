@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..inversion import solved_for, with_unknown
 from ..quote import Quote
 from ..risk import Sensitivities, collected
+from ..support.axes import PAIRS
 from .columns import NOT_CONVERGED, OK, RESULTS, SENSITIVITIES, TARGET
 
 STATUS, MESSAGE = RESULTS.index("status"), RESULTS.index("message")
@@ -23,12 +24,12 @@ Result = list[Any]
 
 def quote_result(quote: Quote) -> Result:
     """The columns `RESULTS` and `GREEK_ERRORS`."""
-    (gamma11, gamma12), (_, gamma22) = quote.gamma
-    numbers: Result = [quote.price, quote.error, *quote.delta, gamma11, gamma12, gamma22, quote.theta]
-    errors = quote.delta_error, quote.gamma_error, quote.theta_error
-    cells: Result = [*numbers, OK if quote.converged else NOT_CONVERGED, quote.message, *errors]
-    is_unknown = math.isinf(quote.error)  # Nothing is known of the price.
-    return [cell if isinstance(cell, str) else None if is_unknown or cell != cell else cell for cell in cells]
+    numbers: Result = [quote.price, quote.error, *quote.delta, *[quote.gamma[k][m] for k, m in PAIRS], quote.theta]
+    numbers += quote.delta_error, quote.gamma_error, quote.theta_error
+    if not math.isfinite(sum(numbers)):  # With an infinite error nothing is known of the price.
+        numbers = [None if math.isinf(quote.error) or math.isnan(number) else number for number in numbers]
+    numbers[STATUS:STATUS] = OK if quote.converged else NOT_CONVERGED, quote.message
+    return numbers
 
 
 def sensitivity_result(risk: Sensitivities) -> Result:

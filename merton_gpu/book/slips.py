@@ -36,8 +36,9 @@ def refuse_idle_terms(row: Row, terms: Mapping[str, Any], solve_for: str | None)
     """`terms` are the row's as they were read. A typed 0 says that a term is meant to be off, and a blank does not."""
     solved = ("coupon", "knock_in", "participation") if solve_for == ANY_TERM else (solve_for,)
     for name, needed in _ACTS_THROUGH.items():
-        is_on = any(own in solved or (own in row.given and terms.get(own) is not False) for own in needed)
-        if terms.get(name) not in (None, 0, math.inf) and not is_on:
+        if terms.get(name) in (None, 0, math.inf):
+            continue
+        if not any(own in solved or (own in row.given and terms.get(own) is not False) for own in needed):
             remedy = f"give {'one' if needed[1:] else 'that'}, or leave this empty"
             raise InputError(name, row.given[name], f"does nothing without {' or '.join(needed)}; {remedy}")
     if "payment_calendar" in row.given and business_days_in(row.given.get("payment_lag")) is None:

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..contracts.claims import Product
 from ..errors import InputError
-from ..market import Market
+from ..market_file import MarketFile
 from ..model import Merton
 from ..support.checks import Pair
 from .book import read_table
@@ -16,6 +16,7 @@ from .cells import Evidence, is_blank
 from .closes import CLOSES
 from .columns import INPUTS, NOTE
 from .fixings import Fixings
+from .row import filled
 from .slips import ANY_TERM
 from .table import Heading, ReadOptions, Table, table_of
 from .terms import is_note, to_contract
@@ -59,7 +60,9 @@ def table_from(given: Any, options: ReadOptions, heading: Heading) -> Table:
     return table_of(given.reset_index(drop=not any(given.index.names)))
 
 
-def contract_in(market: Market, columns: Mapping[str, Any], fixings: Any) -> tuple[Product, Merton, Pair, list[str]]:
+def contract_in(
+    market: MarketFile, columns: Mapping[str, Any], fixings: Any
+) -> tuple[Product, Merton, Pair, list[str]]:
     """The product, model and spot; and what is remarked of them."""
     for name, cell in columns.items():
         if name not in INPUTS and name != "id":
@@ -71,5 +74,5 @@ def contract_in(market: Market, columns: Mapping[str, Any], fixings: Any) -> tup
     evidence.see(columns.items())
     notation = evidence.notation(".", ".", market.valuation_date, market.date_order)
     closes = fixings_of(fixings, ReadOptions(date_order=market.date_order))
-    contract = to_contract(columns, notation, market, closes, solve_for=ANY_TERM)
+    contract = to_contract(filled(columns), notation, market, closes, solve_for=ANY_TERM)
     return contract.terms, contract.model, contract.spot, list(contract.remarks)

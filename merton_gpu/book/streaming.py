@@ -11,15 +11,16 @@ from .. import backends
 from ..contracts.contract import Contract
 from ..driver import cluster
 from ..driver.routes import UNCOMPILED_CONTRACT, Progress, Settings
-from ..errors import InputError
 from ..support import checks, compiled
 from .book import Book
 from .columns import GREEK_ERRORS, INVALID, RESULTS, SENSITIVITIES, SOLVABLE
 from .rows import Result, price_rows, price_rows_with_sensitivities, solve_rows
+from .table import Row
 
 # A piece is what an interruption loses, and its size bounds both memory and the width of a batch.
 _SECONDS_PER_PIECE = 5.0
 _SMALLEST_PIECE, _LARGEST_PIECE, _LARGEST_WIDE_PIECE = 32, 1024, 16384
+_GREEK_ERRORS = slice(len(RESULTS), len(RESULTS) + len(GREEK_ERRORS))
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,11 @@ class Pricing:
 
     def pieces(self, book: Book, skip: int = 0, progress: Progress | None = None) -> Iterator[list[Result]]:
         """The results of the rows after the first `skip`, in order."""
+        return (results for _, results in self.pieces_with_rows(book, skip, progress))
+
+    def pieces_with_rows(
+        self, book: Book, skip: int = 0, progress: Progress | None = None
+    ) -> Iterator[tuple[list[Row], list[Result]]]:
         pricer: cluster.Pricer[Any] = price_rows_with_sensitivities if self.sensitivities else price_rows
         pricer = partial(solve_rows, self.solve_for, pricer) if self.solve_for else pricer
         to_solve = 0 if self.settings.method.by_series or self.client else book.length - skip
@@ -49,13 +55,14 @@ class Pricing:
         work = to_solve * cluster.WORK_OF_A_CONTRACT / self.settings.solver.workers
         wide = self.client is not None or self._has_card(work)
         rows, size = islice(book.rows(), skip, None), _LARGEST_PIECE if wide else _SMALLEST_PIECE
-        while piece := [_parsed(book, cells) for _, cells in islice(rows, size)]:
+        while piece := list(islice(rows, size)):
+            parsed = book.contracts([cells for _, cells in piece])
             started = time.monotonic()
-            contracts = [item for item in piece if isinstance(item, Contract)]
+            contracts = [item for item in parsed if isinstance(item, Contract)]
             priced = iter(cluster.apply(pricer, contracts, self.settings, self.client, progress))
             seconds = max(time.monotonic() - started, 1e-3)
-            results = (next(priced) if isinstance(item, Contract) else item for item in piece)
-            yield [self._invalid(own) if isinstance(own, str) else self._wanted(own) for own in results]
+            results = (next(priced) if isinstance(item, Contract) else item for item in parsed)
+            yield piece, [self._invalid(own) if isinstance(own, str) else self._wanted(own) for own in results]
             if progress:
                 progress(len(piece) - len(contracts))
             wide = wide or self._has_card(0.0)
@@ -63,17 +70,12 @@ class Pricing:
             size = min(max(size, _SMALLEST_PIECE), _LARGEST_WIDE_PIECE if wide else _LARGEST_PIECE)
 
     def _wanted(self, result: Result) -> Result:
-        return result if self.greek_errors else result[: len(RESULTS)] + result[len(RESULTS) + len(GREEK_ERRORS) :]
+        if not self.greek_errors:
+            del result[_GREEK_ERRORS]
+        return result
 
     def _invalid(self, message: str) -> Result:
         return [{"status": INVALID, "message": message}.get(name) for name in self.columns]
 
     def _has_card(self, work_per_core: float) -> bool:
         return backends.card_for(self.settings.backend, work_per_core, is_spent=False) is not None
-
-
-def _parsed(book: Book, cells: Any) -> Contract | str:
-    try:
-        return book.contract(cells)
-    except InputError as error:
-        return str(error)

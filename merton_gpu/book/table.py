@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from itertools import islice
+from typing import Any, NamedTuple, TypeVar
 
 from ..errors import InputError
 from ..support import checks
 from ..support.dates import checked_order
+
+T = TypeVar("T")
 
 Row = tuple[int, Sequence[Any]]
 """Where the row is in its file, counting from 1, and its cells."""
@@ -53,11 +56,23 @@ class Table:
 
 
 def table_of(frame: Any) -> Table:
-    def rows() -> Iterator[Row]:
-        cells = frame.astype(object).where(frame.notna(), None)
-        return enumerate(cells.itertuples(index=False, name=None), start=1)
+    def cells_of(column: Any) -> list[Any]:
+        return column.astype(object).where(column.notna(), None).tolist() if column.hasnans else column.tolist()
 
-    return Table(list(frame.columns), rows, usual_decimal=".")
+    columns = [cells_of(column) for _, column in frame.items()]
+    return Table(list(frame.columns), lambda: enumerate(zip(*columns, strict=True), start=1), usual_decimal=".")
+
+
+def in_pieces(items: Iterable[T], size: int = 1024) -> Iterator[list[T]]:
+    """Long enough for work on whole columns to pay, and short enough to hold in memory."""
+    left = iter(items)
+    return iter(lambda: list(islice(left, size)), [])
+
+
+def columns_of(rows: Sequence[Sequence[Any]], width: int) -> list[Sequence[Any]]:
+    """Short rows are filled with None, and long ones are cut."""
+    regular = rows if set(map(len, rows)) == {width} else ([*cells, *[None] * width][:width] for cells in rows)
+    return list(zip(*regular, strict=True))
 
 
 class Heading(NamedTuple):

@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import date
+from itertools import filterfalse
+from operator import itemgetter
 from typing import Any
 
 from ..barrier import Barrier
@@ -11,15 +13,16 @@ from ..contracts.claims import Product
 from ..contracts.contract import Contract, at_spot
 from ..contracts.ended import Ended
 from ..contracts.hedges import Forward
-from ..contracts.payoffs import ON_ONE_ASSET, PAYOFFS
+from ..contracts.payoffs import ON_ONE_ASSET, ON_TWO_ASSETS, PAYOFFS
 from ..contracts.schedules import FEW_DAYS
 from ..curve import Curve
 from ..errors import InputError
 from ..local_vol import LocalVol
-from ..market import Market
+from ..market_file import MarketFile
 from ..model import INPUTS, Merton, column_of, value_of
 from ..option import EXERCISE_STYLES, Option
 from ..support import checks
+from ..support.axes import AXES
 from ..support.dates import in_words
 from .cells import Notation, is_blank
 from .columns import (
@@ -39,13 +42,14 @@ from .columns import (
     OPTION,
     REQUIRED,
     STOCK,
+    by_axis,
 )
 from .fixings import Fixings
 from .history import History
 from .life import aged_barrier
 from .lookalikes import says_none, squeezed
 from .notes import note_of
-from .numbers import tidy
+from .numbers import once_for_each, tidy
 from .row import Row
 from .timeline import Timeline
 
@@ -63,9 +67,20 @@ _FOREIGN_TO_NOTES = {"exercise": "european", "weight1": 1.0, "weight2": 1.0}
 _FOREIGN_TO_OPTIONS = "knock_in", "knock_in_times", "cap"
 _FOREIGN_TO_HEDGES = {*EXOTIC, *_FOREIGN_TO_OPTIONS, "exercise_times"}
 _VOLATILITY_OF_A_HEDGE = 0.1
+_OF_ONE_ASSET = tuple(name for name in OF_THE_MARKET if name not in OF_THE_PAIR)
+_DEFAULTS: dict[str, Any] = dict.fromkeys((*JUMPS, *by_axis("q")), 0.0) | dict.fromkeys(DIVIDENDS, ())
+_BY_ASSET = {
+    assets: {
+        stem: itemgetter(*(by_axis(stem)[min(k, assets - 1)] for k in range(AXES)))
+        for stem in ("s", "sigma", "q", "jump_mean", "jump_vol", "cash_dividends")
+    }
+    for assets in range(1, AXES + 1)
+}
+"""For a row on so many assets, what picks an input's value for each axis. The last asset stands for any further."""
 SHOW_A_SECOND = "asset2", "s2", "sigma2", "initial2"
 
 
+@once_for_each
 def payoff_in(cell: Any) -> Any:
     return _NAMES["payoff"].get(squeezed(cell), cell) if isinstance(cell, str) else cell
 
@@ -74,13 +89,16 @@ def is_note(payoff: Any) -> bool:
     return payoff_in(payoff) == NOTE_PAYOFF
 
 
+@once_for_each
 def kind_of(payoff: Any) -> str:
     """A key of `NEEDLESS`, or nothing for a payoff that is not known."""
     return "" if not isinstance(payoff, str) or payoff not in _PAYOFFS else OPTION if payoff in PAYOFFS else payoff
 
 
-def asset_names(cells: Mapping[str, Any], market: Market | None) -> tuple[str, ...]:
+def asset_names(cells: Mapping[str, Any], market: MarketFile | None) -> tuple[str, ...]:
     """With no second, the first twice. Without a market there may be none."""
+    if market is None and "asset1" not in cells:
+        return ()
     first, second = (tidy(cell) if isinstance(cell := cells.get(column), str) else cell for column in ASSETS)
     names: tuple[Any, Any] = first, first if is_blank(second) else second
     if market is None:
@@ -93,49 +111,48 @@ def asset_names(cells: Mapping[str, Any], market: Market | None) -> tuple[str, .
 def to_contract(
     cells: Mapping[str, Any],
     notation: Notation,
-    market: Market | None = None,
+    market: MarketFile | None = None,
     fixings: Fixings | None = None,
     shared: Merton | None = None,
     solve_for: str | None = None,
 ) -> Contract:
-    """`cells` go by column name; a filled one overrides the market or the `shared` model. Errors name the column."""
+    """`cells` are the `filled` ones. They override the market or the `shared` model. Errors name the column."""
     row = Row(cells, notation)
     row.require("payoff")
-    kind = kind_of(checks.choice("payoff", payoff_in(row.given["payoff"]), _PAYOFFS))
-    assets = _count_assets(row, market)
-    for name in REQUIRED:
+    payoff = checks.choice("payoff", payoff_in(row.given["payoff"]), _PAYOFFS)
+    kind, assets = kind_of(payoff), _count_assets(row, payoff, market)
+    for name in filterfalse(row.given.__contains__, REQUIRED):
         is_spared = (market and name in OF_THE_MARKET) or (shared and name in OF_THE_MODEL) or name in NEEDLESS[kind]
         if not (is_spared or (assets == 1 and name in OF_THE_PAIR)):
             row.require(name)
     try:
-        values = _market_values(row, market, shared, assets, kind)
+        values = _DEFAULTS | _market_values(row, market, shared, assets, kind)
 
-        def pair(stem: str, default: Any = 0.0) -> Any:
-            return values.get(f"{stem}1", default), values.get(f"{stem}{assets}", default)
-
+        by_asset = _BY_ASSET[assets]
+        spot = by_asset["s"](values)
         accruals: tuple[float, ...] = ()
         if kind == STOCK:
             product: Product = _hedge(row, None)
         else:
             timeline = Timeline(row, market.holidays if market else {})
-            history = History(timeline, asset_names(row.given, market), pair("s"), fixings)
+            history = History(timeline, asset_names(row.given, market), spot, fixings)
             if kind == NOTE_PAYOFF:
                 _refuse_terms_of_options(row)
                 product, accruals = note_of(row, history, assets, solve_for)
             else:
                 product = _option(row, history) if kind == OPTION else _hedge(row, timeline)
         model = Merton(
-            sigma=pair("sigma"),
+            sigma=by_asset["sigma"](values),
             rho=values["rho"] if assets == 2 else 1.0,
             rate=values["rate"],
-            dividend=pair("q"),
-            jump_intensity=values.get("jump_intensity", 0.0),
-            jump_mean=pair("jump_mean"),
-            jump_vol=pair("jump_vol"),
-            jump_rho=values.get("jump_rho", 0.0) if assets == 2 else 1.0,
-            cash_dividends=pair("cash_dividends", ()),
+            dividend=by_asset["q"](values),
+            jump_intensity=values["jump_intensity"],
+            jump_mean=by_asset["jump_mean"](values),
+            jump_vol=by_asset["jump_vol"](values),
+            jump_rho=values["jump_rho"] if assets == 2 else 1.0,
+            cash_dividends=by_asset["cash_dividends"](values),
         )
-        contract = at_spot(product, model, pair("s"))
+        contract = at_spot(product, model, spot)
         remarks = (*row.remarks, *(() if model.is_flat else _extrapolated(contract, notation.calendar.today)))
         return replace(contract, remarks=remarks, accruals=accruals) if remarks or accruals else contract
     except InputError as error:
@@ -161,8 +178,10 @@ def _extrapolated(contract: Contract, today: date | None) -> Iterator[str]:
         yield f"it outlives its market's curves or quotes, so these are extrapolated: {listed}"
 
 
-def _count_assets(row: Row, market: Market | None) -> int:
-    given, payoff = row.given, payoff_in(row.given.get("payoff"))
+def _count_assets(row: Row, payoff: str, market: MarketFile | None) -> int:
+    if payoff in ON_TWO_ASSETS and not market:
+        return 2
+    given = row.given
     shown = [name for name in SHOW_A_SECOND if name in given and (name != "initial2" or payoff == NOTE_PAYOFF)]
     if payoff in (*ON_ONE_ASSET, *HEDGES):
         for name in shown:
@@ -179,19 +198,22 @@ def _count_assets(row: Row, market: Market | None) -> int:
     return 1 if is_named_twice and payoff == NOTE_PAYOFF else 2
 
 
-def _market_values(row: Row, market: Market | None, shared: Merton | None, assets: int, kind: str) -> dict[str, Any]:
-    notation, values = row.notation, dict[str, Any]()
-    columns = [name for name in OF_THE_MARKET if assets == 2 or name not in OF_THE_PAIR]
+def _market_values(
+    row: Row, market: MarketFile | None, shared: Merton | None, assets: int, kind: str
+) -> dict[str, Any]:
+    notation, given, columns = row.notation, row.given, OF_THE_MARKET if assets == 2 else _OF_ONE_ASSET
     if kind in HEDGES:  # Its value is the same whatever the volatility and the jumps, so the market need not have them.
-        columns = ["s1"] if kind == STOCK else ["s1", "rate", "q1", "cash_dividends1"]
-        values = {"sigma1": _VOLATILITY_OF_A_HEDGE} | ({"rate": 0.0} if kind == STOCK else {})
-    for name in columns:
-        if name in row.given:
+        columns = ("s1",) if kind == STOCK else ("s1", "rate", "q1", "cash_dividends1")
+    values = {name: given[name] for name in columns if name in given}
+    for name, cell in values.items():
+        if type(cell) is not float or name in DIVIDENDS:
             read = notation.quoted if name in CURVES else notation.pairs if name in DIVIDENDS else notation.number
-            values[name] = read(name, row.given[name])
-    has_own_jumps = any(values.get(name) for name in JUMPS) and values.get("jump_intensity") != 0
+            values[name] = read(name, cell)
+    if kind in HEDGES:
+        values |= {"sigma1": _VOLATILITY_OF_A_HEDGE} | ({"rate": 0.0} if kind == STOCK else {})
+    has_own_jumps = any(map(values.get, JUMPS)) and values.get("jump_intensity") != 0
     if has_own_jumps and not ((market and market.value("jump_intensity")) or (shared and shared.jump_intensity)):
-        for name in filter(columns.__contains__, JUMPS):
+        for name in filter(columns.__contains__, filterfalse(given.__contains__, JUMPS)):
             row.require(
                 name, f"is required with the other jump inputs: give all {('three', 'six')[assets - 1]} or none"
             )

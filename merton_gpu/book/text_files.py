@@ -7,17 +7,21 @@ from contextlib import suppress
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from types import NoneType
 from typing import Any, TextIO
 
 from ..errors import InputError
 from ..support import limits
 from ..support.encodings import encoding_of
-from .numbers import PLAIN
-from .table import LINES_ABOVE_HEADER, Heading, ReadOptions, Refusal, Row, Table
+from .numbers import PLAIN, plain_numbers
+from .table import LINES_ABOVE_HEADER, Heading, ReadOptions, Refusal, Row, Table, in_pieces
 
 _DELIMITERS = ",;\t|"
 _LONGEST_LINE = 2**22
-_STARTS_A_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
+_ROWS_WRITTEN_AT_ONCE = 32
+"""No more than are priced at once, so that a reader of a pipe is not kept waiting."""
+_SIGNS = r"=+\-@＝＋－＠"
+_STARTS_A_FORMULA, _IN_A_FORMULA = re.compile(rf"[\t\r]|\s*[{_SIGNS}]"), re.compile(rf"[\t\r{_SIGNS}]")
 
 
 def read_text(path: Path, refusal: Refusal, options: ReadOptions, heading: Heading) -> Table:
@@ -62,7 +66,9 @@ def read_text(path: Path, refusal: Refusal, options: ReadOptions, heading: Headi
     def rows() -> Iterator[Row]:
         for line, cells in islice(records(), 1, None):
             # Two stray quotation marks make one cell of all the rows between them.
-            if any("\n" in cell and cell.count(delimiter) >= len(header) - 1 for cell in cells):
+            if "\n" in "".join(cells) and any(
+                "\n" in cell and cell.count(delimiter) >= len(header) - 1 for cell in cells
+            ):
                 raise refusal(f"cannot be read from line {line}: a quotation mark there swallows the next rows")
             yield line, cells
 
@@ -85,10 +91,16 @@ def _find_header(lines: Iterator[str], refusal: Refusal, delimiter: str | None, 
     raise heading.absent(refusal, passed_over, ". If it has one, name its --delimiter or --encoding")
 
 
-def _as_text(cell: Any) -> str:
-    """A leading apostrophe stops a spreadsheet from running the cell as a formula."""
-    text = "" if cell is None else str(cell)
-    return "'" + text if _STARTS_A_FORMULA.match(text) and not PLAIN.fullmatch(text) else text
+def _as_texts(cells: Sequence[Any]) -> Sequence[Any]:
+    """A leading apostrophe stops a spreadsheet from running a cell as a formula."""
+    kinds = set(map(type, cells))
+    if kinds <= {float, NoneType}:
+        return cells
+    texts = cells if kinds == {str} else ["" if cell is None else str(cell) for cell in cells]
+    if not _IN_A_FORMULA.search("".join(texts)) or plain_numbers(texts):
+        return texts
+    formulas = {text for text in set(texts) if _STARTS_A_FORMULA.match(text) and not PLAIN.fullmatch(text)}
+    return ["'" + text if text in formulas else text for text in texts] if formulas else texts
 
 
 def write_text(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[Any]], delimiter: str = ",") -> None:
@@ -98,7 +110,7 @@ def write_text(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[Any]
             file.write(line[:-2] + "\n")
 
     writer = csv.writer(Lines(), delimiter=delimiter, lineterminator="\r\n")
-    writer.writerow(map(_as_text, header))
-    for row in rows:
-        writer.writerow(map(_as_text, row))
+    writer.writerow(_as_texts(header))
+    for piece in in_pieces(rows, _ROWS_WRITTEN_AT_ONCE):
+        writer.writerows(zip(*map(_as_texts, zip(*piece, strict=True)), strict=True))
     file.flush()

@@ -18,6 +18,7 @@ from .numbers import tidy
 from .row import Row
 
 _BUSINESS_DAYS = re.compile(r"(?:t ?\+ ?(\d{1,3})|(\d{1,3}) ?(?:bds?|b|business days?))", re.I)
+_WEEKDAYS = BusinessDays("calendar", (), {})
 _WORD_OF = {period: word for word, period in dates.PERIODS.items()}
 _FIRST_CALL_MARGIN = 3.5 / DAYS_IN_YEAR
 """A `first_call` of 0.5 years is 182.5 days, and must still admit a date six months on, which may be 181."""
@@ -35,6 +36,9 @@ class Timeline:
         self._row, self._holidays, self._calendar = row, holidays, row.notation.calendar
         self.start = self._read_start() if "start" in row.given else None
         self.days = self._business_days("calendar")
+        word = schedule_word(row.given["observation_times"]) if "observation_times" in row.given else None
+        self.frequency = word if isinstance(word, Period) else None
+        """Of the observations, if they are named by one."""
         self.maturity, self.last_day = self.time("maturity", row.given["maturity"])
         if self.last_day:
             self.days.check(self.last_day)
@@ -77,7 +81,9 @@ class Timeline:
             raise InputError("maturity", str(self.last_day), allowed)
 
     def _business_days(self, column: str) -> BusinessDays:
-        codes = re.findall(r"[^\s,;+&|/]+", tidy(str(self._row.given.get(column, ""))).upper())
+        if column not in self._row.given:
+            return _WEEKDAYS
+        codes = re.findall(r"[^\s,;+&|/]+", tidy(str(self._row.given[column])).upper())
         if codes and self._calendar.today is None:
             raise InputError(column, " ".join(codes), "needs dates; give --valuation-date, or a market file with one")
         return BusinessDays(column, tuple(codes), self._holidays)
@@ -115,12 +121,6 @@ class Timeline:
             raise InputError(column, self._row.given[column], "must be dates, such as 2026-12-21")
         return {day for day in days if day}
 
-    @property
-    def frequency(self) -> Period | None:
-        """Of the observations, if they are named by one."""
-        word = schedule_word(self._row.given.get("observation_times"))
-        return word if isinstance(word, Period) else None
-
     def periods(self, times: Sequence[float], is_new: bool) -> list[float | None]:
         """The years up to each of these observations from the one before, on the dates as they were before they moved
         to open days. Without a start the first is None, unless the trade `is_new` or its schedule is named."""
@@ -140,7 +140,7 @@ class Timeline:
         return [ends[0] if self.start or is_new else None, *(end - before for before, end in pairwise(ends))]
 
     def listed(self, column: str) -> tuple[float, ...]:
-        items = items_of(self._row.given.get(column, ""), self._row.notation.decimal)
+        items = items_of(self._row.given[column], self._row.notation.decimal) if column in self._row.given else ()
         return tuple(self.time(column, item)[0] for item in items)
 
     def schedule(self, column: str) -> Any:

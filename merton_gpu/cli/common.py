@@ -12,6 +12,7 @@ from typing import Any
 from ..book.book import Book, read_table
 from ..book.cells import Evidence
 from ..book.columns import ASSETS, INPUTS, LISTS, NOTE, OF_THE_PAIR, WORDS
+from ..book.row import filled
 from ..book.sources import files_of, fixings_of
 from ..book.table import ReadOptions
 from ..book.terms import is_note, to_contract
@@ -51,7 +52,7 @@ def contract_of(arguments: Namespace, **defaults: Any) -> Contract:
     notation = evidence.notation(".", ".", today, checked_order("--date-order", arguments.date_order))
     fixings = fixings_of(arguments.fixings, ReadOptions(date_order=notation.calendar.order))
     defaults = {name: own for name, own in defaults.items() if name not in OF_THE_PAIR or "sigma2" in cells}
-    contract = to_contract(cells if market else defaults | cells, notation, market, fixings)
+    contract = to_contract(filled(cells if market else defaults | cells), notation, market, fixings)
     foreign = [*([] if is_note(cells["payoff"]) else NOTE), *([] if market or fixings else ASSETS)]
     if idle := [name for name in cells if name in foreign]:
         say(f"not used in pricing: {', '.join(idle)}")

@@ -4,7 +4,6 @@ from argparse import Namespace
 from contextlib import ExitStack
 
 from ..book.description import COLUMNS, Description
-from ..errors import InputError
 from .common import book_of
 from .terminal import harmless, print_table
 
@@ -15,12 +14,10 @@ def run(arguments: Namespace) -> bool:
     are_valid = True
     with ExitStack() as stack:
         book, _ = book_of(arguments, stack)
-        for line, cells in book.rows():
+        for line, cells, contract in book.parsed():
             label = f"row {line} ({harmless(name)})" if (name := book.id_of(cells)) else f"row {line}"
-            try:
-                contract = book.contract(cells)
-            except InputError as error:
-                print(f"{label}: invalid: {harmless(error)}\n")
+            if isinstance(contract, str):
+                print(f"{label}: invalid: {harmless(contract)}\n")
                 are_valid = False
                 continue
             description = Description(contract, book.notation.calendar.today)

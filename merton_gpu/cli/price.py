@@ -4,7 +4,6 @@ import io
 import sys
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TextIO
@@ -12,13 +11,15 @@ from typing import TextIO
 from .. import backends
 from ..book import output
 from ..book.book import Book
-from ..book.columns import OK
-from ..book.rows import MESSAGE, STATUS, Result
+from ..book.columns import GAMMAS, OK
+from ..book.output import Priced
+from ..book.rows import MESSAGE, STATUS
 from ..book.streaming import Pricing
-from ..book.table import ReadOptions
+from ..book.table import ReadOptions, in_pieces
 from ..book.text_files import write_text
 from ..driver import cluster
 from ..errors import InputError
+from ..support.collector import collecting_rarely
 from ..support.progress import progress_bar
 from .common import book_of, read_options, settings_of
 from .resuming import identity_of, interrupt_on_termination, journalled
@@ -41,8 +42,9 @@ def run(arguments: Namespace) -> bool:
             backends.choose(settings.backend)
         pricing = Pricing(settings, arguments.sensitivities, client, arguments.greek_errors, arguments.solve_for)
         use = {"greek_errors": pricing.greek_errors, "solve_for": pricing.solve_for}
+        stack.enter_context(collecting_rarely())
         book, source = book_of(arguments, stack, destination if to_file else None, **use)
-        tally = _Tally(book)
+        tally = _Tally()
         if destination and to_file:
             _price_to_file(book, source, options, pricing, destination, arguments.resume, tally)
         elif destination:
@@ -61,23 +63,23 @@ def run(arguments: Namespace) -> bool:
 class _Tally:
     """Counts the statuses as results go by, and keeps the first few problems."""
 
-    def __init__(self, book: Book) -> None:
-        self._book = book
+    def __init__(self) -> None:
         self._statuses: Counter[str] = Counter()
         self._problems: dict[int, str] = {}
         self._doubted, self._first_doubt = 0, ""
 
-    def count(self, results: Iterable[Result]) -> Iterator[Result]:
+    def count(self, priced: Priced) -> Priced:
         self._statuses.clear()
         self._doubted = 0
-        for result, (line, _) in zip(results, self._book.rows(), strict=True):
-            self._statuses[result[STATUS]] += 1
-            if result[STATUS] != OK and len(self._problems) < PROBLEMS_SHOWN:
-                self._problems[line] = result[MESSAGE]
-            elif result[STATUS] == OK and result[MESSAGE]:
-                self._doubted += 1
-                self._first_doubt = self._first_doubt or f"row {line}: {result[MESSAGE]}"
-            yield result
+        for rows, results in priced:
+            self._statuses.update(result[STATUS] for result in results)
+            for (line, _), result in zip(rows, results, strict=True):
+                if result[STATUS] != OK and len(self._problems) < PROBLEMS_SHOWN:
+                    self._problems[line] = result[MESSAGE]
+                elif result[STATUS] == OK and result[MESSAGE]:
+                    self._doubted += 1
+                    self._first_doubt = self._first_doubt or f"row {line}: {result[MESSAGE]}"
+            yield rows, results
 
     def report(self) -> bool:
         for line, message in self._problems.items():
@@ -89,28 +91,23 @@ class _Tally:
         return not self._problems
 
 
-def _results(book: Book, pricing: Pricing, show_bar: bool) -> Iterator[Result]:
-    with progress_bar("Pricing", book.length, shown=show_bar) as advance:
-        for piece in pricing.pieces(book, progress=advance):
-            yield from piece
+def _results(book: Book, pricing: Pricing) -> Priced:
+    with progress_bar("Pricing", book.length, shown=sys.stderr.isatty()) as advance:
+        yield from pricing.pieces_with_rows(book, progress=advance)
 
 
 def _price_to_stream(book: Book, pricing: Pricing, stream: TextIO, tally: _Tally) -> None:
     header = [*book.header.kept.values(), *pricing.columns]
-    write_text(stream, header, output.priced_rows(book, tally.count(_results(book, pricing, sys.stderr.isatty()))))
+    write_text(stream, header, output.priced_rows(book, tally.count(_results(book, pricing))))
 
 
 def _price_to_terminal(book: Book, pricing: Pricing, tally: _Tally) -> None:
     names = [*book.header.kept.values(), *pricing.columns]
     labels = [name for name in ("id", "payoff") if name in names]
     # The gammas would not fit in 100 columns; messages go to standard error.
-    numbers = [
-        name
-        for name in pricing.columns
-        if name not in ("status", "message") and not name.startswith(("gamma1", "gamma2"))
-    ]
+    numbers = [name for name in pricing.columns if name not in ("status", "message", *GAMMAS)]
     rows = []
-    for cells in output.priced_rows(book, tally.count(_results(book, pricing, sys.stderr.isatty()))):
+    for cells in output.priced_rows(book, tally.count(_results(book, pricing))):
         row = dict(zip(names, cells, strict=True))
         texts = [("" if row[name] is None else str(row[name]))[:_LONGEST_ID_SHOWN] for name in labels]
         rows.append(
@@ -126,4 +123,8 @@ def _price_to_file(
     this_run = identity_of(book, source, pricing.settings, options) | {"sensitivities": pricing.sensitivities}
     this_run |= {"greek_errors": pricing.greek_errors or None, "solve_for": pricing.solve_for, "command": None}
     with journalled(book, source, destination, this_run, resume, pricing.pieces) as journal:
-        output.write_book(destination, book, pricing.columns, lambda: tally.count(journal.results()))
+
+        def priced() -> Priced:
+            return tally.count(zip(in_pieces(book.rows()), in_pieces(journal.results()), strict=True))
+
+        output.write_book(destination, book, pricing.columns, priced)

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ def checked(field: str, given: Any) -> Schedule:
             return checks.choice(field, given, WORDS)
         except InputError as error:
             raise InputError(field, given, error.allowed.replace("be one", "be a list of years, or one")) from None
-    if isinstance(given, bytes) or not np.iterable(given):
+    if type(given) is not tuple and (isinstance(given, bytes) or not np.iterable(given)):
         raise InputError(field, given, f"must be a sequence of years from today, or one of {', '.join(WORDS)}")
     return checks.numbers(field, given, -limits.AMOUNT, limits.AMOUNT)
 
@@ -54,9 +55,7 @@ def checked_watch(field: str, given: Any) -> Schedule | None:
 def listed(field: str, schedule: Schedule, maturity: float, most: int = limits.DATES) -> tuple[float, ...]:
     """Every time that it names, in its own order and past ones too."""
     if isinstance(schedule, str):
-        periods = PERIODS.get(schedule, 0)
-        count = max(math.ceil(maturity * periods * (1 - SAME_DATE)), 1)
-        times = tuple(maturity - back / (periods or 1) for back in reversed(range(count)))
+        times = _named(schedule, maturity)
     else:
         times = tuple(_within(field, time, maturity) for time in schedule)
     if len(times) > most:
@@ -64,9 +63,18 @@ def listed(field: str, schedule: Schedule, maturity: float, most: int = limits.D
     return times
 
 
+@lru_cache(64)
+def _named(word: str, maturity: float) -> tuple[float, ...]:
+    """A product asks for each of its schedules many times."""
+    periods = PERIODS.get(word, 0)
+    count = max(math.ceil(maturity * periods * (1 - SAME_DATE)), 1)
+    return tuple([maturity - back / (periods or 1) for back in reversed(range(count))])
+
+
 def to_come(field: str, schedule: Schedule, maturity: float, most: int = limits.DATES) -> tuple[float, ...]:
     """From today on, in order."""
-    return tuple(sorted({time for time in listed(field, schedule, maturity, most) if time >= 0}))
+    times = listed(field, schedule, maturity, most) if schedule else ()
+    return times if len(times) == 0 or isinstance(schedule, str) else tuple(sorted({own for own in times if own >= 0}))
 
 
 def typed_margin(maturity: float) -> float:

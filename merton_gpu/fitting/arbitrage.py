@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..market import Market
+from ..market_file import MarketFile
 from .quotes import Vanilla
 from .vanillas import black
 
@@ -32,7 +32,7 @@ def by_smile(quotes: Sequence[Vanilla]) -> dict[tuple[str, float], list[int]]:
     return smiles
 
 
-def arbitrages(quotes: Sequence[Vanilla], market: Market) -> list[str]:
+def arbitrages(quotes: Sequence[Vanilla], market: MarketFile) -> list[str]:
     found, smiles = [], {}
     for key, indices in by_smile(quotes).items():
         own = [quotes[index] for index in indices]

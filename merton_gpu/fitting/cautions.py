@@ -8,7 +8,7 @@ import numpy as np
 
 from ..curve import forwards
 from ..errors import InputError
-from ..market import Market
+from ..market_file import MarketFile
 from ..model import averaged, near_spot
 from . import local
 from .fit import HIGHEST, LOWEST, VOLATILITY_FLOOR, Fit
@@ -28,7 +28,7 @@ class Correlation(NamedTuple):
     of_returns: float
 
 
-def correlations(market: Market, quoted: Sequence[str]) -> Iterator[Correlation]:
+def correlations(market: MarketFile, quoted: Sequence[str]) -> Iterator[Correlation]:
     for pair in market.pairs:
         try:
             typed = market.model(*pair)
@@ -83,7 +83,7 @@ def _some(places: Sequence[str]) -> str:
 
 
 def of_local_vol(
-    smiles: Mapping[str, Sequence[Sequence[Vanilla]]], fits: Mapping[str, Sequence[local.Row]], market: Market
+    smiles: Mapping[str, Sequence[Sequence[Vanilla]]], fits: Mapping[str, Sequence[local.Row]], market: MarketFile
 ) -> Iterator[str]:
     for name, rows in fits.items():
         if unsettled := [row.key for row in rows if not row.has_settled]:
@@ -95,7 +95,7 @@ def of_local_vol(
             yield said + _lack_of_room(smiles[name], market, len(places))
 
 
-def _lack_of_room(smiles: Sequence[Sequence[Vanilla]], market: Market, count: int) -> str:
+def _lack_of_room(smiles: Sequence[Sequence[Vanilla]], market: MarketFile, count: int) -> str:
     """Whether the jumps are why `count` rows rest on the floor: found by fitting again with fewer."""
 
     def on_floor(intensity: float) -> int:

@@ -17,7 +17,7 @@ from ..book.lookalikes import squeezed, squeezed_choice
 from ..book.numbers import tidy
 from ..book.table import ReadOptions, Table
 from ..errors import InputError
-from ..market import Market
+from ..market_file import MarketFile
 from ..support import checks, limits
 from .layouts import layout_of
 
@@ -71,7 +71,7 @@ class Listing:
 
 
 def read_chain(
-    table: Table, market: Market, options: ReadOptions, defaults: Defaults, left_out: Counter[str]
+    table: Table, market: MarketFile, options: ReadOptions, defaults: Defaults, left_out: Counter[str]
 ) -> tuple[list[Listing], dict[int, str], list[str]]:
     """What could be read; by their rows, why the others could not; and notes on the file."""
     rows = list(
@@ -167,12 +167,12 @@ def _is_same_root(root: str, other: str) -> bool:
     return other in (root, f"{root}W", f"{root}P", f"{root}Q")
 
 
-def _are_in_thousandths(listings: list[Listing], market: Market) -> bool:
+def _are_in_thousandths(listings: list[Listing], market: MarketFile) -> bool:
     return bool(listings) and median(own.strike / (market.value("spot", own.asset) or 1.0) for own in listings) > 100
 
 
 class _Reader:
-    def __init__(self, market: Market, notation: Notation, defaults: Defaults) -> None:
+    def __init__(self, market: MarketFile, notation: Notation, defaults: Defaults) -> None:
         self._market, self._notation, self._defaults = market, notation, defaults
         self._asset = market.assets[0] if len(market.assets) == 1 else None
         if defaults.asset is not None:

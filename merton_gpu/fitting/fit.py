@@ -13,7 +13,7 @@ from ..curve import Curve, accrued, forwards
 from ..driver.quoting import quote_all
 from ..driver.routes import Progress, Settings
 from ..errors import InputError
-from ..market import Market
+from ..market_file import MarketFile
 from ..plots.smiles import Fitted, beyond
 from ..support import limits
 from .arbitrage import by_smile
@@ -201,7 +201,11 @@ class _Problem:
 
 
 def fit_quotes(
-    quotes: Sequence[Vanilla], market: Market, intensity: float | None, settings: Settings, progress: Progress | None
+    quotes: Sequence[Vanilla],
+    market: MarketFile,
+    intensity: float | None,
+    settings: Settings,
+    progress: Progress | None,
 ) -> Fit:
     """An `intensity` is held fixed. The series knows cash dividends only through the forward, so the solver prices
     what that misses, and the fit is repeated with it."""
@@ -238,7 +242,7 @@ def fit_quotes(
     return problem.fit(unknowns, has_settled)
 
 
-def _by_solver(quotes: Sequence[Vanilla], market: Market, fit: Fit, settings: Settings) -> np.ndarray:
+def _by_solver(quotes: Sequence[Vanilla], market: MarketFile, fit: Fit, settings: Settings) -> np.ndarray:
     """The implied volatilities, or NaN where the solver cannot tell one."""
     contracts = []
     for quote in quotes:

@@ -17,7 +17,7 @@ import scipy.sparse
 from scipy.linalg import lapack, lu_factor, lu_solve
 
 from ..curve import Curve, forwards
-from ..market import Market
+from ..market_file import MarketFile
 
 NODES = 151
 
@@ -46,7 +46,7 @@ def _lagrange(nodes: np.ndarray, points: np.ndarray, size: int, derivative: int 
 
 
 class ForwardEquation:
-    def __init__(self, market: Market, asset: str, width: float, reach: float, intensity: float) -> None:
+    def __init__(self, market: MarketFile, asset: str, width: float, reach: float, intensity: float) -> None:
         """The strikes are densest within `width` of the spot in their logarithm, and go as far as `reach`."""
         self.x = width * np.sinh(np.linspace(-1, 1, NODES) * math.asinh(reach / width))
         self._strikes = strikes = np.exp(self.x)

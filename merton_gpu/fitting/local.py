@@ -12,7 +12,7 @@ from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import leastsq
 
 from ..driver.routes import Progress
-from ..market import Market
+from ..market_file import MarketFile
 from ..plots.smiles import Fitted, beyond
 from .forward import NODES, ForwardEquation
 from .quotes import Vanilla
@@ -61,7 +61,7 @@ class Row(NamedTuple):
 
 
 def fit_asset(
-    smiles: Sequence[Sequence[Vanilla]], market: Market, intensity: float, progress: Progress | None = None
+    smiles: Sequence[Sequence[Vanilla]], market: MarketFile, intensity: float, progress: Progress | None = None
 ) -> list[Row]:
     """`smiles` are by rising maturity, and each by rising strike. `progress` counts quotes."""
     asset, spot = smiles[0][0].asset, market.value("spot", smiles[0][0].asset)

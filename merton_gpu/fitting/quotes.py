@@ -11,7 +11,7 @@ import numpy as np
 
 from ..curve import accrued
 from ..errors import InputError
-from ..market import Market
+from ..market_file import MarketFile
 from ..support import checks, limits
 from ..support.dates import DAYS_IN_YEAR
 from .chains import Listing
@@ -57,11 +57,11 @@ def is_worthwhile(quotes: Sequence[Vanilla]) -> np.ndarray:
     return values >= np.minimum(_LEAST_WORTH, _LEAST_SHARE_OF_MONEY * at_the_money)
 
 
-def growth_of(market: Market, asset: str, time: float) -> float:
+def growth_of(market: MarketFile, asset: str, time: float) -> float:
     return math.exp(accrued(market.value("rate"), time) - accrued(market.value("dividend", asset), time))
 
 
-def forward_of(market: Market, asset: str, maturity: float) -> float:
+def forward_of(market: MarketFile, asset: str, maturity: float) -> float:
     due = [(time, amount) for time, amount in market.value("cash_dividends", asset) if 0 < time <= maturity]
     paid = sum(amount / growth_of(market, asset, time) for time, amount in due)
     if (spot := market.value("spot", asset)) <= paid:
@@ -77,7 +77,7 @@ def without_expiring(listings: Sequence[Listing], left_out: Counter[str]) -> lis
     return kept
 
 
-def check_strikes(listings: Sequence[Listing], market: Market) -> None:
+def check_strikes(listings: Sequence[Listing], market: MarketFile) -> None:
     strikes = defaultdict(list)
     for own in listings:
         strikes[own.asset].append(own.strike)
@@ -96,7 +96,7 @@ def check_strikes(listings: Sequence[Listing], market: Market) -> None:
             raise InputError(f"the strikes of {asset}", f"{min(listed):g} to {max(listed):g}", allowed)
 
 
-def without_stale(listings: Sequence[Listing], market: Market, unusable: dict[int, str]) -> list[Listing]:
+def without_stale(listings: Sequence[Listing], market: MarketFile, unusable: dict[int, str]) -> list[Listing]:
     """Where one side of a strike is far below what exercise would pay, neither was quoted at this spot. If that is so
     at most strikes, it is the spot or the prices that are in other units, and other checks say so."""
     stale = {}
@@ -115,7 +115,7 @@ def without_stale(listings: Sequence[Listing], market: Market, unusable: dict[in
     return [own for own in listings if (own.asset, own.maturity, own.strike) not in stale]
 
 
-def yields_by_parity(listings: Sequence[Listing], market: Market) -> dict[str, dict[str, float]]:
+def yields_by_parity(listings: Sequence[Listing], market: MarketFile) -> dict[str, dict[str, float]]:
     """For each asset whose dividends the market does not give, the yield to each expiry that has both sides.
 
     F = K + (C − P) / discount, the median over the few strikes where the two prices are nearest.
@@ -141,7 +141,7 @@ def yields_by_parity(listings: Sequence[Listing], market: Market) -> dict[str, d
     return yields
 
 
-def out_of_the_money(listings: Sequence[Listing], market: Market, left_out: Counter[str]) -> list[Listing]:
+def out_of_the_money(listings: Sequence[Listing], market: MarketFile, left_out: Counter[str]) -> list[Listing]:
     """Where both sides are listed. The other's time value is a small difference of large, wide prices."""
     forward = cache(lambda asset, maturity: forward_of(market, asset, maturity))
     listed = {(own.asset, own.maturity, own.strike, own.sign) for own in listings}
@@ -181,7 +181,7 @@ def with_markets(listings: Sequence[Listing], left_out: Counter[str]) -> list[Li
 
 
 def vanillas_of(
-    listings: Sequence[Listing], market: Market, unusable: dict[int, str], left_out: Counter[str]
+    listings: Sequence[Listing], market: MarketFile, unusable: dict[int, str], left_out: Counter[str]
 ) -> list[Vanilla]:
     """The listings are European."""
     at_expiry = cache(

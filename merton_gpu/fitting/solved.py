@@ -12,7 +12,7 @@ from ..contracts.contract import Contract, at_spot
 from ..curve import accrued
 from ..driver.quoting import quote_all
 from ..driver.routes import Progress, Settings
-from ..market import Market
+from ..market_file import MarketFile
 from ..model import Merton
 from ..option import Option
 from .chains import Listing
@@ -26,11 +26,11 @@ _LOWEST, _HIGHEST = 0.02, 3.0
 _LEAST_TIME_VALUE = 10 * _AMERICAN_TOLERANCE
 
 
-def unit_of(market: Market, asset: str, maturity: float) -> float:
+def unit_of(market: MarketFile, asset: str, maturity: float) -> float:
     return forward_of(market, asset, maturity) * math.exp(-accrued(market.value("rate"), maturity))
 
 
-def on_one_asset(market: Market, quote: Any, sign: int, exercise: str, sigma: Any, *jumps: float) -> Contract:
+def on_one_asset(market: MarketFile, quote: Any, sign: int, exercise: str, sigma: Any, *jumps: float) -> Contract:
     """For a unit of the discounted forward. `jumps` are their intensity, mean and volatility."""
     asset, (intensity, mean, vol) = quote.asset, jumps or (0.0, 0.0, 0.0)
     model = Merton(
@@ -51,7 +51,11 @@ def on_one_asset(market: Market, quote: Any, sign: int, exercise: str, sigma: An
 
 
 def as_european(
-    listings: Sequence[Listing], market: Market, left_out: Counter[str], settings: Settings, progress: Progress | None
+    listings: Sequence[Listing],
+    market: MarketFile,
+    left_out: Counter[str],
+    settings: Settings,
+    progress: Progress | None,
 ) -> list[Listing]:
     """An American price loses its premium for early exercise, at the flat volatility that gives that price.
 

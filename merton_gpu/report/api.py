@@ -14,6 +14,7 @@ from ..book.table import ReadOptions
 from ..driver.routes import Settings
 from ..fitting.layouts import QUOTES
 from ..market import Market, market_of
+from ..market_file import MarketFile
 from ..support import checks
 from ..support.notebooks import columns_of, frame_of, html_of
 from ..support.progress import progress_bar
@@ -65,7 +66,7 @@ class RiskReport:
 
 
 def request_for(
-    market: Market, settings: Settings, options: ReadOptions, quotes: Any, scenarios: Any, client: Any
+    market: MarketFile, settings: Settings, options: ReadOptions, quotes: Any, scenarios: Any, client: Any
 ) -> Request:
     shifts, refits, options = {}, None, ReadOptions(decimal=options.decimal, date_order=options.date_order)
     if scenarios is not None:

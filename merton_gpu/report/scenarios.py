@@ -15,7 +15,7 @@ from ..book.table import Heading, ReadOptions, Table
 from ..contracts.contract import Contract, at_spot
 from ..contracts.hedges import Forward
 from ..errors import InputError
-from ..market import Market
+from ..market_file import MarketFile
 from ..model import later, moved
 from ..support import checks, limits
 from ..support.dates import DAYS_IN_YEAR
@@ -38,7 +38,7 @@ class Shift(NamedTuple):
 Scenarios = dict[str, list[Shift]]
 
 
-def read_scenarios(table: Table, market: Market, options: ReadOptions) -> Scenarios:
+def read_scenarios(table: Table, market: MarketFile, options: ReadOptions) -> Scenarios:
     """A bad row refuses the file, since its scenario would be another."""
     keys = [squeezed(cell) for cell in table.header]
     if not SCENARIOS.is_header(table.header):
@@ -70,7 +70,7 @@ def _normalised(name: Any) -> str:
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split()).rstrip(".")
 
 
-def _names(factor: str, item: Any, market: Market) -> frozenset[str]:
+def _names(factor: str, item: Any, market: MarketFile) -> frozenset[str]:
     if is_blank(item) or (squeezed(item) == "all" and item not in market.assets):
         return frozenset()
     if factor in ("rate", "days"):

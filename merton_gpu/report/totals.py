@@ -18,7 +18,7 @@ from ..contracts.contract import Contract
 from ..driver import cluster
 from ..driver.routes import Progress, Settings
 from ..errors import InputError
-from ..market import Market
+from ..market_file import MarketFile
 from ..support import checks, limits
 from .ladders import SHIFTS
 from .measures import Measures, measure
@@ -53,7 +53,7 @@ def _sums() -> defaultdict[Any, float]:
 
 @dataclass
 class Totals:
-    market: Market
+    market: MarketFile
     scenarios: dict[str, float | None] = field(default_factory=dict)
     """None if a row lacks it."""
     vegas: dict[Bucket, float] = field(default_factory=dict)
@@ -172,11 +172,13 @@ class Request:
 
 
 def _positions(book: Book) -> Iterator[tuple[Position, Contract | None]]:
-    for line, cells in book.rows():
+    for line, cells, contract in book.parsed():
         position = Position(line, book.id_of(cells))
+        if isinstance(contract, str):
+            yield position._replace(message=contract), None
+            continue
         try:
-            named = book.named(cells)
-            contract, names = book.contract(cells), asset_names(named, book.market)
+            names = asset_names(named := book.named(cells), book.market)
             quantity = _quantity(named, book)
         except InputError as error:
             yield position._replace(message=str(error)), None

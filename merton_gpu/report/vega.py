@@ -18,7 +18,7 @@ from ..fitting.chains import Defaults
 from ..fitting.fit import Key, fit_quotes
 from ..fitting.quotes import Vanilla
 from ..local_vol import LocalVol
-from ..market import Market
+from ..market_file import MarketFile
 from ..model import INPUTS, Input, Merton, value_of, with_value
 
 _POINT = 0.01
@@ -94,7 +94,7 @@ class Refits(NamedTuple):
         return [k for k, own in enumerate(self.buckets) if not k or own[:depth] != self.buckets[k - 1][:depth]]
 
 
-def refits_of(table: Table, market: Market, options: ReadOptions, file_name: str, settings: Settings) -> Refits:
+def refits_of(table: Table, market: MarketFile, options: ReadOptions, file_name: str, settings: Settings) -> Refits:
     """Each asset by the model that the market has for it."""
     machine = Settings(backend=settings.backend, workers=settings.workers)
     vanillas, market, unusable, _ = read_quotes(table, market, options, Defaults(file_name=file_name), machine)
@@ -132,7 +132,7 @@ def _buckets(quotes: Sequence[Vanilla]) -> dict[Bucket, list[int]]:
     return found
 
 
-def _local_fit(quotes: Sequence[Vanilla], market: Market, changes: np.ndarray) -> dict[Key, tuple[Any, np.ndarray]]:
+def _local_fit(quotes: Sequence[Vanilla], market: MarketFile, changes: np.ndarray) -> dict[Key, tuple[Any, np.ndarray]]:
     """Each input, and what the columns of `changes` in the quotes do to its values."""
     smiles = list(by_smile(quotes).values())
     rows: Any = local.fit_asset([[quotes[k] for k in own] for own in smiles], market, market.value("jump_intensity"))
@@ -142,7 +142,7 @@ def _local_fit(quotes: Sequence[Vanilla], market: Market, changes: np.ndarray) -
 
 
 def _merton_fit(
-    settings: Settings, quotes: Sequence[Vanilla], market: Market, changes: np.ndarray
+    settings: Settings, quotes: Sequence[Vanilla], market: MarketFile, changes: np.ndarray
 ) -> dict[Key, tuple[Any, np.ndarray]]:
     held = market.value("jump_intensity") if market.others_that_jump({own.asset for own in quotes}) else None
     fit = fit_quotes(quotes, market, held, settings, None)

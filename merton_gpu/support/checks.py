@@ -14,6 +14,8 @@ from . import limits
 Pair = tuple[float, float]
 T = TypeVar("T")
 
+_NO_SEQUENCES = str, bytes, set, frozenset, dict
+
 
 class ArrayError(InputError):
     """An array where one value belongs."""
@@ -58,7 +60,7 @@ def positive(field: str, value: Any) -> float:
 
 def two(field: str, value: Any, allowed: str) -> tuple[Any, Any]:
     """The two items of a sequence."""
-    if not isinstance(value, str | bytes | set | frozenset | dict):
+    if not isinstance(value, _NO_SEQUENCES):
         try:
             first, second = value
         except (TypeError, ValueError):
@@ -107,14 +109,18 @@ def instance(field: str, value: Any, kind: type[T]) -> T:
 
 
 def numbers(field: str, values: Any, low: float, high: float) -> tuple[float, ...]:
+    if type(values) is tuple and not values:
+        return values
     if not isinstance(values, str | bytes | dict):
         with suppress(TypeError):
-            return tuple(number(field, value, low, high) for value in values)
+            return tuple([number(field, value, low, high) for value in values])
     raise InputError(field, values, "must be a sequence of numbers")
 
 
 def flag(field: str, value: Any) -> bool:
-    if isinstance(value, bool | Integral) or getattr(getattr(value, "dtype", None), "kind", "") == "b":
+    if type(value) is bool:
+        return value
+    if isinstance(value, Integral) or getattr(getattr(value, "dtype", None), "kind", "") == "b":
         with suppress(ValueError):
             if value in (0, 1):
                 return bool(value)

@@ -46,13 +46,7 @@ def read(*rows, today=TODAY, order=None, base=MARKET_CELLS, market=None):
         market=market,
         today=today,
     )
-    found = []
-    for _, cells in book.rows():
-        try:
-            found.append(book.contract(cells))
-        except mg.InputError as error:
-            found.append(str(error))
-    return found
+    return [contract for *_, contract in book.parsed()]
 
 
 def test_a_mixed_book():

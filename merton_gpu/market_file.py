@@ -1,0 +1,357 @@
+"""A market file: the spots, curves, dividends and jumps of named assets, and the correlations of their pairs."""
+
+import hashlib
+import logging
+import re
+import tomllib
+import unicodedata
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from difflib import get_close_matches
+from itertools import pairwise
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+from .curve import Curve
+from .errors import InputError
+from .local_vol import LocalVol
+from .model import PER_ASSET, RANGES, Merton, checked_dividends, checked_input
+from .support import checks, dates, limits
+from .support.checks import Pair
+from .support.dates import Calendar
+from .support.encodings import encoding_of
+from .support.files import replacing
+
+FORMAT = 1
+
+log = logging.getLogger("merton_gpu")
+
+_TOP = "format", "valuation_date", "rate", "jump_intensity", "assets", "pairs", "holidays"
+_OF_ASSET = "spot", "sigma", "local_vol", "dividend", "cash_dividends", "jump_mean", "jump_vol"
+_OF_PAIR = "assets", "rho", "jump_rho"
+_DEFAULTS = {
+    "dividend": 0.0,
+    "cash_dividends": (),
+    "jump_intensity": 0.0,
+    "jump_mean": 0.0,
+    "jump_vol": 0.0,
+    "jump_rho": 0.0,
+}
+_OF_ROW = "until", "prices", "values"
+_LARGEST_FILE, _MOST_ASSETS, _MOST_TABLES = 2**26, 100_000, 400_000
+_DEEP_KEY = re.compile(
+    r"(?:^|[{,\[])[ \t]*(?:(?:[\w-]{1,99}|\"[^\"\n]{0,99}\"|'[^'\n]{0,99}')[ \t]*\.[ \t]*){16}", re.MULTILINE
+)
+_BARE_KEY_WITH_POINT = re.compile(r"(?:^|[{,])\s*(\d+(?:\.\d+)+)\s*=", re.MULTILINE)
+_MONEY_MARKET_DAYS = {"on": "1d", "o/n": "1d", "tn": "2d", "t/n": "2d", "sn": "3d", "s/n": "3d"}
+_PER_CENT = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+))\s*%\s*")
+_LEAST_DISCOUNT_FACTOR = 0.7
+"""A curve that starts above this, and does not rise, is more likely of those than of rates."""
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class MarketFile:
+    """What books are read in. `Market` adds to it what needs a book."""
+
+    text: str = field(repr=False)
+    valuation_date: date | None = None
+    date_order: str | None = None
+    _shared: dict[str, Any] = field(init=False, repr=False, compare=False)
+    _assets: dict[str, dict[str, Any]] = field(init=False, repr=False, compare=False)
+    _pairs: dict[frozenset[str], dict[str, Any]] = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        top = _parsed(self.text)
+        if (version := top.get("format", FORMAT)) != FORMAT:
+            raise InputError("format", version, f"this version of merton-gpu reads market files of format {FORMAT}")
+        _table("the market file", top, _TOP)
+        orders = dates.orders_shown(map(dates.as_words, _words(top)))
+        order = dates.checked_order("date_order", self.date_order) or (orders.pop() if len(orders) == 1 else None)
+        today = dates.checked_date("valuation_date", self.valuation_date or top.get("valuation_date"), order)
+        calendar = Calendar(today, order)
+        assets = {
+            name: _values(f"assets.{name}.", _table(f"assets.{name}", own, _OF_ASSET), calendar)
+            for name, own in _table("assets", top.get("assets", {})).items()
+        }
+        shared = _values("", {name: top[name] for name in ("rate", "jump_intensity") if name in top}, calendar)
+        _refuse_discount_factors(top.get("rate"), shared.get("rate", 0.0))
+        shared["holidays"] = {
+            code.upper(): _holidays(f"holidays.{code}", own, order)
+            for code, own in _table("holidays", top.get("holidays", {})).items()
+        }
+        for name, value in {"valuation_date": today, "_shared": shared, "_assets": assets, "_pairs": {}}.items():
+            object.__setattr__(self, name, value)
+        self._read_pairs(top.get("pairs", []), calendar)
+
+    def _read_pairs(self, listed: Any, calendar: Calendar) -> None:
+        if not isinstance(listed, list):
+            raise InputError("pairs", listed, "must be tables that each start with [[pairs]]")
+        for number, own in enumerate(listed, start=1):
+            place = f"pairs[{number}]"
+            names = checks.two(f"{place}.assets", _table(place, own, _OF_PAIR).pop("assets", None), "must be two names")
+            pair = frozenset(self.named(f"{place}.assets", name) for name in names)
+            if len(pair) < 2 or pair in self._pairs:
+                raise InputError(f"{place}.assets", list(names), "must be two different assets, that no other pair has")
+            self._pairs[pair] = _values(f"{place}.", own, calendar)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str], valuation_date: Any = None, date_order: str | None = None) -> Self:
+        with Path(path).open("rb") as file:
+            raw = file.read(_LARGEST_FILE + 1)
+        if len(raw) > _LARGEST_FILE:
+            raise InputError("market", str(path), f"is larger than {_LARGEST_FILE} bytes")
+        market = cls(text=_decoded(raw), valuation_date=valuation_date, date_order=date_order)
+        if left_out := market.jumps_left_out():
+            log.warning("the market has jumps, and these count as 0: %a", ", ".join(left_out))
+        return market
+
+    def __repr__(self) -> str:
+        names = ", ".join(map(repr, self.assets[:20])) + ", ..." * (len(self.assets) > 20)
+        return (
+            f"<Market of {len(self.assets)} assets{f' on {self.valuation_date}' * bool(self.valuation_date)}: {names}>"
+        )
+
+    def has(self, key: str, name: str) -> bool:
+        """Whether the file gives this for the asset."""
+        return key in self._assets[name]
+
+    @property
+    def pairs(self) -> list[tuple[str, str]]:
+        return [(min(pair), max(pair)) for pair in self._pairs]
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """The text as it is, whole or not at all."""
+        with replacing(Path(path)) as file:
+            file.write(self.text.encode())
+
+    @property
+    def assets(self) -> tuple[str, ...]:
+        return tuple(self._assets)
+
+    @property
+    def holidays(self) -> Mapping[str, tuple[date, ...]]:
+        return self._shared.get("holidays", {})
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(self.text.encode()).hexdigest()
+
+    def others_that_jump(self, names: Collection[str]) -> list[str]:
+        others = [own for own in self.assets if own not in names and self.value("jump_intensity")]
+        return [own for own in others if self.value("jump_mean", own) or self.value("jump_vol", own)]
+
+    def jumps_left_out(self) -> list[str]:
+        if not self._shared.get("jump_intensity"):
+            return []
+        tables = [(name, own, ("jump_mean", "jump_vol")) for name, own in self._assets.items()]
+        return [f"{key} of {name}" for name, own, keys in tables for key in keys if key not in own] + [
+            f"jump_rho of {' and '.join(sorted(pair))}" for pair, own in self._pairs.items() if "jump_rho" not in own
+        ]
+
+    def named(self, place: str, name: Any) -> str:
+        """The asset as the file spells it. Letter case need not match where that leaves no doubt."""
+        text = str(int(name) if isinstance(name, float) and name.is_integer() else name).strip()
+        alike = [text] if text in self._assets else [own for own in self._assets if _folded(own) == _folded(text)]
+        if len(alike) != 1:
+            raise InputError(place, name, f"is not an asset of the market; {_nearest(text, self._assets)}")
+        return alike[0]
+
+    def value(self, key: str, *names: str) -> Any:
+        """The entry for the whole market, for one asset or for a pair. The names are as `named` gives them."""
+        if len(names) == 2 and names[0] == names[1]:
+            return 1.0
+        if len(names) == 2 and frozenset(names) not in self._pairs:
+            if key == "jump_rho" and not self.value("jump_intensity"):
+                return 0.0
+            known = [" and ".join(sorted(pair)) for pair in self._pairs]
+            nearest = _nearest(" and ".join(sorted(names)), known)
+            raise InputError("pair", " and ".join(names), f"has no [[pairs]] table in the market, for {key}; {nearest}")
+        own = self._pairs[frozenset(names)] if len(names) == 2 else self._assets[names[0]] if names else self._shared
+        if key not in own and key not in _DEFAULTS:
+            raise InputError(f"{key} of {' and '.join(names) or 'the market'}", None, "is missing from the market file")
+        return own.get(key, _DEFAULTS.get(key))
+
+    def _names(self, first: str, second: str | None) -> tuple[str, str]:
+        return self.named("asset1", first), self.named("asset2", first if second is None else second)
+
+    def spot(self, first: str, second: str | None = None) -> Pair:
+        names = self._names(first, second)
+        return self.value("spot", names[0]), self.value("spot", names[1])
+
+    def model(self, first: str, second: str | None = None) -> Merton:
+        """One asset is the same as that asset named twice."""
+        names = self._names(first, second)
+        fields: dict[str, Any] = {
+            key: tuple(self.value(key, name) for name in names) for key in (*PER_ASSET, "cash_dividends")
+        }
+        shared = {key: self.value(key, *(names if key.endswith("rho") else ())) for key in RANGES if key not in fields}
+        return Merton(**fields, **shared)
+
+
+def _refuse_discount_factors(given: Any, rate: float | Curve) -> None:
+    values = rate.values if isinstance(rate, Curve) else (rate,)
+    if values[0] > _LEAST_DISCOUNT_FACTOR and values[-1] <= values[0] and "%" not in str(given):
+        remedy = f'write zero rates, −ln(factor) / years, or if it is a rate, "{100 * values[0]:g}%"'
+        raise InputError("rate", given, f"looks like discount factors; {remedy}")
+
+
+def _holidays(place: str, given: Any, order: str | None) -> tuple[date, ...]:
+    if not isinstance(given, list):
+        raise InputError(place, given, "must be a list of dates")
+    return tuple(day for own in given if (day := dates.checked_date(place, own, order)))
+
+
+def _parsed(text: Any) -> dict[str, Any]:
+    """What would take the parser minutes is refused first."""
+    if not isinstance(text, str):
+        raise InputError("market", text, "is not valid TOML: it must be text")
+    if found := _DEEP_KEY.search(re.sub(r"(?m)^[ \t]*#.*", "", text)):
+        raise InputError("a key of the market file", found[0] + "...", "has more than 16 parts")
+    if len(re.findall(r"spot[\"' \t]*=", text)) > _MOST_ASSETS or text.count("\n[") + text.count("{") > _MOST_TABLES:
+        allowed = f"may have at most {_MOST_ASSETS} assets and {_MOST_TABLES} tables; keep those that the book needs"
+        raise InputError("market", f"{len(text)} characters", allowed)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        bare = _BARE_KEY_WITH_POINT.search(text)
+        remedy = f'; put a key with a point in quotation marks, as "{bare[1]}"' if bare else ""
+        remedy += '; put a percentage in quotation marks, as "3%"' * bool(re.search(r"=\s*[\d.]+\s*%", text))
+        raise InputError("market", str(error), f"is not valid TOML{remedy}") from None
+
+
+def _decoded(raw: bytes) -> str:
+    """TOML is UTF-8, but Windows saves it in other ways too."""
+    text = raw.decode(encoding_of(raw) or "utf-8", "replace").removeprefix("\ufeff")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
+def _nearest(name: str, known: Collection[str]) -> str:
+    by_case = {own.casefold(): own for own in known}
+    near = get_close_matches(name[:100].casefold(), by_case, n=1, cutoff=0.0)
+    return f"the nearest is {by_case[near[0]]}" if near else "it has none"
+
+
+def _table(place: str, given: Any, keys: Collection[str] | None = None) -> dict[str, Any]:
+    if not isinstance(given, dict):
+        raise InputError(place, given, "must be a table")
+    for key in given if keys else ():
+        if keys and key not in keys:
+            raise InputError(f"a key of {place}", key, f"is not known; {_nearest(key, keys)}, of {', '.join(keys)}")
+    return given
+
+
+def _flattened(table: Mapping[str, Any]) -> Iterable[tuple[str, Any]]:
+    """TOML takes a bare 0.5 or 21.01.2028 for tables within tables."""
+    for key, value in table.items():
+        if isinstance(value, dict) and key.isdigit():
+            yield from ((f"{key}.{inner}", own) for inner, own in _flattened(value))
+        else:
+            yield key, value
+
+
+def _words(given: Any) -> Iterable[str]:
+    if isinstance(given, dict):
+        yield from (word for key, own in _flattened(given) for word in (key, *_words(own)))
+    elif isinstance(given, list):
+        yield from (word for own in given if isinstance(own, dict) for word in _words(own))
+    elif isinstance(given, str):
+        yield given
+
+
+def _fraction(place: str, given: Any) -> Any:
+    if not isinstance(given, str):
+        return given
+    if found := _PER_CENT.fullmatch(given):
+        return float(f"{found[1]}e-2")
+    raise InputError(place, given, 'is text; write a number without quotation marks, or a percentage such as "3%"')
+
+
+def _values(prefix: str, table: Mapping[str, Any], calendar: Calendar) -> dict[str, Any]:
+    if "sigma" in table and "local_vol" in table:
+        raise InputError(f"{prefix}sigma", table["sigma"], "cannot stand beside local_vol, which takes its place")
+    values: dict[str, Any] = {}
+    for key, given in table.items():
+        place = prefix + key
+        if isinstance(given, str) and key in ("spot", "cash_dividends", "jump_intensity"):
+            raise InputError(place, given, "is text; write a number, or a table of them, without quotation marks")
+        if key == "spot":
+            values[key] = checks.number(place, given, 0.0, limits.AMOUNT)
+        elif key == "local_vol":
+            values["sigma"] = _local_vol(place, given, calendar)
+        elif key == "cash_dividends":
+            values[key] = checked_dividends(place, [own[1:] for own in _by_time(place, _table(place, given), calendar)])
+        elif isinstance(given, dict):
+            values[key] = checked_input(key, _curve(place, _by_time(place, given, calendar)), place)
+        else:
+            values[key] = checked_input(key, _fraction(place, given), place)
+    return values
+
+
+def _time_of(place: str, key: Any, calendar: Calendar) -> float:
+    if time := calendar.time_in(place, _MONEY_MARKET_DAYS.get(key.lower(), key) if isinstance(key, str) else key):
+        return time[0]
+    try:
+        years = checks.number(place, float(key) if isinstance(key, str) else key, -limits.AMOUNT, limits.AMOUNT)
+    except ValueError:
+        raise InputError(place, key, "must be a date, a tenor such as 6m or ON, or years") from None
+    dates.refuse_serial(place, years)
+    return years
+
+
+def _by_time(place: str, table: Mapping[str, Any], calendar: Calendar) -> list[tuple[str, float, Any]]:
+    """Each key, its time and its value. Bare keys with points lose their order in TOML, so those are sorted."""
+    entries = [(key, _time_of(f"a key of {place}", key, calendar), value) for key, value in _flattened(table)]
+    is_nested = any(isinstance(value, dict) for value in table.values())
+    return sorted(entries, key=lambda entry: entry[1]) if is_nested else entries
+
+
+def _to_come(place: str, entries: list[tuple[Any, float, Any]]) -> list[tuple[Any, float, Any]]:
+    """Those that have passed drop out. If all have, the last holds for ever."""
+    for (before, earlier, _), (key, time, _) in pairwise(entries):
+        if not time > earlier:
+            raise InputError(place, key, f"is out of order: it must come later than {before}")
+    return [own for own in entries if own[1] > 0] or [(key, 1.0, value) for key, _, value in entries[-1:]]
+
+
+def _curve(place: str, entries: list[tuple[str, float, Any]]) -> Curve:
+    entries = _to_come(f"a key of {place}", entries)
+    values = [_fraction(f"{place}.{key}", value) for key, _, value in entries]
+    values = [
+        checks.number(f"{place}.{own[0]}", value, -limits.AMOUNT, limits.AMOUNT)
+        for own, value in zip(entries, values, strict=True)
+    ]
+    try:
+        return Curve(times=tuple(time for _, time, _ in entries), values=tuple(values))
+    except InputError as error:
+        raise InputError(place, error.value, error.allowed) from None
+
+
+def _local_vol(place: str, given: Any, calendar: Calendar) -> LocalVol:
+    if not (isinstance(given, list) and given):
+        raise InputError(place, given, f"must be tables that each start with [[{place}]]")
+    rows = []
+    for number, row in enumerate(given, start=1):
+        own = f"{place}[{number}]"
+        for key in _OF_ROW:
+            if key not in _table(own, row, _OF_ROW):
+                raise InputError(f"{own}.{key}", None, f"is missing; a row has {', '.join(_OF_ROW)}")
+        values: Any = row["values"]
+        values = [_fraction(f"{own}.values", one) for one in values] if isinstance(values, list) else values
+        try:
+            alone = LocalVol(times=(1.0,), prices=(row["prices"],), values=(values,))
+        except InputError as error:
+            raise InputError(f"{own}.{error.field.partition('[')[0]}", error.value, error.allowed) from None
+        rows.append((str(row["until"]), _time_of(f"{own}.until", row["until"], calendar), alone))
+    _, times, kept = zip(*_to_come(f"{place}.until", rows), strict=True)
+    try:
+        return LocalVol(
+            times=times, prices=tuple(own.prices_of(0) for own in kept), values=tuple(own.values[0] for own in kept)
+        )
+    except InputError as error:
+        raise InputError(place, error.value, error.allowed) from None
