@@ -23,6 +23,7 @@ from .fitting.fit import fit_quotes
 from .fitting.layouts import QUOTES
 from .fitting.quotes import Vanilla
 from .fitting.solved import as_european
+from .fitting.writing import M
 from .local_vol import LocalVol
 from .market import Market, market_of
 from .plots import figures, smiles
@@ -220,13 +221,13 @@ def _rms(values: np.ndarray) -> float:
 
 def read_quotes(
     table: Table,
-    market: Market,
+    market: M,
     options: ReadOptions,
     defaults: Defaults,
     settings: Settings,
     left_out: Counter[str] | None = None,
     progress: Progress | None = None,
-) -> tuple[list[Vanilla], Market, dict[int, str], list[str]]:
+) -> tuple[list[Vanilla], M, dict[int, str], list[str]]:
     """The market comes back with the dividends that the chain implies."""
     left_out = Counter() if left_out is None else left_out
     listings, unusable, notes = read_chain(table, market, options, defaults, left_out)

@@ -153,10 +153,8 @@ def _searched(contract: Contract, price: float, solve_for: str, settings: Settin
     if end is None:  # The nearest price may lie between two that were tried.
         ordered = sorted(tried)
         best = min(range(len(ordered)), key=lambda index: abs(gap(ordered[index])))
-        sides, sign = (
-            (ordered[max(best - 1, 0)], ordered[min(best + 1, len(ordered) - 1)]),
-            gap(start) / abs(gap(start)),
-        )
+        sides = ordered[max(best - 1, 0)], ordered[min(best + 1, len(ordered) - 1)]
+        sign = gap(start) / abs(gap(start))
         end = ordered[best]
         if 0 < best < len(ordered) - 1:
             end = minimize_scalar(lambda value: sign * gap(value), bounds=sides, options={"xatol": 2e-3}).x

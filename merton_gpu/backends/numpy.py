@@ -121,10 +121,8 @@ class NumpyWorkspace(Workspace):
         gain = self._obstacle() - self._fields[operand]
         self._fields[out] = self._fields[operand] + np.maximum(gain, 0)
         inner = gain[:, 1:-1, 1:-1]
-        (slope1, excess1), (slope2, excess2) = (
-            _kink_excess(gain[:, :-2, 1:-1], inner, gain[:, 2:, 1:-1]),
-            _kink_excess(gain[:, 1:-1, :-2], inner, gain[:, 1:-1, 2:]),
-        )
+        slope1, excess1 = _kink_excess(gain[:, :-2, 1:-1], inner, gain[:, 2:, 1:-1])
+        slope2, excess2 = _kink_excess(gain[:, 1:-1, :-2], inner, gain[:, 1:-1, 2:])
         share = (slope1 / np.hypot(slope1, slope2)) ** 2
         self._fields[out, :, 1:-1, 1:-1] += share * excess1 + (1 - share) * excess2
 

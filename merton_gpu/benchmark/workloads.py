@@ -84,10 +84,8 @@ def _workloads(sizes: Sizes) -> Iterator[Workload]:
         )
     first, nodes = partial(_in_set, SETS[0]), sizes.batch_nodes
     for scheme in SCHEME_NAMES:
-        name, paths = (
-            f"Set 1, {scheme.upper()} on {nodes}² nodes",
-            (LIBRARIES,) if SCHEMES[scheme].is_imex else CUDA_PATHS,
-        )
+        name = f"Set 1, {scheme.upper()} on {nodes}² nodes"
+        paths = (LIBRARIES,) if SCHEMES[scheme].is_imex else CUDA_PATHS
         yield Workload("schemes", name, first, sizes.batch, paths, Method(scheme=scheme, nodes=nodes, steps=nodes // 2))
     nodes = sizes.large_nodes
     yield Workload(

@@ -120,10 +120,8 @@ class Names(NamedTuple):
         if len(cells) > limits.COLUMNS:
             raise InputError("columns", len(cells), f"a book may have at most {limits.COLUMNS}")
         names = {position: str(cell).strip() for position, cell in enumerate(cells) if cell is not None}
-        keys, known = (
-            {k: squeezed(name) or name for k, name in names.items()},
-            {squeezed(own): own for own in reading.columns},
-        )
+        keys = {k: squeezed(name) or name for k, name in names.items()}
+        known = {squeezed(own): own for own in reading.columns}
         for name in reading.carry:
             if (squeezed(name) or name) not in keys.values():
                 raise InputError("carry", name, f"is no column of the book, which has {', '.join(names.values())}")
@@ -184,10 +182,8 @@ def match_header(found: Names, contents: Contents) -> Header:
         for position, cell in enumerate(found.cells)
         if (name := "" if cell is None else str(cell).strip()) or position in contents.values
     }
-    keys, read_as = (
-        {position: squeezed(name) for position, name in names.items()},
-        {k: own for own, k in inputs.items()},
-    )
+    keys = {position: squeezed(name) for position, name in names.items()}
+    read_as = {k: own for own, k in inputs.items()}
     is_result = {*map(squeezed, RESULTS)} <= {*keys.values()}
     has_errors = reading.greek_errors or (is_result and {*keys.values()} >= _GREEK_ERRORS)
     written = _WRITTEN | _GREEK_ERRORS if has_errors else _WRITTEN

@@ -50,10 +50,8 @@ def refuse_unknown_past(terms: dict[str, Any], times: Sequence[float]) -> None:
     """For a note with no start, whose typed dates show that it has a past."""
     if min(times) >= 0 and not isinstance(terms.get("knock_in_times"), tuple):
         return
-    watched, paid = (
-        terms.get("knock_in_times"),
-        terms.get("payment_times") or [own + terms.get("payment_lag", 0) for own in times],
-    )
+    watched = terms.get("knock_in_times")
+    paid = terms.get("payment_times") or [own + terms.get("payment_lag", 0) for own in times]
     if any(time < 0 <= own for time, own in zip(times, paid, strict=True)) and any(
         map(terms.get, ("coupon", "call_level"))
     ):

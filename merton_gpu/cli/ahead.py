@@ -20,6 +20,8 @@ from ..support.host import usable_cores
 from ..surface import surfaces_of
 
 _OPTION = Option(payoff="put-on-max", strike=100, maturity=0.5, exercise="american")
+_PUT = Option(payoff="put-on-min", strike=100, maturity=0.5)
+_DIGITAL = replace(_OPTION, exercise="european", digital=1)
 _PLAIN = Merton(sigma=(0.2, 0.3), rho=0.5, rate=0.05)
 _WIDE_JUMPS = Merton(sigma=(0.2, 0.3), rho=0.5, rate=0.05, jump_intensity=1, jump_vol=(0.4, 0.4), jump_rho=0.5)
 _FIXED_JUMPS = Merton(sigma=(0.2, 0.3), rho=0.5, rate=0.05, jump_intensity=1, jump_mean=(-0.1, -0.1))
@@ -41,16 +43,16 @@ def compile_everything() -> None:
         if helper:
             helper.wait()
     compile_loop()
+    sensitivities_of_all([at_spot(own, _PLAIN, _SPOT) for own in (_DIGITAL, _PUT)], Settings(0.5, backend="numba"))
 
 
 def compile_loop() -> None:
     compiled.start_compiling(natively=True)
     for dtype in TOLERANCES:
         disagreement(backends.choose("numba"), dtype)
-    put = Option(payoff="put-on-min", strike=100, maturity=0.5)
-    quote_all([at_spot(put, _PLAIN, _SPOT)], Settings(method=Method.series()))
+    quote_all([at_spot(_PUT, _PLAIN, _SPOT)], Settings(method=Method.series()))
     paper = Settings(method=Method.paper(nodes=12, steps=2, s_max=400, jump_mesh="fast"), backend="numba")
-    quote_all([at_spot(put, _WIDE_JUMPS, _SPOT)], paper)
+    quote_all([at_spot(_PUT, _WIDE_JUMPS, _SPOT)], paper)
 
 
 def _compile_set_up() -> None:
@@ -60,4 +62,4 @@ def _compile_set_up() -> None:
     surfaces_of([over_region(_OPTION, _WIDE_JUMPS, _REGION)], fixed)
     sensitivities_of_all([at_spot(_OPTION, replace(_PLAIN, sigma=(_SKEW, 0.3)), _SPOT)], refined)
     quote_all([at_spot(_OPTION, replace(_PLAIN, cash_dividends=(((0.2, 1.0),), ())), _SPOT)], refined)
-    quote_all([at_spot(replace(_OPTION, exercise="european", digital=1), _PLAIN, _SPOT)], refined)
+    quote_all([at_spot(_DIGITAL, _PLAIN, _SPOT)], refined)

@@ -77,10 +77,8 @@ def solve_in_batches(
 ) -> None:
     """Each back end comes with the indices of its runs."""
     runs, memory = round_.runs, host_memory()
-    total, working = (
-        sum(runs["work"][indices].sum() for _, indices in groups),
-        working_bytes(round_.jobs, runs, stepping),
-    )
+    total = sum(runs["work"][indices].sum() for _, indices in groups)
+    working = working_bytes(round_.jobs, runs, stepping)
     lanes = workers if total > _WORK_FOR_THREADS else 1
     most_work = total / (_BATCHES_PER_THREAD * lanes) if lanes > 1 else np.inf
 
@@ -156,10 +154,8 @@ def _solve(round_: Round, indices: np.ndarray, backend: Backend, stepping: Stepp
         built, parts, start = set_up(jobs, runs, stepping, points=runs["plan"]["points"].max()), [], 0
         for key, alike in groupby(with_exponentials(jobs, keys_of(jobs, runs), built)):
             end = start + len(list(alike))
-            clocks, loop = (
-                built.clocks[built.first_rows[start] : built.first_rows[end]],
-                loop_of(jobs, key, stepping, key[-1]),
-            )
+            clocks = built.clocks[built.first_rows[start] : built.first_rows[end]]
+            loop = loop_of(jobs, key, stepping, key[-1])
             parts.append(integrate(backend, built.assembly.part(start, end - start), loop, clocks, threads))
             start = end
         results = np.concatenate(parts)

@@ -46,10 +46,8 @@ class Round:
 
     def _probes_of(self, job: int) -> list[np.ndarray]:
         contract, layout = self.jobs.contracts[job], records.record_at(self.jobs.tables.specification.layouts, job)
-        alive, prices = (
-            contract.own_claim.barriers,
-            probe_points(contract, [plan.probe for plan in layout.axes], layout.shear),
-        )
+        alive = contract.own_claim.barriers
+        prices = probe_points(contract, [plan.probe for plan in layout.axes], layout.shear)
         return list(map(np.clip, prices, alive.low, alive.high))
 
     def unsolved(self) -> np.ndarray:
@@ -62,10 +60,8 @@ class Round:
         """`results` is flat: for each of these runs, and each of its passes, its fields' windows."""
         with np.errstate(all="ignore"):  # A solve that overflows is found by its result.
             if self.runs["is_adjoint"][0] or self._probes:
-                read_one, is_finite = (
-                    self._read_region if self._probes else self._read_adjoint,
-                    np.empty(len(indices), bool),
-                )
+                read_one = self._read_region if self._probes else self._read_adjoint
+                is_finite = np.empty(len(indices), bool)
                 for number, index in enumerate(indices.tolist()):
                     found, results = read_one(index, assembly.part(number), results)
                     is_finite[number] = all(np.isfinite(array).all() for array in found)
@@ -96,10 +92,8 @@ class Round:
             1.0 if layout.is_discounted else math.exp(-model.rate)
         )
         prices = np.array([grid.sample(field, *self._probes[place.job])[:, sampling.PRICE] for field in values])
-        self.fields[index], self.readings[index, :, readout.PROBES :][:, : prices.shape[1]] = (
-            Fields(grid, values),
-            prices,
-        )
+        self.fields[index] = Fields(grid, values)
+        self.readings[index, :, readout.PROBES :][:, : prices.shape[1]] = prices
         return [values, prices], results[math.prod(shape) :]
 
     def _read_adjoint(self, index: int, assembly: Assembly, results: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:

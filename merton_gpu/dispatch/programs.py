@@ -139,15 +139,12 @@ def launch_of(jobs: Jobs, runs: Table[Run], built: SetUp, stepping: Stepping) ->
     if not has_gaps:
         return launch
     gaps = [gaps_by_term(program.gaps, SERIES) for program in programs]
-    first_gaps, series = np.cumsum([0, *map(len, gaps)])[which], runs["series"]
-    terms = (series["products"] + series["steps"] + gaps[0].shape[-1] * series["jump_products"]) * jobs.tables.jobs[
-        "script"
-    ]["layers"][runs["job"]]
-    calls = records.concatenated(
-        [launch.calls, records.blank(Call, terms.sum() + (launch.tasks["calls_end"] - launch.tasks["calls"]).sum())]
-    )
+    first_gaps, series, tasks = np.cumsum([0, *map(len, gaps)])[which], runs["series"], launch.tasks
+    per_layer = series["products"] + series["steps"] + gaps[0].shape[-1] * series["jump_products"]
+    most = per_layer @ jobs.tables.jobs["script"]["layers"][runs["job"]] + (tasks["calls_end"] - tasks["calls"]).sum()
+    calls = records.concatenated([launch.calls, records.blank(Call, most)])
     end = _fill_gaps(
-        launch.tasks,
+        tasks,
         np.concatenate(gaps),
         first_gaps,
         built.plans,

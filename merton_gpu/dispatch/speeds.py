@@ -140,10 +140,8 @@ class _Sample(NamedTuple):
 
 def _sample(nodes: int, steps: int, copies: int, dtype: str, allocate: Allocate = np.empty) -> _Sample:
     """Only one is set up. With a cold cache that is plain Python, and slow."""
-    jobs, stepping = (
-        prepare([at_spot(_OPTION, _MODEL, (100, 100))], [1e-4], steps),
-        Stepping("mcs2", THETA, dtype=dtype),
-    )
+    jobs = prepare([at_spot(_OPTION, _MODEL, (100, 100))], [1e-4], steps)
+    stepping = Stepping("mcs2", THETA, dtype=dtype)
     runs = plan_runs(jobs.tables, fixed_runs(jobs.tables, nodes, steps), dtype)
     built, loop = set_up(jobs, runs, stepping), loop_of(jobs, keys_of(jobs, runs)[0], stepping)
     same = records.taken(built.assembly.places, [0] * copies)

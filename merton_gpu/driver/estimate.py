@@ -158,11 +158,9 @@ def complete_budget(
         windows = min(1 + job.inputs.claim.dividend_dates, _MOST_WINDOWS)
         budget.space = max(budget.space, premium * factors.aligned * windows / nodes**2)
     budget.space, budget.time = budget.space + run.unresolved.price, budget.time + run.series.error
-    budget.truncation, budget.jumps, budget.rounding = (
-        layout.truncation,
-        run.plan.error,
-        rounding * _rounding_growth(nodes),
-    )
+    budget.truncation = layout.truncation
+    budget.jumps = run.plan.error
+    budget.rounding = rounding * _rounding_growth(nodes)
     # The multiplier lags behind the boundary. That error opposes the scheme's, so differences can hide it.
     per_premium = factors.splitting / (steps + SHORT_STEP * (steps / nodes) ** 2)
     budget.exercise = premium * per_premium * (2 / run.projections) ** 2 if premium else 0.0
@@ -212,10 +210,8 @@ def complete_greek_errors(
     errors[THETA] += run.unresolved.theta
     for pair in range(len(PAIRS)):
         k, m = PAIRS[pair]
-        first, second = (
-            model.assets[AXES - 1 - k if model.swapped else k],
-            model.assets[AXES - 1 - m if model.swapped else m],
-        )
+        first = model.assets[AXES - 1 - k if model.swapped else k]
+        second = model.assets[AXES - 1 - m if model.swapped else m]
         rough = _SECOND_DIFFERENCES * level.roughness[k] * abs(reading[GAMMA + pair]) if k == m else 0.0
         errors[GAMMA + pair] = errors[GAMMA + pair] + gamma + rough if first.moves and second.moves else 0.0
         if k == m:

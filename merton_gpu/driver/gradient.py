@@ -67,10 +67,8 @@ class _Forwards(NamedTuple):
 def gradient_of(jobs: Jobs, job: int, scaled: Parameters, moments: Moments) -> np.ndarray:
     contract, specification = jobs.contracts[job], jobs.tables.specification
     model, maturity, times = contract.model, contract.option.maturity, interval_times(jobs.dates_of(job))
-    order, rows = (
-        slice(None, None, -1 if scaled.swapped else 1),
-        slice(*specification.contents["intervals"][job].tolist()),
-    )
+    order = slice(None, None, -1 if scaled.swapped else 1)
+    rows = slice(*specification.contents["intervals"][job].tolist())
     intervals = specification.intervals[rows] if rows.stop > rows.start else specification.parameters[job : job + 1]
     by_interval, assets = intervals["assets"][len(times) - 2 :: -1, order].T, scaled.assets[order]
     sigmas, moves = by_interval["deviation"] / math.sqrt(maturity), [asset.moves for asset in assets]

@@ -217,10 +217,8 @@ def _estimate(
     least_space = max(_left_of_last_error(state, job, model, history), level.unresolved_volatility)
     _choose_levels(state, model, history)
     first, second, third, state.judged_levels = found.levels[0], found.levels[1], found.levels[2], LEVELS
-    levels, ratios = (
-        (readings[first], readings[second], readings[third]),
-        estimate.ratios_of(runs[first], runs[second], runs[third]),
-    )
+    levels = readings[first], readings[second], readings[third]
+    ratios = estimate.ratios_of(runs[first], runs[second], runs[third])
     size = estimate.estimate_price(job, model, levels, ratios, factors, found)
     found.budget.space = max(found.budget.space, least_space)
     estimate.complete_budget(job, layout, runs[third], state.premium, rounding * max(1.0, size), factors, found)

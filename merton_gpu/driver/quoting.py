@@ -104,11 +104,9 @@ def quote_of(settings: Settings, whole: Contract, cash: Sequence[Part], solved: 
     else:
         total = _sum(settings, whole, cash, solved)
     total, terms = _with_ceiling(whole, total) if whole.product else total, whole.terms
-    values, errors, shortfall = (
-        total.values,
-        total.greek_errors,
-        total.stop_reason and total.shortfall(whole.tolerance(settings.tol)),
-    )
+    values = total.values
+    errors = total.greek_errors
+    shortfall = total.stop_reason and total.shortfall(whole.tolerance(settings.tol))
     largest = max(errors[DELTA:GAMMA]), max(errors[GAMMA:THETA]), errors[THETA]
     doubt = greeks.doubt({kind: largest[greeks.KINDS.index(kind)] for kind in total.doubts}) if total.doubts else ""
     return Quote(

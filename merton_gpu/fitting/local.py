@@ -188,10 +188,8 @@ def _fit_row(
             changes = 2 * variance[:, None] * (both[:, 1:] - both[:, :1]) / _BUMP
             after, tangents = advance(calls, np.zeros_like(changes), variance, changes)
             prices = np.maximum(reader @ after / forward - intrinsic + floor, 0.1 * floor)
-            misfits, slopes = (
-                scales * np.log(prices / (quoted + floor)),
-                (scales / (forward * prices))[:, None] * (reader @ tangents),
-            )
+            misfits = scales * np.log(prices / (quoted + floor))
+            slopes = (scales / (forward * prices))[:, None] * (reader @ tangents)
             excess, stiffness = logs - logs.clip(*bounds), level * _BEYOND_BOUNDS
             residuals = np.concatenate([misfits, penalties @ logs - aims, stiffness * excess])
             jacobian = np.concatenate([slopes, penalties, np.diag(stiffness * (excess != 0))])

@@ -88,10 +88,8 @@ def as_european(
             secants = (gaps - before[1, active]) / (vols[active] - before[0, active])
         slopes[active], before[:, active] = np.where(secants > 0, secants, slopes[active]), (vols[active], gaps)
         steps = (gaps / (slopes[active] + 1e-300)).clip(-0.5 * vols[active], 0.5 * vols[active])
-        vols[active], is_settled[active] = (
-            (vols[active] - steps).clip(_LOWEST, _HIGHEST),
-            np.abs(gaps) < 3 * _AMERICAN_TOLERANCE,
-        )
+        vols[active] = (vols[active] - steps).clip(_LOWEST, _HIGHEST)
+        is_settled[active] = np.abs(gaps) < 3 * _AMERICAN_TOLERANCE
         if not len(active := active[~is_settled[active]]):
             break
     prices = black(strikes, vols * roots) + intrinsic

@@ -3,21 +3,23 @@
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from itertools import takewhile
-from typing import Any
+from typing import Any, TypeVar
 
-from ..market import Market
+from ..market_file import MarketFile
 
 DIGITS = 8
 
 TableRow = tuple[str, Sequence[float], Sequence[float]]
 """Until when, the prices and the values."""
 
+M = TypeVar("M", bound=MarketFile)
+
 
 def curve(values: Mapping[str, float]) -> dict[str, float]:
     return {key: round(value, DIGITS) for key, value in values.items()}
 
 
-def with_entries(market: Market, shared: Mapping[str, Any], by_asset: Mapping[str, Mapping[str, Any]]) -> Market:
+def with_entries(market: M, shared: Mapping[str, Any], by_asset: Mapping[str, Mapping[str, Any]]) -> M:
     """An asset's `sigma` and `local_vol` replace each other. The second is a sequence of `TableRow`."""
     import tomlkit
 
@@ -47,7 +49,7 @@ def with_entries(market: Market, shared: Mapping[str, Any], by_asset: Mapping[st
         for comment in comments:
             (table if isinstance(table, tomlkit.items.Table) else document).add(tomlkit.comment(comment.lstrip("# ")))
         body.extend(reversed(last))
-    return Market(text=tomlkit.dumps(document), date_order=market.date_order)
+    return type(market)(text=tomlkit.dumps(document), date_order=market.date_order)
 
 
 def _row(key: str, prices: Sequence[float], values: Sequence[float]) -> dict[str, Any]:

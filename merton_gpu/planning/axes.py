@@ -70,10 +70,8 @@ def unsheared_layout(
         )
         discontinuities += _discontinuities(part, path, own, is_fixed) if path.moves else []
         truncation = math.inf if path.skew and max(map(abs, domain)) >= FURTHEST else truncation
-    has_edges, has_inner = (
-        any(plan.barrier_below or plan.barrier_above for plan in axes),
-        any(plan.has_inner_barrier for plan in axes),
-    )
+    has_edges = any(plan.barrier_below or plan.barrier_above for plan in axes)
+    has_inner = any(plan.has_inner_barrier for plan in axes)
     return Layout(axes, moving.tol, truncation, has_barriers, has_edges, has_inner), discontinuities
 
 
@@ -209,10 +207,8 @@ def _at_barriers(part: _Claim, path: Path, levels: Levels) -> list[Point]:
     """Beside one, drift and diffusion balance within σ² / drift. A dividend reads what later dates left there."""
     if not levels.barriers:
         return []
-    usual, layer = (
-        tuning.BARRIER_WIDTH * path.smoothing,
-        path.deviation**2 / (max(path.forwards) - min(path.forwards) + 1e-300),
-    )
+    usual = tuning.BARRIER_WIDTH * path.smoothing
+    layer = path.deviation**2 / (max(path.forwards) - min(path.forwards) + 1e-300)
     widths = (
         max(min(usual, layer), tuning.LEAST_SMOOTHING * usual),
         *(_after_dividend(part, path, k) for k in path.dividends),

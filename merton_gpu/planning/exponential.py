@@ -73,15 +73,11 @@ def plan_exponentials(
     specification, interval, planned = tables.specification, 0, 0
     for index in range(len(runs)):
         run, job = runs[index], tables.jobs[runs[index].job]
-        model, layout, contents = (
-            specification.parameters[run.job],
-            specification.layouts[run.job],
-            specification.contents[run.job],
-        )
-        periods, error = (
-            tables.periods[job.periods.start : job.periods.end],
-            tuning.SERIES_SHARE * layout.tol / 2 ** min(run.level, 4),
-        )
+        model = specification.parameters[run.job]
+        layout = specification.layouts[run.job]
+        contents = specification.contents[run.job]
+        periods = tables.periods[job.periods.start : job.periods.end]
+        error = tuning.SERIES_SHARE * layout.tol / 2 ** min(run.level, 4)
         steps = _steps_of(run, job, model, layout, periods, spectra[interval:], error)
         _write_series(steps, model, error, run.series, clocks[rows[index] :] if len(clocks) else clocks)
         count_work(run, job, contents)

@@ -198,10 +198,8 @@ def fill_parameters(inputs: Inputs, model: Parameters) -> None:
         model.has_levels = model.has_levels or claim.has_levels[k]
         most_variance = max(most_variance, _variance(inputs, k))
         for m in range(AXES):
-            model.correlation[k][m], model.jump_correlation[k][m] = (
-                inputs.correlation[k][m],
-                inputs.jump_correlation[k][m],
-            )
+            model.correlation[k][m] = inputs.correlation[k][m]
+            model.jump_correlation[k][m] = inputs.jump_correlation[k][m]
     model.rate, model.jumps, model.duration = inputs.rate * maturity, inputs.jump_intensity * maturity * is_jumping, 1.0
     model.strike, model.combine, model.sign = inputs.payoff_strike * per_money, inputs.combine, inputs.sign
     model.cash, model.first_date, model.date_gap = claim.cash, claim.first_date, claim.date_gap

@@ -100,11 +100,9 @@ def prepare(
 
 def _frames(jobs: Table[Job], least_tol: float, is_fixed: bool) -> tuple[Table[Parameters], Table[Layout]]:
     """The one choice of frame: sheared, or else with an axis for each asset, whose plans are then only domains."""
-    parameters, layouts, claims = (
-        records.blank(Parameters, len(jobs)),
-        records.blank(Layout, len(jobs)),
-        jobs["inputs"]["claim"],
-    )
+    parameters = records.blank(Parameters, len(jobs))
+    layouts = records.blank(Layout, len(jobs))
+    claims = jobs["inputs"]["claim"]
     _scale(jobs, least_tol, parameters, layouts)
     if len(unsheared := claims["unsheared"].nonzero()[0]):
         fill_domains(unsheared, parameters, layouts)
@@ -148,11 +146,9 @@ def _details(
     contract: Contract, dates: Sequence[EventDate], whole: Table[Parameters], planned: Table[Layout], steps: int | None
 ) -> Details:
     """The tables have this job's row. It completes an unsheared layout."""
-    parameters, layout, discontinuities = (
-        records.record_at(whole, 0),
-        records.record_at(planned, 0),
-        list[Discontinuity](),
-    )
+    parameters = records.record_at(whole, 0)
+    layout = records.record_at(planned, 0)
+    discontinuities = list[Discontinuity]()
     if parameters.unsheared:
         layout, discontinuities = unsheared_layout(contract, dates, parameters, layout)
         records.array(planned).view(np.uint8).data[:] = records.row(layout)
@@ -181,11 +177,9 @@ def _joined(
     layouts: Table[Layout],
 ) -> Jobs:
     """The tables that the details make. Each starts with the rows of a job that has none."""
-    listed, which, contents = (
-        [_NO_DETAILS, *details.values()],
-        np.zeros(len(jobs), int),
-        records.blank(Contents, len(jobs)),
-    )
+    listed = [_NO_DETAILS, *details.values()]
+    which = np.zeros(len(jobs), int)
+    contents = records.blank(Contents, len(jobs))
     which[list(details)] = range(1, len(listed))
     columns, numbers = dict(zip(Details._fields, zip(*listed, strict=True), strict=True)), dict[Schedule, int]()
 
@@ -202,10 +196,8 @@ def _joined(
     specification = Specification(
         parameters, layouts, contents, *(ragged(contents, name, records.dtype_of(kind)) for name, kind in kinds.items())
     )
-    periods, discontinuities = (
-        ragged(jobs, "periods", records.dtype_of(PeriodTimes)),
-        ragged(jobs, "discontinuities", records.dtype_of(Discontinuity)),
-    )
+    periods = ragged(jobs, "periods", records.dtype_of(PeriodTimes))
+    discontinuities = ragged(jobs, "discontinuities", records.dtype_of(Discontinuity))
     return Jobs(
         contracts,
         details,

@@ -195,10 +195,8 @@ def _plan_mesh(model: Parameters, layout: Layout, allowance: float, level: int, 
         mesh = plan.mesh[k]
         _fit_mesh(layout.axes[k], mean[k], variance[k], widths[k] / wanted, level, mesh)
         # An error as fine as the mesh is made all through the life, and damped by the diffusion since.
-        ratio, gamma = (
-            min(ratio, widths[k] / mesh.spacing),
-            max(gamma, 1 / ((mesh.spacing / math.pi) ** 2 + 0.5 * diffusion[k])),
-        )
+        ratio = min(ratio, widths[k] / mesh.spacing)
+        gamma = max(gamma, 1 / ((mesh.spacing / math.pi) ** 2 + 0.5 * diffusion[k]))
     ringing = _RINGING * math.exp(-0.5 * (math.pi * ratio) ** 2)
     plan.error = aliasing / ratio**SPLINE_ORDER + (ringing + _ROUNDING * epsilon) * largest
     plan.gamma_error = plan.error * gamma
@@ -208,12 +206,10 @@ def _plan_mesh(model: Parameters, layout: Layout, allowance: float, level: int, 
 def _fit_mesh(plan: AxisPlan, mean: float, variance: float, spacing: float, level: int, mesh: Mesh) -> None:
     """It is `level` rungs above the first that is fine enough. Its size is 0 if none is."""
     below, above = overhang(mean, variance, spacing)
-    length, mesh.size, mesh.origin, mesh.spacing = (
-        plan.x_max - plan.x_min + below + above,
-        0,
-        plan.x_min - below,
-        spacing,
-    )
+    length = plan.x_max - plan.x_min + below + above
+    mesh.size = 0
+    mesh.origin = plan.x_min - below
+    mesh.spacing = spacing
     for rung in range(len(MESH_SIZES) - level):
         if MESH_SIZES[rung] * spacing >= length:
             mesh.size, mesh.spacing = MESH_SIZES[rung + level], length / MESH_SIZES[rung + level]

@@ -83,17 +83,15 @@ def first_levels(number: int, job: Job, model: Parameters, layout: Layout, fewer
 def _guess_for_scheme(job: Job, model: Parameters, layout: Layout, guess: float) -> tuple[float, float]:
     """The nodes and the steps of the finest level."""
     ladder, is_smooth = tuning.LADDERS[job.regularity], job.regularity == Regularity.SMOOTH
-    nodes, per_step = guess * (tuning.REGION_NODES if model.has_region else ladder.nodes), ladder.nodes_per_step
+    nodes, per_step = guess * (1.0 if model.has_region else ladder.nodes), ladder.nodes_per_step
     if is_smooth and not model.has_region:
         nodes = min(nodes, tuning.EXTRAPOLATED_NODES * nodes**tuning.EXTRAPOLATED_POWER)
     if is_smooth and job.inputs.maturity <= tuning.SHORT_MATURITY:
         per_step = tuning.SHORT_NODES_PER_STEP
     nodes = min(max(nodes, tuning.FEWEST_NODES), tuning.MOST_FIRST_NODES)
     if job.zoom < 1:  # A grid that is drawn in has more to cover in ξ.
-        nodes, per_step = (
-            max(nodes, tuning.ZOOMED_NODES * job.zoom**-tuning.ZOOMED_NODES_POWER),
-            tuning.ZOOMED_NODES_PER_STEP,
-        )
+        nodes = max(nodes, tuning.ZOOMED_NODES * job.zoom**-tuning.ZOOMED_NODES_POWER)
+        per_step = tuning.ZOOMED_NODES_PER_STEP
     most = rung(NODES, nodes, any_int(0)) if guess else tuning.FLAT_NODES
     steps = min(max(layout.steps, most / per_step, tuning.FEWEST_STEPS), tuning.MOST_FIRST_STEPS)
     return nodes, max(steps / job.script.shares**ladder.period_power, STEPS[1])
@@ -134,7 +132,7 @@ def next_level(last: Run, job: Job, model: Parameters, finer: float, shorter: fl
     begin_run(run, last.job, job, model, last.level + 1)
     if job.by_exponentials:
         finer = min(max(finer, tuning.LEAST_GROWTH), tuning.MOST_NODE_GROWTH)
-        shorter = finer**2 * (tuning.LOCAL_STEPS if job.inputs.claim.has_local_vol else 1.0)
+        shorter = finer**2
     else:
         least = tuning.LADDERS[job.regularity].least_growth if last.level < LEVELS else tuning.LEAST_LATER_GROWTH
         finer = min(max(finer**tuning.GROWTH_POWER, least), tuning.MOST_NODE_GROWTH)

@@ -75,12 +75,10 @@ def _accrued(quoted: float | Curve, times: list[float], power: int = 1) -> list[
 
 
 def path_of(contract: Contract, dates: Sequence[EventDate], parameters: Parameters, asset: int) -> Path:
-    model, scaled, spot, table = (
-        contract.model_near_spot,
-        parameters.assets[asset],
-        contract.spot[asset],
-        contract.model.sigma[asset],
-    )
+    model = contract.model_near_spot
+    scaled = parameters.assets[asset]
+    spot = contract.spot[asset]
+    table = contract.model.sigma[asset]
     of_jumps = parameters.jumps * (model.jump_mean[asset] ** 2 + model.jump_vol[asset] ** 2)
     spread, times = math.sqrt(scaled.deviation**2 + of_jumps), [date.time for date in reversed(dates)]
     compensation = model.jump_intensity * mean_jump_return(model, asset)

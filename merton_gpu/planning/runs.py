@@ -127,10 +127,8 @@ def most_nodes(run: Run) -> int:
 def stable_steps(model: Parameters, layout: Layout, axis: int, cell: float, jump_step: float) -> float:
     """Equal steps that keep λΔt ≤ `jump_step` and |r| Δt ≤ ½ and, where convection along the axis outweighs diffusion,
     move it a cell at most."""
-    variance, speed = (
-        diffusion_law(model, layout.shear, NO_SHIFT).variance[axis],
-        abs(shifts(model, layout)[axis]) + 1e-300,
-    )
+    variance = diffusion_law(model, layout.shear, NO_SHIFT).variance[axis]
+    speed = abs(shifts(model, layout)[axis]) + 1e-300
     discounting = 2 * abs(model.rate) * layout.is_discounted
     return max(model.jumps / jump_step, speed / max(cell, 0.5 * variance / speed), discounting)
 

@@ -132,10 +132,10 @@ def _corner(model: Parameters) -> float:
 
 @leaf
 def _cost_of_mixed_term(model: Parameters, shear: float) -> float:
-    """Near a correlation of ±1 the sweeps hardly damp the ripples from the kinks, unless many jumps do."""
+    """Near a correlation of ±1 the sweeps hardly damp the ripples from the kinks."""
     _, variance, covariance = diffusion_law(model, shear, NO_SHIFT)
     excess = max(covariance**2 / (variance[0] * variance[1] + 1e-24 * variance[0] ** 2 + 1e-300) - tuning.RIPPLING, 0.0)
-    return 1 + tuning.COST_OF_RIPPLES * excess / (1 + (model.jumps / tuning.JUMPS_THAT_DAMP) ** 4)
+    return 1 + tuning.COST_OF_RIPPLES * excess
 
 
 @leaf
@@ -185,7 +185,7 @@ def _sheared_growth(model: Parameters, layout: Layout) -> tuple[float, float]:
     mean, variance = whole_moments(model, layout, any_int(0))
     weight = abs(model.assets[1].amount * layout.shear * (1 - layout.shear)) * (variance + abs(layout.axes[0].shift))
     if growth_of_payoff(model) != BOUNDED:
-        weight, mean = tuning.GROWING_SHEAR_ERROR * weight, abs(mean + 0.5 * variance) + 0.5 * variance
+        mean = abs(mean + 0.5 * variance) + 0.5 * variance
     return weight, math.sqrt(mean * mean + variance)
 
 
@@ -230,9 +230,7 @@ def _fit_axis(model: Parameters, layout: Layout, kinks: Kinks, axis: int, is_fin
         if not nodes < fewest:
             break
         fewest, plan.points[0].width, width = nodes, width, width * tuning.CONCENTRATION_RATIO
-    if model.early:
-        fewest *= tuning.EARLY_NODES * (tuning.USUAL_TOLERANCE / layout.tol) ** tuning.EARLY_NODES_POWER
-    plan.nodes = 0.0 if is_flat else fewest
+    plan.nodes = 0.0 if is_flat else fewest * (tuning.EARLY_NODES if model.early else 1.0)
     plan.probe = min(tuning.PROBE_WIDTHS * narrowest, tuning.PROBE_EXTENT * min(-plan.x_min, plan.x_max))
     plan.probe *= tuning.AMERICAN_PROBE if model.american else 1.0
 

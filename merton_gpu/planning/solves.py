@@ -39,11 +39,9 @@ def plan_runs(
     `jump_step` is the scheme's largest λΔt."""
     _plan(tables, runs, Allowance(factor, rounding, _EPSILONS[dtype], MESH_PREFERENCE), jump_step)
     if len(indices := runs["by_exponentials"].nonzero()[0]):
-        chosen, no_plans, no_clocks = (
-            records.taken(runs, indices),
-            records.blank(StepPlan, 0),
-            np.zeros((0, CLOCK_COLUMNS)),
-        )
+        chosen = records.taken(runs, indices)
+        no_plans = records.blank(StepPlan, 0)
+        no_clocks = np.zeros((0, CLOCK_COLUMNS))
         plan_exponentials(tables, chosen, spectra(tables.specification, chosen), no_plans, no_clocks, indices)
         records.array(runs).put(indices, records.array(chosen))
     return runs
@@ -58,10 +56,8 @@ def _plan(tables: Tables, runs: Table[Run], allowance: Allowance, jump_step: flo
             end += 1
         job, model, layout = jobs[number], specification.parameters[number], specification.layouts[number]
         kinks, levels, start = find_kinks(model, layout.tol), runs[start:end], end
-        shares, steps = (
-            common_shares(model, layout, kinks),
-            discontinuities[job.discontinuities.start : job.discontinuities.end],
-        )
+        shares = common_shares(model, layout, kinks)
+        steps = discontinuities[job.discontinuities.start : job.discontinuities.end]
         for run in levels:
             axes, fewest = (axis_of(layout, any_int(0), run.nodes[0]), axis_of(layout, any_int(1), run.nodes[1])), 0.0
             for interval in intervals_of(specification, number):

@@ -88,10 +88,8 @@ def keep_worthwhile(tables: Tables, runs: Table[Run], bounds: np.ndarray) -> Non
     row = 0
     for run in runs:
         job, contents = tables.jobs[run.job], tables.specification.contents[run.job]
-        jumps, periods = (
-            tables.specification.parameters[run.job].jumps,
-            tables.periods[job.periods.start : job.periods.end],
-        )
+        jumps = tables.specification.parameters[run.job].jumps
+        periods = tables.periods[job.periods.start : job.periods.end]
         job.by_exponentials = _is_worthwhile(periods, jumps, bounds[row:])
         row += max(contents.intervals.end - contents.intervals.start, 1)
 

@@ -5,9 +5,10 @@
     Chosen    A margin or a guard, where anything near it would do.
 
 `python -m benchmarks.guesses` measures the guesses against what was needed, and `--set NAME=VALUE` tries another value.
-Most of these change the running time, and move a price only within `tol`: the error estimate catches a guess that is
-too low. But those marked "budget" size errors that comparing levels cannot see. After changing one of those, run the
-sweeps of benchmarks/accuracy.py. Lengths are in ln s, times in maturities, and `tol` is relative to the scale.
+A fitted number stays only if some book costs more without it. Most of these change the running time, and move a price
+only within `tol`: the error estimate catches a guess that is too low. But those marked "budget" size errors that
+comparing levels cannot see. After changing one of those, run the sweeps of benchmarks/accuracy.py. Lengths are in ln s,
+times in maturities, and `tol` is relative to the scale.
 """
 
 from typing import NamedTuple
@@ -48,12 +49,11 @@ PROBE_EXTENT = 0.15  # Chosen.
 AMERICAN_PROBE = 0.3  # Chosen.
 
 # THE SHEAR. A frame costs nodes · steps · (1 + COST_OF_LATER_SHEAR · its place in the list)
-# · (1 + COST_OF_QUADRATURE_POINT · points) · (1 + COST_OF_RIPPLES · (ρ² − RIPPLING)⁺ / (1 + (λT / JUMPS_THAT_DAMP)⁴)).
+# · (1 + COST_OF_QUADRATURE_POINT · points) · (1 + COST_OF_RIPPLES · (ρ² − RIPPLING)⁺).
 COST_OF_LATER_SHEAR = 0.04  # Chosen. It settles near ties for the simpler frame.
 COST_OF_QUADRATURE_POINT = 0.4  # Fitted.
 COST_OF_RIPPLES = 60.0  # Fitted.
 RIPPLING = 0.85  # Fitted. From here the sweeps hardly damp the kinks' ripples.
-JUMPS_THAT_DAMP = 6.0  # Fitted.
 LARGEST_SHEAR = 3.0  # Chosen. Beyond it, z₁^shear costs more nodes than the mixed term does.
 # In that cost a grid reaches ROUGH_EXTENT times as far as its furthest kink, and has n × max(the other's guess,
 # LEAST_ASPECT · n) nodes, n being at most MOST_NODES_COMPARED. Its longest step is LONGEST_STEP times the mean.
@@ -71,17 +71,15 @@ CONVECTED_ERROR = 0.25  # Fitted.
 VARIANCE_OFFSET = 2.5  # Fitted.
 TILT_OFFSET = 0.5  # Fitted.
 COARSEST_STEP = 0.3  # Chosen.
-GROWING_SHEAR_ERROR = 4.0  # Fitted. It multiplies the weight of z₁^shear in that sum, if the payoff is unbounded.
 # The search tries w = WIDEST_CONCENTRATION · extent · CONCENTRATION_RATIOᵏ.
 WIDEST_CONCENTRATION = 0.5  # Chosen.
 CONCENTRATION_RATIO = 0.75  # Chosen.
 # Nothing moves along an axis whose extent is below FLAT_EXTENT · min(narrowest width, FLAT_WIDTH).
 FLAT_EXTENT = 5e-3  # Chosen.
 FLAT_WIDTH = 0.2  # Chosen.
-# With early exercise, nodes × EARLY_NODES · (USUAL_TOLERANCE / tol)^EARLY_NODES_POWER. An American's w is
-# AMERICAN_WIDTH times as wide, since its error is greatest where the boundary passes the spot.
+# With early exercise, there are EARLY_NODES times as many. An American's w is AMERICAN_WIDTH times as wide, since its
+# error is greatest where the boundary passes the spot.
 EARLY_NODES = 1.3  # Fitted.
-EARLY_NODES_POWER = 1 / 8  # Fitted.
 AMERICAN_WIDTH = 0.5  # Fitted.
 
 # A RIDGE. Across it w ≤ max(√(ridge² + RIDGE_VARIANCE · variance / (1 + λT)), NARROWEST_RIDGE_WIDTH · the first w).
@@ -180,7 +178,6 @@ FEWEST_NODES = 32  # Chosen. On smaller levels the errors do not yet fall at the
 FEWEST_STEPS = 8  # Chosen, likewise.
 MOST_FIRST_NODES = 192  # Chosen. A larger guess is first put to the test at this size.
 MOST_FIRST_STEPS = 128  # Chosen, likewise.
-REGION_NODES = 0.95  # Fitted. In place of `nodes` for a region, whose guess counts every kink as near.
 # A price that is extrapolated in space needs at most EXTRAPOLATED_NODES · finest^EXTRAPOLATED_POWER.
 EXTRAPOLATED_NODES = 1.9  # Fitted.
 EXTRAPOLATED_POWER = 0.75  # Fitted.
@@ -216,12 +213,10 @@ LOCAL_NODES = 1.16  # Fitted. The wings lengthen the grid.
 MOST_STIFFNESS = 300.0  # Chosen.
 MOST_PIECES = 24.0  # Chosen.
 # A span has max(JUMP_INTERVALS √(λT / tol) / max(spans, SPANS_IN_A_LIFE), FEWEST_JUMP_INTERVALS) intervals between
-# jump products, and more in proportion if it is longer than 1 / SPANS_IN_A_LIFE. They grow as the square of the nodes,
-# times LOCAL_STEPS under a skew.
+# jump products, and more in proportion if it is longer than 1 / SPANS_IN_A_LIFE. They grow as the square of the nodes.
 JUMP_INTERVALS = 0.3  # Fitted.
 SPANS_IN_A_LIFE = 4  # Chosen.
 FEWEST_JUMP_INTERVALS = 4  # Chosen.
-LOCAL_STEPS = 0.8  # Fitted.
 # FEWEST_SHARING periods in a row may share their jumps, if none is over LONGEST_SHARING in years or in expected jumps.
 FEWEST_SHARING = 12  # Chosen.
 LONGEST_SHARING = 0.03  # Chosen.

@@ -99,10 +99,8 @@ def risk_report(
     client: Any = None,
 ) -> RiskReport:
     """The tables of docs/risk.md. The book, `quotes`, `scenarios` and `fixings` are each a file or a DataFrame."""
-    settings, options = (
-        Settings.checked(tol, None, backend, workers, relative_tol),
-        ReadOptions.checked(decimal, date_order, carry),
-    )
+    settings = Settings.checked(tol, None, backend, workers, relative_tol)
+    options = ReadOptions.checked(decimal, date_order, carry)
     market, table = market_of(market, valuation_date, options.date_order), table_from(book, options, BOOK)
     rows = Book(table, options, market=market, has_positions=True, fixings=fixings_of(fixings, options))
     request = request_for(market, settings, options, quotes, scenarios, client)

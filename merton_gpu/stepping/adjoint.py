@@ -53,10 +53,8 @@ class Adjoint:
     def __init__(self, stepping: Stepping, script: Script, passes: Passes, exponential: Steps, has_jumps: bool) -> None:
         self._stepping, self._script, self._exponential, self._has_jumps = stepping, script, exponential, has_jumps
         self._delays = {period: row for row, period in enumerate(script.delayed, script.amounts - len(script.delayed))}
-        self._seed, self._rows = (
-            script.loaded + 1,
-            range(script.amounts, script.amounts + sum(map(sum, passes)) + len(passes)),
-        )
+        self._seed = script.loaded + 1
+        self._rows = range(script.amounts, script.amounts + sum(map(sum, passes)) + len(passes))
         self._sums = tuple(range(self._seed + 1, self._seed + 1 + sums_of(script.intervals, has_jumps)))
         scratch = self._sums[-1] + 1, self._sums[-1] + 2, self._sums[-1] + 3
         variables = stepping.fields(script, 1) + 1

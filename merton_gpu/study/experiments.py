@@ -199,10 +199,8 @@ def measure(trials: list[Trial], settings: Settings, progress: Progress | None =
             other = trial.reference.method
             against, exact = f"{other.scheme}, {other.steps} steps, {other.jump_mesh}", solved[trial.reference][2]
         else:
-            against, exact = (
-                "formula",
-                put_on_min_price(parameters.model, parameters.strike, parameters.maturity, s1, s2),
-            )
+            against = "formula"
+            exact = put_on_min_price(parameters.model, parameters.strike, parameters.maturity, s1, s2)
         case = trial.solve.payoff, parameters.name, trial.label
         error = float(np.abs(values - exact).max())
         m, steps, s_max = method.nodes or 0, method.steps or 0, method.s_max or 0.0

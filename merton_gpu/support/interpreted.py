@@ -31,7 +31,7 @@ class _Records(dict[int, Any]):
         return self.setdefault(index, self.unpacked(self._packed.setdefault(index, self._table[index].tobytes())))
 
     def unpacked(self, row: bytes) -> Any:
-        return self._build(self._number(one) if type(one) is float else one for one in self._struct.unpack(row))
+        return self._build([self._number(one) if type(one) is float else one for one in self._struct.unpack(row)])
 
     def write_back(self) -> None:
         """Only the rows that have changed, since another thread may be writing the others."""

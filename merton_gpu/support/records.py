@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cache
-from operator import attrgetter
+from itertools import count
 from struct import Struct
 from typing import Annotated, Any, Protocol, TypeVar, cast, get_args, get_origin, overload
 
@@ -18,7 +18,6 @@ R = TypeVar("R")
 R_co = TypeVar("R_co", covariant=True)
 
 _kinds: dict[np.dtype, Any] = {}
-_getters: dict[type, Callable[[Any], Iterable[Any]]] = {list: iter, tuple: iter}
 
 
 class Table(Protocol[R_co]):
@@ -64,7 +63,7 @@ def _element(hint: Any) -> tuple[Any, tuple[int, ...]]:
 @cache
 def dtype_of(kind: Any) -> np.dtype:
     dtype = np.dtype([(field.name, *_element(field.type)) for field in fields(kind)], align=True)
-    _kinds[dtype], _getters[kind] = kind, attrgetter(*(field.name for field in fields(kind)))
+    _kinds[dtype] = kind
     return dtype
 
 
@@ -94,35 +93,41 @@ def struct_of(kind: Any) -> Struct:
 
 
 @cache
-def builder_of(hint: Any) -> Callable[[Iterator[Any]], Any]:
-    """What makes a record, or a field, of the next numbers."""
-    if is_dataclass(hint):
-        kind, builders = cast(Any, hint), [builder_of(cast(Any, field.type)) for field in fields(hint)]
-        return lambda numbers: kind(*[build(numbers) for build in builders])
-    if not _element(hint)[1]:
-        return next
-    listed, length = get_args(hint)
-    build = builder_of(get_args(listed)[0])
-    return lambda numbers: [build(numbers) for _ in range(length)]
+def builder_of(kind: Any) -> Callable[[Sequence[Any]], Any]:
+    """What makes a record of its numbers. Like a dataclass's own methods it is generated, which is far the fastest."""
+    kinds, places = {}, count()
+
+    def made(hint: Any) -> str:
+        if is_dataclass(hint):
+            kinds[name := cast(type, hint).__name__] = hint
+            return f"{name}({', '.join([made(field.type) for field in fields(hint)])})"
+        if shape := _element(hint)[1]:
+            return f"[{', '.join([made(get_args(get_args(hint)[0])[0]) for _ in range(shape[0])])}]"
+        return f"numbers[{next(places)}]"
+
+    return eval(f"lambda numbers: {made(kind)}", kinds)
 
 
-def _add_numbers(things: Iterable[Any], numbers: list[Any]) -> list[Any]:
-    for thing in things:
-        if getter := _getters.get(type(thing)):
-            _add_numbers(getter(thing), numbers)
-        else:
-            numbers.append(thing)
-    return numbers
+@cache
+def _reader_of(kind: Any) -> Callable[[Any], tuple[Any, ...]]:
+    """The inverse of `builder_of`."""
+
+    def paths(dtype: np.dtype, path: str) -> list[str]:
+        if dtype.subdtype:
+            element, shape = dtype.subdtype
+            return [own for index in np.ndindex(shape) for own in paths(element, path + "[%d]" * len(shape) % index)]
+        return [own for name in dtype.names for own in paths(dtype[name], f"{path}.{name}")] if dtype.names else [path]
+
+    return eval(f"lambda record: ({', '.join(paths(dtype_of(kind), 'record'))},)")
 
 
-def numbers_of(record: Any) -> list[Any]:
+def numbers_of(record: Any) -> tuple[Any, ...]:
     """Nested ones end to end."""
-    dtype_of(cast(Any, type(record)))
-    return _add_numbers((record,), [])
+    return _reader_of(cast(Any, type(record)))(record)
 
 
 def row(record: Any) -> bytes:
-    return struct_of(cast(Any, type(record))).pack(*_add_numbers((record,), []))
+    return struct_of(cast(Any, type(record))).pack(*numbers_of(record))
 
 
 def rows(records: Iterable[Any]) -> bytes:
@@ -137,9 +142,9 @@ def table(records: Sequence[R]) -> Table[R]:
     return joined(map(row, records), type(records[0]))
 
 
-def blank(kind: type[R], count: int) -> Table[R]:
+def blank(kind: type[R], length: int) -> Table[R]:
     """All zero."""
-    return np.zeros(count, dtype_of(cast(Any, kind)))
+    return np.zeros(length, dtype_of(cast(Any, kind)))
 
 
 def array(rows: Table[Any]) -> np.ndarray:
@@ -159,8 +164,7 @@ def concatenated(tables: Sequence[Table[R]]) -> Table[R]:
 
 def records_of(rows: Table[R]) -> list[R]:
     kind = kind_of(array(rows))
-    build = builder_of(kind)
-    return [build(iter(numbers)) for numbers in struct_of(kind).iter_unpack(array(rows).tobytes())]
+    return list(map(builder_of(kind), struct_of(kind).iter_unpack(array(rows).tobytes())))
 
 
 def record_at(rows: Table[R], index: int) -> R:

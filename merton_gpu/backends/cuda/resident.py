@@ -95,10 +95,8 @@ class Arguments(NamedTuple):
 def arguments_of(assembly: Assembly, launch: Launch, dtype: str) -> Arguments:
     places, (tasks, calls, instructions, terms, clocks) = assembly.places, launch
     assert places["jump_parts"].max() <= 1, "the kernel knows one part of the jump integral"
-    scratches, part = (
-        records.array(records.blank(Scratch, len(places))),
-        records.array(records.blank(JumpPart, len(places))),
-    )
+    scratches = records.array(records.blank(Scratch, len(places)))
+    part = records.array(records.blank(JumpPart, len(places)))
     has_jumps = places["jump_parts"] > 0
     part[has_jumps] = records.taken(assembly.parts, places["parts"][has_jumps])
     roots = _join_roots(part["mesh"], scratches)
@@ -140,10 +138,8 @@ class Started:
         self._done = cupy.cuda.Event(block=True, disable_timing=True)  # Waiting must not spin: cores have work.
         self._staged = staged, assembly.data  # Until the device has read them.
 
-        stream, blocks = (
-            cupy.cuda.get_current_stream(),
-            {"block": threads, "shared_bytes": shared_bytes(threads, dtype)},
-        )
+        stream = cupy.cuda.get_current_stream()
+        blocks = {"block": threads, "shared_bytes": shared_bytes(threads, dtype)}
         try:
             on_device.set(staged, stream)
             data.set(assembly.data, stream)

@@ -120,10 +120,8 @@ def resident_disagreement(
     program = record(lambda on: list(_long_program(on).values()), FIELDS)
     # Another program lies before theirs, and the clocks are in reverse, so that every offset is put to use.
     programs, which = [record(lambda on: list(_one_sweep(on).values()), 2), program], np.ones(len(solves), int)
-    clocks, first_rows = (
-        clock.swapaxes(0, 1)[::-1].reshape(-1, CLOCK_COLUMNS),
-        len(clock) * np.arange(len(solves))[::-1],
-    )
+    clocks = clock.swapaxes(0, 1)[::-1].reshape(-1, CLOCK_COLUMNS)
+    first_rows = len(clock) * np.arange(len(solves))[::-1]
     flat = card.launch(assembly, linked(programs, which, assembly.places, clocks, first_rows), dtype, threads, slices)()
     found: dict[str, float] = {}
     for index, problem in enumerate(problems):

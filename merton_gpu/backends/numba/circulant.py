@@ -238,12 +238,10 @@ def _along_rows(
     for inverse in (False, True):
         _transform(x, columns, table, roots, columns, inverse)
         for at in range(0, 0 if inverse else columns * _PAIR, _PAIR):
-            a, ai, m, mi = (
-                load(x, at),
-                load(x, at + LANES),
-                load(table, multiplier + at),
-                load(table, multiplier + at + LANES),
-            )
+            a = load(x, at)
+            ai = load(x, at + LANES)
+            m = load(table, multiplier + at)
+            mi = load(table, multiplier + at + LANES)
             store(x, at, a * m - ai * mi)
             store(x, at + LANES, a * mi + ai * m)
     for part in range(2):

@@ -139,21 +139,15 @@ def run(assembly: Assembly, launch: Launch, packing: Packing, machine: Machine, 
             break
         task, place, offsets = launch.tasks[b], assembly.places[b], packing.offsets[b]
         call = launch.calls[task.calls + max(cursor.call, 0)]
-        instruction, now = (
-            launch.instructions[task.instructions + call.instruction],
-            launch.clocks[task.clock + call.step],
-        )
-        kernel, table, terms = (
-            instruction.kernel if cursor.call >= 0 else _LOAD,
-            instruction.table,
-            task.terms + instruction.terms,
-        )
+        instruction = launch.instructions[task.instructions + call.instruction]
+        now = launch.clocks[task.clock + call.step]
+        kernel = instruction.kernel if cursor.call >= 0 else _LOAD
+        table = instruction.table
+        terms = task.terms + instruction.terms
         rows, columns, threads = offsets.rows, offsets.columns, len(machine.cursors)
-        out, operand, onto = (
-            _plane(offsets, instruction.out),
-            _plane(offsets, instruction.operand),
-            _plane(offsets, instruction.onto),
-        )
+        out = _plane(offsets, instruction.out)
+        operand = _plane(offsets, instruction.operand)
+        onto = _plane(offsets, instruction.onto)
         patch, room, updates = _patch(rows, columns, part, parts), machine.scratches[thread], updates + rows * columns
         factors1, factors2 = room[: 3 * rows], room[3 * rows : 3 * (rows + columns)]
         weights, scratch = room[3 * (rows + columns) :], room[3 * (rows + columns) + 2 * LANES :]
@@ -193,10 +187,8 @@ def run(assembly: Assembly, launch: Launch, packing: Packing, machine: Machine, 
                 patch, out, onto = _patch(jumps.mesh[0], jumps.mesh[1], part, parts), product.mesh, -1
             updates += patch.rows * patch.columns * jumps.terms
             if stage in (_TO_MESH, _TO_GRID):
-                down, across = (
-                    packing.tiles[packing.first_tiles[factors] :],
-                    packing.tiles[packing.first_tiles[factors + 1] :],
-                )
+                down = packing.tiles[packing.first_tiles[factors] :]
+                across = packing.tiles[packing.first_tiles[factors + 1] :]
                 transfers.transfer(memory, patch, out, operand, width, onto, weight, jumps.terms, down, across, scratch)
             elif product.is_in_loop:
                 circulant.convolve(memory, patch, stage - 1, part, parts, product, packing.integers, scratch)

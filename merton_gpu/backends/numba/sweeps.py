@@ -12,11 +12,9 @@ from .x86 import align_stack
 def factorise(bands: np.ndarray, weight: float, factors: np.ndarray) -> None:
     """I − weight · L as triples (p, l, u): yᵢ = p rᵢ + l yᵢ₋₁ going down, xᵢ = yᵢ + u xᵢ₊₁ going up."""
     upper, count = 0.0, len(factors) // 3
-    lower_band, diagonal, upper_band = (
-        bands[SPLIT * count :],
-        bands[(SPLIT + 1) * count :],
-        bands[(SPLIT + 2) * count :],
-    )
+    lower_band = bands[SPLIT * count :]
+    diagonal = bands[(SPLIT + 1) * count :]
+    upper_band = bands[(SPLIT + 2) * count :]
     for i in range(count):
         below = weight * lower_band[i]
         pivot = 1 / (1 - weight * diagonal[i] - below * upper)

@@ -122,12 +122,10 @@ def quick_coordinate(axis: Axis, position: float) -> float:
 def between_nodes(x: np.ndarray, position: float) -> float:
     """By the cubic through the four nearest."""
     first = min(max(int(position) - 1, 0), len(x) - 4)
-    one, two, three, t = (
-        x[first + 1] - x[first],
-        x[first + 2] - x[first + 1],
-        x[first + 3] - x[first + 2],
-        position - first,
-    )
+    one = x[first + 1] - x[first]
+    two = x[first + 2] - x[first + 1]
+    three = x[first + 3] - x[first + 2]
+    t = position - first
     return x[first] + t * (one + (t - 1) / 2 * (two - one + (t - 2) / 3 * (three - 2 * two + one)))
 
 

@@ -47,10 +47,8 @@ def set_window(model: Parameters, plan: AxisPlan, axis: Axis, line: AxisPlace) -
         lowest, highest = min(lowest, spot - FAR - 1), max(highest, spot + FAR + 1)
     if not lowest <= highest:  # A grid that has overflowed is read whole.
         return
-    first, end = (
-        int(max(lowest, 0.0)) + 1 - SMOOTH_STENCIL // 2,
-        int(min(highest, line.count)) + 1 + SMOOTH_STENCIL // 2,
-    )
+    first = int(max(lowest, 0.0)) + 1 - SMOOTH_STENCIL // 2
+    end = int(min(highest, line.count)) + 1 + SMOOTH_STENCIL // 2
     if first <= line.ridge < end and line.ridge != NO_RIDGE:  # A stencil moves aside from a ridge, and from an edge.
         first, end = min(first, line.ridge + 1 - SMOOTH_STENCIL), max(end, line.ridge + SMOOTH_STENCIL)
     line.window = max(min(first, line.count - SMOOTH_STENCIL), 0)
