@@ -230,7 +230,9 @@ def _fit_axis(model: Parameters, layout: Layout, kinks: Kinks, axis: int, is_fin
         if not nodes < fewest:
             break
         fewest, plan.points[0].width, width = nodes, width, width * tuning.CONCENTRATION_RATIO
-    plan.nodes = 0.0 if is_flat else fewest * (tuning.EARLY_NODES if model.early else 1.0)
+    if model.early:
+        fewest *= tuning.EARLY_NODES * (tuning.USUAL_TOLERANCE / layout.tol) ** tuning.EARLY_NODES_POWER
+    plan.nodes = 0.0 if is_flat else fewest
     plan.probe = min(tuning.PROBE_WIDTHS * narrowest, tuning.PROBE_EXTENT * min(-plan.x_min, plan.x_max))
     plan.probe *= tuning.AMERICAN_PROBE if model.american else 1.0
 

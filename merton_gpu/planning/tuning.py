@@ -77,9 +77,10 @@ CONCENTRATION_RATIO = 0.75  # Chosen.
 # Nothing moves along an axis whose extent is below FLAT_EXTENT · min(narrowest width, FLAT_WIDTH).
 FLAT_EXTENT = 5e-3  # Chosen.
 FLAT_WIDTH = 0.2  # Chosen.
-# With early exercise, there are EARLY_NODES times as many. An American's w is AMERICAN_WIDTH times as wide, since its
-# error is greatest where the boundary passes the spot.
+# With early exercise, nodes × EARLY_NODES · (USUAL_TOLERANCE / tol)^EARLY_NODES_POWER. An American's w is
+# AMERICAN_WIDTH times as wide, since its error is greatest where the boundary passes the spot.
 EARLY_NODES = 1.3  # Fitted.
+EARLY_NODES_POWER = 1 / 8  # Fitted.
 AMERICAN_WIDTH = 0.5  # Fitted.
 
 # A RIDGE. Across it w ≤ max(√(ridge² + RIDGE_VARIANCE · variance / (1 + λT)), NARROWEST_RIDGE_WIDTH · the first w).
