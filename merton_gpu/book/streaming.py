@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
+from operator import itemgetter
 from typing import Any
 
 from .. import backends
@@ -42,7 +43,7 @@ class Pricing:
 
     def pieces(self, book: Book, skip: int = 0, progress: Progress | None = None) -> Iterator[list[Result]]:
         """The results of the rows after the first `skip`, in order."""
-        return (results for _, results in self.pieces_with_rows(book, skip, progress))
+        return map(itemgetter(1), self.pieces_with_rows(book, skip, progress))
 
     def pieces_with_rows(
         self, book: Book, skip: int = 0, progress: Progress | None = None
@@ -56,18 +57,24 @@ class Pricing:
         wide = self.client is not None or self._has_card(work)
         rows, size = islice(book.rows(), skip, None), _LARGEST_PIECE if wide else _SMALLEST_PIECE
         while piece := list(islice(rows, size)):
-            parsed = book.contracts([cells for _, cells in piece])
             started = time.monotonic()
-            contracts = [item for item in parsed if isinstance(item, Contract)]
-            priced = iter(cluster.apply(pricer, contracts, self.settings, self.client, progress))
+            results = self._results(book.contracts([cells for _, cells in piece]), pricer, progress)
             seconds = max(time.monotonic() - started, 1e-3)
-            results = (next(priced) if isinstance(item, Contract) else item for item in parsed)
-            yield piece, [self._invalid(own) if isinstance(own, str) else self._wanted(own) for own in results]
-            if progress:
-                progress(len(piece) - len(contracts))
+            yield piece, results
+            del piece, results  # Else two pieces would be held at once.
             wide = wide or self._has_card(0.0)
             size = int(size * min(_SECONDS_PER_PIECE / seconds, 4))
             size = min(max(size, _SMALLEST_PIECE), _LARGEST_WIDE_PIECE if wide else _LARGEST_PIECE)
+
+    def _results(
+        self, parsed: list[Contract | str], pricer: cluster.Pricer[Any], progress: Progress | None
+    ) -> list[Result]:
+        contracts = [item for item in parsed if isinstance(item, Contract)]
+        priced = iter(cluster.apply(pricer, contracts, self.settings, self.client, progress))
+        if progress:
+            progress(len(parsed) - len(contracts))
+        results = (next(priced) if isinstance(item, Contract) else item for item in parsed)
+        return [self._invalid(result) if isinstance(result, str) else self._wanted(result) for result in results]
 
     def _wanted(self, result: Result) -> Result:
         if not self.greek_errors:

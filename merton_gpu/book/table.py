@@ -63,7 +63,7 @@ def table_of(frame: Any) -> Table:
     return Table(list(frame.columns), lambda: enumerate(zip(*columns, strict=True), start=1), usual_decimal=".")
 
 
-def in_pieces(items: Iterable[T], size: int = 1024) -> Iterator[list[T]]:
+def in_pieces(items: Iterable[T], size: int = 256) -> Iterator[list[T]]:
     """Long enough for work on whole columns to pay, and short enough to hold in memory."""
     left = iter(items)
     return iter(lambda: list(islice(left, size)), [])

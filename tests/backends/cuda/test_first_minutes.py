@@ -4,6 +4,7 @@ import json
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import pytest
 
@@ -12,7 +13,7 @@ from merton_gpu import backends
 from merton_gpu.backends.cuda import backend as cuda_backend
 from merton_gpu.backends.cuda.plans import padded_batch
 from merton_gpu.benchmark.books import desk
-from merton_gpu.dispatch.rounds import Solver
+from merton_gpu.dispatch.rounds import Dispatcher
 from merton_gpu.driver import cluster
 
 from ...helpers import JUMPY, PLAIN, option, run_python
@@ -26,8 +27,8 @@ card = hostcuda.install()
 import cupy
 cupy.cuda.set_allocator(cupy.get_default_memory_pool().malloc)
 card.multiprocessors, card.speeds = 132, None
-set_up, assemble, measure = [], speeds.assemble, speeds.measure
-speeds.assemble = lambda own, *rest: set_up.append(int(own.grids.nodes.prod(axis=1).sum())) or assemble(own, *rest)
+set_up, build, measure = [], speeds.set_up, speeds.measure
+speeds.set_up = lambda *given: set_up.append(int(given[1]["nodes"].prod(axis=1).sum())) or build(*given)
 def on_a_free_card(*arguments):
     card.is_free = True
     times, card.is_free = measure(*arguments), False
@@ -53,13 +54,13 @@ def test_a_first_price_says_what_it_waits_for_and_sets_up_few_solves_to_measure(
 @pytest.fixture
 def large_card(card, pooled, monkeypatch):
     """It computes nothing: each round is launched on it, and then given the CPU's results."""
-    solve = Solver.solve
+    finish = Dispatcher.finish
 
-    def replayed(solver, runs, *rest):
-        solve(solver, runs)
-        return solve(Solver("numba", solver.stepping, solver.workers), runs, *rest)
+    def replayed(dispatcher, round_):
+        solver, solved = dispatcher._solver, finish(dispatcher, round_)
+        return solved if solver.backend == "numba" else replace(solver, backend="numba").solve(round_.jobs, round_.runs)
 
-    monkeypatch.setattr(Solver, "solve", replayed)
+    monkeypatch.setattr(Dispatcher, "finish", replayed)
     monkeypatch.setitem(backends.choose("cuda").attributes, "MultiProcessorCount", 132)
     card.is_free, card.capacity = True, 80 * 2**30
     return card

@@ -55,7 +55,7 @@ BARRIERS = dict.fromkeys(
         ),
         *("The panel is filled", "The panel is used up"),
         *("A stage forwards is written", "The last stage is written", "A stage back is written"),
-        *("The rows' spans are known", "The decoded calls are used up", "The calls are decoded"),
+        *("The decoded calls are used up", "The calls are decoded"),
     ),
     "resident",
 )
