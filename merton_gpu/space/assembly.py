@@ -152,6 +152,7 @@ def batch_of(assembly: Assembly) -> Discretisation:
     places = assembly.places
     place, batch = records.record_at(places, 0), len(places)
     counts, stride = [axis.count for axis in place.axes], int(places["initial"][:2][-1]) - place.initial
+    assert (np.diff(places["initial"]) == stride).all() and (places["has_obstacle"] == place.has_obstacle).all()
 
     def view(start: int, *shape: int) -> np.ndarray:
         strides = stride, *(math.prod(shape[k + 1 :]) for k in range(len(shape)))

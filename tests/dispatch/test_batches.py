@@ -54,6 +54,18 @@ def test_a_batch_of_unlike_solves_gives_what_each_gives_alone(set_ups):
         assert quote.price == pytest.approx(mg.reference_price(*case), abs=0.03)
 
 
+def test_solves_that_make_the_same_calls_on_other_arrays_are_not_stepped_together(batch_backend):
+    """An American's level without exercise beside a European's; and dividends on a sheared grid and on a plain one."""
+    paying = replace(PLAIN, cash_dividends=([(0.5, 1)], [(0.5, 1)]))
+    styles = "european", "american", "european"
+    plain = [(option("put-on-average", exercise=style, maturity=0.1), PLAIN, SPOT) for style in styles]
+    with_dividends = [(option(name, exercise="american"), paying, SPOT) for name in ("put-on-min", "put-on-max") * 2]
+    for cases, settings in ((plain, {"tol": 0.1}), (with_dividends, {"method": mg.Method(nodes=12, steps=4)})):
+        for backend in ("numpy", batch_backend):
+            for quote, case in zip(mg.price_many(cases, backend=backend, workers=1, **settings), cases, strict=True):
+                assert numbers(quote) == pytest.approx(numbers(mg.price(*case, backend="numba", **settings)), abs=1e-9)
+
+
 def test_a_batch_that_runs_out_of_memory_is_taken_apart(monkeypatch):
     expected, set_up = mg.price_many(UNLIKE, tol=0.03), batches.set_up
 

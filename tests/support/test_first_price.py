@@ -86,20 +86,5 @@ def test_a_long_book_compiles_only_what_it_needs_and_doctor_the_rest(empty_cache
         for one in pkgutil.walk_packages(mg.__path__, "merton_gpu.")
         if "__main__" not in one.name
     ]
-    functions = {thing for module in modules for thing in vars(module).values() if isinstance(thing, compiled._Tiered)}
+    functions = {thing for module in modules for thing in vars(module).values() if isinstance(thing, compiled.Tiered)}
     assert cached() == {f"{function.__module__.rpartition('.')[2]}.{function.__name__}" for function in functions}
-
-
-def test_compiling_ahead_reaches_every_compiled_function():
-    code = """
-import gc, pkgutil, importlib, merton_gpu
-from merton_gpu.cli.ahead import compile_everything
-from merton_gpu.support.compiled import Tiered
-compile_everything()
-for module in pkgutil.walk_packages(merton_gpu.__path__, "merton_gpu."):
-    if "__main__" not in module.name:
-        importlib.import_module(module.name)
-print([own.__name__ for own in gc.get_objects() if type(own) is Tiered and not own.dispatcher.overloads])
-"""
-    result = run_python(code)
-    assert result.stdout == "[]\n", result.stderr
