@@ -74,6 +74,7 @@ _JUMP_IN_GAMMA = 1.5
 """At an exercise boundary, over the largest gamma a few cells away."""
 _SECOND_DIFFERENCES = 2.0
 """A rough volatility leaves a wave in the values. The scheme's differences and the reading's misjudge its gamma."""
+_ROUGH, _ROUGH_CAP = 0.02, 3.0
 _DEGENERATE = 0.02
 """A diffusion that is below this share of a price's spread, across some line, leaves the Greeks discontinuous."""
 
@@ -132,12 +133,17 @@ def ratios_of(first: Run, second: Run, third: Run) -> Ratios:
 
 @leaf
 def estimate_price(
-    job: Job, model: Parameters, levels: Readings, ratios: Ratios, factors: Factors, found: Estimate
+    job: Job, model: Parameters, level: Level, levels: Readings, ratios: Ratios, factors: Factors, found: Estimate
 ) -> float:
     """Sets the price, and the errors in space and in time that the levels show. Returns the largest price."""
     least, cap, time_order, safety = CONVERGENCE[job.regularity]
     left = factors.extrapolated if job.regularity == Regularity.DATED and job.by_exponentials else 1.0
     left = 1.0 if model.has_region else 0.0 if job.regularity == Regularity.SMOOTH else left  # Surfaces' grids differ.
+    for k in range(AXES):
+        if (
+            level.roughness[k] > _ROUGH
+        ):  # The error then oscillates with the places of the table's knots in their cells.
+            cap, safety, left = min(cap, _ROUGH_CAP), _OSCILLATING, 1.0
     orders = Orders(least, cap, time_order, left)
     changes, size, plain, extrapolated = largest_changes(levels, any_int(PROBES), levels[0].shape[1], ratios, orders)
     space, is_regular = space_error(changes, observed_order(changes, ratios, orders), ratios, orders)

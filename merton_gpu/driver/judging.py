@@ -219,7 +219,7 @@ def _estimate(
     first, second, third, state.judged_levels = found.levels[0], found.levels[1], found.levels[2], LEVELS
     levels = readings[first], readings[second], readings[third]
     ratios = estimate.ratios_of(runs[first], runs[second], runs[third])
-    size = estimate.estimate_price(job, model, levels, ratios, factors, found)
+    size = estimate.estimate_price(job, model, level, levels, ratios, factors, found)
     found.budget.space = max(found.budget.space, least_space)
     estimate.complete_budget(job, layout, runs[third], state.premium, rounding * max(1.0, size), factors, found)
     state.clearance = clearance_of(readings[third]) if model.american and not model.has_region else math.inf

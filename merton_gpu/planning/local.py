@@ -19,6 +19,7 @@ _CARDINAL = np.array([cardinal_function(own) for own in _ROUND_SPOT[64:-64]])
 _CARDINAL /= _CARDINAL.sum()
 _SEEN_AT_SPOT = np.array([np.convolve(_CARDINAL, 32 * _CARDINAL * (np.arange(129) % 32 == k)) for k in range(0, 32, 4)])
 """The weights of the points `_ROUND_SPOT`, for eight places of the nodes."""
+_WIDER_CELL = 1.3
 _QUARTERS, _MOST_QUARTERS = _CARDINAL[::8] / _CARDINAL[::8].sum(), 400
 _USUAL_GAMMA = 0.4
 """Times the deviation: that of a kink at the money."""
@@ -42,13 +43,14 @@ def write_cubics(contract: Contract, intervals: np.ndarray) -> bytes:
 def roughness_at_spot(contract: Contract, asset: int, cell: float) -> float:
     """Gamma times σ² is smooth. Each node sees an average of 1 / σ², and the spot an interpolant of those.
 
-    This is how far that is from the spot's own 1 / σ², at the worst place of the spot in its cell.
+    This is how far that is from the spot's own 1 / σ², at the worst place of the spot in its cell. For one width of
+    cell it can vanish by chance, so a wider one counts too.
     """
     table, spot = contract.model.sigma[asset], contract.spot[asset]
-    if not (isinstance(table, LocalVol) and spot):
+    if not (isinstance(table, LocalVol) and spot and contract.matters[asset]):
         return 0.0
-    logs = log_volatility(table, 0, math.log(spot) + cell * _ROUND_SPOT)
-    return float(np.abs(_SEEN_AT_SPOT @ np.exp(-2 * (logs - logs[len(logs) // 2])) - 1).max())
+    both = (log_volatility(table, 0, math.log(spot) + width * _ROUND_SPOT) for width in (cell, _WIDER_CELL * cell))
+    return max(float(np.abs(_SEEN_AT_SPOT @ np.exp(-2 * (logs - logs[len(logs) // 2])) - 1).max()) for logs in both)
 
 
 def unresolved_table(contract: Contract, asset: int, cell: float, gamma: float) -> float:

@@ -138,6 +138,19 @@ def test_knots_finer_than_the_cells_do_not_pass_for_convergence():
     assert mg.price(*case, tol=1e-3).price == pytest.approx(exact, abs=1e-3)
 
 
+def test_levels_that_agree_by_chance_under_a_rough_table_are_not_believed():
+    """The knock-out's error is 0.028 on 40 nodes and 0.019 on 56, which looks like the end of a fall at order four."""
+    case = contracts.under_local_vol(contracts.coinciding(400, 9), 9)[319]
+    exact = one_asset.as_columns(case[0], one_asset.with_doubt(*case)[0])["price"]
+    assert mg.price(*case, tol=1e-2).price == pytest.approx(exact, abs=1e-2)
+
+
+def test_a_table_that_looks_smooth_at_one_width_of_cell_does_not_hide_an_error_in_gamma():
+    case = contracts.under_local_vol(contracts.coinciding(400, 9), 9)[355]
+    exact = one_asset.as_columns(case[0], one_asset.with_doubt(*case)[0])["gamma11"]
+    assert mg.price(*case).gamma[0][0] == pytest.approx(exact, rel=0.05)
+
+
 @pytest.mark.parametrize("count", [12, pytest.param(100, marks=pytest.mark.slow)])
 def test_a_slice_of_the_sweep(count):
     cases = contracts.under_local_vol(contracts.coinciding(count, 3), 3)

@@ -108,7 +108,7 @@ def simulate(product: Any, model: mg.Merton, spot: Any, paths: int, seed: int = 
             pays, is_called = worst >= product.coupon_level, worst >= product.call_level
             last = np.where(worst <= product.knock_in, np.minimum(worst / product.strike, 1), 1) * (date == dates[-1])
             flow = pays * (product.coupon + missed) + np.where(is_called, 1, last)
-            values += product.notional * math.exp(-accrued(model.rate, date)) * alive * flow
+            values += product.notional * math.exp(-accrued(model.rate, date + product.payment_lag)) * alive * flow
             alive, missed = alive * ~is_called, product.memory * ~pays * (missed + product.coupon)
     else:
         values = math.exp(-accrued(model.rate, maturity)) * payoff_value(product, *np.moveaxis(prices[maturity], -1, 0))
