@@ -145,6 +145,15 @@ def test_levels_that_agree_by_chance_under_a_rough_table_are_not_believed():
     assert mg.price(*case, tol=1e-2).price == pytest.approx(exact, abs=1e-2)
 
 
+def test_a_strip_of_exercise_within_a_cell_of_a_barrier_is_found():
+    """No node is exercised on the first levels, and all of them agree on a price that is too low."""
+    case = contracts.under_local_vol(contracts.coinciding(400, 10), 10)[316]
+    exact, quote = one_asset.as_columns(case[0], one_asset.with_doubt(*case)[0]), mg.price(*case)
+    assert quote.price == pytest.approx(exact["price"], abs=quote.error) and quote.error < 1e-3
+    assert quote.delta[0] == pytest.approx(exact["delta1"], abs=2e-3)
+    assert "theta" in quote.doubts or quote.theta == pytest.approx(exact["theta"], abs=0.03)
+
+
 def test_a_table_that_looks_smooth_at_one_width_of_cell_does_not_hide_an_error_in_gamma():
     case = contracts.under_local_vol(contracts.coinciding(400, 9), 9)[355]
     exact = one_asset.as_columns(case[0], one_asset.with_doubt(*case)[0])["gamma11"]

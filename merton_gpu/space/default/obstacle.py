@@ -71,11 +71,28 @@ def fill_obstacle(
 
 
 @leaf
-def _nodes_near(plan: AxisPlan, count: int, position: float) -> tuple[int, int]:
-    """The first and the last that are within `FAR`, and not on a barrier."""
-    return max(int(position - FAR) + 1, int(plan.barrier_below)), min(
-        int(position + FAR), count - 1 - plan.barrier_above
-    )
+def _nodes_near(count: int, position: float) -> tuple[int, int]:
+    """The first and the last that are within `FAR`."""
+    return max(int(position - FAR) + 1, 0), min(int(position + FAR), count - 1)
+
+
+@leaf
+def _inwards(plan: AxisPlan, count: int, node: int) -> int:
+    """The step into the grid from a node on a barrier. It is zero at any other node."""
+    return int(plan.barrier_below and node == 0) - int(plan.barrier_above and node == count - 1)
+
+
+@leaf
+def _time_value(
+    model: Parameters, layout: Layout, place: Place, data: np.ndarray, window: np.ndarray, i: int, j: int
+) -> float:
+    """The value less the payoff. It is infinite where that is not positive."""
+    rows, columns, (total, lesser) = place.axes[0], place.axes[1], _mix_of(model.combine, model.sign)
+    first, second = data[place.obstacle :], data[place.obstacle + 2 * rows.count :]
+    a, b = model.assets[0].amount * first[i], model.assets[1].amount * first[rows.count + i] * second[j]
+    payoff = total * (a + b) + lesser * min(a, b) - model.sign * model.strike
+    discount = 1.0 if layout.is_discounted else math.exp(-model.rate)
+    return discount * window[i - rows.window, j - columns.window] - payoff if payoff > 0 else math.inf
 
 
 @leaf
@@ -91,29 +108,31 @@ def clearance(
     """The cells from the spot, which is at that position, to the exercise boundary: up to `FAR`, and negative inside
     the exercise region.
 
-    A barrier is no such boundary. Nor is a ridge for a spot beside it, as no stencil crosses it; for a spot on it,
-    only its end is.
+    A barrier is no such boundary, unless the parabola through the time values g₀ = 0, g₁ and g₂ beside it falls below
+    zero, which is when 4g₁ < g₂. A strip of the exercise region then lies within the first cell. Nor is a ridge one
+    for a spot beside it, as no stencil crosses it; for a spot on it, only its end is.
     """
     (row, column), rows, columns = spot, place.axes[0], place.axes[1]
-    top, bottom = _nodes_near(layout.axes[0], rows.count, row)
-    left, right = _nodes_near(layout.axes[1], columns.count, column)
+    top, bottom = _nodes_near(rows.count, row)
+    left, right = _nodes_near(columns.count, column)
     if columns.ridge >= 0 and abs(column - columns.ridge) <= _ON_RIDGE:
         left = right = columns.ridge
     elif columns.ridge >= 0 and column > columns.ridge:
         left = max(left, columns.ridge + 1)
     elif columns.ridge >= 0:
         right = min(right, columns.ridge - 1)
-    total, lesser = _mix_of(model.combine, model.sign)
-    discount = 1.0 if layout.is_discounted else math.exp(-model.rate)
-    first, second = data[place.obstacle :], data[place.obstacle + 2 * rows.count :]
     to_held = to_exercised = FAR
     for i in range(top, bottom + 1):
         for j in range(left, right + 1):
-            a, b = model.assets[0].amount * first[i], model.assets[1].amount * first[rows.count + i] * second[j]
-            payoff = total * (a + b) + lesser * min(a, b) - model.sign * model.strike
+            down, across = _inwards(layout.axes[0], rows.count, i), _inwards(layout.axes[1], columns.count, j)
             cells = round(64 * max(abs(i - row), abs(j - column))) / 64
-            if payoff > 0 and discount * window[i - rows.window, j - columns.window] <= payoff + margin:
+            is_exercised = _time_value(model, layout, place, data, window, i, j) <= margin
+            if down or across:
+                near = _time_value(model, layout, place, data, window, i + down, j + across)
+                far = _time_value(model, layout, place, data, window, i + 2 * down, j + 2 * across)
+                is_exercised = is_exercised and 4 * near < far < math.inf
+            if is_exercised:
                 to_exercised = min(to_exercised, cells)
-            else:
+            elif not (down or across):
                 to_held = min(to_held, cells)
     return to_exercised if to_held <= to_exercised else -to_held
