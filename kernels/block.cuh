@@ -4,6 +4,8 @@
 // thread works on a whole tile of nodes, with all its loads in flight at once and with no test of bounds.
 
 enum { SEGMENT = 8 };
+// The most nodes that the stencil reaches each way.
+enum { REACH = 3 };
 
 // Two numbers that one instruction loads or stores.
 struct alignas(2 * sizeof(real)) Pair {

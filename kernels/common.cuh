@@ -9,7 +9,7 @@ typedef long long index_t;
 enum { BLOCK = 256, AXES = 2 };
 
 // These mirror merton_gpu/space/discretisation.py and merton_gpu/backends/base.py.
-enum { OWN = 0, MIXED = 5, SPLIT = 10, BAND_ROWS = 13 };
+enum { OWN = 0, MIXED = 5, SPLIT = 12, BAND_ROWS = 15 };
 enum { STEP_SIZE = 0, LAG_SIZE = 1, AMOUNTS = 2, CLOCK_COLUMNS = 5, MOST_TERMS = 4 };
 
 __device__ inline index_t thread_index() {

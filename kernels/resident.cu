@@ -41,7 +41,7 @@ enum { DECODED = 32 };
 // The factors of a sweep with up to so many segments, on both axes together, are copied to shared memory.
 __device__ inline int shared_segments() { return 4 + blockDim.x / 16; }
 
-__device__ inline int gap_of(const Grid& grid) { return 2 * grid.pitch + SEGMENT; }
+__device__ inline int gap_of(const Grid& grid) { return REACH * grid.pitch + SEGMENT; }
 __device__ inline int stride_of(const Grid& grid) { return grid.rows * grid.pitch + gap_of(grid); }
 
 __device__ __forceinline__ void decode(
@@ -99,7 +99,7 @@ struct alignas(16) Solve {
     // The jump integral's in the order of the matrices, then its transpose's. Without a mesh two of the four serve.
     Factor jump_factors[2 * 4];
     Grid grid;
-    int has_mixed;
+    int has_mixed, has_seven_points;
 };
 
 __device__ inline index_t one_of(int which, index_t left, index_t right, index_t back_left, index_t back_right) {
@@ -195,13 +195,19 @@ extern "C" __global__ __launch_bounds__(BLOCK, 2) void resident(
 
     for (int at = thread; at < 2 * blockDim.x + room / 2; at += blockDim.x) ends[at] = {0, 0};
     if (thread < 2 * 4) solve.jump_factors[thread] = factor_of(part, scratch, grid, work, spans, thread);
-    if (thread == 0) solve.grid = grid, solve.has_mixed = 0;
+    if (thread == 0) solve.grid = grid, solve.has_mixed = solve.has_seven_points = 0;
     __syncthreads();  // The solve is described.
     if (slice == 0) load_solve(place, part, scratch, task.field_count, solve, matrices, rows, weights, data, work, spans);
     // A shear that removes the correlation leaves the mixed term zero, and then the stencil takes half as long.
-    for_each(place.intervals, 5 * grid.n1, [&](int interval, int k) {
-        if (data[place.axes[0].bands + (interval * BAND_ROWS + MIXED) * grid.n1 + k] != 0) solve.has_mixed = 1;
-    });
+#pragma unroll 1
+    for (int axis = 0; axis < AXES; ++axis) {
+        const int n = place.axes[axis].count;
+        for_each(place.intervals, 7 * n, [&](int interval, int k) {
+            if (data[place.axes[axis].bands + (interval * BAND_ROWS + MIXED) * n + k] == 0) return;
+            if (axis == 0) solve.has_mixed = 1;
+            if (k < n) solve.has_seven_points = 1;
+        });
+    }
 
     const int length = task.calls_end - task.calls, share = (length + slices - 1) / slices;
     const int end = min((slice + 1) * share, length);
@@ -235,9 +241,10 @@ extern "C" __global__ __launch_bounds__(BLOCK, 2) void resident(
             const bool was_shared = is_shared;
             is_shared = destination.to_shared;
             if (kernel == COMBINE) {
-                const real *down = work + scratch.down + table * ROW_WEIGHTS * (grid.rows + 4);
+                const real *down = work + scratch.down + table * ROW_WEIGHTS * (grid.rows + 2 * REACH);
                 const real *across = work + scratch.across + table * BAND_ROWS * grid.pitch;
-                combine_in_block(destination, was_shared ? own_half : pairs(operand), fields, operation->sum_of, down, across, solve.has_mixed, grid);
+                const int mixed_reach = solve.has_mixed * (2 + solve.has_seven_points);
+                combine_in_block(destination, was_shared ? own_half : pairs(operand), fields, operation->sum_of, down, across, mixed_reach, grid);
             } else if (kernel == SWEEP) {
                 const Factors* factors = (const Factors*)(work + scratch.factors) + operation->factors * segments;
                 if (segments <= shared_segments()) {  // Every warp reads all of them.

@@ -14,26 +14,25 @@ __device__ inline real own_entry(const real* band, int count, int d, real whole,
 __device__ __forceinline__ real differences(
     const real* centre, const real* bands1, const real* bands2, int i, int j, int n1, int n2, real whole, real split) {
     const real *down = bands1 + i, *across = bands2 + j;
-    real sum = 0, mixed_across[5];
-    bool inside[5];
+    real sum = 0, mixed_across[7];
 #pragma unroll
-    for (int e = 0; e < 5; ++e) {
-        inside[e] = j + e >= 2 && j + e < n2 + 2;
-        mixed_across[e] = across[(MIXED + e) * n2];
-        if (inside[e]) sum += own_entry(across, n2, e, whole, split) * centre[e - 2];
+    for (int e = -3; e <= 3; ++e) {
+        const bool inside = j + e >= 0 && j + e < n2;
+        mixed_across[e + 3] = inside ? across[(MIXED + 3 + e) * n2] : real(0);
+        if (inside && e > -3 && e < 3) sum += own_entry(across, n2, e + 2, whole, split) * centre[e];
     }
 #pragma unroll
-    for (int d = 0; d < 5; ++d) {
-        if (i + d < 2 || i + d >= n1 + 2) continue;
-        const real* row = centre + (d - 2) * n2;
-        sum += own_entry(down, n1, d, whole, split) * row[0];
+    for (int d = -3; d <= 3; ++d) {
+        if (i + d < 0 || i + d >= n1) continue;
+        const real* row = centre + d * n2;
+        if (d > -3 && d < 3) sum += own_entry(down, n1, d + 2, whole, split) * row[0];
         // Zero for a whole contract whose shear removed the correlation, so warps agree.
-        const real mixed_down = down[(MIXED + d) * n1];
+        const real mixed_down = down[(MIXED + 3 + d) * n1];
         if (mixed_down == 0) continue;
         real slope = 0;
 #pragma unroll
-        for (int e = 0; e < 5; ++e) {
-            if (inside[e]) slope += mixed_across[e] * row[e - 2];
+        for (int e = -3; e <= 3; ++e) {
+            if (mixed_across[e + 3] != 0) slope += mixed_across[e + 3] * row[e];
         }
         sum += whole * mixed_down * slope;
     }

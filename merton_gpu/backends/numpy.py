@@ -60,11 +60,11 @@ class NumpyWorkspace(Workspace):
             values, (bands1, bands2) = self._fields[operand], self._bands
             on_whole, on_split = self._evaluate(whole), self._evaluate(split)
             for axis, bands in enumerate(self._bands, start=1):
-                own = on_whole * bands[:, OWN : OWN + 5]
+                own = on_whole * bands[:, OWN:MIXED]
                 own[:, 1:4] += on_split * bands[:, SPLIT:]
-                total = total + _five_points(axis, own, values)
-            inner = _five_points(1, on_whole * bands1[:, MIXED : MIXED + 5], values)
-            total = total + _five_points(2, bands2[:, MIXED : MIXED + 5], inner)
+                total = total + _apply_band(axis, own, values)
+            inner = _apply_band(1, on_whole * bands1[:, MIXED:SPLIT], values)
+            total = total + _apply_band(2, bands2[:, MIXED:SPLIT], inner)
         self._fields[out] = total
 
     def sweep(self, out: Field, rhs: Field, theta: float, onto: Field | None = None) -> None:
@@ -127,14 +127,14 @@ class NumpyWorkspace(Workspace):
         self._fields[out, :, 1:-1, 1:-1] += share * excess1 + (1 - share) * excess2
 
 
-def _five_points(axis: int, band: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Apply a five-point band along axis 1 or 2."""
+def _apply_band(axis: int, band: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Along axis 1 or 2."""
     lines = values if axis == 1 else values.swapaxes(1, 2)
-    weights = band[..., None]
-    total = weights[:, 2] * lines
-    for reach in (1, 2):
-        total[:, reach:] += weights[:, 2 - reach, reach:] * lines[:, :-reach]
-        total[:, :-reach] += weights[:, 2 + reach, :-reach] * lines[:, reach:]
+    weights, middle = band[..., None], band.shape[1] // 2
+    total = weights[:, middle] * lines
+    for reach in range(1, middle + 1):
+        total[:, reach:] += weights[:, middle - reach, reach:] * lines[:, :-reach]
+        total[:, :-reach] += weights[:, middle + reach, :-reach] * lines[:, reach:]
     return total if axis == 1 else total.swapaxes(1, 2)
 
 

@@ -8,8 +8,8 @@ from ..space.discretisation import (
     BAND_ROWS,
     MESH_SIZES,
     MIXED,
-    OWN,
     SPLIT,
+    STENCILS,
     Along,
     Banded,
     Convolution,
@@ -127,7 +127,8 @@ def made_up_problem(
         rows = uniform(BAND_ROWS, count)
         drift = 0.0 if dominant else 10.0
         rows[:, SPLIT:] = np.abs(rows[:, SPLIT:]) * [[1], [-1], [1]] + [[-drift], [-2], [drift]]
-        for centre, reach in ((OWN + 2, 2), (MIXED + 2, 2), (SPLIT + 1, 1)):
+        rows[1::2, (MIXED, SPLIT - 1)] = 0.0  # The kernels have a path of their own for five points.
+        for centre, reach in STENCILS:
             for away in range(1, reach + 1):
                 rows[:, centre - away, :away] = rows[:, centre + away, -away:] = 0.0
         return rows

@@ -137,10 +137,10 @@ class Claim:
 
     @cached_property
     def has_caps(self) -> bool:
-        return any(flow.cap < math.inf for event in self._distinct_events for layer in event for flow in layer)
+        return any(flow.cap < math.inf for event in self.distinct_events for layer in event for flow in layer)
 
     @cached_property
-    def _distinct_events(self) -> list[Event]:
+    def distinct_events(self) -> list[Event]:
         """Thousands of dates may share one."""
         return list({id(event): event for _, event in self.events}.values())
 
@@ -148,7 +148,7 @@ class Claim:
     def boxes(self) -> set[Box]:
         """Those of its barriers, events and payments."""
         boxes = {own.box for layer in self.payments for own in layer}
-        for event in self._distinct_events:
+        for event in self.distinct_events:
             boxes.update(flow.box for layer in event for flow in layer)
         return (boxes | {self.barriers}) - {EVERYWHERE}
 

@@ -114,8 +114,16 @@ class NoteTerms:
     def remembers(self) -> bool:
         return self.memory and any(own.coupon_level for own in self.observations.values())
 
+    @property
+    def most_cash(self) -> float:
+        """It pays every coupon at most, and is redeemed once."""
+        dates, bonus = self.observations.values(), sum(own.amount for own in self.if_spared)
+        redemption = max(self.principal, *(own.redemption for own in dates), *self.issuer_calls.values())
+        return self.notional * (sum(own.coupon for own in dates) + self.missed + redemption) + bonus
+
     def _with_coupons(self, at_maturity: tuple[Payment, ...]) -> Piece:
         notional, (*earlier, (_, last)) = self.notional, self.observations.items()
+        remembers = self.remembers or self.missed
 
         @cache
         def event(own: Observation) -> Event:
@@ -124,16 +132,17 @@ class NoteTerms:
             if own.call_level < math.inf:
                 value += [Flow(notional * own.redemption, CASH, self.above(own.call_level))]
                 value += [Flow(-1.0, _VALUE, self.above(own.call_level))]
-            if not (self.remembers or self.missed):
+            if not remembers:
                 return (tuple(value),)
             value.append(Flow(own.coupon, _MISSED, lower, is_outside=True))
             return tuple(value), (Flow(notional, CASH, paying), Flow(1.0, _MISSED, lower, is_outside=True))
 
-        claim = Claim((at_maturity,), tuple((time, event(own)) for time, own in earlier), settlement=self.settlement)
-        if self.remembers or self.missed:
-            payments = at_maturity, (Payment(notional, self.above(last.coupon_level)),)
-            claim = replace(claim, payments=payments, holdings=(1.0, self.missed))
-        return Piece(1.0, claim)
+        layers = 2 if remembers else 1
+        payments = at_maturity, (Payment(notional, self.above(last.coupon_level)),)
+        events, holdings = tuple([(time, event(own)) for time, own in earlier]), (1.0, self.missed)[:layers]
+        return Piece(
+            1.0, Claim(payments[:layers], events, holdings, settlement=self.settlement, cash_bound=self.most_cash)
+        )
 
     def _protection(self, at_maturity: tuple[Payment, ...]) -> Piece:
         """D ends for nothing at a knock-in or a call."""
@@ -227,7 +236,6 @@ class _Callable:
             events.append((terms.maturity, tuple(layer for own in spread for layer in own)))
         elif missed[0]:
             payments[0] += (Payment(terms.notional * missed[0]),)
-        paid = sum(own.coupon for own in terms.observations.values()) + terms.missed + max(terms.issuer_calls.values())
         return Claim(
             tuple(payments[:layers]),
             tuple(events),
@@ -235,7 +243,7 @@ class _Callable:
             terms.unharmed() if self._is_continuous else EVERYWHERE,
             settlement=terms.settlement,
             surviving=frozenset(range(0, layers, kinds) if self._is_continuous else ()),
-            cash_bound=kinds * terms.notional * (1 + paid),
+            cash_bound=kinds * terms.most_cash,
         )
 
     def _observation(self, number: int, own: Observation, is_watched: bool) -> Event:

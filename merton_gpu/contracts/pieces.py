@@ -15,8 +15,9 @@ from .claims import CASH, EVERYWHERE, Box, Claim, Event, Payment, Piece, Receiva
 from .contract import Contract
 from .schedules import SAME_DATE
 
-_SHARE_OF_DATES = 0.22
-"""A claim with more dates costs more to refine, so its share of the tolerance grows with this power of them."""
+_SHARE_OF_DATES, _MOST_DATES = 0.22, 40
+"""A claim with more dates costs more to refine, so its share of the tolerance grows with this power of them.
+Many more than that are thinned, if the tolerance allows."""
 
 
 class Zone(NamedTuple):
@@ -80,7 +81,8 @@ def parts_of(contract: Contract) -> list[Part]:
         parts = _netted([part for part in parts if part.zone is ANY_PRICES or part.zone.holds(*contract.spot)])
     else:
         parts = [part for part in parts if not part.contract or _meets(part.zone.barriers, contract)]
-    weights = [(1 + len(part.contract.own_claim.events)) ** _SHARE_OF_DATES if part.contract else 0.0 for part in parts]
+    dates = [1 + len(part.contract.own_claim.events) if part.contract else 0 for part in parts]
+    weights = [min(count, _MOST_DATES) ** _SHARE_OF_DATES for count in dates]
     total = sum(abs(part.amount) * weight for part, weight in zip(parts, weights, strict=True))
     return [
         part._replace(contract=replace(part.contract, share=weight / total))

@@ -15,6 +15,7 @@ from ..planning.spectrum import spectra
 from ..planning.tables import Job
 from ..space.assembly import Allocate, Assembly
 from ..space.default.assemble import Grids, assemble
+from ..space.default.differences import MAPPED
 from ..stepping.clock import Timetable, fill_clocks, passes_of
 from ..stepping.exercise import Splitting
 from ..stepping.exponential import DIFFUSION, JUMPS, SERIES, Step, Steps
@@ -60,8 +61,9 @@ def set_up(
     """Each quadrature is padded to at least so many `points`."""
     tables, numbers, plans = jobs.tables, runs["job"].copy(), runs["plan"].copy()
     terms = np.maximum(plans["points"], points) if points else plans["points"].copy()
-    grids = Grids(numbers, runs["nodes"].copy(), plans, terms, bool(runs["is_adjoint"][0]))
-    assembly = assemble(tables.specification, grids, SCHEMES[stepping.scheme].space_order, threads, allocate)
+    orders = np.where(runs["is_mapped"], MAPPED, SCHEMES[stepping.scheme].space_order)
+    grids = Grids(numbers, runs["nodes"].copy(), orders, plans, terms, bool(runs["is_adjoint"][0]))
+    assembly = assemble(tables.specification, grids, threads, allocate)
     timetables, starts = records.blank(Timetable, len(runs)), np.zeros((3, len(runs) + 1), np.int64)
     _fill_timetables(tables.jobs, runs, stepping.scheme == "mcs2", timetables, *starts)
     first_rows, first_plans, series_rows = starts

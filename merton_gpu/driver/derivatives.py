@@ -26,6 +26,8 @@ from .solved import Solved
 _NO_VOLATILITY = 1e-4
 
 IsInDoubt = Callable[[Contract, Derivatives, Settings], object]
+Terms = list[tuple[float, Levels]]
+"""A part's derivatives are the sum of these amounts of others."""
 
 
 class _Whole(NamedTuple):
@@ -88,22 +90,24 @@ def derivatives_of_all(
 
 def _of_parts(
     settings: Settings, contracts: Sequence[Contract], progress: Progress | None
-) -> list[tuple[Solved, Levels]]:
+) -> list[tuple[Solved, Terms]]:
     report = progress and (lambda done: progress(done / 2))
     prices = solve_parts(settings, contracts, report)
     summed = series.sum_all(contracts, settings) if settings.method.by_series else {}
-    found = {
-        index: Levels(Derivatives.exact(series.to_gradient(contracts[index], own))) for index, own in summed.items()
+    found: dict[int, Terms] = {
+        index: [(1.0, Levels(Derivatives.exact(series.to_gradient(contracts[index], own))))]
+        for index, own in summed.items()
     }
-    rest = [index for index in range(len(contracts)) if index not in found]
-    found |= zip(rest, first_levels([(contracts[k], prices[k]) for k in rest], settings), strict=True)
+    rest = {k: own.terms or [(1.0, contracts[k], own)] for k, own in enumerate(prices) if k not in found}
+    levels = iter(first_levels([(part, price) for terms in rest.values() for _, part, price in terms], settings))
+    found |= {index: [(amount, next(levels)) for amount, _, _ in terms] for index, terms in rest.items()}
     if report and contracts:
         report(len(contracts))
     return [(price, found[index]) for index, price in enumerate(prices)]
 
 
 def _whole(
-    settings: Settings, whole: Contract, cash: Sequence[Part], solved: Sequence[tuple[Part, tuple[Solved, Levels]]]
+    settings: Settings, whole: Contract, cash: Sequence[Part], solved: Sequence[tuple[Part, tuple[Solved, Terms]]]
 ) -> _Whole:
     quote = quote_of(settings, whole, cash, [(part, price) for part, (price, _) in solved])
     if is_called_today(whole, quote):
@@ -112,7 +116,8 @@ def _whole(
     gradient[RATE] = -sum(part.lag * cash_value(part, whole, *whole.spot)[0] for part in cash)
     changes = np.zeros((len(unbounded), len(gradient)))
     changes[:, [SIGMA + asset for asset in unbounded]] = math.inf
-    return _Whole(whole, quote, Derivatives(gradient, changes), [(part, levels) for part, (_, levels) in solved])
+    parts = [(part._replace(amount=part.amount * amount), own) for part, (_, terms) in solved for amount, own in terms]
+    return _Whole(whole, quote, Derivatives(gradient, changes), parts)
 
 
 def _without_derivative(whole: Contract) -> list[int]:

@@ -22,23 +22,26 @@ from .richardson import Orders, Ratios, Readings, largest_changes, observed_orde
 
 
 class Factors(NamedTuple):
-    """The last two are errors of an American, for each unit of its premium for early exercise."""
-
     plain: float = 1.25
     discontinuous: float = 1.5
+    cornered: float = 2.0
+    """For dated levels on few nodes. At a high ρ the error at a corner falls slowly, and may oppose the rest."""
     oscillating: float = 3.0
     """For an error that oscillates with a kink's place in its cell, so that levels often agree by chance."""
     greeks: float = 3.0
-    extrapolated: float = 0.33
+    extrapolated: float = 0.5
     """The least share of its error in space that extrapolation leaves a dated claim that has none in time."""
     splitting: float = 0.012
-    """Times Δt."""
+    """Times Δt. It and the next are errors of an American, for each unit of its premium for early exercise."""
     aligned: float = 8.0
     """Over nodes². That is how far the error oscillates if the boundary stays along a line of nodes."""
+    thinning: float = 1.2e-3
+    """Times (Δ / T)^(3/2). It and the next are errors of dates that are thinned to Δ apart."""
+    uneven_days: float = 0.015
 
 
 FACTORS = Factors()
-_PLAIN, _DISCONTINUOUS, _OSCILLATING = range(3)
+_PLAIN, _DISCONTINUOUS, _CORNERED, _OSCILLATING = range(4)
 
 
 class Convergence(NamedTuple):
@@ -137,7 +140,9 @@ def estimate_price(
 ) -> float:
     """Sets the price, and the errors in space and in time that the levels show. Returns the largest price."""
     least, cap, time_order, safety = CONVERGENCE[job.regularity]
-    left = factors.extrapolated if job.regularity == Regularity.DATED and job.by_exponentials else 1.0
+    left = 1.0
+    if job.regularity == Regularity.DATED and job.by_exponentials:
+        left, safety = factors.extrapolated, _CORNERED if model.unsheared else safety
     left = 1.0 if model.has_region else 0.0 if job.regularity == Regularity.SMOOTH else left  # Surfaces' grids differ.
     for k in range(AXES):
         if (

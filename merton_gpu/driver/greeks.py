@@ -67,6 +67,14 @@ def in_doubt(excesses: Sequence[float]) -> tuple[str, ...]:
     return tuple([kind for kind, excess in zip(KINDS, excesses, strict=True) if not excess <= 1])
 
 
+def doubts_of(values: Sequence[float], errors: Sequence[float], contract: Contract, tol: float) -> tuple[str, ...]:
+    """All are in the contract's own units."""
+    spot, scale, option = contract.spot, contract.scale, contract.option
+    per_unit = [1.0, *spot, *(spot[k] * spot[m] for k, m in PAIRS), option.maturity]
+    values, errors = ([own * unit / scale for own, unit in zip(row, per_unit, strict=True)] for row in (values, errors))
+    return in_doubt(excesses(values, errors, spot, option.weights, option.strike, option.maturity, scale, tol / scale))
+
+
 def sensitivity_allowances(sizes: np.ndarray, contract: Contract, tol: float) -> np.ndarray:
     """All three are in money."""
     unit = max(abs(contract.option.strike), _LEAST_UNIT * contract.scale)

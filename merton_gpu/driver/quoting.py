@@ -22,6 +22,7 @@ from . import greeks, series
 from .parts import by_parts
 from .routes import Progress, Settings, refuse_for_paper, solve_all
 from .solved import Solved
+from .thinning import solve_watched
 
 # The grid is in ln s, so Greeks cannot be read at a price of zero, and just above it they are rounding.
 _SMALLEST_SPOT_FOR_GREEKS = 1e-5
@@ -42,7 +43,7 @@ def solve_parts(settings: Settings, contracts: Sequence[Contract], progress: Pro
     if progress and summed:
         progress(len(summed))
     rest = [contract for index, contract in enumerate(contracts) if index not in summed]
-    solved = list(map(partial(_with_exercise, settings), rest, solve_all(rest, settings, progress)))
+    solved = list(map(partial(_with_exercise, settings), rest, solve_watched(rest, settings, progress)))
     lifted = {index: near for index, near in enumerate(map(_lifted, () if settings.method.s_max else rest)) if near}
     for (index, contract), near in zip(lifted.items(), solve_all(list(lifted.values()), settings), strict=True):
         solved[index] = _with_greeks_of(_with_exercise(settings, contract, near), solved[index])
@@ -190,14 +191,9 @@ def _sum(settings: Settings, whole: Contract, cash: Sequence[Part], solved: Sequ
             own_errors[THETA] += np.abs(factors) @ np.where(factors, own_errors[:THETA], 0.0)
         values += part.amount * own_values
         errors += abs(part.amount) * own_errors
-    total.values, total.greek_errors, option = (values + 0.0).tolist(), errors.tolist(), whole.option
+    total.values, total.greek_errors = (values + 0.0).tolist(), errors.tolist()
     if len(solved) > 1 and math.isfinite(sum(total.greek_errors)):
-        spot, scale, tol = whole.spot, whole.scale, whole.tolerance(settings.tol) / whole.scale
-        per_unit = np.array([1.0, *spot, *(spot[k] * spot[m] for k, m in PAIRS), option.maturity]) / scale
-        readings = (per_unit * values).tolist(), (per_unit * errors).tolist()
-        total.doubts = greeks.in_doubt(
-            greeks.excesses(*readings, spot, option.weights, option.strike, option.maturity, scale, tol)
-        )
+        total.doubts = greeks.doubts_of(total.values, total.greek_errors, whole, whole.tolerance(settings.tol))
     return total
 
 

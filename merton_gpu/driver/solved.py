@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..contracts.contract import Contract
 from ..dispatch.outcomes import BACKENDS, Fields
 from ..planning.job import Jobs
 from ..planning.runs import Run
@@ -46,6 +47,8 @@ class Solved:
     """Whether exercise today is clearly optimal, if refinement has looked."""
     levels: tuple[Jobs, Table[Run], list[int]] | None = None
     """The indices of the runs that `values` was made from, the coarsest first."""
+    terms: tuple[tuple[float, Contract, "Solved"], ...] = ()
+    """If other claims were solved in its place: those, each with its amount in a derivative by the model's inputs."""
 
     def shortfall(self, tol: float) -> str:
         """The message for a result that cannot be trusted, or nothing."""

@@ -5,11 +5,11 @@ Lengths are in x = ln(s / spot).
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 from statistics import median
 from typing import NamedTuple
 
-from ..contracts.claims import CASH, EVERYWHERE, Box, Event
+from ..contracts.claims import CASH, EVERYWHERE, Box, Claim, Event
 from ..contracts.contract import Contract
 from ..contracts.events import EventDate
 from ..space.default.tables import MOST_POINTS, AxisPlan, Layout, Parameters, Point
@@ -57,7 +57,10 @@ def unsheared_layout(
             events.setdefault(id(event), (event, []))[1].append(date.time)
     part = _Claim(contract, dates, list(events.values()), moving.tol / (1 + parameters.cash))
     paths = [path_of(contract, dates, parameters, asset) for asset in range(len(moving.axes))]
-    domains = [_under_skew(part, path, (plan.x_min, plan.x_max)) for path, plan in zip(paths, moving.axes, strict=True)]
+    domains = [
+        _under_skew(part, path, _there_and_back(part, path, plan))
+        for path, plan in zip(paths, moving.axes, strict=True)
+    ]
     levels = [_levels_in_reach(part, path, domain) for path, domain in zip(paths, domains, strict=True)]
     has_barriers, has_corner = any(own.barriers for own in levels), all(own.barriers or own.triggers for own in levels)
     narrowing = max(math.sqrt(1 - parameters.correlation[0][1] ** 2), tuning.CORNER_WIDTH) if has_corner else 1.0
@@ -127,13 +130,38 @@ def _plan_axis(
     )
 
 
+def _there_and_back(part: _Claim, path: Path, plan: AxisPlan) -> Pair:
+    """Puts and cash do not depend on a price that stays above their levels and strikes. So the upper end matters only
+    to paths that reach it and come back. With the decays u and v, and M the highest of those marks, their chance is
+
+        exp(−uL − v (L − M) + max(ψ(u), ψ(−v))).
+
+    Below the lowest mark the value changes by O(s / mark) at most, which is the same with v ≤ 1.
+    """
+    claim, down, up = part.contract.own_claim, plan.decay_below, plan.decay_above
+    are_puts = all(own.sign < 0 and min(own.weights) >= 0 and not own.is_digital for own in claim.payouts)
+    is_plain = part.contract.option.exercise == "european" and not (path.half_width or path.dividends)
+    marks = [path.x(level) for level in _marks(claim, path.asset)] if path.moves else []
+    if not (up and are_puts and is_plain and marks):
+        return plan.x_min, plan.x_max
+    highest, lowest = max(max(marks) - min(path.forwards), 0.0), min(min(marks) - max(path.forwards), 0.0)
+    x_max = (max(up * plan.x_max, -down * plan.x_min) + down * highest) / (up + down)
+    x_min = plan.x_min if path.skew else (down * plan.x_min + lowest) / (down + 1)  # `Skew.depth` has its own.
+    return max(x_min, plan.x_min), min(x_max, plan.x_max)
+
+
+def _marks(claim: Claim, asset: int) -> list[float]:
+    """Its levels and its strikes, as prices of that asset."""
+    levels = (box.levels(asset) for box in claim.boxes)
+    return [level for level in chain(*levels, *(own.levels(asset) for own in claim.payouts)) if level > 0]
+
+
 def _under_skew(part: _Claim, path: Path, moving: Pair) -> Pair:
     """A steep wing lengthens the domain."""
     if not path.skew:
         return moving
-    claim, edge = part.contract.own_claim, path.half_width
-    marks = [level for thing in (*claim.boxes, *claim.payouts) for level in thing.levels(path.asset)]  # type: ignore[attr-defined]
-    lowest = min([-edge, *(path.x(level) for level in marks if level > 0)])
+    edge = path.half_width
+    lowest = min([-edge, *map(path.x, _marks(part.contract.own_claim, path.asset))])
     depth = path.skew.depth(-edge, -moving[0] - edge, lowest, math.log(EDGES / (tuning.TRUNCATION_SHARE * part.tol)))
     return -edge - depth, edge + path.skew.reach(edge, 1, moving[1] - edge)
 
@@ -171,8 +199,10 @@ def _domain(part: _Claim, path: Path, moving: Pair, levels: Levels, is_fixed: bo
     """Short of the continuous barriers."""
     x_min, x_max = _reach(path, moving, is_fixed)
     if levels.triggers and part.contract.option.exercise == "european":
-        x_min = max(x_min, -_beyond_knock_out(part, path, -1, min(levels.triggers)))
-        x_max = x_max if path.dividends else min(x_max, _beyond_knock_out(part, path, 1, max(levels.triggers)))
+        paid = (own.box.levels(path.asset) for layer in part.contract.own_claim.payments for own in layer)
+        marks = [*levels.triggers, *chain(*paid)]
+        x_min = max(x_min, -_beyond_knock_out(part, path, -1, min(marks)))
+        x_max = x_max if path.dividends else min(x_max, _beyond_knock_out(part, path, 1, max(marks)))
     return x_min, x_max
 
 
@@ -184,8 +214,11 @@ def _beyond_knock_out(part: _Claim, path: Path, side: int, level: float) -> floa
         return box.high[path.asset] <= level if side > 0 else box.low[path.asset] >= level
 
     def ends(event: Event) -> bool:
+        """A thinned date stands for such dates. It turns the sign of what lies beyond."""
         return all(
-            flow.source == CASH or (excludes(flow.box) and not flow.is_outside) for layer in event for flow in layer
+            flow.source == CASH or (excludes(flow.box) and not (flow.is_outside and flow.amount > 0))
+            for layer in event
+            for flow in layer
         )
 
     ending, maturity = {time for event, times in part.events if ends(event) for time in times}, path.times[-1]

@@ -39,9 +39,13 @@ def _rounded_up(nodes: float, is_listed: bool) -> int:
 
 
 @leaf
-def _rounded(nodes: float, is_listed: bool) -> int:
+def _rounded(nodes: float, is_listed: bool, multiple: int) -> int:
     lower, upper = rung(NODES, nodes, any_int(1)), rung(NODES, nodes, any_int(0))
-    return (lower if nodes - lower < upper - nodes else upper) if is_listed else max(2 * round(nodes / 2), NODES[0])
+    return (
+        (lower if nodes - lower < upper - nodes else upper)
+        if is_listed
+        else max(multiple * round(nodes / multiple), NODES[0])
+    )
 
 
 @leaf
@@ -76,7 +80,7 @@ def first_levels(number: int, job: Job, model: Parameters, layout: Layout, fewer
             count = (
                 rung(NODES, count, fewer) if is_listed else _rounded_up(count / tuning.LEAST_GROWTH**fewer, is_listed)
             )
-            _set_nodes(run, model, k, _rounded(count / ratio**down, is_listed))
+            _set_nodes(run, model, k, _rounded(count / ratio**down, is_listed, 4 if run.is_mapped else 2))
 
 
 @leaf
@@ -113,12 +117,10 @@ def _guess_for_exponentials(job: Job, model: Parameters, layout: Layout, guess: 
     so that all errors fall alike."""
     has_corner = layout.axes[0].is_fixed and layout.axes[1].is_fixed
     across = max(1 - rho_of(model) ** 2, tuning.CORNER_WIDTH**2) if has_corner else 1.0
-    nodes = (
-        tuning.EXPONENTIAL_NODES
-        * math.sqrt(guess)
-        * (10 * tuning.USUAL_TOLERANCE / layout.tol) ** tuning.EXPONENTIAL_POWER
-    )
-    nodes = max(nodes * (1 + model.cash) ** tuning.CASH_POWER / across**tuning.CORNER_POWER, tuning.USUAL_NODES)
+    nodes, of_guess, of_tol, fewest = tuning.UNSHEARED_GUESS if model.unsheared else tuning.SHEARED_GUESS
+    nodes *= guess**of_guess * (10 * tuning.USUAL_TOLERANCE / layout.tol) ** of_tol / across**tuning.CORNER_POWER
+    paying = min(job.periods.end - job.periods.start, tuning.MOST_PAYING)
+    nodes = max(nodes * paying ** (tuning.PAYING_POWER * min(model.cash, 1.0)), fewest)
     nodes *= tuning.LOCAL_NODES if job.inputs.claim.has_local_vol else 1.0
     intervals = (
         tuning.JUMP_INTERVALS * math.sqrt(model.jumps / layout.tol) / max(job.script.spans, tuning.SPANS_IN_A_LIFE)

@@ -67,6 +67,8 @@ class Run:
     passes: int
     """A second has twice the steps."""
     by_exponentials: bool
+    is_mapped: bool
+    """Whether its differences are `MAPPED`. Only an unsheared grid needs them, and ADI's θ is set for five points."""
     is_adjoint: bool
     projections: int
     """This and the next three are its `Splitting`."""
@@ -97,6 +99,7 @@ class Run:
 def begin_run(run: Run, number: int, job: Job, model: Parameters, level: int) -> None:
     """For the job of that number. Its nodes and its steps are still to be set."""
     run.job, run.level, run.by_exponentials = number, level, job.by_exponentials
+    run.is_mapped = job.by_exponentials and model.unsheared
     run.passes = 1 if job.is_fixed or job.by_exponentials else 2
     without_exercise(run)
     if model.american:

@@ -272,9 +272,12 @@ class _Writer:
         ]
 
     def _sum(self, out: int, terms: list[tuple[float, int]], adds: bool = False) -> list[Move]:
+        amounts = defaultdict[int, float](float)
+        for amount, register in terms:
+            amounts[register] += amount
         return [
             Move(ADD if adds or number else SCALE, out, register, self._amount(amount))
-            for number, (amount, register) in enumerate(terms)
+            for number, (register, amount) in enumerate(amounts.items())
         ]
 
     def _register(self, name: int) -> int:

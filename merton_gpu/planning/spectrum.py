@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..space.default.frame import diffusion_law, shifts
+from ..space.default.frame import diffusion_law, rho_of, shifts
 from ..space.default.grid import axis_of, fill_nodes
 from ..space.default.tables import Cubic, Layout, Parameters, Specification, cubics_of, intervals_of
 from ..space.default.volatility import local_factors
@@ -20,8 +20,10 @@ RADIUS, PECLET = range(2)
 LARGEST_PECLET = 1.5
 """In one step. Beyond it the polynomial would magnify its own rounding."""
 
-_FIVE_POINT_RADIUS = 1.06 * 8 / 3
-"""Times σ² / h². The mixed term adds at most 5%, at a correlation of ±1."""
+_FIVE_POINT_RADIUS = 8 / 3
+"""Times σ² / h²."""
+_NARROW_MIXED, _WIDE_MIXED, _MARGIN = 0.04, 0.18, 0.02
+"""The mixed term adds at most this share: on five points, and times ρ² on seven."""
 _FIVE_POINT_SLOPE = 1.5
 _ANGLE_AT_BARRIER = 0.15
 """Times ρ⁴. Beside a continuous barrier the mixed term makes A's eigenvalues complex: measured on dense matrices,
@@ -43,7 +45,7 @@ def spectra(specification: Specification, runs: Table[Run]) -> np.ndarray:
             fill_nodes(axis_of(layout, k, len(x)), x)
             for number in range(len(intervals)):
                 cubics = cubics_of(specification, run.job, intervals[number].assets[k])
-                _add_axis(intervals[number], layout, k, x, cubics, bounds[row + number])
+                _add_axis(intervals[number], layout, k, x, cubics, run.is_mapped, bounds[row + number])
         for interval in intervals:
             _add_rest(interval, layout, bounds[row])
             row += 1
@@ -52,16 +54,25 @@ def spectra(specification: Specification, runs: Table[Run]) -> np.ndarray:
 
 @helper
 def _add_axis(
-    interval: Parameters, layout: Layout, axis: int, x: np.ndarray, cubics: Table[Cubic], bound: np.ndarray
+    interval: Parameters,
+    layout: Layout,
+    axis: int,
+    x: np.ndarray,
+    cubics: Table[Cubic],
+    is_mapped: bool,
+    bound: np.ndarray,
 ) -> None:
     """Its part of Λ; and what a local volatility adds to the squared Péclet number, at the node where that is most."""
     both = shifts(interval, layout)
     variance, shift = diffusion_law(interval, layout.shear, both).variance[axis], both[axis]
+    per_variance = _FIVE_POINT_RADIUS * (
+        1 + _MARGIN + (_WIDE_MIXED * rho_of(interval) ** 2 if is_mapped else _NARROW_MIXED)
+    )
     factors, radius, peclet = local_factors(cubics, x)[0], 0.0, 0.0
     for i in range(len(x)):
         cell = min(x[max(i, 1)] - x[max(i, 1) - 1], x[min(i + 1, len(x) - 1)] - x[min(i + 1, len(x) - 1) - 1])
         local, mean = variance * factors[i], shift + 0.5 * variance * factors[i]
-        radius = max(radius, _FIVE_POINT_RADIUS * local / cell**2 + _FIVE_POINT_SLOPE * abs(mean) / cell)
+        radius = max(radius, per_variance * local / cell**2 + _FIVE_POINT_SLOPE * abs(mean) / cell)
         peclet = max(peclet, mean**2 / (local + 1e-100) - (shift + 0.5 * variance) ** 2 / (variance + 1e-100))
     bound[RADIUS] += radius
     bound[PECLET] += peclet if len(cubics) else 0.0

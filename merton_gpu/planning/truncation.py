@@ -6,7 +6,7 @@ import numpy as np
 
 from ..model import Merton, averaged
 from ..space.default.frame import bounded_exp, diffusion_law, jump_law, planned_shifts, velocities, whole_moments
-from ..space.default.parity import LIKE_EITHER, LIKE_THE_LESSER, growth_of_payoff
+from ..space.default.parity import BOUNDED, LIKE_EITHER, LIKE_THE_LESSER, growth_of_payoff
 from ..space.default.tables import Layout, Parameters
 from ..support.axes import AXES
 from ..support.checks import Pair
@@ -112,15 +112,19 @@ def _extents_for_powers(model: Parameters, layout: Layout, axis: int, per_allowa
         return 0.0, 0.0
     variance, spread = diffusion.variance[axis], jump.variance[axis]
     # Beyond an upper edge the value is continued as eˣ, which weighs the paths once more.
-    above = _chernoff(e_folds, drift, variance, jumps, mean, spread, 1 - tilts[axis])
-    return _chernoff(e_folds, -drift, variance, jumps, -mean, spread, 0.0), above
+    above, decay_above = _chernoff(e_folds, drift, variance, jumps, mean, spread, 1 - tilts[axis])
+    below, decay_below = _chernoff(e_folds, -drift, variance, jumps, -mean, spread, 0.0)
+    if growth_of_payoff(model) == BOUNDED:
+        layout.axes[axis].decay_below, layout.axes[axis].decay_above = decay_below, decay_above
+    return below, above
 
 
 @leaf
 def _chernoff(
     e_folds: float, drift: float, variance: float, jumps: float, mean: float, spread: float, least: float
-) -> float:
-    """The least L with P(sup x > L) ≤ exp(−uL + max(ψ(u), 0)) ≤ exp(−e_folds) for a u ≥ `least`, ψ the cumulant."""
+) -> Pair:
+    """The least L with P(sup x > L) ≤ exp(−uL + max(ψ(u), 0)) ≤ exp(−e_folds) for a u ≥ `least`, ψ being the cumulant;
+    and that u."""
     low, high = math.log(max(least, _LEAST_RATE)), 28.0
     best_at, best = high, math.inf
     trial_at = low + _GOLDEN * (high - low)
@@ -137,4 +141,4 @@ def _chernoff(
         else:
             high = trial_at
         trial_at = best_at + _GOLDEN * ((high if high - best_at > best_at - low else low) - best_at)
-    return best
+    return best, math.exp(best_at)

@@ -199,18 +199,27 @@ LEAST_LATER_GROWTH = 1.3  # Chosen.
 MOST_NODE_GROWTH = 2.0  # Chosen.
 MOST_STEP_GROWTH = 4.0  # Chosen.
 
+
 # EXPONENTIALS. Their levels are EXPONENTIAL_RATIO apart, and grow by LEAST_GROWTH at least, from
-#     finest = max(EXPONENTIAL_NODES · √guess · (10 USUAL_TOLERANCE / tol)^EXPONENTIAL_POWER
-#                  · (1 + cash)^CASH_POWER / narrowing^(2 CORNER_POWER), USUAL_NODES) · (LOCAL_NODES under a skew).
-EXPONENTIAL_RATIO = 1.4  # Fitted. Coarser grids are too uneven to show the order.
+#     finest = max(`nodes` · guess^`of_guess` · (10 USUAL_TOLERANCE / tol)^`of_tol` / narrowing^(2 CORNER_POWER)
+#                  · min(periods, MOST_PAYING)^(PAYING_POWER · min(cash, 1)), `fewest`) · (LOCAL_NODES under a skew).
+class Guess(NamedTuple):
+    nodes: float
+    of_guess: float
+    of_tol: float
+    fewest: int
+
+
+SHEARED_GUESS = Guess(4.7, 0.5, 0.1, 48)  # Fitted.
+UNSHEARED_GUESS = Guess(6.6, 0.3, 0.15, 32)  # Fitted.
+EXPONENTIAL_RATIO = 1.42  # Fitted. Coarser grids are too uneven to show the order.
 LEAST_GROWTH = 1.2  # Fitted.
-EXPONENTIAL_NODES = 4.7  # Fitted.
-EXPONENTIAL_POWER = 0.1  # Fitted.
-CASH_POWER = 0.06  # Fitted.
-CORNER_POWER = 0.22  # Fitted.
-USUAL_NODES = 48  # Fitted.
+CORNER_POWER = 0.21  # Fitted.
+PAYING_POWER = 0.11  # Fitted. Each date that pays cash adds the error of its step.
+MOST_PAYING = 60  # Chosen.
 LOCAL_NODES = 1.16  # Fitted. The wings lengthen the grid.
 # ADI takes over if on USUAL_NODES the mean √(ΛΔt) exceeds MOST_STIFFNESS, or a period needs over MOST_PIECES steps.
+USUAL_NODES = 48  # Chosen.
 MOST_STIFFNESS = 300.0  # Chosen.
 MOST_PIECES = 24.0  # Chosen.
 # A span has max(JUMP_INTERVALS √(λT / tol) / max(spans, SPANS_IN_A_LIFE), FEWEST_JUMP_INTERVALS) intervals between

@@ -8,10 +8,12 @@ import numpy as np
 OWN = 0
 """Five rows: Aₖ, all the terms along this axis."""
 MIXED = 5
-"""Five rows: this axis's factor of the mixed term."""
-SPLIT = 10
+"""Seven rows: this axis's factor of the mixed term. The kernels are faster where the outer two are zero, or all are."""
+SPLIT = 12
 """Three rows: Lₖ, the tridiagonal operator that the sweeps invert."""
-BAND_ROWS = 13
+BAND_ROWS = 15
+STENCILS = (OWN + 2, 2), (MIXED + 3, 3), (SPLIT + 1, 1)
+"""The middle row of each, and its reach."""
 
 DIFFERENCES = 5
 """The adjoint has bands for each of s₁∂₁, s₂∂₂, s₁²∂₁₁, s₁s₂∂₁₂ and s₂²∂₂₂."""

@@ -13,9 +13,9 @@ from ..program import Launch, Term
 from .kernels import BLOCK, Kernels, structure_bytes
 from .pinned import PinnedPool
 
-SEGMENT, DECODED = 8, 32
+SEGMENT, REACH, DECODED = 8, 3, 32
 """As in the kernels."""
-SMALL_BLOCKS = {threads: (side + 2) * side + SEGMENT for threads, side in ((2 * DECODED, 32), (128, 40), (160, 48))}
+SMALL_BLOCKS = {threads: (side + REACH) * side + SEGMENT for threads, side in ((2 * DECODED, 32), (128, 40), (160, 48))}
 """By their threads, the numbers that they have room for in shared memory: a field of that side, with its gap."""
 
 _ALIGNMENT = 16
@@ -68,13 +68,13 @@ def with_scratch(sizes: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     """The bytes of solves here, given those elsewhere: their fields are padded, and they keep many factorisations."""
     rows, pitch = _rounded_up(nodes, SEGMENT).T
     lines = 8 * (DECODED * _FACTORS / SEGMENT + 2 * BAND_ROWS) * (rows + pitch)
-    return sizes * (rows + 2) * pitch / nodes.prod(axis=1) + lines
+    return sizes * (rows + REACH) * pitch / nodes.prod(axis=1) + lines
 
 
 def blocks_for(nodes: np.ndarray) -> np.ndarray:
     """For each grid, the threads of the smallest that suits it."""
     rows, pitch = _rounded_up(nodes, SEGMENT).T
-    return np.take([*SMALL_BLOCKS, BLOCK], np.searchsorted([*SMALL_BLOCKS.values()], (rows + 2) * pitch + SEGMENT))
+    return np.take([*SMALL_BLOCKS, BLOCK], np.searchsorted([*SMALL_BLOCKS.values()], (rows + REACH) * pitch + SEGMENT))
 
 
 def _rounded_up(count: Any, multiple: int) -> Any:
@@ -182,7 +182,7 @@ def _claim_memory(places: np.ndarray, part: np.ndarray, fields: np.ndarray, scra
     """Every length of floats is a multiple of SEGMENT, so that all stay aligned."""
     (rows, pitch), (mesh1, mesh2) = _rounded_up(places["axes"]["count"], SEGMENT).T, part["mesh"].T
     outputs1, outputs2 = np.where(mesh1, mesh1, rows), np.where(mesh2, mesh2, pitch)
-    operators, gap = places["operators"], 2 * pitch + SEGMENT
+    operators, gap = places["operators"], REACH * pitch + SEGMENT
     copies = operators * part["terms"]
     scratches["half_length"] = np.maximum(rows * pitch, 2 * (_LINES_OF_A_PANEL + 1) * np.maximum(mesh1, mesh2))
     floats = {
@@ -191,7 +191,7 @@ def _claim_memory(places: np.ndarray, part: np.ndarray, fields: np.ndarray, scra
         "fields": fields * (rows * pitch + gap) + gap,
         "factors": DECODED * _FACTORS * (rows + pitch) // SEGMENT,
         "half": scratches["half_length"],
-        "down": places["intervals"] * _rounded_up((BAND_ROWS + 1) * (rows + 4), SEGMENT),
+        "down": places["intervals"] * _rounded_up((BAND_ROWS + 1) * (rows + 2 * REACH), SEGMENT),
         "across": places["intervals"] * BAND_ROWS * pitch,
     }
     integers = {"rows": mesh1 + mesh2}

@@ -1,7 +1,7 @@
 """How the compiled kernels see memory.
 
 Fields and jump meshes are planes in one flat array. A plane's rows and columns are padded to whole
-vectors, a field has two more rows above and below, and a vector of zeros lies before the first field
+vectors, a field has three more rows above and below, and a vector of zeros lies before the first field
 and after the last. Every coefficient that refers to padding is zero, so no kernel has an edge case.
 """
 
@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ...support.compiled import leaf
 from .simd import LANES
 
-HALO = 2
+HALO = 3
 
 
 class Patch(NamedTuple):

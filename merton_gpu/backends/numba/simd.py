@@ -103,18 +103,18 @@ def constant(_: Any, like: Any, scalar: Any) -> Any:
 
 @intrinsic
 def shifts(_: Any, before: Any, here: Any, after: Any) -> Any:
-    """Of three adjacent vectors, the five that start within two places of the middle one.
+    """Of three adjacent vectors, the seven that start within three places of the middle one.
 
     Loading them would take twice as long: all but one straddle two cache lines.
     """
-    result = types.UniTuple(here, 5)
+    result = types.UniTuple(here, 7)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         def straddling(first: int, lane: int) -> Any:
             return _shuffle(builder, arguments[first], arguments[first + 1], list(range(lane, lane + LANES)))
 
         return context.make_tuple(
-            builder, result, [straddling(*divmod(LANES + shift, LANES)) for shift in range(-2, 3)]
+            builder, result, [straddling(*divmod(LANES + shift, LANES)) for shift in range(-3, 4)]
         )
 
     return result(before, here, after), generate

@@ -2,13 +2,13 @@
 
 Loading each neighbour would cost more than the arithmetic. So this walks down a strip one vector wide,
 with the bands along the second axis in registers. Each input row is read once, shifted in registers,
-and added to the running sums of the five output rows that it reaches.
+and added to the running sums of the output rows that it reaches: five, or seven if the mixed term has seven points.
 """
 
 import numpy as np
 
 from ...space.discretisation import MIXED, OWN, SPLIT
-from ...support.compiled import inlined, leaf
+from ...support.compiled import any_int, inlined, leaf
 from .planes import Patch
 from .simd import LANES, Vector, Vectors, constant, load, load_tile, shifts, spread, store
 from .x86 import align_stack
@@ -17,10 +17,10 @@ _STRIP_ROWS = 2 * LANES
 # Beyond this the fields leave the cache, and the prefetcher can follow only half as many rows.
 _MOST_COLUMNS_FOR_TALL_STRIPS = 248
 
-# The scratch starts with ten weights of the first axis for each row of a strip: five own, five mixed.
-_DOWN_TABLE = 10 * _STRIP_ROWS
-# Then, for each strip, ten vectors of weights of the second axis and four of unfinished sums.
-_MIXED_BAND, _SUMS, _PER_COLUMN = 5 * LANES, 10 * LANES, 14
+# The scratch starts with twelve weights of the first axis for each row of a strip: five own, seven mixed.
+_MIXED_DOWN, _DOWN_TABLE = 5 * _STRIP_ROWS, 12 * _STRIP_ROWS
+# Then, for each strip, twelve vectors of weights of the second axis and six of unfinished sums.
+_MIXED_BAND, _SUMS, _PER_COLUMN = 5 * LANES, 12 * LANES, 18
 
 
 @leaf
@@ -56,18 +56,24 @@ def _take_row(
     memory: np.ndarray,
     at: int,
     bands: tuple[Vectors, Vectors],
-    has_mixed: bool,
+    mixed_reach: int,
     table: np.ndarray,
     r: int,
     sums: Vectors,
 ) -> tuple[Vector, Vectors]:
-    """Add the input at `at`. Returns the output two rows above, now finished, and the next four sums."""
-    row = shifts(load(memory, at - LANES), load(memory, at), load(memory, at + LANES))
+    """Add the input at `at`. Returns the output that is now finished, two or three rows above, and the next sums."""
+    row, (own, mixed) = shifts(load(memory, at - LANES), load(memory, at), load(memory, at + LANES)), bands
     nothing = constant(memory, -0.0)  # The compiler may drop the addition of −0, but not of +0.
-    five = _add_down((sums[0], sums[1], _add_across(sums[2], bands[0], row), sums[3], nothing), table, r, row[2])
-    if has_mixed:
-        five = _add_down(five, table, r + 5 * _STRIP_ROWS, _add_across(nothing, bands[1], row))
-    return five[0], five[1:]
+    last = sums[5] if mixed_reach == 3 else nothing
+    five = _add_down((sums[1], sums[2], _add_across(sums[3], own, row[1:6]), sums[4], last), table, r, row[3])
+    if mixed_reach < 3:
+        if mixed_reach:
+            five = _add_down(five, table, r + _MIXED_DOWN + _STRIP_ROWS, _add_across(nothing, mixed[1:6], row[1:6]))
+        return five[0], (nothing, five[1], five[2], five[3], five[4], nothing)
+    slope = _add_across(mixed[0] * row[0], mixed[1:6], row[1:6]) + mixed[6] * row[6]
+    five = _add_down(five, table, r + _MIXED_DOWN + _STRIP_ROWS, slope)
+    below = spread(table, r + _MIXED_DOWN + 6 * _STRIP_ROWS) * slope
+    return sums[0] + spread(table, r + _MIXED_DOWN) * slope, (five[0], five[1], five[2], five[3], five[4], below)
 
 
 @leaf
@@ -97,31 +103,32 @@ def _walk_strips(
     sources: np.ndarray,
     weights: np.ndarray,
     operand: int,
-    has_mixed: bool,
+    mixed_reach: int,
     top: int,
     height: int,
     scratch: np.ndarray,
 ) -> None:
     """Finish `height` rows from `top`. Rows above the patch only prime the sums."""
     columns = patch.columns
+    ahead = operand + max(mixed_reach, 2) * columns
     for j in range(0, columns, LANES):
         own = _DOWN_TABLE + _PER_COLUMN * j
-        bands = load_tile(scratch, own, LANES)[:5], load_tile(scratch, own + _MIXED_BAND, LANES)[:5]
-        sums = load_tile(scratch, own + _SUMS, LANES)[:4]
+        bands = load_tile(scratch, own, LANES)[:5], load_tile(scratch, own + _MIXED_BAND, LANES)[:7]
+        sums = load_tile(scratch, own + _SUMS, LANES)[:6]
         for r in range(0, height, 2):
             at = (top + r) * columns + j
-            upper, sums = _take_row(memory, operand + at + 2 * columns, bands, has_mixed, scratch, r, sums)
-            lower, sums = _take_row(memory, operand + at + 3 * columns, bands, has_mixed, scratch, r + 1, sums)
+            upper, sums = _take_row(memory, ahead + at, bands, mixed_reach, scratch, r, sums)
+            lower, sums = _take_row(memory, ahead + at + columns, bands, mixed_reach, scratch, r + 1, sums)
             if top + r >= patch.first:
                 _store_with_terms(memory, out, sources, weights, at, columns, upper, lower)
-        for k in range(4):
+        for k in range(6):
             store(scratch, own + _SUMS + k * LANES, sums[k])
 
 
 @leaf
-def _is_filled(band: np.ndarray) -> bool:
+def _is_filled(bands: np.ndarray, length: int, row: int) -> bool:
     count = 0
-    for weight in band:
+    for weight in bands[row * length : (row + 1) * length]:
         count += weight != 0
     return count > 0
 
@@ -163,18 +170,27 @@ def combine(
         for j in range(0, columns, LANES):
             at = _DOWN_TABLE + _PER_COLUMN * j + d * LANES
             store(scratch, at, _weighed(bands2, columns, d, j, on_whole, on_split))
-            store(scratch, at + _MIXED_BAND, on_whole * load(bands2, (MIXED + d) * columns + j))
-    has_mixed = _is_filled(bands1[(MIXED + 1) * rows : (MIXED + 2) * rows])
-    tallest = _STRIP_ROWS if columns <= _MOST_COLUMNS_FOR_TALL_STRIPS else LANES
-    for top in range(patch.first - 4, patch.last, tallest):
-        # Input row i + 2 reaches output row i + k by diagonal 4 − k. Rows outside the patch get junk, and are dropped.
-        for k in range(5):
-            for r in range(0, tallest, LANES):
-                diagonal = (4 - k) * rows + top + r + k
-                store(scratch, k * _STRIP_ROWS + r, load(scratch, own1 + diagonal))
-                store(scratch, (5 + k) * _STRIP_ROWS + r, load(bands1, MIXED * rows + diagonal))
+    mixed_reach = 2 * _is_filled(bands1, rows, any_int(MIXED + 2))
+    if mixed_reach and (_is_filled(bands1, rows, any_int(MIXED)) or _is_filled(bands2, columns, any_int(MIXED))):
+        mixed_reach = 3
+    for d in range(7 if mixed_reach else 0):
+        for j in range(0, columns, LANES):
+            at = _DOWN_TABLE + _PER_COLUMN * j + _MIXED_BAND + d * LANES
+            store(scratch, at, on_whole * load(bands2, (MIXED + d) * columns + j))
+    tallest, lag = _STRIP_ROWS if columns <= _MOST_COLUMNS_FOR_TALL_STRIPS else LANES, max(mixed_reach, 2)
+    for top in range(patch.first - 2 * lag, patch.last, tallest):
+        # Input row i + lag reaches the output k rows below it by diagonal −k. Rows outside the patch get junk, and are
+        # dropped.
+        for r in range(0, tallest, LANES):
+            at = top + r + lag
+            for k in range(-2, 3):
+                store(scratch, (2 + k) * _STRIP_ROWS + r, load(scratch, own1 + (2 - k) * rows + at + k))
+            for k in range(-mixed_reach, mixed_reach + 1):
+                store(scratch, _MIXED_DOWN + (3 + k) * _STRIP_ROWS + r, load(bands1, (MIXED + 3 - k) * rows + at + k))
         height = min(tallest, patch.last - top)
-        if has_mixed:  # Two copies of the loop, so that the shorter has registers to spare.
-            _walk_strips(memory, patch, out, sources, weights, operand, True, top, height, scratch)
+        if mixed_reach == 3:  # Three copies of the loop, so that the shorter have registers to spare.
+            _walk_strips(memory, patch, out, sources, weights, operand, 3, top, height, scratch)
+        elif mixed_reach:
+            _walk_strips(memory, patch, out, sources, weights, operand, 2, top, height, scratch)
         else:
-            _walk_strips(memory, patch, out, sources, weights, operand, False, top, height, scratch)
+            _walk_strips(memory, patch, out, sources, weights, operand, 0, top, height, scratch)

@@ -44,18 +44,16 @@ class Grids(NamedTuple):
 
     jobs: np.ndarray
     nodes: np.ndarray
+    orders: np.ndarray
+    """Of the differences."""
     plans: Table[JumpPlan]
     terms: np.ndarray
     """Each quadrature is padded with zeros to so many, so that a batch can have one shape."""
     is_adjoint: bool = False
 
 
-def assemble(
-    specification: Specification, grids: Grids, order: int, threads: int = 1, allocate: Allocate = np.empty
-) -> Assembly:
-    """`order` is that of the differences.
-
-    −λV stays beside the integral, where the two cancel for smooth V: apart they leave a large time error at high
+def assemble(specification: Specification, grids: Grids, threads: int = 1, allocate: Allocate = np.empty) -> Assembly:
+    """−λV stays beside the integral, where the two cancel for smooth V: apart they leave a large time error at high
     intensity. The rows of the nodes on a barrier hold only what acts along it.
     """
     assembly, plans = _blank(specification, grids, allocate), grids.plans
@@ -69,7 +67,7 @@ def assemble(
         room = _USUAL_BAND * len(rows) * len(share) // len(places)
         while True:
             store = Store(matrices, rows, np.empty(room), np.zeros(1, np.int64))
-            _fill_grids(share, specification, places, order, grids.is_adjoint, data)
+            _fill_grids(share, specification, places, grids.orders, grids.is_adjoint, data)
             if has_meshes:
                 _fill_convolutions(share, specification, plans, places, parts, store, data)
             if has_quadratures:
@@ -77,7 +75,7 @@ def assemble(
             if has_claims:
                 _fill_claims(share, specification, places, store, data)
             if grids.is_adjoint:
-                fill_for_adjoints(share, specification, places, parts, order, store, data)
+                fill_for_adjoints(share, specification, places, parts, grids.orders, store, data)
             if store.used[0] <= room:
                 return store.weights[: store.used[0]]
             if (room := int(store.used[0])) >= 2**31:
@@ -186,7 +184,12 @@ def _discount_and_confine(interval: Parameters, layout: Layout, plan: AxisPlan, 
 
 @compiled
 def _fill_grids(
-    share: np.ndarray, specification: Specification, places: Table[Place], order: int, whole: bool, data: np.ndarray
+    share: np.ndarray,
+    specification: Specification,
+    places: Table[Place],
+    orders: np.ndarray,
+    whole: bool,
+    data: np.ndarray,
 ) -> None:
     """With `whole`, the results have every node even of a solve at a spot."""
     specification, data = borrowed((specification, data))
@@ -203,7 +206,7 @@ def _fill_grids(
                 bands = _cleared(data, line.bands + number * BAND_ROWS * line.count, any_int(BAND_ROWS), line.count)
                 variance, drift, mixed = _coefficients(interval, layout, k)
                 local = local_factors(cubics_of(specification, place.job, interval.assets[k]), x)
-                fill_bands(x, variance, drift, mixed, local, order, axis.ridge, bands)
+                fill_bands(x, variance, drift, mixed, local, orders[b], axis.ridge, bands)
                 _discount_and_confine(interval, layout, layout.axes[k], axis.ridge, bands)
             for i in range(line.count):
                 x[i] = math.exp(x[i])

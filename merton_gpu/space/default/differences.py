@@ -10,6 +10,13 @@ from ..discretisation import MIXED, OWN, SPLIT
 # On wider cells five points in x no longer describe eˣ, and three points in z take over.
 _WIDEST_FIVE_POINT_SPAN = 4.0
 
+MAPPED = 6
+"""In place of an order: differences in ξ, of the order four but for six in the mixed term."""
+_SLOPES_IN_XI = np.array([[0, -1, 8, 0, -8, 1, 0], [1, -9, 45, 0, -45, 9, -1]]) / [[-12], [-60]]
+_BEND_IN_XI = np.array([0, -1, 16, -30, 16, -1, 0]) / 12
+_MOST_DISTORTION = 0.25
+"""They serve only where their ∂z/∂ξ is within this share of the mean width of the two cells, in x."""
+
 
 @leaf
 def _derivative_weights(
@@ -45,6 +52,32 @@ def _derivative_weights(
     bend[2] = -(bend[0] + bend[1] + bend[3] + bend[4])
 
 
+@leaf
+def _mapped_slope(x: np.ndarray, gains: np.ndarray, i: int, reach: int, slope: np.ndarray) -> float:
+    """z ∂/∂z = ∂_ξ / (∂_ξ z / z), on nodes i − 3 … i + 3. Returns that denominator, or zero if it cannot serve."""
+    if not reach <= i < len(x) - reach:
+        return 0.0
+    metric = 0.0
+    for k in range(7):
+        metric += _SLOPES_IN_XI[reach - 2, k] * gains[k]
+    if not abs(2 * metric / (x[i + 1] - x[i - 1]) - 1) < _MOST_DISTORTION:
+        return 0.0
+    for k in range(7):
+        slope[k] = _SLOPES_IN_XI[reach - 2, k] / metric
+    return metric
+
+
+@leaf
+def _map_weights(x: np.ndarray, gains: np.ndarray, i: int, reach: int, slope: np.ndarray, bend: np.ndarray) -> None:
+    """z² ∂²/∂z² = (∂_ξξ − (∂_ξξ z) ∂/∂z) / (∂_ξ z / z)². The weights stay as they are if these cannot serve."""
+    metric = _mapped_slope(x, gains, i, any_int(2), slope) if reach >= 2 else 0.0
+    bend_of_z = 0.0
+    for k in range(7 if metric else 0):
+        bend_of_z += _BEND_IN_XI[k] * gains[k]
+    for k in range(7 if metric else 0):
+        bend[k] = (_BEND_IN_XI[k] - bend_of_z * slope[k]) / metric**2
+
+
 @helper
 def fill_bands(
     x: np.ndarray,
@@ -58,21 +91,30 @@ def fill_bands(
 ) -> None:
     """Aₖ = ½ variance z² ∂² + drift z ∂, `mixed` · z ∂, and Lₖ, which is Aₖ on three points. The two rows of
     `local` multiply the variance and `mixed` at each node."""
-    slope, bend, gains = np.empty(5), np.empty(5), np.zeros(5)
-    rises = np.zeros(len(x) + 3)  # Over each cell, and two of no width at either end.
+    slope, bend, gains = np.empty(7), np.zeros(7), np.zeros(7)
+    rises = np.zeros(len(x) + 5)  # Over each cell, and three of no width at either end.
     for i in range(len(x) - 1):
-        rises[i + 2] = math.expm1(x[i + 1] - x[i])
+        rises[i + 3] = math.expm1(x[i + 1] - x[i])
     for i in range(len(x)):
-        two_below = rises[i] + rises[i + 1] * (1 + rises[i])
-        gains[0], gains[1] = -two_below / (1 + two_below), -rises[i + 1] / (1 + rises[i + 1])
-        gains[3], gains[4] = rises[i + 2], rises[i + 2] + rises[i + 3] * (1 + rises[i + 2])
+        below = 0.0
+        for away in range(1, 4):
+            below = rises[i + 3 - away] + below * (1 + rises[i + 3 - away])
+            gains[3 - away] = -below / (1 + below)
+            gains[3 + away] = gains[2 + away] + rises[i + 2 + away] * (1 + gains[2 + away])
         # Where the drift comes in from outside, a one-sided difference would look downwind and grow.
         speed = 0.0 if i == (0 if drift < 0 else len(x) - 1) else drift
-        # The price has a kink on the ridge, and five points beside it would reach across.
-        _derivative_weights(x, gains, i, 2 if abs(i - ridge) == 1 else order, slope, bend)
+        # The price has a kink on the ridge, and no stencil beside it may reach across.
+        reach = min(order // 2, abs(i - ridge) or 2)
+        slope[0] = slope[6] = 0.0
+        _derivative_weights(x, gains[1:], i, 2 * reach, slope[1:], bend[1:])
+        if order == MAPPED:
+            _map_weights(x, gains, i, reach, slope, bend)
         for k in range(5):
-            bands[OWN + k, i] = 0.5 * variance * local[0, i] * bend[k] + speed * slope[k]
+            bands[OWN + k, i] = 0.5 * variance * local[0, i] * bend[k + 1] + speed * slope[k + 1]
+        if reach == 3:
+            _mapped_slope(x, gains, i, reach, slope)
+        for k in range(7):
             bands[MIXED + k, i] = mixed * local[1, i] * slope[k]
-        _derivative_weights(x, gains, i, any_int(2), slope, bend)
+        _derivative_weights(x, gains[1:], i, any_int(2), slope[1:], bend[1:])
         for k in range(3):
-            bands[SPLIT + k, i] = 0.5 * variance * local[0, i] * bend[k + 1] + speed * slope[k + 1]
+            bands[SPLIT + k, i] = 0.5 * variance * local[0, i] * bend[k + 2] + speed * slope[k + 2]

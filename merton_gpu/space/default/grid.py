@@ -12,8 +12,8 @@ from .tables import Layout, Point
 
 # ξ = 0 and a ridge keep a full stencil on both sides.
 _MARGIN = 3
-_ONE_STEP_AWAY = 1e-5
-"""In ξ. A step leaves less than its square."""
+_NEAR, _NEAREST = 1e-5, 1e-7
+"""In ξ. From so near, a step of Newton's method leaves less than the square."""
 _FAR = 1e6
 """In x: beyond any grid, and near enough for a product over all points to stay finite."""
 
@@ -130,16 +130,21 @@ def between_nodes(x: np.ndarray, position: float) -> float:
 
 
 @leaf
-def coordinate_between(axis: Axis, nodes: np.ndarray, position: float) -> float:
-    """`quick_coordinate`, once the nodes are known. From their cubic, one step of Newton's method is seldom too few."""
-    x = between_nodes(nodes, position)
-    for _ in range(3 if len(axis.points) > 1 else 0):
+def _from_guess(axis: Axis, x: float, position: float, within: float) -> float:
+    """`quick_coordinate`, by Newton's method from a close guess, until ξ is off by less than the square of `within`."""
+    for _ in range(4 if len(axis.points) > 1 else 0):
         xi, density = _quick_xi(axis.points, x)
         excess = xi - (position - axis.origin) * axis.step
         x -= excess / density
-        if abs(excess) < _ONE_STEP_AWAY:
+        if abs(excess) < within:
             return x
     return quick_coordinate(axis, position)
+
+
+@leaf
+def coordinate_between(axis: Axis, nodes: np.ndarray, position: float) -> float:
+    """`quick_coordinate`, once the nodes are known."""
+    return _from_guess(axis, between_nodes(nodes, position), position, _NEAR)
 
 
 @leaf
@@ -169,8 +174,12 @@ def finest_spacing(axis: Axis) -> float:
 
 @leaf
 def fill_nodes(axis: Axis, x: np.ndarray) -> None:
+    """The cells' widths are nearly a geometric sequence, which gives each node's guess."""
     for i in range(len(x)):
-        x[i] = coordinate(axis, float(i))
+        if i < 3 or len(axis.points) == 1:
+            x[i] = coordinate(axis, float(i))
+        else:
+            x[i] = _from_guess(axis, x[i - 1] + (x[i - 1] - x[i - 2]) ** 2 / (x[i - 2] - x[i - 3]), float(i), _NEAREST)
 
 
 @helper

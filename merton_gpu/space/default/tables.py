@@ -118,6 +118,9 @@ class AxisPlan:
     has_inner_barrier: bool = False
     """Whether some layers end at a lower barrier inside the grid. It is their ridge, at the x that follows."""
     inner_barrier: float = 0.0
+    decay_below: float = 0.0
+    """Of a bounded claim's first domain: the chance of reaching its end falls as exp(−this · distance)."""
+    decay_above: float = 0.0
 
 
 @dataclass(slots=True)

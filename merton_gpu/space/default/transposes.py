@@ -6,7 +6,7 @@ from ...support.axes import AXES
 from ...support.compiled import compiled, helper, leaf
 from ...support.records import Table
 from ..assembly import JumpPart, Place
-from ..discretisation import BAND_ROWS, DIFFERENCES, MIXED, OWN, SPLIT
+from ..discretisation import BAND_ROWS, DIFFERENCES, MIXED, OWN, SPLIT, STENCILS
 from ..sampling import AMERICAN_STENCIL, SMOOTH_STENCIL, lagrange
 from .differences import fill_bands
 from .grid import logarithms
@@ -20,7 +20,7 @@ def fill_for_adjoints(
     specification: Specification,
     places: Table[Place],
     parts: Table[JumpPart],
-    order: int,
+    orders: np.ndarray,
     store: Store,
     data: np.ndarray,
 ) -> None:
@@ -41,7 +41,7 @@ def fill_for_adjoints(
                 _transpose_bands(bands[number], bands[intervals + number])
             barriers = plan.barrier_below, plan.barrier_above
             _fill_differences(
-                logarithms(line, data), axis, layout.shear, order, ridge, barriers, bands[2 * intervals :]
+                logarithms(line, data), axis, layout.shear, orders[b], ridge, barriers, bands[2 * intervals :]
             )
             first, size = lagrange(data[line.nodes : line.nodes + count], 1.0, stencil, ridge, weights)
             for k in range(size):
@@ -70,7 +70,7 @@ def _transpose_jumps(part: JumpPart, transposed: JumpPart, store: Store, data: n
 @leaf
 def _transpose_bands(source: np.ndarray, target: np.ndarray) -> None:
     count = source.shape[1]
-    for centre, reach in ((OWN + 2, 2), (MIXED + 2, 2), (SPLIT + 1, 1)):
+    for centre, reach in STENCILS:
         for d in range(-reach, reach + 1):
             for i in range(count):
                 target[centre + d, i] = source[centre - d, i + d] if 0 <= i + d < count else 0.0
@@ -84,8 +84,9 @@ def _fill_differences(
 
     J v is not known on a barrier, so the second set of tables extrapolates it there.
     """
-    count, b, bands = len(x), shear, np.empty((BAND_ROWS, len(x)))
+    count, b, bands, narrow = len(x), shear, np.empty((BAND_ROWS, len(x))), np.empty((BAND_ROWS, len(x)))
     fill_bands(x, 2.0, 0.0, 1.0, np.ones((2, count)), order, ridge, bands)
+    fill_bands(x, 2.0, 0.0, 1.0, np.ones((2, count)), min(order, 4), ridge, narrow)  # S alone has room for five points.
     # What multiplies this axis's B and S, and its S in the mixed term.
     first = (0.0, 1.0, 0.0), (0.0, 0.0, 0.0), (1.0, 0.0, -2 * b), (0.0, 0.0, 1.0), (0.0, 0.0, 0.0)
     second = (0.0, -b, 1.0), (0.0, 1.0, 1.0), (b * b, b * b + b, 1.0), (-b, -b, 1.0), (1.0, 0.0, 1.0)
@@ -93,25 +94,27 @@ def _fill_differences(
         for side in range(2 if number == DIFFERENCES else 0):
             if barriers[side]:
                 _extrapolate_to_edge(x, side * (count - 1), 1 - 2 * side, bands)
+                _extrapolate_to_edge(x, side * (count - 1), 1 - 2 * side, narrow)
         on_bend, on_slope, mixed = (second if axis else first)[number % DIFFERENCES]
-        for k in range(5):
-            for i in range(count):
-                tables[number, OWN + k, i] = on_bend * bands[OWN + k, i] + on_slope * bands[MIXED + k, i]
+        for i in range(count):
+            for k in range(5):
+                tables[number, OWN + k, i] = on_bend * bands[OWN + k, i] + on_slope * narrow[MIXED + 1 + k, i]
+            for k in range(7):
                 tables[number, MIXED + k, i], tables[number, SPLIT + k % 3, i] = mixed * bands[MIXED + k, i], 0.0
 
 
 @leaf
 def _extrapolate_to_edge(x: np.ndarray, edge: int, inwards: int, bands: np.ndarray) -> None:
-    """The two rows beside it take the edge's value from the parabola through the next three nodes."""
+    """The rows beside it take the edge's value from the parabola through the next three nodes."""
     for k in range(1, 4):
         weight = 1.0
         for m in range(1, 4):
             if m != k:
                 weight *= (x[edge] - x[edge + inwards * m]) / (x[edge + inwards * k] - x[edge + inwards * m])
-        for centre in (OWN + 2, MIXED + 2):
-            for row in range(1, 3):
+        for centre, reach in STENCILS[:2]:
+            for row in range(1, reach + 1):
                 i = edge + inwards * row
                 bands[centre + inwards * (k - row), i] += weight * bands[centre - inwards * row, i]
-    for centre in (OWN + 2, MIXED + 2):
-        for row in range(1, 3):
+    for centre, reach in STENCILS[:2]:
+        for row in range(1, reach + 1):
             bands[centre - inwards * row, edge + inwards * row] = 0.0

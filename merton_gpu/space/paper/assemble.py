@@ -20,7 +20,7 @@ def discretise(option: Option, model: Merton, intervals: int, s_max: float, jump
     _check(option, s_max)
     nodes = grid(option, 0, intervals, s_max), grid(option, 1, intervals, s_max)
     bands1, bands2 = (_bands(model, option.maturity, asset, nodes[asset]) for asset in (0, 1))
-    bands1[MIXED : MIXED + 5] *= model.rho * model.sigma[0] * model.sigma[1] * option.maturity
+    bands1[MIXED:SPLIT] *= model.rho * model.sigma[0] * model.sigma[1] * option.maturity
     return Discretisation(
         nodes=(nodes[0][None], nodes[1][None]),
         bands=(bands1[None], bands2[None]),
@@ -73,7 +73,7 @@ def _bands(model: Merton, maturity: float, asset: int, s: np.ndarray) -> np.ndar
     own[1] -= 0.5 * (model.rate + model.jump_intensity)
     bands = np.zeros((BAND_ROWS, len(s)))
     bands[OWN + 1 : OWN + 4] = bands[SPLIT:] = maturity * own
-    bands[MIXED + 1 : MIXED + 4] = s * slope
+    bands[MIXED + 2 : MIXED + 5] = s * slope
     return bands
 
 

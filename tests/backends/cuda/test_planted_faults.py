@@ -145,7 +145,7 @@ def test_on_the_host(refused, new_card, monkeypatch, method, good, bad, reason):
 
 
 def test_a_structure_of_another_size_than_the_host_allows_does_not_compile(refused, monkeypatch):
-    plant_in_kernels(monkeypatch, "    int has_mixed;", "    int has_mixed, more[4];")
+    plant_in_kernels(monkeypatch, "    int has_mixed,", "    int more[4], has_mixed,")
     refused("the host allows 288 bytes for a Solve")
 
 
