@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 
 from .contracts.claims import Claim, Event, Payment, Piece
 from .contracts.contract import Contract, at_spot
-from .contracts.notes import NoteTerms, Variant
+from .contracts.note_terms import NoteTerms
+from .contracts.notes import Variant, pieces_of
 from .curve import accrued
 from .driver.quoting import is_called_today, quote_all
 from .driver.routes import Settings
@@ -141,7 +142,7 @@ def _with_more(note: WorstOfNote, terms: NoteTerms, calls: dict[float, float], i
         }
         by_issuer = {time: one + share * calls.get(time, 0.0) for time, one in own.issuer_calls.items()}
         lost = (*own.if_knocked_in, Payment(share * own.notional * if_knocked_in))
-        return replace(own, observations=observations, issuer_calls=by_issuer, if_knocked_in=lost).pieces()
+        return pieces_of(replace(own, observations=observations, issuer_calls=by_issuer, if_knocked_in=lost))
 
     if terms.is_callable:
         up, down = (paying(terms, step)[0].claim for step in (_BUMP, -_BUMP))
@@ -172,4 +173,5 @@ def _difference(up: Claim, down: Claim, step: float) -> Claim:
         ),
         holdings=tuple(sign * own / step for own in up.holdings for sign in (1, -1)),
         surviving=frozenset(2 * layer + side for layer in up.surviving for side in (0, 1)),
+        states=None,
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from .contracts.claims import Product
 from .contracts.contract import Contract, at_spot
-from .contracts.notes import Variant
+from .contracts.notes import Variant, pieces_of
 from .contracts.pieces import beyond_closed_forms
 from .driver.quoting import quote_all
 from .driver.routes import Settings
@@ -33,8 +33,11 @@ _TRIED = {
 }
 _OUTER = {"rho": (-1.0, 1.0), "sigma": (0.0, 2.5, limits.VOLATILITY)}
 _SEARCH_SLACK = 100.0
-_ANNUITY_SHARE = 0.2
+_USUAL_COUPONS = 0.08
+"""In a year. The annuity is solved at this size, so that it is planned for as a note is."""
+_GUESS_SHARE, _ANNUITY_SHARE = 0.85, 3.0
 """Of the tolerance."""
+_ROUGHEST_ANNUITY, _MOST_GUESSES = 0.05, 5
 _SERIES_SHARE, _SOLVER_SHARE = 1e-4, 0.05
 """Of the tolerance: a price this near is taken for the one that is sought."""
 
@@ -91,31 +94,35 @@ def solved_for(contract: Contract, price: float, name: str, settings: Settings) 
 
 
 def _fair_coupon(contract: Contract, price: float, name: str, settings: Settings) -> tuple[float, str]:
-    """The price is that with no coupon, plus the coupon times the value of coupons of 1 alone."""
+    """The price is linear in the coupon. So a guess is priced to the tolerance, and the rest of the way is by the
+    annuity, which is the value of coupons of 1 alone. The nearer the guess, the less its error matters."""
     note, tol = _note_of(contract, "coupon"), contract.tolerance(settings.tol)
-    (bare,) = quote_all([with_unknown(contract, "coupon", 0.0)], settings.for_price((1 - _ANNUITY_SHARE) * tol))
-    terms, share = note.terms().paying_nothing(), _ANNUITY_SHARE
-    # Coupons of about the size that is sought are planned for as a note's are.
+    terms, settings = note.terms(), settings.for_price(tol)
     weights = contract.accruals if name == "coupon_pa" else [1.0] * len(terms.observations)
-    size = max(abs(price - bare.price) / note.notional, 0.01) / sum(weights)
-    dates = zip(terms.observations.items(), weights, strict=True)
+    size = min(_USUAL_COUPONS * max(note.maturity, 1.0) / sum(weights), 1.0)
+    guess = min(sum(own.coupon for own in terms.observations.values()) / sum(weights), 1.0) or size
+    dates = zip(terms.paying_nothing().observations.items(), weights, strict=True)
     paid = {time: own._replace(coupon=size * weight) for (time, own), weight in dates}
-    alone = replace(
-        contract, product=Variant(note.plain(), replace(terms, observations=paid, memory=note.memory).pieces())
-    )
-    for _ in range(2):  # The tolerance that they need depends on the coupon.
-        (quote,) = quote_all([alone], settings.for_price(share * tol))
-        annuity, error = quote.price / size, quote.error / size
-        if annuity <= max(tol, error):
-            raise InputError("solve_for", "coupon", "cannot be told from this price: it is next to never paid")
-        found = (price - bare.price) / annuity
-        if is_met := bare.error + abs(found) * error <= tol:
+    pieces = pieces_of(replace(terms.paying_nothing(), observations=paid, memory=note.memory))
+    alone = replace(contract, product=Variant(note.plain(), pieces), share=_ANNUITY_SHARE)
+    contract = replace(contract, share=_GUESS_SHARE)
+    near, coupons = quote_all([with_unknown(contract, name, guess), alone], settings)
+    if coupons.error > _ROUGHEST_ANNUITY * coupons.price:
+        (coupons,) = quote_all([replace(alone, share=_ROUGHEST_ANNUITY * size)], settings)
+    annuity, error = coupons.price / size, coupons.error / size
+    if annuity <= max(tol, error):
+        raise InputError("solve_for", "coupon", "cannot be told from this price: it is next to never paid")
+    for guesses_left in reversed(range(_MOST_GUESSES)):
+        found = min(max(guess + (price - near.price) / annuity, 0.0), 1.0)
+        is_met = near.error + abs(found - guess) * error <= tol
+        if is_met or not (near.converged and guesses_left):
             break
-        share = max(1 - bare.error / tol, _ANNUITY_SHARE) * size / max(abs(found), size)
-    if not bare.price - tol <= price <= bare.price + annuity:
-        reached = f"a coupon from 0 to 1 gives prices from {bare.price:.6g} to {bare.price + annuity:.6g}"
+        (near,), guess = quote_all([with_unknown(contract, name, found)], settings), found
+    bare = near.price - guess * annuity
+    if not bare - tol <= price <= bare + annuity:
+        reached = f"a coupon from 0 to 1 gives prices from {bare:.6g} to {bare + annuity:.6g}"
         raise InputError("price", price, f"cannot be reached: {reached}")
-    return max(found, 0.0), "" if is_met else f"tol = {tol:.3g} was not met"
+    return found, "" if is_met else f"tol = {tol:.3g} was not met"
 
 
 def _searched(contract: Contract, price: float, solve_for: str, settings: Settings) -> tuple[float, str]:

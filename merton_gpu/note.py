@@ -9,7 +9,8 @@ import numpy as np
 
 from .contracts import schedules
 from .contracts.claims import Box, Payment, Piece, Product, Receivable, Settlement
-from .contracts.notes import NoteTerms, Observation
+from .contracts.note_terms import NoteTerms, Observation
+from .contracts.notes import pieces_of
 from .contracts.payoffs import MIN, SUM, Payoff
 from .contracts.schedules import FEW_DAYS, SAME_DATE, STUB, Schedule
 from .errors import InputError
@@ -228,7 +229,7 @@ class WorstOfNote(Product):
         return Payoff(MIN if second else SUM, sign, (1 / first, 1 / second if second else 0.0), strike)
 
     def pieces(self) -> tuple[Piece, ...]:
-        return self.terms().pieces() + self._receivables()
+        return pieces_of(self.terms()) + self._receivables()
 
     def ceiling(self) -> tuple[Piece, ...]:
         called = self.terms().ceiling() if self.issuer_call_times else ()

@@ -9,7 +9,7 @@ from typing import Any
 from ..barrier import Barrier, untouched
 from ..contracts.claims import Product
 from ..contracts.ended import Ended
-from ..contracts.notes import NoteTerms
+from ..contracts.note_terms import NoteTerms
 from ..errors import InputError
 from ..note import WorstOfNote, receivables
 from ..support.dates import DAYS_IN_YEAR

@@ -7,8 +7,9 @@ what they pay at maturity and, going back in time, are made anew from each other
 import math
 from abc import ABC, abstractmethod
 from bisect import bisect_left
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from itertools import starmap
 from operator import and_
@@ -116,6 +117,16 @@ def knock_out(alive: Box, rebate: float, is_american: bool) -> Event:
     return ((Flow(1.0, 0, alive), Flow(rebate, CASH_OR_EXERCISE if is_american else CASH, alive, is_outside=True)),)
 
 
+class States(NamedTuple):
+    """Of a claim that has layers for each value of a sum, on which it depends smoothly."""
+
+    number: int
+    extent: float
+    """From the least sum to the greatest, as a share of the scale."""
+    with_fewer: Callable[[int], "Claim"]
+    """The claim with so many, between which it interpolates."""
+
+
 @dataclass(frozen=True)
 class Claim:
     """It is exercised as its product's plain option is, and has one layer if that can be early."""
@@ -134,6 +145,7 @@ class Claim:
     """Layers that go on beyond the barriers. Those are then lower ones with no rebate, inside the grid."""
     cash_bound: float = 0.0
     """In place of `most_cash`, if its layers exclude each other."""
+    states: States | None = field(default=None, compare=False)
 
     @cached_property
     def has_caps(self) -> bool:
@@ -165,11 +177,19 @@ class Claim:
         """Whether at maturity it pays just that."""
         return self.payments == (((1.0, EVERYWHERE, payout),),) and self.settlement == AT_ONCE
 
+    @cached_property
     def most_cash(self) -> float:
         """A bound on all that it pays in fixed amounts, digital ones included."""
         if self.cash_bound:
             return self.cash_bound
-        dated = (flow.amount for _, event in self.events for layer in event for flow in layer if flow.source <= CASH)
+        dates = Counter([id(event) for _, event in self.events])
+        dated = (
+            dates[id(event)] * flow.amount
+            for event in self.distinct_events
+            for layer in event
+            for flow in layer
+            if flow.source <= CASH
+        )
         last = (own.amount for layer in self.payments for own in layer if not own.payout or own.payout.is_digital)
         return sum(map(abs, (self.rebate, *dated, *last)))
 

@@ -83,7 +83,7 @@ def parts_of(contract: Contract) -> list[Part]:
         parts = [part for part in parts if not part.contract or _meets(part.zone.barriers, contract)]
     dates = [1 + len(part.contract.own_claim.events) if part.contract else 0 for part in parts]
     weights = [min(count, _MOST_DATES) ** _SHARE_OF_DATES for count in dates]
-    total = sum(abs(part.amount) * weight for part, weight in zip(parts, weights, strict=True))
+    total = sum(abs(part.amount) * weight for part, weight in zip(parts, weights, strict=True)) / contract.share
     return [
         part._replace(contract=replace(part.contract, share=weight / total))
         if part.contract and weight != total

@@ -84,8 +84,11 @@ def typed_margin(maturity: float) -> float:
 
 def snapped(times: Iterable[float], known: Iterable[float], maturity: float) -> list[float]:
     """Each time that is within the `typed_margin` of a known one becomes that."""
-    dates, margin = sorted(known), typed_margin(maturity)
-    return [_nearest(dates, time, margin) if dates else time for time in times]
+    times, dates, margin = list(times), sorted(known), typed_margin(maturity)
+    rising = sorted(times)  # A few dates are looked up among thousands of times, and not the other way round.
+    near = (rising[bisect_left(rising, date - 2 * margin) : bisect_left(rising, date + 2 * margin)] for date in dates)
+    same = {time: _nearest(dates, time, margin) for own in near for time in own}
+    return list(map(same.get, times, times))
 
 
 def merged(margin: float, *lists: Iterable[float]) -> list[list[float]]:

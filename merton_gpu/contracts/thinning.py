@@ -22,8 +22,6 @@ from .claims import CASH, EVERYWHERE, Box, Event, Flow, Payment
 from .contract import Contract
 from .schedules import SAME_DATE
 
-FEWEST_DATES = 48
-
 _BETA = 0.5825971579390107
 """−ζ(½) / √(2π)."""
 _OF_NEIGHBOURS, _OF_LAST_GAPS, _SOFTENING = 0.1035, 1.75, 0.3
@@ -133,7 +131,7 @@ class Watch:
         payments = tuple(
             tuple([own._replace(box=last) if own.box == self.box else own for own in layer]) for layer in claim.payments
         )
-        thinned = replace(claim, events=tuple(events), payments=payments, cash_bound=claim.most_cash())
+        thinned = replace(claim, events=tuple(events), payments=payments, cash_bound=claim.most_cash, states=None)
         return Thinned(replace(self.contract, claim=thinned), spacing.interval, shift)
 
     def _flows(self, flow: Flow, box: Box, theta: float) -> tuple[Flow, ...]:
@@ -170,10 +168,10 @@ class Watch:
         return np.sqrt(forwards(sigma, edges, 2).clip(0))
 
 
-def watch_of(contract: Contract) -> Watch | None:
+def watch_of(contract: Contract, longest_gap: float) -> Watch | None:
     """If the part is watched all its life, at equal intervals or on business days, and cannot be exercised early."""
-    claim, maturity = contract.claim, contract.option.maturity
-    if not claim or len(claim.events) < FEWEST_DATES or contract.option.exercise != "european":
+    claim, maturity = contract.own_claim, contract.option.maturity
+    if len(claim.events) * longest_gap < maturity or contract.option.exercise != "european":
         return None
     boxes = {id(event): _box_watched_by(event) for event in claim.distinct_events}
     if len(watched := {box for box in boxes.values() if box}) != 1 or claim.barriers != EVERYWHERE:

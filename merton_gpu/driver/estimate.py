@@ -38,6 +38,8 @@ class Factors(NamedTuple):
     thinning: float = 1.2e-3
     """Times (Δ / T)^(3/2). It and the next are errors of dates that are thinned to Δ apart."""
     uneven_days: float = 0.015
+    states: float = 0.1
+    """Times the cube of their spacing, for a claim that interpolates between its states."""
 
 
 FACTORS = Factors()

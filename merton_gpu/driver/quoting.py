@@ -19,16 +19,19 @@ from ..quote import ErrorBudget, Quote
 from ..space.sampling import DELTA, GAMMA, PRICE, THETA
 from ..support.axes import AXES, PAIRS
 from . import greeks, series
+from .pairs import solve_in_pairs
 from .parts import by_parts
 from .routes import Progress, Settings, refuse_for_paper, solve_all
 from .solved import Solved
-from .thinning import solve_watched
+from .states import with_fewer_states
+from .thinning import with_fewer_dates
 
 # The grid is in ln s, so Greeks cannot be read at a price of zero, and just above it they are rounding.
 _SMALLEST_SPOT_FOR_GREEKS = 1e-5
 _OF_CASH = [*range(GAMMA), THETA]
 """The places of what `cash_value` gives."""
 _ROWS_OF_GAMMA = [itemgetter(*(GAMMA + PAIRS.index((min(k, m), max(k, m))) for m in range(AXES))) for k in range(AXES)]
+_solve_cheaply = partial(solve_in_pairs, with_fewer_states, partial(solve_in_pairs, with_fewer_dates, solve_all))
 
 
 def quote_all(contracts: Sequence[Contract], settings: Settings, progress: Progress | None = None) -> list[Quote]:
@@ -43,7 +46,7 @@ def solve_parts(settings: Settings, contracts: Sequence[Contract], progress: Pro
     if progress and summed:
         progress(len(summed))
     rest = [contract for index, contract in enumerate(contracts) if index not in summed]
-    solved = list(map(partial(_with_exercise, settings), rest, solve_watched(rest, settings, progress)))
+    solved = list(map(partial(_with_exercise, settings), rest, _solve_cheaply(rest, settings, progress)))
     lifted = {index: near for index, near in enumerate(map(_lifted, () if settings.method.s_max else rest)) if near}
     for (index, contract), near in zip(lifted.items(), solve_all(list(lifted.values()), settings), strict=True):
         solved[index] = _with_greeks_of(_with_exercise(settings, contract, near), solved[index])

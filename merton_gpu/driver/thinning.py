@@ -1,30 +1,22 @@
-"""Solving a part that is watched every day on fewer dates, with the error of that in its estimate.
+"""The `Pair` for a claim that is watched every day: its dates are thinned to Δ apart, and to two or three times that.
 
-It is solved with dates that are Δ apart, and with dates two or three times as far apart. The error is of order
-Δ^(3/2), so the two give a correction. If that is too large the dates are thinned less, and at last not at all.
+The error is of order Δ^(3/2), so the two give a correction.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..contracts.contract import Contract
-from ..contracts.thinning import Level, Thinned, Watch, watch_of
+from ..contracts.thinning import Level, Watch, watch_of
 from ..curve import accrued
 from ..local_vol import LocalVol
 from ..model import dividends_within, mean_jump_return
-from ..quote import ErrorBudget
-from ..space.sampling import PRICE
-from . import estimate, greeks
-from .routes import Progress, Settings, solve_all
-from .solved import Solved
+from . import estimate
+from .pairs import Pair
 
 _ORDER = 1.5
-_FINE_SHARE, _COARSE_SHARE = 0.6, 0.15
-"""Of the tolerance, for the grids of the two. They seldom use it all."""
 _FIRST_FLOOR, _LARGEST_FLOOR = 0.1, 0.35
 """Of the tolerance: what the first Δ leaves to the error that the correction may miss; and the most for all such."""
 _FEWEST_THINNED = 3.5
@@ -34,81 +26,52 @@ _CLEAR_OF_LEVEL = 2.5
 """In deviations of the coarser interval: the least distance of the spot."""
 _MOST_DRIFT, _MOST_JUMPS = 0.3, 0.4
 """In that interval; the first in its deviations."""
-_ACROSS_LEVEL = -2.0, 0.0, 2.0, 4.0
+_ACROSS_LEVEL = -1.0, 0.0, 1.0, 2.0
 _MOST_BEND = 0.06
-"""Of a local volatility there: the second differences of ln σ, at steps of one deviation."""
+"""Of a local volatility there: the second differences of ln σ, at steps of half a deviation."""
 
 
-@dataclass
-class _Pair:
+@dataclass(frozen=True, kw_only=True)
+class _FewerDates(Pair):
     watch: Watch
-    tol: float
-    coarse: Thinned
-    fine: Thinned
 
-    @property
-    def weight(self) -> float:
-        """Of the difference between the two, in the correction."""
-        daily, fine, coarse = (own.interval**_ORDER for own in (self.watch.spacing, self.fine, self.coarse))
-        return (fine - daily) / (coarse - fine)
-
-    def contracts(self) -> list[Contract]:
-        shares = (self.fine, _FINE_SHARE / (1 + self.weight)), (self.coarse, _COARSE_SHARE / self.weight)
-        return [replace(own.contract, share=min(share, 1.0) * own.contract.share) for own, share in shares]
+    def with_spacing(self, spacing: float) -> Pair | None:
+        return _pair(self.watch, self.tol, spacing)
 
 
-def solve_watched(contracts: Sequence[Contract], settings: Settings, progress: Progress | None) -> list[Solved]:
-    """As `solve_all`, at a spot. Fixed numerics keep every date."""
-    is_refined = settings.method.nodes is None and settings.method.s_max is None
-    watches = {index: own for index, own in enumerate(map(watch_of, contracts if is_refined else ())) if own}
-    pairs = {index: _first_pair(own, own.contract.tolerance(settings.tol)) for index, own in watches.items()}
-    if not any(pairs.values()):
-        return solve_all(contracts, settings, progress)
-    solved, waiting = dict[int, Solved](), list(range(len(contracts)))
-    while waiting:
-        asked = [pair.contracts() if (pair := pairs.get(index)) else [contracts[index]] for index in waiting]
-        parts, share = [part for own in asked for part in own], 0.0 if solved else len(asked) / sum(map(len, asked))
-        results = iter(solve_all(parts, settings, progress and partial(_report, progress, share)))
-        left = []
-        for index, own in zip(waiting, asked, strict=True):
-            found = [next(results) for _ in own]
-            solved[index] = _corrected(pair, own, *found) if (pair := pairs.get(index)) else found[0]
-            if pair and not solved[index].error <= pair.tol:
-                pairs[index] = _finer_pair(pair, solved[index])
-                left.append(index)
-        waiting = left
-    return [solved[index] for index in range(len(contracts))]
+def with_fewer_dates(part: Contract, tol: float) -> Pair | None:
+    interval = part.option.maturity * (_FIRST_FLOOR * tol / (estimate.FACTORS.thinning * part.scale)) ** (1 / _ORDER)
+    watch = watch_of(part, interval / _FEWEST_THINNED)
+    return _pair(watch, tol, interval) if watch else None
 
 
-def _report(progress: Progress, share: float, done: float) -> None:
-    progress(share * done)
-
-
-def _first_pair(watch: Watch, tol: float) -> _Pair | None:
-    contract = watch.contract
-    share_of_life = (_FIRST_FLOOR * tol / (estimate.FACTORS.thinning * contract.scale)) ** (1 / _ORDER)
-    return _pair(watch, tol, share_of_life * contract.option.maturity)
-
-
-def _finer_pair(pair: _Pair, solved: Solved) -> _Pair | None:
-    assert solved.budget
-    excess = solved.budget.time / ((1 - _FINE_SHARE - _COARSE_SHARE) * pair.tol)
-    if solved.stop_reason or not excess < math.inf:
-        return None
-    return _pair(pair.watch, pair.tol, pair.fine.interval / max(excess ** (1 / _ORDER), 1.5))
-
-
-def _pair(watch: Watch, tol: float, interval: float) -> _Pair | None:
-    """With the finer dates about so far apart, or closer; if that would pay and can be trusted."""
+def _pair(watch: Watch, tol: float, interval: float) -> Pair | None:
     least, span = _FEWEST_THINNED * watch.spacing.interval, watch.span
     if interval < least or not (longest := min(_longest_interval(watch, own, 3 * interval) for own in watch.levels)):
         return None
-    coarse = math.ceil(span / longest - 0.1)
-    fine = max(round(span / interval), 2 * coarse)
-    if span / fine < least or _floor(watch, span / fine) > _LARGEST_FLOOR * tol:
+    fewer = max(math.ceil(span / longest - 0.1), 1)
+    count = max(round(span / interval), 2 * fewer)
+    if span / count < least or (floor := _floor(watch, span / count)) > _LARGEST_FLOOR * tol:
         return None
-    few, many = watch.dates(span / coarse), watch.dates(span / fine)
-    return _Pair(watch, tol, watch.thinned(few), watch.thinned(many)) if few and many else None
+    if not ((few := watch.dates(span / fewer)) and (many := watch.dates(span / count))):
+        return None
+    coarse, fine = watch.thinned(few), watch.thinned(many)
+    of_daily, of_fine, of_coarse = (own.interval**_ORDER for own in (watch.spacing, fine, coarse))
+    correction = (of_fine - of_daily) / (of_coarse - of_fine)
+    return _FewerDates(
+        part=watch.contract,
+        tol=tol,
+        fine=fine.contract,
+        coarse=coarse.contract,
+        spacing=fine.interval,
+        order=_ORDER,
+        correction=correction,
+        doubt=estimate.FACTORS.discontinuous * correction,
+        floor=floor,
+        # The adjoint holds the levels still, where they move with σ. That error is in proportion to their shift.
+        correction_of_derivatives=fine.shift / (coarse.shift - fine.shift),
+        watch=watch,
+    )
 
 
 def _longest_interval(watch: Watch, level: Level, longest: float) -> float:
@@ -145,30 +108,3 @@ def _floor(watch: Watch, interval: float) -> float:
             squares += sum((amount / (level.price * sigma)) ** 2 for _, amount in paid)
     misplaced = factors.uneven_days * (watch.spacing.unevenness + squares * math.sqrt(interval))
     return contract.scale * (factors.thinning * interval**_ORDER + misplaced) / maturity**_ORDER
-
-
-def _corrected(pair: _Pair, contracts: Sequence[Contract], fine: Solved, coarse: Solved) -> Solved:
-    if fine.values is None or coarse.values is None or not (fine.budget and coarse.budget):
-        return replace(fine, error=math.inf, budget=ErrorBudget(time=math.inf))
-    weight, part = pair.weight, pair.watch.contract
-    corrections = weight * np.subtract(fine.values, coarse.values)
-    left = estimate.FACTORS.discontinuous * np.abs(corrections)
-    left[PRICE] += _floor(pair.watch, pair.fine.interval)
-    budget = ErrorBudget(
-        *[(1 + weight) * own + weight * other for own, other in zip(fine.budget, coarse.budget, strict=True)]
-    )
-    budget = budget._replace(time=budget.time + float(left[PRICE]))
-    values = (fine.values + corrections).tolist()
-    errors = ((1 + weight) * np.array(fine.greek_errors) + weight * np.array(coarse.greek_errors) + left).tolist()
-    # The adjoint holds the levels still, where they move with σ. That error is in proportion to their shift.
-    by_shift = pair.fine.shift / (pair.coarse.shift - pair.fine.shift)
-    return replace(
-        fine,
-        values=values,
-        error=sum(budget),
-        budget=budget,
-        stop_reason="" if sum(budget) <= pair.tol else fine.stop_reason or coarse.stop_reason,
-        greek_errors=errors,
-        doubts=greeks.doubts_of(values, errors, part, pair.tol / part.share),
-        terms=((1 + by_shift, contracts[0], fine), (-by_shift, contracts[1], coarse)),
-    )

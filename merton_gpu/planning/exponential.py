@@ -1,8 +1,8 @@
 """Planning the steps of `stepping.exponential`: the degree of each, and where the jumps fall between them.
 
-With constant coefficients A and J commute, so exp(Δt (A + J)) = exp(ΔtJ) exp(ΔtA) between two dates. They are split,
-with an error of second order, only at a continuous barrier, under a local volatility, and where many short periods
-share their jumps. Each level halves those intervals, so that error shows between the levels.
+With constant coefficients A and J commute, so exp(Δt (A + J)) = exp(ΔtJ) exp(ΔtA) between two dates. They are split
+only at a continuous barrier, under a local volatility, and where many short periods share their jumps. Each level
+shortens those intervals, so that the error of splitting shows between the levels.
 """
 
 import math
@@ -175,23 +175,33 @@ def _fill_cut(
     is_last: bool,
     cut: _Cut,
 ) -> None:
-    """The adjoint takes its sums at the jumps. They are constant in a period if the operators commute, and else need a
-    quadrature that is dense at both ends."""
+    """Where the operators do not commute, the jumps fall on the points of Gauss's rule (Laskar and Robutel).
+    One point is Strang's splitting. The adjoint takes its sums there, which are constant if they do commute."""
     has_barriers, is_local = layout.has_barriers or layout.has_inner_barriers, job.inputs.claim.has_local_vol
-    length, pieces, is_refined = _length(period), 1, (has_barriers or is_local) and not is_shared
+    length, points, is_refined = _length(period), 0, (has_barriers or is_local) and not is_shared
     if is_refined and model.jumps:
-        pieces = run.steps * max(round(tuning.SPANS_IN_A_LIFE * length), 1)
-        if not has_barriers:  # A pillar leaves no kink, and short periods need fewer than long ones.
-            pieces = min(pieces, math.ceil(run.steps * length / job.script.usual_length - 1e-6))
+        points = _gauss_points(run, job, length, has_barriers)
+    if run.is_adjoint and (has_barriers or is_local):
+        points = max(points, round(math.sqrt(spectrum[period.interval, RADIUS] * length) / tuning.QUADRATURE_STIFFNESS))
     convected = math.ceil(spectrum[period.interval, PECLET] * length / LARGEST_PECLET**2)
-    cut.pieces = max(pieces, convected, math.ceil(model.jumps * cut.jump_time))
-    points = round(math.sqrt(spectrum[period.interval, RADIUS] * length) / tuning.QUADRATURE_STIFFNESS)
-    cut.is_gaussian = run.is_adjoint and (has_barriers or is_local) and points > 0
-    # Strang's splitting. Ending on a diffusion also damps the jump mesh's waves before the Greeks are read.
-    cut.is_split = cut.is_gaussian or (model.jumps > 0 and (is_refined or is_last or (is_local and cut.jump_time > 0)))
+    cut.pieces, cut.is_gaussian = max(convected, math.ceil(model.jumps * cut.jump_time), 1), points > 0
+    # Ending on a diffusion also damps the jump mesh's waves before the Greeks are read.
+    cut.is_split = cut.is_gaussian or (model.jumps > 0 and (is_last or (is_local and cut.jump_time > 0)))
     cut.steps = cut.is_split + (
         max(points, math.ceil(math.pi / 2 * (cut.pieces - 1)) + 1) if cut.is_gaussian else cut.pieces
     )
+
+
+@leaf
+def _gauss_points(run: Run, job: Job, length: float, has_barriers: bool) -> int:
+    """In place of equal intervals, whose error is of second order. Theirs is of third order at a barrier, and else of
+    fourth. They grow from level to level, so that it shows."""
+    intervals = run.steps * max(round(tuning.SPANS_IN_A_LIFE * length), 1)
+    if has_barriers:
+        return math.ceil(intervals ** (2 / 3) - 1e-6)
+    # A pillar leaves no kink, and short periods need fewer than long ones.
+    intervals = min(intervals, math.ceil(run.steps * length / job.script.usual_length - 1e-6))
+    return min(max(round(math.sqrt(intervals)), run.level), intervals)
 
 
 @leaf

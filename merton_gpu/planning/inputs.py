@@ -145,7 +145,7 @@ def _claim_inputs(contract: Contract, dates: Sequence[EventDate], payoff: Payoff
         ],
         has_levels=[any(box.levels(k) for box in claim.boxes) for k in range(AXES)],
         amount=amount,
-        cash=claim.most_cash() / contract.scale,
+        cash=claim.most_cash / contract.scale,
         first_date=first,
         date_gap=second - first,
         dividends=dividends,

@@ -117,11 +117,13 @@ def _guess_for_exponentials(job: Job, model: Parameters, layout: Layout, guess: 
     so that all errors fall alike."""
     has_corner = layout.axes[0].is_fixed and layout.axes[1].is_fixed
     across = max(1 - rho_of(model) ** 2, tuning.CORNER_WIDTH**2) if has_corner else 1.0
-    nodes, of_guess, of_tol, fewest = tuning.UNSHEARED_GUESS if model.unsheared else tuning.SHEARED_GUESS
+    # With one asset that matters, few nodes would save next to nothing.
+    is_tight = model.unsheared and model.assets[0].moves and model.assets[1].moves
+    nodes, of_guess, of_tol, fewest = tuning.TIGHT_GUESS if is_tight else tuning.WIDE_GUESS
     nodes *= guess**of_guess * (10 * tuning.USUAL_TOLERANCE / layout.tol) ** of_tol / across**tuning.CORNER_POWER
     paying = min(job.periods.end - job.periods.start, tuning.MOST_PAYING)
     nodes = max(nodes * paying ** (tuning.PAYING_POWER * min(model.cash, 1.0)), fewest)
-    nodes *= tuning.LOCAL_NODES if job.inputs.claim.has_local_vol else 1.0
+    nodes *= max(tuning.LOCAL_NODES * job.inputs.claim.has_local_vol, tuning.CALLABLE_NODES * model.has_caps, 1.0)
     intervals = (
         tuning.JUMP_INTERVALS * math.sqrt(model.jumps / layout.tol) / max(job.script.spans, tuning.SPANS_IN_A_LIFE)
     )
@@ -133,7 +135,7 @@ def next_level(last: Run, job: Job, model: Parameters, finer: float, shorter: fl
     """For errors that ask for that many times the nodes and the steps. Both grow, so that the estimate sees both."""
     begin_run(run, last.job, job, model, last.level + 1)
     if job.by_exponentials:
-        finer = min(max(finer, tuning.LEAST_GROWTH), tuning.MOST_NODE_GROWTH)
+        finer = min(max(finer**tuning.GROWTH_POWER, tuning.LEAST_GROWTH), tuning.MOST_NODE_GROWTH)
         shorter = finer**2
     else:
         least = tuning.LADDERS[job.regularity].least_growth if last.level < LEVELS else tuning.LEAST_LATER_GROWTH

@@ -23,6 +23,7 @@ _WIDER_CELL = 1.3
 _QUARTERS, _MOST_QUARTERS = _CARDINAL[::8] / _CARDINAL[::8].sum(), 400
 _USUAL_GAMMA = 0.4
 """Times the deviation: that of a kink at the money."""
+_NEAR_SPOT = np.linspace(-0.1, 0.1, 5)
 _NEIGHBOURS = np.array([1, 4, 6, 4, 1]) / 16
 
 
@@ -89,6 +90,11 @@ class Skew:
         """Of the deviation over the life round x to the usual one. The narrower side counts for more."""
         near = np.interp(x + 0.15 * self._usual**0.5 * np.arange(-2, 3), _X, self._whole)
         return float(self._usual * (_NEIGHBOURS / near).sum()) ** -0.5
+
+    def scale_at_spot(self) -> float:
+        """The distance over which the first row's σ changes by the factor e, at its steepest near the spot."""
+        near = np.interp(_NEAR_SPOT, _X, self._rows[0])
+        return 2 * float(_NEAR_SPOT[1] - _NEAR_SPOT[0]) / (float(np.abs(np.log(near[1:] / near[:-1])).max()) + 1e-300)
 
     def _covered(self, start: float, direction: int, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """At each distance, ∫ dx / σ in units of the usual σ, both with the jumps' variance; and the total variance."""

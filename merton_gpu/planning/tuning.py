@@ -138,6 +138,7 @@ SPOT_NARROWING = 0.3  # Fitted.
 BARRIER_WIDTH = 0.4  # Fitted.
 TRIGGER_WIDTH = 2.1  # Fitted.
 CALLED_WIDTH = 1.2  # Fitted. If the issuer may call: a cut beside a call's kink leaves an error of second order.
+SKEW_WIDTH = 0.4  # Fitted. Under a skew, another w at the spot is this share of the distance over which σ changes.
 CORNER_WIDTH = 0.2  # Chosen.
 DISTINCT_WIDTHS = 1.1  # Chosen. A point is left out if a sharper one gives it cells within so many times its own.
 NEAR_LEVEL = 5.0  # Chosen; budget. A level is near within so many deviations.
@@ -202,7 +203,8 @@ MOST_STEP_GROWTH = 4.0  # Chosen.
 
 # EXPONENTIALS. Their levels are EXPONENTIAL_RATIO apart, and grow by LEAST_GROWTH at least, from
 #     finest = max(`nodes` · guess^`of_guess` · (10 USUAL_TOLERANCE / tol)^`of_tol` / narrowing^(2 CORNER_POWER)
-#                  · min(periods, MOST_PAYING)^(PAYING_POWER · min(cash, 1)), `fewest`) · (LOCAL_NODES under a skew).
+#                  · min(periods, MOST_PAYING)^(PAYING_POWER · min(cash, 1)), `fewest`),
+# times LOCAL_NODES under a skew, or else CALLABLE_NODES if the issuer may call.
 class Guess(NamedTuple):
     nodes: float
     of_guess: float
@@ -210,14 +212,15 @@ class Guess(NamedTuple):
     fewest: int
 
 
-SHEARED_GUESS = Guess(4.7, 0.5, 0.1, 48)  # Fitted.
-UNSHEARED_GUESS = Guess(6.6, 0.3, 0.15, 32)  # Fitted.
+WIDE_GUESS = Guess(4.7, 0.5, 0.1, 48)  # Fitted.
+TIGHT_GUESS = Guess(6.6, 0.3, 0.15, 32)  # Fitted, for two assets on an unsheared grid.
 EXPONENTIAL_RATIO = 1.42  # Fitted. Coarser grids are too uneven to show the order.
 LEAST_GROWTH = 1.2  # Fitted.
 CORNER_POWER = 0.21  # Fitted.
 PAYING_POWER = 0.11  # Fitted. Each date that pays cash adds the error of its step.
 MOST_PAYING = 60  # Chosen.
-LOCAL_NODES = 1.16  # Fitted. The wings lengthen the grid.
+LOCAL_NODES = 1.25  # Fitted. The wings lengthen the grid.
+CALLABLE_NODES = 1.15  # Fitted.
 # ADI takes over if on USUAL_NODES the mean √(ΛΔt) exceeds MOST_STIFFNESS, or a period needs over MOST_PIECES steps.
 USUAL_NODES = 48  # Chosen.
 MOST_STIFFNESS = 300.0  # Chosen.

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ...support.compiled import any_int, leaf
+from ...support.compiled import leaf
 from ..base import AMOUNTS, STEP_SIZE
 from .planes import Patch
-from .simd import LANES, constant, load, spread, store, where_greater
+from .simd import LANES, Vector, constant, load, spread, store, where_greater
 
 
 @leaf
@@ -81,11 +81,23 @@ def project_transposed(
 
 
 @leaf
-def _gain(memory: np.ndarray, patch: Patch, operand: int, now: np.ndarray, shape: np.ndarray, i: int, j: int) -> float:
+def _fill_gains(
+    memory: np.ndarray, patch: Patch, operand: int, now: np.ndarray, shape: np.ndarray, i: int, gains: np.ndarray
+) -> None:
     rows, mix = patch.rows, 2 * (patch.rows + patch.columns)
-    a, b = now[AMOUNTS] * shape[i], now[AMOUNTS + 1] * shape[rows + i] * shape[2 * rows + j]
-    obstacle = shape[mix] * (a + b) + shape[mix + 1] * min(a, b) - now[AMOUNTS + 2]
-    return obstacle - memory[operand + i * patch.columns + j]
+    a, unit = constant(memory, now[AMOUNTS] * shape[i]), constant(memory, now[AMOUNTS + 1] * shape[rows + i])
+    for j in range(0, patch.columns, LANES):
+        b = unit * load(shape, 2 * rows + j)
+        obstacle = spread(shape, mix) * (a + b) + spread(shape, mix + 1) * where_greater(a, b, b, a)
+        store(gains, j, obstacle - spread(now, AMOUNTS + 2) - load(memory, operand + i * patch.columns + j))
+
+
+@leaf
+def _largest_change(before: Vector, gain: Vector, after: Vector, factor: Vector) -> Vector:
+    """Squared. Within two cells the parabola through these changes by 3 up − down at most, or the reverse, and
+    Cauchy's inequality bounds both with a `factor` of ten."""
+    up, down = after - gain, gain - before
+    return factor * (up * up + down * down)
 
 
 @leaf
@@ -109,17 +121,29 @@ def maximum(
     shape: np.ndarray,
     count1: int,
     count2: int,
+    scratch: np.ndarray,
 ) -> None:
-    for i in range(patch.first, min(patch.last, count1)):
-        left, gain = 0.0, _gain(memory, patch, operand, now, shape, i, any_int(0))
-        for j in range(count2):
-            lift, right = max(gain, 0.0), _gain(memory, patch, operand, now, shape, i, min(j + 1, count2 - 1))
-            if 0 < i < count1 - 1 and 0 < j < count2 - 1:
-                above = _gain(memory, patch, operand, now, shape, i - 1, j)
-                slope1, excess1 = _kink_excess(above, gain, _gain(memory, patch, operand, now, shape, i + 1, j))
-                slope2, excess2 = _kink_excess(left, gain, right)
-                if excess1 != 0 or excess2 != 0:
-                    weight1, weight2 = (slope1 + 1e-30) ** 2, (slope2 + 1e-30) ** 2
-                    lift += (weight1 * excess1 + weight2 * excess2) / (weight1 + weight2)
-            memory[out + i * patch.columns + j] = memory[operand + i * patch.columns + j] + lift
-            left, gain = gain, right
+    """Three rows of the obstacle less the operand are kept in the scratch. Few nodes lie beside a kink."""
+    columns, zero, ten = patch.columns, constant(memory, 0.0), constant(memory, 10.0)
+    above, here, below = LANES, LANES + columns, LANES + 2 * columns
+    last, reach = min(patch.last, count1), LANES + 3 * columns
+    _fill_gains(memory, patch, operand, now, shape, max(patch.first - 1, 0), scratch[here:])
+    _fill_gains(memory, patch, operand, now, shape, patch.first, scratch[below:])
+    for i in range(patch.first, last):
+        above, here, below = here, below, above
+        _fill_gains(memory, patch, operand, now, shape, min(i + 1, count1 - 1), scratch[below:])
+        for j in range(0, columns, LANES):
+            at, gain = i * columns + j, load(scratch, here + j)
+            store(memory, out + at, load(memory, operand + at) + where_greater(gain, zero, gain, zero))
+            across = _largest_change(load(scratch, here + j - 1), gain, load(scratch, here + j + 1), ten)
+            down = _largest_change(load(scratch, above + j), gain, load(scratch, below + j), ten)
+            store(scratch, reach + j, where_greater(across, down, across, down) - gain * gain)
+        for j in range(count2, columns):
+            memory[out + i * columns + j] = 0.0
+        for j in range(1, count2 - 1 if 0 < i < count1 - 1 else 0):
+            if scratch[reach + j] > 0:
+                own = scratch[here + j]
+                slope1, excess1 = _kink_excess(scratch[above + j], own, scratch[below + j])
+                slope2, excess2 = _kink_excess(scratch[here + j - 1], own, scratch[here + j + 1])
+                weight1, weight2 = (slope1 + 1e-30) ** 2, (slope2 + 1e-30) ** 2
+                memory[out + i * columns + j] += (weight1 * excess1 + weight2 * excess2) / (weight1 + weight2)

@@ -206,7 +206,7 @@ def run(assembly: Assembly, launch: Launch, packing: Packing, machine: Machine, 
             stencil.multiply(memory, patch, out, _evaluate(launch.terms[terms], now), operand, onto)
         elif kernel == MAXIMUM:
             count1, count2 = place.axes[0].count, place.axes[1].count
-            exercise.maximum(memory, patch, out, operand, now, memory[offsets.obstacle :], count1, count2)
+            exercise.maximum(memory, patch, out, operand, now, memory[offsets.obstacle :], count1, count2, scratch)
         elif kernel == _LOAD and part == 0:
             load(assembly, packing, b, memory)
         elif part == 0:

@@ -1,0 +1,121 @@
+"""Solving a costly part as a pair of cheaper claims, whose difference shows how far the finer one is from it.
+
+If that is too far, a finer pair follows, and at last the part itself. Fixed numerics always solve the part itself.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..contracts.contract import Contract
+from ..quote import ErrorBudget
+from ..space.sampling import PRICE
+from . import greeks
+from .routes import Progress, Settings
+from .solved import Solved
+
+Solve = Callable[[Sequence[Contract], Settings, Progress | None], list[Solved]]
+
+_FINE_SHARE, _COARSE_SHARE = 0.6, 0.15
+"""Of the tolerance, for the grids of the two. They seldom use it all."""
+_LEAST_GAIN = 1.5
+"""A finer pair has spacings that are at least so many times shorter."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pair(ABC):
+    """With d the value of the fine claim less that of the coarse, the part is worth the fine one plus `correction` · d.
+    Beside the errors of the grids, that is off by at most `doubt` · |d| + `floor`."""
+
+    part: Contract
+    tol: float
+    fine: Contract
+    coarse: Contract
+    spacing: float
+    """That of the fine claim. Its error goes as this to the power `order`."""
+    order: float
+    correction: float = 0.0
+    doubt: float
+    floor: float
+    correction_of_derivatives: float = 0.0
+
+    @abstractmethod
+    def with_spacing(self, spacing: float) -> "Pair | None":
+        """Or a shorter one, if that would pay and can be trusted."""
+
+    @property
+    def _weight(self) -> float:
+        """Of each grid's error in d."""
+        return self.correction or self.doubt
+
+    def claims(self) -> list[Contract]:
+        shares = (self.fine, _FINE_SHARE / (1 + self._weight)), (self.coarse, min(_COARSE_SHARE / self._weight, 1.0))
+        return [replace(claim, share=share * self.part.share) for claim, share in shares]
+
+    def joined(self, fine: Solved, coarse: Solved) -> Solved:
+        if not (fine.budget and coarse.budget and fine.error + coarse.error < np.inf):
+            return replace(fine, error=np.inf, stop_reason=fine.stop_reason or coarse.stop_reason)
+        change, weight, on_fine = np.subtract(fine.values, coarse.values), self._weight, self.correction_of_derivatives
+        values, left = (fine.values + self.correction * change).tolist(), self.doubt * np.abs(change)
+        budget = ErrorBudget(*((1 + weight) * np.array(fine.budget) + weight * np.array(coarse.budget)).tolist())
+        budget = budget._replace(time=budget.time + float(left[PRICE]) + self.floor)
+        errors = ((1 + weight) * np.array(fine.greek_errors) + weight * np.array(coarse.greek_errors) + left).tolist()
+        sides = zip((1 + on_fine, -on_fine), self.claims(), (fine, coarse), strict=True)
+        return replace(
+            fine,
+            values=values,
+            error=sum(budget),
+            budget=budget,
+            stop_reason="" if sum(budget) <= self.tol else fine.stop_reason or coarse.stop_reason,
+            greek_errors=errors,
+            doubts=greeks.doubts_of(values, errors, self.part, self.tol / self.part.share),
+            terms=tuple(
+                (amount * own, leaf, result)
+                for amount, claim, solved in sides
+                for own, leaf, result in (solved.terms or ((1.0, claim, solved),) if amount else ())
+            ),
+        )
+
+    def finer(self, solved: Solved) -> "Pair | None":
+        """For one that has missed the tolerance."""
+        if solved.stop_reason or not solved.budget:
+            return None
+        excess = solved.budget.time / ((1 - _FINE_SHARE - _COARSE_SHARE) * self.tol)
+        return self.with_spacing(self.spacing / max(excess ** (1 / self.order), _LEAST_GAIN))
+
+
+def solve_in_pairs(
+    first_pair: Callable[[Contract, float], Pair | None],
+    solve: Solve,
+    parts: Sequence[Contract],
+    settings: Settings,
+    progress: Progress | None,
+) -> list[Solved]:
+    """`first_pair` is given a part and its tolerance."""
+    is_refined = settings.method.nodes is None and settings.method.s_max is None
+    pairs = {
+        k: first_pair(part, part.tolerance(settings.tol)) for k, part in enumerate(parts) if part.claim and is_refined
+    }
+    if not any(pairs.values()):
+        return solve(parts, settings, progress)
+    solved, waiting = dict[int, Solved](), list(range(len(parts)))
+    while waiting:
+        asked = [pair.claims() if (pair := pairs.get(index)) else [parts[index]] for index in waiting]
+        claims = [claim for own in asked for claim in own]
+        share = 0.0 if solved else len(parts) / len(claims)  # Later rounds report no progress, but can be interrupted.
+        results = iter(solve(claims, settings, partial(_report, progress, share) if progress else None))
+        missed = []
+        for index in waiting:
+            solved[index] = pair.joined(next(results), next(results)) if (pair := pairs.get(index)) else next(results)
+            if pair and not solved[index].error <= pair.tol:
+                pairs[index] = pair.finer(solved[index])
+                missed.append(index)
+        waiting = missed
+    return [solved[index] for index in range(len(parts))]
+
+
+def _report(progress: Progress, share: float, done: float) -> None:
+    progress(share * done)
