@@ -135,9 +135,11 @@ def by_values(table: LocalVol, rows: Sequence[int], by_cubics: Sequence[np.ndarr
 
 
 def _evaluate(pieces: np.ndarray, log_prices: np.ndarray) -> np.ndarray:
-    within = np.clip(log_prices, pieces[0, 0], pieces[-1, 0])
-    start, *coefficients = np.moveaxis(pieces[np.searchsorted(pieces[:, 0], within, "right") - 1], -1, 0)
-    return np.polynomial.polynomial.polyval(within - start, coefficients, tensor=False)
+    knots = pieces[:, 0]
+    within = np.minimum(np.maximum(log_prices, knots[0]), knots[-1])
+    start, constant, linear, square, cube = pieces.T[:, knots.searchsorted(within, "right") - 1]
+    past = within - start
+    return constant + past * (linear + past * (square + past * cube))
 
 
 def log_volatility(table: LocalVol, row: int, log_prices: np.ndarray) -> np.ndarray:

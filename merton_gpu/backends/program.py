@@ -12,12 +12,14 @@ import numpy as np
 from ..space.assembly import Assembly, Place
 from ..support import records
 from ..support.axes import AXES
+from ..support.compiled import compiled
 from ..support.records import Table
 from .base import DISTINCT_TERMS, ZERO, Backend, Field, SeriesTerm, Terms, Weight, Workspace
 
 COMBINE, SWEEP, JUMP, PROJECT, MAXIMUM, ALONG, PROJECT_TRANSPOSED, MULTIPLY, EXPORT = range(9)
 NONE = -1
 _MOST_CALLS_OF_A_TERM = 2 + AXES
+_NO_CALLS = array("q", [NONE] * _MOST_CALLS_OF_A_TERM)
 
 
 @dataclass(slots=True)
@@ -126,15 +128,16 @@ class Recorder(Workspace):
         self.step = steps[-1]
         term(len(steps) - 1, True)
 
-    def leave_gap(self, key: Hashable, series: Callable[[], Sequence[SeriesTerm]], label: int) -> None:
+    def leave_gap(self, key: Hashable, series: Callable[[], Sequence[SeriesTerm | None]], label: int) -> None:
         """For any number of these series, of any lengths. They are the same whenever `key` and `interval` are."""
         if (kind := self._kinds_of_gap.get((key, self.interval))) is None:
             kind = self._kinds_of_gap[key, self.interval] = len(self._kinds_of_gap)
             calls = self._calls
             for term, is_last, number in product(series(), (False, True), range(DISTINCT_TERMS)):
                 self._calls = array("q")
-                term(number, is_last)
-                self.gaps.extend([*self._calls[::2], *[NONE] * _MOST_CALLS_OF_A_TERM][:_MOST_CALLS_OF_A_TERM])
+                if term:
+                    term(number, is_last)
+                self.gaps += (self._calls[::2] + _NO_CALLS)[:_MOST_CALLS_OF_A_TERM]
             self._calls = calls
         self._calls.append(~kind)
         self._calls.append(label)
@@ -233,14 +236,26 @@ def linked(
     """`which` has the number of each solve's program, and `first_rows` where its clock starts."""
     tasks = records.blank(Task, len(places))
     sizes = np.array([(*map(len, program.code), program.fields, program.results) for program in programs])
-    ends = sizes.cumsum(axis=0)
-    tasks["calls"], tasks["instructions"], tasks["terms"], _, _ = (ends - sizes)[which].T
-    tasks["calls_end"], tasks["clock"], tasks["field_count"] = ends[which, 0], first_rows, sizes[which, 3]
-    lengths = sizes[which, 4] * places["axes"]["window_count"].prod(axis=1)
-    tasks["results_end"] = last = lengths.cumsum()
-    tasks["results"] = last - lengths
+    _fill_tasks(sizes, sizes.cumsum(axis=0), which, places, first_rows, tasks)
+    if len(programs) == 1:
+        return Launch(tasks, *programs[0].code, clocks)
     calls, instructions, terms = map(records.concatenated, zip(*(program.code for program in programs), strict=True))
     return Launch(tasks, calls, instructions, terms, clocks)
+
+
+@compiled
+def _fill_tasks(
+    sizes: np.ndarray, ends: np.ndarray, which: np.ndarray, places: Table[Place], rows: np.ndarray, tasks: Table[Task]
+) -> None:
+    """A program's `sizes` are those of its three tables, its fields and its results."""
+    results = 0
+    for b in range(len(tasks)):
+        task, size, end = tasks[b], sizes[which[b]], ends[which[b]]
+        task.calls, task.instructions, task.terms = end[0] - size[0], end[1] - size[1], end[2] - size[2]
+        task.calls_end, task.clock, task.field_count, length = end[0], rows[b], size[3], size[4]
+        for axis in places[b].axes:
+            length *= axis.window_count
+        task.results, task.results_end, results = results, results + length, results + length
 
 
 class ProgramBackend(Backend):

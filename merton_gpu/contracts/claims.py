@@ -7,7 +7,6 @@ what they pay at maturity and, going back in time, are made anew from each other
 import math
 from abc import ABC, abstractmethod
 from bisect import bisect_left
-from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
@@ -47,7 +46,7 @@ class Box(NamedTuple):
         return (price > low * (1 + _ON_LEVEL)) & (price < high * (1 - _ON_LEVEL))
 
     def levels(self, asset: int) -> list[float]:
-        return [level for level in (self.low[asset], self.high[asset]) if math.isfinite(level)]
+        return list(filter(math.isfinite, (self.low[asset], self.high[asset])))
 
 
 EVERYWHERE = Box()
@@ -182,14 +181,11 @@ class Claim:
         """A bound on all that it pays in fixed amounts, digital ones included."""
         if self.cash_bound:
             return self.cash_bound
-        dates = Counter([id(event) for _, event in self.events])
-        dated = (
-            dates[id(event)] * flow.amount
+        cash = {
+            id(event): sum(abs(flow.amount) for layer in event for flow in layer if flow.source <= CASH)
             for event in self.distinct_events
-            for layer in event
-            for flow in layer
-            if flow.source <= CASH
-        )
+        }
+        dated = [cash[id(event)] for _, event in self.events] if any(cash.values()) else []
         last = (own.amount for layer in self.payments for own in layer if not own.payout or own.payout.is_digital)
         return sum(map(abs, (self.rebate, *dated, *last)))
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -111,10 +113,15 @@ def loop_of(jobs: Jobs, key: Key, shared: Stepping, exponentials: Steps = ()) ->
     """If it is stepped by them and no `exponentials` are given, its program has gaps for them."""
     schedule, steps, has_jumps, passes, is_adjoint, *splitting, jump_stride = key[:9]
     (script, shares), stride = jobs.schedules[schedule], jump_stride if shared.scheme == "mcs2" else 1
-    stepping = replace(shared, splitting=Splitting(*splitting, stride))  # type: ignore[call-arg]
+    stepping = _with_splitting(shared, *splitting, stride)
     return Loop(
         stepping, script, passes_of(shares, steps, passes), has_jumps, None if steps else exponentials, is_adjoint
     )
+
+
+@lru_cache(64)
+def _with_splitting(stepping: Stepping, *splitting: Any) -> Stepping:
+    return replace(stepping, splitting=Splitting(*splitting))
 
 
 def numbered(keys: Sequence[Key]) -> tuple[np.ndarray, list[Key]]:
@@ -141,9 +148,8 @@ def launch_of(jobs: Jobs, runs: Table[Run], built: SetUp, stepping: Stepping) ->
     if not has_gaps:
         return launch
     gaps = [gaps_by_term(program.gaps, SERIES) for program in programs]
-    first_gaps, series, tasks = np.cumsum([0, *map(len, gaps)])[which], runs["series"], launch.tasks
-    per_layer = series["products"] + series["steps"] + gaps[0].shape[-1] * series["jump_products"]
-    most = per_layer @ jobs.tables.jobs["script"]["layers"][runs["job"]] + (tasks["calls_end"] - tasks["calls"]).sum()
+    first_gaps, tasks = np.array([0, *accumulate(map(len, gaps))])[which], launch.tasks
+    most = _most_calls(jobs.tables.jobs, runs, tasks, gaps[0].shape[-1])
     calls = records.concatenated([launch.calls, records.blank(Call, most)])
     end = _fill_gaps(
         tasks,
@@ -156,6 +162,16 @@ def launch_of(jobs: Jobs, runs: Table[Run], built: SetUp, stepping: Stepping) ->
         len(launch.calls),
     )
     return launch._replace(calls=calls[:end])
+
+
+@compiled
+def _most_calls(jobs: Table[Job], runs: Table[Run], tasks: Table[Task], of_a_jump: int) -> int:
+    most = 0
+    for b in range(len(runs)):
+        series, layers = runs[b].series, jobs[runs[b].job].script.layers
+        most += layers * (series.products + series.steps + of_a_jump * series.jump_products)
+        most += tasks[b].calls_end - tasks[b].calls
+    return most
 
 
 @compiled

@@ -222,11 +222,11 @@ def _beyond_knock_out(part: _Claim, path: Path, side: int, level: float) -> floa
             for flow in layer
         )
 
-    ending, maturity = {time for event, times in part.events if ends(event) for time in times}, path.times[-1]
+    endings, maturity = [times for event, times in part.events if ends(event)], path.times[-1]
     paid = (one for layer in part.contract.own_claim.payments for one in layer if one.payout or one.box != EVERYWHERE)
-    if not (level and (maturity in ending or all(excludes(payment.box) for payment in paid))):
+    if not (level and (all(excludes(one.box) for one in paid) or any(times[-1] == maturity for times in endings))):
         return math.inf
-    times, forwards = sorted({0.0, *ending, maturity}), dict(zip(path.times, path.forwards, strict=True))
+    times, forwards = sorted({0.0, *chain(*endings), maturity}), dict(zip(path.times, path.forwards, strict=True))
     gap = max(end - start for start, end in pairwise(times))
     variance, drift = (
         max(abs(total[end] - total[start]) for start, end in pairwise(times)) for total in (path.variances, forwards)

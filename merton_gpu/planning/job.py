@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ..stepping.script import Script
 from ..support import records
 from ..support.axes import AXES
 from ..support.compiled import compiled, leaf
-from ..support.records import Table
+from ..support.records import Range, Table
 from . import tuning
 from .axes import unsheared_layout
 from .inputs import Inputs, coefficient_intervals, fill_parameters, packed_inputs
@@ -43,7 +43,7 @@ class Details(NamedTuple):
 
     dates: Sequence[EventDate]
     schedule: Schedule = Schedule(Script(), (1,))
-    sizes: bytes = records.row(ScriptSizes())
+    sizes: tuple[float, ...] = records.numbers_of(ScriptSizes())
     intervals: bytes = b""
     cubics: bytes = b""
     payments: bytes = b""
@@ -54,6 +54,30 @@ class Details(NamedTuple):
 
 
 _NO_DETAILS = Details(())
+
+
+@dataclass(slots=True)
+class _Rows:
+    """What its details add to a job's row, and its `Contents`."""
+
+    script: ScriptSizes
+    schedule: int
+    periods: Range
+    amounts: Range
+    discontinuities: Range
+    contents: Contents
+
+
+_pack_rows = records.struct_of(_Rows).pack
+_RAGGED = {  # In the order of those ranges.
+    "periods": records.dtype_of(PeriodTimes),
+    "amounts": np.dtype(float),
+    "discontinuities": records.dtype_of(Discontinuity),
+    "intervals": records.dtype_of(Parameters),
+    "cubics": records.dtype_of(Cubic),
+    "payments": records.dtype_of(FinalPayment),
+    "matrices": records.dtype_of(EventMatrix),
+}
 
 
 @dataclass(frozen=True)
@@ -100,24 +124,30 @@ def prepare(
 
 def _frames(jobs: Table[Job], least_tol: float, is_fixed: bool) -> tuple[Table[Parameters], Table[Layout]]:
     """The one choice of frame: sheared, or else with an axis for each asset, whose plans are then only domains."""
-    parameters = records.blank(Parameters, len(jobs))
-    layouts = records.blank(Layout, len(jobs))
     claims = jobs["inputs"]["claim"]
-    _scale(jobs, least_tol, parameters, layouts)
-    if len(unsheared := claims["unsheared"].nonzero()[0]):
-        fill_domains(unsheared, parameters, layouts)
-    if len(unsheared) < len(jobs):
+    while True:
+        parameters, layouts = records.blank(Parameters, len(jobs)), records.blank(Layout, len(jobs))
+        _scale(jobs, least_tol, parameters, layouts)
+        if len(unsheared := claims["unsheared"].nonzero()[0]):
+            fill_domains(unsheared, parameters, layouts)
+        if len(unsheared) == len(jobs):
+            return parameters, layouts
         choose_frames((~claims["unsheared"]).nonzero()[0], parameters, layouts, is_fixed)
-    if len(paying := (layouts["has_ridge"] & (claims["dividends"] > 0)).nonzero()[0]):
-        x_min, x_max = layouts["axes"]["x_min"], layouts["axes"]["x_max"]
-        shares = claims["dividends"][paying] * np.exp(-tuning.RIDGE_DIVIDENDS * x_min[paying, 0])
-        if (shares >= 1).any():  # The dividends could take all of a price, and the ridge must do without its shear.
-            claims["unsheared"][paying[shares >= 1]] = True
-            return _frames(jobs, least_tol, is_fixed)
-        more = -np.log1p(-0.9 * shares)
-        x_min[paying] -= np.outer(more, (2, 1))
-        x_max[paying, 1] += more
-    return parameters, layouts
+        if not len(too_deep := _make_room_for_dividends(claims["dividends"], layouts)):
+            return parameters, layouts
+        claims["unsheared"][too_deep] = True
+
+
+def _make_room_for_dividends(dividends: np.ndarray, layouts: Table[Layout]) -> np.ndarray:
+    """On the grids that are sheared for a ridge. Returns the jobs whose dividends could take all of a price."""
+    if not len(paying := (layouts["has_ridge"] & (dividends > 0)).nonzero()[0]):
+        return paying
+    x_min, x_max = layouts["axes"]["x_min"], layouts["axes"]["x_max"]
+    shares = dividends[paying] * np.exp(-tuning.RIDGE_DIVIDENDS * x_min[paying, 0])
+    more = -np.log1p(-0.9 * shares.clip(max=1))
+    x_min[paying] -= np.outer(more, (2, 1))
+    x_max[paying, 1] += more
+    return paying[shares >= 1]
 
 
 @compiled
@@ -159,7 +189,7 @@ def _details(
     return Details(
         dates,
         Schedule(events.script, shares),
-        records.row(sizes),
+        records.numbers_of(sizes),
         *coefficient_intervals(contract, dates, whole, layout.has_inner_barriers),
         events.payments,
         events.matrices,
@@ -177,34 +207,33 @@ def _joined(
     layouts: Table[Layout],
 ) -> Jobs:
     """The tables that the details make. Each starts with the rows of a job that has none."""
-    listed = [_NO_DETAILS, *details.values()]
-    which = np.zeros(len(jobs), int)
-    contents = records.blank(Contents, len(jobs))
+    listed, numbers, rows = [_NO_DETAILS, *details.values()], dict[Schedule, int](), list[bytes]()
+    starts = [0] * len(_RAGGED)
+    for own in listed:
+        ends = [
+            start + len(getattr(own, name)) // kind.itemsize
+            for start, (name, kind) in zip(starts, _RAGGED.items(), strict=True)
+        ]
+        ranges, starts = [edge for pair in zip(starts, ends, strict=True) for edge in pair], ends
+        schedule = numbers.setdefault(own.schedule, len(numbers))
+        rows.append(_pack_rows(*own.sizes, schedule, *ranges, own.schedule.script.loaded - 1))
+    which, contents = np.zeros(len(jobs), np.int64), records.blank(Contents, len(jobs))
     which[list(details)] = range(1, len(listed))
-    columns, numbers = dict(zip(Details._fields, zip(*listed, strict=True), strict=True)), dict[Schedule, int]()
-
-    def ragged(owner: Table[Any], name: str, dtype: np.dtype) -> Any:
-        if any(rows := columns[name]):
-            ends = np.cumsum([0, *map(len, rows)]) // dtype.itemsize
-            owner[name]["start"], owner[name]["end"] = ends[which], ends[which + 1]
-        return np.frombuffer(bytearray(b"".join(rows)), dtype)
-
-    jobs["schedule"] = np.take([numbers.setdefault(one, len(numbers)) for one in columns["schedule"]], which)
-    jobs["script"] = records.taken(records.joined(columns["sizes"], ScriptSizes), which)
-    contents["loaded_fields"] = np.take([schedule.script.loaded - 1 for schedule in columns["schedule"]], which)
-    kinds = {"intervals": Parameters, "cubics": Cubic, "payments": FinalPayment, "matrices": EventMatrix}
-    specification = Specification(
-        parameters, layouts, contents, *(ragged(contents, name, records.dtype_of(kind)) for name, kind in kinds.items())
+    _fill_rows(records.joined(rows, _Rows), which, jobs, contents)
+    periods, amounts, discontinuities, *others = (
+        np.frombuffer(bytearray(b"".join([getattr(own, name) for own in listed])), kind)
+        for name, kind in _RAGGED.items()
     )
-    periods = ragged(jobs, "periods", records.dtype_of(PeriodTimes))
-    discontinuities = ragged(jobs, "discontinuities", records.dtype_of(Discontinuity))
-    return Jobs(
-        contracts,
-        details,
-        list(numbers),
-        Tables(jobs, specification, periods, discontinuities),
-        ragged(jobs, "amounts", np.dtype(float)),
-    )
+    tables = Tables(jobs, Specification(parameters, layouts, contents, *others), periods, discontinuities)
+    return Jobs(contracts, details, list(numbers), tables, amounts)
+
+
+@compiled
+def _fill_rows(rows: Table[_Rows], which: np.ndarray, jobs: Table[Job], contents: Table[Contents]) -> None:
+    for number in range(len(jobs)):
+        job, own = jobs[number], rows[which[number]]
+        job.script, job.schedule, contents[number] = own.script, own.schedule, own.contents
+        job.periods, job.amounts, job.discontinuities = own.periods, own.amounts, own.discontinuities
 
 
 @compiled

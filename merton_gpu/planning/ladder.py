@@ -121,13 +121,17 @@ def _guess_for_exponentials(job: Job, model: Parameters, layout: Layout, guess: 
     is_tight = model.unsheared and model.assets[0].moves and model.assets[1].moves
     nodes, of_guess, of_tol, fewest = tuning.TIGHT_GUESS if is_tight else tuning.WIDE_GUESS
     nodes *= guess**of_guess * (10 * tuning.USUAL_TOLERANCE / layout.tol) ** of_tol / across**tuning.CORNER_POWER
+    if is_tight:
+        nodes *= tuning.REGION_NODES if model.has_region else 1.0
+        deviation = max(min(model.assets[0].deviation, model.assets[1].deviation), tuning.USUAL_DEVIATION)
+        nodes *= (tuning.USUAL_DEVIATION / deviation) ** (tuning.SURVIVAL_POWER * max(1 - model.cash, 0.0))
     paying = min(job.periods.end - job.periods.start, tuning.MOST_PAYING)
-    nodes = max(nodes * paying ** (tuning.PAYING_POWER * min(model.cash, 1.0)), fewest)
+    nodes *= paying ** (tuning.PAYING_POWER * min(model.cash, 1.0))
     nodes *= max(tuning.LOCAL_NODES * job.inputs.claim.has_local_vol, tuning.CALLABLE_NODES * model.has_caps, 1.0)
     intervals = (
         tuning.JUMP_INTERVALS * math.sqrt(model.jumps / layout.tol) / max(job.script.spans, tuning.SPANS_IN_A_LIFE)
     )
-    return min(nodes, tuning.MOST_FIRST_NODES), max(intervals, tuning.FEWEST_JUMP_INTERVALS)
+    return min(max(nodes, fewest), tuning.MOST_FIRST_NODES), max(intervals, tuning.FEWEST_JUMP_INTERVALS)
 
 
 @leaf

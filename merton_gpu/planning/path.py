@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 from ..contracts.contract import Contract
 from ..contracts.events import EventDate
@@ -44,9 +43,12 @@ class Path:
     def deviations(self, times: Sequence[float], is_floored: bool = True) -> list[float]:
         """From today to the first, and from each to the next."""
         least, total = is_floored * (tuning.LEAST_SMOOTHING * self.smoothing) ** 2 / self.times[-1], self.variances
-        return [
-            math.sqrt(max(total[end] - total[start], least * (end - start))) for start, end in pairwise([0.0, *times])
-        ]
+        deviations, start, before = [], 0.0, 0.0
+        for end in times:
+            variance, floor = total[end] - before, least * (end - start)
+            deviations.append((variance if variance > floor else floor) ** 0.5)
+            start, before = end, total[end]
+        return deviations
 
     def deviation_between(self, start: float, end: float) -> float:
         return self.deviations((start, end))[-1]

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ..model import Merton, averaged
+from ..curve import accrued
+from ..model import Merton
 from ..space.default.frame import bounded_exp, diffusion_law, jump_law, planned_shifts, velocities, whole_moments
 from ..space.default.parity import BOUNDED, LIKE_EITHER, LIKE_THE_LESSER, growth_of_payoff
 from ..space.default.tables import Layout, Parameters
@@ -31,7 +32,9 @@ def largest_move(
     move; each n gets a share 2⁻ⁿ⁻¹, and its mean is raised by what weighing the paths by either price may add."""
     jumps, mean, vol = model.jump_intensity * time, direction * model.jump_mean[asset], model.jump_vol[asset]
     jumps *= math.exp(max(*model.jump_mean, 0.0) + 0.5 * max(model.jump_vol) ** 2)
-    drift += variance + math.sqrt(variance * time) * max(averaged(model, time).sigma)
+    drift += variance + math.sqrt(variance * time) * math.sqrt(
+        max(float(accrued(own, time, 2)) for own in model.sigma) / time
+    )
     e_folds, furthest, n = math.log(2 * EDGES / (tuning.TRUNCATION_SHARE * tol)), 0.0, 0
     while e_folds > 0 and furthest < FURTHEST:
         by_jumps = n * max(mean + vol * max(model.jump_vol), 0.0)

@@ -213,14 +213,19 @@ class Guess(NamedTuple):
 
 
 WIDE_GUESS = Guess(4.7, 0.5, 0.1, 48)  # Fitted.
-TIGHT_GUESS = Guess(6.6, 0.3, 0.15, 32)  # Fitted, for two assets on an unsheared grid.
+TIGHT_GUESS = Guess(6.1, 0.3, 0.15, 32)  # Fitted, for two assets on an unsheared grid.
 EXPONENTIAL_RATIO = 1.42  # Fitted. Coarser grids are too uneven to show the order.
 LEAST_GROWTH = 1.2  # Fitted.
 CORNER_POWER = 0.21  # Fitted.
 PAYING_POWER = 0.11  # Fitted. Each date that pays cash adds the error of its step.
 MOST_PAYING = 60  # Chosen.
-LOCAL_NODES = 1.25  # Fitted. The wings lengthen the grid.
-CALLABLE_NODES = 1.15  # Fitted.
+# If it pays no cash, a claim on two assets loses value to its levels as their deviation σ grows. So the tight guess is
+# times min(USUAL_DEVIATION / σ, 1)^(SURVIVAL_POWER · (1 − cash)⁺).
+USUAL_DEVIATION = 0.25  # Fitted.
+SURVIVAL_POWER = 0.3  # Fitted.
+LOCAL_NODES = 1.35  # Fitted. The wings lengthen the grid.
+CALLABLE_NODES = 1.3  # Fitted.
+REGION_NODES = 1.25  # Fitted. It multiplies the tight guess for a surface, which is not extrapolated.
 # ADI takes over if on USUAL_NODES the mean √(ΛΔt) exceeds MOST_STIFFNESS, or a period needs over MOST_PIECES steps.
 USUAL_NODES = 48  # Chosen.
 MOST_STIFFNESS = 300.0  # Chosen.

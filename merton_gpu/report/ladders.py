@@ -23,6 +23,8 @@ _MOVES = 1 + np.array([(1, 0), (0, 1), (1, 1)])[:, None] * SHIFTS[:, None]
 _TODAY = len(SHIFTS) // 2
 _CHECKED = (2, 0), (2, len(SHIFTS) - 1)
 """Beside today's price."""
+_CHECK_SLACK = 5.0
+"""Their tolerance, as a multiple of the ladder's. They count with the errors that they then have."""
 
 
 class Ladders(NamedTuple):
@@ -61,12 +63,10 @@ def _from_surface(contract: Contract, today: float, settings: Settings) -> Ladde
     if not surface.converged:
         return None
     prices = surface(*np.moveaxis(_MOVES * contract.spot, -1, 0))
-    checks = quote_all([_at(contract, _MOVES[place]) for place in _CHECKED], settings)
-    misses = [
-        prices[0, _TODAY] - today,
-        *(prices[place] - own.price for place, own in zip(_CHECKED, checks, strict=True)),
-    ]
-    agrees = np.abs(misses).max() <= 2 * contract.tolerance(settings.tol)
+    tol = contract.tolerance(settings.tol)
+    checks = quote_all([_at(contract, _MOVES[place]) for place in _CHECKED], settings.for_price(_CHECK_SLACK * tol))
+    misses = [abs(prices[place] - own.price) - own.error for place, own in zip(_CHECKED, checks, strict=True)]
+    agrees = max(abs(prices[0, _TODAY] - today) / 2, *misses) <= tol
     return Ladders(prices - prices[0, _TODAY]) if agrees else None
 
 

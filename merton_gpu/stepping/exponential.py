@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.base import ONE, Weight
+from ..backends.base import ONE, SeriesTerm, Weight
 from ..backends.program import Recorder
 from ..support.compiled import helper
 from .schemes import DT, HALF_DT, MINUS_ONE
@@ -105,6 +105,8 @@ def take_step(s: State, step: Step, first_row: int) -> None:
 def leave_gap(s: State, period: int) -> None:
     """For the steps of a period, so that one program serves whatever their number and their degrees."""
     assert isinstance(s.on, Recorder)
-    s.on.leave_gap(
-        (s.value, s.rhs, s.jump, s.confined), lambda: (partial(_chebyshev_term, s), partial(_taylor_term, s)), period
-    )
+
+    def series() -> tuple[SeriesTerm, SeriesTerm | None]:
+        return partial(_chebyshev_term, s), partial(_taylor_term, s) if s.has_jumps else None
+
+    s.on.leave_gap((s.value, s.rhs, s.jump, s.confined), series, period)

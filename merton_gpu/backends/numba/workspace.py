@@ -27,8 +27,10 @@ class Solves:
     def __init__(self, assembly: Assembly, tasks: Table[Task], dtype: str, threads: int, in_turn: bool) -> None:
         self._assembly, self._threads, self._first_call = assembly, threads, -1
         self.packing, length, scratch = packing_of(assembly, tasks, in_turn)
-        group = min(threads, int(assembly.places["axes"]["count"].prod(axis=1).min()) // NODES_PER_THREAD)
-        group = min(group, usable_cores()) if group > 1 else 1  # Threads that wait for each other must all have a core.
+        group = 1
+        if threads > 1:  # Threads that wait for each other must all have a core.
+            fewest_nodes = int(assembly.places["axes"]["count"].prod(axis=1).min())
+            group = max(min(threads, fewest_nodes // NODES_PER_THREAD, usable_cores()), 1)
         self._helpers = ThreadPoolExecutor(group - 1) if group > 1 else None
         both = aligned_empty(dtype, length + group * scratch)
         self.memory, self._scratches = both[:length], both[length:].reshape(group, scratch)
