@@ -35,7 +35,6 @@ from merton_gpu.study.sets import SETS, ParameterSet
 from tests.references import contracts, local_vol_peers
 from tests.references.index_notes import index_notes
 from tests.references.peers import ENGINES, quantlib_price
-from tests.references.simulation import simulate
 
 from .timing import in_turns, once, report, timed
 
@@ -50,7 +49,7 @@ SPOT = (95.0, 105.0)
 
 ONE_THREAD: dict[str, Any] = {"backend": "numba", "workers": 1}
 _QUOTES_IN_A_ROUND = 100
-_CENT = 1e-2
+CENT = 1e-2
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
@@ -268,33 +267,7 @@ def _phoenix(maturity: float, watched: Any) -> mg.WorstOfNote:
 
 
 def _priced(note: mg.WorstOfNote, model: mg.Merton, spot: tuple[float, float]) -> Callable[[], mg.Quote]:
-    return partial(mg.price, note, model, spot, tol=_CENT, **ONE_THREAD)
-
-
-def _simulation_to_a_cent(case: books.Case, price: float) -> float:
-    """Seconds. The paths are doubled until three standard errors are within two cents, and the rest is scaled
-    as 1 / √paths, which is the rate by then."""
-    paths = 2**16
-    while True:
-        seconds, (mean, error) = once(partial(simulate, *case, paths))
-        if abs(mean - price) > _CENT + 5 * error:
-            raise AssertionError(f"the simulation gives {mean} ± {error}, and the solver {price}, for {case}")
-        if 3 * error <= 2 * _CENT:
-            return seconds * (3 * error / _CENT) ** 2
-        paths *= 2
-
-
-def against_simulation(_: Curves) -> Iterator[Row]:
-    """A one-year Phoenix with memory, in unlike markets of the desk's."""
-    markets = [(model, spot) for _, model, spot in books.desk(8)]
-    simulate(_phoenix(1, "daily"), *markets[0], 16)
-    for watched in ("maturity", "daily"):
-        ours, theirs = [], []
-        for market in markets:
-            seconds, quote = timed(_priced(_phoenix(1, watched), *market), 0.2)
-            ours.append(seconds)
-            theirs.append(_simulation_to_a_cent((_phoenix(1, watched), *market), quote.price))
-        yield _row(f"one-year Phoenix, knock-in {watched}", ours, None, "Sobol with a bridge", theirs, None)
+    return partial(mg.price, note, model, spot, tol=CENT, **ONE_THREAD)
 
 
 def the_notes(_: Curves) -> Iterator[Row]:
@@ -324,7 +297,7 @@ def the_notes(_: Curves) -> Iterator[Row]:
 def the_desk(_: Curves) -> Iterator[Row]:
     """Its barriers and notes, each priced once."""
     cases = books.desk(100, 0, "structured")
-    for tol in (_CENT, None):
+    for tol in (CENT, None):
         times, quotes = in_turns([partial(mg.price, *case, tol=tol, **ONE_THREAD) for case in cases], 1)
         work = f"100 barriers and notes, tol {tol or 'default'}, {sum(not own.converged for own in quotes)} flagged"
         for name, seconds in (("mean", times.mean()), ("slowest", times.max())):
@@ -346,23 +319,31 @@ def the_terms(_: Curves) -> Iterator[Row]:
             own = replace(twin, call_level=math.inf, issuer_call_times=note.observation_times)
             pairs.append((_priced(own, *market), _priced(twin, *market)))
         yield compared(f"issuer's call{', memory' * memory}", "autocallable", pairs)
-    for tol in (_CENT, None):
+    for tol in (CENT, None):
         price = partial(mg.price, tol=tol, **ONE_THREAD)
         pairs = [[partial(price, own, *rest) for own in (replace(note, initial=100), note)] for note, *rest in cases]
         yield compared(f"one asset, tol {tol or 'default'}", "two", pairs, inverse=False)
-    fair = partial(mg.implied, price=98, solve_for="coupon", tol=_CENT, **ONE_THREAD)
+    fair = partial(mg.implied, price=98, solve_for="coupon", tol=CENT, **ONE_THREAD)
     yield compared("fair coupon", "price", [(partial(fair, *own), _priced(*own)) for own in cases])
 
 
+def _calibrated() -> mg.Calibration:
+    return mg.calibrate(EXAMPLES / "quotes.csv", EXAMPLES / "market.toml", model="local-vol")
+
+
+def fitted_skews() -> tuple[Any, tuple[float, float]]:
+    """The local volatilities that the example's quotes give an index and a stock, and their spots."""
+    market = _calibrated().market
+    return market.model("BETA", "GAMMA").sigma, market.spot("BETA", "GAMMA")
+
+
 def under_local_vol(_: Curves) -> Iterator[Row]:
-    """On the surfaces that the example's quotes give. The flat volatilities are theirs at the spot."""
-    calibrate = partial(mg.calibrate, EXAMPLES / "quotes.csv", EXAMPLES / "market.toml", model="local-vol")
-    fit, pair = calibrate(), ("BETA", "GAMMA")
-    skewed, spot = fit.market.model(*pair), fit.market.spot(*pair)
+    """The flat volatilities are those at the spot."""
+    fit, (skews, spot) = _calibrated(), fitted_skews()
     for name, share in (("no jumps", 0), ("jumps", 1)):
         cases = []
         for note, model, _spot in index_notes().values():
-            local = replace(model, sigma=skewed.sigma, jump_intensity=share * model.jump_intensity)
+            local = replace(model, sigma=skews, jump_intensity=share * model.jump_intensity)
             flat = replace(model, sigma=averaged(near_spot(local, spot), note.maturity).sigma)
             flat = replace(flat, jump_intensity=local.jump_intensity)
             cases += [_priced(replace(note, initial=spot), own, spot) for own in (local, flat)]
@@ -372,7 +353,7 @@ def under_local_vol(_: Curves) -> Iterator[Row]:
     # QuantLib's engine has no weights, so both assets start at one price.
     scaled = [
         replace(own, prices=[np.multiply(row, 100 / s) for row in own.prices])
-        for own, s in zip(skewed.sigma, spot, strict=True)
+        for own, s in zip(skews, spot, strict=True)
     ]
     case = PUT, replace(PLAIN, sigma=scaled), (100.0, 100.0)
     exact = mg.price(*case, tol=1e-5).price
@@ -404,10 +385,10 @@ def _twin(case: books.Case) -> books.Case:
     return terms, moved(moved(model, ("sigma", 0), 1e-9), ("sigma", 1), 1e-9), spot
 
 
-def _book_of_notes(market: mg.Market) -> pandas.DataFrame:
-    """The twelve on indices at three strikes, on the example's assets."""
-    rows, pairs = [], list(combinations(("ALPHA", "BETA", "GAMMA"), 2))
-    for number, ((note, _, _), struck) in enumerate(product(index_notes().values(), (0.95, 1.0, 1.05))):
+def _book_of_notes(market: mg.Market, names: tuple[str, ...], strikes: tuple[float, ...]) -> pandas.DataFrame:
+    """The twelve on indices at these strikes, on each pair of these assets in turn."""
+    rows, pairs = [], list(combinations(names, 2))
+    for number, ((note, _, _), struck) in enumerate(product(index_notes().values(), strikes)):
         pair = pairs[number % len(pairs)]
         terms = "notional", "maturity", "observation_times", "coupon", "memory", "bonus", "knock_in", "knock_in_times"
         row = {"payoff": "worst-of-note", "asset1": pair[0], "asset2": pair[1]}
@@ -427,9 +408,9 @@ def the_sensitivities(_: Curves) -> Iterator[Row]:
     for name, cases, tol in (
         ("desk Americans", americans, None),
         ("notes", notes, None),
-        ("notes, to a cent", notes, _CENT),
+        ("notes, to a cent", notes, CENT),
         ("Americans, 200 local volatilities", list(map(_with_200_volatilities, without_ridge)), None),
-        ("notes to a cent, 200 local volatilities", list(map(_with_200_volatilities, notes)), _CENT),
+        ("notes to a cent, 200 local volatilities", list(map(_with_200_volatilities, notes)), CENT),
     ):
         times = np.empty((2, len(cases)))
         for number, case in enumerate(cases):
@@ -446,10 +427,11 @@ def the_report(_: Curves) -> Iterator[Row]:
     quotes = EXAMPLES / "quotes.csv"
     with tempfile.TemporaryDirectory() as folder:
         book, fitted, output = (Path(folder, name) for name in ("book.csv", "fitted.toml", "output.csv"))
-        (market := mg.calibrate(quotes, EXAMPLES / "market.toml", model="local-vol").market).save(fitted)
-        _book_of_notes(market).to_csv(book, index=False)
+        (market := _calibrated().market).save(fitted)
         common = book, "--market", fitted, "--backend", "numba", "--workers", "1", "-o", output
-        for flags in ((), ("--tol", str(_CENT))):
+        books_of_notes = (("ALPHA", "BETA", "GAMMA"), (0.95, 1.0, 1.05)), (("BETA", "GAMMA"), (1.0,))
+        for (names, strikes), flags in product(books_of_notes, ((), ("--tol", str(CENT)))):
+            (notes := _book_of_notes(market, names, strikes)).to_csv(book, index=False)
             lines = [
                 [sys.executable, "-m", "merton_gpu", *own, *common, *flags]
                 for own in (["risk", "--quotes", quotes], ["price"])
@@ -457,7 +439,9 @@ def the_report(_: Curves) -> Iterator[Row]:
             (ours, prices), _results = in_turns(
                 [partial(subprocess.run, own, check=True, capture_output=True) for own in lines], 1
             )
-            yield _row(" ".join(["risk of 36 notes", *flags]), ours, None, "price", prices, None, inverse=True)
+            yield _row(
+                " ".join([f"risk of {len(notes)} notes", *flags]), ours, None, "price", prices, None, inverse=True
+            )
 
 
 def _peak_bytes(work: Callable[[], Any]) -> int:
@@ -475,7 +459,6 @@ PARTS: dict[str, Callable[[Curves], Iterator[Row]]] = {
     "step": one_step,
     "book": a_book,
     "series": the_series,
-    "simulation": against_simulation,
     "notes": the_notes,
     "desk": the_desk,
     "terms": the_terms,

@@ -13,6 +13,9 @@ import merton_gpu as mg
 from merton_gpu.benchmark import books
 from merton_gpu.benchmark.books import Case
 from merton_gpu.contracts.contract import at_spot
+from merton_gpu.driver.parts import by_parts
+from merton_gpu.driver.quoting import quote_of
+from merton_gpu.driver.routes import Settings, solve_all
 from merton_gpu.option import payoff_value
 from merton_gpu.support.host import usable_cores
 from tests.references import (
@@ -79,6 +82,13 @@ def _by_local_vol_simulation(*case: object) -> Reference:
     return _price_alone(price, 4 * deviation)
 
 
+def _with_every_date(*case: object) -> Reference:
+    """By the solver itself, since a Fourier series would take minutes. So it tests the thinning of dates alone."""
+    whole, settings = at_spot(*case), Settings.checked(tol=2e-3, workers=1)
+    (quote,) = by_parts([whole], None, lambda parts, _: solve_all(parts, settings), partial(quote_of, settings))
+    return _price_alone(quote.price, quote.error)
+
+
 def _local_vol_on_two(seed: int) -> list[Case]:
     notes = [case for case in books.notes(24, seed, ("maturity",)) if isinstance(case[0].call_level, float)]
     cases = books.desk(12, seed) + [case for case in notes if not case[0].missed_coupons][:12]
@@ -141,6 +151,10 @@ SUITES: dict[str, tuple[Callable[[int], list[Case]], Callable[..., Reference]]] 
         _on_one_asset,
     ),
     "local volatility, two assets": (_local_vol_on_two, _by_local_vol_simulation),
+    "daily, one asset": (partial(contracts.watched_daily, 300, assets=1), fourier_claims.with_doubt),
+    "daily, dividends and skews": (partial(contracts.watched_daily_without_jumps, 200), _on_one_asset),
+    "daily, two assets": (partial(contracts.watched_daily, 200), _with_every_date),
+    "desk notes": (partial(contracts.desk_notes, 120), fourier_claims.with_doubt),
     "both, correlated": (_correlated, fourier_claims.with_doubt),
 }
 

@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from merton_gpu.benchmark.books import Case, desk, notes
+from tests.references.contracts import desk_notes
 from tests.references.index_notes import index_notes
 
 from .speed import PLAIN, PUT, SPOT
@@ -46,6 +47,10 @@ WORKS: dict[str, Callable[[int], Work]] = {
     "american-no-jumps": lambda _: _singly([(replace(PUT, exercise="american"), PLAIN, SPOT)] * 50),
     "bermudan": lambda seed: _singly(desk(100, seed, "bermudan")),
     "structured": lambda seed: _singly(desk(60, seed, "structured"), 1e-2),
+    "notes": lambda seed: _singly(desk_notes(120, seed), 1e-2),
+    "daily-notes": lambda seed: _singly(desk_notes(48, seed, "daily"), 1e-2),
+    "note-books": lambda seed: [(desk_notes(40, seed + book), 1e-2) for book in range(4)],
+    "daily-note-books": lambda seed: [(desk_notes(16, seed + book, "daily"), 1e-2) for book in range(4)],
     "index-notes": lambda _: _singly(list(index_notes().values()), 1e-2),
 }
 
@@ -86,6 +91,7 @@ def main() -> None:
                     "earlier mean ms": float(1e3 * theirs.mean()),
                     "earlier slowest ms": float(1e3 * theirs.max()),
                     "speed": float(theirs.sum() / ours.sum()),
+                    "median speed": float(np.median(theirs / ours)),
                     "least speed": float((theirs / ours).min()),
                     "flagged": "{:.0f}, earlier {:.0f}".format(*flagged.sum(axis=1)),
                 }

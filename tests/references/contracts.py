@@ -251,6 +251,90 @@ def term_sheets(count: int, seed: int = 0) -> list[Case]:
     return cases
 
 
+_MARKETS = ((0.14, 0.26), (0.0, 0.0)), ((0.14, 0.28), (0.2, 0.7)), ((0.22, 0.45), (0.2, 1.0))
+"""The ranges of σ and λ: calm indices, indices that jump, and stocks."""
+
+
+def desk_notes(count: int, seed: int = 0, watched: str = "maturity") -> list[Case]:
+    """New autocallables on 100, of one to five years, with ρ from 0.5 to 0.95. The three `_MARKETS` come in turn. Half
+    are Phoenixes with memory, a quarter have none, and a quarter step down. A quarter are observed monthly."""
+    random, cases = np.random.default_rng([seed, 15]), []
+    uniform = random.uniform
+    for index in range(count):
+        sigmas, intensities = _MARKETS[index % 3]
+        model = mg.Merton(
+            sigma=tuple(uniform(*sigmas, 2)),
+            rho=uniform(0.5, 0.95),
+            rate=uniform(0.01, 0.05),
+            dividend=tuple(uniform(0, 0.03, 2)),
+            jump_intensity=uniform(*intensities),
+            jump_mean=tuple(uniform(-0.18, -0.05, 2)),
+            jump_vol=tuple(uniform(0.06, 0.16, 2)),
+            jump_rho=uniform(0.4, 0.9),
+        )
+        years, per_year = int(random.choice([1, 1, 2, 3, 3, 4, 5])), int(random.choice([2, 4, 4, 12]))
+        steps = tuple(np.round(20 * np.linspace(uniform(0.9, 1), uniform(0.7, 0.85), years * per_year)) / 20)
+        yearly, phoenix = uniform(0.06, 0.12), {"coupon_level": uniform(0.6, 0.8), "call_level": 1.0}
+        step_down = {"coupon_level": steps, "call_level": steps, "bonus": yearly * years}
+        note = mg.WorstOfNote(
+            notional=100,
+            initial=(100, 100),
+            maturity=years,
+            observation_times={2: "semiannual", 4: "quarterly", 12: "monthly"}[per_year],
+            coupon=yearly / per_year,
+            memory=index // 3 % 4 > 0,
+            knock_in=uniform(0.5, 0.7),
+            knock_in_times=watched,
+            **(step_down if index // 3 % 4 == 2 else phoenix),
+        )
+        cases.append((note, model, tuple(uniform(95, 105, 2).tolist())))
+    return cases
+
+
+def business_days(random: np.random.Generator, years: float) -> tuple[float, ...]:
+    """Weekdays from a random one on, less 3.5% for holidays."""
+    days = np.arange(1, round(365 * years) + 1)
+    is_open = ((days + random.integers(7)) % 7 < 5) & (random.random(len(days)) > 0.035)
+    return tuple((days[is_open] / 365).tolist())
+
+
+def watched_daily(count: int, seed: int = 0, assets: int = 2) -> list[Case]:
+    """Barriers and notes in turn, of four months to two years, with levels at 55–92% and 108–160% of the spot. A third
+    have no jumps, and a third are under curves. Half the barriers are watched on `business_days`."""
+    random, cases = np.random.default_rng([seed, 16]), []
+    of_notes = [case for case in desk_notes(4 * count, seed + 100, "daily") if case[0].maturity <= 2]
+    for index, (option, model, spot) in enumerate(barriers(count, seed + 100, ("daily",))):
+        days, levels = business_days(random, log_uniform(random, 1 / 3, 2)), {}
+        for side, ends in (("lower", (0.55, 0.92)), ("upper", (1.08, 1.6))):
+            is_set = list(map(bool, getattr(option.barrier, side)))
+            is_set = is_set if assets == 2 else [any(is_set), False]
+            levels[side] = np.where(is_set, random.uniform(*ends, 2) * spot, None).tolist()
+        barrier = replace(option.barrier, **levels, times=days if index % 4 == 0 else "daily")
+        terms, model = (
+            replace(option, maturity=days[-1], barrier=barrier),
+            replace(model, jump_intensity=index % 3 and model.jump_intensity),
+        )
+        if index % 2:
+            note, model, spot = of_notes[index]
+            terms = replace(note, knock_in=random.uniform(0.55, 0.85), initial=note.initial if assets == 2 else 100)
+        elif assets == 1:
+            terms = replace(
+                terms, payoff="basket-put" if "put" in terms.payoff else "basket-call", strike=100, weights=(1, 0)
+            )
+        cases += under_curves([(terms, model, spot)], seed + index) if index % 3 == 1 else [(terms, model, spot)]
+    return cases
+
+
+def watched_daily_without_jumps(count: int, seed: int = 0) -> list[Case]:
+    """Those barriers on one asset: with cash dividends, a local volatility, or both."""
+    cases = []
+    for index, (option, model, spot) in enumerate(watched_daily(2 * count, seed + 200, assets=1)[::2]):
+        paid = under_curves([(option, mg.Merton(sigma=0.2, rate=0), spot)], seed + index, dividends=index % 4 < 3)[0][1]
+        case = replace(option, digital=None), replace(model, jump_intensity=0, cash_dividends=paid.cash_dividends), spot
+        cases += under_local_vol([case], seed + index, 0.15) if index % 4 > 1 else [case]
+    return cases
+
+
 def skew(random: np.random.Generator, level: float, roughness: float) -> mg.LocalVol:
     """As a fit to an index gives: rows for ever longer times, each on 13 prices within three deviations and one at 40.
     `roughness` is the deviation of the noise in ln σ, which stays between 5% and 200%."""

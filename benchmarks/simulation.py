@@ -1,0 +1,127 @@
+"""Notes to a cent on 100, by the solver and by an expert's simulation, on one thread.
+
+The simulation's time is that of one scramble with just enough paths for three standard errors to be within the
+allowance. It is spared its set-up, its pilot and the paths that would tell it that error. Its biases, from the steps
+under a local volatility, from an issuer's rule and from bumps, are forgiven.
+"""
+
+import argparse
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import merton_gpu as mg
+from merton_gpu.benchmark.books import Case
+from merton_gpu.cli.ahead import compile_everything
+from tests.references import contracts, greeks
+from tests.references.simulation import Simulation
+from tests.references.sobol import BLOCK
+
+from .speed import CENT, ONE_THREAD, fitted_skews
+from .timing import once, report
+
+Row = dict[str, Any]
+
+_SCRAMBLES, _PATHS, _HALVINGS = 24, 2**16, 5
+_DELTA, _GAMMA = 2e-3, 0.05
+"""The allowances at the default `tol`. A cent would allow ten times as much."""
+_LARGEST_BIAS = 5 * CENT
+
+
+def _seconds(run: Callable[[int, int], np.ndarray], allowances: Sequence[float], price: float) -> float:
+    """A power of the paths is fitted to the deviation among scrambles. Its order is at least Monte Carlo's."""
+    run(0, BLOCK)
+    taken, blocks = once(lambda: np.array([run(seed, _PATHS) for seed in range(_SCRAMBLES)]))
+    counts = _PATHS >> np.arange(_HALVINGS + 1)
+    deviations = np.array([blocks[:, : count // BLOCK].mean(axis=1).std(axis=0, ddof=1) for count in counts])
+    if abs(blocks[..., 0].mean() - price) > _LARGEST_BIAS + 5 * deviations[0, 0] / math.sqrt(_SCRAMBLES):
+        raise AssertionError(f"the simulation gives {blocks[..., 0].mean()}, and the solver {price}")
+    orders = np.maximum(-np.polyfit(np.log(counts), np.log(deviations), 1)[0], 0.5)
+    heights = np.exp(np.mean(np.log(deviations[:3]) + np.outer(np.log(counts[:3]), orders), axis=0))
+    return float(((3 * heights / allowances) ** (1 / orders)).max()) * taken / (_SCRAMBLES * _PATHS)
+
+
+def _row(work: str, ours: Sequence[float], theirs: Sequence[float], misses: int | None = None) -> Row:
+    ratios = np.divide(theirs, ours)
+    return {
+        "work": work,
+        "median ms": 1e3 * float(np.median(ours)),
+        "slowest ms": 1e3 * max(ours),
+        "simulation's median ms": 1e3 * float(np.median(theirs)),
+        "median ratio": float(np.median(ratios)),
+        "worst ratio": float(ratios.min()),
+        "slower on": int((ratios < 1).sum()),
+        "Greeks beyond allowance": misses,
+    }
+
+
+def _compared(work: str, cases: list[Case], has_greeks: bool = False) -> Iterator[Row]:
+    """Each note is priced once, so it is new to the caches. The solver's time includes its Greeks and its estimate."""
+    ours, alone, with_greeks, misses = [], [], [], 0
+    for case in cases:
+        mg.price(*contracts.desk_notes(1, 2**20)[0], tol=CENT, **ONE_THREAD)  # The simulation has had the processor.
+        seconds, quote = once(partial(mg.price, *case, tol=CENT, **ONE_THREAD))
+        simulation = Simulation(*case)
+        ours.append(seconds)
+        alone.append(_seconds(simulation.prices, [CENT], quote.price))
+        if has_greeks:
+            allowances = [CENT, *[_DELTA] * 2, *[_GAMMA * np.abs(quote.gamma).max()] * 3]
+            methods = simulation.by_scores, simulation.by_bumps
+            with_greeks.append(min(_seconds(method, allowances, quote.price) for method in methods))
+            verdicts = greeks.judge([greeks.row_of(quote)], [greeks.row_of(mg.price(*case, **ONE_THREAD))])
+            misses += any(own.miss > 1 for own in verdicts if own.greek != "theta")
+    yield _row(work, ours, alone)
+    if has_greeks:
+        yield _row(f"{work}, with deltas and gammas", ours, with_greeks, misses)
+
+
+def flat(count: int, seed: int) -> Iterator[Row]:
+    for watched in ("maturity", "daily"):
+        yield from _compared(f"knock-in {watched}", contracts.desk_notes(count, seed, watched), has_greeks=True)
+
+
+def local(count: int, seed: int) -> Iterator[Row]:
+    skews, spot = fitted_skews()
+    for watched in ("maturity", "daily"):
+        cases = [
+            (replace(note, initial=100 * np.divide(spot, own)), replace(model, sigma=skews), spot)
+            for note, model, own in contracts.desk_notes(count, seed, watched)
+        ]
+        yield from _compared(f"local volatility, knock-in {watched}", cases)
+
+
+def callable_notes(count: int, seed: int) -> Iterator[Row]:
+    terms: dict[str, Any] = {"memory": False, "call_level": math.inf, "bonus": 0.0}
+    cases = [
+        (
+            replace(note, issuer_call_times=note.observation_times, coupon_level=np.min(note.coupon_level), **terms),
+            *rest,
+        )
+        for note, *rest in contracts.desk_notes(count, seed)
+    ]
+    yield from _compared("callable by the issuer", cases)
+
+
+PARTS = {"flat": flat, "local": local, "callable": callable_notes}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--notes", type=int, default=36)
+    parser.add_argument("--seed", type=int, default=11)
+    parser.add_argument("-o", "--output", type=Path, default=Path("results/benchmarks"))
+    arguments = parser.parse_args()
+    compile_everything()
+    mg.price_many(contracts.desk_notes(24, 2**20, "daily"), tol=CENT, **ONE_THREAD)  # To load the compiled code.
+    rows = [row for part in arguments.only for row in PARTS[part](arguments.notes, arguments.seed)]
+    report(arguments.output, "simulation", rows)
+
+
+if __name__ == "__main__":
+    main()
