@@ -234,11 +234,14 @@ def fit_quotes(
         for index, quote in enumerate(quotes)
         if any(0 < time <= quote.maturity and amount for time, amount in market.value("cash_dividends", quote.asset))
     ]
-    for _ in range(_DIVIDEND_ROUNDS if paying else 0):
+    uncorrected = unknowns
+    for number in range(_DIVIDEND_ROUNDS if paying else 0):
         fit = problem.fit(unknowns, has_settled)
         solved = _by_solver([quotes[index] for index in paying], market, fit, settings)
         problem.offsets[paying] += np.nan_to_num(solved - fit.implied_vols[paying])
-        _, unknowns, has_settled = problem.solve(unknowns)
+        # The first offsets are rough, and may have led to another local minimum.
+        starts = [unknowns, uncorrected] if number else [unknowns]
+        _, unknowns, has_settled = min(map(problem.solve, starts), key=lambda trial: trial[0])
     return problem.fit(unknowns, has_settled)
 
 
