@@ -19,18 +19,19 @@ __device__ __forceinline__ void pack_bands(
 }
 
 // sum += (whole * (A1 + A2 + M) + split * (L1 + L2)) on a tile. The pointers are to its first node, row and column.
-// The mixed term reaches `mixed_reach` nodes each way: 2, 3, or 0 if there is none.
+// The mixed term reaches `mixed_reach` nodes each way: 2, or 0 if there is none. With 3, it alone is added.
 template <int mixed_reach, bool has_split>
 __device__ __forceinline__ void add_differences(
     Pair (&sum)[SEGMENT], const Pair* corner, const real* down, const Pair* across, int stride, real whole, real split) {
-    constexpr int reach = mixed_reach > 2 ? mixed_reach : 2;
-    Pair own[5], mixed[2 * reach + 1];
+    constexpr bool has_own = mixed_reach < 3;
+    constexpr int reach = has_own ? 2 : 3;
+    Pair own[2 * reach + 1], mixed[2 * reach + 1];
     Strided<const Pair> of_own(across + OWN * stride, stride), of_split(across + SPLIT * stride, stride);
     Strided<const Pair> of_mixed(across + (MIXED + 3 - reach) * stride, stride), lines(corner - reach * stride, stride);
 #pragma unroll
     for (int e = 0; e <= 2 * reach; ++e) {
-        if (e < 5) own[e] = *of_own.next() * whole;
-        if (has_split && e % 4 && e < 5) own[e] = own[e] + *of_split.next() * split;
+        if (has_own) own[e] = *of_own.next() * whole;
+        if (has_split && e % 4) own[e] = own[e] + *of_split.next() * split;
         if (mixed_reach) mixed[e] = *of_mixed.next() * whole;
     }
 #pragma unroll
@@ -45,7 +46,7 @@ __device__ __forceinline__ void add_differences(
             }
             return total;
         };
-        if (row >= 0 && row < SEGMENT) sum[row] = along_row(own, 2, sum[row]);
+        if (has_own && row >= 0 && row < SEGMENT) sum[row] = along_row(own, 2, sum[row]);
         const Pair slope = mixed_reach ? along_row(mixed, reach, {0, 0}) : Pair{0, 0};
         real weight[ROW_WEIGHTS];
         load_in_pairs(weight, down + (row + REACH) * ROW_WEIGHTS);
@@ -53,8 +54,8 @@ __device__ __forceinline__ void add_differences(
         for (int away = -reach; away <= reach; ++away) {
             const int i = row - away, d = away + 2;
             if (i < 0 || i >= SEGMENT) continue;
-            if (has_split && d > 0 && d < 4) sum[i] = sum[i] + centre * (whole * weight[d] + split * weight[OF_SPLIT + d - 1]);
-            else if (d >= 0 && d < 5) sum[i] = sum[i] + centre * whole * weight[d];
+            if (has_split && d % 4) sum[i] = sum[i] + centre * (whole * weight[d] + split * weight[OF_SPLIT + d - 1]);
+            else if (has_own) sum[i] = sum[i] + centre * whole * weight[d];
             if (mixed_reach) sum[i] = sum[i] + slope * weight[OF_MIXED + 3 + away];
         }
     }
@@ -87,9 +88,10 @@ __device__ __forceinline__ void combine_in_block(
         if (has_tile && sum_of.operand >= 0) {
             const Pair *nodes = operand + top + column, *columns = pairs(across) + column;
             const real *rows = down + segment * SEGMENT * ROW_WEIGHTS, whole = sum_of.whole, split = sum_of.split;
-            if (mixed_reach == 3) add_differences<3, true>(sum, nodes, rows, columns, stride, whole, split);
-            else if (mixed_reach && split != 0) add_differences<2, true>(sum, nodes, rows, columns, stride, whole, split);
-            else if (mixed_reach) add_differences<2, false>(sum, nodes, rows, columns, stride, whole, split);
+            // On seven points M has a pass of its own, since with the rest it would spill registers.
+            if (mixed_reach == 3) add_differences<3, false>(sum, nodes, rows, columns, stride, whole, split);
+            if (mixed_reach == 2 && split != 0) add_differences<2, true>(sum, nodes, rows, columns, stride, whole, split);
+            else if (mixed_reach == 2) add_differences<2, false>(sum, nodes, rows, columns, stride, whole, split);
             else if (split != 0) add_differences<0, true>(sum, nodes, rows, columns, stride, whole, split);
             else add_differences<0, false>(sum, nodes, rows, columns, stride, whole, split);
         }

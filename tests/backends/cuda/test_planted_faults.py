@@ -66,7 +66,7 @@ BARRIERS = dict.fromkeys(
     [
         ("    }\n    __syncthreads();\n    if (first_inner", "    __syncthreads();}\n    if (first_inner", DIVERGED),
         ("    __syncthreads();\n    if (first_inner", "    if (first_inner", RACED),
-        ("if (i + d < 2 || i + d >= n1 + 2) continue;", "if (i + d < 2) continue;", OUTSIDE),
+        ("if (i + d < 0 || i + d >= n1) continue;", "if (i + d < 0) continue;", OUTSIDE),
         ("tile[TILE][TILE + 1]", "tile[TILE / 2][TILE + 1]", OUTSIDE),
     ],
     ids=["barrier inside the if", "no barrier", "past the field", "past the tile"],

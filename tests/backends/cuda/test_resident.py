@@ -128,7 +128,9 @@ def test_small_grids_get_small_blocks_once_there_are_many(card, monkeypatch):
     assert set(seen) == {256}
     monkeypatch.setitem(backends.choose("cuda").attributes, "MultiProcessorCount", 1)
     assert_as_on_the_cpu(cases, mg.price_many(cases, tol=0.1, **RESIDENT), tol=0.1)
-    assert set(seen) >= {64, 160, 256}
+    assert set(seen) >= {64, 128, 256}
+    mg.price_many(cases[:2] * 4, method=mg.Method(nodes=48, steps=8), **RESIDENT)
+    assert seen[-1] == 160
 
 
 def test_under_a_watchdog_a_long_solve_is_many_short_kernels_with_the_same_bits(card, monkeypatch):
