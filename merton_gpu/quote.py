@@ -15,7 +15,7 @@ class ErrorBudget(NamedTuple):
     space: float = 0.0
     """The grid's cells."""
     time: float = 0.0
-    """The steps."""
+    """The steps; and daily dates or states of memory, where fewer stand for them."""
     truncation: float = 0.0
     """The domain's edges."""
     jumps: float = 0.0

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
+from merton_gpu.driver.states import with_fewer_states
 
-from ..helpers import PLAIN
-from ..references import callable_notes
+from ..helpers import PLAIN, part_of
+from ..references import callable_notes, fourier_claims
 
 
 def callable_note(times, **terms):
@@ -67,6 +68,39 @@ def test_a_known_price_on_two_assets():
     model = mg.Merton(sigma=(0.2, 0.25), rho=0.6, rate=0.03)
     quote = mg.price(callable_note(QUARTERS[:6], initial=(100, 100), **terms), model, (68, 90))
     assert quote.converged and quote.price == pytest.approx(86.519413, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {},
+        {"call_level": 1.1, "first_call": 1},
+        {"knock_in_times": None},
+        {"knock_in_times": "monthly", "coupon_level": 0.95},
+    ],
+    ids=["plain", "an automatic call too", "continuous", "seldom paid"],
+)
+def test_a_few_states_of_memory_stand_for_all(terms):
+    note = callable_note(
+        tuple(np.arange(1, 37) / 12), **{"coupon": 0.008, "coupon_level": 0.8, "knock_in": 0.6} | terms
+    )
+    case = note, mg.Merton(sigma=0.25, rate=0.03), (85, 85)
+    part, quote = part_of(*case), mg.price(*case, tol=1e-2)
+    assert len(with_fewer_states(part, 1e-2).fine.claim.payments) < len(part.claim.payments) / 2
+    assert abs(quote.price - callable_notes.with_doubt(*case)[0][0]) <= quote.error <= 1e-2
+
+
+def test_so_they_do_with_uneven_and_missed_coupons():
+    terms = {
+        "coupon": tuple(np.linspace(0.002, 0.02, 20)),
+        "missed_coupons": 0.03,
+        "coupon_level": 0.8,
+        "knock_in": 0.6,
+    }
+    case = callable_note(tuple(np.arange(1, 21) / 12), **terms), mg.Merton(sigma=0.25, rate=0.03), (85, 85)
+    quote = mg.price(*case, tol=1e-2)
+    assert with_fewer_states(part_of(*case), 1e-2)
+    assert abs(quote.price - fourier_claims.dated(*case)[0]) <= quote.error <= 1e-2
 
 
 @pytest.mark.slow

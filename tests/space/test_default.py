@@ -7,8 +7,10 @@ import pytest
 
 import merton_gpu as mg
 from merton_gpu.method import SCHEME_NAMES
-from merton_gpu.space.discretisation import Convolution
+from merton_gpu.space.default.differences import MAPPED, fill_bands
+from merton_gpu.space.discretisation import BAND_ROWS, MIXED, OWN, SPLIT, Convolution
 from merton_gpu.stepping.schemes import SCHEMES
+from merton_gpu.support import interpreted
 
 from ..helpers import JUMPY, PLAIN, discretised, jump_of, option, order
 
@@ -129,3 +131,18 @@ def test_too_few_fixed_steps_for_the_jumps_are_flagged():
         assert not mg.price(
             option(), replace(JUMPY, jump_intensity=30), SPOT, method=mg.Method(nodes=20, steps=20)
         ).converged
+
+
+def test_mapped_differences_are_exact_for_the_price_and_of_sixth_order_in_the_mixed_term():
+    """On z = eˣ, z ∂/∂z and z² ∂²/∂z² take zᵖ to p zᵖ and p (p − 1) zᵖ."""
+
+    def errors(count, power):
+        x, bands = 0.3 * np.sinh(np.linspace(-1.5, 1.5, count)), np.zeros((BAND_ROWS, count))
+        interpreted.plain(fill_bands)(x, 2.0, 0.0, 1.0, np.ones((2, count)), MAPPED, -9, bands)
+        at = 3 * (count - 1) // 4
+        values = np.exp(power * (x[at - 3 : at + 4] - x[at]))
+        return bands[MIXED:SPLIT, at] @ values - power, bands[OWN:MIXED, at] @ values[1:-1] - power * (power - 1)
+
+    slopes, bends = np.transpose([errors(count, 4) for count in (17, 33, 65)])
+    assert (order(slopes), order(bends)) == pytest.approx((6, 4), abs=0.2)
+    assert [*errors(17, 0), *errors(17, 1)] == pytest.approx([0] * 4, abs=1e-12)

@@ -25,7 +25,7 @@ from merton_gpu.space.assembly import batch_of
 from merton_gpu.stepping.exponential import chebyshev_coefficients
 from merton_gpu.support import interpreted
 
-from ..helpers import EQUITY, PLAIN, barrier_option, numbers, option, part_of, phoenix
+from ..helpers import EQUITY, PLAIN, barrier_option, numbers, option, order, part_of, phoenix
 from ..references import contracts, fourier_claims
 from ..references.index_notes import index_notes
 
@@ -102,13 +102,17 @@ def test_what_the_series_leave_out_is_within_the_budget(product, jumps):
     assert abs(price - price_of(jobs, fine)) < runs["series"]["error"] * jobs.contracts[0].scale
 
 
-@pytest.mark.parametrize(
-    ("times", "steps"), [("daily", (2, 4, 512)), (None, (2, 4, 64))], ids=["shared", "at a barrier"]
-)
-def test_splitting_the_jumps_is_nearly_of_second_order(times, steps):
-    product = barrier_option(lower=(75, 80), times=times)
-    coarse, fine, exact = (price_of(*planned(product, EQUITY, 32, own)) for own in steps)
+def test_jumps_that_dates_share_leave_an_error_of_nearly_second_order():
+    coarse, fine, exact = (price_of(*planned(DAILY, EQUITY, 32, steps)) for steps in (2, 4, 512))
     assert 2.6 < (coarse - exact) / (fine - exact) < 5
+
+
+def test_at_a_barrier_gauss_points_keep_that_order_with_fewer_jumps():
+    """There are steps^(2/3) of them, and their error is of third order at least."""
+    solves = [planned(barrier_option(lower=(75, 80)), EQUITY, 32, steps) for steps in (2, 4, 8, 16, 512)]
+    *prices, exact = (price_of(*own) for own in solves)
+    assert 2 < order(np.subtract(prices, exact)) < 3
+    assert solves[3][1]["series"]["products"] < 0.6 * 8 * solves[0][1]["series"]["products"]
 
 
 @pytest.mark.parametrize(
