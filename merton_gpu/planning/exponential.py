@@ -147,18 +147,46 @@ def _decay_factor(period: PeriodTimes) -> float:
     return factor
 
 
-@leaf
+@helper
 def _share_jumps(periods: Table[PeriodTimes], intervals: int, cuts: Table[_Cut]) -> None:
-    """A few of them take all, with the weights of the trapezoidal rule. Those lie closer towards both ends."""
+    """What a jump is worth varies smoothly only among like periods. A weekday standing for a weekend would leave an
+    error of first order in the gaps, which no level would show."""
     count = intervals * max(round(tuning.SPANS_IN_A_LIFE * _tidy(periods[-1].end - periods[0].start)), 1)
-    last, lower = len(periods) - 1, 0
+    waiting, alike, left = np.arange(len(periods)), np.empty(len(periods), np.int64), len(periods)
+    while left:
+        first, found, others = waiting[0], 0, 0
+        for at in range(left):
+            if _are_alike(periods, first, waiting[at]):
+                alike[found], found = waiting[at], found + 1
+            else:
+                waiting[others], others = waiting[at], others + 1
+        _share_among(periods, alike[:found], count, cuts)
+        left = others
+
+
+@leaf
+def _are_alike(periods: Table[PeriodTimes], one: int, other: int) -> bool:
+    """In their own lengths, and in those of their neighbours."""
+    for away in range(-1, 2):
+        first = periods[min(max(one + away, 0), len(periods) - 1)]
+        second = periods[min(max(other + away, 0), len(periods) - 1)]
+        if abs(_length(first) - _length(second)) > tuning.LIKE_LENGTHS * _length(first):
+            return False
+    return True
+
+
+@leaf
+def _share_among(periods: Table[PeriodTimes], numbers: np.ndarray, count: int, cuts: Table[_Cut]) -> None:
+    """A few of those take all, with the weights of the trapezoidal rule. They lie closer towards both ends."""
+    last, lower = len(numbers) - 1, 0
     for k in range(1, count + 1 if count < last else 0):
         upper = round(last * (k / count + math.sin(math.pi / 2 * (k / count)) ** 2) / 2)
-        start, end = periods[lower].start + periods[lower].end, periods[upper].start + periods[upper].end
-        for between in range(lower + 1, upper):
+        before, after = numbers[lower], numbers[upper]
+        start, end = periods[before].start + periods[before].end, periods[after].start + periods[after].end
+        for between in numbers[lower + 1 : upper]:
             share = (periods[between].start + periods[between].end - start) / (end - start)
-            cuts[lower].jump_time += (1 - share) * cuts[between].jump_time
-            cuts[upper].jump_time += share * cuts[between].jump_time
+            cuts[before].jump_time += (1 - share) * cuts[between].jump_time
+            cuts[after].jump_time += share * cuts[between].jump_time
             cuts[between].jump_time = 0.0
         lower = upper
 

@@ -238,6 +238,7 @@ FEWEST_JUMP_INTERVALS = 4  # Chosen.
 # FEWEST_SHARING periods in a row may share their jumps, if none is over LONGEST_SHARING in years or in expected jumps.
 FEWEST_SHARING = 12  # Chosen.
 LONGEST_SHARING = 0.03  # Chosen.
+LIKE_LENGTHS = 0.05  # Chosen. They share only with those whose lengths, and whose neighbours', agree to this share.
 # The polynomials may leave out ε = SERIES_SHARE · tol / 2^level. Short waves decay before today, so a period that is
 # over f · DECAY_PERIODS of its lengths from today may leave min(f ε, LARGEST_WAVE), f being one of DECAY_FACTORS.
 SERIES_SHARE = 0.12  # Chosen.

@@ -242,3 +242,15 @@ def test_a_slice_of_the_sweep_at_high_correlations():
 def test_none_of_a_desks_structured_contracts_is_flagged():
     cases = books.desk(60, 2, "structured")
     assert max(case[1].rho for case in cases) == 0.97 and all(own.converged for own in mg.price_many(cases, tol=1e-2))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_on_business_days_shared_jumps_have_no_bias(seed):
+    """Weekdays that stood for weekends would leave this price about 0.01 too low, however many took jumps."""
+    days, terms = contracts.business_days(np.random.default_rng(seed), 1), {"weights": (1, 0), "digital": 100}
+    product = barrier_option("basket-call", terms | {"maturity": days[-1]}, lower=(85, None), times=days)
+    model = replace(EQUITY, jump_intensity=1.2)
+    coarse, fine, exact = (price_of(*planned(product, model, 48, steps)) for steps in (3, 6, 512))
+    assert abs(fine + (fine - coarse) / 3 - exact) < 1e-3
+    quote = mg.price(product, model, SPOT, tol=3e-3)
+    assert abs(quote.price - fourier_claims.dated(product, model, SPOT)[0]) <= quote.error
