@@ -70,12 +70,12 @@ def large_card(card, pooled, monkeypatch):
 def test_a_second_book_of_notes_pins_nothing_and_the_first_leaves_the_card_nearly_empty(large_card, pooled):
     backends.choose("cuda").release()
     large_card.counts.clear()
-    book, before = desk(160, 0, "structured") * 12, large_card.pinned_memory.used
-    mg.price_many(book, tol=0.01, backend="cuda-resident", workers=1)
+    book, before = desk(160, 0, "structured") * 6, large_card.pinned_memory.used
+    mg.price_many(book, tol=0.002, backend="cuda-resident", workers=1)
     assert large_card.counts["most bytes"] > 2**29 and large_card.counts["bytes pinned"] > 2**28
     assert pooled.total_bytes() <= cuda_backend.MOST_IDLE_BYTES and large_card.counts["pinned frees"] == 0
     large_card.counts.clear()
-    mg.price_many(book, tol=0.01, backend="cuda-resident", workers=1)
+    mg.price_many(book, tol=0.002, backend="cuda-resident", workers=1)
     assert (large_card.counts["bytes pinned"], large_card.counts["pinned frees"]) == (0, 0)
     backends.choose("cuda").release()
     assert pooled.total_bytes() == 0 and large_card.pinned_memory.used <= before
