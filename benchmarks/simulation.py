@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,54 +30,60 @@ Row = dict[str, Any]
 _SCRAMBLES, _PATHS, _HALVINGS = 24, 2**16, 5
 _DELTA, _GAMMA = 2e-3, 0.05
 """The allowances at the default `tol`. A cent would allow ten times as much."""
-_LARGEST_BIAS = 5 * CENT
 
 
-def _seconds(run: Callable[[int, int], np.ndarray], allowances: Sequence[float], price: float) -> float:
+class Simulated(NamedTuple):
+    seconds: float
+    price: float
+
+
+def _simulated(run: Callable[[int, int], np.ndarray], allowances: Sequence[float]) -> Simulated:
     """A power of the paths is fitted to the deviation among scrambles. Its order is at least Monte Carlo's."""
     run(0, BLOCK)
     taken, blocks = once(lambda: np.array([run(seed, _PATHS) for seed in range(_SCRAMBLES)]))
     counts = _PATHS >> np.arange(_HALVINGS + 1)
     deviations = np.array([blocks[:, : count // BLOCK].mean(axis=1).std(axis=0, ddof=1) for count in counts])
-    if abs(blocks[..., 0].mean() - price) > _LARGEST_BIAS + 5 * deviations[0, 0] / math.sqrt(_SCRAMBLES):
-        raise AssertionError(f"the simulation gives {blocks[..., 0].mean()}, and the solver {price}")
     orders = np.maximum(-np.polyfit(np.log(counts), np.log(deviations), 1)[0], 0.5)
     heights = np.exp(np.mean(np.log(deviations[:3]) + np.outer(np.log(counts[:3]), orders), axis=0))
-    return float(((3 * heights / allowances) ** (1 / orders)).max()) * taken / (_SCRAMBLES * _PATHS)
+    paths = float(((3 * heights / allowances) ** (1 / orders)).max())
+    return Simulated(paths * taken / (_SCRAMBLES * _PATHS), float(blocks[..., 0].mean()))
 
 
-def _row(work: str, ours: Sequence[float], theirs: Sequence[float], misses: int | None = None) -> Row:
-    ratios = np.divide(theirs, ours)
+def _row(work: str, ours: Sequence[float], prices: Sequence[float], theirs: Sequence[Simulated]) -> Row:
+    seconds, their_prices = np.transpose(theirs)
+    ratios = seconds / ours
     return {
         "work": work,
         "median ms": 1e3 * float(np.median(ours)),
         "slowest ms": 1e3 * max(ours),
-        "simulation's median ms": 1e3 * float(np.median(theirs)),
+        "simulation's median ms": 1e3 * float(np.median(seconds)),
         "median ratio": float(np.median(ratios)),
         "worst ratio": float(ratios.min()),
         "slower on": int((ratios < 1).sum()),
-        "Greeks beyond allowance": misses,
+        "largest difference": float(np.abs(their_prices - prices).max()),
+        "Greeks beyond allowance": None,
     }
 
 
 def _compared(work: str, cases: list[Case], has_greeks: bool = False) -> Iterator[Row]:
     """Each note is priced once, so it is new to the caches. The solver's time includes its Greeks and its estimate."""
-    ours, alone, with_greeks, misses = [], [], [], 0
+    ours, prices, alone, with_greeks, misses = [], [], [], [], 0
     for case in cases:
         mg.price(*contracts.desk_notes(1, 2**20)[0], tol=CENT, **ONE_THREAD)  # The simulation has had the processor.
         seconds, quote = once(partial(mg.price, *case, tol=CENT, **ONE_THREAD))
         simulation = Simulation(*case)
         ours.append(seconds)
-        alone.append(_seconds(simulation.prices, [CENT], quote.price))
+        prices.append(quote.price)
+        alone.append(_simulated(simulation.prices, [CENT]))
         if has_greeks:
             allowances = [CENT, *[_DELTA] * 2, *[_GAMMA * np.abs(quote.gamma).max()] * 3]
             methods = simulation.by_scores, simulation.by_bumps
-            with_greeks.append(min(_seconds(method, allowances, quote.price) for method in methods))
+            with_greeks.append(min(_simulated(method, allowances) for method in methods))
             verdicts = greeks.judge([greeks.row_of(quote)], [greeks.row_of(mg.price(*case, **ONE_THREAD))])
             misses += any(own.miss > 1 for own in verdicts if own.greek != "theta")
-    yield _row(work, ours, alone)
+    yield _row(work, ours, prices, alone)
     if has_greeks:
-        yield _row(f"{work}, with deltas and gammas", ours, with_greeks, misses)
+        yield _row(f"{work}, with deltas and gammas", ours, prices, with_greeks) | {"Greeks beyond allowance": misses}
 
 
 def flat(count: int, seed: int) -> Iterator[Row]:

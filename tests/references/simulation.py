@@ -25,6 +25,7 @@ STEPS_IN_A_YEAR = 24
 _MISSED_E_FOLDS = 12.0
 """A bridge that touches the level with a probability below exp(−this) is taken not to."""
 _PILOT_PATHS, _TERMS_OF_RULE = 2**16, 9
+_FITS, _NEAR = 3, 0.01
 _BUMP = 0.3
 """In deviations up to the first observation."""
 _BUMPED = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1)])
@@ -169,7 +170,7 @@ def _terms(worst: np.float32, best: np.float32) -> tuple:
 
 
 def _fit_rules(sheet: _Sheet, x: np.ndarray) -> None:
-    """From paths of the shape (paths, times, assets). A second fit takes those that the first leaves in doubt."""
+    """From paths of the shape (paths, times, assets). Each fit weighs most those that the last leaves in doubt."""
     worst, best = x.min(axis=2).T, x.max(axis=2).T
     value = np.where(worst[-1] <= sheet.knock_in, np.minimum(np.exp(worst[-1]) / sheet.strike, 1), 1 + sheet.bonus)
     value = sheet.discounts[-1] * value
@@ -177,11 +178,11 @@ def _fit_rules(sheet: _Sheet, x: np.ndarray) -> None:
         is_paid = worst[k] >= sheet.coupon_levels[k]
         if sheet.is_callable[k]:
             terms = np.column_stack(_terms.py_func(worst[k, is_paid], best[k, is_paid]))
-            gain, is_near = value[is_paid] - sheet.discounts[k], np.ones(len(terms), bool)
-            for _ in range(2):
-                near = terms[is_near]
-                fitted = terms @ (rule := np.linalg.lstsq(near.T @ near, near.T @ gain[is_near], rcond=1e-12)[0])
-                is_near, sheet.rules[k] = np.abs(fitted) <= np.quantile(np.abs(fitted), 0.7), rule
+            gain, weights = value[is_paid] - sheet.discounts[k], np.ones(len(terms))
+            for _ in range(_FITS):
+                weighted = terms.T * weights
+                fitted = terms @ (rule := np.linalg.lstsq(weighted @ terms, weighted @ gain, rcond=1e-12)[0])
+                weights, sheet.rules[k] = (np.abs(fitted) + _NEAR * sheet.discounts[k]) ** -2, rule
             value[np.flatnonzero(is_paid)[fitted > 0]] = sheet.discounts[k]
         value = np.where(worst[k] >= sheet.call_levels[k], sheet.discounts[k], value)
         value += sheet.discounts[k] * sheet.coupons[k] * is_paid
