@@ -111,7 +111,7 @@ def _lay_out(assembly: Assembly, tasks: Table[Task], spacing: int, packing: Pack
         for number in range(place.parts, place.parts + place.operators * place.jump_parts):
             part, product = assembly.parts[number], packing.circulants[number]
             size1, size2 = part.mesh[0], part.mesh[1]
-            needed = max(needed, 4 * part.terms * max(columns, size2), circulant.scratch_size(size1, size2))
+            needed = max(needed, 8 * part.terms * max(columns, size2), circulant.scratch_size(size1, size2))
             plane = 2 * padded(size1 // 2) * size2
             product.mesh, end = end, end + plane
             if size1 and circulant.suits(assembly.data[part.multiplier :], size1, size2):

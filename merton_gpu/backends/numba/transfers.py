@@ -5,14 +5,16 @@ any of them is not zero.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ...space.assembly import BandedMatrix
-from ...support.compiled import leaf
+from ...support.compiled import inlined, leaf
 from ...support.records import Table
 from .planes import Patch
 from .simd import LANES, Vector, Vectors, constant, load, spread, store
+from .x86 import has_wide_registers
 
 TILE_HEIGHTS = 4, LANES
 """For a matrix along each axis."""
@@ -25,6 +27,12 @@ class Tile:
     first: int
     last: int
     origin: int
+
+
+@leaf
+def _zeros(like: np.ndarray) -> Vectors:
+    zero = constant(like, 0.0)
+    return zero, zero, zero, zero
 
 
 @leaf
@@ -45,39 +53,59 @@ def _store_rows(target: np.ndarray, at: int, columns: int, sums: Vectors) -> Non
     store(target, at + 3 * columns, sums[3])
 
 
+class _Product(NamedTuple):
+    """Four rows of a times eight columns of b: their first entries, and the strides."""
+
+    a: int
+    across: int
+    down: int
+    b: int
+    stride: int
+
+
 @leaf
-def _tile(
-    a: np.ndarray,
-    at: int,
-    across: int,
-    down: int,
-    b: np.ndarray,
-    start: int,
-    stride: int,
-    first: int,
-    last: int,
-    sums: Vectors,
-) -> Vectors:
-    """Add four rows of a, times eight columns of b, over the inner indices from `first` to `last`."""
-    s0, s1, s2, s3 = sums
-    for k in range(first, last):
-        row = load(b, start + k * stride)
-        s0 += spread(a, at + k * across) * row
-        s1 += spread(a, at + k * across + down) * row
-        s2 += spread(a, at + k * across + 2 * down) * row
-        s3 += spread(a, at + k * across + 3 * down) * row
-    return s0, s1, s2, s3
+def _add_term(a: np.ndarray, b: np.ndarray, product: _Product, k: int, sums: Vectors) -> Vectors:
+    at, down, row = product.a + k * product.across, product.down, load(b, product.b + k * product.stride)
+    return (
+        sums[0] + spread(a, at) * row,
+        sums[1] + spread(a, at + down) * row,
+        sums[2] + spread(a, at + 2 * down) * row,
+        sums[3] + spread(a, at + 3 * down) * row,
+    )
+
+
+@inlined
+def _add_product(a: np.ndarray, b: np.ndarray, product: _Product, tile: Tile, sums: Vectors) -> Vectors:
+    for k in range(tile.first, tile.last):
+        sums = _add_term(a, b, product, k, sums)
+    return sums
+
+
+@inlined
+def _add_two_products(
+    a: np.ndarray, b: np.ndarray, one: _Product, other: _Product, tile: Tile, first: Vectors, second: Vectors
+) -> tuple[Vectors, Vectors]:
+    """Eight sums hide the latency of a multiply-add, and four do not. But they must fit in the registers."""
+    if not has_wide_registers():
+        return _add_product(a, b, one, tile, first), _add_product(a, b, other, tile, second)
+    for k in range(tile.first, tile.last):
+        first, second = _add_term(a, b, one, k, first), _add_term(a, b, other, k, second)
+    return first, second
 
 
 @leaf
 def _fill_rows(memory: np.ndarray, tile: Tile, source: int, columns: int, target: np.ndarray, start: int) -> None:
     """A tile of a matrix along the first axis times the `source`, which has so many columns."""
-    zero = constant(memory, 0.0)
-    for j in range(0, columns, LANES):
-        sums = _tile(
-            memory, tile.origin, 4, 1, memory, source + j, columns, tile.first, tile.last, (zero, zero, zero, zero)
-        )
-        _store_rows(target, start + j, columns, sums)
+    zeros, odd = _zeros(memory), columns % (2 * LANES)
+    if odd:
+        sums = _add_product(memory, memory, _Product(tile.origin, 4, 1, source, columns), tile, zeros)
+        _store_rows(target, start, columns, sums)
+    for j in range(odd, columns, 2 * LANES):
+        left = _Product(tile.origin, 4, 1, source + j, columns)
+        right = _Product(tile.origin, 4, 1, source + j + LANES, columns)
+        first, second = _add_two_products(memory, memory, left, right, tile, zeros, zeros)
+        _store_rows(target, start + j, columns, first)
+        _store_rows(target, start + j + LANES, columns, second)
 
 
 @leaf
@@ -94,20 +122,25 @@ def transfer(
     right: Table[Tile],
     scratch: np.ndarray,
 ) -> None:
-    """out = Σᵣ leftᵣ · source · rightᵣᵀ + onto_weight · onto; a negative `onto` is none."""
-    columns, zero = patch.columns, constant(memory, 0.0)
-    for i in range(patch.first, patch.last, 4):
-        for term in range(terms):
-            tile = left[term * (patch.rows // 4) + i // 4]
-            _fill_rows(memory, tile, source, source_columns, scratch, 4 * term * source_columns)
+    """out = Σᵣ leftᵣ · source · rightᵣᵀ + onto_weight · onto, eight rows at a time; a negative `onto` is none."""
+    columns, weight, half = patch.columns, constant(memory, onto_weight), 4 * source_columns
+    for i in range(patch.first, patch.last, 8):
+        for block in range(2 * terms):
+            tile = left[block // 2 * (patch.rows // 4) + i // 4 + block % 2]
+            _fill_rows(memory, tile, source, source_columns, scratch, block * half)
         for j in range(0, columns, LANES):
-            sums: Vectors = zero, zero, zero, zero
+            at = i * columns + j
+            first = second = _zeros(memory)
             if onto >= 0:
-                sums = _scaled_rows(constant(memory, onto_weight), memory, onto + i * columns + j, columns)
+                first = _scaled_rows(weight, memory, onto + at, columns)
+                second = _scaled_rows(weight, memory, onto + at + 4 * columns, columns)
             for term in range(terms):
-                tile, rows = right[term * (columns // LANES) + j // LANES], 4 * term * source_columns
-                sums = _tile(scratch, rows, 1, source_columns, memory, tile.origin, LANES, tile.first, tile.last, sums)
-            _store_rows(memory, out + i * columns + j, columns, sums)
+                tile = right[term * (columns // LANES) + j // LANES]
+                upper = _Product(2 * term * half, 1, source_columns, tile.origin, LANES)
+                lower = _Product((2 * term + 1) * half, 1, source_columns, tile.origin, LANES)
+                first, second = _add_two_products(scratch, memory, upper, lower, tile, first, second)
+            _store_rows(memory, out + at, columns, first)
+            _store_rows(memory, out + at + 4 * columns, columns, second)
 
 
 @leaf
@@ -118,10 +151,10 @@ def along(memory: np.ndarray, patch: Patch, out: int, operand: int, matrix: Band
             _fill_rows(memory, tiles[i // 4], operand, columns, memory, out + i * columns)
     elif matrix.copies == 1:
         for j in range(0, columns, LANES):
-            tile, zeros = tiles[j // LANES], (zero, zero, zero, zero)
+            tile = tiles[j // LANES]
             for at in range(patch.first * columns, patch.last * columns, 4 * columns):
-                sums = _tile(memory, operand + at, 1, columns, memory, tile.origin, LANES, tile.first, tile.last, zeros)
-                _store_rows(memory, out + at + j, columns, sums)
+                product = _Product(operand + at, 1, columns, tile.origin, LANES)
+                _store_rows(memory, out + at + j, columns, _add_product(memory, memory, product, tile, _zeros(memory)))
     else:
         for at in range(patch.first * columns, min(patch.last, matrix.copies) * columns, LANES):
             tile, line, total = tiles[at // LANES], operand + at - at % columns, zero

@@ -22,6 +22,16 @@ def _emit(builder: Any, name: str, *addresses: Any) -> None:
 
 
 @intrinsic
+def has_wide_registers(_: Any) -> Any:
+    """Whether the code is being compiled for AVX-512, where a vector takes one register of 32."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.get_constant(types.boolean, "+avx512f" in context.codegen().magic_tuple()[2])
+
+    return types.boolean(), generate
+
+
+@intrinsic
 def pause(_: Any) -> Any:
     """Leave the core to its other hardware thread for a moment."""
 
