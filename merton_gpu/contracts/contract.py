@@ -1,7 +1,10 @@
 """An option, a model and where to price them, checked together."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import groupby
+from operator import itemgetter
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -56,6 +59,10 @@ class Contract:
     """Their names, in a risk report."""
     accruals: tuple[float, ...] = ()
     """For solving a note's yearly coupon: the years that each coupon to come is paid for."""
+    whole: object = field(default=None, compare=False, repr=False)
+    """In a part that has others beside it: a token that they all have."""
+    weight: float = 1.0
+    """How many times a part's error counts in its whole's."""
 
     @property
     def terms(self) -> Product:
@@ -86,6 +93,13 @@ class Contract:
     @property
     def all_remarks(self) -> list[str]:
         return [*self.remarks, *self.terms.remarks(self.spot)]
+
+
+def wholes_of(parts: Sequence[Contract]) -> list[range]:
+    """The places of each whole's parts, if it has several."""
+    tokens = [(index, part.whole) for index, part in enumerate(parts) if part.whole]
+    groups = (list(group) for _, group in groupby(tokens, itemgetter(1)))
+    return [range(group[0][0], group[-1][0] + 1) for group in groups]
 
 
 def _contract(product: Product, model: Merton, spot: Pair, region: Region | None = None) -> Contract:

@@ -84,12 +84,12 @@ def parts_of(contract: Contract) -> list[Part]:
     dates = [1 + len(part.contract.own_claim.events) if part.contract else 0 for part in parts]
     weights = [min(count, _MOST_DATES) ** _SHARE_OF_DATES for count in dates]
     total = sum(abs(part.amount) * weight for part, weight in zip(parts, weights, strict=True)) / contract.share
-    return [
-        part._replace(contract=replace(part.contract, share=weight / total))
-        if part.contract and weight != total
-        else part
-        for part, weight in zip(parts, weights, strict=True)
-    ]
+    token = object() if len(dates) - dates.count(0) > 1 and contract.region is None else None
+    for index, (part, weight) in enumerate(zip(parts, weights, strict=True)):
+        if part.contract and (token or weight != total):
+            own = replace(part.contract, share=weight / total, whole=token, weight=abs(part.amount))
+            parts[index] = part._replace(contract=own)
+    return parts
 
 
 def ceiling_of(contract: Contract) -> list[Part]:

@@ -83,6 +83,12 @@ class Refinement:
     """The progress of one job."""
 
     next: Next
+    tol: float
+    """Its own, and what other parts of its whole have lent it."""
+    weight: float
+    """Of its error, in that of its whole."""
+    later_parts: int
+    """How many of the next jobs are of the same whole."""
     stop_reason: StopReason
     failed_run: int
     rungs_given_up: int
@@ -121,8 +127,8 @@ class Errors(NamedTuple):
 
 
 @leaf
-def has_converged(state: Refinement, job: Job) -> bool:
-    return state.judged_levels == LEVELS and state.estimate.errors[PRICE] <= job.inputs.tol
+def has_converged(state: Refinement) -> bool:
+    return state.judged_levels == LEVELS and state.estimate.errors[PRICE] <= state.tol
 
 
 @leaf
@@ -134,7 +140,7 @@ def worst_greek(state: Refinement) -> float:
 def errors_to_lower(state: Refinement, job: Job) -> Errors:
     """Only a new level lowers the error of the exponentials' series, so it counts as in space."""
     budget = state.estimate.budget
-    room = max(job.inputs.tol - budget.truncation - budget.rounding, 0.5 * budget.rounding)
+    room = max(state.tol - budget.truncation - budget.rounding, 0.5 * budget.rounding)
     space, time = budget.space + budget.jumps, budget.time + budget.exercise
     return Errors(space + time, 0.0, room) if job.by_exponentials else Errors(space, time, room)
 
@@ -168,6 +174,33 @@ def judge(
             passes, state.judged_levels, state.estimate.levels[-1] = history.readings[state.finest], 1, state.finest
             for k in range(THETA + 1):
                 state.estimate.values[k] = passes[1, k] + (passes[1, k] - passes[0, k]) / 3
+    first = 0
+    while first < len(states):
+        end = first + 1 + states[first].later_parts
+        if end > first + 1:
+            _lend(states[first:end], jobs[first:end], history.runs)
+        first = end
+
+
+@leaf
+def _lend(parts: Table[Refinement], jobs: Table[Job], runs: Table[Run]) -> None:
+    """Only the sum of their errors must meet `tol`. So those that have ended pass on what they did not need: to each
+    that it spares a level, and then to the rest."""
+    spare = asked = 0.0
+    for state in parts:
+        if state.next == Next.NOTHING and has_converged(state):
+            spare += state.weight * (state.tol - state.estimate.errors[PRICE])
+            state.tol = state.estimate.errors[PRICE]
+    for number in range(len(parts)):
+        state = parts[number]
+        need = state.weight * (state.estimate.errors[PRICE] - state.tol)
+        if (state.next == Next.FINER_LEVEL or state.next == Next.MORE_STEPS) and need <= spare:
+            spare, state.tol = spare - need, state.estimate.errors[PRICE]
+            state.next = _decide(state, jobs[number], runs[state.finest], math.inf, math.inf)
+        asked += state.weight * state.tol * (state.next != Next.NOTHING)
+    for state in parts:
+        if state.next != Next.NOTHING:
+            state.tol *= 1 + spare / asked
 
 
 @leaf
@@ -203,7 +236,7 @@ def _choose_levels(state: Refinement, model: Parameters, history: History) -> No
 @leaf
 def _left_of_last_error(state: Refinement, job: Job, model: Parameters, history: History) -> float:
     """Once a further level has fallen short too, the errors are irregular, and a sudden fall may be chance."""
-    if state.levels <= LEVELS + 1 or model.early or has_converged(state, job) or not state.judged_levels:
+    if state.levels <= LEVELS + 1 or model.early or has_converged(state) or not state.judged_levels:
         return 0.0
     ratio = most_nodes(history.runs[state.estimate.levels[-1]]) / most_nodes(history.runs[state.finest])
     return 0.5 * min(state.estimate.budget.space, _DIVERGED) * ratio ** CONVERGENCE[job.regularity].cap
@@ -260,7 +293,7 @@ def _decide(state: Refinement, job: Job, run: Run, error_before: float, worst_be
         return _stop(state, StopReason.OVERFLOW)
     if state.exercise == Exercise.NOT_CLEARLY and state.clearance < _CLEARLY_HELD and job.zoom > NARROWEST_ZOOM:
         return Next.ZOOM
-    if not has_converged(state, job):
+    if not has_converged(state):
         return _for_price(state, errors_to_lower(state, job), run)
     has_grown = state.levels_for_greeks > 1 and worst_greek(state) > worst_before
     is_hopeless = has_grown or _is_on_boundary(state, job)

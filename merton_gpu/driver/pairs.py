@@ -7,10 +7,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
-from ..contracts.contract import Contract
+from ..contracts.contract import Contract, Tolerance, wholes_of
 from ..quote import ErrorBudget
 from ..space.sampling import PRICE
 from . import greeks
@@ -19,7 +20,7 @@ from .solved import Solved
 
 Solve = Callable[[Sequence[Contract], Settings, Progress | None], list[Solved]]
 
-_FINE_SHARE, _COARSE_SHARE = 0.6, 0.15
+_FINE_SHARE, _COARSE_SHARE = 0.5, 0.25
 """Of the tolerance, for the grids of the two. They seldom use it all."""
 _LEAST_GAIN = 1.5
 """A finer pair has spacings that are at least so many times shorter."""
@@ -52,8 +53,15 @@ class Pair(ABC):
         return self.correction or self.doubt
 
     def claims(self) -> list[Contract]:
-        shares = (self.fine, _FINE_SHARE / (1 + self._weight)), (self.coarse, min(_COARSE_SHARE / self._weight, 1.0))
-        return [replace(claim, share=share * self.part.share) for claim, share in shares]
+        part, weight, whole = self.part, self._weight, self.part.whole or object()
+        shares = _FINE_SHARE / (1 + weight), min(_COARSE_SHARE / weight, 1.0)
+        return [
+            replace(claim, share=share * part.share, whole=whole, weight=own * part.weight)
+            for claim, share, own in zip((self.fine, self.coarse), shares, (1 + weight, weight), strict=True)
+        ]
+
+    def with_tolerance(self, factor: float) -> "Pair":
+        return replace(self, part=replace(self.part, share=factor * self.part.share), tol=factor * self.tol)
 
     def joined(self, fine: Solved, coarse: Solved) -> Solved:
         if not (fine.budget and coarse.budget and fine.error + coarse.error < np.inf):
@@ -84,7 +92,8 @@ class Pair(ABC):
         if solved.stop_reason or not solved.budget:
             return None
         excess = solved.budget.time / ((1 - _FINE_SHARE - _COARSE_SHARE) * self.tol)
-        return self.with_spacing(self.spacing / max(excess ** (1 / self.order), _LEAST_GAIN))
+        pair = self.with_spacing(self.spacing / max(excess ** (1 / self.order), _LEAST_GAIN))
+        return replace(pair, part=self.part) if pair else None
 
 
 def solve_in_pairs(
@@ -101,20 +110,40 @@ def solve_in_pairs(
     }
     if not any(pairs.values()):
         return solve(parts, settings, progress)
-    solved, waiting = dict[int, Solved](), list(range(len(parts)))
+    parts, solved, waiting = list(parts), dict[int, Solved](), list(range(len(parts)))
     while waiting:
         asked = [pair.claims() if (pair := pairs.get(index)) else [parts[index]] for index in waiting]
         claims = [claim for own in asked for claim in own]
         share = 0.0 if solved else len(parts) / len(claims)  # Later rounds report no progress, but can be interrupted.
         results = iter(solve(claims, settings, partial(_report, progress, share) if progress else None))
-        missed = []
-        for index in waiting:
-            solved[index] = pair.joined(next(results), next(results)) if (pair := pairs.get(index)) else next(results)
+        found = {index: list(islice(results, len(own))) for index, own in zip(waiting, asked, strict=True)}
+        for whole in () if solved else wholes_of(parts):
+            _leave_rest_to_pairs(whole, parts, pairs, found, settings.tol)
+        waiting = []
+        for index, own in found.items():
+            solved[index] = pair.joined(*own) if (pair := pairs.get(index)) else own[0]
             if pair and not solved[index].error <= pair.tol:
-                pairs[index] = pair.finer(solved[index])
-                missed.append(index)
-        waiting = missed
+                parts[index], pairs[index] = pair.part, pair.finer(solved[index])
+                waiting.append(index)
     return [solved[index] for index in range(len(parts))]
+
+
+def _leave_rest_to_pairs(
+    whole: range,
+    parts: Sequence[Contract],
+    pairs: dict[int, Pair | None],
+    found: dict[int, list[Solved]],
+    tol: Tolerance,
+) -> None:
+    """Its other parts are done with. They may have needed less than their shares, or have borrowed from the pairs."""
+    paired = {index: pair for index in whole if (pair := pairs.get(index))}
+    spare = sum(
+        parts[index].weight * (parts[index].tolerance(tol) - found[index][0].error)
+        for index in whole
+        if index not in paired and not found[index][0].stop_reason
+    )
+    theirs = sum(pair.part.weight * pair.tol for pair in paired.values())
+    pairs.update({index: pair.with_tolerance(1 + spare / theirs) for index, pair in paired.items()})
 
 
 def _report(progress: Progress, share: float, done: float) -> None:

@@ -1,7 +1,7 @@
 """Meeting a tolerance: solve on three levels, and refine until the price and then the Greeks are good enough.
 
 Each round is `requests`, the solves and `judging`, on tables with a row for each job or run. Resolutions depend on the
-contract alone, so a price does not depend on its neighbours.
+product alone, so a price does not depend on its neighbours.
 """
 
 import math
@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .. import backends
-from ..contracts.contract import Contract, Tolerance
+from ..contracts.contract import Contract, Tolerance, wholes_of
 from ..dispatch.outcomes import Fields, Round
 from ..dispatch.rounds import Dispatcher, Solver
 from ..planning.job import prepare
@@ -59,6 +59,10 @@ class Refinements:
         self.jobs = prepare(contracts, tolerances, None, solver.by_exponentials, 2 * ROUNDING[self._dtype])
         self.states = records.blank(Refinement, len(contracts))
         self.states["estimate"]["errors"][:, PRICE] = math.inf
+        self.states["tol"] = tolerances
+        for whole in wholes_of(contracts):
+            self.states["later_parts"][whole.start] = len(whole) - 1
+            self.states["weight"][whole.start : whole.stop] = [contracts[part].weight for part in whole]
         self.history = History(records.blank(Run, 0), records.blank(Level, 0), np.zeros(0))
         self._fields: dict[int, Fields] = {}
 
@@ -120,7 +124,7 @@ class Refinements:
         ):
             one.error, one.greek_errors, one.budget = sum(budget), row, ErrorBudget(*budget)
             one.is_exercised = _IS_EXERCISED[exercise]
-        is_met = found["errors"][:, PRICE] <= self.jobs.tables.jobs["inputs"]["tol"]
+        is_met = found["errors"][:, PRICE] <= states["tol"]
         for job in (~(is_met & (states["excesses"] <= 1).all(axis=1))).nonzero()[0].tolist():
             solved[job] = self._in_doubt(solved[job], records.record_at(states, job), is_met[job])
         return solved
@@ -151,6 +155,8 @@ def refine(
     """Until each contract has converged or has a reason to stop. They come in one or two pieces, in order."""
     half, pieces, waiting = len(contracts) // 2, [], deque[tuple[Refinements, Round]]()
     overlaps = len(contracts) >= _FEWEST_TO_OVERLAP and backends.card_for(solver.backend, 0.0, is_spent=False)
+    if overlaps:
+        half = next((whole.stop for whole in wholes_of(contracts) if half in whole), half)
     with Dispatcher(solver) as dispatcher:
 
         def start(piece: Refinements, parts: int) -> None:

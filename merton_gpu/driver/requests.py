@@ -137,5 +137,5 @@ def _limit_passed(run: Run, state: Refinement, job: Job, most: Limits) -> StopRe
     if run.last_steps > most.steps or run.steps == STEPS[-1]:
         return StopReason.TOO_MANY_STEPS
     work = most.first_order_work if CONVERGENCE[job.regularity].cap <= 1 else most.work
-    is_for_greeks = state.levels > 0 and has_converged(state, job)
+    is_for_greeks = state.levels > 0 and has_converged(state)
     return StopReason.TOO_MUCH_WORK if run.work > (most.greek_work if is_for_greeks else work) else StopReason.NONE
