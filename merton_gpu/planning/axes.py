@@ -4,6 +4,8 @@ Lengths are in x = ln(s / spot).
 """
 
 import math
+from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Sequence
 from itertools import chain, pairwise
 from statistics import median
@@ -203,13 +205,13 @@ def _domain(part: _Claim, path: Path, moving: Pair, levels: Levels, is_fixed: bo
         paid = (own.box.levels(path.asset) for layer in part.contract.own_claim.payments for own in layer)
         marks = [*levels.triggers, *chain(*paid)]
         x_min = max(x_min, -_beyond_knock_out(part, path, -1, min(marks)))
-        x_max = x_max if path.dividends else min(x_max, _beyond_knock_out(part, path, 1, max(marks)))
+        x_max = min(x_max, _beyond_knock_out(part, path, 1, max(marks)))
     return x_min, x_max
 
 
 def _beyond_knock_out(part: _Claim, path: Path, side: int, level: float) -> float:
     """How far the grid must go on this side, if dates end the claim beyond the level: no path comes back from there
-    before the next of them. Infinite if the maturity is not such a date."""
+    before the next of them, with the dividends on the way. Infinite if the maturity is not such a date."""
 
     def excludes(box: Box) -> bool:
         return box.high[path.asset] <= level if side > 0 else box.low[path.asset] >= level
@@ -234,7 +236,13 @@ def _beyond_knock_out(part: _Claim, path: Path, side: int, level: float) -> floa
     way_back = largest_move(part.contract.model_near_spot, path.asset, -side, gap, variance, drift, part.tol)
     if path.skew:
         way_back = path.skew.reach(path.x(level), side, way_back, min(gap / maturity, 1.0))
-    return max(side * path.x(level), path.half_width) + way_back
+    reach = max(side * path.x(level), path.half_width) + way_back
+    if side < 0 or not path.dividends:
+        return reach
+    by_gap = defaultdict[int, float](float)
+    for number, amount in path.dividends.items():
+        by_gap[bisect_left(times, path.times[number])] += amount
+    return reach + math.log1p(max(by_gap.values()) * path.spot / level)
 
 
 def _at_barriers(part: _Claim, path: Path, levels: Levels) -> list[Point]:

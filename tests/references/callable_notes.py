@@ -109,7 +109,7 @@ def _solve(note: mg.WorstOfNote, model: mg.Merton, spot: float, count: int) -> n
         return next((own for own in known if abs(own - time) < _TYPED), round(time, _DECIMALS))
 
     watched, calls = (
-        {date_of(time, observed) for time in times_of(own, maturity)} if own else set()
+        {date_of(time, (0.0, *observed)) for time in times_of(own, maturity)} if own else set()
         for own in (note.knock_in_times, note.issuer_call_times)
     )
     dividends = {date_of(time, {*observed, *watched}): own / note.initial[0] for time, own in model.cash_dividends[0]}
@@ -146,7 +146,7 @@ def _solve(note: mg.WorstOfNote, model: mg.Merton, spot: float, count: int) -> n
         knocked = cells.step_back(knocked, date - earlier)
         spared = knocked + more
     x = math.log(spot / note.initial[0])
-    is_knocked = is_continuous and x <= cells.barrier
+    is_knocked = (is_continuous or 0.0 in watched) and x <= cells.barrier
     nearest = np.argsort(np.abs(cells.x - x) + 1e9 * (is_continuous and not is_knocked) * (cells.x < cells.barrier))[:5]
     cubic = np.polynomial.Polynomial.fit(
         w[nearest] * note.initial[0], (knocked if is_knocked else spared)[0, nearest], 3

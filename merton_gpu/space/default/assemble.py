@@ -232,11 +232,12 @@ def _fill_claims(
         layout, contents = specification.layouts[place.job], specification.contents[place.job]
         if contents.payments.start == contents.payments.end and not place.event_matrices:
             continue
-        intervals, rows, columns = intervals_of(specification, place.job), place.axes[0], place.axes[1]
+        model, intervals = specification.parameters[place.job], intervals_of(specification, place.job)
+        rows, columns = place.axes[0], place.axes[1]
         axes, x = axes_of(layout, place), (logarithms(rows, data), logarithms(columns, data))
         z2, logs = data[columns.nodes : columns.nodes + columns.count], log_units(intervals, layout, 0.0)
         units, last = (bounded_exp(logs[0]), bounded_exp(logs[1])), contents.payments.start
-        for layer in range(int(specification.parameters[place.job].closed_form), contents.loaded_fields + 1):
+        for layer in range(int(model.closed_form), contents.loaded_fields + 1):
             first = last
             while last < contents.payments.end and specification.payments[last].layer == layer:
                 last += 1
@@ -247,7 +248,7 @@ def _fill_claims(
             event = specification.matrices[contents.matrices.start + number]
             logs = log_units(intervals, layout, event.time)
             dividends = event.dividends[0] * bounded_exp(-logs[0]), event.dividends[1] * bounded_exp(-logs[1])
-            fill_event_matrix(event, layout, axes, x, dividends, store, place.matrices + number)
+            fill_event_matrix(event, layout, axes, x, dividends, model.has_caps, store, place.matrices + number)
 
 
 @compiled

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...support.checks import Pair
-from ...support.compiled import any_int, helper, leaf
+from ...support.compiled import any_bool, any_int, helper, leaf
 from ...support.sixes import load, store
 from . import cuts
 from .grid import Axis, position_of_price
@@ -37,7 +37,7 @@ def _fill_dividend(axis: Axis, x: np.ndarray, dividend: float, is_sheared: bool,
     """Above the dividend the readings count, and below it the value at zero: that kink is cut as a level is."""
     count, weights = len(x), np.empty(WIDEST_STENCIL)
     table, above = cardinal_coefficients(x, any_int(WIDEST_STENCIL), axis.ridge), np.zeros((count, count))
-    cuts.add_above(-1.0 if is_sheared else position_of_price(axis, dividend), 1.0, above)
+    cuts.add_above(-1.0 if is_sheared else position_of_price(axis, dividend), 1.0, any_bool(True), above)
     for i in range(count):
         below = 1.0
         for k in range(max(i - 3, 0), min(i + 4, count)):
@@ -72,6 +72,7 @@ def fill_event_matrix(
     axes: tuple[Axis, Axis],
     x: tuple[np.ndarray, np.ndarray],
     dividends: Pair,
+    has_caps: bool,
     kept: Store,
     number: int,
 ) -> None:
@@ -94,6 +95,6 @@ def fill_event_matrix(
     elif event.action == Action.INTERIOR:
         _fill_interior(layout.axes[event.axis], axis.ridge, matrix)
     else:
-        cuts.add_above(position_of_price(axis, event.low), 1.0, matrix)
-        cuts.add_above(position_of_price(axis, event.high), -1.0, matrix)
+        cuts.add_above(position_of_price(axis, event.low), 1.0, has_caps, matrix)
+        cuts.add_above(position_of_price(axis, event.high), -1.0, has_caps, matrix)
     keep(kept, number, any_int(0), matrix)
