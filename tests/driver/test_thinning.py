@@ -136,3 +136,16 @@ def test_a_sweep(name):
     found = suites.Suite(cases, *np.array([reference(*case) for case in cases]).swapaxes(0, 1))
     verdict = suites.judge(found, mg.price_many(cases, tol=CENT), CENT)
     assert np.isfinite(verdict.misses).sum() >= 14 and not verdict.flagged and np.nanmax(verdict.misses) <= 1
+
+
+@pytest.mark.parametrize("paid", np.arange(5) / 5)
+def test_a_tall_step_on_every_date_with_a_dividend_between_two(paid):
+    """Its cells are nearly as wide as a day's deviation, so the error can swing with the level's place in its cell."""
+    call = barrier_option(
+        "basket-call", {"weights": (1, 0), "maturity": 0.57}, lower=(58, None), upper=(116, None), times="daily"
+    )
+    case = call, replace(PLAIN, sigma=(0.217, 0.3), cash_dividends=([((68 + paid) / 252, 1.8)], [])), (101.3, 100)
+    exact = one_asset.with_doubt(*case)[0][0]
+    for tol in (3e-3, 1e-3):
+        quote = mg.price(*case, tol=tol)
+        assert abs(quote.price - exact) <= quote.error <= tol
