@@ -78,7 +78,7 @@ def test_a_worthless_asset_leaves_its_delta():
 @pytest.mark.slow
 def test_five_years_of_daily_dates_lie_between_weekly_and_continuous_watching():
     quotes = [
-        mg.price(phoenix(maturity=5, knock_in_times=own), EQUITY, SPOT, tol=1e-2) for own in ("weekly", "daily", None)
+        mg.price(phoenix(maturity=5, knock_in_times=own), EQUITY, SPOT, tol=3e-4) for own in ("weekly", "daily", None)
     ]
     weekly, daily, always = (quote.price for quote in quotes)
     assert (daily - always) / (weekly - always) == pytest.approx(math.sqrt(52 / 252), abs=0.05)

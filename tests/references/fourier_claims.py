@@ -21,6 +21,7 @@ _PER_YEAR = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4, "semiann
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _OVERSAMPLING = 3
 _EVERYWHERE = ((0.0, math.inf), (0.0, math.inf))
+_MOST_WAVES = 4000
 
 
 def times_of(schedule: Any, maturity: float) -> list[float]:
@@ -56,6 +57,8 @@ class Series:
             count = (
                 math.ceil(effort * 5 * half / (math.pi * math.sqrt(variance * thinness * gap / maturity))) * used[asset]
             )
+            if count > _MOST_WAVES:
+                raise MemoryError(f"a gap of {gap:g} years needs {count} waves")
             self.halves.append(half)
             self.waves.append(np.pi / half * np.arange(-count, count + 1))
         self.one = np.outer(*(waves == 0 for waves in self.waves)) + 0j
@@ -273,8 +276,11 @@ def dated(product: Any, model: mg.Merton, spot: Any, effort: float = 1.0) -> np.
 
 
 def with_doubt(product: Any, model: mg.Merton, spot: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The doubt is the change from a smaller box with fewer terms."""
-    best = dated(product, model, spot, 1.1)
+    """The doubt is the change from a smaller box with fewer terms. It is infinite if they would not fit in memory."""
+    try:
+        best = dated(product, model, spot, 1.1)
+    except MemoryError:
+        return np.zeros(7), np.full(7, np.inf)
     return best, np.abs(best - dated(product, model, spot, 0.95))
 
 

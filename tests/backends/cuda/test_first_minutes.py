@@ -21,8 +21,10 @@ from ...helpers import JUMPY, PLAIN, option, run_python
 FIRST_PRICE = """
 import json, merton_gpu as mg
 from merton_gpu.dispatch import speeds
+from merton_gpu.support import progress
 from tests import hostcuda
 from tests.helpers import PLAIN, option
+progress._PATIENCE = 0.01  # A fast machine compiles before a user would wonder.
 card = hostcuda.install()
 import cupy
 cupy.cuda.set_allocator(cupy.get_default_memory_pool().malloc)
