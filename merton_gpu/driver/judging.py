@@ -33,6 +33,8 @@ _ENOUGH_NODES = 0.7
 """If the error in space is within this share of the room, only the steps grow."""
 _APART = 1.45
 """In nodes. An American's levels that are any closer differ by less than their errors oscillate."""
+_APART_UNDER_SKEW = 1.3
+"""Likewise, as the knots of a local volatility move within their cells."""
 
 _excesses = leaf(greeks.excesses)
 
@@ -222,13 +224,13 @@ def _record(state: Refinement, model: Parameters, history: History, index: int) 
 
 
 @leaf
-def _choose_levels(state: Refinement, model: Parameters, history: History) -> None:
-    """The finest, and two before it. An American's are well apart, if there is a choice."""
+def _choose_levels(state: Refinement, apart: float, history: History) -> None:
+    """The finest, and two before it. They are so far apart, if there is a choice."""
     index, left, chosen = state.finest, state.levels - 1, state.estimate.levels
     chosen[-1] = index
     for place in range(LEVELS - 2, -1, -1):
         nodes, index, left = most_nodes(history.runs[index]), history.levels[index].coarser, left - 1
-        while model.american and left > place and _APART * most_nodes(history.runs[index]) > nodes:
+        while left > place and apart * most_nodes(history.runs[index]) > nodes:
             index, left = history.levels[index].coarser, left - 1
         chosen[place] = index
 
@@ -248,7 +250,8 @@ def _estimate(
 ) -> None:
     (runs, _, readings), found, level = history, state.estimate, history.levels[state.finest]
     least_space = max(_left_of_last_error(state, job, model, history), level.unresolved_volatility)
-    _choose_levels(state, model, history)
+    apart = _APART if model.american else _APART_UNDER_SKEW if job.inputs.claim.has_local_vol else 0.0
+    _choose_levels(state, apart, history)
     first, second, third, state.judged_levels = found.levels[0], found.levels[1], found.levels[2], LEVELS
     levels = readings[first], readings[second], readings[third]
     ratios = estimate.ratios_of(runs[first], runs[second], runs[third])

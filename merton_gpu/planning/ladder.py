@@ -127,7 +127,8 @@ def _guess_for_exponentials(job: Job, model: Parameters, layout: Layout, guess: 
         nodes *= (tuning.USUAL_DEVIATION / deviation) ** (tuning.SURVIVAL_POWER * max(1 - model.cash, 0.0))
     paying = min(job.periods.end - job.periods.start, tuning.MOST_PAYING)
     nodes *= paying ** (tuning.PAYING_POWER * min(model.cash, 1.0))
-    nodes *= max(tuning.LOCAL_NODES * job.inputs.claim.has_local_vol, tuning.CALLABLE_NODES * model.has_caps, 1.0)
+    local = tuning.LESSER_LOCAL_NODES if is_tight and model.cash < 1 else tuning.LOCAL_NODES
+    nodes *= max(local * job.inputs.claim.has_local_vol, tuning.CALLABLE_NODES * model.has_caps, 1.0)
     intervals = (
         tuning.JUMP_INTERVALS * math.sqrt(model.jumps / layout.tol) / max(job.script.spans, tuning.SPANS_IN_A_LIFE)
     )

@@ -224,6 +224,7 @@ MOST_PAYING = 60  # Chosen.
 USUAL_DEVIATION = 0.25  # Fitted.
 SURVIVAL_POWER = 0.3  # Fitted.
 LOCAL_NODES = 1.35  # Fitted. The wings lengthen the grid.
+LESSER_LOCAL_NODES = 1.15  # Fitted. In its place in the tight guess, if the claim pays less than its scale in cash.
 CALLABLE_NODES = 1.3  # Fitted.
 REGION_NODES = 1.25  # Fitted. It multiplies the tight guess for a surface, which is not extrapolated.
 # ADI takes over if on USUAL_NODES the mean √(ΛΔt) exceeds MOST_STIFFNESS, or a period needs over MOST_PIECES steps.
