@@ -8,6 +8,7 @@ from scipy.stats import ncx2
 
 import merton_gpu as mg
 from merton_gpu.benchmark import books
+from merton_gpu.planning import solves
 
 from ..helpers import EQUITY, PLAIN, barrier_option, moved, numbers, option, phoenix, rows_of, run_cli
 from ..references import contracts, fourier_claims, local_vol_peers, local_vol_simulation, one_asset
@@ -220,3 +221,16 @@ def test_the_series_flag_passes_such_rows_to_the_solver(tmp_path, capsys):
     code, out, _ = run_cli(capsys, "price", book, "--market", market, "--method", "series")
     exact = mg.price(option(), replace(PLAIN, sigma=(SMILE, 0.3)), SPOT).price
     assert code == 0 and float(rows_of(out)[0]["price"]) == pytest.approx(exact, abs=1e-6)
+
+
+@pytest.mark.parametrize("nodes", range(40, 64, 4))
+def test_a_dividend_reads_no_error_of_the_jump_mesh_from_the_foot_of_a_deep_grid(nodes, monkeypatch):
+    """A wing of 200% takes the grid down to e⁻¹⁵ of the spot, where its cells are wider than the mesh's overhang."""
+    wing = mg.LocalVol(times=[1], prices=[40, 60, 100, 150], values=[[2.0, 0.7, 0.2, 0.12]])
+    paid = [(0.1 + half / 2, 1.5) for half in range(5)]
+    case = option("call-on-max", maturity=2.5), replace(EQUITY, sigma=(wing, 0.3), cash_dividends=(paid, [])), SPOT
+    prices = []
+    for preference in (math.inf, 0):  # The mesh, and then direct quadrature.
+        monkeypatch.setattr(solves, "MESH_PREFERENCE", float(preference))
+        prices.append(mg.price(*case, method=mg.Method(nodes=nodes, steps=60)).price)
+    assert prices[0] != prices[1] and prices[0] == pytest.approx(prices[1], abs=1e-3)

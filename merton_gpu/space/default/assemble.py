@@ -271,7 +271,8 @@ def _fill_convolutions(
             (x, table), there, back = _line(place.axes[k], data), part.matrices + k, part.matrices + AXES + k
             to_mesh, to_grid = blank_matrix(store.matrices[there]), blank_matrix(store.matrices[back])
             support, tilt = _support(layout.axes[k], x), 0.0 if k else tilt_of(model)
-            fill_transfers(x, table, support, tilt, mesh[k].origin, mesh[k].spacing, to_mesh, to_grid)
+            origin, spacing, x_min = mesh[k].origin, mesh[k].spacing, layout.axes[k].x_min
+            fill_transfers(x, table, support, tilt, origin, spacing, x_min, to_mesh, to_grid)
             _clear_on_barriers(layout.axes[k], to_grid)
             keep(store, there, any_int(0), to_mesh)
             keep(store, back, any_int(0), to_grid)

@@ -19,7 +19,7 @@ _LEAST_LEFT = 0.1
 
 @helper
 def fill_reading(x: np.ndarray, table: np.ndarray, z: float, guess: int, weights: np.ndarray) -> int:
-    """The six weights that read the interpolant at z, which may be zero or below. Returns their first node."""
+    """The six weights that read the interpolant at z, which may be zero. Returns their first node."""
     at = math.log(max(z, 1e-300))
     if x[0] < at < x[-1]:
         cell = cell_of(x, at, guess)
@@ -34,7 +34,11 @@ def fill_reading(x: np.ndarray, table: np.ndarray, z: float, guess: int, weights
 
 @helper
 def _fill_dividend(axis: Axis, x: np.ndarray, dividend: float, is_sheared: bool, matrix: np.ndarray) -> None:
-    """Above the dividend the readings count, and below it the value at zero: that kink is cut as a level is."""
+    """Above the dividend the readings count, and below it the value at zero: that kink is cut as a level is.
+
+    The cut reads below zero too, where the value is its odd reflection. The lowest cell may be a millionth of the
+    dividend, and its slope would magnify errors by as much.
+    """
     count, weights = len(x), np.empty(WIDEST_STENCIL)
     table, above = cardinal_coefficients(x, any_int(WIDEST_STENCIL), axis.ridge), np.zeros((count, count))
     cuts.add_above(-1.0 if is_sheared else position_of_price(axis, dividend), 1.0, any_bool(True), above)
@@ -43,10 +47,11 @@ def _fill_dividend(axis: Axis, x: np.ndarray, dividend: float, is_sheared: bool,
         for k in range(max(i - 3, 0), min(i + 4, count)):
             if above[i, k] != 0:
                 z = math.exp(x[k])
-                first = fill_reading(x, table, _lowered(z, dividend) if is_sheared else z - dividend, k, weights)
-                below -= above[i, k]
+                left = _lowered(z, dividend) if is_sheared else z - dividend
+                first, share = fill_reading(x, table, abs(left), k, weights), math.copysign(1.0, left) * above[i, k]
+                below -= share
                 for m in range(WIDEST_STENCIL):
-                    matrix[i, first + m] += above[i, k] * weights[m]
+                    matrix[i, first + m] += share * weights[m]
         fill_reading(x, table, 0.0, any_int(0), weights)
         matrix[i, 0] += below * weights[0]
         matrix[i, 1] += below * weights[1]

@@ -67,12 +67,13 @@ def fill_transfers(
     tilt: float,
     origin: float,
     spacing: float,
+    x_min: float,
     to_mesh: np.ndarray,
     to_grid: np.ndarray,
 ) -> None:
     """P and Q for one axis. The function is taken as zero outside its `support`."""
     _fill_to_mesh(x, table, support, tilt, origin, spacing, np.empty((2, len(GAUSS_POINTS), SPLINE_ORDER)), to_mesh)
-    _fill_to_grid(x, tilt, origin, spacing, to_grid)
+    _fill_to_grid(x, tilt, origin, spacing, x_min, to_grid)
 
 
 @fused
@@ -112,9 +113,11 @@ def _fill_to_mesh(
 
 
 @fused
-def _fill_to_grid(x: np.ndarray, tilt: float, origin: float, spacing: float, matrix: np.ndarray) -> None:
+def _fill_to_grid(x: np.ndarray, tilt: float, origin: float, spacing: float, x_min: float, matrix: np.ndarray) -> None:
+    """The lowest node may lie a wide cell below the plan's `x_min`, where the mesh wraps round. A dividend reads the
+    value at zero from it, so it is given the integral at `x_min`."""
     for i in range(len(x)):
-        position = (x[i] - origin) / spacing
+        position = (max(x[i], x_min) - origin) / spacing
         if 2 <= position < matrix.shape[1] - 3:
             knot = int(position)
             store(matrix[i], knot - 2, _splines(position - knot) * (math.exp(tilt * x[i]) if tilt else 1.0))

@@ -169,9 +169,8 @@ def _fast_lines(model: Merton, nodes: tuple[np.ndarray, np.ndarray]) -> list[_Li
 
 @compiled
 def _fill_line(x: np.ndarray, origin: float, spacing: float, to_mesh: np.ndarray, to_grid: np.ndarray) -> None:
-    fill_transfers(
-        x, cardinal_coefficients(x, any_int(2), any_int(-1)), (-math.inf, x[-1]), 0.0, origin, spacing, to_mesh, to_grid
-    )
+    table = cardinal_coefficients(x, any_int(2), any_int(-1))
+    fill_transfers(x, table, (-math.inf, x[-1]), 0.0, origin, spacing, -math.inf, to_mesh, to_grid)
 
 
 def _fast_multiplier(model: Merton, jumps: float, first: _Line, second: _Line) -> np.ndarray:
