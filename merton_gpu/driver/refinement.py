@@ -16,7 +16,7 @@ from ..dispatch.outcomes import Fields, Round
 from ..dispatch.rounds import Dispatcher, Solver
 from ..planning.job import prepare
 from ..planning.ladder import LEVELS
-from ..planning.local import roughness_at_spot, unresolved_table
+from ..planning.local import roughness_at_spot, unresolved_at_levels, unresolved_table
 from ..planning.runs import Outcome, Run
 from ..planning.solves import plan_runs
 from ..quote import ErrorBudget
@@ -103,12 +103,15 @@ class Refinements:
         """With what a local volatility adds to the errors of those that may be judged."""
         runs, levels = solved.runs, records.blank(Level, len(solved.runs))
         is_local = self.jobs.tables.jobs["inputs"]["claim"]["has_local_vol"][runs["job"]]
+        plans = self.jobs.tables.specification.layouts["axes"]
         for index in is_local.nonzero()[0].tolist():
             contract, reading = self.jobs.contracts[runs["job"][index]], solved.readings[index, -1]
             if runs["level"][index] >= LEVELS - 1 and runs["outcome"][index] == Outcome.FINITE and not contract.region:
                 gammas = (reading[GAMMA + PAIRS.index((k, k))] for k in range(AXES))
                 errors = (unresolved_table(contract, k, reading[CELL], gamma) for k, gamma in enumerate(gammas))
-                levels["unresolved_volatility"][index] = sum(errors)
+                axes = zip(plans[runs["job"][index]], runs["nodes"][index].tolist(), strict=True)
+                at_levels = (unresolved_at_levels(contract, k, *axis) for k, axis in enumerate(axes))
+                levels["unresolved_volatility"][index] = max(sum(errors), sum(at_levels))
                 levels["roughness"][index] = [roughness_at_spot(contract, k, reading[CELL]) for k in range(AXES)]
         return levels
 

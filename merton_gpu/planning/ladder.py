@@ -139,14 +139,13 @@ def _guess_for_exponentials(job: Job, model: Parameters, layout: Layout, guess: 
 def next_level(last: Run, job: Job, model: Parameters, finer: float, shorter: float, run: Run) -> None:
     """For errors that ask for that many times the nodes and the steps. Both grow, so that the estimate sees both."""
     begin_run(run, last.job, job, model, last.level + 1)
+    least = tuning.LEAST_GROWTH if job.by_exponentials else tuning.LADDERS[job.regularity].least_growth
+    least = least if last.level < LEVELS else tuning.LEAST_LATER_GROWTH
+    finer = min(max(finer**tuning.GROWTH_POWER, least), tuning.MOST_NODE_GROWTH)
     if job.by_exponentials:
-        finer = min(max(finer**tuning.GROWTH_POWER, tuning.LEAST_GROWTH), tuning.MOST_NODE_GROWTH)
         shorter = finer**2
-    else:
-        least = tuning.LADDERS[job.regularity].least_growth if last.level < LEVELS else tuning.LEAST_LATER_GROWTH
-        finer = min(max(finer**tuning.GROWTH_POWER, least), tuning.MOST_NODE_GROWTH)
-        if job.regularity != Regularity.SMOOTH:  # Ripples from discontinuities need the steps to keep pace.
-            shorter = max(shorter**tuning.GROWTH_POWER, finer)
+    elif job.regularity != Regularity.SMOOTH:  # Ripples from discontinuities need the steps to keep pace.
+        shorter = max(shorter**tuning.GROWTH_POWER, finer)
     run.steps = _more_steps(last.steps, shorter)
     for k in range(AXES):
         count = most_nodes(last) if job.by_exponentials else last.nodes[k]

@@ -2,6 +2,8 @@
 
 import math
 from functools import lru_cache
+from itertools import chain
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -23,6 +25,9 @@ _WIDER_CELL = 1.3
 _QUARTERS, _MOST_QUARTERS = _CARDINAL[::8] / _CARDINAL[::8].sum(), 400
 _USUAL_GAMMA = 0.4
 """Times the deviation: that of a kink at the money."""
+_ROUND_LEVEL = np.arange(-14, 15) / 4
+_MISPLACED, _USUAL_STEP = 0.6, 0.4
+"""The first is fitted to notes under rough tables. The second is a step's height over the scale, but for a digital."""
 _NEAR_SPOT = np.linspace(-0.1, 0.1, 5)
 _NEIGHBOURS = np.array([1, 4, 6, 4, 1]) / 16
 
@@ -64,11 +69,40 @@ def unresolved_table(contract: Contract, asset: int, cell: float, gamma: float) 
         return 0.0
     deviation = math.sqrt(accrued(near_spot(table, spot), maturity, 2))
     reach = len(_QUARTERS) // 2 + min(math.ceil(4 * deviation / cell), _MOST_QUARTERS)
-    inverses = 1 / variances(table, math.log(spot) + cell / 4 * np.arange(-reach, reach + 1))
-    windows = sliding_window_view(inverses, len(_QUARTERS), axis=1)
-    heights = np.abs(windows @ _QUARTERS / windows[..., len(_QUARTERS) // 2] - 1).clip(max=1).max(axis=1)
-    shares = np.diff(np.minimum((*table.times[:-1], math.inf), maturity), prepend=0) / maturity
-    return float(shares @ heights) * max(abs(gamma), _USUAL_GAMMA / deviation) * (cell / math.pi) ** 2
+    height = _heights(table, math.log(spot) + cell / 4 * np.arange(-reach, reach + 1), maturity)
+    return float(height) * max(abs(gamma), _USUAL_GAMMA / deviation) * (cell / math.pi) ** 2
+
+
+def unresolved_at_levels(contract: Contract, asset: int, plan: Any, nodes: int) -> float:
+    """The same at the steps in the value, where it is of first order. `plan` is the row of that axis.
+
+    The density has the wave too, which a cut does not see. So it misplaces a mass of about a · cell · density.
+    """
+    table, spot, claim, model = contract.model.sigma[asset], contract.spot[asset], contract.own_claim, contract.model
+    strikes = [own.levels(asset) for own in claim.payouts if own.is_digital]
+    levels = set(chain(*strikes, *(box.levels(asset) for box in claim.boxes - {claim.barriers}))) - {0.0}
+    if not (isinstance(table, LocalVol) and spot and levels):
+        return 0.0
+    maturity, points = contract.option.maturity, plan["points"][: plan["point_count"]]
+    x = np.append([plan["x_min"], plan["x_max"]], np.log(np.array(sorted(levels)) / spot))
+    away = x[:, None] - points["centre"]
+    xi = np.arcsinh(away / points["width"]).sum(axis=1)
+    step = (xi[1] - xi[0]) / (nodes - 2)
+    apart = 2 + np.unique((xi[2:] / step).round(), return_index=True)[1]  # Levels in one cell count once.
+    x, cells = x[apart], step / (1 / np.hypot(away[apart], points["width"])).sum(axis=1)
+    heights = _heights(table, math.log(spot) + x[:, None] + cells[:, None] * _ROUND_LEVEL, maturity)
+    variance = accrued(near_spot(table, spot), maturity, 2)
+    variance += model.jump_intensity * maturity * (model.jump_mean[asset] ** 2 + model.jump_vol[asset] ** 2)
+    densities = np.exp(-0.5 * x**2 / variance) / math.sqrt(2 * math.pi * variance)
+    return _MISPLACED * (1.0 if strikes else _USUAL_STEP) * float((heights * cells) @ densities)
+
+
+def _heights(table: LocalVol, logs: np.ndarray, maturity: float) -> np.ndarray:
+    """How far 1 / σ² gets from its average, along lines of quarter cells; as a mean over the life."""
+    inverses = 1 / variances(table, logs.ravel()).reshape(-1, *logs.shape)
+    windows = sliding_window_view(inverses, len(_QUARTERS), axis=-1)
+    heights = np.abs(windows @ _QUARTERS / windows[..., len(_QUARTERS) // 2] - 1).clip(max=1).max(axis=-1)
+    return np.diff(np.minimum((*table.times[:-1], math.inf), maturity), prepend=0) / maturity @ heights
 
 
 @lru_cache(256)
