@@ -35,6 +35,8 @@ _APART = 1.45
 """In nodes. An American's levels that are any closer differ by less than their errors oscillate."""
 _APART_UNDER_SKEW = 1.3
 """Likewise, as the knots of a local volatility move within their cells."""
+_UNRESOLVED_ORDER = 1.5
+"""Of the error from detail of a local volatility that is finer than the cells."""
 
 _excesses = leaf(greeks.excesses)
 
@@ -105,6 +107,8 @@ class Refinement:
     judged_levels: int
     """How many the estimate was made from: none, one or three."""
     estimate: Estimate
+    order: float
+    """At which its error in space should fall."""
     excesses: Annotated[list[float], len(greeks.KINDS)]
     """Of the Greeks' errors over their allowances."""
     exercise: Exercise
@@ -256,6 +260,8 @@ def _estimate(
     levels = readings[first], readings[second], readings[third]
     ratios = estimate.ratios_of(runs[first], runs[second], runs[third])
     size = estimate.estimate_price(job, model, level, levels, ratios, factors, found)
+    is_unresolved = level.unresolved_volatility > found.budget.space
+    state.order = _UNRESOLVED_ORDER if is_unresolved else CONVERGENCE[job.regularity].cap
     found.budget.space = max(found.budget.space, least_space)
     estimate.complete_budget(job, layout, runs[third], state.premium, rounding * max(1.0, size), factors, found)
     state.clearance = clearance_of(readings[third]) if model.american and not model.has_region else math.inf

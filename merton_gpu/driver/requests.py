@@ -87,7 +87,7 @@ def _one_more(state: Refinement, job: Job, model: Parameters, last: Run, most: L
         if most_nodes(last) >= most.nodes:
             state.next, state.stop_reason = Next.NOTHING, StopReason.TOO_MANY_NODES
             return False
-        finer = (space / ((_AIM_IN_SPACE + _AIM_IN_TIME * job.by_exponentials) * room)) ** (1 / cap)
+        finer = (space / ((_AIM_IN_SPACE + _AIM_IN_TIME * job.by_exponentials) * room)) ** (1 / state.order)
         shorter = (time / (_AIM_IN_TIME * room)) ** (1 / time_order)
     elif state.next == Next.LEVEL_FOR_GREEKS:
         if state.levels_for_greeks >= most.greek_levels:

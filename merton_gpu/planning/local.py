@@ -76,7 +76,8 @@ def unresolved_table(contract: Contract, asset: int, cell: float, gamma: float) 
 def unresolved_at_levels(contract: Contract, asset: int, plan: Any, nodes: int) -> float:
     """The same at the steps in the value, where it is of first order. `plan` is the row of that axis.
 
-    The density has the wave too, which a cut does not see. So it misplaces a mass of about a · cell · density.
+    The density has the wave too, which a cut does not see. So it misplaces a mass of about a · cell · density, of
+    either sign at each level.
     """
     table, spot, claim, model = contract.model.sigma[asset], contract.spot[asset], contract.own_claim, contract.model
     strikes = [own.levels(asset) for own in claim.payouts if own.is_digital]
@@ -94,7 +95,7 @@ def unresolved_at_levels(contract: Contract, asset: int, plan: Any, nodes: int) 
     variance = accrued(near_spot(table, spot), maturity, 2)
     variance += model.jump_intensity * maturity * (model.jump_mean[asset] ** 2 + model.jump_vol[asset] ** 2)
     densities = np.exp(-0.5 * x**2 / variance) / math.sqrt(2 * math.pi * variance)
-    return _MISPLACED * (1.0 if strikes else _USUAL_STEP) * float((heights * cells) @ densities)
+    return _MISPLACED * (1.0 if strikes else _USUAL_STEP) * float(np.linalg.norm(heights * cells * densities))
 
 
 def _heights(table: LocalVol, logs: np.ndarray, maturity: float) -> np.ndarray:

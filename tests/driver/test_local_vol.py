@@ -234,3 +234,16 @@ def test_a_dividend_reads_no_error_of_the_jump_mesh_from_the_foot_of_a_deep_grid
         monkeypatch.setattr(solves, "MESH_PREFERENCE", float(preference))
         prices.append(mg.price(*case, method=mg.Method(nodes=nodes, steps=60)).price)
     assert prices[0] != prices[1] and prices[0] == pytest.approx(prices[1], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("level", "width", "side"), [(66, 1, 1), (70, 0.5, -1), (70, 1, -1), (70, 2, -1), (70, 0.5, 1)]
+)
+def test_a_spike_in_the_table_beside_a_step_in_the_value(level, width, side):
+    """Its error is a cent or two on all of the first levels, which therefore agree."""
+    prices = 40, *(level + width * (side + own) for own in (-1, 0, 1)), 100, 150
+    table = mg.LocalVol(times=[1], prices=prices, values=[[0.4, 0.32, 0.4, 0.3, 0.25, 0.2]])
+    put = barrier_option("basket-put", {"weights": (1, 0), "maturity": 1}, lower=(level, None), times="maturity")
+    case = put, replace(PLAIN, sigma=(table, 0.3)), (100, 100)
+    quote = mg.price(*case, tol=1e-2)
+    assert abs(quote.price - one_asset.with_doubt(*case)[0][0]) <= quote.error <= 1e-2
