@@ -69,6 +69,7 @@ def _has_miss(row: dict[str, Any]) -> bool:
 
 
 def _passes(suites: Sequence[Suite], **factors: float) -> bool:
+    factors = {name: value or 1e-12 for name, value in factors.items()}  # Some are divided by.
     with patch.object(estimate, "FACTORS", estimate.FACTORS._replace(**factors)):
         return not any(_has_miss(outcome_of(found)) for found in suites)
 
