@@ -62,4 +62,4 @@ def _compile_set_up() -> None:
     surfaces_of([over_region(_OPTION, _WIDE_JUMPS, _REGION)], fixed)
     sensitivities_of_all([at_spot(_OPTION, replace(_PLAIN, sigma=(_SKEW, 0.3)), _SPOT)], refined)
     quote_all([at_spot(_OPTION, replace(_PLAIN, cash_dividends=(((0.2, 1.0),), ())), _SPOT)], refined)
-    quote_all([at_spot(_DIGITAL, _PLAIN, _SPOT)], refined)
+    quote_all([at_spot(_DIGITAL, own, _SPOT) for own in (_PLAIN, replace(_PLAIN, sigma=(_SKEW, 0.3)))], refined)

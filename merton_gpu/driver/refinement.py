@@ -103,16 +103,17 @@ class Refinements:
         """With what a local volatility adds to the errors of those that may be judged."""
         runs, levels = solved.runs, records.blank(Level, len(solved.runs))
         is_local = self.jobs.tables.jobs["inputs"]["claim"]["has_local_vol"][runs["job"]]
-        plans = self.jobs.tables.specification.layouts["axes"]
-        for index in is_local.nonzero()[0].tolist():
-            contract, reading = self.jobs.contracts[runs["job"][index]], solved.readings[index, -1]
-            if runs["level"][index] >= LEVELS - 1 and runs["outcome"][index] == Outcome.FINITE and not contract.region:
+        is_judged = (runs["level"] >= LEVELS - 1) & (runs["outcome"] == Outcome.FINITE)
+        for index in (is_local & is_judged).nonzero()[0].tolist():
+            job, nodes, reading = runs["job"][index], runs["nodes"][index].tolist(), solved.readings[index, -1]
+            contract, layout = self.jobs.contracts[job], self.jobs.tables.specification.layouts[job : job + 1]
+            error = sum(unresolved_at_levels(contract, k, layout, count) for k, count in enumerate(nodes))
+            if not contract.region:
                 gammas = (reading[GAMMA + PAIRS.index((k, k))] for k in range(AXES))
-                errors = (unresolved_table(contract, k, reading[CELL], gamma) for k, gamma in enumerate(gammas))
-                axes = zip(plans[runs["job"][index]], runs["nodes"][index].tolist(), strict=True)
-                at_levels = (unresolved_at_levels(contract, k, *axis) for k, axis in enumerate(axes))
-                levels["unresolved_volatility"][index] = max(sum(errors), sum(at_levels))
+                at_spot = sum(unresolved_table(contract, k, reading[CELL], gamma) for k, gamma in enumerate(gammas))
+                error = max(error, at_spot)
                 levels["roughness"][index] = [roughness_at_spot(contract, k, reading[CELL]) for k in range(AXES)]
+            levels["unresolved_volatility"][index] = error
         return levels
 
     def solved(self) -> list[Solved]:

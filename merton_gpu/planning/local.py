@@ -3,7 +3,6 @@
 import math
 from functools import lru_cache
 from itertools import chain
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,7 +10,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..contracts.contract import Contract
 from ..curve import accrued
 from ..local_vol import LocalVol, cubics, log_volatility, near_spot, row_at, variances
+from ..option import payoff_value
 from ..space.default.cuts import cardinal_function
+from ..space.default.grid import axis_of, position_of, spacing_at
+from ..space.default.tables import Layout
+from ..support.compiled import compiled
+from ..support.records import Table
 from .truncation import FURTHEST
 
 _DISTANCES = 0.02 * np.sinh(np.linspace(0, math.asinh(FURTHEST / 0.02), 160))
@@ -26,8 +30,11 @@ _QUARTERS, _MOST_QUARTERS = _CARDINAL[::8] / _CARDINAL[::8].sum(), 400
 _USUAL_GAMMA = 0.4
 """Times the deviation: that of a kink at the money."""
 _ROUND_LEVEL = np.arange(-14, 15) / 4
-_MISPLACED, _USUAL_STEP = 0.6, 0.4
-"""The first is fitted to notes under rough tables. The second is a step's height over the scale, but for a digital."""
+"""In cells: one and a half on each side, and the two that the cardinal function reaches."""
+_MISPLACED_MASS = 0.6
+"""Times a · cell · density. Fitted to notes under rough tables."""
+_LEAST_STEP = 0.4
+"""J over the scale is the payoff at the level, but at least that of a knock-in at 60%. For a digital it is 1."""
 _NEAR_SPOT = np.linspace(-0.1, 0.1, 5)
 _NEIGHBOURS = np.array([1, 4, 6, 4, 1]) / 16
 
@@ -73,37 +80,52 @@ def unresolved_table(contract: Contract, asset: int, cell: float, gamma: float) 
     return float(height) * max(abs(gamma), _USUAL_GAMMA / deviation) * (cell / math.pi) ** 2
 
 
-def unresolved_at_levels(contract: Contract, asset: int, plan: Any, nodes: int) -> float:
-    """The same at the steps in the value, where it is of first order. `plan` is the row of that axis.
+def unresolved_at_levels(contract: Contract, asset: int, layout: Table[Layout], nodes: int) -> float:
+    """The same where the value is discontinuous. `layout` has the job's one row.
 
-    The density has the wave too, which a cut does not see. So it misplaces a mass of about a · cell · density, of
-    either sign at each level.
+    The density has the wave too, which a cut does not see. So a discontinuity of height J leaves an error of about
+    J · a · cell · density, of either sign at each level.
     """
-    table, spot, claim, model = contract.model.sigma[asset], contract.spot[asset], contract.own_claim, contract.model
+    table, spot, claim = contract.model.sigma[asset], contract.spot[asset], contract.own_claim
     strikes = [own.levels(asset) for own in claim.payouts if own.is_digital]
     levels = set(chain(*strikes, *(box.levels(asset) for box in claim.boxes - {claim.barriers}))) - {0.0}
     if not (isinstance(table, LocalVol) and spot and levels):
         return 0.0
-    maturity, points = contract.option.maturity, plan["points"][: plan["point_count"]]
-    x = np.append([plan["x_min"], plan["x_max"]], np.log(np.array(sorted(levels)) / spot))
-    away = x[:, None] - points["centre"]
-    xi = np.arcsinh(away / points["width"]).sum(axis=1)
-    step = (xi[1] - xi[0]) / (nodes - 2)
-    apart = 2 + np.unique((xi[2:] / step).round(), return_index=True)[1]  # Levels in one cell count once.
-    x, cells = x[apart], step / (1 / np.hypot(away[apart], points["width"])).sum(axis=1)
+    model, maturity, x = contract.model, contract.option.maturity, np.log(np.array(sorted(levels)) / spot)
+    positions, cells = _places_on_axis(layout, asset, nodes, x)
+    apart = np.unique(positions.round(), return_index=True)[1]  # Levels in one cell count once.
+    x, cells = x[apart], cells[apart]
     heights = _heights(table, math.log(spot) + x[:, None] + cells[:, None] * _ROUND_LEVEL, maturity)
     variance = accrued(near_spot(table, spot), maturity, 2)
     variance += model.jump_intensity * maturity * (model.jump_mean[asset] ** 2 + model.jump_vol[asset] ** 2)
-    densities = np.exp(-0.5 * x**2 / variance) / math.sqrt(2 * math.pi * variance)
-    return _MISPLACED * (1.0 if strikes else _USUAL_STEP) * float(np.linalg.norm(heights * cells * densities))
+    half_width = math.log(contract.region[asset][1] / spot) if contract.region else 0.0
+    densities = np.exp(-0.5 * (np.abs(x) - half_width).clip(0) ** 2 / variance) / math.sqrt(2 * math.pi * variance)
+    prices = (spot * np.exp(x) if k == asset else own for k, own in enumerate(contract.spot))
+    steps = 1.0 if strikes else np.maximum(payoff_value(contract.option, *prices) / contract.scale, _LEAST_STEP)
+    return _MISPLACED_MASS * float(np.linalg.norm(steps * heights * cells * densities))
+
+
+@compiled
+def _places_on_axis(layout: Table[Layout], axis: int, nodes: int, x: np.ndarray) -> np.ndarray:
+    """Its two rows are each point's fractional node, and the width of the cells there."""
+    line, places = axis_of(layout[0], axis, nodes), np.empty((2, len(x)))
+    for k in range(len(x)):
+        places[0, k], places[1, k] = position_of(line, x[k]), spacing_at(line, x[k])
+    return places
 
 
 def _heights(table: LocalVol, logs: np.ndarray, maturity: float) -> np.ndarray:
-    """How far 1 / σ² gets from its average, along lines of quarter cells; as a mean over the life."""
+    """For each line of ln s in quarter cells, the largest relative gap a between 1 / σ² and its average over the
+    cardinal function; as a mean over the life."""
     inverses = 1 / variances(table, logs.ravel()).reshape(-1, *logs.shape)
     windows = sliding_window_view(inverses, len(_QUARTERS), axis=-1)
     heights = np.abs(windows @ _QUARTERS / windows[..., len(_QUARTERS) // 2] - 1).clip(max=1).max(axis=-1)
-    return np.diff(np.minimum((*table.times[:-1], math.inf), maturity), prepend=0) / maturity @ heights
+    return _durations(table, maturity) / maturity @ heights
+
+
+def _durations(table: LocalVol, maturity: float) -> np.ndarray:
+    """For how long each row is in force."""
+    return np.diff(np.minimum((*table.times[:-1], math.inf), maturity), prepend=0)
 
 
 @lru_cache(256)
@@ -116,7 +138,7 @@ class Skew:
 
     def __init__(self, table: LocalVol, spot: float, maturity: float, jump_variance: float) -> None:
         """`jump_variance` is what the jumps add over the life."""
-        durations = np.diff(np.minimum((*table.times[:-1], math.inf), maturity), prepend=0)
+        durations = _durations(table, maturity)
         self._rows, self._is_used, self._jumps = _sampled(table, spot), durations > 0, jump_variance
         self._whole, self._usual = durations @ self._rows, float(accrued(near_spot(table, spot), maturity, 2))
         self._maturity = maturity

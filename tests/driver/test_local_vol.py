@@ -247,3 +247,16 @@ def test_a_spike_in_the_table_beside_a_step_in_the_value(level, width, side):
     case = put, replace(PLAIN, sigma=(table, 0.3)), (100, 100)
     quote = mg.price(*case, tol=1e-2)
     assert abs(quote.price - one_asset.with_doubt(*case)[0][0]) <= quote.error <= 1e-2
+
+
+def with_a_spike(level, width):
+    prices = 30, level - 2 * width, level - width, level, 400
+    table = mg.LocalVol(times=[1], prices=prices, values=[[0.3, 0.3, 0.384, 0.285, 0.3]])
+    return replace(PLAIN, sigma=(table, 0.3))
+
+
+@pytest.mark.parametrize("width", [0.5, 1])
+def test_a_surface_with_such_a_spike_meets_tol(width):
+    put = barrier_option("basket-put", {"weights": (1, 0), "maturity": 1}, lower=(70, None), times="maturity")
+    surface = mg.solve(put, model := with_a_spike(70, width), region=((90, 110), (90, 110)), tol=1e-2)
+    assert abs(surface(100, 100) - one_asset.with_doubt(put, model, (100, 100))[0][0]) <= surface.error <= 1e-2
