@@ -14,7 +14,7 @@ import tracemalloc
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import combinations, product
 from pathlib import Path
 from typing import Any
@@ -327,6 +327,7 @@ def the_terms(_: Curves) -> Iterator[Row]:
     yield compared("fair coupon", "price", [(partial(fair, *own), _priced(*own)) for own in cases])
 
 
+@cache
 def _calibrated() -> mg.Calibration:
     return mg.calibrate(EXAMPLES / "quotes.csv", EXAMPLES / "market.toml", model="local-vol")
 

@@ -82,12 +82,12 @@ def parts_of(contract: Contract) -> list[Part]:
     else:
         parts = [part for part in parts if not part.contract or _meets(part.zone.barriers, contract)]
     dates = [1 + len(part.contract.own_claim.events) if part.contract else 0 for part in parts]
-    weights = [min(count, _MOST_DATES) ** _SHARE_OF_DATES for count in dates]
-    total = sum(abs(part.amount) * weight for part, weight in zip(parts, weights, strict=True)) / contract.share
+    costs = [min(count, _MOST_DATES) ** _SHARE_OF_DATES for count in dates]
+    total = sum(abs(part.amount) * cost for part, cost in zip(parts, costs, strict=True)) / contract.share
     token = object() if len(dates) - dates.count(0) > 1 and contract.region is None else None
-    for index, (part, weight) in enumerate(zip(parts, weights, strict=True)):
-        if part.contract and (token or weight != total):
-            own = replace(part.contract, share=weight / total, whole=token, weight=abs(part.amount))
+    for index, (part, cost) in enumerate(zip(parts, costs, strict=True)):
+        if part.contract and (token or cost != total):
+            own = replace(part.contract, share=cost / total, whole=token, weight=abs(part.amount))
             parts[index] = part._replace(contract=own)
     return parts
 

@@ -108,7 +108,7 @@ class Refinement:
     """How many the estimate was made from: none, one or three."""
     estimate: Estimate
     order: float
-    """At which its error in space should fall."""
+    """The order of its error in space, by which the next level is sized."""
     excesses: Annotated[list[float], len(greeks.KINDS)]
     """Of the Greeks' errors over their allowances."""
     exercise: Exercise
@@ -190,8 +190,8 @@ def judge(
 
 @leaf
 def _lend(parts: Table[Refinement], jobs: Table[Job], runs: Table[Run]) -> None:
-    """Only the sum of their errors must meet `tol`. So those that have ended pass on what they did not need: to each
-    that it spares a level, and then to the rest."""
+    """Only the sum of their errors must meet `tol`. So the parts that have ended lend Σ weight · (tol − error).
+    A part whose whole excess that covers needs no further level. Those that go on share what is left."""
     spare = asked = 0.0
     for state in parts:
         if state.next == Next.NOTHING and has_converged(state):
@@ -229,7 +229,7 @@ def _record(state: Refinement, model: Parameters, history: History, index: int) 
 
 @leaf
 def _choose_levels(state: Refinement, apart: float, history: History) -> None:
-    """The finest, and two before it. They are so far apart, if there is a choice."""
+    """The finest, and two before it. If there is a choice, each has `apart` times the nodes of the next."""
     index, left, chosen = state.finest, state.levels - 1, state.estimate.levels
     chosen[-1] = index
     for place in range(LEVELS - 2, -1, -1):

@@ -135,7 +135,7 @@ def _leave_rest_to_pairs(
     found: dict[int, list[Solved]],
     tol: Tolerance,
 ) -> None:
-    """Its other parts are done with. They may have needed less than their shares, or have borrowed from the pairs."""
+    """The pairs of a product get its `tol` less the errors of its other parts, which may be above their shares."""
     paired = {index: pair for index in whole if (pair := pairs.get(index))}
     spare = sum(
         parts[index].weight * (parts[index].tolerance(tol) - found[index][0].error)

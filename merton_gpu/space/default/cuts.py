@@ -1,4 +1,4 @@
-"""Cutting a function off at a level, to fourth order wherever the level lies between the nodes.
+"""Cutting a function off at a level, to fourth order or better wherever the level lies between the nodes.
 
 At most nodes the cut is the indicator. At those whose cardinal function meets the level, it is the average against that
 function of the indicator times the interpolant. A payment's averages are cubic. A date's cut is quintic: the cubic
@@ -10,7 +10,7 @@ import numpy as np
 from ...support.compiled import fused, leaf
 
 _REACH = 3
-"""A level is cut at so many nodes on each side."""
+"""The quintic cut changes this many nodes on each side of its level."""
 
 
 def cardinal_function(distance: float) -> float:
