@@ -25,19 +25,19 @@ Price = Callable[[Any, mg.Merton, Any], float]
 
 def _differences(price: Price, inputs: list[Input], product: Any, model: mg.Merton, spot: Any) -> Reference:
     """Central ones. The doubt is the change from twice the bump; an input at its limit has neither."""
-    values, doubts = np.full((2, len(INPUTS)), np.nan)
+    values, doubts = np.full((2, len(INPUTS[2])), np.nan)
     for one in inputs:
         bump = _BUMPS.get(one[0], _OTHER_BUMP)
         with suppress(mg.InputError):
             prices = [price(product, moved(model, one, own * bump), spot) for own in (1, -1, 2, -2)]
             near, far = (prices[0] - prices[1]) / (2 * bump), (prices[2] - prices[3]) / (4 * bump)
-            values[INPUTS.index(one)], doubts[INPUTS.index(one)] = near, abs(near - far)
+            values[INPUTS[2].index(one)], doubts[INPUTS[2].index(one)] = near, abs(near - far)
     return values, doubts
 
 
 def _by_one_input(price: Price, product: Any, model: mg.Merton, spot: Any) -> Reference:
     """A price takes seconds, so each contract is given one input."""
-    inputs = [one for one in INPUTS if model.jump_intensity or not one[0].startswith("jump")]
+    inputs = [one for one in INPUTS[2] if model.jump_intensity or not one[0].startswith("jump")]
     return _differences(price, [inputs[zlib.crc32(repr(spot).encode()) % len(inputs)]], product, model, spot)
 
 
@@ -63,8 +63,8 @@ SWEEPS: dict[str, tuple[Callable[[int], list[Case]], Callable[..., Reference]]] 
 def sweep(name: str, seed: int) -> tuple[list[Case], list[dict[str, float]]]:
     """Under the names of a book's columns, those whose doubt is within a fifth of their allowance."""
     draw, reference = SWEEPS[name]
-    cases, names = draw(seed), [f"d_{column_of(one)}" for one in INPUTS]
-    assert set(names) == set(SENSITIVITIES)
+    cases, names = draw(seed), [f"d_{column_of(one)}" for one in INPUTS[2]]
+    assert set(names) == set(SENSITIVITIES[2])
     values, doubts = with_references(f"sensitivities, {name}", cases, reference)
     is_sure = doubts <= 0.2 * np.maximum(0.05 * np.abs(values), 0.03)
     return cases, [{names[k]: own[k] for k in np.flatnonzero(sure)} for own, sure in zip(values, is_sure, strict=True)]

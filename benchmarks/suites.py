@@ -27,6 +27,7 @@ from tests.references import (
     fourier_claims,
     local_vol_simulation,
     one_asset,
+    simulation,
 )
 from tests.references.greeks import NUMBERS
 
@@ -80,6 +81,25 @@ def _by_simulation(*case: object) -> Reference:
 def _by_local_vol_simulation(*case: object) -> Reference:
     price, deviation = local_vol_simulation.simulate(*case, paths=400_000)
     return _price_alone(price, 4 * deviation)
+
+
+def _by_sobol(product: mg.Option | mg.WorstOfNote, *market: object) -> Reference:
+    simulate = simulation.simulate_option if isinstance(product, mg.Option) else simulation.simulate
+    price, deviation = simulate(product, *market, paths=2**24)
+    return _price_alone(price, 4 * deviation)
+
+
+def _three_for_fourier(seed: int) -> list[Case]:
+    """Options on the minimum or the maximum, and notes. With more dates the series would not fit in memory."""
+    options = books.desk(200, seed) + books.barriers(125, seed + 1, ("maturity", "quarterly"), years=1)
+    cases = [case for case in options if case[0].payoff.endswith(("min", "max"))]
+    return books.with_a_third(books.correlated(cases + books.notes(40, seed, ("maturity",), years=1), seed), seed, 0.2)
+
+
+def _three_for_sobol(seed: int) -> list[Case]:
+    options = [case for case in books.desk(80, seed + 2) if "spread" not in case[0].payoff][:58]
+    notes = contracts.desk_notes(48, seed) + contracts.desk_notes(24, seed + 1, "daily")
+    return books.with_a_third(books.correlated(options, seed) + notes, seed, 0.3)
 
 
 def _with_every_date(*case: object) -> Reference:
@@ -156,6 +176,8 @@ SUITES: dict[str, tuple[Callable[[int], list[Case]], Callable[..., Reference]]] 
     "daily, two assets": (partial(contracts.watched_daily, 200), _with_every_date),
     "desk notes": (partial(contracts.desk_notes, 120), fourier_claims.with_doubt),
     "both, correlated": (_correlated, fourier_claims.with_doubt),
+    "three assets, by Fourier": (_three_for_fourier, fourier_claims.with_doubt),
+    "three assets, by simulation": (_three_for_sobol, _by_sobol),
 }
 
 
@@ -175,6 +197,6 @@ def with_references(
 
 def suite(name: str, seed: int, threads: int | None = None) -> Suite:
     draw, reference = SUITES[name]
-    cases, is_simulated = draw(seed), reference in (_by_simulation, _by_local_vol_simulation)
+    cases, is_simulated = draw(seed), reference in (_by_simulation, _by_local_vol_simulation, _by_sobol)
     values, doubts = with_references(name, cases, reference, threads)
     return Suite(cases, values, doubts, is_simulated)

@@ -1,16 +1,17 @@
 // Shared by all kernels. The loader puts this text first, with REAL defined as float or double.
 //
-// Fields are C-ordered (batch, n1, n2). Grids are one-dimensional, and neighbouring threads touch
+// Fields are C-ordered (batch, n1, n2) or (batch, n3, n1, n2). Grids are one-dimensional, and neighbouring threads touch
 // neighbouring elements. Outside the resident kernel each thread owns one element.
 
 typedef REAL real;
 typedef long long index_t;
 
-enum { BLOCK = 256, AXES = 2 };
+enum { BLOCK = 256, WARP = 32, MOST_AXES = 3, CORRELATIONS = 3 };
 
 // These mirror merton_gpu/space/discretisation.py and merton_gpu/backends/base.py.
 enum { OWN = 0, MIXED = 5, SPLIT = 12, BAND_ROWS = 15 };
-enum { STEP_SIZE = 0, LAG_SIZE = 1, AMOUNTS = 2, CLOCK_COLUMNS = 5, MOST_TERMS = 4 };
+enum { STEP_SIZE = 0, LAG_SIZE = 1, AMOUNTS = 2, CLOCK_COLUMNS = 6, MOST_TERMS = 4 };
+enum { TOTAL = 0, LESSER = 1, SIGN = 2, RATE = 3, YIELDS = 4, MIX_LENGTH = 7, STRIKE = 0, OF_ASSETS = 1 };
 
 __device__ inline index_t thread_index() {
     return (index_t)blockIdx.x * blockDim.x + threadIdx.x;

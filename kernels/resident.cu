@@ -13,11 +13,11 @@ struct Task { index_t calls, calls_end, instructions, terms, clock, field_count,
 // These mirror merton_gpu/space/assembly.py.
 struct AxisPlace { index_t count, ridge, window, window_count, nodes, bands; };
 struct Place {
-    AxisPlace axes[AXES];
-    index_t job, jump_parts, operators, event_matrices, intervals, loaded_fields, has_obstacle;
-    index_t parts, matrices, weights, initial, jump_loss, obstacle, amounts;
+    AxisPlace axes[MOST_AXES];
+    index_t axis_count, job, jump_parts, operators, event_matrices, intervals, loaded_fields, has_obstacle;
+    index_t parts, matrices, weights, initial, jump_loss, correlations, obstacle, amounts;
 };
-struct JumpPart { index_t mesh[AXES], terms, multiplier, matrices; };
+struct JumpPart { index_t mesh[2], terms, multiplier, matrices; };
 struct BandedMatrix { index_t axis, copies, outputs, inputs, rows; };
 
 // Offsets into the roots and the scratch, as in merton_gpu/backends/cuda/resident.py.
@@ -200,7 +200,7 @@ extern "C" __global__ __launch_bounds__(BLOCK, 2) void resident(
     if (slice == 0) load_solve(place, part, scratch, task.field_count, solve, matrices, rows, weights, data, work, spans);
     // A shear that removes the correlation leaves the mixed term zero, and then the stencil takes half as long.
 #pragma unroll 1
-    for (int axis = 0; axis < AXES; ++axis) {
+    for (int axis = 0; axis < 2; ++axis) {
         const int n = place.axes[axis].count;
         for_each(place.intervals, 7 * n, [&](int interval, int k) {
             if (data[place.axes[axis].bands + (interval * BAND_ROWS + MIXED) * n + k] == 0) return;
@@ -271,7 +271,7 @@ extern "C" __global__ __launch_bounds__(BLOCK, 2) void resident(
                 real* result = results + task.results + (index_t)operation->out * height * width;
                 for_each(height, width, [&](int i, int j) { result[i * width + j] = window[i * grid.pitch + j]; });
             } else {
-                const Obstacle obstacle = {data + place.obstacle, clocks + (task.clock + operation->step) * CLOCK_COLUMNS, grid.n1, grid.n2};
+                const Obstacle obstacle = {data + place.obstacle, clocks + (task.clock + operation->step) * CLOCK_COLUMNS, grid.n1, grid.n2, 1, 0};
                 if (kernel == PROJECT) project_in_block(out, operand, operation->onto < 0 ? nullptr : fields + operation->onto, obstacle, grid);
                 else if (kernel == PROJECT_TRANSPOSED) project_transposed_in_block(out, operand, fields + operation->onto, obstacle, grid);
                 else for_each(grid.n1, grid.n2, [&](int i, int j) {

@@ -1,6 +1,5 @@
 """Barriers, and the claims that they make of an option."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,23 +8,25 @@ from .contracts.claims import Box, Claim, Payment, Piece, knock_out
 from .contracts.schedules import Schedule
 from .errors import InputError
 from .support import checks, limits
+from .support.checks import ForEach
 
 KNOCKS = ("out", "in")
 
-Levels = tuple[float | None, float | None]
+Levels = tuple[float | None, ...]
+_NO_LEVELS = ForEach((None, None))
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Barrier:
-    """It is touched when either asset's own price is at or below its `lower` level, or at or above its `upper`.
+    """It is touched when any asset's own price is at or below its `lower` level, or at or above its `upper`.
 
     One number is a level of every asset. `times` is a schedule, or None to watch always. A knock-out pays its
     `rebate` when it dies, and a knock-in at maturity if it was never touched. `touched` says that it
     happened before today.
     """
 
-    lower: Levels = (None, None)
-    upper: Levels = (None, None)
+    lower: Levels = _NO_LEVELS
+    upper: Levels = _NO_LEVELS
     knock: str = "out"
     times: Schedule | None = None
     rebate: float = 0.0
@@ -33,7 +34,12 @@ class Barrier:
 
     def __post_init__(self) -> None:
         lower, upper = _checked_levels("lower", self.lower), _checked_levels("upper", self.upper)
-        if lower == upper == (None, None):
+        if len(lower) != len(upper):
+            assets = len(upper if type(lower) is ForEach else lower)
+            if type(lower) is type(upper) is tuple:
+                raise InputError("upper", upper, f"must have as many entries as lower, which has {assets}")
+            lower, upper = checks.for_assets("lower", lower, assets), checks.for_assets("upper", upper, assets)
+        if not any(lower + upper):
             raise InputError("lower", self.lower, "a barrier needs a lower or an upper level on at least one asset")
         for asset, (low, high) in enumerate(zip(lower, upper, strict=True)):
             if low is not None and high is not None and low >= high:
@@ -51,26 +57,21 @@ class Barrier:
 
 
 def _checked_levels(field: str, given: Any) -> Levels:
-    both = (
-        (None, None)
-        if given is None
-        else checks.two(field, checks.repeated(given), "must be a level or None for each asset")
-    )
-    first, second = (
-        None if level is None else checks.positive(f"{field}[{asset}]", level) for asset, level in enumerate(both)
-    )
-    return first, second
+    if given is None:
+        return _NO_LEVELS
+    each = checks.by_asset(field, checks.repeated(given), "must be a level or None for each asset")
+    levels = tuple(None if own is None else checks.positive(f"{field}[{asset}]", own) for asset, own in enumerate(each))
+    return ForEach(levels) if type(each) is ForEach or not any(levels) else levels
 
 
 def untouched(barrier: Barrier) -> Box:
-    (low1, low2), (high1, high2) = barrier.lower, barrier.upper
-    return Box((low1 or -math.inf, low2 or -math.inf), (high1 or math.inf, high2 or math.inf))
+    return Box.of(barrier.lower, barrier.upper)
 
 
-def on_first_asset(barrier: Barrier) -> Barrier:
-    """With the levels that one price would touch first."""
+def on_first_asset(barrier: Barrier, assets: int) -> Barrier:
+    """With the levels that one price would touch first, and none for the others."""
     lower, upper = (best(filter(None, own), default=None) for best, own in ((max, barrier.lower), (min, barrier.upper)))
-    return replace(barrier, lower=(lower, None), upper=(upper, None))
+    return replace(barrier, lower=(lower, None, None)[:assets], upper=(upper, None, None)[:assets])
 
 
 def barrier_pieces(

@@ -95,7 +95,12 @@ def call_and_knock_in(contract: Contract, settings: Settings) -> tuple[float, fl
     assert isinstance(product, Option) and product.barrier
     barrier = replace(product.barrier, knock="out", rebate=0.0)
     alive = Option(
-        payoff="basket-call", strike=-1, maturity=product.maturity, weights=(0, 0), digital=1, barrier=barrier
+        payoff="basket-call",
+        strike=-1,
+        maturity=product.maturity,
+        weights=(0,) * len(contract.spot),
+        digital=1,
+        barrier=barrier,
     )
     unit = math.exp(-accrued(contract.model.rate, product.maturity))
     (quote,) = quote_all([at_spot(alive, contract.model, contract.spot)], settings.for_price(TOLERANCE * unit))

@@ -1,5 +1,6 @@
 """A term structure of rates, yields or volatilities."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -81,3 +82,16 @@ def shifted(quoted: float | Curve, amount: float) -> float | Curve:
     if not isinstance(quoted, Curve):
         return quoted + amount
     return Curve(times=quoted.times, values=tuple(value + amount for value in quoted.values))
+
+
+def pillars_of(*quoted: Any) -> list[float]:
+    """The times at which any of these curves or tables may change its forward value, and then one that is later."""
+    times = [own.times for own in quoted if not isinstance(own, float)]
+    return [*sorted({time for own in times for time in own[:-1]}), max((own[-1] for own in times), default=1.0)]
+
+
+def of_forwards(times: Sequence[float], values: np.ndarray) -> float | Curve:
+    """The rate that has these forward values between each time and the next, from today on."""
+    if len(values) == 1:
+        return float(values[0])
+    return Curve(times=tuple(times[1:]), values=tuple((np.cumsum(values * np.diff(times)) / times[1:]).tolist()))

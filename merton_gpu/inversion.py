@@ -15,12 +15,12 @@ from .contracts.pieces import beyond_closed_forms
 from .driver.quoting import quote_all
 from .driver.routes import Settings
 from .errors import AccuracyWarning, InputError
-from .model import Input, Merton, averaged, value_of, with_value
+from .model import INPUTS, Input, Merton, averaged, column_of, value_of, with_value
 from .note import WorstOfNote
 from .reference.mixture import reference_price
-from .support import checks, limits
+from .support import checks, correlations, limits
 
-_OF_MODEL: dict[str, Input] = {"rho": ("rho", None), "sigma1": ("sigma", 0), "sigma2": ("sigma", 1)}
+_OF_MODEL: dict[str, Input] = {column_of(one): one for one in INPUTS[3] if one[0] in ("rho", "sigma")}
 _OF_NOTE = "coupon", "knock_in", "participation"
 # The solver is slow towards the limits, so only the series goes to the outer ones.
 _TRIED = {
@@ -55,14 +55,16 @@ def implied(
     workers: int | None = None,
 ) -> float:
     """The `rho`, `sigma1` or `sigma2`, or a note's `coupon`, `knock_in` or `participation`, at which the product has
-    this price, to `tol`. A volatility is a flat one, and a coupon the same at every observation.
+    this price, to `tol`. On three assets `rho` is that of the first two, and there are `rho13`, `rho23` and `sigma3`.
+    A volatility is a flat one, and a coupon the same at every observation.
 
     The search spreads out from the present value, and returns the first that it finds: a barrier or a note may have
     two. If there is none, an `InputError` says which prices can be reached.
     """
     contract, price = at_spot(option, model, spot), checks.number("price", price, -limits.AMOUNT, limits.AMOUNT)
     solve_for = "sigma1" if solve_for == "sigma" and model.is_one_asset else solve_for
-    name = checks.choice("solve_for", solve_for, (*_OF_MODEL, *_OF_NOTE))
+    of_model = [name for name, one in _OF_MODEL.items() if one in INPUTS[model.assets]]
+    name = checks.choice("solve_for", solve_for, (*of_model, *_OF_NOTE))
     found, problem = solved_for(contract, price, name, Settings.checked(tol, None, backend, workers, relative_tol))
     if problem:
         warnings.warn(problem, AccuracyWarning, stacklevel=2)
@@ -128,7 +130,7 @@ def _fair_coupon(contract: Contract, price: float, name: str, settings: Settings
 def _searched(contract: Contract, price: float, solve_for: str, settings: Settings) -> tuple[float, str]:
     from scipy.optimize import brentq, minimize_scalar  # It is slow to import, and books seldom need it.
 
-    tol, kind = contract.tolerance(settings.tol), solve_for.rstrip("12")
+    tol, kind = contract.tolerance(settings.tol), solve_for.rstrip("123")
     by_series = contract.option.exercise == "european" and not beyond_closed_forms(contract)
     near_enough = tol * (_SERIES_SHARE if by_series else _SOLVER_SHARE)
 
@@ -151,7 +153,10 @@ def _searched(contract: Contract, price: float, solve_for: str, settings: Settin
         start = value_of(averaged(contract.model_near_spot, contract.option.maturity), _OF_MODEL[solve_for])
     else:
         start = float(np.mean(getattr(_note_of(contract, solve_for), solve_for, None) or _TRIED[kind][3]))
-    tried = sorted({start, *_TRIED[kind], *_OUTER.get(kind, ()) * by_series}, key=lambda value: abs(value - start))
+    # On three assets the other two correlations confine the third.
+    middle, reach = correlations.range_of(contract.model.rho, _OF_MODEL[solve_for][1] or 0) if kind == "rho" else (0, 1)
+    values = (middle + reach * value for value in (*_TRIED[kind], *_OUTER.get(kind, ()) * by_series))
+    tried = sorted({start, *values}, key=lambda value: abs(value - start))
     if all(abs(gap(value)) <= tol for value in tried):
         raise InputError(
             "solve_for", solve_for, f"cannot be told from this price, which it moves by less than {tol:.3g}"

@@ -8,7 +8,7 @@ from .book.sources import contract_in
 from .market_file import MarketFile
 from .model import Merton
 from .support import checks
-from .support.checks import Pair
+from .support.checks import ByAsset
 
 log = logging.getLogger("merton_gpu")
 
@@ -16,7 +16,7 @@ log = logging.getLogger("merton_gpu")
 class Market(MarketFile):
     """Made from the `text` of a market file, which docs/markets.md describes. A `valuation_date` overrides its own."""
 
-    def contract(self, *, fixings: Any = None, **columns: Any) -> tuple[Any, Merton, Pair]:
+    def contract(self, *, fixings: Any = None, **columns: Any) -> tuple[Any, Merton, ByAsset]:
         """The product, model and spot of a book's row, whose columns are the keywords."""
         product, model, spot, remarks = contract_in(self, columns, fixings)
         for remark in remarks:

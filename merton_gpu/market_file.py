@@ -5,8 +5,8 @@ import logging
 import re
 import tomllib
 import unicodedata
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date
 from difflib import get_close_matches
 from itertools import pairwise
@@ -14,12 +14,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
-from .curve import Curve
+from .curve import Curve, forwards, of_forwards, pillars_of
 from .errors import InputError
 from .local_vol import LocalVol
-from .model import PER_ASSET, RANGES, Merton, checked_dividends, checked_input
+from .model import PER_ASSET, PER_PAIR, Merton, checked_dividends, checked_input
 from .support import checks, dates, limits
-from .support.checks import Pair
+from .support.axes import unlike_pairs_of
+from .support.checks import ByAsset
+from .support.correlations import checked_one, from_listed
 from .support.dates import Calendar
 from .support.encodings import encoding_of
 from .support.files import replacing
@@ -28,8 +30,10 @@ FORMAT = 1
 
 log = logging.getLogger("merton_gpu")
 
-_TOP = "format", "valuation_date", "rate", "jump_intensity", "assets", "pairs", "holidays"
-_OF_ASSET = "spot", "sigma", "local_vol", "dividend", "cash_dividends", "jump_mean", "jump_vol"
+_TOP = "format", "valuation_date", "currency", "rate", "currencies", "jump_intensity", "assets", "pairs", "holidays"
+_OF_ASSET = "spot", "sigma", "local_vol", "dividend", "cash_dividends", "jump_mean", "jump_vol", "currency", "quanto"
+_OF_QUANTO = "fx_vol", "rho"
+_MINOR_UNITS = {"GBp", "ZAc"}
 _OF_PAIR = "assets", "rho", "jump_rho"
 _DEFAULTS = {
     "dividend": 0.0,
@@ -71,9 +75,15 @@ class MarketFile:
         order = dates.checked_order("date_order", self.date_order) or (orders.pop() if len(orders) == 1 else None)
         today = dates.checked_date("valuation_date", self.valuation_date or top.get("valuation_date"), order)
         calendar = Calendar(today, order)
-        assets = {
-            name: _values(f"assets.{name}.", _table(f"assets.{name}", own, _OF_ASSET), calendar)
+        tables = {
+            name: _table(f"assets.{name}", own, _OF_ASSET)
             for name, own in _table("assets", top.get("assets", {})).items()
+        }
+        assets = {
+            name: _values(
+                f"assets.{name}.", {key: own[key] for key in own if key not in ("currency", "quanto")}, calendar
+            )
+            for name, own in tables.items()
         }
         shared = _values("", {name: top[name] for name in ("rate", "jump_intensity") if name in top}, calendar)
         _refuse_discount_factors(top.get("rate"), shared.get("rate", 0.0))
@@ -84,6 +94,36 @@ class MarketFile:
         for name, value in {"valuation_date": today, "_shared": shared, "_assets": assets, "_pairs": {}}.items():
             object.__setattr__(self, name, value)
         self._read_pairs(top.get("pairs", []), calendar)
+        self._read_currencies(top, calendar)
+        for name, own in tables.items():
+            self._read_quantos(name, own)
+
+    def _read_currencies(self, top: Mapping[str, Any], calendar: Calendar) -> None:
+        others = _table("currencies", top.get("currencies", {}))
+        if "currency" not in top and not others:
+            return
+        if not (isinstance(own := top.get("currency"), str) and own.strip()):
+            raise InputError("currency", own, 'must name the currency of the rate and the report, such as "USD"')
+        self._shared["currency"], self._shared["currencies"] = own.strip(), {own.strip(): {"fx": 1.0}}
+        for code, given in others.items():
+            place = f"currencies.{code}"
+            if code.strip() in self._shared["currencies"]:
+                raise InputError(place, code, "is the market's own currency, whose rate stands at the top of the file")
+            values = _values(f"{place}.", {"rate": _complete(place, given, ("rate", "fx"))["rate"]}, calendar)
+            _refuse_discount_factors(given["rate"], values["rate"], f"{place}.rate")
+            self._shared["currencies"][code.strip()] = values | {"fx": checks.positive(f"{place}.fx", given["fx"])}
+
+    def _read_quantos(self, name: str, table: Mapping[str, Any]) -> None:
+        own, place = self._assets[name], f"assets.{name}"
+        if "currency" in table:
+            own["currency"] = self.currency_named(f"{place}.currency", table["currency"])
+        for code, given in _table(f"{place}.quanto", table.get("quanto", {})).items():
+            paid, at = self.currency_named(f"a key of {place}.quanto", code), f"{place}.quanto.{code}"
+            if paid == self.currency_of(name):
+                raise InputError(at, code, f"is the asset's own currency; if it is in another, give {place}.currency")
+            volatility, rho = (_fraction(f"{at}.{key}", _complete(at, given, _OF_QUANTO)[key]) for key in _OF_QUANTO)
+            volatility = checks.number(f"{at}.fx_vol", volatility, 0.0, limits.QUANTO, percent=True)
+            own.setdefault("quanto", {})[paid] = checked_one(f"{at}.rho", rho) * volatility
 
     def _read_pairs(self, listed: Any, calendar: Calendar) -> None:
         if not isinstance(listed, list):
@@ -173,28 +213,94 @@ class MarketFile:
             raise InputError(f"{key} of {' and '.join(names) or 'the market'}", None, "is missing from the market file")
         return own.get(key, _DEFAULTS.get(key))
 
-    def _names(self, first: str, second: str | None) -> tuple[str, str]:
-        return self.named("asset1", first), self.named("asset2", first if second is None else second)
+    @property
+    def currency(self) -> str:
+        """That of `rate`, and of any asset or row that names none. It is empty if the file has no currencies."""
+        return self._shared.get("currency", "")
 
-    def spot(self, first: str, second: str | None = None) -> Pair:
-        names = self._names(first, second)
-        return self.value("spot", names[0]), self.value("spot", names[1])
+    @property
+    def currencies(self) -> dict[str, float]:
+        """The price of one unit of each, in the market's own."""
+        return {code: own["fx"] for code, own in self._shared.get("currencies", {}).items()}
 
-    def model(self, first: str, second: str | None = None) -> Merton:
-        """One asset is the same as that asset named twice."""
-        names = self._names(first, second)
+    def currency_named(self, place: str, code: Any) -> str:
+        """As the file spells it. Letter case need not match, but pence and cents are no pounds or rand."""
+        known, text = self.currencies, str(code).strip()
+        alike = (
+            [text]
+            if text in known
+            else [own for own in known if own.upper() == text.upper() and not {own, text} & _MINOR_UNITS]
+        )
+        if len(alike) != 1:
+            listed = f"it has {', '.join(known)}" if known else "give its currency at the top of the file"
+            raise InputError(place, code, f"is not a currency of the market; {listed}")
+        return alike[0]
+
+    def currency_of(self, name: str) -> str:
+        return self._assets[name].get("currency", self.currency)
+
+    def rate_in(self, currency: str) -> float | Curve:
+        return self.value("rate") if currency == self.currency else self._shared["currencies"][currency]["rate"]
+
+    def rate_of(self, name: str) -> float | Curve:
+        """That at which the asset's forward grows."""
+        return self.rate_in(self.currency_of(name))
+
+    def paid_in(self, currency: str, model: Merton, names: Sequence[str]) -> Merton:
+        """The model of these assets has that currency's rate. An asset of another gets its quanto, and the difference
+        of the two rates as a further yield."""
+        yields, quantos = list(model.dividend), [0.0] * len(names)
+        for k, name in enumerate(names):
+            if self.currency_of(name) == currency:
+                continue
+            if currency not in self._assets[name].get("quanto", {}):
+                entry = f"quanto.{currency} = {{ fx_vol = …, rho = … }}"
+                remedy = f"give the asset {entry} in the market, or pay in {self.currency_of(name)}"
+                raise InputError("currency", currency, f"is not the currency of {name}; {remedy}")
+            rates = yields[k], model.rate, self.rate_of(name)
+            times, quantos[k] = (0.0, *pillars_of(*rates)), self._assets[name]["quanto"][currency]
+            yields[k] = of_forwards(
+                times, forwards(rates[0], times) + forwards(rates[1], times) - forwards(rates[2], times)
+            )
+        return (
+            model
+            if yields == list(model.dividend) and not any(quantos)
+            else replace(model, dividend=tuple(yields), quanto=tuple(quantos))
+        )
+
+    def _names(self, first: str, second: str | None, third: str | None) -> list[str]:
+        names = first, first if second is None else second, third
+        return [self.named(f"asset{k}", name) for k, name in enumerate(names[: 2 + (third is not None)], start=1)]
+
+    def spot(self, first: str, second: str | None = None, third: str | None = None) -> ByAsset:
+        return tuple(self.value("spot", name) for name in self._names(first, second, third))
+
+    def model(
+        self, first: str, second: str | None = None, third: str | None = None, *, currency: str | None = None
+    ) -> Merton:
+        """For a product that pays in the `currency`, by default the market's. One asset is the same as that asset named
+        twice."""
+        names, paid = (
+            self._names(first, second, third),
+            self.currency_named("currency", currency) if currency else self.currency,
+        )
+        return self.paid_in(paid, self.unconverted(names, self.rate_in(paid)), names)
+
+    def unconverted(self, names: Sequence[str], rate: float | Curve) -> Merton:
+        """Their model if all were in one currency, which has this rate."""
         fields: dict[str, Any] = {
             key: tuple(self.value(key, name) for name in names) for key in (*PER_ASSET, "cash_dividends")
         }
-        shared = {key: self.value(key, *(names if key.endswith("rho") else ())) for key in RANGES if key not in fields}
-        return Merton(**fields, **shared)
+        for key in sorted(PER_PAIR, reverse=True):
+            fields[key] = from_listed([self.value(key, names[k], names[m]) for k, m in unlike_pairs_of(len(names))])
+        return Merton(**fields, rate=rate, jump_intensity=self.value("jump_intensity"))
 
 
-def _refuse_discount_factors(given: Any, rate: float | Curve) -> None:
+def _refuse_discount_factors(given: Any, rate: float | Curve, place: str = "rate") -> None:
     values = rate.values if isinstance(rate, Curve) else (rate,)
     if values[0] > _LEAST_DISCOUNT_FACTOR and values[-1] <= values[0] and "%" not in str(given):
         remedy = f'write zero rates, −ln(factor) / years, or if it is a rate, "{100 * values[0]:g}%"'
-        raise InputError("rate", given, f"looks like discount factors; {remedy}")
+        raise InputError(place, given, f"looks like discount factors; {remedy}")
 
 
 def _holidays(place: str, given: Any, order: str | None) -> tuple[date, ...]:
@@ -243,6 +349,14 @@ def _table(place: str, given: Any, keys: Collection[str] | None = None) -> dict[
     for key in given if keys else ():
         if keys and key not in keys:
             raise InputError(f"a key of {place}", key, f"is not known; {_nearest(key, keys)}, of {', '.join(keys)}")
+    return given
+
+
+def _complete(place: str, given: Any, keys: Collection[str]) -> dict[str, Any]:
+    """A table with all of these keys, and no other."""
+    for key in keys:
+        if key not in _table(place, given, keys):
+            raise InputError(f"{place}.{key}", None, f"is missing; the table has {', '.join(keys)}")
     return given
 
 
@@ -338,10 +452,7 @@ def _local_vol(place: str, given: Any, calendar: Calendar) -> LocalVol:
     rows = []
     for number, row in enumerate(given, start=1):
         own = f"{place}[{number}]"
-        for key in _OF_ROW:
-            if key not in _table(own, row, _OF_ROW):
-                raise InputError(f"{own}.{key}", None, f"is missing; a row has {', '.join(_OF_ROW)}")
-        values: Any = row["values"]
+        values: Any = _complete(own, row, _OF_ROW)["values"]
         values = [_fraction(f"{own}.values", one) for one in values] if isinstance(values, list) else values
         try:
             alone = LocalVol(times=(1.0,), prices=(row["prices"],), values=(values,))

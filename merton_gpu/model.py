@@ -1,23 +1,24 @@
-"""The two-asset Merton jump-diffusion model."""
+"""Merton's jump-diffusion model, on one to three assets."""
 
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
 from numbers import Real
-from operator import le
+from operator import le, mul
 from typing import Any
 
 import numpy as np
 
 from . import local_vol
 from .contracts.schedules import SAME_DATE, typed_margin
-from .curve import Curve, accrued, forwards, shifted
+from .curve import Curve, accrued, forwards, of_forwards, pillars_of, shifted
 from .errors import InputError
 from .local_vol import LocalVol
-from .support import checks, limits
-from .support.axes import AXES
-from .support.checks import Pair
+from .support import checks, correlations, limits
+from .support.axes import UNLIKE_PAIRS, unlike_pairs_of
+from .support.checks import ByAsset
+from .support.correlations import Correlation
 from .support.pickles import with_later_fields
 
 RANGES = {
@@ -32,13 +33,21 @@ RANGES = {
 }
 PER_ASSET = frozenset({"sigma", "dividend", "jump_mean", "jump_vol"})
 
+PER_PAIR = frozenset({"rho", "jump_rho"})
+
 Input = tuple[str, int | None]
-"""A field of the model, and the asset if it has one for each."""
-
-INPUTS: tuple[Input, ...] = tuple(
-    (name, asset) for name in RANGES for asset in ((0, 1) if name in PER_ASSET else (None,))
-)
-
+"""A field of the model; and if it has one for each, the number of the asset or of the pair."""
+INPUTS: dict[int, tuple[Input, ...]] = {
+    assets: tuple(
+        (name, number)
+        for name in RANGES
+        for number in (
+            range(assets) if name in PER_ASSET else range(math.comb(assets, 2)) if name in PER_PAIR else [None]
+        )
+    )
+    for assets in (2, 3)
+}
+"""Of a model on so many assets."""
 
 Quoted = Any
 """A number or a `Curve`; for a volatility also a `LocalVol`."""
@@ -46,8 +55,11 @@ Dividends = tuple[tuple[float, float], ...]
 
 _POWERS = {"sigma": 2, "rate": 1, "dividend": 1}
 """The fields that may be curves, and the power of them that accrues."""
-_LOWS, _HIGHS = zip(*(RANGES[name] for name, _ in INPUTS), strict=True)
-_ALL_NUMBERS = (float,) * 5
+_LOWS, _HIGHS = zip(*(RANGES[name] for name, _ in INPUTS[2]), strict=True)
+_BY_ASSET = *PER_ASSET, "quanto", "cash_dividends"
+_ZEROS = 0.0, 0.0
+_NO_DIVIDENDS = (), ()
+_FOR_EACH = "must be two or three numbers, one for each asset"
 _NOT_GIVEN: Any = None
 _FLAT_VARIANCE = 1e-9
 """A total variance may fall by this share, as one that is meant to stand still does by rounding."""
@@ -56,46 +68,64 @@ _FLAT_VARIANCE = 1e-9
 @with_later_fields
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Merton:
-    """Two lognormal assets that jump together.
+    """Two or three lognormal assets that jump together.
 
     Volatilities, rates and yields are annual fractions, continuously compounded, or a `Curve` of them. A volatility may
-    be a `LocalVol`. Jumps arrive `jump_intensity` times a year and add to the log-prices a bivariate normal with means
+    be a `LocalVol`. Jumps arrive `jump_intensity` times a year and add to the log-prices a normal vector with means
     `jump_mean`, standard deviations `jump_vol` and correlation `jump_rho`. `cash_dividends` has for each asset
     pairs of a time and an amount, by which its price then drops, to zero at the least.
 
-    For one asset, each pair may be a single value and `rho` may be left out. The second asset is then the first again.
+    On three assets `rho` and `jump_rho` are matrices, or one number for all pairs. For one asset, each pair may be a
+    single value and `rho` may be left out. The second asset is then the first again.
+
+    An asset drifts by −`quanto` × its volatility more: that is its correlation with the price of its currency, times
+    the volatility of that price.
     """
 
-    sigma: tuple[Quoted, Quoted]
-    rho: float = _NOT_GIVEN
+    sigma: tuple[Quoted, ...]
+    rho: Correlation = _NOT_GIVEN
     rate: Quoted
-    dividend: tuple[Quoted, Quoted] = (0.0, 0.0)
+    dividend: tuple[Quoted, ...] = _ZEROS
     jump_intensity: float = 0.0
-    jump_mean: Pair = (0.0, 0.0)
-    jump_vol: Pair = (0.0, 0.0)
-    jump_rho: float = 0.0
-    cash_dividends: tuple[Dividends, Dividends] = ((), ())
+    jump_mean: ByAsset = _ZEROS
+    jump_vol: ByAsset = _ZEROS
+    jump_rho: Correlation = 0.0
+    cash_dividends: tuple[Dividends, ...] = _NO_DIVIDENDS
+    quanto: ByAsset = _ZEROS
 
     def __post_init__(self) -> None:
         if self._is_in_plain_form():
             return
         if self.rho is None or _is_single(self.sigma) or (isinstance(self.rho, Real) and self.rho == 1):
             self._repeat_single_values()
-        for name in RANGES:
-            given = _within_one(getattr(self, name)) if name.endswith("rho") else getattr(self, name)
-            if name in PER_ASSET:
-                first, second = checks.two(name, given, "must be two numbers, one for each asset")
-                given = checked_input(name, first, f"{name}[0]"), checked_input(name, second, f"{name}[1]")
-            object.__setattr__(self, name, given if name in PER_ASSET else checked_input(name, given, name))
-        if self.cash_dividends is not Merton.__dataclass_fields__["cash_dividends"].default:
-            both = checks.two("cash_dividends", self.cash_dividends, "must be two lists of (time, amount)")
-            checked = (checked_dividends(f"cash_dividends[{asset}]", own) for asset, own in enumerate(both))
-            object.__setattr__(self, "cash_dividends", tuple(checked))
+        assets = len(sigma := checks.by_asset("sigma", self.sigma, _FOR_EACH))
+        object.__setattr__(self, "sigma", sigma)
+        for name in (*RANGES, "quanto", "cash_dividends"):
+            if name in PER_PAIR:
+                given = correlations.checked(name, getattr(self, name), assets)
+            elif name in _BY_ASSET:
+                given = self._checked_by_asset(name, assets)
+            else:
+                given = checked_input(name, getattr(self, name), name)
+            object.__setattr__(self, name, given)
+
+    def _checked_by_asset(self, name: str, assets: int) -> tuple[Any, ...]:
+        given, is_paid = getattr(self, name), name == "cash_dividends"
+        if given is _NO_DIVIDENDS or (given is _ZEROS and name != "sigma"):
+            return given if assets == 2 else given[:1] * assets
+        given = checks.by_asset(
+            name, given, "must be a list of (time, amount) for each asset" if is_paid else _FOR_EACH
+        )
+        checked = tuple(
+            checked_dividends(f"{name}[{k}]", own) if is_paid else checked_input(name, own, f"{name}[{k}]")
+            for k, own in enumerate(given)
+        )
+        return checks.for_assets(name, checked if any(checked) else checked[:1] * assets, assets)
 
     def _is_in_plain_form(self) -> bool:
         """Whether all are floats within their ranges, as in most rows of a book. Nothing then needs to be converted."""
         pairs = self.sigma, self.dividend, self.jump_mean, self.jump_vol, self.cash_dividends
-        if set(map(type, pairs)) != {tuple} or set(map(len, pairs)) != {AXES}:
+        if set(map(type, pairs)) != {tuple} or set(map(len, pairs)) != {2} or self.quanto is not _ZEROS:
             return False
         numbers = (
             *self.sigma,
@@ -118,34 +148,36 @@ class Merton:
                 object.__setattr__(self, "rho", 1.0)
                 object.__setattr__(self, "jump_rho", 1.0)
             if self.rho != 1:
-                raise InputError(
-                    "sigma", self.sigma, "must be two numbers, one for each asset; or leave out rho for one"
-                )
+                raise InputError("sigma", self.sigma, f"{_FOR_EACH}; or leave out rho for one")
         elif self.rho is None:
-            raise InputError("rho", None, "is required for two assets")
+            raise InputError("rho", None, "is required for two or three assets")
         paid = self.cash_dividends
         has_one_list = isinstance(paid, dict) or (isinstance(paid, list | tuple) and all(map(_is_dividend, paid)))
-        singles = [name for name in PER_ASSET if _is_single(getattr(self, name))] + ["cash_dividends"] * has_one_list
+        singles = [name for name in _BY_ASSET if _is_single(getattr(self, name))] + ["cash_dividends"] * has_one_list
         for name in singles:
             object.__setattr__(self, name, (getattr(self, name),) * 2)
 
     @property
+    def assets(self) -> int:
+        """Two or three. One asset counts as that asset twice."""
+        return len(self.sigma)
+
+    @property
     def is_one_asset(self) -> bool:
-        """Whether two prices that are equal today stay so."""
+        """Whether it has two prices, and they stay equal if they are so today."""
         if self.rho != 1 or (self.jump_rho != 1 and self.jump_intensity and any(self.jump_vol)):
             return False
-        return all(first == second for first, second in (getattr(self, own) for own in (*PER_ASSET, "cash_dividends")))
+        return all(first == second for first, second in (getattr(self, own) for own in _BY_ASSET))
 
     @property
     def is_flat(self) -> bool:
-        """Whether it has no curve, local volatility or cash dividend."""
-        (sigma1, sigma2), (yield1, yield2) = self.sigma, self.dividend
-        kinds = type(self.rate), type(sigma1), type(sigma2), type(yield1), type(yield2)
-        return kinds == _ALL_NUMBERS and not any(self.cash_dividends)
+        """Whether it has no curve, local volatility, cash dividend or quanto."""
+        are_numbers = {type(self.rate), *map(type, self.sigma + self.dividend)} == {float}
+        return are_numbers and not any(self.cash_dividends + self.quanto)
 
     @property
     def has_local_vol(self) -> bool:
-        return isinstance(self.sigma[0], LocalVol) or isinstance(self.sigma[1], LocalVol)
+        return LocalVol in map(type, self.sigma)
 
 
 def _is_single(given: Any) -> bool:
@@ -162,7 +194,7 @@ def _quoted(model: Merton) -> tuple[Quoted, ...]:
 
 def checked_input(name: str, given: Any, field: str) -> Quoted:
     """One value of the model's field `name`. Errors call it `field`."""
-    low, high = RANGES[name]
+    low, high = (-limits.QUANTO, limits.QUANTO) if name == "quanto" else RANGES[name]
     if name == "sigma" and isinstance(given, LocalVol):
         return given
     if not (isinstance(given, Curve) and name in _POWERS):
@@ -206,53 +238,77 @@ def dividends_within(model: Merton, asset: int, maturity: float) -> Dividends:
 
 def pillars_within(model: Merton, maturity: float) -> list[float]:
     """Where a forward value may change. None does at a curve's last pillar."""
-    times = {time for own in _quoted(model) if isinstance(own, Curve | LocalVol) for time in own.times[:-1]}
-    return sorted(time for time in times if SAME_DATE * maturity < time < (1 - SAME_DATE) * maturity)
-
-
-def near_spot(model: Merton, spot: Pair) -> Merton:
-    """With each local volatility as the curve of its values near the spot."""
-    if not model.has_local_vol:
-        return model
-    first, second = (
-        local_vol.near_spot(own, price) if isinstance(own, LocalVol) else own
-        for own, price in zip(model.sigma, spot, strict=True)
+    return (
+        [time for time in pillars_of(*_quoted(model))[:-1] if SAME_DATE < time / maturity < 1 - SAME_DATE]
+        if maturity
+        else []
     )
-    return _with_sigma(model, (first, second))
+
+
+def near_spot(model: Merton, spot: ByAsset) -> Merton:
+    """With each local volatility as the curve of its values near the spot, and each quanto as a part of the yield."""
+    if not (model.has_local_vol or any(model.quanto)):
+        return model
+    pairs = zip(model.sigma, spot, strict=True)
+    return _with_sigma(
+        model, tuple(local_vol.near_spot(*own) if isinstance(own[0], LocalVol) else own[0] for own in pairs)
+    )
 
 
 @lru_cache(256)
-def _with_sigma(model: Merton, sigma: tuple[Quoted, Quoted]) -> Merton:
-    return replace(model, sigma=sigma)
+def _with_sigma(model: Merton, sigma: tuple[Quoted, ...]) -> Merton:
+    """None of the volatilities is local, so −quanto · σ(t) is one more yield."""
+
+    def with_drift(dividend: Quoted, quanto: float, sigma: Quoted) -> Quoted:
+        times = 0.0, *pillars_of(dividend, sigma)
+        drifts = forwards(dividend, times) + quanto * forwards(sigma, times, 2).clip(0) ** 0.5
+        return of_forwards(times, drifts.clip(-limits.RATE, limits.RATE)) if quanto else dividend
+
+    dividend = tuple(map(with_drift, model.dividend, model.quanto, sigma))
+    return replace(model, sigma=sigma, dividend=dividend, quanto=_ZEROS)
 
 
 def averaged(model: Merton, end: float, start: float = 0.0) -> Merton:
     """The flat model, without cash dividends, that has the same means and covariances from `start` to `end`."""
     if model.is_flat:
         return model
+    model = _with_sigma(model, model.sigma) if any(model.quanto) else model
     end = max(end, start + SAME_DATE * max(start, 1e-3))
     times = np.array([start, *(time for time in pillars_within(model, end) if time > start), end])
     shares = np.diff(times) / (end - start)
-    variance1, variance2 = (np.maximum(forwards(own, times, 2), 0.0) for own in model.sigma)
-    sigma1, sigma2 = (min(math.sqrt(shares @ own), limits.VOLATILITY) for own in (variance1, variance2))
-    overlap = min(shares @ np.sqrt(variance1 * variance2) / (sigma1 * sigma2), 1.0) if sigma1 * sigma2 else 1.0
-    rate, yield1, yield2 = (
-        np.clip(forwards(own, (start, end))[0], -limits.RATE, limits.RATE) for own in (model.rate, *model.dividend)
+    sigma, ratios = mean_volatilities(model, times)
+    overlaps = (min(float(shares @ (ratios[k] * ratios[m])), 1.0) for k, m in unlike_pairs_of(model.assets))
+    rho = correlations.from_listed(list(map(mul, correlations.listed(model.rho), overlaps)))
+    rate, *yields = (
+        float(np.clip(forwards(own, (start, end))[0], -limits.RATE, limits.RATE))
+        for own in (model.rate, *model.dividend)
     )
-    flat = {"sigma": (sigma1, sigma2), "rho": model.rho * overlap, "rate": rate, "dividend": (yield1, yield2)}
-    return replace(model, **flat, cash_dividends=((), ()))
+    return replace(model, sigma=sigma, rho=rho, rate=rate, dividend=tuple(yields), cash_dividends=_NO_DIVIDENDS)
 
 
-def value_of(model: Merton, one: Input) -> Quoted:
-    name, asset = one
-    return getattr(model, name) if asset is None else getattr(model, name)[asset]
+def mean_volatilities(model: Merton, times: np.ndarray) -> tuple[tuple[float, ...], list[np.ndarray]]:
+    """Each root mean square over these times; and each forward volatility between them over that, or else ones."""
+    shares = np.diff(times) / (times[-1] - times[0])
+    variances = [forwards(own, times, 2).clip(0) for own in model.sigma]
+    means = tuple(min(math.sqrt(shares @ own), limits.VOLATILITY) for own in variances)
+    return means, [own**0.5 / mean if mean else np.ones(len(own)) for own, mean in zip(variances, means, strict=True)]
+
+
+def _listed(model: Any, name: str) -> tuple[Quoted, ...]:
+    return correlations.listed(getattr(model, name)) if name in PER_PAIR else getattr(model, name)
+
+
+def value_of(model: Any, one: Input) -> Quoted:
+    """Of a model, or of whatever has its fields."""
+    name, number = one
+    return getattr(model, name) if number is None else _listed(model, name)[number]
 
 
 def with_value(model: Merton, one: Input, value: Quoted) -> Merton:
-    name, asset = one
-    if asset is not None:
-        value = (value, getattr(model, name)[1]) if asset == 0 else (getattr(model, name)[0], value)
-    return replace(model, **{name: value})
+    name, number = one
+    if number is not None:
+        value = tuple(value if k == number else own for k, own in enumerate(_listed(model, name)))
+    return replace(model, **{name: correlations.from_listed(value) if name in PER_PAIR else value})
 
 
 def moved(model: Merton, one: Input, amount: float) -> Merton:
@@ -276,40 +332,27 @@ def later(model: Merton, years: float) -> Merton:
         means = (forwards(own, (years, years + time), power)[0] for time in times)
         return Curve(times=times, values=tuple(mean if power == 1 else max(mean, 0.0) ** 0.5 for mean in means))
 
-    first, second = (tuple((time - years, amount) for time, amount in own) for own in model.cash_dividends)
-    sigma, dividend = (
-        (rolled(one, power), rolled(other, power)) for (one, other), power in ((model.sigma, 2), (model.dividend, 1))
-    )
-    return replace(model, rate=rolled(model.rate), sigma=sigma, dividend=dividend, cash_dividends=(first, second))
+    paid = tuple(tuple((time - years, amount) for time, amount in own) for own in model.cash_dividends)
+    sigma, dividend = tuple(rolled(own, 2) for own in model.sigma), tuple(map(rolled, model.dividend))
+    return replace(model, rate=rolled(model.rate), sigma=sigma, dividend=dividend, cash_dividends=paid)
 
 
 def with_spread(model: Merton, spread: float) -> Merton:
     """Discounting at the rate plus the spread, with the forwards as they are."""
     if not spread:
         return model
-    first, second = (shifted(own, spread) for own in model.dividend)
-    return replace(model, rate=shifted(model.rate, spread), dividend=(first, second))
+    dividend = tuple(shifted(own, spread) for own in model.dividend)
+    return replace(model, rate=shifted(model.rate, spread), dividend=dividend)
 
 
 def column_of(one: Input) -> str:
-    """Its name in a book."""
-    name, asset = one
-    return name if asset is None else f"{'q' if name == 'dividend' else name}{asset + 1}"
-
-
-def _within_one(correlation: Any) -> Any:
-    """A computed correlation can overshoot ±1 by a few roundings in its own precision."""
-    precision = np.float32 if isinstance(correlation, np.float32) else float
-    if isinstance(correlation, float | np.float32) and 0 < abs(float(correlation)) - 1 <= 8 * np.finfo(precision).eps:
-        return math.copysign(1.0, correlation)
-    return correlation
+    """Its name in a book. The correlations of the first pair have no numbers."""
+    name, number = one
+    if name in PER_PAIR and number:
+        return name + "".join(str(asset + 1) for asset in UNLIKE_PAIRS[number])
+    return name if number is None or name in PER_PAIR else f"{'q' if name == 'dividend' else name}{number + 1}"
 
 
 def mean_jump_return(model: Merton, asset: int) -> float:
     """κ, the expected relative size of a jump."""
     return math.expm1(model.jump_mean[asset] + 0.5 * model.jump_vol[asset] ** 2)
-
-
-def correlations(rho: float) -> tuple[float, ...]:
-    """The matrix that a model's `rho` or `jump_rho` stands for, row by row."""
-    return 1.0, rho, rho, 1.0

@@ -17,7 +17,7 @@ from .errors import InputError
 from .model import Dividends, checked_dividends
 from .option import Option
 from .support import checks, limits
-from .support.checks import Pair
+from .support.checks import ByAsset
 from .support.dates import DAYS_IN_YEAR
 from .support.pickles import with_later_fields
 
@@ -29,7 +29,7 @@ _HIGHEST = {"coupon": 1.0, "coupon_level": limits.LEVEL, "call_level": limits.LE
 @with_later_fields
 @dataclass(frozen=True, kw_only=True, slots=True)
 class WorstOfNote(Product):
-    """A note on the worse performance w = min(s₁/initial₁, s₂/initial₂), or on one asset's if `initial` is one number.
+    """A note on the worst performance w = min sₖ/initialₖ of two or three assets, or on one's if `initial` is a number.
     All but `notional` and the times are fractions.
 
     At each observation, the maturity always being one, it pays `coupon` if w ≥ `coupon_level`, with `memory` all
@@ -70,16 +70,9 @@ class WorstOfNote(Product):
     least_value: ClassVar[float] = 0.0
 
     def __post_init__(self) -> None:
-        allowed = "must be one price, or one for each of two assets"
-        first, second = (
-            (self.initial, None) if np.isscalar(self.initial) else checks.two("initial", self.initial, allowed)
-        )
         checked = {
             "notional": checks.positive("notional", self.notional),
-            "initial": (
-                checks.positive("initial[0]", first),
-                None if second is None else checks.positive("initial[1]", second),
-            ),
+            "initial": _checked_initial(self.initial),
             "maturity": checks.number("maturity", self.maturity, 0.0, limits.MATURITY),
             "memory": checks.flag("memory", self.memory),
             "knock_in": None if self.knock_in is None else _fraction("knock_in", self.knock_in, limits.LEVEL),
@@ -225,8 +218,9 @@ class WorstOfNote(Product):
         )
 
     def _on_worst(self, sign: int, strike: float) -> Payoff:
-        first, second = self.initial
-        return Payoff(MIN if second else SUM, sign, (1 / first, 1 / second if second else 0.0), strike)
+        return Payoff(
+            MIN if self.initial[1] else SUM, sign, tuple([1 / own if own else 0.0 for own in self.initial]), strike
+        )
 
     def pieces(self) -> tuple[Piece, ...]:
         return pieces_of(self.terms()) + self._receivables()
@@ -238,9 +232,8 @@ class WorstOfNote(Product):
     def _receivables(self) -> tuple[Piece, ...]:
         return receivables(self.notional, self.owed, self.funding_spread)
 
-    def _weights(self) -> Pair:
-        first, second = self.initial
-        weights = self.notional / first, self.notional / second if second else 0.0
+    def _weights(self) -> ByAsset:
+        weights = tuple([self.notional / own if own else 0.0 for own in self.initial])
         if max(weights) > limits.AMOUNT:
             raise InputError("initial", self.initial, f"must be at least the notional over {limits.AMOUNT:g}")
         return weights
@@ -263,7 +256,15 @@ class WorstOfNote(Product):
     def on_one_asset(self) -> "WorstOfNote":
         return replace(self, initial=max(self.initial)) if self.initial[1] else self
 
-    def scale(self, spot: Pair) -> float:
+    def on_assets(self, assets: int) -> "WorstOfNote":
+        if len(self.initial) == assets:
+            return self
+        on_first = (self.initial[0], None, None)[:assets]
+        return replace(
+            self, initial=checks.for_assets("initial", self.initial, assets) if self.initial[1] else on_first
+        )
+
+    def scale(self, spot: ByAsset) -> float:
         return self.notional
 
     def title(self) -> str:
@@ -282,6 +283,14 @@ class WorstOfNote(Product):
 
 def receivables(notional: float, owed: Dividends, spread: float) -> tuple[Piece, ...]:
     return tuple(Piece(1.0, Receivable(time, Payment(notional * own), spread)) for time, own in owed if time >= 0)
+
+
+def _checked_initial(given: Any) -> tuple[float | None, ...]:
+    allowed = "must be one price, or one for each of two or three assets"
+    first, *others = (given, None) if np.isscalar(given) else checks.by_asset("initial", given, allowed)
+    is_on_one = all(own is None for own in others)
+    prices = enumerate([first] if is_on_one else [first, *others])
+    return *(checks.positive(f"initial[{asset}]", own) for asset, own in prices), *others * is_on_one
 
 
 def _or_empty(given: Any) -> Any:

@@ -8,24 +8,25 @@ from typing import Any, ClassVar
 from .barrier import Barrier, barrier_pieces, on_first_asset, untouched
 from .contracts import schedules
 from .contracts.claims import Box, Claim, Payment, Piece, Product
-from .contracts.payoffs import MIN, ON_ONE_ASSET, PAYOFFS, SUM, Payoff
+from .contracts.payoffs import AVERAGES, MIN, ON_ONE_ASSET, PAYOFFS, SUM, Payoff
 from .contracts.schedules import SAME_DATE
 from .errors import InputError
 from .support import checks, limits
-from .support.checks import Pair
+from .support.checks import ByAsset, ForEach
 from .support.pickles import with_later_fields
 
 EXERCISE_STYLES = ("european", "american", "bermudan")
+_ONES = ForEach((1.0, 1.0))
 
 
 @with_later_fields
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Option(Product):
-    """An option on two assets, or a `call` or `put` on the first.
+    """An option on two or three assets, or a `call` or `put` on the first.
 
     `maturity` and `exercise_times` are in years from today; a Bermudan option can always be
     exercised at maturity, and its times that are past drop out. They may be given as a word, such as
-    "monthly". `weights` multiply the two prices before the payoff applies. With `digital`, that amount
+    "monthly". `weights` multiply the prices before the payoff applies. With `digital`, that amount
     is paid at maturity wherever the payoff would be positive.
     """
 
@@ -34,7 +35,7 @@ class Option(Product):
     maturity: float
     exercise: str = "european"
     exercise_times: tuple[float, ...] = ()
-    weights: Pair = (1.0, 1.0)
+    weights: ByAsset = _ONES
     digital: float | None = None
     barrier: Barrier | None = None
     least_value: ClassVar[float] = 0.0
@@ -63,19 +64,35 @@ class Option(Product):
             if self.barrier.times is not None:
                 schedules.listed("barrier.times", self.barrier.times, self.maturity)
 
-    def _checked_weights(self) -> Pair:
+    def _checked_weights(self) -> ByAsset:
         if self.payoff not in ON_ONE_ASSET:
-            return checks.pair("weights", self.weights, 0.0, limits.AMOUNT)
-        first, second = checks.pair("weights", checks.repeated(self.weights), 0.0, limits.AMOUNT)
-        if second not in (0.0, 1.0, first):
-            raise InputError("weights[1]", second, f"must be left out: a {self.payoff} is on the first asset alone")
-        return first, 0.0
+            return checks.numbers_by_asset("weights", self.weights, 0.0, limits.AMOUNT)
+        first, *others = checks.numbers_by_asset("weights", checks.repeated(self.weights), 0.0, limits.AMOUNT)
+        self._refuse_others("weights", others, (0.0, 1.0, first))
+        return first, *[0.0] * len(others)
 
     def _barrier_on_one_asset(self, barrier: Barrier) -> Barrier:
-        for name, (first, second) in (("lower", barrier.lower), ("upper", barrier.upper)):
-            if second not in (None, first):
-                raise InputError(f"{name}[1]", second, f"must be left out: a {self.payoff} is on the first asset alone")
-        return on_first_asset(barrier)
+        for name, (first, *others) in (("lower", barrier.lower), ("upper", barrier.upper)):
+            self._refuse_others(name, others, (None, first))
+        return on_first_asset(barrier, len(self.weights))
+
+    def _refuse_others(self, field: str, others: list[Any], harmless: tuple[Any, ...]) -> None:
+        for asset, own in enumerate(others, start=1):
+            if own not in harmless:
+                raise InputError(
+                    f"{field}[{asset}]", own, f"must be left out: a {self.payoff} is on the first asset alone"
+                )
+
+    def on_assets(self, assets: int) -> "Option":
+        barrier = self.barrier
+        if len(self.weights) == assets and (not barrier or len(barrier.lower) == assets):
+            return self
+        if self.payoff in ON_ONE_ASSET:
+            return replace(self, weights=checks.repeated(self.weights[0], assets))
+        if barrier:
+            lower, upper = (checks.for_assets(name, getattr(barrier, name), assets) for name in ("lower", "upper"))
+            barrier = replace(barrier, lower=lower, upper=upper)
+        return replace(self, weights=checks.for_assets("weights", self.weights, assets), barrier=barrier)
 
     def later(self, years: float) -> "Option":
         barrier, times = self.barrier, schedules.later("exercise_times", self.exercise_times, self.maturity, years)
@@ -93,7 +110,7 @@ class Option(Product):
         terms: dict[str, Any] = {
             "strike": strike,
             "weights": (abs(weight), 0.0),
-            "barrier": on_first_asset(self.barrier),
+            "barrier": on_first_asset(self.barrier, 2),
         }
         return replace(self, payoff="call" if sign > 0 else "put", **terms)
 
@@ -124,7 +141,7 @@ class Option(Product):
             return (whole,)
         return barrier_pieces(self.barrier, whole, paid, self.maturity, self.exercise == "american")
 
-    def scale(self, spot: Pair) -> float:
+    def scale(self, spot: ByAsset) -> float:
         """The most that a digital pays. Else the largest of the strike's size and the weighted spots, or 1."""
         if self.digital:
             return max(self.digital, self.barrier.rebate if self.barrier else 0.0)
@@ -141,6 +158,8 @@ class Option(Product):
 
 def coefficients(option: Option) -> tuple[float, ...]:
     """The aₖ: what multiplies each price inside the payoff."""
+    if option.payoff in AVERAGES:
+        return tuple([weight / len(option.weights) for weight in option.weights])
     return tuple(map(mul, PAYOFFS[option.payoff].weights, option.weights))
 
 

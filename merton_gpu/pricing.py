@@ -31,11 +31,11 @@ def price(
     backend: str = "auto",
     workers: int | None = None,
 ) -> Quote:
-    """Solve the PIDE for the price and its Greeks at `spot = (s1, s2)`.
+    """Solve the PIDE for the price and its Greeks at `spot`, which has a price for each asset.
 
     `tol` is absolute, in the price's currency; by default 1e-5 times a note's notional, a digital's amount, or
-    the largest of an option's strike and weighted spots. `relative_tol` is another share of that. If it cannot be met,
-    an `AccuracyWarning` says why.
+    the largest of an option's strike and weighted spots, and on three assets 1e-4 times. `relative_tol` is another
+    share of that. If it cannot be met, an `AccuracyWarning` says why.
     """
     (quote,) = quote_all([at_spot(option, model, spot)], Settings.checked(tol, method, backend, workers, relative_tol))
     if not quote.converged:
@@ -96,6 +96,8 @@ def solve(
     workers: int | None = None,
 ) -> Surface:
     """Solve the PIDE for all spots in `region = ((low1, high1), (low2, high2))`.
+
+    On three assets it has a third range. One of them may have no width, which makes a slice.
 
     `tol` holds over the whole region; its default is that of `price` at the region's centre.
     With `Method.paper` the region may be left out.

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from .support.axes import PAIRS
+from .support.axes import pairs_of
 from .support.notebooks import Columns, Tabular
 from .support.pickles import with_later_fields
 
@@ -68,13 +68,15 @@ class Quote(Tabular):
         numbers = {"price": self.price, "error": self.error} | {
             f"delta{k + 1}": own for k, own in enumerate(self.delta)
         }
-        numbers |= {f"gamma{k + 1}{m + 1}": self.gamma[k][m] for k, m in PAIRS} | {"theta": self.theta}
+        numbers |= {f"gamma{k + 1}{m + 1}": self.gamma[k][m] for k, m in pairs_of(len(self.delta))} | {
+            "theta": self.theta
+        }
         return {name: [own] for name, own in (numbers | {"converged": self.converged}).items()}
 
 
 def in_words(result: Any) -> str:
     """What was run for a quote or a surface, and whether to heed its message."""
-    grid = " on {} × {} nodes".format(*result.nodes) * bool(result.steps)
+    grid = f" on {' × '.join(map(str, result.nodes))} nodes" * bool(result.steps)
     ran = f" by {result.method}" * bool(result.method) + grid + f", {result.backend}" * bool(grid)
     return ran + caution(result)
 

@@ -17,9 +17,10 @@ from .driver.routes import Progress, Settings
 from .errors import AccuracyWarning
 from .local_vol import LocalVol
 from .method import Method
-from .model import INPUTS, PER_ASSET, RANGES, Merton, Quoted, column_of
+from .model import INPUTS, PER_ASSET, PER_PAIR, RANGES, Merton, Quoted, column_of, value_of
 from .quote import caution
-from .support.checks import Pair
+from .support.checks import ByAsset
+from .support.correlations import Correlation, from_listed, listed
 from .support.notebooks import Columns, Tabular
 from .support.pickles import with_later_fields
 
@@ -29,31 +30,35 @@ from .support.pickles import with_later_fields
 class Sensitivities(Tabular):
     """∂price/∂input under each input's name, per unit of it: divide by 100 for a percentage point.
 
+    On three assets those by the correlations are matrices, each entry being for moving that pair's correlation.
+
     `converged` is that of the price on whose grid they were taken. `message` says why if it is false, and
     names any derivative whose estimated error is beyond its allowance.
     """
 
-    sigma: Pair
-    rho: float
+    sigma: ByAsset
+    rho: Correlation
     rate: float
-    dividend: Pair
+    dividend: ByAsset
     jump_intensity: float
-    jump_mean: Pair
-    jump_vol: Pair
-    jump_rho: float
+    jump_mean: ByAsset
+    jump_vol: ByAsset
+    jump_rho: Correlation
     converged: bool = True
     message: str = ""
-    local_vol: tuple[Any, Any] = field(default=(None, None), compare=False)
+    local_vol: tuple[Any, ...] = field(default=(None, None), compare=False)
     """For an asset with a `LocalVol`, an array like its `values`; or a tuple of arrays, if its rows are unequal."""
     method: str = field(default="", compare=False)
 
     def __repr__(self) -> str:
-        some = "sigma ({:.5g}, {:.5g}), rho {:.5g}, rate {:.5g}, …".format(*self.sigma, self.rho, self.rate)
+        some = "sigma ({}), rho {}, rate {}, …".format(
+            *(", ".join(f"{one:.5g}" for one in own) for own in (self.sigma, listed(self.rho), [self.rate]))
+        )
         return f"<Sensitivities{f' by {self.method}' * bool(self.method)}: {some}{caution(self)}>"
 
     def _columns(self) -> Columns:
-        values = [getattr(self, name) if asset is None else getattr(self, name)[asset] for name, asset in INPUTS]
-        return {"input": list(map(column_of, INPUTS)), "sensitivity": values}
+        inputs = INPUTS[len(self.sigma)]
+        return {"input": list(map(column_of, inputs)), "sensitivity": [value_of(self, one) for one in inputs]}
 
 
 def sensitivities(
@@ -84,17 +89,21 @@ def sensitivities_of_all(
 
 
 def collected(contract: Contract, derivatives: Derivatives, settings: Settings) -> Sensitivities:
-    values, problem = dict(zip(INPUTS, derivatives.gradient.tolist(), strict=False)), derivatives.message
+    values: dict[str, list[float]] = {name: [] for name in RANGES}
+    for (name, _), value in zip(INPUTS[contract.model.assets], derivatives.gradient.tolist(), strict=False):
+        values[name].append(value)
     fields: dict[str, Any] = {
-        name: (values[name, 0], values[name, 1]) if name in PER_ASSET else values[name, None] for name in RANGES
+        name: tuple(own) if name in PER_ASSET else from_listed(own, 0.0) if name in PER_PAIR else own[0]
+        for name, own in values.items()
     }
+    problem = derivatives.message
     doubts = derivatives.doubts(contract, settings)
     doubt = greeks.doubt({f"d_{column_of(one)}": error for one, error in doubts.items()})
     spans = zip(contract.model.sigma, spans_of(contract.model), strict=True)
-    first, second = (_like_table(sigma, derivatives.gradient[span]) for sigma, span in spans)
+    tables = tuple(_like_table(sigma, derivatives.gradient[span]) for sigma, span in spans)
     message = "; ".join(filter(None, (problem, doubt)))
     fields["method"] = "the series" if settings.method.by_series and not len(derivatives.changes) else "the adjoint"
-    return Sensitivities(**fields, converged=not problem, message=message, local_vol=(first, second))
+    return Sensitivities(**fields, converged=not problem, message=message, local_vol=tables)
 
 
 def _like_table(sigma: Quoted, values: np.ndarray) -> Any:

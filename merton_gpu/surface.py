@@ -23,6 +23,7 @@ from .plots import figures, surfaces
 from .quote import ErrorBudget, in_words
 from .space import gridded, sampling
 from .support import pickles
+from .support.axes import PAIRS, pairs_of
 from .support.notebooks import Columns, Tabular, html_of
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ pickles.retire(
     "planning.jobs", "space.default.records", "space.staged.grid", "stepping.splitting", "contracts.timeline"
 )
 
-_NODES_AT_EXPIRY = 101
+_NODES_AT_EXPIRY = {2: 101, 3: 41}
 _POINTS_AT_ONCE = 2**14
 _EDGE_SLACK = 1e-12
 
@@ -62,7 +63,8 @@ class Reading(NamedTuple):
 
 
 class Surface(Tabular):
-    """`values[i, j]` is the price at `(s1[i], s2[j])`, and `surface(s1, s2)` the price anywhere between.
+    """`values[i, j]` is the price at `(s1[i], s2[j])`, and `surface(s1, s2)` the price anywhere between. On three
+    assets there is `s3` too, and a third index.
 
     Solved to a tolerance, the nodes span the region, and `error` is the largest over it. With fixed
     numerics they are the whole grid, whose outskirts are less accurate, and `error` is NaN.
@@ -70,6 +72,9 @@ class Surface(Tabular):
     """
 
     method = ""
+    s1: np.ndarray
+    s2: np.ndarray
+    s3: np.ndarray
 
     def __init__(
         self, settings: Settings, whole: Contract, cash: Sequence[Part], solved: Sequence[tuple[Part, Solved]]
@@ -85,20 +90,24 @@ class Surface(Tabular):
         self.message: str = finest.shortfall(whole.tolerance(settings.tol))
         self.backend: str = finest.backend
         self.method = finest.method
-        self.nodes: tuple[int, ...] = finest.nodes
+        self.nodes: tuple[int, ...] = finest.nodes or (0,) * len(whole.spot)
         self.steps: int = finest.steps
         self._whole, self._cash, self._sheets = whole, list(cash), [_sheet(*own) for own in solved]
         self._grid, self._field = finest.grid, finest.values
         self._margin = EXERCISE_MARGIN[settings.method.dtype] * whole.scale
         is_one_grid = not cash and [part[:2] for part, _ in solved] == [(1, ANY_PRICES)]
         whole_grid = is_one_grid and settings.method.nodes is not None and not (self._grid and self._grid.shear)
-        self.s1, self.s2 = (self._axis(axis, whole_grid) for axis in (0, 1))
+        whole_grid = whole_grid and all(low < high for low, high in self.region)
+        for axis in range(len(self.region)):
+            setattr(self, f"s{axis + 1}", self._axis(axis, whole_grid))
         if whole_grid and self._field is not None and not exercisable_today(self._plain):
             # The paper's values stay as computed, negative or not: they are there to be studied.
             least = -math.inf if settings.method.s_max else self.option.least_value
-            self.values = np.maximum(self._field, least) + 0.0
+            self.values = (
+                np.maximum(np.moveaxis(self._field, 0, -1) if self._field.ndim > 2 else self._field, least) + 0.0
+            )
         else:
-            self.values = self(self.s1[:, None], self.s2)
+            self.values = self(*np.ix_(*self._sides))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Earlier versions kept each part's whole solve, or of a plain option only its field."""
@@ -113,6 +122,10 @@ class Surface(Tabular):
         vars(self).update(state)
 
     @property
+    def _sides(self) -> list[np.ndarray]:
+        return [getattr(self, f"s{axis + 1}") for axis in range(len(self.region))]
+
+    @property
     def _plain(self) -> Option:
         return self._whole.option
 
@@ -123,8 +136,8 @@ class Surface(Tabular):
 
     def _axis(self, axis: int, whole_grid: bool) -> np.ndarray:
         low, high = self.region[axis]
-        if self._grid is None:
-            return np.linspace(low, high, _NODES_AT_EXPIRY)
+        if self._grid is None or low == high:
+            return np.linspace(low, high, _NODES_AT_EXPIRY[len(self.region)] if low < high else 1)
         nodes = self._grid.unit[axis] * self._grid.nodes[axis]
         if whole_grid:
             return nodes
@@ -146,32 +159,41 @@ class Surface(Tabular):
         return f"<Surface of {name}{error}{in_words(self)}>"
 
     def _columns(self) -> Columns:
-        return self._columns_at(self.s1, self.s2) | {"price": self.values.ravel()}
+        return self._columns_at(self._sides) | {"price": self.values.ravel()}
 
-    def _columns_at(self, side1: np.ndarray, side2: np.ndarray) -> dict[str, np.ndarray]:
-        s1, s2 = np.meshgrid(side1, side2, indexing="ij")
-        names = "s1", "s2", "price", "delta1", "delta2", "gamma11", "gamma12", "gamma22"
-        return {
-            name: own.ravel() for name, own in zip(names, (s1, s2, *self._read(s1, s2, sampling.THETA)), strict=True)
-        }
+    def _columns_at(self, sides: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+        prices, numbers = np.meshgrid(*sides, indexing="ij"), range(1, len(sides) + 1)
+        names = [*(f"s{k}" for k in numbers), "price", *(f"delta{k}" for k in numbers)]
+        names += [f"gamma{k + 1}{m + 1}" for k, m in pairs_of(len(sides))]
+        readings = self._read(prices, sampling.COLUMNS_ON[len(sides)])
+        return {name: own.ravel() for name, own in zip(names, (*prices, *readings), strict=True)}
 
     def _repr_html_(self) -> str:
-        sides = (np.linspace(low, high, 3) for low, high in self.region)
-        return html_of(repr(self).strip("<>"), self._columns_at(*sides), self.message)
+        sides = [np.unique(np.linspace(low, high, 3)) for low, high in self.region]
+        return html_of(repr(self).strip("<>"), self._columns_at(sides), self.message)
 
-    def __call__(self, s1: Any, s2: Any) -> Any:
+    def __call__(self, s1: Any, s2: Any, s3: Any = None) -> Any:
         """A float, or an array of the broadcast shape."""
-        prices = self._read(self._inside("s1", s1, self.s1), self._inside("s2", s2, self.s2), columns=1)[0]
+        (prices,) = self._read(self._points(s1, s2, s3), [sampling.PRICE])
         return prices if prices.ndim else float(prices)
 
-    def greeks(self, s1: Any, s2: Any) -> Reading:
+    def greeks(self, s1: Any, s2: Any, s3: Any = None) -> Reading:
         """The price, deltas and gammas anywhere on the grid. The points broadcast."""
-        return self._reading(self._inside("s1", s1, self.s1), self._inside("s2", s2, self.s2))
+        return self._reading(self._points(s1, s2, s3))
 
-    def _reading(self, s1: np.ndarray, s2: np.ndarray) -> Reading:
-        price, delta1, delta2, gamma11, gamma12, gamma22 = self._read(s1, s2, columns=sampling.THETA)
-        gamma = np.array([[gamma11, gamma12], [gamma12, gamma22]])
-        return Reading(price if price.ndim else float(price), np.array([delta1, delta2]), gamma)
+    def _points(self, *prices: Any) -> list[np.ndarray]:
+        """The third price of a slice across it may be left out."""
+        sides = self._sides
+        if len(sides) == 2 and prices[2] is not None:
+            raise InputError("s3", prices[2], "must be left out: this surface is on two assets")
+        given = *prices[:2], sides[-1][0] if prices[2] is None and len(sides[-1]) == 1 else prices[2]
+        return [self._inside(f"s{axis + 1}", given[axis], side) for axis, side in enumerate(sides)]
+
+    def _reading(self, prices: Sequence[np.ndarray]) -> Reading:
+        axes = range(len(prices))
+        price, *others = self._read(prices, sampling.COLUMNS_ON[len(prices)])
+        gamma = np.array([[others[len(axes) + PAIRS.index((min(k, m), max(k, m)))] for m in axes] for k in axes])
+        return Reading(price if price.ndim else float(price), np.array(others[: len(axes)]), gamma)
 
     @property
     def delta(self) -> np.ndarray:
@@ -184,43 +206,50 @@ class Surface(Tabular):
     @property
     def exercise_region(self) -> np.ndarray:
         """True where the option should be exercised today."""
-        return self._exercised(self.values, self.s1[:, None], self.s2)
+        return self._exercised(self.values, *np.ix_(*self._sides))
 
     def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
-        """Draw the price, the Greeks and the exercise region over `region`; save to `path` if given."""
-        s1, s2 = (np.linspace(low, high, surfaces.POINTS) for low, high in self.region)
-        readings = self._read(s1[:, None], s2, columns=sampling.THETA)
-        exercised = self._exercised(readings[sampling.PRICE], s1[:, None], s2) if self._may_exercise else None
+        """Draw the price, the Greeks and the exercise region over `region`; save to `path` if given. On three assets
+        it must be a slice."""
+        if len(assets := [k for k, (low, high) in enumerate(self.region) if low < high]) > 2:
+            raise InputError("region", self.region, "can be drawn only as a slice; give one asset a range of no width")
+        (k, m), prices = assets, [np.array(low) for low, _ in self.region]
+        s1, s2 = (np.linspace(*self.region[asset], surfaces.POINTS) for asset in assets)
+        prices[k], prices[m] = s1[:, None], s2
+        gammas = (sampling.GAMMA + PAIRS.index(pair) for pair in ((k, k), (k, m), (m, m)))
+        readings = self._read(prices, [sampling.PRICE, sampling.DELTA + k, sampling.DELTA + m, *gammas])
+        exercised = self._exercised(readings[0], *prices) if self._may_exercise else None
+        fixed = "".join(f", s{own + 1} = {low:g}" for own, (low, high) in enumerate(self.region) if low == high)
         accuracy = "fixed numerics" if np.isnan(self.error) else f"estimated error {self.error:.1g}"
         warning = "" if self.converged else ", NOT CONVERGED"
         levels = {
-            name: [sorted({level for box in boxes for level in box.levels(asset)}) for asset in (0, 1)]
+            name: [sorted({level for box in boxes for level in box.levels(asset)}) for asset in assets]
             for name, boxes in self.option.levels().items()
         }
-        title = f"{self.option.title()} ({accuracy}{warning})"
-        figure = surfaces.draw(surfaces.Picture(title, s1, s2, readings, exercised, levels))
+        title = f"{self.option.title()}{fixed} ({accuracy}{warning})"
+        figure = surfaces.draw(surfaces.Picture(title, s1, s2, readings, exercised, levels, (k, m)))
         if path is not None:
             figures.save(figure, path)
         return figure
 
-    def _exercised(self, prices: np.ndarray, s1: np.ndarray, s2: np.ndarray) -> np.ndarray:
-        payoff = payoff_value(self._plain, s1, s2)
-        return (prices <= payoff + self._margin) & (payoff > 0) & self._may_exercise & self._is_alive(s1, s2)
+    def _exercised(self, values: np.ndarray, *prices: np.ndarray) -> np.ndarray:
+        payoff = payoff_value(self._plain, *prices)
+        return (values <= payoff + self._margin) & (payoff > 0) & self._may_exercise & self._is_alive(*prices)
 
-    def _is_alive(self, s1: np.ndarray, s2: np.ndarray) -> Any:
-        return self._whole.product is None or reduce(or_, (own.zone.holds(s1, s2) for own in self._sheets), False)
+    def _is_alive(self, *prices: np.ndarray) -> Any:
+        return self._whole.product is None or reduce(or_, (own.zone.holds(*prices) for own in self._sheets), False)
 
-    def _amid_exercise(self, s1: np.ndarray, s2: np.ndarray) -> np.ndarray:
+    def _amid_exercise(self, *prices: np.ndarray) -> np.ndarray:
         """Cells exercised at every corner, on one flat piece of the payoff. Interpolation may overshoot in them."""
         if self._grid is None or self._field is None:
-            return np.zeros(len(s1), bool)
-        values, *corners = self._grid.corners(self._field, s1, s2)
+            return np.zeros(len(prices[0]), bool)
+        values, *corners = self._grid.corners(self._field, *prices)
         slopes = np.array(payoff_delta(self._plain, *corners))
         return self._exercised(values, *corners).all(axis=0) & (slopes == slopes[:, :1]).all(axis=(0, 1))
 
     @cached_property
     def _at_nodes(self) -> Reading:
-        return self._reading(self.s1[:, None], self.s2)
+        return self._reading(np.ix_(*self._sides))
 
     @staticmethod
     def _inside(name: str, value: Any, nodes: np.ndarray) -> np.ndarray:
@@ -234,36 +263,39 @@ class Surface(Tabular):
             raise InputError(name, float(points[outside][0]), allowed)
         return points
 
-    def _read(self, s1: np.ndarray, s2: np.ndarray, columns: int) -> np.ndarray:
+    def _read(self, prices: Sequence[np.ndarray], columns: list[int]) -> np.ndarray:
         try:
-            s1, s2 = np.broadcast_arrays(s1, s2)
+            prices = np.broadcast_arrays(*prices)
         except ValueError:
-            raise InputError("s2.shape", s2.shape, f"must broadcast with the shape of s1, {s1.shape}") from None
-        readings = np.empty((columns, s1.size))
-        for start in range(0, s1.size, _POINTS_AT_ONCE):
+            others = " and ".join(f"s{axis + 1}, {own.shape}" for axis, own in enumerate(prices[:-1]))
+            field = f"s{len(prices)}.shape"
+            raise InputError(field, prices[-1].shape, f"must broadcast with the shape of {others}") from None
+        readings = np.empty((len(columns), prices[0].size))
+        for start in range(0, prices[0].size, _POINTS_AT_ONCE):
             part = slice(start, start + _POINTS_AT_ONCE)
-            readings[:, part] = self._read_flat(s1.flat[part], s2.flat[part]).T[:columns]
-        return readings.reshape(columns, *s1.shape)
+            readings[:, part] = self._read_flat(np.array([own.flat[part] for own in prices])).T[columns]
+        return readings.reshape(len(columns), *prices[0].shape)
 
-    def _read_flat(self, s1: np.ndarray, s2: np.ndarray) -> np.ndarray:
-        readings = np.zeros((len(s1), sampling.THETA))
+    def _read_flat(self, prices: np.ndarray) -> np.ndarray:
+        """`prices` has a row for each asset."""
+        count, slopes = prices.shape[1], sampling.DELTA + len(prices)
+        readings = np.zeros((count, sampling.THETA))
         for part in self._cash:
-            inside = np.broadcast_to(part.zone.holds(s1, s2), s1.shape)
-            readings[inside, : sampling.GAMMA] += cash_value(part, self._whole, s1[inside], s2[inside])[:-1].T
+            inside = np.broadcast_to(part.zone.holds(*prices), count)
+            readings[inside, :slopes] += cash_value(part, self._whole, *prices[:, inside])[:-1].T
         for amount, zone, grid, field in self._sheets:
-            inside = np.broadcast_to(zone.holds(s1, s2), s1.shape)
-            readings[inside] += amount * grid.sample(field, s1[inside], s2[inside])
+            inside = np.broadcast_to(zone.holds(*prices), count)
+            readings[inside] += amount * grid.sample(field, *prices[:, inside])
         if ceiling := ceiling_of(self._whole):
             capped = np.zeros_like(readings)
-            capped[:, : sampling.GAMMA] = sum(cash_value(part, self._whole, s1, s2)[:-1].T for part in ceiling)
+            capped[:, :slopes] = sum(cash_value(part, self._whole, *prices)[:-1].T for part in ceiling)
             readings = np.where(readings[:, :1] > capped[:, :1], capped, readings)
         if self._may_exercise:
-            exercised = self._exercised(readings[:, sampling.PRICE], s1, s2)
-            exercised |= self._amid_exercise(s1, s2) & self._is_alive(s1, s2)
-            points = s1[exercised], s2[exercised]
-            readings[exercised] = 0.0
+            exercised = self._exercised(readings[:, sampling.PRICE], *prices)
+            exercised |= self._amid_exercise(*prices) & self._is_alive(*prices)
+            points, readings[exercised] = prices[:, exercised], 0.0
             parts = payoff_value(self._plain, *points), *payoff_delta(self._plain, *points)
-            readings[exercised, : sampling.GAMMA] = np.stack(parts, axis=1)
+            readings[exercised, :slopes] = np.stack(parts, axis=1)
         np.clip(readings[:, sampling.PRICE], self.option.least_value, math.inf, out=readings[:, sampling.PRICE])
         return readings + 0.0
 

@@ -14,6 +14,7 @@ from merton_gpu.contracts.contract import at_spot
 from merton_gpu.contracts.pieces import parts_of
 from merton_gpu.dispatch.programs import set_up
 from merton_gpu.driver.routes import Settings
+from merton_gpu.model import value_of, with_value
 from merton_gpu.planning.job import prepare
 from merton_gpu.planning.solves import fixed_runs, plan_runs
 from merton_gpu.space.assembly import batch_of
@@ -66,12 +67,11 @@ def swapped(model):
 
 
 def moved(model, name, asset, step):
-    value = getattr(model, name)
-    return replace(model, **{name: value + step if asset is None else np.add(value, step * np.eye(2)[asset])})
+    return with_value(model, (name, asset), value_of(model, (name, asset)) + step)
 
 
 def component(holder, name, asset):
-    return getattr(holder, name) if asset is None else getattr(holder, name)[asset]
+    return value_of(holder, (name, asset))
 
 
 def run_cli(capsys, *arguments):

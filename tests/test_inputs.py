@@ -14,9 +14,9 @@ from .helpers import JUMPY, PLAIN, option, run_python
     [
         (lambda: replace(PLAIN, sigma=(20, 0.3)), r"sigma\[0\] = 20.0: must be from 0 to 5.*for 20% write 0.2"),
         (lambda: replace(PLAIN, rate=5), "for 5% write 0.05"),
-        (lambda: replace(PLAIN, sigma=0.2), "sigma = 0.2: must be two numbers"),
-        (lambda: replace(PLAIN, sigma=(0.1, 0.2, 0.3)), "two numbers"),
-        (lambda: replace(PLAIN, sigma={0.1, 0.2}), "two numbers"),
+        (lambda: replace(PLAIN, sigma=0.2), "sigma = 0.2: must be two or three numbers"),
+        (lambda: replace(PLAIN, sigma=(0.1, 0.2, 0.3, 0.4)), "a fourth asset"),
+        (lambda: replace(PLAIN, sigma={0.1, 0.2}), "two or three numbers"),
         (lambda: replace(PLAIN, sigma=np.ones((2, 1))), r"sigma\[0\].*must be a number"),
         (lambda: replace(PLAIN, rho=np.nan), "rho = nan: must be a finite number from -1 to 1"),
         (lambda: replace(PLAIN, rho="0.5"), "must be a number"),

@@ -11,7 +11,7 @@ from .references.contracts import mild, typical
 
 def assert_matches_the_reference(terms, model, spot):
     risk, step = mg.sensitivities(terms, model, spot, tol=1e-4), 1e-6
-    for name, asset in INPUTS:
+    for name, asset in INPUTS[2]:
         value, (low, high) = component(model, name, asset), RANGES[name]
         down, up = -step * (value > low), step * (value < high)
         below, above = (mg.reference_price(terms, moved(model, name, asset, move), spot) for move in (down, up))
@@ -56,7 +56,7 @@ def test_a_model_without_jumps():
 )
 def test_early_exercise_against_wide_differences_of_prices(terms):
     risk, step = mg.sensitivities(terms, JUMPY, (95, 105), tol=3e-3), 0.02
-    for name, asset in (("sigma", 0), ("rho", None), ("dividend", 1), ("jump_mean", 0)):
+    for name, asset in (("sigma", 0), ("rho", 0), ("dividend", 1), ("jump_mean", 0)):
         below, above = (
             mg.price(terms, moved(JUMPY, name, asset, move), (95, 105), tol=2e-3).price for move in (-step, step)
         )
@@ -66,7 +66,7 @@ def test_early_exercise_against_wide_differences_of_prices(terms):
 @pytest.mark.parametrize("terms", [option(exercise="american"), option(maturity=0)])
 def test_an_exercised_option_has_none(terms):
     risk = mg.sensitivities(terms, JUMPY, (40, 130), tol=1e-2)
-    assert [component(risk, *one) for one in INPUTS] == [0] * 12
+    assert [component(risk, *one) for one in INPUTS[2]] == [0] * 12
 
 
 def test_fixed_numerics_and_what_is_refused():

@@ -7,25 +7,25 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..space.discretisation import Discretisation
+from ..space.discretisation import AMOUNTS_LENGTH, Discretisation
 
 T = TypeVar("T")
 
 RESIDENT, LIBRARIES = CUDA_PATHS = "cuda-resident", "cuda-libraries"
 
 Field = int
-"""Names an array of shape (contracts, n1, n2) in a workspace."""
+"""Names an array of shape (contracts, n₁, n₂) or (contracts, n₃, n₁, n₂) in a workspace."""
 
 INITIAL: Field = 0
 """Holds the initial values at first. The next fields hold the problem's `loaded`, and the rest start as zero."""
 
-# Columns of the clock, a table of shape (steps, contracts, 5).
+# Columns of the clock, a table of shape (steps, contracts, CLOCK_COLUMNS).
 STEP_SIZE = 0
 LAG_SIZE = 1
 """Δt² over the previous Δt: how far a two-step scheme extrapolates."""
 AMOUNTS = 2
-"""Three columns: the obstacle's amounts at the end of the step."""
-CLOCK_COLUMNS = 5
+"""From here on, the obstacle's amounts at the end of the step."""
+CLOCK_COLUMNS = AMOUNTS + AMOUNTS_LENGTH
 
 
 class Weight(NamedTuple):
@@ -70,14 +70,14 @@ class Workspace(ABC):
     def combine(
         self, out: Field, terms: Terms, operand: Field | None = None, whole: Weight = ZERO, split: Weight = ZERO
     ) -> None:
-        """out = Σ weight · field + (whole · (A₁ + A₂ + M) + split · (L₁ + L₂)) operand.
+        """out = Σ weight · field + (whole · (Σ Aₖ + Σ ρₖₗ MₖMₗ) + split · Σ Lₖ) operand.
 
         `out` may be one of the terms, but not the operand.
         """
 
     @abstractmethod
     def sweep(self, out: Field, rhs: Field, theta: float, onto: Field | None = None) -> None:
-        """out = onto + (I − θΔt L₂)⁻¹ (I − θΔt L₁)⁻¹ rhs, for three different fields."""
+        """out = onto + Π (I − θΔt Lₖ)⁻¹ rhs, for three different fields."""
 
     @abstractmethod
     def jump(self, out: Field, operand: Field, transposed: bool = False) -> None:

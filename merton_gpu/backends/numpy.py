@@ -7,7 +7,8 @@ import numpy as np
 import scipy.fft
 from scipy.linalg import get_lapack_funcs
 
-from ..space.discretisation import MIXED, OWN, SPLIT, Convolution, Discretisation, Transfer
+from ..space.discretisation import MIXED, OWN, RATE, SIGN, SPLIT, YIELDS, Convolution, Discretisation, Transfer
+from ..support.axes import DIMENSIONS, unlike_pairs_of
 from . import sparse
 from .base import AMOUNTS, INITIAL, LAG_SIZE, STEP_SIZE, ZERO, Backend, Field, Terms, Weight, Workspace
 
@@ -29,17 +30,28 @@ class NumpyWorkspace(Workspace):
         self._fields[INITIAL] = problem.initial
         if problem.loaded is not None:
             self._fields[INITIAL + 1 :][: problem.loaded.shape[1]] = problem.loaded.swapaxes(0, 1)
-        self._clock = clock.astype(dtype)[..., None, None]
-        self._intervals = [problem.bands_by_interval(axis).astype(dtype) for axis in (0, 1)]
+        self._axes = len(problem.nodes)
+        self._clock = self._at_all_nodes(clock)
+        self._intervals = [problem.bands_by_interval(axis).astype(dtype) for axis in range(self._axes)]
+        given = np.ones((*self._intervals[0].shape[:2], 1)) if problem.correlations is None else problem.correlations
+        self._correlations = self._at_all_nodes(given)
         self._matrices = [sparse.block_diagonal(event.matrix, dtype) for event in problem.event_matrices]
         self._jumps = [[_jump_operator(part, dtype) for part in own] for own in problem.jump_operators]
-        self._jump_loss = problem.jump_loss.astype(dtype)[:, None, None]
+        self._jump_loss = self._at_all_nodes(problem.jump_loss)
         if obstacle := problem.obstacle:
-            self._first, self._lean = (part.astype(dtype)[:, :, None] for part in (obstacle.first, obstacle.lean))
+            self._first, self._lean = self._along_axis(obstacle.first, 0), self._along_axis(obstacle.lean, 0)
             self._second, self._stiffness = (
-                part.astype(dtype)[:, None, :] for part in (obstacle.second, obstacle.stiffness)
+                self._along_axis(obstacle.second, 1),
+                self._along_axis(obstacle.stiffness, 1),
             )
-            self._mix = obstacle.mix.astype(dtype).T[..., None, None]
+            self._third = self._along_axis(obstacle.third, 2) if self._axes > 2 else None
+            self._mix = self._at_all_nodes(obstacle.mix.T)
+
+    def _at_all_nodes(self, numbers: np.ndarray) -> np.ndarray:
+        return numbers.astype(self._fields.dtype).reshape(*numbers.shape, *[1] * self._axes)
+
+    def _along_axis(self, lines: np.ndarray, axis: int) -> np.ndarray:
+        return np.moveaxis(self._at_all_nodes(lines)[..., 0], 1, DIMENSIONS[axis])
 
     def array(self, field: Field) -> np.ndarray:
         return self._fields[field]
@@ -57,25 +69,29 @@ class NumpyWorkspace(Workspace):
     ) -> None:
         total = sum(self._evaluate(weight) * self._fields[field] for weight, field in terms)
         if operand is not None:
-            values, (bands1, bands2) = self._fields[operand], self._bands
-            on_whole, on_split = self._evaluate(whole), self._evaluate(split)
-            for axis, bands in enumerate(self._bands, start=1):
-                own = on_whole * bands[:, OWN:MIXED]
-                own[:, 1:4] += on_split * bands[:, SPLIT:]
+            values, bands = self._fields[operand], self._bands
+            on_whole, on_split = (self._evaluate(own).reshape(-1, 1, 1) for own in (whole, split))
+            for axis, rows in enumerate(bands):
+                own = on_whole * rows[:, OWN:MIXED]
+                own[:, 1:4] += on_split * rows[:, SPLIT:]
                 total = total + _apply_band(axis, own, values)
-            inner = _apply_band(1, on_whole * bands1[:, MIXED:SPLIT], values)
-            total = total + _apply_band(2, bands2[:, MIXED:SPLIT], inner)
+            slopes = [
+                _apply_band(axis, on_whole * rows[:, MIXED:SPLIT], values) for axis, rows in enumerate(bands[:-1])
+            ]
+            for pair, (k, m) in enumerate(unlike_pairs_of(self._axes)):
+                inner = self._correlations[:, self.interval, pair] * slopes[k]
+                total = total + _apply_band(m, bands[m][:, MIXED:SPLIT], inner)
         self._fields[out] = total
 
     def sweep(self, out: Field, rhs: Field, theta: float, onto: Field | None = None) -> None:
         gtsv = get_lapack_funcs("gtsv", dtype=self._fields.dtype)
-        for b, weight in enumerate(self._evaluate(Weight(dt=theta))):
-            lines = self._fields[rhs, b]
-            for bands in self._bands:
-                below, centre, above = -weight * bands[b, SPLIT:]
-                *_, solution, singular = gtsv(below[1:], 1 + centre, above[:-1], lines)
-                lines = solution.T * np.nan if singular else solution.T
-            self._fields[out, b] = lines if onto is None else self._fields[onto, b] + lines
+        for b, weight in enumerate(self._evaluate(Weight(dt=theta)).ravel()):
+            values = self._fields[rhs, b]
+            for dimension, bands in zip(DIMENSIONS, self._bands, strict=False):
+                (below, centre, above), lines = -weight * bands[b, SPLIT:], values.swapaxes(0, dimension)
+                *_, solution, singular = gtsv(below[1:], 1 + centre, above[:-1], lines.reshape(len(lines), -1))
+                values = (solution * np.nan if singular else solution).reshape(lines.shape).swapaxes(0, dimension)
+            self._fields[out, b] = values if onto is None else self._fields[onto, b] + values
 
     def jump(self, out: Field, operand: Field, transposed: bool = False) -> None:
         values = self._fields[operand]
@@ -86,16 +102,23 @@ class NumpyWorkspace(Workspace):
         if blocks.shape[1] == values.size:  # Each line has its own.
             self._fields[out] = (blocks @ values.ravel()).reshape(values.shape)
         else:
-            lines = np.moveaxis(values, 1 + axis, 1)
+            lines = np.moveaxis(values, DIMENSIONS[axis], 1)
             product = blocks @ lines.reshape(blocks.shape[1], -1)
-            self._fields[out] = np.moveaxis(product.reshape(lines.shape), 1, 1 + axis)
+            self._fields[out] = np.moveaxis(product.reshape(lines.shape), 1, DIMENSIONS[axis])
 
-    def _obstacle(self, on_first: Any = 1, on_second: Any = 1, on_strike: Any = 1) -> np.ndarray:
-        """With the yields and the rate as factors, this is the carry."""
-        amount1, amount2, strike = self._clock[self.step, :, AMOUNTS:].swapaxes(0, 1)
-        a, b = amount1 * self._first, amount2 * self._lean * self._second
-        first, second = on_first * a, on_second * b
-        return self._mix[0] * (first + second) + self._mix[1] * np.where(a > b, second, first) - on_strike * strike
+    def _obstacle(self, on_strike: Any = 1, on_assets: Any = (1, 1, 1)) -> np.ndarray:
+        """With the rate and the yields as factors, this is the carry."""
+        (strike, *amounts), (total, lesser) = self._clock[self.step, :, AMOUNTS:].swapaxes(0, 1), self._mix[:SIGN]
+
+        def mixed(a: np.ndarray, b: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+            return total * (first + second) + lesser * np.where(a > b, second, first)
+
+        a, b = amounts[0] * self._first, amounts[1] * self._lean * self._second
+        both = mixed(a, b, on_assets[0] * a, on_assets[1] * b)
+        if self._third is not None:
+            c, sign = amounts[2] * self._third, self._mix[SIGN]
+            both = mixed(sign * mixed(a, b, a, b), c, sign * both, on_assets[2] * c)
+        return both - on_strike * strike
 
     def _projected_step(self) -> np.ndarray:
         dt = self._evaluate(Weight(dt=1.0))
@@ -104,7 +127,7 @@ class NumpyWorkspace(Workspace):
     def project(self, value: Field, multiplier: Field, jump: Field | None = None) -> None:
         obstacle, dt = self._obstacle(), self._projected_step()
         free = self._fields[value] - dt * self._fields[multiplier]
-        carry = self._obstacle(*self._mix[2:]) - (0 if jump is None else self._fields[jump])
+        carry = self._obstacle(self._mix[RATE], self._mix[YIELDS:]) - (0 if jump is None else self._fields[jump])
         bound = np.where(self._stiffness > 0, np.inf, 2 * dt * np.maximum(carry, 0))
         lift = np.where(obstacle > 0, np.clip(obstacle - free, 0, bound), 0)
         self._fields[value], self._fields[multiplier] = free + lift, lift / dt
@@ -120,22 +143,23 @@ class NumpyWorkspace(Workspace):
     def maximum(self, out: Field, operand: Field) -> None:
         gain = self._obstacle() - self._fields[operand]
         self._fields[out] = self._fields[operand] + np.maximum(gain, 0)
-        inner = gain[:, 1:-1, 1:-1]
-        slope1, excess1 = _kink_excess(gain[:, :-2, 1:-1], inner, gain[:, 2:, 1:-1])
-        slope2, excess2 = _kink_excess(gain[:, 1:-1, :-2], inner, gain[:, 1:-1, 2:])
-        share = (slope1 / np.hypot(slope1, slope2)) ** 2
-        self._fields[out, :, 1:-1, 1:-1] += share * excess1 + (1 - share) * excess2
+        inner, found = (slice(None), *[slice(1, -1)] * self._axes), []
+        for dimension in DIMENSIONS[: self._axes]:
+            before, after = (np.roll(gain, step, dimension)[inner] for step in (1, -1))
+            found.append(_kink_excess(before, gain[inner], after))
+        slopes, excesses = np.array(found).swapaxes(0, 1)
+        shares = (slopes / slopes.max(axis=0)) ** 2
+        self._fields[out][inner] += (shares * excesses).sum(axis=0) / shares.sum(axis=0)
 
 
 def _apply_band(axis: int, band: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Along axis 1 or 2."""
-    lines = values if axis == 1 else values.swapaxes(1, 2)
-    weights, middle = band[..., None], band.shape[1] // 2
+    lines = values.swapaxes(1, DIMENSIONS[axis])
+    weights, middle = band.reshape(*band.shape, *[1] * (values.ndim - 2)), band.shape[1] // 2
     total = weights[:, middle] * lines
     for reach in range(1, middle + 1):
         total[:, reach:] += weights[:, middle - reach, reach:] * lines[:, :-reach]
         total[:, :-reach] += weights[:, middle + reach, :-reach] * lines[:, reach:]
-    return total if axis == 1 else total.swapaxes(1, 2)
+    return total.swapaxes(1, DIMENSIONS[axis])
 
 
 def _kink_excess(before: np.ndarray, gain: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -161,12 +185,19 @@ def _jump_operator(part: Transfer | Convolution, dtype: str) -> Operator:
 
 
 def _transfer_operator(transfer: Transfer, dtype: str) -> Operator:
-    (batch, terms, rows_out, _), (_, _, columns_out, columns_in) = (factor.shape for factor in transfer.factors)
-    left, right = sparse.fan_out(transfer.factors[0], dtype), sparse.fan_in(transfer.factors[1], dtype)
+    """The first factor makes a copy for each term, and the last adds them up."""
+    first, *between, last = transfer.factors
+    matrices = (
+        sparse.fan_out(first, dtype),
+        *(sparse.block_diagonal(own, dtype) for own in between),
+        sparse.fan_in(last, dtype),
+    )
 
     def apply(values: np.ndarray) -> np.ndarray:
-        half = (left @ values.reshape(-1, columns_in)).reshape(batch * terms, rows_out, columns_in)
-        whole = right @ half.swapaxes(1, 2).reshape(-1, rows_out)
-        return whole.reshape(batch, columns_out, rows_out).swapaxes(1, 2)
+        for axis, (matrix, outputs) in enumerate(zip(matrices, transfer.outputs, strict=True)):
+            lines = values.swapaxes(1, DIMENSIONS[axis])
+            product = matrix @ lines.reshape(matrix.shape[1], -1)
+            values = product.reshape(-1, outputs, *lines.shape[2:]).swapaxes(1, DIMENSIONS[axis])
+        return values
 
     return apply

@@ -11,14 +11,14 @@ import numpy as np
 
 from ..space.assembly import Assembly, Place
 from ..support import records
-from ..support.axes import AXES
+from ..support.axes import MOST_AXES
 from ..support.compiled import compiled
 from ..support.records import Table
 from .base import DISTINCT_TERMS, ZERO, Backend, Field, SeriesTerm, Terms, Weight, Workspace
 
 COMBINE, SWEEP, JUMP, PROJECT, MAXIMUM, ALONG, PROJECT_TRANSPOSED, MULTIPLY, EXPORT = range(9)
 NONE = -1
-_MOST_CALLS_OF_A_TERM = 2 + AXES
+_MOST_CALLS_OF_A_TERM = 2 + MOST_AXES
 _NO_CALLS = array("q", [NONE] * _MOST_CALLS_OF_A_TERM)
 
 

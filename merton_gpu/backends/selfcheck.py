@@ -1,12 +1,15 @@
 """Every kernel of a back end against NumPy's, on a tiny made-up batch of odd size."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
 from ..space.discretisation import (
+    AMOUNTS_LENGTH,
     BAND_ROWS,
     MESH_SIZES,
+    MIX_LENGTH,
     MIXED,
     SPLIT,
     STENCILS,
@@ -17,6 +20,7 @@ from ..space.discretisation import (
     Obstacle,
     Transfer,
 )
+from ..support.axes import field_shape
 from .base import CLOCK_COLUMNS, INITIAL, ONE, STEP_SIZE, Backend, Field, Weight, Workspace
 from .numpy import NumpyBackend
 
@@ -29,7 +33,7 @@ Calls = Callable[[Workspace], Mapping[str, Field]]
 _MESHES = (16, 8), (24, 40), (80, 48)
 
 
-def every_kernel(on: Workspace) -> dict[str, Field]:
+def every_kernel(on: Workspace, axes: int = 2) -> dict[str, Field]:
     on.step = 1
     # The adjoint's kernels read no other's result, so that a fault is named where it arises.
     on.jump(10, INITIAL, transposed=True)
@@ -47,7 +51,7 @@ def every_kernel(on: Workspace) -> dict[str, Field]:
     on.interval = 1  # The step is the same, so only the bands tell that the factors are stale.
     on.combine(9, (), INITIAL, ONE, ONE)
     on.sweep(8, 9, 0.4)
-    on.along(9, 8, 1, 2)
+    on.along(9, 8, axes - 1, 2)
     on.along(14, 9, 0, 1)
     on.along(9, 14, 1, 0)
     on.interval = 0
@@ -64,15 +68,16 @@ def every_kernel(on: Workspace) -> dict[str, Field]:
 
 
 def disagreement(
-    backend: Backend, dtype: str, shape: tuple[int, int, int] = (3, 11, 19), threads: int = 1
+    backend: Backend, dtype: str, shape: tuple[int, ...] = (3, 11, 19), threads: int = 1
 ) -> tuple[str, float]:
     """The kernel that differs most from NumPy's, and by how much relative to its result."""
     random = np.random.default_rng(0)
     found: dict[str, float] = {}
     for dominant in (True, False):
         problem, clock = made_up_problem(random, shape, dominant), made_up_clock(random, shape[0])
-        results = results_of(every_kernel, backend, problem, clock, dtype, threads)
-        found |= differences(every_kernel, problem, clock, list(results.values()), "" if dominant else " with pivoting")
+        calls = partial(every_kernel, axes=len(shape) - 1)
+        results = results_of(calls, backend, problem, clock, dtype, threads)
+        found |= differences(calls, problem, clock, list(results.values()), "" if dominant else " with pivoting")
     return worst(found)
 
 
@@ -109,17 +114,19 @@ def made_up_clock(random: np.random.Generator, batch: int) -> np.ndarray:
 
 def made_up_problem(
     random: np.random.Generator,
-    shape: tuple[int, int, int],
+    shape: tuple[int, ...],
     dominant: bool,
     meshes: Sequence[tuple[int, int]] = _MESHES,
     direct_terms: int = 3,
 ) -> Discretisation:
-    batch, n1, n2 = shape
+    """`shape` has the contracts, and then the nodes of each axis."""
+    batch, grid = shape[0], shape[1:]
+    (n1, n2, n3), meshes = (*grid, 1)[:3], meshes if len(grid) == 2 else ()
 
     def uniform(*size: int) -> np.ndarray:
         return random.uniform(-1, 1, (batch, *size))
 
-    def transfer(terms: int, outputs: tuple[int, int], inputs: tuple[int, int]) -> Transfer:
+    def transfer(terms: int, outputs: tuple[int, ...], inputs: tuple[int, ...]) -> Transfer:
         factors = (uniform(terms, rows, columns) for rows, columns in zip(outputs, inputs, strict=True))
         return Transfer.of(*(np.triu(np.tril(factor, 5), -7) / 3 for factor in factors))
 
@@ -150,18 +157,25 @@ def made_up_problem(
                 convolution.multiplier[:, size // 2] = 0
         return *convolutions, *([transfer(direct_terms, grid, grid)] if direct_terms else [])
 
-    grid = n1, n2
     stiffness = np.maximum(uniform(n2) - 0.5, 0)
     return Discretisation(
-        nodes=(uniform(n1), uniform(n2)),
-        bands=(np.hstack([bands(n1), bands(n1)]), np.hstack([bands(n2), bands(n2)])),
-        initial=uniform(n1, n2),
+        nodes=tuple(map(uniform, grid)),
+        bands=tuple(np.hstack([bands(count), bands(count)]) for count in grid),
+        initial=uniform(*field_shape(grid)),
         jumps=jumps(),
         jump_loss=uniform(),
         obstacle=Obstacle(
-            3 * uniform(n1), 3 * uniform(n1), uniform(n2), stiffness, uniform(5), uniform(3), uniform(2, 3)
+            3 * uniform(n1),
+            3 * uniform(n1),
+            uniform(n2),
+            stiffness,
+            uniform(MIX_LENGTH),
+            uniform(AMOUNTS_LENGTH),
+            uniform(2, AMOUNTS_LENGTH),
+            3 * uniform(n3),
         ),
-        event_matrices=(along(1, 1), along(0, 1), along(1, n1)),
-        loaded=uniform(2, n1, n2),
+        event_matrices=(along(1, 1), along(0, 1), along(1, n1) if len(grid) == 2 else along(2, 1)),
+        loaded=uniform(2, *field_shape(grid)),
         transposed_jumps=jumps(),
+        correlations=uniform(2, 3) if len(grid) > 2 else None,
     )

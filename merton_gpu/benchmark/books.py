@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 
 from ..barrier import Barrier
-from ..contracts.payoffs import ON_TWO_ASSETS
+from ..contracts.payoffs import ON_SEVERAL_ASSETS
 from ..model import Merton
 from ..note import WorstOfNote
 from ..option import Option
+from ..support.correlations import Correlation, from_listed
 
-Case = tuple[Any, Merton, tuple[float, float]]
+Case = tuple[Any, Merton, tuple[float, ...]]
 """An option or a note, its model and its spot."""
 
 _WATCHES = "maturity", "quarterly", "monthly", "monthly", "weekly"
+_OF_EACH_ASSET = "sigma", "dividend", "jump_mean", "jump_vol", "cash_dividends"
 _NOTE_WATCHES = "maturity", "quarterly", "monthly", "monthly"
 
 
@@ -31,7 +33,7 @@ def bermudan_dates(random: np.random.Generator, exercise: str, maturity: float) 
 
 def nth_option(random: np.random.Generator, index: int, maturity: float, exercise: str) -> Option:
     """The ten payoffs in turn, with weights that put baskets and spreads near the money."""
-    payoff = ON_TWO_ASSETS[index % len(ON_TWO_ASSETS)]
+    payoff = ON_SEVERAL_ASSETS[index % len(ON_SEVERAL_ASSETS)]
     weights = {"basket": (0.6, 0.4), "spread": (2.0, 1.0)}.get(payoff.partition("-")[0], (1.0, 1.0))
     dates = bermudan_dates(random, exercise, maturity)
     return Option(
@@ -141,3 +143,32 @@ def correlated(cases: list[Case], seed: int = 0) -> list[Case]:
     return [
         (product, replace(model, rho=1 - own), spot) for (product, model, spot), own in zip(cases, rhos, strict=True)
     ]
+
+
+def with_a_third(cases: list[Case], seed: int = 0, singular: float = 0.0) -> list[Case]:
+    """Each gains an asset like the first of the case three further on. Spreads are left out. Given the first asset, the
+    other two have a correlation of 0–0.6; or, with the chance `singular`, one within 0.02 of ±1."""
+    random, grown = np.random.default_rng([seed, 19]), []
+
+    def matrix(second: Any, third: Any) -> Correlation:
+        room = np.sqrt((1 - second**2) * (1 - third**2))
+        given_first = 1 - log_uniform(random, 1e-4, 0.02) if random.uniform() < singular else random.uniform(0, 0.6)
+        sign = -1 if given_first > 0.6 and second * third + room > 0.97 else 1
+        return from_listed([second, third, float(second * third + sign * given_first * room)])
+
+    for number, (product, model, spot) in enumerate(cases):
+        _, other, (price, _) = cases[(number + 3) % len(cases)]
+        fields = {name: matrix(getattr(model, name), getattr(other, name)) for name in ("rho", "jump_rho")}
+        fields |= {name: (*getattr(model, name), getattr(other, name)[0]) for name in _OF_EACH_ASSET}
+        if "spread" not in getattr(product, "payoff", ""):
+            grown.append((_on_three(product), replace(model, **fields), (*spot, price)))  # type: ignore[arg-type]
+    return grown
+
+
+def _on_three(product: Any) -> Any:
+    if isinstance(product, WorstOfNote):
+        return replace(product, initial=(*product.initial, product.initial[0]))  # type: ignore[arg-type]
+    barrier = product.barrier and replace(
+        product.barrier, **{side: (*(own := getattr(product.barrier, side)), own[0]) for side in ("lower", "upper")}
+    )
+    return replace(product, weights=(0.45, 0.3, 0.25) if "basket" in product.payoff else (1, 1, 1), barrier=barrier)

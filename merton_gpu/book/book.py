@@ -25,7 +25,7 @@ from .parquet import read_parquet
 from .spreadsheets import read_xlsx
 from .survey import survey
 from .table import Heading, ReadOptions, Row, Table, Uncalculated, columns_of, in_pieces
-from .terms import is_note, to_contract
+from .terms import is_note, is_on_three, to_contract
 from .text_files import read_text
 
 _FOUND = ReadOptions()
@@ -71,10 +71,22 @@ class Book:
         self._table, self._skip_blank_rows = table, skip_blank_rows
         self.market, self.fixings, self._model, self._solve_for = market, fixings, model, solve_for
         has_market, has_model, has_fixings = (own is not None for own in (market, model, fixings))
-        reading = Reading(has_market, has_model, has_fixings, has_positions, solve_for, greek_errors, options.carry)
+        reading = Reading(
+            has_market,
+            has_model,
+            has_fixings,
+            has_positions,
+            solve_for,
+            greek_errors,
+            options.carry,
+            bool(market and market.currency),
+        )
         names = Names.of(table.header, reading)
         self._payoff, self._width = names.inputs.get("payoff", 0), len(table.header)
         self.length, contents, evidence = survey((cells for _, cells in self.rows()), self._width, names.inputs)
+        contents.has_triples |= bool(model and model.assets > 2)
+        self.axes = 2 + contents.has_triples
+        """The most that a row has."""
         self.header = match_header(names, contents)
         self._read_as = {position: name for name, position in names.inputs.items() if name != solve_for}
         self.filled = {name for name in OF_A_POSITION if names.inputs.get(name) in contents.values}
@@ -131,7 +143,7 @@ class Book:
                     del given[name]
             try:
                 if self.header.unknown or not is_regular:
-                    self._refuse_unknown(self._padded(cells), self.named(cells))
+                    self._refuse_unknown(self._padded(cells), self.named(cells), is_on_three(given, self._model))
                 found.append(self._contract(given))
             except InputError as error:
                 found.append(str(error))
@@ -150,16 +162,23 @@ class Book:
         target = checks.number(TARGET, self.notation.number(TARGET, named[TARGET]), -limits.AMOUNT, limits.AMOUNT)
         return replace(contract, target=target)
 
-    def _refuse_unknown(self, cells: Sequence[Any], named: dict[str, Any]) -> None:
+    def _refuse_unknown(self, cells: Sequence[Any], named: dict[str, Any], has_third: bool) -> None:
         """No list of a note's terms is complete. So any column that we do not know is taken for one, if it can be."""
         has_note = bool(self.header.unknown) and self._has_note(cells)
-        for position, (name, is_third_asset, is_like_a_term, nearest) in self.header.unknown.items():
+        for position, (name, asset, is_like_a_term, nearest) in self.header.unknown.items():
             if is_blank(cell := cells[position]):
                 continue
             says_something = not says_none(tidy(str(cell)))
-            if is_third_asset and says_something:
-                raise InputError(name, cell, "looks like a third asset; at most two can be priced")
-            if not has_note or is_third_asset or not (reads_as_term(cell) or (is_like_a_term and says_something)):
+            if asset > 3 and says_something:
+                raise InputError(name, cell, "looks like a fourth asset or a further one; at most three can be priced")
+            if asset == 3 and says_something and not has_third:
+                columns = "asset3" if self.market else "s3, sigma3, rho13 and rho23"
+                raise InputError(name, cell, f"looks like a third asset, which the row lacks; give {columns}")
+            if (
+                not has_note
+                or (asset and (not says_something or name.lower() == "asset3"))
+                or not (reads_as_term(cell) or (is_like_a_term and says_something))
+            ):
                 continue
             if not any(is_other_name(name, column) and str(own) == str(cell) for column, own in named.items()):
                 rename = f"if it means {nearest}, write it as that column has it. " * bool(nearest)

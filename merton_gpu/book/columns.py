@@ -1,17 +1,26 @@
 """The columns of a book. No heavy imports: the command line builds its flags from these."""
 
-from ..support.axes import AXES, PAIRS
+from ..support.axes import MOST_AXES, pairs_of
 
 
-def by_axis(stem: str) -> tuple[str, ...]:
-    return tuple(f"{stem}{k + 1}" for k in range(AXES))
+def by_axis(stem: str, axes: int = MOST_AXES) -> tuple[str, ...]:
+    return tuple(f"{stem}{k + 1}" for k in range(axes))
+
+
+def by_pair(stem: str, axes: int = MOST_AXES) -> tuple[str, ...]:
+    return (stem, f"{stem}13", f"{stem}23") if axes > 2 else (stem,)
 
 
 def _for_each_asset(stem: str, meaning: str) -> dict[str, str]:
-    return {name: meaning.format(nth) for name, nth in zip(by_axis(stem), ("first", "second"), strict=True)}
+    return {name: meaning.format(nth) for name, nth in zip(by_axis(stem), ("first", "second", "third"), strict=True)}
 
 
-REQUIRED = {
+def _for_each_pair(stem: str, meaning: str) -> dict[str, str]:
+    pairs = "first and second", "first and third", "second and third"
+    return {name: meaning.format(nth) for name, nth in zip(by_pair(stem), pairs, strict=True)}
+
+
+_NEEDED = {
     "payoff": "call-on-min, put-on-min, call-on-max, put-on-max, call-on-average, put-on-average, "
     "basket-call, basket-put, spread-call, spread-put, worst-of-note; or on one asset call, put, stock or forward",
     **_for_each_asset("s", "price of the {} asset"),
@@ -19,8 +28,10 @@ REQUIRED = {
     "maturity": "years to maturity, a date, or a tenor such as 6m",
     "rate": "interest rate, continuously compounded; or a curve of TIME:VALUE",
     **_for_each_asset("sigma", "volatility of the {} asset's diffusion, or a curve"),
-    "rho": "correlation of the diffusions",
+    **_for_each_pair("rho", "correlation of the {} assets' diffusions"),
 }
+REQUIRED = {name: meaning for name, meaning in _NEEDED.items() if not name.endswith("3")}
+REQUIRED_ON_THREE = tuple(_NEEDED)
 OPTIONAL = {
     "exercise": "european (default), american or bermudan",
     "exercise_times": "Bermudan dates: times, or daily, weekly, monthly, quarterly, semiannual, annual",
@@ -31,9 +42,11 @@ JUMPS = {
     "jump_intensity": "expected jumps a year",
     **_for_each_asset("jump_mean", "mean jump of the {} log-price"),
     **_for_each_asset("jump_vol", "standard deviation of the {} jump"),
-    "jump_rho": "correlation of the jumps",
+    **_for_each_pair("jump_rho", "correlation of the {} assets' jumps"),
 }
-PLAIN_INPUTS = REQUIRED | OPTIONAL | JUMPS
+JUMP_COUNTS = {3: "three", 6: "six", 10: "ten"}
+"""Of those that a row on one, two or three assets has."""
+PLAIN_INPUTS = _NEEDED | OPTIONAL | JUMPS
 
 DIVIDENDS = _for_each_asset("cash_dividends", "TIME:AMOUNT of each of the {} asset's cash dividends")
 BARRIER = {
@@ -63,7 +76,7 @@ NOTE = {
     "issuer_call_times": "a schedule on which the issuer may end the note (default never)",
     "first_call": "no call of either kind comes before this time",
     "call_premium": "a call pays the notional times 1 + this (default 0); or one for each observation",
-    "participation": "at maturity it also pays this share of the rise in the worse performance (default 0)",
+    "participation": "at maturity it also pays this share of the rise in the worst performance (default 0)",
     "cap": "the most that the participation pays, as a fraction of the notional",
     "buffer": "if knocked in, so much of the loss is spared (default 0)",
     "funding_spread": "added to the rate in discounting (default 0)",
@@ -75,8 +88,17 @@ DATES = {
     "calendar": "market codes such as XNYS XECB. A schedule's dates move to the next day on which all are open",
     "confirmed_dates": "days on which the closes are right though they look wrong, as after a real crash",
 }
+CURRENCY = "currency"
 ASSETS = _for_each_asset("asset", "the {} asset's name in the market file")
-INPUTS = PLAIN_INPUTS | DIVIDENDS | EXOTIC | NOTE | DATES | ASSETS
+INPUTS = (
+    PLAIN_INPUTS
+    | DIVIDENDS
+    | EXOTIC
+    | NOTE
+    | DATES
+    | ASSETS
+    | {CURRENCY: "what it pays in, if the market has currencies (default: the market's)"}
+)
 
 _SPOTS, _SIGMAS, _YIELDS = map(by_axis, ("s", "sigma", "q"))
 
@@ -95,13 +117,14 @@ NOTE_STRIKE = "note strike"
 QUANTITY, SIDE, MULTIPLIER = OF_A_POSITION = "quantity", "side", "multiplier"
 TARGET = "target"
 SOLVABLE = "coupon", "coupon_pa", "knock_in", "participation"
-OF_THE_MODEL = ("rate", *_SIGMAS, "rho", *_YIELDS, *JUMPS, *DIVIDENDS)
+OF_THE_MODEL = ("rate", *_SIGMAS, *by_pair("rho"), *_YIELDS, *JUMPS, *DIVIDENDS)
 OF_THE_MARKET = (*_SPOTS, *OF_THE_MODEL)
-OF_THE_PAIR = tuple(name for name in INPUTS if name.endswith(("2", "rho")))
+OF_THE_PAIR = tuple(name for name in INPUTS if name.endswith(("2", "3", "rho")))
 """A row on one asset needs none of these."""
+OF_THE_THIRD = frozenset(name for name in INPUTS if name.endswith("3"))
 
 # How the cells are read. The rest are numbers.
-WORDS = (SIDE, "payoff", "exercise", "barrier_knock", "calendar", "payment_calendar", *ASSETS)
+WORDS = (SIDE, "payoff", "exercise", "barrier_knock", "calendar", "payment_calendar", CURRENCY, *ASSETS)
 FLAGS = ("barrier_touched", "memory", "knocked_in")
 TIMES = ("maturity", "payment_lag", "first_call", "start")
 SCHEDULES = (
@@ -136,10 +159,13 @@ MONEY = (
     *_LEVELS,
 )
 
-GAMMAS = tuple(f"gamma{k + 1}{m + 1}" for k, m in PAIRS)
-RESULTS = ("price", "error", *by_axis("delta"), *GAMMAS, "theta", "status", "message")
+GAMMAS = tuple(f"gamma{k + 1}{m + 1}" for k, m in sorted(pairs_of(MOST_AXES)))
+_RESULTS = ("price", "error", *by_axis("delta"), *GAMMAS, "theta", "status", "message")
 GREEK_ERRORS = ("delta_error", "gamma_error", "theta_error")
-MODEL_INPUTS = (*_SIGMAS, "rho", "rate", *_YIELDS, *JUMPS)
-SENSITIVITIES = tuple(f"d_{name}" for name in MODEL_INPUTS)
+_SENSITIVITIES = tuple(f"d_{name}" for name in (*_SIGMAS, *by_pair("rho"), "rate", *_YIELDS, *JUMPS))
+RESULTS, SENSITIVITIES = (
+    {2: tuple(name for name in names if "3" not in name), 3: names} for names in (_RESULTS, _SENSITIVITIES)
+)
+"""Of a book whose rows have at most so many assets."""
 
 OK, NOT_CONVERGED, INVALID = "ok", "not-converged", "invalid"

@@ -43,7 +43,7 @@ class Description:
         product = self._product
         if not isinstance(product, Ended):
             yield from self._fields(product, "")
-            yield "spot", self._shown("spot", self._contract.spot[: 2 - self._contract.model.is_one_asset])
+            yield "spot", self._shown("spot", self._contract.spot[: 1 if self._contract.model.is_one_asset else None])
         if isinstance(product, WorstOfNote) and len(product.times) > 1:
             _, *later = product.terms().observations.values()
             if yearly := sum(own.coupon for own in later) / (product.maturity - product.times[0]):

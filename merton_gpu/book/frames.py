@@ -19,7 +19,7 @@ from ..support.dates import checked_date
 from ..support.progress import progress_bar
 from .arrays import Arrays
 from .book import Book
-from .columns import ASSETS, INPUTS, OK
+from .columns import ASSETS, CURRENCY, INPUTS, OK
 from .lookalikes import is_unsupported, looks_like, squeezed
 from .sources import fixings_of
 from .streaming import Pricing
@@ -59,7 +59,7 @@ def price_frame(
     `AccuracyWarning` counts the rows that are not ok. A missing value counts as an empty cell.
     Named levels of the index count as columns, and stay in the index.
 
-    With a `market`, a `Market` or its file, rows name `asset1` and `asset2`. Dates and tenors count from
+    With a `market`, a `Market` or its file, rows name `asset1`, `asset2` and `asset3`. Dates and tenors count from
     `valuation_date`, or else from the market's. `fixings` are a file or a DataFrame of closes. With `solve_for`, each
     note's term of that name is set so that its price is the column `target`. `carry` names columns to pass through
     unread.
@@ -80,10 +80,11 @@ def price_frame(
         log.warning("%s", note)
     with progress_bar("Pricing", book.length, shown=progress) as advance:
         rows = [result for piece in pricing.pieces(book, progress=advance) for result in piece]
-    columns = columns_of(rows, len(pricing.columns)) or [()] * len(pricing.columns)
+    names = pricing.columns(book)
+    columns = columns_of(rows, len(names)) or [()] * len(names)
     results = {
         name: np.array(cells, object if name in ("status", "message") else float)
-        for name, cells in zip(pricing.columns, columns, strict=True)
+        for name, cells in zip(names, columns, strict=True)
     }
     if failed := np.flatnonzero(results["status"] != OK).tolist():
         first = (
@@ -107,7 +108,7 @@ def _table_of_frame(frame: Any, has_market: bool) -> Table:
 
 def _terms_in_index(frame: Any, has_market: bool) -> Iterator[Any]:
     """As columns, the levels that are named like an input. One that a column repeats is left to that."""
-    columns = [name for name in INPUTS if has_market or name not in ASSETS]
+    columns = [name for name in INPUTS if name != CURRENCY and (has_market or name not in ASSETS)]
     for level, name in enumerate(frame.index.names):
         if name is None or not (is_unsupported(name) or any(looks_like(str(name), column) for column in columns)):
             continue

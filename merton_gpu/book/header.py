@@ -11,11 +11,13 @@ from ..errors import InputError
 from ..support import limits
 from .columns import (
     ASSETS,
+    CURRENCY,
     DATES,
     DIVIDENDS,
     EXOTIC,
     GREEK_ERRORS,
     INPUTS,
+    JUMP_COUNTS,
     JUMPS,
     NEEDLESS,
     NOTE,
@@ -24,17 +26,19 @@ from .columns import (
     OF_THE_MARKET,
     OF_THE_MODEL,
     OF_THE_PAIR,
+    OF_THE_THIRD,
     OPTION,
     PLAIN_INPUTS,
     REQUIRED,
+    REQUIRED_ON_THREE,
     RESULTS,
     SENSITIVITIES,
     TARGET,
 )
 from .lookalikes import (
+    further_asset,
     is_label,
     is_other_name,
-    is_third_asset,
     is_unsupported,
     looks_like,
     says_only_the_default,
@@ -48,7 +52,7 @@ _LONGEST_NAME = 64
 
 _GREEKS = {"delta", "theta", "vega"}
 _TELLING = set(map(squeezed, (*PLAIN_INPUTS, *ASSETS, "id")))
-_WRITTEN, _GREEK_ERRORS = set(map(squeezed, RESULTS + SENSITIVITIES)), set(map(squeezed, GREEK_ERRORS))
+_WRITTEN, _GREEK_ERRORS = set(map(squeezed, RESULTS[3] + SENSITIVITIES[3])), set(map(squeezed, GREEK_ERRORS))
 
 
 def looks_like_header(cells: Sequence[Any]) -> bool:
@@ -85,11 +89,14 @@ class Reading(NamedTuple):
     greek_errors: bool = False
     carry: tuple[str, ...] = ()
     """Columns to pass through unread."""
+    has_currencies: bool = False
 
     @property
     def columns(self) -> list[str]:
-        """With neither a market nor fixings, the assets' names are labels."""
+        """With neither a market nor fixings, the assets' names are labels. So is the currency, unless the market
+        names its own."""
         own = [name for name in INPUTS if name not in ASSETS or self.has_market or self.has_fixings]
+        own = [name for name in own if name != CURRENCY or self.has_currencies]
         return [*own, *[TARGET] * bool(self.solve_for), *OF_A_POSITION * self.has_positions]
 
 
@@ -100,7 +107,8 @@ class Contents:
     kinds: set[str] = field(default_factory=set)
     """Any of NOTE_PAYOFF, STOCK, FORWARD and OPTION."""
     has_pairs: bool = False
-    """Whether any row is on two assets."""
+    """Whether any row is on two assets or more."""
+    has_triples: bool = False
     values: defaultdict[int, set[str]] = field(default_factory=lambda: defaultdict(set))
     """For each position at which some row has any, a few of them in lower case."""
     on_options: set[int] = field(default_factory=set)
@@ -147,8 +155,9 @@ class Names(NamedTuple):
         reading, kinds = self.reading, contents.kinds or {OPTION}
         spared = {*OF_THE_MARKET * reading.has_market, *OF_THE_MODEL * reading.has_model}
         spared |= set() if contents.has_pairs or not contents.kinds else {*OF_THE_PAIR}
+        spared |= set() if contents.has_triples else OF_THE_THIRD
         spared |= set.intersection(*({*NEEDLESS[kind]} for kind in kinds))
-        own = [*REQUIRED, *[*ASSETS] * reading.has_market, *[TARGET] * bool(reading.solve_for)]
+        own = [*REQUIRED_ON_THREE, *[*ASSETS][:2] * reading.has_market, *[TARGET] * bool(reading.solve_for)]
         own += ["notional", *["initial1", "initial2"] * ("start" not in self.inputs)] * (NOTE_PAYOFF in kinds)
         return [name for name in own if name not in spared]
 
@@ -157,7 +166,8 @@ class Unknown(NamedTuple):
     """A column that is neither an input nor a label."""
 
     name: str
-    is_third_asset: bool
+    asset: int
+    """The third or a further one, if it seems to be of that; else 0."""
     is_like_a_term: bool
     """By its name alone."""
     nearest: str
@@ -184,11 +194,12 @@ def match_header(found: Names, contents: Contents) -> Header:
     }
     keys = {position: squeezed(name) for position, name in names.items()}
     read_as = {k: own for own, k in inputs.items()}
-    is_result = {*map(squeezed, RESULTS)} <= {*keys.values()}
+    is_result = {*map(squeezed, RESULTS[2])} <= {*keys.values()}
     has_errors = reading.greek_errors or (is_result and {*keys.values()} >= _GREEK_ERRORS)
     written = _WRITTEN | _GREEK_ERRORS if has_errors else _WRITTEN
     others = [k for k, key in keys.items() if k not in read_as and key not in written and k not in found.carried]
     missing = [name for name in reading.columns if name not in inputs and (reading.has_market or name not in ASSETS)]
+    missing = [name for name in missing if contents.has_triples or name not in OF_THE_THIRD]
     resembled = {position: _resembled(names[position], names, missing) for position in others}
     _refuse_missing(names, inputs, resembled, required)
     kept, carried, notes = {}, [], []
@@ -209,23 +220,28 @@ def match_header(found: Names, contents: Contents) -> Header:
             kept[position] = _unused_name(f"input_{name}", names)
             notes.append(f"column {name!r} has the name of a result, and is carried through as {kept[position]!r}")
     jumps = [name for name in JUMPS if contents.has_pairs or not contents.kinds or name not in OF_THE_PAIR]
+    jumps = [name for name in jumps if contents.has_triples or name not in OF_THE_THIRD]
     lacking = [name for name in jumps if name not in inputs]
     if 0 < len(lacking) < len(jumps) and not (reading.has_market or reading.has_model):
-        allowed = f"lacks {', '.join(lacking)}; give all {'six' if len(jumps) > 3 else 'three'} jump columns or none"
+        allowed = f"lacks {', '.join(lacking)}; give all {JUMP_COUNTS[len(jumps)]} jump columns or none"
         raise InputError("header", ", ".join(names.values()), allowed)
     if carried:
         notes.append(f"carried through, not used in pricing: {', '.join(carried)}")
     if is_result:
         notes.append("the book holds earlier results, which are replaced")
-    unknown = {k: _unknown(names[k], resembled[k]) for k in others if not is_label(names[k]) and keys[k] not in ASSETS}
-    by_cause = sorted(unknown.items(), key=lambda own: not own[1].is_third_asset)
+    unknown = {
+        k: _unknown(names[k], resembled[k])
+        for k in others
+        if not is_label(names[k]) and keys[k] not in ("asset1", "asset2")
+    }
+    by_cause = sorted(unknown.items(), key=lambda own: -own[1].asset)
     return Header(len(found.cells), inputs, kept, tuple(notes), dict(by_cause))
 
 
 def _unknown(name: str, resembled: list[str]) -> Unknown:
     terms = [column for column in resembled if column in NOTE or column in DATES]
     near = terms or get_close_matches(name[:_LONGEST_NAME].lower(), [*NOTE, *DATES], n=1, cutoff=0.6)
-    return Unknown(name, is_third_asset(name), bool(terms) or is_unsupported(name), next(iter(near), ""))
+    return Unknown(name, further_asset(name), bool(terms) or is_unsupported(name), next(iter(near), ""))
 
 
 def _unused_name(name: str, names: dict[int, str]) -> str:

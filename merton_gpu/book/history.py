@@ -7,7 +7,7 @@ from functools import cached_property
 
 from ..contracts.claims import Box
 from ..errors import InputError
-from ..support.checks import Pair
+from ..support.checks import ByAsset
 from .fixings import Fixings, Move, Series, is_sudden
 from .timeline import Timeline
 
@@ -21,7 +21,7 @@ _FRIDAY = 4
 class History:
     """Each refusal says how the row can confirm that its closes are right."""
 
-    def __init__(self, timeline: Timeline, names: Sequence[str], spot: Pair, fixings: Fixings | None) -> None:
+    def __init__(self, timeline: Timeline, names: Sequence[str], spot: ByAsset, fixings: Fixings | None) -> None:
         self.timeline, self._names, self.spot, self.fixings = timeline, names, spot, fixings
         self._checked: dict[int, tuple[Series, list[Move]]] = {}
 
@@ -86,7 +86,7 @@ class History:
     def check_spots(self, box: Box) -> None:
         """For a trade that is still alive: those of the assets on which the box has a level, against their closes."""
         line = self.timeline
-        for asset in (0, 1) if self.fixings and self._names and line.start else ():
+        for asset in range(len(self.spot)) if self.fixings and self._names and line.start else ():
             series, moves = self._series(asset) if box.levels(asset) else (None, [])
             if series and line.start and (days := series.days_between(line.start, line.today)):
                 last = Move(line.today, series.close(days[-1]), self.spot[asset])
@@ -94,16 +94,18 @@ class History:
                 self._refuse_moves(series, [own for own in moves if own.day < line.today] + [last] * bool(is_new))
 
     def is_inside(self, box: Box, day: date) -> bool:
-        return all(box.holds_along(asset, self.close(asset, day)) for asset in (0, 1) if box.levels(asset))
+        return all(
+            box.holds_along(asset, self.close(asset, day)) for asset in range(len(self.spot)) if box.levels(asset)
+        )
 
     def first_exit(self, box: Box, times: Sequence[float] | None, until: date, needs_all: bool) -> date | None:
-        """Before today. Continuous watching sees each asset's every close, on days when the other's market is shut
+        """Before today. Continuous watching sees each asset's every close, on days when another's market is shut
         too. Unless it `needs_all`, a close that is missing is passed over."""
         line = self.timeline
         assert line.start is not None
         due = set(line.days.between(line.start, min(until, line.today)) if times is None else map(line.day_of, times))
         watches = []
-        for asset in (own for own in (0, 1) if box.levels(own)):
+        for asset in (own for own in range(len(self.spot)) if box.levels(own)):
             listed = set(self._series(asset)[0].days_between(line.start, line.today))
             days = (listed - {line.start} if times is None else listed & due) | (due if needs_all else set())
             watches += [(day, asset) for day in days if line.start <= day <= until and day < line.today]

@@ -112,14 +112,18 @@ _FILLERS |= {"annual", "ann", "annualised", "annualized", "pa", "cont", "continu
 _FILLERS |= {"first", "second", "a", "b"}
 _UNSUPPORTED = re.compile(
     ".*(barrier|knockin|knockout|rebate|lookback|quanto|autocall|cliquet|lizard|onestar|glider|twinwin|lockin).*"
-    "|(cap|floor|asian|digital|binary|averaging|fixing|repo|borrow|cashdividend|discretedividend)(s|level|rate|dates?|cost)?[12]?"
-    "|(s|spot|sigma|vol|q|weight|jumpmean|jumpvol)[3-9]|rho(13|23)|strike[12]"
+    "|(cap|floor|asian|digital|binary|averaging|fixing|repo|borrow|cashdividend|discretedividend)(s|level|rate|dates?|cost)?[123]?"
+    "|strike[12]"
 )
-_THIRD_ASSET = re.compile(
+_FURTHER_ASSET = re.compile(
     "(asset|underlying|underlier|und|ul|ticker|symbol|stock|share|index|name|ric|isin|bbg|initial|init|fixing|strike|ref"
-    "|reference|price|level|div|dividend)(price|level|name|fixing|spot|asset)?0?[3-9](price|level|name|initial|spot)?"
-    "|(third|3rd)(asset|underlying|underlier|stock|index)|(asset|underlying|ticker|initial)c"
+    "|reference|price|level|div|dividend|s|spot|sigma|vol|q|weight|jumpmean|jumpvol|(jump)?rho[1-8])"
+    "(price|level|name|fixing|spot|asset)?0?(?P<number>[3-9])(price|level|name|initial|spot)?"
 )
+_ORDINALS = {
+    3: re.compile("(third|3rd)(asset|underlying|underlier|stock|index)|(asset|underlying|ticker|initial)c"),
+    4: re.compile("(fourth|4th)(asset|underlying|underlier|stock|index)|(asset|underlying|ticker|initial)d"),
+}
 _SAYS_NONE = re.compile(r"false|no|n|f|none|never|n/?a|nan|-+|0([.,]0*)? ?%?")
 _YES, _NO = "true|yes|y|t|1([.,]0*)?", "false|no|n|f|0([.,]0*)?"
 
@@ -137,8 +141,12 @@ def squeezed_choice(field: str, cell: Any, options: Collection[str]) -> str:
 
 def is_other_name(name: str, column: str) -> bool:
     """With no number, the name of a pair's column is the first's only if it names an asset: `vol` may be of both."""
-    stem, key = column.rstrip("12"), squeezed(name)
+    stem, key = column.rstrip("123"), squeezed(name)
     number = column[len(stem) :]
+    if column.endswith("rho") and key.endswith("12") and "%" not in name:  # The first pair may have its numbers too.
+        return key[:-2] == squeezed(column) or is_other_name(key[:-2], column)
+    if column == "currency":
+        return is_currency(name)
     if "%" in name or not (key.endswith(number) or column == "asset1"):
         return False
     return bool(re.fullmatch(_OTHER_NAMES.get(stem, "(?!)"), key.removesuffix(number)))
@@ -159,8 +167,11 @@ def is_unsupported(name: str) -> bool:
     return bool(_UNSUPPORTED.fullmatch(squeezed(name)))
 
 
-def is_third_asset(name: str) -> bool:
-    return bool(_THIRD_ASSET.fullmatch(squeezed(name)))
+def further_asset(name: str) -> int:
+    """The number of the asset that the column seems to be of, if that is 3 or more; else 0."""
+    if found := _FURTHER_ASSET.fullmatch(squeezed(name)):
+        return int(found["number"])
+    return next((number for number, pattern in _ORDINALS.items() if pattern.fullmatch(squeezed(name))), 0)
 
 
 def says_none(text: str) -> bool:
@@ -174,14 +185,14 @@ def _words(name: str) -> list[str]:
 def _stems(name: str) -> set[str]:
     """Without the asset's number; and without a unit, as in "Q1 (annual)", and any fillers."""
     bare = "".join(word for word in _words(name) if word.casefold() not in _FILLERS)
-    return {re.sub("[12]", "", squeezed(own)) for own in (name, bare)} | {re.sub("^is|[12]", "", squeezed(bare))}
+    return {re.sub("[123]", "", squeezed(own)) for own in (name, bare)} | {re.sub("^is|[123]", "", squeezed(bare))}
 
 
 def looks_like(name: str, column: str) -> bool:
     key, wanted = squeezed(name), squeezed(column)
-    pattern = "|".join(own.get(column.rstrip("12"), "(?!)") for own in (_OTHER_NAMES, _SYNONYMS))
+    pattern = "|".join(own.get(column.rstrip("123"), "(?!)") for own in (_OTHER_NAMES, _SYNONYMS))
     is_synonym = any(re.fullmatch(pattern, stem) for stem in _stems(name))
-    if is_synonym and re.sub("[^12]", "", key) in ("", "12", column[-1]):
+    if is_synonym and re.sub("[^123]", "", key) in ("", "12", "123", column.removeprefix(column.rstrip("123"))):
         return True
     if squeezed(re.sub(r"[(\[].*", "", name)) == wanted or sorted(key) == sorted(wanted):
         return True

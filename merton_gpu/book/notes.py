@@ -103,7 +103,7 @@ def _read_coupon(
     return tuple(years[time] for time in rising if time >= 0) if solve_for == "coupon_pa" else ()
 
 
-def _initial(row: Row, history: History, assets: int) -> tuple[float, float | None]:
+def _initial(row: Row, history: History, assets: int) -> tuple[float | None, ...]:
     def price(asset: int) -> float:
         name, line = f"initial{asset + 1}", history.timeline
         if name not in row.given and line.start and line.start == line.today:
@@ -114,8 +114,7 @@ def _initial(row: Row, history: History, assets: int) -> tuple[float, float | No
         history.check_initial(asset, initial := checks.positive(name, row.number(name)))
         return initial
 
-    first, second = price(0), price(1) if assets == 2 else None
-    return first, second
+    return tuple(map(price, range(assets))) if assets > 1 else (price(0), None)
 
 
 def _payments(row: Row, timeline: Timeline, times: tuple[float, ...]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from ..contracts.claims import Product
 from ..errors import InputError
 from ..market_file import MarketFile
 from ..model import Merton
-from ..support.checks import Pair
+from ..support.checks import ByAsset
 from .book import read_table
 from .cells import Evidence, is_blank
 from .closes import CLOSES
@@ -62,7 +62,7 @@ def table_from(given: Any, options: ReadOptions, heading: Heading) -> Table:
 
 def contract_in(
     market: MarketFile, columns: Mapping[str, Any], fixings: Any
-) -> tuple[Product, Merton, Pair, list[str]]:
+) -> tuple[Product, Merton, ByAsset, list[str]]:
     """The product, model and spot; and what is remarked of them."""
     for name, cell in columns.items():
         if name not in INPUTS and name != "id":

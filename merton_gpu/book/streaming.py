@@ -21,7 +21,6 @@ from .table import Row
 # A piece is what an interruption loses, and its size bounds both memory and the width of a batch.
 _SECONDS_PER_PIECE = 5.0
 _SMALLEST_PIECE, _LARGEST_PIECE, _LARGEST_WIDE_PIECE = 32, 1024, 16384
-_GREEK_ERRORS = slice(len(RESULTS), len(RESULTS) + len(GREEK_ERRORS))
 
 
 @dataclass(frozen=True)
@@ -36,10 +35,14 @@ class Pricing:
         if self.solve_for is not None:
             checks.choice("solve_for", self.solve_for, SOLVABLE)
 
-    @property
-    def columns(self) -> tuple[str, ...]:
+    def columns(self, book: Book) -> tuple[str, ...]:
         solved = (self.solve_for,) if self.solve_for else ()
-        return RESULTS + GREEK_ERRORS * self.greek_errors + SENSITIVITIES * self.sensitivities + solved
+        return (
+            RESULTS[book.axes]
+            + GREEK_ERRORS * self.greek_errors
+            + SENSITIVITIES[book.axes] * self.sensitivities
+            + solved
+        )
 
     def pieces(self, book: Book, skip: int = 0, progress: Progress | None = None) -> Iterator[list[Result]]:
         """The results of the rows after the first `skip`, in order."""
@@ -48,8 +51,10 @@ class Pricing:
     def pieces_with_rows(
         self, book: Book, skip: int = 0, progress: Progress | None = None
     ) -> Iterator[tuple[list[Row], list[Result]]]:
-        pricer: cluster.Pricer[Any] = price_rows_with_sensitivities if self.sensitivities else price_rows
-        pricer = partial(solve_rows, self.solve_for, pricer) if self.solve_for else pricer
+        pricer: cluster.Pricer[Any] = partial(
+            price_rows_with_sensitivities if self.sensitivities else price_rows, book.axes
+        )
+        pricer = partial(solve_rows, book.axes, self.solve_for, pricer) if self.solve_for else pricer
         to_solve = 0 if self.settings.method.by_series or self.client else book.length - skip
         compiled.foresee(to_solve * UNCOMPILED_CONTRACT, is_spent=False)
         # A long book starts the card at once, which small pieces would put off.
@@ -58,7 +63,7 @@ class Pricing:
         rows, size = islice(book.rows(), skip, None), _LARGEST_PIECE if wide else _SMALLEST_PIECE
         while piece := list(islice(rows, size)):
             started = time.monotonic()
-            results = self._results(book.contracts([cells for _, cells in piece]), pricer, progress)
+            results = self._results(book, book.contracts([cells for _, cells in piece]), pricer, progress)
             seconds = max(time.monotonic() - started, 1e-3)
             yield piece, results
             del piece, results  # Else two pieces would be held at once.
@@ -67,22 +72,24 @@ class Pricing:
             size = min(max(size, _SMALLEST_PIECE), _LARGEST_WIDE_PIECE if wide else _LARGEST_PIECE)
 
     def _results(
-        self, parsed: list[Contract | str], pricer: cluster.Pricer[Any], progress: Progress | None
+        self, book: Book, parsed: list[Contract | str], pricer: cluster.Pricer[Any], progress: Progress | None
     ) -> list[Result]:
         contracts = [item for item in parsed if isinstance(item, Contract)]
         priced = iter(cluster.apply(pricer, contracts, self.settings, self.client, progress))
         if progress:
             progress(len(parsed) - len(contracts))
         results = (next(priced) if isinstance(item, Contract) else item for item in parsed)
-        return [self._invalid(result) if isinstance(result, str) else self._wanted(result) for result in results]
+        return [
+            self._invalid(book, result) if isinstance(result, str) else self._wanted(book, result) for result in results
+        ]
 
-    def _wanted(self, result: Result) -> Result:
+    def _wanted(self, book: Book, result: Result) -> Result:
         if not self.greek_errors:
-            del result[_GREEK_ERRORS]
+            del result[len(RESULTS[book.axes]) : len(RESULTS[book.axes]) + len(GREEK_ERRORS)]
         return result
 
-    def _invalid(self, message: str) -> Result:
-        return [{"status": INVALID, "message": message}.get(name) for name in self.columns]
+    def _invalid(self, book: Book, message: str) -> Result:
+        return [{"status": INVALID, "message": message}.get(name) for name in self.columns(book)]
 
     def _has_card(self, work_per_core: float) -> bool:
         return backends.card_for(self.settings.backend, work_per_core, is_spent=False) is not None

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import compress
 from typing import Any
 
-from ..contracts.payoffs import ON_TWO_ASSETS
+from ..contracts.payoffs import ON_SEVERAL_ASSETS
 from .cells import Evidence, is_blank
-from .columns import FLAGS, NOTE, NOTE_PAYOFF, PLAIN_INPUTS, WORDS
+from .columns import FLAGS, NOTE, NOTE_PAYOFF, OF_THE_THIRD, PLAIN_INPUTS, WORDS
 from .header import Contents
 from .numbers import tidy
 from .table import columns_of, in_pieces
-from .terms import SHOW_A_SECOND, kind_of, payoff_in
+from .terms import SHOW_A_SECOND, kind_of, payoff_in, shows_a_third
 
 # More than there are ways to write a default, so a column with this many has something else in it too.
 _VALUES_SEEN, _LONGEST_VALUE_SEEN = 64, 64
@@ -32,10 +32,13 @@ def survey(rows: Iterable[Sequence[Any]], width: int, inputs: Mapping[str, int])
                 _add_values(contents.values[position], columns[position])
             if _has_any(compress(columns[position], on_others)):
                 contents.on_options.add(position)
-        contents.has_pairs |= any(payoff in ON_TWO_ASSETS for payoff in compress(payoffs, on_others))
+        contents.has_pairs |= any(payoff in ON_SEVERAL_ASSETS for payoff in compress(payoffs, on_others))
         for name, position in inputs.items():
             cells = columns[position]
             contents.has_pairs |= name in SHOW_A_SECOND and _has_any(compress(cells, on_notes))
+            if name in OF_THE_THIRD and not contents.has_triples:
+                own = compress(cells, on_notes if name in NOTE else kinds)
+                contents.has_triples = any(shows_a_third(name, cell) for cell in own if not is_blank(cell))
             if name not in (*WORDS, *FLAGS):
                 evidence.see_column(name, list(compress(cells, on_notes)) if name in NOTE else cells)
     return length, contents, evidence

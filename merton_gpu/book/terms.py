@@ -13,7 +13,7 @@ from ..contracts.claims import Product
 from ..contracts.contract import Contract, at_spot
 from ..contracts.ended import Ended
 from ..contracts.hedges import Forward
-from ..contracts.payoffs import ON_ONE_ASSET, ON_TWO_ASSETS, PAYOFFS
+from ..contracts.payoffs import ON_ONE_ASSET, ON_SEVERAL_ASSETS, PAYOFFS
 from ..contracts.schedules import FEW_DAYS
 from ..curve import Curve
 from ..errors import InputError
@@ -22,32 +22,37 @@ from ..market_file import MarketFile
 from ..model import INPUTS, Merton, column_of, value_of
 from ..option import EXERCISE_STYLES, Option
 from ..support import checks
-from ..support.axes import AXES
+from ..support.axes import MOST_AXES, UNLIKE_PAIRS
+from ..support.correlations import checked_one, from_listed
 from ..support.dates import in_words
 from .cells import Notation, is_blank
 from .columns import (
     ASSETS,
     BARRIER,
+    CURRENCY,
     CURVES,
     DIVIDENDS,
     EXOTIC,
     HEDGES,
+    JUMP_COUNTS,
     JUMPS,
     NEEDLESS,
     NOTE_PAYOFF,
     NOTE_STRIKE,
     OF_THE_MARKET,
-    OF_THE_MODEL,
     OF_THE_PAIR,
+    OF_THE_THIRD,
     OPTION,
     REQUIRED,
+    REQUIRED_ON_THREE,
     STOCK,
     by_axis,
+    by_pair,
 )
 from .fixings import Fixings
 from .history import History
 from .life import aged_barrier
-from .lookalikes import says_none, squeezed
+from .lookalikes import says_none, says_only_the_default, squeezed
 from .notes import note_of
 from .numbers import once_for_each, tidy
 from .row import Row
@@ -62,21 +67,34 @@ _NAMES = {
 _STEMS = {NOTE_STRIKE: "strike", "spot": "s", "dividend": "q", "weights": "weight", "barrier.times": "barrier_times"}
 _STEMS |= {name: f"barrier_{name}" for name in ("lower", "upper", "knock", "times", "rebate", "touched")}
 _MARKET_KEYS = {"s": "spot", "q": "dividend"}
-_INPUTS = {column_of(own): own for own in INPUTS}
-_FOREIGN_TO_NOTES = {"exercise": "european", "weight1": 1.0, "weight2": 1.0}
+_INPUTS = {assets: {column_of(own): own for own in inputs} for assets, inputs in INPUTS.items()}
+_FOREIGN_TO_NOTES = {"exercise": "european"} | dict.fromkeys(by_axis("weight"), 1.0)
 _FOREIGN_TO_OPTIONS = "knock_in", "knock_in_times", "cap"
 _FOREIGN_TO_HEDGES = {*EXOTIC, *_FOREIGN_TO_OPTIONS, "exercise_times"}
+_WEIGHTS = by_axis("weight")
 _VOLATILITY_OF_A_HEDGE = 0.1
-_OF_ONE_ASSET = tuple(name for name in OF_THE_MARKET if name not in OF_THE_PAIR)
+_OF_THE_MARKET = {
+    assets: tuple(name for name in OF_THE_MARKET if name not in needless)
+    for assets, needless in ((1, OF_THE_PAIR), (2, OF_THE_THIRD), (3, ()))
+}
+_OWNERS: dict[str, tuple[str, tuple[int, ...]]] = {
+    name: (stem, (k,))
+    for stem in ("s", "sigma", "q", "jump_mean", "jump_vol", "cash_dividends")
+    for k, name in enumerate(by_axis(stem))
+}
+_OWNERS |= {
+    name: (stem, pair) for stem in ("rho", "jump_rho") for name, pair in zip(by_pair(stem), UNLIKE_PAIRS, strict=True)
+}
+"""For each column of the market but those of all assets: its stem, and the assets that it is of."""
 _DEFAULTS: dict[str, Any] = dict.fromkeys((*JUMPS, *by_axis("q")), 0.0) | dict.fromkeys(DIVIDENDS, ())
 _BY_ASSET = {
     assets: {
-        stem: itemgetter(*(by_axis(stem)[min(k, assets - 1)] for k in range(AXES)))
+        stem: itemgetter(*(by_axis(stem)[min(k, assets - 1)] for k in range(max(assets, 2))))
         for stem in ("s", "sigma", "q", "jump_mean", "jump_vol", "cash_dividends")
     }
-    for assets in range(1, AXES + 1)
+    for assets in range(1, MOST_AXES + 1)
 }
-"""For a row on so many assets, what picks an input's value for each axis. The last asset stands for any further."""
+"""For a row on so many assets, what picks an input's value for each axis. One asset stands for two."""
 SHOW_A_SECOND = "asset2", "s2", "sigma2", "initial2"
 
 
@@ -95,17 +113,32 @@ def kind_of(payoff: Any) -> str:
     return "" if not isinstance(payoff, str) or payoff not in _PAYOFFS else OPTION if payoff in PAYOFFS else payoff
 
 
+def shows_a_third(name: str, cell: Any) -> bool:
+    """Of a filled cell of the third asset. In a book that mixes its rows, it may say that there is none."""
+    text = tidy(str(cell))
+    return not (says_none(text) or (name == "weight3" and says_only_the_default(name, name, [text])))
+
+
+def is_on_three(cells: Mapping[str, Any], shared: Merton | None) -> bool:
+    if shared and shared.assets > 2:
+        return payoff_in(cells.get("payoff")) not in (*ON_ONE_ASSET, *HEDGES)
+    names = () if OF_THE_THIRD.isdisjoint(cells) else OF_THE_THIRD.intersection(cells)
+    return any(shows_a_third(name, cells[name]) for name in names if name != "initial3" or is_note(cells.get("payoff")))
+
+
 def asset_names(cells: Mapping[str, Any], market: MarketFile | None) -> tuple[str, ...]:
     """With no second, the first twice. Without a market there may be none."""
     if market is None and "asset1" not in cells:
         return ()
-    first, second = (tidy(cell) if isinstance(cell := cells.get(column), str) else cell for column in ASSETS)
-    names: tuple[Any, Any] = first, first if is_blank(second) else second
+    first, second, third = (tidy(cell) if isinstance(cell := cells.get(column), str) else cell for column in ASSETS)
+    names: tuple[Any, ...] = first, first if is_blank(second) else second
+    if not is_blank(third) and shows_a_third("asset3", third):
+        names += (third,)
     if market is None:
         return () if is_blank(first) else names
     if is_blank(first):
         raise InputError("asset1", "", "is required with a market file")
-    return tuple(market.named(column, name) for column, name in zip(ASSETS, names, strict=True))
+    return tuple(market.named(column, name) for column, name in zip(ASSETS, names, strict=False))
 
 
 def to_contract(
@@ -120,9 +153,11 @@ def to_contract(
     row = Row(cells, notation)
     row.require("payoff")
     payoff = checks.choice("payoff", payoff_in(row.given["payoff"]), _PAYOFFS)
-    kind, assets = kind_of(payoff), _count_assets(row, payoff, market)
-    for name in filterfalse(row.given.__contains__, REQUIRED):
-        is_spared = (market and name in OF_THE_MARKET) or (shared and name in OF_THE_MODEL) or name in NEEDLESS[kind]
+    kind, assets = kind_of(payoff), _count_assets(row, payoff, market, shared)
+    for name in filterfalse(row.given.__contains__, REQUIRED_ON_THREE if assets > 2 else REQUIRED):
+        is_spared = (
+            (market and name in OF_THE_MARKET) or (shared and name in _INPUTS[shared.assets]) or name in NEEDLESS[kind]
+        )
         if not (is_spared or (assets == 1 and name in OF_THE_PAIR)):
             row.require(name)
     try:
@@ -143,15 +178,19 @@ def to_contract(
                 product = _option(row, history) if kind == OPTION else _hedge(row, timeline)
         model = Merton(
             sigma=by_asset["sigma"](values),
-            rho=values["rho"] if assets == 2 else 1.0,
+            rho=_correlation("rho", values, assets),
             rate=values["rate"],
             dividend=by_asset["q"](values),
             jump_intensity=values["jump_intensity"],
             jump_mean=by_asset["jump_mean"](values),
             jump_vol=by_asset["jump_vol"](values),
-            jump_rho=values["jump_rho"] if assets == 2 else 1.0,
+            jump_rho=_correlation("jump_rho", values, assets),
             cash_dividends=by_asset["cash_dividends"](values),
         )
+        if market and market.currency:
+            model = market.paid_in(_currency(row, market, kind), model, asset_names(row.given, market))
+        elif shared and any(shared.quanto):
+            model = replace(model, quanto=(*shared.quanto, 0.0)[:assets] if assets > 1 else shared.quanto[:1] * 2)
         contract = at_spot(product, model, spot)
         remarks = (*row.remarks, *(() if model.is_flat else _extrapolated(contract, notation.calendar.today)))
         return replace(contract, remarks=remarks, accruals=accruals) if remarks or accruals else contract
@@ -161,11 +200,32 @@ def to_contract(
         raise InputError(column, error.value, error.allowed) from None
 
 
+def _correlation(stem: str, values: Mapping[str, Any], assets: int) -> Any:
+    if assets < 3:
+        return values[stem] if assets == 2 else 1.0
+    return from_listed([checked_one(name, values[name]) for name in by_pair(stem)])
+
+
+def currency_of(cells: Mapping[str, Any], market: MarketFile) -> str:
+    """What the row pays in."""
+    cell = cells.get(CURRENCY)
+    return (
+        market.currency if is_blank(cell) or not market.currency else market.currency_named(CURRENCY, tidy(str(cell)))
+    )
+
+
+def _currency(row: Row, market: MarketFile, kind: str) -> str:
+    currency = currency_of(row.given, market)
+    if kind == STOCK and currency != (own := market.currency_of(asset_names(row.given, market)[0])):
+        raise InputError(CURRENCY, row.given.get(CURRENCY, ""), f"must be {own}: a stock is held in its own currency")
+    return currency
+
+
 def _extrapolated(contract: Contract, today: date | None) -> Iterator[str]:
     """Where it outlives the last pillar of a curve, or the last expiry of the quotes."""
     model, ends = contract.model, defaultdict(list)
     quoted = {"the rate": model.rate}
-    for asset in (own for own in range(2 - model.is_one_asset) if contract.matters[own]):
+    for asset in (own for own in range(model.assets - model.is_one_asset) if contract.matters[own]):
         quoted |= {
             f"the volatility of asset {asset + 1}": model.sigma[asset],
             f"the yield of asset {asset + 1}": model.dividend[asset],
@@ -178,8 +238,10 @@ def _extrapolated(contract: Contract, today: date | None) -> Iterator[str]:
         yield f"it outlives its market's curves or quotes, so these are extrapolated: {listed}"
 
 
-def _count_assets(row: Row, payoff: str, market: MarketFile | None) -> int:
-    if payoff in ON_TWO_ASSETS and not market:
+def _count_assets(row: Row, payoff: str, market: MarketFile | None, shared: Merton | None) -> int:
+    if is_on_three(row.given, shared):
+        return _count_with_third(row, payoff, market)
+    if payoff in ON_SEVERAL_ASSETS and not market:
         return 2
     given = row.given
     shown = [name for name in SHOW_A_SECOND if name in given and (name != "initial2" or payoff == NOTE_PAYOFF)]
@@ -198,36 +260,67 @@ def _count_assets(row: Row, payoff: str, market: MarketFile | None) -> int:
     return 1 if is_named_twice and payoff == NOTE_PAYOFF else 2
 
 
+def _count_with_third(row: Row, payoff: str, market: MarketFile | None) -> int:
+    given = row.given
+    if payoff in (*ON_ONE_ASSET, *HEDGES):
+        for name in ("asset3", "s3", "sigma3", "barrier_lower3", "barrier_upper3"):
+            if (
+                name in given
+                and shows_a_third(name, given[name])
+                and squeezed(given[name]) != squeezed(given.get(f"{name[:-1]}1"))
+            ):
+                raise InputError(name, given[name], f"must be empty: a {payoff} is on one asset")
+        return _count_assets(
+            Row({name: given[name] for name in given.keys() - OF_THE_THIRD}, row.notation), payoff, market, None
+        )
+    for name in ("asset2", "asset3") if market else ():
+        if name not in given or not shows_a_third(name, given[name]):
+            shown = min(own for own in OF_THE_THIRD.intersection(given) if shows_a_third(own, given[own]))
+            raise InputError(name, given.get(name, ""), f"is required, since {shown} shows a third asset")
+    if market and len(set(names := asset_names(given, market))) < 3:
+        raise InputError(
+            "asset3", names[2], f"must be one of three different assets, and the row has {', '.join(names)}"
+        )
+    return 3
+
+
 def _market_values(
     row: Row, market: MarketFile | None, shared: Merton | None, assets: int, kind: str
 ) -> dict[str, Any]:
-    notation, given, columns = row.notation, row.given, OF_THE_MARKET if assets == 2 else _OF_ONE_ASSET
-    if kind in HEDGES:  # Its value is the same whatever the volatility and the jumps, so the market need not have them.
+    notation, given, columns = row.notation, row.given, _OF_THE_MARKET[assets]
+    is_quanto = (
+        market and market.currency and currency_of(given, market) != market.currency_of(asset_names(given, market)[0])
+    )
+    is_linear = kind == STOCK or (kind in HEDGES and not (is_quanto or (shared and shared.quanto[0])))
+    if is_linear:  # Its value is the same whatever the volatility and the jumps, so the market need not have them.
         columns = ("s1",) if kind == STOCK else ("s1", "rate", "q1", "cash_dividends1")
     values = {name: given[name] for name in columns if name in given}
     for name, cell in values.items():
         if type(cell) is not float or name in DIVIDENDS:
             read = notation.quoted if name in CURVES else notation.pairs if name in DIVIDENDS else notation.number
             values[name] = read(name, cell)
-    if kind in HEDGES:
+    if is_linear:
         values |= {"sigma1": _VOLATILITY_OF_A_HEDGE} | ({"rate": 0.0} if kind == STOCK else {})
     has_own_jumps = any(map(values.get, JUMPS)) and values.get("jump_intensity") != 0
     if has_own_jumps and not ((market and market.value("jump_intensity")) or (shared and shared.jump_intensity)):
-        for name in filter(columns.__contains__, filterfalse(given.__contains__, JUMPS)):
+        needed = list(filter(columns.__contains__, JUMPS))
+        for name in filterfalse(given.__contains__, needed):
             row.require(
-                name, f"is required with the other jump inputs: give all {('three', 'six')[assets - 1]} or none"
+                name,
+                f"is required with the other jump inputs: give all {JUMP_COUNTS[len(needed)]} or none",
             )
     if shared:
-        dividends = dict(zip(DIVIDENDS, shared.cash_dividends, strict=True))
-        of_model = {name: value_of(shared, own) for name, own in _INPUTS.items()} | dividends
+        of_model = {name: value_of(shared, own) for name, own in _INPUTS[shared.assets].items()}
+        of_model |= zip(DIVIDENDS, shared.cash_dividends, strict=False)
         return {name: of_model[name] for name in columns if name in of_model} | values
     if market:
         names = asset_names(row.given, market)
         for name in columns:
-            if name not in values:
-                stem = name.rstrip("12")
-                owners = names if name.endswith("rho") else (names[int(name[-1]) - 1],) if stem != name else ()
-                values[name] = market.value(_MARKET_KEYS.get(stem, stem), *owners)
+            if name == "rate" and name not in values:
+                values[name] = market.rate_in(currency_of(given, market))
+            elif name not in values:
+                stem, owners = _OWNERS.get(name, (name, ()))
+                values[name] = market.value(_MARKET_KEYS.get(stem, stem), *[names[k] for k in owners])
     return values
 
 
@@ -250,7 +343,7 @@ def _option(row: Row, history: History) -> Product:
         maturity=timeline.maturity,
         exercise=_word(row, "exercise", "european"),
         exercise_times=timeline.schedule("exercise_times"),
-        weights=(row.number("weight1", 1.0), row.number("weight2", 1.0)),
+        weights=tuple([row.number(name, 1.0) for name in _WEIGHTS[: len(history.spot)]]),
         digital=row.number("digital"),
         barrier=_barrier(row, history),
     )
@@ -275,9 +368,11 @@ def _hedge(row: Row, timeline: Timeline | None) -> Product:
 def _barrier(row: Row, history: History) -> Barrier | None:
     if row.given.keys().isdisjoint(BARRIER):
         return None
-    lower, upper = ((row.number(f"barrier_{side}1"), row.number(f"barrier_{side}2")) for side in ("lower", "upper"))
+    lower, upper = (
+        tuple(map(row.number, by_axis(f"barrier_{side}", len(history.spot)))) for side in ("lower", "upper")
+    )
     rebate, touched = row.number("barrier_rebate", 0.0), row.flag("barrier_touched")
-    if lower == upper == (None, None) and not (
+    if set(lower + upper) == {None} and not (
         rebate or touched or row.given.keys() & {"barrier_knock", "barrier_times"}
     ):
         return None  # A column filled with its default from top to bottom.

@@ -8,15 +8,18 @@ from typing import Any
 from .. import __version__
 from ..book.columns import (
     ASSETS,
+    CURRENCY,
     DATES,
     DIVIDENDS,
     EXOTIC,
     FLAGS,
+    INPUTS,
     JUMPS,
     LISTS,
     NOTE,
     OPTIONAL,
     REQUIRED,
+    REQUIRED_ON_THREE,
     SOLVABLE,
     WORDS,
 )
@@ -30,7 +33,7 @@ _EXIT_CODES = "exit codes: 0 all priced to tolerance; 1 some rows failed or did 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="merton-gpu",
-        description="Price options, barriers and worst-of notes on two assets under Merton's jump-diffusion model.",
+        description="Price options, barriers and worst-of notes on up to three assets under Merton's jump-diffusion.",
         epilog=_EXIT_CODES,
     )
     parser.add_argument("--version", action="version", version=f"merton-gpu {__version__}")
@@ -108,11 +111,12 @@ def _result_flags(parser: argparse.ArgumentParser) -> None:
 def _contract_flags(parser: argparse.ArgumentParser) -> None:
     for title, columns in (
         ("contract (the first nine are required, unless a market file has them)", REQUIRED | OPTIONAL | DIVIDENDS),
-        ("jumps (all six or none)", JUMPS),
+        ("a third asset", {name: INPUTS[name] for name in REQUIRED_ON_THREE if name not in REQUIRED}),
+        ("jumps (for the assets that there are, all or none)", JUMPS),
         ("digitals and barriers", EXOTIC),
         ("worst-of notes", NOTE),
         ("dates", DATES),
-        ("with --market or --fixings", ASSETS),
+        ("with --market or --fixings", ASSETS | {CURRENCY: INPUTS[CURRENCY]}),
     ):
         group = parser.add_argument_group(title)
         for name, meaning in columns.items():
@@ -240,7 +244,8 @@ def _plot_flags(parser: argparse.ArgumentParser) -> None:
         type=float,
         nargs=4,
         metavar=("LOW1", "HIGH1", "LOW2", "HIGH2"),
-        help="the spots to show (default: half to one and a half times --s1 and --s2, or else the strike)",
+        help="the spots to show (default: half to one and a half times --s1 and --s2, or else the strike). "
+        "A third stays at --s3",
     )
     _solver_flags(parser)
 

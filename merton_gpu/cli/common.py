@@ -11,7 +11,7 @@ from typing import Any
 
 from ..book.book import Book, read_table
 from ..book.cells import Evidence
-from ..book.columns import ASSETS, INPUTS, LISTS, NOTE, OF_THE_PAIR, WORDS
+from ..book.columns import ASSETS, CURRENCY, INPUTS, LISTS, NOTE, OF_THE_PAIR, WORDS
 from ..book.row import filled
 from ..book.sources import files_of, fixings_of
 from ..book.table import ReadOptions
@@ -54,6 +54,7 @@ def contract_of(arguments: Namespace, **defaults: Any) -> Contract:
     defaults = {name: own for name, own in defaults.items() if name not in OF_THE_PAIR or "sigma2" in cells}
     contract = to_contract(filled(cells if market else defaults | cells), notation, market, fixings)
     foreign = [*([] if is_note(cells["payoff"]) else NOTE), *([] if market or fixings else ASSETS)]
+    foreign += [] if market and market.currency else [CURRENCY]
     if idle := [name for name in cells if name in foreign]:
         say(f"not used in pricing: {', '.join(idle)}")
     return contract

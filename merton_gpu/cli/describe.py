@@ -7,7 +7,7 @@ from ..book.description import COLUMNS, Description
 from .common import book_of
 from .terminal import harmless, print_table
 
-_AS_WRITTEN = "asset1", "asset2", "start", "calendar"
+_AS_WRITTEN = "asset1", "asset2", "asset3", "currency", "start", "calendar"
 
 
 def run(arguments: Namespace) -> bool:

@@ -12,7 +12,7 @@ from .common import contract_of, settings_of
 from .terminal import say
 
 # A picture cannot show more.
-_TOLERANCE = 5e-5
+_SLACK = 5.0
 
 
 def run(arguments: Namespace) -> bool:
@@ -24,15 +24,16 @@ def run(arguments: Namespace) -> bool:
     else:
         weights = [abs(a) for a in coefficients(option)]
         if PAYOFFS[option.payoff].combine == SUM and "spread" not in option.payoff:
-            weights = [sum(weights)] * 2
+            weights = [sum(weights)] * len(weights)
         centres = [
             spot or abs(option.strike) / (weight or 1) for spot, weight in zip(contract.spot, weights, strict=True)
         ]
         if not all(centres):
             raise InputError("--region", None, "is needed when the strike is zero, unless --s1 and --s2 are given")
-        region = [(0.5 * centre, 1.5 * centre) for centre in centres]
-    size = contract.terms.scale((region[0][1], region[1][1]))
-    tol = arguments.tol or (arguments.relative_tol or _TOLERANCE) * size
+        region = [(0.5 * centre, 1.5 * centre) for centre in centres[:2]]
+    region += [(third, third) for third in contract.spot[2:]]
+    size = contract.terms.scale(tuple(high for _, high in region))
+    tol = arguments.tol or (arguments.relative_tol or _SLACK * contract.usual_tolerance) * size
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
         surface = solve(
             contract.terms,

@@ -13,7 +13,7 @@ from ..book import output
 from ..book.book import Book
 from ..book.columns import GAMMAS, OK
 from ..book.output import Priced
-from ..book.rows import MESSAGE, STATUS
+from ..book.rows import STATUS
 from ..book.streaming import Pricing
 from ..book.table import ReadOptions, in_pieces
 from ..book.text_files import write_text
@@ -44,7 +44,7 @@ def run(arguments: Namespace) -> bool:
         use = {"greek_errors": pricing.greek_errors, "solve_for": pricing.solve_for}
         stack.enter_context(collecting_rarely())
         book, source = book_of(arguments, stack, destination if to_file else None, **use)
-        tally = _Tally()
+        tally = _Tally(STATUS[book.axes])
         if destination and to_file:
             _price_to_file(book, source, options, pricing, destination, arguments.resume, tally)
         elif destination:
@@ -63,22 +63,23 @@ def run(arguments: Namespace) -> bool:
 class _Tally:
     """Counts the statuses as results go by, and keeps the first few problems."""
 
-    def __init__(self) -> None:
+    def __init__(self, status: int) -> None:
+        self._status = status
         self._statuses: Counter[str] = Counter()
         self._problems: dict[int, str] = {}
         self._doubted, self._first_doubt = 0, ""
 
     def count(self, priced: Priced) -> Priced:
         self._statuses.clear()
-        self._doubted = 0
+        self._doubted, status, message = 0, self._status, self._status + 1
         for rows, results in priced:
-            self._statuses.update(result[STATUS] for result in results)
+            self._statuses.update(result[status] for result in results)
             for (line, _), result in zip(rows, results, strict=True):
-                if result[STATUS] != OK and len(self._problems) < PROBLEMS_SHOWN:
-                    self._problems[line] = result[MESSAGE]
-                elif result[STATUS] == OK and result[MESSAGE]:
+                if result[status] != OK and len(self._problems) < PROBLEMS_SHOWN:
+                    self._problems[line] = result[message]
+                elif result[status] == OK and result[message]:
                     self._doubted += 1
-                    self._first_doubt = self._first_doubt or f"row {line}: {result[MESSAGE]}"
+                    self._first_doubt = self._first_doubt or f"row {line}: {result[message]}"
             yield rows, results
 
     def report(self) -> bool:
@@ -97,15 +98,15 @@ def _results(book: Book, pricing: Pricing) -> Priced:
 
 
 def _price_to_stream(book: Book, pricing: Pricing, stream: TextIO, tally: _Tally) -> None:
-    header = [*book.header.kept.values(), *pricing.columns]
+    header = [*book.header.kept.values(), *pricing.columns(book)]
     write_text(stream, header, output.priced_rows(book, tally.count(_results(book, pricing))))
 
 
 def _price_to_terminal(book: Book, pricing: Pricing, tally: _Tally) -> None:
-    names = [*book.header.kept.values(), *pricing.columns]
+    names = [*book.header.kept.values(), *pricing.columns(book)]
     labels = [name for name in ("id", "payoff") if name in names]
     # The gammas would not fit in 100 columns; messages go to standard error.
-    numbers = [name for name in pricing.columns if name not in ("status", "message", *GAMMAS)]
+    numbers = [name for name in pricing.columns(book) if name not in ("status", "message", *GAMMAS)]
     rows = []
     for cells in output.priced_rows(book, tally.count(_results(book, pricing))):
         row = dict(zip(names, cells, strict=True))
@@ -127,4 +128,4 @@ def _price_to_file(
         def priced() -> Priced:
             return tally.count(zip(in_pieces(book.rows()), in_pieces(journal.results()), strict=True))
 
-        output.write_book(destination, book, pricing.columns, priced)
+        output.write_book(destination, book, pricing.columns(book), priced)

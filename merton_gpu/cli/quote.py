@@ -17,11 +17,12 @@ from .terminal import say, shown
 def run(arguments: Namespace) -> bool:
     contract, settings = contract_of(arguments), settings_of(arguments)
     (quote,) = quote_all([contract], settings)
-    fields = dict(zip(RESULTS + GREEK_ERRORS * arguments.greek_errors, quote_result(quote), strict=False))
+    axes = len(contract.spot)
+    fields = dict(zip(RESULTS[axes] + GREEK_ERRORS * arguments.greek_errors, quote_result(quote, axes), strict=False))
     results: list[Quote | Sensitivities] = [quote]
     if arguments.sensitivities:
         (risk,) = sensitivities_of_all([contract], settings)
-        fields |= zip(SENSITIVITIES, sensitivity_result(risk), strict=True)
+        fields |= zip(SENSITIVITIES[axes], sensitivity_result(risk, axes), strict=True)
         results.append(risk)
     budget = quote.budget._asdict() if quote.budget and math.isfinite(quote.error) else {}
     if arguments.json:
@@ -33,7 +34,7 @@ def run(arguments: Namespace) -> bool:
                 print(f"{name:<17}{shown(value, 2 if name.endswith('error') else 9 if name == 'price' else 6)}")
             for part, error in budget.items() if name == "error" and arguments.error_budget else ():
                 print(f"  {part:<15}{shown(error, 2)}")
-        what_ran = f"{quote.backend}, {quote.nodes[0]} x {quote.nodes[1]} nodes, {quote.steps} steps"
+        what_ran = f"{quote.backend}, {' x '.join(map(str, quote.nodes))} nodes, {quote.steps} steps"
         what_ran = what_ran if quote.backend != series.BACKEND else quote.backend
         print(f"{'status':<17}{fields['status']} ({what_ran})")
     for problem in dict.fromkeys(result.message for result in results if result.message):

@@ -7,7 +7,7 @@ what they pay at maturity and, going back in time, are made anew from each other
 import math
 from abc import ABC, abstractmethod
 from bisect import bisect_left
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from itertools import starmap
@@ -17,8 +17,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..support.axes import AXES
-from ..support.checks import Pair
+from ..support.axes import MOST_AXES
+from ..support.checks import ByAsset
 from .payoffs import Payoff
 from .schedules import SAME_DATE
 
@@ -32,9 +32,19 @@ _ON_LEVEL = 1e-12
 class Box(NamedTuple):
     """Where all prices lie between their levels. A price on a level is inside only if the box `is_closed`."""
 
-    low: tuple[float, ...] = (-math.inf,) * AXES
-    high: tuple[float, ...] = (math.inf,) * AXES
+    low: tuple[float, ...] = (-math.inf,) * MOST_AXES
+    high: tuple[float, ...] = (math.inf,) * MOST_AXES
     is_closed: bool = False
+
+    @classmethod
+    def of(cls, low: Sequence[float | None], high: Sequence[float | None] = (), is_closed: bool = False) -> "Box":
+        """A level that is missing is none."""
+        low, high = ((*levels, None, None, None)[:MOST_AXES] for levels in (low, high))
+        return cls(
+            tuple([-math.inf if own is None else own for own in low]),
+            tuple([math.inf if own is None else own for own in high]),
+            is_closed,
+        )
 
     def holds(self, *prices: Any) -> Any:
         return reduce(and_, starmap(self.holds_along, enumerate(prices)))
@@ -213,7 +223,7 @@ class Product(ABC):
     def pieces(self) -> tuple[Piece, ...]: ...
 
     @abstractmethod
-    def scale(self, spot: Pair) -> float:
+    def scale(self, spot: ByAsset) -> float:
         """The amount of money that the default tolerance is a share of."""
 
     @abstractmethod
@@ -227,7 +237,7 @@ class Product(ABC):
         """The receivables for which the other side may end it today, if it may."""
         return ()
 
-    def remarks(self, spot: Pair) -> Iterable[str]:
+    def remarks(self, spot: ByAsset) -> Iterable[str]:
         """What a reader of its price should know."""
         return ()
 
@@ -237,4 +247,8 @@ class Product(ABC):
 
     def on_one_asset(self) -> "Product":
         """For two assets that are one and the same: with all its terms on the first, if that is faster."""
+        return self
+
+    def on_assets(self, assets: int) -> "Product":
+        """With its terms for each of a model's assets. It refuses a model that has too many or too few."""
         return self

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
+from numbers import Real
 from operator import itemgetter
 from typing import Any, NamedTuple, cast
 
@@ -13,14 +14,15 @@ from ..errors import InputError
 from ..model import Merton, near_spot
 from ..option import Option, payout_of
 from ..support import checks, limits
-from ..support.checks import Pair
+from ..support.checks import ByAsset, Pair
 from ..support.pickles import with_later_fields
 from .claims import Claim, Payment, Product
 from .payoffs import ON_ONE_ASSET
 
-Region = tuple[Pair, Pair]
+Region = tuple[Pair, ...]
 
-DEFAULT_TOLERANCE = 1e-5
+DEFAULT_TOLERANCE, DEFAULT_ON_THREE = 1e-5, 1e-4
+"""Of the scale. On three assets a tenth of the error takes ten times the work, and not six."""
 _WIDEST_REGION = 1e12
 
 
@@ -43,7 +45,7 @@ class Contract:
 
     option: Option
     model: Merton
-    spot: Pair
+    spot: ByAsset
     scale: float
     """The whole product's, in a part too."""
     region: Region | None = None
@@ -85,9 +87,14 @@ class Contract:
         boxes = self.claim.boxes if self.claim else set().union(*self.terms.levels().values())
         return [bool(weight or any(box.levels(k) for box in boxes)) for k, weight in enumerate(self.option.weights)]
 
+    @property
+    def usual_tolerance(self) -> float:
+        """Relative to the scale."""
+        return DEFAULT_ON_THREE if len(self.spot) > 2 else DEFAULT_TOLERANCE
+
     def tolerance(self, requested: Tolerance) -> float:
         if requested is None or isinstance(requested, Relative):
-            requested = (requested.share if requested else DEFAULT_TOLERANCE) * self.scale
+            requested = (requested.share if requested else self.usual_tolerance) * self.scale
         return self.share * requested
 
     @property
@@ -102,8 +109,9 @@ def wholes_of(parts: Sequence[Contract]) -> list[range]:
     return [range(group[0][0], group[-1][0] + 1) for group in groups]
 
 
-def _contract(product: Product, model: Merton, spot: Pair, region: Region | None = None) -> Contract:
-    option = checks.instance("plain()", product.plain(), Option)
+def _contract(product: Product, model: Merton, spot: ByAsset, region: Region | None = None) -> Contract:
+    product = product.on_assets(len(spot))
+    option = checks.instance("plain()", product.plain(), Option).on_assets(len(spot))
     return Contract(option, model, spot, product.scale(spot), region, None if option is product else product)
 
 
@@ -123,7 +131,8 @@ def check_terms(option: Any, model: Any) -> None:
 
 def at_spot(option: Any, model: Any, spot: Any) -> Contract:
     check_terms(option, model)
-    spot = _checked_spot(checks.repeated(spot) if is_on_one_asset(option, model) else spot)
+    spot = checks.repeated(spot) if isinstance(spot, Real) and is_on_one_asset(option, model) else spot
+    spot = tuple(checks.for_assets("spot", _checked_spot(spot), model.assets))
     return _contract(option.on_one_asset() if spot[0] == spot[1] and model.is_one_asset else option, model, spot)
 
 
@@ -133,9 +142,9 @@ def is_on_one_asset(product: Product, model: Merton) -> bool:
     )
 
 
-def _checked_spot(spot: Any) -> Pair:
+def _checked_spot(spot: Any) -> ByAsset:
     try:
-        return checks.pair("spot", spot, 0.0, limits.AMOUNT)
+        return checks.numbers_by_asset("spot", spot, 0.0, limits.AMOUNT)
     except InputError as error:
         if not (checks.is_array(error.value) and len(cast(Any, error.value)) > 1):
             raise
@@ -145,14 +154,17 @@ def _checked_spot(spot: Any) -> Pair:
 
 def over_region(option: Any, model: Any, region: Any) -> Contract:
     check_terms(option, model)
-    allowed = f"must be ((low1, high1), (low2, high2)) with 0 < low < high, and high / low at most {_WIDEST_REGION:g}"
+    sides = ", ".join(f"(low{k}, high{k})" for k in range(1, model.assets + 1))
+    allowed = f"must be ({sides}) with 0 < low < high, and high / low at most {_WIDEST_REGION:g}"
+    allowed += "; or low = high for one asset, which makes a slice" * (model.assets > 2)
     if is_on_one_asset(option, model) and isinstance(region, list | tuple) and all(map(np.isscalar, region)):
-        region = region, region
-    first, second = (
+        region = (region,) * model.assets
+    ranges = tuple(
         checks.pair(f"region[{axis}]", checks.two("region", side, allowed), 0.0, limits.AMOUNT)
-        for axis, side in enumerate(checks.two("region", region, allowed))
+        for axis, side in enumerate(checks.by_asset("region", region, allowed))
     )
-    if not all(0 < low < high <= low * _WIDEST_REGION for low, high in (first, second)):
+    is_spanned = len(ranges) == model.assets and sum(low < high for low, high in ranges) >= 2
+    if not (is_spanned and all(0 < low <= high <= low * _WIDEST_REGION for low, high in ranges)):
         raise InputError("region", region, allowed)
-    centre = math.sqrt(first[0]) * math.sqrt(first[1]), math.sqrt(second[0]) * math.sqrt(second[1])
-    return _contract(option, model, centre, (first, second))
+    centre = tuple(math.sqrt(low) * math.sqrt(high) if low < high else low for low, high in ranges)
+    return _contract(option, model, centre, ranges)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from ..option import Option
-from ..support.checks import Pair
+from ..support.checks import ByAsset
 from .claims import Box, Piece, Product, Receivable
 
 
@@ -23,7 +23,7 @@ class Ended(Product):
     def pieces(self) -> tuple[Piece, ...]:
         return self.owed
 
-    def scale(self, spot: Pair) -> float:
+    def scale(self, spot: ByAsset) -> float:
         return self.size
 
     def title(self) -> str:
@@ -36,5 +36,5 @@ class Ended(Product):
         due = [own for _, own in self.owed if isinstance(own, Receivable)]
         return replace(self, owed=tuple(Piece(1.0, own._replace(time=max(own.time - years, 0.0))) for own in due))
 
-    def remarks(self, spot: Pair) -> Iterator[str]:
+    def remarks(self, spot: ByAsset) -> Iterator[str]:
         yield f"{self.reason}; {'it is worth what is still owed' if self.owed else 'nothing more is owed'}"

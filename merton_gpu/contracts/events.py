@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ..model import dividends_within, pillars_within
 from ..option import interior_dates
-from ..support.axes import AXES
+from ..support.axes import MOST_AXES
 from .claims import Event
 from .contract import Contract
 from .schedules import SAME_DATE, merged, snapped
@@ -15,7 +15,7 @@ class EventDate:
     """In calendar order: cash dividends are paid, the events see the prices, and a Bermudan holder may exercise."""
 
     time: float
-    dividends: tuple[float, ...] = (0.0,) * AXES
+    dividends: tuple[float, ...] = (0.0,) * MOST_AXES
     events: tuple[Event, ...] = ()
     may_exercise: bool = False
     is_pillar: bool = False
@@ -26,7 +26,7 @@ def event_dates(contract: Contract) -> list[EventDate]:
     maturity, model, events = contract.option.maturity, contract.model, contract.own_claim.events
     paid = [
         dividends_within(model, asset, maturity) if model.cash_dividends[asset] and contract.matters[asset] else ()
-        for asset in range(AXES)
+        for asset in range(model.assets)
     ]
     exercises, pillars = interior_dates(contract.option), () if model.is_flat else pillars_within(model, maturity)
     if not (events or exercises or pillars or any(paid)):

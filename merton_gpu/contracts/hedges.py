@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from ..option import Option
 from ..support import checks, limits
-from ..support.checks import Pair
+from ..support.checks import ByAsset
 from .claims import Box, Payment, Piece, Product, Receivable
 
 
@@ -26,7 +26,7 @@ class Forward(Product):
     def pieces(self) -> tuple[Piece, ...]:
         return Piece(1.0, None), *[Piece(1.0, Receivable(self.maturity, Payment(-self.strike)))] * bool(self.strike)
 
-    def scale(self, spot: Pair) -> float:
+    def scale(self, spot: ByAsset) -> float:
         return max(abs(self.strike), self.weight * spot[0]) or 1.0
 
     def title(self) -> str:

@@ -20,7 +20,7 @@ class NoteTerms:
     """From today on. Payments are in money, and all else is a fraction."""
 
     notional: float
-    initial: tuple[float, float | None]
+    initial: tuple[float | None, ...]
     observations: dict[float, Observation]
     """By rising time, up to the maturity."""
     issuer_calls: dict[float, float]
@@ -55,8 +55,7 @@ class NoteTerms:
         return self._box(self.knock_in or 0.0)
 
     def _box(self, level: float, is_closed: bool = False) -> Box:
-        first, second = self.initial
-        return Box((level * first, level * second if second else -math.inf), is_closed=is_closed)
+        return Box.of([own and level * own for own in self.initial], is_closed=is_closed)
 
     def paying_nothing(self) -> "NoteTerms":
         """It is still called and knocked in as before, but for the issuer's call."""

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ..option import Option
-from ..support.checks import Pair
+from ..support.checks import ByAsset
 from .claims import CASH, EVERYWHERE, Box, Claim, Event, Flow, Payment, Piece, Product
 from .issuer_calls import callable_claim
 from .note_terms import NoteTerms, Observation
@@ -75,7 +75,7 @@ class Variant(Product):
     def pieces(self) -> tuple[Piece, ...]:
         return self.own
 
-    def scale(self, spot: Pair) -> float:
+    def scale(self, spot: ByAsset) -> float:
         return self.option.strike
 
     def title(self) -> str:

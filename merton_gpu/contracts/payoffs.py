@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..support.axes import AXES
+from ..support.axes import MOST_AXES
 
 SUM, MIN, MAX = 0, 1, 2
 _COMBINE = {SUM: np.add, MIN: np.minimum, MAX: np.maximum}
@@ -17,7 +17,7 @@ class Payoff(NamedTuple):
 
     combine: int
     sign: int
-    weights: tuple[float, ...] = (1.0,) * AXES
+    weights: tuple[float, ...] = (1.0,) * MOST_AXES
     """The aₖ."""
     strike: float = 0.0
     is_digital: bool = False
@@ -47,15 +47,15 @@ class Payoff(NamedTuple):
         return [self.strike / self.weights[asset]] if self.weights[asset] else []
 
 
-_AVERAGE, _SPREAD = (1 / AXES,) * AXES, (1.0, *[-1.0] * (AXES - 1))
+_SPREAD = 1.0, -1.0, -1.0
 
 PAYOFFS = {
     "call-on-min": Payoff(MIN, +1),
     "put-on-min": Payoff(MIN, -1),
     "call-on-max": Payoff(MAX, +1),
     "put-on-max": Payoff(MAX, -1),
-    "call-on-average": Payoff(SUM, +1, _AVERAGE),
-    "put-on-average": Payoff(SUM, -1, _AVERAGE),
+    "call-on-average": Payoff(SUM, +1),
+    "put-on-average": Payoff(SUM, -1),
     "basket-call": Payoff(SUM, +1),
     "basket-put": Payoff(SUM, -1),
     "spread-call": Payoff(SUM, +1, _SPREAD),
@@ -64,9 +64,11 @@ PAYOFFS = {
     "put": Payoff(SUM, -1),
 }
 """An option multiplies the weights by its own, and gives the strike."""
+AVERAGES = "call-on-average", "put-on-average"
+"""They divide by the number of assets too."""
 ON_ONE_ASSET = "call", "put"
 """Only their first weight counts."""
-ON_TWO_ASSETS = tuple(name for name in PAYOFFS if name not in ON_ONE_ASSET)
+ON_SEVERAL_ASSETS = tuple(name for name in PAYOFFS if name not in ON_ONE_ASSET)
 
 
 def mix_of(combine: int, sign: float) -> tuple[float, float]:

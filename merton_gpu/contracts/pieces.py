@@ -10,7 +10,6 @@ import numpy as np
 from ..curve import accrued, forwards
 from ..errors import InputError
 from ..model import averaged, dividends_within, pillars_within, with_spread
-from ..support.axes import AXES
 from .claims import CASH, EVERYWHERE, Box, Claim, Event, Payment, Piece, Receivable
 from .contract import Contract
 from .schedules import SAME_DATE
@@ -50,6 +49,8 @@ class Part(NamedTuple):
 
 def beyond_closed_forms(contract: Contract) -> str:
     """What the series and the paper's discretisation, which know one payoff in a flat market, cannot price in it."""
+    if contract.model.assets > 2:
+        return "three assets, since it is written for two"
     if contract.model.has_local_vol:
         return "under a local volatility"
     if contract.product:
@@ -63,7 +64,7 @@ def _needs_only_averages(contract: Contract) -> bool:
     if model.is_flat or model.has_local_vol:
         return model.is_flat
     has_dividends = any(
-        dividends_within(model, asset, option.maturity) for asset in range(AXES) if option.weights[asset]
+        dividends_within(model, asset, option.maturity) for asset in range(model.assets) if option.weights[asset]
     )
     return not has_dividends and (option.exercise == "european" or not pillars_within(model, option.maturity))
 
@@ -103,7 +104,7 @@ def is_averaged(part: Contract, whole: Contract) -> bool:
 
 
 def _meets(barriers: Box, contract: Contract) -> bool:
-    sides = zip(contract.region or (), barriers.low, barriers.high, strict=True)
+    sides = zip(contract.region or (), barriers.low, barriers.high, strict=False)
     return all(side[0] < high and low < side[1] for side, low, high in sides)
 
 

@@ -65,8 +65,8 @@ def working_bytes(jobs: Jobs, runs: Table[Run], stepping: Stepping) -> np.ndarra
     for index, run in enumerate(records.records_of(runs) if runs["is_adjoint"][0] else ()):
         script = jobs.schedules[jobs.tables.jobs["schedule"][run.job]].script
         kept = script.layers * (run.series.steps or run.last_steps) * (2 + run.projections)
-        fields = most_fields(stepping.fields(script, run.passes), kept, script) + 4 * sums_of(script.intervals, True)
-        more[index] = 8 * (fields * np.prod(run.nodes) + 4 * BAND_ROWS * DIFFERENCES * sum(run.nodes))
+        fields = most_fields(stepping.fields(script, run.passes), kept, script) + 4 * sums_of(script, True)
+        more[index] = 8 * (fields * np.prod(run.nodes) + 4 * BAND_ROWS * DIFFERENCES[script.axes] * sum(run.nodes))
     return runs["working_bytes"] + more
 
 

@@ -50,7 +50,9 @@ class Launches:
         sizes = with_scratch(runs["set_up_bytes"] + working_bytes(round_.jobs, runs, self._stepping), runs["nodes"])
         budget = min(card.batch_bytes(), _MOST_BYTES, memory / MOST_PENDING) / self._sharers
         longest_first = indices[np.argsort(-runs["work"][indices], kind="stable")]
-        for block, alike in by_block(runs["nodes"], longest_first, card.attributes["MultiProcessorCount"]).items():
+        is_stacked = runs["nodes"][longest_first, 2] > 1
+        groups = by_block(runs["nodes"], longest_first[~is_stacked], card.attributes["MultiProcessorCount"])
+        for block, alike in (*groups.items(), (BLOCK, longest_first[is_stacked])):
             waiting = _cut(alike, sizes[alike], budget)[::-1]
             while waiting:
                 chosen = waiting.pop()
@@ -84,7 +86,7 @@ class Launches:
         card, dtype, runs = self._card, self._stepping.dtype, records.taken(round_.runs, indices)
         built = set_up(round_.jobs, runs, self._stepping, self._threads, card.staging)
         launch, slices = launch_of(round_.jobs, runs, built, self._stepping), 1
-        if card.has_watchdog:
+        if card.has_watchdog and runs["nodes"][0, 2] == 1:  # In lockstep every kernel is short.
             most_calls = int((launch.tasks["calls_end"] - launch.tasks["calls"]).max())
             slices = max(min(math.ceil(launch_seconds(card, dtype, runs, block) / LONGEST_KERNEL), most_calls), 1)
         self._pending.append(

@@ -15,6 +15,7 @@ from ..space.default.moments import Moments, read_moments
 from ..space.gridded import Gridded, probe_points
 from ..stepping.adjoint import sums_of
 from ..support import records
+from ..support.axes import field_shape
 from ..support.records import Table
 
 EXERCISE_MARGIN = {"float64": 1e-11, "float32": 2e-7}
@@ -84,10 +85,12 @@ class Round:
         """Returns what must be finite, and the results that follow."""
         place, passes = records.record_at(assembly.places, 0), self.runs["passes"][index]
         model, layout = self.jobs.tables.specification.of(place.job)
-        (first, second), shape = place.axes, (passes, 2, *(axis.count for axis in place.axes))
-        z1, z2 = (assembly.data[axis.nodes :][: axis.count].copy() for axis in place.axes)
+        nodes = tuple(assembly.data[axis.nodes :][: axis.count].copy() for axis in place.axes[: model.axes])
+        (first, second, third), shape = place.axes, (passes, 2, *map(len, field_shape(nodes)))
         stencil = sampling.AMERICAN_STENCIL if model.american else sampling.SMOOTH_STENCIL
-        grid = Gridded((z1, z2), self.jobs.contracts[place.job].spot, layout.shear, second.ridge, stencil, first.ridge)
+        grid = Gridded(
+            nodes, self.jobs.contracts[place.job].spot, layout.shear, second.ridge, stencil, first.ridge, third.ridge
+        )
         values = results[: math.prod(shape)].reshape(shape)[:, 0] * (
             1.0 if layout.is_discounted else math.exp(-model.rate)
         )
@@ -98,8 +101,10 @@ class Round:
 
     def _read_adjoint(self, index: int, assembly: Assembly, results: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
         run = records.record_at(self.runs, index)
-        intervals = self.jobs.schedules[self.jobs.tables.jobs["schedule"][run.job]].script.intervals
-        shape = run.passes, sums_of(intervals, run.plan.cost > 0), *run.nodes
+        script = self.jobs.schedules[self.jobs.tables.jobs["schedule"][run.job]].script
+        shape = run.passes, sums_of(script, run.plan.cost > 0), *field_shape(run.nodes)
         sums = results[: math.prod(shape)].reshape(shape)
-        self.moments[index] = [read_moments(self.jobs.tables.specification, assembly, one, intervals) for one in sums]
+        self.moments[index] = [
+            read_moments(self.jobs.tables.specification, assembly, one, script.intervals) for one in sums
+        ]
         return [moments.gammas for moments in self.moments[index]], results[math.prod(shape) :]

@@ -83,7 +83,7 @@ class _Times(NamedTuple):
     """Seconds for a group of runs of one shape."""
 
     block: float
-    """For one of them, in its block."""
+    """For one of them, in its block or in lockstep."""
     card: float
     """Their share of a card that is full of blocks."""
     libraries: float
@@ -95,7 +95,9 @@ def _times_of(runs: Table[Run], shapes: np.ndarray, speeds: "Speeds", workers: i
     """For each shape. With no `workers` the cores may not be used."""
     counts, total = np.bincount(shapes), np.bincount(shapes, runs["work"])
     steps, nodes = (np.bincount(shapes, column) / counts for column in (runs["all_steps"], runs["nodes"].prod(axis=1)))
-    on_card = speeds.in_block(steps, total / counts), speeds.full_card * total, speeds.in_libraries(steps, total)
+    is_stacked = np.bincount(shapes, runs["nodes"][:, 2]) > counts
+    alone = np.where(is_stacked, speeds.in_lockstep(steps, total / counts), speeds.in_block(steps, total / counts))
+    on_card = alone, np.where(is_stacked, speeds.lockstep, speeds.full_card) * total, speeds.in_libraries(steps, total)
     on_cores = np.full((2, len(counts)), np.inf)
     if workers:
         on_cores = (

@@ -16,7 +16,7 @@ from ..planning.runs import Run
 from ..planning.spectrum import spectra
 from ..planning.tables import Job
 from ..space.assembly import Allocate, Assembly
-from ..space.default.assemble import Grids, assemble
+from ..space.default.assemble import THETA_ON_THREE, Grids, assemble
 from ..space.default.differences import MAPPED
 from ..stepping.clock import Timetable, fill_clocks, passes_of
 from ..stepping.exercise import Splitting
@@ -113,15 +113,15 @@ def loop_of(jobs: Jobs, key: Key, shared: Stepping, exponentials: Steps = ()) ->
     """If it is stepped by them and no `exponentials` are given, its program has gaps for them."""
     schedule, steps, has_jumps, passes, is_adjoint, *splitting, jump_stride = key[:9]
     (script, shares), stride = jobs.schedules[schedule], jump_stride if shared.scheme == "mcs2" else 1
-    stepping = _with_splitting(shared, *splitting, stride)
+    stepping = _with_splitting(shared, script.axes, *splitting, stride)
     return Loop(
         stepping, script, passes_of(shares, steps, passes), has_jumps, None if steps else exponentials, is_adjoint
     )
 
 
 @lru_cache(64)
-def _with_splitting(stepping: Stepping, *splitting: Any) -> Stepping:
-    return replace(stepping, splitting=Splitting(*splitting))
+def _with_splitting(stepping: Stepping, axes: int, *splitting: Any) -> Stepping:
+    return replace(stepping, theta=THETA_ON_THREE if axes > 2 else stepping.theta, splitting=Splitting(*splitting))
 
 
 def numbered(keys: Sequence[Key]) -> tuple[np.ndarray, list[Key]]:

@@ -16,22 +16,24 @@ import numpy as np
 from scipy.optimize import nnls
 
 from .. import __version__, backends
-from ..backends.base import LIBRARIES, RESIDENT, Backend
+from ..backends.base import CLOCK_COLUMNS, LIBRARIES, ONE, RESIDENT, Backend, Field, Weight, Workspace
 from ..backends.cuda import CudaBackend, kernels
 from ..backends.cuda.kernels import BLOCK
 from ..backends.cuda.resident import blocks_for
-from ..backends.program import linked
+from ..backends.program import linked, record
+from ..backends.selfcheck import made_up_problem
 from ..contracts.contract import at_spot
 from ..model import Merton
 from ..option import Option
 from ..planning.job import prepare
+from ..planning.runs import work_of_product
 from ..planning.solves import fixed_runs, plan_runs
 from ..space.assembly import Allocate, Assembly, assembly_of, batch_of
 from ..space.default.assemble import THETA
 from ..stepping.loop import Loop, integrate, program_for
 from ..stepping.march import Stepping
 from ..support import records
-from ..support.axes import AXES
+from ..support.axes import MOST_AXES
 from ..support.files import cache_home, replacing
 from ..support.host import processor
 from .programs import keys_of, loop_of, set_up
@@ -43,6 +45,7 @@ _MODEL = Merton(sigma=(0.2, 0.3), rho=0.6, rate=0.03, jump_intensity=0.5, jump_v
 # Nodes a side, steps and copies. Between them they tell a fixed cost, one for each step and one for each update apart.
 _IN_A_BLOCK = (16, 4, 1), (16, 128, 1), (96, 32, 1)
 _IN_LIBRARIES = (16, 2, 1), (16, 24, 1), (256, 8, 8)
+_IN_LOCKSTEP = (16, 8, 1), (16, 512, 1), (48, 128, 8)
 _ON_A_CORE, _ON_A_MULTIPROCESSOR = (64, 32, 1), (48, 32, 6)
 _REPEATS = 3
 
@@ -60,6 +63,10 @@ class Speeds(NamedTuple):
     """For an update by one block."""
     full_card: float
     """For an update, when blocks fill the card."""
+    stage: float
+    """For a launch in lockstep, however few its nodes."""
+    lockstep: float
+    """For an update on three axes."""
     batch: float
     """To upload a batch for the libraries, and download it."""
     library_step: float
@@ -69,6 +76,9 @@ class Speeds(NamedTuple):
 
     def in_block(self, steps: Any, work: Any, threads: int = BLOCK) -> Any:
         return self.block_step * steps + self.block * work * BLOCK / threads
+
+    def in_lockstep(self, steps: Any, work: Any) -> Any:
+        return self.stage * steps + self.lockstep * work
 
     def in_libraries(self, steps: Any, work: Any) -> Any:
         return self.batch + self.library_step * steps + self.libraries * work
@@ -162,7 +172,11 @@ def measure(card: CudaBackend, dtype: str) -> list[float]:
         "merton-gpu is timing CUDA device %d, to place work on it. This takes seconds, and is cached.", card.device
     )
     with card.in_use():
-        resident = [math.inf] * 4 if RESIDENT in card.failures else _measure_resident(card, dtype)
+        resident = (
+            [math.inf] * 6
+            if RESIDENT in card.failures
+            else _measure_resident(card, dtype) + _measure_lockstep(card, dtype)
+        )
         if LIBRARIES in card.failures:
             return [*resident, *[math.inf] * 3]
         return [*resident, *_fitted([_sample(*size, dtype) for size in _IN_LIBRARIES], partial(_in_batch, card))]
@@ -177,15 +191,35 @@ def _measure_resident(card: CudaBackend, dtype: str) -> list[float]:
     launch, block_step, block = _fitted([_sample(*size, dtype, card.staging) for size in _IN_A_BLOCK], in_kernel)
     nodes, steps, copies = _ON_A_MULTIPROCESSOR
     many = _sample(nodes, steps, copies * card.attributes["MultiProcessorCount"], dtype, card.staging)
-    whole = in_kernel(many, int(blocks_for(np.full(AXES, nodes))))
+    whole = in_kernel(many, int(blocks_for(np.full(2, nodes))))
     return [launch, block_step, block, max(whole - launch, whole / 2) / many.work]
+
+
+def _measure_lockstep(card: CudaBackend, dtype: str) -> list[float]:
+    """On passes of the stencil over made-up numbers, since a real set-up on three axes is slow until it is compiled."""
+    sizes, times = [], []
+    for nodes, passes, copies in _IN_LOCKSTEP:
+        problem = made_up_problem(np.random.default_rng(0), (copies, *[nodes] * MOST_AXES), True, direct_terms=0)
+        assembly, first = assembly_of([problem], card.staging), np.zeros(copies, int)
+        assembly.places["axes"]["window_count"] = 1
+        program, clock = record(partial(_passes, passes), 3), np.zeros((1, CLOCK_COLUMNS))
+        start = partial(card.launch, assembly, linked([program], first, assembly.places, clock, first), dtype)
+        sizes.append((passes, copies * passes * work_of_product(MOST_AXES, nodes**MOST_AXES)))
+        times.append(shortest_time(lambda start=start: start()()))
+    return _nearest(sizes, times)[1:]
+
+
+def _passes(count: int, on: Workspace) -> list[Field]:
+    for number in range(count):
+        on.combine(number % 2, ((ONE, 2), (ONE, number % 2)), 1 - number % 2, whole=Weight(dt=1.0))
+    return [0]
 
 
 def _in_batch(backend: Backend, sample: _Sample) -> float:
     return shortest_time(lambda: integrate(backend, sample.assembly, sample.loop, sample.clocks))
 
 
-def shortest_time(task: Callable[[], object]) -> float:
+def shortest_time(task: Callable[..., object]) -> float:
     """The first call compiles and plans, so it is never the shortest."""
     times = []
     for _ in range(_REPEATS):
@@ -196,6 +230,10 @@ def shortest_time(task: Callable[[], object]) -> float:
 
 
 def _fitted(samples: Sequence[_Sample], seconds: Callable[[_Sample], float]) -> list[float]:
+    return _nearest([(sample.steps, sample.work) for sample in samples], list(map(seconds, samples)))
+
+
+def _nearest(sizes: Sequence[tuple[int, float]], times: Sequence[float]) -> list[float]:
     """The a, b, c ≥ 0 for which a + b · steps + c · work is nearest to the times, relative to each."""
-    rows = np.array([np.array([1, sample.steps, sample.work]) / seconds(sample) for sample in samples])
+    rows = np.array([np.array([1, *size]) / seconds for size, seconds in zip(sizes, times, strict=True)])
     return (nnls(rows / rows.max(axis=0), np.ones(len(rows)))[0] / rows.max(axis=0)).tolist()

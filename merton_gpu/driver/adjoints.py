@@ -18,15 +18,12 @@ from ..space.default.tables import Parameters
 from ..space.sampling import PRICE
 from ..stepping.schemes import SCHEMES
 from ..support import limits, records
-from ..support.axes import AXES
 from . import estimate, greeks
 from .gradient import gradient_of, spans_of, zero_gradient
 from .quoting import is_payoff
 from .richardson import in_time
 from .routes import Settings, solve_all
 from .solved import Solved
-
-LOCAL_VOLS: tuple[Input, ...] = ("local_vol", 0), ("local_vol", 1)
 
 _FEWEST_PLANNED_JUMPS = 0.05
 """A grid that was planned for fewer would not resolve what one more jump adds."""
@@ -65,9 +62,11 @@ class Derivatives(NamedTuple):
     def doubts(self, whole: Contract, settings: Settings) -> dict[Input, float]:
         """The estimated errors that are beyond their allowances."""
         errors = np.where(self.errors <= self.allowances(whole, settings), 0.0, self.errors)
-        tables = zip(LOCAL_VOLS, whole.model.sigma, spans_of(whole.model), strict=True)
-        found = dict(zip(INPUTS, errors.tolist(), strict=False))
-        found |= {one: float(errors[span].max()) for one, sigma, span in tables if isinstance(sigma, LocalVol)}
+        tables = enumerate(zip(whole.model.sigma, spans_of(whole.model), strict=True))
+        found = dict(zip(INPUTS[whole.model.assets], errors.tolist(), strict=False))
+        found |= {
+            ("local_vol", k): float(errors[span].max()) for k, (sigma, span) in tables if isinstance(sigma, LocalVol)
+        }
         return {one: error for one, error in found.items() if error}
 
 
@@ -129,7 +128,7 @@ def _is_exercised(contract: Contract, price: Solved, settings: Settings) -> bool
 def _with_more_jumps(contract: Contract) -> Contract | None:
     """But not so many that their compensation, λTκ, would move the grid off the prices that matter."""
     model = contract.model
-    jumps = _FEWEST_PLANNED_JUMPS / max(1.0, *(mean_jump_return(model, k) for k in range(AXES)))
+    jumps = _FEWEST_PLANNED_JUMPS / max(1.0, *(mean_jump_return(model, k) for k in range(model.assets)))
     least = min(jumps / contract.option.maturity, limits.JUMP_INTENSITY)
     if model.jump_intensity >= least or not (any(model.jump_mean) or any(model.jump_vol)):
         return None

@@ -15,9 +15,10 @@ from ..errors import InputError
 from ..model import pillars_within
 from ..quote import Quote
 from ..support.collector import collecting_rarely
+from ..support.correlations import matrix_of
 from . import series
 from .adjoints import Derivatives, Levels, first_levels, refine
-from .gradient import RATE, SIGMA, through_averages, zero_gradient
+from .gradient import SIGMA, place_of, through_averages, zero_gradient
 from .parts import by_parts
 from .quoting import is_called_today, quote_of, solve_parts
 from .routes import Progress, Settings
@@ -113,7 +114,7 @@ def _whole(
     if is_called_today(whole, quote):
         cash, solved = ceiling_of(whole), []
     gradient, unbounded = zero_gradient(whole.model), _without_derivative(whole) if solved else []
-    gradient[RATE] = -sum(part.lag * cash_value(part, whole, *whole.spot)[0] for part in cash)
+    gradient[place_of(whole.model, "rate")] = -sum(part.lag * cash_value(part, whole, *whole.spot)[0] for part in cash)
     changes = np.zeros((len(unbounded), len(gradient)))
     changes[:, [SIGMA + asset for asset in unbounded]] = math.inf
     parts = [(part._replace(amount=part.amount * amount), own) for part, (_, terms) in solved for amount, own in terms]
@@ -121,10 +122,14 @@ def _whole(
 
 
 def _without_derivative(whole: Contract) -> list[int]:
-    """Where a curve's forward volatility is zero, a shift moves the covariance by its square root."""
+    """Where a curve's forward volatility is zero, a shift moves a covariance or a quanto by its square root."""
     model, maturity = whole.model, whole.option.maturity
     curves = {asset: own for asset, own in enumerate(model.sigma) if isinstance(own, Curve)}
-    if not (curves and model.rho and all(whole.matters) and maturity):
+    is_tied = (matrix_of(model.rho)[: model.assets, : model.assets] - np.eye(model.assets) != 0) @ whole.matters
+    curves = {
+        asset: own for asset, own in curves.items() if whole.matters[asset] and (is_tied[asset] or model.quanto[asset])
+    }
+    if not (curves and maturity):
         return []
     times = [0.0, *pillars_within(model, maturity), maturity]
     return [asset for asset, own in curves.items() if forwards(own, times, 2)[1:].min(initial=1) < _NO_VOLATILITY**2]

@@ -12,11 +12,11 @@ import numpy as np
 from ..planning.ladder import LEVELS
 from ..planning.runs import Run, most_nodes
 from ..planning.tables import Job, Regularity
-from ..space.default.frame import rho_of
-from ..space.default.readout import CELL, CLEARANCE, NEARBY_GAMMA, PROBES
+from ..space.default.frame import largest_rho, moving_assets
+from ..space.default.readout import CELL, CLEARANCE, NEARBY_GAMMA, PROBES, in_contract
 from ..space.default.tables import Layout, Parameters
 from ..space.sampling import DELTA, GAMMA, PRICE, THETA
-from ..support.axes import AXES, PAIRS, ByAxis
+from ..support.axes import PAIRS, ByAxis
 from ..support.compiled import any_int, leaf
 from .richardson import Orders, Ratios, Readings, largest_changes, observed_order, space_error
 
@@ -146,7 +146,7 @@ def estimate_price(
     if job.regularity == Regularity.DATED and job.by_exponentials:
         left, safety = factors.extrapolated, _CORNERED if model.unsheared else safety
     left = 1.0 if model.has_region else 0.0 if job.regularity == Regularity.SMOOTH else left  # Surfaces' grids differ.
-    for k in range(AXES):
+    for k in range(model.axes):
         if (
             level.roughness[k] > _ROUGH
         ):  # The error then oscillates with the places of the table's knots in their cells.
@@ -192,7 +192,7 @@ def estimate_greeks(
     found.seen_gamma = 0.0
     for start, end in ((DELTA, GAMMA), (GAMMA, THETA), (THETA, THETA + 1)):
         order = observed_order(largest_changes(levels, start, end, ratios, orders)[0], ratios, orders)
-        for k in range(start, end):
+        for k in range(start, min(end, start + 2 + (start == GAMMA)) if model.axes == 2 else end):
             changes, _, value, _ = largest_changes(levels, k, k + 1, ratios, orders)
             space, time = factors.greeks * space_error(changes, order, ratios, orders)[0], factors.greeks * changes.time
             if model.american:  # The coarser pass leaves ripples in the Greeks that are far from second order.
@@ -203,11 +203,11 @@ def estimate_greeks(
 
 @leaf
 def _is_degenerate(model: Parameters) -> bool:
-    spread, least, most, all_move = 0.0, math.inf, 0.0, True
+    spread, least, most = 0.0, math.inf, 0.0
     for asset in model.assets:
         spread = max(spread, asset.deviation**2 + model.jumps * (asset.jump_mean**2 + asset.jump_vol**2))
-        least, most, all_move = min(least, asset.deviation**2), max(most, asset.deviation**2), all_move and asset.moves
-    return ((1 - abs(rho_of(model))) * least if all_move else most) < _DEGENERATE**2 * spread
+        least, most = min(least, asset.deviation**2 if asset.moves else math.inf), max(most, asset.deviation**2)
+    return ((1 - largest_rho(model)) * least if moving_assets(model) > 1 else most) < _DEGENERATE**2 * spread
 
 
 @leaf
@@ -223,8 +223,8 @@ def complete_greek_errors(
     errors[THETA] += run.unresolved.theta
     for pair in range(len(PAIRS)):
         k, m = PAIRS[pair]
-        first = model.assets[AXES - 1 - k if model.swapped else k]
-        second = model.assets[AXES - 1 - m if model.swapped else m]
+        first = model.assets[in_contract(model, k)]
+        second = model.assets[in_contract(model, m)]
         rough = _SECOND_DIFFERENCES * level.roughness[k] * abs(reading[GAMMA + pair]) if k == m else 0.0
         errors[GAMMA + pair] = errors[GAMMA + pair] + gamma + rough if first.moves and second.moves else 0.0
         if k == m:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..contracts.contract import DEFAULT_TOLERANCE, Contract
+from ..contracts.contract import DEFAULT_ON_THREE, DEFAULT_TOLERANCE, Contract
 from ..space.sampling import DELTA, GAMMA, THETA
-from ..support.axes import AXES, PAIRS
+from ..support.axes import MOST_AXES, PAIRS
 
 KINDS = "delta", "gamma", "theta"
 
@@ -19,7 +19,8 @@ _LEAST_UNIT = 0.4
 
 
 def units_of(spot: Any, scale: Any, maturity: Any) -> np.ndarray:
-    """What turns a reading into a price and its Greeks in the contract's units. All may have leading axes."""
+    """What turns a reading into a price and its Greeks in the contract's units. All may have leading axes, and the spot
+    has three prices."""
     spot = np.asarray(spot, float)
     units = np.empty((*spot.shape[:-1], THETA + 1))
     units[...] = np.asarray(scale)[..., None]
@@ -34,6 +35,7 @@ def units_of(spot: Any, scale: Any, maturity: Any) -> np.ndarray:
 def excesses(
     values: Sequence[float],
     errors: Sequence[float],
+    axes: int,
     spot: Sequence[float],
     weights: Sequence[float],
     strike: float,
@@ -45,15 +47,18 @@ def excesses(
 
     `tol` is relative to the scale. A looser one than the default loosens the allowances with it.
     """
-    unit, factor = max(abs(strike) / scale, _LEAST_UNIT), max(tol / DEFAULT_TOLERANCE, 1.0)
+    unit, factor = (
+        max(abs(strike) / scale, _LEAST_UNIT),
+        max(tol / (DEFAULT_ON_THREE if axes > 2 else DEFAULT_TOLERANCE), 1.0),
+    )
     delta = gamma = largest = largest_in_units = 0.0
     are_alike = True
-    for k in range(AXES):
+    for k in range(axes):
         delta = max(delta, errors[DELTA + k] / min(unit, weights[k] * spot[k] / scale or unit))
         are_alike = are_alike and 1e-100 * spot[0] < spot[k] < 1e100 * spot[0]
     # Each gamma is held to the largest, with or without units, whichever asks for more.
     for is_known in (False, True):
-        for pair in range(len(PAIRS)):
+        for pair in range(axes * (axes + 1) // 2):
             k, m = PAIRS[pair]
             prices, size = spot[k] / spot[0] * (spot[m] / spot[0]) if are_alike else 1.0, abs(values[GAMMA + pair])
             largest, largest_in_units = max(largest, size), max(largest_in_units, size / prices)
@@ -69,16 +74,18 @@ def in_doubt(excesses: Sequence[float]) -> tuple[str, ...]:
 
 def doubts_of(values: Sequence[float], errors: Sequence[float], contract: Contract, tol: float) -> tuple[str, ...]:
     """All are in the contract's own units."""
-    spot, scale, option = contract.spot, contract.scale, contract.option
+    spot, scale, option, axes = (*contract.spot, 0.0)[:MOST_AXES], contract.scale, contract.option, len(contract.spot)
     per_unit = [1.0, *spot, *(spot[k] * spot[m] for k, m in PAIRS), option.maturity]
     values, errors = ([own * unit / scale for own, unit in zip(row, per_unit, strict=True)] for row in (values, errors))
-    return in_doubt(excesses(values, errors, spot, option.weights, option.strike, option.maturity, scale, tol / scale))
+    return in_doubt(
+        excesses(values, errors, axes, spot, option.weights, option.strike, option.maturity, scale, tol / scale)
+    )
 
 
 def sensitivity_allowances(sizes: np.ndarray, contract: Contract, tol: float) -> np.ndarray:
     """All three are in money."""
     unit = max(abs(contract.option.strike), _LEAST_UNIT * contract.scale)
-    return np.maximum(_SHARE * sizes, _FLOOR * unit) * max(tol / contract.scale / DEFAULT_TOLERANCE, 1.0)
+    return np.maximum(_SHARE * sizes, _FLOOR * unit) * max(tol / contract.scale / contract.usual_tolerance, 1.0)
 
 
 def doubt(errors: dict[str, float]) -> str:

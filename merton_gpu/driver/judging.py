@@ -7,10 +7,10 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from ..planning.jump_plan import has_most_points
 from ..planning.ladder import LEVELS
 from ..planning.runs import Outcome, Run, most_nodes
 from ..planning.tables import Job
-from ..space.default.jump_quadrature import MOST_POINTS
 from ..space.default.readout import PROBES
 from ..space.default.tables import Layout, Parameters
 from ..space.sampling import PRICE, THETA
@@ -275,7 +275,15 @@ def _estimate(
     estimate.complete_greek_errors(model, runs[third], level, readings[third, 1], ON_BOUNDARY * is_near, found)
     tol = inputs.tol / inputs.share
     over = _excesses(
-        found.values, found.errors, inputs.spot, inputs.weights, inputs.strike, inputs.maturity, inputs.scale, tol
+        found.values,
+        found.errors,
+        model.axes,
+        inputs.spot,
+        inputs.weights,
+        inputs.strike,
+        inputs.maturity,
+        inputs.scale,
+        tol,
     )
     for k in range(len(over)):
         state.excesses[k] = 0.0 if state.exercise == Exercise.CLEARLY else over[k]
@@ -311,7 +319,7 @@ def _decide(state: Refinement, job: Job, run: Run, error_before: float, worst_be
 
 @leaf
 def _for_price(state: Refinement, errors: Errors, run: Run) -> Next:
-    if run.plan.points == MOST_POINTS and state.estimate.budget.jumps > errors.room:
+    if has_most_points(run.plan.points, run.plan.second_points) and state.estimate.budget.jumps > errors.room:
         return _stop(state, StopReason.SINGULAR_JUMPS)
     if errors.space + errors.time <= errors.room:
         return _stop(state, StopReason.ROUNDING)

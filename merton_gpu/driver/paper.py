@@ -80,5 +80,5 @@ def _integrate(
     except BackendError as error:
         backends.give_up_card(solver.backend, error)
         results = integrate(backend := backends.choose(solver.backend), assembly, loop, clocks, solver.workers)
-    values, rates = results.reshape(2, *nodes)
+    values, rates = results.reshape(2, *nodes[:2])
     return values, rates, backend.name

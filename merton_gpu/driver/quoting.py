@@ -13,11 +13,12 @@ from ..contracts.contract import Contract
 from ..contracts.payoffs import PAYOFFS, SUM
 from ..contracts.pieces import Part, cash_value, ceiling_of, is_averaged
 from ..dispatch.outcomes import EXERCISE_MARGIN
-from ..model import Merton, averaged, correlations
+from ..model import Merton, averaged
 from ..option import exercisable_today, payoff_delta, payoff_value
 from ..quote import ErrorBudget, Quote
 from ..space.sampling import DELTA, GAMMA, PRICE, THETA
-from ..support.axes import AXES, PAIRS
+from ..support.axes import MOST_AXES, PAIRS
+from ..support.correlations import matrix_of
 from . import greeks, series
 from .pairs import solve_in_pairs
 from .parts import by_parts
@@ -28,9 +29,12 @@ from .thinning import with_fewer_dates
 
 # The grid is in ln s, so Greeks cannot be read at a price of zero, and just above it they are rounding.
 _SMALLEST_SPOT_FOR_GREEKS = 1e-5
-_OF_CASH = [*range(GAMMA), THETA]
+_OF_CASH = {axes: [*range(DELTA + axes), THETA] for axes in (2, 3)}
 """The places of what `cash_value` gives."""
-_ROWS_OF_GAMMA = [itemgetter(*(GAMMA + PAIRS.index((min(k, m), max(k, m))) for m in range(AXES))) for k in range(AXES)]
+_ROWS_OF_GAMMA = {
+    axes: [itemgetter(*(GAMMA + PAIRS.index((min(k, m), max(k, m))) for m in range(axes))) for k in range(axes)]
+    for axes in (2, 3)
+}
 _solve_cheaply = partial(solve_in_pairs, with_fewer_states, partial(solve_in_pairs, with_fewer_dates, solve_all))
 
 
@@ -65,7 +69,7 @@ def _lifted(contract: Contract) -> Contract | None:
         if weight:
             nearest = min(filter(None, kinks), default=0.0 if spot[asset] else contract.scale)
             spot[asset] = max(spot[asset], _SMALLEST_SPOT_FOR_GREEKS * nearest / weight)
-    return None if tuple(spot) == contract.spot else replace(contract, spot=(spot[0], spot[1]))
+    return None if tuple(spot) == contract.spot else replace(contract, spot=tuple(spot))
 
 
 def _with_greeks_of(near: Solved, solved: Solved) -> Solved:
@@ -92,7 +96,7 @@ def _with_exercise(settings: Settings, contract: Contract, solved: Solved) -> So
         if solved.is_exercised is False or not is_payoff(contract, solved.values[PRICE], settings):
             solved.values[PRICE] = max(solved.values[PRICE], float(payoff_value(option, *spot)))
             return solved
-    values = [*map(float, (payoff_value(option, *spot), *payoff_delta(option, *spot))), *[0.0] * (len(PAIRS) + 1)]
+    values = [*map(float, (payoff_value(option, *spot), *payoff_delta(option, *spot))), *[0.0] * (THETA - len(spot))]
     errors = (0.0 if math.isfinite(solved.error) else solved.error,) * len(values)
     return replace(solved, values=values, greek_errors=errors, doubts=())
 
@@ -108,7 +112,7 @@ def quote_of(settings: Settings, whole: Contract, cash: Sequence[Part], solved: 
     else:
         total = _sum(settings, whole, cash, solved)
     total, terms = _with_ceiling(whole, total) if whole.product else total, whole.terms
-    values = total.values
+    values, axes = total.values, len(whole.spot)
     errors = total.greek_errors
     shortfall = total.stop_reason and total.shortfall(whole.tolerance(settings.tol))
     largest = max(errors[DELTA:GAMMA]), max(errors[GAMMA:THETA]), errors[THETA]
@@ -117,11 +121,11 @@ def quote_of(settings: Settings, whole: Contract, cash: Sequence[Part], solved: 
         price=max(values[PRICE], terms.least_value),
         error=total.error,
         converged=not shortfall,
-        delta=tuple(values[DELTA:GAMMA]),
-        gamma=tuple([row(values) for row in _ROWS_OF_GAMMA]),
+        delta=tuple(values[DELTA : DELTA + axes]),
+        gamma=tuple([row(values) for row in _ROWS_OF_GAMMA[axes]]),
         theta=values[THETA],
         backend=total.backend,
-        nodes=total.nodes,
+        nodes=total.nodes or (0,) * axes,
         steps=total.steps,
         message="; ".join(filter(None, (shortfall, doubt, *whole.remarks, *terms.remarks(whole.spot)))),
         delta_error=largest[0],
@@ -138,7 +142,7 @@ def _with_ceiling(whole: Contract, total: Solved) -> Solved:
     if not (ceiling := ceiling_of(whole)):
         return total
     capped = np.zeros(THETA + 1)
-    capped[_OF_CASH] += sum(cash_value(part, whole, *whole.spot) for part in ceiling)
+    capped[_OF_CASH[len(whole.spot)]] += sum(cash_value(part, whole, *whole.spot) for part in ceiling)
     excess = total.values - capped
     values = capped.tolist() if excess[PRICE] > 0 else total.values
     if abs(excess[PRICE]) < total.error:  # The Greeks may be those of either side.
@@ -184,7 +188,7 @@ def _sum(settings: Settings, whole: Contract, cash: Sequence[Part], solved: Sequ
     """The parts' errors add up, while their Greeks may cancel."""
     values, errors, total = np.zeros(THETA + 1), np.zeros(THETA + 1), summary(settings, whole, solved)
     for part in cash:
-        values[_OF_CASH] += cash_value(part, whole, *whole.spot)
+        values[_OF_CASH[len(whole.spot)]] += cash_value(part, whole, *whole.spot)
     for part, one in solved:
         assert part.contract is not None
         own_values, own_errors = np.array(one.values), np.array([one.error, *one.greek_errors[DELTA:]])
@@ -203,8 +207,9 @@ def _sum(settings: Settings, whole: Contract, cash: Sequence[Part], solved: Sequ
 def _generator(model: Merton, spot: Sequence[float]) -> np.ndarray:
     """What multiplies the price, the deltas and the gammas in the diffusion's −theta. A European's price needs only the
     curves' averages, but its theta has today's rates and volatilities."""
-    deviations, matrix = list(map(mul, model.sigma, spot)), np.reshape(correlations(model.rho), (AXES, AXES))
-    drifts = ((model.rate - dividend) * price for dividend, price in zip(model.dividend, spot, strict=True))
+    rest = [0.0] * (MOST_AXES - len(spot))
+    deviations, matrix = [*map(mul, model.sigma, spot), *rest], matrix_of(model.rho)
+    drifts = [(model.rate - dividend) * price for dividend, price in zip(model.dividend, spot, strict=True)] + rest
     return np.array(
         [-model.rate, *drifts, *((1 + (k != m)) / 2 * matrix[k, m] * deviations[k] * deviations[m] for k, m in PAIRS)]
     )

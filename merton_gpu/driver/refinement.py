@@ -23,7 +23,7 @@ from ..quote import ErrorBudget
 from ..space.default.readout import CELL
 from ..space.sampling import GAMMA, PRICE
 from ..support import limits, records
-from ..support.axes import AXES, PAIRS
+from ..support.axes import PAIRS
 from ..support.records import Table
 from . import estimate, greeks
 from .estimate import ROUNDING, Level
@@ -107,12 +107,13 @@ class Refinements:
         for index in (is_local & is_judged).nonzero()[0].tolist():
             job, nodes, reading = runs["job"][index], runs["nodes"][index].tolist(), solved.readings[index, -1]
             contract, layout = self.jobs.contracts[job], self.jobs.tables.specification.layouts[job : job + 1]
-            error = sum(unresolved_at_levels(contract, k, layout, count) for k, count in enumerate(nodes))
+            axes = range(len(contract.spot))
+            error = sum(unresolved_at_levels(contract, k, layout, nodes[k]) for k in axes)
             if not contract.region:
-                gammas = (reading[GAMMA + PAIRS.index((k, k))] for k in range(AXES))
+                gammas = (reading[GAMMA + PAIRS.index((k, k))] for k in axes)
                 at_spot = sum(unresolved_table(contract, k, reading[CELL], gamma) for k, gamma in enumerate(gammas))
                 error = max(error, at_spot)
-                levels["roughness"][index] = [roughness_at_spot(contract, k, reading[CELL]) for k in range(AXES)]
+                levels["roughness"][index, axes] = [roughness_at_spot(contract, k, reading[CELL]) for k in axes]
             levels["unresolved_volatility"][index] = error
         return levels
 
@@ -143,7 +144,7 @@ class Refinements:
         if not is_met:
             failed = self.history.runs["nodes"][state.failed_run] if state.stop_reason == StopReason.NO_MEMORY else ()
             solved.stop_reason = STOP_REASONS[state.stop_reason].format(
-                nodes=" × ".join(map(str, failed)), limits=limits
+                nodes=" × ".join(str(count) for count in failed if count > 1), limits=limits
             )
         solved.doubts = greeks.in_doubt(state.excesses)
         return solved

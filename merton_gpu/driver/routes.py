@@ -113,7 +113,8 @@ def _solve_fixed(contracts: Sequence[Contract], settings: Settings, progress: Pr
     plan_runs(jobs.tables, runs, method.dtype, factor, rounding, SCHEMES[method.scheme].largest_jump_step)
     found = settings.solver.solve(jobs, runs, progress)
     if (runs["outcome"] == Outcome.NO_MEMORY).any():
-        raise SolverError(f"there is not enough memory for {method.nodes} × {method.nodes} nodes")
+        grid = " × ".join([str(method.nodes)] * max(len(own.spot) for own in contracts))
+        raise SolverError(f"there is not enough memory for {grid} nodes")
     if (runs["outcome"] == Outcome.NOT_FINITE).any():
         raise SolverError(OVERFLOWED)
     values = found.readings[:, 0, : sampling.THETA + 1] * units_of_jobs(jobs)

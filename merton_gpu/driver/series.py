@@ -1,12 +1,15 @@
 """Pricing by the series whatever it can price."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ..contracts.contract import Contract
 from ..contracts.payoffs import PAYOFFS
-from ..model import INPUTS
+from ..contracts.pieces import beyond_closed_forms
+from ..errors import InputError
+from ..model import INPUTS, PER_ASSET
 from ..option import coefficients, payout_of
 from ..quote import ErrorBudget
 from ..reference.lognormal import GREEKS_SETTLED
@@ -45,6 +48,8 @@ def sum_all(contracts: Sequence[Contract], settings: Settings) -> dict[int, Sums
 def _suits(contract: Contract) -> bool:
     """At a price of zero the Greeks are limits, which the solver takes."""
     option, claim = contract.option, contract.claim
+    if len(contract.spot) > 2:
+        raise InputError("method", "Method.series", f"the series cannot price {beyond_closed_forms(contract)}")
     is_payoff = not claim or (claim.is_payoff_of(payout_of(option)) and not (claim.boxes or claim.events))
     return option.exercise == "european" and is_payoff and contract.model.is_flat and all(contract.spot)
 
@@ -55,16 +60,18 @@ def _record(contract: Contract, settings: Settings) -> European:
     terms = a1 * s1 / scale, a2 * s2 / scale, option.strike / scale, payoff.combine, payoff.sign, option.maturity
     diffusion = *model.sigma, model.rho, model.rate, *model.dividend
     jumps = model.jump_intensity, *model.jump_mean, *model.jump_vol, model.jump_rho
-    return European(*terms, *diffusion, *jumps, contract.tolerance(settings.tol) / scale)
+    fields: tuple[Any, ...] = *terms, *diffusion, *jumps, contract.tolerance(settings.tol) / scale
+    return European(*fields)
 
 
 def solve(contracts: Sequence[Contract], settings: Settings) -> dict[int, Solved]:
     """Those of `sum_all`."""
     if not (summed := sum_all(contracts, settings)):
         return {}
-    spots, scales = [contracts[index].spot for index in summed], [contracts[index].scale for index in summed]
+    spots, scales = [(*contracts[index].spot, 0.0) for index in summed], [contracts[index].scale for index in summed]
     values = [
-        (one.price, one.slope1, one.slope2, one.bend11, one.bend12, one.bend22, one.theta) for one in summed.values()
+        (one.price, one.slope1, one.slope2, 0, one.bend11, one.bend12, one.bend22, 0, 0, 0, one.theta)
+        for one in summed.values()
     ]
     in_units = np.array(values) * units_of(spots, scales, 1.0) + 0.0
     errors = GREEKS_SETTLED * np.abs(in_units)
@@ -83,5 +90,6 @@ def solve(contracts: Sequence[Contract], settings: Settings) -> dict[int, Solved
 
 def to_gradient(contract: Contract, sums: Sums) -> np.ndarray:
     names = {"dividend": "yield", "jump_intensity": "intensity"}
-    found = [getattr(sums, f"by_{names.get(name, name)}{'' if asset is None else asset + 1}") for name, asset in INPUTS]
+    numbered = ((name, (asset or 0) + 1 if name in PER_ASSET else "") for name, asset in INPUTS[2])
+    found = [getattr(sums, f"by_{names.get(name, name)}{number}") for name, number in numbered]
     return contract.scale * np.array([*found, sums.by_sigma1, sums.by_sigma2])

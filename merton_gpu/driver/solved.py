@@ -14,7 +14,6 @@ from ..planning.runs import Run
 from ..quote import ErrorBudget
 from ..space.gridded import Gridded
 from ..space.sampling import THETA
-from ..support.axes import AXES
 from ..support.records import Table
 from .greeks import units_of
 from .richardson import in_time
@@ -32,7 +31,7 @@ class Solved:
     values: Any
     backend: str
     method: str = "closed form"
-    nodes: tuple[int, ...] = (0,) * AXES
+    nodes: tuple[int, ...] = ()
     steps: int = 0
     grid: Gridded | None = None
     error: float = math.nan
@@ -68,10 +67,17 @@ def solved_by(
     """For each job, from its row of `levels`, and its `values` at a spot or else the `fields` of its finest level."""
     finest, methods = levels[:, -1], (scheme.upper(), "exponentials")
     nodes = runs["nodes"][finest]
-    nodes = np.where(jobs.tables.specification.parameters["swapped"][:, None], nodes[:, ::-1], nodes)
+    nodes = np.where(jobs.tables.specification.parameters["swapped"][:, None], nodes[:, [1, 0, 2]], nodes)
     columns = (runs[name][finest].tolist() for name in ("backend", "by_exponentials", "last_steps"))
     solved = [
-        Solved(row, BACKENDS[backend], methods[by_exponentials], tuple(counts), steps, levels=(jobs, runs, indices))
+        Solved(
+            row,
+            BACKENDS[backend],
+            methods[by_exponentials],
+            tuple(counts[: 2 + (counts[2] > 1)]),
+            steps,
+            levels=(jobs, runs, indices),
+        )
         for row, counts, indices, backend, by_exponentials, steps in zip(
             (values + 0.0).tolist(), nodes.tolist(), levels.tolist(), *columns, strict=True
         )

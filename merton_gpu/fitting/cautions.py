@@ -31,7 +31,7 @@ class Correlation(NamedTuple):
 def correlations(market: MarketFile, quoted: Sequence[str]) -> Iterator[Correlation]:
     for pair in market.pairs:
         try:
-            typed = market.model(*pair)
+            typed = market.unconverted(pair, market.rate_of(pair[0]))
             model = averaged(near_spot(typed, market.spot(*pair)), 1.0)
         except InputError:  # The market lacks something of the pair.
             continue

@@ -50,7 +50,7 @@ class ForwardEquation:
         """The strikes are densest within `width` of the spot in their logarithm, and go as far as `reach`."""
         self.x = width * np.sinh(np.linspace(-1, 1, NODES) * math.asinh(reach / width))
         self._strikes = strikes = np.exp(self.x)
-        self._curves = market.value("rate"), market.value("dividend", asset)
+        self._curves = market.rate_of(asset), market.value("dividend", asset)
         self._dividends = [
             (time, own / market.value("spot", asset)) for time, own in market.value("cash_dividends", asset)
         ]

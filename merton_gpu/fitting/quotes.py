@@ -58,7 +58,7 @@ def is_worthwhile(quotes: Sequence[Vanilla]) -> np.ndarray:
 
 
 def growth_of(market: MarketFile, asset: str, time: float) -> float:
-    return math.exp(accrued(market.value("rate"), time) - accrued(market.value("dividend", asset), time))
+    return math.exp(accrued(market.rate_of(asset), time) - accrued(market.value("dividend", asset), time))
 
 
 def forward_of(market: MarketFile, asset: str, maturity: float) -> float:
@@ -103,7 +103,7 @@ def without_stale(listings: Sequence[Listing], market: MarketFile, unusable: dic
     for own in listings:
         if own.sign and (price := own.ask or price_of(own)):
             forward = market.value("spot", own.asset) * growth_of(market, own.asset, own.maturity)
-            least = own.sign * (forward - own.strike) * math.exp(-accrued(market.value("rate"), own.maturity))
+            least = own.sign * (forward - own.strike) * math.exp(-accrued(market.rate_of(own.asset), own.maturity))
             if least - price > (_GROSS_ARBITRAGE + _UNKNOWN_YIELD * own.maturity) * forward:
                 stale[own.asset, own.maturity, own.strike] = price, least
     if 2 * len(stale) > len({(own.asset, own.maturity, own.strike) for own in listings}):
@@ -132,7 +132,7 @@ def yields_by_parity(listings: Sequence[Listing], market: MarketFile) -> dict[st
     for (asset, maturity, key), strikes in sorted(sides.items()):
         pairs = [(strike, both[1] - both[-1]) for strike, both in strikes.items() if len(both) == 2]
         if pairs := sorted(pairs, key=lambda pair: abs(pair[1]))[:_PAIRS_FOR_PARITY]:
-            interest, spot = float(accrued(market.value("rate"), maturity)), market.value("spot", asset)
+            interest, spot = float(accrued(market.rate_of(asset), maturity)), market.value("spot", asset)
             forward = float(np.median([strike + gap * math.exp(interest) for strike, gap in pairs]))
             if not (forward > 0 and spot and abs(interest - math.log(forward / spot)) < limits.RATE * maturity):
                 allowed = f"is far from put-call parity's forward to {key}, {forward:.6g}; check it, and the units"
@@ -185,7 +185,7 @@ def vanillas_of(
 ) -> list[Vanilla]:
     """The listings are European."""
     at_expiry = cache(
-        lambda asset, time: (forward_of(market, asset, time), math.exp(-accrued(market.value("rate"), time)))
+        lambda asset, time: (forward_of(market, asset, time), math.exp(-accrued(market.rate_of(asset), time)))
     )
     kept, rows = [], []
     for own in listings:

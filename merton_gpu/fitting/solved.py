@@ -27,7 +27,7 @@ _LEAST_TIME_VALUE = 10 * _AMERICAN_TOLERANCE
 
 
 def unit_of(market: MarketFile, asset: str, maturity: float) -> float:
-    return forward_of(market, asset, maturity) * math.exp(-accrued(market.value("rate"), maturity))
+    return forward_of(market, asset, maturity) * math.exp(-accrued(market.rate_of(asset), maturity))
 
 
 def on_one_asset(market: MarketFile, quote: Any, sign: int, exercise: str, sigma: Any, *jumps: float) -> Contract:
@@ -36,7 +36,7 @@ def on_one_asset(market: MarketFile, quote: Any, sign: int, exercise: str, sigma
     model = Merton(
         sigma=(sigma, 0.0),
         rho=0.0,
-        rate=market.value("rate"),
+        rate=market.rate_of(asset),
         dividend=(market.value("dividend", asset), 0.0),
         jump_intensity=intensity,
         jump_mean=(mean, 0.0),

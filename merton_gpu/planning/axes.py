@@ -16,10 +16,11 @@ from ..contracts.contract import Contract
 from ..contracts.events import EventDate
 from ..space.default.tables import MOST_POINTS, AxisPlan, Layout, Parameters, Point
 from ..support.checks import Pair
+from ..support.correlations import common_factors
 from . import tuning
 from .path import Path, path_of
 from .tables import Discontinuity
-from .truncation import EDGES, FURTHEST, largest_move
+from .truncation import FURTHEST, largest_move
 
 _NO_POINT = Point(0.0, 0.0)
 
@@ -58,18 +59,25 @@ def unsheared_layout(
         for event in date.events:
             events.setdefault(id(event), (event, []))[1].append(date.time)
     part = _Claim(contract, dates, list(events.values()), moving.tol / (1 + parameters.cash))
-    paths = [path_of(contract, dates, parameters, asset) for asset in range(len(moving.axes))]
+    paths = [path_of(contract, dates, parameters, asset) for asset in range(parameters.axes)]
     domains = [
         _under_skew(part, path, _there_and_back(part, path, plan))
-        for path, plan in zip(paths, moving.axes, strict=True)
+        for path, plan in zip(paths, moving.axes, strict=False)
     ]
     levels = [_levels_in_reach(part, path, domain) for path, domain in zip(paths, domains, strict=True)]
-    has_barriers, has_corner = any(own.barriers for own in levels), all(own.barriers or own.triggers for own in levels)
-    narrowing = max(math.sqrt(1 - parameters.correlation[0][1] ** 2), tuning.CORNER_WIDTH) if has_corner else 1.0
+    has_barriers, has_levels = (
+        any(own.barriers for own in levels),
+        [bool(own.barriers or own.triggers) for own in levels],
+    )
     axes, discontinuities, truncation = [], [], moving.truncation
     for path, domain, own in zip(paths, domains, levels, strict=True):
         # An American's value on a barrier must not change with time.
         is_fixed = bool(own.barriers or own.triggers or path.skew or (parameters.american and has_barriers))
+        corners = (
+            other for other, has in enumerate(has_levels) if has and has_levels[path.asset] and other != path.asset
+        )
+        rho = max((abs(parameters.correlation[path.asset][other]) for other in corners), default=0.0)
+        narrowing = max(math.sqrt(1 - rho**2), tuning.CORNER_WIDTH)
         axes.append(
             _plan_axis(part, path, domain, own, is_fixed, narrowing, moving.tol) if path.moves else _idle_axis(path)
         )
@@ -77,7 +85,10 @@ def unsheared_layout(
         truncation = math.inf if path.skew and max(map(abs, domain)) >= FURTHEST else truncation
     has_edges = any(plan.barrier_below or plan.barrier_above for plan in axes)
     has_inner = any(plan.has_inner_barrier for plan in axes)
-    return Layout(axes, moving.tol, truncation, has_barriers, has_edges, has_inner), discontinuities
+    factors = common_factors(contract.model.jump_rho) if len(axes) > 2 and parameters.jumps else moving.jump_factors
+    return Layout(
+        axes + moving.axes[len(axes) :], moving.tol, truncation, factors, has_barriers, has_edges, has_inner
+    ), discontinuities
 
 
 def _idle_axis(path: Path) -> AxisPlan:
@@ -165,7 +176,9 @@ def _under_skew(part: _Claim, path: Path, moving: Pair) -> Pair:
         return moving
     edge = path.half_width
     lowest = min([-edge, *map(path.x, _marks(part.contract.own_claim, path.asset))])
-    depth = path.skew.depth(-edge, -moving[0] - edge, lowest, math.log(EDGES / (tuning.TRUNCATION_SHARE * part.tol)))
+    depth = path.skew.depth(
+        -edge, -moving[0] - edge, lowest, math.log(2 * len(part.contract.spot) / (tuning.TRUNCATION_SHARE * part.tol))
+    )
     return -edge - depth, edge + path.skew.reach(edge, 1, moving[1] - edge)
 
 

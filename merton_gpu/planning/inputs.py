@@ -11,12 +11,12 @@ from ..contracts.contract import Contract
 from ..contracts.events import EventDate
 from ..contracts.payoffs import MAX, MIN, PAYOFFS, SUM, Payoff
 from ..curve import forwards
-from ..model import averaged, correlations
-from ..option import interior_dates, payout_of
+from ..model import averaged
+from ..option import coefficients, interior_dates, payout_of
 from ..space.default.parity import DISPERSED
 from ..space.default.tables import Parameters
-from ..support import records
-from ..support.axes import AXES, ByAxis, Matrix
+from ..support import correlations, records
+from ..support.axes import MOST_AXES, ByAxis, Matrix
 from ..support.compiled import any_int, leaf
 from ..support.records import Table
 from .local import write_cubics
@@ -50,6 +50,7 @@ class ClaimInputs:
 class Inputs:
     """In the contract's own units and order of assets. The model's are its averages over the life."""
 
+    axes: int
     spot: ByAxis[float]
     weights: ByAxis[float]
     """The option's."""
@@ -62,6 +63,7 @@ class Inputs:
     dividend_yield: ByAxis[float]
     jump_mean: ByAxis[float]
     jump_vol: ByAxis[float]
+    quanto: ByAxis[float]
     correlation: Matrix
     jump_correlation: Matrix
     rate: float
@@ -78,23 +80,29 @@ class Inputs:
 
 
 _pack = records.struct_of(Inputs).pack
-_PLAIN = records.numbers_of(ClaimInputs([0.0] * AXES, [False] * AXES))
+_PLAIN = records.numbers_of(ClaimInputs([0.0] * MOST_AXES, [False] * MOST_AXES))
 
 
 def packed_inputs(contract: Contract, tol: float, dates: Sequence[EventDate] | None) -> bytes:
-    """A plain option in a flat market needs no `dates`."""
+    """A plain option on two assets in a flat market needs no `dates`."""
     option, model, claim = contract.option, contract.model, _PLAIN
+    axes, quanto = len(contract.spot), model.quanto
+    rest = (0.0,) * (MOST_AXES - axes)
     if dates is None:
-        combine, sign, factors, _, _ = PAYOFFS[option.payoff]
-        payoff = *map(mul, factors, option.weights), option.strike, combine, sign
+        payoff = *coefficients(option), *rest, option.strike, *PAYOFFS[option.payoff][:2]
     else:
         (leading, amount), model = _leading_payoff(contract), averaged(contract.model_near_spot, option.maturity)
-        payoff = *leading.weights, leading.strike, leading.combine, leading.sign
+        payoff = *leading.weights[:axes], *rest, leading.strike, leading.combine, leading.sign
         claim = records.numbers_of(_claim_inputs(contract, dates, leading, amount))
     return _pack(
-        *(*contract.spot, *option.weights, *payoff),
-        *(*model.sigma, *model.dividend, *model.jump_mean, *model.jump_vol),
-        *(*correlations(model.rho), *correlations(model.jump_rho), model.rate, model.jump_intensity),
+        *(axes, *contract.spot, *rest, *option.weights, *rest, *payoff),
+        *(model.sigma + rest + model.dividend + rest + model.jump_mean + rest + model.jump_vol + rest + quanto + rest),
+        *(
+            *correlations.flat_matrix(model.rho),
+            *correlations.flat_matrix(model.jump_rho),
+            model.rate,
+            model.jump_intensity,
+        ),
         *(option.maturity, option.strike, contract.scale, contract.share, tol),
         *(option.exercise != "european", option.exercise == "american", *claim),
     )
@@ -113,7 +121,9 @@ def _leading_payoff(contract: Contract) -> tuple[Payoff, float]:
         ((payoff, amount),) = amounts.items()
         size = max(map(abs, (payoff.strike, *map(mul, payoff.weights, contract.spot))))
         return payoff, amount / size if payoff.is_digital and size else amount
-    weights = tuple(sum(amount * abs(payoff.weights[k]) for payoff, amount in amounts.items()) for k in range(AXES))
+    weights = tuple(
+        sum(amount * abs(payoff.weights[k]) for payoff, amount in amounts.items()) for k in range(len(contract.spot))
+    )
     strike = sum(amount * abs(payoff.strike) for payoff, amount in amounts.items())
     return Payoff(MAX if amounts else SUM, 1, weights, strike), 1.0
 
@@ -124,26 +134,25 @@ def dividends_on_payoff(contract: Contract, maturity: EventDate) -> tuple[float,
         payoff = payout_of(contract.option)
         losses = (payoff.sign * paid for paid in map(mul, payoff.weights, maturity.dividends))
         if min(losses) >= 0 and contract.own_claim.is_payoff_of(payoff):
-            return (0.0,) * AXES
+            return (0.0,) * MOST_AXES
     return maturity.dividends
 
 
 def _claim_inputs(contract: Contract, dates: Sequence[EventDate], payoff: Payoff, amount: float) -> ClaimInputs:
     """A level, a local volatility or a dividend acts along one asset's axis, which must then be unsheared. Only a ridge
-    is worth a dividend across a sheared grid."""
+    is worth a dividend across a sheared grid. Three axes are never sheared."""
     option, model, claim = contract.option, contract.model, contract.own_claim
     first, second, *_ = (date / option.maturity for date in (*interior_dates(option)[:2], *[option.maturity] * 2))
     on_payoff = dividends_on_payoff(contract, dates[0])
     paid = [date.dividends for date in dates if any(date.dividends)] if any(model.cash_dividends) else []
     sums = map(sum, zip(on_payoff, *paid[any(dates[0].dividends) :], strict=True))
-    dividends = max(total / (spot or math.inf) for total, spot in zip(sums, contract.spot, strict=True))
+    dividends = max(total / (spot or math.inf) for total, spot in zip(sums, contract.spot, strict=False))
     has_ridge = option.exercise == "american" and payoff.is_concave and all(contract.spot)
-    closed_form = claim.is_payoff_of(payoff) and not (payoff.is_digital or any(on_payoff))
+    is_on_three, region = model.assets > 2, contract.region or ()
+    closed_form = claim.is_payoff_of(payoff) and not (payoff.is_digital or any(on_payoff) or is_on_three)
     return ClaimInputs(
-        half_widths=[
-            math.log(contract.region[k][1] / contract.spot[k]) if contract.region else 0.0 for k in range(AXES)
-        ],
-        has_levels=[any(box.levels(k) for box in claim.boxes) for k in range(AXES)],
+        half_widths=[math.log(region[k][1] / contract.spot[k]) if k < len(region) else 0.0 for k in range(MOST_AXES)],
+        has_levels=[k < model.assets and any(box.levels(k) for box in claim.boxes) for k in range(MOST_AXES)],
         amount=amount,
         cash=claim.most_cash / contract.scale,
         first_date=first,
@@ -152,11 +161,11 @@ def _claim_inputs(contract: Contract, dates: Sequence[EventDate], payoff: Payoff
         dividend_dates=len(paid),
         is_digital=payoff.is_digital,
         closed_form=closed_form,
-        is_linear=closed_form and len(dates) == 2 and not (claim.boxes or claim.events or contract.region),
+        is_linear=closed_form and len(dates) == 2 and not (claim.boxes or claim.events or region or any(model.quanto)),
         has_caps=claim.has_caps,
         has_events=bool(claim.events),
         has_local_vol=model.has_local_vol,
-        unsheared=bool(claim.boxes) or model.has_local_vol or (dividends > 0 and not has_ridge),
+        unsheared=is_on_three or bool(claim.boxes) or model.has_local_vol or (dividends > 0 and not has_ridge),
     )
 
 
@@ -185,25 +194,29 @@ def _should_swap(inputs: Inputs) -> bool:
 def fill_parameters(inputs: Inputs, model: Parameters) -> None:
     claim, maturity, per_money = inputs.claim, inputs.maturity, inputs.claim.amount / inputs.scale
     model.swapped, is_jumping, most_variance = _should_swap(inputs), False, 0.0
-    for k in range(AXES):
-        asset = model.assets[AXES - 1 - k if model.swapped else k]
+    model.axes, model.has_region = inputs.axes, False
+    for k in range(inputs.axes):
+        asset = model.assets[1 - k if model.swapped else k]
         # An asset that the value does not depend on may as well stand still.
         asset.moves = (inputs.weights[k] != 0 or claim.has_levels[k]) and inputs.spot[k] > 0
         jumps = asset.moves and inputs.jump_intensity > 0
         asset.amount, asset.half_width = inputs.coefficients[k] * inputs.spot[k] * per_money, claim.half_widths[k]
         asset.deviation = inputs.sigma[k] * math.sqrt(maturity) * asset.moves
-        asset.dividend_yield = inputs.dividend_yield[k] * maturity
+        asset.dividend_yield, asset.quanto = inputs.dividend_yield[k] * maturity, inputs.quanto[k] * math.sqrt(maturity)
         asset.jump_mean, asset.jump_vol = inputs.jump_mean[k] * jumps, inputs.jump_vol[k] * jumps
         is_jumping = is_jumping or asset.jump_mean != 0 or asset.jump_vol != 0
-        model.has_levels = model.has_levels or claim.has_levels[k]
+        model.has_levels, model.has_region = (
+            model.has_levels or claim.has_levels[k],
+            model.has_region or asset.half_width > 0,
+        )
         most_variance = max(most_variance, _variance(inputs, k))
-        for m in range(AXES):
+        for m in range(inputs.axes):
             model.correlation[k][m] = inputs.correlation[k][m]
             model.jump_correlation[k][m] = inputs.jump_correlation[k][m]
     model.rate, model.jumps, model.duration = inputs.rate * maturity, inputs.jump_intensity * maturity * is_jumping, 1.0
     model.strike, model.combine, model.sign = inputs.payoff_strike * per_money, inputs.combine, inputs.sign
     model.cash, model.first_date, model.date_gap = claim.cash, claim.first_date, claim.date_gap
-    model.has_caps, model.has_region, model.digital = claim.has_caps, claim.half_widths[0] > 0, claim.is_digital
+    model.has_caps, model.digital = claim.has_caps, claim.is_digital
     model.early, model.american, model.closed_form = inputs.early, inputs.american, claim.closed_form
     model.parity = claim.is_linear and not inputs.early and maturity * most_variance > DISPERSED
     model.unsheared = claim.unsheared
@@ -224,10 +237,10 @@ def coefficient_intervals(
         return b"", b""
     rows, near = records.array(whole).repeat(len(times) - 1), contract.model_near_spot
     if len(rows) > 1:
-        assets = rows["assets"][::-1, ::-1] if rows["swapped"][0] else rows["assets"][::-1]
+        assets = rows["assets"][::-1, 1::-1] if rows["swapped"][0] else rows["assets"][::-1]
         rows["rate"], rows["duration"] = maturity * forwards(near.rate, times)[::-1], np.diff(times)[::-1] / maturity
-        rows["correlation"] = np.reshape(correlations(near.rho), (AXES, AXES))
-        for k in range(AXES):
+        rows["correlation"] = correlations.matrix_of(near.rho)
+        for k in range(model.assets):
             assets["dividend_yield"][:, k] = maturity * forwards(near.dividend[k], times)
             variances = maturity * forwards(near.sigma[k], times, 2).clip(0)
             assets["deviation"][:, k] = variances**0.5 * assets["moves"][:, k]

@@ -14,7 +14,6 @@ from ..space.default.tables import Contents, Cubic, EventMatrix, FinalPayment, L
 from ..stepping.clock import PeriodTimes
 from ..stepping.script import Script
 from ..support import records
-from ..support.axes import AXES
 from ..support.compiled import compiled, leaf
 from ..support.records import Range, Table
 from . import tuning
@@ -86,7 +85,7 @@ class Jobs:
 
     contracts: Sequence[Contract]
     details: dict[int, Details]
-    """A plain option at a spot in a flat market has none."""
+    """A plain option on two assets, at a spot in a flat market has none."""
     schedules: list[Schedule]
     tables: Tables
     amounts: np.ndarray
@@ -104,7 +103,9 @@ def prepare(
 ) -> Jobs:
     """`tolerances` are relative to each contract's scale, and none is planned for less than `least_tol`. With fixed
     `steps` the caller sets the resolution."""
-    dates = {job: event_dates(part) for job, part in enumerate(contracts) if part.claim or part.region}
+    dates = {
+        job: event_dates(part) for job, part in enumerate(contracts) if part.claim or part.region or len(part.spot) > 2
+    }
     rows = map(packed_inputs, contracts, tolerances, map(dates.get, range(len(contracts))))
     jobs = records.joined([_REST_OF_JOB.join([*rows, b""])], Job)
     jobs["is_fixed"] = steps is not None
@@ -145,7 +146,7 @@ def _make_room_for_dividends(dividends: np.ndarray, layouts: Table[Layout]) -> n
     x_min, x_max = layouts["axes"]["x_min"], layouts["axes"]["x_max"]
     shares = dividends[paying] * np.exp(-tuning.RIDGE_DIVIDENDS * x_min[paying, 0])
     more = -np.log1p(-0.9 * shares.clip(max=1))
-    x_min[paying] -= np.outer(more, (2, 1))
+    x_min[paying] -= np.outer(more, (2, 1, 0))
     x_max[paying, 1] += more
     return paying[shares >= 1]
 
@@ -165,7 +166,7 @@ def _scale(jobs: Table[Job], least_tol: float, parameters: Table[Parameters], la
 def _share_for_greeks(inputs: Inputs, model: Parameters) -> float:
     """Of `tol`, to plan for. A kink can be too narrow to matter to the price, and yet be the gamma."""
     width = min(inputs.sigma[0], inputs.sigma[1]) * math.sqrt(2 * (1 - abs(inputs.correlation[0][1])) * inputs.maturity)
-    if model.has_region or model.has_levels or not 0 < width < tuning.NARROW_KINK:
+    if model.axes > 2 or model.has_region or model.has_levels or not 0 < width < tuning.NARROW_KINK:
         return 1.0
     return min(
         max(width / tuning.NARROW_KINK, tuning.NARROWEST_KINK_SHARE) * max(DEFAULT_TOLERANCE / inputs.tol, 1.0), 1.0
@@ -255,10 +256,10 @@ def _classify(jobs: Table[Job], parameters: Table[Parameters], layouts: Table[La
 def _regularity(inputs: Inputs, model: Parameters, layout: Layout) -> Regularity:
     if is_concave(model):
         return Regularity.RIDGE if layout.has_ridge else Regularity.CROSSED_RIDGE
-    fewest, most = math.inf, 0.0
-    for k in range(AXES):
-        fewest, most = min(fewest, layout.axes[k].nodes * (inputs.weights[k] != 0)), max(most, layout.axes[k].nodes)
-    is_aligned = fewest <= tuning.SQUARE_ASPECT * most
+    most, resolved = max(layout.axes[0].nodes, layout.axes[1].nodes, layout.axes[2].nodes), 0
+    for k in range(model.axes):
+        resolved += layout.axes[k].nodes * (inputs.weights[k] != 0) > tuning.SQUARE_ASPECT * most
+    is_aligned = resolved < 2
     if model.american:
         is_aligned |= model.strike == 0 and abs(layout.shear - 1) < tuning.SQUARE_ASPECT  # The boundary has s₁ ∝ s₂.
         return Regularity.ALIGNED if is_aligned and not model.has_region else Regularity.AMERICAN
@@ -276,7 +277,8 @@ def zoom(job: Job, layout: Layout, factor: float) -> None:
     """Draw its grid in on the spot, and its steps on today, to tell the spot from an exercise boundary."""
     job.zoom *= factor
     job.grading = -(tuning.EASING - math.log10(job.zoom))
-    for plan in layout.axes:
+    for k in range(job.inputs.axes):
+        plan = layout.axes[k]
         main = plan.points[plan.main_point]
         # A point that lay elsewhere left wider cells at the spot. Cells that nothing crosses are left wide: narrow
         # ones would only magnify the rounding in the Greeks.

@@ -1,4 +1,4 @@
-"""Sizing the jump integral for a tolerance: an FFT mesh or, if that is too large, direct quadrature."""
+"""Sizing the jump integral for a tolerance: an FFT mesh on two axes, unless direct quadrature is cheaper."""
 
 import math
 from typing import NamedTuple
@@ -6,15 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..space.default.frame import NO_SHIFT, bounded_exp, common_factor, diffusion_law, jump_law, velocities
-from ..space.default.grid import Axis, spacing_at
+from ..space.default.grid import Axes, Axis, spacing_at
 from ..space.default.jump_mesh import SPLINE_ORDER, tilt_of, tilted_jumps
 from ..space.default.jump_quadrature import MOST_HERMITE_POINTS, MOST_POINTS, TRAPEZOID_RANGE
 from ..space.default.parity import BOUNDED, LIKE_THE_LESSER, growth_of_payoff
 from ..space.default.tables import AxisPlan, JumpPlan, Layout, Mesh, Parameters
 from ..space.discretisation import MESH_SIZES
 from ..support import limits
+from ..support.axes import Triple
 from ..support.compiled import any_int, helper, leaf
-from .kinks import Kinks, deviation_across, normal_in_frame
+from .kinks import Kinks, deviation_across, normal_in_frame, normal_of
 from .runs import Run
 
 _FIRST_LEVEL_SHARE = 0.3
@@ -50,7 +51,7 @@ class Allowance(NamedTuple):
 def plan_jumps(
     model: Parameters,
     layout: Layout,
-    axes: tuple[Axis, Axis],
+    axes: Axes,
     kinks: Kinks,
     shares: np.ndarray,
     given: Allowance,
@@ -60,24 +61,53 @@ def plan_jumps(
     and what they miss shows up in the difference between levels. The error is larger in the gammas, so for the adjoint
     the second level does too."""
     plan, level = run.plan, run.level if run.is_adjoint else max(run.level - 1, 0)
-    allowance, loadings = given.factor * _FIRST_LEVEL_SHARE * layout.tol, common_factor(model, layout)
-    points = quadrature_points_needed(layout, kinks, shares, given.factor)
-    if loadings[0] != 0:
-        points = min(points + level * (1 + points // 8), MOST_POINTS)
+    allowance, counts, error = given.factor * _FIRST_LEVEL_SHARE * layout.tol, (1, 1), 0.0
+    for which in range(model.axes - 1):
+        points = quadrature_points_needed(layout, kinks, shares[which], given.factor)
+        if _is_common(common_factor(model, layout, which)):
+            points = min(points + level * (1 + points // 8), MOST_POINTS)
+        counts = (counts[0], points) if which else (points, 1)
+    if counts[0] * counts[1] > MOST_POINTS:
+        second = max(int(math.sqrt(MOST_POINTS * counts[1] / counts[0])), 1)
+        counts = MOST_POINTS // second, second
     # With no more points to add, comparing levels cannot back the formula up.
-    error = _quadrature_error(kinks, shares, points) * (10 if points == MOST_POINTS else 1)
-    _plan_mesh(model, layout, allowance, level, given.epsilon, plan)
-    mesh_points, count1, count2, bands = plan.mesh[0].size * plan.mesh[1].size, run.nodes[0], run.nodes[1], 0.0
+    points, plan.second_points, bands, variance = (
+        counts[0] * counts[1],
+        counts[1],
+        0.0,
+        jump_law(model, layout.shear).variance,
+    )
+    for which in range(model.axes - 1):
+        error += _quadrature_error(kinks, shares[which], counts[which]) * (
+            10 if has_most_points(points, counts[1]) else 1
+        )
+    if model.axes == 2:
+        _plan_mesh(model, layout, allowance, level, given.epsilon, plan)
+    mesh_points, count1, lines = plan.mesh[0].size * plan.mesh[1].size, run.nodes[0], run.nodes[1] * run.nodes[2]
     plan.points, plan.cost = 0, _COST_OF_MESH_POINT * mesh_points * math.sqrt(1 + mesh_points / _MESH_POINTS_IN_CACHE)
-    plan.cost += 0.6 * count1 * count2
-    for k in range(2):
-        bands += _band(axes[k], jump_law(model, layout.shear).variance[k] - loadings[k] ** 2, run.nodes[k])
-    cost = _COST_OF_PRODUCT * points * bands * (count1 + _SET_UP_IN_ROWS) * count2
+    plan.cost += 0.6 * count1 * lines
+    f, g = common_factor(model, layout, any_int(0)), common_factor(model, layout, any_int(1))
+    for k in range(model.axes):
+        bands += _band(axes[k], variance[k] - f[k] ** 2 - g[k] ** 2, run.nodes[k])
+    cost = _COST_OF_PRODUCT * points * bands * (count1 + _SET_UP_IN_ROWS * (model.axes == 2)) * lines
     is_usable = 0 < mesh_points <= _LARGEST_MESH and plan.error <= max(allowance + given.rounding, error)
     if not (is_usable and (plan.cost <= given.mesh_preference * cost or error > allowance)):
         plan.mesh[0].size = plan.mesh[1].size = 0
-        height, plan.gamma_error = _ripples(model, layout, kinks, points)
+        height = plan.gamma_error = 0.0
+        for which in range(model.axes - 1):
+            own, gamma = _ripples(model, layout, kinks, which, counts[which])
+            height, plan.gamma_error = height + own, plan.gamma_error + gamma
         plan.points, plan.error, plan.cost = points, max(error, height), cost
+
+
+@leaf
+def has_most_points(points: int, second_points: int) -> bool:
+    return points + second_points > MOST_POINTS
+
+
+@leaf
+def _is_common(loadings: Triple) -> bool:
+    return loadings[0] * loadings[1] != 0 or loadings[0] * loadings[2] != 0 or loadings[1] * loadings[2] != 0
 
 
 @leaf
@@ -102,14 +132,22 @@ def _band(axis: Axis, variance: float, count: int) -> float:
 
 @helper
 def common_shares(model: Parameters, layout: Layout, kinks: Kinks) -> np.ndarray:
-    """For each kink, the common factor's share, for one jump, of the variance that smooths it; and one point's miss."""
-    (loading1, loading2), law = common_factor(model, layout), jump_law(model, layout.shear)
-    shares = np.empty((len(kinks), 2))
+    """For each common factor and each kink: that factor's share, for one jump, of the variance that smooths the kink;
+    and one point's miss."""
+    shares = np.empty((model.axes - 1, len(kinks), 2))
+    for which in range(len(shares)):
+        _fill_shares(model, layout, kinks, common_factor(model, layout, which), shares[which])
+    return shares
+
+
+@leaf
+def _fill_shares(model: Parameters, layout: Layout, kinks: Kinks, loadings: Triple, shares: np.ndarray) -> None:
+    law = jump_law(model, layout.shear)
     for index, kink in enumerate(kinks):
-        normal1, normal2 = normal_in_frame(kink, layout.shear)
-        along1, along2 = loading1 * normal1, loading2 * normal2
+        normal1, normal2, normal3 = normal_in_frame(kink, layout.shear)
+        along1, along2, along3 = loadings[0] * normal1, loadings[1] * normal2, loadings[2] * normal3
         count, width = kink.jumps, max(kink.width, 1e-30)
-        share = min((along1 + along2) ** 2 / width**2, 1.0)
+        share = min((along1 + along2 + along3) ** 2 / width**2, 1.0)
         if count == 0 or share < 1e-200:
             share = 0.0
         elif layout.has_ridge:  # The ridge is smoothed by the jump itself, and by the diffusion before it only.
@@ -120,8 +158,7 @@ def common_shares(model: Parameters, layout: Layout, kinks: Kinks) -> np.ndarray
             share = min(share**0.6, 0.5 * (share + 1 / count))
         shares[index, _SHARE] = share
         # One point drops the covariance and keeps the rest.
-        shares[index, _MISS_OF_ONE_POINT] = count * abs(along1 * along2) / width**2
-    return shares
+        shares[index, _MISS_OF_ONE_POINT] = count * abs(along1 * along2 + (along1 + along2) * along3) / width**2
 
 
 @leaf
@@ -146,15 +183,16 @@ def _lattice(count: int, share: float, points: int) -> tuple[float, float]:
 
 
 @leaf
-def _ripples(model: Parameters, layout: Layout, kinks: Kinks, points: int) -> tuple[float, float]:
+def _ripples(model: Parameters, layout: Layout, kinks: Kinks, which: int, points: int) -> tuple[float, float]:
     """The height and the gamma of those waves at the spot. Levels share them, and low ones can be much of the gamma."""
-    loading1, loading2 = common_factor(model, layout)
+    loadings = common_factor(model, layout, which)
     total = gamma = 0.0
     for kink in kinks:
-        along = loading1 * (kink.normal1 + layout.shear * kink.normal2) + loading2 * kink.normal2
+        normal = normal_in_frame(kink, layout.shear)
+        along = loadings[0] * normal[0] + loadings[1] * normal[1] + loadings[2] * normal[2]
         if kink.jumps > 0 and abs(along) > 1e-100:
             # Distance eases what a kink asks of the grid, but smooths no wave.
-            width = max(deviation_across(model, kink.jumps, (kink.normal1, kink.normal2)), 1e-30)
+            width = max(deviation_across(model, kink.jumps, normal_of(kink)), 1e-30)
             height, squared = _lattice(kink.jumps, min((along / width) ** 2, 1.0), points)
             height *= 0.4 * kink.weight * width * math.exp(-_FADING * (kink.distance / width) ** 2)
             total, gamma = total + height, gamma + height * squared / width**2
@@ -170,7 +208,7 @@ def overhang(mean: float, variance: float, spacing: float) -> tuple[float, float
 
 @leaf
 def _plan_mesh(model: Parameters, layout: Layout, allowance: float, level: int, epsilon: float, plan: JumpPlan) -> None:
-    jumps, (mean, variance, covariance) = tilted_jumps(model, layout.shear)
+    jumps, (mean, variance, covariance, _) = tilted_jumps(model, layout.shear)
     determinant = variance[0] * variance[1] - covariance**2
     if determinant <= 1e-12 * variance[0] * variance[1] or determinant < 1e-200:
         return

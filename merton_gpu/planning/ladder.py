@@ -8,9 +8,8 @@ import math
 
 import numpy as np
 
-from ..space.default.frame import rho_of
+from ..space.default.frame import largest_rho, moving_assets
 from ..space.default.tables import Layout, Parameters
-from ..support.axes import AXES
 from ..support.compiled import any_int, leaf
 from ..support.records import Table
 from . import tuning
@@ -75,7 +74,7 @@ def first_levels(number: int, job: Job, model: Parameters, layout: Layout, fewer
         run, down = runs[level], LEVELS - 1 - level
         begin_run(run, number, job, model, level)
         run.steps = rung(STEPS, steps, fewer_steps + (down > 0) * last_rungs + (down > 1) * first_rungs)
-        for k in range(AXES):
+        for k in range(model.axes):
             count = finest if job.by_exponentials else _share_of_nodes(job, layout.axes[k].nodes, guess, finest)
             count = (
                 rung(NODES, count, fewer) if is_listed else _rounded_up(count / tuning.LEAST_GROWTH**fewer, is_listed)
@@ -115,15 +114,17 @@ def _share_of_nodes(job: Job, own: float, guess: float, finest: float) -> float:
 def _guess_for_exponentials(job: Job, model: Parameters, layout: Layout, guess: float) -> tuple[float, float]:
     """The nodes of the finest level, and its intervals between jump products. Those fall as the square of the cells,
     so that all errors fall alike."""
-    has_corner = layout.axes[0].is_fixed and layout.axes[1].is_fixed
-    across = max(1 - rho_of(model) ** 2, tuning.CORNER_WIDTH**2) if has_corner else 1.0
+    has_corner = int(layout.axes[0].is_fixed) + int(layout.axes[1].is_fixed) + int(layout.axes[2].is_fixed) >= 2
+    across = max(1 - largest_rho(model) ** 2, tuning.CORNER_WIDTH**2) if has_corner else 1.0
     # With one asset that matters, few nodes would save next to nothing.
-    is_tight = model.unsheared and model.assets[0].moves and model.assets[1].moves
+    is_tight = model.unsheared and moving_assets(model) >= 2
     nodes, of_guess, of_tol, fewest = tuning.TIGHT_GUESS if is_tight else tuning.WIDE_GUESS
     nodes *= guess**of_guess * (10 * tuning.USUAL_TOLERANCE / layout.tol) ** of_tol / across**tuning.CORNER_POWER
     if is_tight:
         nodes *= tuning.REGION_NODES if model.has_region else 1.0
-        deviation = max(min(model.assets[0].deviation, model.assets[1].deviation), tuning.USUAL_DEVIATION)
+        deviation = math.inf
+        for asset in model.assets:
+            deviation = max(min(deviation, asset.deviation), tuning.USUAL_DEVIATION) if asset.moves else deviation
         nodes *= (tuning.USUAL_DEVIATION / deviation) ** (tuning.SURVIVAL_POWER * max(1 - model.cash, 0.0))
     paying = min(job.periods.end - job.periods.start, tuning.MOST_PAYING)
     nodes *= paying ** (tuning.PAYING_POWER * min(model.cash, 1.0))
@@ -147,7 +148,7 @@ def next_level(last: Run, job: Job, model: Parameters, finer: float, shorter: fl
     elif job.regularity != Regularity.SMOOTH:  # Ripples from discontinuities need the steps to keep pace.
         shorter = max(shorter**tuning.GROWTH_POWER, finer)
     run.steps = _more_steps(last.steps, shorter)
-    for k in range(AXES):
+    for k in range(model.axes):
         count = most_nodes(last) if job.by_exponentials else last.nodes[k]
         _set_nodes(run, model, k, _rounded_up(max(finer * count, count + 1), not job.by_exponentials))
 
@@ -157,7 +158,7 @@ def with_more_steps(last: Run, job: Job, model: Parameters, shorter: float, run:
     """To take the place of that level."""
     begin_run(run, last.job, job, model, last.level)
     run.steps = _more_steps(last.steps, shorter)
-    for k in range(AXES):
+    for k in range(model.axes):
         run.nodes[k] = last.nodes[k]
 
 

@@ -7,12 +7,12 @@ from ..space.default.frame import NO_SHIFT, diffusion_law, shifts
 from ..space.default.obstacle import RELAXATION
 from ..space.default.tables import Contents, JumpPlan, Layout, Parameters
 from ..space.discretisation import BAND_ROWS
-from ..support.axes import AXES, ByAxis
+from ..support.axes import MOST_AXES, ByAxis
 from ..support.compiled import leaf
 from . import tuning
 from .tables import Job, Regularity
 
-# In updates of one node by one step.
+# In updates of one node by one step on two axes. On three each costs twice as much.
 _COST_OF_PROJECTION = 1.25
 """With the step that it repeats."""
 _COST_OF_PRODUCT = 0.25
@@ -99,6 +99,7 @@ class Run:
 def begin_run(run: Run, number: int, job: Job, model: Parameters, level: int) -> None:
     """For the job of that number. Its nodes and its steps are still to be set."""
     run.job, run.level, run.by_exponentials = number, level, job.by_exponentials
+    run.nodes[2] = 1
     run.is_mapped = job.by_exponentials and model.unsheared
     run.passes = 1 if job.is_fixed or job.by_exponentials else 2
     without_exercise(run)
@@ -121,7 +122,7 @@ def without_exercise(run: Run) -> None:
 def most_nodes(run: Run) -> int:
     """Where the counts differ, the axis with more nodes is the one that has the error."""
     most = 0
-    for k in range(AXES):
+    for k in range(MOST_AXES):
         most = max(most, run.nodes[k])
     return most
 
@@ -136,25 +137,33 @@ def stable_steps(model: Parameters, layout: Layout, axis: int, cell: float, jump
     return max(model.jumps / jump_step, speed / max(cell, 0.5 * variance / speed), discounting)
 
 
+def work_of_product(axes: int, nodes: float) -> float:
+    return _COST_OF_PRODUCT * (axes - 1) * nodes
+
+
+_work_of_product = leaf(work_of_product)
+
+
 @leaf
 def count_work(run: Run, job: Job, contents: Contents) -> None:
     """And its steps and, roughly, its memory; once all else is planned."""
     plan, nodes, mesh, given = run.plan, 1.0, 1.0, 0.0
     rows = BAND_ROWS * max(contents.intervals.end - contents.intervals.start, 1)
     rows += _ROWS_OF_A_MATRIX * (contents.matrices.end - contents.matrices.start)
-    for k in range(AXES):
-        count, size = run.nodes[k], plan.mesh[k].size
+    axes = job.inputs.axes
+    for k in range(axes):
+        count, size = run.nodes[k], plan.mesh[k].size if k < 2 else 0
         nodes, mesh = nodes * count, mesh * size
         given += (
             count * (rows + plan.points * max(min(count, _WIDEST_USUAL_BAND), count / 2)) + _ROWS_OF_A_MATRIX * size
         )
     if run.by_exponentials:
         run.last_steps, run.all_steps = job.periods.end - job.periods.start, run.series.products
-        per_step = _COST_OF_PRODUCT * nodes + run.series.jump_products / run.all_steps * plan.cost
+        per_step = _work_of_product(axes, nodes) + run.series.jump_products / run.all_steps * plan.cost
     else:
         run.last_steps = run.passes * run.steps * job.script.shares
         run.all_steps = run.last_steps * (run.passes + 1) // 2
-        per_step = nodes * max(_COST_OF_PROJECTION * run.projections, 1.0) + plan.cost / run.jump_stride
+        per_step = (axes - 1) * nodes * max(_COST_OF_PROJECTION * run.projections, 1.0) + plan.cost / run.jump_stride
     run.all_steps *= _COST_OF_ADJOINT if run.is_adjoint else 1
     run.work = per_step * run.all_steps * job.script.layers
     run.set_up_bytes = 8 * (

@@ -31,14 +31,16 @@ from ..stepping.script import (
     Script,
 )
 from ..support import records
-from ..support.axes import AXES
+from ..support.axes import MOST_AXES
 from . import tuning
 from .inputs import dividends_on_payoff
 
 _ONES, _SOURCE, _SUM, _KEPT, _BEST, _SPARES = range(6)
 """The registers that follow the layers. Last comes a spare one for each layer."""
-_NO_DIVIDENDS = (0.0,) * AXES
-_CASH = Payoff(SUM, 0, (0.0,) * AXES)
+_NO_DIVIDENDS = (0.0,) * MOST_AXES
+_UNPAID = [-math.inf, math.inf, 0.0, 0.0]
+"""The `PaidPrice` of an asset that is not there."""
+_CASH = Payoff(SUM, 0, (0.0,) * MOST_AXES)
 _pack_matrix, _pack_payment = records.struct_of(EventMatrix).pack, records.struct_of(FinalPayment).pack
 
 
@@ -67,7 +69,7 @@ class _Writer:
     def __init__(self, contract: Contract, dates: Sequence[EventDate], parameters: Parameters, layout: Layout) -> None:
         self._contract, self._claim, self._dates = contract, contract.own_claim, dates
         self._parameters, self._layout = parameters, layout
-        self._assets = range(AXES)[:: -1 if parameters.swapped else 1]
+        self._assets = range(parameters.axes)[:: -1 if parameters.swapped else 1]
         self._layers = len(self._claim.payments)
         self._rebate = self._claim.rebate * (1 / contract.scale)
         self._has_source = layout.has_barriers and bool(self._rebate or parameters.american)
@@ -113,6 +115,7 @@ class _Writer:
             delayed=tuple(delays),
             matrices=len(self._matrices),
             confinement=confinement,
+            axes=self._parameters.axes,
         )
         return Events(script, b"".join(payments), b"".join(self._matrices), (*self._amounts, *delays.values()))
 
@@ -173,7 +176,7 @@ class _Writer:
     def _payments_are_exercised(self, maturity: EventDate) -> bool:
         """Whether they are already the better of exercise before and after the dividends."""
         payoff = payout_of(self._contract.option)
-        changes = [weight * paid for weight, paid in zip(payoff.weights, maturity.dividends, strict=True)]
+        changes = [weight * paid for weight, paid in zip(payoff.weights, maturity.dividends, strict=False)]
         return self._claim.is_payoff_of(payoff) and not min(changes) < 0 < max(changes)
 
     def _barriers_as_event(self) -> Event:
@@ -187,7 +190,7 @@ class _Writer:
     def _dividends(self, date: EventDate) -> list[Move]:
         time, amounts = 1 - date.time / self._dates[0].time, self._over_spots(date.dividends)
         # On a sheared grid, the first asset's dividend moves the second coordinate too.
-        actions = Action.DIVIDEND, Action.SHEARED_DIVIDEND if self._layout.shear else Action.DIVIDEND
+        actions = Action.DIVIDEND, Action.SHEARED_DIVIDEND if self._layout.shear else Action.DIVIDEND, Action.DIVIDEND
         matrices = tuple(
             self._matrix(action, axis, time=time, dividends=amounts)
             for axis, action in enumerate(actions)
@@ -302,7 +305,7 @@ class _Writer:
     def _cut(self, box: Box, date: EventDate) -> Matrices:
         """To the prices that will be inside the box after the dividends. An axis that moves has no level in reach."""
         if (box, date.dividends) not in self._cuts:
-            sides = zip(self._assets, self._over_spots(date.dividends), self._layout.axes, strict=True)
+            sides = zip(self._assets, self._over_spots(date.dividends), self._layout.axes, strict=False)
             bounds = [
                 [bound + paid for bound in self._bounds(box, asset, plan.is_fixed)] for asset, paid, plan in sides
             ]
@@ -318,7 +321,8 @@ class _Writer:
         return -math.inf if box.holds_along(asset, 0.0) else low / spot, box.high[asset] / spot
 
     def _over_spots(self, amounts: Sequence[float]) -> list[float]:
-        return [amounts[asset] / (self._contract.spot[asset] or math.inf) for asset in self._assets]
+        own = [amounts[asset] / (self._contract.spot[asset] or math.inf) for asset in self._assets]
+        return own + [0.0] * (MOST_AXES - len(own))
 
     def _payments(self, per_money: float) -> list[bytes]:
         dividends = self._over_spots(dividends_on_payoff(self._contract, self._dates[0]))
@@ -332,8 +336,9 @@ class _Writer:
     def _payment(self, layer: int, payment: Payment, per_money: float, dividends: Sequence[float]) -> bytes:
         (amount, box, payoff), prices = payment, list[float]()
         combine, sign, weights, strike, is_digital = payoff or _CASH
-        for asset, dividend in zip(self._assets, dividends, strict=True):
+        for asset, dividend in zip(self._assets, dividends, strict=False):
             prices += *self._bounds(box, asset), dividend, weights[asset] * self._contract.spot[asset]
+        prices += _UNPAID * (MOST_AXES - len(self._assets))
         return _pack_payment(layer, amount * per_money, *prices, combine, sign, strike, is_digital)
 
 

@@ -57,7 +57,7 @@ def choose_frames(jobs: np.ndarray, parameters: Table[Parameters], layouts: Tabl
             cost, share = _cheapest_convection(model, layout, kinks, shear, fixed, least / penalty)
             cost *= penalty
             if model.jumps > 0 and candidates > 1 and cost < least:  # Else it cannot alter the choice.
-                points = quadrature_points_needed(layout, kinks, common_shares(model, layout, kinks), 1.0)
+                points = quadrature_points_needed(layout, kinks, common_shares(model, layout, kinks)[0], 1.0)
                 cost *= 1 + tuning.COST_OF_QUADRATURE_POINT * points
             if cost < least or candidate == 0:
                 least, best_shear, best_share = cost, shear, share
@@ -133,7 +133,7 @@ def _corner(model: Parameters) -> float:
 @leaf
 def _cost_of_mixed_term(model: Parameters, shear: float) -> float:
     """Near a correlation of ±1 the sweeps hardly damp the ripples from the kinks."""
-    _, variance, covariance = diffusion_law(model, shear, NO_SHIFT)
+    _, variance, covariance, _ = diffusion_law(model, shear, NO_SHIFT)
     excess = max(covariance**2 / (variance[0] * variance[1] + 1e-24 * variance[0] ** 2 + 1e-300) - tuning.RIPPLING, 0.0)
     return 1 + tuning.COST_OF_RIPPLES * excess
 
@@ -240,7 +240,7 @@ def _fit_axis(model: Parameters, layout: Layout, kinks: Kinks, axis: int, is_fin
 @leaf
 def _guess_steps(model: Parameters, layout: Layout, kinks: Kinks) -> float:
     """For an extrapolated time error that falls as steps⁻³."""
-    (mean, variance, covariance), shift = jump_law(model, layout.shear), planned_shifts(layout)
+    (mean, variance, covariance, _), shift = jump_law(model, layout.shear), planned_shifts(layout)
     linear = tuning.GROWING_TIME_ERROR if growth_of_payoff(model) == LIKE_EITHER else tuning.BOUNDED_TIME_ERROR
     error = of_growth = 0.0
     for axis in range(2):
@@ -249,7 +249,7 @@ def _guess_steps(model: Parameters, layout: Layout, kinks: Kinks) -> float:
         error += linear * abs(asset.amount) * (left**2 + left**4)
         of_growth += tuning.EARLY_GROWTH_ERROR * linear * abs(asset.amount * left**3)
     for kink in kinks:
-        width, (normal1, normal2) = _width_to_resolve(layout, kink), normal_in_frame(kink, layout.shear)
+        width, (normal1, normal2, _) = _width_to_resolve(layout, kink), normal_in_frame(kink, layout.shear)
         # How fast the jumps and the convection change a wave as sharp as the kink.
         omega = tuning.KINK_WAVENUMBER / width
         phase = omega * (mean[0] * normal1 + mean[1] * normal2)

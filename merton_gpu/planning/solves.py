@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..backends.base import CLOCK_COLUMNS
-from ..space.default.grid import axis_of, finest_spacing
+from ..space.default.grid import axes_of, finest_spacing
 from ..space.default.tables import intervals_of
 from ..stepping.clock import longest_step
 from ..support import records
-from ..support.axes import AXES
+from ..support.axes import MOST_AXES
 from ..support.borrowing import borrowed
 from ..support.compiled import any_int, compiled
 from ..support.records import Table
@@ -59,9 +59,9 @@ def _plan(tables: Tables, runs: Table[Run], allowance: Allowance, jump_step: flo
         shares = common_shares(model, layout, kinks)
         steps = discontinuities[job.discontinuities.start : job.discontinuities.end]
         for run in levels:
-            axes, fewest = (axis_of(layout, any_int(0), run.nodes[0]), axis_of(layout, any_int(1), run.nodes[1])), 0.0
+            axes, fewest = axes_of(layout, (run.nodes[0], run.nodes[1], run.nodes[2])), 0.0
             for interval in intervals_of(specification, number):
-                for k in range(AXES):
+                for k in range(model.axes):
                     fewest = max(fewest, stable_steps(interval, layout, k, finest_spacing(axes[k]), jump_step))
             run.stable_steps = fewest * longest_step(job.grading) * run.jump_stride
             if model.jumps > 0 and not (run.is_adjoint and job.is_fixed):
@@ -82,7 +82,8 @@ def fixed_runs(tables: Tables, nodes: int, steps: int) -> Table[Run]:
     """One for each job, still to be planned. A job with several periods has its steps as their shares."""
     runs = records.blank(Run, len(tables.jobs))
     _begin_all(tables, runs)
-    runs["nodes"], runs["steps"] = nodes, np.where(tables.jobs["script"]["shares"] > 1, 1, steps)
+    runs["nodes"] = np.where(np.arange(MOST_AXES) < tables.jobs["inputs"]["axes"][:, None], nodes, 1)
+    runs["steps"] = np.where(tables.jobs["script"]["shares"] > 1, 1, steps)
     return runs
 
 

@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
-from ..space.default.frame import diffusion_law, rho_of, shifts
+from ..space.default.frame import diffusion_law, largest_rho, shifts
 from ..space.default.grid import axis_of, fill_nodes
 from ..space.default.tables import Cubic, Layout, Parameters, Specification, cubics_of, intervals_of
 from ..space.default.volatility import local_factors
 from ..stepping.clock import PeriodTimes
-from ..support.axes import AXES
 from ..support.compiled import compiled, helper, leaf
 from ..support.records import Table
 from . import tuning
@@ -23,7 +22,7 @@ LARGEST_PECLET = 1.5
 _FIVE_POINT_RADIUS = 8 / 3
 """Times σ² / h²."""
 _NARROW_MIXED, _WIDE_MIXED, _MARGIN = 0.04, 0.18, 0.02
-"""The mixed term adds at most this share: on five points, and times ρ² on seven."""
+"""The mixed term adds at most this share: on five points, and on seven times (Σ |ρ|)² over the other axes."""
 _FIVE_POINT_SLOPE = 1.5
 _ANGLE_AT_BARRIER = 0.15
 """Times ρ⁴. Beside a continuous barrier the mixed term makes A's eigenvalues complex: measured on dense matrices,
@@ -40,7 +39,7 @@ def spectra(specification: Specification, runs: Table[Run]) -> np.ndarray:
     bounds, row = np.zeros((row, 2)), 0
     for run in runs:
         layout, intervals = specification.layouts[run.job], intervals_of(specification, run.job)
-        for k in range(AXES):
+        for k in range(intervals[0].axes):
             x = np.empty(run.nodes[k])
             fill_nodes(axis_of(layout, k, len(x)), x)
             for number in range(len(intervals)):
@@ -65,13 +64,15 @@ def _add_axis(
     """Its part of Λ; and what a local volatility adds to the squared Péclet number, at the node where that is most."""
     both = shifts(interval, layout)
     variance, shift = diffusion_law(interval, layout.shear, both).variance[axis], both[axis]
-    per_variance = _FIVE_POINT_RADIUS * (
-        1 + _MARGIN + (_WIDE_MIXED * rho_of(interval) ** 2 if is_mapped else _NARROW_MIXED)
-    )
+    asset, rho = interval.assets[axis], 0.0
+    for other in range(interval.axes):
+        rho += abs(interval.correlation[axis][other]) * (other != axis)
+    per_variance = _FIVE_POINT_RADIUS * (1 + _MARGIN + (_WIDE_MIXED * rho**2 if is_mapped else _NARROW_MIXED))
     factors, radius, peclet = local_factors(cubics, x)[0], 0.0, 0.0
     for i in range(len(x)):
         cell = min(x[max(i, 1)] - x[max(i, 1) - 1], x[min(i + 1, len(x) - 1)] - x[min(i + 1, len(x) - 1) - 1])
         local, mean = variance * factors[i], shift + 0.5 * variance * factors[i]
+        mean += asset.quanto * asset.deviation * (math.sqrt(factors[i]) - 1)
         radius = max(radius, per_variance * local / cell**2 + _FIVE_POINT_SLOPE * abs(mean) / cell)
         peclet = max(peclet, mean**2 / (local + 1e-100) - (shift + 0.5 * variance) ** 2 / (variance + 1e-100))
     bound[RADIUS] += radius
@@ -81,14 +82,21 @@ def _add_axis(
 @leaf
 def _add_rest(interval: Parameters, layout: Layout, bound: np.ndarray) -> None:
     shift, rate = shifts(interval, layout), interval.rate * layout.is_discounted
-    mean, variance, covariance = diffusion_law(interval, layout.shear, shift)
+    mean, variance, covariance, (with_first, with_second) = diffusion_law(interval, layout.shear, shift)
     regression = covariance / (variance[0] + 1e-100)
     residual = max(variance[1] - regression * covariance, 0.0) + 1e-100
+    second = mean[1] - regression * mean[0]
     bound[RADIUS] += abs(rate)
-    bound[PECLET] += mean[0] ** 2 / (variance[0] + 1e-100) + (mean[1] - regression * mean[0]) ** 2 / residual
-    bound[PECLET] += 2 * max(max(-shift[0], 0.0) + max(-shift[1], 0.0) - rate, 0.0)
+    bound[PECLET] += mean[0] ** 2 / (variance[0] + 1e-100) + second**2 / residual
+    if interval.axes > 2:  # The next step of Cholesky's elimination.
+        on_first, left = with_first / (variance[0] + 1e-100), with_second - regression * with_first
+        on_second = left / residual if residual > 1e-12 * variance[1] + 1e-99 else 0.0
+        last = max(variance[2] - on_first * with_first - on_second * left, 0.0) + 1e-100
+        bound[PECLET] += (mean[2] - on_first * mean[0] - on_second * second) ** 2 / last
+    bound[PECLET] += 2 * max(max(-shift[0], 0.0) + max(-shift[1], 0.0) + max(-shift[2], 0.0) - rate, 0.0)
     if layout.has_barriers or layout.has_inner_barriers:
         squared_rho = covariance**2 / (variance[0] * variance[1] + 1e-100)
+        squared_rho = largest_rho(interval) ** 2 if interval.axes > 2 else squared_rho
         bound[PECLET] += 0.5 * bound[RADIUS] * (_ANGLE_AT_BARRIER * squared_rho**2) ** 2
 
 

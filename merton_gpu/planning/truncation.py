@@ -6,19 +6,27 @@ import numpy as np
 
 from ..curve import accrued
 from ..model import Merton
-from ..space.default.frame import bounded_exp, diffusion_law, jump_law, planned_shifts, velocities, whole_moments
+from ..space.default.frame import (
+    bounded_exp,
+    covariances_with,
+    diffusion_law,
+    jump_law,
+    planned_shifts,
+    velocities,
+    whole_moments,
+)
 from ..space.default.parity import BOUNDED, LIKE_EITHER, LIKE_THE_LESSER, growth_of_payoff
 from ..space.default.tables import Layout, Parameters
-from ..support.axes import AXES
+from ..support.axes import Triple
 from ..support.checks import Pair
 from ..support.compiled import compiled, leaf
 from ..support.records import Table
 from . import tuning
+from .kinks import along_axis
 
 FURTHEST = 60.0
 """In ln s. A contract that needs more is flagged."""
 
-EDGES = 2 * AXES
 
 _MOST_JUMPS_IN_A_MOVE = 50
 _FEWEST_E_FOLDS, _LEAST_RATE = 8.0, 0.0025
@@ -35,7 +43,7 @@ def largest_move(
     drift += variance + math.sqrt(variance * time) * math.sqrt(
         max(float(accrued(own, time, 2)) for own in model.sigma) / time
     )
-    e_folds, furthest, n = math.log(2 * EDGES / (tuning.TRUNCATION_SHARE * tol)), 0.0, 0
+    e_folds, furthest, n = math.log(4 * model.assets / (tuning.TRUNCATION_SHARE * tol)), 0.0, 0
     while e_folds > 0 and furthest < FURTHEST:
         by_jumps = n * max(mean + vol * max(model.jump_vol), 0.0)
         furthest, n = max(furthest, by_jumps + math.sqrt(2 * e_folds * (variance + n * vol**2))), n + 1
@@ -48,7 +56,7 @@ def fill_domains(jobs: np.ndarray, parameters: Table[Parameters], layouts: Table
     """For these jobs, those of a frame that moves with the forwards and is not sheared."""
     for job in jobs:
         model, layout = parameters[job], layouts[job]
-        for axis in range(AXES):
+        for axis in range(model.axes):
             asset, plan = model.assets[axis], layout.axes[axis]
             below, above = extents(model, layout, axis)
             below, above = widened(below, above, max(asset.deviation, tuning.NARROWEST_SMOOTHING), 0.0)
@@ -77,15 +85,17 @@ def extents(model: Parameters, layout: Layout, axis: int) -> Pair:
         (mean, variance), jump = whole_moments(model, layout, axis), jump_law(model, layout.shear)
         variance += (model.jumps > 0) * (jump.mean[axis] ** 2 + jump.variance[axis])  # A path may cross by a rare jump.
         lost = min(math.sqrt(mean**2 + variance) * (1.0 if axis else max(abs(layout.shear), 1.0)), 1.0)
-    per_allowance, growth = lost / (tuning.TRUNCATION_SHARE / EDGES * layout.tol), growth_of_payoff(model)
+    per_allowance, growth = lost / (tuning.TRUNCATION_SHARE / (2 * model.axes) * layout.tol), growth_of_payoff(model)
     below = above = 0.0
     if growth == LIKE_THE_LESSER:  # min(s₁, s₂) ≤ s₁ᵖ s₂¹⁻ᵖ for every p.
         below = above = math.inf
         for quarter in range(5):
-            low, high = _extents_for_powers(model, layout, axis, per_allowance, (0.25 * quarter, 1 - 0.25 * quarter))
+            share = 0.25 * quarter
+            powers = (share, 1 - share, 0.0) if model.axes == 2 else _sharing(axis, share)
+            low, high = _extents_for_powers(model, layout, axis, per_allowance, powers)
             below, above = min(below, low), min(above, high)
-    for term in range(1 + AXES * (growth == LIKE_EITHER)):  # Cash, and then each price.
-        low, high = _extents_for_powers(model, layout, axis, per_allowance, (1.0 * (term == 1), 1.0 * (term == 2)))
+    for term in range(1 + model.axes * (growth == LIKE_EITHER)):  # Cash, and then each price.
+        low, high = _extents_for_powers(model, layout, axis, per_allowance, along_axis(term - 1))
         below, above = max(below, low), max(above, high)
     if max(below, above) > FURTHEST:
         layout.truncation = math.inf
@@ -93,20 +103,26 @@ def extents(model: Parameters, layout: Layout, axis: int) -> Pair:
 
 
 @leaf
-def _extents_for_powers(model: Parameters, layout: Layout, axis: int, per_allowance: float, powers: Pair) -> Pair:
+def _sharing(axis: int, share: float) -> Triple:
+    """That axis has the share, and the other two the rest."""
+    rest = (1 - share) / 2
+    return share if axis == 0 else rest, share if axis == 1 else rest, share if axis == 2 else rest
+
+
+@leaf
+def _extents_for_powers(model: Parameters, layout: Layout, axis: int, per_allowance: float, powers: Triple) -> Pair:
     """Under the measure that weighs the paths by s₁ᵖ s₂ᵠ, which moves each normal mean by its covariance with that."""
     diffusion, jump = diffusion_law(model, layout.shear, planned_shifts(layout)), jump_law(model, layout.shear)
-    tilts, velocity = (powers[0] + layout.shear * powers[1], powers[1]), velocities(model, layout)
+    tilts, velocity = (powers[0] + layout.shear * powers[1], powers[1], powers[2]), velocities(model, layout)
     exponent, growth, amount, drift, mean = 0.0, -model.jumps - model.rate, 1.0, 0.0, 0.0
-    for k in range(AXES):
-        more_drift = diffusion.variance[k] * tilts[k] + diffusion.covariance * tilts[1 - k]
-        more_mean = jump.variance[k] * tilts[k] + jump.covariance * tilts[1 - k]
+    for k in range(model.axes):
+        more_drift, more_mean = covariances_with(diffusion, tilts, k), covariances_with(jump, tilts, k)
         exponent += tilts[k] * (jump.mean[k] + 0.5 * more_mean)
         growth += powers[k] * velocity[k] + tilts[k] * (diffusion.mean[k] + 0.5 * more_drift)
         amount *= (abs(model.assets[k].amount) * math.exp(model.assets[k].half_width)) ** powers[k]
         if k == axis:
             drift, mean = diffusion.mean[k] + more_drift, jump.mean[k] + more_mean
-    jumps, is_cash = model.jumps * bounded_exp(exponent), powers[0] + powers[1] == 0
+    jumps, is_cash = model.jumps * bounded_exp(exponent), powers[0] + powers[1] + powers[2] == 0
     growth += jumps  # It is now ln of the term's present value over its value today.
     e_folds = math.log((abs(model.strike) + model.cash if is_cash else amount) * per_allowance + 1e-300)
     e_folds += max(growth, 0.0) if model.early or model.cash else growth

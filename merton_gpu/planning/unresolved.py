@@ -8,11 +8,11 @@ import math
 
 from ..contracts.payoffs import SUM
 from ..space.default.frame import bounded_exp, diffusion_law, forward_growth, half_widths, jump_law, planned_shifts
-from ..space.default.grid import Axis, spacing_at
+from ..space.default.grid import Axes, spacing_at
 from ..space.default.tables import Layout, Parameters
 from ..support.compiled import leaf
 from ..support.records import Table
-from .kinks import Kink, Kinks, convected, deviation_across, normal_in_frame, offset_of
+from .kinks import Kink, Kinks, along_axis, convected, deviation_across, normal_in_frame, normal_of, offset_of
 from .runs import Unresolved
 from .tables import Discontinuity
 
@@ -36,7 +36,7 @@ _END_OVERTONES = 5.0
 def fill_unresolved(
     model: Parameters,
     layout: Layout,
-    axes: tuple[Axis, Axis],
+    axes: Axes,
     kinks: Kinks,
     discontinuities: Table[Discontinuity],
     error: Unresolved,
@@ -45,13 +45,13 @@ def fill_unresolved(
     region, error.price, error.delta, error.gamma, error.theta = half_widths(model, layout.shear), 0.0, 0.0, 0.0, 0.0
     for kink in kinks:
         normal, spacing = normal_in_frame(kink, layout.shear), 0.0
-        for k in range(0 if kink.is_level else 2):
+        for k in range(0 if kink.is_level else model.axes):
             spacing = max(spacing, abs(normal[k]) * spacing_at(axes[k], offset_of(kink, diffusion, jump, region[k], k)))
         if spacing > 0:
             _add_narrow_kink(model, kink, spacing, error)
             _add_trail(model, kink, convected(layout, kink), spacing, error)
             _add_lost_ripple(model, kink, convected(layout, kink), spacing, error)
-    for k in range(2):
+    for k in range(model.axes):
         offset = math.sqrt(model.jumps) * model.assets[k].jump_mean
         spacing = max(spacing_at(axes[k], offset), k * abs(layout.shear) * spacing_at(axes[0], 0.0))
         _add_end_of_kink(model, k, layout.axes[k].shift + k * layout.shear * layout.axes[0].shift, spacing, error)
@@ -90,7 +90,7 @@ def _add_trail(model: Parameters, kink: Kink, carried: float, spacing: float, er
     """
     length, omega = _TRAIL_LENGTH * abs(carried), _TRAIL_WAVE / spacing
     if kink.distance < length and not model.early:
-        smoothing = omega * deviation_across(model, kink.jumps, (kink.normal1, kink.normal2))
+        smoothing = omega * deviation_across(model, kink.jumps, normal_of(kink))
         gamma = _TRAIL_GAMMA * kink.weight * math.exp(-0.5 * smoothing**2) / math.sqrt(spacing * (length + spacing))
         error.delta += gamma / omega
         error.gamma += gamma
@@ -112,13 +112,14 @@ def _add_lost_ripple(model: Parameters, kink: Kink, carried: float, spacing: flo
 
     Beyond a phase error of _LOST_PHASE the levels agree on a wrong wave, which costs up to _OPPOSITE_PHASE heights.
     """
-    interval = abs(model.assets[0].jump_mean * kink.normal1 + model.assets[1].jump_mean * kink.normal2)
+    mean = jump_law(model, 0.0).mean
+    interval = abs(mean[0] * kink.normal1 + mean[1] * kink.normal2 + mean[2] * kink.normal3)
     if kink.jumps < 2 or interval < 1e-9:
         return
     omega, width = 2 * math.pi / interval, max(kink.width, interval)
     phase_error = _phase_error(model.jumps, carried, omega, spacing)
     if phase_error > _LOST_PHASE:
-        smoothing = omega * deviation_across(model, kink.jumps, (kink.normal1, kink.normal2))
+        smoothing = omega * deviation_across(model, kink.jumps, normal_of(kink))
         height = kink.weight / (width * omega**2) * math.exp(-0.5 * (smoothing**2 + (kink.distance / width) ** 2))
         error.price += height * min(phase_error, _OPPOSITE_PHASE)
 
@@ -126,24 +127,26 @@ def _add_lost_ripple(model: Parameters, kink: Kink, carried: float, spacing: flo
 @leaf
 def _add_end_of_kink(model: Parameters, axis: int, carried: float, spacing: float, error: Unresolved) -> None:
     """The same wave in this asset, at the end of a curved kink, for the count n of jumps that leads to the strike K.
-    The other price s does not smooth it while s < _END_OF_KINK · K / ω. With its overtones,
+    The largest other price s does not smooth it while s < _END_OF_KINK · K / ω. With its overtones,
 
         height = _END_OVERTONES · 2 P(s is so small) · P(n) · K / (interval · ω²) · exp(−½ (ω · deviation)²).
     """
-    asset, other, strike = model.assets[axis], model.assets[1 - axis], model.strike
+    one, two = (axis + 1) % model.axes, (axis + model.axes - 1) % model.axes
+    largest = one if abs(model.assets[one].amount) >= abs(model.assets[two].amount) else two
+    asset, other, strike = model.assets[axis], model.assets[largest], model.strike
     is_curved = model.combine == SUM and asset.amount * strike > 0 and other.amount != 0
     if not is_curved or model.jumps == 0 or abs(asset.jump_mean) < 1e-9:
         return
     count = (math.log(strike / asset.amount) - forward_growth(model, asset)) / asset.jump_mean
     if not 1.5 < count < 1e6:
         return
-    n, omega, own = int(count + 0.5), 2 * math.pi / abs(asset.jump_mean), float(axis)
+    n, omega = int(count + 0.5), 2 * math.pi / abs(asset.jump_mean)
     median = math.log(abs(other.amount)) + forward_growth(model, other) + n * other.jump_mean
     margin = (math.log(_END_OF_KINK * abs(strike) / omega) - median) / (
-        deviation_across(model, n, (own, 1 - own)) + 1e-9
+        deviation_across(model, n, along_axis(largest)) + 1e-9
     )
     log_probability = n * math.log(model.jumps) - model.jumps - math.lgamma(n + 1.0) - model.rate
-    kept = bounded_exp(log_probability - 0.5 * (omega * deviation_across(model, n, (1 - own, own))) ** 2)
+    kept = bounded_exp(log_probability - 0.5 * (omega * deviation_across(model, n, along_axis(axis))) ** 2)
     height = _END_OVERTONES * math.erfc(-margin / math.sqrt(2)) * kept * abs(strike / asset.jump_mean) / omega**2
     error.price += height / _END_OVERTONES * min(_phase_error(model.jumps, carried, omega, spacing), 1.0)
     error.delta += height * omega

@@ -13,8 +13,8 @@ POINTS = 241
 """Along each side."""
 
 _TITLES = (
-    *("Price", "Delta 1,  ∂v/∂s₁", "Delta 2,  ∂v/∂s₂"),
-    *("Gamma 11,  ∂²v/∂s₁²", "Gamma 12,  ∂²v/∂s₁∂s₂", "Gamma 22,  ∂²v/∂s₂²"),
+    *("Price", "Delta {0},  ∂v/∂{2}", "Delta {1},  ∂v/∂{3}"),
+    *("Gamma {0}{0},  ∂²v/∂{2}²", "Gamma {0}{1},  ∂²v/∂{2}∂{3}", "Gamma {1}{1},  ∂²v/∂{3}²"),
 )
 _BOUNDARY = {"colors": "#d62728", "linewidths": 1.4}
 _LEVELS = (
@@ -34,10 +34,13 @@ class Picture(NamedTuple):
     """None if the option cannot be exercised today."""
     levels: Mapping[str, Sequence[Sequence[float]]]
     """By name, those of each asset."""
+    assets: tuple[int, int]
+    """The numbers of the two that vary."""
 
 
 def draw(picture: Picture) -> Any:
-    _, s1, s2, readings, exercised, levels = picture
+    _, s1, s2, readings, exercised, levels, (k, m) = picture
+    names = [f"s{'₁₂₃'[asset]}" for asset in (k, m)]
     figure = new_figure(13, 7.8)
     for axes, title, values in zip(figure.subplots(2, 3).flat, _TITLES, readings, strict=True):
         # A few spikes on a kink must not take the whole colour scale.
@@ -46,7 +49,7 @@ def draw(picture: Picture) -> Any:
         filled = axes.contourf(s1, s2, np.clip(values, low, high).T, levels=np.linspace(low, high, 21), cmap="viridis")
         ticks = optional_module("matplotlib.ticker", "plot").MaxNLocator(6)
         figure.colorbar(filled, ax=axes, ticks=ticks)
-        axes.set(title=title, xlabel="s₁", ylabel="s₂")
+        axes.set(title=title.format(k + 1, m + 1, *names), xlabel=names[0], ylabel=names[1])
         if exercised is not None and exercised.any() and not exercised.all():
             axes.contour(s1, s2, exercised.T, levels=[0.5], **_BOUNDARY)
         marks = mark_levels(axes, levels, s1, s2)

@@ -56,7 +56,7 @@ def reference_price(option: Option, model: Merton, spot: Any) -> Any:
 
     On one asset the spot may be a number or an array.
     """
-    if reason := beyond_closed_forms(at_spot(option, model, (1.0, 1.0))):
+    if reason := beyond_closed_forms(at_spot(option, model, [1.0] * getattr(model, "assets", 2))):
         raise InputError("option", option.title(), f"the series cannot price {reason}; use price()")
     model = averaged(model, option.maturity)
     if option.exercise != "european":

@@ -55,7 +55,11 @@ class RiskReport:
         return frame_of(columns_of(section.header, section.rows))
 
     def _repr_html_(self) -> str:
-        shown = [own for own in self._sections if own.rows and own.name in ("problems", "book", "assets", "scenarios")]
+        shown = [
+            own
+            for own in self._sections
+            if own.rows and own.name in ("problems", "book", "currencies", "assets", "scenarios")
+        ]
         tables = (html_of(own.title, columns_of(own.header, own.rows), own.explanation) for own in shown)
         return html_of(self.title, {}, self.summary) + "".join(tables)
 

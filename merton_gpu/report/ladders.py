@@ -1,4 +1,4 @@
-"""A position's profit and loss as its spots move: the first alone, the second alone, and both."""
+"""A position's profit and loss as its spots move: each alone, and then all together."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,10 +18,10 @@ SHIFTS = np.arange(-30, 31, 5) / 100
 SLACK = 10.0
 """A ladder's tolerance, as a multiple of the price's."""
 
-_MOVES = 1 + np.array([(1, 0), (0, 1), (1, 1)])[:, None] * SHIFTS[:, None]
-"""Of shape (ladders, shifts, assets)."""
+_MOVES = {axes: 1 + np.vstack([np.eye(axes), np.ones(axes)])[:, None] * SHIFTS[:, None] for axes in (2, 3)}
+"""Each has the shape (ladders, shifts, assets)."""
 _TODAY = len(SHIFTS) // 2
-_CHECKED = (2, 0), (2, len(SHIFTS) - 1)
+_CHECKED = (-1, 0), (-1, len(SHIFTS) - 1)
 """Beside today's price."""
 _CHECK_SLACK = 5.0
 """Their tolerance, as a multiple of the ladder's. They count with the errors that they then have."""
@@ -39,7 +39,8 @@ def ladders_of(contracts: Sequence[Contract], prices: Sequence[float], settings:
     repriced at every shift only if that fails its check."""
     found = []
     for contract, price in zip(contracts, prices, strict=True):
-        own = replace(settings, method=Method.series()).for_price(SLACK * contract.tolerance(settings.tol))
+        method = Method.series() if len(contract.spot) == 2 else settings.method
+        own = replace(settings, method=method).for_price(SLACK * contract.tolerance(settings.tol))
         found.append((_suits_surface(contract) and _from_surface(contract, price, own)) or _repriced(contract, own))
     return found
 
@@ -50,27 +51,27 @@ def _suits_surface(contract: Contract) -> bool:
 
 
 def _at(contract: Contract, move: np.ndarray) -> Contract:
-    s1, s2 = (move * contract.spot).tolist()
-    return replace(contract, spot=(s1, s2))
+    return replace(contract, spot=tuple((move * contract.spot).tolist()))
 
 
 def _from_surface(contract: Contract, today: float, settings: Settings) -> Ladders | None:
-    region = np.outer(contract.spot, 1 + SHIFTS[[0, -1]])
+    region, moves = np.outer(contract.spot, 1 + SHIFTS[[0, -1]]), _MOVES[len(contract.spot)]
     try:
         (surface,) = surfaces_of([over_region(contract.terms, contract.model, region)], settings)
     except SolverError:
         return None
     if not surface.converged:
         return None
-    prices = surface(*np.moveaxis(_MOVES * contract.spot, -1, 0))
+    prices = surface(*np.moveaxis(moves * contract.spot, -1, 0))
     tol = contract.tolerance(settings.tol)
-    checks = quote_all([_at(contract, _MOVES[place]) for place in _CHECKED], settings.for_price(_CHECK_SLACK * tol))
+    checks = quote_all([_at(contract, moves[place]) for place in _CHECKED], settings.for_price(_CHECK_SLACK * tol))
     misses = [abs(prices[place] - own.price) - own.error for place, own in zip(_CHECKED, checks, strict=True)]
     agrees = max(abs(prices[0, _TODAY] - today) / 2, *misses) <= tol
     return Ladders(prices - prices[0, _TODAY]) if agrees else None
 
 
 def _repriced(contract: Contract, settings: Settings) -> Ladders:
-    quotes = quote_all([_at(contract, move) for move in _MOVES.reshape(-1, 2)], settings)
-    prices = np.reshape([quote.price for quote in quotes], _MOVES.shape[:2])
+    moves = _MOVES[len(contract.spot)]
+    quotes = quote_all([_at(contract, move) for move in moves.reshape(-1, len(contract.spot))], settings)
+    prices = np.reshape([quote.price for quote in quotes], moves.shape[:2])
     return Ladders(prices - prices[0, _TODAY], next((quote.message for quote in quotes if not quote.converged), ""))

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from ..book.columns import by_axis, by_pair
 from ..chances import call_and_knock_in
 from ..contracts.claims import Claim
 from ..contracts.contract import Contract
@@ -16,6 +17,7 @@ from ..driver.routes import Progress, Settings
 from ..errors import InputError
 from ..model import INPUTS, Input
 from ..quote import Quote
+from ..support.axes import unlike_pairs_of
 from ..support.dates import DAYS_IN_YEAR
 from .ladders import ladders_of
 from .scenarios import Scenarios, under
@@ -24,11 +26,9 @@ from .vega import Refits
 PER_CENT, BASIS_POINT = 0.01, 1e-4
 
 _UNITS: dict[Input, tuple[str, float]] = {
-    ("sigma", 0): ("vega1", PER_CENT),
-    ("sigma", 1): ("vega2", PER_CENT),
-    ("dividend", 0): ("dividend1", BASIS_POINT),
-    ("dividend", 1): ("dividend2", BASIS_POINT),
-    ("rho", None): ("correlation", PER_CENT),
+    **{("sigma", k): (name, PER_CENT) for k, name in enumerate(by_axis("vega"))},
+    **{("dividend", k): (name, BASIS_POINT) for k, name in enumerate(by_axis("dividend"))},
+    **{("rho", k): (name, PER_CENT) for k, name in enumerate(by_pair("correlation"))},
     ("rate", None): ("rate", BASIS_POINT),
     ("jump_intensity", None): ("jumps", 0.1),
 }
@@ -62,9 +62,11 @@ def measure(
     for contract, (quote, risk), ladders in zip(contracts, risks, all_ladders, strict=True):
         greeks, doubts = _in_money(contract, quote)
         errors = risk.doubts(contract, settings)
-        for one, (name, unit) in _UNITS.items():
-            greeks[name] = unit * float(risk.gradient[INPUTS.index(one)])
-            doubts |= {name: unit * errors[one]} if one in errors else {}
+        for one, derivative in zip(INPUTS[len(contract.spot)], risk.gradient.tolist(), strict=False):
+            if one in _UNITS:
+                name, unit = _UNITS[one]
+                greeks[name] = unit * derivative
+                doubts |= {name: unit * errors[one]} if one in errors else {}
         problems = {"sensitivities": risk.message, "ladders": ladders.message}
         profits = _profits(scenarios, contract, quote, settings, problems)
         vegas = _vegas(refits, contract, risk, settings, doubts, problems) if refits else []
@@ -90,14 +92,21 @@ def _is_in_doubt(refits: Refits | None, contract: Contract, risk: Derivatives, s
 
 
 def _in_money(contract: Contract, quote: Quote) -> tuple[dict[str, float], dict[str, float]]:
-    first, second = (PER_CENT * own for own in contract.spot)
-    units = {"delta1": first, "delta2": second, "gamma1": first**2, "gamma2": second**2, "gamma12": first * second}
-    units["theta"] = 1 / DAYS_IN_YEAR
-    values = *quote.delta, quote.gamma[0][0], quote.gamma[1][1], quote.gamma[0][1], quote.theta
+    moves, pairs = [PER_CENT * own for own in contract.spot], unlike_pairs_of(len(contract.spot))
+    units = {f"delta{k + 1}": own for k, own in enumerate(moves)} | {
+        f"gamma{k + 1}": own**2 for k, own in enumerate(moves)
+    }
+    units |= {f"gamma{k + 1}{m + 1}": moves[k] * moves[m] for k, m in pairs} | {"theta": 1 / DAYS_IN_YEAR}
+    values = (
+        *quote.delta,
+        *(row[k] for k, row in enumerate(quote.gamma)),
+        *(quote.gamma[k][m] for k, m in pairs),
+        quote.theta,
+    )
     doubts = {
         name: unit * getattr(quote, f"{kind}_error")
         for name, unit in units.items()
-        if (kind := name.rstrip("12")) in quote.doubts
+        if (kind := name.rstrip("123")) in quote.doubts
     }
     return {name: unit * value for (name, unit), value in zip(units.items(), values, strict=True)}, doubts
 
@@ -141,7 +150,7 @@ def _levels(contract: Contract, settings: Settings, problems: dict[str, str]) ->
     found: dict[str, float] = {}
     for name, boxes in contract.terms.levels().items() if all(contract.spot) else ():
         moves = [
-            binding(level / spot - 1 for level, spot in zip(side, contract.spot, strict=True))
+            binding(level / spot - 1 for level, spot in zip(side, contract.spot, strict=False))
             for box in boxes
             for binding, side in ((max, box.low), (min, box.high))
         ]

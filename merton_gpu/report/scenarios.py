@@ -17,7 +17,8 @@ from ..contracts.hedges import Forward
 from ..errors import InputError
 from ..market_file import MarketFile
 from ..model import later, moved
-from ..support import checks, limits
+from ..support import checks, correlations, limits
+from ..support.axes import unlike_pairs_of
 from ..support.dates import DAYS_IN_YEAR
 
 _COLUMNS = "scenario", "factor", "item", "shift"
@@ -101,9 +102,10 @@ def under(shifts: Sequence[Shift], contract: Contract) -> Contract:
         elif factor == "rate":
             model = moved(model, ("rate", None), amount)
         elif factor == "rho":
-            if len(assets) == 2 and names[0] != names[1]:
-                model = replace(model, rho=min(max(model.rho + amount, -1.0), 1.0))
-        elif factor != "vol" or not isinstance(product, Forward):
+            pairs = zip(correlations.listed(model.rho), unlike_pairs_of(len(names)), strict=True)
+            shifted = [rho + amount * ({k, m} <= {*assets} and names[k] != names[m]) for rho, (k, m) in pairs]
+            model = replace(model, rho=correlations.from_listed(correlations.nearest(shifted)))
+        elif factor != "vol" or not isinstance(product, Forward) or any(model.quanto):
             for asset in assets:
                 if factor == "spot":
                     spot[asset] *= 1 + amount

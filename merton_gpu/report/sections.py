@@ -3,10 +3,11 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import timedelta
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from .. import __version__
-from ..book.columns import OK
+from ..book.columns import OK, by_axis, by_pair
 from ..curve import Curve
 from ..local_vol import LocalVol
 from ..support.dates import DAYS_IN_YEAR
@@ -75,6 +76,7 @@ def sections(totals: Totals) -> list[Section]:
                 )
             ],
         ),
+        *([_currencies(totals)] if totals.market.currency else []),
         Section(
             "assets",
             "By asset",
@@ -108,16 +110,41 @@ def sections(totals: Totals) -> list[Section]:
             list(totals.scenarios.items()),
         ),
         _levels(totals),
-        Section(
-            "positions",
-            "Positions",
-            "The value is the quantity times the price.",
-            Position._fields[:-1],
-            [own[:-1] for own in totals.positions],
-        ),
+        _positions(totals),
         _greeks(totals),
         _run(totals),
     ]
+
+
+def _currencies(totals: Totals) -> Section:
+    own, prices = totals.market.currency, totals.market.currencies
+    rows = [
+        (
+            code,
+            sums["value"] / prices[code],
+            prices[code],
+            sums["value"],
+            sums["rate"],
+            sums["value"] / 100 * (code != own),
+        )
+        for code, sums in sorted(totals.by_currency.items())
+    ]
+    meaning = (
+        f"The value of the rows that pay in each, and that value in {own}, as all other totals are. The last two are "
+        "the gains for a basis point on its rates, which move its assets' forwards too, and for a 1% rise in its price."
+    )
+    return Section(
+        "currencies", "By currency", meaning, ("currency", "own value", "fx", "value", "rate 1bp", "fx 1%"), rows
+    )
+
+
+def _positions(totals: Totals) -> Section:
+    """A column that no row fills is left out."""
+    unused = {name for name in ("asset3", "currency") if not any(getattr(own, name) for own in totals.positions)}
+    names = [name for name in Position._fields[:-1] if name not in unused]
+    converted = f", in {totals.market.currency}" * bool(totals.market.currency)
+    rows = list(map(attrgetter(*names), totals.positions))
+    return Section("positions", "Positions", f"The value is the quantity times the price{converted}.", names, rows)
 
 
 def _vega(totals: Totals) -> Section:
@@ -154,9 +181,12 @@ def _levels(totals: Totals) -> Section:
 
 
 def _greeks(totals: Totals) -> Section:
-    names = "delta1", "delta2", "gamma1", "gamma2", "gamma12", "vega1", "vega2", "correlation", "rate", "theta"
+    axes = 2 + any(own.asset3 for own in totals.positions)
+    crossed = ("gamma12", *by_pair("gamma", axes)[1:])
+    names = (*by_axis("delta", axes), *by_axis("gamma", axes), *crossed, *by_axis("vega", axes))
+    names += (*by_pair("correlation", axes), "rate", "theta")
     rows = [
-        (own.row, own.id, *(totals.greeks[own.row][name] for name in names), in_words(totals.doubts[own.row]))
+        (own.row, own.id, *map(totals.greeks[own.row].get, names), in_words(totals.doubts[own.row]))
         for own in totals.positions
         if own.row in totals.greeks
     ]

@@ -1,4 +1,4 @@
-"""A book's positions, priced and totalled by asset and by pair."""
+"""A book's positions, priced and totalled in the market's currency: by asset, by pair and by currency."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,15 +11,16 @@ import numpy as np
 
 from ..book.book import Book
 from ..book.cells import is_blank
-from ..book.columns import INVALID, MULTIPLIER, NOT_CONVERGED, OF_A_POSITION, OK, QUANTITY, SIDE
+from ..book.columns import ASSETS, INVALID, MULTIPLIER, NOT_CONVERGED, OF_A_POSITION, OK, QUANTITY, SIDE, by_pair
 from ..book.lookalikes import squeezed_choice
-from ..book.terms import asset_names
+from ..book.terms import asset_names, currency_of
 from ..contracts.contract import Contract
 from ..driver import cluster
 from ..driver.routes import Progress, Settings
 from ..errors import InputError
 from ..market_file import MarketFile
 from ..support import checks, limits
+from ..support.axes import unlike_pairs_of
 from .ladders import SHIFTS
 from .measures import Measures, measure
 from .scenarios import Scenarios, refuse_negative_volatility
@@ -39,6 +40,9 @@ class Position(NamedTuple):
     id: str
     asset1: str = ""
     asset2: str = ""
+    asset3: str = ""
+    currency: str = ""
+    """Of its price."""
     quantity: float | None = None
     """With its side and its multiplier."""
     price: float | None = None
@@ -66,6 +70,7 @@ class Totals:
     whole: defaultdict[str, float] = field(default_factory=_sums)
     by_asset: defaultdict[str, defaultdict[str, float]] = field(default_factory=lambda: defaultdict(_sums))
     by_pair: defaultdict[tuple[str, str], defaultdict[str, float]] = field(default_factory=lambda: defaultdict(_sums))
+    by_currency: defaultdict[str, defaultdict[str, float]] = field(default_factory=lambda: defaultdict(_sums))
     ladders: defaultdict[str | None, np.ndarray] = field(
         default_factory=lambda: defaultdict(partial(np.zeros, len(SHIFTS)))
     )
@@ -77,12 +82,12 @@ class Totals:
         gross, listed = _sums(), []
         for greeks in self.greeks.values():
             for name, value in greeks.items():
-                gross[name.rstrip("12")] += abs(value)
+                gross[name.rstrip("123")] += abs(value)
         gross["vega to the quotes"] = sum(map(abs, self.vegas.values()))
         for own in self.positions:
             doubts = self.doubts.get(own.row, {}).items()
             doubt = in_words(
-                {name: error for name, error in doubts if not error <= _SHARE_THAT_MATTERS * gross[name.rstrip("12")]}
+                {name: error for name, error in doubts if not error <= _SHARE_THAT_MATTERS * gross[name.rstrip("123")]}
             )
             if own.status != OK or own.message or doubt:
                 listed.append(own._replace(message="; ".join(filter(None, (own.message, doubt)))))
@@ -93,7 +98,11 @@ class Totals:
         position = position._replace(status=NOT_CONVERGED if unit.failures else OK, message=message)
         if unit.price is None:
             return position
-        quantity, names, buckets = position.quantity or 0.0, (position.asset1, position.asset2), list(self.vegas)
+        names, buckets = (
+            [name for name in (position.asset1, position.asset2, position.asset3) if name],
+            list(self.vegas),
+        )
+        quantity = (position.quantity or 0.0) * self.market.currencies.get(position.currency, 1.0)
         greeks = self.greeks[position.row] = {name: quantity * own + 0.0 for name, own in unit.greeks.items()}
         self.doubts[position.row] = {name: abs(quantity) * own for name, own in unit.doubts.items()}
         self.levels[position.row] = unit.levels
@@ -104,22 +113,28 @@ class Totals:
         for asset, name in enumerate(names, start=1):
             for kind in ("delta", "gamma", "vega", "dividend"):
                 self.by_asset[name][kind] += greeks[f"{kind}{asset}"]
+            # Its yield holds the rate that the row pays in, less its own.
+            self.by_currency[position.currency]["rate"] += greeks[f"dividend{asset}"]
+            self.by_currency[self.market.currency_of(name)]["rate"] -= greeks[f"dividend{asset}"]
+        self.by_currency[position.currency]["rate"] += greeks["rate"]
+        self.by_currency[position.currency]["value"] += quantity * unit.price
         for name, profit in unit.scenarios.items():
             so_far = self.scenarios[name]
             self.scenarios[name] = None if profit is None or so_far is None else so_far + quantity * profit
         for number, vega in unit.vegas:
             self.vegas[buckets[number]] += quantity * vega
-        first, second, both = quantity * np.array(unit.ladders)
-        self.ladders[None] += both
-        if names[0] == names[1]:  # Its two prices can only move together.
-            self.by_asset[names[0]]["gamma"] += 2 * greeks["gamma12"]
-            self.ladders[names[0]] += both
-        else:
-            pair = self.by_pair[min(names), max(names)]
-            pair["gamma"] += greeks["gamma12"]
-            pair["correlation"] += greeks["correlation"]
-            self.ladders[names[0]] += first
-            self.ladders[names[1]] += second
+        *alone, together = quantity * np.array(unit.ladders)
+        self.ladders[None] += together
+        for (k, m), correlation in zip(unlike_pairs_of(len(names)), by_pair("correlation"), strict=False):
+            if names[k] == names[m]:
+                self.by_asset[names[k]]["gamma"] += 2 * greeks[f"gamma{k + 1}{m + 1}"]
+            else:
+                pair = self.by_pair[min(names[k], names[m]), max(names[k], names[m])]
+                pair["gamma"] += greeks[f"gamma{k + 1}{m + 1}"]
+                pair["correlation"] += greeks[correlation]
+        # The two prices of one asset can only move together.
+        for name, ladder in [(names[0], together)] if len(set(names)) == 1 else zip(names, alone, strict=True):
+            self.ladders[name] += ladder
         return position._replace(price=unit.price, value=quantity * unit.price)
 
 
@@ -138,8 +153,8 @@ class Request:
 
     def check(self, book: Book) -> None:
         """Whatever would spoil a total, before any row is priced."""
-        if len(currencies := book.currencies()) > 1:
-            allowed = "cannot be added up; report each currency's rows on their own, with a market in that currency"
+        if not (book.market and book.market.currency) and len(currencies := book.currencies()) > 1:
+            allowed = "cannot be added up; give the market its currency and the others' rates, and the rows a currency"
             raise InputError("the book's currencies", ", ".join(currencies), allowed)
         falling = {
             name: own
@@ -179,11 +194,12 @@ def _positions(book: Book) -> Iterator[tuple[Position, Contract | None]]:
             continue
         try:
             names = asset_names(named := book.named(cells), book.market)
-            quantity = _quantity(named, book)
+            quantity, currency = _quantity(named, book), currency_of(named, book.market) if book.market else ""
         except InputError as error:
             yield position._replace(message=str(error)), None
         else:
-            yield Position(*position[:2], names[0], names[1], quantity), replace(contract, assets=names)
+            assets: dict[str, Any] = dict(zip(ASSETS, names, strict=False))
+            yield position._replace(**assets, currency=currency, quantity=quantity), replace(contract, assets=names)
 
 
 def _quantity(named: dict[str, Any], book: Book) -> float:

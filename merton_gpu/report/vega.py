@@ -78,7 +78,7 @@ class Refits(NamedTuple):
         rows = np.vstack([risk.gradient, np.nan_to_num(risk.changes)])
         found = np.zeros((len(rows), len(self.buckets)))
         for (name, asset), own in self.moved_in(contract).items():
-            entries = spans_of(model)[asset or 0] if name == "sigma" else [INPUTS.index((name, asset))]
+            entries = spans_of(model)[asset or 0] if name == "sigma" else [INPUTS[model.assets].index((name, asset))]
             found[:, own.first : own.first + own.jacobian.shape[1]] += rows[:, entries] @ own.jacobian
         by_maturity, by_asset = (np.add.reduceat(found, self._firsts(depth), axis=1) for depth in (2, 1))
         doubt, tol = 0.0, contract.tolerance(settings.tol)

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..support.axes import MOST_AXES
+
 # Rows of `bands`. Entry [row + reach + d, i] multiplies the value at node i + d.
 OWN = 0
 """Five rows: Aₖ, all the terms along this axis."""
@@ -15,8 +17,13 @@ BAND_ROWS = 15
 STENCILS = (OWN + 2, 2), (MIXED + 3, 3), (SPLIT + 1, 1)
 """The middle row of each, and its reach."""
 
-DIFFERENCES = 5
-"""The adjoint has bands for each of s₁∂₁, s₂∂₂, s₁²∂₁₁, s₁s₂∂₁₂ and s₂²∂₂₂."""
+DIFFERENCES = 0, 0, 5, 9
+"""By the number of axes. The adjoint has bands for each sₖ∂ₖ, and then for sₖsₗ∂ₖₗ of each of the `PAIRS`."""
+
+# Entries of an obstacle's `mix`, and of its amounts. Each ends with one for each asset.
+TOTAL, LESSER, SIGN, RATE, YIELDS = range(5)
+STRIKE, OF_ASSETS = range(2)
+MIX_LENGTH, AMOUNTS_LENGTH = YIELDS + MOST_AXES, OF_ASSETS + MOST_AXES
 
 MESH_MULTIPLE = 8
 """Every side of a jump mesh is a multiple of this."""
@@ -79,7 +86,7 @@ class Transfer:
 
 @dataclass(frozen=True)
 class Along:
-    """A square matrix that acts along one axis. It has one copy, or along the last axis one for each line."""
+    """A square matrix that acts along one axis. It has one copy, or along the second of two axes one for each line."""
 
     axis: int
     matrix: Banded
@@ -87,7 +94,7 @@ class Along:
 
 @dataclass(frozen=True)
 class Convolution:
-    """To a mesh, through a circulant whose real 2-D transform is `multiplier`, and back."""
+    """On two axes only. To a mesh, through a circulant whose real 2-D transform is `multiplier`, and back."""
 
     to_mesh: Transfer
     multiplier: np.ndarray
@@ -98,9 +105,10 @@ class Convolution:
 class Obstacle:
     """Exercise at time t pays (total · (a + b) + lesser · min(a, b) − k)⁺, where
 
-    a = a₀(t) first[i],  b = a₁(t) lean[i] second[j],  k = a₂(t),  `mix` = (total, lesser, q₁, q₂, r).
+    a = a₁(t) first[i],  b = a₂(t) lean[i] second[j],  k = a₀(t),  `mix` = (total, lesser, sign, r, q₁, q₂, q₃).
 
-    The three aₖ start from `amounts`, and in each coefficient interval grow at the rates of a row of `growth`.
+    On three axes, sign times those two terms takes the place of a, and c = a₃(t) third[p] that of b.
+    The aₖ start from `amounts`, and in each coefficient interval grow at the rates of a row of `growth`.
 
     The carry, total · (q₁a + q₂b) + lesser · (q₁a or q₂b) − rk, bounds the rate at which exercise
     adds value, except on a ridge. If the yields count the jumps' growth, it is that rate plus J V.
@@ -114,11 +122,14 @@ class Obstacle:
     mix: np.ndarray
     amounts: np.ndarray
     growth: np.ndarray
+    third: np.ndarray
+    """On two axes it has one entry, which is not read."""
 
 
 @dataclass(frozen=True)
 class Discretisation:
-    """V′ = (A₁ + A₂ + M) V + J V from V = `initial`, for t from 0 to 1: time is in maturities.
+    """V′ = (Σ Aₖ + Σ ρₖₗ MₖMₗ) V + J V from V = `initial`, for t from 0 to 1: time is in maturities. A field has the
+    shape (n₁, n₂) or (n₃, n₁, n₂).
 
     J V is the sum of `jumps` applied to V, less `jump_loss` · V.
     """
@@ -133,9 +144,11 @@ class Discretisation:
     obstacle: Obstacle | None = None
     event_matrices: tuple[Along, ...] = ()
     loaded: np.ndarray | None = None
-    """Of shape (batch, fields, n₁, n₂): what the fields after the first start from, if not from zero."""
+    """Of shape (batch, fields, …): what the fields after the first start from, if not from zero."""
     transposed_jumps: tuple[Transfer | Convolution, ...] = ()
     """For the adjoint."""
+    correlations: np.ndarray | None = None
+    """On three axes: for each interval, the ρₖₗ of the `UNLIKE_PAIRS`. On two, M₁ has that factor."""
 
     @property
     def jump_operators(self) -> tuple[tuple[Transfer | Convolution, ...], ...]:

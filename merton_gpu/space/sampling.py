@@ -2,13 +2,19 @@
 
 import numpy as np
 
-from ..support.axes import AXES, PAIRS
+from ..support.axes import MOST_AXES, PAIRS
 from ..support.compiled import compiled, helper, leaf
 
 # The columns of a reading: a delta for each axis and a gamma for each of `PAIRS`, by prices in the units of the nodes.
+# On two axes those of the third are zero.
 PRICE, DELTA = 0, 1
-GAMMA = DELTA + AXES
+GAMMA = DELTA + MOST_AXES
 THETA = GAMMA + len(PAIRS)
+
+COLUMNS_ON = {
+    axes: [PRICE, *range(DELTA, DELTA + axes), *range(GAMMA, GAMMA + axes * (axes + 1) // 2)] for axes in (2, 3)
+}
+"""Those before theta that so many axes have."""
 
 SMOOTH_STENCIL, AMERICAN_STENCIL = 6, 4
 """Gamma jumps at an exercise boundary, and a wider polynomial would overshoot there."""
@@ -51,47 +57,65 @@ def lagrange(z: np.ndarray, point: float, stencil: int, ridge: int, weights: np.
     return first, size
 
 
+Nodes = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""On two axes the third has one."""
+
+
 @compiled
 def sample(
-    z1: np.ndarray,
-    z2: np.ndarray,
-    values: np.ndarray,
-    shear: float,
-    ridges: tuple[int, int],
-    stencil: int,
-    points: np.ndarray,
+    nodes: Nodes, values: np.ndarray, shear: float, ridges: tuple[int, int, int], stencil: int, points: np.ndarray
 ) -> np.ndarray:
-    """`fill_samples` for Python. `points` has a row of s₁ and one of s₂."""
-    readings = np.empty((1, points.shape[1], THETA))
-    fields = values.reshape(1, len(z1), len(z2))
-    fill_samples(z1, z2, fields, shear, ridges, stencil, points[0], points[1], readings)
+    """`fill_samples` for Python."""
+    readings = np.empty((1, len(points), THETA))
+    fields = values.reshape(1, len(nodes[2]), len(nodes[0]), len(nodes[1]))
+    fill_samples(nodes, fields, shear, ridges, stencil, points, readings)
     return readings[0]
 
 
 @helper
 def fill_samples(
-    z1: np.ndarray,
-    z2: np.ndarray,
+    nodes: Nodes,
     fields: np.ndarray,
     shear: float,
-    ridges: tuple[int, int],
+    ridges: tuple[int, int, int],
     stencil: int,
-    s1: np.ndarray,
-    s2: np.ndarray,
+    points: np.ndarray,
     readings: np.ndarray,
 ) -> None:
-    """Fill `readings`, of shape (fields, points, THETA), at the points (s1, s2). The grid is in z₁ = s₁ and
-    z₂ = s₂ / s₁^shear."""
-    weights1, weights2 = np.empty((3, SMOOTH_STENCIL)), np.empty((3, SMOOTH_STENCIL))
-    first1, size1, lean = 0, 0, 1.0
-    for point in range(len(s1)):
-        if point == 0 or s1[point] != s1[point - 1]:
-            first1, size1 = lagrange(z1, s1[point], stencil, ridges[0], weights1)
-            lean = s1[point] ** -shear
-        first2, size2 = lagrange(z2, s2[point] * lean, stencil, ridges[1], weights2)
+    """Fill `readings`, of shape (fields, points, THETA). Each point is a row of prices. The grid is in z₁ = s₁,
+    z₂ = s₂ / s₁^shear and z₃ = s₃."""
+    weights, on_planes = np.empty((MOST_AXES, 3, SMOOTH_STENCIL)), np.empty((SMOOTH_STENCIL, THETA))
+    first1, size1, first3, size3, lean = 0, 0, 0, 1, 1.0
+    for point in range(len(points)):
+        s1, s2 = points[point, 0], points[point, 1]
+        if point == 0 or s1 != points[point - 1, 0]:
+            first1, size1 = lagrange(nodes[0], s1, stencil, ridges[0], weights[0])
+            lean = s1**-shear
+        first2, size2 = lagrange(nodes[1], s2 * lean, stencil, ridges[1], weights[1])
+        if len(nodes[2]) > 1:
+            first3, size3 = lagrange(nodes[2], points[point, 2], stencil, ridges[2], weights[2])
         for number in range(len(fields)):
-            values = fields[number, first1 : first1 + size1, first2 : first2 + size2]
-            _fill_sample(values, weights1, weights2, shear, s1[point], s2[point] * lean, lean, readings[number, point])
+            for p in range(size3):
+                values = fields[number, first3 + p, first1 : first1 + size1, first2 : first2 + size2]
+                reading = on_planes[p] if len(nodes[2]) > 1 else readings[number, point]
+                _fill_sample(values, weights[0], weights[1], shear, s1, s2 * lean, lean, reading)
+            if len(nodes[2]) > 1:
+                _across_planes(on_planes[:size3], weights[2], readings[number, point])
+
+
+@leaf
+def _across_planes(on_planes: np.ndarray, weights: np.ndarray, reading: np.ndarray) -> None:
+    base = on_planes[len(on_planes) // 2]
+    for column in range(THETA):
+        reading[column] = base[column]
+    for p in range(len(on_planes)):
+        own = on_planes[p]
+        for column in range(THETA):
+            reading[column] += weights[0, p] * (own[column] - base[column])
+        reading[DELTA + 2] += weights[1, p] * (own[PRICE] - base[PRICE])
+        reading[GAMMA + 3] += weights[1, p] * (own[DELTA] - base[DELTA])
+        reading[GAMMA + 4] += weights[1, p] * (own[DELTA + 1] - base[DELTA + 1])
+        reading[GAMMA + 5] += weights[2, p] * (own[PRICE] - base[PRICE])
 
 
 @leaf
@@ -122,3 +146,4 @@ def _fill_sample(
     reading[PRICE], reading[DELTA], reading[DELTA + 1] = base + v, d1 + tilt * z2 * d2, lean * d2
     reading[GAMMA] = d11 + 2 * tilt * z2 * d12 + (tilt * z2) ** 2 * d22 + curve * z2 * d2
     reading[GAMMA + 1], reading[GAMMA + 2] = lean * (d12 + tilt * (z2 * d22 + d2)), lean**2 * d22
+    reading[DELTA + 2] = reading[GAMMA + 3] = reading[GAMMA + 4] = reading[GAMMA + 5] = 0.0

@@ -1,8 +1,8 @@
 """The adjoint: a pass from maturity to today, and then its transpose from the spot back to maturity.
 
 The transpose carries the discounted density p, and a change δL in the operator moves the price by ∫ ⟨p, δL v⟩ dt. So
-the loop sums p times v and its five derivatives, node by node; and the same for J v. It needs v in the reverse order,
-so it keeps a few checkpoints and runs again from each (Griewank's two-level scheme).
+the loop sums p times v and its first and second derivatives, node by node; and the same for J v. It needs v in the
+reverse order, so it keeps a few checkpoints and runs again from each (Griewank's two-level scheme).
 """
 
 import math
@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from ..backends.base import INITIAL, ONE, Field, Weight, Workspace
 from ..backends.program import Recorder
+from ..space.discretisation import DIFFERENCES
 from .clock import Passes
 from .exponential import NO_ROW, Step, Steps
 from .march import Stepping, first_state, march, start_of, take_steps
@@ -30,15 +31,15 @@ Adjoints = tuple[tuple[Field, Field], ...]
 """The fields that are read later, each with its adjoint."""
 
 
-def sums_of(intervals: int, has_jumps: bool) -> int:
-    """Those of the value and its two slopes; of its three bends for each interval; and twelve for the jumps."""
-    return 3 + 3 * intervals + 12 * has_jumps
+def sums_of(script: Script, has_jumps: bool) -> int:
+    """That of the value; those of its differences for each interval; and for the jumps two sets of both."""
+    return 1 + DIFFERENCES[script.axes] * script.intervals + 2 * (1 + DIFFERENCES[script.axes]) * has_jumps
 
 
 def most_fields(variables: int, kept: int, script: Script) -> int:
     """About, for passes with so many fields of their own that keep so many in all."""
     stored = min(kept, _KEPT_AT_ONCE + 2 * math.isqrt(kept * variables))
-    return script.loaded + 2 * sums_of(script.intervals, True) + 2 * variables + stored
+    return script.loaded + 2 * sums_of(script, True) + 2 * variables + stored
 
 
 class _Pass(NamedTuple):
@@ -55,12 +56,12 @@ class Adjoint:
         self._delays = {period: row for row, period in enumerate(script.delayed, script.amounts - len(script.delayed))}
         self._seed = script.loaded + 1
         self._rows = range(script.amounts, script.amounts + sum(map(sum, passes)) + len(passes))
-        self._sums = tuple(range(self._seed + 1, self._seed + 1 + sums_of(script.intervals, has_jumps)))
+        self._sums = tuple(range(self._seed + 1, self._seed + 1 + sums_of(script, has_jumps)))
         scratch = self._sums[-1] + 1, self._sums[-1] + 2, self._sums[-1] + 3
-        variables = stepping.fields(script, 1) + 1
+        variables, each = stepping.fields(script, 1) + 1, 1 + DIFFERENCES[script.axes]
         self._memory = Memory(
             script.loaded,
-            (self._sums[-12:-6], self._sums[-6:]) if has_jumps else (),
+            (self._sums[-2 * each : -each], self._sums[-each:]) if has_jumps else (),
             scratch,
             first_variable=scratch[-1] + 1,
             first_adjoint=scratch[-1] + 1 + variables,
@@ -138,8 +139,8 @@ class Adjoint:
         def cross(period: int, steps: range) -> None:
             if period in self._delays:
                 correlate(self._sums[:1], _DELAY, self._delays[period])
-            bends = 3 + 3 * script.periods[period].interval
-            sums = self._sums[:3] + self._sums[bends : bends + 3]
+            first = 1 + DIFFERENCES[script.axes] * script.periods[period].interval
+            sums = self._sums[:1] + self._sums[first : first + DIFFERENCES[script.axes]]
             (by_exponentials if self._exponential else by_scheme)(period, sums, steps)
 
         march(s, script, registers, counts, row, multiplier, cross)

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backends.base import AMOUNTS, LAG_SIZE, STEP_SIZE
-from ..space.assembly import AMOUNTS_LENGTH, Place
+from ..space.assembly import Place
+from ..space.discretisation import AMOUNTS_LENGTH
 from ..support.borrowing import borrowed
 from ..support.compiled import compiled, leaf
 from ..support.records import Range, Table

@@ -1,6 +1,6 @@
 """Solving with the whole differential operator, for the IMEX schemes.
 
-A sparse LU does not suit a GPU. BiCGSTAB, preconditioned by the two sweeps, needs only the kernels
+A sparse LU does not suit a GPU. BiCGSTAB, preconditioned by the sweeps, needs only the kernels
 that the ADI schemes use, and keeps its scalars on the device, one for each contract.
 """
 
@@ -23,9 +23,10 @@ def solve_crank_nicolson(s: State, out: Field, rhs: Field, onto: Field) -> None:
     """out = onto + (I − ½Δt A)⁻¹ rhs."""
     on, xp = s.on, s.on.xp
     residual, direction, image, preconditioned, second_image, weights = s.krylov
+    nodes = tuple(range(1, 1 + s.axes))
 
     def dot(first: Any, second: Any) -> Any:
-        return (first * second).sum(axis=(1, 2), keepdims=True)
+        return (first * second).sum(axis=nodes, keepdims=True)
 
     def quotient(numerator: Any, denominator: Any) -> Any:
         """Zero for a contract that has converged while others go on."""
@@ -37,7 +38,7 @@ def solve_crank_nicolson(s: State, out: Field, rhs: Field, onto: Field) -> None:
         return on.array(preconditioned), on.array(result)
 
     def size(values: Any) -> Any:
-        return xp.abs(values * weight).max(axis=(1, 2), keepdims=True)
+        return xp.abs(values * weight).max(axis=nodes, keepdims=True)
 
     for field in (residual, direction):
         on.combine(field, ((ONE, rhs),))

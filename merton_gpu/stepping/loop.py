@@ -12,6 +12,7 @@ from ..backends.base import CLOCK_COLUMNS, ONE, Backend, Field, Workspace
 from ..backends.program import Program, ProgramBackend, linked, record
 from ..space.assembly import Assembly, batch_of
 from ..support import records
+from ..support.axes import field_shape
 from .adjoint import adjoint_of
 from .clock import Passes
 from .exponential import Steps, leave_gap, take_step
@@ -63,10 +64,9 @@ def integrate(backend: Backend, assembly: Assembly, loop: Loop, clocks: np.ndarr
         on = backend.workspace(batch_of(assembly), clock, fields, dtype, threads)
         return np.stack([on.download(field) for field in calls(on)], axis=1, dtype=float)
 
-    starts = places["axes"]["window"]
-    windows = zip(
-        backend.perform(work), starts.tolist(), (starts + places["axes"]["window_count"]).tolist(), strict=True
-    )
+    axes = places["axes"][:, field_shape(range(loop.script.axes))]
+    starts, ends = axes["window"].tolist(), (axes["window"] + axes["window_count"]).tolist()
+    windows = zip(backend.perform(work), starts, ends, strict=True)
     return np.concatenate([whole[:, *map(slice, start, end)].ravel() for whole, start, end in windows])
 
 

@@ -52,6 +52,7 @@ def first_state(
         older_jump=next(unclaimed),
         previous=next(unclaimed) if stepping.needs_previous(script) else UNUSED,
         krylov=tuple(islice(unclaimed, KRYLOV_FIELDS * SCHEMES[stepping.scheme].is_imex)),
+        axes=script.axes,
     )
     return s, next(unclaimed) if stepping.splitting.projections else UNUSED
 

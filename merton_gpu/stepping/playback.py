@@ -4,7 +4,6 @@ from itertools import count
 from typing import NamedTuple
 
 from ..backends.base import ONE, ZERO, Field, Terms, Weight, Workspace
-from ..space.discretisation import DIFFERENCES
 from .exponential import Step, take_step
 from .state import UNUSED, Confined, State, along_each
 from .tape import OWN_ROW, PERTURBATION, Block
@@ -180,7 +179,7 @@ class Reverse:
             along_each(on, inside, density, confined[0], differences)
             density = inside
         on.multiply(sums[0], weight, density, values)
-        first = 2 * self._memory.intervals + DIFFERENCES * (sums in self._memory.sums_of_jumps)
+        first = 2 * self._memory.intervals + (len(sums) - 1) * (sums in self._memory.sums_of_jumps)
         for on.interval, total in enumerate(sums[1:], start=first):
             on.combine(differences, (), values, ONE)
             on.multiply(total, weight, density, differences)

@@ -1,7 +1,7 @@
 """The seven schemes of Boen and in 't Hout (arXiv:1901.03839, section 4), in increment form.
 
-A is the differential operator, J the jump integral, L = L₁ + L₂ the part that the sweeps invert,
-S = (I − θΔt L₂)⁻¹ (I − θΔt L₁)⁻¹ and C = (I − ½Δt A)⁻¹. With ω the ratio of this step to the last,
+A is the differential operator, J the jump integral, L = Σ Lₖ the part that the sweeps invert,
+S = Π (I − θΔt Lₖ)⁻¹ and C = (I − ½Δt A)⁻¹. With ω the ratio of this step to the last,
 Adams–Bashforth takes J V as (1 + ω/2) J V − (ω/2) J V₋; the paper has ω = 1.
 
 To add a scheme, write its step here, list it in `SCHEMES`, and name it in `method.SCHEME_NAMES`.
@@ -16,7 +16,8 @@ from .state import State
 
 DT, HALF_DT, MINUS_ONE = Weight(dt=1.0), Weight(dt=0.5), Weight(one=-1.0)
 ADAMS_BASHFORTH = Weight(dt=1.0, lag=0.5), Weight(lag=-0.5)
-SC2A_THETA = 0.75
+SC2A_THETAS = {2: 0.75, 3: 1.0}
+"""By the number of axes. On three a wave grows with less, at correlations near 1."""
 
 
 def imex_euler_halves(s: State) -> None:
@@ -80,11 +81,12 @@ def mcs2(s: State) -> None:
 
 
 def sc2a(s: State) -> None:
-    """V + S Δt (A V + J V by Adams–Bashforth + ω (½ A − θ L) (V − V₋)), with θ = 3/4."""
+    """V + S Δt (A V + J V by Adams–Bashforth + ω (½ A − θ L) (V − V₋)), with its own θ."""
+    theta = SC2A_THETAS[s.axes]
     s.on.combine(s.rhs, s.jumps(*ADAMS_BASHFORTH) + s.source, s.value, whole=DT)
     s.on.combine(s.next, ((ONE, s.value), (MINUS_ONE, s.previous)))
-    s.on.combine(s.rhs, ((ONE, s.rhs),), s.next, Weight(lag=0.5), Weight(lag=-SC2A_THETA))
-    s.on.sweep(s.next, s.rhs, SC2A_THETA, onto=s.value)
+    s.on.combine(s.rhs, ((ONE, s.rhs),), s.next, Weight(lag=0.5), Weight(lag=-theta))
+    s.on.sweep(s.next, s.rhs, theta, onto=s.value)
 
 
 @dataclass(frozen=True)

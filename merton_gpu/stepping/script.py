@@ -66,6 +66,7 @@ class Script(NamedTuple):
     amounts say by how much, for the adjoint."""
     matrices: int = 0
     confinement: Confinement | None = None
+    axes: int = 2
 
     @property
     def intervals(self) -> int:

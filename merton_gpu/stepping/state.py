@@ -44,6 +44,7 @@ class State:
     confined: Confined = None
     is_transposed: bool = False
     """Whether `take_jump` applies the transpose. The interval says so of the bands."""
+    axes: int = 2
 
     def take_jump(self, out: Field, operand: Field) -> None:
         if self.confined is None:

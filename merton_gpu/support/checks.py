@@ -2,16 +2,19 @@
 
 import math
 import operator
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from difflib import get_close_matches
+from itertools import islice
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
 from ..errors import InputError
 from . import limits
+from .axes import MOST_AXES, in_words
 
 Pair = tuple[float, float]
+ByAsset = tuple[float, ...]
 T = TypeVar("T")
 
 _NO_SEQUENCES = str, bytes, set, frozenset, dict
@@ -71,17 +74,49 @@ def two(field: str, value: Any, allowed: str) -> tuple[Any, Any]:
     raise (ArrayError if is_long else InputError)(field, value, allowed)
 
 
-def repeated(value: Any) -> Any:
-    """One number as a pair."""
-    return (value, value) if isinstance(value, Real) else value
+class ForEach(tuple[Any, ...]):
+    """One value that was given for every asset, however many there prove to be."""
+
+    __slots__ = ()
 
 
-def pair(field: str, value: Any, low: float, high: float, *, percent: bool = False) -> Pair:
+def repeated(value: Any, assets: int = 2) -> Any:
+    """One number as that of each asset."""
+    return ForEach((value,) * assets) if isinstance(value, Real) else value
+
+
+def by_asset(field: str, value: Any, allowed: str) -> tuple[Any, ...]:
+    """The items of a sequence that has one for each of two or three assets."""
+    if isinstance(value, _NO_SEQUENCES) or not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0:
+        raise InputError(field, value, allowed)
+    items = value if isinstance(value, tuple) else tuple(islice(value, MOST_AXES + 1))
+    if len(items) < 2:
+        raise InputError(field, value, allowed)
+    if len(items) > MOST_AXES:
+        kind = ArrayError if getattr(value, "ndim", 0) > 0 else InputError
+        raise kind(field, value, f"{allowed}; a fourth asset cannot be priced")
+    return items
+
+
+def numbers_by_asset(field: str, value: Any, low: float, high: float) -> tuple[float, ...]:
+    items = by_asset(field, value, "must be two or three numbers, one for each asset")
+    checked = tuple([number(f"{field}[{asset}]", own, low, high) for asset, own in enumerate(items)])
+    return ForEach(checked) if type(value) is ForEach else checked
+
+
+def for_assets(field: str, values: tuple[T, ...], assets: int) -> tuple[T, ...]:
+    """As they are, if there is one for each of a model's assets."""
+    if len(values) == assets:
+        return values
+    if type(values) is ForEach:
+        return ForEach(values[:1] * assets)
+    kind = ArrayError if field == "spot" else InputError
+    raise kind(field, values, f"must have an entry for each of the model's {in_words(assets)} assets")
+
+
+def pair(field: str, value: Any, low: float, high: float) -> Pair:
     first, second = two(field, value, "must be two numbers, one for each asset")
-    return (
-        number(f"{field}[0]", first, low, high, percent=percent),
-        number(f"{field}[1]", second, low, high, percent=percent),
-    )
+    return number(f"{field}[0]", first, low, high), number(f"{field}[1]", second, low, high)
 
 
 def whole_number(field: str, value: Any, low: int, high: int) -> int:

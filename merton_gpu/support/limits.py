@@ -2,6 +2,8 @@
 
 VOLATILITY = 5.0
 RATE = 1.0
+QUANTO = 1.0
+"""A correlation times the volatility of an exchange rate."""
 JUMP_MEAN = 5.0
 JUMP_VOL = 3.0
 JUMP_INTENSITY = 1e6

@@ -124,7 +124,7 @@ def test_every_form_gives_the_same_prices_and_reads_back(price, prices, tmp_path
     for rows in (rows_of((tmp_path / "out.csv").read_text(encoding="utf-8")), again):
         assert [float(row["price"]) for row in rows] == prices
         assert rows[0]["id"] == "Zürich"
-        assert list(rows[0])[len(HEADER) :] == list(RESULTS)
+        assert list(rows[0])[len(HEADER) :] == list(RESULTS[2])
     assert code == 0
 
 
@@ -250,7 +250,7 @@ def test_every_output_format_reads_back(price, prices, tmp_path, suffix):
     _, rows, _ = price(out)
     assert [float(row["price"]) for row in rows[:2]] == prices
     assert (rows[2]["s1"], rows[2]["status"]) == ("oops", "invalid")
-    assert not set(SENSITIVITIES) & set(rows[0])
+    assert not set(SENSITIVITIES[2]) & set(rows[0])
 
 
 def test_text_stays_text_in_a_spreadsheet(price, tmp_path):
@@ -323,4 +323,4 @@ def test_a_data_frame(prices):
     assert priced.d_sigma2.iloc[0] == mg.sensitivities(*EXPECTED[0], tol=0.5).sigma[1]
     pd.testing.assert_frame_equal(priced[HEADER], before)
     pd.testing.assert_frame_equal(frame, before)
-    assert list(mg.price_frame(priced[:2], tol=0.5).columns) == [*HEADER, *RESULTS]
+    assert list(mg.price_frame(priced[:2], tol=0.5).columns) == [*HEADER, *RESULTS[2]]

@@ -85,7 +85,8 @@ def test_what_is_refused(columns, message):
 @pytest.mark.parametrize(
     ("column", "cell", "message"),
     [
-        ("Underlying 3", "C", "third asset"),
+        ("Underlying 3", "C", "not an asset of the market"),
+        ("Underlying 4", "C", "fourth asset"),
         ("initial_level_3", 100, "third asset"),
         ("lizard_coupon", "3%", "not a known term"),
         ("issuer_call", "yes", "means issuer_call_times"),

@@ -37,11 +37,11 @@ def priced(monkeypatch):
 
     pieces, pricer = Pieces(), streaming.price_rows
 
-    def counting(contracts, *rest):
+    def counting(axes, contracts, *rest):
         if len(pieces) == pieces.stop_after:
             raise KeyboardInterrupt
         pieces.append(len(contracts))
-        return pricer(contracts, *rest)
+        return pricer(axes, contracts, *rest)
 
     monkeypatch.setattr(streaming, "price_rows", counting)
     return pieces

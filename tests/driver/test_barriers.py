@@ -8,7 +8,7 @@ import pytest
 
 import merton_gpu as mg
 from merton_gpu.benchmark import books
-from merton_gpu.contracts.payoffs import ON_TWO_ASSETS
+from merton_gpu.contracts.payoffs import ON_SEVERAL_ASSETS
 from merton_gpu.method import SCHEME_NAMES
 from merton_gpu.support import limits
 
@@ -101,7 +101,7 @@ def test_published_values(terms, model, spot, known):
     assert mg.price(terms, replace(PLAIN, **model), (spot, 100)).price == pytest.approx(known, abs=TOL)
 
 
-@pytest.mark.parametrize("payoff", ON_TWO_ASSETS)
+@pytest.mark.parametrize("payoff", ON_SEVERAL_ASSETS)
 def test_a_digital_is_the_slope_of_the_series_in_the_strike(payoff):
     plain = option(payoff, strike={"basket": 200, "spread": 5}.get(payoff[:6], 100), maturity=0.5)
     low, high = (mg.reference_price(replace(plain, strike=plain.strike + step), EQUITY, SPOT) for step in (-1e-3, 1e-3))

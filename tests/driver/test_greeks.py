@@ -241,7 +241,7 @@ def test_the_errors_of_the_greeks_are_written_if_asked_for(capsys, tmp_path):
     frame = pd.read_csv(EXAMPLE_BOOK).head(2).assign(delta_error="theirs")
     plain, asked = mg.price_frame(frame), mg.price_frame(frame, greek_errors=True)
     assert plain["delta_error"].tolist() == asked["input_delta_error"].tolist() == ["theirs"] * 2
-    assert list(asked)[-13:] == [*RESULTS, *GREEK_ERRORS] and (asked[list(GREEK_ERRORS)] > 0).all(axis=None)
+    assert list(asked)[-13:] == [*RESULTS[2], *GREEK_ERRORS] and (asked[list(GREEK_ERRORS)] > 0).all(axis=None)
     asked.to_csv(tmp_path / "result.csv", index=False)
     again = rows_of(run_cli(capsys, "price", tmp_path / "result.csv", "--greek-errors")[1])
     assert list(again[0]) == list(asked) and float(again[0]["theta_error"]) == pytest.approx(asked["theta_error"][0])

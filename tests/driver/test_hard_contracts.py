@@ -10,7 +10,7 @@ import pytest
 
 import merton_gpu as mg
 from merton_gpu.contracts.contract import at_spot
-from merton_gpu.contracts.payoffs import ON_TWO_ASSETS
+from merton_gpu.contracts.payoffs import ON_SEVERAL_ASSETS
 from merton_gpu.support import limits
 
 from ..helpers import JUMPY, PLAIN, numbers, option, run_python
@@ -97,7 +97,7 @@ def assert_well_formed(quote):
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_payoff_is_right_at_the_default_tolerance(kind):
     terms, changes, spot = KINDS[kind]
-    cases = [(option(payoff, **terms), replace(JUMPY, **changes), spot) for payoff in ON_TWO_ASSETS]
+    cases = [(option(payoff, **terms), replace(JUMPY, **changes), spot) for payoff in ON_SEVERAL_ASSETS]
     for case, quote in zip(cases, mg.price_many(cases), strict=True):
         assert_well_formed(quote)
         assert quote.price == pytest.approx(mg.reference_price(*case), abs=at_spot(*case).tolerance(None)), case[

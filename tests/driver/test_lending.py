@@ -52,7 +52,7 @@ def test_a_pair_is_held_to_what_the_other_parts_have_left(share_used, rounds):
     pair, asked = with_fewer_dates(spared, spared.tolerance(CENT)), []
 
     def result(price, error):
-        return Solved([price, *np.zeros(6)], "numba", error=error, budget=ErrorBudget(space=error))
+        return Solved([price, *np.zeros(10)], "numba", error=error, budget=ErrorBudget(space=error))
 
     def solve(claims, *_):
         asked.append(claims)

@@ -199,7 +199,7 @@ def test_the_sensitivity_sigma_is_to_a_parallel_shift():
     up, down = (one_asset.as_columns(on_first("put"), shifted(step))["price"] for step in (0.005, -0.005))
     found = mg.sensitivities(on_first("put"), replace(PLAIN, sigma=(SKEW, SMILE)), SPOT)
     assert found.sigma == pytest.approx(((up - down) / 0.01, 0), rel=0.01, abs=1e-6)
-    up, down = (mg.price(option(), moved(SKEWED, "rho", None, own), SPOT, tol=1e-4).price for own in (0.02, -0.02))
+    up, down = (mg.price(option(), moved(SKEWED, "rho", 0, own), SPOT, tol=1e-4).price for own in (0.02, -0.02))
     assert mg.sensitivities(option(), SKEWED, SPOT).rho == pytest.approx((up - down) / 0.04, rel=0.02)
 
 

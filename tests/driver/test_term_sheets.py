@@ -153,10 +153,10 @@ def test_one_asset_however_it_is_written():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: mg.price(phoenix(), PLAIN, 100), "two numbers"),
+        (lambda: mg.price(phoenix(), PLAIN, 100), "two or three numbers"),
         (lambda: mg.price(phoenix(), PLAIN, (np.arange(90, 99), np.arange(90, 99))), "merton_gpu.solve"),
         (lambda: mg.price(phoenix(initial=100), PLAIN, np.arange(90, 99)), "merton_gpu.solve"),
-        (lambda: mg.Merton(sigma=(0.2, 0.3), rate=0), "rho.*required for two assets"),
+        (lambda: mg.Merton(sigma=(0.2, 0.3), rate=0), "rho.*required for two or three assets"),
         (lambda: mg.Option(payoff="call", strike=1, maturity=1, weights=(1, 2)), "first asset alone"),
         (lambda: phoenix(missed_coupons=2), "looks like a count"),
         (lambda: phoenix(buffer=0.2, knock_in=None), "give a knock_in"),

@@ -11,7 +11,7 @@ import numpy as np
 CALLS = ("launches", "gtsv", "spmm", "fft", "uploads", "downloads", "copies", "fills")
 
 SPEEDS = {"core": 5e-9, "launch": 1e-3, "block_step": 1e-5, "block": 4e-9, "full_card": 4e-11}
-SPEEDS |= {"batch": 3e-3, "library_step": 5e-4, "libraries": 5e-10}
+SPEEDS |= {"stage": 3e-6, "lockstep": 4e-11, "batch": 3e-3, "library_step": 5e-4, "libraries": 5e-10}
 """Made up."""
 
 _ALIGNMENT = 512
@@ -67,6 +67,8 @@ class Card:
         self.device_memory, self.pinned_memory = Heap(), Heap()
         self.new_handle = count(1).__next__
         self.this_thread = threading.local()
+        self.captures = {}
+        """For each stream that is being captured, its launches so far."""
         self.reset()
 
     def reset(self):

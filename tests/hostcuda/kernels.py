@@ -59,8 +59,28 @@ class Kernel:
                 if one.bytes >= 8
             )
             spans = list(filter(None, map(card.device_memory.holding, starts)))
+        self._run_on(card, spans, parameters, blocks, threads, shared_bytes, bool(raw))
+
+    def captured(self, card, blocks, threads, shared_bytes, parameters):
+        """A graph keeps the values of the parameters, and does not keep alive what they point to."""
+        card.counts["launches"] += 1
+        spans = self._checked_arrays(card, *card.this_thread.raw_launch)
+        slots = zip(memory_at(parameters, len(self._parameters), np.uint64).tolist(), self._parameters, strict=True)
+        values = [memory_at(slot, one.bytes).copy() for slot, one in slots]
+
+        def launch():
+            card.counts[f"kernel {self._name}"] += 1
+            for start, size in spans:
+                card.on_device(start, size, "u1", f"{self._name} in a graph")
+            copies = np.array([own.ctypes.data for own in values], np.uint64)
+            if not card.is_free:
+                self._run_on(card, spans, copies.ctypes.data, blocks, threads, shared_bytes, True)
+
+        return launch
+
+    def _run_on(self, card, spans, parameters, *sizes):
         arrays = np.array(spans, np.uint64)
-        launch = _Launch(parameters, arrays.ctypes.data, len(spans), blocks, threads, shared_bytes, bool(raw))
+        launch = _Launch(parameters, arrays.ctypes.data, len(spans), *sizes)
         fault = self._run(ctypes.byref(launch))
         card.require(not fault, f"{self._name}: {_FAULTS[fault]}")
 

@@ -51,9 +51,12 @@ def split(text):
     """The text of each kernel, by its name."""
     parts = re.split(r"(?=\.entry )", re.sub(r"//.*", "", text))[1:]
     dynamic = re.findall(r"\.extern \.shared [^;]* (\w+)\[\];", text)
+    # Shared memory of a function that several kernels call is declared outside them all.
+    common = re.findall(r"^(\.shared [^;]* (\w+)\[\d+\]);", text, flags=re.MULTILINE)
     return {
         re.match(r"\.entry (\w+)", part)[1]: part[: part.rindex("}")]
         + "".join(f";.extern {name};" for name in dynamic if name in part)
+        + "".join(f";{declaration};" for declaration, name in common if name in part)
         for part in parts
     }
 

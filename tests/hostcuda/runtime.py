@@ -19,6 +19,7 @@ _MOST_THREADS, _WARP, _MULTIPROCESSORS, _MAJOR, _MINOR, _DOUBLE_RATIO = 1, 10, 1
 class Runtime:
     def __init__(self, card, module):
         self._card, self._error, self._events = card, module.CUDARuntimeError, {}
+        self._graphs = {}
 
     def _check(self):
         """After the watchdog has struck, every call fails."""
@@ -103,6 +104,7 @@ class Runtime:
     def memcpyAsync(self, target, source, size, kind, stream):
         self._check()
         card = self._card
+        card.require(stream not in card.captures, "a copy is made on a stream that is being captured")
         card.counts[{_HOST_TO_DEVICE: "uploads", _DEVICE_TO_HOST: "downloads"}.get(kind, "copies")] += 1
         card.counts["bytes up"] += size * (kind == _HOST_TO_DEVICE)
         card.counts["bytes down"] += size * (kind == _DEVICE_TO_HOST)
@@ -142,7 +144,31 @@ class Runtime:
         self._card.catch_up(stream)
 
     def streamIsCapturing(self, stream):
-        return 0
+        return int(stream in self._card.captures)
+
+    def streamBeginCapture(self, stream):
+        self._card.require(stream > 2 and stream not in self._card.captures, "this stream cannot be captured")
+        self._card.captures[stream] = []
+
+    def streamEndCapture(self, stream):
+        self._graphs[handle := self._card.new_handle()] = self._card.captures.pop(stream)
+        return handle
+
+    def graphInstantiate(self, graph):
+        self._graphs[handle := self._card.new_handle()] = self._graphs[graph]
+        return handle
+
+    def graphLaunch(self, graph, stream):
+        self._check()
+        self._card.counts["graphs run"] += 1
+        for launch in self._graphs[graph]:
+            launch()
+
+    def graphDestroy(self, graph):
+        del self._graphs[graph]
+
+    def graphExecDestroy(self, graph):
+        del self._graphs[graph]
 
     def streamQuery(self, stream):
         self._card.counts["queries"] += 1
@@ -206,7 +232,10 @@ class Driver:
         card.require(shared <= 48 * 1024, "more shared memory than a block has without asking")
         self._check()
         card.counts[f"on device {getattr(card.this_thread, 'device', 0)}"] += 1
-        self._loaded[function].launch(card, x, threads_x, shared, parameters)
+        if stream in card.captures:
+            card.captures[stream].append(self._loaded[function].captured(card, x, threads_x, shared, parameters))
+        else:
+            self._loaded[function].launch(card, x, threads_x, shared, parameters)
 
 
 def serve(card):

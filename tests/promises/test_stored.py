@@ -30,7 +30,7 @@ def assert_as_stored(rows):
 def test_a_book_keeps_its_prices_and_its_columns(capsys):
     code, out, err = run_cli(capsys, "price", STORED / "book.csv")
     assert code == 0 and "not used in pricing: desk, quantity, expiry, currency" in err and "notional, coupon" in err
-    assert list(rows_of(out)[0]) == [name for name in RESULT[0] if name not in SENSITIVITIES]
+    assert list(rows_of(out)[0]) == [name for name in RESULT[0] if name not in SENSITIVITIES[2]]
     assert_as_stored(rows_of(out))
 
 
@@ -38,7 +38,7 @@ def test_a_book_keeps_its_prices_and_its_columns(capsys):
 def test_a_result_is_priced_again_as_a_book(capsys, suffix):
     code, out, err = run_cli(capsys, "price", STORED / f"result.{suffix}")
     assert code == 0 and "earlier results" in err
-    assert list(rows_of(out)[0])[-len(RESULTS) :] == list(RESULTS)
+    assert list(rows_of(out)[0])[-len(RESULTS[2]) :] == list(RESULTS[2])
     assert_as_stored(rows_of(out))
 
 
@@ -50,7 +50,7 @@ def test_a_journal_resumes_and_keeps_its_rows(capsys, tmp_path):
     code, _, err = run_cli(capsys, "price", tmp_path / "long.csv", "-o", tmp_path / "long-prices.csv", "--resume")
     rows = rows_of((tmp_path / "long-prices.csv").read_text())
     assert code == 0 and "resuming after 32 of 120 rows" in err and len(rows) == 120
-    assert [[row[name] for name in RESULTS] for row in rows[:32]] == [list(map(str, cells)) for cells in piece]
+    assert [[row[name] for name in RESULTS[2]] for row in rows[:32]] == [list(map(str, cells)) for cells in piece]
 
 
 def test_pickles_open_in_a_process_that_has_imported_nothing():

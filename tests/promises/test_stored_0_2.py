@@ -25,7 +25,7 @@ TOLERANCES = 1e-5 * np.array([1000, 1000, 100, 100, 100, 80])
 def test_a_book_or_a_result_keeps_its_prices_and_its_columns(capsys, name):
     code, out, _ = run_cli(capsys, "price", STORED / name, *MARKET, "--greek-errors")
     rows = rows_of(out)
-    assert code == 0 and list(rows[0]) == list(RESULT[0]) and list(RESULT[0])[-13:] == [*RESULTS, *GREEK_ERRORS]
+    assert code == 0 and list(rows[0]) == list(RESULT[0]) and list(RESULT[0])[-13:] == [*RESULTS[2], *GREEK_ERRORS]
     assert (np.abs(prices_of(rows) - prices_of(RESULT)) <= TOLERANCES).all()
 
 
@@ -49,7 +49,7 @@ def test_a_journal_resumes_and_keeps_its_rows(capsys, tmp_path):
     )
     rows = rows_of((tmp_path / "long-prices.csv").read_text())
     assert code == 0 and "resuming after 32 of 120 rows" in err and len(rows) == 120
-    assert [[row[name] for name in RESULTS] for row in rows[:32]] == [list(map(str, cells)) for cells in piece]
+    assert [[row[name] for name in RESULTS[2]] for row in rows[:32]] == [list(map(str, cells)) for cells in piece]
 
 
 def test_pickles_open_in_a_process_that_has_imported_nothing():

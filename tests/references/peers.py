@@ -2,19 +2,20 @@
 
 import merton_gpu as mg
 
+from .fourier_claims import matrix_of
 from .lazily import ql
 
 ENGINES = ("Fdndim", "Fd2d")
 
 _BASKETS = {
-    "min": ql.MinBasketPayoff,
-    "max": ql.MaxBasketPayoff,
-    "average": lambda payoff: ql.AverageBasketPayoff(payoff, 2),
+    "min": lambda payoff, _: ql.MinBasketPayoff(payoff),
+    "max": lambda payoff, _: ql.MaxBasketPayoff(payoff),
+    "average": ql.AverageBasketPayoff,
 }
 
 
 def quantlib_price(
-    option: mg.Option, model: mg.Merton, spot: tuple[float, float], engine: str, nodes: int, steps: int
+    option: mg.Option, model: mg.Merton, spot: tuple[float, ...], engine: str, nodes: int, steps: int
 ) -> float:
     """For calls and puts on the min, max and average, with dates that are whole days of a 360-day year."""
     today, days = ql.Date(1, 1, 2025), ql.Actual360()
@@ -40,10 +41,10 @@ def quantlib_price(
     }[option.exercise]
     side, _, basket = option.payoff.split("-")
     plain = ql.PlainVanillaPayoff(ql.Option.Call if side == "call" else ql.Option.Put, option.strike)
-    contract = ql.BasketOption(_BASKETS[basket](plain), exercise)
+    contract = ql.BasketOption(_BASKETS[basket](plain, len(spot)), exercise)
     if engine == "Fd2d":
         contract.setPricingEngine(ql.Fd2dBlackScholesVanillaEngine(*processes, model.rho, nodes, nodes, steps))
     else:
-        correlation = ql.Matrix([[1, model.rho], [model.rho, 1]])
+        correlation = ql.Matrix(matrix_of(model.rho).tolist())
         contract.setPricingEngine(ql.FdndimBlackScholesVanillaEngine(processes, correlation, nodes, steps))
     return contract.NPV()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from merton_gpu.contracts.payoffs import ON_TWO_ASSETS
+from merton_gpu.contracts.payoffs import ON_SEVERAL_ASSETS
 from merton_gpu.dispatch import batches
 from merton_gpu.driver import refinement
 from merton_gpu.planning import job
@@ -32,7 +32,7 @@ def with_parameters(monkeypatch, unsheared=False, swapped=True, closed_form=True
         jobs["inputs"]["claim"]["closed_form"] &= closed_form
         scale(jobs, least_tol, parameters, layouts)
         if parameters["swapped"].all() and not swapped:
-            parameters["assets"], parameters["swapped"] = parameters["assets"][:, ::-1].copy(), False
+            parameters["assets"], parameters["swapped"] = parameters["assets"][:, [1, 0, 2]], False
 
     def as_claims(contracts, *rest):
         return job.prepare([replace(own, claim=own.own_claim) for own in contracts], *rest)
@@ -65,7 +65,7 @@ def test_a_price_does_not_depend_on_the_choice(monkeypatch, terms, model, change
     assert numbers(general) == pytest.approx(numbers(chosen), abs=3e-3, rel=0.01)
 
 
-@pytest.mark.parametrize("payoff", ON_TWO_ASSETS)
+@pytest.mark.parametrize("payoff", ON_SEVERAL_ASSETS)
 @pytest.mark.parametrize("barrier", [None, mg.Barrier(lower=(70, 60), times=(0.5,))], ids=["sheared", "several points"])
 def test_the_closed_forms_are_the_general_averages(monkeypatch, payoff, barrier):
     case = contract(payoff, barrier=barrier), MODEL, SPOT

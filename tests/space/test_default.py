@@ -138,7 +138,7 @@ def test_mapped_differences_are_exact_for_the_price_and_of_sixth_order_in_the_mi
 
     def errors(count, power):
         x, bands = 0.3 * np.sinh(np.linspace(-1.5, 1.5, count)), np.zeros((BAND_ROWS, count))
-        interpreted.plain(fill_bands)(x, 2.0, 0.0, 1.0, np.ones((2, count)), MAPPED, -9, bands)
+        interpreted.plain(fill_bands)(x, 2.0, (0.0, 0.0), 1.0, np.ones((2, count)), MAPPED, -9, bands)
         at = 3 * (count - 1) // 4
         values = np.exp(power * (x[at - 3 : at + 4] - x[at]))
         return bands[MIXED:SPLIT, at] @ values - power, bands[OWN:MIXED, at] @ values[1:-1] - power * (power - 1)

@@ -52,7 +52,7 @@ CASES = {
 
 
 def gradient(risk):
-    return np.array([component(risk, *one) for one in INPUTS])
+    return np.array([component(risk, *one) for one in INPUTS[2]])
 
 
 def difference(price, model, one, bump=2e-3):
@@ -62,7 +62,7 @@ def difference(price, model, one, bump=2e-3):
 @pytest.mark.parametrize("name", CASES)
 def test_against_bumps_with_the_same_nodes_and_steps(name):
     (terms, model), method = CASES[name], mg.Method(nodes=64, steps=96)
-    bumped = [difference(lambda own: mg.price(terms, own, SPOT, method=method).price, model, one) for one in INPUTS]
+    bumped = [difference(lambda own: mg.price(terms, own, SPOT, method=method).price, model, one) for one in INPUTS[2]]
     assert gradient(mg.sensitivities(terms, model, SPOT, method=method)) == pytest.approx(bumped, rel=0.02, abs=0.03)
 
 
@@ -74,7 +74,7 @@ def test_against_bumps_with_the_same_nodes_and_steps(name):
 )
 def test_against_fourier_series(terms):
     risk = mg.sensitivities(terms, JUMPY, SPOT)
-    exact = [difference(lambda own: fourier_claims.dated(terms, own, SPOT)[0], JUMPY, one) for one in INPUTS]
+    exact = [difference(lambda own: fourier_claims.dated(terms, own, SPOT)[0], JUMPY, one) for one in INPUTS[2]]
     assert not risk.message and gradient(risk) == pytest.approx(exact, rel=0.01, abs=0.02)
 
 

@@ -30,8 +30,11 @@ def test_steps_that_share_a_jump_product_still_integrate_a_line_exactly(stride):
 @pytest.mark.parametrize("date", [0.25, 0.999])
 @pytest.mark.parametrize("grading", [0.0, 0.7, -2.5])
 def test_every_pass_lands_on_the_dates_and_knows_the_obstacle_there(grading, date):
-    periods, growth = [PeriodTimes(0.0, date, 1, 0), PeriodTimes(date, 1.0, 3, 1)], np.array([[1.0, 2, 3], [-1, 0, 5]])
-    table = clock_of(periods, grading, passes=2, obstacle=[np.full(3, 2.0), *growth])
+    periods, growth = (
+        [PeriodTimes(0.0, date, 1, 0), PeriodTimes(date, 1.0, 3, 1)],
+        np.array([[1.0, 2, 3, 4], [-1, 0, 5, 1]]),
+    )
+    table = clock_of(periods, grading, passes=2, obstacle=[np.full(4, 2.0), *growth])
     for first, rows in enumerate(np.split(table, [5]), start=1):
         steps, ends = rows[:-1, STEP_SIZE], rows[:-1, STEP_SIZE].cumsum()
         assert (steps > 0).all()

@@ -17,9 +17,11 @@ from ..base import LIBRARIES, Backend, Shape, T, Workspace
 from ..program import Launch
 from .kernels import BLOCK, Kernels
 from .libraries import BrokenDeviceError, Libraries
+from .lockstep import InLockstep
 from .pinned import PinnedPool
 from .plans import PlanPool
 from .resident import Started
+from .stacked import StackedWorkspace
 from .workspace import CudaWorkspace, library_bytes
 
 DTYPES = "float64", "float32"
@@ -87,7 +89,8 @@ class CudaBackend(Backend):
     def workspace(self, problem: Discretisation, clock: np.ndarray, fields: int, dtype: str, threads: int) -> Workspace:
         self.require(LIBRARIES)
         self._has_staged = True
-        return CudaWorkspace(self.libraries, self._kernels[dtype], self._plans, problem, clock, fields, dtype)
+        kind = StackedWorkspace if len(problem.nodes) > 2 else CudaWorkspace
+        return kind(self.libraries, self._kernels[dtype], self._plans, problem, clock, fields, dtype)
 
     def perform(self, work: Callable[[], T]) -> T:
         # The main thread lasts too, and only there can Ctrl-C stop a long solve.
@@ -153,10 +156,11 @@ class CudaBackend(Backend):
     def launch(
         self, assembly: Assembly, launch: Launch, dtype: str, threads: int = BLOCK, slices: int = 1
     ) -> Callable[[], np.ndarray]:
-        """Start the resident kernel. Returns what waits for its results."""
+        """Start the resident kernel, or on three axes that in lockstep. Returns what waits for the results."""
+        kind = InLockstep if assembly.places["axis_count"][0] > 2 else Started
         with self.active(), next(self._streams):
             cupy, kernels = self.libraries.cupy, self._kernels[dtype]
-            started = Started(cupy, kernels, self._pinned, assembly, launch, dtype, threads, slices)
+            started = kind(cupy, kernels, self._pinned, assembly, launch, dtype, threads, slices)
         return lambda: Backend.perform(self, started.results)
 
     @contextmanager

@@ -17,6 +17,7 @@ _FILES = (
     *("common.cuh", "stencil.cu", "exercise.cu", "layout.cu", "sweeps.cu", "along.cu"),
     *("block.cuh", "block_stencil.cuh", "block_sweeps.cuh", "block_transfers.cuh", "block_fft.cuh"),
     *("block_circulant.cuh", "block_nodes.cuh", "resident.cu"),
+    *("stack.cuh", "lockstep.cu"),
 )
 _C_TYPES = {"float64": "double", "float32": "float"}
 

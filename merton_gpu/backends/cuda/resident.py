@@ -66,14 +66,14 @@ def shared_bytes(threads: int, dtype: str) -> int:
 
 def with_scratch(sizes: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     """The bytes of solves here, given those elsewhere: their fields are padded, and they keep many factorisations."""
-    rows, pitch = _rounded_up(nodes, SEGMENT).T
+    rows, pitch = _rounded_up(nodes[..., :2], SEGMENT).T
     lines = 8 * (DECODED * _FACTORS / SEGMENT + 2 * BAND_ROWS) * (rows + pitch)
-    return sizes * (rows + REACH) * pitch / nodes.prod(axis=1) + lines
+    return sizes * (rows + REACH) * pitch / nodes[:, :2].prod(axis=1) + lines
 
 
 def blocks_for(nodes: np.ndarray) -> np.ndarray:
     """For each grid, the threads of the smallest that suits it."""
-    rows, pitch = _rounded_up(nodes, SEGMENT).T
+    rows, pitch = _rounded_up(nodes[..., :2], SEGMENT).T
     return np.take([*SMALL_BLOCKS, BLOCK], np.searchsorted([*SMALL_BLOCKS.values()], (rows + REACH) * pitch + SEGMENT))
 
 
@@ -124,7 +124,8 @@ class Started:
         threads: int,
         slices: int,
     ) -> None:
-        tables, work, spans, results = arguments_of(assembly, launch, dtype)
+        self._dtype, self._solves, self._threads, self._slices = dtype, len(assembly.places), threads, slices
+        tables, work, spans, results = self._arguments(assembly, launch, dtype)
         ends = np.cumsum([_rounded_up(table.nbytes + 1, _ALIGNMENT) for table in tables]).tolist()
         staged, parts = pinned.empty(ends[-1], np.uint8), []
         on_device = cupy.empty(len(staged), np.uint8)
@@ -139,21 +140,28 @@ class Started:
         self._staged = staged, assembly.data  # Until the device has read them.
 
         stream = cupy.cuda.get_current_stream()
-        blocks = {"block": threads, "shared_bytes": shared_bytes(threads, dtype)}
         try:
             on_device.set(staged, stream)
             data.set(assembly.data, stream)
             # The device narrows and widens the numbers, as the host is the one that is short of time.
-            arguments = *parts, data.astype(dtype, copy=False), *scratch, SMALL_BLOCKS.get(threads, 0)
-            for number in range(slices):
-                if number:  # Asking makes Windows submit what is queued, which it would time as one kernel.
-                    _ = stream.done
-                kernels.launch("resident", len(assembly.places) * threads, *arguments, number, slices, **blocks)
+            self._run(cupy, kernels, parts, data.astype(dtype, copy=False), scratch)
             scratch[-1].astype(float, copy=False).get(stream, out=self._results, blocking=False)
         except BaseException:
             stream.synchronize()
             raise
         self._done.record(stream)
+
+    def _arguments(self, assembly: Assembly, launch: Launch, dtype: str) -> Arguments:
+        return arguments_of(assembly, launch, dtype)
+
+    def _run(self, cupy: Any, kernels: Kernels, tables: list[Any], data: Any, scratch: tuple[Any, ...]) -> None:
+        threads, slices = self._threads, self._slices
+        arguments = *tables, data, *scratch, SMALL_BLOCKS.get(threads, 0)
+        blocks = {"block": threads, "shared_bytes": shared_bytes(threads, self._dtype)}
+        for number in range(slices):
+            if number:  # Asking makes Windows submit what is queued, which it would time as one kernel.
+                _ = cupy.cuda.get_current_stream().done
+            kernels.launch("resident", self._solves * threads, *arguments, number, slices, **blocks)
 
     def results(self) -> np.ndarray:
         """The exported windows of each solve in turn, flat."""
@@ -180,7 +188,7 @@ def _lay_out(table: np.ndarray, lengths: Mapping[str, np.ndarray]) -> int:
 
 def _claim_memory(places: np.ndarray, part: np.ndarray, fields: np.ndarray, scratches: np.ndarray) -> tuple[int, int]:
     """Every length of floats is a multiple of SEGMENT, so that all stay aligned."""
-    (rows, pitch), (mesh1, mesh2) = _rounded_up(places["axes"]["count"], SEGMENT).T, part["mesh"].T
+    (rows, pitch), (mesh1, mesh2) = _rounded_up(places["axes"]["count"][:, :2], SEGMENT).T, part["mesh"].T
     outputs1, outputs2 = np.where(mesh1, mesh1, rows), np.where(mesh2, mesh2, pitch)
     operators, gap = places["operators"], REACH * pitch + SEGMENT
     copies = operators * part["terms"]

@@ -1,6 +1,7 @@
 """What a device must get right before it prices anything: both paths, at the sizes where libraries have failed."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ from .resident import DECODED, SMALL_BLOCKS
 class Solve(NamedTuple):
     """The sizes of a made-up solve for the resident kernel."""
 
-    nodes: tuple[int, int]
+    nodes: tuple[int, ...]
     mesh: tuple[int, int] = (0, 0)
     terms: int = 1
 
@@ -45,6 +46,8 @@ _SOLVES = (
     Solve((2048, 3), (24, 24)),
     Solve((3, 2048), (24, 24)),
 )
+# On three axes: one tile and several, lines along each axis that outnumber a warp for each, and unlike terms.
+_STACKS = Solve((5, 7, 6), terms=3), Solve((19, 9, 4)), Solve((9, 18, 3), terms=2)
 # Lines of 2,048 along one axis make 67,584 systems along the other: a launch's second dimension ends at 65,535.
 _LARGE_BATCHES = (33, 2048, 3), (33, 3, 2048)
 _THETA = 0.5
@@ -65,8 +68,10 @@ def findings(card: CudaBackend, path: str, dtype: str) -> Iterator[tuple[str, fl
     if path == RESIDENT:
         yield resident_disagreement(card, dtype)
         yield from (resident_disagreement(card, dtype, _SOLVES[:4], threads, slices=3) for threads in SMALL_BLOCKS)
+        yield resident_disagreement(card, dtype, _STACKS)
     else:
         yield disagreement(card, dtype)
+        yield disagreement(card, dtype, (2, 18, 5, 7))
         yield from (_sweep_disagreement(card, dtype, (2, 5, 7), pivoted) for pivoted in (0, 1))
         yield from (_sweep_disagreement(card, dtype, shape) for shape in _LARGE_BATCHES)
 
@@ -93,7 +98,7 @@ def _sweep_disagreement(
     return worst(differences(_one_sweep, problem, clock, list(results.values()), remark))
 
 
-def _long_program(on: Workspace) -> dict[str, Field]:
+def _long_program(axes: int, on: Workspace) -> dict[str, Field]:
     """Stencils that hand on a field which is read again, and a sweep that follows the stencil on another field. They
     come first, so as to be decoded together. Then more calls than a block decodes at once."""
     on.combine(3, ((ONE, INITIAL),))
@@ -102,9 +107,9 @@ def _long_program(on: Workspace) -> dict[str, Field]:
     on.combine(3, ((ONE, 5),))
     on.sweep(1, 2, _THETA)
     on.combine(2, ((ONE, 1), (ONE, 3)))
-    for number in range(2 * DECODED):
+    for number in range(2 * DECODED if axes == 2 else 0):
         on.combine(INITIAL, ((Weight(one=1 + number / 8000), INITIAL),))
-    return every_kernel(on)
+    return every_kernel(on, axes)
 
 
 def resident_disagreement(
@@ -117,7 +122,8 @@ def resident_disagreement(
         jumps = ([mesh], 0) if mesh[0] else ([], terms)
         problems.append(made_up_problem(random, (1, *nodes), True, *jumps))
     assembly = assembly_of(problems, card.staging)
-    program = record(lambda on: list(_long_program(on).values()), FIELDS)
+    calls = partial(_long_program, len(solves[0].nodes))
+    program = record(lambda on: list(calls(on).values()), FIELDS)
     # Another program lies before theirs, and the clocks are in reverse, so that every offset is put to use.
     programs, which = [record(lambda on: list(_one_sweep(on).values()), 2), program], np.ones(len(solves), int)
     clocks = clock.swapaxes(0, 1)[::-1].reshape(-1, CLOCK_COLUMNS)
@@ -126,7 +132,7 @@ def resident_disagreement(
     found: dict[str, float] = {}
     for index, problem in enumerate(problems):
         own, flat = np.split(flat, [program.results * problem.initial.size])
-        remark = " of the resident kernel on {} × {} nodes".format(*solves[index].nodes)
+        remark = f" of the resident kernel on {' × '.join(map(str, solves[index].nodes))} nodes"
         results = list(own.reshape(-1, *problem.initial.shape))
-        found |= differences(_long_program, problem, clock[:, index, None], results, remark)
+        found |= differences(calls, problem, clock[:, index, None], results, remark)
     return worst(found)

@@ -7,6 +7,7 @@ import numpy as np
 from ...space.assembly import packed_rows
 from ...space.discretisation import SPLIT, Banded, Convolution, Discretisation, Transfer
 from ...support import records
+from ...support.axes import MOST_AXES
 from .. import sparse
 from ..base import INITIAL, MOST_TERMS, STEP_SIZE, ZERO, Field, Shape, Terms, Weight, Workspace
 from .gtsv import Tridiagonal, workspace_bytes
@@ -20,20 +21,24 @@ _NOTHING, _ONTO, _LOSS = range(3)
 
 def library_bytes(libraries: Libraries, shape: Shape, dtype: str) -> int:
     """For one contract: gtsv's lines, diagonals and workspace, and the stages of the jump integral."""
-    (count1, count2), (mesh1, mesh2), points = shape
+    (count1, count2, planes), (mesh1, mesh2), points = shape
+    if planes > 1:  # With the copies that bring each axis into place.
+        nodes = count1 * count2 * planes
+        of_gtsv = max(workspace_bytes(libraries, count, nodes // count, dtype) for count in shape.nodes)
+        return (8 + 4 * points) * nodes * np.dtype(dtype).itemsize + len(shape.nodes) * of_gtsv
     numbers = (4 + 2 * points + bool(points)) * count1 * count2 + 2 * (mesh1 * count2 + count1 * mesh2)
     numbers += 4 * mesh1 * mesh2  # With a padded batch, and the plans' work areas.
     return numbers * np.dtype(dtype).itemsize + workspace_bytes(libraries, count1, count2, dtype)
 
 
-class _Factor(NamedTuple):
+class Factor(NamedTuple):
     matrix: Any
     product: Any
 
 
 class _Transfer(NamedTuple):
-    left: _Factor
-    right: _Factor
+    left: Factor
+    right: Factor
     terms: int
 
 
@@ -58,18 +63,21 @@ class CudaWorkspace(Workspace):
         dtype: str,
     ) -> None:
         self.xp, self._libraries, self._kernels, self._dtype = libraries.cupy, libraries, kernels, dtype
-        self._shape, self._size = problem.initial.shape, problem.initial.size
+        self._nodes, self._size = (*(nodes.shape[1] for nodes in problem.nodes), 1)[:MOST_AXES], problem.initial.size
+        self._shape = len(problem.initial), self._nodes[2] * self._nodes[0], self._nodes[1]
+        """As if the planes of a stack were one."""
         loaded = [] if problem.loaded is None else list(self._upload(problem.loaded.swapaxes(0, 1)))
-        self._fields = loaded + list(self.xp.zeros((fields - 1 - len(loaded), *self._shape), dtype))
+        self._fields = loaded + list(self.xp.zeros((fields - 1 - len(loaded), *problem.initial.shape), dtype))
         self._fields.insert(INITIAL, self._upload(problem.initial))
         self._clock, self._loss = self._upload(clock), self._upload(problem.jump_loss)
-        intervals = [problem.bands_by_interval(axis) for axis in (0, 1)]
+        intervals = [problem.bands_by_interval(axis) for axis in range(len(problem.nodes))]
         self._intervals = [self._upload(bands.swapaxes(0, 1)) for bands in intervals]
-        self._matrices = [self._upload_matrix(event.matrix) for event in problem.event_matrices]
-        self._jumps = [[self._upload_jump(part, plans) for part in own] for own in problem.jump_operators]
+        self._upload_operators(problem, plans)
         if obstacle := problem.obstacle:
             self._shapes = self._upload(
-                np.hstack([obstacle.first, obstacle.lean, obstacle.second, obstacle.stiffness, obstacle.mix])
+                np.hstack(
+                    [obstacle.first, obstacle.lean, obstacle.second, obstacle.stiffness, obstacle.mix, obstacle.third]
+                )
             )
         self._lines = self.xp.empty(self._size, dtype)
         self._tridiagonal = Tridiagonal(libraries, self._size, dtype)
@@ -79,6 +87,10 @@ class CudaWorkspace(Workspace):
             float((longest * (np.abs(below) + centre + np.abs(above))).max())
             for below, centre, above in (np.moveaxis(bands[:, :, SPLIT:], 2, 0) for bands in intervals)
         ]
+
+    def _upload_operators(self, problem: Discretisation, plans: PlanPool) -> None:
+        self._matrices = [self._upload_matrix(event.matrix) for event in problem.event_matrices]
+        self._jumps = [[self._upload_jump(part, plans) for part in own] for own in problem.jump_operators]
 
     @property
     def _bands(self) -> list[Any]:
@@ -113,12 +125,12 @@ class CudaWorkspace(Workspace):
             matrix.shape[1],
         )
 
-    def _upload_factor(self, host: Any, vectors: int) -> _Factor:
+    def _upload_factor(self, host: Any, vectors: int) -> Factor:
         matrix = self._libraries.sparse.csr_matrix(host)
         # Otherwise the first product would read a flag back, in the middle of the loop.
         matrix.has_canonical_format = True
         # `@` would clear a new result every time. This one is cleared once, as cuSPARSE may multiply it by zero.
-        return _Factor(matrix, self.xp.zeros((vectors, host.shape[0]), self._dtype))
+        return Factor(matrix, self.xp.zeros((vectors, host.shape[0]), self._dtype))
 
     def array(self, field: Field) -> Any:
         return self._fields[field]
@@ -133,7 +145,7 @@ class CudaWorkspace(Workspace):
         slots = [item for weight, field in terms for item in (fields[field], *weight)]
         slots += [unread, *ZERO] * (MOST_TERMS - len(terms))
         operator = unread if operand is None else fields[operand], operand is not None, *whole, *split
-        self._launch_on_nodes("combine", fields[out], *operator, len(terms), *slots, *self._bands)
+        self._launch_on_nodes("combine", fields[out], *operator, len(terms), *slots, *self._bands[:2])
 
     def along(self, out: Field, operand: Field, axis: int, matrix: int) -> None:
         fields = self._fields[out], self._fields[operand]
@@ -141,17 +153,22 @@ class CudaWorkspace(Workspace):
 
     def project(self, value: Field, multiplier: Field, jump: Field | None = None) -> None:
         jumps = self._lines if jump is None else self._fields[jump], jump is not None
-        self._launch_on_nodes("project", self._fields[value], self._fields[multiplier], *jumps, self._shapes)
+        self._exercise("project", self._fields[value], self._fields[multiplier], *jumps)
 
     def maximum(self, out: Field, operand: Field) -> None:
-        self._launch_on_nodes("maximum", self._fields[out], self._fields[operand], self._shapes)
+        self._exercise("maximum", self._fields[out], self._fields[operand])
 
     def project_transposed(self, value: Field, multiplier: Field, lifted: Field) -> None:
         fields = self._fields[value], self._fields[multiplier], self._fields[lifted]
-        self._launch_on_nodes("project_transposed", *fields, self._shapes)
+        self._exercise("project_transposed", *fields)
 
     def multiply(self, out: Field, weight: Weight, first: Field, second: Field) -> None:
         self._launch_on_nodes("multiply", self._fields[out], *weight, self._fields[first], self._fields[second])
+
+    def _exercise(self, kernel: str, *arguments: Any) -> None:
+        self._kernels.launch(
+            kernel, self._size, *arguments, self._shapes, self._clock, self.step, self._shape[0], *self._nodes
+        )
 
     def _launch_on_nodes(self, kernel: str, *arguments: Any) -> None:
         self._kernels.launch(kernel, self._size, *arguments, self._clock, self.step, *self._shape)
@@ -219,7 +236,7 @@ class CudaWorkspace(Workspace):
         whole = self._product(transfer.right, half, columns_in, batch * transfer.terms, out.shape[1])
         self._gather(out, whole, onto, mode)
 
-    def _product(self, factor: _Factor, source: Any, outer: int, middle: int, inner: int) -> Any:
+    def _product(self, factor: Factor, source: Any, outer: int, middle: int, inner: int) -> Any:
         """(outer, middle, inner) to (inner, rows of the matrix), whose columns run over (middle, outer)."""
         swapped = self.xp.empty((inner, middle * outer), self._dtype)
         tiles = middle * -(-outer // TILE) * -(-inner // TILE)

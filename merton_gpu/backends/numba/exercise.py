@@ -1,13 +1,22 @@
-"""The early-exercise kernels. `shape` holds the obstacle's first, lean, second, stiffness and mix, end to end."""
+"""The early-exercise kernels. `shape` holds the obstacle's first, lean, second, stiffness, mix and third, end to
+end. Each works on the plane p of a stack, or with a negative p on the only one."""
 
 import math
 
 import numpy as np
 
+from ...space.discretisation import LESSER, OF_ASSETS, RATE, SIGN, STRIKE, TOTAL, YIELDS
 from ...support.compiled import leaf
 from ..base import AMOUNTS, STEP_SIZE
 from .planes import Patch
 from .simd import LANES, Vector, constant, load, spread, store, where_greater
+
+_STRIKE, _FIRST, _SECOND, _THIRD = AMOUNTS + STRIKE, *range(AMOUNTS + OF_ASSETS, AMOUNTS + OF_ASSETS + 3)
+
+
+@leaf
+def _mixed(mix: tuple[Vector, Vector], a: Vector, b: Vector, first: Vector, second: Vector) -> Vector:
+    return mix[0] * (first + second) + mix[1] * where_greater(a, b, second, first)
 
 
 @leaf
@@ -28,6 +37,7 @@ def project(
     value: int,
     multiplier: int,
     jump: int,
+    p: int,
     now: np.ndarray,
     shape: np.ndarray,
     scratch: np.ndarray,
@@ -35,19 +45,23 @@ def project(
     rows, columns = patch.rows, patch.columns
     mix = 2 * (rows + columns)
     _fill_steps(patch, now, shape, scratch)
-    total, lesser, strike = spread(shape, mix), spread(shape, mix + 1), spread(now, AMOUNTS + 2)
-    twice_dt, zero = 2 * now[STEP_SIZE], constant(memory, 0.0)
-    yield2 = constant(memory, twice_dt * shape[mix + 3])
-    interest = constant(memory, twice_dt * shape[mix + 4] * now[AMOUNTS + 2])
+    both, strike = (spread(shape, mix + TOTAL), spread(shape, mix + LESSER)), spread(now, _STRIKE)
+    twice_dt, zero, sign = 2 * now[STEP_SIZE], constant(memory, 0.0), spread(shape, mix + SIGN)
+    yield2 = constant(memory, twice_dt * shape[mix + YIELDS + 1])
+    interest = constant(memory, twice_dt * shape[mix + RATE] * now[_STRIKE])
+    c = constant(memory, now[_THIRD] * shape[mix + LANES + p])
+    income3 = c * constant(memory, twice_dt * shape[mix + YIELDS + 2])
     for i in range(patch.first, patch.last):
-        a = constant(memory, now[AMOUNTS] * shape[i])
-        income1 = a * constant(memory, twice_dt * shape[mix + 2])
-        unit = constant(memory, now[AMOUNTS + 1] * shape[rows + i])
+        a = constant(memory, now[_FIRST] * shape[i])
+        income1 = a * constant(memory, twice_dt * shape[mix + YIELDS])
+        unit = constant(memory, now[_SECOND] * shape[rows + i])
         for j in range(0, columns, LANES):
             at, b = i * columns + j, unit * load(shape, 2 * rows + j)
-            income2, least = b * yield2, load(scratch, 2 * columns + j)
-            obstacle = total * (a + b) + lesser * where_greater(a, b, b, a) - strike
-            bound = total * (income1 + income2) + lesser * where_greater(a, b, income2, income1) - interest
+            obstacle, bound = _mixed(both, a, b, a, b), _mixed(both, a, b, income1, b * yield2)
+            if p >= 0:
+                pair = sign * obstacle
+                obstacle, bound = _mixed(both, pair, c, pair, c), _mixed(both, pair, c, sign * bound, income3)
+            obstacle, bound, least = obstacle - strike, bound - interest, load(scratch, 2 * columns + j)
             if jump >= 0:
                 bound = bound - constant(memory, twice_dt) * load(memory, jump + at)
             bound = where_greater(bound, least, bound, least)
@@ -82,14 +96,28 @@ def project_transposed(
 
 @leaf
 def _fill_gains(
-    memory: np.ndarray, patch: Patch, operand: int, now: np.ndarray, shape: np.ndarray, i: int, gains: np.ndarray
+    memory: np.ndarray,
+    patch: Patch,
+    operand: int,
+    now: np.ndarray,
+    shape: np.ndarray,
+    p: int,
+    i: int,
+    gains: np.ndarray,
 ) -> None:
     rows, mix = patch.rows, 2 * (patch.rows + patch.columns)
-    a, unit = constant(memory, now[AMOUNTS] * shape[i]), constant(memory, now[AMOUNTS + 1] * shape[rows + i])
+    a, unit = constant(memory, now[_FIRST] * shape[i]), constant(memory, now[_SECOND] * shape[rows + i])
+    both, c = (
+        (spread(shape, mix + TOTAL), spread(shape, mix + LESSER)),
+        constant(memory, now[_THIRD] * shape[mix + LANES + p]),
+    )
     for j in range(0, patch.columns, LANES):
         b = unit * load(shape, 2 * rows + j)
-        obstacle = spread(shape, mix) * (a + b) + spread(shape, mix + 1) * where_greater(a, b, b, a)
-        store(gains, j, obstacle - spread(now, AMOUNTS + 2) - load(memory, operand + i * patch.columns + j))
+        obstacle = _mixed(both, a, b, a, b)
+        if p >= 0:
+            pair = spread(shape, mix + SIGN) * obstacle
+            obstacle = _mixed(both, pair, c, pair, c)
+        store(gains, j, obstacle - spread(now, _STRIKE) - load(memory, operand + i * patch.columns + j))
 
 
 @leaf
@@ -119,31 +147,46 @@ def maximum(
     operand: int,
     now: np.ndarray,
     shape: np.ndarray,
-    count1: int,
-    count2: int,
+    counts: tuple[int, int, int],
+    p: int,
+    stride: int,
     scratch: np.ndarray,
 ) -> None:
-    """Three rows of the obstacle less the operand are kept in the scratch. Few nodes lie beside a kink."""
-    columns, zero, ten = patch.columns, constant(memory, 0.0), constant(memory, 10.0)
+    """Three rows of the obstacle less the operand are kept in the scratch, with those of the planes on either side,
+    which are `stride` away. Few nodes lie beside a kink."""
+    (count1, count2, count3), columns, zero, ten = counts, patch.columns, constant(memory, 0.0), constant(memory, 10.0)
     above, here, below = LANES, LANES + columns, LANES + 2 * columns
-    last, reach = min(patch.last, count1), LANES + 3 * columns
-    _fill_gains(memory, patch, operand, now, shape, max(patch.first - 1, 0), scratch[here:])
-    _fill_gains(memory, patch, operand, now, shape, patch.first, scratch[below:])
-    for i in range(patch.first, last):
-        above, here, below = here, below, above
-        _fill_gains(memory, patch, operand, now, shape, min(i + 1, count1 - 1), scratch[below:])
+    reach, before, after = LANES + 3 * columns, LANES + 4 * columns, LANES + 5 * columns
+    _fill_gains(memory, patch, operand, now, shape, p, max(patch.first - 1, 0), scratch[here:])
+    _fill_gains(memory, patch, operand, now, shape, p, patch.first, scratch[below:])
+    for i in range(patch.first, min(patch.last, count1)):
+        above, here, below, is_inside = here, below, above, 0 < i < count1 - 1 and p != 0 and p != count3 - 1
+        _fill_gains(memory, patch, operand, now, shape, p, min(i + 1, count1 - 1), scratch[below:])
+        if p < 0:
+            before = after = here
+        elif is_inside:
+            _fill_gains(memory, patch, operand - stride, now, shape, p - 1, i, scratch[before:])
+            _fill_gains(memory, patch, operand + stride, now, shape, p + 1, i, scratch[after:])
         for j in range(0, columns, LANES):
             at, gain = i * columns + j, load(scratch, here + j)
             store(memory, out + at, load(memory, operand + at) + where_greater(gain, zero, gain, zero))
             across = _largest_change(load(scratch, here + j - 1), gain, load(scratch, here + j + 1), ten)
             down = _largest_change(load(scratch, above + j), gain, load(scratch, below + j), ten)
-            store(scratch, reach + j, where_greater(across, down, across, down) - gain * gain)
+            deep = _largest_change(load(scratch, before + j), gain, load(scratch, after + j), ten)
+            largest = where_greater(across, down, across, down)
+            store(scratch, reach + j, where_greater(deep, largest, deep, largest) - gain * gain)
         for j in range(count2, columns):
             memory[out + i * columns + j] = 0.0
-        for j in range(1, count2 - 1 if 0 < i < count1 - 1 else 0):
+        for j in range(1, count2 - 1 if is_inside else 0):
             if scratch[reach + j] > 0:
                 own = scratch[here + j]
                 slope1, excess1 = _kink_excess(scratch[above + j], own, scratch[below + j])
                 slope2, excess2 = _kink_excess(scratch[here + j - 1], own, scratch[here + j + 1])
-                weight1, weight2 = (slope1 + 1e-30) ** 2, (slope2 + 1e-30) ** 2
-                memory[out + i * columns + j] += (weight1 * excess1 + weight2 * excess2) / (weight1 + weight2)
+                slope3, excess3 = _kink_excess(scratch[before + j], own, scratch[after + j]) if p > 0 else (0.0, 0.0)
+                weight1, weight2, weight3 = (
+                    (slope1 + 1e-30) ** 2,
+                    (slope2 + 1e-30) ** 2,
+                    (slope3 + 1e-30 * (p > 0)) ** 2,
+                )
+                excess = weight1 * excess1 + weight2 * excess2 + weight3 * excess3
+                memory[out + i * columns + j] += excess / (weight1 + weight2 + weight3)

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...space.assembly import MIX_LENGTH, Assembly, BandedMatrix, Place, Row
-from ...space.discretisation import BAND_ROWS
+from ...space.assembly import CORRELATIONS, FACTORS, Assembly, BandedMatrix, Place, Row
+from ...space.discretisation import BAND_ROWS, MIX_LENGTH
 from ...support import records
-from ...support.axes import AXES, ByAxis
+from ...support.axes import ByAxis
 from ...support.borrowing import borrowed
 from ...support.compiled import any_int, compiled, leaf, unsigned
 from ...support.records import Table
 from ..program import Task
-from . import circulant, stencil
+from . import circulant, stacked_stencil, stencil
 from .circulant import Circulant
 from .planes import HALO, padded
 from .simd import LANES
@@ -31,10 +31,13 @@ class Offsets:
     rows: int
     """Of a padded field."""
     columns: int
+    stride: int
+    """From one of its planes to the next."""
     first_field: int
     """Its first node."""
     field_size: int
     bands: ByAxis[int]
+    correlations: int
     obstacle: int
 
 
@@ -72,7 +75,7 @@ def packing_of(assembly: Assembly, tasks: Table[Task], in_turn: bool) -> tuple[P
 
 @leaf
 def _matrices_of(place: Place) -> range:
-    return range(place.matrices, place.matrices + place.event_matrices + 2 * AXES * place.operators * place.jump_parts)
+    return range(place.matrices, place.matrices + place.event_matrices + FACTORS * place.operators * place.jump_parts)
 
 
 @leaf
@@ -99,11 +102,17 @@ def _lay_out(assembly: Assembly, tasks: Table[Task], spacing: int, packing: Pack
         place, offsets = assembly.places[b], packing.offsets[b]
         offsets.start, rows, columns = b * spacing, padded(place.axes[0].count), padded(place.axes[1].count)
         offsets.rows, offsets.columns, offsets.field_size = rows, columns, (rows + 2 * HALO) * columns
-        offsets.first_field = offsets.start + LANES + HALO * columns
-        end, needed = offsets.start + 2 * LANES + tasks[b].field_count * offsets.field_size, 0
-        for k in range(AXES):
+        planes, gap, needed = place.axes[2].count, HALO * columns, 0
+        offsets.stride = rows * columns + LANES
+        if planes > 1:
+            gap, offsets.field_size = offsets.stride, (padded(planes) + 1) * offsets.stride
+            needed = max(stacked_stencil.scratch_size(planes, rows, columns), 4 * offsets.stride + 8 * columns)
+        offsets.first_field = offsets.start + LANES + gap
+        end = offsets.start + 2 * LANES + tasks[b].field_count * offsets.field_size + gap * (planes > 1)
+        for k in range(place.axis_count):
             offsets.bands[k], end = end, end + place.intervals * BAND_ROWS * padded(place.axes[k].count)
-        offsets.obstacle, end = end, end + 2 * (rows + columns) + padded(MIX_LENGTH)
+        offsets.correlations, end = end, end + padded(CORRELATIONS * place.intervals * (planes > 1))
+        offsets.obstacle, end = end, end + 2 * (rows + columns) + padded(MIX_LENGTH) + padded(planes)
         for number in _matrices_of(place):
             matrix, packing.first_tiles[number] = assembly.matrices[number], tile
             count, end = _lay_out_tiles(matrix, assembly.rows, packing.tiles[tile:], end)
@@ -120,7 +129,10 @@ def _lay_out(assembly: Assembly, tasks: Table[Task], spacing: int, packing: Pack
                 end = product.roots2 + 2 * size2
         offsets.end = end = 2 * padded(end // 2)  # A cache line of single floats is two vectors.
         length = max(length, end)
-        scratch = max(scratch, 3 * (rows + columns) + 2 * LANES + max(stencil.scratch_size(rows, columns), needed))
+        scratch = max(
+            scratch,
+            3 * (rows + columns + padded(planes)) + 2 * LANES + max(stencil.scratch_size(rows, columns), needed),
+        )
     return length, 2 * padded(scratch // 2 + 1)
 
 
@@ -154,17 +166,23 @@ def load(assembly: Assembly, packing: Packing, solve: int, memory: np.ndarray) -
     count1, count2, cleared = place.axes[0].count, place.axes[1].count, memory[offsets.start : offsets.end]
     for k in range(len(cleared)):
         cleared[k] = 0.0
-    for field in range(1 + place.loaded_fields):
-        values = data[place.initial + field * count1 * count2 :]
-        plane = memory[offsets.first_field + field * offsets.field_size :]
+    planes = place.axes[2].count
+    for number in range((1 + place.loaded_fields) * planes):
+        values = data[place.initial + number * count1 * count2 :]
+        plane = memory[offsets.first_field + number // planes * offsets.field_size + number % planes * offsets.stride :]
         copy_rows(values, count2, plane, offsets.columns, count1, count2)
     source, target = place.obstacle, offsets.obstacle
-    for k in range(AXES):
+    for k in range(place.axis_count):
         count, bands = place.axes[k].count, place.intervals * BAND_ROWS
         copy_rows(data[place.axes[k].bands :], count, memory[offsets.bands[k] :], padded(count), bands, count)
+    for k in range(CORRELATIONS * place.intervals * (planes > 1)):
+        memory[offsets.correlations + k] = data[place.correlations + k]
+    for k in range(2):
+        count = place.axes[k].count
         copy_rows(data[source:], count, memory[target:], padded(count), 2 * place.has_obstacle, count)
         source, target = source + 2 * count, target + 2 * padded(count)
-    copy_rows(data[source:], any_int(0), memory[target:], any_int(0), place.has_obstacle, any_int(MIX_LENGTH))
+    for k in range(place.has_obstacle * (MIX_LENGTH + planes)):
+        memory[target + (k if k < MIX_LENGTH else padded(MIX_LENGTH) + k - MIX_LENGTH)] = data[source + k]
     for number in _matrices_of(place):
         tiles = packing.tiles[packing.first_tiles[number] :]
         _pack_matrix(assembly.matrices[number], assembly.rows, assembly.weights[place.weights :], tiles, memory)

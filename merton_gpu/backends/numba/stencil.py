@@ -29,14 +29,14 @@ def scratch_size(rows: int, columns: int) -> int:
 
 
 @leaf
-def _weighed(bands: np.ndarray, count: int, d: int, k: int, whole: Vector, split: Vector) -> Vector:
+def weighed(bands: np.ndarray, count: int, d: int, k: int, whole: Vector, split: Vector) -> Vector:
     """Diagonal d of whole · A + split · L, from node k."""
     band = whole * load(bands, (OWN + d) * count + k)
     return band + split * load(bands, (SPLIT + d - 1) * count + k) if 0 < d < 4 else band
 
 
 @leaf
-def _add_across(total: Vector, band: Vectors, row: Vectors) -> Vector:
+def add_across(total: Vector, band: Vectors, row: Vectors) -> Vector:
     return total + band[0] * row[0] + band[1] * row[1] + band[2] * row[2] + band[3] * row[3] + band[4] * row[4]
 
 
@@ -65,12 +65,12 @@ def _take_row(
     row, (own, mixed) = shifts(load(memory, at - LANES), load(memory, at), load(memory, at + LANES)), bands
     nothing = constant(memory, -0.0)  # The compiler may drop the addition of −0, but not of +0.
     last = sums[5] if mixed_reach == 3 else nothing
-    five = _add_down((sums[1], sums[2], _add_across(sums[3], own, row[1:6]), sums[4], last), table, r, row[3])
+    five = _add_down((sums[1], sums[2], add_across(sums[3], own, row[1:6]), sums[4], last), table, r, row[3])
     if mixed_reach < 3:
         if mixed_reach:
-            five = _add_down(five, table, r + _MIXED_DOWN + _STRIP_ROWS, _add_across(nothing, mixed[1:6], row[1:6]))
+            five = _add_down(five, table, r + _MIXED_DOWN + _STRIP_ROWS, add_across(nothing, mixed[1:6], row[1:6]))
         return five[0], (nothing, five[1], five[2], five[3], five[4], nothing)
-    slope = _add_across(mixed[0] * row[0], mixed[1:6], row[1:6]) + mixed[6] * row[6]
+    slope = add_across(mixed[0] * row[0], mixed[1:6], row[1:6]) + mixed[6] * row[6]
     five = _add_down(five, table, r + _MIXED_DOWN + _STRIP_ROWS, slope)
     below = spread(table, r + _MIXED_DOWN + 6 * _STRIP_ROWS) * slope
     return sums[0] + spread(table, r + _MIXED_DOWN) * slope, (five[0], five[1], five[2], five[3], five[4], below)
@@ -166,10 +166,10 @@ def combine(
     own1 = _DOWN_TABLE + _PER_COLUMN * columns
     for d in range(5):
         for i in range(patch.first, patch.last, LANES):
-            store(scratch, own1 + d * rows + i, _weighed(bands1, rows, d, i, on_whole, on_split))
+            store(scratch, own1 + d * rows + i, weighed(bands1, rows, d, i, on_whole, on_split))
         for j in range(0, columns, LANES):
             at = _DOWN_TABLE + _PER_COLUMN * j + d * LANES
-            store(scratch, at, _weighed(bands2, columns, d, j, on_whole, on_split))
+            store(scratch, at, weighed(bands2, columns, d, j, on_whole, on_split))
     mixed_reach = 2 * _is_filled(bands1, rows, any_int(MIXED + 2))
     if mixed_reach and (_is_filled(bands1, rows, any_int(MIXED)) or _is_filled(bands2, columns, any_int(MIXED))):
         mixed_reach = 3

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...space.assembly import BandedMatrix
-from ...support.compiled import inlined, leaf
+from ...support.compiled import any_int, inlined, leaf
 from ...support.records import Table
-from .planes import Patch
+from .planes import Patch, Stack, padded
 from .simd import LANES, Vector, Vectors, constant, load, spread, store
 from .x86 import has_wide_registers
 
-TILE_HEIGHTS = 4, LANES
+TILE_HEIGHTS = 4, LANES, 4
 """For a matrix along each axis."""
 
 
@@ -94,16 +94,18 @@ def _add_two_products(
 
 
 @leaf
-def _fill_rows(memory: np.ndarray, tile: Tile, source: int, columns: int, target: np.ndarray, start: int) -> None:
-    """A tile of a matrix along the first axis times the `source`, which has so many columns."""
+def _fill_rows(
+    memory: np.ndarray, tile: Tile, values: np.ndarray, source: int, columns: int, target: np.ndarray, start: int
+) -> None:
+    """A tile of a matrix along the first axis times the `values` from `source`, which have so many columns."""
     zeros, odd = _zeros(memory), columns % (2 * LANES)
     if odd:
-        sums = _add_product(memory, memory, _Product(tile.origin, 4, 1, source, columns), tile, zeros)
+        sums = _add_product(memory, values, _Product(tile.origin, 4, 1, source, columns), tile, zeros)
         _store_rows(target, start, columns, sums)
     for j in range(odd, columns, 2 * LANES):
         left = _Product(tile.origin, 4, 1, source + j, columns)
         right = _Product(tile.origin, 4, 1, source + j + LANES, columns)
-        first, second = _add_two_products(memory, memory, left, right, tile, zeros, zeros)
+        first, second = _add_two_products(memory, values, left, right, tile, zeros, zeros)
         _store_rows(target, start + j, columns, first)
         _store_rows(target, start + j + LANES, columns, second)
 
@@ -113,6 +115,7 @@ def transfer(
     memory: np.ndarray,
     patch: Patch,
     out: int,
+    values: np.ndarray,
     source: int,
     source_columns: int,
     onto: int,
@@ -127,7 +130,7 @@ def transfer(
     for i in range(patch.first, patch.last, 8):
         for block in range(2 * terms):
             tile = left[block // 2 * (patch.rows // 4) + i // 4 + block % 2]
-            _fill_rows(memory, tile, source, source_columns, scratch, block * half)
+            _fill_rows(memory, tile, values, source, source_columns, scratch, block * half)
         for j in range(0, columns, LANES):
             at = i * columns + j
             first = second = _zeros(memory)
@@ -144,11 +147,63 @@ def transfer(
 
 
 @leaf
+def transfer_stack(
+    memory: np.ndarray,
+    stack: Stack,
+    patch: Patch,
+    out: int,
+    operand: int,
+    onto: int,
+    onto_weight: float,
+    terms: int,
+    factors: tuple[Table[Tile], Table[Tile], Table[Tile]],
+    scratch: np.ndarray,
+) -> None:
+    """The same on three axes, four planes at a time."""
+    stride, rest = stack.stride, scratch[4 * stack.stride :]
+    for top in range(stack.first, stack.last, 4):
+        for term in range(terms):
+            _fill_rows(
+                memory,
+                factors[2][(term * padded(stack.planes) + top) // 4],
+                memory,
+                operand,
+                stride,
+                scratch,
+                any_int(0),
+            )
+            left, right = factors[0][term * patch.rows // 4 :], factors[1][term * patch.columns // LANES :]
+            start, weight = (out, 1.0) if term else (onto, onto_weight)
+            for p in range(top, min(top + 4, stack.planes)):
+                at, source = p * stride, (p - top) * stride
+                transfer(
+                    memory,
+                    patch,
+                    out + at,
+                    scratch,
+                    source,
+                    patch.columns,
+                    start + at,
+                    weight,
+                    any_int(1),
+                    left,
+                    right,
+                    rest,
+                )
+
+
+@leaf
+def along_stack(memory: np.ndarray, stack: Stack, out: int, operand: int, tiles: Table[Tile]) -> None:
+    for top in range(stack.first, stack.last, 4):
+        _fill_rows(memory, tiles[top // 4], memory, operand, stack.stride, memory, out + top * stack.stride)
+
+
+@leaf
 def along(memory: np.ndarray, patch: Patch, out: int, operand: int, matrix: BandedMatrix, tiles: Table[Tile]) -> None:
     columns, zero = patch.columns, constant(memory, 0.0)
     if matrix.axis == 0:
         for i in range(patch.first, patch.last, 4):
-            _fill_rows(memory, tiles[i // 4], operand, columns, memory, out + i * columns)
+            _fill_rows(memory, tiles[i // 4], memory, operand, columns, memory, out + i * columns)
     elif matrix.copies == 1:
         for j in range(0, columns, LANES):
             tile = tiles[j // LANES]

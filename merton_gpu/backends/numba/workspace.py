@@ -9,6 +9,7 @@ import numpy as np
 from ...space.assembly import Assembly, assembly_of
 from ...space.discretisation import Discretisation
 from ...support import records
+from ...support.axes import field_shape
 from ...support.host import usable_cores
 from ...support.records import Table
 from ..base import CLOCK_COLUMNS, INITIAL, MOST_TERMS, NODES_PER_THREAD, ONE, Field
@@ -89,16 +90,17 @@ class NumbaWorkspace(Recorder):
 
     def __init__(self, problem: Discretisation, clock: np.ndarray, fields: int, dtype: str, threads: int) -> None:
         super().__init__()
-        batch, count1, count2 = problem.initial.shape
+        batch = len(problem.initial)
         self._tasks = records.blank(Task, batch)
         self._tasks["field_count"], self._tasks["clock"] = fields, len(clock) * np.arange(batch)
         self._clocks = np.ascontiguousarray(clock.swapaxes(0, 1), dtype).reshape(-1, CLOCK_COLUMNS)
         self._solves = Solves(assembly_of([problem]), self._tasks, dtype, threads, in_turn=False)
         offsets, memory = self._solves.packing.offsets, self._solves.memory
         first = records.record_at(offsets, 0)
-        strides = np.multiply((first.field_size, offsets["start"][:2][-1], first.columns, 1), memory.itemsize).tolist()
+        of_nodes = field_shape((first.columns, 1, first.stride)[: len(problem.nodes)])
+        strides = np.multiply((first.field_size, offsets["start"][:2][-1], *of_nodes), memory.itemsize).tolist()
         self._fields = np.ndarray(
-            (fields, batch, count1, count2), dtype, memory, first.first_field * memory.itemsize, strides
+            (fields, *problem.initial.shape), dtype, memory, first.first_field * memory.itemsize, strides
         )
         self.combine(INITIAL, ((ONE, INITIAL),))  # The first call loads the fields, before any can be asked for.
 

@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support import records
-from ...support.axes import AXES
+from ...support.axes import MOST_AXES, UNLIKE_PAIRS
 from ...support.borrowing import borrowed
 from ...support.compiled import any_int, compiled, helper, leaf
 from ...support.records import Table
 from ...support.threads import each_on_threads
-from ..assembly import Allocate, Assembly, AxisPlace, BandedMatrix, JumpPart, Place, empty
+from ..assembly import CORRELATIONS, Allocate, Assembly, AxisPlace, BandedMatrix, JumpPart, Place, empty
 from ..discretisation import BAND_ROWS, DIFFERENCES, OWN, SPLIT
 from .differences import fill_bands
 from .events import fill_event_matrix
 from .frame import NO_SHIFT, bounded_exp, common_factor, diffusion_law, jump_law, log_units, shifts
-from .grid import axes_of, fill_nodes, logarithms
+from .grid import axes_of, counts_of, fill_nodes, logarithms
 from .interpolant import WIDEST_STENCIL, cardinal_coefficients
 from .jump_mesh import fill_multiplier, fill_transfers, tilt_of, tilted_jumps
 from .jump_quadrature import fill_average, gauss_points, missed_growth, normal_rule
@@ -26,11 +26,14 @@ from .payments import fill_payments
 from .readout import set_window
 from .smoothing import fill_payoff
 from .tables import Action, AxisPlan, JumpPlan, Layout, Parameters, Specification, cubics_of, intervals_of
+from .third_axis import fill_planes
 from .transposes import fill_for_adjoints
 from .volatility import local_factors
 
 THETA = 0.4
 """Five-point differences need more than the paper's 1/3; 1/2 would not damp the kinks."""
+THETA_ON_THREE = 0.55
+"""There a wave grows unless θ is 1/2 or more, at correlations near 1."""
 
 _SHARES_PER_THREAD = 8
 _LEAST_SHARE = 30_000
@@ -117,13 +120,16 @@ def _fill_sizes(
         model, contents = specification.parameters[job], specification.contents[job]
         terms = 1 if plan.mesh[0].size else grids.terms[b]
         place.job, place.operators, place.jump_parts = job, operators, min(terms, 1)
-        place.intervals = operators * (len(intervals_of(specification, job)) + DIFFERENCES * grids.is_adjoint)
+        place.intervals = operators * (
+            len(intervals_of(specification, job)) + DIFFERENCES[model.axes] * grids.is_adjoint
+        )
         place.loaded_fields = contents.loaded_fields + 2 * grids.is_adjoint
         place.has_obstacle = model.early or model.has_caps
-        for k in range(AXES):
+        place.axis_count = model.axes
+        for k in range(MOST_AXES):
             place.axes[k].count = grids.nodes[b, k]
         for _ in range(operators):
-            for k in range(AXES * place.jump_parts):
+            for k in range(2 * place.jump_parts):
                 parts[part].mesh[k], parts[part].terms = plan.mesh[k].size, terms
             part += place.jump_parts
             for matrix in specification.matrices[contents.matrices.start : contents.matrices.end]:
@@ -161,20 +167,23 @@ def _clear_on_barriers(plan: AxisPlan, rows: np.ndarray) -> None:
 
 
 @leaf
-def _coefficients(interval: Parameters, layout: Layout, axis: int) -> tuple[float, float, float]:
-    """The variance and the drift along an axis, and its factor of the mixed term."""
-    law = diffusion_law(interval, layout.shear, NO_SHIFT)
+def _coefficients(interval: Parameters, layout: Layout, axis: int) -> tuple[float, tuple[float, float], float]:
+    """The variance and the drift along an axis, and its factor of the mixed term. The yield has a quanto's drift at
+    the volatility near the spot, in whose place comes that at each node."""
+    law, asset = diffusion_law(interval, layout.shear, NO_SHIFT), interval.assets[axis]
     # What the shear leaves of the covariance may be rounding alone; a true zero is faster.
     is_negligible = abs(law.covariance) <= 1e-14 * math.sqrt(law.variance[0]) * interval.assets[1].deviation
     mixed = 1.0 if axis else 0.0 if is_negligible else law.covariance
-    return law.variance[axis], -shifts(interval, layout)[axis], mixed
+    quanto = asset.quanto * asset.deviation if asset.cubics.end > asset.cubics.start else 0.0
+    drift = quanto - shifts(interval, layout)[axis], -quanto
+    return law.variance[axis], drift, asset.deviation if interval.axes > 2 else mixed
 
 
 @leaf
 def _discount_and_confine(interval: Parameters, layout: Layout, plan: AxisPlan, ridge: int, bands: np.ndarray) -> None:
     for i in range(bands.shape[1] if layout.is_discounted else 0):
-        bands[OWN + 2, i] -= interval.rate / AXES
-        bands[SPLIT + 1, i] -= interval.rate / AXES
+        bands[OWN + 2, i] -= interval.rate / interval.axes
+        bands[SPLIT + 1, i] -= interval.rate / interval.axes
     for row in range(BAND_ROWS):
         for i in range(max(ridge + 1 if interval.is_confined else 0, int(plan.barrier_below))):
             bands[row, i] = 0.0
@@ -196,8 +205,8 @@ def _fill_grids(
     for b in share:
         place = places[b]
         model, layout = specification.parameters[place.job], specification.layouts[place.job]
-        intervals, axes = intervals_of(specification, place.job), axes_of(layout, place)
-        for k in range(AXES):
+        intervals, axes = intervals_of(specification, place.job), axes_of(layout, counts_of(place))
+        for k in range(model.axes):
             line, axis = place.axes[k], axes[k]
             x, line.ridge = data[line.nodes : line.nodes + line.count], axis.ridge
             fill_nodes(axis, x)
@@ -213,7 +222,14 @@ def _fill_grids(
             if not (whole or model.has_region):
                 set_window(model, layout.axes[k], axis, line)
         rows, columns = place.axes[0], place.axes[1]
-        fields = _cleared(data, place.initial, (1 + place.loaded_fields) * rows.count, columns.count)
+        fields = _cleared(
+            data, place.initial, (1 + place.loaded_fields) * place.axes[2].count * rows.count, columns.count
+        )
+        for at in range(CORRELATIONS * len(intervals) if model.axes > 2 else 0):
+            first, second = UNLIKE_PAIRS[at % CORRELATIONS]
+            data[place.correlations + at] = intervals[at // CORRELATIONS].correlation[first][second]
+        if model.axes == 2:
+            data[place.axes[2].nodes] = 1.0
         data[place.jump_loss] = model.jumps
         if model.closed_form:
             z2 = data[columns.nodes : columns.nodes + columns.count]
@@ -233,21 +249,31 @@ def _fill_claims(
         if contents.payments.start == contents.payments.end and not place.event_matrices:
             continue
         model, intervals = specification.parameters[place.job], intervals_of(specification, place.job)
-        rows, columns = place.axes[0], place.axes[1]
-        axes, x = axes_of(layout, place), (logarithms(rows, data), logarithms(columns, data))
+        rows, columns, planes = place.axes[0], place.axes[1], place.axes[2]
+        axes, x = (
+            axes_of(layout, counts_of(place)),
+            (logarithms(rows, data), logarithms(columns, data), logarithms(planes, data)),
+        )
         z2, logs = data[columns.nodes : columns.nodes + columns.count], log_units(intervals, layout, 0.0)
-        units, last = (bounded_exp(logs[0]), bounded_exp(logs[1])), contents.payments.start
+        units, last = (bounded_exp(logs[0]), bounded_exp(logs[1]), bounded_exp(logs[2])), contents.payments.start
         for layer in range(int(model.closed_form), contents.loaded_fields + 1):
             first = last
             while last < contents.payments.end and specification.payments[last].layer == layer:
                 last += 1
-            size = rows.count * columns.count
-            values = data[place.initial + layer * size :][:size].reshape(rows.count, columns.count)
-            fill_payments(specification.payments[first:last], axes, units, layout.shear, x[0], z2, values)
+            size, payments = planes.count * rows.count * columns.count, specification.payments[first:last]
+            values = data[place.initial + layer * size :][:size].reshape(planes.count, rows.count, columns.count)
+            if model.axes > 2:
+                fill_planes(payments, axes, units, x[0], z2, x[2], values)
+            else:
+                fill_payments(payments, axes, units, layout.shear, x[0], z2, values[0])
         for number in range(contents.matrices.end - contents.matrices.start):
             event = specification.matrices[contents.matrices.start + number]
-            logs = log_units(intervals, layout, event.time)
-            dividends = event.dividends[0] * bounded_exp(-logs[0]), event.dividends[1] * bounded_exp(-logs[1])
+            logs, paid = log_units(intervals, layout, event.time), event.dividends
+            dividends = (
+                paid[0] * bounded_exp(-logs[0]),
+                paid[1] * bounded_exp(-logs[1]),
+                paid[2] * bounded_exp(-logs[2]),
+            )
             fill_event_matrix(event, layout, axes, x, dividends, model.has_caps, store, place.matrices + number)
 
 
@@ -267,8 +293,8 @@ def _fill_convolutions(
         if not mesh[0].size:
             continue
         model, layout, part = specification.parameters[place.job], specification.layouts[place.job], parts[place.parts]
-        for k in range(AXES):
-            (x, table), there, back = _line(place.axes[k], data), part.matrices + k, part.matrices + AXES + k
+        for k in range(2):
+            (x, table), there, back = _line(place.axes[k], data), part.matrices + k, part.matrices + 2 + k
             to_mesh, to_grid = blank_matrix(store.matrices[there]), blank_matrix(store.matrices[back])
             support, tilt = _support(layout.axes[k], x), 0.0 if k else tilt_of(model)
             origin, spacing, x_min = mesh[k].origin, mesh[k].spacing, layout.axes[k].x_min
@@ -297,18 +323,27 @@ def _fill_quadratures(
         if not points:
             continue
         model, layout = specification.parameters[place.job], specification.layouts[place.job]
-        law, shear = jump_law(model, layout.shear), layout.shear
-        loadings = common_factor(model, layout) if points > 1 else (0.0, 0.0)
-        # Moving the means by what the rule misses keeps both prices martingales exactly.
-        first = missed_growth(points, loadings[0])
-        missed = first, missed_growth(points, loadings[1] + shear * loadings[0]) - shear * first
-        for k in range(AXES):
+        law, shear, seconds = jump_law(model, layout.shear), layout.shear, plans[b].second_points
+        firsts = points // seconds
+        f = common_factor(model, layout, any_int(0)) if firsts > 1 else NO_SHIFT
+        g = common_factor(model, layout, any_int(1)) if seconds > 1 else NO_SHIFT
+        for k in range(model.axes):
+            # Moving the means by what the rule misses keeps the prices martingales exactly.
+            lean = shear * (k == 1)
+            missed = missed_growth(firsts, f[k] + lean * f[0]) - lean * missed_growth(firsts, f[0])
+            missed += missed_growth(seconds, g[k])
             (x, table), number = _line(place.axes[k], data), parts[place.parts].matrices + k
-            gauss = gauss_points(x, table, math.sqrt(max(law.variance[k] - loadings[k] ** 2, 0.0)))
+            gauss = gauss_points(x, table, math.sqrt(max(law.variance[k] - f[k] ** 2 - g[k] ** 2, 0.0)))
             matrix, support = blank_matrix(store.matrices[number]), _support(layout.axes[k], x)
             for point in range(points):
-                factor, weight = normal_rule(points, point)
-                mean, total = law.mean[k] + missed[k] + loadings[k] * factor, 1.0 if k else model.jumps * weight
+                (first, weight), (second, other) = (
+                    normal_rule(firsts, point // seconds),
+                    normal_rule(seconds, point % seconds),
+                )
+                mean, total = (
+                    law.mean[k] + missed + f[k] * first + g[k] * second,
+                    1.0 if k else model.jumps * weight * other,
+                )
                 fill_average(x, table, support, gauss, mean, total, matrix)
                 _clear_on_barriers(layout.axes[k], matrix)
                 keep(store, number, point, matrix)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ...support.checks import Pair
 from ...support.compiled import any_int, helper, leaf
 from ..discretisation import MIXED, OWN, SPLIT
 
@@ -82,7 +83,7 @@ def _map_weights(x: np.ndarray, gains: np.ndarray, i: int, reach: int, slope: np
 def fill_bands(
     x: np.ndarray,
     variance: float,
-    drift: float,
+    drift: Pair,
     mixed: float,
     local: np.ndarray,
     order: int,
@@ -90,7 +91,8 @@ def fill_bands(
     bands: np.ndarray,
 ) -> None:
     """Aₖ = ½ variance z² ∂² + drift z ∂, `mixed` · z ∂, and Lₖ, which is Aₖ on three points. The two rows of
-    `local` multiply the variance and `mixed` at each node."""
+    `local` multiply the variance and `mixed` at each node. The drift is its first part plus its second times that
+    row."""
     slope, bend, gains = np.empty(7), np.zeros(7), np.zeros(7)
     rises = np.zeros(len(x) + 5)  # Over each cell, and three of no width at either end.
     for i in range(len(x) - 1):
@@ -102,7 +104,8 @@ def fill_bands(
             gains[3 - away] = -below / (1 + below)
             gains[3 + away] = gains[2 + away] + rises[i + 2 + away] * (1 + gains[2 + away])
         # Where the drift comes in from outside, a one-sided difference would look downwind and grow.
-        speed = 0.0 if i == (0 if drift < 0 else len(x) - 1) else drift
+        speed = drift[0] + drift[1] * local[1, i]
+        speed = 0.0 if i == (0 if speed < 0 else len(x) - 1) else speed
         # The price has a kink on the ridge, and no stencil beside it may reach across.
         reach = min(order // 2, abs(i - ridge) or 2)
         slope[0] = slope[6] = 0.0

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ...support.checks import Pair
+from ...support.axes import Triple
 from ...support.compiled import any_bool, any_int, helper, leaf
 from ...support.sixes import load, store
 from . import cuts
-from .grid import Axis, position_of_price
+from .grid import Axes, Axis, position_of_price
 from .interpolant import WIDEST_STENCIL, cardinal_coefficients, cell_of, first_node, weights_at
 from .matrices import Store, blank_matrix, keep
 from .tables import Action, AxisPlan, EventMatrix, Layout
@@ -74,9 +74,9 @@ def _fill_interior(plan: AxisPlan, ridge: int, matrix: np.ndarray) -> None:
 def fill_event_matrix(
     event: EventMatrix,
     layout: Layout,
-    axes: tuple[Axis, Axis],
-    x: tuple[np.ndarray, np.ndarray],
-    dividends: Pair,
+    axes: Axes,
+    x: tuple[np.ndarray, np.ndarray, np.ndarray],
+    dividends: Triple,
     has_caps: bool,
     kept: Store,
     number: int,

@@ -28,6 +28,9 @@ class Axis(NamedTuple):
     """The node on the layout's ridge or inner barrier, or `NO_RIDGE`."""
 
 
+Axes = tuple[Axis, Axis, Axis]
+
+
 @leaf
 def _xi(points: Sequence[Point], x: float) -> float:
     total = 0.0
@@ -84,8 +87,15 @@ def axis_of(layout: Layout, axis: int, count: int) -> Axis:
 
 
 @leaf
-def axes_of(layout: Layout, place: Place) -> tuple[Axis, Axis]:
-    return axis_of(layout, any_int(0), place.axes[0].count), axis_of(layout, any_int(1), place.axes[1].count)
+def axes_of(layout: Layout, counts: tuple[int, int, int]) -> Axes:
+    """On two, the second stands in for the third."""
+    first, second = axis_of(layout, any_int(0), counts[0]), axis_of(layout, any_int(1), counts[1])
+    return first, second, axis_of(layout, any_int(2), counts[2]) if counts[2] > 1 else second
+
+
+@leaf
+def counts_of(place: Place) -> tuple[int, int, int]:
+    return place.axes[0].count, place.axes[1].count, place.axes[2].count
 
 
 @leaf

@@ -46,9 +46,9 @@ def tilt_of(model: Parameters) -> float:
 @leaf
 def tilted_jumps(model: Parameters, shear: float) -> tuple[float, Normal]:
     """The expected number of jumps and their law, as what the mesh holds sees them."""
-    (mean, variance, covariance), tilt = jump_law(model, shear), tilt_of(model)
-    tilted = mean[0] + tilt * variance[0], mean[1] + tilt * covariance
-    return model.jumps * math.exp(0.5 * tilt * (mean[0] + tilted[0])), Normal(tilted, variance, covariance)
+    (mean, variance, covariance, with_third), tilt = jump_law(model, shear), tilt_of(model)
+    tilted = mean[0] + tilt * variance[0], mean[1] + tilt * covariance, 0.0
+    return model.jumps * math.exp(0.5 * tilt * (mean[0] + tilted[0])), Normal(tilted, variance, covariance, with_third)
 
 
 @inlined

@@ -1,7 +1,7 @@
-"""The jump integral straight on the grid, for densities too narrow for a uniform mesh.
+"""The jump integral straight on the grid: on three axes, and for densities too narrow for a uniform mesh.
 
-Write the jump as a common normal factor plus two independent ones. Given the common factor the
-integral is a product of two banded one-dimensional averages; a quadrature sums over it.
+Write the jump as common normal factors, of which two axes need one and three two, plus an independent one for each
+axis. Given the common ones the integral is a product of banded one-dimensional averages; a quadrature sums over them.
 """
 
 import math

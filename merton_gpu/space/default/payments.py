@@ -1,4 +1,4 @@
-"""Any payments at maturity, averaged against the cubic cardinal function. `smoothing` is the fast case of this.
+"""Any payments at maturity on two axes, averaged against the cubic cardinal function. `smoothing` is a fast case.
 
 Given the first price they are linear in the second between a few breaks, which `cuts` take exactly. The average
 over the first price is by Gauss, on pieces that end at its own breaks.
@@ -9,11 +9,12 @@ import math
 import numpy as np
 
 from ...contracts.payoffs import MIN, SUM
+from ...support.axes import Triple
 from ...support.compiled import helper, leaf
 from ...support.records import Table
 from . import cuts
 from .frame import bounded_exp
-from .grid import Axis, coordinate_between, position_of_price
+from .grid import Axes, Axis, coordinate_between, position_of_price
 from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS
 from .tables import FinalPayment
 
@@ -43,7 +44,7 @@ def _plane(payment: FinalPayment, before1: float, before2: float) -> tuple[float
 
 
 @leaf
-def _is_constant(payment: FinalPayment) -> bool:
+def is_constant(payment: FinalPayment) -> bool:
     for price in payment.prices:
         if price.low > -math.inf or price.high < math.inf:
             return False
@@ -71,7 +72,7 @@ def _oblique_break(payment: FinalPayment, before1: float) -> float:
 
 
 @leaf
-def _insert(breaks: np.ndarray, count: int, value: float, low: float, high: float) -> int:
+def insert(breaks: np.ndarray, count: int, value: float, low: float, high: float) -> int:
     """Into the first `count`, which are in order, if it is new and between the bounds. Returns the new count."""
     at = 0
     while at < count and breaks[at] < value:
@@ -100,7 +101,7 @@ def _fill_line(
         second = payment.prices[1]
         strike = payment.strike / second.weight if second.weight and payment.combine != SUM else 0.0
         for price in (0.0, second.low, second.high, strike, _oblique_break(payment, before1)):
-            count = _insert(breaks, count, (max(price, 0.0) + second.dividend) / unit2, z[0], z[-1])
+            count = insert(breaks, count, (max(price, 0.0) + second.dividend) / unit2, z[0], z[-1])
     height = slope = 0.0
     node, last = 0, len(z) - 1
     for j in range(len(z)):
@@ -132,7 +133,7 @@ def _add_plane(height: float, slope: float, z: np.ndarray, line: np.ndarray) -> 
 
 
 @leaf
-def _row_weight(row: int, position: float, count: int) -> float:
+def row_weight(row: int, position: float, count: int) -> float:
     """The cardinal function of a row, less that of its mirror image in either end."""
     if 1 < row < count - 2:
         return cuts.cardinal(position - row)
@@ -159,8 +160,8 @@ def _pieces(
 @helper
 def fill_payments(
     payments: Table[FinalPayment],
-    axes: tuple[Axis, Axis],
-    units: tuple[float, float],
+    axes: Axes,
+    units: Triple,
     shear: float,
     x1: np.ndarray,
     z2: np.ndarray,
@@ -168,7 +169,7 @@ def fill_payments(
 ) -> None:
     """Add them to `values`. The prices are units[0] · z₁ and units[1] · z₂ · z₁^shear."""
     (count1, count2), count = values.shape, 0
-    if len(payments) == 1 and _is_constant(payments[0]):
+    if len(payments) == 1 and is_constant(payments[0]):
         for i in range(count1):
             for j in range(count2):
                 values[i, j] += payments[0].amount
@@ -178,7 +179,7 @@ def fill_payments(
         first = payment.prices[0]
         for price in (0.0, first.low, first.high, payment.strike / first.weight if first.weight else 0.0):
             position = position_of_price(axes[0], (max(price, 0.0) + first.dividend) / units[0])
-            count = _insert(ends, count, position, 0.0, count1 - 1.0)
+            count = insert(ends, count, position, 0.0, count1 - 1.0)
     ends[count] = math.inf
     line, mean_prices, passed, is_filled = np.empty(count2), np.zeros((count1, 2)), 0, False
     for cell in range(count1 - 1):
@@ -199,7 +200,7 @@ def fill_payments(
                     _fill_line(payments, price1, unit2, axes[1], z2, breaks, line)
                 is_filled = is_uniform
                 for i in range(max(cell - 1, 1), min(cell + 3, count1 - 1)):
-                    weight = (end - start) * GAUSS_WEIGHTS[point] * _row_weight(i, position, count1)
+                    weight = (end - start) * GAUSS_WEIGHTS[point] * row_weight(i, position, count1)
                     _add_line(weight, price1, unit2, line, mean_prices[i], values[i])
             start = end
     # The mirror image adds a twelfth of an end's value to its neighbour, which the differences already do.
@@ -218,7 +219,7 @@ def fill_payments(
 
 
 @leaf
-def _prices(units: tuple[float, float], shear: float, x: float) -> tuple[float, float]:
+def _prices(units: Triple, shear: float, x: float) -> tuple[float, float]:
     """The first price at that x₁, and the second per unit of z₂."""
     return units[0] * bounded_exp(x), units[1] * bounded_exp(shear * x) if shear else units[1]
 

@@ -8,14 +8,14 @@ import math
 
 import numpy as np
 
-from ...support.axes import AXES, PAIRS
+from ...support.axes import MOST_AXES, PAIRS, Triple
 from ...support.borrowing import borrowed
 from ...support.compiled import compiled, helper, leaf
 from ...support.records import Table
 from ..assembly import NO_RIDGE, AxisPlace, Place
 from ..sampling import AMERICAN_STENCIL, DELTA, GAMMA, PRICE, SMOOTH_STENCIL, THETA, fill_samples
 from .frame import velocities
-from .grid import Axis, axes_of, position_of, quick_coordinate, spacing_at
+from .grid import Axes, Axis, axes_of, counts_of, position_of, quick_coordinate, spacing_at
 from .obstacle import FAR, clearance
 from .parity import holding
 from .tables import AxisPlan, Layout, Parameters, Specification, intervals_of
@@ -35,7 +35,7 @@ COLUMNS = PROBES + _PROBES
 # The points that are read: the spot and the probes round it; the spot again, for the time derivative; and a point on
 # either side along each axis, beyond `FAR`.
 _OF_DERIVATIVE, _FURTHER_OUT = _PROBES, _PROBES + 1
-_POINTS = _FURTHER_OUT + 2 * AXES
+_POINTS = _FURTHER_OUT + 2 * MOST_AXES
 
 
 @leaf
@@ -78,28 +78,30 @@ def read_spots(
     time derivative. A value within `margin` of the obstacle is exercised.
     """
     specification, data, results = borrowed((specification, data, results))
-    s1, s2, samples, start = np.empty(_POINTS), np.empty(_POINTS), np.empty((2, _POINTS, THETA)), 0
+    prices, samples, start = np.empty((_POINTS, MOST_AXES)), np.empty((2, _POINTS, THETA)), 0
     for b in range(len(places)):
         place, count = places[b], passes[b]
         model, layout = specification.parameters[place.job], specification.layouts[place.job]
         (z1, ridge1), (z2, ridge2) = _in_window(place.axes[0], data), _in_window(place.axes[1], data)
-        axes, length = axes_of(layout, place), 2 * count * len(z1) * len(z2)
-        solved, nearest, cell = results[start : start + length].reshape(count, 2, len(z1), len(z2)), FAR, 0.0
-        spot = position_of(axes[0], 0.0), position_of(axes[1], 0.0)
+        (z3, ridge3), axes, nearest, cell = _in_window(place.axes[2], data), axes_of(layout, counts_of(place)), FAR, 0.0
+        length = 2 * count * len(z1) * len(z2) * len(z3)
+        solved = results[start : start + length].reshape(count, 2, len(z3), len(z1), len(z2))
+        spot = position_of(axes[0], 0.0), position_of(axes[1], 0.0), position_of(axes[2], 0.0) if len(z3) > 1 else 0.0
         for number in range(count):
             cells = clearance(model, layout, place, spot, data, solved[number, 0], margin) if model.american else FAR
             readings[b, number, CLEARANCE], nearest = cells, min(nearest, abs(cells))
-        for k in range(AXES):
+        for k in range(model.axes):
             cell = max(cell, spacing_at(axes[k], 0.0) * (layout.axes[k].nodes > 0))
-        stencil, points = (SMOOTH_STENCIL, _FURTHER_OUT) if nearest == FAR else (AMERICAN_STENCIL, _POINTS)
-        _fill_points(layout, axes, spot, s1[:points], s2[:points])
+        stencil, points = (SMOOTH_STENCIL if nearest == FAR else AMERICAN_STENCIL), _FURTHER_OUT
+        points += 2 * model.axes * (nearest != FAR)
+        _fill_points(model, layout, axes, spot, prices[:points])
         for field, first, last in ((0, 0, _PROBES), (1, _OF_DERIVATIVE, _FURTHER_OUT), (0, _FURTHER_OUT, points)):
-            at1, at2, sampled = s1[first:last], s2[first:last], samples[:count, first:last]
-            fill_samples(z1, z2, solved[:, field], layout.shear, (ridge1, ridge2), stencil, at1, at2, sampled)
+            ridges, at, sampled = (ridge1, ridge2, ridge3), prices[first:last], samples[:count, first:last]
+            fill_samples((z1, z2, z3), solved[:, field], layout.shear, ridges, stencil, at, sampled)
         for number in range(count):
             today = intervals_of(specification, place.job)[-1]
             discount = 1.0 if layout.is_discounted else math.exp(-model.rate)
-            _fill_reading(today, layout, discount, samples[number, :points], (s1, s2), readings[b, number])
+            _fill_reading(today, layout, discount, samples[number, :points], prices, readings[b, number])
             readings[b, number, CELL] = cell
         for column in range(COLUMNS):
             readings[b, 1, column] = readings[b, count - 1, column]
@@ -107,21 +109,28 @@ def read_spots(
 
 
 @leaf
-def _fill_points(
-    layout: Layout, axes: tuple[Axis, Axis], spot: tuple[float, float], s1: np.ndarray, s2: np.ndarray
-) -> None:
-    first, second = layout.axes[0], layout.axes[1]
-    for point in range(len(s1)):
-        x1 = x2 = 0.0
-        if 0 < point < _PROBES:
-            angle = 2 * math.pi * (point - 1) / (_PROBES - 1)
-            x1, x2 = first.probe * math.cos(angle), second.probe * math.sin(angle)
-        elif point >= _FURTHER_OUT:
-            k, side = divmod(point - _FURTHER_OUT, 2)
-            x = quick_coordinate(axes[k], spot[k] + (FAR + 1) * (2 * side - 1))
-            x1, x2 = (0.0, x) if k else (x, 0.0)
-        x1, x2 = min(max(x1, first.x_min), first.x_max), min(max(x2, second.x_min), second.x_max)
-        s1[point], s2[point] = math.exp(x1), math.exp(x2 + layout.shear * x1)
+def _fill_points(model: Parameters, layout: Layout, axes: Axes, spot: Triple, prices: np.ndarray) -> None:
+    """The probes lie on a circle, or on the corners of a cube."""
+    for point in range(len(prices)):
+        angle, x = 2 * math.pi * (point - 1) / (_PROBES - 1), prices[point]
+        for k in range(model.axes):
+            plan, own = layout.axes[k], 0.0
+            if 0 < point < _PROBES and model.axes == 2:
+                own = plan.probe * (math.sin(angle) if k else math.cos(angle))
+            elif 0 < point < _PROBES:
+                own = plan.probe * (2 * (point >> k & 1) - 1) / math.sqrt(3)
+            elif point >= _FURTHER_OUT and (point - _FURTHER_OUT) // 2 == k:
+                own = quick_coordinate(axes[k], spot[k] + (FAR + 1) * (2 * ((point - _FURTHER_OUT) % 2) - 1))
+            x[k] = min(max(own, plan.x_min), plan.x_max)
+        x[1] += layout.shear * x[0]
+        for k in range(model.axes):
+            x[k] = math.exp(x[k])
+
+
+@leaf
+def in_contract(model: Parameters, axis: int) -> int:
+    """The asset that an axis has, and the reverse."""
+    return 1 - axis if model.swapped and axis < 2 else axis
 
 
 @helper
@@ -130,7 +139,7 @@ def _fill_reading(
     layout: Layout,
     discount: float,
     samples: np.ndarray,
-    prices: tuple[np.ndarray, np.ndarray],
+    prices: np.ndarray,
     reading: np.ndarray,
 ) -> None:
     """Undoes the frame's motion, the compounding, the parity and the swap."""
@@ -139,20 +148,19 @@ def _fill_reading(
     reading[THETA], reading[NEARBY_GAMMA] = discount * (interest - samples[_OF_DERIVATIVE, PRICE]), 0.0
     for probe in range(_PROBES):
         reading[PROBES + probe] = discount * samples[probe, PRICE]
-    for k in range(AXES):
+    reading[DELTA + 2] = 0.0
+    for k in range(today.axes):
         asset = today.assets[k]
         held = holding(today, asset) * asset.amount * math.exp(-asset.dividend_yield)
         # The Greeks of an asset that the price does not depend on would be rounding alone.
-        reading[DELTA + (AXES - 1 - k if today.swapped else k)] = (
-            discount * spot[DELTA + k] + held if asset.moves else 0.0
-        )
+        reading[DELTA + in_contract(today, k)] = discount * spot[DELTA + k] + held if asset.moves else 0.0
         reading[THETA] += asset.dividend_yield * held - discount * velocity[k] * spot[DELTA + k]
         for probe in range(_PROBES):
-            reading[PROBES + probe] += held * prices[k][probe]
+            reading[PROBES + probe] += held * prices[probe, k]
     for pair in range(len(PAIRS)):
         k, m = PAIRS[pair]
         gamma = discount * spot[GAMMA + pair] if today.assets[k].moves and today.assets[m].moves else 0.0
-        reading[GAMMA + (len(PAIRS) - 1 - pair if today.swapped else pair)] = gamma
+        reading[GAMMA + (2 - pair if today.swapped and pair < 3 else pair)] = gamma
         for point in range(_FURTHER_OUT, len(samples)):
             reading[NEARBY_GAMMA] = max(reading[NEARBY_GAMMA], discount * abs(samples[point, GAMMA + pair]))
     reading[PRICE] = reading[PROBES]

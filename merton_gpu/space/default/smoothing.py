@@ -15,11 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...contracts.payoffs import MAX, MIN, SUM
+from ...support.axes import Triple
 from ...support.checks import Pair
 from ...support.compiled import fused, helper, inlined, leaf, unsigned
 from ...support.sixes import load, six_of, store
 from .frame import bounded_exp
-from .grid import Axis, position_of, quick_coordinate
+from .grid import Axes, Axis, position_of, quick_coordinate
 from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS
 from .parity import holding
 from .tables import Parameters
@@ -84,7 +85,7 @@ class _Scratch(NamedTuple):
 
 @helper
 def fill_payoff(
-    model: Parameters, log_units: Pair, shear: float, axes: tuple[Axis, Axis], z2: np.ndarray, values: np.ndarray
+    model: Parameters, log_units: Triple, shear: float, axes: Axes, z2: np.ndarray, values: np.ndarray
 ) -> None:
     first, second = model.assets[0], model.assets[1]
     amounts = first.amount * bounded_exp(log_units[0]), second.amount * bounded_exp(log_units[1])

@@ -28,6 +28,8 @@ class Asset:
     dividend_yield: float
     jump_mean: float
     jump_vol: float
+    quanto: float
+    """Times the deviation, it is the part of the yield that follows the volatility."""
     half_width: float
     """Of the region, in ln s."""
     moves: bool
@@ -41,6 +43,7 @@ class Parameters:
     """The model, over the life or over one coefficient interval; and the payoff that shapes the claim's value."""
 
     assets: ByAxis[Asset]
+    axes: int
     correlation: Matrix
     jump_correlation: Matrix
     rate: float
@@ -129,6 +132,8 @@ class Layout:
     tol: float
     truncation: float
     """A bound on what the domain's edges cost."""
+    jump_factors: Annotated[list[ByAxis[float]], 2]
+    """On three axes: the loadings of the jumps' correlations on two common factors."""
     is_discounted: bool = False
     """Whether the unknown is the value, so that cash keeps its size. Else it is the value compounded to maturity."""
     has_barriers: bool = False
@@ -156,8 +161,10 @@ class Mesh:
 class JumpPlan:
     """A mesh, or else `points` of direct quadrature."""
 
-    mesh: ByAxis[Mesh]
+    mesh: Annotated[list[Mesh], 2]
     points: int
+    second_points: int
+    """Those are all the pairs of a point of the first common factor, and one of so many of the second."""
     error: float
     gamma_error: float
     """What that error does to the second derivatives in ln s."""

@@ -8,7 +8,7 @@ from ...contracts.payoffs import MAX, MIN, PAYOFFS, SUM
 from ...errors import InputError
 from ...model import Merton, mean_jump_return
 from ...option import Option, coefficients
-from ..discretisation import BAND_ROWS, MIXED, OWN, SPLIT, Discretisation, Obstacle
+from ..discretisation import AMOUNTS_LENGTH, BAND_ROWS, MIXED, OWN, SPLIT, Discretisation, Obstacle
 from .cell_average import averaged_payoff
 from .jumps import jump_integral
 
@@ -79,13 +79,14 @@ def _bands(model: Merton, maturity: float, asset: int, s: np.ndarray) -> np.ndar
 
 def _obstacle(option: Option, model: Merton, nodes: tuple[np.ndarray, np.ndarray]) -> Obstacle:
     total, lesser = {SUM: (-1, 0), MIN: (0, -1), MAX: (-1, 1)}[PAYOFFS[option.payoff].combine]
-    rates = option.maturity * np.array([*model.dividend, model.rate])
+    rates = option.maturity * np.array([model.rate, *model.dividend, 0.0])
     return Obstacle(
         first=nodes[0][None],
         lean=np.ones((1, len(nodes[0]))),
         second=nodes[1][None],
         stiffness=np.zeros((1, len(nodes[1]))),
-        mix=np.array([[total, lesser, *rates]]),
-        amounts=np.array([[*coefficients(option), -option.strike]]),
-        growth=np.zeros((1, 1, 3)),
+        mix=np.array([[total, lesser, -1, *rates]]),
+        amounts=np.array([[-option.strike, *coefficients(option), 0.0]]),
+        growth=np.zeros((1, 1, AMOUNTS_LENGTH)),
+        third=np.ones((1, 1)),
     )

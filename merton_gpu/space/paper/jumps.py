@@ -184,4 +184,6 @@ def _fast_multiplier(model: Merton, jumps: float, first: _Line, second: _Line) -
 
 @compiled
 def _fill_multiplier(jumps: float, law: tuple[float, ...], spacing1: float, spacing2: float, out: np.ndarray) -> None:
-    fill_multiplier(jumps, Normal((law[0], law[1]), (law[2], law[3]), law[4]), spacing1, spacing2, out)
+    fill_multiplier(
+        jumps, Normal((law[0], law[1], 0.0), (law[2], law[3], 0.0), law[4], (0.0, 0.0)), spacing1, spacing2, out
+    )

@@ -10,16 +10,16 @@ import pytest
 
 from benchmarks.kernel_report import ARCHITECTURES, compile_kernels, resources
 from merton_gpu.backends import base, program
-from merton_gpu.backends.cuda import kernels, resident
+from merton_gpu.backends.cuda import kernels, lockstep, resident
 from merton_gpu.backends.cuda.telemetry import Telemetry
 from merton_gpu.space import assembly, discretisation
-from merton_gpu.support.axes import AXES
+from merton_gpu.support.axes import MOST_AXES
 from merton_gpu.support.records import dtype_of
 
 from ... import hostcuda
 from ...helpers import ROOT
 
-ONLY_IN_KERNELS = {"GROUP", "NO_SHARE", "OF_MIXED", "OF_SPLIT"}
+ONLY_IN_KERNELS = {"GROUP", "NO_SHARE", "OF_MIXED", "OF_SPLIT", "HALO"}
 USERS_OF_CUPY = [
     *(ROOT / "merton_gpu/backends/cuda").glob("*.py"),
     *(
@@ -52,7 +52,15 @@ def test_every_kernel_compiles_with_nvrtc(real_cupy, architecture, dtype):
 def test_the_kernels_constants_are_pythons():
     """Each that a kernel declares, but for those that no Python needs to know."""
     in_source = dict(re.findall(r"\b([A-Z_]+) = (\d+)", kernels.source("float64")))
-    in_python = vars(base) | vars(discretisation) | vars(kernels) | vars(program) | vars(resident)
+    in_python = (
+        vars(base)
+        | vars(discretisation)
+        | vars(kernels)
+        | vars(program)
+        | vars(resident)
+        | vars(lockstep)
+        | vars(assembly)
+    )
     shared = {name: int(value) for name, value in in_source.items() if name not in ONLY_IN_KERNELS}
     assert {name: in_python.get(name) for name in shared} == shared
     assert kernels.TILE**2 == kernels.BLOCK
@@ -63,6 +71,7 @@ def test_the_kernels_constants_are_pythons():
     "kind",
     [
         *(program.Instruction, program.Term, program.Call, program.Task, resident.Scratch),
+        *(lockstep.Walk, lockstep.Stage),
         *(assembly.Place, assembly.JumpPart, assembly.BandedMatrix, assembly.Row),
     ],
 )
@@ -72,7 +81,7 @@ def test_the_kernels_structures_are_pythons(kind, dtype):
             return scalar
         members = re.search(rf"struct (?:\S+ )?{c_type} {{(.*?)}};", kernels.source(dtype), re.DOTALL)[1]
         fields = [
-            (name.strip().removesuffix("[AXES]"), declared(own), (AXES,) * ("[" in name))
+            (name.strip().partition("[")[0], declared(own), (2,) * ("[2]" in name) + (MOST_AXES,) * ("AXES" in name))
             for own, names in re.findall(r"(unsigned \w+|\w+) ([^;]*);", members)
             for name in names.split(",")
         ]
