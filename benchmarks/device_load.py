@@ -23,6 +23,7 @@ import numpy as np
 
 import merton_gpu as mg
 from merton_gpu.benchmark.books import Case, desk
+from merton_gpu.benchmark.workloads import notes_on_three
 from merton_gpu.dispatch.outcomes import Round
 from merton_gpu.dispatch.rounds import Dispatcher
 from merton_gpu.support import compiled
@@ -31,7 +32,7 @@ from tests import hostcuda
 from .replay import Answers
 from .timing import once, report
 
-BOOKS = {"european": 1000, "american": 200, "structured": 40}
+BOOKS = {"european": 1000, "american": 200, "structured": 40, "three assets": 24}
 CORES = 16
 _FIRST_SEED = 100
 
@@ -46,7 +47,14 @@ class Timed(NamedTuple):
         return max(self.holding_gil, self.seconds / CORES)
 
 
-def timed(cases: list[Case], backend: str, after_round: Callable[[Round], Round]) -> Timed:
+def _book(rows: int, seed: int, kind: str) -> tuple[list[Case], float | None]:
+    """And its `tol`."""
+    if kind == "three assets":
+        return notes_on_three(rows, seed), 1e-2
+    return desk(rows, seed, kind), None
+
+
+def timed(cases: list[Case], tol: float | None, backend: str, after_round: Callable[[Round], Round]) -> Timed:
     """On one thread, and without the time of `after_round`."""
     finish, call, in_compiled_code, left_out = Dispatcher.finish, compiled.Tiered.__call__, [], []
 
@@ -60,20 +68,20 @@ def timed(cases: list[Case], backend: str, after_round: Callable[[Round], Round]
         patch.object(compiled.Tiered, "__call__", lambda *given: stopwatch(in_compiled_code, call, *given)),
         warnings.catch_warnings(action="ignore", category=mg.AccuracyWarning),
     ):
-        seconds, quotes = once(partial(mg.price_many, cases, backend=backend, workers=1))
+        seconds, quotes = once(partial(mg.price_many, cases, tol=tol, backend=backend, workers=1))
     seconds -= sum(left_out)
     return Timed(seconds, seconds - sum(in_compiled_code), [quote.price for quote in quotes])
 
 
 def on_cpu(rows: int, seed: int, exercise: str) -> tuple[Timed, Answers]:
     compiled.start_compiling()
-    return timed(desk(rows, seed, exercise), "numba", (answers := Answers()).record), answers
+    return timed(*_book(rows, seed, exercise), "numba", (answers := Answers()).record), answers
 
 
 def one_book(card: hostcuda.Card, other: Executor, rows: int, seed: int, exercise: str) -> dict[str, float]:
     cpu, answers = other.submit(on_cpu, rows, seed, exercise).result()
     calls, counts = card.calls, card.counts.copy()
-    host = timed(desk(rows, seed, exercise), "cuda-resident", answers.replay)
+    host = timed(*_book(rows, seed, exercise), "cuda-resident", answers.replay)
     if host.prices != cpu.prices:
         raise RuntimeError("the replayed prices are not the recorded ones")
     calls, counts = card.calls - calls, card.counts - counts

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import merton_gpu as mg
-from merton_gpu.benchmark.books import Case
+from merton_gpu.benchmark.books import Case, with_a_third
 from merton_gpu.cli.ahead import compile_everything
 from tests.references import contracts, greeks
 from tests.references.simulation import Simulation
@@ -76,39 +76,47 @@ def _compared(work: str, cases: list[Case], has_greeks: bool = False) -> Iterato
         prices.append(quote.price)
         alone.append(_simulated(simulation.prices, [CENT]))
         if has_greeks:
-            allowances = [CENT, *[_DELTA] * 2, *[_GAMMA * np.abs(quote.gamma).max()] * 3]
+            assets = len(quote.delta)
+            allowances = [CENT, *[_DELTA] * assets, *[_GAMMA * np.abs(quote.gamma).max()] * math.comb(assets + 1, 2)]
             methods = simulation.by_scores, simulation.by_bumps
             with_greeks.append(min(_simulated(method, allowances) for method in methods))
-            verdicts = greeks.judge([greeks.row_of(quote)], [greeks.row_of(mg.price(*case, **ONE_THREAD))])
+            verdicts = greeks.judge(
+                [greeks.row_of(quote)], [greeks.row_of(mg.price(*case, tol=CENT / 10, **ONE_THREAD))]
+            )
             misses += any(own.miss > 1 for own in verdicts if own.greek != "theta")
     yield _row(work, ours, prices, alone)
     if has_greeks:
         yield _row(f"{work}, with deltas and gammas", ours, prices, with_greeks) | {"Greeks beyond allowance": misses}
 
 
-def flat(count: int, seed: int) -> Iterator[Row]:
+def _notes(assets: int, count: int, seed: int, watched: str = "maturity") -> list[Case]:
+    cases = contracts.desk_notes(count, seed, watched)
+    return with_a_third(cases, seed) if assets > 2 else cases
+
+
+def flat(assets: int, count: int, seed: int) -> Iterator[Row]:
     for watched in ("maturity", "daily"):
-        yield from _compared(f"knock-in {watched}", contracts.desk_notes(count, seed, watched), has_greeks=True)
+        yield from _compared(f"knock-in {watched}", _notes(assets, count, seed, watched), has_greeks=True)
 
 
-def local(count: int, seed: int) -> Iterator[Row]:
-    skews, spot = fitted_skews()
+def local(assets: int, count: int, seed: int) -> Iterator[Row]:
+    skews, spot = fitted_skews(assets)
     for watched in ("maturity", "daily"):
         cases = [
             (replace(note, initial=100 * np.divide(spot, own)), replace(model, sigma=skews), spot)
-            for note, model, own in contracts.desk_notes(count, seed, watched)
+            for note, model, own in _notes(assets, count, seed, watched)
         ]
         yield from _compared(f"local volatility, knock-in {watched}", cases)
 
 
-def callable_notes(count: int, seed: int) -> Iterator[Row]:
+def callable_notes(assets: int, count: int, seed: int) -> Iterator[Row]:
     terms: dict[str, Any] = {"memory": False, "call_level": math.inf, "bonus": 0.0}
     cases = [
         (
             replace(note, issuer_call_times=note.observation_times, coupon_level=np.min(note.coupon_level), **terms),
             *rest,
         )
-        for note, *rest in contracts.desk_notes(count, seed)
+        for note, *rest in _notes(assets, count, seed)
     ]
     yield from _compared("callable by the issuer", cases)
 
@@ -119,13 +127,14 @@ PARTS = {"flat": flat, "local": local, "callable": callable_notes}
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--assets", type=int, choices=(2, 3), default=2)
     parser.add_argument("--notes", type=int, default=36)
     parser.add_argument("--seed", type=int, default=11)
     parser.add_argument("-o", "--output", type=Path, default=Path("results/benchmarks"))
     arguments = parser.parse_args()
     compile_everything()
     mg.price_many(contracts.desk_notes(24, 2**20, "daily"), tol=CENT, **ONE_THREAD)  # To load the compiled code.
-    rows = [row for part in arguments.only for row in PARTS[part](arguments.notes, arguments.seed)]
+    rows = [row for part in arguments.only for row in PARTS[part](arguments.assets, arguments.notes, arguments.seed)]
     report(arguments.output, "simulation", rows)
 
 

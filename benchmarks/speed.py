@@ -28,7 +28,11 @@ import merton_gpu as mg
 from merton_gpu.backends.numba import NumbaBackend
 from merton_gpu.benchmark import books
 from merton_gpu.cli.ahead import compile_everything
+from merton_gpu.contracts.contract import at_spot
+from merton_gpu.driver.routes import Settings
 from merton_gpu.model import averaged, moved, near_spot
+from merton_gpu.planning.job import prepare
+from merton_gpu.planning.solves import fixed_runs, plan_runs
 from merton_gpu.plots.figures import new_figure, save
 from merton_gpu.reference.put_on_min import put_on_min_price
 from merton_gpu.study.sets import SETS, ParameterSet
@@ -228,6 +232,39 @@ def a_large_solve(_: Curves) -> Iterator[Row]:
         yield _row("1000² nodes, peak memory", 1, None, "one field", fields, None) | dict.fromkeys(("ms", "its ms"))
 
 
+def _stencil_pass(model: mg.Merton, spot: tuple[float, ...], nodes: int) -> float:
+    """The seconds for each node, in the loop of a digital with no jumps. Its exponential is nothing but such passes."""
+    jobs, run, times = prepare([at_spot(replace(PUT, digital=100), model, spot)], [1e-4]), NumbaBackend.run, []
+    jobs.tables.jobs["by_exponentials"] = True
+    runs = plan_runs(jobs.tables, fixed_runs(jobs.tables, nodes, 1), "float64")
+
+    def stopwatch(*arguments: Any) -> np.ndarray:
+        times.append(once(partial(run, *arguments)))
+        return times[-1][1]
+
+    with patch.object(NumbaBackend, "run", stopwatch):
+        Settings.checked(**ONE_THREAD).solver.solve(jobs, runs)
+    return times[0][0] / (runs["all_steps"][0] * runs["nodes"][0].prod())
+
+
+def three_assets(_: Curves) -> Iterator[Row]:
+    notes = books.with_a_third(contracts.desk_notes(12, 21), 21)
+    _, model, spot = notes[0]
+    pair = mg.Merton(sigma=model.sigma[:2], rho=model.rho[0][1], rate=model.rate)
+    for nodes in (48, 336):  # The second has as many nodes in all.
+        three, two = np.array(
+            [(_stencil_pass(model, spot, 48), _stencil_pass(pair, spot[:2], nodes)) for _ in range(15)]
+        ).T
+        yield _row("a million nodes' pass, 48³", 1e6 * three, None, f"{nodes}²", 1e6 * two, None, inverse=True)
+    works = [partial(mg.price, *case, tol=CENT, backend="numba", workers=own) for case in notes for own in (1, 2)]
+    one, both = np.median(in_turns(works, 3)[0], axis=1).reshape(-1, 2).T
+    yield _row("12 notes on three assets, each on two threads", both, None, "one thread", one, None)
+    for name, (note, *market) in (("one layer", notes[1]), ("two layers", notes[4])):
+        peak = _peak_bytes(partial(mg.price, note, *market, method=mg.Method(nodes=96, steps=32), **ONE_THREAD))
+        row = _row(f"a note on 96³ nodes, {name}, peak memory", 1, None, "one field", peak / (8 * 96**3), None)
+        yield row | dict.fromkeys(("ms", "its ms"))
+
+
 def start_up(_: Curves) -> Iterator[Row]:
     flags = (
         "--payoff put-on-min --s1 90 --s2 110 --strike 100 --maturity 1 --rate 0.05 "
@@ -332,10 +369,10 @@ def _calibrated() -> mg.Calibration:
     return mg.calibrate(EXAMPLES / "quotes.csv", EXAMPLES / "market.toml", model="local-vol")
 
 
-def fitted_skews() -> tuple[Any, tuple[float, float]]:
-    """The local volatilities that the example's quotes give an index and a stock, and their spots."""
-    market = _calibrated().market
-    return market.model("BETA", "GAMMA").sigma, market.spot("BETA", "GAMMA")
+def fitted_skews(assets: int = 2) -> tuple[Any, tuple[float, ...]]:
+    """The local volatilities that the example's quotes give an index, a stock and another index; and their spots."""
+    market, names = _calibrated().market, ("BETA", "GAMMA", "ALPHA")[:assets]
+    return market.model(*names).sigma, market.spot(*names)
 
 
 def under_local_vol(_: Curves) -> Iterator[Row]:
@@ -467,6 +504,7 @@ PARTS: dict[str, Callable[[Curves], Iterator[Row]]] = {
     "sensitivities": the_sensitivities,
     "report": the_report,
     "large": a_large_solve,
+    "three": three_assets,
     "start": start_up,
 }
 

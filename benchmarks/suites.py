@@ -90,10 +90,11 @@ def _by_sobol(product: mg.Option | mg.WorstOfNote, *market: object) -> Reference
 
 
 def _three_for_fourier(seed: int) -> list[Case]:
-    """Options on the minimum or the maximum, and notes. With more dates the series would not fit in memory."""
+    """Options on the minimum or the maximum, and notes. With more dates the series would not fit in memory, and
+    under a singular diffusion it would not converge."""
     options = books.desk(200, seed) + books.barriers(125, seed + 1, ("maturity", "quarterly"), years=1)
     cases = [case for case in options if case[0].payoff.endswith(("min", "max"))]
-    return books.with_a_third(books.correlated(cases + books.notes(40, seed, ("maturity",), years=1), seed), seed, 0.2)
+    return books.with_a_third(books.correlated(cases + books.notes(40, seed, ("maturity",), years=1), seed), seed)
 
 
 def _three_for_sobol(seed: int) -> list[Case]:

@@ -161,13 +161,13 @@ def with_a_third(cases: list[Case], seed: int = 0, singular: float = 0.0) -> lis
         fields = {name: matrix(getattr(model, name), getattr(other, name)) for name in ("rho", "jump_rho")}
         fields |= {name: (*getattr(model, name), getattr(other, name)[0]) for name in _OF_EACH_ASSET}
         if "spread" not in getattr(product, "payoff", ""):
-            grown.append((_on_three(product), replace(model, **fields), (*spot, price)))  # type: ignore[arg-type]
+            grown.append((_on_three(product), replace(model, **fields), (*spot, price)))
     return grown
 
 
 def _on_three(product: Any) -> Any:
     if isinstance(product, WorstOfNote):
-        return replace(product, initial=(*product.initial, product.initial[0]))  # type: ignore[arg-type]
+        return replace(product, initial=(*product.initial, product.initial[0]))
     barrier = product.barrier and replace(
         product.barrier, **{side: (*(own := getattr(product.barrier, side)), own[0]) for side in ("lower", "upper")}
     )

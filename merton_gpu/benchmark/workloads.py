@@ -36,6 +36,7 @@ QUICK = Sizes(2, 2, 4, 2, 2, 12, 12, 24, 1e-2)
 _SMALL = 32
 """A small book is this many times as small. Each unlike contract is a batch of its own for the libraries."""
 _CENT = 1e-4
+_WATCHES = "maturity", "maturity", "monthly", "daily"
 
 
 class Workload(NamedTuple):
@@ -51,7 +52,11 @@ class Workload(NamedTuple):
 
 
 def _notes(count: int, seed: int) -> list[Case]:
-    return books.correlated(books.notes(count, seed, ("maturity", "maturity", "monthly", "daily")), seed)
+    return books.correlated(books.notes(count, seed, _WATCHES), seed)
+
+
+def notes_on_three(count: int, seed: int) -> list[Case]:
+    return books.with_a_third(books.notes(count, seed, _WATCHES), seed)
 
 
 def _in_set(parameters: ParameterSet, count: int, seed: int) -> list[Case]:
@@ -72,6 +77,14 @@ def _workloads(sizes: Sizes) -> Iterator[Workload]:
     by_default = "cuda", RESIDENT
     large = (
         Workload("books", "Notes, to a cent", _notes, sizes.notes, by_default, relative_tol=_CENT),
+        Workload(
+            "books",
+            "Notes on three assets, to a cent",
+            notes_on_three,
+            -(-sizes.notes // 4),
+            by_default,
+            relative_tol=_CENT,
+        ),
         Workload("books", "Americans", partial(books.desk, exercise="american"), sizes.americans, by_default),
         Workload("books", "Europeans", books.desk, sizes.europeans, by_default),
     )

@@ -165,7 +165,7 @@ def refine(parts: Sequence[Levels], settings: Settings, count: int = 1) -> None:
         for levels, run in zip(
             ended, records.records_of(next_levels(planned.tables, last, _GROWTH, method.dtype)), strict=True
         ):
-            if run.work <= limits.GREEK_WORK:
+            if run.work <= limits.GREEK_WORK * (limits.GREEK_WORK_ON_THREE if run.nodes[2] > 1 else 1):
                 levels.runs[len(levels.gradients) :] = [run]
 
 

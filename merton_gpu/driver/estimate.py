@@ -12,7 +12,7 @@ import numpy as np
 from ..planning.ladder import LEVELS
 from ..planning.runs import Run, most_nodes
 from ..planning.tables import Job, Regularity
-from ..space.default.frame import largest_rho, moving_assets
+from ..space.default.frame import least_eigenvalue, moving_assets
 from ..space.default.readout import CELL, CLEARANCE, NEARBY_GAMMA, PROBES, in_contract
 from ..space.default.tables import Layout, Parameters
 from ..space.sampling import DELTA, GAMMA, PRICE, THETA
@@ -75,6 +75,7 @@ ROUNDING = {"float64": 2e-13, "float32": 3e-6}
 
 _MOST_WINDOWS = 4
 _NODES_AT_LEAST_ROUNDING = 80
+_DEGREE_THAT_DOUBLES_ROUNDING = 50
 _JUMP_IN_GAMMA = 1.5
 """At an exercise boundary, over the largest gamma a few cells away."""
 _SECOND_DIFFERENCES = 2.0
@@ -173,7 +174,7 @@ def complete_budget(
     budget.space, budget.time = budget.space + run.unresolved.price, budget.time + run.series.error
     budget.truncation = layout.truncation
     budget.jumps = run.plan.error
-    budget.rounding = rounding * _rounding_growth(nodes)
+    budget.rounding = rounding * (_rounding_growth(nodes) + run.series.degrees / _DEGREE_THAT_DOUBLES_ROUNDING)
     # The multiplier lags behind the boundary. That error opposes the scheme's, so differences can hide it.
     per_premium = factors.splitting / (steps + SHORT_STEP * (steps / nodes) ** 2)
     budget.exercise = premium * per_premium * (2 / run.projections) ** 2 if premium else 0.0
@@ -207,7 +208,7 @@ def _is_degenerate(model: Parameters) -> bool:
     for asset in model.assets:
         spread = max(spread, asset.deviation**2 + model.jumps * (asset.jump_mean**2 + asset.jump_vol**2))
         least, most = min(least, asset.deviation**2 if asset.moves else math.inf), max(most, asset.deviation**2)
-    return ((1 - largest_rho(model)) * least if moving_assets(model) > 1 else most) < _DEGENERATE**2 * spread
+    return (least_eigenvalue(model) * least if moving_assets(model) > 1 else most) < _DEGENERATE**2 * spread
 
 
 @leaf

@@ -12,6 +12,7 @@ from ..space.default.tables import Parameters
 from ..space.sampling import PRICE
 from ..support import limits
 from ..support.compiled import compiled, leaf
+from ..support.limits import GREEK_WORK_ON_THREE, WORK_ON_THREE
 from ..support.records import Table
 from .estimate import CONVERGENCE
 from .judging import (
@@ -137,5 +138,8 @@ def _limit_passed(run: Run, state: Refinement, job: Job, most: Limits) -> StopRe
     if run.last_steps > most.steps or run.steps == STEPS[-1]:
         return StopReason.TOO_MANY_STEPS
     work = most.first_order_work if CONVERGENCE[job.regularity].cap <= 1 else most.work
-    is_for_greeks = state.levels > 0 and has_converged(state)
-    return StopReason.TOO_MUCH_WORK if run.work > (most.greek_work if is_for_greeks else work) else StopReason.NONE
+    on_three = WORK_ON_THREE
+    if state.levels > 0 and has_converged(state):
+        work, on_three = most.greek_work, GREEK_WORK_ON_THREE
+    work *= on_three if job.inputs.axes > 2 else 1.0
+    return StopReason.TOO_MUCH_WORK if run.work > work else StopReason.NONE

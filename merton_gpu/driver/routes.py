@@ -81,8 +81,7 @@ class Settings:
         stepping = Stepping(
             method.scheme, THETA, iterations=method.iterations, dtype=method.dtype, carry_has_jumps=True
         )
-        # In float32 the recurrence would magnify rounding by the square of its degree.
-        by_exponentials = method.exponential and (method.scheme, method.dtype) == ("mcs2", "float64")
+        by_exponentials = method.exponential and method.scheme == "mcs2"
         return Solver(self.backend, stepping, self.workers or usable_cores(), by_exponentials, self.sharers)
 
 

@@ -25,8 +25,6 @@ _LARGEST_JUMP = 1.3
 """A difference across a jump can exceed the value itself."""
 _RUNG = 1.08
 """z and the errors are rounded up to powers of this, so that like steps have the same coefficients."""
-_ROUNDING = 2e-16
-"""Times the square of a step's degree."""
 _STEPS_COMPARED = 8
 
 
@@ -286,7 +284,7 @@ def _earlier_twin(steps: Table[StepPlan], number: int) -> int:
 def _write_series(steps: Table[StepPlan], model: Parameters, error: float, series: Series, clock: np.ndarray) -> None:
     """Give each step its degree, its terms and its rows, and write those if there is a `clock`."""
     row = series.products = series.jump_products = 0
-    rounding = of_jumps = 0.0
+    squares = of_jumps = 0.0
     for number in range(len(steps)):
         step, twin = steps[number], _earlier_twin(steps, number)
         if twin >= 0:
@@ -310,5 +308,5 @@ def _write_series(steps: Table[StepPlan], model: Parameters, error: float, serie
             if step.weight and len(clock):
                 clock[step.weight_row, STEP_SIZE] = step.weight
         series.products, series.jump_products = series.products + step.degree, series.jump_products + step.jump_terms
-        rounding += _ROUNDING * step.degree**2
-    series.steps, series.rows, series.error = len(steps), row, error + of_jumps + rounding
+        squares += step.degree**2
+    series.steps, series.rows, series.error, series.degrees = len(steps), row, error + of_jumps, math.sqrt(squares)

@@ -30,6 +30,7 @@ _DIFFUSION_BEFORE_JUMP = 0.15
 """The share of its variance that may be counted on, measured against 64 points on a desk's ridges."""
 _FADING = 0.3
 """Of a wave with the squared distance from its kink. A straight kink's would be 0.5."""
+_MOST_OF_TWO_FACTORS = 1024
 _LARGEST_MESH = limits.MESH_POINTS
 # The three errors of a mesh, each measured against far finer meshes on random contracts.
 _ALIASING, _RINGING, _ROUNDING = 1e-5, 1e-2, 1.0
@@ -67,9 +68,9 @@ def plan_jumps(
         if _is_common(common_factor(model, layout, which)):
             points = min(points + level * (1 + points // 8), MOST_POINTS)
         counts = (counts[0], points) if which else (points, 1)
-    if counts[0] * counts[1] > MOST_POINTS:
-        second = max(int(math.sqrt(MOST_POINTS * counts[1] / counts[0])), 1)
-        counts = MOST_POINTS // second, second
+    if counts[0] * counts[1] > _MOST_OF_TWO_FACTORS:
+        second = max(int(math.sqrt(_MOST_OF_TWO_FACTORS * counts[1] / counts[0])), 1)
+        counts = min(_MOST_OF_TWO_FACTORS // second, MOST_POINTS), second
     # With no more points to add, comparing levels cannot back the formula up.
     points, plan.second_points, bands, variance = (
         counts[0] * counts[1],
@@ -102,7 +103,8 @@ def plan_jumps(
 
 @leaf
 def has_most_points(points: int, second_points: int) -> bool:
-    return points + second_points > MOST_POINTS
+    most_on_one = max(points // max(second_points, 1), second_points)
+    return most_on_one >= MOST_POINTS or points + second_points > _MOST_OF_TWO_FACTORS
 
 
 @leaf

@@ -54,6 +54,8 @@ class Series:
     jump_products: int
     error: float
     """What the two series leave out."""
+    degrees: float
+    """The root of the sum of the steps' squared degrees. A step rounds in proportion to its degree."""
 
 
 @dataclass(slots=True)

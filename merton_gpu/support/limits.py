@@ -37,6 +37,8 @@ FIRST_ORDER_WORK = 6e8
 """Where ten times the work would only halve the error."""
 GREEK_LEVELS, GREEK_WORK = 3, 8e7
 """Once the price is met, how many more levels the Greeks may ask for, and the cost of each."""
+WORK_ON_THREE, GREEK_WORK_ON_THREE = 3.0, 8.0
+"""On three assets those costs may be so many times as large, since each level costs several times the last."""
 
 FIELD_LENGTH = 32_767
 """Characters in one cell of a book: what a spreadsheet cell holds."""

@@ -51,6 +51,16 @@ def largest_rho(model: Parameters) -> float:
 
 
 @leaf
+def least_eigenvalue(model: Parameters) -> float:
+    """Of the correlations among the assets that move. On three it is 1 / trace(C⁻¹), which is near if it is small."""
+    if moving_assets(model) < 3:
+        return 1 - largest_rho(model)
+    a, b, c = model.correlation[0][1], model.correlation[0][2], model.correlation[1][2]
+    squares = a * a + b * b + c * c
+    return max(1 + 2 * a * b * c - squares, 0.0) / max(3 - squares, 1e-100)
+
+
+@leaf
 def moving_assets(model: Parameters) -> int:
     return int(model.assets[0].moves) + int(model.assets[1].moves) + int(model.assets[2].moves)
 
