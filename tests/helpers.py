@@ -30,6 +30,18 @@ JUMPY = replace(
 
 EQUITY = replace(JUMPY, jump_intensity=0.5, jump_mean=(-0.1, -0.12), jump_vol=(0.12, 0.15))
 
+THREE = mg.Merton(
+    sigma=(0.2, 0.3, 0.25),
+    rho=((1, 0.5, 0.65), (0.5, 1, 0.35), (0.65, 0.35, 1)),
+    rate=0.04,
+    dividend=(0.01, 0.03, 0.02),
+    jump_intensity=0.5,
+    jump_mean=(-0.1, -0.12, -0.06),
+    jump_vol=(0.12, 0.15, 0.1),
+    jump_rho=((1, 0.6, -0.2), (0.6, 1, 0.3), (-0.2, 0.3, 1)),
+)
+THREE_SPOTS = 98.0, 104.0, 101.0
+
 # The paper's three sets at the spot (0.9K, 1.1K).
 KNOWN_PRICES = {
     "put-on-min": (10.3853433967, 12.7176261762, 20.7058361651),

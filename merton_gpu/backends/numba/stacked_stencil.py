@@ -7,7 +7,7 @@ second and third axes, and leaves what M₁ acts on in a ring of rows. Another, 
 import numpy as np
 
 from ...space.discretisation import MIXED, OWN, SPLIT
-from ...support.compiled import leaf
+from ...support.compiled import inlined, leaf
 from .planes import Stack, padded
 from .simd import LANES, Vector, Vectors, constant, load, load_tile, shifts, spread, store
 from .stencil import add_across, weighed
@@ -89,7 +89,7 @@ def _in_ring(i: int, columns: int) -> int:
     return 2 * (i & (_RING - 1)) * columns
 
 
-@leaf
+@inlined
 def _start_row(
     memory: np.ndarray,
     planes: tuple[int, ...],
@@ -115,7 +115,7 @@ def _start_row(
         total = add_across(constant(memory, -0.0), own, line[1:6])
 
 
-@leaf
+@inlined
 def _finish_row(
     memory: np.ndarray,
     out: int,

@@ -117,6 +117,25 @@ def test_in_the_resident_kernel(refused, monkeypatch, good, bad, reason):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("good", "bad", "reason", "path"),
+    [
+        ("__syncthreads();  // The tile and its halo", ";  //", RACED, backends.LIBRARIES),
+        ("__syncthreads();  // What M1 acts on", ";  //", RACED, backends.RESIDENT),
+        ("bands.correlations[2] * across[d]", "bands.correlations[1] * across[d]", "differs", backends.LIBRARIES),
+        ("bands.correlations[1] * slopes", "bands.correlations[2] * slopes", "differs", backends.RESIDENT),
+        ("(2 * axis + term % 2) * size", "2 * axis * size", RACED, backends.RESIDENT),
+        ("axis ? out : operand, axis ==", "operand, axis ==", "sweep", backends.RESIDENT),
+        ("if (position >= walk.stages_end) return;", "", OUTSIDE, backends.RESIDENT),
+        ("*passed += count", "*passed += count - 1", "resident", backends.RESIDENT),
+    ],
+)
+def test_on_three_axes(refused, monkeypatch, good, bad, reason, path):
+    plant_in_kernels(monkeypatch, good, bad)
+    refused(reason, path)
+
+
+@pytest.mark.slow
 def test_a_wrong_number_fails_the_self_check_and_doctor(refused, monkeypatch, capsys):
     plant_in_kernels(monkeypatch, "-weight * band[2 * rows]", "-weight * band[0]")
     refused("failed its self-check")
