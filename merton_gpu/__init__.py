@@ -1,4 +1,4 @@
-"""Two-asset options under Merton's jump-diffusion model, priced by solving the PIDE."""
+"""Options and notes on up to three assets under Merton's jump-diffusion model, priced by solving the PIDE."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

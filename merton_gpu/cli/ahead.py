@@ -63,3 +63,5 @@ def _compile_set_up() -> None:
     sensitivities_of_all([at_spot(_OPTION, replace(_PLAIN, sigma=(_SKEW, 0.3)), _SPOT)], refined)
     quote_all([at_spot(_OPTION, replace(_PLAIN, cash_dividends=(((0.2, 1.0),), ())), _SPOT)], refined)
     quote_all([at_spot(_DIGITAL, own, _SPOT) for own in (_PLAIN, replace(_PLAIN, sigma=(_SKEW, 0.3)))], refined)
+    three = Merton(sigma=(0.2, 0.3, 0.25), rho=0.5, rate=0.05, jump_intensity=1, jump_vol=(0.1, 0.1, 0.1), jump_rho=0.5)
+    quote_all([at_spot(_PUT, three, (*_SPOT, 100))], Settings(method=Method(nodes=8, steps=2), backend="numpy"))

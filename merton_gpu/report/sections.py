@@ -125,7 +125,7 @@ def _currencies(totals: Totals) -> Section:
             prices[code],
             sums["value"],
             sums["rate"],
-            sums["value"] / 100 * (code != own),
+            0.0 if code == own else sums["value"] / 100,
         )
         for code, sums in sorted(totals.by_currency.items())
     ]

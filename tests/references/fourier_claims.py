@@ -320,7 +320,8 @@ def with_doubt(product: Any, model: mg.Merton, spot: Any) -> tuple[np.ndarray, n
     except MemoryError:
         count = math.comb(len(spot) + 2, 2) + 1
         return np.zeros(count), np.full(count, np.inf)
-    return best, np.abs(best - dated(product, model, spot, 0.95))
+    # On three assets at a high ρ the error oscillates, and two efforts may agree by chance.
+    return best, np.max([abs(best - dated(product, model, spot, own)) for own in (0.95, 0.8)[: len(spot) - 1]], axis=0)
 
 
 def continuous(watched_on: Any, maturity: float, model: mg.Merton, spot: Any, fewest: int = 32) -> tuple[float, float]:
