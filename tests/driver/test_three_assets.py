@@ -166,11 +166,11 @@ def test_the_outlook_the_fair_coupon_and_an_implied_correlation():
         option("call-on-min", digital=1, maturity=0.25, weights=100 / np.array(note.initial)), CALM, THREE_SPOTS
     )
     assert mg.outlook(note, CALM, THREE_SPOTS).called[0] == pytest.approx(called[0] * math.exp(0.01), abs=1e-3)
-    coupon = mg.implied(note, CALM, THREE_SPOTS, target=98, solve_for="coupon").value
+    coupon = mg.implied(note, CALM, THREE_SPOTS, 98, solve_for="coupon")
     assert fourier_claims.dated(replace(note, coupon=coupon), CALM, THREE_SPOTS)[0] == pytest.approx(98, abs=CENT)
     target, elsewhere = fourier_claims.dated(option(), CALM, THREE_SPOTS)[0], moved(CALM, "rho", 2, -0.3)
-    found = mg.implied(option(), elsewhere, THREE_SPOTS, target=target, solve_for="rho23")
-    assert found.value == pytest.approx(0.35, abs=0.01)
+    found = mg.implied(option(), elsewhere, THREE_SPOTS, target, solve_for="rho23")
+    assert found == pytest.approx(0.35, abs=0.01)
 
 
 def test_a_surface_and_its_slice():

@@ -10,7 +10,7 @@ ENGINES = ("Fdndim", "Fd2d")
 _BASKETS = {
     "min": lambda payoff, _: ql.MinBasketPayoff(payoff),
     "max": lambda payoff, _: ql.MaxBasketPayoff(payoff),
-    "average": ql.AverageBasketPayoff,
+    "average": lambda payoff, assets: ql.AverageBasketPayoff(payoff, assets),
 }
 
 

@@ -145,3 +145,23 @@ def test_a_bad_row_names_its_fault(change, message, tmp_path):
 def test_a_bad_market_names_its_fault(run, good, bad, message):
     code, err = run("price", market=MARKET.replace(good, bad))
     assert code == 2 and message in err
+
+
+@pytest.mark.parametrize(("lowest", "is_knocked"), [(61, False), (59, True)])
+def test_the_third_assets_closes_set_its_initial_level_and_knock_the_note_in(lowest, is_knocked):
+    days = pd.bdate_range("2026-11-02", "2026-12-21")
+    third = np.interp(np.arange(len(days)), [0, 18, len(days) - 1], [100, lowest, 97])
+    closes = pd.DataFrame({"date": days, "US": 101.0, "EU": 103.0, "JP": third})
+    note, _, spots = mg.Market(text=MARKET, valuation_date="2026-12-21").contract(
+        asset1="US",
+        asset2="EU",
+        asset3="JP",
+        payoff="worst-of-note",
+        notional=100,
+        start="2026-11-02",
+        maturity="1y",
+        knock_in=0.6,
+        knock_in_times="daily",
+        fixings=closes,
+    )
+    assert (note.initial, note.knocked_in, spots) == ((101, 103, 100), is_knocked, SPOTS)

@@ -123,7 +123,7 @@ def test_at_a_barrier_gauss_points_keep_that_order_with_fewer_jumps():
         (option(digital=1), CLOSE, None, True),
         (phoenix(), EQUITY, mg.Method(exponential=False), False),
         (phoenix(), EQUITY, mg.Method(scheme="mcs"), False),
-        (phoenix(), EQUITY, mg.Method(dtype="float32"), False),
+        (phoenix(), EQUITY, mg.Method(dtype="float32"), True),
         (option(), EQUITY, None, False),
         (option(exercise="american"), EQUITY, None, False),
         (barrier_option(lower=(70, 70), rebate=3), EQUITY, None, False),
@@ -254,3 +254,12 @@ def test_on_business_days_shared_jumps_have_no_bias(seed):
     assert abs(fine + (fine - coarse) / 3 - exact) < 1e-3
     quote = mg.price(product, model, SPOT, tol=3e-3)
     assert abs(quote.price - fourier_claims.dated(product, model, SPOT)[0]) <= quote.error
+
+
+@pytest.mark.parametrize("watched", ["maturity", "monthly"])
+def test_in_single_precision_against_a_fourier_series(watched):
+    note, single = phoenix(maturity=2, knock_in_times=watched), mg.Method(dtype="float32")
+    quote, double = (mg.price(note, EQUITY, (98, 103), tol=1e-2, method=own) for own in (single, None))
+    assert quote.converged and "exponentials" in repr(quote)
+    assert abs(quote.price - fourier_claims.dated(note, EQUITY, (98, 103))[0]) <= quote.error
+    assert 0 < abs(quote.price - double.price) <= quote.budget.rounding
