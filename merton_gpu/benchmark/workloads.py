@@ -28,10 +28,11 @@ class Sizes(NamedTuple):
     large_nodes: int
     relative_tol: float | None = None
     """In place of each workload's own."""
+    on_three: Method = Method()
 
 
 FULL = Sizes(256, 1024, 4096, 512, 32, 64, 100, 1024)
-QUICK = Sizes(2, 2, 4, 2, 2, 12, 12, 24, 1e-2)
+QUICK = Sizes(2, 2, 4, 2, 2, 12, 12, 24, 1e-2, Method(nodes=8, steps=2))
 
 _SMALL = 32
 """A small book is this many times as small. Each unlike contract is a batch of its own for the libraries."""
@@ -81,9 +82,9 @@ def _workloads(sizes: Sizes) -> Iterator[Workload]:
             "books",
             "Notes on three assets, to a cent",
             notes_on_three,
-            -(-sizes.notes // 4),
+            -(-sizes.notes // 8),
             by_default,
-            relative_tol=_CENT,
+            sizes.on_three,
         ),
         Workload("books", "Americans", partial(books.desk, exercise="american"), sizes.americans, by_default),
         Workload("books", "Europeans", books.desk, sizes.europeans, by_default),

@@ -229,7 +229,7 @@ def test_sensitivities_of_a_knock_in_against_differences_of_fourier_series():
     found = mg.sensitivities(terms, EQUITY, SPOT)
     for name, asset in (
         ("sigma", 1),
-        ("rho", None),
+        ("rho", 0),
         ("rate", None),
         ("dividend", 0),
         ("jump_mean", 0),

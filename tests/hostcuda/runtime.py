@@ -161,7 +161,7 @@ class Runtime:
     def graphLaunch(self, graph, stream):
         self._check()
         self._card.counts["graphs run"] += 1
-        for launch in self._graphs[graph]:
+        for launch in () if self._card.is_free else self._graphs[graph]:
             launch()
 
     def graphDestroy(self, graph):

@@ -87,8 +87,8 @@ def test_in_the_kernels_of_the_libraries_path(refused, monkeypatch, good, bad, r
         ("factors + segments1, grid", "factors, grid", "resident"),
         (" || operation.sum_of.whole != operations[own].sum_of.whole", "", "a third sweep of the resident"),
         ("operation.table != operations[own].table ||", "", "of the resident"),
-        ("matrices[place.matrices + table]", "matrices[place.matrices]", "of the resident"),
-        ("(task.clock + call.step) * CLOCK_COLUMNS", "call.step * CLOCK_COLUMNS", "of the resident"),
+        ("= matrices[place.matrices + table]", "= matrices[place.matrices]", "of the resident"),
+        ("real* now = clocks + (task.clock + call.step)", "real* now = clocks + call.step", "of the resident"),
         ("(roots + scratch.roots2)", "(roots + scratch.roots1)", "resident"),
         ("multiplier, rows + size1, size1", "multiplier, rows, size1", "resident"),
         (
