@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from merton_gpu.benchmark.books import Case, desk, notes
+from merton_gpu.support.checks import ForEach
 from tests.references.contracts import desk_notes
 from tests.references.index_notes import index_notes
 
@@ -71,7 +72,9 @@ def main() -> None:
         ]
 
         def ask(worker: subprocess.Popen[bytes], piece: object) -> list[float]:
-            pickle.dump(piece, worker.stdin)
+            pickler = pickle.Pickler(worker.stdin)
+            pickler.dispatch_table = {ForEach: lambda own: (tuple, ([*own],))}  # The other may not have that class.
+            pickler.dump(piece)
             worker.stdin.flush()
             return list(map(float, worker.stdout.readline().split()))
 
