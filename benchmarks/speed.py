@@ -370,7 +370,7 @@ def _calibrated() -> mg.Calibration:
 
 
 def fitted_skews(assets: int = 2) -> tuple[Any, tuple[float, ...]]:
-    """The local volatilities that the example's quotes give an index, a stock and another index; and their spots."""
+    """The local volatilities that the example's quotes give its indices, and their spots."""
     market, names = _calibrated().market, ("BETA", "GAMMA", "ALPHA")[:assets]
     return market.model(*names).sigma, market.spot(*names)
 
