@@ -23,8 +23,10 @@ if TYPE_CHECKING:
     from .reference.mixture import reference_price
     from .report.api import RiskReport, risk_report
     from .risk import Sensitivities, sensitivities
+    from .rules.rule_set import Rule
     from .study.sets import paper_set
     from .surface import Surface
+    from .terms import Terms
 
 __version__ = "0.4.0"
 
@@ -44,9 +46,11 @@ __all__ = [
     "Outlook",
     "Quote",
     "RiskReport",
+    "Rule",
     "Sensitivities",
     "SolverError",
     "Surface",
+    "Terms",
     "WorstOfNote",
     "calibrate",
     "implied",
@@ -75,8 +79,10 @@ _HOMES = {
     "Outlook": "chances",
     "Quote": "quote",
     "RiskReport": "report.api",
+    "Rule": "rules.rule_set",
     "Sensitivities": "risk",
     "Surface": "surface",
+    "Terms": "terms",
     "WorstOfNote": "note",
     "calibrate": "calibration",
     "implied": "inversion",

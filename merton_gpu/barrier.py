@@ -1,12 +1,19 @@
 """Barriers, and the claims that they make of an option."""
 
 from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import Any
 
 from .contracts import schedules
-from .contracts.claims import Box, Claim, Payment, Piece, knock_out
+from .contracts.claims import Box, Claim, Payment, Piece, Receivable, knock_out
+from .contracts.expressions import PAYOFF, PRICES, Node
+from .contracts.payoffs import MAX, MIN, SUM, Payoff
 from .contracts.schedules import Schedule
 from .errors import InputError
+from .rules.piecewise import sum_of
+from .rules.product import RuleProduct
+from .rules.rule_set import ParsedRule, RuleSet
+from .rules.timetable import Dates, Timetable
 from .support import checks, limits
 from .support.checks import ForEach
 
@@ -14,6 +21,7 @@ KNOCKS = ("out", "in")
 
 Levels = tuple[float | None, ...]
 _NO_LEVELS = ForEach((None, None))
+_EXTREMES = {MIN: "min", MAX: "max"}
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -80,19 +88,52 @@ def barrier_pieces(
     """`whole` is the option without its barrier, and `paid` is what that pays at maturity."""
     if barrier.touched:
         return (whole,) if barrier.knock == "in" else ()
-    if barrier.knock == "in":  # The option, less a knock-out that pays the difference from the rebate.
-        return whole, Piece(-1.0, _knocked_out(barrier, (paid, Payment(-barrier.rebate)), 0.0, maturity, False))
-    return (Piece(1.0, _knocked_out(barrier, (paid,), barrier.rebate, maturity, is_american)),)
-
-
-def _knocked_out(
-    barrier: Barrier, payments: tuple[Payment, ...], rebate: float, maturity: float, is_american: bool
-) -> Claim:
-    alive, payments = untouched(barrier), tuple(own for own in payments if own.amount)
     if barrier.times is None:
-        return Claim((payments,), barriers=alive, rebate=rebate)
-    times, event = schedules.to_come("times", barrier.times, maturity), knock_out(alive, rebate, is_american)
-    if maturity in times and not is_american:  # A payment is averaged exactly where its kink meets its box.
-        payments = (Payment(rebate), *(own._replace(box=alive) for own in (*payments, Payment(-rebate))))
-        times = times[:-1]
-    return Claim((payments,), tuple((time, event) for time in times))
+        if barrier.knock == "out":
+            return (Piece(1.0, Claim(((paid,),), barriers=untouched(barrier), rebate=barrier.rebate)),)
+        payments = (paid, Payment(-barrier.rebate))[: 2 if barrier.rebate else 1]
+        return whole, Piece(-1.0, Claim((payments,), barriers=untouched(barrier)))  # The option, less a knock-out.
+    times = schedules.to_come("times", barrier.times, maturity)
+    if is_american and maturity:
+        return _american(barrier, paid, times)
+    pieces = _as_rules(barrier, paid, times, maturity).pieces()
+    is_whole = [
+        isinstance(own.claim, Claim) and own.claim.payments == ((paid,),) and not own.claim.events for own in pieces
+    ]
+    return tuple(whole._replace(zone=own.zone) if flag else own for own, flag in zip(pieces, is_whole, strict=True))
+
+
+def _as_rules(barrier: Barrier, paid: Payment, times: tuple[float, ...], maturity: float) -> RuleProduct:
+    sides = [*zip(repeat("<="), PRICES, barrier.lower), *zip(repeat(">="), PRICES, barrier.upper)]
+    touches = Node("or", tuple(Node(side, (price, level)) for side, price, level in sides if level))
+    payoff = Node("*", (paid.amount, _expression_of(paid.payout)))
+    if barrier.knock == "out":
+        rules = ParsedRule("barrier", touches, barrier.rebate, end=True), ParsedRule("payoff", pay=payoff)
+    else:
+        last = ParsedRule("payoff", pay=Node("if", ("touched", payoff, barrier.rebate)))
+        rules = ParsedRule("barrier", touches, sets=(("touched", True),)), last
+    timetable = Timetable(
+        rule_set=RuleSet(rules, ("touched",), frozenset(["touched"])),
+        dates=(Dates(times), Dates((maturity,))),
+        initial=(1.0,) * len(barrier.lower),
+        maturity=maturity,
+    )
+    return RuleProduct(timetable=timetable, state={"touched": False})
+
+
+def _expression_of(payoff: Payoff) -> Node:
+    weighted = tuple(Node("*", own) for own in zip(payoff.weights, PRICES, strict=False))
+    level = sum_of((1, own) for own in weighted) if payoff.combine == SUM else Node(_EXTREMES[payoff.combine], weighted)
+    gain = Node("*", (float(payoff.sign), Node("-", (level, payoff.strike))))
+    return Node(PAYOFF, (Node(">" if payoff.is_digital else "max", (gain, 0.0)), payoff))
+
+
+def _american(barrier: Barrier, paid: Payment, times: tuple[float, ...]) -> tuple[Piece, ...]:
+    """No rule can say that its holder may exercise an instant before each date."""
+    alive = untouched(barrier)
+    event = knock_out(alive, barrier.rebate, is_american=True)
+    claim = Claim(((paid,),), tuple((time, event) for time in times if time))
+    if 0 not in times:
+        return (Piece(1.0, claim),)
+    rebate = Payment(barrier.rebate), Payment(-barrier.rebate, alive)
+    return Piece(1.0, claim, alive), *(Piece(1.0, Receivable(0.0, own)) for own in rebate)

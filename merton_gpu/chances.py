@@ -1,39 +1,45 @@
-"""A note's outlook: when it is likely to be called, and how likely it is to end knocked in."""
+"""A product's outlook: when it is likely to end, whether knocked in, and how likely each of its rules is to apply."""
 
 import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
-from .contracts.claims import Claim, Event, Payment, Piece
+import numpy as np
+
+from .contracts import schedules
 from .contracts.contract import Contract, at_spot
-from .contracts.note_terms import NoteTerms
-from .contracts.notes import Variant, pieces_of
 from .curve import accrued
-from .driver.quoting import is_called_today, quote_all
+from .driver.probes import by_probes
+from .driver.quoting import decisions_of, quote_all
 from .driver.routes import Settings
-from .errors import AccuracyWarning
+from .errors import AccuracyWarning, InputError
 from .model import Merton
 from .note import WorstOfNote
 from .option import Option
 from .quote import caution
-from .support import checks
+from .rules.forward import Today
+from .rules.probes import is_final, probed
+from .rules.product import RuleProduct
 from .support.notebooks import Columns, Tabular
-
-Case = tuple[float, ...]
-"""A call at any of these times; or with none, a knock-in."""
+from .support.pickles import with_later_fields
+from .terms import Terms
 
 TOLERANCE = 1e-3
-_SHARE_IF_CALLABLE = 0.25
-"""A chance steps at the issuer's boundary, so its error swings with that boundary's place in its cell."""
-_BUMP = 1e-5
-"""Of the notional. It must be small beside the change in value over a cell at the issuer's boundary."""
+_SHARE_OF_A_DIFFERENCE = 0.5
+"""The chance of ending on a date is the difference of two chances of being alive."""
 
 
+@with_later_fields
 @dataclass(frozen=True, kw_only=True, slots=True, repr=False)
 class Outlook(Tabular):
-    """Risk-neutral chances, to 1e-3 if it has `converged`: that of a call of either kind at each of the `times`, and
-    that of reaching maturity uncalled and `knocked_in`. `life` is the expected time until it ends, in years."""
+    """Risk-neutral chances, to 1e-3 if it has `converged`: that of being `called`, or otherwise ended by a rule, at
+    each of the `times`; and that of reaching maturity uncalled and `knocked_in`. `life` is the expected time until it
+    ends, in years.
+
+    For `Terms`, each of the `rules` has the chance that it applies, by the time of each of its dates.
+    """
 
     times: tuple[float, ...]
     called: tuple[float, ...]
@@ -41,57 +47,46 @@ class Outlook(Tabular):
     life: float
     converged: bool = True
     message: str = ""
+    rules: tuple[dict[float, float], ...] = ()
 
     def __repr__(self) -> str:
         chances = f"called {sum(self.called):.1%}, knocked in {self.knocked_in:.1%}"
         return f"<Outlook by the PIDE: {chances}, life {self.life:.2f} years{caution(self)}>"
 
     def _columns(self) -> Columns:
-        return {"time": self.times, "called": self.called}
+        chances = {"called": dict(zip(self.times, self.called, strict=True))}
+        chances |= {f"rule {number}": own for number, own in enumerate(self.rules, start=1)}
+        times = sorted(set().union(*chances.values()))
+        return {"time": times} | {name: [own.get(time, 0.0) for time in times] for name, own in chances.items()}
 
 
 def outlook(
-    note: WorstOfNote,
+    note: WorstOfNote | Terms,
     model: Merton,
     spot: Sequence[float] | float,
     *,
     backend: str = "auto",
     workers: int | None = None,
 ) -> Outlook:
-    """The issuer is taken to call whenever that is cheaper."""
-    contract = at_spot(checks.instance("note", note, WorstOfNote), model, spot)
-    found = outlook_of(contract, Settings.checked(None, None, backend, workers))
+    """Each side is taken to choose what it gains by."""
+    if not isinstance(note, WorstOfNote | Terms):
+        raise InputError("note", note, "must be a merton_gpu.WorstOfNote or a merton_gpu.Terms")
+    contract, settings = at_spot(note, model, spot), Settings.checked(None, None, backend, workers)
+    product = note if not isinstance(contract.terms, WorstOfNote | Terms) else contract.terms
+    rules = product.as_rules()
+    times = sorted({*_ending_times(rules), *getattr(product, "times", ())})
+    found = _outlook(contract, rules, times, isinstance(product, Terms), settings)
     if not found.converged:
         warnings.warn(found.message, AccuracyWarning, stacklevel=2)
     return found
 
 
-def outlook_of(contract: Contract, settings: Settings) -> Outlook:
-    note = checks.instance("note", contract.terms, WorstOfNote)
-    terms = note.terms()
-    times = tuple(sorted(terms.observations.keys() | terms.issuer_calls.keys()))
-    if _is_called_today(contract, settings):
-        return Outlook(times=times, called=(1.0, *[0.0] * (len(times) - 1)), knocked_in=0.0, life=0.0)
-    (*called, knocked_in), message = _chances(contract, note, [*((time,) for time in times), ()], settings)
-    return Outlook(
-        times=times,
-        called=tuple(called),
-        knocked_in=knocked_in,
-        life=terms.maturity - sum(chance * (terms.maturity - time) for time, chance in zip(times, called, strict=True)),
-        converged=not message,
-        message=message,
-    )
-
-
 def call_and_knock_in(contract: Contract, settings: Settings) -> tuple[float, float, str]:
     """The chances of any call and of ending knocked in, or for an option of touching its barrier; and any problem."""
     product = contract.terms
-    if isinstance(product, WorstOfNote):
-        if _is_called_today(contract, settings):
-            return 1.0, 0.0, ""
-        times = tuple({*product.times, *product.terms().issuer_calls})
-        (called, knocked_in), message = _chances(contract, product, [times, ()], settings)
-        return called, knocked_in, message
+    if isinstance(product, WorstOfNote | Terms):
+        found = _outlook(contract, product.as_rules(), [product.maturity], False, settings)
+        return found.called[0], found.knocked_in, found.message
     assert isinstance(product, Option) and product.barrier
     barrier = replace(product.barrier, knock="out", rebate=0.0)
     alive = Option(
@@ -107,76 +102,53 @@ def call_and_knock_in(contract: Contract, settings: Settings) -> tuple[float, fl
     return 0.0, max(1 - quote.price / unit, 0.0), "" if quote.converged else quote.message
 
 
-def _is_called_today(contract: Contract, settings: Settings) -> bool:
-    return bool(contract.terms.ceiling()) and is_called_today(contract, quote_all([contract], settings)[0])
+def _ending_times(product: RuleProduct) -> set[float]:
+    """An end at any time counts at the end of its week."""
+    timetable = product.timetable
+    ending = [own for own in zip(timetable.rule_set.rules, timetable.dates, strict=True) if own[0].end]
+    weeks = schedules.listed("on", "weekly", product.maturity, math.inf) * any(rule.is_continuous for rule, _ in ending)  # type: ignore[arg-type]
+    dates = schedules.snapped(weeks, timetable.steps, product.maturity) if timetable.steps else weeks
+    return {product.maturity, *dates, *(time for _, own in ending for time in own.times)}
+
+
+def _outlook(
+    contract: Contract, product: RuleProduct, times: list[float], by_rule: bool, settings: Settings
+) -> Outlook:
+    timetable, count = product.timetable, len(product.timetable.dates)
+    today = Today(timetable, product.state, decisions_of(contract, settings))
+    paths, applied = today.run(contract.spot)
+    rules = [dict.fromkeys(own.times, 0.0) for own in timetable.dates]
+    for step, (applies, _) in zip(today.steps, applied, strict=True):
+        rules[step.rule] |= {0.0: 1.0} if applies and rules[step.rule] else {}
+    is_alive = bool(paths.is_alive) or any(is_final(product, k) and own.get(0.0) for k, own in enumerate(rules))
+    knocked_in: float = is_alive * any(paths.state[name] == own for name, own in timetable.rule_set.knocked_in.items())
+    alive, message = {time: float(is_alive) for time in times}, ""
+    if is_alive and product.maturity:
+        state = {name: np.asarray(own).item() for name, own in paths.state.items()}
+        later = probed(product, state, [time for time in times if time], by_rule)
+        chances, message = _chances(replace(contract, product=later), later, len(times) > 1, settings)
+        rules = [own | found for own, found in zip(rules, chances[:count], strict=True)]
+        alive, (knocked_in,) = alive | chances[count], chances[-1].values()
+    called = [max(before - after, 0.0) for before, after in pairwise([1.0, *alive.values()])]
+    return Outlook(
+        times=tuple(times),
+        called=tuple(called),
+        knocked_in=float(knocked_in),
+        life=product.maturity - sum(own * (product.maturity - time) for time, own in zip(times, called, strict=True)),
+        converged=not message,
+        message=message,
+        rules=tuple(rules) * by_rule,
+    )
 
 
 def _chances(
-    contract: Contract, note: WorstOfNote, cases: Sequence[Case], settings: Settings
-) -> tuple[list[float], str]:
-    """Each is the value of a unit more that is paid in that case, with interest until it is paid."""
-    terms, variants = note.terms(), {}
-
-    def grown(time: float) -> float:
-        paid = time + terms.settlement.lag_at(time)
-        return math.exp(accrued(contract.model.rate, paid) + note.funding_spread * paid)
-
-    for case in cases:
-        calls = {time: grown(time) for time in case if _may_call(terms, time)}
-        if calls or not (case or (terms.knock_in is None and not terms.knocked_in)):
-            variants[case] = _with_more(note, terms, calls, 0.0 if case else grown(terms.maturity))
-    contracts = [at_spot(own, contract.model, contract.spot) for own in variants.values()]
-    tol = TOLERANCE * terms.notional * (_SHARE_IF_CALLABLE if terms.is_callable else 1.0)
-    quotes = quote_all(contracts, settings.for_price(tol))
-    found = {case: min(max(own.price / terms.notional, 0.0), 1.0) for case, own in zip(variants, quotes, strict=True)}
-    return [found.get(case, 0.0) for case in cases], next((own.message for own in quotes if not own.converged), "")
-
-
-def _may_call(terms: NoteTerms, time: float) -> bool:
-    is_automatic = time in terms.observations and terms.observations[time].call_level < math.inf
-    return is_automatic or (time > 0 and time in terms.issuer_calls)
-
-
-def _with_more(note: WorstOfNote, terms: NoteTerms, calls: dict[float, float], if_knocked_in: float) -> Variant:
-    """What these further amounts add. An issuer's choice is optimal, so to first order they do not change it."""
-
-    def paying(own: NoteTerms, share: float) -> tuple[Piece, ...]:
-        observations = {
-            time: one._replace(redemption=one.redemption + share * calls.get(time, 0.0))
-            for time, one in own.observations.items()
-        }
-        by_issuer = {time: one + share * calls.get(time, 0.0) for time, one in own.issuer_calls.items()}
-        lost = (*own.if_knocked_in, Payment(share * own.notional * if_knocked_in))
-        return pieces_of(replace(own, observations=observations, issuer_calls=by_issuer, if_knocked_in=lost))
-
-    if terms.is_callable:
-        up, down = (paying(terms, step)[0].claim for step in (_BUMP, -_BUMP))
-        assert isinstance(up, Claim) and isinstance(down, Claim)
-        return Variant(note.plain(), (Piece(1.0, _difference(up, down, 2 * _BUMP)),))
-    last, nothing = max(calls, default=terms.maturity), terms.paying_nothing()
-    nothing = replace(nothing, observations={time: own for time, own in nothing.observations.items() if time <= last})
-    return Variant(
-        replace(note.plain(), maturity=last), paying(replace(nothing, knock_in=None) if calls else nothing, 1.0)
-    )
-
-
-def _difference(up: Claim, down: Claim, step: float) -> Claim:
-    """Their layers alternate in one claim, so that they share a grid and its error."""
-
-    def interleaved(*events: Event) -> Event:
-        return tuple(
-            tuple(flow._replace(source=2 * flow.source + side) if flow.source >= 0 else flow for flow in flows)
-            for pair in zip(*events, strict=True)
-            for side, flows in enumerate(pair)
-        )
-
-    return replace(
-        up,
-        payments=tuple(layer for pair in zip(up.payments, down.payments, strict=True) for layer in pair),
-        events=tuple(
-            (time, interleaved(one, other)) for (time, one), (_, other) in zip(up.events, down.events, strict=True)
-        ),
-        holdings=tuple(sign * own / step for own in up.holdings for sign in (1, -1)),
-        surviving=frozenset(2 * layer + side for layer in up.surviving for side in (0, 1)),
-        states=None,
-    )
+    contract: Contract, product: RuleProduct, has_differences: bool, settings: Settings
+) -> tuple[list[dict[float, float]], str]:
+    """For each rule that has probes. A chance is the value of a unit that is paid in that case, with interest until
+    then."""
+    dates, settlement = product.timetable.dates, product.settlement
+    paid = np.array([time + settlement.lag_at(time) for own in dates if own.first_probe >= 0 for time in own.times])
+    units = np.exp(accrued(contract.model.rate, paid) + settlement.spread * paid) / product.notional
+    found, message = by_probes(contract, units, TOLERANCE * _SHARE_OF_A_DIFFERENCE**has_differences, settings)
+    chances = iter(found.clip(0, 1).tolist())
+    return [{time: next(chances) for time in own.times if own.first_probe >= 0} for own in dates], message

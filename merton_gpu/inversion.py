@@ -1,5 +1,6 @@
 """The correlation, volatility or term that a price implies."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,7 +11,6 @@ import numpy as np
 
 from .contracts.claims import Product
 from .contracts.contract import Contract, at_spot
-from .contracts.notes import Variant, pieces_of
 from .contracts.pieces import beyond_closed_forms
 from .driver.quoting import quote_all
 from .driver.routes import Settings
@@ -19,25 +19,36 @@ from .model import INPUTS, Input, Merton, averaged, column_of, value_of, with_va
 from .note import WorstOfNote
 from .reference.mixture import reference_price
 from .support import checks, correlations, limits
+from .terms import Terms
 
 _OF_MODEL: dict[str, Input] = {column_of(one): one for one in INPUTS[3] if one[0] in ("rho", "sigma")}
-_OF_NOTE = "coupon", "knock_in", "participation"
+_LEVELS = 0.0, 0.3, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.25, 1.5, 2.0, limits.LEVEL
+_SHARES = 0.0, 0.005, 0.01, 0.02, 0.04, 0.08, 0.16, 0.4, 1.0
+_OF_NOTE = {
+    **dict.fromkeys(("coupon", "coupon_pa", "buffer"), _SHARES),
+    **dict.fromkeys(("knock_in", "coupon_level", "call_level"), _LEVELS),
+    **dict.fromkeys(("call_premium", "cap"), (*_SHARES, limits.LEVEL)),
+    "strike": _LEVELS[1:],
+    "bonus": (*_SHARES, limits.SHARE_PAID),
+    "participation": (0.0, 0.5, 1.0, 2.0, 5.0, limits.PARTICIPATION),
+    "funding_spread": (limits.SPREADS[0], -0.02, *_SHARES[:-2], limits.SPREADS[1]),
+}
+"""The values to try, of which the first and the last are the limits."""
+_OF_PARAMETER = (*_SHARES, *_LEVELS, -0.1, -1.0)
+_MULTIPLES = 0.5, 0.8, 1.25, 2.0, 5.0
+"""Of a parameter's own value. They are tried too, since it may have any size."""
 # The solver is slow towards the limits, so only the series goes to the outer ones.
 _TRIED = {
     "rho": (-0.98, -0.9, -0.7, -0.4, 0.0, 0.4, 0.7, 0.9, 0.98),
     "sigma": (0.02, 0.05, 0.1, 0.2, 0.3, 0.45, 0.7, 1.0, 1.5),
-    "coupon": (0.0, 0.005, 0.01, 0.02, 0.04, 0.08, 0.16, 0.4, 1.0),
-    "coupon_pa": (0.0, 0.02, 0.04, 0.08, 0.16, 0.4, 1.0),
-    "knock_in": (0.0, 0.3, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0, limits.LEVEL),
-    "participation": (0.0, 0.5, 1.0, 2.0, 5.0, limits.PARTICIPATION),
 }
 _OUTER = {"rho": (-1.0, 1.0), "sigma": (0.0, 2.5, limits.VOLATILITY)}
 _SEARCH_SLACK = 100.0
-_USUAL_COUPONS = 0.08
-"""In a year. The annuity is solved at this size, so that it is planned for as a note is."""
-_GUESS_SHARE, _ANNUITY_SHARE = 0.85, 3.0
-"""Of the tolerance."""
-_ROUGHEST_ANNUITY, _MOST_GUESSES = 0.05, 5
+_GUESS_SHARE, _FAR_SHARE = 0.85, 10.0
+"""Of the tolerance: for the price at a guess, and for that at a value far from it."""
+_FAR, _FURTHEST = 10.0, 0.2
+"""That value is so many times the guess away, and at most so far."""
+_ROUGHEST_SLOPE, _MOST_GUESSES = 0.05, 5
 _SERIES_SHARE, _SOLVER_SHARE = 1e-4, 0.05
 """Of the tolerance: a price this near is taken for the one that is sought."""
 
@@ -54,9 +65,9 @@ def implied(
     backend: str = "auto",
     workers: int | None = None,
 ) -> float:
-    """The `rho`, `sigma1` or `sigma2`, or a note's `coupon`, `knock_in` or `participation`, at which the product has
-    this price, to `tol`. On three assets `rho` is that of the first two, and there are `rho13`, `rho23` and `sigma3`.
-    A volatility is a flat one, and a coupon the same at every observation.
+    """The `rho`, `sigma1` or `sigma2`, a term of a note or a parameter of `Terms`, at which the product has this price,
+    to `tol`. On three assets `rho` is that of the first two, and there are `rho13`, `rho23` and `sigma3`. A volatility
+    is a flat one, and a note's term the same at every observation.
 
     The search spreads out from the present value, and returns the first that it finds: a barrier or a note may have
     two. If there is none, an `InputError` says which prices can be reached.
@@ -64,65 +75,100 @@ def implied(
     contract, price = at_spot(option, model, spot), checks.number("price", price, -limits.AMOUNT, limits.AMOUNT)
     solve_for = "sigma1" if solve_for == "sigma" and model.is_one_asset else solve_for
     of_model = [name for name, one in _OF_MODEL.items() if one in INPUTS[model.assets]]
-    name = checks.choice("solve_for", solve_for, (*of_model, *_OF_NOTE))
+    of_product = option.unknowns if isinstance(option, Terms) else [own for own in _OF_NOTE if own != "coupon_pa"]
+    name = checks.choice("solve_for", solve_for, (*of_model, *of_product))
     found, problem = solved_for(contract, price, name, Settings.checked(tol, None, backend, workers, relative_tol))
     if problem:
         warnings.warn(problem, AccuracyWarning, stacklevel=2)
     return found
 
 
+def _is_of_model(contract: Contract, name: str) -> bool:
+    return name in _OF_MODEL and name not in getattr(contract.product, "unknowns", ())
+
+
+def _product_of(contract: Contract, name: str) -> WorstOfNote | Terms:
+    if isinstance(product := contract.product, Terms):
+        checks.choice("solve_for", name, product.unknowns)
+    elif not (isinstance(product, WorstOfNote) and name in _OF_NOTE):
+        raise InputError("solve_for", name, "is a term of a live note or of a term file, and this has none such")
+    return product
+
+
 def with_unknown(contract: Contract, name: str, value: float) -> Contract:
-    if name in _OF_MODEL:
+    if _is_of_model(contract, name):
         return replace(contract, model=with_value(contract.model, _OF_MODEL[name], value))
-    change: dict[str, Any] = {name: value}
-    if name == "coupon_pa":
+    product, change = _product_of(contract, name), dict[str, Any]({name: value})
+    if name in getattr(product, "parameters", ()):
+        change = {"parameters": {**getattr(product, "parameters", {}), name: value}, "is_live": True}
+    elif name == "coupon_pa":
         change = {"coupon": tuple(min(value * years, 1.0) for years in contract.accruals)}
-    return replace(contract, product=replace(_note_of(contract, name), **change))
+    return replace(contract, product=replace(product, **change))
 
 
-def _note_of(contract: Contract, name: str) -> WorstOfNote:
-    if not isinstance(contract.product, WorstOfNote):
-        raise InputError("solve_for", name, "is a term of a live note, and this is none")
-    return contract.product
+def _start_and_others(contract: Contract, name: str) -> tuple[float, Sequence[float]]:
+    """For a term or a parameter: its present value, and those to try."""
+    product = _product_of(contract, name)
+    if isinstance(product, Terms) and name in product.parameters:
+        start = own if math.isfinite(own := product.parameters[name]) else 1.0
+        return start, [
+            own for own in (*_OF_PARAMETER, *(start * k for k in _MULTIPLES)) if _is_valid(contract, name, own)
+        ]
+    given = np.sum(product.coupon) / sum(contract.accruals) if name == "coupon_pa" else getattr(product, name)  # type: ignore[union-attr]
+    others, start = _OF_NOTE[name], float(np.mean(given or math.nan))
+    return start if others[0] <= start <= others[-1] else others[3], others
+
+
+def _is_valid(contract: Contract, name: str, value: float) -> bool:
+    """A parameter may be a divisor, or lead to too many states."""
+    try:
+        with_unknown(contract, name, value)
+    except InputError:
+        return False
+    return True
 
 
 def solved_for(contract: Contract, price: float, name: str, settings: Settings) -> tuple[float, str]:
     """And why it may be off, if it may."""
-    is_linear = name in ("coupon", "coupon_pa") and not _note_of(contract, name).terms().issuer_calls
-    found, problem = (
-        _fair_coupon(contract, price, name, settings) if is_linear else _searched(contract, price, name, settings)
-    )
+    found, problem = (_by_slope if _is_linear(contract, name) else _searched)(contract, price, name, settings)
     return found, problem and f"{name} = {found:.6g} may be off: {problem}"
 
 
-def _fair_coupon(contract: Contract, price: float, name: str, settings: Settings) -> tuple[float, str]:
-    """The price is linear in the coupon. So a guess is priced to the tolerance, and the rest of the way is by the
-    annuity, which is the value of coupons of 1 alone. The nearer the guess, the less its error matters."""
-    note, tol = _note_of(contract, "coupon"), contract.tolerance(settings.tol)
-    terms, settings = note.terms(), settings.for_price(tol)
-    weights = contract.accruals if name == "coupon_pa" else [1.0] * len(terms.observations)
-    size = min(_USUAL_COUPONS * max(note.maturity, 1.0) / sum(weights), 1.0)
-    guess = min(sum(own.coupon for own in terms.observations.values()) / sum(weights), 1.0) or size
-    dates = zip(terms.paying_nothing().observations.items(), weights, strict=True)
-    paid = {time: own._replace(coupon=size * weight) for (time, own), weight in dates}
-    pieces = pieces_of(replace(terms.paying_nothing(), observations=paid, memory=note.memory))
-    alone = replace(contract, product=Variant(note.plain(), pieces), share=_ANNUITY_SHARE)
-    contract = replace(contract, share=_GUESS_SHARE)
-    near, coupons = quote_all([with_unknown(contract, name, guess), alone], settings)
-    if coupons.error > _ROUGHEST_ANNUITY * coupons.price:
-        (coupons,) = quote_all([replace(alone, share=_ROUGHEST_ANNUITY * size)], settings)
-    annuity, error = coupons.price / size, coupons.error / size
-    if annuity <= max(tol, error):
-        raise InputError("solve_for", "coupon", "cannot be told from this price: it is next to never paid")
+def _is_linear(contract: Contract, name: str) -> bool:
+    if _is_of_model(contract, name) or name == "funding_spread":
+        return False
+    typical = _start_and_others(contract, name)[0] if isinstance(contract.product, WorstOfNote) else None
+    product = _product_of(contract if typical is None else with_unknown(contract, name, typical), name)
+    rule_set = product.as_rules().timetable.rule_set
+    return rule_set.is_linear_in(name.removesuffix("_pa")) and not any(rule.side for rule in rule_set.rules)
+
+
+def _by_slope(contract: Contract, price: float, name: str, settings: Settings) -> tuple[float, str]:
+    """The price is linear in the unknown. So a guess is priced to the tolerance, and the rest of the way is by the
+    slope, which a rough price far from there gives. The nearer the guess, the less the slope's error matters."""
+    tol, (guess, others) = contract.tolerance(settings.tol), _start_and_others(contract, name)
+    low, high = (others[0], others[-1]) if isinstance(contract.product, WorstOfNote) else (-math.inf, math.inf)
+    step = max(min(_FAR * (abs(guess) or _SHARES[2]), _FURTHEST), abs(guess))
+    step, settings = (
+        min(step, high - guess) if high - guess > guess - low or guess + step < high else low - guess,
+        settings.for_price(tol),
+    )
+    contract, away = replace(contract, share=_GUESS_SHARE), with_unknown(contract, name, guess + step)
+    near, far = quote_all([with_unknown(contract, name, guess), replace(away, share=_FAR_SHARE)], settings)
+    if near.error + far.error > _ROUGHEST_SLOPE * abs(far.price - near.price):
+        (far,) = quote_all([replace(away, share=_GUESS_SHARE)], settings)
+    slope, error = (far.price - near.price) / step, (near.error + far.error) / abs(step)
+    if abs(slope) <= max(tol, error):
+        raise InputError("solve_for", name, "cannot be told from this price: it is next to never paid")
     for guesses_left in reversed(range(_MOST_GUESSES)):
-        found = min(max(guess + (price - near.price) / annuity, 0.0), 1.0)
+        found = min(max(guess + (price - near.price) / slope, low), high)
         is_met = near.error + abs(found - guess) * error <= tol
         if is_met or not (near.converged and guesses_left):
             break
         (near,), guess = quote_all([with_unknown(contract, name, found)], settings), found
-    bare = near.price - guess * annuity
-    if not bare - tol <= price <= bare + annuity:
-        reached = f"a coupon from 0 to 1 gives prices from {bare:.6g} to {bare + annuity:.6g}"
+    least, most = sorted(near.price + (own - guess) * slope for own in (low, high))
+    if not least - tol <= price <= most + tol:
+        reached = f"{name} from {low:g} to {high:g} gives prices from {least:.6g} to {most:.6g}"
         raise InputError("price", price, f"cannot be reached: {reached}")
     return found, "" if is_met else f"tol = {tol:.3g} was not met"
 
@@ -130,7 +176,7 @@ def _fair_coupon(contract: Contract, price: float, name: str, settings: Settings
 def _searched(contract: Contract, price: float, solve_for: str, settings: Settings) -> tuple[float, str]:
     from scipy.optimize import brentq, minimize_scalar  # It is slow to import, and books seldom need it.
 
-    tol, kind = contract.tolerance(settings.tol), solve_for.rstrip("123")
+    tol = contract.tolerance(settings.tol)
     by_series = contract.option.exercise == "european" and not beyond_closed_forms(contract)
     near_enough = tol * (_SERIES_SHARE if by_series else _SOLVER_SHARE)
 
@@ -149,13 +195,13 @@ def _searched(contract: Contract, price: float, solve_for: str, settings: Settin
         found = (rough if abs(rough - price) > 3 * error else priced(value, 1.0)[0]) - price
         return 0.0 if abs(found) <= near_enough else found
 
-    if solve_for in _OF_MODEL:
-        start = value_of(averaged(contract.model_near_spot, contract.option.maturity), _OF_MODEL[solve_for])
+    if _is_of_model(contract, solve_for):
+        start = value_of(averaged(contract.model_near_spot, contract.option.maturity), one := _OF_MODEL[solve_for])
+        # On three assets the other two correlations confine the third.
+        middle, reach = correlations.range_of(contract.model.rho, one[1] or 0) if one[0] == "rho" else (0, 1)
+        values: Sequence[float] = [middle + reach * own for own in (*_TRIED[one[0]], *_OUTER[one[0]] * by_series)]
     else:
-        start = float(np.mean(getattr(_note_of(contract, solve_for), solve_for, None) or _TRIED[kind][3]))
-    # On three assets the other two correlations confine the third.
-    middle, reach = correlations.range_of(contract.model.rho, _OF_MODEL[solve_for][1] or 0) if kind == "rho" else (0, 1)
-    values = (middle + reach * value for value in (*_TRIED[kind], *_OUTER.get(kind, ()) * by_series))
+        start, values = _start_and_others(contract, solve_for)
     tried = sorted({start, *values}, key=lambda value: abs(value - start))
     if all(abs(gap(value)) <= tol for value in tried):
         raise InputError(

@@ -16,9 +16,9 @@ log = logging.getLogger("merton_gpu")
 class Market(MarketFile):
     """Made from the `text` of a market file, which docs/markets.md describes. A `valuation_date` overrides its own."""
 
-    def contract(self, *, fixings: Any = None, **columns: Any) -> tuple[Any, Merton, ByAsset]:
+    def contract(self, *, fixings: Any = None, terms: Any = None, **columns: Any) -> tuple[Any, Merton, ByAsset]:
         """The product, model and spot of a book's row, whose columns are the keywords."""
-        product, model, spot, remarks = contract_in(self, columns, fixings)
+        product, model, spot, remarks = contract_in(self, columns, fixings, terms)
         for remark in remarks:
             log.warning("%s", remark)
         return product, model, spot

@@ -3,12 +3,10 @@
 import hashlib
 import logging
 import re
-import tomllib
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
-from difflib import get_close_matches
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
@@ -18,12 +16,11 @@ from .curve import Curve, forwards, of_forwards, pillars_of
 from .errors import InputError
 from .local_vol import LocalVol
 from .model import PER_ASSET, PER_PAIR, Merton, checked_dividends, checked_input
-from .support import checks, dates, limits
+from .support import checks, dates, limits, toml
 from .support.axes import unlike_pairs_of
 from .support.checks import ByAsset
 from .support.correlations import checked_one, from_listed
 from .support.dates import Calendar
-from .support.encodings import encoding_of
 from .support.files import replacing
 
 FORMAT = 1
@@ -45,12 +42,7 @@ _DEFAULTS = {
 }
 _OF_ROW = "until", "prices", "values"
 _LARGEST_FILE, _MOST_ASSETS, _MOST_TABLES = 2**26, 100_000, 400_000
-_DEEP_KEY = re.compile(
-    r"(?:^|[{,\[])[ \t]*(?:(?:[\w-]{1,99}|\"[^\"\n]{0,99}\"|'[^'\n]{0,99}')[ \t]*\.[ \t]*){16}", re.MULTILINE
-)
-_BARE_KEY_WITH_POINT = re.compile(r"(?:^|[{,])\s*(\d+(?:\.\d+)+)\s*=", re.MULTILINE)
 _MONEY_MARKET_DAYS = {"on": "1d", "o/n": "1d", "tn": "2d", "t/n": "2d", "sn": "3d", "s/n": "3d"}
-_PER_CENT = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+))\s*%\s*")
 _LEAST_DISCOUNT_FACTOR = 0.7
 """A curve that starts above this, and does not rise, is more likely of those than of rates."""
 
@@ -70,14 +62,14 @@ class MarketFile:
         top = _parsed(self.text)
         if (version := top.get("format", FORMAT)) != FORMAT:
             raise InputError("format", version, f"this version of merton-gpu reads market files of format {FORMAT}")
-        _table("the market file", top, _TOP)
+        toml.table("the market file", top, _TOP)
         orders = dates.orders_shown(map(dates.as_words, _words(top)))
         order = dates.checked_order("date_order", self.date_order) or (orders.pop() if len(orders) == 1 else None)
         today = dates.checked_date("valuation_date", self.valuation_date or top.get("valuation_date"), order)
         calendar = Calendar(today, order)
         tables = {
-            name: _table(f"assets.{name}", own, _OF_ASSET)
-            for name, own in _table("assets", top.get("assets", {})).items()
+            name: toml.table(f"assets.{name}", own, _OF_ASSET)
+            for name, own in toml.table("assets", top.get("assets", {})).items()
         }
         assets = {
             name: _values(
@@ -89,7 +81,7 @@ class MarketFile:
         _refuse_discount_factors(top.get("rate"), shared.get("rate", 0.0))
         shared["holidays"] = {
             code.upper(): _holidays(f"holidays.{code}", own, order)
-            for code, own in _table("holidays", top.get("holidays", {})).items()
+            for code, own in toml.table("holidays", top.get("holidays", {})).items()
         }
         for name, value in {"valuation_date": today, "_shared": shared, "_assets": assets, "_pairs": {}}.items():
             object.__setattr__(self, name, value)
@@ -99,7 +91,7 @@ class MarketFile:
             self._read_quantos(name, own)
 
     def _read_currencies(self, top: Mapping[str, Any], calendar: Calendar) -> None:
-        others = _table("currencies", top.get("currencies", {}))
+        others = toml.table("currencies", top.get("currencies", {}))
         if "currency" not in top and not others:
             return
         if not (isinstance(own := top.get("currency"), str) and own.strip()):
@@ -117,11 +109,13 @@ class MarketFile:
         own, place = self._assets[name], f"assets.{name}"
         if "currency" in table:
             own["currency"] = self.currency_named(f"{place}.currency", table["currency"])
-        for code, given in _table(f"{place}.quanto", table.get("quanto", {})).items():
+        for code, given in toml.table(f"{place}.quanto", table.get("quanto", {})).items():
             paid, at = self.currency_named(f"a key of {place}.quanto", code), f"{place}.quanto.{code}"
             if paid == self.currency_of(name):
                 raise InputError(at, code, f"is the asset's own currency; if it is in another, give {place}.currency")
-            volatility, rho = (_fraction(f"{at}.{key}", _complete(at, given, _OF_QUANTO)[key]) for key in _OF_QUANTO)
+            volatility, rho = (
+                toml.fraction(f"{at}.{key}", _complete(at, given, _OF_QUANTO)[key]) for key in _OF_QUANTO
+            )
             volatility = checks.number(f"{at}.fx_vol", volatility, 0.0, limits.QUANTO, percent=True)
             own.setdefault("quanto", {})[paid] = checked_one(f"{at}.rho", rho) * volatility
 
@@ -130,7 +124,9 @@ class MarketFile:
             raise InputError("pairs", listed, "must be tables that each start with [[pairs]]")
         for number, own in enumerate(listed, start=1):
             place = f"pairs[{number}]"
-            names = checks.two(f"{place}.assets", _table(place, own, _OF_PAIR).pop("assets", None), "must be two names")
+            names = checks.two(
+                f"{place}.assets", toml.table(place, own, _OF_PAIR).pop("assets", None), "must be two names"
+            )
             pair = frozenset(self.named(f"{place}.assets", name) for name in names)
             if len(pair) < 2 or pair in self._pairs:
                 raise InputError(f"{place}.assets", list(names), "must be two different assets, that no other pair has")
@@ -138,11 +134,9 @@ class MarketFile:
 
     @classmethod
     def load(cls, path: str | PathLike[str], valuation_date: Any = None, date_order: str | None = None) -> Self:
-        with Path(path).open("rb") as file:
-            raw = file.read(_LARGEST_FILE + 1)
-        if len(raw) > _LARGEST_FILE:
-            raise InputError("market", str(path), f"is larger than {_LARGEST_FILE} bytes")
-        market = cls(text=_decoded(raw), valuation_date=valuation_date, date_order=date_order)
+        market = cls(
+            text=toml.text_of("market", path, _LARGEST_FILE), valuation_date=valuation_date, date_order=date_order
+        )
         if left_out := market.jumps_left_out():
             log.warning("the market has jumps, and these count as 0: %a", ", ".join(left_out))
         return market
@@ -195,7 +189,7 @@ class MarketFile:
         text = str(int(name) if isinstance(name, float) and name.is_integer() else name).strip()
         alike = [text] if text in self._assets else [own for own in self._assets if _folded(own) == _folded(text)]
         if len(alike) != 1:
-            raise InputError(place, name, f"is not an asset of the market; {_nearest(text, self._assets)}")
+            raise InputError(place, name, f"is not an asset of the market; {toml.nearest(text, self._assets)}")
         return alike[0]
 
     def value(self, key: str, *names: str) -> Any:
@@ -206,7 +200,7 @@ class MarketFile:
             if key == "jump_rho" and not self.value("jump_intensity"):
                 return 0.0
             known = [" and ".join(sorted(pair)) for pair in self._pairs]
-            nearest = _nearest(" and ".join(sorted(names)), known)
+            nearest = toml.nearest(" and ".join(sorted(names)), known)
             raise InputError("pair", " and ".join(names), f"has no [[pairs]] table in the market, for {key}; {nearest}")
         own = self._pairs[frozenset(names)] if len(names) == 2 else self._assets[names[0]] if names else self._shared
         if key not in own and key not in _DEFAULTS:
@@ -313,49 +307,20 @@ def _parsed(text: Any) -> dict[str, Any]:
     """What would take the parser minutes is refused first."""
     if not isinstance(text, str):
         raise InputError("market", text, "is not valid TOML: it must be text")
-    if found := _DEEP_KEY.search(re.sub(r"(?m)^[ \t]*#.*", "", text)):
-        raise InputError("a key of the market file", found[0] + "...", "has more than 16 parts")
     if len(re.findall(r"spot[\"' \t]*=", text)) > _MOST_ASSETS or text.count("\n[") + text.count("{") > _MOST_TABLES:
         allowed = f"may have at most {_MOST_ASSETS} assets and {_MOST_TABLES} tables; keep those that the book needs"
         raise InputError("market", f"{len(text)} characters", allowed)
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        bare = _BARE_KEY_WITH_POINT.search(text)
-        remedy = f'; put a key with a point in quotation marks, as "{bare[1]}"' if bare else ""
-        remedy += '; put a percentage in quotation marks, as "3%"' * bool(re.search(r"=\s*[\d.]+\s*%", text))
-        raise InputError("market", str(error), f"is not valid TOML{remedy}") from None
-
-
-def _decoded(raw: bytes) -> str:
-    """TOML is UTF-8, but Windows saves it in other ways too."""
-    text = raw.decode(encoding_of(raw) or "utf-8", "replace").removeprefix("\ufeff")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return toml.parsed("market", text)
 
 
 def _folded(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold()
 
 
-def _nearest(name: str, known: Collection[str]) -> str:
-    by_case = {own.casefold(): own for own in known}
-    near = get_close_matches(name[:100].casefold(), by_case, n=1, cutoff=0.0)
-    return f"the nearest is {by_case[near[0]]}" if near else "it has none"
-
-
-def _table(place: str, given: Any, keys: Collection[str] | None = None) -> dict[str, Any]:
-    if not isinstance(given, dict):
-        raise InputError(place, given, "must be a table")
-    for key in given if keys else ():
-        if keys and key not in keys:
-            raise InputError(f"a key of {place}", key, f"is not known; {_nearest(key, keys)}, of {', '.join(keys)}")
-    return given
-
-
 def _complete(place: str, given: Any, keys: Collection[str]) -> dict[str, Any]:
     """A table with all of these keys, and no other."""
     for key in keys:
-        if key not in _table(place, given, keys):
+        if key not in toml.table(place, given, keys):
             raise InputError(f"{place}.{key}", None, f"is missing; the table has {', '.join(keys)}")
     return given
 
@@ -378,14 +343,6 @@ def _words(given: Any) -> Iterable[str]:
         yield given
 
 
-def _fraction(place: str, given: Any) -> Any:
-    if not isinstance(given, str):
-        return given
-    if found := _PER_CENT.fullmatch(given):
-        return float(f"{found[1]}e-2")
-    raise InputError(place, given, 'is text; write a number without quotation marks, or a percentage such as "3%"')
-
-
 def _values(prefix: str, table: Mapping[str, Any], calendar: Calendar) -> dict[str, Any]:
     if "sigma" in table and "local_vol" in table:
         raise InputError(f"{prefix}sigma", table["sigma"], "cannot stand beside local_vol, which takes its place")
@@ -399,11 +356,13 @@ def _values(prefix: str, table: Mapping[str, Any], calendar: Calendar) -> dict[s
         elif key == "local_vol":
             values["sigma"] = _local_vol(place, given, calendar)
         elif key == "cash_dividends":
-            values[key] = checked_dividends(place, [own[1:] for own in _by_time(place, _table(place, given), calendar)])
+            values[key] = checked_dividends(
+                place, [own[1:] for own in _by_time(place, toml.table(place, given), calendar)]
+            )
         elif isinstance(given, dict):
             values[key] = checked_input(key, _curve(place, _by_time(place, given, calendar)), place)
         else:
-            values[key] = checked_input(key, _fraction(place, given), place)
+            values[key] = checked_input(key, toml.fraction(place, given), place)
     return values
 
 
@@ -435,7 +394,7 @@ def _to_come(place: str, entries: list[tuple[Any, float, Any]]) -> list[tuple[An
 
 def _curve(place: str, entries: list[tuple[str, float, Any]]) -> Curve:
     entries = _to_come(f"a key of {place}", entries)
-    values = [_fraction(f"{place}.{key}", value) for key, _, value in entries]
+    values = [toml.fraction(f"{place}.{key}", value) for key, _, value in entries]
     values = [
         checks.number(f"{place}.{own[0]}", value, -limits.AMOUNT, limits.AMOUNT)
         for own, value in zip(entries, values, strict=True)
@@ -453,7 +412,7 @@ def _local_vol(place: str, given: Any, calendar: Calendar) -> LocalVol:
     for number, row in enumerate(given, start=1):
         own = f"{place}[{number}]"
         values: Any = _complete(own, row, _OF_ROW)["values"]
-        values = [_fraction(f"{own}.values", one) for one in values] if isinstance(values, list) else values
+        values = [toml.fraction(f"{own}.values", one) for one in values] if isinstance(values, list) else values
         try:
             alone = LocalVol(times=(1.0,), prices=(row["prices"],), values=(values,))
         except InputError as error:

@@ -3,19 +3,20 @@
 import math
 from bisect import bisect_left
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
 
 from .contracts import schedules
-from .contracts.claims import Box, Payment, Piece, Product, Receivable, Settlement
-from .contracts.note_terms import NoteTerms, Observation
-from .contracts.notes import pieces_of
-from .contracts.payoffs import MIN, SUM, Payoff
+from .contracts.claims import Box, Piece, Product, Settlement
 from .contracts.schedules import FEW_DAYS, SAME_DATE, STUB, Schedule
 from .errors import InputError
 from .model import Dividends, checked_dividends
-from .option import Option
+from .rules.parsing import FLAG, NUMBER
+from .rules.product import RuleProduct, checked_initial, initial_for, units_of
+from .rules.rule_set import Rule, RuleSet, rule_set_of
+from .rules.timetable import Dates, Timetable
 from .support import checks, limits
 from .support.checks import ByAsset
 from .support.dates import DAYS_IN_YEAR
@@ -24,6 +25,25 @@ from .support.pickles import with_later_fields
 PerDate = float | tuple[float, ...]
 
 _HIGHEST = {"coupon": 1.0, "coupon_level": limits.LEVEL, "call_level": limits.LEVEL, "call_premium": limits.LEVEL}
+_NUMBERS = *_HIGHEST, "knock_in", "strike", "bonus", "buffer", "participation"
+_BY_DATE = ("coupon", "coupon_level"), ("call_level", "call_premium")
+_STATE = ("knocked_in", FLAG), ("missed_coupons", NUMBER)
+_KNOCK_IN = Rule(on="dates", when="worst <= knock_in", set={"knocked_in": True})
+_RULES = {
+    "knock-in": _KNOCK_IN,
+    "continuous knock-in": replace(_KNOCK_IN, on="continuous"),
+    "coupon": Rule(on="dates", when="worst >= coupon_level", pay="coupon"),
+    "coupon with memory": Rule(
+        on="dates",
+        pay="coupon + missed_coupons if worst >= coupon_level else 0",
+        set={"missed_coupons": "0 if worst >= coupon_level else missed_coupons + coupon"},
+    ),
+    "call": Rule(on="dates", when="worst >= call_level", pay="1 + call_premium", end=True),
+    "issuer's call": Rule(on="dates", choice="issuer", pay="redemption", end=True),
+    "redemption": Rule(on="maturity", pay="min(worst / strike + buffer, 1) if knocked_in else 1 + bonus"),
+    "participation": Rule(on="maturity", pay="min(participation * max(worst - 1, 0), cap)"),
+}
+"""`WorstOfNote.as_rules` picks among them, and gives each its dates."""
 
 
 @with_later_fields
@@ -72,7 +92,7 @@ class WorstOfNote(Product):
     def __post_init__(self) -> None:
         checked = {
             "notional": checks.positive("notional", self.notional),
-            "initial": _checked_initial(self.initial),
+            "initial": checked_initial(self.initial),
             "maturity": checks.number("maturity", self.maturity, 0.0, limits.MATURITY),
             "memory": checks.flag("memory", self.memory),
             "knock_in": None if self.knock_in is None else _fraction("knock_in", self.knock_in, limits.LEVEL),
@@ -99,7 +119,7 @@ class WorstOfNote(Product):
             object.__setattr__(self, name, value)
         self._check_combinations()
         self._dates()
-        self._weights()
+        self.units()
 
     def _checked_observations(self) -> dict[str, Any]:
         """The schedule and the lists beside it, in order and without what is past."""
@@ -190,57 +210,58 @@ class WorstOfNote(Product):
                 allowed = f"lies {days}. If it is {meant}, write the observation in its place"
                 raise InputError("issuer_call_times", time, allowed)
 
-    def terms(self) -> NoteTerms:
-        (times, watched, issuer_calls), notional = self._dates(), self.notional
-        observations = {
-            time: Observation(coupon, coupon_level, call_level if self._may_call(time) else math.inf, 1 + premium)
-            for time, coupon, coupon_level, call_level, premium in zip(times, *map(self._each, _HIGHEST), strict=True)
+    def as_rules(self) -> RuleProduct:
+        times, watched, issuer_calls = self._dates()
+        by_date = {name: own for name in _HIGHEST if isinstance(own := getattr(self, name), tuple)}
+        parameters = {name: getattr(self, name) for name in _NUMBERS if name not in by_date}
+        parameters |= {"cap": math.inf if self.cap is None else self.cap, "knock_in": self.knock_in or 0.0}
+        first = next((k for k, time in enumerate(times) if self._may_call(time)), len(times))
+        of_coupon, of_call = ({name: by_date[name] for name in own if name in by_date} for own in _BY_DATE)
+        dates = {
+            "continuous knock-in" if watched is None else "knock-in": Dates(watched or ()),
+            "coupon with memory" if self.memory else "coupon": Dates(times, of_coupon),
+            "call": Dates(times, of_call).kept(first),
+            "issuer's call": Dates(tuple(issuer_calls), {"redemption": tuple(issuer_calls.values())}),
+            "redemption": Dates(times[-1:]),
+            "participation": Dates(times[-1:]),
         }
+        is_spared = self.knock_in is None and not self.knocked_in
+        is_idle = {
+            "knock-in": is_spared,
+            "continuous knock-in": is_spared,
+            "coupon": self.coupon == 0,
+            "call": self.call_level == math.inf,
+            "issuer's call": not issuer_calls,
+            "participation": not self.participation,
+        }
+        dates = {name: own for name, own in dates.items() if not is_idle.get(name)}
+        rule_set = _rule_set(tuple(dates), sum(map(bool, self.initial)))
         lags = tuple((time, max(paid - time, 0.0)) for time, paid in zip(times, self.payment_times, strict=False))
-        upside = [Payment(notional * self.participation, payout=self._on_worst(1, 1.0))] * bool(self.participation)
-        if upside and self.cap is not None:
-            upside.append(Payment(-upside[0].amount, payout=self._on_worst(1, 1 + self.cap / self.participation)))
-        put = self._on_worst(-1, self.strike * (1 - self.buffer))
-        return NoteTerms(
-            notional=notional,
-            initial=self.initial,
-            observations=observations,
-            issuer_calls=issuer_calls,
+        return RuleProduct(
+            timetable=Timetable(
+                rule_set=rule_set,
+                dates=tuple(dates.values()),
+                parameters=parameters,
+                initial=self.initial,
+                maturity=self.maturity,
+            ),
+            state={"knocked_in": self.knocked_in, "missed_coupons": self.missed_coupons * self.memory},
+            notional=self.notional,
             settlement=Settlement(self.payment_lag, lags, self.funding_spread),
-            memory=self.memory,
-            missed=self.missed_coupons * self.memory,
-            upside=tuple(upside),
-            if_knocked_in=(Payment(-notional / self.strike, payout=put),),
-            if_spared=(Payment(notional * self.bonus),),
-            knock_in=None if self.knocked_in or watched == () else self.knock_in,
-            watched=watched,
-            knocked_in=self.knocked_in,
-        )
-
-    def _on_worst(self, sign: int, strike: float) -> Payoff:
-        return Payoff(
-            MIN if self.initial[1] else SUM, sign, tuple([1 / own if own else 0.0 for own in self.initial]), strike
+            owed=self.owed,
         )
 
     def pieces(self) -> tuple[Piece, ...]:
-        return pieces_of(self.terms()) + self._receivables()
+        return self.as_rules().pieces()
 
-    def ceiling(self) -> tuple[Piece, ...]:
-        called = self.terms().ceiling() if self.issuer_call_times else ()
-        return called and called + self._receivables()
+    def choices(self) -> tuple[int, ...]:
+        return self.as_rules().choices() if isinstance(self.issuer_call_times, tuple) and self.issuer_call_times else ()
 
-    def _receivables(self) -> tuple[Piece, ...]:
-        return receivables(self.notional, self.owed, self.funding_spread)
+    def alternatives(self) -> list[tuple[Piece, ...]]:
+        return self.as_rules().alternatives()
 
-    def _weights(self) -> ByAsset:
-        weights = tuple([self.notional / own if own else 0.0 for own in self.initial])
-        if max(weights) > limits.AMOUNT:
-            raise InputError("initial", self.initial, f"must be at least the notional over {limits.AMOUNT:g}")
-        return weights
-
-    def plain(self) -> Option:
-        payoff = "put-on-min" if self.initial[1] else "put"
-        return Option(payoff=payoff, strike=self.notional, maturity=self.maturity, weights=self._weights())
+    def units(self) -> ByAsset:
+        return units_of(self.notional, self.initial)
 
     def later(self, years: float) -> "WorstOfNote":
         if sum(time <= years for time in self.times) > 1:
@@ -257,12 +278,7 @@ class WorstOfNote(Product):
         return replace(self, initial=max(self.initial)) if self.initial[1] else self
 
     def on_assets(self, assets: int) -> "WorstOfNote":
-        if len(self.initial) == assets:
-            return self
-        on_first = (self.initial[0], None, None)[:assets]
-        return replace(
-            self, initial=checks.for_assets("initial", self.initial, assets) if self.initial[1] else on_first
-        )
+        return self if len(self.initial) == assets else replace(self, initial=initial_for(self.initial, assets))
 
     def scale(self, spot: ByAsset) -> float:
         return self.notional
@@ -272,25 +288,43 @@ class WorstOfNote(Product):
         return f"{kind}, notional {self.notional:g}, maturity {self.maturity:g} y"
 
     def levels(self) -> dict[str, set[Box]]:
-        terms = self.terms()
-        dates = terms.observations.values()
+        times, watched, _ = self._dates()
+        calls = {own for time, own in zip(times, self._each("call_level"), strict=True) if self._may_call(time)}
+        coupons = {own for own, paid in zip(self._each("coupon_level"), self._each("coupon"), strict=True) if paid}
+        is_over = self.knock_in is None or self.knocked_in or watched == ()
+        levels = {
+            "call": calls - {math.inf},
+            "coupon": coupons,
+            "knock-in": set() if is_over else {self.knock_in or 0.0},
+        }
         return {
-            "call": {terms.above(own.call_level) for own in dates if own.call_level < math.inf},
-            "coupon": {terms.above(own.coupon_level) for own in dates if own.coupon},
-            "knock-in": set() if terms.knock_in is None else {terms.unharmed()},
+            name: {Box.of([own * price if own and price else None for price in self.initial]) for own in found}
+            for name, found in levels.items()
         }
 
+    def calendar(self) -> list[tuple[float, float, float, float, bool, float]]:
+        """For each observation or call: its time, coupon, coupon level and call level; whether the issuer may call; and
+        what a call pays."""
+        times, _, by_issuer = self._dates()
+        rows = {time: (time, 0.0, 0.0, math.inf, True, own) for time, own in by_issuer.items()}
+        for time, coupon, level, call, premium in zip(times, *map(self._each, _HIGHEST), strict=True):
+            call = call if self._may_call(time) else math.inf
+            rows[time] = (
+                time,
+                coupon,
+                level,
+                call,
+                time in by_issuer,
+                (1 + premium) * (call < math.inf or time in by_issuer),
+            )
+        return sorted(rows.values())
 
-def receivables(notional: float, owed: Dividends, spread: float) -> tuple[Piece, ...]:
-    return tuple(Piece(1.0, Receivable(time, Payment(notional * own), spread)) for time, own in owed if time >= 0)
 
-
-def _checked_initial(given: Any) -> tuple[float | None, ...]:
-    allowed = "must be one price, or one for each of two or three assets"
-    first, *others = (given, None) if np.isscalar(given) else checks.by_asset("initial", given, allowed)
-    is_on_one = all(own is None for own in others)
-    prices = enumerate([first] if is_on_one else [first, *others])
-    return *(checks.positive(f"initial[{asset}]", own) for asset, own in prices), *others * is_on_one
+@cache
+def _rule_set(names: tuple[str, ...], assets: int) -> RuleSet:
+    numbers = tuple((name, NUMBER) for name in (*_NUMBERS, "cap", "redemption"))
+    rules = tuple(map(_RULES.__getitem__, names))
+    return rule_set_of(rules, tuple(own.on == schedules.CONTINUOUS for own in rules), _STATE, numbers, assets)
 
 
 def _or_empty(given: Any) -> Any:

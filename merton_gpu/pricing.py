@@ -106,7 +106,7 @@ def solve(
     if region is None and (s_max := settings.method.s_max):
         check_terms(option, model)
         # The paper's region of interest; it sets only what `plot` shows.
-        high = min(1.5 * abs(option.plain().strike), s_max) or s_max
+        high = min(1.5 * abs(getattr(option, "strike", 0.0)), s_max) or s_max
         region = ((high / 3, high), (high / 3, high))
     (surface,) = surfaces_of([over_region(option, model, region)], settings)
     if not surface.converged:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .contracts.contract import Contract, Region, over_region
-from .contracts.pieces import ANY_PRICES, Part, Zone, cash_value, ceiling_of
+from .contracts.pieces import ANY_PRICES, Part, Zone, cash_value, parts_of
 from .dispatch.outcomes import EXERCISE_MARGIN
 from .driver.parts import by_parts
 from .driver.quoting import summary
@@ -93,6 +93,8 @@ class Surface(Tabular):
         self.nodes: tuple[int, ...] = finest.nodes or (0,) * len(whole.spot)
         self.steps: int = finest.steps
         self._whole, self._cash, self._sheets = whole, list(cash), [_sheet(*own) for own in solved]
+        self._choices: list[tuple[int, Surface]] = []
+        """Those of today: whose each is, and the surface if it is taken."""
         self._grid, self._field = finest.grid, finest.values
         self._margin = EXERCISE_MARGIN[settings.method.dtype] * whole.scale
         is_one_grid = not cash and [part[:2] for part, _ in solved] == [(1, ANY_PRICES)]
@@ -119,7 +121,22 @@ class Surface(Tabular):
                 state["_whole"] = over_region(state["option"], state["model"], state["region"])
                 if state["_grid"] is not None:
                     state["_sheets"] = [_Sheet(1.0, ANY_PRICES, state["_grid"], state["_field"])]
+        if "_choices" not in state:  # A note's call is the only one that they knew, and leaves only cash.
+            whole = state["_whole"]
+            taken = (
+                Surface(Settings(), whole, parts_of(whole, whole.terms.alternatives()[0]), [])
+                for _ in whole.terms.choices()
+            )
+            state["_choices"] = [(-1, own) for own in taken]
         vars(self).update(state)
+
+    @staticmethod
+    def _chosen(side: int, taken: "Surface", declined: "Surface") -> "Surface":
+        declined._choices.append((side, taken))
+        for name in ("error", "budget", "converged", "message") if taken.error > declined.error else ():
+            setattr(declined, name, getattr(taken, name))
+        declined.values = declined(*np.ix_(*declined._sides))
+        return declined
 
     @property
     def _sides(self) -> list[np.ndarray]:
@@ -278,18 +295,17 @@ class Surface(Tabular):
 
     def _read_flat(self, prices: np.ndarray) -> np.ndarray:
         """`prices` has a row for each asset."""
-        count, slopes = prices.shape[1], sampling.DELTA + len(prices)
+        count, slopes, columns = prices.shape[1], sampling.DELTA + len(prices), sampling.COLUMNS_ON[len(prices)]
         readings = np.zeros((count, sampling.THETA))
         for part in self._cash:
             inside = np.broadcast_to(part.zone.holds(*prices), count)
-            readings[inside, :slopes] += cash_value(part, self._whole, *prices[:, inside])[:-1].T
+            readings[np.ix_(inside, np.array(columns))] += cash_value(part, self._whole, *prices[:, inside])[:-1].T
         for amount, zone, grid, field in self._sheets:
             inside = np.broadcast_to(zone.holds(*prices), count)
             readings[inside] += amount * grid.sample(field, *prices[:, inside])
-        if ceiling := ceiling_of(self._whole):
-            capped = np.zeros_like(readings)
-            capped[:, :slopes] = sum(cash_value(part, self._whole, *prices)[:-1].T for part in ceiling)
-            readings = np.where(readings[:, :1] > capped[:, :1], capped, readings)
+        for side, taken in self._choices:
+            other = taken._read_flat(prices)
+            readings = np.where(side * (other[:, :1] - readings[:, :1]) >= 0, other, readings)
         if self._may_exercise:
             exercised = self._exercised(readings[:, sampling.PRICE], *prices)
             exercised |= self._amid_exercise(*prices) & self._is_alive(*prices)
@@ -311,4 +327,4 @@ def surfaces_of(contracts: Sequence[Contract], settings: Settings) -> list[Surfa
 
     for contract in contracts if settings.method.s_max else ():
         refuse_for_paper(contract)
-    return by_parts(contracts, None, solve, partial(Surface, settings))
+    return by_parts(contracts, None, solve, partial(Surface, settings), Surface._chosen)

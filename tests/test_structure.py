@@ -20,7 +20,20 @@ LAYERS = (
     ("stepping",),
     ("backends",),
     ("space",),
-    ("contracts", "model", "curve", "local_vol", "market_file", "option", "barrier", "note", "method", "quote"),
+    (
+        "contracts",
+        "model",
+        "curve",
+        "local_vol",
+        "market_file",
+        "option",
+        "barrier",
+        "note",
+        "terms",
+        "rules",
+        "method",
+        "quote",
+    ),
     ("support", "errors"),
 )
 

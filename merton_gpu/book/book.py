@@ -15,16 +15,18 @@ from ..market_file import MarketFile
 from ..model import Merton
 from ..support import checks, limits
 from ..support.collector import collecting_rarely
-from .cells import is_blank, reads_as_term, texts_in
-from .columns import LISTS, NOTE, NOTE_STRIKE, OF_A_POSITION, TARGET
+from .cells import Evidence, is_blank, reads_as_term, texts_in
+from .columns import LISTS, NOTE, NOTE_STRIKE, OF_A_POSITION, SOLVABLE, TARGET
 from .fixings import Fixings
-from .header import BOOK, Names, Reading, match_header
+from .header import BOOK, Contents, Names, Reading, match_header
+from .library import Library, own_columns
 from .lookalikes import is_currency, is_other_name, says_none
 from .numbers import CURRENCY_SIGNS, tidy
 from .parquet import read_parquet
 from .spreadsheets import read_xlsx
 from .survey import survey
 from .table import Heading, ReadOptions, Row, Table, Uncalculated, columns_of, in_pieces
+from .term_rows import refuse_foreign
 from .terms import is_note, is_on_three, to_contract
 from .text_files import read_text
 
@@ -67,6 +69,7 @@ class Book:
         fixings: Fixings | None = None,
         solve_for: str | None = None,
         model: Merton | None = None,
+        terms: Any = None,
     ) -> None:
         self._table, self._skip_blank_rows = table, skip_blank_rows
         self.market, self.fixings, self._model, self._solve_for = market, fixings, model, solve_for
@@ -81,14 +84,24 @@ class Book:
             options.carry,
             bool(market and market.currency),
         )
-        names = Names.of(table.header, reading)
-        self._payoff, self._width = names.inputs.get("payoff", 0), len(table.header)
-        self.length, contents, evidence = survey((cells for _, cells in self.rows()), self._width, names.inputs)
+        self.library, self._width, self._of_files = Library(terms), len(table.header), dict[str, str]()
+        names, contents, evidence = self._survey(reading)
+        if of_files := own_columns(contents.term_files):  # Only now is it known that these are columns.
+            self._of_files = of_files
+            names, contents, evidence = self._survey(reading._replace(of_term_files=tuple(of_files)))
+        if solve_for is not None:
+            checks.choice(
+                "solve_for",
+                solve_for,
+                dict.fromkeys((*SOLVABLE, *(own for file in contents.term_files for own in file.parameters))),
+            )
         contents.has_triples |= bool(model and model.assets > 2)
         self.axes = 2 + contents.has_triples
         """The most that a row has."""
         self.header = match_header(names, contents)
-        self._read_as = {position: name for name, position in names.inputs.items() if name != solve_for}
+        self._read_as = {
+            position: self._of_files.get(name, name) for name, position in names.inputs.items() if name != solve_for
+        }
         self.filled = {name for name in OF_A_POSITION if names.inputs.get(name) in contents.values}
         """Those of a position's columns that any row fills."""
         self.notes = [*table.notes, *self.header.notes]
@@ -97,8 +110,14 @@ class Book:
         today = market.valuation_date if market else today
         self.notation = evidence.notation(options.decimal, table.usual_decimal, today, options.date_order)
 
+    def _survey(self, reading: Reading) -> tuple[Names, Contents, Evidence]:
+        names, rows = Names.of(self._table.header, reading), (cells for _, cells in self.rows())
+        self._payoff = names.inputs.get("payoff", 0)
+        self.length, contents, evidence = survey(rows, self._width, names.inputs, self.library, self._of_files)
+        return names, contents, evidence
+
     def _has_note(self, cells: Sequence[Any]) -> bool:
-        return self._payoff < len(cells) and is_note(cells[self._payoff])
+        return self._payoff < len(cells) and is_note(self.library.payoff(cells[self._payoff]))
 
     def rows(self) -> Iterator[Row]:
         return (row for row in self._table.rows() if not (self._skip_blank_rows and all(map(is_blank, row[1]))))
@@ -143,7 +162,11 @@ class Book:
                     del given[name]
             try:
                 if self.header.unknown or not is_regular:
-                    self._refuse_unknown(self._padded(cells), self.named(cells), is_on_three(given, self._model))
+                    self._refuse_unknown(
+                        self._padded(cells),
+                        self.named(cells),
+                        is_on_three(given | {"payoff": self.library.payoff(given.get("payoff"))}, self._model),
+                    )
                 found.append(self._contract(given))
             except InputError as error:
                 found.append(str(error))
@@ -156,7 +179,12 @@ class Book:
             yield from zip(lines, rows, self.contracts(rows), strict=True)
 
     def _contract(self, named: dict[str, Any]) -> Contract:
-        contract = to_contract(named, self.notation, self.market, self.fixings, self._model, self._solve_for)
+        contract = to_contract(
+            named, self.notation, self.market, self.fixings, self._model, self._solve_for, self.library
+        )
+        if self._of_files:
+            file = self.library.payoff(named["payoff"])
+            refuse_foreign(named, self._of_files, getattr(file, "names", ()), str(named["payoff"]))
         if TARGET not in named:
             return contract
         target = checks.number(TARGET, self.notation.number(TARGET, named[TARGET]), -limits.AMOUNT, limits.AMOUNT)
@@ -205,7 +233,7 @@ class Book:
     def echo(self, rows: Sequence[Sequence[Any]], typed: bool) -> list[Sequence[Any]]:
         """The kept columns of these rows, with the inputs among them restated."""
         columns, echoed = columns_of(rows, self._width), []
-        on_notes = list(map(is_note, columns[self._payoff]))
+        on_notes = list(map(is_note, map(self.library.payoff, columns[self._payoff])))
         for position in self.header.kept:
             name, cells = self._read_as.get(position, ""), columns[position]
             names = "" if name in NOTE else name, NOTE_STRIKE if name == "strike" else name  # On options, and on notes.

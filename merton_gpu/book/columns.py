@@ -22,7 +22,8 @@ def _for_each_pair(stem: str, meaning: str) -> dict[str, str]:
 
 _NEEDED = {
     "payoff": "call-on-min, put-on-min, call-on-max, put-on-max, call-on-average, put-on-average, "
-    "basket-call, basket-put, spread-call, spread-put, worst-of-note; or on one asset call, put, stock or forward",
+    "basket-call, basket-put, spread-call, spread-put, worst-of-note; "
+    "on one asset call, put, stock or forward; or a term file's name",
     **_for_each_asset("s", "price of the {} asset"),
     "strike": "strike; for a note, a fraction of the initial prices (default 1)",
     "maturity": "years to maturity, a date, or a tenor such as 6m",
@@ -116,7 +117,12 @@ NOTE_STRIKE = "note strike"
 """What the strike is read as on a note's row, where it is a fraction and not money."""
 QUANTITY, SIDE, MULTIPLIER = OF_A_POSITION = "quantity", "side", "multiplier"
 TARGET = "target"
-SOLVABLE = "coupon", "coupon_pa", "knock_in", "participation"
+SOLVABLE = (
+    *("coupon", "coupon_pa", "coupon_level", "call_level", "call_premium", "knock_in", "strike", "bonus"),
+    *("participation", "cap", "buffer", "funding_spread"),
+)
+OF_ANY_NOTE = "notional", *by_axis("initial"), "payment_lag", "payment_times", "payment_calendar", "funding_spread"
+"""A row whose payoff is a term file has these of a note's columns."""
 OF_THE_MODEL = ("rate", *_SIGMAS, *by_pair("rho"), *_YIELDS, *JUMPS, *DIVIDENDS)
 OF_THE_MARKET = (*_SPOTS, *OF_THE_MODEL)
 OF_THE_PAIR = tuple(name for name in INPUTS if name.endswith(("2", "3", "rho")))

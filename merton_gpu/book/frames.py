@@ -42,6 +42,7 @@ def price_frame(
     greek_errors: bool = False,
     market: Any = None,
     fixings: Any = None,
+    terms: Any = None,
     solve_for: str | None = None,
     carry: Iterable[str] | str | None = None,
     valuation_date: Any = None,
@@ -60,7 +61,8 @@ def price_frame(
     Named levels of the index count as columns, and stay in the index.
 
     With a `market`, a `Market` or its file, rows name `asset1`, `asset2` and `asset3`. Dates and tenors count from
-    `valuation_date`, or else from the market's. `fixings` are a file or a DataFrame of closes. With `solve_for`, each
+    `valuation_date`, or else from the market's. `fixings` are a file or a DataFrame of closes, and `terms`
+    a term file or a folder of them, or a list of those. With `solve_for`, each
     note's term of that name is set so that its price is the column `target`. `carry` names columns to pass through
     unread.
     """
@@ -74,7 +76,12 @@ def price_frame(
     today = checked_date("valuation_date", valuation_date, options.date_order)
     market = None if market is None else market_of(market, today, options.date_order)
     table = arrays.table if arrays else _table_of_frame(frame, market is not None)
-    use: dict[str, Any] = {"fixings": fixings_of(fixings, options), "solve_for": solve_for, "model": model}
+    use: dict[str, Any] = {
+        "fixings": fixings_of(fixings, options),
+        "solve_for": solve_for,
+        "model": model,
+        "terms": terms,
+    }
     book = Book(table, options, skip_blank_rows=False, greek_errors=greek_errors, market=market, today=today, **use)
     for note in book.notes:
         log.warning("%s", note)

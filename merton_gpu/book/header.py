@@ -8,6 +8,7 @@ from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 from ..errors import InputError
+from ..rules.files import TermFile
 from ..support import limits
 from .columns import (
     ASSETS,
@@ -90,6 +91,8 @@ class Reading(NamedTuple):
     carry: tuple[str, ...] = ()
     """Columns to pass through unread."""
     has_currencies: bool = False
+    of_term_files: tuple[str, ...] = ()
+    """The further columns that those which the book names have."""
 
     @property
     def columns(self) -> list[str]:
@@ -97,7 +100,7 @@ class Reading(NamedTuple):
         names its own."""
         own = [name for name in INPUTS if name not in ASSETS or self.has_market or self.has_fixings]
         own = [name for name in own if name != CURRENCY or self.has_currencies]
-        return [*own, *[TARGET] * bool(self.solve_for), *OF_A_POSITION * self.has_positions]
+        return [*own, *self.of_term_files, *[TARGET] * bool(self.solve_for), *OF_A_POSITION * self.has_positions]
 
 
 @dataclass
@@ -106,6 +109,7 @@ class Contents:
 
     kinds: set[str] = field(default_factory=set)
     """Any of NOTE_PAYOFF, STOCK, FORWARD and OPTION."""
+    term_files: dict[TermFile, None] = field(default_factory=dict)
     has_pairs: bool = False
     """Whether any row is on two assets or more."""
     has_triples: bool = False
@@ -230,7 +234,7 @@ def match_header(found: Names, contents: Contents) -> Header:
     if is_result:
         notes.append("the book holds earlier results, which are replaced")
     unknown = {
-        k: _unknown(names[k], resembled[k])
+        k: _unknown(names[k], resembled[k], reading.of_term_files)
         for k in others
         if not is_label(names[k]) and keys[k] not in ("asset1", "asset2")
     }
@@ -238,9 +242,9 @@ def match_header(found: Names, contents: Contents) -> Header:
     return Header(len(found.cells), inputs, kept, tuple(notes), dict(by_cause))
 
 
-def _unknown(name: str, resembled: list[str]) -> Unknown:
+def _unknown(name: str, resembled: list[str], more: Sequence[str]) -> Unknown:
     terms = [column for column in resembled if column in NOTE or column in DATES]
-    near = terms or get_close_matches(name[:_LONGEST_NAME].lower(), [*NOTE, *DATES], n=1, cutoff=0.6)
+    near = terms or get_close_matches(name[:_LONGEST_NAME].lower(), [*NOTE, *DATES, *more], n=1, cutoff=0.6)
     return Unknown(name, further_asset(name), bool(terms) or is_unsupported(name), next(iter(near), ""))
 
 

@@ -1,7 +1,7 @@
 """The closes of one row's assets, checked against each other, its initial prices, its spots and its calendar."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date
 from functools import cached_property
 
@@ -83,30 +83,40 @@ class History:
             )
             raise InputError(f"initial{asset + 1}", initial, allowed)
 
-    def check_spots(self, box: Box) -> None:
-        """For a trade that is still alive: those of the assets on which the box has a level, against their closes."""
+    def check_spots(self, assets: Iterable[int]) -> None:
+        """For a trade that is still alive: those of these assets, against their closes."""
         line = self.timeline
-        for asset in range(len(self.spot)) if self.fixings and self._names and line.start else ():
-            series, moves = self._series(asset) if box.levels(asset) else (None, [])
-            if series and line.start and (days := series.days_between(line.start, line.today)):
+        for asset in sorted(assets) if self.fixings and self._names and line.start else ():
+            series, moves = self._series(asset)
+            if line.start and (days := series.days_between(line.start, line.today)):
                 last = Move(line.today, series.close(days[-1]), self.spot[asset])
                 is_new = last.close and is_sudden(last, days[-1]) and line.today not in self._confirmed
                 self._refuse_moves(series, [own for own in moves if own.day < line.today] + [last] * bool(is_new))
 
-    def is_inside(self, box: Box, day: date) -> bool:
-        return all(
-            box.holds_along(asset, self.close(asset, day)) for asset in range(len(self.spot)) if box.levels(asset)
-        )
+    def latest(self, asset: int, day: date) -> float:
+        """The last close from the start up to that day. If there is none it is NaN, which is beyond no level."""
+        series, start = self._series(asset)[0], self.timeline.start or day
+        days = [day] if series.has(day) else series.days_between(start, day)
+        return self.close(asset, days[-1]) if days else math.nan
 
-    def first_exit(self, box: Box, times: Sequence[float] | None, until: date, needs_all: bool) -> date | None:
-        """Before today. Continuous watching sees each asset's every close, on days when another's market is shut
-        too. Unless it `needs_all`, a close that is missing is passed over."""
+    def days_watched(self, assets: Iterable[int], until: date) -> dict[date, bool]:
+        """Those before today on which a continuous barrier sees a close, each with whether all markets are open. It
+        sees each asset's every close, on days when another's market is shut too."""
         line = self.timeline
         assert line.start is not None
-        due = set(line.days.between(line.start, min(until, line.today)) if times is None else map(line.day_of, times))
-        watches = []
-        for asset in (own for own in range(len(self.spot)) if box.levels(own)):
-            listed = set(self._series(asset)[0].days_between(line.start, line.today))
-            days = (listed - {line.start} if times is None else listed & due) | (due if needs_all else set())
-            watches += [(day, asset) for day in days if line.start <= day <= until and day < line.today]
-        return next((day for day, asset in sorted(watches) if not box.holds_along(asset, self.close(asset, day))), None)
+        listed = (day for own in assets for day in self._series(own)[0].days_between(line.start, line.today))
+        days = dict.fromkeys(listed, False) | dict.fromkeys(line.days.between(line.start, min(until, line.today)), True)
+        return {day: own for day, own in days.items() if line.start < day <= until and day < line.today}
+
+    def first_exit(self, box: Box, times: Sequence[float] | None, until: date, needs_all: bool) -> date | None:
+        """Before today. Unless it `needs_all`, a close that is missing is passed over."""
+        line, assets = self.timeline, [own for own in range(len(self.spot)) if box.levels(own)]
+        assert line.start is not None
+        dated = (day for day in map(line.day_of, times or ()) if line.start <= day < line.today)
+        for day, is_due in sorted(
+            (self.days_watched(assets, until) if times is None else dict.fromkeys(dated, True)).items()
+        ):
+            seen = (own for own in assets if (is_due and needs_all) or self._series(own)[0].has(day))
+            if not all(box.holds_along(own, self.close(own, day)) for own in seen):
+                return day
+        return None

@@ -25,7 +25,7 @@ def note_of(row: Row, history: History, assets: int, solve_for: str | None) -> t
     terms = _as_typed(row, history, assets)
     slips.refuse_idle_terms(row, terms, solve_for)
     times = _observations(terms, timeline)
-    terms |= _payments(row, timeline, times)
+    terms |= payments_of(row, timeline, times)
     if timeline.start:
         for name in (*PER_DATE, "payment_times"):
             if isinstance(own := terms.get(name), tuple) and len(own) != len(times):
@@ -55,7 +55,7 @@ def _as_typed(row: Row, history: History, assets: int) -> dict[str, Any]:
     terms |= {name: row.flag(name) for name in ("memory", "knocked_in") if name in given}
     terms |= {name: notation.per_date(name, given[name]) for name in PER_DATE if name in given}
     terms |= {name: timeline.schedule(name) for name in ("observation_times", "knock_in_times", "issuer_call_times")}
-    terms |= {"maturity": timeline.maturity, "initial": _initial(row, history, assets)}
+    terms |= {"maturity": timeline.maturity, "initial": initial_of(row, history, assets)}
     if "strike" in given:
         terms["strike"] = notation.number(NOTE_STRIKE, given["strike"])
     if "first_call" in given:
@@ -103,7 +103,7 @@ def _read_coupon(
     return tuple(years[time] for time in rising if time >= 0) if solve_for == "coupon_pa" else ()
 
 
-def _initial(row: Row, history: History, assets: int) -> tuple[float | None, ...]:
+def initial_of(row: Row, history: History, assets: int) -> tuple[float | None, ...]:
     def price(asset: int) -> float:
         name, line = f"initial{asset + 1}", history.timeline
         if name not in row.given and line.start and line.start == line.today:
@@ -117,7 +117,7 @@ def _initial(row: Row, history: History, assets: int) -> tuple[float | None, ...
     return tuple(map(price, range(assets))) if assets > 1 else (price(0), None)
 
 
-def _payments(row: Row, timeline: Timeline, times: tuple[float, ...]) -> dict[str, Any]:
+def payments_of(row: Row, timeline: Timeline, times: tuple[float, ...]) -> dict[str, Any]:
     typed = timeline.listed("payment_times")
     if timeline.days.codes and len(typed) == len(times):  # An observation may have moved past its payment.
         typed = tuple(

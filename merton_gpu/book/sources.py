@@ -10,12 +10,14 @@ from ..contracts.claims import Product
 from ..errors import InputError
 from ..market_file import MarketFile
 from ..model import Merton
+from ..rules.files import TermFile
 from ..support.checks import ByAsset
 from .book import read_table
 from .cells import Evidence, is_blank
 from .closes import CLOSES
 from .columns import INPUTS, NOTE
 from .fixings import Fixings
+from .library import Library, own_columns
 from .row import filled
 from .slips import ANY_TERM
 from .table import Heading, ReadOptions, Table, table_of
@@ -61,18 +63,21 @@ def table_from(given: Any, options: ReadOptions, heading: Heading) -> Table:
 
 
 def contract_in(
-    market: MarketFile, columns: Mapping[str, Any], fixings: Any
+    market: MarketFile, columns: Mapping[str, Any], fixings: Any, terms: Any
 ) -> tuple[Product, Merton, ByAsset, list[str]]:
     """The product, model and spot; and what is remarked of them."""
+    library = Library(terms)
+    payoff = library.payoff(columns.get("payoff"))
+    of_file = own_columns([payoff] if isinstance(payoff, TermFile) else [])
     for name, cell in columns.items():
-        if name not in INPUTS and name != "id":
-            near = get_close_matches(name[:64], INPUTS, n=1, cutoff=0.0)[0]
+        if name not in INPUTS and name not in of_file and name != "id":
+            near = get_close_matches(name[:64], [*INPUTS, *of_file], n=1, cutoff=0.0)[0]
             raise InputError(name, cell, f"is no column of a book; the nearest is {near}")
-        if name in NOTE and not is_blank(cell) and not is_note(columns.get("payoff")):
+        if name in NOTE and not is_blank(cell) and not is_note(payoff):
             raise InputError(name, cell, "is a term of a note, whose payoff is worst-of-note")
     evidence = Evidence()
-    evidence.see(columns.items())
+    evidence.see((of_file.get(name, name), cell) for name, cell in columns.items())
     notation = evidence.notation(".", ".", market.valuation_date, market.date_order)
     closes = fixings_of(fixings, ReadOptions(date_order=market.date_order))
-    contract = to_contract(filled(columns), notation, market, closes, solve_for=ANY_TERM)
+    contract = to_contract(filled(columns), notation, market, closes, solve_for=ANY_TERM, library=library)
     return contract.terms, contract.model, contract.spot, list(contract.remarks)

@@ -12,9 +12,9 @@ from .. import backends
 from ..contracts.contract import Contract
 from ..driver import cluster
 from ..driver.routes import UNCOMPILED_CONTRACT, Progress, Settings
-from ..support import checks, compiled
+from ..support import compiled
 from .book import Book
-from .columns import GREEK_ERRORS, INVALID, RESULTS, SENSITIVITIES, SOLVABLE
+from .columns import GREEK_ERRORS, INVALID, RESULTS, SENSITIVITIES
 from .rows import Result, price_rows, price_rows_with_sensitivities, solve_rows
 from .table import Row
 
@@ -30,10 +30,6 @@ class Pricing:
     client: Any = None
     greek_errors: bool = False
     solve_for: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.solve_for is not None:
-            checks.choice("solve_for", self.solve_for, SOLVABLE)
 
     def columns(self, book: Book) -> tuple[str, ...]:
         solved = (self.solve_for,) if self.solve_for else ()

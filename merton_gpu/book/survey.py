@@ -5,9 +5,11 @@ from itertools import compress
 from typing import Any
 
 from ..contracts.payoffs import ON_SEVERAL_ASSETS
+from ..rules.files import TermFile
 from .cells import Evidence, is_blank
 from .columns import FLAGS, NOTE, NOTE_PAYOFF, OF_THE_THIRD, PLAIN_INPUTS, WORDS
 from .header import Contents
+from .library import Library
 from .numbers import tidy
 from .table import columns_of, in_pieces
 from .terms import SHOW_A_SECOND, kind_of, payoff_in, shows_a_third
@@ -16,8 +18,11 @@ from .terms import SHOW_A_SECOND, kind_of, payoff_in, shows_a_third
 _VALUES_SEEN, _LONGEST_VALUE_SEEN = 64, 64
 
 
-def survey(rows: Iterable[Sequence[Any]], width: int, inputs: Mapping[str, int]) -> tuple[int, Contents, Evidence]:
-    """`inputs` has the position of each among so many columns. It counts the rows too."""
+def survey(
+    rows: Iterable[Sequence[Any]], width: int, inputs: Mapping[str, int], library: Library, read_as: Mapping[str, str]
+) -> tuple[int, Contents, Evidence]:
+    """`inputs` has the position of each among so many columns. Some are `read_as` others are. It counts the rows
+    too."""
     watched = set(range(width)).difference(inputs[name] for name in PLAIN_INPUTS if name in inputs)
     length, contents, evidence = 0, Contents(), Evidence()
     for piece in in_pieces(rows):
@@ -25,6 +30,10 @@ def survey(rows: Iterable[Sequence[Any]], width: int, inputs: Mapping[str, int])
         columns = columns_of(piece, max(width, 1))
         payoffs = list(map(payoff_in, columns[inputs.get("payoff", 0)]))
         kinds = list(map(kind_of, payoffs))
+        if not all(kinds):
+            payoffs = list(map(library.payoff, payoffs))
+            contents.term_files |= {own: None for own in payoffs if isinstance(own, TermFile)}
+            kinds = list(map(kind_of, payoffs))
         contents.kinds.update(filter(None, kinds))  # A row of totals needs no columns.
         on_notes, on_others = [kind == NOTE_PAYOFF for kind in kinds], [kind not in (NOTE_PAYOFF, "") for kind in kinds]
         for position in watched:
@@ -39,8 +48,8 @@ def survey(rows: Iterable[Sequence[Any]], width: int, inputs: Mapping[str, int])
             if name in OF_THE_THIRD and not contents.has_triples:
                 own = compress(cells, on_notes if name in NOTE else kinds)
                 contents.has_triples = any(shows_a_third(name, cell) for cell in own if not is_blank(cell))
-            if name not in (*WORDS, *FLAGS):
-                evidence.see_column(name, list(compress(cells, on_notes)) if name in NOTE else cells)
+            if (like := read_as.get(name, name)) not in (*WORDS, *FLAGS):
+                evidence.see_column(like, list(compress(cells, on_notes)) if like in NOTE else cells)
     return length, contents, evidence
 
 

@@ -1,7 +1,7 @@
 """From the cells of a row to a contract."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from datetime import date
 from itertools import filterfalse
@@ -21,6 +21,7 @@ from ..local_vol import LocalVol
 from ..market_file import MarketFile
 from ..model import INPUTS, Merton, column_of, value_of
 from ..option import EXERCISE_STYLES, Option
+from ..rules.files import TermFile
 from ..support import checks
 from ..support.axes import MOST_AXES, UNLIKE_PAIRS
 from ..support.correlations import checked_one, from_listed
@@ -51,16 +52,17 @@ from .columns import (
 )
 from .fixings import Fixings
 from .history import History
+from .library import BUILT_IN, Library
 from .life import aged_barrier
 from .lookalikes import says_none, says_only_the_default, squeezed
 from .notes import note_of
 from .numbers import once_for_each, tidy
 from .row import Row
+from .term_rows import terms_of
 from .timeline import Timeline
 
-_PAYOFFS = (*PAYOFFS, NOTE_PAYOFF, *HEDGES)
 _NAMES = {
-    "payoff": {squeezed(name): name for name in _PAYOFFS},
+    "payoff": {squeezed(name): name for name in BUILT_IN},
     "exercise": {word: style for style in EXERCISE_STYLES for word in (style, style[0])},
     "barrier_knock": {word: knock for knock in ("in", "out") for word in (knock, f"knock{knock}", f"k{knock[0]}")},
 }
@@ -95,6 +97,7 @@ _BY_ASSET = {
     for assets in range(1, MOST_AXES + 1)
 }
 """For a row on so many assets, what picks an input's value for each axis. One asset stands for two."""
+_SHIPPED = Library()
 SHOW_A_SECOND = "asset2", "s2", "sigma2", "initial2"
 
 
@@ -104,13 +107,16 @@ def payoff_in(cell: Any) -> Any:
 
 
 def is_note(payoff: Any) -> bool:
-    return payoff_in(payoff) == NOTE_PAYOFF
+    """A `TermFile` has a note's columns too."""
+    return isinstance(payoff, TermFile) or payoff_in(payoff) == NOTE_PAYOFF
 
 
 @once_for_each
 def kind_of(payoff: Any) -> str:
     """A key of `NEEDLESS`, or nothing for a payoff that is not known."""
-    return "" if not isinstance(payoff, str) or payoff not in _PAYOFFS else OPTION if payoff in PAYOFFS else payoff
+    if isinstance(payoff, TermFile):
+        return NOTE_PAYOFF
+    return "" if not isinstance(payoff, str) or payoff not in BUILT_IN else OPTION if payoff in PAYOFFS else payoff
 
 
 def shows_a_third(name: str, cell: Any) -> bool:
@@ -148,11 +154,16 @@ def to_contract(
     fixings: Fixings | None = None,
     shared: Merton | None = None,
     solve_for: str | None = None,
+    library: Library = _SHIPPED,
 ) -> Contract:
     """`cells` are the `filled` ones. They override the market or the `shared` model. Errors name the column."""
     row = Row(cells, notation)
     row.require("payoff")
-    payoff = checks.choice("payoff", payoff_in(row.given["payoff"]), _PAYOFFS)
+    payoff = file = library.payoff(payoff_in(cells["payoff"]))
+    if isinstance(file, TermFile):
+        row.given, payoff = {**cells, "payoff": file}, NOTE_PAYOFF
+    elif not kind_of(payoff):
+        checks.choice("payoff", payoff, (*BUILT_IN, *library.names))
     kind, assets = kind_of(payoff), _count_assets(row, payoff, market, shared)
     for name in filterfalse(row.given.__contains__, REQUIRED_ON_THREE if assets > 2 else REQUIRED):
         is_spared = (
@@ -171,7 +182,10 @@ def to_contract(
         else:
             timeline = Timeline(row, market.holidays if market else {})
             history = History(timeline, asset_names(row.given, market), spot, fixings)
-            if kind == NOTE_PAYOFF:
+            if isinstance(file, TermFile):
+                _refuse_terms_of_options(row, file.names)
+                product = terms_of(row, history, assets, file)
+            elif kind == NOTE_PAYOFF:
                 _refuse_terms_of_options(row)
                 product, accruals = note_of(row, history, assets, solve_for)
             else:
@@ -381,8 +395,8 @@ def _barrier(row: Row, history: History) -> Barrier | None:
     return aged_barrier(barrier, "barrier_touched" in row.given, history, row.remarks)
 
 
-def _refuse_terms_of_options(row: Row) -> None:
-    for name in row.given.keys() & {*EXOTIC, *_FOREIGN_TO_NOTES, "exercise_times"}:
+def _refuse_terms_of_options(row: Row, but: Collection[str] = ()) -> None:
+    for name in row.given.keys() & {*EXOTIC, *_FOREIGN_TO_NOTES, "exercise_times"}.difference(but):
         if name.endswith(("times", "knock")):
             is_default = False
         elif name == "exercise":

@@ -151,6 +151,21 @@ class Timeline:
             return self._by_period(word)
         return word or self._checked_list(column, cell) or None
 
+    def of_file(self, schedule: Any) -> Any:
+        """A term file's schedule. Its years count from the start, in whole months if they are such."""
+        if isinstance(schedule, str):
+            return self._by_period(dates.PERIODS[schedule]) if schedule in dates.PERIODS else schedule
+        if not self.last_day:
+            return schedule
+        months = [(own, round(12 * own)) for own in schedule]
+        periods = (
+            Period(k) if abs(k / 12 - own) < schedules.TYPED_DATE else Period(0, round(own * DAYS_IN_YEAR))
+            for own, k in months
+        )
+        return tuple(
+            self.time_of(self._open(own.after(self.start or self.today, keeps_month_end=True))) for own in periods
+        )
+
     def _checked_list(self, column: str, cell: Any) -> tuple[float, ...]:
         times = self.listed(column)
         if self.last_day and times and (late := max(times)) > self.maturity + 1 / DAYS_IN_YEAR / 2:

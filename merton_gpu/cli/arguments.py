@@ -20,7 +20,6 @@ from ..book.columns import (
     OPTIONAL,
     REQUIRED,
     REQUIRED_ON_THREE,
-    SOLVABLE,
     WORDS,
 )
 
@@ -131,6 +130,11 @@ def _contract_flags(parser: argparse.ArgumentParser) -> None:
             group.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=meaning, **shape)
             if "_" in name:
                 group.add_argument(f"--{name}", help=argparse.SUPPRESS, **shape)
+    group = parser.add_argument_group("term files")
+    _terms_flag(group)
+    group.add_argument(
+        "--set", nargs="+", action="extend", default=[], metavar="NAME=X", help="the file's parameters and state"
+    )
     _market_flags(parser)
 
 
@@ -158,7 +162,18 @@ def _reading_flags(parser: argparse.ArgumentParser) -> None:
     reading.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
 
 
+def _terms_flag(parser: Any) -> None:
+    parser.add_argument(
+        "--terms",
+        nargs="+",
+        action="extend",
+        metavar="FILE",
+        help="term files or folders; each file's stem is a payoff",
+    )
+
+
 def _book_flags(parser: argparse.ArgumentParser) -> None:
+    _terms_flag(parser)
     parser.add_argument(
         "--carry", nargs="+", action="extend", default=[], metavar="NAME", help="columns to pass through unread"
     )
@@ -178,7 +193,9 @@ def _price_flags(parser: argparse.ArgumentParser) -> None:
     )
     _result_flags(parser)
     parser.add_argument(
-        "--solve-for", choices=SOLVABLE, help="set this term of each note so that its price is `target`"
+        "--solve-for",
+        metavar="NAME",
+        help="set this term of each note, or parameter of its term file, so that its price is `target`",
     )
     _long_run_flags(parser)
     _market_flags(parser)

@@ -12,6 +12,7 @@ from typing import Any
 from ..book.book import Book, read_table
 from ..book.cells import Evidence
 from ..book.columns import ASSETS, CURRENCY, INPUTS, LISTS, NOTE, OF_THE_PAIR, WORDS
+from ..book.library import Library
 from ..book.row import filled
 from ..book.sources import files_of, fixings_of
 from ..book.table import ReadOptions
@@ -43,8 +44,11 @@ def contract_of(arguments: Namespace, **defaults: Any) -> Contract:
     cells = {
         name: " ".join(own) if isinstance(own, list) else own for name in INPUTS if (own := given[name]) is not None
     }
+    library = Library(arguments.terms)
+    payoff = library.payoff(cells.get("payoff"))
+    cells |= _settings_of_file(payoff, arguments.set)
     for name, cell in cells.items():
-        is_list = name in LISTS and cell.startswith(("[", "("))
+        is_list = (name in LISTS or name not in INPUTS) and cell.startswith(("[", "("))
         if "," in as_words(cell).replace(", ", " ") and not is_list and name not in WORDS:
             raise InputError(name, cell, "must be written with a decimal point and no commas")
     evidence = Evidence()
@@ -52,12 +56,22 @@ def contract_of(arguments: Namespace, **defaults: Any) -> Contract:
     notation = evidence.notation(".", ".", today, checked_order("--date-order", arguments.date_order))
     fixings = fixings_of(arguments.fixings, ReadOptions(date_order=notation.calendar.order))
     defaults = {name: own for name, own in defaults.items() if name not in OF_THE_PAIR or "sigma2" in cells}
-    contract = to_contract(filled(cells if market else defaults | cells), notation, market, fixings)
-    foreign = [*([] if is_note(cells["payoff"]) else NOTE), *([] if market or fixings else ASSETS)]
+    contract = to_contract(filled(cells if market else defaults | cells), notation, market, fixings, library=library)
+    foreign = [*([] if is_note(payoff) else NOTE), *([] if market or fixings else ASSETS)]
     foreign += [] if market and market.currency else [CURRENCY]
     if idle := [name for name in cells if name in foreign]:
         say(f"not used in pricing: {', '.join(idle)}")
     return contract
+
+
+def _settings_of_file(payoff: Any, words: list[str]) -> dict[str, str]:
+    names, cells = getattr(payoff, "names", ()), {}
+    for name, is_given, cell in (word.partition("=") for word in words):
+        if not (is_given and name in names):
+            known = f"one of {', '.join(names)}" if names else "a parameter of a term file, which --payoff must name"
+            raise InputError("--set", name + is_given + cell, f"must be NAME=VALUE, with {known}")
+        cells[name] = cell
+    return cells
 
 
 def read_options(arguments: Namespace) -> ReadOptions:
@@ -79,7 +93,17 @@ def book_of(arguments: Namespace, stack: ExitStack, output: Path | None = None, 
         for path in files_of(arguments.fixings or ()):
             check_output(output, fixings=path)
     table, (market, today) = read_table(source, arguments.book, options), market_and_date(arguments)
-    book = Book(table, options, market=market, today=today, fixings=fixings_of(arguments.fixings, options), **use)
+    book = Book(
+        table,
+        options,
+        market=market,
+        today=today,
+        fixings=fixings_of(arguments.fixings, options),
+        terms=arguments.terms,
+        **use,
+    )
+    for path in book.library.paths if output else ():
+        check_output(output or path, **{"term file": path})
     for note in book.notes:
         say(note)
     return book, source

@@ -25,7 +25,7 @@ def run(arguments: Namespace) -> bool:
             given = book.named(cells)
             named = [(key, book.notation.restated(key, given[key], True)) for key in _AS_WRITTEN if given.get(key)]
             for term, text in (*named, *description.lines()):
-                print(f"  {term:<20}{harmless(text)}")
+                print(f"  {term:<19} {harmless(text)}")
             if rows := description.dates():
                 print_table(COLUMNS, rows)
             print()

@@ -43,6 +43,7 @@ def identity_of(book: Book, source: Path, settings: Settings, options: ReadOptio
         "method": "series" if settings.method.by_series else None,
         "relative_tol": relative_tol,
         "fixings": book.fixings and book.fixings.digest,
+        "terms": book.library.digest,
         "market": book.market and book.market.digest,
         "valuation_date": (today := book.notation.calendar.today) and today.isoformat(),
     }

@@ -41,6 +41,7 @@ class Contract:
     """With a `region`, `spot` is its geometric centre.
 
     `option` is always plain. If there is more to it, the whole is its `product`. A part of one has a `claim`.
+    A product that is no variation of an option has one that `holds_units`.
     """
 
     option: Option
@@ -84,7 +85,9 @@ class Contract:
     @property
     def matters(self) -> list[bool]:
         """Whether the value can depend on each price."""
-        boxes = self.claim.boxes if self.claim else set().union(*self.terms.levels().values())
+        boxes = (
+            self.claim.boxes if self.claim else set().union(*self.terms.levels().values() if self.terms.plain() else ())
+        )
         return [bool(weight or any(box.levels(k) for box in boxes)) for k, weight in enumerate(self.option.weights)]
 
     @property
@@ -111,14 +114,23 @@ def wholes_of(parts: Sequence[Contract]) -> list[range]:
 
 def _contract(product: Product, model: Merton, spot: ByAsset, region: Region | None = None) -> Contract:
     product = product.on_assets(len(spot))
-    option = checks.instance("plain()", product.plain(), Option).on_assets(len(spot))
-    return Contract(option, model, spot, product.scale(spot), region, None if option is product else product)
+    scale = product.scale(spot)
+    option = (product.plain() or holds_units(product.maturity, scale, (*product.units(), 0.0)[: len(spot)])).on_assets(
+        len(spot)
+    )
+    return Contract(option, model, spot, scale, region, None if option is product else product)
+
+
+def holds_units(maturity: float, scale: float, units: ByAsset) -> Option:
+    """It is never paid. It has a claim's maturity, and the sizes by which its Greeks are judged: no units for an asset
+    that the claim does not read."""
+    return Option(payoff="put-on-min", strike=scale, maturity=maturity, weights=units)
 
 
 def check_terms(option: Any, model: Any) -> None:
     if not isinstance(option, Product):
         kind = checks.ArrayError if checks.is_array(option) else InputError
-        raise kind("option", option, "must be a merton_gpu.Option or a merton_gpu.WorstOfNote")
+        raise kind("option", option, "must be a merton_gpu.Option, WorstOfNote or Terms")
     checks.instance("model", model, Merton)
     expected_jumps = model.jump_intensity * option.maturity
     if expected_jumps > limits.EXPECTED_JUMPS:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from ..option import Option
 from ..support.checks import ByAsset
 from .claims import Box, Piece, Product, Receivable
 
@@ -16,9 +15,6 @@ class Ended(Product):
     size: float
     owed: tuple[Piece, ...] = ()
     maturity: float = 0.0
-
-    def plain(self) -> Option:
-        return Option(payoff="put", strike=self.size, maturity=0.0, weights=(0.0, 0.0))
 
     def pieces(self) -> tuple[Piece, ...]:
         return self.owed
@@ -33,7 +29,7 @@ class Ended(Product):
         return {}
 
     def later(self, years: float) -> "Ended":
-        due = [own for _, own in self.owed if isinstance(own, Receivable)]
+        due = [own for piece in self.owed if isinstance(own := piece.claim, Receivable)]
         return replace(self, owed=tuple(Piece(1.0, own._replace(time=max(own.time - years, 0.0))) for own in due))
 
     def remarks(self, spot: ByAsset) -> Iterator[str]:

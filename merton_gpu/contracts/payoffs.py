@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..support.axes import MOST_AXES
+from ..support.axes import MOST_AXES, pairs_of
 
 SUM, MIN, MAX = 0, 1, 2
 _COMBINE = {SUM: np.add, MIN: np.minimum, MAX: np.maximum}
@@ -41,6 +41,10 @@ class Payoff(NamedTuple):
             return tuple(slope * weight + 0.0 for weight in self.weights)
         ties = sum(1.0 * (price == level) for price in weighted)
         return tuple(slope * (price == level) / ties * a + 0.0 for price, a in zip(weighted, self.weights, strict=True))
+
+    def derivatives(self, *prices: Any) -> tuple[Any, ...]:
+        """The deltas, and then the gammas."""
+        return *self.delta(*prices), *[0.0] * len(pairs_of(len(prices)))
 
     def levels(self, asset: int) -> list[float]:
         """The prices of this asset at which it may bend or step whatever the others are."""

@@ -140,7 +140,7 @@ class Watch:
             return (flow,)
         if flow.is_outside or not theta:
             return (flow._replace(amount=(1 - theta) * flow.amount, box=box),)
-        return flow._replace(box=box), Flow(theta * flow.amount, flow.source, box, is_outside=True)
+        return flow._replace(box=box), flow._replace(amount=theta * flow.amount, box=box, is_outside=True)
 
     def _boxes(self, times: np.ndarray, shifts: np.ndarray) -> list[Box]:
         """A date stands for the time from half way to the one before, to half way to the next."""
@@ -171,7 +171,12 @@ class Watch:
 def watch_of(contract: Contract, longest_gap: float) -> Watch | None:
     """If the part is watched all its life, at equal intervals or on business days, and cannot be exercised early."""
     claim, maturity = contract.own_claim, contract.option.maturity
-    if len(claim.events) * longest_gap < maturity or contract.option.exercise != "european":
+    if (
+        len(claim.events) * longest_gap < maturity
+        or contract.option.exercise != "european"
+        or claim.formulas
+        or claim.factors
+    ):
         return None
     boxes = {id(event): _box_watched_by(event) for event in claim.distinct_events}
     if len(watched := {box for box in boxes.values() if box}) != 1 or claim.barriers != EVERYWHERE:
@@ -194,6 +199,7 @@ def watch_of(contract: Contract, longest_gap: float) -> Watch | None:
     ]
     terms[-1] += [own for layer in claim.payments for own in layer]
     are_watched = all(any(own.box == box for own in of_date) for of_date in terms)
+    are_watched &= all(_moves_with(box, own) for of_date in terms for own in of_date)
     gaps = dates[1:] - dates[:-1]
     if not (are_watched and plain.keys() >= set(range(1, len(anchors))) and _is_regular(dates[0], gaps)):
         return None
@@ -209,6 +215,15 @@ def _box_watched_by(event: Event) -> Box | None:
         if not (layer and layer[0] == Flow(1.0, number, layer[0].box) and is_rebate):
             return None
     return boxes.pop() if len(boxes) == 1 else None
+
+
+def _moves_with(box: Box, term: Flow | Payment) -> bool:
+    """Whether the term is right when the box is moved: it has that box, or one that is clear inside it; or it is
+    cash."""
+    if term.box == EVERYWHERE:
+        return term.source <= CASH and not term.factor if isinstance(term, Flow) else not term.payout
+    sides = zip((*box.low, *term.box.high), (*term.box.low, *box.high), strict=True)
+    return term.box == box or all(low < high or (low == high and math.isinf(low)) for low, high in sides)
 
 
 def _is_regular(first: float, gaps: np.ndarray) -> bool:

@@ -53,7 +53,7 @@ def shapes_of(jobs: Jobs, runs: Table[Run]) -> np.ndarray:
     sizes = [*runs["nodes"].T, *plans["mesh"]["size"].T, -(-plans["points"] // _POINTS_PADDED), runs["series"]["rows"]]
     # These have arrays that the same calls do not show: an obstacle, and a dividend's matrix for each line of nodes.
     has_matrices = contents["matrices"]["end"] > contents["matrices"]["start"]
-    sizes += (parameters["early"] | parameters["has_caps"])[job], (has_matrices & (layouts["shear"] != 0))[job]
+    sizes += (parameters["early"] | parameters["has_choices"])[job], (has_matrices & (layouts["shear"] != 0))[job]
     return numbered(list(zip(keys_of(jobs, runs), *[size.tolist() for size in sizes], strict=True)))[0]
 
 

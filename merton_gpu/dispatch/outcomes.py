@@ -105,6 +105,6 @@ class Round:
         shape = run.passes, sums_of(script, run.plan.cost > 0), *field_shape(run.nodes)
         sums = results[: math.prod(shape)].reshape(shape)
         self.moments[index] = [
-            read_moments(self.jobs.tables.specification, assembly, one, script.intervals) for one in sums
+            read_moments(self.jobs.tables.specification, assembly, one, script.intervals, script.probes) for one in sums
         ]
         return [moments.gammas for moments in self.moments[index]], results[math.prod(shape) :]

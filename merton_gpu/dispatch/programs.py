@@ -18,6 +18,7 @@ from ..planning.tables import Job
 from ..space.assembly import Allocate, Assembly
 from ..space.default.assemble import THETA_ON_THREE, Grids, assemble
 from ..space.default.differences import MAPPED
+from ..space.default.quadrature import add_formulas
 from ..stepping.clock import Timetable, fill_clocks, passes_of
 from ..stepping.exercise import Splitting
 from ..stepping.exponential import DIFFUSION, JUMPS, SERIES, Step, Steps
@@ -66,6 +67,9 @@ def set_up(
     orders = np.where(runs["is_mapped"], MAPPED, SCHEMES[stepping.scheme].space_order)
     grids = Grids(numbers, runs["nodes"].copy(), orders, plans, terms, bool(runs["is_adjoint"][0]))
     assembly = assemble(tables.specification, grids, threads, allocate)
+    for number, job in enumerate(numbers.tolist() if jobs.details else ()):
+        if job in jobs.details and jobs.details[job].formulas:
+            add_formulas(assembly, number, tables.specification.layouts, jobs.details[job].formulas)
     timetables, starts = records.blank(Timetable, len(runs)), np.zeros((3, len(runs) + 1), np.int64)
     _fill_timetables(tables.jobs, runs, stepping.scheme == "mcs2", timetables, *starts)
     first_rows, first_plans, series_rows = starts

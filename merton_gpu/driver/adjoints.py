@@ -183,7 +183,7 @@ def _estimated(levels: Levels, model: Parameters, relative_error: float) -> Deri
         return levels.found._replace(gradient=gradient)
     coarser, finer = levels.runs[count - 2 : count]
     ratio = (max(finer.nodes) - 2) / (max(coarser.nodes) - 2)
-    safety = estimate.FACTORS.oscillating if (model.early or model.has_caps) and not model.american else _SAFETY
+    safety = estimate.FACTORS.oscillating if (model.early or model.has_choices) and not model.american else _SAFETY
     changes = [(gradient - in_time(gradients[-2])) * safety / max(ratio**_ORDER - 1, 0.2), relative_error * gradient]
     if model.american:
         changes.append(_error_of_first_order(gradients[-2], gradients[-1], finer.steps / coarser.steps))

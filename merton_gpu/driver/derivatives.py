@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..contracts.contract import Contract
-from ..contracts.pieces import Part, cash_value, ceiling_of, is_averaged
+from ..contracts.pieces import Part, cash_value, is_averaged
 from ..curve import Curve, forwards
 from ..errors import InputError
 from ..model import pillars_within
@@ -20,7 +20,7 @@ from . import series
 from .adjoints import Derivatives, Levels, first_levels, refine
 from .gradient import SIGMA, place_of, through_averages, zero_gradient
 from .parts import by_parts
-from .quoting import is_called_today, quote_of, solve_parts
+from .quoting import chosen_quote, is_taken, quote_of, solve_parts
 from .routes import Progress, Settings
 from .solved import Solved
 
@@ -74,7 +74,7 @@ def derivatives_of_all(
         raise InputError(
             "dtype", settings.method.dtype, "sensitivities need float64: their differences drown in rounding"
         )
-    wholes = by_parts(contracts, progress, partial(_of_parts, settings), partial(_whole, settings))
+    wholes = by_parts(contracts, progress, partial(_of_parts, settings), partial(_whole, settings), _chosen)
     found, active = dict[int, Derivatives](), dict(enumerate(wholes))
     while active:
         found |= {index: own.joined() for index, own in active.items()}
@@ -111,14 +111,17 @@ def _whole(
     settings: Settings, whole: Contract, cash: Sequence[Part], solved: Sequence[tuple[Part, tuple[Solved, Terms]]]
 ) -> _Whole:
     quote = quote_of(settings, whole, cash, [(part, price) for part, (price, _) in solved])
-    if is_called_today(whole, quote):
-        cash, solved = ceiling_of(whole), []
     gradient, unbounded = zero_gradient(whole.model), _without_derivative(whole) if solved else []
     gradient[place_of(whole.model, "rate")] = -sum(part.lag * cash_value(part, whole, *whole.spot)[0] for part in cash)
     changes = np.zeros((len(unbounded), len(gradient)))
     changes[:, [SIGMA + asset for asset in unbounded]] = math.inf
     parts = [(part._replace(amount=part.amount * amount), own) for part, (_, terms) in solved for amount, own in terms]
     return _Whole(whole, quote, Derivatives(gradient, changes), parts)
+
+
+def _chosen(side: int, taken: _Whole, declined: _Whole) -> _Whole:
+    best = taken if is_taken(side, taken.quote, declined.quote) else declined
+    return best._replace(quote=chosen_quote(side, taken.quote, declined.quote))
 
 
 def _without_derivative(whole: Contract) -> list[int]:

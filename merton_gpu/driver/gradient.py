@@ -1,4 +1,4 @@
-"""The price's gradient: by each of `INPUTS`, and then by each value of each volatility.
+"""The price's gradient: by each of `INPUTS`, then by each value of each volatility, and then by any probes.
 
 An input changes only the operator, since the grid and its frame are held. With Λ = λT, and κ the mean jump in a price,
 
@@ -113,7 +113,7 @@ def gradient_of(jobs: Jobs, job: int, scaled: Parameters, moments: Moments) -> n
         if scaled.jumps
         else [0.0] * (len(INPUTS[axes]) - len(by_inputs))
     )
-    return contract.scale * np.concatenate([by_inputs, by_jumps, *by_volatilities])
+    return contract.scale * np.concatenate([by_inputs, by_jumps, *by_volatilities, moments.probes])
 
 
 def _by_jumps(model: Merton, scaled: Parameters, moments: Moments, order: slice, moves: np.ndarray) -> list[float]:

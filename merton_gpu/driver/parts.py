@@ -16,20 +16,30 @@ def by_parts(
     progress: Progress | None,
     solve: Callable[[Sequence[Contract], Progress | None], list[T]],
     join: Callable[[Contract, Sequence[Part], Sequence[tuple[Part, T]]], R],
+    choose: Callable[[int, R, R], R],
 ) -> list[R]:
-    """`join` is given the parts that need no solve, and each of the others with its result."""
-    parts = list(map(parts_of, contracts))
-    wanted = [part.contract for own in parts for part in own if part.contract]
+    """`join` is given the parts that need no solve, and each of the others with its result. For a choice today,
+    `choose` is given whose it is, and what was joined for taking it and for declining it."""
+    sides = [own.product.choices() if own.product else () for own in contracts]
+    alternatives = [
+        [parts_of(own, pieces) for pieces in own.terms.alternatives()] if chosen else [parts_of(own)]
+        for own, chosen in zip(contracts, sides, strict=True)
+    ]
+    wanted = [part.contract for own in alternatives for parts in own for part in parts if part.contract]
     report = (lambda done: progress(done * len(contracts) / len(wanted))) if progress and wanted else None
-    results, joined = iter(solve(wanted, report)), []
+    results, found = iter(solve(wanted, report)), []
     if progress and not wanted:
         progress(len(contracts))
-    for whole, own in zip(contracts, parts, strict=True):
-        cash, solved = [], []
-        for part in own:
-            if part.contract:
-                solved.append((part, next(results)))
-            else:
-                cash.append(part)
-        joined.append(join(whole, cash, solved))
-    return joined
+    for whole, chosen, own in zip(contracts, sides, alternatives, strict=True):
+        joined = [
+            join(
+                whole,
+                [part for part in parts if not part.contract],
+                [(part, next(results)) for part in parts if part.contract],
+            )
+            for parts in own
+        ]
+        for side in reversed(chosen):
+            joined = [choose(side, *pair) for pair in zip(joined[::2], joined[1::2], strict=True)]
+        found += joined
+    return found

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from operator import itemgetter, mul
 
 import numpy as np
@@ -11,12 +12,12 @@ import numpy as np
 from .. import backends
 from ..contracts.contract import Contract
 from ..contracts.payoffs import PAYOFFS, SUM
-from ..contracts.pieces import Part, cash_value, ceiling_of, is_averaged
+from ..contracts.pieces import Part, cash_value, is_averaged
 from ..dispatch.outcomes import EXERCISE_MARGIN
 from ..model import Merton, averaged
 from ..option import exercisable_today, payoff_delta, payoff_value
 from ..quote import ErrorBudget, Quote
-from ..space.sampling import DELTA, GAMMA, PRICE, THETA
+from ..space.sampling import COLUMNS_ON, DELTA, GAMMA, PRICE, THETA
 from ..support.axes import MOST_AXES, PAIRS
 from ..support.correlations import matrix_of
 from . import greeks, series
@@ -29,7 +30,7 @@ from .thinning import with_fewer_dates
 
 # The grid is in ln s, so Greeks cannot be read at a price of zero, and just above it they are rounding.
 _SMALLEST_SPOT_FOR_GREEKS = 1e-5
-_OF_CASH = {axes: [*range(DELTA + axes), THETA] for axes in (2, 3)}
+_OF_CASH = {axes: [*COLUMNS_ON[axes], THETA] for axes in (2, 3)}
 """The places of what `cash_value` gives."""
 _ROWS_OF_GAMMA = {
     axes: [itemgetter(*(GAMMA + PAIRS.index((min(k, m), max(k, m))) for m in range(axes))) for k in range(axes)]
@@ -42,7 +43,7 @@ def quote_all(contracts: Sequence[Contract], settings: Settings, progress: Progr
     """Never warns: a quote that missed its tolerance says so itself."""
     for contract in contracts if settings.method.s_max else ():
         refuse_for_paper(contract)
-    return by_parts(contracts, progress, partial(solve_parts, settings), partial(quote_of, settings))
+    return by_parts(contracts, progress, partial(solve_parts, settings), partial(quote_of, settings), chosen_quote)
 
 
 def solve_parts(settings: Settings, contracts: Sequence[Contract], progress: Progress | None) -> list[Solved]:
@@ -111,8 +112,7 @@ def quote_of(settings: Settings, whole: Contract, cash: Sequence[Part], solved: 
         total = solved[0][1]
     else:
         total = _sum(settings, whole, cash, solved)
-    total, terms = _with_ceiling(whole, total) if whole.product else total, whole.terms
-    values, axes = total.values, len(whole.spot)
+    values, axes, terms = total.values, len(whole.spot), whole.terms
     errors = total.greek_errors
     shortfall = total.stop_reason and total.shortfall(whole.tolerance(settings.tol))
     largest = max(errors[DELTA:GAMMA]), max(errors[GAMMA:THETA]), errors[THETA]
@@ -138,23 +138,48 @@ def quote_of(settings: Settings, whole: Contract, cash: Sequence[Part], solved: 
     )
 
 
-def _with_ceiling(whole: Contract, total: Solved) -> Solved:
-    if not (ceiling := ceiling_of(whole)):
-        return total
-    capped = np.zeros(THETA + 1)
-    capped[_OF_CASH[len(whole.spot)]] += sum(cash_value(part, whole, *whole.spot) for part in ceiling)
-    excess = total.values - capped
-    values = capped.tolist() if excess[PRICE] > 0 else total.values
-    if abs(excess[PRICE]) < total.error:  # The Greeks may be those of either side.
-        return replace(
-            total, values=values, greek_errors=(np.abs(excess) + total.greek_errors).tolist(), doubts=greeks.KINDS
-        )
-    return replace(total, values=values, greek_errors=(0.0,) * len(values), doubts=()) if excess[PRICE] > 0 else total
+def is_taken(side: int, taken: Quote, declined: Quote) -> bool:
+    """Of a choice today."""
+    return side * (taken.price - declined.price) >= 0
 
 
-def is_called_today(contract: Contract, quote: Quote) -> bool:
-    ceiling = [cash_value(part, contract, *contract.spot)[0] for part in ceiling_of(contract)]
-    return bool(ceiling) and quote.price >= sum(ceiling) - 1e-12 * contract.scale
+def decisions_of(contract: Contract, settings: Settings) -> tuple[bool, ...]:
+    """For each of today's choices, whether it is taken."""
+    if not (count := len(contract.terms.choices())):
+        return ()
+    decisions = product((True, False), repeat=count)
+    ((best, _),) = by_parts(
+        [contract],
+        None,
+        partial(solve_parts, settings),
+        lambda *parts: (next(decisions), quote_of(settings, *parts)),
+        lambda side, taken, declined: taken if is_taken(side, taken[1], declined[1]) else declined,
+    )
+    return best
+
+
+def chosen_quote(side: int, taken: Quote, declined: Quote) -> Quote:
+    """If their errors leave the choice open, the price may have the error of either, and the Greeks be those of
+    either."""
+    best, other = (taken, declined) if is_taken(side, taken, declined) else (declined, taken)
+    if not (gap := abs(taken.price - declined.price)) < taken.error + declined.error or taken == declined:
+        return best
+    changes = (np.abs(np.subtract(getattr(best, kind), getattr(other, kind))).max() for kind in greeks.KINDS)
+    errors = {
+        kind: change + max(getattr(own, f"{kind}_error") for own in (best, other))
+        for kind, change in zip(greeks.KINDS, changes, strict=True)
+    }
+    worst = best if best.error >= other.error - gap else other
+    return replace(
+        best,
+        **{f"{kind}_error": float(own) for kind, own in errors.items()},  # type: ignore[arg-type]
+        error=worst.error,
+        budget=worst.budget,
+        converged=worst.converged,
+        shortfall=worst.shortfall,
+        doubts=greeks.KINDS,
+        message="; ".join(dict.fromkeys(filter(None, (worst.shortfall, greeks.doubt(errors), best.message)))),
+    )
 
 
 def summary(settings: Settings, whole: Contract, solved: Sequence[tuple[Part, Solved]]) -> Solved:

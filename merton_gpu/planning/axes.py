@@ -14,10 +14,12 @@ from typing import NamedTuple
 from ..contracts.claims import CASH, EVERYWHERE, Box, Claim, Event
 from ..contracts.contract import Contract
 from ..contracts.events import EventDate
+from ..contracts.formulas import Formula
 from ..space.default.tables import MOST_POINTS, AxisPlan, Layout, Parameters, Point
 from ..support.checks import Pair
 from ..support.correlations import common_factors
 from . import tuning
+from .bounds import UNBOUNDED
 from .path import Path, path_of
 from .tables import Discontinuity
 from .truncation import FURTHEST, largest_move
@@ -54,7 +56,7 @@ def unsheared_layout(
     contract: Contract, dates: Sequence[EventDate], parameters: Parameters, moving: Layout
 ) -> tuple[Layout, list[Discontinuity]]:
     """`moving` has the domain that a frame which follows the forwards would need."""
-    events: dict[int, tuple[Event, list[float]]] = {}
+    claim, events = contract.own_claim, dict[int, tuple[Event, list[float]]]()
     for date in reversed(dates):
         for event in date.events:
             events.setdefault(id(event), (event, []))[1].append(date.time)
@@ -69,10 +71,11 @@ def unsheared_layout(
         any(own.barriers for own in levels),
         [bool(own.barriers or own.triggers) for own in levels],
     )
-    axes, discontinuities, truncation = [], [], moving.truncation
+    axes, discontinuities, truncation = [], [], moving.truncation if parameters.cash < UNBOUNDED else math.inf
     for path, domain, own in zip(paths, domains, levels, strict=True):
         # An American's value on a barrier must not change with time.
         is_fixed = bool(own.barriers or own.triggers or path.skew or (parameters.american and has_barriers))
+        is_fixed |= path.moves and bool(claim.formulas or claim.factors)  # One field then serves all dates.
         corners = (
             other for other, has in enumerate(has_levels) if has and has_levels[path.asset] and other != path.asset
         )
@@ -156,7 +159,7 @@ def _there_and_back(part: _Claim, path: Path, plan: AxisPlan) -> Pair:
     are_puts = all(own.sign < 0 and min(own.weights) >= 0 and not own.is_digital for own in claim.payouts)
     is_plain = part.contract.option.exercise == "european" and not (path.half_width or path.dividends)
     marks = [path.x(level) for level in _marks(claim, path.asset)] if path.moves else []
-    if not (up and are_puts and is_plain and marks):
+    if claim.formulas or not (up and are_puts and is_plain and marks):
         return plan.x_min, plan.x_max
     highest, lowest = max(max(marks) - min(path.forwards), 0.0), min(min(marks) - max(path.forwards), 0.0)
     x_max = (max(up * plan.x_max, -down * plan.x_min) + down * highest) / (up + down)
@@ -166,8 +169,7 @@ def _there_and_back(part: _Claim, path: Path, plan: AxisPlan) -> Pair:
 
 def _marks(claim: Claim, asset: int) -> list[float]:
     """Its levels and its strikes, as prices of that asset."""
-    levels = (box.levels(asset) for box in claim.boxes)
-    return [level for level in chain(*levels, *(own.levels(asset) for own in claim.payouts)) if level > 0]
+    return [level for level in chain(claim.levels(asset), *(own.levels(asset) for own in claim.payouts)) if level > 0]
 
 
 def _under_skew(part: _Claim, path: Path, moving: Pair) -> Pair:
@@ -201,9 +203,14 @@ def _levels_in_reach(part: _Claim, path: Path, moving: Pair) -> Levels:
 
     triggers: dict[float, list[float]] = {}
     for event, times in part.events:
-        levels = {
-            level for layer in event for flow in layer if flow.box is not EVERYWHERE for level in flow.box.levels(asset)
+        cuts = {
+            own
+            for layer in event
+            for flow in layer
+            for own in (flow.box, flow.factor)
+            if isinstance(own, Box | Formula)
         }
+        levels = {level for own in cuts for level in own.levels(asset)}
         for level in set(filter(is_in_reach, levels)):
             triggers.setdefault(level, []).extend(times)
     lower, upper = box.low[asset], box.high[asset]
@@ -232,7 +239,8 @@ def _beyond_knock_out(part: _Claim, path: Path, side: int, level: float) -> floa
     def ends(event: Event) -> bool:
         """A thinned date stands for such dates. It turns the sign of what lies beyond."""
         return all(
-            flow.source == CASH or (excludes(flow.box) and not (flow.is_outside and flow.amount > 0))
+            (flow.source <= CASH and not flow.factor)
+            or (excludes(flow.box) and not (flow.is_outside and flow.amount > 0))
             for layer in event
             for flow in layer
         )
@@ -281,18 +289,18 @@ def _after_dividend(part: _Claim, path: Path, number: int) -> float:
 
 def _at_triggers(part: _Claim, path: Path, levels: Levels) -> list[Point]:
     """A discontinuity diffuses until the date before, and the last of them until today. So does a new kink."""
-    has_caps, exercise, points = part.contract.own_claim.has_caps, part.contract.option.exercise, []
+    has_choices, exercise, points = part.contract.own_claim.has_choices, part.contract.option.exercise, []
     for level, times in levels.triggers.items():
         if level:
             x, widths = path.x(level), path.deviations(times)
             points.append(
-                Point(x, (tuning.CALLED_WIDTH if has_caps else tuning.TRIGGER_WIDTH) * median(widths[1:] or widths))
+                Point(x, (tuning.CALLED_WIDTH if has_choices else tuning.TRIGGER_WIDTH) * median(widths[1:] or widths))
             )
             if abs(x) < path.half_width + tuning.NEAR_LEVEL * widths[0]:
                 points.append(Point(x, tuning.TRIGGER_WIDTH * widths[0]))
-    for date in reversed(part.dates) if (has_caps or exercise != "european") and not path.half_width else ():
-        is_capped = any(flow.cap < math.inf for event in date.events for flow in event[0])
-        if date.may_exercise or is_capped or (exercise == "american" and any(date.dividends)):
+    for date in reversed(part.dates) if (has_choices or exercise != "european") and not path.half_width else ():
+        has_choice = any(flow.is_positive_part for event in date.events for layer in event for flow in layer)
+        if date.may_exercise or has_choice or (exercise == "american" and any(date.dividends)):
             return [*points, Point(0.0, tuning.TRIGGER_WIDTH * path.deviation_between(0.0, date.time))]
     return points
 
@@ -329,7 +337,8 @@ def _discontinuities(part: _Claim, path: Path, levels: Levels, is_fixed: bool) -
     """At the levels that lie on the path of the forward, where no jump smooths them."""
     maturity, forwards = path.times[-1], path.after_dividends()
     boxes = {payment.box for layer in part.contract.own_claim.payments for payment in layer}
-    at_maturity = [*(level for box in boxes for level in box.levels(path.asset)), *levels.barriers]
+    cuts: list[Box | Formula] = [*boxes, *part.contract.own_claim.formulas]
+    at_maturity = [*(level for own in cuts for level in own.levels(path.asset)), *levels.barriers]
     margin = path.half_width + tuning.NEAR_LEVEL * path.deviation + tuning.NARROWEST_SMOOTHING
     lowest, highest = min(forwards) - margin, max(forwards) + margin
     return [

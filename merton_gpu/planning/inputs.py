@@ -19,6 +19,7 @@ from ..support import correlations, records
 from ..support.axes import MOST_AXES, ByAxis, Matrix
 from ..support.compiled import any_int, leaf
 from ..support.records import Table
+from .bounds import most_paid
 from .local import write_cubics
 
 
@@ -40,7 +41,7 @@ class ClaimInputs:
     closed_form: bool = True
     is_linear: bool = True
     """Whether nothing but the payoff makes its value, so that parity holds unless it is exercised early."""
-    has_caps: bool = False
+    has_choices: bool = False
     has_events: bool = False
     has_local_vol: bool = False
     unsheared: bool = False
@@ -93,7 +94,7 @@ def packed_inputs(contract: Contract, tol: float, dates: Sequence[EventDate] | N
     else:
         (leading, amount), model = _leading_payoff(contract), averaged(contract.model_near_spot, option.maturity)
         payoff = *leading.weights[:axes], *rest, leading.strike, leading.combine, leading.sign
-        claim = records.numbers_of(_claim_inputs(contract, dates, leading, amount))
+        claim = records.numbers_of(_claim_inputs(contract, dates, leading, amount, tol))
     return _pack(
         *(axes, *contract.spot, *rest, *option.weights, *rest, *payoff),
         *(model.sigma + rest + model.dividend + rest + model.jump_mean + rest + model.jump_vol + rest + quanto + rest),
@@ -112,11 +113,7 @@ def _leading_payoff(contract: Contract) -> tuple[Payoff, float]:
     """The payoff that shapes the value, and what multiplies it. Of several it is one that bounds them all."""
     if contract.option.exercise != "european":
         return payout_of(contract.option), 1.0
-    amounts: dict[Payoff, float] = {}
-    for layer in contract.own_claim.payments:
-        for amount, _, payoff in layer:
-            if payoff:
-                amounts[payoff] = max(amounts.get(payoff, 0.0), abs(amount))
+    amounts = {payoff: own for payoff, own in contract.own_claim.paid.items() if isinstance(payoff, Payoff)}
     if len(amounts) == 1:
         ((payoff, amount),) = amounts.items()
         size = max(map(abs, (payoff.strike, *map(mul, payoff.weights, contract.spot))))
@@ -138,9 +135,11 @@ def dividends_on_payoff(contract: Contract, maturity: EventDate) -> tuple[float,
     return maturity.dividends
 
 
-def _claim_inputs(contract: Contract, dates: Sequence[EventDate], payoff: Payoff, amount: float) -> ClaimInputs:
-    """A level, a local volatility or a dividend acts along one asset's axis, which must then be unsheared. Only a ridge
-    is worth a dividend across a sheared grid. Three axes are never sheared."""
+def _claim_inputs(
+    contract: Contract, dates: Sequence[EventDate], payoff: Payoff, amount: float, tol: float
+) -> ClaimInputs:
+    """A level, a formula, a local volatility or a dividend acts along one asset's axis, which must then be unsheared.
+    Only a ridge is worth a dividend across a sheared grid. Three axes are never sheared."""
     option, model, claim = contract.option, contract.model, contract.own_claim
     first, second, *_ = (date / option.maturity for date in (*interior_dates(option)[:2], *[option.maturity] * 2))
     on_payoff = dividends_on_payoff(contract, dates[0])
@@ -149,12 +148,18 @@ def _claim_inputs(contract: Contract, dates: Sequence[EventDate], payoff: Payoff
     dividends = max(total / (spot or math.inf) for total, spot in zip(sums, contract.spot, strict=False))
     has_ridge = option.exercise == "american" and payoff.is_concave and all(contract.spot)
     is_on_three, region = model.assets > 2, contract.region or ()
-    closed_form = claim.is_payoff_of(payoff) and not (payoff.is_digital or any(on_payoff) or is_on_three)
+    closed_form = (
+        claim.is_payoff_of(payoff) and amount == 1 and not (payoff.is_digital or any(on_payoff) or is_on_three)
+    )
+    in_formulas, is_cut = (
+        {k for own in claim.formulas for k in own.assets},
+        claim.boxes or claim.formulas or claim.factors,
+    )
     return ClaimInputs(
         half_widths=[math.log(region[k][1] / contract.spot[k]) if k < len(region) else 0.0 for k in range(MOST_AXES)],
-        has_levels=[k < model.assets and any(box.levels(k) for box in claim.boxes) for k in range(MOST_AXES)],
+        has_levels=[k < model.assets and bool(claim.levels(k) or in_formulas & {k}) for k in range(MOST_AXES)],
         amount=amount,
-        cash=claim.most_cash / contract.scale,
+        cash=claim.most_cash / contract.scale + most_paid(contract, tol),
         first_date=first,
         date_gap=second - first,
         dividends=dividends,
@@ -162,10 +167,10 @@ def _claim_inputs(contract: Contract, dates: Sequence[EventDate], payoff: Payoff
         is_digital=payoff.is_digital,
         closed_form=closed_form,
         is_linear=closed_form and len(dates) == 2 and not (claim.boxes or claim.events or region or any(model.quanto)),
-        has_caps=claim.has_caps,
+        has_choices=claim.has_choices,
         has_events=bool(claim.events),
         has_local_vol=model.has_local_vol,
-        unsheared=is_on_three or bool(claim.boxes) or model.has_local_vol or (dividends > 0 and not has_ridge),
+        unsheared=is_on_three or bool(is_cut) or model.has_local_vol or (dividends > 0 and not has_ridge),
     )
 
 
@@ -216,7 +221,7 @@ def fill_parameters(inputs: Inputs, model: Parameters) -> None:
     model.rate, model.jumps, model.duration = inputs.rate * maturity, inputs.jump_intensity * maturity * is_jumping, 1.0
     model.strike, model.combine, model.sign = inputs.payoff_strike * per_money, inputs.combine, inputs.sign
     model.cash, model.first_date, model.date_gap = claim.cash, claim.first_date, claim.date_gap
-    model.has_caps, model.digital = claim.has_caps, claim.is_digital
+    model.has_choices, model.digital = claim.has_choices, claim.is_digital
     model.early, model.american, model.closed_form = inputs.early, inputs.american, claim.closed_form
     model.parity = claim.is_linear and not inputs.early and maturity * most_variance > DISPERSED
     model.unsheared = claim.unsheared

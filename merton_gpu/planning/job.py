@@ -10,6 +10,7 @@ import numpy as np
 from ..contracts.contract import DEFAULT_TOLERANCE, Contract
 from ..contracts.events import EventDate, event_dates
 from ..space.default.obstacle import is_concave
+from ..space.default.quadrature import LoadedFormula
 from ..space.default.tables import Contents, Cubic, EventMatrix, FinalPayment, Layout, Parameters, Specification
 from ..stepping.clock import PeriodTimes
 from ..stepping.script import Script
@@ -50,6 +51,7 @@ class Details(NamedTuple):
     periods: bytes = records.row(PeriodTimes(0.0, 1.0, 1, 0))
     amounts: bytes = b""
     discontinuities: bytes = b""
+    formulas: tuple[LoadedFormula, ...] = ()
 
 
 _NO_DETAILS = Details(())
@@ -197,6 +199,7 @@ def _details(
         periods,
         np.array(events.amounts).tobytes(),
         records.rows(discontinuities),
+        events.formulas,
     )
 
 
@@ -265,7 +268,7 @@ def _regularity(inputs: Inputs, model: Parameters, layout: Layout) -> Regularity
         return Regularity.ALIGNED if is_aligned and not model.has_region else Regularity.AMERICAN
     if model.early:
         return Regularity.BERMUDAN
-    if model.has_caps:
+    if model.has_choices:
         return Regularity.CALLABLE_ALIGNED if is_aligned else Regularity.CALLABLE
     if layout.has_barriers or layout.has_inner_barriers:
         return Regularity.BARRIER

@@ -129,7 +129,7 @@ def _guess_for_exponentials(job: Job, model: Parameters, layout: Layout, guess: 
     paying = min(job.periods.end - job.periods.start, tuning.MOST_PAYING)
     nodes *= paying ** (tuning.PAYING_POWER * min(model.cash, 1.0))
     local = tuning.LESSER_LOCAL_NODES if is_tight and model.cash < 1 else tuning.LOCAL_NODES
-    nodes *= max(local * job.inputs.claim.has_local_vol, tuning.CALLABLE_NODES * model.has_caps, 1.0)
+    nodes *= max(local * job.inputs.claim.has_local_vol, tuning.CALLABLE_NODES * model.has_choices, 1.0)
     intervals = (
         tuning.JUMP_INTERVALS * math.sqrt(model.jumps / layout.tol) / max(job.script.spans, tuning.SPANS_IN_A_LIFE)
     )

@@ -88,6 +88,7 @@ def unresolved_at_levels(contract: Contract, asset: int, layout: Table[Layout], 
     """
     table, spot, claim = contract.model.sigma[asset], contract.spot[asset], contract.own_claim
     strikes = [own.levels(asset) for own in claim.payouts if own.is_digital]
+    strikes += [own.levels(asset) for own in claim.formulas]
     levels = set(chain(*strikes, *(box.levels(asset) for box in claim.boxes - {claim.barriers}))) - {0.0}
     if not (isinstance(table, LocalVol) and spot and levels):
         return 0.0

@@ -5,16 +5,18 @@ from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from itertools import pairwise
 from statistics import median
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..contracts.claims import CASH, CASH_OR_EXERCISE, EVERYWHERE, Box, Event, Flow, Payment, knock_out
+from ..contracts.claims import CASH, CASH_OR_EXERCISE, EVERYWHERE, FIRST_PROBE, Box, Event, Flow, Payment, knock_out
 from ..contracts.contract import Contract
 from ..contracts.events import EventDate
+from ..contracts.formulas import Formula
 from ..contracts.payoffs import SUM, Payoff
 from ..curve import accrued
 from ..option import payout_of
+from ..space.default.quadrature import LoadedFormula
 from ..space.default.tables import Action, EventMatrix, FinalPayment, Layout, Parameters
 from ..stepping.script import (
     ADD,
@@ -22,6 +24,8 @@ from ..stepping.script import (
     ALONG,
     EXERCISE,
     JUMP,
+    MULTIPLY,
+    PROBE,
     SCALE,
     SWAP,
     Confinement,
@@ -36,7 +40,7 @@ from . import tuning
 from .inputs import dividends_on_payoff
 
 _ONES, _SOURCE, _SUM, _KEPT, _BEST, _SPARES = range(6)
-"""The registers that follow the layers. Last comes a spare one for each layer."""
+"""The registers that follow the layers. The flows' factors come after the first, and last is a spare for each layer."""
 _NO_DIVIDENDS = (0.0,) * MOST_AXES
 _UNPAID = [-math.inf, math.inf, 0.0, 0.0]
 """The `PaidPrice` of an asset that is not there."""
@@ -51,6 +55,15 @@ class Events(NamedTuple):
     matrices: bytes
     """Rows of `EventMatrix`."""
     amounts: tuple[float, ...]
+    formulas: tuple[LoadedFormula, ...] = ()
+
+
+class _Term(NamedTuple):
+    """An amount of a register, or of a probe that has this register as its weights."""
+
+    amount: float
+    register: int
+    probe: int | None = None
 
 
 _NO_EVENTS = Events(Script(), b"", b"", ())
@@ -70,10 +83,11 @@ class _Writer:
         self._contract, self._claim, self._dates = contract, contract.own_claim, dates
         self._parameters, self._layout = parameters, layout
         self._assets = range(parameters.axes)[:: -1 if parameters.swapped else 1]
-        self._layers = len(self._claim.payments)
+        self._layers = self._claim.layers
+        self._factors = self._numbered_factors()
         self._rebate = self._claim.rebate * (1 / contract.scale)
         self._has_source = layout.has_barriers and bool(self._rebate or parameters.american)
-        self._needed = self._layers
+        self._needed = len(self._claim.payments)
         self._confined = frozenset(range(self._layers) if layout.has_inner_barriers else ()) - self._claim.surviving
         self._used: set[int] = set()
         self._amounts: dict[float, int] = {}
@@ -101,23 +115,40 @@ class _Writer:
             closing = self._correction([own for own in held if own[1] in self._confined]) + closing
             registers = self._register(_KEPT), self._register(_SOURCE)
             confinement = Confinement(self._confined, interval + 1, self._interior(), *registers)
-        payments = [] if self._parameters.closed_form else self._payments(per_money[0])
-        if _ONES in self._used:
-            payments.append(self._payment(layers, Payment(1.0), 1.0, _NO_DIVIDENDS))
+        fields = [] if self._parameters.closed_form else self._payments(per_money[0])
+        if self._factors or _ONES in self._used:
+            fields.append((self._register(_ONES), Payment(1.0), _NO_DIVIDENDS))
+        fields += [(register, Payment(1.0, box, own), paid) for (box, own, paid), register in self._factors.items()]
+        payments = [self._payment(*own) for own in fields if not isinstance(own[1].payout, Formula)]
+        formulas = [
+            LoadedFormula(register, amount, own, self._contract.spot, paid)
+            for register, (amount, _, own), paid in fields
+            if isinstance(own, Formula)
+        ]
         script = Script(
             tuple(periods),
             tuple(closing),
             layers,
-            loaded=layers + (_ONES in self._used),
-            registers=layers + max(self._used, default=-1) + 1,
-            source=layers + _SOURCE if self._has_source else None,
+            loaded=layers + (_ONES in self._used) + len(self._factors),
+            registers=layers + max(self._used, default=-1) + 1 + len(self._factors),
+            source=self._register(_SOURCE) if self._has_source else None,
             amounts=len(self._amounts) + len(delays),
             delayed=tuple(delays),
             matrices=len(self._matrices),
             confinement=confinement,
             axes=self._parameters.axes,
+            probes=claim.probes,
         )
-        return Events(script, b"".join(payments), b"".join(self._matrices), (*self._amounts, *delays.values()))
+        amounts = *self._amounts, *delays.values()
+        return Events(script, b"".join(payments), b"".join(self._matrices), amounts, tuple(formulas))
+
+    def _numbered_factors(self) -> dict[tuple[Box, Payoff | Formula, tuple[float, ...]], int]:
+        """The register of each in its box, at the prices that follow its date's dividends."""
+        dates = self._dates if self._claim.factors else ()
+        events = {(id(event), date.dividends): event for date in dates for event in date.events}
+        flows = ((flow, paid) for (_, paid), event in events.items() for layer in event for flow in layer)
+        distinct = dict.fromkeys((flow.box, flow.factor, paid) for flow, paid in flows if flow.factor)
+        return {own: register for register, own in enumerate(distinct, start=self._layers + _ONES + 1)}
 
     def _settlement(self) -> tuple[list[float], dict[int, float]]:
         """For each period: what a unit of money that is due on its date is worth then; and where that is not zero, in
@@ -198,46 +229,49 @@ class _Writer:
         )
         return [move for layer in range(self._needed) for move in _along(layer, layer, matrices)]
 
-    def _exercise(self, register: int) -> list[Move]:
+    def _exercise(self, register: int, out: int | None = None) -> list[Move]:
         self._amount(0.0)  # At maturity the obstacle is that of the clock's first row, which must be no step.
-        return [Move(EXERCISE, register, register)]
+        return [Move(EXERCISE, register if out is None else out, register)]
 
     def _event(self, event: Event, date: EventDate, per_money: float) -> list[Move]:
-        moves: list[Move] = []
         changed = [layer for layer, flows in enumerate(event) if flows != (Flow(1.0, layer),)]
         spares = {layer: self._register(_SPARES + layer) for layer in changed}
-        for layer, spare in spares.items():
-            inside: defaultdict[Box, list[tuple[float, int]]] = defaultdict(list)
-            for amount, source, box, is_outside, cap in event[layer]:
-                if not amount and source != CASH_OR_EXERCISE:
-                    continue
-                term = (amount * per_money, self._register(_ONES)) if source <= CASH else (amount, source)
-                if source == CASH_OR_EXERCISE:
-                    moves += self._sum(self._register(_BEST), [term]) + self._exercise(self._register(_BEST))
-                    term = 1.0, self._register(_BEST)
-                if cap < math.inf:  # min(v, c) = v − (v − c)⁺, and the obstacle is zero.
-                    excess = self._register(_BEST)
-                    moves += self._sum(excess, [(1.0, source), (-cap * per_money, self._register(_ONES))])
-                    moves += self._exercise(excess) + self._sum(excess, [(-1.0, excess), (1.0, source)])
-                    term = amount, excess
-                inside[EVERYWHERE] += [term] * is_outside
-                inside[box].append((-term[0], term[1]) if is_outside else term)
-            moves += self._gather(spare, inside, date)
+        moves = [move for layer, spare in spares.items() for move in self._layer(spare, event[layer], date, per_money)]
         return moves + [Move(SWAP, layer, spare) for layer, spare in spares.items()]
 
-    def _gather(self, out: int, inside: dict[Box, list[tuple[float, int]]], date: EventDate) -> list[Move]:
+    def _layer(self, out: int, flows: tuple[Flow, ...], date: EventDate, per_money: float) -> list[Move]:
+        if flows and flows[0].is_positive_part:  # The obstacle is zero.
+            return self._exercise(flows[0].source, out)
+        moves, inside, weighted = list[Move](), defaultdict[Box, list[_Term]](list), list[Move]()
+        for amount, source, box, is_outside, _, factor in flows:
+            weights = self._factors[box, factor, date.dividends] if factor else None
+            if weights and source >= 0:
+                weighted.append(Move(MULTIPLY, out, source, self._amount(amount), weights))
+            elif amount or source == CASH_OR_EXERCISE:
+                term = _Term(amount, source)
+                if source <= CASH:
+                    probe = FIRST_PROBE - source if source <= FIRST_PROBE else None
+                    term = _Term(amount * per_money, weights or self._register(_ONES), probe)
+                if source == CASH_OR_EXERCISE:
+                    moves += self._sum(self._register(_BEST), [term]) + self._exercise(self._register(_BEST))
+                    term = _Term(1.0, self._register(_BEST))
+                inside[EVERYWHERE] += [term] * is_outside
+                inside[EVERYWHERE if factor else box].append(term._replace(amount=-term.amount) if is_outside else term)
+        return moves + self._gather(out, inside, date) + weighted
+
+    def _gather(self, out: int, inside: dict[Box, list[_Term]], date: EventDate) -> list[Move]:
         """out = Σ over the boxes of their terms, cut to the box."""
         everywhere, moves, total, kept = inside.pop(EVERYWHERE, []), [], self._register(_SUM), self._register(_KEPT)
         for number, (box, terms) in enumerate(inside.items()):
-            is_whole = len(terms) == 1 and terms[0][0] == 1
+            is_whole = len(terms) == 1 and terms[0].amount == 1 and terms[0].probe is None
             moves += [] if is_whole else self._sum(total, terms)
-            moves += _along(kept if number else out, terms[0][1] if is_whole else total, self._cut(box, date))
+            moves += _along(kept if number else out, terms[0].register if is_whole else total, self._cut(box, date))
             moves += [Move(ADD, out, kept, self._amount(1.0))] if number else []
-        return moves + self._sum(out, everywhere if inside else everywhere or [(0.0, 0)], adds=bool(inside))
+        return moves + self._sum(out, everywhere, adds=bool(inside))
 
     def _set_barrier_values(self) -> list[Move]:
         """To the rebate, or the payoff if an American holder who diffuses there does better to exercise first."""
-        interior, layers = self._interior(), range(self._layers)
+        interior, layers = self._interior(), range(self._needed)
         if not self._has_source:
             return [move for layer in layers for move in _along(layer, layer, interior)]
         best = self._register(_BEST)
@@ -274,18 +308,22 @@ class _Writer:
             Move(ADD, source, change, one),
         ]
 
-    def _sum(self, out: int, terms: list[tuple[float, int]], adds: bool = False) -> list[Move]:
-        amounts = defaultdict[int, float](float)
-        for amount, register in terms:
-            amounts[register] += amount
+    def _sum(self, out: int, terms: Sequence[tuple[Any, ...]], adds: bool = False) -> list[Move]:
+        """Each is a `_Term`, or its first two entries."""
+        amounts, probes = defaultdict[int, float](float), []
+        for amount, register, *probe in terms:
+            if probe and probe[0] is not None:
+                probes.append(Move(PROBE, out, register, self._amount(amount), probe[0]))
+            else:
+                amounts[register] += amount
         return [
             Move(ADD if adds or number else SCALE, out, register, self._amount(amount))
-            for number, (register, amount) in enumerate(amounts.items())
-        ]
+            for number, (register, amount) in enumerate((amounts if amounts or adds else {0: 0.0}).items())
+        ] + probes
 
     def _register(self, name: int) -> int:
         self._used.add(name)
-        return self._layers + name
+        return self._layers + name + len(self._factors) * (name > _ONES)
 
     def _amount(self, amount: float) -> int:
         return self._amounts.setdefault(amount, len(self._amounts))
@@ -324,22 +362,23 @@ class _Writer:
         own = [amounts[asset] / (self._contract.spot[asset] or math.inf) for asset in self._assets]
         return own + [0.0] * (MOST_AXES - len(own))
 
-    def _payments(self, per_money: float) -> list[bytes]:
-        dividends = self._over_spots(dividends_on_payoff(self._contract, self._dates[0]))
+    def _payments(self, per_money: float) -> list[tuple[int, Payment, tuple[float, ...]]]:
+        """Each with its layer, and the dividends that it is after."""
+        dividends = dividends_on_payoff(self._contract, self._dates[0])
         return [
-            self._payment(layer, payment, per_money, dividends)
+            (layer, payment._replace(amount=payment.amount * per_money), dividends)
             for layer, payments in enumerate(self._claim.payments)
             for payment in payments
             if payment.amount
         ]
 
-    def _payment(self, layer: int, payment: Payment, per_money: float, dividends: Sequence[float]) -> bytes:
+    def _payment(self, layer: int, payment: Payment, dividends: Sequence[float]) -> bytes:
         (amount, box, payoff), prices = payment, list[float]()
         combine, sign, weights, strike, is_digital = payoff or _CASH
-        for asset, dividend in zip(self._assets, dividends, strict=False):
+        for asset, dividend in zip(self._assets, self._over_spots(dividends), strict=False):
             prices += *self._bounds(box, asset), dividend, weights[asset] * self._contract.spot[asset]
         prices += _UNPAID * (MOST_AXES - len(self._assets))
-        return _pack_payment(layer, amount * per_money, *prices, combine, sign, strike, is_digital)
+        return _pack_payment(layer, amount, *prices, combine, sign, strike, is_digital)
 
 
 def _along(out: int, operand: int, matrices: Matrices) -> list[Move]:

@@ -91,6 +91,7 @@ def risk_report(
     scenarios: Any = None,
     *,
     fixings: Any = None,
+    terms: Any = None,
     carry: Iterable[str] | str | None = None,
     tol: float | None = None,
     relative_tol: float | None = None,
@@ -106,7 +107,7 @@ def risk_report(
     settings = Settings.checked(tol, None, backend, workers, relative_tol)
     options = ReadOptions.checked(decimal, date_order, carry)
     market, table = market_of(market, valuation_date, options.date_order), table_from(book, options, BOOK)
-    rows = Book(table, options, market=market, has_positions=True, fixings=fixings_of(fixings, options))
+    rows = Book(table, options, market=market, has_positions=True, fixings=fixings_of(fixings, options), terms=terms)
     request = request_for(market, settings, options, quotes, scenarios, client)
     request.check(rows)
     with progress_bar("Pricing", rows.length, shown=progress) as advance:

@@ -32,8 +32,11 @@ Adjoints = tuple[tuple[Field, Field], ...]
 
 
 def sums_of(script: Script, has_jumps: bool) -> int:
-    """That of the value; those of its differences for each interval; and for the jumps two sets of both."""
-    return 1 + DIFFERENCES[script.axes] * script.intervals + 2 * (1 + DIFFERENCES[script.axes]) * has_jumps
+    """That of the value; those of its differences for each interval; and those of the probes; and for the jumps two
+    sets of the first two."""
+    return (
+        1 + DIFFERENCES[script.axes] * script.intervals + script.probes + 2 * (1 + DIFFERENCES[script.axes]) * has_jumps
+    )
 
 
 def most_fields(variables: int, kept: int, script: Script) -> int:
@@ -143,6 +146,12 @@ class Adjoint:
             sums = self._sums[:1] + self._sums[first : first + DIFFERENCES[script.axes]]
             (by_exponentials if self._exponential else by_scheme)(period, sums, steps)
 
+        def probe(number: int, weight: Weight, out: Field, operand: Field) -> None:
+            tape.keep(kept := tape.reserve(), ((ONE, operand),))
+            total = self._sums[1 + DIFFERENCES[script.axes] * script.intervals + number]
+            tape.correlate((total,), weight, out, kept, None)
+
+        s.probe = probe
         march(s, script, registers, counts, row, multiplier, cross)
         tape.end_block()
         return tape, s.value

@@ -9,7 +9,7 @@ from .clock import takes_jump
 from .exercise import NO_SPLITTING, Splitting
 from .krylov import KRYLOV_FIELDS
 from .schemes import DT, MINUS_ONE, SCHEMES, douglas_halves
-from .script import ADD, ADD_DERIVATIVE, ALONG, EXERCISE, JUMP, SCALE, SWAP, Move, Script
+from .script import ADD, ADD_DERIVATIVE, ALONG, EXERCISE, JUMP, MULTIPLY, PROBE, SCALE, SWAP, Move, Script
 from .state import UNUSED, State
 
 _AMOUNT = Weight(lag=1.0)
@@ -102,13 +102,17 @@ def differentiate_in_time(s: State, stepping: Stepping, script: Script, register
 def _make_moves(s: State, moves: tuple[Move, ...], registers: list[Field], date: int) -> None:
     """`date` is the row of the clock that has the obstacle."""
     on = s.on
-    for kind, target, source, number, axis in moves:
+    for kind, target, source, number, which in moves:
         out, operand = registers[target], registers[source]
-        on.step = number if kind in (SCALE, ADD) else date
+        on.step = number if kind in (SCALE, ADD, MULTIPLY, PROBE) else date
         if kind == SCALE:
             on.combine(out, ((_AMOUNT, operand),))
         elif kind == ADD:
             on.combine(out, ((ONE, out), (_AMOUNT, operand)))
+        elif kind == MULTIPLY:
+            on.multiply(out, _AMOUNT, registers[which], operand)
+        elif kind == PROBE:
+            s.probe(which, _AMOUNT, out, operand)
         elif kind == JUMP:
             s.value = operand
             _update_jump(s)
@@ -120,10 +124,10 @@ def _make_moves(s: State, moves: tuple[Move, ...], registers: list[Field], date:
         elif kind == SWAP:
             registers[target], registers[source] = operand, out
         elif kind == ALONG and out != operand:
-            on.along(out, operand, axis, number)
+            on.along(out, operand, which, number)
         else:  # These kernels cannot work in place.
             if kind == ALONG:
-                on.along(s.next, operand, axis, number)
+                on.along(s.next, operand, which, number)
             elif kind == EXERCISE:
                 on.maximum(s.next, operand)
             registers[target], s.next = s.next, out

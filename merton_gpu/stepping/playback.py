@@ -33,7 +33,7 @@ class Forward:
 
     def __init__(self, on: Workspace, memory: Memory, first_kept: Field | None) -> None:
         self._on, self._memory, self._first_kept = on, memory, first_kept
-        self.sweep, self.along = on.sweep, on.along
+        self.sweep, self.along, self.multiply = on.sweep, on.along, on.multiply
 
     def run(self, block: Block, row: int) -> None:
         for method, step, self._on.interval, arguments in block.calls:
@@ -157,6 +157,9 @@ class Reverse:
 
     def project(self, value: Field, multiplier: Field, _: Field | None, kept: int) -> None:
         self._on.project_transposed(self.adjoints[value], self._add(multiplier, ()), self._first_kept + kept)
+
+    def multiply(self, out: Field, weight: Weight, first: Field, second: Field) -> None:
+        self._on.multiply(self._add(second, ()), weight, first, self.adjoints[out])
 
     def maximum(self, out: Field, operand: Field, kept: int) -> None:
         self._on.multiply(self._add(operand, ()), ONE, self.adjoints.pop(out), self._first_kept + kept)

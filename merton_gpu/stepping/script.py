@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
-SCALE, ADD, ALONG, EXERCISE, JUMP, ADD_DERIVATIVE, SWAP = range(7)
+SCALE, ADD, ALONG, EXERCISE, JUMP, ADD_DERIVATIVE, SWAP, MULTIPLY, PROBE = range(9)
 """out = amount · operand; out += amount · operand; out = M operand; out = max(operand, obstacle); out = J operand;
-out += (A + J) operand; trade the two."""
+out += (A + J) operand; trade the two; out += amount · weights · operand; out += 0 · amount · operand, the adjoint
+giving the derivative by that zero."""
 
 
 class Move(NamedTuple):
@@ -15,7 +16,8 @@ class Move(NamedTuple):
     operand: int
     number: int = 0
     """The matrix, or the row of the clock that has the amount."""
-    axis: int = 0
+    which: int = 0
+    """The axis of a matrix, the register of the weights, or the number of a probe."""
 
 
 Matrices = tuple[tuple[int, int], ...]
@@ -67,6 +69,7 @@ class Script(NamedTuple):
     matrices: int = 0
     confinement: Confinement | None = None
     axes: int = 2
+    probes: int = 0
 
     @property
     def intervals(self) -> int:

@@ -1,5 +1,6 @@
 """What a scheme works on."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..backends.base import Field, Terms, Weight, Workspace
@@ -45,6 +46,8 @@ class State:
     is_transposed: bool = False
     """Whether `take_jump` applies the transpose. The interval says so of the bands."""
     axes: int = 2
+    probe: Callable[[int, Weight, Field, Field], None] = lambda *_: None
+    """What an adjoint does at that move."""
 
     def take_jump(self, out: Field, operand: Field) -> None:
         if self.confined is None:

@@ -70,6 +70,10 @@ class Tape(Workspace):
     def maximum(self, out: Field, operand: Field) -> None:
         self._note("maximum", self.step, out, operand, self.reserve())
 
+    def multiply(self, out: Field, weight: Weight, first: Field, second: Field) -> None:
+        """The `first` is a constant."""
+        self._note("multiply", self.step, out, weight, first, second)
+
     def exponential(self, value: Field, step: Step, first_row: int, confined: Confined) -> None:
         """Of A or of J, but not of both. Its transpose is the same series, so the products are not written down."""
         self._note("exponential", OWN_ROW, value, step, first_row, confined)
@@ -87,4 +91,4 @@ class Tape(Workspace):
     def _refuse(self, *_: Any, **__: Any) -> Any:
         raise TypeError("a tape holds only the calls of a pass")
 
-    array = project_transposed = multiply = _refuse
+    array = project_transposed = _refuse

@@ -45,3 +45,19 @@ FIELD_LENGTH = 32_767
 COLUMNS = 1000
 QUOTES, JACOBIAN = 250_000, 30_000_000
 """In a calibration; and quotes times unknowns in that of Merton's model, which fits all at once."""
+
+RULES, NAMES = 100, 200
+"""Of one product. The names are those of its parameters and its state."""
+EXPRESSION_LENGTH, EXPRESSION_DEPTH = 1000, 40
+CASES = 2000
+"""The terms into which one date's rules expand."""
+STATES = 300
+"""On one date. Each is a layer to solve."""
+TRANSITIONS = 400_000
+"""The terms of all dates and states together, of which like dates count once."""
+FORMULAS = 300
+"""Different payments and weights that are no cash inside a box. Each is a field."""
+CHOICES_TODAY = 4
+SHARE_OF_A_RULE = 1e12
+TERM_FILE = 2**20
+"""In bytes."""

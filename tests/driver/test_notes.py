@@ -1,12 +1,12 @@
 """Worst-of notes against their term sheets, followed path by path and by Fourier series."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import pytest
 
 import merton_gpu as mg
-from merton_gpu.contracts.claims import CASH, Box, Claim, Flow, Payment, Piece, Product
+from merton_gpu.contracts.claims import CASH, Box, Claim, Flow, Payment
 
 from ..helpers import EQUITY, PLAIN, barrier_option, option, phoenix
 from ..references import fourier_claims
@@ -84,34 +84,9 @@ def test_five_years_of_daily_dates_lie_between_weekly_and_continuous_watching():
     assert (daily - always) / (weekly - always) == pytest.approx(math.sqrt(52 / 252), abs=0.05)
 
 
-@dataclass(frozen=True)
-class RangeAccrual(Product):
-    """The example of docs/architecture.md."""
-
-    maturity: float
-    box: Box
-    times: tuple[float, ...]
-
-    def pieces(self):
-        event = ((Flow(1.0, 0), Flow(1.0, CASH, self.box)),)
-        return (Piece(1.0, Claim(((Payment(1.0, self.box),),), tuple((time, event) for time in self.times))),)
-
-    def plain(self):
-        return mg.Option(payoff="put-on-min", strike=1, maturity=self.maturity)
-
-    def scale(self, spot):
-        return len(self.times) + 1
-
-    def title(self):
-        return "Range accrual"
-
-    def levels(self):
-        return {"range": {self.box}}
-
-
-class Owed(RangeAccrual):
-    def pieces(self):
-        return tuple(Piece(-amount, claim) for amount, claim in super().pieces())
+def accrual(maturity, times, pay=1):
+    rules = [mg.Rule(on=own, when="worst > 0.9", pay=pay) for own in (times, "maturity")]
+    return mg.Terms(notional=1, initial=(100, 100), maturity=maturity, rules=rules)
 
 
 def both_above(time):
@@ -124,21 +99,36 @@ def both_above(time):
 
 @pytest.mark.parametrize(
     ("maturity", "times"),
-    [(1, (0.25, 0.5)), (1, (0.5, 1)), (1, (-0.5, -0.25, 0.5)), (1, (0.5, 0, -1, 0, 0.25)), (0, (-1, 0))],
-    ids=["to come", "at maturity", "past", "twice today, in no order", "expiring"],
+    [(1, (0.25, 0.5)), (1, (0.5, 1)), (1, (-0.5, -0.25, 0.5)), (1, (-1, 0, 0.25, 0.5)), (0, (-1, 0))],
+    ids=["to come", "at maturity", "past", "today", "expiring"],
 )
-def test_a_new_product_needs_only_its_own_class(maturity, times):
+def test_a_new_product_needs_only_its_rules(maturity, times):
     exact = sum(both_above(time) for time in (*times, maturity) if time >= 0)
-    quote = mg.price(RangeAccrual(maturity, Box(low=(90, 90)), times), EQUITY, SPOT)
-    assert quote.price == pytest.approx(exact, abs=1e-5 * (len(times) + 1))
+    assert mg.price(accrual(maturity, times), EQUITY, SPOT).price == pytest.approx(exact, abs=1e-5)
 
 
 def test_a_new_product_may_be_worth_less_than_nothing():
-    owed, exact = Owed(1.0, Box(low=(90, 90)), (0.5,)), -both_above(0.5) - both_above(1)
-    assert mg.price(owed, EQUITY, SPOT).price == pytest.approx(exact, abs=2e-5)
+    owed, exact = accrual(1.0, (0.5,), pay=-1), -both_above(0.5) - both_above(1)
+    assert mg.price(owed, EQUITY, SPOT).price == pytest.approx(exact, abs=1e-5)
     assert mg.solve(owed, EQUITY, ((90, 110), (90, 110)), tol=1e-3)(*SPOT) == pytest.approx(exact, abs=1e-3)
 
 
-def test_an_event_after_the_maturity_is_refused():
-    with pytest.raises(mg.InputError, match="at most its maturity"):
-        mg.price(RangeAccrual(1.0, Box(low=(90, 90)), (1.5,)), EQUITY, SPOT)
+PAID, KEPT = ((Payment(1.0),),), ((Flow(1.0, 0),),)
+
+
+@pytest.mark.parametrize(
+    ("claim", "message"),
+    [
+        (Claim(PAID, ((1.5, KEPT),)), "rise from today to its maturity"),
+        (Claim(PAID, ((0.0, KEPT),)), "rise from today"),
+        (Claim(PAID, ((0.6, KEPT), (0.5, KEPT))), "rise from today"),
+        (Claim(PAID, ((0.5, ((Flow(1.0, 1),),)),)), "only the 1 layers"),
+        (Claim(PAID, holdings=(1.0, 1.0)), "holdings"),
+        (Claim(PAID, ((0.5, ((Flow(2.0, 0, is_positive_part=True),),)),)), "flow"),
+        (Claim(PAID, ((0.5, ((Flow(math.inf, CASH),),)),)), "finite"),
+        (Claim(PAID, barriers=Box.of([None], [120]), surviving=frozenset([0])), "lower ones"),
+    ],
+)
+def test_a_claim_that_would_be_mispriced_is_refused(claim, message):
+    with pytest.raises(mg.InputError, match=message):
+        claim.check(1.0, is_european=True)

@@ -124,7 +124,7 @@ def _fill_sizes(
             len(intervals_of(specification, job)) + DIFFERENCES[model.axes] * grids.is_adjoint
         )
         place.loaded_fields = contents.loaded_fields + 2 * grids.is_adjoint
-        place.has_obstacle = model.early or model.has_caps
+        place.has_obstacle = model.early or model.has_choices
         place.axis_count = model.axes
         for k in range(MOST_AXES):
             place.axes[k].count = grids.nodes[b, k]
@@ -274,7 +274,7 @@ def _fill_claims(
                 paid[1] * bounded_exp(-logs[1]),
                 paid[2] * bounded_exp(-logs[2]),
             )
-            fill_event_matrix(event, layout, axes, x, dividends, model.has_caps, store, place.matrices + number)
+            fill_event_matrix(event, layout, axes, x, dividends, model.has_choices, store, place.matrices + number)
 
 
 @compiled

@@ -77,7 +77,7 @@ def fill_event_matrix(
     axes: Axes,
     x: tuple[np.ndarray, np.ndarray, np.ndarray],
     dividends: Triple,
-    has_caps: bool,
+    has_choices: bool,
     kept: Store,
     number: int,
 ) -> None:
@@ -100,6 +100,6 @@ def fill_event_matrix(
     elif event.action == Action.INTERIOR:
         _fill_interior(layout.axes[event.axis], axis.ridge, matrix)
     else:
-        cuts.add_above(position_of_price(axis, event.low), 1.0, has_caps, matrix)
-        cuts.add_above(position_of_price(axis, event.high), -1.0, has_caps, matrix)
+        cuts.add_above(position_of_price(axis, event.low), 1.0, has_choices, matrix)
+        cuts.add_above(position_of_price(axis, event.high), -1.0, has_choices, matrix)
     keep(kept, number, any_int(0), matrix)

@@ -30,29 +30,33 @@ class Moments(NamedTuple):
     """The price's derivatives by the four coefficients of each of the solve's cubics."""
     cell: float
     """The largest share of `value` that a line of nodes beside the spot has: about a cell there over σ√T."""
+    probes: np.ndarray
+    """The price's derivative by each."""
 
 
-def read_moments(specification: Specification, assembly: Assembly, sums: np.ndarray, intervals: int) -> Moments:
+def read_moments(
+    specification: Specification, assembly: Assembly, sums: np.ndarray, intervals: int, probes: int
+) -> Moments:
     """Of the assembly's first solve. `sums` has the shape (sums, n₃, n₁, n₂), and is overwritten."""
     place = records.record_at(assembly.places, 0)
     model, layout = specification.of(place.job)
     cubics = specification.contents["cubics"][place.job]
+    discount, end = 1.0 if layout.is_discounted else math.exp(-model.rate), 1 + DIFFERENCES[model.axes] * intervals
+    by_probes = discount * sums[end : end + probes].sum(axis=(1, 2, 3))
     for axis, plan in enumerate(layout.axes):  # What reaches a barrier does not move again.
         np.moveaxis(sums, DIMENSIONS[axis], 0)[[0] * plan.barrier_below + [-1] * plan.barrier_above] = 0.0
     by_cubics, differences = np.zeros((cubics["end"] - cubics["start"], 4)), DIFFERENCES[model.axes]
-    end = 1 + differences * intervals
     if len(by_cubics):
         _weigh_by_local_vol(specification, assembly.places, assembly.data, sums[1:end], by_cubics)
-    discount = 1.0 if layout.is_discounted else math.exp(-model.rate)
     totals, shares = discount * sums.sum(axis=(1, 2, 3)), [0.0]
-    by_interval, of_jumps = totals[1:end].reshape(-1, differences), totals[end:].reshape(-1, 1 + differences)
+    by_interval, of_jumps = totals[1:end].reshape(-1, differences), totals[end + probes :].reshape(-1, 1 + differences)
     deltas, gammas = by_interval[:, : model.axes], by_interval[:, model.axes :]
     for axis, (line, plan, asset) in enumerate(zip(place.axes, layout.axes, model.assets, strict=True)):
         if plan.nodes and asset.moves and totals[0] > 0:
             lines = np.moveaxis(sums[0], DIMENSIONS[axis], 0).reshape(line.count, -1).sum(axis=1)
             above = np.searchsorted(assembly.data[line.nodes :][: line.count], 1.0)
             shares.append(discount * lines[max(above - 1, 0) : above + 1].max() / totals[0])
-    return Moments(totals[0], deltas, gammas, of_jumps, discount * by_cubics, max(shares))
+    return Moments(totals[0], deltas, gammas, of_jumps, discount * by_cubics, max(shares), by_probes)
 
 
 @compiled

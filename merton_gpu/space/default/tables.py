@@ -60,7 +60,7 @@ class Parameters:
     """From there to its second."""
     has_levels: bool
     """Barriers or triggers."""
-    has_caps: bool
+    has_choices: bool
     """Whether its issuer may call."""
     has_region: bool
     digital: bool
