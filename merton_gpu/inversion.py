@@ -168,7 +168,7 @@ def _by_slope(contract: Contract, price: float, name: str, settings: Settings) -
         (near,), guess = quote_all([with_unknown(contract, name, found)], settings), found
     least, most = sorted(near.price + (own - guess) * slope for own in (low, high))
     if not least - tol <= price <= most + tol:
-        reached = f"{name} from {low:g} to {high:g} gives prices from {least:.6g} to {most:.6g}"
+        reached = f"a {name} from {low:g} to {high:g} gives prices from {least:.6g} to {most:.6g}"
         raise InputError("price", price, f"cannot be reached: {reached}")
     return found, "" if is_met else f"tol = {tol:.3g} was not met"
 

@@ -158,7 +158,7 @@ class Claim:
     maturity: float = math.inf
     """If it is before its product's."""
     cash_bound: float = 0.0
-    """In place of `most_cash`."""
+    """A bound on `most_cash`, if one is known."""
     states: States | None = field(default=None, compare=False)
 
     def check(self, maturity: float, is_european: bool) -> None:
@@ -269,7 +269,7 @@ class Claim:
     def most_cash(self) -> float:
         """A bound on all that it pays in fixed amounts, digital ones included."""
         fixed = (own for payout, own in self.paid.items() if not payout or getattr(payout, "is_digital", False))
-        return self.cash_bound or abs(self.rebate) + sum(fixed)
+        return min(self.cash_bound or math.inf, abs(self.rebate) + sum(fixed))
 
 
 class Piece(NamedTuple):

@@ -53,7 +53,7 @@ def beyond_closed_forms(contract: Contract) -> str:
     if contract.model.has_local_vol:
         return "under a local volatility"
     if contract.product:
-        return "a digital, a barrier, a note or terms"
+        return "a digital, a barrier or a note"
     return "" if _needs_only_averages(contract) else "cash dividends, or early exercise under curves"
 
 

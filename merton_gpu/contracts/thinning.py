@@ -10,14 +10,15 @@ import math
 from bisect import bisect_left
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import pairwise
-from typing import NamedTuple
+from itertools import pairwise, repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..curve import Curve, forwards
 from ..local_vol import LocalVol, variances
 from ..model import dividends_within
+from ..support.axes import MOST_AXES
 from .claims import CASH, EVERYWHERE, Box, Event, Flow, Payment
 from .contract import Contract
 from .schedules import SAME_DATE
@@ -194,17 +195,16 @@ def watch_of(contract: Contract, longest_gap: float) -> Watch | None:
         if time > times[-1]:
             times.append(time)
     dates = np.array(times[1:] if anchors[maturity] else [*times[1:], maturity])
-    terms: list[list[Flow | Payment]] = [
-        [own for event in events for layer in event for own in layer] for events in anchors.values()
-    ]
-    terms[-1] += [own for layer in claim.payments for own in layer]
-    are_watched = all(any(own.box == box for own in of_date) for of_date in terms)
-    are_watched &= all(_moves_with(box, own) for of_date in terms for own in of_date)
     gaps = dates[1:] - dates[:-1]
-    if not (are_watched and plain.keys() >= set(range(1, len(anchors))) and _is_regular(dates[0], gaps)):
+    if not (plain and plain.keys() >= set(range(1, len(anchors))) and _is_regular(dates[0], gaps)):
         return None
     first = next(iter(plain.values()))
-    return Watch(contract, box, dates, Spacing.of(gaps), anchors, [plain.get(k, first) for k in range(len(anchors))])
+    before = [plain.get(k, first) for k in range(len(anchors))]
+    of_anchors: list[list[Any]] = [*anchors.values()]
+    of_anchors[-1] = [*of_anchors[-1], claim.payments]
+    if not all(map(_is_watched_on, repeat(box), of_anchors, before, [*before[1:], ()])):
+        return None
+    return Watch(contract, box, dates, Spacing.of(gaps), anchors, before)
 
 
 def _box_watched_by(event: Event) -> Box | None:
@@ -215,6 +215,26 @@ def _box_watched_by(event: Event) -> Box | None:
         if not (layer and layer[0] == Flow(1.0, number, layer[0].box) and is_rebate):
             return None
     return boxes.pop() if len(boxes) == 1 else None
+
+
+def _is_watched_on(box: Box, events: list[Any], before: Event, after: Event) -> bool:
+    """Whether a date with these events, or payments, watches the layers that the dates `before` it watch. No other
+    layer may have the box's levels, or be made from one that the dates `after` it watch: that would start the watch
+    afresh."""
+    first, *others = events
+    tainted = {number for number, layer in enumerate(after) if layer[0].box == box}
+    for event in reversed(events):
+        tainted = {k for k, layer in enumerate(event) if any(getattr(own, "source", CASH) in tainted for own in layer)}
+    watched = {number for number, layer in enumerate(before) if layer[0].box == box}
+    free = [own for k, layer in enumerate(first) if k not in watched for own in layer]
+    free += [own for event in others for layer in event for own in layer]
+    sides = {(k, level) for k in range(MOST_AXES) for level in box.levels(k)}
+    return (
+        tainted <= watched
+        and any(own.box == box for layer in first for own in layer)
+        and all(_moves_with(box, own) for k, layer in enumerate(first) if k in watched for own in layer)
+        and not any(level in own.box.levels(k) for own in {own.box: own for own in free}.values() for k, level in sides)
+    )
 
 
 def _moves_with(box: Box, term: Flow | Payment) -> bool:

@@ -1,7 +1,7 @@
 """From sums of orthants to what the grid averages: boxes, puts and calls exactly, and formulas by quadrature."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from functools import lru_cache
 from itertools import accumulate, pairwise
 from typing import Any
@@ -23,10 +23,10 @@ def box_of(orthant: Orthant, initial: Initial) -> Box:
     return Box(tuple([-math.inf if level == NO_LEVEL else level * (own or 0.0) for level, own in sides]))
 
 
-def boxes_of(weights: Weights, initial: Initial) -> list[tuple[float, Box]]:
-    """The same sum, in fewer terms where orthants differ along one axis alone."""
+def boxes_of(weights: Weights, initial: Initial, apart: Set[Orthant] = frozenset()) -> list[tuple[float, Box]]:
+    """The same sum, in fewer terms where orthants differ along one axis alone. Some may have to stay `apart`."""
     boxes = [(amount, box_of(orthant, initial)) for orthant, amount in weights.items()]
-    for axis in range(len(initial)) if _may_merge(weights) else ():
+    for axis in range(len(initial)) if len(weights) > 1 and apart.isdisjoint(weights) and _may_merge(weights) else ():
         lines: dict[Box, list[tuple[float, float]]] = {}
         for amount, box in boxes:
             lines.setdefault(_with_sides(box, axis, -math.inf, math.inf), []).append((box.low[axis], amount))

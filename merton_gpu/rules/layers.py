@@ -47,7 +47,7 @@ class _Basis(NamedTuple):
         if not self.spacing:
             return [(tuple(map(rounded, point)), 1.0)]
         at = round((self.highest - point[1]) / self.spacing, 8)
-        nodes = range(first := max(round(at) - _POINTS // 2, 0), first + _POINTS)
+        nodes = range(first := max(round(at) - _POINTS // 2, min(math.floor(at), 0)), first + _POINTS)
         weights = ((k, math.prod((at - m) / (k - m) for m in nodes if m != k)) for k in nodes)
         return [((1.0, round(self.highest - k * self.spacing, 11)), own) for k, own in weights if own]
 
@@ -75,6 +75,7 @@ class Layers:
         self._last_choice = max((times[-1] for times in chosen if times), default=0.0) * bool(transitions.sums)
         self._values: dict[tuple[Steps, State], Piecewise] = {}
         self._rows: dict[tuple[Steps, Layer, _Basis], Row] = {}
+        self._layers: dict[tuple[State, Point, _Basis], list[tuple[Layer, float]]] = {}
         self._terms = 0
 
     def holdings(self, values: Mapping[str, Any]) -> dict[Layer, float]:
@@ -86,10 +87,18 @@ class Layers:
         return _without_zeros(list(self._forwards(tuple(sorted(held, reverse=True)), spacing)))
 
     def _layers_of(self, state: State, point: Point, basis: _Basis) -> list[tuple[Layer, float]]:
-        weights = basis.weights(point)
-        return [(Layer(own, at), a * b) for own, a in self.differences.inverse(state).items() for at, b in weights]
+        if (found := self._layers.get(key := (state, point, basis))) is None:
+            weights, inverse = (
+                basis.weights(point),
+                self.differences.inverse(changed(state, self._transitions.unknowns)),
+            )
+            found = self._layers[key] = [(Layer(own, at), a * b) for own, a in inverse.items() for at, b in weights]
+        return found
 
-    def _forwards(self, layers: tuple[Layer, ...], spacing: float) -> Iterator[Stage]:
+    def _forwards(
+        self, layers: tuple[Layer, ...], spacing: float
+    ) -> Iterator[tuple[list[float], Rows, tuple[Layer, ...]]]:
+        """The stages, each with the layers that it reads."""
         known: dict[tuple[Steps, tuple[Layer, ...], bool], tuple[Rows, tuple[Layer, ...]]] = {}
         for steps, all_times in self._transitions.timetable.runs:
             is_split = all_times[0] < self._last_choice == all_times[-1]
@@ -99,7 +108,7 @@ class Layers:
                     if key not in known:
                         known[key] = self._date(*key, spacing)
                     rows, after = known[key]
-                    yield times[k:] if after == layers else [time], rows
+                    yield times[k:] if after == layers else [time], rows, after
                     if after == layers:
                         break
                     layers = after
@@ -107,11 +116,13 @@ class Layers:
     def _date(
         self, steps: Steps, layers: tuple[Layer, ...], is_linear: bool, spacing: float
     ) -> tuple[Rows, tuple[Layer, ...]]:
-        after = _sources(rows := {own: self._row(steps, own, _Basis(is_linear)) for own in layers})
-        if spacing and after and not is_linear:  # The points move with the highest, so most need no interpolation.
-            basis = _Basis(False, spacing, max(own.point[1] for own in after))
-            after = _sources(rows := {own: self._row(steps, own, basis) for own in layers})
-        elif len(after) > limits.STATES:
+        basis = _Basis(is_linear)
+        if spacing and not is_linear:  # The points move with the highest, so most need no interpolation.
+            top = max((own.point for own in layers), default=None)
+            highest = _sources({own: self._row(steps, own, basis) for own in layers if own.point == top})
+            basis = _Basis(False, spacing, max((own.point[1] for own in highest), default=0.0))
+        after = _sources(rows := {own: self._row(steps, own, basis) for own in layers})
+        if len(after) > limits.STATES and not spacing:
             raise self._too_many(after)
         return rows, after
 
@@ -142,7 +153,7 @@ class Layers:
         for (orthant, item, count), amount in terms:
             if type(item) is After:
                 after = point[0], *[sum([own * point[k] for k, own in item.state[place]]) for place, _ in unknowns]
-                for layer, weight in self._layers_of(changed(item.state, unknowns), after, basis):
+                for layer, weight in self._layers_of(item.state, after, basis):
                     add_to(row, (orthant, layer), amount * weight)
             elif type(item) is Gain:
                 inside = tuple([(own, each) for (_, own), each in self._at(item.terms, point, basis).items()])
@@ -152,12 +163,13 @@ class Layers:
         return row
 
 
-def _without_zeros(stages: list[Stage]) -> list[Stage]:
+def _without_zeros(stages: list[tuple[list[float], Rows, tuple[Layer, ...]]]) -> list[Stage]:
     found, known, left = list[Stage](), dict[tuple[int, frozenset[Layer]], Rows](), frozenset[Layer]()
-    for times, rows in reversed(stages):
+    for times, rows, after in reversed(stages):
         for end in range(len(times), 0, -1):
             if (key := (id(rows), left)) not in known:
-                known[key] = {layer: kept for layer, row in rows.items() if (kept := _kept(row, left))}
+                are_left = left.issuperset(after)
+                known[key] = {own: kept for own, row in rows.items() if (kept := row if are_left else _kept(row, left))}
             is_steady, left = known[key].keys() == left, frozenset(known[key])
             found.append((times[:end] if is_steady else times[end - 1 : end], known[key]))
             if is_steady:

@@ -1,7 +1,7 @@
 """What one date's rules do from one state, at all prices at once."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from ..errors import InputError
@@ -78,6 +78,10 @@ class Transitions:
         if key not in self._effects:
             self._effects[key] = self._effect(step, state)
         return self._effects[key]
+
+    def effects(self) -> Iterator[tuple[Step, Effect]]:
+        """All that have been asked for."""
+        return ((Step(*key[:2]), own) for key, own in self._effects.items())
 
     def _effect(self, step: Step, state: State) -> Effect:
         rule, value, all_names = self._rule_set.rules[step.rule], self._algebra.value, self._rule_set.state

@@ -86,7 +86,7 @@ def test_a_few_states_of_memory_stand_for_all(terms):
     )
     case = note, mg.Merton(sigma=0.25, rate=0.03), (85, 85)
     part, quote = part_of(*case), mg.price(*case, tol=1e-2)
-    assert len(with_fewer_states(part, 1e-2).fine.claim.payments) < len(part.claim.payments) / 2
+    assert with_fewer_states(part, 1e-2).fine.claim.layers < part.claim.layers / 2
     assert abs(quote.price - callable_notes.with_doubt(*case)[0][0]) <= quote.error <= 1e-2
 
 
