@@ -179,6 +179,7 @@ PARTS: dict[str, Callable[[int], Iterator[Row]]] = {
     "continuous": partial(_sweeps, ["continuous barriers"], (1e-2,), most_flagged=0.01),
     "local": partial(_sweeps, [name for name in SUITES if name.startswith("local")], (1e-2, None), most_flagged=0.02),
     "three": partial(_sweeps, [name for name in SUITES if name.startswith("three")], (None,), most_flagged=0.02),
+    "rules": partial(_sweeps, [name for name in SUITES if "rules" in name], (1e-2, None), most_flagged=0.02),
     "greeks": european_greeks,
     "sensitivities": other_sensitivities,
     "series": by_series,

@@ -14,7 +14,7 @@ from merton_gpu.benchmark import books
 from merton_gpu.benchmark.books import Case
 from merton_gpu.contracts.contract import at_spot
 from merton_gpu.driver.parts import by_parts
-from merton_gpu.driver.quoting import quote_of
+from merton_gpu.driver.quoting import chosen_quote, quote_of
 from merton_gpu.driver.routes import Settings, solve_all
 from merton_gpu.option import payoff_value
 from merton_gpu.support.host import usable_cores
@@ -27,6 +27,8 @@ from tests.references import (
     fourier_claims,
     local_vol_simulation,
     one_asset,
+    random_rules,
+    rules,
     simulation,
 )
 from tests.references.greeks import NUMBERS
@@ -42,7 +44,7 @@ class Suite(NamedTuple):
     values: np.ndarray
     doubts: np.ndarray
     is_simulated: bool = False
-    """If so, a doubt is four standard errors."""
+    """If so, a doubt is four standard errors, or the spread among shifted lattices."""
 
 
 class Verdict(NamedTuple):
@@ -89,6 +91,15 @@ def _by_sobol(product: mg.Option | mg.WorstOfNote, *market: object) -> Reference
     return _price_alone(price, 4 * deviation)
 
 
+def _rules_by_sobol(*case: object) -> Reference:
+    price, deviation = rules.simulate(*case, paths=2**22)
+    return _price_alone(price, 4 * deviation)
+
+
+def _by_induction(terms: mg.Terms, model: mg.Merton, spot: tuple[float, float]) -> Reference:
+    return _price_alone(*rules.by_induction(terms, model.sigma[0], model.rate, spot[0]))
+
+
 def _three_for_fourier(seed: int) -> list[Case]:
     """Options on the minimum or the maximum, and notes. With more dates the series would not fit in memory, and
     under a singular diffusion it would not converge."""
@@ -106,7 +117,9 @@ def _three_for_sobol(seed: int) -> list[Case]:
 def _with_every_date(*case: object) -> Reference:
     """By the solver itself, since a Fourier series would take minutes. So it tests the thinning of dates alone."""
     whole, settings = at_spot(*case), Settings.checked(tol=2e-3, workers=1)
-    (quote,) = by_parts([whole], None, lambda parts, _: solve_all(parts, settings), partial(quote_of, settings))
+    (quote,) = by_parts(
+        [whole], None, lambda parts, _: solve_all(parts, settings), partial(quote_of, settings), chosen_quote
+    )
     return _price_alone(quote.price, quote.error)
 
 
@@ -179,6 +192,8 @@ SUITES: dict[str, tuple[Callable[[int], list[Case]], Callable[..., Reference]]] 
     "both, correlated": (_correlated, fourier_claims.with_doubt),
     "three assets, by Fourier": (_three_for_fourier, fourier_claims.with_doubt),
     "three assets, by simulation": (_three_for_sobol, _by_sobol),
+    "random rules": (partial(random_rules.random_terms, 500), _rules_by_sobol),
+    "random rules with choices": (partial(random_rules.random_choices, 200), _by_induction),
 }
 
 
@@ -198,6 +213,7 @@ def with_references(
 
 def suite(name: str, seed: int, threads: int | None = None) -> Suite:
     draw, reference = SUITES[name]
-    cases, is_simulated = draw(seed), reference in (_by_simulation, _by_local_vol_simulation, _by_sobol)
+    cases = draw(seed)
+    is_simulated = reference in (_by_simulation, _by_local_vol_simulation, _by_sobol, _rules_by_sobol, _by_induction)
     values, doubts = with_references(name, cases, reference, threads)
     return Suite(cases, values, doubts, is_simulated)

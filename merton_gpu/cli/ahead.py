@@ -15,9 +15,11 @@ from ..method import Method
 from ..model import Merton
 from ..option import Option
 from ..risk import sensitivities_of_all
+from ..rules.rule_set import Rule
 from ..support import compiled
 from ..support.host import usable_cores
 from ..surface import surfaces_of
+from ..terms import Terms
 
 _OPTION = Option(payoff="put-on-max", strike=100, maturity=0.5, exercise="american")
 _PUT = Option(payoff="put-on-min", strike=100, maturity=0.5)
@@ -63,5 +65,7 @@ def _compile_set_up() -> None:
     sensitivities_of_all([at_spot(_OPTION, replace(_PLAIN, sigma=(_SKEW, 0.3)), _SPOT)], refined)
     quote_all([at_spot(_OPTION, replace(_PLAIN, cash_dividends=(((0.2, 1.0),), ())), _SPOT)], refined)
     quote_all([at_spot(_DIGITAL, own, _SPOT) for own in (_PLAIN, replace(_PLAIN, sigma=(_SKEW, 0.3)))], refined)
+    power = Terms(notional=100, initial=(100, 100), maturity=0.5, rules=[Rule(on="maturity", pay="sqrt(x1 * x2)")])
+    quote_all([at_spot(power, _PLAIN, _SPOT)], refined)
     three = Merton(sigma=(0.2, 0.3, 0.25), rho=0.5, rate=0.05, jump_intensity=1, jump_vol=(0.1, 0.1, 0.1), jump_rho=0.5)
     quote_all([at_spot(_PUT, three, (*_SPOT, 100))], Settings(method=Method(nodes=8, steps=2), backend="numpy"))

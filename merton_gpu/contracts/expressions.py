@@ -55,34 +55,47 @@ def names_in(expression: Expression) -> Iterator[str]:
 
 
 def evaluate(expression: Expression, lookup: Lookup, decide: Decide = lambda truth: truth) -> Any:
-    """The names' values broadcast. Where a condition is one flag, what it rules out is not looked up. What has no value
-    is NaN, so call it under `np.errstate`."""
+    return evaluator(lookup, decide)(expression)
 
-    def value(own: Expression) -> Any:
-        if not isinstance(own, Node):
-            return lookup(own) if isinstance(own, str) else own
-        operation, operands = own
+
+def evaluator(lookup: Lookup, decide: Decide = lambda truth: truth) -> Callable[[Expression], Any]:
+    """The names' values broadcast. A node that several expressions hold is evaluated once. Where a condition is one
+    flag, what it rules out is not looked up. What has no value is NaN, so call it under `np.errstate`."""
+    return _Evaluator(lookup, decide).value
+
+
+class _Evaluator:
+    def __init__(self, lookup: Lookup, decide: Decide) -> None:
+        self._lookup, self._decide, self._known = lookup, decide, dict[int, Any]()
+
+    def value(self, expression: Expression) -> Any:
+        if not isinstance(expression, Node):
+            return self._lookup(expression) if isinstance(expression, str) else expression
+        if id(expression) not in self._known:
+            self._known[id(expression)] = self._of_node(*expression)
+        return self._known[id(expression)]
+
+    def _of_node(self, operation: str, operands: tuple[Any, ...]) -> Any:
+        first = self.value(operands[0])
         if operation == "if":
-            if np.ndim(holds := value(operands[0])) == 0:
-                return value(operands[1 if holds else 2])
-            return np.where(holds, value(operands[1]), value(operands[2]))
+            if not _is_array(first):
+                return self.value(operands[1 if first else 2])
+            return np.where(first, self.value(operands[1]), self.value(operands[2]))
         if operation in ("and", "or"):
-            return reduce(lambda known, other: joined(operation, known, other), operands, operation == "and")
-        if operation == PAYOFF:
-            return value(operands[0])
-        values = list(map(value, operands))
-        return np.logical_not(*values) if operation == "not" else _operate(operation, values, decide)
+            for other in operands[1:]:
+                if _is_array(first) or first != (operation == "or"):
+                    first = (np.logical_and if operation == "and" else np.logical_or)(first, self.value(other))
+            return first
+        if operation in ("not", PAYOFF):
+            return np.logical_not(first) if operation == "not" else first
+        return _operate(operation, [np.asarray(self.value(own), float) for own in operands], self._decide)
 
-    def joined(operation: str, known: Any, other: Expression) -> Any:
-        if np.ndim(known) == 0 and known == (operation == "or"):
-            return known
-        return (np.logical_and if operation == "and" else np.logical_or)(known, value(other))
 
-    return value(expression)
+def _is_array(value: Any) -> bool:
+    return getattr(value, "ndim", 0) > 0
 
 
 def _operate(operation: str, values: list[Any], decide: Decide) -> Any:
-    values = [np.asarray(own, float) for own in values]
     if operation in COMPARISONS:
         return compare(operation, values[0], values[1], decide)
     if operation in ("min", "max"):
@@ -90,7 +103,7 @@ def _operate(operation: str, values: list[Any], decide: Decide) -> Any:
         return reduce(lambda a, b: np.where(decide(beats(a, b)) | np.isnan(a), a, b), values)
     if operation == "abs":
         return np.where(decide(values[0] < 0), -values[0], values[0])
-    if operation in ("**", "/") or (operation == "*" and all(own.ndim for own in values)):
+    if operation in ("**", "/") or (operation == "*" and all(map(_is_array, values))):
         for own in values:  # A condition on the result may hold only in a narrow band where one of these is zero.
             decide(own < 0)
     return ARITHMETIC[operation](*values)
@@ -101,9 +114,9 @@ def compare(operation: str, a: Any, b: Any, decide: Decide = lambda truth: truth
     if operation in ("==", "!="):
         return (compare(">=", a, b, decide) & compare("<=", a, b, decide)) == (operation == "==")
     if operation[0] == "<":
-        return compare(operation.replace("<", ">"), b, a, decide)
-    margin = ON_LEVEL * np.minimum(np.minimum(abs(a), abs(b)), np.finfo(float).max)
-    return decide(a > b + margin if operation == ">" else a >= b - margin)
+        a, b = b, a
+    margin = ON_LEVEL * np.minimum(abs(a if _is_array(b) else b), 1e300)
+    return decide(a > b + margin if len(operation) == 1 else a >= b - margin)
 
 
 def text_of(expression: Expression) -> str:

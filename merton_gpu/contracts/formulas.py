@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .expressions import PERFORMANCES, Decide, Expression, evaluate, names_in
+from .expressions import COMPARISONS, PERFORMANCES, Decide, Expression, Node, evaluator, names_in
 
 Branches = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Given the numbers of some lines and coordinates on them, a code that differs wherever a comparison does."""
@@ -32,23 +32,9 @@ class Formula(NamedTuple):
     def assets(self) -> list[int]:
         return _assets(self.expression)
 
-    def value(self, *prices: Any, decide: Decide = lambda truth: truth) -> Any:
+    def value(self, *prices: Any) -> Any:
         """Broadcasts."""
-        performances = {PERFORMANCES[k]: prices[k] / self.initial[k] for k in self.assets}
-        with np.errstate(all="ignore"):
-            return evaluate(self.expression, performances.__getitem__, decide)
-
-    def branches(self, *prices: Any) -> np.ndarray:
-        """A code for each point. The formula is smooth between two neighbours that have the same."""
-        code = np.zeros(np.broadcast_shapes(*map(np.shape, prices)), np.uint64)
-
-        def note(truth: Any) -> Any:
-            if np.ndim(truth):
-                np.add(3 * code, truth, out=code)
-            return truth
-
-        self.value(*prices, decide=note)
-        return code
+        return Sampler([self]).values(*prices)[0]
 
     def levels(self, asset: int) -> list[float]:
         """The prices of this asset at which it steps or bends, if all performances are equal."""
@@ -64,6 +50,49 @@ class Formula(NamedTuple):
         return np.asarray(self.value(*np.ix_(*sides)), float)
 
 
+class Sampler:
+    """It evaluates formulas that have the same initial prices together. What they have in common is evaluated once."""
+
+    def __init__(self, formulas: Sequence[Formula]) -> None:
+        self._initial, self.assets = formulas[0].initial, sorted({k for own in formulas for k in own.assets})
+        self._expressions, self._switches = _shared(tuple([own.expression for own in formulas]))
+
+    def _evaluate(self, expressions: Sequence[Expression], prices: Sequence[Any], decide: Decide) -> list[Any]:
+        performances = {PERFORMANCES[k]: prices[k] / self._initial[k] for k in self.assets}
+        with np.errstate(all="ignore"):
+            return list(map(evaluator(performances.__getitem__, decide), expressions))
+
+    def values(self, *prices: Any) -> list[Any]:
+        return self._evaluate(self._expressions, prices, lambda truth: truth)
+
+    def branches(self, *prices: Any) -> np.ndarray:
+        """A code for each point. The formulas are smooth between two neighbours that have the same."""
+        code = np.zeros(np.broadcast_shapes(*map(np.shape, prices)), np.uint32)
+
+        def note(truth: Any) -> Any:
+            np.add(3 * code, truth, out=code) if np.ndim(truth) else None
+            return truth
+
+        self._evaluate(self._switches, prices, note)
+        return code
+
+
+@lru_cache(256)
+def _shared(expressions: tuple[Expression, ...]) -> tuple[list[Expression], list[Node]]:
+    """The same, with equal nodes made one; and those of the nodes that may step or bend."""
+    nodes: dict[tuple[Any, ...], Node] = {}
+
+    def shared(own: Expression) -> Expression:
+        if not isinstance(own, Node):
+            return own
+        operands = tuple(map(shared, own.operands))
+        key = own.operation, *[(id(one),) if isinstance(one, Node) else one for one in operands]
+        return nodes.setdefault(key, Node(own.operation, operands))
+
+    found = list(map(shared, expressions))
+    return found, [own for own in nodes.values() if own.operation in (*COMPARISONS, "min", "max", "abs")]
+
+
 @lru_cache(1024)
 def _assets(expression: Expression) -> list[int]:
     return sorted(map(PERFORMANCES.index, set(names_in(expression))))
@@ -71,14 +100,15 @@ def _assets(expression: Expression) -> list[int]:
 
 @lru_cache(1024)
 def _levels(expression: Expression) -> list[float]:
-    formula = Formula(expression, (1.0,) * len(PERFORMANCES))
-    _, _, found = breaks(lambda _, x: formula.branches(*[np.exp(x)] * len(PERFORMANCES)), 1, _SURVEYED)
+    sampler = Sampler([Formula(expression, (1.0,) * len(PERFORMANCES))])
+    _, _, found = breaks(lambda _, x: sampler.branches(*[np.exp(x)] * len(PERFORMANCES)), 1, _SURVEYED)
     return np.unique(np.exp(found).round(6)).tolist()
 
 
 def pole_of(expression: Expression) -> tuple[float, ...] | None:
     """Performances beside which it is not finite or has no bound, if any can be found."""
     formula = Formula(expression, (1.0,) * len(PERFORMANCES))
+    sampler = Sampler([Formula(Node(">", (expression, 0.0)), formula.initial)])  # It sees a divisor change its sign.
     assets, ends = formula.assets, np.exp(_SURVEYED[[0, 20, 23, 24, 27, -1]])
     for along in assets or [0]:
         lines = np.array(list(product(*(ends if k in assets and k != along else [1.0] for k in range(3))))).T
@@ -86,7 +116,7 @@ def pole_of(expression: Expression) -> tuple[float, ...] | None:
         def points(line: np.ndarray, x: np.ndarray, lines: np.ndarray = lines, along: int = along) -> list[np.ndarray]:
             return list(np.broadcast_arrays(*(np.exp(x) if k == along else own[line] for k, own in enumerate(lines))))
 
-        line, _, x = breaks(lambda line, x: formula.branches(*points(line, x)), lines.shape[1], _SURVEYED)
+        line, _, x = breaks(lambda line, x: sampler.branches(*points(line, x)), lines.shape[1], _SURVEYED)
         near, far = (abs(formula.value(*points(line[:, None], x[:, None] + [-own, own]))) for own in (1e-7, 1e-4))
         everywhere = points(np.arange(lines.shape[1])[:, None], _SURVEYED)
         for is_bad, at in (

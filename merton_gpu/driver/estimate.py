@@ -147,11 +147,12 @@ def estimate_price(
     if job.regularity == Regularity.DATED and job.by_exponentials:
         left, safety = factors.extrapolated, _CORNERED if model.unsheared else safety
     left = 1.0 if model.has_region else 0.0 if job.regularity == Regularity.SMOOTH else left  # Surfaces' grids differ.
+    # The error may oscillate with the places of a table's knots in their cells, or stall while a step is unresolved.
+    is_rough = job.inputs.claim.has_oblique_steps
     for k in range(model.axes):
-        if (
-            level.roughness[k] > _ROUGH
-        ):  # The error then oscillates with the places of the table's knots in their cells.
-            cap, safety, left = min(cap, _ROUGH_CAP), _OSCILLATING, 1.0
+        is_rough = is_rough or level.roughness[k] > _ROUGH
+    if is_rough:
+        cap, safety, left = min(cap, _ROUGH_CAP), _OSCILLATING, 1.0
     orders = Orders(least, cap, time_order, left)
     changes, size, plain, extrapolated = largest_changes(levels, any_int(PROBES), levels[0].shape[1], ratios, orders)
     space, is_regular = space_error(changes, observed_order(changes, ratios, orders), ratios, orders)

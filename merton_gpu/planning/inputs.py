@@ -9,6 +9,7 @@ import numpy as np
 
 from ..contracts.contract import Contract
 from ..contracts.events import EventDate
+from ..contracts.formulas import Formula
 from ..contracts.payoffs import MAX, MIN, PAYOFFS, SUM, Payoff
 from ..curve import forwards
 from ..model import averaged
@@ -45,6 +46,8 @@ class ClaimInputs:
     has_events: bool = False
     has_local_vol: bool = False
     unsheared: bool = False
+    has_oblique_steps: bool = False
+    """Whether its dates leave steps that may cross the axes, and so run through wide cells."""
 
 
 @dataclass(slots=True)
@@ -169,6 +172,7 @@ def _claim_inputs(
         is_linear=closed_form and len(dates) == 2 and not (claim.boxes or claim.events or region or any(model.quanto)),
         has_choices=claim.has_choices,
         has_events=bool(claim.events),
+        has_oblique_steps=any(isinstance(own, Formula) and own.assets[1:] for own in claim.factors),
         has_local_vol=model.has_local_vol,
         unsheared=is_on_three or bool(is_cut) or model.has_local_vol or (dividends > 0 and not has_ridge),
     )

@@ -126,7 +126,8 @@ def _weighted(terms: tuple[tuple[Orthant, float], ...], item: Expression | None,
     weight = sum_of((amount, indicator(orthant)) for orthant, amount in exact)
     if item is None or weight == 1:
         return weight if item is None else item
-    return Node("*", (weight, Node("if", (Node(">", (Node("abs", (weight,)), 1e-11)), item, 0.0))))
+    where_paid = Node("if", (Node(">", (Node("abs", (weight,)), 1e-11)), item, 0.0))
+    return Node("*", (weight, where_paid if _may_fail(item) else item))
 
 
 def pole_in(weights: Weights, item: Expression | None) -> tuple[float, ...] | None:

@@ -62,7 +62,7 @@ class Flows:
                     flows += [Flow(self._notional * cut.amount, CASH, cut.box, factor=payout) for cut in cuts]
                     shape = shape or own
                 continue
-            cuts, own = self._cuts(weights, shape)
+            cuts, own = self._cuts(weights, shape, is_cash=item is None)
             flows += [Flow(unit * amount, source, box, side, False, factor) for amount, box, side, factor in cuts]
             shape = shape or own
         return tuple(flows)
@@ -87,17 +87,24 @@ class Flows:
             yield formula, [_Cut(amount)], None
         yield from ((payoff, *self._cuts(own, None)) for payoff, own in (payoffs or {}).items())
 
-    def _cuts(self, weights: Weights, shape: _Shape | None) -> tuple[list[_Cut], _Shape | None]:
-        """And their own shape, if they are one box. Many layers have the same weights."""
-        if (found := self._known.get(key := (shape, *weights.items()))) is None:
+    def _cuts(self, weights: Weights, shape: _Shape | None, is_cash: bool = False) -> tuple[list[_Cut], _Shape | None]:
+        """And their own shape, if they are one box. Many layers have the same weights.
+
+        The amounts of cash often change from date to date, so there each orthant that is no box has its own formula.
+        """
+        if (found := self._known.get(key := (shape, is_cash, *weights.items()))) is None:
             self._check_amounts(weights)
             boxed = {orthant: amount for orthant, amount in weights.items() if not orthant[-1]}
+            others = [{own: weights[own]} for own in weights if own not in boxed]
+            if others and not is_cash:
+                boxed = {ANYWHERE: weights[ANYWHERE]} if ANYWHERE in weights else {}
+                others = [{own: amount for own, amount in weights.items() if own not in boxed}]
             cuts = (shape and _by_shape(boxed, shape)) or [
                 _Cut(*own) for own in boxes_of(boxed, self._initial, self._watched)
             ]
             is_box = len(cuts) == 1 and cuts[0].box != EVERYWHERE and not cuts[0].is_outside
             own = _Shape(tuple([(k, a / cuts[0].amount) for k, a in boxed.items()]), cuts[0].box) if is_box else None
-            cuts += [_Cut(a, factor=self._formula({k: 1.0}, None)[1]) for k, a in weights.items() if k not in boxed]
+            cuts += [_Cut(amount, factor=formula) for amount, formula in map(self._formula, others)]
             found = self._known[key] = cuts, own
         return found
 
@@ -106,7 +113,7 @@ class Flows:
             allowed = f"pay or multiply by this, and may by {limits.SHARE_OF_A_RULE:g} at most"
             raise InputError(f"{self._source}rules", total, allowed)
 
-    def _formula(self, weights: Weights, item: Expression | None) -> tuple[float, Formula]:
+    def _formula(self, weights: Weights, item: Expression | None = None) -> tuple[float, Formula]:
         if pole := pole_in(weights, item):
             at = ", ".join(f"x{k + 1} = {pole[k]:.4g}" for k, own in enumerate(self._initial) if own)
             shown = item or next(own for orthant in weights for own, _ in orthant[-1])

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...support.compiled import fused, leaf
 
-_REACH = 3
+REACH = 3
 """The quintic cut changes this many nodes on each side of its level."""
 
 
@@ -21,7 +21,7 @@ def cardinal_function(distance: float) -> float:
 cardinal = leaf(cardinal_function)
 
 
-def _lagrange(reach: int, points: np.ndarray) -> np.ndarray:
+def lagrange_weights(reach: int, points: np.ndarray) -> np.ndarray:
     """For each point, the weights of the nodes from 1 − reach to reach."""
     return np.vander(points, 2 * reach) @ np.linalg.inv(np.vander(np.arange(1 - reach, reach + 1)))
 
@@ -34,8 +34,8 @@ def _excess_polynomials(reach: int) -> np.ndarray:
 
     def over(cell: int, start: float, end: float, sign: int) -> np.ndarray:
         within = start + (end - start) * (points + 1) / 2
-        cardinals = _lagrange(reach, within) @ np.eye(2 * reach, k=cell) * ((nodes <= 0) == (sign > 0))
-        return sign * (end - start) / 2 * (cardinals.T * weights) @ _lagrange(reach, cell + within)
+        cardinals = lagrange_weights(reach, within) @ np.eye(2 * reach, k=cell) * ((nodes <= 0) == (sign > 0))
+        return sign * (end - start) / 2 * (cardinals.T * weights) @ lagrange_weights(reach, cell + within)
 
     others = sum(over(cell, 0.0, 1.0, np.sign(cell)) for cell in nodes[:-1] if cell)
     blocks = [(others + over(0, 0.0, own, -1) + over(0, own, 1.0, 1)).ravel() for own in (ts + 1) / 2]
@@ -50,7 +50,7 @@ def _with_ends(middle: np.ndarray) -> np.ndarray:
     return np.array([mirror @ middle @ extrapolate, middle, mirror[::-1, ::-1] @ middle @ extrapolate[::-1, ::-1]])
 
 
-_CUBIC, _QUINTIC = _with_ends(_excess_polynomials(2)), _excess_polynomials(_REACH)
+_CUBIC, _QUINTIC = _with_ends(_excess_polynomials(2)), _excess_polynomials(REACH)
 
 
 @fused
@@ -83,10 +83,10 @@ def add_above(position: float, sign: float, has_kink: bool, matrix: np.ndarray) 
     if not 0 < position < count - 1:
         return
     cell = int(position)
-    if _REACH <= cell < count - 1 - _REACH and not has_kink:
-        first, t = cell + 1 - _REACH, 2 * (position - cell) - 1
-        for i in range(2 * _REACH):
-            for j in range(2 * _REACH):
+    if REACH <= cell < count - 1 - REACH and not has_kink:
+        first, t = cell + 1 - REACH, 2 * (position - cell) - 1
+        for i in range(2 * REACH):
+            for j in range(2 * REACH):
                 total = 0.0
                 for power in range(len(_QUINTIC)):
                     total = total * t + _QUINTIC[power, i, j]
