@@ -27,8 +27,6 @@ from .support.pickles import with_later_fields
 from .terms import Terms
 
 TOLERANCE = 1e-3
-_SHARE_OF_A_DIFFERENCE = 0.5
-"""The chance of ending on a date is the difference of two chances of being alive."""
 
 
 @with_later_fields
@@ -126,7 +124,7 @@ def _outlook(
     if is_alive and product.maturity:
         state = {name: np.asarray(own).item() for name, own in paths.state.items()}
         later = probed(product, state, [time for time in times if time], by_rule)
-        chances, message = _chances(replace(contract, product=later), later, len(times) > 1, settings)
+        chances, message = _chances(replace(contract, product=later), later, settings)
         rules = [own | found for own, found in zip(rules, chances[:count], strict=True)]
         alive, (knocked_in,) = alive | chances[count], chances[-1].values()
     called = [max(before - after, 0.0) for before, after in pairwise([1.0, *alive.values()])]
@@ -141,14 +139,18 @@ def _outlook(
     )
 
 
-def _chances(
-    contract: Contract, product: RuleProduct, has_differences: bool, settings: Settings
-) -> tuple[list[dict[float, float]], str]:
+def _chances(contract: Contract, product: RuleProduct, settings: Settings) -> tuple[list[dict[float, float]], str]:
     """For each rule that has probes. A chance is the value of a unit that is paid in that case, with interest until
     then."""
     dates, settlement = product.timetable.dates, product.settlement
     paid = np.array([time + settlement.lag_at(time) for own in dates if own.first_probe >= 0 for time in own.times])
     units = np.exp(accrued(contract.model.rate, paid) + settlement.spread * paid) / product.notional
-    found, message = by_probes(contract, units, TOLERANCE * _SHARE_OF_A_DIFFERENCE**has_differences, settings)
+    alive = slice(dates[-2].first_probe, dates[-1].first_probe)
+
+    def read(derivatives: np.ndarray) -> np.ndarray:
+        """The chances of ending follow them, so that their errors count too."""
+        return np.append(own := units * derivatives, np.diff(own[alive]))
+
+    found, message = by_probes(contract, len(units), read, TOLERANCE, settings)
     chances = iter(found.clip(0, 1).tolist())
     return [{time: next(chances) for time in own.times if own.first_probe >= 0} for own in dates], message

@@ -105,6 +105,7 @@ def _levels(expression: Expression) -> list[float]:
     return np.unique(np.exp(found).round(6)).tolist()
 
 
+@np.errstate(all="ignore")
 def pole_of(expression: Expression) -> tuple[float, ...] | None:
     """Performances beside which it is not finite or has no bound, if any can be found."""
     formula = Formula(expression, (1.0,) * len(PERFORMANCES))

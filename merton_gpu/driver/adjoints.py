@@ -81,6 +81,7 @@ class Levels:
     solved: Jobs | None = None
     """The same, each with its own jump intensity where it was planned for another."""
     price: float = 0.0
+    most: int = _MOST_LEVELS
     gradients: list[np.ndarray] = field(default_factory=list)
 
     @property
@@ -91,7 +92,7 @@ class Levels:
     def needs_level(self) -> bool:
         """Whether the next must be planned: the price has no further one, or a far finer one."""
         done, nodes = len(self.gradients), [max(run.nodes) for run in self.runs]
-        return 0 < done < _MOST_LEVELS and (done == len(nodes) or nodes[done] > _MOST_GROWTH * nodes[done - 1])
+        return 0 < done < self.most and (done == len(nodes) or nodes[done] > _MOST_GROWTH * nodes[done - 1])
 
 
 def first_levels(parts: Sequence[tuple[Contract, Solved]], settings: Settings) -> list[Levels]:

@@ -214,6 +214,8 @@ def _sum(settings: Settings, whole: Contract, cash: Sequence[Part], solved: Sequ
     values, errors, total = np.zeros(THETA + 1), np.zeros(THETA + 1), summary(settings, whole, solved)
     for part in cash:
         values[_OF_CASH[len(whole.spot)]] += cash_value(part, whole, *whole.spot)
+    if not np.isfinite(values).all():
+        values[:], total.error, total.stop_reason = 0.0, math.inf, "what it pays today has no finite value"
     for part, one in solved:
         assert part.contract is not None
         own_values, own_errors = np.array(one.values), np.array([one.error, *one.greek_errors[DELTA:]])

@@ -61,7 +61,7 @@ class Differences:
         (values, alive, _, _), total = self.of(state), Piecewise()
         for own, amount in values.items() if alive else ():
             total = plus(total, self._transitions.value(steps, own), amount)
-        return total if alive is ONE else _within(total, alive)
+        return total if alive is ONE or not total else _within(total, alive)
 
     def refusal(self, problem: str) -> InputError:
         place = self._rules[self._continuous[0].rule].place

@@ -10,6 +10,8 @@ from collections.abc import Iterable, Mapping
 from functools import reduce
 from typing import Any
 
+import numpy as np
+
 from ..contracts.expressions import (
     ARITHMETIC,
     COMPARISONS,
@@ -38,7 +40,13 @@ CONSTANT: Term = ANYWHERE, None, 0
 ONE: Piecewise = {CONSTANT: 1.0}
 
 _DIGITS = 12
-"""After the first. Levels that agree to so many are one, and amounts that cancel to so many are none."""
+"""After the first. Levels that agree to so many are one."""
+_CANCELLED = 1e-12
+"""Of an amount: a sum that is left with less is zero."""
+
+
+class NoValue(Exception):
+    """An expression has no finite value at any prices, as 1 / 0 has not."""
 
 
 class TooIntricate(Exception):
@@ -56,7 +64,7 @@ def lifted(value: Value) -> Piecewise:
 def add_to(total: dict[Any, float], key: Any, amount: float) -> None:
     if key not in total:
         total[key] = amount
-    elif abs(left := total[key] + amount) <= 10**-_DIGITS * abs(amount):
+    elif abs(left := total[key] + amount) < _CANCELLED * abs(amount):
         del total[key]
     else:
         total[key] = left
@@ -230,13 +238,17 @@ class Algebra:
 
     def _positive(self, smooth: Piecewise, is_strict: bool) -> Piecewise:
         constant = smooth.get(CONSTANT, 0.0)
-        items = [(item, amount) for (_, item, _), amount in smooth.items() if item is not None]
+        items = [(item, amount) for (_, item, _), amount in smooth.items() if item is not None and amount]
+        if math.isnan(constant) or not math.isfinite(sum([amount for _, amount in items])):
+            raise NoValue
         if not (items and math.isfinite(constant)):
             return ONE if constant > 0 or (constant == 0 and not is_strict) else {}
         if len(items) > 1:
             items.sort(key=repr)
         slope = items[0][1]
         level, is_strict = rounded(-constant / slope), is_strict == (slope > 0)
+        if math.isinf(level):
+            return ONE if constant > 0 else {}
         if len(items) == 1 and (extreme := extreme_of(items[0][0])):
             holds = self._extreme_above(*extreme, level, is_strict)
         else:  # Such an expression may equal its level over a whole region, as x1 − worst does.
@@ -274,5 +286,7 @@ def _of_constants(operation: str, values: list[Any]) -> Any:
     if operation in ("not", "abs"):
         return not values[0] if operation == "not" else abs(values[0])
     if operation in COMPARISONS:
-        return bool(compare(operation, float(values[0]), float(values[1])))
-    return float(ARITHMETIC[operation](*map(float, values)))
+        with np.errstate(all="ignore"):
+            return bool(compare(operation, float(values[0]), float(values[1])))
+    with np.errstate(all="ignore"):
+        return float(ARITHMETIC[operation](*map(float, values)))

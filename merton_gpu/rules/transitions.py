@@ -10,6 +10,7 @@ from .piecewise import (
     CONSTANT,
     ONE,
     Algebra,
+    NoValue,
     Piecewise,
     Value,
     cases,
@@ -76,7 +77,16 @@ class Transitions:
     def effect(self, step: Step, state: State) -> Effect:
         key = step.rule, step.values, *[state[place] for place in self._places[step.rule]]
         if key not in self._effects:
-            self._effects[key] = self._effect(step, state)
+            try:
+                self._effects[key] = self._effect(step, state)
+            except NoValue:
+                names = self._rule_set.state
+                values = {
+                    names[place]: state[place] for place in self._places[step.rule] if names[place] not in self.sums
+                }
+                raise InputError(
+                    self._rule_set.rules[step.rule].place, values | dict(step.values), "has no finite value"
+                ) from None
         return self._effects[key]
 
     def effects(self) -> Iterator[tuple[Step, Effect]]:
@@ -94,16 +104,18 @@ class Transitions:
         changes: list[tuple[Piecewise, Changes]] = [(ONE, ())]
         for name, expression in rule.sets:
             options = [
-                (region, (all_names.index(name), self._settled(step, name, own)))
+                (region, (all_names.index(name), self._settled(name, own)))
                 for region, own in cases(lifted(value(expression, names)))
             ]
             pairs = ((times(one, other), (*before, new)) for one, before in changes for other, new in options)
             changes = [own for own in pairs if own[0]]
-        return Effect(holds, lifted(value(rule.pay, names)), changes)
+        if not math.isfinite(sum((paid := lifted(value(rule.pay, names))).values())):
+            raise NoValue
+        return Effect(holds, paid, changes)
 
-    def _settled(self, step: Step, name: str, value: Piecewise) -> Any:
+    def _settled(self, name: str, value: Piecewise) -> Any:
         if any(item is not None or not math.isfinite(amount) for (_, item, _), amount in value.items()):
-            raise InputError(f"{self._rule_set.rules[step.rule].place}, set", name, "would get no finite value")
+            raise NoValue
         if name in self.sums:
             return tuple(sorted([(count, rounded(amount)) for (_, _, count), amount in value.items()]))
         return bool(value) if name in self._rule_set.flags else rounded(value.get(CONSTANT, 0.0))

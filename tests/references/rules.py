@@ -84,7 +84,8 @@ def _source(terms: mg.Terms, schedules: list, initial: list[float]) -> str:
         return f"{function}({', '.join(f'{stem}{k}' for k in assets)})" if initial[1:] else f"{stem}1"
 
     def block(rule: mg.Rule, number: int) -> list[str]:
-        lines = [f"_value += discounts[k] * ({rule.pay})"]
+        discount = "discounts[k]" if schedules[number] else "(discounts[k] + discounts[k - 1]) / 2"
+        lines = [f"_value += {discount} * ({rule.pay})"]
         lines += [f"{', '.join(rule.set)}, = {', '.join(f'({own})' for own in rule.set.values())},"] * bool(rule.set)
         lines = [f"if {rule.when}:", *(f"    {own}" for own in (*lines, *["break"] * rule.end))]
         if schedules[number] is None:

@@ -80,6 +80,7 @@ class _Line(NamedTuple):
         return np.append(x, self.x[[0, -1]] + 1e-9 * (self.x[[1, -2]] - self.x[[0, -1]])), matrix
 
 
+@np.errstate(all="ignore")  # A formula that overflows is found by the solve's result.
 def add_formulas(assembly: Assembly, number: int, layouts: Table[Layout], loaded: Sequence[LoadedFormula]) -> None:
     """To the loaded fields of that solve."""
     place = records.record_at(assembly.places, number)
