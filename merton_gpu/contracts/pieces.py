@@ -138,6 +138,7 @@ def _part_of(whole: Contract, model: Merton, claim: Claim) -> Contract:
     return Contract(option, model, whole.spot, whole.scale, whole.region, claim=claim)
 
 
+@np.errstate(all="ignore")  # What has no finite value is flagged by its result.
 def cash_value(part: Part, whole: Contract, *prices: Any) -> np.ndarray:
     """The value, the deltas, the gammas and theta of a part that needs no solve, were it all in its zone."""
     amount = part.amount * math.exp(-accrued(whole.model.rate, part.lag) - part.spread * part.lag)

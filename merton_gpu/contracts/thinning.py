@@ -183,6 +183,8 @@ def watch_of(contract: Contract, longest_gap: float) -> Watch | None:
     if len(watched := {box for box in boxes.values() if box}) != 1 or claim.barriers != EVERYWHERE:
         return None
     (box,) = watched
+    if 0 in box.low + box.high:
+        return None
     anchors: dict[float, list[Event]] = {time: [] for time, event in claim.events if not boxes[id(event)]}
     anchors[maturity], plain, times = [], dict[int, Event](), [0.0]
     passed = 0

@@ -162,6 +162,8 @@ def chosen_quote(side: int, taken: Quote, declined: Quote) -> Quote:
     """If their errors leave the choice open, the price may have the error of either, and the Greeks be those of
     either."""
     best, other = (taken, declined) if is_taken(side, taken, declined) else (declined, taken)
+    if unknown := [own for own in (taken, declined) if math.isinf(own.error)]:
+        return unknown[0]
     if not (gap := abs(taken.price - declined.price)) < taken.error + declined.error or taken == declined:
         return best
     changes = (np.abs(np.subtract(getattr(best, kind), getattr(other, kind))).max() for kind in greeks.KINDS)

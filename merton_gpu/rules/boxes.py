@@ -37,7 +37,7 @@ def boxes_of(weights: Weights, initial: Initial, apart: Set[Orthant] = frozenset
 
 
 def _may_merge(weights: Weights) -> bool:
-    return any(sum(map(float.__ne__, a[:3], b[:3])) == 1 for a in weights for b in weights if a < b)
+    return any(sum(map(float.__ne__, a[:3], b[:3])) == 1 for a in weights for b in weights if a[:3] < b[:3])
 
 
 def _with_sides(box: Box, axis: int, low: float, high: float) -> Box:

@@ -76,6 +76,7 @@ class Today:
     def value(self, *prices: Any, decide: Decide = lambda truth: truth) -> Any:
         return sum((paid for _, paid in self.run(prices, decide)[1]), 0.0 * sum(prices))
 
+    @np.errstate(all="ignore")
     def derivatives(self, *prices: Any) -> list[Any]:
         """The deltas and then the gammas, by central differences on the branch that the prices are on."""
         centre, units, pairs = np.array(np.broadcast_arrays(*prices), float), np.eye(len(prices)), pairs_of(len(prices))

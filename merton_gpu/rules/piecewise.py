@@ -7,7 +7,7 @@ condition on `worst`, `best` or one asset has one such sum. Any other comparison
 
 import math
 from collections.abc import Iterable, Mapping
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,8 @@ from ..contracts.expressions import (
 )
 from ..support import limits
 
-Orthant = tuple[float, float, float, tuple[tuple[Expression, float], ...]]
+Levels = tuple[tuple[Expression, float], ...]
+Orthant = tuple[float, float, float, Levels]
 """The level of each performance, and then other expressions with theirs."""
 Term = tuple[Orthant, Any, int]
 """The item is None for 1; or else an expression, or anything that only enters linearly. The count is the number from 1
@@ -41,8 +42,13 @@ ONE: Piecewise = {CONSTANT: 1.0}
 
 _DIGITS = 12
 """After the first. Levels that agree to so many are one."""
+_ROUNDS = 10
+"""Splitting into cases may take as long as so many of the largest products."""
 _CANCELLED = 1e-12
 """Of an amount: a sum that is left with less is zero."""
+
+
+_text = lru_cache(4096)(repr)
 
 
 class NoValue(Exception):
@@ -79,25 +85,29 @@ def plus(first: Piecewise, second: Piecewise, factor: float = 1.0) -> Piecewise:
 
 def meet(first: Orthant, second: Orthant) -> Orthant:
     (a1, a2, a3, others), (b1, b2, b3, more) = first, second
-    if others and more:
-        levels = dict(others)
-        levels |= {own: max(level, levels.get(own, level)) for own, level in more}
-        others = tuple(sorted(levels.items(), key=repr))
-    return a1 if a1 > b1 else b1, a2 if a2 > b2 else b2, a3 if a3 > b3 else b3, others or more
+    both = _higher(others, more) if others and more else others or more
+    return a1 if a1 > b1 else b1, a2 if a2 > b2 else b2, a3 if a3 > b3 else b3, both
+
+
+@lru_cache(4096)
+def _higher(first: Levels, second: Levels) -> Levels:
+    levels = dict(first)
+    levels |= {own: max(level, levels.get(own, level)) for own, level in second}
+    return tuple([(own, levels[own]) for own in sorted(levels, key=_text)])
 
 
 def times(first: Piecewise, second: Piecewise) -> Piecewise:
     """At most one of them has counts."""
     if first is ONE or second is ONE:
         return second if first is ONE else first
+    if len(first) * len(second) > limits.CASES:
+        raise TooIntricate
     total: Piecewise = {}
     for (orthant, item, count), amount in first.items():
         for (other, second_item, second_count), factor in second.items():
             both = other if orthant is ANYWHERE else orthant if other is ANYWHERE else meet(orthant, other)
             own = second_item if item is None else item if second_item is None else Node("*", (item, second_item))
             add_to(total, (both, own, count + second_count), amount * factor)
-        if len(total) > limits.CASES:
-            raise TooIntricate
     return total
 
 
@@ -112,11 +122,15 @@ def cases(value: Piecewise) -> list[tuple[Piecewise, Piecewise]]:
         by_orthant.setdefault(orthant, {})[ANYWHERE, item, count] = amount
     found = [(ONE, by_orthant.pop(ANYWHERE, {}))]
     for orthant, more in by_orthant.items():
-        split, indicator = [], {(orthant, None, 0): 1.0}
+        by_value, indicator = dict[frozenset[Any], tuple[Piecewise, Piecewise]](), {(orthant, None, 0): 1.0}
         for region, own in found:
             inside = times(region, indicator)
-            split += [(inside, plus(own, more)), (plus(region, inside, -1.0), own)]
-        if len(found := [own for own in split if own[0]]) > limits.CASES:
+            for part, there in ((inside, plus(own, more)), (plus(region, inside, -1.0), own)):
+                if part:
+                    known = by_value.get(key := frozenset(there.items()))
+                    by_value[key] = plus(known[0], part) if known else part, there
+        found = list(by_value.values())
+        if len(by_orthant) * sum([len(region) for region, _ in found]) > _ROUNDS * limits.CASES:
             raise TooIntricate
     return found
 

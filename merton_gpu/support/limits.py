@@ -49,7 +49,7 @@ QUOTES, JACOBIAN = 250_000, 30_000_000
 RULES, NAMES = 100, 200
 """Of one product. The names are those of its parameters and its state."""
 EXPRESSION_LENGTH, EXPRESSION_DEPTH = 1000, 40
-CASES = 2000
+CASES = 5000
 """The terms into which one date's rules expand."""
 STATES = 300
 """On one date. Each is a layer to solve."""

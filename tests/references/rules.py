@@ -191,4 +191,5 @@ def _on_lattice(terms: mg.Terms, sigma: float, rate: float, spot: float, shift: 
         return np.where(holds, best(taken, declined), declined)
 
     values = before(0, tuple((name, float(own)) for name, own in terms.state.items()), 0.0)
+    before.cache_clear()
     return float(np.interp(spot / terms.initial[0], x, values))

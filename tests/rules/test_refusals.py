@@ -174,10 +174,9 @@ def priced_or_refused(make):
     return True
 
 
-@pytest.mark.parametrize("count", [150, pytest.param(1500, marks=pytest.mark.slow)])
-def test_fuzzed_rules(count):
-    random, priced = np.random.default_rng(count), 0
-    for _ in range(count):
+def test_fuzzed_rules():
+    random, priced = np.random.default_rng(0), 0
+    for _ in range(count := 1500):
         soup = " ".join(random.choice(TOKENS, random.integers(1, 9)))
         priced_or_refused(lambda soup=soup: terms(Rule(on="quarterly", pay=soup)))
         rule = {"on": [[0.5], [0, 0.5], "semiannual", "continuous"][random.choice(4, p=(0.4, 0.2, 0.3, 0.1))]}
