@@ -5,8 +5,6 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
 from ..contracts import schedules
 from ..contracts.claims import Product
 from ..errors import InputError
@@ -91,7 +89,7 @@ def _read(row: Row, history: History, file: TermFile, name: str) -> Any:
     if name in file.state:
         return row.notation.number(f"state {name}", cell)
     value, default = row.notation.per_date(f"parameter {name}", cell), file.parameters[name]
-    first, usual = (float(np.append(own, 0.0)[0]) for own in (value, default))
+    first, usual = (next(iter(own), 0.0) if isinstance(own, tuple) else own for own in (value, default))
     is_fraction = 0 < abs(usual) <= _LARGEST_FRACTION and "%" not in str(cell)
     if is_fraction and abs(first) >= 1 and _PERCENT_RATIOS[0] <= first / usual <= _PERCENT_RATIOS[1]:
         allowed = f"is a fraction, whose default is {usual:g}; write {first:g}%, or {100 * first:g}% if that is meant"

@@ -232,11 +232,17 @@ class Claim:
 
     def levels(self, asset: int) -> set[float]:
         """The prices of that asset at which its boxes and its formulas step."""
-        return {level for own in (*self.boxes, *self.formulas) for level in own.levels(asset)}  # type: ignore[attr-defined]
+        return self._levels[asset]
+
+    @cached_property
+    def _levels(self) -> list[set[float]]:
+        sides = list(zip(*[side for box in self.boxes for side in box[:2]], strict=True)) or [()] * MOST_AXES
+        of_formulas = ([level for own in self.formulas for level in own.levels(k)] for k in range(MOST_AXES))
+        return [{*one, *other} - {-math.inf, math.inf} for one, other in zip(sides, of_formulas, strict=True)]
 
     def reads(self, asset: int) -> bool:
         is_paid = any(own.weights[asset] for own in self.payouts) or any(asset in own.assets for own in self.formulas)
-        return is_paid or any(box.levels(asset) for box in self.boxes)
+        return is_paid or bool(self.levels(asset))
 
     @property
     def has_steps(self) -> bool:

@@ -38,8 +38,8 @@ class Formula(NamedTuple):
 
     def levels(self, asset: int) -> list[float]:
         """The prices of this asset at which it steps or bends, if all performances are equal."""
-        initial = self.initial[asset]
-        return [initial * own for own in _levels(self.expression)] if initial and asset in self.assets else []
+        initial = self.initial[asset] if asset in self.assets else None
+        return [initial * own for own in _levels(self.expression)] if initial else []
 
     def sampled(self, ranges: Sequence[tuple[float, float]]) -> np.ndarray:
         """Its values on a lattice of prices in these ranges, which has its levels too."""

@@ -60,7 +60,8 @@ class Differences:
         """U just before these steps, where it is alive."""
         (values, alive, _, _), total = self.of(state), Piecewise()
         for own, amount in values.items() if alive else ():
-            total = plus(total, self._transitions.value(steps, own), amount)
+            value = self._transitions.value(steps, own)
+            total = plus(total, value, amount) if total or amount != 1 else value
         return total if alive is ONE or not total else _within(total, alive)
 
     def refusal(self, problem: str) -> InputError:

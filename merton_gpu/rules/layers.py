@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..support import limits
 from .differences import Differences
 from .piecewise import Orthant, Piecewise, add_to, rounded
-from .timetable import Steps
+from .timetable import LAST, Steps
 from .transitions import After, Gain, State, Transitions, changed
 
 Point = tuple[float, ...]
@@ -100,18 +100,25 @@ class Layers:
     ) -> Iterator[tuple[list[float], Rows, tuple[Layer, ...]]]:
         """The stages, each with the layers that it reads."""
         known: dict[tuple[Steps, tuple[Layer, ...], bool], tuple[Rows, tuple[Layer, ...]]] = {}
-        for steps, all_times in self._transitions.timetable.runs:
-            is_split = all_times[0] < self._last_choice == all_times[-1]
-            for times in (all_times[:-1], all_times[-1:]) if is_split else (all_times,):
-                for k, time in enumerate(times):
-                    key = steps, layers, time >= self._last_choice
-                    if key not in known:
-                        known[key] = self._date(*key, spacing)
-                    rows, after = known[key]
-                    yield times[k:] if after == layers else [time], rows, after
-                    if after == layers:
-                        break
-                    layers = after
+        for steps, times in self._runs():
+            for k, time in enumerate(times):
+                if (key := (steps, layers, time >= self._last_choice)) not in known:
+                    known[key] = self._date(*key, spacing)
+                rows, after = known[key]
+                yield times[k:] if after == layers else [time], rows, after
+                if after == layers:
+                    break
+                layers = after
+
+    def _runs(self) -> Iterator[tuple[Steps, list[float]]]:
+        """The last choice and the last date each stand apart."""
+        runs = self._transitions.timetable.runs
+        for steps, times in runs:
+            is_last = times is runs[-1][1]
+            if times[1:] and (is_last or times[-1] == self._last_choice):
+                yield steps, times[:-1]
+                times = times[-1:]
+            yield (*steps, LAST) if is_last else steps, times
 
     def _date(
         self, steps: Steps, layers: tuple[Layer, ...], is_linear: bool, spacing: float

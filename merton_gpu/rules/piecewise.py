@@ -79,7 +79,10 @@ def add_to(total: dict[Any, float], key: Any, amount: float) -> None:
 def plus(first: Piecewise, second: Piecewise, factor: float = 1.0) -> Piecewise:
     total = dict(first)
     for term, amount in second.items() if factor else ():
-        add_to(total, term, factor * amount)
+        if term in total:
+            add_to(total, term, factor * amount)
+        else:
+            total[term] = factor * amount
     return total
 
 
@@ -112,7 +115,9 @@ def times(first: Piecewise, second: Piecewise) -> Piecewise:
 
 
 def either(holds: Piecewise, first: Piecewise, second: Piecewise) -> Piecewise:
-    return plus(second, times(holds, plus(first, second, -1.0))) if second else times(holds, first)
+    if not second or first == second:
+        return second or times(holds, first)
+    return plus(second, times(holds, plus(first, second, -1.0)))
 
 
 def cases(value: Piecewise) -> list[tuple[Piecewise, Piecewise]]:
@@ -182,19 +187,17 @@ class Algebra:
     today's."""
 
     def __init__(self, initial: tuple[float | None, ...], keeps_ties: bool) -> None:
-        self._keeps_ties = keeps_ties
-        self._assets: dict[str, Value] = {}
-        for price, performance, own in zip(PRICES, PERFORMANCES, initial, strict=False):
-            self._assets |= {
-                performance: {(ANYWHERE, performance, 0): 1.0},
-                price: {(ANYWHERE, performance, 0): own or 0},
-            }
+        self._keeps_ties, self._initial = keeps_ties, initial
+
+    def _asset(self, name: str) -> Piecewise:
+        asset = int(name[1]) - 1
+        return {(ANYWHERE, PERFORMANCES[asset], 0): (name in PRICES and self._initial[asset]) or 1.0}
 
     def value(self, expression: Expression, names: Mapping[str, Value]) -> Value:
         if not isinstance(expression, Node):
             if not isinstance(expression, str):
                 return expression
-            return names[expression] if expression in names else self._assets[expression]
+            return names[expression] if expression in names else self._asset(expression)
         operation, operands = expression
         if operation == "if":
             holds = self.value(operands[0], names)

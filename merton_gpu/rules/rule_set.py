@@ -90,6 +90,15 @@ class ParsedRule(NamedTuple):
         return not (self.pay or self.end or self.side)
 
 
+@dataclass(frozen=True, eq=False)
+class RuleKey:
+    """A rule with the names of the state. It is hashed by its identity, which is quick."""
+
+    rule: ParsedRule
+    state: tuple[str, ...]
+    flags: frozenset[str]
+
+
 @dataclass(frozen=True)
 class RuleSet:
     """What all rows of one file share."""
@@ -100,6 +109,10 @@ class RuleSet:
     """Those of the state."""
     source: str = ""
     """What an error's field starts with: the file, if there is one."""
+
+    @cached_property
+    def keys(self) -> tuple[RuleKey, ...]:
+        return tuple(RuleKey(rule, self.state, self.flags) for rule in self.rules)
 
     @cached_property
     def reads(self) -> tuple[frozenset[str], ...]:

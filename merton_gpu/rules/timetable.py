@@ -24,6 +24,8 @@ class Step(NamedTuple):
 
 
 Steps = tuple[Step, ...]
+LAST = Step(-1)
+"""It follows the steps of the last date, after which nothing is worth anything."""
 
 
 class Dates(NamedTuple):
