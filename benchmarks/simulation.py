@@ -18,7 +18,8 @@ import numpy as np
 import merton_gpu as mg
 from merton_gpu.benchmark.books import Case, with_a_third
 from merton_gpu.cli.ahead import compile_everything
-from tests.references import contracts, greeks
+from merton_gpu.rules.files import library_names
+from tests.references import contracts, greeks, rules
 from tests.references.simulation import Simulation
 from tests.references.sobol import BLOCK
 
@@ -65,13 +66,18 @@ def _row(work: str, ours: Sequence[float], prices: Sequence[float], theirs: Sequ
     }
 
 
-def _compared(work: str, cases: list[Case], has_greeks: bool = False) -> Iterator[Row]:
+def _priced(product: Any, *market: Any) -> mg.Quote:
+    """A copy of `Terms` is compiled afresh."""
+    return mg.price(replace(product) if isinstance(product, mg.Terms) else product, *market, tol=CENT, **ONE_THREAD)
+
+
+def _compared(work: str, cases: list[Case], has_greeks: bool = False, kind: Any = Simulation) -> Iterator[Row]:
     """Each note is priced once, so it is new to the caches. The solver's time includes its Greeks and its estimate."""
     ours, prices, alone, with_greeks, misses = [], [], [], [], 0
     for case in cases:
         mg.price(*contracts.desk_notes(1, 2**20)[0], tol=CENT, **ONE_THREAD)  # The simulation has had the processor.
-        seconds, quote = once(partial(mg.price, *case, tol=CENT, **ONE_THREAD))
-        simulation = Simulation(*case)
+        seconds, quote = once(partial(_priced, *case))
+        simulation = kind(*case)
         ours.append(seconds)
         prices.append(quote.price)
         alone.append(_simulated(simulation.prices, [CENT]))
@@ -121,7 +127,17 @@ def callable_notes(assets: int, count: int, seed: int) -> Iterator[Row]:
     yield from _compared("callable by the issuer", cases)
 
 
-PARTS = {"flat": flat, "local": local, "callable": callable_notes}
+def library(assets: int, count: int, seed: int) -> Iterator[Row]:
+    """Each term file with its defaults, in a third as many markets. Its simulation looks at every date."""
+    for name in library_names():
+        cases = [
+            (mg.Terms.load(name, notional=100, initial=note.initial, maturity=note.maturity), *market)
+            for note, *market in _notes(assets, count // 3, seed)
+        ]
+        yield from _compared(name, cases, kind=rules.Simulation)
+
+
+PARTS = {"flat": flat, "local": local, "callable": callable_notes, "library": library}
 
 
 def main() -> None:

@@ -265,6 +265,21 @@ def three_assets(_: Curves) -> Iterator[Row]:
         yield row | dict.fromkeys(("ms", "its ms"))
 
 
+def as_rules(_: Curves) -> Iterator[Row]:
+    """Books of unlike Phoenixes, as notes and from the library's file. The time includes reading the rows."""
+    random, count = np.random.default_rng(21), 100
+    ranges = {"s1": (90, 105), "s2": (90, 105), "sigma1": (0.15, 0.3), "sigma2": (0.15, 0.3), "rho": (0.4, 0.85)}
+    ranges |= {"coupon": (0.01, 0.03), "coupon_level": (0.65, 0.8), "knock_in": (0.5, 0.64)}
+    book = {name: random.uniform(*own, count) for name, own in ranges.items()}
+    book |= {"maturity": random.choice([1, 1.5, 2, 3], count), "notional": 100, "initial1": 100, "initial2": 100}
+    book |= {"rate": 0.03, "observation_times": "quarterly", "call_level": 1.0, "memory": True}
+    for watched, tol in product(("maturity", "daily"), (CENT, None)):
+        frames = (book | {"knock_in_times": watched, "payoff": own} for own in ("phoenix", "worst-of-note"))
+        (ours, theirs), _results = in_turns([partial(mg.price_frame, own, tol=tol, **ONE_THREAD) for own in frames], 5)
+        name = f"a Phoenix as rules, knock-in {watched}, tol {tol}"
+        yield _row(name, ours / count, None, "as a note", theirs / count, None, inverse=True)
+
+
 def start_up(_: Curves) -> Iterator[Row]:
     flags = (
         "--payoff put-on-min --s1 90 --s2 110 --strike 100 --maturity 1 --rate 0.05 "
@@ -500,6 +515,7 @@ PARTS: dict[str, Callable[[Curves], Iterator[Row]]] = {
     "notes": the_notes,
     "desk": the_desk,
     "terms": the_terms,
+    "rules": as_rules,
     "local": under_local_vol,
     "sensitivities": the_sensitivities,
     "report": the_report,

@@ -92,7 +92,7 @@ def _by_sobol(product: mg.Option | mg.WorstOfNote, *market: object) -> Reference
 
 
 def _rules_by_sobol(*case: object) -> Reference:
-    price, deviation = rules.simulate(*case, paths=2**22)
+    price, deviation = rules.simulate(*case, 2**22)
     return _price_alone(price, 4 * deviation)
 
 

@@ -56,7 +56,7 @@ class Terms(Product):
         given = {**given.get("parameters", {}), **given.get("state", {}), **given}
         parameters, state = file.overridden(given, others=cls.__dataclass_fields__.keys() - {"rules"})
         fields: dict[str, Any] = {"name": file.name + SUFFIX, "is_live": not given.keys().isdisjoint(state)}
-        fields |= {name: own for name, own in given.items() if name not in file.names}
+        fields |= {name: own for name, own in given.items() if name in cls.__dataclass_fields__}
         fields |= {"rules": file.rules, "parameters": parameters, "state": state}
         return cls(**fields)
 

@@ -75,7 +75,7 @@ class Description:
                 later = f"may become {_listed(values, 'values')}" if values else "stays so"
             yield f"state {name}", f"{shown(today)} today; it {later}"
         for number, (rule, dates) in enumerate(zip(timetable.rule_set.rules, timetable.dates, strict=True), start=1):
-            yield f"rule {number}", rule_in_words(rule, timetable.parameters)
+            yield f"rule {number}", rule_in_words(rule, timetable.parameters, sum(map(bool, product.initial)))
             yield (
                 "  on",
                 "every instant" if rule.is_continuous else self._shown("times", dates.times) or "no date to come",

@@ -224,7 +224,8 @@ def match_header(found: Names, contents: Contents) -> Header:
             kept[position] = _unused_name(f"input_{name}", names)
             notes.append(f"column {name!r} has the name of a result, and is carried through as {kept[position]!r}")
     jumps = [name for name in JUMPS if contents.has_pairs or not contents.kinds or name not in OF_THE_PAIR]
-    jumps = [name for name in jumps if contents.has_triples or name not in OF_THE_THIRD]
+    has_third = contents.has_triples and any(name in inputs for name in OF_THE_THIRD.intersection(JUMPS))
+    jumps = [name for name in jumps if has_third or name not in OF_THE_THIRD]  # Else only its rows can lack them.
     lacking = [name for name in jumps if name not in inputs]
     if 0 < len(lacking) < len(jumps) and not (reading.has_market or reading.has_model):
         allowed = f"lacks {', '.join(lacking)}; give all {JUMP_COUNTS[len(jumps)]} jump columns or none"

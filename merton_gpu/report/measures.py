@@ -19,6 +19,7 @@ from ..model import INPUTS, Input
 from ..quote import Quote
 from ..support.axes import unlike_pairs_of
 from ..support.dates import DAYS_IN_YEAR
+from ..terms import Terms
 from .ladders import ladders_of
 from .scenarios import Scenarios, under
 from .vega import Refits
@@ -156,7 +157,7 @@ def _levels(contract: Contract, settings: Settings, problems: dict[str, str]) ->
         ]
         if moves := [own for own in moves if math.isfinite(own)]:
             found[name] = min(moves, key=abs)
-    if not found:
+    if not (found or isinstance(contract.terms, Terms)):
         return {}
     claims = [piece.claim for piece in contract.terms.pieces() if isinstance(piece.claim, Claim)]
     found["next"] = min([contract.option.maturity, *(time for own in claims for time, _ in own.events if time >= 0)])

@@ -149,7 +149,7 @@ class Layers:
             self._rows[steps, layer, basis] = row = self._at(
                 self._values[steps, layer.state].items(), layer.point, basis
             )
-            self._terms += len(row)
+            self._terms += 0 if basis.spacing else len(row)
             if self._terms > limits.TRANSITIONS:
                 allowed = f"have too many states on too many unlike dates: all may come to {limits.TRANSITIONS} terms"
                 raise InputError(f"{self._transitions.timetable.rule_set.source}rules", self._terms, allowed)

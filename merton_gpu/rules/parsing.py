@@ -125,7 +125,7 @@ class _Parser:
             raise self._error(node, f"must have {'two arguments or more' if name[0] == 'm' else 'one argument'}")
 
     def _name(self, node: ast.Name) -> _Typed:
-        name, performances = node.id, PERFORMANCES[: self._assets]
+        name = node.id
         if name in _TOML_FLAGS:
             return _Typed(_TOML_FLAGS[name], FLAG)
         if name in (*PRICES, *PERFORMANCES) and name not in self._kinds:
@@ -136,11 +136,13 @@ class _Parser:
             raise self._error(node, f"is not a known name; {nearest(name, known)}")
         if self._kinds[name] == SCHEDULE:
             raise self._error(node, "is a schedule, which only `on` may name")
-        if name not in OF_ALL_ASSETS:
-            return _Typed(name, self._kinds[name])
-        if self._assets == 1:
-            return _Typed(performances[0], NUMBER)
-        if name == "average":
-            total = reduce(lambda a, b: Node("+", (a, b)), list[Expression](performances))
-            return _Typed(Node("/", (total, float(self._assets))), NUMBER)
-        return _Typed(Node("min" if name == "worst" else "max", performances), NUMBER)
+        return _Typed(of_all(self._assets).get(name, name), self._kinds[name])
+
+
+def of_all(assets: int) -> dict[str, Expression]:
+    """What each name in `OF_ALL_ASSETS` stands for."""
+    each = PERFORMANCES[:assets]
+    if assets == 1:
+        return dict.fromkeys(OF_ALL_ASSETS, each[0])
+    total = reduce(lambda a, b: Node("+", (a, b)), list[Expression](each))
+    return {"worst": Node("min", each), "best": Node("max", each), "average": Node("/", (total, float(assets)))}

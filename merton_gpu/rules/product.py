@@ -1,5 +1,6 @@
 """A product that is a timetable of rules. Term files, notes and dated barriers all make one."""
 
+from bisect import bisect_right
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -122,11 +123,14 @@ class RuleProduct(Product):
         return found
 
     def later(self, years: float) -> "RuleProduct":
-        timetable, settlement = self.timetable, self.settlement
-        dates = tuple(own._replace(times=tuple(time - years for time in own.times)) for own in timetable.dates)
+        """A rule with a choice has only the last of the dates on the way."""
+        timetable, settlement, dates = self.timetable, self.settlement, []
+        for rule, own in zip(timetable.rule_set.rules, timetable.dates, strict=True):
+            kept = own.kept(max(bisect_right(own.times, years) - 1, 0) if rule.side else 0)
+            dates.append(kept._replace(times=tuple(time - years for time in kept.times)))
         return replace(
             self,
-            timetable=replace(timetable, dates=dates, maturity=max(self.maturity - years, 0.0)),
+            timetable=replace(timetable, dates=tuple(dates), maturity=max(self.maturity - years, 0.0)),
             settlement=settlement._replace(lags=tuple((time - years, lag) for time, lag in settlement.lags)),
             owed=tuple((max(time - years, 0.0), own) for time, own in self.owed if time >= 0),
         )

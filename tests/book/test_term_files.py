@@ -162,3 +162,13 @@ def test_days_that_pass_are_each_observed_in_their_turn():
 def test_the_manual_lists_the_library():
     text = (ROOT / "docs" / "terms.md").read_text("utf-8")
     assert all(f"[`{own.stem}`]" in text for own in LIBRARY.glob("*.toml"))
+
+
+def test_rows_on_three_assets_need_no_jump_columns_if_only_others_jump():
+    two = {"payoff": "protected", "notional": 100, "maturity": 1, "rate": 0.03, "rho": 0.5} | INITIAL
+    two |= {"s1": 100, "s2": 50, "sigma1": 0.2, "sigma2": 0.3}
+    jumps = {"jump_intensity": 1, "jump_rho": 0} | {f"jump_{own}{k}": 0.1 for own in ("mean", "vol") for k in (1, 2)}
+    three = two | {"s3": 20, "initial3": 20, "sigma3": 0.2, "rho13": 0.5, "rho23": 0.5}
+    with pytest.warns(mg.AccuracyWarning):
+        found = mg.price_frame(pd.DataFrame([two | jumps, three, three | jumps]), tol=0.5)
+    assert list(found.status) == ["ok", "ok", "invalid"] and "give all ten" in found.message[2]

@@ -27,7 +27,7 @@ from ..helpers import (
     run_cli,
     run_python,
 )
-from ..references import fourier_claims
+from ..references import fourier_claims, rules
 
 PUT = "--payoff put-on-min --strike 100 --maturity 1 --rate 5% --sigma1 0.2 --sigma2 0.3 --rho 0.5".split()  # noqa: SIM905
 QUOTE = ["quote", *PUT, "--s1", "95", "--s2", "105"]
@@ -194,6 +194,20 @@ def test_the_tutorial(monkeypatch, tmp_path):
     assert american.shape == (5, 3) and european + 0.1 < american[2, 2] < european + 2
     at_par = replace(names["note"], coupon=names["coupon"]), names["model"], (100, 100)
     assert fourier_claims.with_doubt(*at_par)[0][0] == pytest.approx(100, abs=0.01)
+    mean, error = rules.simulate(names["own"], names["model"], (100, 100), 2**19)
+    assert names["lead"].price == pytest.approx(mean, abs=0.01 + 4 * error)
+
+
+def test_the_page_on_terms(monkeypatch, tmp_path, capsys):
+    monkeypatch.chdir(tmp_path)
+    blocks = dict(re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / "terms.md").read_text("utf-8"), re.S))
+    (tmp_path / "star.toml").write_text(blocks["toml"])
+    (tmp_path / "stars.csv").write_text(blocks["csv"])
+    assert [run_cli(capsys, *line.split()[1:])[0] for line in blocks["sh"].splitlines()] == [0, 0]
+    exec(blocks["python"], names := {})
+    case = names["star"], names["model"], names["spot"]
+    mean, error = rules.simulate(*case, 2**18)
+    assert mg.price(*case, tol=0.01).price == pytest.approx(mean, abs=0.01 + 4 * error)
 
 
 def test_the_python_of_the_api_page():

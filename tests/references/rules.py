@@ -14,15 +14,23 @@ from scipy.stats import norm
 
 import merton_gpu as mg
 
-from . import simulation
+from . import paths, simulation, sobol
 from .fourier_claims import accrued, times_of
-from .paths import market_of
 from .sobol import BLOCK
 
 _STEPS_OF_A_WATCH = 32
 """In a year. A continuous rule sees the extremes of each asset's own bridge, as `worst` and `best`."""
-_NUMBERS_AT_ONCE = 2**24
 _SPACING, _NODES, _SHIFTS = 1.5e-4, 2**15, 16
+
+
+_RUN = """def run(market, directions, shift, key, blocks, start, counts, discounts, variances, seed):
+    np.random.seed(seed)
+    block, points, means = paths.blank_block(market), sobol.first_block(directions), np.zeros((blocks, 1))
+    x = block.x
+    for number in range(blocks):
+        paths.fill_block(market, points, shift, key + number * BLOCK, block)
+        sobol.advance(shift, directions, number)
+        for path in range(BLOCK):"""
 
 
 def _schedule(terms: mg.Terms, rule: mg.Rule) -> list[float] | None:
@@ -46,7 +54,7 @@ class Simulation:
         dates = {time for own in schedules for time in own or () if time > 0} | {round(terms.maturity, 9)}
         if None in schedules:
             dates |= {*np.linspace(0, terms.maturity, math.ceil(_STEPS_OF_A_WATCH * terms.maturity) + 1)[1:].round(9)}
-        self._market = market_of(model, spot, times := simulation._times(np.array(sorted(dates)), model))
+        self._market = paths.market_of(model, spot, times := simulation._times(np.array(sorted(dates)), model))
         counts = [
             [own.index(time) + 1 if time in own else 0 for time in times.round(9)]
             for own in (one or [] for one in schedules)
@@ -56,25 +64,20 @@ class Simulation:
         self._arguments = np.log(np.divide(spot[: len(initial)], initial)), np.array(counts), discounts, variances
         names = {name: np.array(own) if isinstance(own, tuple) else own for name, own in terms.parameters.items()}
         names = {f"{name}_list" if np.ndim(own) else name: own for name, own in names.items()}
-        names |= {"np": np, "exp": math.exp, "log": math.log, "sqrt": math.sqrt, "true": True, "false": False}
+        names |= {"np": np, "paths": paths, "sobol": sobol, "BLOCK": BLOCK}
+        names |= {"exp": math.exp, "log": math.log, "sqrt": math.sqrt, "true": True, "false": False}
         exec(_source(terms, schedules, initial), names)
         self._run = numba.njit(fastmath={"reassoc", "afn", "contract"}, error_model="numpy")(names["run"])
 
-    def prices(self, seed: int, paths: int) -> np.ndarray:
+    def prices(self, seed: int, count: int) -> np.ndarray:
         """The mean of each block of one scramble, as a column."""
-        x = simulation._log_prices(self._market, *simulation._points(self._market, seed), paths // BLOCK)
-        return self._run(x, *self._arguments, seed).reshape(-1, BLOCK).mean(axis=1, keepdims=True)
-
-    @property
-    def most_paths(self) -> int:
-        return 2 ** min(int(math.log2(_NUMBERS_AT_ONCE / len(self._market.times))), 20)
+        return self._run(self._market, *simulation._points(self._market, seed), count // BLOCK, *self._arguments, seed)
 
 
-def simulate(terms: mg.Terms, model: mg.Merton, spot: tuple[float, ...], paths: int) -> tuple[float, float]:
+def simulate(terms: mg.Terms, model: mg.Merton, spot: tuple[float, ...], count: int) -> tuple[float, float]:
     """The price and its standard error."""
-    own = Simulation(terms, model, spot)
-    each = min(paths // simulation.SCRAMBLES, own.most_paths)
-    return simulation._with_error([own.prices(seed, each).mean() for seed in range(paths // each)])
+    own, seeds = Simulation(terms, model, spot), range(simulation.SCRAMBLES)
+    return simulation._with_error([own.prices(seed, count // len(seeds)).mean() for seed in seeds])
 
 
 def _source(terms: mg.Terms, schedules: list, initial: list[float]) -> str:
@@ -98,10 +101,10 @@ def _source(terms: mg.Terms, schedules: list, initial: list[float]) -> str:
         lines = [f"n = counts[{number}, k]", *(f"{name} = {name}_list[n - 1]" for name in lists), *lines]
         return [f"if counts[{number}, k]:", *(f"    {own}" for own in lines)]
 
-    date = [f"x{k} = exp(x[path, k, {k - 1}] + start[{k - 1}]); s{k} = {initial[k - 1]} * x{k}" for k in assets]
+    date = [f"x{k} = exp(x[k, {k - 1}, path] + start[{k - 1}]); s{k} = {initial[k - 1]} * x{k}" for k in assets]
     if None in schedules:
         for k in assets:
-            date += [f"a, b = x[path, max(k - 1, 0), {k - 1}] + start[{k - 1}], log(x{k})"]
+            date += [f"a, b = x[max(k - 1, 0), {k - 1}, path] + start[{k - 1}], log(x{k})"]
             for name, sign in (("low", "-"), ("high", "+")):
                 reach = f"sqrt((a - b) ** 2 - 2 * variances[k, {k - 1}] * log(1 - np.random.random()))"
                 date += [f"{name}{k} = exp((a + b {sign} {reach}) / 2)"]
@@ -112,11 +115,9 @@ def _source(terms: mg.Terms, schedules: list, initial: list[float]) -> str:
     date += [f"worst, best = {of_all('x', 'min')}, {of_all('x', 'max')}"]
     date += [f"average = ({' + '.join(f'x{k}' for k in assets)}) / {len(initial)}"]
     date += [line for number, rule in enumerate(terms.rules) for line in block(rule, number)]
-    path = ["_value = 0.0", *(f"{name} = {own}" for name, own in terms.state.items()), "for k in range(x.shape[1]):"]
-    path += [*(f"    {own}" for own in date), "values[path] = _value"]
-    body = ["np.random.seed(seed)", "values = np.empty(len(x))", "for path in range(len(x)):"]
-    body += [*(f"    {own}" for own in path), "return values"]
-    return "\n    ".join(["def run(x, start, counts, discounts, variances, seed):", *body])
+    path = ["_value = 0.0", *(f"{name} = {own}" for name, own in terms.state.items()), "for k in range(len(x)):"]
+    path += [*(f"    {own}" for own in date), "means[number, 0] += _value / BLOCK"]
+    return _RUN + "".join(f"\n            {own}" for own in path) + "\n    return means"
 
 
 class _OnArrays(ast.NodeTransformer):

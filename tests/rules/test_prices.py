@@ -11,6 +11,7 @@ from scipy.stats import norm
 import merton_gpu as mg
 from merton_gpu import Rule
 from merton_gpu.rules.files import library_names
+from merton_gpu.rules.words import rule_in_words
 
 from ..helpers import EQUITY, PLAIN, THREE, THREE_SPOTS, barrier_option, moved, numbers, option, phoenix
 from ..references import callable_notes, fourier, fourier_claims, random_rules, rules
@@ -341,3 +342,31 @@ def test_any_parameter_can_be_solved_for(name, value):
 def test_so_can_any_term_of_a_note(name, value):
     price = fourier_claims.dated(phoenix(**{name: value}), EQUITY, SPOT)[0]
     assert mg.implied(phoenix(), EQUITY, SPOT, price, solve_for=name) == pytest.approx(value, abs=2e-3)
+
+
+def test_rules_in_words():
+    product = terms(
+        Rule(on=[0.5], when="0.8 < average <= level or not hit", choice="issuer", pay="1 - (x1 - s2 / 50)", end=True),
+        Rule(on="maturity", pay="(2 if hit else 1) * min(worst, best) ** 2", set={"hit": "not (hit and n > 1)"}),
+        state={"hit": False},
+        parameters={"level": 1.1},
+    )
+    assert [rule_in_words(own, {"level": 1.1}, 2) for own in product.timetable.rule_set.rules] == [
+        "if (the average performance is above 0.8 and the average performance is at or below 1.1 or not hit) and the "
+        "issuer chooses: pay the notional × (1 − (the performance of asset 1 − the price of asset 2 / 50)); end",
+        "pay the notional × (2 if hit, else 1) × min(the worst performance, the best performance) ** 2; "
+        "set hit to not (hit and n is above 1)",
+    ]
+
+
+def test_every_back_end_agrees_on_three_assets(backend):
+    product, method = replace(BASKET, initial=(100, 100, 100), maturity=0.5), mg.Method(nodes=10, steps=2)
+    found, plain = (mg.price(product, THREE, THREE_SPOTS, method=method, backend=own) for own in (backend, "numpy"))
+    assert numbers(found) == pytest.approx(numbers(plain), rel=1e-8, abs=1e-9)
+
+
+def test_a_week_may_pass_over_daily_choices():
+    product = terms(Rule(on="daily", choice="issuer", pay=1, end=True), Rule(on="maturity", pay=1.1), maturity=0.1)
+    assert mg.price(product.later(7 / 365), PLAIN, SPOT).price == pytest.approx(
+        100 * math.exp(-0.05 * (0.1 - 1 / 252 - 7 / 365))
+    )
