@@ -1,6 +1,7 @@
 """A product's outlook: when it is likely to end, whether knocked in, and how likely each of its rules is to apply."""
 
 import math
+import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -71,9 +72,12 @@ def outlook(
         raise InputError("note", note, "must be a merton_gpu.WorstOfNote or a merton_gpu.Terms")
     contract, settings = at_spot(note, model, spot), Settings.checked(None, None, backend, workers)
     product = note if not isinstance(contract.terms, WorstOfNote | Terms) else contract.terms
-    rules = product.as_rules()
-    times = sorted({*_ending_times(rules), *getattr(product, "times", ())})
-    found = _outlook(contract, rules, times, isinstance(product, Terms), settings)
+    found = _outlook(
+        contract, product.as_rules(), _ending_times(product.as_rules()), isinstance(product, Terms), settings
+    )
+    called = dict.fromkeys((product.maturity, *getattr(product, "times", ())), 0.0)
+    times, chances = zip(*sorted((called | dict(zip(found.times, found.called, strict=True))).items()), strict=True)
+    found = replace(found, times=times, called=chances)
     if not found.converged:
         warnings.warn(found.message, AccuracyWarning, stacklevel=2)
     return found
@@ -100,13 +104,15 @@ def call_and_knock_in(contract: Contract, settings: Settings) -> tuple[float, fl
     return 0.0, max(1 - quote.price / unit, 0.0), "" if quote.converged else quote.message
 
 
-def _ending_times(product: RuleProduct) -> set[float]:
+def _ending_times(product: RuleProduct) -> list[float]:
     """An end at any time counts at the end of its week."""
     timetable = product.timetable
-    ending = [own for own in zip(timetable.rule_set.rules, timetable.dates, strict=True) if own[0].end]
-    weeks = schedules.listed("on", "weekly", product.maturity, math.inf) * any(rule.is_continuous for rule, _ in ending)  # type: ignore[arg-type]
-    dates = schedules.snapped(weeks, timetable.steps, product.maturity) if timetable.steps else weeks
-    return {product.maturity, *dates, *(time for _, own in ending for time in own.times)}
+    rules = [k for k, rule in enumerate(timetable.rule_set.rules) if rule.end and not is_final(product, k)]
+    times = {time for k in rules for time in timetable.dates[k].times}
+    if any(timetable.rule_set.rules[k].is_continuous for k in rules):
+        weeks = schedules.listed("on", "weekly", product.maturity, most=sys.maxsize)
+        times.update(schedules.snapped(weeks, [*timetable.steps, product.maturity], product.maturity))
+    return sorted(times)
 
 
 def _outlook(
