@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from functools import cache
 from os import PathLike
@@ -94,9 +95,11 @@ class TermFile:
 
 
 def _with_fractions(place: str, given: Any) -> Any:
-    """A percentage is written in quotation marks, as in a market file. Other text is left to be refused."""
+    """A number or a percentage may be in quotation marks. Other text is left to be refused."""
     if isinstance(given, list):
         return [_with_fractions(place, own) if isinstance(own, str) else own for own in given]
+    with suppress(ValueError):
+        given = float(given) if isinstance(given, str) else given
     return toml.fraction(place, given) if isinstance(given, str) and "%" in given else given
 
 

@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..support import checks, limits
 from ..support.toml import nearest
 from .parsing import FLAG, NUMBER, RESERVED, SCHEDULE
-from .rule_set import Rule
+from .rule_set import Rule, as_word
 
 _TAKEN = RESERVED | {"maturity", CONTINUOUS, "true", "false"}
 _LONGEST_NAME = 64
@@ -63,6 +63,7 @@ def checked_value(field: str, given: Any, kind: str) -> Any:
     if kind == FLAG:
         return checks.flag(field, given)
     if kind == SCHEDULE:
+        given = as_word(given) if isinstance(given, str) else given
         is_continuous = given is None or (isinstance(given, str) and given == CONTINUOUS)
         return CONTINUOUS if is_continuous else schedules.checked(field, [given] if isinstance(given, Real) else given)
     if isinstance(given, str):

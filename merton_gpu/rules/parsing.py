@@ -1,6 +1,7 @@
 """From the text of an expression to its tree, with its names and types checked. Nothing is ever executed."""
 
 import ast
+import re
 import warnings
 from collections.abc import Mapping
 from functools import reduce
@@ -37,6 +38,9 @@ _OPERATIONS: dict[type, str] = {
     ast.Or: "or",
 }
 _MEANT: dict[type, str] = {ast.BitXor: "**", ast.BitAnd: "and", ast.BitOr: "or", ast.Invert: "not"}
+_AS_PRINTED = str.maketrans({"≤": "<=", "≥": ">=", "≠": "!=", "×": "*", "−": "-", "–": "-"})
+_PER_CENT = re.compile(r"(?<![\w.])(\d+\.?\d*|\.\d+) ?%(?= ?(?:$|[-+*/<>=!),]|(?:and|or|if|else)\b))")
+"""Python would read 100% + coupon as a remainder."""
 _TOML_FLAGS = {"true": True, "false": False}
 _GRAMMAR = f"there are arithmetic, comparisons, and, or, not, `a if c else b`, and {', '.join(FUNCTIONS)}"
 
@@ -50,14 +54,13 @@ def parse(field: str, text: str, wanted: str, kinds: Mapping[str, str], assets: 
     """`kinds` are those of the parameters and the state."""
     if len(text) > limits.EXPRESSION_LENGTH:
         raise InputError(field, text, f"has {len(text)} characters, and may have {limits.EXPRESSION_LENGTH}")
-    text = " ".join(text.split())
+    text = _PER_CENT.sub(r"\1e-2", " ".join(text.translate(_AS_PRINTED).split()))
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(text, mode="eval").body
     except SyntaxError as error:
         place = f" at character {min(error.offset, len(text))}" if error.offset else ""
-        percent = "; a share is a fraction, so for 70% write 0.7" * ("%" in text)
-        raise InputError(field, text, f"cannot be read{place}: {error.msg}{percent}") from None
+        raise InputError(field, text, f"cannot be read{place}: {error.msg}") from None
     except (ValueError, RecursionError, MemoryError):
         raise InputError(field, text, "cannot be read as an expression") from None
     return _Parser(field, text, kinds, assets).of_kind(tree, wanted, 0)

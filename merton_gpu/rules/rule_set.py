@@ -42,12 +42,12 @@ class Rule:
         if not (isinstance(self.set, Mapping) and all(isinstance(name, str) for name in self.set)):
             raise InputError("set", self.set, "must give names of the state their new values, as in { hit = true }")
         checked = {
-            "on": self.on.strip() if isinstance(self.on, str) else schedules.checked("on", self.on),
+            "on": as_word(self.on) if isinstance(self.on, str) else schedules.checked("on", self.on),
             "when": _constant_or_text("when", self.when),
             "pay": _constant_or_text("pay", self.pay),
             "set": {name: _constant_or_text(f"set.{name}", own) for name, own in self.set.items()},
             "end": checks.flag("end", self.end),
-            "choice": None if self.choice is None else checks.choice("choice", self.choice, SIDES),
+            "choice": None if self.choice is None else checks.choice("choice", as_word(str(self.choice)), SIDES),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -58,6 +58,11 @@ class Rule:
     def __eq__(self, other: object) -> bool:
         """True is not 1 here, since a flag and a number are checked differently."""
         return self is other or (type(other) is Rule and repr(self) == repr(other))
+
+
+def as_word(text: str) -> str:
+    """A schedule's or a side's name may be in any case. A parameter's may not."""
+    return word if (word := text.strip().lower()) in (*schedules.WORDS, schedules.CONTINUOUS, *SIDES) else text.strip()
 
 
 def _constant_or_text(name: str, given: Any) -> Any:

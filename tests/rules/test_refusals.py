@@ -35,7 +35,6 @@ def terms(*rules, **fields):
         ({"pay": "1 if hit else False"}, "at character 15, `False` is a flag"),
         ({"pay": 1, "when": "worst"}, "rule 1, when.*is a number, where a flag belongs"),
         ({"pay": 1, "when": "hit and count"}, "`count` is a number"),
-        ({"pay": 1, "when": "worst >= 70%"}, "write 0.7"),
         ({"pay": 1, "when": "worst = 1"}, "cannot be read at character 7"),
         ({"pay": 1, "when": "worst <= 60"}, "for 60% write 0.6"),
         ({"pay": "x1 ^ 2"}, r"write \*\*"),
@@ -76,6 +75,15 @@ def terms(*rules, **fields):
 def test_a_bad_rule(rule, message):
     with pytest.raises(mg.InputError, match=message):
         terms(Rule(**{"on": "quarterly"} | rule))
+
+
+def test_rules_as_a_term_sheet_prints_them():
+    typed = Rule(
+        on="Quarterly", when="70% ≤ worst and n % 2 == 1 and 9%2 == 1", pay="100% + 2 × coupon − 1.5 %", end=True
+    )
+    clean = Rule(on="quarterly", when="0.7 <= worst and n % 2 == 1", pay=1.025, end=True)
+    first, second = (mg.price(terms(own), PLAIN, (100, 100)).price for own in (typed, clean))
+    assert first == pytest.approx(second, abs=1e-9)
 
 
 def test_a_payment_today_that_has_no_value_is_flagged():
