@@ -1,5 +1,6 @@
 """Running a product's rules over its past, by the closes of its assets or by what its row says."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from datetime import date
 from functools import partial
@@ -72,30 +73,31 @@ class Life:
     def _by_closes(self) -> str:
         """Why it has ended, if it has."""
         timetable, line, paths = self._timetable, self._line, Paths(self._timetable, self.state)
-        last, times = self._day(timetable.maturity), {self._day(time): time for time in self._past}
-        watched = (
-            self._history.days_watched(self._assets_read(timetable.continuous), last) if timetable.continuous else {}
-        )
-        for day in sorted({*times, *watched}):
-            steps = timetable.between_dates * (day in watched) + (self._past[times[day]] if day in times else ())
-            for step in (own for own in steps if not self._rule_set.rules[own.rule].side):
-                if day == last and self._rule_set.rules[step.rule].pay:
+        last, rules = self._day(timetable.maturity), self._rule_set.rules
+        watched = self._history.days_watched(self._assets_read(), last) if timetable.continuous else {}
+        dated = defaultdict[date, list[tuple[Step, float]]](list)
+        for time, steps in sorted(self._past.items()):
+            dated[self._day(time)] += [(step, self._due(time)) for step in steps]
+        for day in sorted({*dated, *watched}):
+            between = [(step, line.time_of(day)) for step in timetable.between_dates if day in watched]
+            for step, due in (own for own in between + dated[day] if not rules[own[0].rule].side):
+                rule = rules[step.rule]
+                if day == last and rule.pay:
                     self._keep_typed_knock_ins(paths)
-                is_open = watched.get(day, True) or not self._rule_set.rules[step.rule].is_continuous
-                self._apply(paths, step, day, self._due(times[day]) if day in times else line.time_of(day), is_open)
+                self._apply(paths, step, day, due, is_open=watched.get(day, True) or not rule.is_continuous)
                 if not (paths.is_alive or is_final(self._issued, step.rule)):
-                    return f"it was {'called' if self._rule_set.rules[step.rule].pay else 'knocked out'} on {day}"
+                    return f"it was {'called' if rule.pay else 'knocked out'} on {day}"
         if last < line.today:
             self._check_typed(paths, self._rule_set.knocked_in)
             return f"it matured on {last}"
         self._check_typed(paths, self._rule_set.state)
-        self.state = {
-            name: self._typed.get(name, own) for name, own in self._known(paths, self._rule_set.state).items()
-        }
+        found = self._known(paths, self._rule_set.state)
+        self.state = {name: self._typed.get(name, own) for name, own in found.items()}
         return ""
 
-    def _assets_read(self, steps: tuple[Step, ...]) -> set[int]:
-        return {asset for step in steps for asset in self._rule_set.assets_of(step.rule)}
+    def _assets_read(self) -> set[int]:
+        """By the continuous rules."""
+        return {asset for step in self._timetable.continuous for asset in self._rule_set.assets_of(step.rule)}
 
     def _apply(self, paths: Paths, step: Step, day: date, due: float, is_open: bool) -> None:
         """A close is read only if it matters. Where it would only set state, a fault waits until that is read."""
@@ -105,10 +107,9 @@ class Life:
             return
         is_typed = not (is_owed or rule.end) and all(name in self._typed for name, _ in rule.sets)
         may_skip = not is_open or (is_typed and step.rule in self._rule_set.watches)
+        close = partial(self._history.latest if may_skip else self._history.close, day=day)
         try:
-            _, paid = paths.apply(
-                step, partial(self._history.latest if may_skip else self._history.close, day=day), is_owed
-            )
+            _, paid = paths.apply(step, close, is_owed)
         except InputError as error:
             if is_owed or rule.end:
                 raise
@@ -151,10 +152,9 @@ class Life:
         transitions = Transitions(timetable)
         state, hidden, doubts = transitions.state_of(self.state), dict[str, int](), dict[str, float]()
         dates = [*self._past.items(), *[(-self._since, timetable.continuous)] * (self._since < 0)]
-        for time, step in (
-            (time, own) for time, steps in dates for own in steps if not self._rule_set.rules[own.rule].side
-        ):
-            rule, (holds, paid, changes) = self._rule_set.rules[step.rule], transitions.effect(step, state)
+        rules = self._rule_set.rules
+        for time, step in ((time, own) for time, steps in dates for own in steps if not rules[own.rule].side):
+            rule, (holds, paid, changes) = rules[step.rule], transitions.effect(step, state)
             is_known = hidden.keys().isdisjoint(self._rule_set.reads[step.rule])
             if is_known and not holds:
                 continue
@@ -167,11 +167,8 @@ class Life:
                 self._paid[self._due(time)] = self._paid.get(self._due(time), 0.0) + paid.get(CONSTANT, 0.0)
             after = {changed(state, own) for _, own in changes} | (set() if holds == ONE else {state})
             for name, _ in rule.sets:
-                if (
-                    is_known
-                    and len({own[names.index(name)] for own in after}) == 1
-                    and (holds == ONE or name not in hidden)
-                ):
+                has_one_value = len({own[names.index(name)] for own in after}) == 1
+                if is_known and has_one_value and (holds == ONE or name not in hidden):
                     hidden.pop(name, None)
                 else:
                     hidden.setdefault(name, step.rule)

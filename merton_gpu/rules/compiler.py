@@ -56,7 +56,7 @@ class Compiler:
         if not (claim.has_choices and len(self.transitions.sums) == 1):
             return claim
         sums = [{own.point[1] for own in rows if own.point[0]} for _, rows in stages]
-        if not (extent := max(max(own) - min(own) for own in sums if own)):
+        if not (extent := max([max(own) - min(own) for own in sums if own], default=0.0)):
             return claim
         fewer = partial(self._with_fewer, held, group, extent, claim.most_cash)
         return replace(claim, states=States(max(map(len, sums)), extent * unit, fewer))

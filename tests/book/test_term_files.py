@@ -76,6 +76,15 @@ def test_the_past_is_that_of_the_term_sheet(sheet):
     )
 
 
+def test_two_past_times_on_one_day_both_count(sheet):
+    (sheet / "sheet.toml").write_text(
+        SHEET.replace('"monthly"', "[0.1, 0.1001]").replace("1.02", "0.1").replace("6", "2")
+    )
+    (path, fixings), today = closes(0), date(2027, 6, 23)
+    product, *_ = market(today, path[183]).contract(**OWN, terms=sheet, fixings=fixings)
+    assert product.state == {"wins": 2}
+
+
 def test_without_fixings_the_row_must_say_what_has_happened(sheet):
     later, row = market(date(2027, 4, 1)), OWN | INITIAL
     assert "wins = '': is needed" in priced(row, later, terms=sheet, fails=True).message
