@@ -128,12 +128,15 @@ def callable_notes(assets: int, count: int, seed: int) -> Iterator[Row]:
 
 
 def library(assets: int, count: int, seed: int) -> Iterator[Row]:
-    """Each term file with its defaults, in a third as many markets. Its simulation looks at every date."""
+    """Each term file with its defaults, in a third as many markets. Its simulation looks at every date. The accumulator
+    buys for 100 over all its weeks."""
     for name in library_names():
-        cases = [
-            (mg.Terms.load(name, notional=100, initial=note.initial, maturity=note.maturity), *market)
-            for note, *market in _notes(assets, count // 3, seed)
-        ]
+        cases = []
+        for note, *market in _notes(assets, count // 3, seed):
+            notional = 100 / (52 * note.maturity if name == "accumulator" else 1)
+            cases.append(
+                (mg.Terms.load(name, notional=notional, initial=note.initial, maturity=note.maturity), *market)
+            )
         yield from _compared(name, cases, kind=rules.Simulation)
 
 
