@@ -96,6 +96,21 @@ class Watch:
         first, *later = self.anchors
         return (later[-1] - first) / len(later) if later else first
 
+    def interval_to_next(self, level: Level, sigma: float) -> float:
+        """Up to this Δ the level passes no other of a watched layer: it moves inwards by less than βσ(√Δ − √δ)."""
+        firsts = [events[0] for events in self.anchors.values() if events]
+        layers: list[Any] = [*zip(firsts, self.plain, strict=False), (self.contract.own_claim.payments, self.plain[-1])]
+        watched = (
+            own
+            for event, plain in layers
+            for own, before in zip(event, plain, strict=False)
+            if before[0].box == self.box
+        )
+        prices = {price for box in {own.box for layer in watched for own in layer} for price in box.levels(level.asset)}
+        distances = (level.inwards * math.log(own / level.price) for own in prices - {0.0})
+        nearest = min((own for own in distances if own > 0), default=math.inf)
+        return (nearest / (_BETA * sigma) + math.sqrt(self.spacing.interval)) ** 2
+
     def dates(self, interval: float) -> list[float] | None:
         """About so far apart. There are none if the anchors would leave them uneven."""
         first, *later = self.anchors

@@ -88,9 +88,8 @@ def _longest_interval(watch: Watch, level: Level, longest: float) -> float:
     distance = max(level.inwards * math.log((contract.spot[asset] - paid) / level.price), 0.0) / early
     growth = float(accrued(model.rate, maturity) - accrued(model.dividend[asset], maturity)) / maturity
     drift = abs(growth - model.jump_intensity * mean_jump_return(model, asset)) / sigmas.min() + sigmas.max() / 2
-    others = (abs(math.log(own / level.price)) for own in contract.own_claim.levels(asset) - {level.price, 0.0})
-    apart = min(others, default=math.inf) / sigmas.max()  # The level must not move past another.
-    longest = min(longest, (distance / _CLEAR_OF_LEVEL) ** 2, (_MOST_DRIFT / drift) ** 2, apart**2)
+    longest = min(longest, (distance / _CLEAR_OF_LEVEL) ** 2, (_MOST_DRIFT / drift) ** 2)
+    longest = min(longest, watch.interval_to_next(level, sigmas.max()))
     if isinstance(contract.model.sigma[asset], LocalVol):
         across = np.log([watch.volatilities(level, edges, own * math.sqrt(longest)) for own in _ACROSS_LEVEL])
         return longest * (np.abs(np.diff(across, 2, axis=0)).max(axis=0).mean() < _MOST_BEND)

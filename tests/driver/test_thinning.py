@@ -15,7 +15,7 @@ from merton_gpu.driver.routes import Settings, solve_all
 from merton_gpu.driver.thinning import with_fewer_dates
 
 from ..helpers import EQUITY, PLAIN, barrier_option, moved, order, part_of, phoenix
-from ..references import contracts, fourier_claims, one_asset
+from ..references import callable_notes, contracts, fourier_claims, one_asset
 
 CENT, SPOT = 1e-2, (100, 100)
 WEEKDAYS = contracts.business_days(np.random.default_rng(0), 1)
@@ -107,6 +107,18 @@ def test_every_date_is_kept_where_the_expansion_fails(product, model):
     quote = mg.price(product, model, SPOT, tol=CENT)
     assert not is_thinned(product, model) and quote.converged
     assert quote.price == pytest.approx(fourier_claims.dated(product, model, SPOT)[0], abs=CENT)
+
+
+@pytest.mark.parametrize(
+    ("level", "memory", "is_expected"),
+    [(0.695, True, True), (0.702, False, True), (0.72, True, True), (0.702, True, False)],
+)
+def test_the_level_may_not_move_past_one_on_which_a_watched_layer_steps(level, memory, is_expected):
+    terms = {"knock_in": 0.7, "knock_in_times": "daily", "call_level": np.inf, "issuer_call_times": "quarterly"}
+    case = phoenix(initial=100, coupon_level=level, memory=memory, **terms), PLAIN, SPOT
+    quote = mg.price(*case, tol=CENT)
+    assert is_thinned(*case) == is_expected
+    assert abs(quote.price - callable_notes.with_doubt(*case, 384)[0][0]) <= quote.error <= CENT
 
 
 def test_early_exercise_and_fixed_numerics_keep_every_date():
