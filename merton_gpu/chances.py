@@ -71,10 +71,9 @@ def outlook(
     if not isinstance(note, WorstOfNote | Terms):
         raise InputError("note", note, "must be a merton_gpu.WorstOfNote or a merton_gpu.Terms")
     contract, settings = at_spot(note, model, spot), Settings.checked(None, None, backend, workers)
-    product = note if not isinstance(contract.terms, WorstOfNote | Terms) else contract.terms
-    found = _outlook(
-        contract, product.as_rules(), _ending_times(product.as_rules()), isinstance(product, Terms), settings
-    )
+    product = contract.terms if isinstance(contract.terms, WorstOfNote | Terms) else note
+    rules = product.as_rules()
+    found = _outlook(contract, rules, _ending_times(rules), isinstance(product, Terms), settings)
     called = dict.fromkeys((product.maturity, *getattr(product, "times", ())), 0.0)
     times, chances = zip(*sorted((called | dict(zip(found.times, found.called, strict=True))).items()), strict=True)
     found = replace(found, times=times, called=chances)

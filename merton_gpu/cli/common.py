@@ -102,8 +102,9 @@ def book_of(arguments: Namespace, stack: ExitStack, output: Path | None = None, 
         terms=arguments.terms,
         **use,
     )
-    for path in book.library.paths if output else ():
-        check_output(output or path, **{"term file": path})
+    if output:
+        for path in book.library.paths:
+            check_output(output, **{"term file": path})
     for note in book.notes:
         say(note)
     return book, source

@@ -73,8 +73,9 @@ def as_payoffs(item: Any, weights: Weights, cash: Weights, initial: Initial) -> 
 def _of_least(assets: tuple[int, ...], weights: Weights, cash: Weights) -> Iterator[tuple[int, float, Orthant, float]]:
     """Signs, strikes, orthants and amounts. With w the least performance of these assets and B(K) where it is above K:
 
-        w = K − put(K) outside B(K),      B(L) w = call(L) + L B(L),      B(L) put(K) = put(K) − put(L) − (K − L) (1 −
-        B(L)).
+        w = K − put(K) outside B(K),
+        B(L) w = call(L) + L B(L),
+        B(L) put(K) = put(K) − put(L) − (K − L) (1 − B(L)).
 
     Puts are bounded, and so need the smaller grid. The last is used only where it removes a step.
     """
@@ -109,8 +110,14 @@ def _of_least(assets: tuple[int, ...], weights: Weights, cash: Weights) -> Itera
 
 def formula_of(weights: Weights, item: Expression | None) -> tuple[float, Expression]:
     """An amount and an expression. Weights that differ only by a factor have the same expression."""
+    amount, terms = _normalised(weights)
+    return amount, _weighted(terms, item, True)
+
+
+def _normalised(weights: Weights) -> tuple[float, tuple[tuple[Orthant, float], ...]]:
+    """The first weight, and all of them divided by it."""
     amount = next(iter(weights.values()))
-    return amount, _weighted(tuple([(own, rounded(each / amount)) for own, each in weights.items()]), item, True)
+    return amount, tuple([(own, rounded(each / amount)) for own, each in weights.items()])
 
 
 def _weighted(terms: tuple[tuple[Orthant, float], ...], item: Expression | None, is_plain: bool) -> Expression:
@@ -132,8 +139,7 @@ def _weighted(terms: tuple[tuple[Orthant, float], ...], item: Expression | None,
 
 def pole_in(weights: Weights, item: Expression | None) -> tuple[float, ...] | None:
     """Performances at which that product has no finite value, or depends on a comparison that has none."""
-    amount = next(iter(weights.values()))
-    return _pole_in(tuple([(own, rounded(each / amount)) for own, each in weights.items()]), item)
+    return _pole_in(_normalised(weights)[1], item)
 
 
 @lru_cache(1024)

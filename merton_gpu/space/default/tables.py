@@ -61,7 +61,7 @@ class Parameters:
     has_levels: bool
     """Barriers or triggers."""
     has_choices: bool
-    """Whether its issuer may call."""
+    """Whether a rule lets its holder or its issuer choose."""
     has_region: bool
     digital: bool
     early: bool
