@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .quote import ErrorBudget, Quote
     from .reference.mixture import reference_price
     from .report.api import RiskReport, risk_report
+    from .revaluation import Revaluation, revalue
     from .risk import Sensitivities, sensitivities
     from .rules.rule_set import Rule
     from .study.sets import paper_set
@@ -45,6 +46,7 @@ __all__ = [
     "Option",
     "Outlook",
     "Quote",
+    "Revaluation",
     "RiskReport",
     "Rule",
     "Sensitivities",
@@ -60,6 +62,7 @@ __all__ = [
     "price_frame",
     "price_many",
     "reference_price",
+    "revalue",
     "risk_report",
     "sensitivities",
     "solve",
@@ -78,6 +81,7 @@ _HOMES = {
     "Option": "option",
     "Outlook": "chances",
     "Quote": "quote",
+    "Revaluation": "revaluation",
     "RiskReport": "report.api",
     "Rule": "rules.rule_set",
     "Sensitivities": "risk",
@@ -92,6 +96,7 @@ _HOMES = {
     "price_frame": "book.frames",
     "price_many": "pricing",
     "reference_price": "reference.mixture",
+    "revalue": "revaluation",
     "risk_report": "report.api",
     "sensitivities": "risk",
     "solve": "pricing",

@@ -66,7 +66,8 @@ def forwards(quoted: float | Curve, times: Any, power: int = 1) -> np.ndarray:
     """The mean of value^power between each time and the next."""
     if not isinstance(quoted, Curve):
         return np.full(len(times) - 1, quoted**power)
-    return np.diff(accrued(quoted, times, power)) / np.diff(times)
+    totals = accrued(quoted, times := np.asarray(times, float), power)
+    return (totals[1:] - totals[:-1]) / (times[1:] - times[:-1])
 
 
 def forward_weights(curve: Curve, times: Any) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,10 @@ from .support import checks, limits
 Rows = tuple[tuple[float, ...], ...]
 
 _NEAR_SPOT, _WEIGHTS = np.linspace(-1, 1, 9), np.array([1, 2, 3, 4, 5, 4, 3, 2, 1]) / 25
+_APART = 1024.0
+"""More than the range of ln price."""
+_TABLES_KEPT = 1024
+"""A year's scenarios of three assets."""
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -74,22 +78,61 @@ def row_at(table: LocalVol, time: float) -> int:
     return min(bisect_left(table.times, time), len(table.times) - 1)
 
 
-@lru_cache(256)
+def pchip_slopes(gaps: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """At each of two knots or more, for each column. SciPy's own set-up takes ten times as long."""
+    chords, left, right = np.diff(values, axis=0) / gaps, gaps[:-1], gaps[1:]
+    if len(chords) == 1:
+        return chords.repeat(2, axis=0)
+    product, mean = chords[:-1] * chords[1:], (2 * right + left) * chords[1:] + (right + 2 * left) * chords[:-1]
+    inner = np.divide(3 * (left + right) * product, mean, out=np.zeros_like(mean), where=product > 0)
+    outer, next_in = [0, -1], [1, -2]
+    ends = chords[outer] + (chords[outer] - chords[next_in]) * gaps[outer] / (gaps[outer] + gaps[next_in])
+    ends = ends.clip(np.minimum(3 * chords[outer], 0), np.maximum(3 * chords[outer], 0))
+    return np.concatenate([ends[:1], inner, ends[1:]])
+
+
+class _Cubics(NamedTuple):
+    rows: list[np.ndarray]
+    joined: np.ndarray
+    """All rows end to end, transposed."""
+    keys: np.ndarray
+    """Where each of those pieces starts, plus its row's `offsets`, so that they rise."""
+    offsets: np.ndarray
+    """This and the next two are columns, with an entry for each row."""
+    lowest: np.ndarray
+    highest: np.ndarray
+
+
+@lru_cache(_TABLES_KEPT)
+def _cubics(table: LocalVol) -> _Cubics:
+    counts, rows = list(map(len, table.values)), dict[int, np.ndarray]()
+    for count in set(counts):
+        alike = [row for row, own in enumerate(counts) if own == count]
+        pieces = np.zeros((5, count, len(alike)))
+        pieces[:2] = np.log([list(map(table.prices_of, alike)), [table.values[row] for row in alike]]).swapaxes(1, 2)
+        if count > 1:
+            gaps = np.diff(pieces[0], axis=0)
+            chords, slopes = np.diff(pieces[1], axis=0) / gaps, pchip_slopes(gaps, pieces[1])
+            pieces[2:, :-1] = _hermite(gaps, chords, slopes)
+        rows.update(zip(alike, pieces.T, strict=True))
+    listed, ends = [rows[row] for row in range(len(counts))], np.cumsum(counts)
+    joined, offsets = np.concatenate(listed).T, _APART * np.arange(len(counts))
+    lowest, highest = joined[0, ends - counts, None], joined[0, ends - 1, None]
+    return _Cubics(listed, joined, joined[0] + offsets.repeat(counts), offsets[:, None], lowest, highest)
+
+
+def _hermite(gaps: np.ndarray, chords: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Each cubic's coefficients, from the linear one up."""
+    excess = (slopes[:-1] + slopes[1:] - 2 * chords) / gaps
+    return slopes[:-1], (chords - slopes[:-1]) / gaps - excess, excess / gaps
+
+
 def cubics(table: LocalVol) -> list[np.ndarray]:
     """For each row, ln σ in pieces: where in ln price each starts, and its coefficients from the constant up.
 
     The last piece is flat, and below the first its constant holds.
     """
-    from scipy.interpolate import PchipInterpolator
-
-    rows = []
-    for number, values in enumerate(table.values):
-        pieces = np.zeros((len(values), 5))
-        pieces[:, 0], pieces[:, 1] = np.log(table.prices_of(number)), np.log(values)
-        if len(values) > 1:
-            pieces[:-1, 1:] = PchipInterpolator(pieces[:, 0], pieces[:, 1]).c[::-1].T
-        rows.append(pieces)
-    return rows
+    return _cubics(table).rows
 
 
 def _slopes_by_chords(gaps: np.ndarray, own: np.ndarray, changes: np.ndarray) -> np.ndarray:
@@ -119,8 +162,7 @@ def _cubics_by_values(table: LocalVol) -> list[tuple[np.ndarray, np.ndarray]]:
             gaps = np.diff(pieces[:, :1], axis=0)
             chords = np.diff(own[:, 0], axis=0) / gaps
             slopes = _slopes_by_chords(gaps[:, 0], np.diff(pieces[:, 1]) / gaps[:, 0], chords)
-            excess = (slopes[:-1] + slopes[1:] - 2 * chords) / gaps
-            own[:-1, 1], own[:-1, 2], own[:-1, 3] = slopes[:-1], (chords - slopes[:-1]) / gaps - excess, excess / gaps
+            own[:-1, 1], own[:-1, 2], own[:-1, 3] = _hermite(gaps, chords, slopes)
         rows.append(((knots - 1 + (np.arange(4) - knots + 1) % 4).clip(0, len(pieces) - 1).ravel(), own))
     return rows
 
@@ -134,31 +176,32 @@ def by_values(table: LocalVol, rows: Sequence[int], by_cubics: Sequence[np.ndarr
     return np.concatenate(found)
 
 
-def _evaluate(pieces: np.ndarray, log_prices: np.ndarray) -> np.ndarray:
-    knots = pieces[:, 0]
-    within = np.minimum(np.maximum(log_prices, knots[0]), knots[-1])
-    start, constant, linear, square, cube = pieces.T[:, knots.searchsorted(within, "right") - 1]
+def _evaluate(table: LocalVol, log_prices: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+    """ln σ, with a row for each of those rows. The prices are one line for all, or a line for each."""
+    _, joined, keys, offsets, lowest, highest = _cubics(table)
+    within = np.minimum(np.maximum(log_prices, lowest[rows]), highest[rows])
+    start, constant, linear, square, cube = joined[:, keys.searchsorted(within + offsets[rows], "right") - 1]
     past = within - start
     return constant + past * (linear + past * (square + past * cube))
 
 
 def log_volatility(table: LocalVol, row: int, log_prices: np.ndarray) -> np.ndarray:
-    return _evaluate(cubics(table)[row], log_prices)
+    return _evaluate(table, log_prices.ravel(), slice(row, row + 1)).reshape(log_prices.shape)
 
 
 def variances(table: LocalVol, log_prices: np.ndarray) -> np.ndarray:
     """σ², with a row for each of the table's."""
-    return np.exp(2 * np.array([_evaluate(pieces, log_prices) for pieces in cubics(table)]))
+    return np.exp(2 * _evaluate(table, log_prices.ravel())).reshape(len(table.times), *log_prices.shape)
 
 
-@lru_cache(1024)
+@lru_cache(_TABLES_KEPT)
 def near_spot(table: LocalVol, spot: float) -> Curve:
     """The curve whose forward volatility is each row's mean within a deviation of the spot: what planning goes by."""
-    centre, forward = np.log(max(spot, 1e-300)), []
-    for time, pieces in zip(table.times, cubics(table), strict=True):
-        deviation = np.exp(_evaluate(pieces, centre + 0.1 * time**0.5 * _NEAR_SPOT) @ _WEIGHTS) * time**0.5
-        forward.append(np.exp(2 * _evaluate(pieces, centre + deviation * _NEAR_SPOT) @ _WEIGHTS))
-    totals = np.cumsum(forward * np.diff(table.times, prepend=0))
+    centre, times = np.log(max(spot, 1e-300)), np.array((0.0, *table.times))
+    roots = np.sqrt(times[1:, None])
+    deviations = np.exp(_evaluate(table, centre + 0.1 * roots * _NEAR_SPOT) @ _WEIGHTS)[:, None] * roots
+    forward = np.exp(2 * _evaluate(table, centre + deviations * _NEAR_SPOT) @ _WEIGHTS)
+    totals = np.cumsum(forward * (times[1:] - times[:-1]))
     return Curve(times=table.times, values=tuple(np.sqrt(totals / table.times).clip(max=limits.VOLATILITY).tolist()))
 
 

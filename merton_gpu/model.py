@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
 from numbers import Real
-from operator import le, mul
+from operator import attrgetter, le, mul
 from typing import Any
 
 import numpy as np
@@ -180,6 +180,10 @@ class Merton:
         return LocalVol in map(type, self.sigma)
 
 
+_OTHER_FIELDS = [name for name in Merton.__dataclass_fields__ if name != "sigma"]
+_BUT_SIGMA = attrgetter(*_OTHER_FIELDS)
+
+
 def _is_single(given: Any) -> bool:
     return isinstance(given, Real | Curve | LocalVol)
 
@@ -250,29 +254,34 @@ def near_spot(model: Merton, spot: ByAsset) -> Merton:
     if not (model.has_local_vol or any(model.quanto)):
         return model
     pairs = zip(model.sigma, spot, strict=True)
-    return _with_sigma(
+    return with_curves(
         model, tuple(local_vol.near_spot(*own) if isinstance(own[0], LocalVol) else own[0] for own in pairs)
     )
 
 
+def with_curves(model: Merton, sigma: tuple[Quoted, ...]) -> Merton:
+    """None of these volatilities is local, so −quanto · σ(t) is one more yield."""
+    return _of_fields(sigma, *_BUT_SIGMA(model))
+
+
 @lru_cache(256)
-def _with_sigma(model: Merton, sigma: tuple[Quoted, ...]) -> Merton:
-    """None of the volatilities is local, so −quanto · σ(t) is one more yield."""
+def _of_fields(sigma: tuple[Quoted, ...], *others: Any) -> Merton:
+    fields = dict(zip(_OTHER_FIELDS, others, strict=True))
 
     def with_drift(dividend: Quoted, quanto: float, sigma: Quoted) -> Quoted:
         times = 0.0, *pillars_of(dividend, sigma)
         drifts = forwards(dividend, times) + quanto * forwards(sigma, times, 2).clip(0) ** 0.5
-        return of_forwards(times, drifts.clip(-limits.RATE, limits.RATE)) if quanto else dividend
+        return of_forwards(times, drifts.clip(-limits.RATE, limits.RATE))
 
-    dividend = tuple(map(with_drift, model.dividend, model.quanto, sigma))
-    return replace(model, sigma=sigma, dividend=dividend, quanto=_ZEROS)
+    each = zip(fields.pop("dividend"), fields.pop("quanto"), sigma, strict=True)
+    return Merton(**fields, sigma=sigma, dividend=tuple(with_drift(*own) if own[1] else own[0] for own in each))
 
 
 def averaged(model: Merton, end: float, start: float = 0.0) -> Merton:
     """The flat model, without cash dividends, that has the same means and covariances from `start` to `end`."""
     if model.is_flat:
         return model
-    model = _with_sigma(model, model.sigma) if any(model.quanto) else model
+    model = with_curves(model, model.sigma) if any(model.quanto) else model
     end = max(end, start + SAME_DATE * max(start, 1e-3))
     times = np.array([start, *(time for time in pillars_within(model, end) if time > start), end])
     shares = np.diff(times) / (end - start)
@@ -315,6 +324,18 @@ def moved(model: Merton, one: Input, amount: float) -> Merton:
     """A curve or a table moves in parallel."""
     own = value_of(model, one)
     return with_value(model, one, local_vol.shifted(own, amount) if isinstance(own, LocalVol) else shifted(own, amount))
+
+
+def scaled(sigma: Quoted, factor: float) -> Quoted:
+    """A volatility."""
+    if isinstance(sigma, LocalVol):
+        rows = (np.clip(factor * np.array(own), limits.LEAST_LOCAL_VOL, limits.VOLATILITY) for own in sigma.values)
+        return replace(sigma, values=tuple(tuple(own.tolist()) for own in rows))
+    if isinstance(sigma, Curve):
+        highest = math.sqrt(forwards(sigma, (0.0, *sigma.times), 2).max())
+        factor = min(factor, limits.VOLATILITY / highest) if highest else factor
+        return replace(sigma, values=tuple(factor * own for own in sigma.values))
+    return min(factor * sigma, limits.VOLATILITY)
 
 
 def later(model: Merton, years: float) -> Merton:

@@ -13,7 +13,7 @@ LAYERS = (
     ("__main__", "cli", "benchmark"),
     ("study", "report", "calibration"),
     ("book", "fitting", "market"),
-    ("pricing", "risk", "surface", "inversion", "chances"),
+    ("pricing", "risk", "surface", "inversion", "chances", "revaluation"),
     ("driver", "plots"),
     ("dispatch", "reference"),
     ("planning",),

@@ -8,6 +8,7 @@ from pathlib import Path
 from .. import backends
 from ..backends.selfcheck import TOLERANCES, disagreement
 from ..contracts.contract import at_spot, over_region
+from ..driver.profits import profits_of
 from ..driver.quoting import quote_all
 from ..driver.routes import Settings
 from ..local_vol import LocalVol
@@ -67,5 +68,6 @@ def _compile_set_up() -> None:
     quote_all([at_spot(_DIGITAL, own, _SPOT) for own in (_PLAIN, replace(_PLAIN, sigma=(_SKEW, 0.3)))], refined)
     power = Terms(notional=100, initial=(100, 100), maturity=0.5, rules=[Rule(on="maturity", pay="sqrt(x1 * x2)")])
     quote_all([at_spot(power, _PLAIN, _SPOT)], refined)
+    profits_of(at_spot(_DIGITAL, _PLAIN, _SPOT), [at_spot(_DIGITAL, _PLAIN, _SPOT[::-1])], refined)
     three = Merton(sigma=(0.2, 0.3, 0.25), rho=0.5, rate=0.05, jump_intensity=1, jump_vol=(0.1, 0.1, 0.1), jump_rho=0.5)
     quote_all([at_spot(_PUT, three, (*_SPOT, 100))], Settings(method=Method(nodes=8, steps=2), backend="numpy"))

@@ -66,6 +66,8 @@ class Contract:
     """In a part that has others beside it: a token that they all have."""
     weight: float = 1.0
     """How many times a part's error counts in its whole's."""
+    points: Any = field(default=None, compare=False, repr=False)
+    """In a part over a region: an array with a row for each spot, if prices are wanted only at those."""
 
     @property
     def terms(self) -> Product:

@@ -31,16 +31,20 @@ class Fields(NamedTuple):
 
 
 class Round:
-    """The runs are all at a spot, all over a region or all adjoints. Each gets its `outcome` when it is solved.
+    """The runs are all at a spot, all at points, all over a region or all adjoints. Each gets its `outcome` when it is
+    solved.
 
     All values are in units of the contract's scale. `readings` has for each run those of its first and its last pass,
-    of which a region has only the prices at the probes. `fields` and `moments` go by the runs' indices.
+    of which a region has only the prices at its points or its probes. `fields` and `moments` go by the runs' indices.
     """
 
     def __init__(self, jobs: Jobs, runs: Table[Run], dtype: str, on_solved: Callable[[int], None] | None) -> None:
         self.jobs, self.runs, self._margin, self._on_solved = jobs, runs, EXERCISE_MARGIN[dtype], on_solved
-        self._probes = {job: self._probes_of(job) for job in jobs.details if jobs.contracts[job].region}
-        columns = max((readout.PROBES + len(prices[0]) for prices in self._probes.values()), default=readout.COLUMNS)
+        if jobs.points is None:
+            self._probes = {job: self._probes_of(job) for job in jobs.details if jobs.contracts[job].region}
+            columns = max((readout.PROBES + len(own[0]) for own in self._probes.values()), default=readout.COLUMNS)
+        else:
+            self._probes, columns = {}, readout.PROBES + jobs.points.shape[1]
         self.readings, runs["outcome"] = np.zeros((len(runs), 2, columns)), Outcome.UNSOLVED
         self.fields: dict[int, Fields] = {}
         self.moments: dict[int, list[Moments]] = {}
@@ -67,11 +71,12 @@ class Round:
                     found, results = read_one(index, assembly.part(number), results)
                     is_finite[number] = all(np.isfinite(array).all() for array in found)
             else:
-                readings, passes = np.empty((len(indices), *self.readings.shape[1:])), self.runs["passes"][indices]
-                specification = self.jobs.tables.specification
-                readout.read_spots(
-                    specification, assembly.places, assembly.data, results, passes, self._margin, readings
-                )
+                readings, passes = np.zeros((len(indices), *self.readings.shape[1:])), self.runs["passes"][indices]
+                solved = self.jobs.tables.specification, assembly.places, assembly.data, results, passes
+                if self.jobs.points is None:
+                    readout.read_spots(*solved, self._margin, readings)
+                else:
+                    readout.read_points(*solved, self.jobs.points, readings)
                 self.readings[indices], is_finite = readings, np.asarray(np.isfinite(readings).all(axis=(1, 2)))
         self.runs["backend"][indices] = BACKENDS.index(backend)
         self._finish(indices, np.where(is_finite, Outcome.FINITE.value, Outcome.NOT_FINITE.value))

@@ -69,8 +69,14 @@ class Pair(ABC):
         change, weight, on_fine = np.subtract(fine.values, coarse.values), self._weight, self.correction_of_derivatives
         values, left = (fine.values + self.correction * change).tolist(), self.doubt * np.abs(change)
         budget = ErrorBudget(*((1 + weight) * np.array(fine.budget) + weight * np.array(coarse.budget)).tolist())
-        budget = budget._replace(time=budget.time + float(left[PRICE]) + self.floor)
-        errors = ((1 + weight) * np.array(fine.greek_errors) + weight * np.array(coarse.greek_errors) + left).tolist()
+        at_spot = self.part.points is None
+        budget = budget._replace(time=budget.time + float(left[PRICE] if at_spot else left.max()) + self.floor)
+        if at_spot:
+            errors = (
+                (1 + weight) * np.array(fine.greek_errors) + weight * np.array(coarse.greek_errors) + left
+            ).tolist()
+            doubts = greeks.doubts_of(values, errors, self.part, self.tol / self.part.share)
+            fine = replace(fine, greek_errors=errors, doubts=doubts)
         sides = zip((1 + on_fine, -on_fine), self.claims(), (fine, coarse), strict=True)
         return replace(
             fine,
@@ -78,8 +84,6 @@ class Pair(ABC):
             error=sum(budget),
             budget=budget,
             stop_reason="" if sum(budget) <= self.tol else fine.stop_reason or coarse.stop_reason,
-            greek_errors=errors,
-            doubts=greeks.doubts_of(values, errors, self.part, self.tol / self.part.share),
             terms=tuple(
                 (amount * own, leaf, result)
                 for amount, claim, solved in sides

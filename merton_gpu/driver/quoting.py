@@ -36,7 +36,7 @@ _ROWS_OF_GAMMA = {
     axes: [itemgetter(*(GAMMA + PAIRS.index((min(k, m), max(k, m))) for m in range(axes))) for k in range(axes)]
     for axes in (2, 3)
 }
-_solve_cheaply = partial(solve_in_pairs, with_fewer_states, partial(solve_in_pairs, with_fewer_dates, solve_all))
+solve_cheaply = partial(solve_in_pairs, with_fewer_states, partial(solve_in_pairs, with_fewer_dates, solve_all))
 
 
 def quote_all(contracts: Sequence[Contract], settings: Settings, progress: Progress | None = None) -> list[Quote]:
@@ -51,7 +51,7 @@ def solve_parts(settings: Settings, contracts: Sequence[Contract], progress: Pro
     if progress and summed:
         progress(len(summed))
     rest = [contract for index, contract in enumerate(contracts) if index not in summed]
-    solved = list(map(partial(_with_exercise, settings), rest, _solve_cheaply(rest, settings, progress)))
+    solved = list(map(partial(_with_exercise, settings), rest, solve_cheaply(rest, settings, progress)))
     lifted = {index: near for index, near in enumerate(map(_lifted, () if settings.method.s_max else rest)) if near}
     for (index, contract), near in zip(lifted.items(), solve_all(list(lifted.values()), settings), strict=True):
         solved[index] = _with_greeks_of(_with_exercise(settings, contract, near), solved[index])

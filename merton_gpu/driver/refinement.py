@@ -20,7 +20,7 @@ from ..planning.local import roughness_at_spot, unresolved_at_levels, unresolved
 from ..planning.runs import Outcome, Run
 from ..planning.solves import plan_runs
 from ..quote import ErrorBudget
-from ..space.default.readout import CELL
+from ..space.default.readout import CELL, PROBES
 from ..space.sampling import GAMMA, PRICE
 from ..support import limits, records
 from ..support.axes import PAIRS
@@ -29,6 +29,7 @@ from . import estimate, greeks
 from .estimate import ROUNDING, Level
 from .judging import MOST_LEVELS, Exercise, History, Next, Refinement, StopReason, judge
 from .requests import Limits, accept, request
+from .richardson import in_time
 from .solved import Solved, solved_by, units_of_jobs
 
 _FEWEST_TO_OVERLAP = 64
@@ -80,6 +81,9 @@ class Refinements:
     def judge(self, solved: Round) -> None:
         (runs, levels, readings), (jobs, specification, *_) = self.history, self.jobs.tables
         new = History(solved.runs, self._levels_of(solved), solved.readings)
+        if self.jobs.points is not None:  # The errors of early exercise oscillate, and do not cancel.
+            cancel = ~specification.parameters["early"][solved.runs["job"]]
+            new.readings[cancel, :, PROBES:] -= new.readings[cancel, :, PROBES : PROBES + 1]
         if first := len(runs):
             new = History(
                 records.concatenated([runs, new.runs]),
@@ -129,6 +133,9 @@ class Refinements:
         ):
             one.error, one.greek_errors, one.budget = sum(budget), row, ErrorBudget(*budget)
             one.is_exercised = _IS_EXERCISED[exercise]
+        if self.jobs.points is not None and len(self.history.runs):
+            for one, contract, finest in zip(solved, self.jobs.contracts, found["levels"][:, -1], strict=True):
+                one.values = contract.scale * in_time(self.history.readings[finest])[PROBES:][: len(contract.points)]
         is_met = found["errors"][:, PRICE] <= states["tol"]
         for job in (~(is_met & (states["excesses"] <= 1).all(axis=1))).nonzero()[0].tolist():
             solved[job] = self._in_doubt(solved[job], records.record_at(states, job), is_met[job])

@@ -30,7 +30,7 @@ _UNCOMPILED_CONTRACT = 0.02
 
 def sum_all(contracts: Sequence[Contract], settings: Settings) -> dict[int, Sums]:
     """By their indices, of those that it prices to the tolerance with all their Greeks."""
-    wanted = {index: _record(own, settings) for index, own in enumerate(contracts) if _suits(own)}
+    wanted = {index: _record(own, settings) for index, own in enumerate(contracts) if suits(own)}
     if not wanted:
         return {}
     compiled.foresee(_UNCOMPILED_CONTRACT * len(wanted))
@@ -45,7 +45,7 @@ def sum_all(contracts: Sequence[Contract], settings: Settings) -> dict[int, Sums
     return {index: own for index, own, good in zip(wanted, records.records_of(sums), is_good, strict=True) if good}
 
 
-def _suits(contract: Contract) -> bool:
+def suits(contract: Contract) -> bool:
     """At a price of zero the Greeks are limits, which the solver takes."""
     option, claim = contract.option, contract.claim
     if len(contract.spot) > 2:

@@ -23,7 +23,8 @@ OVERFLOWED = "the solution overflowed; use more steps, or give tol in place of f
 
 @dataclass
 class Solved:
-    """For a spot, `values` has the price, deltas, gammas and theta; for a region, it is the field on `grid`.
+    """For a spot, `values` has the price, deltas, gammas and theta; for a region, it is the field on `grid`. For
+    points it has their prices, which unless it can be exercised early are less the first one's.
 
     It is None if nothing usable came out.
     """

@@ -82,10 +82,12 @@ def _longest_interval(watch: Watch, level: Level, longest: float) -> float:
     edges = np.linspace(0, maturity, 1 + round(maturity / longest))
     sigmas = watch.volatilities(level, edges, 0.0)
     paid = sum(amount for _, amount in dividends_within(model, asset, longest)) * (level.inwards > 0)
-    if not (sigmas.min() > 0 and contract.spot[asset] > paid):
+    spots = [contract.spot[asset]] if contract.points is None else contract.points[:, asset]
+    nearest = min(spots) if level.inwards > 0 else max(spots)
+    if not (sigmas.min() > 0 and nearest > paid):
         return 0.0
     early = max(sigmas[0], math.sqrt(accrued(model.sigma[asset], longest, 2) / longest))
-    distance = max(level.inwards * math.log((contract.spot[asset] - paid) / level.price), 0.0) / early
+    distance = max(level.inwards * math.log((nearest - paid) / level.price), 0.0) / early
     growth = float(accrued(model.rate, maturity) - accrued(model.dividend[asset], maturity)) / maturity
     drift = abs(growth - model.jump_intensity * mean_jump_return(model, asset)) / sigmas.min() + sigmas.max() / 2
     longest = min(longest, (distance / _CLEAR_OF_LEVEL) ** 2, (_MOST_DRIFT / drift) ** 2)

@@ -12,6 +12,7 @@ from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import leastsq
 
 from ..driver.routes import Progress
+from ..local_vol import pchip_slopes
 from ..market_file import MarketFile
 from ..plots.smiles import Fitted, beyond
 from .forward import NODES, ForwardEquation
@@ -114,24 +115,13 @@ def _with_wing(knots: np.ndarray, money: float) -> tuple[np.ndarray, np.ndarray]
     )
 
 
-def _slopes(gaps: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """PCHIP's, at each of three knots or more, for each column. SciPy's own set-up would take a third of the fit."""
-    chords, left, right = np.diff(values, axis=0) / gaps, gaps[:-1], gaps[1:]
-    product, mean = chords[:-1] * chords[1:], (2 * right + left) * chords[1:] + (right + 2 * left) * chords[:-1]
-    inner = np.divide(3 * (left + right) * product, mean, out=np.zeros_like(mean), where=product > 0)
-    outer, next_in = [0, -1], [1, -2]
-    ends = chords[outer] + (chords[outer] - chords[next_in]) * gaps[outer] / (gaps[outer] + gaps[next_in])
-    ends = ends.clip(np.minimum(3 * chords[outer], 0), np.maximum(3 * chords[outer], 0))
-    return np.concatenate([ends[:1], inner, ends[1:]])
-
-
 def interpolator(knots: np.ndarray, points: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """From columns of values on the knots to their PCHIP at the points, flat beyond the ends."""
     if len(knots) == 1:
         return lambda values: np.repeat(values, len(points), axis=0)
     units, gaps = np.eye(2 * len(knots)), np.diff(knots)[:, None]
     basis = CubicHermiteSpline(knots, units[: len(knots)], units[len(knots) :])(points.clip(knots[0], knots[-1]))
-    return lambda values: basis @ np.concatenate([values, _slopes(gaps, values)])
+    return lambda values: basis @ np.concatenate([values, pchip_slopes(gaps, values)])
 
 
 def _second_differences(knots: np.ndarray) -> np.ndarray:

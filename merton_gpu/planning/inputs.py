@@ -12,7 +12,7 @@ from ..contracts.events import EventDate
 from ..contracts.formulas import Formula
 from ..contracts.payoffs import MAX, MIN, PAYOFFS, SUM, Payoff
 from ..curve import forwards
-from ..model import averaged
+from ..model import Merton, averaged
 from ..option import coefficients, interior_dates, payout_of
 from ..space.default.parity import DISPERSED
 from ..space.default.tables import Parameters
@@ -48,6 +48,7 @@ class ClaimInputs:
     unsheared: bool = False
     has_oblique_steps: bool = False
     """Whether its dates leave steps that may cross the axes, and so run through wide cells."""
+    has_points: bool = False
 
 
 @dataclass(slots=True)
@@ -174,6 +175,7 @@ def _claim_inputs(
         has_events=bool(claim.events),
         has_oblique_steps=any(isinstance(own, Formula) and own.assets[1:] for own in claim.factors),
         has_local_vol=model.has_local_vol,
+        has_points=contract.points is not None,
         unsheared=is_on_three or bool(is_cut) or model.has_local_vol or (dividends > 0 and not has_ridge),
     )
 
@@ -203,7 +205,7 @@ def _should_swap(inputs: Inputs) -> bool:
 def fill_parameters(inputs: Inputs, model: Parameters) -> None:
     claim, maturity, per_money = inputs.claim, inputs.maturity, inputs.claim.amount / inputs.scale
     model.swapped, is_jumping, most_variance = _should_swap(inputs), False, 0.0
-    model.axes, model.has_region = inputs.axes, False
+    model.axes, model.has_region, model.has_points = inputs.axes, False, claim.has_points
     for k in range(inputs.axes):
         asset = model.assets[1 - k if model.swapped else k]
         # An asset that the value does not depend on may as well stand still.
@@ -236,15 +238,16 @@ def interval_times(dates: Sequence[EventDate]) -> list[float]:
     return [0.0, *(date.time for date in reversed(dates[1:-1]) if date.is_pillar), dates[0].time]
 
 
-def coefficient_intervals(
-    contract: Contract, dates: Sequence[EventDate], whole: Table[Parameters], has_inner_barriers: bool
-) -> tuple[bytes, bytes]:
-    """Their rows, from maturity back, and those of their cubics. There are none if the one row `whole` serves."""
+def interval_rows(
+    contract: Contract, near: Merton, dates: Sequence[EventDate], whole: Table[Parameters], has_inner_barriers: bool
+) -> np.ndarray:
+    """Those of the coefficient intervals, from maturity back, under the model `near` the spot. There are none if the
+    one row `whole` serves."""
     model, maturity = contract.model, dates[0].time
     times = [0.0, maturity] if model.is_flat else interval_times(dates)
-    if len(times) == 2 and not (model.has_local_vol or has_inner_barriers):
-        return b"", b""
-    rows, near = records.array(whole).repeat(len(times) - 1), contract.model_near_spot
+    rows = records.array(whole).repeat(
+        len(times) - (len(times) == 2 and not (model.has_local_vol or has_inner_barriers)) - 1
+    )
     if len(rows) > 1:
         assets = rows["assets"][::-1, 1::-1] if rows["swapped"][0] else rows["assets"][::-1]
         rows["rate"], rows["duration"] = maturity * forwards(near.rate, times)[::-1], np.diff(times)[::-1] / maturity
@@ -253,6 +256,14 @@ def coefficient_intervals(
             assets["dividend_yield"][:, k] = maturity * forwards(near.dividend[k], times)
             variances = maturity * forwards(near.sigma[k], times, 2).clip(0)
             assets["deviation"][:, k] = variances**0.5 * assets["moves"][:, k]
+    return rows
+
+
+def with_cubics(contract: Contract, rows: np.ndarray, has_inner_barriers: bool) -> tuple[bytes, bytes]:
+    """The bytes of those rows, and of their cubics."""
+    if not len(rows):
+        return b"", b""
+    rows = rows.copy()
     cubics, written = write_cubics(contract, rows), rows.tobytes()
     rows["duration"], rows["is_confined"] = 0.0, True
     return written + rows.tobytes() * has_inner_barriers, cubics

@@ -1,7 +1,7 @@
 """The planner: from contracts to their frames, the shapes of their grids and the scripts of their dates."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,17 +9,19 @@ import numpy as np
 
 from ..contracts.contract import DEFAULT_TOLERANCE, Contract
 from ..contracts.events import EventDate, event_dates
+from ..model import Merton, pillars_within
 from ..space.default.obstacle import is_concave
 from ..space.default.quadrature import LoadedFormula
 from ..space.default.tables import Contents, Cubic, EventMatrix, FinalPayment, Layout, Parameters, Specification
 from ..stepping.clock import PeriodTimes
 from ..stepping.script import Script
-from ..support import records
+from ..support import correlations, records
+from ..support.axes import MOST_AXES
 from ..support.compiled import compiled, leaf
 from ..support.records import Range, Table
 from . import tuning
 from .axes import unsheared_layout
-from .inputs import Inputs, coefficient_intervals, fill_parameters, packed_inputs
+from .inputs import Inputs, fill_parameters, interval_rows, packed_inputs, with_cubics
 from .periods import periods_of
 from .runs import Run
 from .script import write_events
@@ -29,6 +31,8 @@ from .tables import Discontinuity, Job, Regularity, ScriptSizes, Tables
 from .truncation import fill_domains
 
 _FINEST_PLAN, _COARSEST_PLAN = 1e-11, 1e-3
+_BY_ASSET = {"dividend_yield": "dividend"} | {name: name for name in ("sigma", "jump_mean", "jump_vol", "quanto")}
+"""The model's field for each of these `Inputs`."""
 _REST_OF_JOB = bytes(records.dtype_of(Job).itemsize - records.dtype_of(Inputs).itemsize)
 
 
@@ -91,6 +95,8 @@ class Jobs:
     schedules: list[Schedule]
     tables: Tables
     amounts: np.ndarray
+    points: np.ndarray | None = None
+    """Those of the contracts, in x, with the shape (jobs, points, axes). The first is repeated to fill a row."""
 
     def dates_of(self, job: int) -> Sequence[EventDate]:
         return self.details[job].dates if job in self.details else event_dates(self.contracts[job])
@@ -112,10 +118,18 @@ def prepare(
     jobs = records.joined([_REST_OF_JOB.join([*rows, b""])], Job)
     jobs["is_fixed"] = steps is not None
     parameters, layouts = _frames(jobs, max(least_tol, _FINEST_PLAN), steps is not None)
-    details = {
-        job: _details(contracts[job], own, parameters[job : job + 1], layouts[job : job + 1], steps)
-        for job, own in dates.items()
-    }
+    details = {}
+    for job, own in dates.items():
+        whole, planned = parameters[job : job + 1], layouts[job : job + 1]
+        model, layout, discontinuities = (
+            records.record_at(whole, 0),
+            records.record_at(planned, 0),
+            list[Discontinuity](),
+        )
+        if model.unsheared:
+            layout, discontinuities = unsheared_layout(contracts[job], own, model, layout)
+            records.array(planned).view(np.uint8).data[:] = records.row(layout)
+        details[job] = _details(contracts[job], own, whole, model, layout, discontinuities, steps)
     prepared = _joined(contracts, details, jobs, parameters, layouts)
     _classify(jobs, parameters, layouts, by_exponentials)
     if len(able := jobs["by_exponentials"].nonzero()[0]):
@@ -176,24 +190,25 @@ def _share_for_greeks(inputs: Inputs, model: Parameters) -> float:
 
 
 def _details(
-    contract: Contract, dates: Sequence[EventDate], whole: Table[Parameters], planned: Table[Layout], steps: int | None
+    contract: Contract,
+    dates: Sequence[EventDate],
+    whole: Table[Parameters],
+    parameters: Parameters,
+    layout: Layout,
+    discontinuities: Sequence[Discontinuity] = (),
+    steps: int | None = None,
 ) -> Details:
-    """The tables have this job's row. It completes an unsheared layout."""
-    parameters = records.record_at(whole, 0)
-    layout = records.record_at(planned, 0)
-    discontinuities = list[Discontinuity]()
-    if parameters.unsheared:
-        layout, discontinuities = unsheared_layout(contract, dates, parameters, layout)
-        records.array(planned).view(np.uint8).data[:] = records.row(layout)
+    """`whole` has the one row of those `parameters`."""
     events = write_events(contract, dates, parameters, layout)
     periods, shares, sizes = periods_of(
         dates, events.script, layout, parameters.jumps, contract.model.has_local_vol, steps
     )
+    intervals = interval_rows(contract, contract.model_near_spot, dates, whole, layout.has_inner_barriers)
     return Details(
         dates,
         Schedule(events.script, shares),
         records.numbers_of(sizes),
-        *coefficient_intervals(contract, dates, whole, layout.has_inner_barriers),
+        *with_cubics(contract, intervals, layout.has_inner_barriers),
         events.payments,
         events.matrices,
         periods,
@@ -229,7 +244,20 @@ def _joined(
         for name, kind in _RAGGED.items()
     )
     tables = Tables(jobs, Specification(parameters, layouts, contents, *others), periods, discontinuities)
-    return Jobs(contracts, details, list(numbers), tables, amounts)
+    points = None if contracts[0].points is None else _points_in_frames(contracts, layouts)
+    return Jobs(contracts, details, list(numbers), tables, amounts, points)
+
+
+def _points_in_frames(contracts: Sequence[Contract], layouts: Table[Layout]) -> np.ndarray:
+    """It sets each probe to the furthest of them, so that the window of the results holds them all."""
+    points = np.ones((len(contracts), max(len(own.points) for own in contracts), MOST_AXES))
+    for row, contract in zip(points, contracts, strict=True):
+        own, axes = contract.points / contract.spot, len(contract.spot)
+        row[:, :axes], row[: len(own), :axes] = own[0], own
+    points = np.log(points)
+    points[..., 1] -= layouts["shear"][:, None] * points[..., 0]
+    layouts["axes"]["probe"] = np.abs(points).max(axis=1)
+    return points
 
 
 @compiled
@@ -307,3 +335,34 @@ def with_intensities(jobs: Jobs, intensities: dict[int, float]) -> Jobs:
         specification.parameters["jumps"][job] = jumps = intensity * contracts[job].option.maturity
         specification.intervals["jumps"][slice(*specification.contents["intervals"][job].tolist())] = jumps
     return replace(copy, contracts=contracts)
+
+
+def on_grid_of(
+    planned: Jobs, contracts: Sequence[Contract], near: Sequence[Merton], averages: Sequence[Merton]
+) -> Jobs:
+    """The one `planned` job under each of these contracts' models. Each comes with a model `near` the spot, and that
+    one's `averages` over the life. They keep the frame and the grid, and share the script unless their dates differ."""
+    jobs, count = records.array(planned.tables.jobs).repeat(len(contracts)), len(contracts)
+    inputs, axes = jobs["inputs"], len(contracts[0].spot)
+    for column, name in _BY_ASSET.items():
+        inputs[column][:, :axes] = [getattr(own, name) for own in averages]
+    for column, name in (("correlation", "rho"), ("jump_correlation", "jump_rho")):
+        inputs[column] = [correlations.matrix_of(getattr(own, name)) for own in averages]
+    for name in ("rate", "jump_intensity"):
+        inputs[name] = [getattr(own, name) for own in averages]
+    parameters, layouts = records.blank(Parameters, count), records.array(planned.tables.specification.layouts)
+    _scale(jobs, _FINEST_PLAN, parameters, records.blank(Layout, count))
+    layout, settlement = records.record_at(layouts, 0), contracts[0].own_claim.settlement
+    details, scripts, intervals = dict[int, Details](), dict[Hashable, Details](), dict[Hashable, np.ndarray]()
+    for job, contract in enumerate(contracts):
+        model, whole = contract.model, parameters[job : job + 1]
+        rate = model.rate if settlement.lag or settlement.lags else None
+        if (key := (*pillars_within(model, contract.option.maturity), model.cash_dividends, rate)) not in scripts:
+            scripts[key] = _details(contract, event_dates(contract), whole, records.record_at(whole, 0), layout)
+        if (rows := intervals.get(alike := (key, id(near[job])))) is None:
+            rows = intervals[alike] = interval_rows(
+                contract, near[job], scripts[key].dates, whole, layout.has_inner_barriers
+            )
+        written, cubics = with_cubics(contract, rows, layout.has_inner_barriers)
+        details[job] = scripts[key]._replace(intervals=written, cubics=cubics)
+    return _joined(contracts, details, jobs, parameters, layouts.repeat(count))

@@ -50,7 +50,7 @@ def _rounded(nodes: float, is_listed: bool, multiple: int) -> int:
 @leaf
 def _set_nodes(run: Run, model: Parameters, axis: int, count: int) -> None:
     """Along the axis of an asset that does not matter, the value is constant. Some axis is always refined."""
-    is_idle = not (model.assets[axis].moves or model.has_region)
+    is_idle = not (model.assets[axis].moves or (model.has_region and not model.has_points))
     for asset in model.assets:
         if is_idle and asset.moves:
             count = NODES[0]

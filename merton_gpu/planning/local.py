@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from itertools import chain
+from itertools import accumulate, chain
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -44,13 +44,16 @@ def write_cubics(contract: Contract, intervals: np.ndarray) -> bytes:
     maturity, written, count = contract.option.maturity, [], 0
     middles = maturity * (1 - intervals["duration"].cumsum() + intervals["duration"] / 2)
     for k, (table, spot) in enumerate(zip(contract.model.sigma, contract.spot, strict=True)):
-        assets = intervals["assets"][:, k]
-        for number, deviation in enumerate(assets["deviation"].tolist() if isinstance(table, LocalVol) else ()):
-            if deviation:
-                pieces = cubics(table)[row_at(table, middles[number])]
-                written.append(pieces - (math.log(spot), math.log(deviation / maturity**0.5), 0, 0, 0))
-                assets["cubics"][number] = count, (count := count + len(pieces))
-    return b"".join(pieces.tobytes() for pieces in written)
+        if isinstance(table, LocalVol) and (assets := intervals["assets"][:, k])["moves"][0]:
+            rows = cubics(table)
+            chosen = [rows[row_at(table, time)] for time in middles.tolist()]
+            pieces, lengths = np.concatenate(chosen), list(map(len, chosen))
+            pieces[:, 0] -= math.log(spot)
+            pieces[:, 1] -= np.log(assets["deviation"] / maturity**0.5).repeat(lengths)
+            edges = list(accumulate(lengths, initial=count))
+            assets["cubics"]["start"], assets["cubics"]["end"], count = edges[:-1], edges[1:], edges[-1]
+            written.append(pieces.tobytes())
+    return b"".join(written)
 
 
 def roughness_at_spot(contract: Contract, asset: int, cell: float) -> float:

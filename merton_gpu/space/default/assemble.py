@@ -219,7 +219,7 @@ def _fill_grids(
                 _discount_and_confine(interval, layout, layout.axes[k], axis.ridge, bands)
             for i in range(line.count):
                 x[i] = math.exp(x[i])
-            if not (whole or model.has_region):
+            if not whole and (model.has_points or not model.has_region):
                 set_window(model, layout.axes[k], axis, line)
         rows, columns = place.axes[0], place.axes[1]
         fields = _cleared(

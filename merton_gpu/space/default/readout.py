@@ -40,7 +40,7 @@ _POINTS = _FURTHER_OUT + 2 * MOST_AXES
 
 @leaf
 def set_window(model: Parameters, plan: AxisPlan, axis: Axis, line: AxisPlace) -> None:
-    """To the nodes along this axis that `read_spots` may need."""
+    """To the nodes along this axis that `read_spots` or `read_points` may need."""
     lowest, highest = position_of(axis, max(-plan.probe, plan.x_min)), position_of(axis, min(plan.probe, plan.x_max))
     if model.american:
         spot = position_of(axis, 0.0)
@@ -108,6 +108,48 @@ def read_spots(
         start += length
 
 
+@compiled
+def read_points(
+    specification: Specification,
+    places: Table[Place],
+    data: np.ndarray,
+    results: np.ndarray,
+    passes: np.ndarray,
+    points: np.ndarray,
+    readings: np.ndarray,
+) -> None:
+    """As `read_spots`, but only the prices, from the column `PROBES` on. `points` has each job's, in its x."""
+    specification, data, results = borrowed((specification, data, results))
+    prices, samples, start = np.ones((points.shape[1], MOST_AXES)), np.empty((2, points.shape[1], THETA)), 0
+    for b in range(len(places)):
+        place, count = places[b], passes[b]
+        model, layout = specification.parameters[place.job], specification.layouts[place.job]
+        (z1, ridge1), (z2, ridge2) = _in_window(place.axes[0], data), _in_window(place.axes[1], data)
+        (z3, ridge3), stencil = _in_window(place.axes[2], data), AMERICAN_STENCIL if model.american else SMOOTH_STENCIL
+        length = 2 * count * len(z1) * len(z2) * len(z3)
+        solved, start = results[start : start + length].reshape(count, 2, len(z3), len(z1), len(z2)), start + length
+        for point in range(len(prices)):
+            for k in range(model.axes):
+                prices[point, k] = points[place.job, point, k]
+            _to_prices(model, layout, prices[point])
+        ridges = ridge1, ridge2, ridge3
+        fill_samples((z1, z2, z3), solved[:, 0], layout.shear, ridges, stencil, prices, samples[:count, : len(prices)])
+        discount = 1.0 if layout.is_discounted else math.exp(-model.rate)
+        for number in range(2):
+            for point in range(len(prices)):
+                readings[b, number, PROBES + point] = discount * samples[min(number, count - 1), point, PRICE]
+
+
+@leaf
+def _to_prices(model: Parameters, layout: Layout, x: np.ndarray) -> None:
+    """In place, and within the domain."""
+    for k in range(model.axes):
+        x[k] = min(max(x[k], layout.axes[k].x_min), layout.axes[k].x_max)
+    x[1] += layout.shear * x[0]
+    for k in range(model.axes):
+        x[k] = math.exp(x[k])
+
+
 @leaf
 def _fill_points(model: Parameters, layout: Layout, axes: Axes, spot: Triple, prices: np.ndarray) -> None:
     """The probes lie on a circle, or on the corners of a cube."""
@@ -121,10 +163,8 @@ def _fill_points(model: Parameters, layout: Layout, axes: Axes, spot: Triple, pr
                 own = plan.probe * (2 * (point >> k & 1) - 1) / math.sqrt(3)
             elif point >= _FURTHER_OUT and (point - _FURTHER_OUT) // 2 == k:
                 own = quick_coordinate(axes[k], spot[k] + (FAR + 1) * (2 * ((point - _FURTHER_OUT) % 2) - 1))
-            x[k] = min(max(own, plan.x_min), plan.x_max)
-        x[1] += layout.shear * x[0]
-        for k in range(model.axes):
-            x[k] = math.exp(x[k])
+            x[k] = own
+        _to_prices(model, layout, x)
 
 
 @leaf

@@ -63,6 +63,8 @@ class Parameters:
     has_choices: bool
     """Whether a rule lets its holder or its issuer choose."""
     has_region: bool
+    has_points: bool
+    """Whether only some points of the region are read."""
     digital: bool
     early: bool
     american: bool

@@ -1,0 +1,239 @@
+"""What other models add to a product's price, each solved on the grids of its own model.
+
+On one grid the errors of like models largely cancel, so two coarse levels usually meet a tolerance that would take the
+price itself three finer ones. The change between the last two is the estimated error.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product, zip_longest
+from typing import NamedTuple
+
+import numpy as np
+
+from ..contracts.contract import Contract
+from ..contracts.pieces import Part
+from ..local_vol import LocalVol, variances
+from ..model import Merton, averaged, near_spot, scaled, with_curves, with_spread
+from ..option import exercisable_today, payoff_value
+from ..planning.job import Jobs, on_grid_of
+from ..planning.ladder import NODES
+from ..planning.runs import Outcome, Run
+from ..planning.solves import fixed_runs, plan_runs
+from ..space.default.readout import PROBES
+from ..support import limits, records
+from ..support.correlations import listed
+from .refinement import Refinements
+from .richardson import in_time
+from .routes import Settings
+from .states import with_fewer_states
+from .thinning import with_fewer_dates
+
+_LEVELS = 0.29, 0.42, 0.6, 0.85, 1.2, 1.7
+"""Their nodes, as shares of those that the planner guesses for the price."""
+_FEWEST_NODES, _NODE_MULTIPLE = 14, 4
+_SAFETY, _SAFETY_WITH_CHOICES = 1.0, 2.0
+_LEFT_BY_THINNING = 0.1
+"""Of the correction for levels that are held still, where they would move with σ."""
+_RING = 0.3
+"""In deviations: how far the probes lie from the spot. An error can vanish at one point by chance."""
+_SAMPLED = np.array([[0.0], [-2.5], [2.5]]) + np.linspace(-0.5, 0.5, 5)
+"""In deviations: where local volatilities are compared."""
+_PILOTS, _LEAST_LEFT, _LEFT_BY_NEXT = 12, 0.25, 1.6
+"""So many models go a level further first. The last times their change there is the error that they had."""
+_SPARE_REACH = 1.1
+"""A grid is long enough for deviations that are so many times its own."""
+_NARROWEST = 1e-3
+"""The half width of a region, in ln s."""
+_MODELS_AT_ONCE = 256
+
+
+class Sizes(NamedTuple):
+    """What a model means for the grid of one contract."""
+
+    model: Merton
+    near: Merton
+    """With a curve in place of each table. Any will do that is about right, since the table is divided by it."""
+    average: Merton
+    """Of that, over the life."""
+    deviations: np.ndarray
+    """For each asset: near the spot, and in each wing."""
+
+
+def sizes_of(model: Merton, contract: Contract, beside: Sizes | None = None) -> Sizes:
+    """One that is `beside` another has the other's curves, and is sampled at the same prices."""
+    maturity, tables = (
+        contract.option.maturity,
+        {k: own for k, own in enumerate(model.sigma) if isinstance(own, LocalVol)},
+    )
+    if beside:
+        near = with_curves(
+            model, tuple(beside.near.sigma[k] if k in tables else own for k, own in enumerate(model.sigma))
+        )
+    else:
+        near = near_spot(model, contract.spot)
+    average = beside.average if beside and near is beside.near else averaged(near, maturity)
+    deviations = np.outer(average.sigma, np.full(len(_SAMPLED), math.sqrt(maturity)))
+    for k, table in tables.items():
+        ends = np.minimum((0.0, *table.times[:-1], math.inf), maturity)
+        sampled = variances(table, math.log(contract.spot[k]) + _SAMPLED * deviations[k, 0])
+        deviations[k] = np.sqrt((ends[1:] - ends[:-1]) @ sampled.mean(axis=-1))
+    return Sizes(model, near, average, deviations)
+
+
+def at_points(part: Contract, points: np.ndarray) -> Contract:
+    """Its spot stays at the centre of the region."""
+    widths = np.exp(np.abs(np.log(points / part.spot)).max(axis=0).clip(_NARROWEST)).tolist()
+    region = tuple((spot / width, spot * width) for spot, width in zip(part.spot, widths, strict=True))
+    return replace(part, region=region, points=points)
+
+
+def with_exercise(part: Contract, points: np.ndarray, prices: np.ndarray) -> np.ndarray:
+    """The last axis of the `points` is by asset."""
+    if not exercisable_today(part.option):
+        return prices
+    return np.maximum(prices, payoff_value(part.option, *np.moveaxis(points, -1, 0)))
+
+
+class _Claim(NamedTuple):
+    """One that is solved: a part, or a cheaper claim in its place."""
+
+    amount: float
+    in_correction: float
+    """Its amount in the correction for thinning."""
+    contract: Contract
+
+
+def _claims(parts: Sequence[Part], spots: np.ndarray, tol: float) -> list[_Claim]:
+    claims = list[_Claim]()
+    for amount, _, part, *_ in parts:
+        assert part is not None
+        part = at_points(part, spots)
+        part = pair.fine if (pair := with_fewer_states(part, part.tolerance(tol))) else part
+        if pair := with_fewer_dates(part, part.tolerance(tol)):
+            more = amount * pair.correction_of_derivatives
+            claims += _Claim(amount + more, more, pair.fine), _Claim(-more, -more, pair.coarse)
+        else:
+            claims.append(_Claim(amount, 0.0, part))
+    return claims
+
+
+def _along_axes(sizes: Sizes, shear: float) -> np.ndarray:
+    """Its deviations, in a frame."""
+    if not shear:
+        return sizes.deviations
+    (first, second), (rho,) = sizes.deviations[:, 0], listed(sizes.average.rho)
+    return np.array([[first], [math.hypot(rho * second - shear * first, math.sqrt(1 - rho**2) * second)]])
+
+
+class _Grid:
+    """Of one claim, for all the models."""
+
+    def __init__(self, claim: Contract, own: Sizes, others: Sequence[Sizes], tol: float, settings: Settings) -> None:
+        self._claim, self._own, self._solver = claim, own, settings.solver
+        plan = self._planned(own.model, tol)
+        shear = plan.jobs.tables.specification.layouts["shear"][0]
+        ratios = np.max([_along_axes(one, shear) for one in others], axis=0) / (_along_axes(own, shear) + 1e-9)
+        if (wider := ratios[claim.matters].max(initial=0.0) / _SPARE_REACH) > 1:
+            plan = self._planned(replace(own.model, sigma=tuple(scaled(one, wider) for one in own.model.sigma)), tol)
+        self._jobs, guesses = plan.jobs, plan.next_runs()
+        self._guess: Run | None = records.record_at(guesses, len(guesses) - 1) if len(guesses) else None
+
+    def _planned(self, model: Merton, tol: float) -> Refinements:
+        return Refinements([self._under(model, self._claim.points)], tol, self._solver, refines_greeks=False)
+
+    def _under(self, model: Merton, points: np.ndarray) -> Contract:
+        return replace(self._claim, model=with_spread(model, self._claim.own_claim.settlement.spread), points=points)
+
+    def jobs_for(self, models: Sequence[Sizes], points: Sequence[np.ndarray]) -> Jobs:
+        contracts = [self._under(own.model, at) for own, at in zip(models, points, strict=True)]
+        spread = self._claim.own_claim.settlement.spread
+        near, averages = ([with_spread(getattr(own, name), spread) for own in models] for name in ("near", "average"))
+        return on_grid_of(self._jobs, contracts, near, averages)
+
+    def prices(self, jobs: Jobs, chosen: np.ndarray, share: float) -> np.ndarray:
+        """A row for each of the chosen jobs, on the level with that share of the nodes. They are NaN if it fails."""
+        assert jobs.points is not None
+        if self._guess is None or math.isinf(self._jobs.tables.specification.layouts["truncation"][0]):
+            return np.full((len(chosen), jobs.points.shape[1]), math.nan)
+        guess, runs = self._guess, records.taken(fixed_runs(jobs.tables, 0, 1), chosen)
+        rounded = _NODE_MULTIPLE * np.ceil(
+            np.maximum(share * np.array(guess.nodes), _FEWEST_NODES * share / _LEVELS[0]) / _NODE_MULTIPLE
+        )
+        runs["nodes"] = np.where(np.array(guess.nodes) > NODES[0], rounded.clip(max=NODES[-1]), guess.nodes)
+        runs["steps"] = math.ceil(guess.steps * share ** (1 + guess.by_exponentials))
+        runs = plan_runs(jobs.tables, runs, self._solver.stepping.dtype)
+        if runs["work"].max() > limits.REFINED_WORK or runs["last_steps"].max() > limits.STEPS:
+            return np.full((len(chosen), jobs.points.shape[1]), math.nan)
+        prices = self._claim.scale * in_time(self._solver.solve(jobs, runs).readings.swapaxes(0, 1))[:, PROBES:]
+        return np.where(runs["outcome"][:, None] == Outcome.FINITE, prices, math.nan)
+
+
+def added_by_models(
+    parts: Sequence[Part],
+    own: Sizes,
+    others: Sequence[Sizes],
+    which: np.ndarray,
+    spots: np.ndarray,
+    tol: float,
+    settings: Settings,
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each of the `spots`: the parts' price under the model `others[which]` less that under their `own`, and its
+    estimated error. That may be above `tol`, or NaN."""
+    claims = _claims(parts, spots, tol)
+    grids = [_Grid(claim.contract, own, others, tol, settings) for claim in claims]
+    centre, assets = np.array(claims[0].contract.spot), spots.shape[1]
+    ring = centre * np.exp(_RING * own.deviations[:, 0] * np.array(list(product((-1, 1), repeat=assets))))
+    has_choices = any(
+        one.contract.own_claim.has_choices or one.contract.option.exercise != "european" for one in claims
+    )
+    amounts = np.array([claim[:2] for claim in claims]).T
+    everywhere = np.vstack([ring, spots])
+    of_own, known = [grid.jobs_for([own], [everywhere]) for grid in grids], dict[float, np.ndarray]()
+
+    def prices(jobs: Sequence[Jobs], chosen: np.ndarray, points: np.ndarray, share: float) -> np.ndarray:
+        """Of the whole, and of its correction."""
+        each = zip(claims, grids, jobs, strict=True)
+        found = [with_exercise(one.contract, points, grid.prices(its, chosen, share)) for one, grid, its in each]
+        return np.tensordot(amounts, found, 1)
+
+    def changes(jobs: Sequence[Jobs], chosen: np.ndarray, places: np.ndarray, share: float) -> np.ndarray:
+        if share not in known:
+            known[share] = prices(of_own, np.zeros(1, int), everywhere, share)[:, 0]
+        return prices(jobs, chosen, everywhere[places[chosen]], share) - known[share][:, places[chosen]]
+
+    added, errors = np.zeros(len(everywhere)), np.zeros(len(everywhere))
+    safety = _SAFETY_WITH_CHOICES if has_choices else _SAFETY
+    for models, places in _batches(which, len(ring)):
+        jobs = [grid.jobs_for([others[k] for k in models], list(everywhere[places])) for grid in grids]
+        active, values = np.arange(len(models)), np.full(places.shape, math.inf)
+        for share, finer in zip_longest(_LEVELS, _LEVELS[1:]):
+            change, correction = changes(jobs, active, places, share)
+            gaps, values[active] = np.abs(change - values[active]).max(axis=1), change
+            thinned = _LEFT_BY_THINNING * np.abs(correction).max(axis=1)
+            failing = ((safety * gaps + thinned > tol) & (thinned < tol) & np.isfinite(gaps)).nonzero()[0]
+            if finer and len(failing) > 2 * _PILOTS:
+                pilots = failing[np.argsort(gaps[failing])[np.linspace(0, len(failing) - 1, _PILOTS).astype(int)]]
+                further = np.abs(changes(jobs, active[pilots], places, finer)[0] - change[pilots]).max(axis=1)
+                gaps[failing] *= np.clip(_LEFT_BY_NEXT * (further / gaps[pilots]).max(), _LEAST_LEFT, 1.0)
+            added[places[active]], errors[places[active]] = change, (safety * gaps + thinned)[:, None]
+            if not len(active := active[(safety * gaps + thinned > tol) & ((thinned < tol) | np.isinf(gaps))]):
+                break
+    return added[len(ring) :], errors[len(ring) :]
+
+
+def _batches(which: np.ndarray, shared: int) -> list[tuple[list[int], np.ndarray]]:
+    """The models that have equally many spots. Each has a row of places: the `shared` first ones, and its spots'."""
+    order = np.argsort(which, kind="stable")
+    by_count: dict[int, list[np.ndarray]] = {}
+    for places in np.split(order, np.diff(which[order]).nonzero()[0] + 1):
+        by_count.setdefault(len(places), []).append(places)
+    batches = (
+        np.array(rows[start : start + _MODELS_AT_ONCE])
+        for rows in by_count.values()
+        for start in range(0, len(rows), _MODELS_AT_ONCE)
+    )
+    return [
+        (which[own[:, 0]].tolist(), np.hstack([np.tile(range(shared), (len(own), 1)), shared + own])) for own in batches
+    ]
