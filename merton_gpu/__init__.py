@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from .pricing import price, price_many, solve
     from .quote import ErrorBudget, Quote
     from .reference.mixture import reference_price
-    from .report.api import RiskReport, risk_report
+    from .report.api import RiskReport, explain, flows, risk_report
+    from .report.statement import Statement
     from .revaluation import Revaluation, revalue
     from .risk import Sensitivities, sensitivities
     from .rules.rule_set import Rule
@@ -51,10 +52,13 @@ __all__ = [
     "Rule",
     "Sensitivities",
     "SolverError",
+    "Statement",
     "Surface",
     "Terms",
     "WorstOfNote",
     "calibrate",
+    "explain",
+    "flows",
     "implied",
     "outlook",
     "paper_set",
@@ -85,10 +89,13 @@ _HOMES = {
     "RiskReport": "report.api",
     "Rule": "rules.rule_set",
     "Sensitivities": "risk",
+    "Statement": "report.statement",
     "Surface": "surface",
     "Terms": "terms",
     "WorstOfNote": "note",
     "calibrate": "calibration",
+    "explain": "report.api",
+    "flows": "report.api",
     "implied": "inversion",
     "outlook": "chances",
     "paper_set": "study.sets",

@@ -11,6 +11,7 @@ import numpy as np
 
 from .contracts import schedules
 from .contracts.contract import Contract, at_spot
+from .contracts.pieces import parts_of
 from .curve import accrued
 from .driver.probes import by_probes
 from .driver.quoting import decisions_of, quote_all
@@ -156,6 +157,7 @@ def _chances(contract: Contract, product: RuleProduct, settings: Settings) -> tu
         """The chances of ending follow them, so that their errors count too."""
         return np.append(own := units * derivatives, np.diff(own[alive]))
 
-    found, message = by_probes(contract, len(units), read, TOLERANCE, settings)
+    found, message = by_probes(contract, parts_of(contract), len(units), read, TOLERANCE, settings)
+    message = message and f"the chances did not converge: {message}"
     chances = iter(found.clip(0, 1).tolist())
     return [{time: next(chances) for time in own.times if own.first_probe >= 0} for own in dates], message

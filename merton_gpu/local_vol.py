@@ -18,8 +18,6 @@ Rows = tuple[tuple[float, ...], ...]
 _NEAR_SPOT, _WEIGHTS = np.linspace(-1, 1, 9), np.array([1, 2, 3, 4, 5, 4, 3, 2, 1]) / 25
 _APART = 1024.0
 """More than the range of ln price."""
-_TABLES_KEPT = 1024
-"""A year's scenarios of three assets."""
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -103,7 +101,7 @@ class _Cubics(NamedTuple):
     highest: np.ndarray
 
 
-@lru_cache(_TABLES_KEPT)
+@lru_cache(limits.TABLES_KEPT)
 def _cubics(table: LocalVol) -> _Cubics:
     counts, rows = list(map(len, table.values)), dict[int, np.ndarray]()
     for count in set(counts):
@@ -194,7 +192,7 @@ def variances(table: LocalVol, log_prices: np.ndarray) -> np.ndarray:
     return np.exp(2 * _evaluate(table, log_prices.ravel())).reshape(len(table.times), *log_prices.shape)
 
 
-@lru_cache(_TABLES_KEPT)
+@lru_cache(limits.TABLES_KEPT)
 def near_spot(table: LocalVol, spot: float) -> Curve:
     """The curve whose forward volatility is each row's mean within a deviation of the spot: what planning goes by."""
     centre, times = np.log(max(spot, 1e-300)), np.array((0.0, *table.times))

@@ -56,13 +56,15 @@ def _is_header(cells: Sequence[Any]) -> bool:
 
 
 CLOSES = Heading("fixings", _NEEDS, _is_header, lambda _: None)
+HISTORY = CLOSES._replace(kind="history's closes")
+"""Only their moves count, so adjusted ones will do where there are no others."""
 
 
 def _first(keys: Sequence[str], names: Sequence[str]) -> int | None:
     return next((keys.index(name) for name in names if name in keys), None)
 
 
-def closes_in(table: Table, file_name: str) -> Iterator[Close]:
+def closes_in(table: Table, file_name: str, heading: Heading) -> Iterator[Close]:
     """`file_name` is the asset of a file that names none."""
     head = [*table.above, *_header_rows(table.header)]
     rows: Iterator[Row] = table.rows()
@@ -78,7 +80,7 @@ def closes_in(table: Table, file_name: str) -> Iterator[Close]:
     head = [row for row in head if not all(map(is_blank, row)) and not any(map(_is_date, row))]
     width = max(map(len, head), default=0)
     head = [[*row, *[None] * (width - len(row))] for row in head]
-    columns = _columns(head, first[1] if first else (), file_name)
+    columns = _columns(head, first[1] if first else (), file_name, heading)
     for line, given in chain([first] if first else [], rows):
         cells = [*given, *[None] * (width - len(given))]
         beyond = [cell for cell in cells[width:] if not is_blank(cell)]
@@ -101,44 +103,45 @@ Column = tuple[int | list[Any], int, int]
 """The position of the assets' names, or the names of one asset; and the positions of the dates and of the closes."""
 
 
-def _columns(head: Sequence[Sequence[Any]], first: Sequence[Any], file_name: str) -> list[Column]:
+def _columns(head: Sequence[Sequence[Any]], first: Sequence[Any], file_name: str, heading: Heading) -> list[Column]:
+    kind, closes = heading.kind, (*_CLOSE, *(_NAMES["adjusted"] if heading is HISTORY else ()))
     shown = ", ".join(str(cell) for cell in (head[-1] if head else first) if not is_blank(cell))
     for row in reversed(head):
         keys = list(map(_key, row))
-        asset, day, close = (_first(keys, names) for names in (_ASSET, _DATE, _CLOSE))
+        asset, day, close = (_first(keys, names) for names in (_ASSET, _DATE, closes))
         if asset is not None and day is not None:
             if close is None:
-                raise _lacks_close(shown, keys)
+                raise _lacks_close(kind, shown, keys)
             if keys.count(keys[close]) > 1:
-                raise InputError("column", row[close], "appears twice in the fixings; keep one")
+                raise InputError("column", row[close], f"appears twice in the {kind}; keep one")
             return [(asset, day, close)]
     width = len(head[0]) if head else 0
     days = [
         k for k in range(width) if (k < len(first) and _is_date(first[k])) or any(_key(row[k]) in _DATE for row in head)
     ]
     if not days:
-        raise InputError("fixings", shown, f"lack a header that names {', '.join(_NEEDS)}")
+        raise InputError(kind, shown, f"lack a header that names {', '.join(_NEEDS)}")
     fields, names = _labels(head, days)
     best: dict[tuple[Any, ...], int] = {}
     unlabelled = not any(fields)
-    for k in (k for k in range(width) if k not in days and (fields[k] in _CLOSE or (names[k] and unlabelled))):
+    for k in (k for k in range(width) if k not in days and (fields[k] in closes or (names[k] and unlabelled))):
         own = tuple(names[k]) or (file_name,)
-        if own not in best or (fields[k] and _CLOSE.index(fields[k]) < _CLOSE.index(fields[best[own]])):
+        if own not in best or (fields[k] and closes.index(fields[k]) < closes.index(fields[best[own]])):
             best[own] = k
         elif fields[k] == fields[best[own]]:
-            raise InputError("column", own[0], "appears twice in the fixings; keep one")
+            raise InputError("column", own[0], f"appears twice in the {kind}; keep one")
     if not best:
-        raise _lacks_close(shown, fields)
+        raise _lacks_close(kind, shown, fields)
     if ("",) in best:
-        raise InputError("fixings", shown, "name no asset; add a column asset, or name the column of closes after it")
+        raise InputError(kind, shown, "name no asset; add a column asset, or name the column of closes after it")
     return [(list(own), max((day for day in days if day < k), default=days[0]), k) for own, k in best.items()]
 
 
-def _lacks_close(shown: str, keys: Sequence[str]) -> InputError:
+def _lacks_close(kind: str, shown: str, keys: Sequence[str]) -> InputError:
     if set(keys) & set(_NAMES["adjusted"]):
         allowed = "have only adjusted closes, and a trade is observed on unadjusted ones; add a column close"
-        return InputError("fixings", shown, allowed)
-    return InputError("fixings", shown, "lack close, or a column for each asset")
+        return InputError(kind, shown, allowed)
+    return InputError(kind, shown, "lack close, or a column for each asset")
 
 
 def _labels(head: Sequence[Sequence[Any]], days: Sequence[int]) -> tuple[list[str], list[list[Any]]]:

@@ -16,9 +16,9 @@ from ..errors import InputError
 from ..support import checks
 from ..support.dates import DAYS_IN_YEAR
 from .cells import Evidence, Notation
-from .closes import Close, closes_in
+from .closes import CLOSES, Close, closes_in
 from .numbers import tidy
-from .table import ReadOptions, Table
+from .table import Heading, ReadOptions, Table
 from .vendors import MARKET_SUFFIXES
 
 _LEAST_SUDDEN, _HIGHEST_VOLATILITY = math.log(1.39), 2.0
@@ -46,15 +46,20 @@ class Series:
     """One asset's. A close that cannot be read, or that is given twice over, spoils only the rows that need it."""
 
     def __init__(self, name: str, closes: dict[date, float | str], why_none: str = "") -> None:
-        self.name, self._closes, self._why_none = name, closes, why_none
+        self.name, self._closes, self.why_none = name, closes, why_none
         self._read = dict(sorted((day, own) for day, own in closes.items() if not isinstance(own, str)))
         self._days = list(self._read)
+
+    @cached_property
+    def listed(self) -> list[date]:
+        """The days that have a close, whether or not it can be read."""
+        return sorted(self._closes)
 
     def has(self, day: date) -> bool:
         return day in self._read
 
     def close(self, day: date, remedy: str = "") -> float:
-        found = self._closes.get(day, self._why_none or f"it is missing from the fixings{remedy}")
+        found = self._closes.get(day, self.why_none or f"it is missing from the fixings{remedy}")
         if isinstance(found, str):
             raise InputError(f"the close of {self.name}", str(day), f"is needed, but {found}")
         return found
@@ -85,14 +90,14 @@ def _key(name: Any) -> str:
 
 
 class Fixings:
-    def __init__(self, tables: Iterable[tuple[str, Table]], options: ReadOptions) -> None:
+    def __init__(self, tables: Iterable[tuple[str, Table]], options: ReadOptions, heading: Heading = CLOSES) -> None:
         """Each table comes after the name of its file, which is the asset if it names none."""
         self._closes: defaultdict[str, dict[date, float | str]] = defaultdict(dict)
-        self._files: set[str] = set()
+        self._files, self._kind = set[str](), heading.kind
         self._series: dict[str, Series] = {}
         for name, table in tables:
             self._files.add(_key(name))
-            self._read(list(closes_in(table, name)), table, options)
+            self._read(list(closes_in(table, name, heading)), table, options)
 
     def _read(self, closes: list[Close], table: Table, options: ReadOptions) -> None:
         evidence = Evidence()
@@ -101,7 +106,7 @@ class Fixings:
         key_of, days = cache(_key), dict[Any, date]()
         for line, asset, cell, value, beyond in closes:
             if cell not in days:
-                days[cell] = _day(line, cell, notation)
+                days[cell] = _day(f"the date in row {line} of the {self._kind}", cell, notation)
             own = self._closes[key_of(asset)]
             try:
                 if beyond:
@@ -120,6 +125,15 @@ class Fixings:
             self._series[asset] = Series(asset, closes, "" if closes else self._why_none(_key(asset), found))
         return self._series[asset]
 
+    @property
+    def names(self) -> list[str]:
+        """In lower case."""
+        return list(self._closes)
+
+    def is_of(self, name: str, asset: str) -> bool:
+        """Whether one of the `names`, or the start of one, is that asset's."""
+        return name == _key(asset) or [name] == self._names_like(_key(asset))
+
     def _names_like(self, key: str) -> list[str]:
         """Its own; or with a vendor's mark of the market on one side only; or a file's name of which it is a word."""
         if key in self._closes:
@@ -133,13 +147,13 @@ class Fixings:
 
     def _why_none(self, key: str, alike: list[str]) -> str:
         if alike:
-            return f"the fixings have {' and '.join(map(str.upper, alike))}, and either may be meant"
+            return f"the {self._kind} have {' and '.join(map(str.upper, alike))}, and either may be meant"
         if not (near := get_close_matches(key[:100], self._closes, n=1, cutoff=0.0)):
-            return "it is missing from the fixings, which have no closes"
+            return f"it is missing from the {self._kind}, which have no closes"
         if near[0] in self._files:
             taken = f"The file {near[0]} names no asset, so its name is taken; name it {key.upper()}"
-            return f"it is missing from the fixings. {taken}"
-        return f"it is missing from the fixings, whose nearest asset is {near[0].upper()}"
+            return f"it is missing from the {self._kind}. {taken}"
+        return f"it is missing from the {self._kind}, whose nearest asset is {near[0].upper()}"
 
     @property
     def digest(self) -> str:
@@ -147,8 +161,7 @@ class Fixings:
         return hashlib.sha256(repr(sorted(closes)).encode()).hexdigest()
 
 
-def _day(line: int, cell: Any, notation: Notation) -> date:
-    field = f"the date in row {line} of the fixings"
+def _day(field: str, cell: Any, notation: Notation) -> date:
     if (day := notation.day(field, cell)) is None:
         raise InputError(field, cell, "must be a date, such as 2026-12-21")
     return day

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from datetime import date
 from functools import cached_property
+from typing import Protocol
 
 from ..contracts.claims import Box
 from ..errors import InputError
@@ -16,6 +17,40 @@ _SAME_INITIAL = 2.5e-3
 _UNDONE = 0.2
 """Sudden moves whose logarithms add up to less have undone each other, as after a few closes in other units."""
 _FRIDAY = 4
+
+
+class Days(Protocol):
+    """Of a `Timeline`."""
+
+    @property
+    def start(self) -> date | None: ...
+
+    @property
+    def today(self) -> date: ...
+
+    def day_of(self, time: float) -> date: ...
+
+    def time_of(self, day: date) -> float: ...
+
+    def in_words(self, time: float) -> str: ...
+
+
+class Closes(Protocol):
+    """What a product's rules need of its past. `History` says what each method does."""
+
+    @property
+    def timeline(self) -> Days: ...
+
+    @property
+    def fixings(self) -> object: ...
+
+    def close(self, asset: int, day: date) -> float: ...
+
+    def latest(self, asset: int, day: date) -> float: ...
+
+    def days_watched(self, assets: Iterable[int], until: date) -> dict[date, bool]: ...
+
+    def check_spots(self, assets: Iterable[int]) -> None: ...
 
 
 class History:

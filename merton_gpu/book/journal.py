@@ -38,6 +38,15 @@ class Journal:
     def path_for(output: Path) -> Path:
         return output.with_name(output.name + ".partial")
 
+    @classmethod
+    def lacks(cls, output: Path, name: str) -> bool:
+        """Whether a version wrote it that did not know this setting."""
+        try:
+            with cls.path_for(output).open("rb") as file:
+                return name not in json.loads(file.readline())
+        except (OSError, ValueError, TypeError):
+            return False
+
     @property
     def is_empty(self) -> bool:
         return os.fstat(self._file.fileno()).st_size == 0
@@ -59,7 +68,7 @@ class Journal:
             )
         for name, value in run.items():
             if recorded.get(name) != value:
-                is_file = name in ("book", "market", "fixings", "quotes", "scenarios")
+                is_file = name in ("book", "market", "fixings", "quotes", "scenarios", "history")
                 change = (
                     f"the {name} {'have' if name.endswith('s') else 'has'} changed"
                     if is_file

@@ -15,7 +15,7 @@ from ..rules.product import Owed, RuleProduct, receivables
 from ..rules.timetable import Step, Timetable
 from ..rules.transitions import Transitions, changed
 from ..rules.words import shown
-from .history import History
+from .history import Closes
 
 _SAME_COUNT = 1e-4
 _ROUNDING = 1e-9
@@ -31,7 +31,16 @@ class Life:
     """The `timetable` has all the dates of the product as it was `issued`. Its times count from the start, if there is
     one. Part of today's state may be `typed`. Nobody is taken to have made a choice, which closes cannot show."""
 
-    def __init__(self, timetable: Timetable, issued: RuleProduct, history: History, typed: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        timetable: Timetable,
+        issued: RuleProduct,
+        history: Closes,
+        typed: Mapping[str, Any],
+        counts_from: float = 0.0,
+    ) -> None:
+        """Payments that were due before the time `counts_from` are not worked out."""
+        self._counts_from = counts_from
         self._timetable, self._issued, self._history, self._typed = timetable, issued, history, typed
         self._line, self._rule_set = history.timeline, timetable.rule_set
         self._since = self._line.time_of(self._line.start) if self._line.start else 0.0
@@ -47,7 +56,7 @@ class Life:
     def run(self) -> Ended | None:
         """If it has not ended, this leaves its `state` and what is `owed`."""
         maturity, issued = self._timetable.maturity, self._issued
-        if maturity + self._since < 0 and self._due(maturity) < 0:
+        if maturity + self._since < 0 and self._due(maturity) < self._counts_from:
             reason = f"its maturity was on {self._day(maturity)}"
         elif self._line.start and self._history.fixings:
             reason = self._by_closes()
@@ -102,7 +111,7 @@ class Life:
     def _apply(self, paths: Paths, step: Step, day: date, due: float, is_open: bool) -> None:
         """A close is read only if it matters. Where it would only set state, a fault waits until that is read."""
         rule = self._rule_set.rules[step.rule]
-        is_owed, before = bool(rule.pay) and due >= 0, dict(paths.state)
+        is_owed, before = bool(rule.pay) and due >= self._counts_from, dict(paths.state)
         if not (is_owed or rule.end or any(own is not paths.state[name] for name, own in rule.sets)):
             return
         is_typed = not (is_owed or rule.end) and all(name in self._typed for name, _ in rule.sets)

@@ -14,7 +14,7 @@ from ..rules.files import TermFile
 from ..support.checks import ByAsset
 from .book import read_table
 from .cells import Evidence, is_blank
-from .closes import CLOSES
+from .closes import CLOSES, HISTORY
 from .columns import INPUTS, NOTE
 from .fixings import Fixings
 from .library import Library, own_columns
@@ -26,18 +26,20 @@ from .terms import is_note, to_contract
 _TABLES = ".csv", ".tsv", ".txt", ".xlsx", ".parquet"
 
 
-def fixings_of(given: Any, options: ReadOptions) -> Fixings | None:
+def fixings_of(given: Any, options: ReadOptions, heading: Heading = CLOSES) -> Fixings | None:
     """From a path or a DataFrame, or a list of those. Of the `options`, only the marks of numbers and dates apply."""
     options = ReadOptions(decimal=options.decimal, date_order=options.date_order)
     if given is None or isinstance(given, Fixings):
         return given
-    sources = files_of(given if isinstance(given, list | tuple) else [given])
+    sources = files_of(given if isinstance(given, list | tuple) else [given], heading)
     return Fixings(
-        ((own.stem if isinstance(own, Path) else "", table_from(own, options, CLOSES)) for own in sources), options
+        ((own.stem if isinstance(own, Path) else "", table_from(own, options, heading)) for own in sources),
+        options,
+        heading,
     )
 
 
-def files_of(sources: Iterable[Any]) -> Iterator[Any]:
+def files_of(sources: Iterable[Any], heading: Heading = CLOSES) -> Iterator[Any]:
     """With the tables in a folder in place of that."""
     for own in sources:
         if not isinstance(own, str | PathLike):
@@ -49,7 +51,7 @@ def files_of(sources: Iterable[Any]) -> Iterator[Any]:
         ):
             yield from found
         else:
-            raise InputError("fixings", str(own), f"is a folder with no file that ends in {', '.join(_TABLES)}")
+            raise InputError(heading.kind, str(own), f"is a folder with no file that ends in {', '.join(_TABLES)}")
 
 
 def table_from(given: Any, options: ReadOptions, heading: Heading) -> Table:
@@ -57,7 +59,7 @@ def table_from(given: Any, options: ReadOptions, heading: Heading) -> Table:
         return read_table(Path(given), str(given), options, heading)
     if not hasattr(given, "itertuples"):
         raise InputError(heading.kind, type(given).__name__, "must be a file's path or a pandas DataFrame")
-    has_dates = heading is CLOSES and given.index.inferred_type in ("date", "datetime", "datetime64")
+    has_dates = heading in (CLOSES, HISTORY) and given.index.inferred_type in ("date", "datetime", "datetime64")
     given = given.rename_axis("date") if has_dates and given.index.name is None else given
     return table_of(given.reset_index(drop=not any(given.index.names)))
 

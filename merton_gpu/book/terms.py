@@ -24,6 +24,7 @@ from ..option import EXERCISE_STYLES, Option
 from ..rules.files import TermFile
 from ..support import checks
 from ..support.axes import MOST_AXES, UNLIKE_PAIRS
+from ..support.checks import ByAsset
 from ..support.correlations import checked_one, from_listed
 from ..support.dates import in_words
 from .cells import Notation, is_blank
@@ -157,13 +158,7 @@ def to_contract(
     library: Library = _SHIPPED,
 ) -> Contract:
     """`cells` are the `filled` ones. They override the market or the `shared` model. Errors name the column."""
-    row = Row(cells, notation)
-    row.require("payoff")
-    payoff = file = library.payoff(payoff_in(cells["payoff"]))
-    if isinstance(file, TermFile):
-        row.given, payoff = {**cells, "payoff": file}, NOTE_PAYOFF
-    elif not kind_of(payoff):
-        checks.choice("payoff", payoff, (*BUILT_IN, *library.names))
+    row, payoff, file = _row_and_payoff(cells, notation, library)
     kind, assets = kind_of(payoff), _count_assets(row, payoff, market, shared)
     for name in filterfalse(row.given.__contains__, REQUIRED_ON_THREE if assets > 2 else REQUIRED):
         is_spared = (
@@ -173,9 +168,7 @@ def to_contract(
             row.require(name)
     try:
         values = _DEFAULTS | _market_values(row, market, shared, assets, kind)
-
-        by_asset = _BY_ASSET[assets]
-        spot = by_asset["s"](values)
+        spot = _BY_ASSET[assets]["s"](values)
         accruals: tuple[float, ...] = ()
         if kind == STOCK:
             product: Product = _hedge(row, None)
@@ -190,17 +183,7 @@ def to_contract(
                 product, accruals = note_of(row, history, assets, solve_for)
             else:
                 product = _option(row, history) if kind == OPTION else _hedge(row, timeline)
-        model = Merton(
-            sigma=by_asset["sigma"](values),
-            rho=_correlation("rho", values, assets),
-            rate=values["rate"],
-            dividend=by_asset["q"](values),
-            jump_intensity=values["jump_intensity"],
-            jump_mean=by_asset["jump_mean"](values),
-            jump_vol=by_asset["jump_vol"](values),
-            jump_rho=_correlation("jump_rho", values, assets),
-            cash_dividends=by_asset["cash_dividends"](values),
-        )
+        model = _model_of(values, assets)
         if market and market.currency:
             model = market.paid_in(_currency(row, market, kind), model, asset_names(row.given, market))
         elif shared and any(shared.quanto):
@@ -212,6 +195,43 @@ def to_contract(
         stem, _, asset = error.field.rstrip("]").partition("[")
         column = _STEMS.get(stem, stem) + (str(int(asset) + 1) if asset.isdigit() else "")
         raise InputError(column, error.value, error.allowed) from None
+
+
+def market_in(
+    cells: Mapping[str, Any], notation: Notation, market: MarketFile, library: Library
+) -> tuple[Merton, ByAsset]:
+    """The spot of a valid row; and its model, as if its assets were in the currency that it pays in."""
+    row, payoff, _ = _row_and_payoff(cells, notation, library)
+    assets = _count_assets(row, payoff, market, None)
+    values = _DEFAULTS | _market_values(row, market, None, assets, kind_of(payoff))
+    return _model_of(values, assets), _BY_ASSET[assets]["s"](values)
+
+
+def _row_and_payoff(cells: Mapping[str, Any], notation: Notation, library: Library) -> tuple[Row, Any, Any]:
+    """And its `TermFile`, if it has one. Its payoff is then that of a note."""
+    row = Row(cells, notation)
+    row.require("payoff")
+    payoff = file = library.payoff(payoff_in(cells["payoff"]))
+    if isinstance(file, TermFile):
+        row.given, payoff = {**cells, "payoff": file}, NOTE_PAYOFF
+    elif not kind_of(payoff):
+        checks.choice("payoff", payoff, (*BUILT_IN, *library.names))
+    return row, payoff, file
+
+
+def _model_of(values: Mapping[str, Any], assets: int) -> Merton:
+    by_asset = _BY_ASSET[assets]
+    return Merton(
+        sigma=by_asset["sigma"](values),
+        rho=_correlation("rho", values, assets),
+        rate=values["rate"],
+        dividend=by_asset["q"](values),
+        jump_intensity=values["jump_intensity"],
+        jump_mean=by_asset["jump_mean"](values),
+        jump_vol=by_asset["jump_vol"](values),
+        jump_rho=_correlation("jump_rho", values, assets),
+        cash_dividends=by_asset["cash_dividends"](values),
+    )
 
 
 def _correlation(stem: str, values: Mapping[str, Any], assets: int) -> Any:

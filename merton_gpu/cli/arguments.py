@@ -43,7 +43,9 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         ("plot", "draw the price, Greeks and exercise region", _plot_flags),
         ("describe", "show each row's terms, dates and state as they are understood", _describe_flags),
         ("calibrate", "fit a local volatility, or curves and jumps, to an option chain", _calibrate_flags),
-        ("risk", "report a book's risk by asset, and its spot ladders", _risk_flags),
+        ("risk", "report a book's Greeks, ladders, scenarios and value at risk", _risk_flags),
+        ("explain", "explain a book's profit from one market to a later one, step by step", _explain_flags),
+        ("flows", "list a book's expected payments by date", _flows_flags),
         ("study", "reproduce the experiments of Boen and in 't Hout", _study_flags),
         ("benchmark", "time the CPU's cores beside a CUDA device, if there is one", benchmark_flags),
         ("doctor", "compile ahead, show which back ends work here, and check each", lambda _: None),
@@ -144,6 +146,10 @@ def _market_flags(parser: argparse.ArgumentParser, required: bool = False, fixin
     group.add_argument(
         "--valuation-date", metavar="DATE", help="dates and tenors count from this (default: the market's)"
     )
+    _past_flags(group, fixings)
+
+
+def _past_flags(group: Any, fixings: bool = True) -> None:
     if fixings:
         group.add_argument(
             "--fixings",
@@ -236,11 +242,46 @@ def _risk_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("book", metavar="BOOK", help="with asset1, asset2, and any of quantity, side and multiplier")
     parser.add_argument("-o", "--output", metavar="REPORT", required=True, help=".html, .xlsx or .csv")
     parser.add_argument("--quotes", metavar="FILE", help="those that the market was fitted to, for vega by each")
-    parser.add_argument("--scenarios", metavar="FILE", help="rows of scenario, factor, item, shift")
+    parser.add_argument("--scenarios", metavar="FILE", help="rows of scenario, factor, item, shift and tenor")
+    parser.add_argument(
+        "--history",
+        action="append",
+        metavar="FILE",
+        help="closes, for value at risk: a file or a folder; may be given again",
+    )
+    parser.add_argument("--days", type=int, metavar="N", help="the last so many of its moves (default: 250)")
+    parser.add_argument("--horizon", type=int, metavar="N", help="each over so many business days (default: 1)")
+    parser.add_argument(
+        "--sticky",
+        choices=("strike", "moneyness", "local-vol"),
+        help="what stays when a spot moves (default: strike with --quotes, and else local-vol)",
+    )
     _long_run_flags(parser)
     _market_flags(parser, required=True)
     _solver_flags(parser)
     _book_flags(parser)
+
+
+def _statement_flags(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _EXIT_CODES
+    parser.add_argument("book", metavar="BOOK", help="positions, as for risk")
+    parser.add_argument("-o", "--output", metavar="OUT", help=".html, .xlsx or .csv (default: CSV on standard output)")
+    _solver_flags(parser)
+    _book_flags(parser)
+
+
+def _explain_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("markets and dates")
+    group.add_argument("--from", dest="market", metavar="FILE", required=True, help="the market that the book stood in")
+    group.add_argument("--to", metavar="FILE", required=True, help="the later one")
+    _past_flags(group)
+    parser.set_defaults(valuation_date=None)
+    _statement_flags(parser)
+
+
+def _flows_flags(parser: argparse.ArgumentParser) -> None:
+    _market_flags(parser)
+    _statement_flags(parser)
 
 
 def _quote_flags(parser: argparse.ArgumentParser) -> None:

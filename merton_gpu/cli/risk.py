@@ -1,14 +1,20 @@
 """merton-gpu risk."""
 
+import sys
 from argparse import Namespace
 from contextlib import ExitStack
 from pathlib import Path
 
 from .. import backends
+from ..book.closes import HISTORY
 from ..book.columns import OK
+from ..book.journal import Journal
+from ..book.sources import files_of
 from ..driver import cluster
-from ..report.api import RiskReport, request_for
+from ..report.api import RiskReport
 from ..report.output import check_format
+from ..report.request import Request, Sources
+from ..report.sticky import IN_WORDS, LOCAL_VOL
 from .common import book_of, check_output, read_options, rereadable, settings_of
 from .resuming import digest, identity_of, interrupt_on_termination, journalled
 from .terminal import say, say_some
@@ -23,12 +29,18 @@ def run(arguments: Namespace) -> bool:
         if client is None:
             backends.choose(settings.backend)
         files = {name: rereadable(own, stack) for name in ("quotes", "scenarios") if (own := getattr(arguments, name))}
+        history = [rereadable(str(own), stack) for own in files_of(arguments.history or (), HISTORY)]
         check_output(output, **files)
+        for path in history:
+            check_output(output, history=path)
         book, source = book_of(arguments, stack, output, has_positions=True)
-        assert book.market is not None
-        request = request_for(book.market, settings, options, files.get("quotes"), files.get("scenarios"), client)
-        request.check(book)
-        this_run = {"command": "risk"} | identity_of(book, source, settings, options)
+        given = {name: getattr(arguments, name) for name in ("days", "horizon", "sticky")}
+        if arguments.resume and "quotes" in files and not arguments.sticky and Journal.lacks(output, "sticky"):
+            say(f"the interrupted run held {IN_WORDS[LOCAL_VOL]}, so this goes on with --sticky {LOCAL_VOL}")
+            given["sticky"] = LOCAL_VOL
+        sources = Sources(**files, history=history or None, **given)
+        request = Request.of(book, sources, settings, options, client, sys.stderr.isatty())
+        this_run = {"command": "risk"} | identity_of(book, source, settings, options) | request.identity
         this_run |= {name: digest(files[name]) if name in files else None for name in ("quotes", "scenarios")}
         with journalled(book, source, output, this_run, arguments.resume, request.pieces) as journal:
             totals = request.total(book, journal.results())

@@ -160,6 +160,9 @@ class Claim:
     cash_bound: float = 0.0
     """A bound on `most_cash`, if one is known."""
     states: States | None = field(default=None, compare=False)
+    marks: tuple[float, ...] = ()
+    """Rising times from today and before its maturity, each with a probe in proportion to the value just after it. The
+    derivative by that is the present value of all that is paid later. Its flows then have no probes."""
 
     def check(self, maturity: float, is_european: bool) -> None:
         """A claim that breaks these rules could have a wrong price with a small estimated error."""
@@ -205,7 +208,7 @@ class Claim:
 
     @cached_property
     def probes(self) -> int:
-        return FIRST_PROBE + 1 - min([FIRST_PROBE + 1, *[flow.source for flow in self._flows]])
+        return len(self.marks) or FIRST_PROBE + 1 - min([FIRST_PROBE + 1, *[flow.source for flow in self._flows]])
 
     @cached_property
     def boxes(self) -> set[Box]:

@@ -201,6 +201,8 @@ def watch_of(contract: Contract, longest_gap: float) -> Watch | None:
     if 0 in box.low + box.high:
         return None
     anchors: dict[float, list[Event]] = {time: [] for time, event in claim.events if not boxes[id(event)]}
+    if not anchors.keys() >= set(claim.marks) - {0.0}:
+        return None
     anchors[maturity], plain, times = [], dict[int, Event](), [0.0]
     passed = 0
     for time, event in claim.events:

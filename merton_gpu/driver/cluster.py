@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from .. import backends
-from ..contracts.contract import Contract
 from ..dispatch.batches import host_memory
 from ..errors import BackendError, InputError, optional_module
 from ..support import compiled
@@ -15,7 +14,8 @@ from ..support.collector import collecting_rarely
 from .routes import UNCOMPILED_CONTRACT, Progress, Settings
 
 T = TypeVar("T")
-Pricer = Callable[[Sequence[Contract], Settings, Progress | None], list[T]]
+Pricer = Callable[[Sequence[Any], Settings, Progress | None], list[T]]
+"""It takes contracts, or records that hold them."""
 
 _LOCAL_PIECE = 4096
 """Enough to fill large batches, and few enough that memory does not grow with the list."""
@@ -30,7 +30,12 @@ _CONNECTION_SECONDS = 10
 
 
 def apply(
-    pricer: Pricer[T], contracts: Sequence[Contract], settings: Settings, client: Any, progress: Progress | None
+    pricer: Pricer[T],
+    contracts: Sequence[Any],
+    settings: Settings,
+    client: Any,
+    progress: Progress | None,
+    smallest_task: int = _SMALLEST_TASK,
 ) -> list[T]:
     if client is None:
         with collecting_rarely():
@@ -44,7 +49,7 @@ def apply(
         raise InputError("client", client, "must be a dask.distributed.Client")
     of_workers = list(client.nthreads().values())
     slots = max(sum(of_workers), 1)
-    size = min(max(-(-len(contracts) // (_TASKS_PER_WORKER * slots)), _SMALLEST_TASK), _LARGEST_TASK)
+    size = min(max(-(-len(contracts) // (_TASKS_PER_WORKER * slots)), smallest_task), _LARGEST_TASK)
     # Dask already runs a task on each of a worker's threads.
     settings = replace(settings, workers=settings.workers or 1, sharers=max(of_workers, default=1))
     # The contracts travel inside the tasks, so the scheduler can run again what a dead worker held.
@@ -78,7 +83,7 @@ def _threads_for(count: int, settings: Settings) -> tuple[int, int]:
 
 def _on_threads(
     pricer: Pricer[T],
-    contracts: Sequence[Contract],
+    contracts: Sequence[Any],
     settings: Settings,
     progress: Progress | None,
     threads: int,
@@ -108,7 +113,7 @@ def _on_threads(
 class _Task:
     """Opaque to Dask, which would otherwise search every field of every contract for futures."""
 
-    def __init__(self, pricer: Pricer[Any], contracts: Sequence[Contract], settings: Settings) -> None:
+    def __init__(self, pricer: Pricer[Any], contracts: Sequence[Any], settings: Settings) -> None:
         self._call = pricer, contracts, settings
 
     def run(self) -> list[Any]:
@@ -123,5 +128,5 @@ def connect(address: str) -> Any:
         raise BackendError(f"cannot reach a Dask scheduler at {address!r}: {error}") from None
 
 
-def _pieces(contracts: Sequence[Contract], size: int) -> list[Sequence[Contract]]:
+def _pieces(contracts: Sequence[Any], size: int) -> list[Sequence[Any]]:
     return [contracts[start : start + size] for start in range(0, len(contracts), size)]

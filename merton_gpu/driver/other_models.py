@@ -1,7 +1,8 @@
 """What other models add to a product's price, each solved on the grids of its own model.
 
-On one grid the errors of like models largely cancel, so two coarse levels usually meet a tolerance that would take the
-price itself three finer ones. The change between the last two is the estimated error.
+On one grid the errors of like models largely cancel, so coarse levels meet a tolerance that would take the price itself
+finer ones. A few models each take three levels or more. Many take two or more, and some of them one further, which
+shows the error that all have for their size.
 """
 
 import math
@@ -33,15 +34,19 @@ from .thinning import with_fewer_dates
 _LEVELS = 0.29, 0.42, 0.6, 0.85, 1.2, 1.7
 """Their nodes, as shares of those that the planner guesses for the price."""
 _FEWEST_NODES, _NODE_MULTIPLE = 14, 4
-_SAFETY, _SAFETY_WITH_CHOICES = 1.0, 2.0
+_SAFETY_WITH_CHOICES = 2.0
 _LEFT_BY_THINNING = 0.1
 """Of the correction for levels that are held still, where they would move with σ."""
 _RING = 0.3
 """In deviations: how far the probes lie from the spot. An error can vanish at one point by chance."""
 _SAMPLED = np.array([[0.0], [-2.5], [2.5]]) + np.linspace(-0.5, 0.5, 5)
 """In deviations: where local volatilities are compared."""
-_PILOTS, _LEAST_LEFT, _LEFT_BY_NEXT = 12, 0.25, 1.6
-"""So many models go a level further first. The last times their change there is the error that they had."""
+_LEAST_LEFT = 0.25
+"""Two levels can agree by chance, so this share of the change before counts too."""
+_PILOTS, _LEFT_BY_NEXT = 10, 1.6
+"""So many models go a level further. The second times their change there is the error that they had."""
+_RANKS = np.linspace(0.1, 1, _PILOTS) ** 0.5
+"""Theirs among all, by size."""
 _SPARE_REACH = 1.1
 """A grid is long enough for deviations that are so many times its own."""
 _NARROWEST = 1e-3
@@ -204,21 +209,23 @@ def added_by_models(
         return prices(jobs, chosen, everywhere[places[chosen]], share) - known[share][:, places[chosen]]
 
     added, errors = np.zeros(len(everywhere)), np.zeros(len(everywhere))
-    safety = _SAFETY_WITH_CHOICES if has_choices else _SAFETY
+    safety = _SAFETY_WITH_CHOICES if has_choices else 1.0
+    shares = _LEVELS[sum(np.any([one.contract.matters for one in claims], axis=0)) < 2 :]  # One axis costs little.
     for models, places in _batches(which, len(ring)):
         jobs = [grid.jobs_for([others[k] for k in models], list(everywhere[places])) for grid in grids]
-        active, values = np.arange(len(models)), np.full(places.shape, math.inf)
-        for share, finer in zip_longest(_LEVELS, _LEVELS[1:]):
+        active, values, gaps = np.arange(len(models)), np.full(places.shape, math.inf), np.full(len(models), math.inf)
+        for share, finer in zip_longest(shares, shares[1:]):
             change, correction = changes(jobs, active, places, share)
-            gaps, values[active] = np.abs(change - values[active]).max(axis=1), change
-            thinned = _LEFT_BY_THINNING * np.abs(correction).max(axis=1)
-            failing = ((safety * gaps + thinned > tol) & (thinned < tol) & np.isfinite(gaps)).nonzero()[0]
-            if finer and len(failing) > 2 * _PILOTS:
-                pilots = failing[np.argsort(gaps[failing])[np.linspace(0, len(failing) - 1, _PILOTS).astype(int)]]
+            gap, values[active] = np.abs(change - values[active]).max(axis=1), change
+            on_grid, gaps[active] = np.maximum(gap, _LEAST_LEFT * gaps[active]), gap
+            if finer and len(active) > 2 * _PILOTS and np.isfinite(gap).all():
+                sizes = sum(own / (own.max() or 1.0) for own in (gap, np.abs(change).max(axis=1))) + 1e-300
+                pilots = np.argsort(sizes)[(_RANKS * (len(active) - 1)).astype(int)]
                 further = np.abs(changes(jobs, active[pilots], places, finer)[0] - change[pilots]).max(axis=1)
-                gaps[failing] *= np.clip(_LEFT_BY_NEXT * (further / gaps[pilots]).max(), _LEAST_LEFT, 1.0)
-            added[places[active]], errors[places[active]] = change, (safety * gaps + thinned)[:, None]
-            if not len(active := active[(safety * gaps + thinned > tol) & ((thinned < tol) | np.isinf(gaps))]):
+                on_grid = np.maximum(_LEFT_BY_NEXT * (further / sizes[pilots]).max() * sizes, _LEAST_LEFT * gap)
+            error = safety * on_grid + (thinned := _LEFT_BY_THINNING * np.abs(correction).max(axis=1))
+            added[places[active]], errors[places[active]] = change, error[:, None]
+            if not len(active := active[(error > tol) & ((thinned < tol) | np.isinf(error))]):
                 break
     return added[len(ring) :], errors[len(ring) :]
 

@@ -30,12 +30,15 @@ _SHARE_OF_A_PRICE = 1 / 3
 _SHARE_OF_SPOTS = 0.5
 """Of a group's tolerance, if it has other models too."""
 _NEAR, _FURTHEST = 0.12, 1.0
-"""In ln s. Spots that are further than the first widen the grid, which only so many as the next repay."""
+"""In ln s: how far a spot may be from its group's centre under another model, and under the same."""
 _FEWEST = 12
+"""So many repay a group of their own, or a grid that is wider than for those that are near."""
 _MOST_WIDER, _MOST_DRIFT, _MOST_CORRELATION, _MOST_JUMPS = math.log(1.4), 0.25, 0.2, 0.1
 """How far like models differ: in ln of each deviation; in each forward, over its deviation; in each correlation; and
 relatively in the jumps and the cash dividends."""
 _SCENARIOS_AT_ONCE = 4096
+_MOST_FAILURES = 16
+"""After so many scenarios that have too few like them, the rest are priced alone."""
 
 
 class Profits(NamedTuple):
@@ -86,14 +89,14 @@ def profits_of(
     """Never warns. Today's `quote` may save a solve."""
     tol = today.tolerance(settings.tol)
     found = Profits(np.zeros(len(scenarios)), np.zeros(len(scenarios)), {})
-    if _suits_series(today, settings):
+    if by_series := _suits_series(today, settings):
         settings, quote = replace(settings, method=Method.series(dtype=settings.method.dtype)), None
     for start in range(0, len(scenarios), _SCENARIOS_AT_ONCE):
         some = _Scenarios(today, scenarios[start : start + _SCENARIOS_AT_ONCE])
         values, errors = (own[start:][: len(some.spots)] for own in found[:2])
         is_today = (some.products == 0) & (some.which == 0) & (some.spots == today.spot).all(axis=1)
         others, alone = list[_Group](), ~is_today
-        for group in _groups(today, some, alone.copy(), settings):
+        for group in () if by_series or settings.method.nodes else _groups(today, some, alone.copy()):
             room = tol if group.centre is today else (1 - 2 * _SHARE_OF_A_PRICE) * tol
             values[group.members], errors[group.members] = _within_group(group, some, room, settings)
             alone[met := group.members[errors[group.members] <= room]] = False
@@ -126,33 +129,31 @@ def _suits_series(today: Contract, settings: Settings) -> bool:
     return bool(parts) and all(map(series.suits, parts))
 
 
-def _groups(today: Contract, scenarios: _Scenarios, left: np.ndarray, settings: Settings) -> Iterator[_Group]:
+def _groups(today: Contract, scenarios: _Scenarios, left: np.ndarray) -> Iterator[_Group]:
     """Of the scenarios that are `left`. A choice today needs the whole price of each alternative, so it has none."""
-    if settings.method.nodes or _suits_series(today, settings):
-        return
-    sizes: dict[tuple[int, int], Sizes] = {}
+    failures = 0
     for number in range(-1, len(left)):
-        centre, product = (today, 0) if number < 0 else (scenarios.contracts[number], scenarios.products[number])
-        if not (number < 0 or left[number]):
+        if number < 0:
+            centre, product, model, fewest = today, 0, 0, 1
+        elif left[number] and failures < _MOST_FAILURES:
+            centre, product, model, fewest = (
+                scenarios.contracts[number],
+                scenarios.products[number],
+                scenarios.which[number],
+                _FEWEST,
+            )
+        else:
             continue
-        members, fewest = (left & (scenarios.products == product)).nonzero()[0], 1 if number < 0 else _FEWEST
+        members = (left & (scenarios.products == product)).nonzero()[0]
         if len(members) >= fewest and not centre.terms.choices():
-            group = _like(centre, scenarios, members, 0 if number < 0 else scenarios.which[number], sizes, product)
-            if len(group.members) >= fewest:
+            if len((group := _like(centre, model, scenarios, members, fewest)).members) >= fewest:
                 left[group.members] = False
                 yield group
-        if number >= 0:
-            left[number] = False
+            else:
+                failures += 1
 
 
-def _like(
-    centre: Contract,
-    scenarios: _Scenarios,
-    members: np.ndarray,
-    model: int,
-    known: dict[tuple[int, int], Sizes],
-    product: int,
-) -> _Group:
+def _like(centre: Contract, model: int, scenarios: _Scenarios, members: np.ndarray, fewest: int) -> _Group:
     """Those of the `members` whose spots are in the centre's zones, and whose models its grids suit."""
     pieces, anywhere = centre.terms.pieces(), replace(centre, region=((0.0, math.inf),) * len(centre.spot))
     everywhere = parts_of(anywhere, pieces)
@@ -165,17 +166,16 @@ def _like(
     if not parts:
         return _Group(centre, members, parts, cash)
     with np.errstate(all="ignore"):
-        distances = np.abs(np.log(scenarios.spots[members] / centre.spot)).max(axis=1)
-    if not len(members := members[distances <= _FURTHEST]):
-        return _Group(centre, members)
+        distances, which = np.abs(np.log(scenarios.spots[members] / centre.spot)).max(axis=1), scenarios.which[members]
+    is_near, is_far = distances <= _NEAR, (distances > _NEAR) & (distances <= _FURTHEST) & (which == model)
+    is_far &= is_far.sum() >= _FEWEST
+    if (is_near | is_far).sum() < fewest:
+        return _Group(centre, members[:0])
     sizes = {model: sizes_of(centre.model, centre)}
-    for number in set(scenarios.which[members].tolist()) - {model}:
-        if (product, number) not in known:
-            known[product, number] = sizes_of(scenarios.models[number], centre, sizes[model])
-        if _are_alike(sizes[model], known[product, number], centre):
-            sizes[number] = known[product, number]
-    is_alike, is_far = np.isin(scenarios.which[members], list(sizes)), distances[distances <= _FURTHEST] > _NEAR
-    return _Group(centre, members[is_alike & (~is_far | ((is_alike & is_far).sum() >= _FEWEST))], parts, cash, sizes)
+    for number in set(which[is_near].tolist()) - {model}:
+        if _are_alike(sizes[model], found := sizes_of(scenarios.models[number], centre, sizes[model]), centre):
+            sizes[number] = found
+    return _Group(centre, members[is_far | (is_near & np.isin(which, list(sizes)))], parts, cash, sizes)
 
 
 def _are_alike(own: Sizes, other: Sizes, contract: Contract) -> bool:
@@ -223,15 +223,13 @@ def _within_group(
         share = _SHARE_OF_SPOTS if is_other.any() else 1.0
         moved, errors[has_moved] = _added_by_spots(group.parts, centre, spots[has_moved], share * tol, settings)
         values[has_moved] += moved
-    is_far = np.abs(np.log(spots / centre.spot)).max(axis=1) > _NEAR
-    for chosen in (is_other & ~is_far, is_other & is_far):
-        if chosen.any() and (room := tol - errors[chosen].max()) > 0:
-            numbers, places = np.unique(which[chosen], return_inverse=True)
-            others = [group.sizes[number] for number in numbers]
-            added = added_by_models(group.parts, group.sizes[own], others, places, spots[chosen], room, settings)
-            values[chosen], errors[chosen] = np.add((values[chosen], errors[chosen]), added)
-        else:
-            errors[chosen] = math.inf
+    if is_other.any() and (room := tol - errors.max()) > 0:
+        numbers, places = np.unique(which[is_other], return_inverse=True)
+        others = [group.sizes[number] for number in numbers]
+        added = added_by_models(group.parts, group.sizes[own], others, places, spots[is_other], room, settings)
+        values[is_other], errors[is_other] = np.add((values[is_other], errors[is_other]), added)
+    else:
+        errors[is_other] = math.inf
     return values, np.where(np.isfinite(values), errors, math.inf)
 
 

@@ -245,6 +245,15 @@ def fit_quotes(
     return problem.fit(unknowns, has_settled)
 
 
+def fit_near(quotes: Sequence[Vanilla], near: AssetFit, intensity: float) -> AssetFit:
+    """Of one asset, from a fit that is near, and with the intensity held."""
+    problem = _Problem(quotes, intensity)
+    diffusion = forwards(near.sigma, (0.0, *problem.pillars[0]), 2).clip(0) ** 0.5
+    start = np.array([intensity, near.jump_mean, near.jump_vol, *diffusion]).clip(*problem.bounds)
+    _, unknowns, has_settled = problem.solve(start)
+    return problem.fit(unknowns, has_settled).assets[quotes[0].asset]
+
+
 def _by_solver(quotes: Sequence[Vanilla], market: MarketFile, fit: Fit, settings: Settings) -> np.ndarray:
     """The implied volatilities, or NaN where the solver cannot tell one."""
     contracts = []

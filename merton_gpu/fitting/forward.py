@@ -46,14 +46,14 @@ def _lagrange(nodes: np.ndarray, points: np.ndarray, size: int, derivative: int 
 
 
 class ForwardEquation:
-    def __init__(self, market: MarketFile, asset: str, width: float, reach: float, intensity: float) -> None:
+    def __init__(
+        self, market: MarketFile, asset: str, spot: float, width: float, reach: float, intensity: float
+    ) -> None:
         """The strikes are densest within `width` of the spot in their logarithm, and go as far as `reach`."""
         self.x = width * np.sinh(np.linspace(-1, 1, NODES) * math.asinh(reach / width))
         self._strikes = strikes = np.exp(self.x)
         self._curves = market.rate_of(asset), market.value("dividend", asset)
-        self._dividends = [
-            (time, own / market.value("spot", asset)) for time, own in market.value("cash_dividends", asset)
-        ]
+        self._dividends = [(time, own / spot) for time, own in market.value("cash_dividends", asset)]
         # Both ends have no bend. The rows beside them have three points.
         self._bend, slope = np.zeros((2, NODES, NODES))
         for size, rows in ((3, np.array([1, NODES - 2])), (5, np.arange(2, NODES - 2))):

@@ -5,6 +5,7 @@ The knots depend on the strikes alone and the grid smoothly on the quotes, so th
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,11 @@ from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import leastsq
 
 from ..driver.routes import Progress
-from ..local_vol import pchip_slopes
+from ..local_vol import LocalVol, near_spot, pchip_slopes
 from ..market_file import MarketFile
 from ..plots.smiles import Fitted, beyond
 from .forward import NODES, ForwardEquation
-from .quotes import Vanilla
+from .quotes import Vanilla, forward_of
 from .vanillas import black, implied_deviation, vega
 
 FLOOR, CEILING = 0.02, 3.0
@@ -35,6 +36,8 @@ _LEAST_PRICE = 1e-7
 """Of the forward. The grid's error would swamp a cheaper option."""
 _BUMP, _SETTLED, _FIRST_STEP, _MOST_EVALUATIONS = 1e-7, 1e-5, 0.5, 80
 _OUT_OF_EVALUATIONS = 5
+_OWN_STRIKES, _LEAST_OWN_PRICE = np.linspace(-4, 2.5, _MOST_KNOTS), 2e-5
+"""In deviations from the forward; and of the forward."""
 
 
 class Tangents(NamedTuple):
@@ -62,14 +65,16 @@ class Row(NamedTuple):
 
 
 def fit_asset(
-    smiles: Sequence[Sequence[Vanilla]], market: MarketFile, intensity: float, progress: Progress | None = None
+    smiles: Sequence[Sequence[Vanilla]],
+    market: MarketFile,
+    intensity: float,
+    progress: Progress | None = None,
+    spot: float | None = None,
 ) -> list[Row]:
-    """`smiles` are by rising maturity, and each by rising strike. `progress` counts quotes."""
-    asset, spot = smiles[0][0].asset, market.value("spot", smiles[0][0].asset)
-    first, last = (_level(own) * own[0].maturity ** 0.5 for own in (smiles[0], smiles[-1]))
-    furthest = max(abs(math.log(own.strike / spot)) for smile in smiles for own in (smile[0], smile[-1]))
-    jump = abs(market.value("jump_mean", asset)) + 5 * market.value("jump_vol", asset) if intensity else 0.0
-    equation = ForwardEquation(market, asset, 1.5 * first, furthest + 6 * last + jump + 0.2, intensity)
+    """`smiles` are by rising maturity, and each by rising strike. `progress` counts quotes. The `spot` is by default
+    the market's."""
+    spot = spot or market.value("spot", smiles[0][0].asset)
+    equation = _equation_for(smiles, market, spot, intensity)
     rows: list[Row] = []
     calls, start = equation.initial(), 0.0
     for smile in smiles:
@@ -78,6 +83,45 @@ def fit_asset(
         if progress:
             progress(len(smile))
     return rows
+
+
+def _equation_for(
+    smiles: Sequence[Sequence[Vanilla]], market: MarketFile, spot: float, intensity: float
+) -> ForwardEquation:
+    asset = smiles[0][0].asset
+    first, last = (_level(own) * own[0].maturity ** 0.5 for own in (smiles[0], smiles[-1]))
+    furthest = max(abs(math.log(own.strike / spot)) for smile in smiles for own in (smile[0], smile[-1]))
+    jump = abs(market.value("jump_mean", asset)) + 5 * market.value("jump_vol", asset) if intensity else 0.0
+    return ForwardEquation(market, asset, spot, 1.5 * first, furthest + 6 * last + jump + 0.2, intensity)
+
+
+def table_of(smiles: Sequence[Sequence[Vanilla]], rows: Sequence[Row]) -> LocalVol:
+    prices, values = (
+        tuple(tuple(own.tolist()) for own in each) for each in zip(*(row[1:3] for row in rows), strict=True)
+    )
+    return LocalVol(times=tuple(own[0].maturity for own in smiles), prices=prices, values=values)
+
+
+def smiles_of(table: LocalVol, market: MarketFile, asset: str, times: Sequence[float]) -> list[list[Vanilla]]:
+    """Quotes that have the table's own implied volatilities, under the market's jumps."""
+    spot, smiles = market.value("spot", asset), []
+    for time in times:
+        forward, vol = forward_of(market, asset, time), float(near_spot(table, spot)(time, volatility=True))
+        strikes = forward * np.exp(_OWN_STRIKES * vol * time**0.5)
+        smiles.append([Vanilla(0, asset, "", time, own, forward, vol) for own in strikes.tolist()])
+    equation = _equation_for(smiles, market, spot, market.value("jump_intensity"))
+    calls, none, found = equation.initial(), np.zeros((NODES, 1)), []
+    for smile, start in zip(smiles, (0.0, *times), strict=False):
+        end, forward, moneyness = smile[0].maturity, smile[0].forward / spot, np.array([own.moneyness for own in smile])
+        for span in pairwise([start, *(own for own in table.times[:-1] if start < own < end), end]):
+            variance = table(sum(span) / 2, spot * np.exp(equation.x)) ** 2
+            calls, _ = equation.stepper(*span)(calls, none, variance, none)
+        prices = equation.reader(moneyness * forward) @ calls / forward - np.maximum(1 - moneyness, 0)
+        vols, is_read = implied_deviation(moneyness, prices) / end**0.5, prices >= min(_LEAST_OWN_PRICE, prices.max())
+        found.append(
+            [own._replace(implied_vol=vol) for own, vol in compress(zip(smile, vols.tolist(), strict=True), is_read)]
+        )
+    return found
 
 
 def by_quotes(rows: Sequence[Row], changes: Sequence[np.ndarray]) -> np.ndarray:

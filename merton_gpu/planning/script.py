@@ -101,6 +101,7 @@ class _Writer:
         for date, worth, is_damped in zip(self._dates, per_money, self._damped(), strict=False):
             interval += date.is_pillar
             is_usual = periods and len(date.events) == 1 and not (date.is_pillar or any(date.dividends))
+            is_usual = is_usual and date.mark is None
             key = (id(date.events[0]), date.may_exercise, worth, interval, is_damped) if is_usual else len(periods)
             if period := alike.get(key):
                 self._needed = period.layers or layers
@@ -115,6 +116,7 @@ class _Writer:
             closing = self._correction([own for own in held if own[1] in self._confined]) + closing
             registers = self._register(_KEPT), self._register(_SOURCE)
             confinement = Confinement(self._confined, interval + 1, self._interior(), *registers)
+        closing = self._marked(self._dates[-1]) + closing
         fields = [] if self._parameters.closed_form else self._payments(per_money[0])
         if self._factors or _ONES in self._used:
             fields.append((self._register(_ONES), Payment(1.0), _NO_DIVIDENDS))
@@ -181,7 +183,7 @@ class _Writer:
     def _moves_on(self, date: EventDate, per_money: float) -> list[Move]:
         is_maturity, has_barriers = date is self._dates[0], self._layout.has_barriers
         events = [(event, per_money) for event in reversed(date.events)]
-        moves = [Move(EXERCISE, 0, 0)] if date.may_exercise else []
+        moves = self._marked(date) + [Move(EXERCISE, 0, 0)] * date.may_exercise
         if any(date.dividends):
             # Before the events, while the value is smooth. Their levels are raised to match.
             moves += [] if is_maturity else self._dividends(date)
@@ -203,6 +205,10 @@ class _Writer:
         if self._has_source and (is_maturity or date.is_pillar):
             moves += self._source()
         return moves
+
+    def _marked(self, date: EventDate) -> list[Move]:
+        mark = date.mark
+        return [] if mark is None else [Move(PROBE, k, k, self._amount(1.0), mark) for k in range(self._needed)]
 
     def _payments_are_exercised(self, maturity: EventDate) -> bool:
         """Whether they are already the better of exercise before and after the dividends."""

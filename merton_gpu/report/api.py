@@ -1,8 +1,9 @@
-"""The risk report from Python."""
+"""The reports from Python."""
 
 import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import date
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,17 +13,19 @@ from ..book.header import BOOK
 from ..book.sources import fixings_of, table_from
 from ..book.table import ReadOptions
 from ..driver.routes import Settings
-from ..fitting.layouts import QUOTES
 from ..market import Market, market_of
-from ..market_file import MarketFile
 from ..support import checks
+from ..support.dates import checked_date
 from ..support.notebooks import columns_of, frame_of, html_of
 from ..support.progress import progress_bar
+from .explain import explanation_of
+from .flows import flows_of
 from .output import check_format, write_report
-from .scenarios import SCENARIOS, read_scenarios
-from .sections import Section, sections, verdict
-from .totals import Request, Totals
-from .vega import refits_of
+from .profit_sections import of_history, of_scenarios
+from .request import Request, Sources, name_of
+from .sections import Section, sections
+from .statement import Statement
+from .totals import Totals
 
 log = logging.getLogger("merton_gpu")
 
@@ -39,7 +42,8 @@ class RiskReport:
     @classmethod
     def of(cls, name: str, totals: Totals) -> "RiskReport":
         title = f"Risk of {name}" + (f" on {today}" if (today := totals.market.valuation_date) else "")
-        return cls(title=title, value=totals.whole["value"], summary=verdict(totals), _sections=tuple(sections(totals)))
+        tables = sections(totals, of_history(totals), of_scenarios(totals))
+        return cls(title=title, value=totals.whole["value"], summary=tables[0].explanation, _sections=tuple(tables))
 
     @property
     def tables(self) -> dict[str, list[dict[str, Any]]]:
@@ -58,7 +62,7 @@ class RiskReport:
         shown = [
             own
             for own in self._sections
-            if own.rows and own.name in ("problems", "book", "currencies", "assets", "scenarios")
+            if own.rows and own.name in ("problems", "book", "currencies", "assets", "var", "scenarios")
         ]
         tables = (html_of(own.title, columns_of(own.header, own.rows), own.explanation) for own in shown)
         return html_of(self.title, {}, self.summary) + "".join(tables)
@@ -69,19 +73,11 @@ class RiskReport:
         write_report(Path(path), self.title, self._sections)
 
 
-def request_for(
-    market: MarketFile, settings: Settings, options: ReadOptions, quotes: Any, scenarios: Any, client: Any
-) -> Request:
-    shifts, refits, options = {}, None, ReadOptions(decimal=options.decimal, date_order=options.date_order)
-    if scenarios is not None:
-        shifts = read_scenarios(table_from(scenarios, options, SCENARIOS), market, options)
-    if quotes is not None:
-        refits = refits_of(table_from(quotes, options, QUOTES), market, options, _name_of(quotes), settings)
-    return Request(settings, shifts, refits, client)
-
-
-def _name_of(source: Any) -> str:
-    return Path(source).name if isinstance(source, str | PathLike) else "the book"
+def _positions(
+    book: Any, market: Market | None, options: ReadOptions, fixings: Any, terms: Any, today: date | None = None
+) -> Book:
+    table, closes = table_from(book, options, BOOK), fixings_of(fixings, options)
+    return Book(table, options, market=market, today=today, has_positions=True, fixings=closes, terms=terms)
 
 
 def risk_report(
@@ -90,6 +86,10 @@ def risk_report(
     quotes: Any = None,
     scenarios: Any = None,
     *,
+    history: Any = None,
+    days: int | None = None,
+    horizon: int | None = None,
+    sticky: str | None = None,
     fixings: Any = None,
     terms: Any = None,
     carry: Iterable[str] | str | None = None,
@@ -103,16 +103,80 @@ def risk_report(
     progress: bool = False,
     client: Any = None,
 ) -> RiskReport:
-    """The tables of docs/risk.md. The book, `quotes`, `scenarios` and `fixings` are each a file or a DataFrame."""
+    """The tables of docs/risk.md. The book, `quotes`, `scenarios`, `history` and `fixings` are each a file or a
+    DataFrame."""
     settings = Settings.checked(tol, None, backend, workers, relative_tol)
     options = ReadOptions.checked(decimal, date_order, carry)
-    market, table = market_of(market, valuation_date, options.date_order), table_from(book, options, BOOK)
-    rows = Book(table, options, market=market, has_positions=True, fixings=fixings_of(fixings, options), terms=terms)
-    request = request_for(market, settings, options, quotes, scenarios, client)
-    request.check(rows)
+    rows = _positions(book, market_of(market, valuation_date, options.date_order), options, fixings, terms)
+    request = Request.of(
+        rows, Sources(quotes, scenarios, history, days, horizon, sticky), settings, options, client, progress
+    )
     with progress_bar("Pricing", rows.length, shown=progress) as advance:
         totals = request.total(rows, (own for piece in request.pieces(rows, 0, advance) for own in piece))
-    report = RiskReport.of(_name_of(book), totals)
+    report = RiskReport.of(name_of(book), totals)
     for line in [*totals.notes, *[report.summary] * bool(totals.problems)]:
         log.warning("%s", line)
     return report
+
+
+def _statement(found: Statement) -> Statement:
+    if found.problems:
+        log.warning("%s", found.summary)
+    return found
+
+
+def explain(
+    book: Any,
+    before: Market | str | PathLike[str],
+    after: Market | str | PathLike[str],
+    *,
+    fixings: Any = None,
+    terms: Any = None,
+    carry: Iterable[str] | str | None = None,
+    tol: float | None = None,
+    relative_tol: float | None = None,
+    backend: str = "auto",
+    workers: int | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    progress: bool = False,
+) -> Statement:
+    """Each position's profit from one market to a later one, in steps. The book is as it stood in the first."""
+    settings, options = (
+        Settings.checked(tol, None, backend, workers, relative_tol),
+        ReadOptions.checked(decimal, date_order, carry),
+    )
+    first, last = (
+        _positions(book, market_of(own, None, options.date_order), options, fixings, terms) for own in (before, after)
+    )
+    with progress_bar("Pricing", first.length, shown=progress) as advance:
+        return _statement(explanation_of(name_of(book), first, last, settings, advance))
+
+
+def flows(
+    book: Any,
+    market: Market | str | PathLike[str] | None = None,
+    *,
+    fixings: Any = None,
+    terms: Any = None,
+    carry: Iterable[str] | str | None = None,
+    tol: float | None = None,
+    relative_tol: float | None = None,
+    backend: str = "auto",
+    workers: int | None = None,
+    valuation_date: Any = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    progress: bool = False,
+) -> Statement:
+    """Each position's expected payments by date, and their present values."""
+    settings, options = (
+        Settings.checked(tol, None, backend, workers, relative_tol),
+        ReadOptions.checked(decimal, date_order, carry),
+    )
+    given = None if market is None else market_of(market, valuation_date, options.date_order)
+    rows = _positions(
+        book, given, options, fixings, terms, checked_date("valuation_date", valuation_date, options.date_order)
+    )
+    with progress_bar("Pricing", rows.length, shown=progress) as advance:
+        return _statement(flows_of(name_of(book), rows, settings, advance))

@@ -12,16 +12,15 @@ from ..contracts.claims import Claim
 from ..contracts.contract import Contract
 from ..driver.adjoints import Derivatives
 from ..driver.derivatives import derivatives_of_all
-from ..driver.quoting import quote_all
 from ..driver.routes import Progress, Settings
-from ..errors import InputError
 from ..model import INPUTS, Input
 from ..quote import Quote
 from ..support.axes import unlike_pairs_of
 from ..support.dates import DAYS_IN_YEAR
 from ..terms import Terms
-from .ladders import ladders_of
-from .scenarios import Scenarios, under
+from .profits import RowProfits
+from .scenarios import Scenarios
+from .sticky import Sticky
 from .vega import Refits
 
 PER_CENT, BASIS_POINT = 0.01, 1e-4
@@ -49,18 +48,25 @@ class Measures(NamedTuple):
     levels: dict[str, float]
     failures: list[str]
     remarks: list[str]
+    history: Sequence[float] = ()
+    """The profit on each day; NaN if it has none."""
+
+
+class Asked(NamedTuple):
+    """Beside the price, the Greeks and the ladders."""
+
+    scenarios: Scenarios = Scenarios()
+    history: Scenarios = Scenarios()
+    sticky: Sticky = Sticky()
+    refits: Refits | None = None
 
 
 def measure(
-    scenarios: Scenarios,
-    refits: Refits | None,
-    contracts: Sequence[Contract],
-    settings: Settings,
-    progress: Progress | None,
+    asked: Asked, contracts: Sequence[Contract], settings: Settings, progress: Progress | None
 ) -> list[Measures]:
-    risks, found = derivatives_of_all(contracts, settings, is_in_doubt=partial(_is_in_doubt, refits)), []
-    all_ladders = ladders_of(contracts, [quote.price for quote, _ in risks], settings)
-    for contract, (quote, risk), ladders in zip(contracts, risks, all_ladders, strict=True):
+    (scenarios, history, sticky, refits), found = asked, []
+    risks = derivatives_of_all(contracts, settings, is_in_doubt=partial(_is_in_doubt, refits))
+    for contract, (quote, risk) in zip(contracts, risks, strict=True):
         greeks, doubts = _in_money(contract, quote)
         errors = risk.doubts(contract, settings)
         for one, derivative in zip(INPUTS[len(contract.spot)], risk.gradient.tolist(), strict=False):
@@ -68,15 +74,23 @@ def measure(
                 name, unit = _UNITS[one]
                 greeks[name] = unit * derivative
                 doubts |= {name: unit * errors[one]} if one in errors else {}
-        problems = {"sensitivities": risk.message, "ladders": ladders.message}
-        profits = _profits(scenarios, contract, quote, settings, problems)
+        problems = {"sensitivities": risk.message}
+        profits = RowProfits(contract, quote, sticky, settings, problems)
+        ladders = profits.on_ladders()
+        for name, added in profits.added_to_deltas().items():
+            greeks[name] += added
+        in_scenarios = profits.under(scenarios, "scenario")
+        by_name = {
+            name: None if math.isnan(own) else own for name, own in zip(scenarios.names, in_scenarios, strict=True)
+        }
+        by_day = profits.under(history, "move to")
         vegas = _vegas(refits, contract, risk, settings, doubts, problems) if refits else []
         levels = _levels(contract, settings, problems)
         failures = [f"for the {what}, {why}" for what, why in problems.items() if why]
         failures = failures if quote.converged else [quote.shortfall]
         price = None if math.isinf(quote.error) else quote.price
-        own = profits, vegas, levels, failures, contract.all_remarks
-        found.append(Measures(price, quote.error, greeks, doubts, ladders.profits.tolist(), *own))
+        own = vegas, levels, failures, contract.all_remarks, by_day
+        found.append(Measures(price, quote.error, greeks, doubts, ladders, by_name, *own))
         if progress:
             progress(1)
     return found
@@ -110,20 +124,6 @@ def _in_money(contract: Contract, quote: Quote) -> tuple[dict[str, float], dict[
         if (kind := name.rstrip("123")) in quote.doubts
     }
     return {name: unit * value for (name, unit), value in zip(units.items(), values, strict=True)}, doubts
-
-
-def _profits(
-    scenarios: Scenarios, contract: Contract, today: Quote, settings: Settings, problems: dict[str, str]
-) -> dict[str, float | None]:
-    changed = {}
-    for name, shifts in scenarios.items():
-        try:
-            changed[name] = under(shifts, contract)
-        except InputError as error:
-            problems[f"scenario {name}"] = str(error)
-    quotes = dict(zip(changed, quote_all(list(changed.values()), settings.for_price(settings.tol)), strict=True))
-    problems |= {f"scenario {name}": own.message for name, own in quotes.items() if not own.converged}
-    return {name: quotes[name].price - today.price if name in quotes else None for name in scenarios}
 
 
 def _vegas(

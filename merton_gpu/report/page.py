@@ -6,11 +6,12 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 from ..support.templates import render
+from .charts import histogram, waterfall
 from .ladders import SHIFTS
 from .sections import Section
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 70, 272, 10, 150
-_DIGITS = 5
+_DIGITS, _WORST_DAYS = 5, 10
 
 
 class _Cell(NamedTuple):
@@ -25,7 +26,15 @@ def page(title: str, sections: Sequence[Section]) -> str:
 
 def _section(section: Section) -> dict[str, Any]:
     rows, is_ladder = section.rows, section.name == "ladders"
-    shown: dict[str, Any] = section._asdict() | {"rows": [], "heat_maps": [], "plots": []}
+    shown: dict[str, Any] = section._asdict() | {"rows": [], "heat_maps": [], "plots": [], "bars": None}
+    if section.name == "history":
+        known = sorted((own for own in rows if own[1] is not None), key=lambda own: own[1])
+        rows, shown["bars"] = known[:_WORST_DAYS], histogram([own for _, own in known]) if known else None
+        shown["explanation"] = (
+            "How many moves gave each profit or loss; and the worst, by the date on which each ended."
+        )
+    elif section.name == "steps":
+        shown["bars"] = waterfall([(name, actual) for name, actual, *_ in rows[:-1]], rows[-1][0])
     if section.name == "vega" or not rows:
         return shown | {"heat_maps": list(_heat_maps(rows))}
     columns = list(zip(*rows, strict=True))

@@ -12,7 +12,9 @@ from ..curve import Curve
 from ..local_vol import LocalVol
 from ..support.dates import DAYS_IN_YEAR
 from .ladders import SHIFTS
-from .totals import Position, Totals, in_words
+from .positions import Position
+from .sticky import IN_WORDS, LOCAL_VOL
+from .totals import Totals, in_words
 
 ALL_TOGETHER = "all together"
 
@@ -26,9 +28,8 @@ class Section(NamedTuple):
     """The first cell of each names it."""
 
 
-def verdict(totals: Totals) -> str:
-    """What the totals hold and lack."""
-    count, problems = len(totals.positions), totals.problems
+def attention(problems: Sequence[Position], count: int) -> Section:
+    """Of so many rows. Its explanation says what the totals hold and lack."""
     lacking = sum(own.price is None for own in problems)
     flagged = sum(own.status != OK for own in problems) - lacking
     doubted = len(problems) - flagged - lacking
@@ -37,29 +38,24 @@ def verdict(totals: Totals) -> str:
         f"{flagged} of {count} rows missed their tolerance, and are in the totals as they are." * bool(flagged),
         f"{doubted} of {count} rows have a remark, or a Greek in doubt." * bool(doubted),
     )
-    return " ".join(filter(None, remarks)) or f"All {count} rows are priced to tolerance."
+    verdict = " ".join(filter(None, remarks)) or f"All {count} rows are priced to tolerance."
+    rows = [(own.row, own.id, own.status, "no" if own.price is None else "yes", own.message) for own in problems]
+    return Section(
+        "problems", "Rows that need attention", verdict, ("row", "id", "status", "in the totals", "message"), rows
+    )
 
 
-def sections(totals: Totals) -> list[Section]:
+def sections(totals: Totals, of_history: list[Section], of_scenarios: list[Section]) -> list[Section]:
     whole = totals.whole
-    problems = [
-        (own.row, own.id, own.status, "no" if own.price is None else "yes", own.message) for own in totals.problems
-    ]
     assets = [
-        (name, own["delta"], own["gamma"], own["vega"], own["dividend"])
+        (name, own["delta"], own["gamma"], own["vega"], own["dividend"], own["units"])
         for name, own in sorted(totals.by_asset.items())
     ]
     pairs = [(" / ".join(pair), own["gamma"], own["correlation"]) for pair, own in sorted(totals.by_pair.items())]
     ladders = [(ALL_TOGETHER, *totals.ladders[None].tolist())]
     ladders += [(name, *totals.ladders[name].tolist()) for name in sorted(totals.by_asset)]
     return [
-        Section(
-            "problems",
-            "Rows that need attention",
-            verdict(totals),
-            ("row", "id", "status", "in the totals", "message"),
-            problems,
-        ),
+        attention(totals.problems, len(totals.positions)),
         Section(
             "book",
             "The book",
@@ -82,10 +78,12 @@ def sections(totals: Totals) -> list[Section]:
             "By asset",
             "Cash delta is the gain for a 1% rise, Δ·s/100. Cash gamma is what a 1% rise adds to that, Γ·(s/100)². "
             "Vega is the gain for a point on the whole curve of the diffusion's volatility: it is not a vega to "
-            "implied volatilities, and cannot size a hedge. The last is the gain for a basis point of dividend yield.",
-            ("asset", "cash delta 1%", "cash gamma 1%", "vega 1pt", "dividend 1bp"),
+            "implied volatilities, and cannot size a hedge. Then come the gain for a basis point of dividend yield, "
+            f"and the delta in units of the asset, which is how many to sell as a hedge. {_held_fixed(totals)}",
+            ("asset", "cash delta 1%", "cash gamma 1%", "vega 1pt", "dividend 1bp", "delta units"),
             assets,
         ),
+        *of_history,
         _vega(totals),
         Section(
             "pairs",
@@ -102,18 +100,21 @@ def sections(totals: Totals) -> list[Section]:
             ("asset", *(f"{shift:+.0%}" if shift else "0%" for shift in SHIFTS)),
             ladders,
         ),
-        Section(
-            "scenarios",
-            "Scenarios",
-            "Profit and loss, by pricing again. It is empty if a row could not be priced in that scenario.",
-            ("scenario", "profit"),
-            list(totals.scenarios.items()),
-        ),
+        *of_scenarios,
         _levels(totals),
         _positions(totals),
         _greeks(totals),
         _run(totals),
     ]
+
+
+def _held_fixed(totals: Totals) -> str:
+    if totals.sticky == LOCAL_VOL:
+        return f"Every figure holds fixed {IN_WORDS[LOCAL_VOL]}, and the exchange rates."
+    return (
+        f"Deltas, scenarios and the history hold fixed {IN_WORDS[totals.sticky]}. Gammas, theta and the ladders hold "
+        f"fixed {IN_WORDS[LOCAL_VOL]}. All hold the exchange rates."
+    )
 
 
 def _currencies(totals: Totals) -> Section:
@@ -198,6 +199,7 @@ def _run(totals: Totals) -> Section:
     market = totals.market
     rows = [("valuation date", str(market.valuation_date or "none")), ("market's SHA-256", market.digest)]
     rows += [("merton-gpu", __version__), ("jumps a year", f"{market.value('jump_intensity'):g}")]
+    rows.append(("sticky", totals.sticky))
     for name in sorted(totals.by_asset):
         spot, sigma = (market.value(key, name) if market.has(key, name) else None for key in ("spot", "sigma"))
         kind = {LocalVol: "a local volatility", Curve: "a curve of volatility", float: "a flat volatility"}.get(

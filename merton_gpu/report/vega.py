@@ -6,15 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..book.table import ReadOptions, Table
-from ..calibration import read_quotes
 from ..contracts.contract import Contract
 from ..driver.adjoints import Derivatives
 from ..driver.gradient import spans_of, values_of
 from ..driver.routes import Settings
 from ..fitting import local
 from ..fitting.arbitrage import by_smile
-from ..fitting.chains import Defaults
 from ..fitting.fit import Key, fit_quotes
 from ..fitting.quotes import Vanilla
 from ..local_vol import LocalVol
@@ -94,16 +91,16 @@ class Refits(NamedTuple):
         return [k for k, own in enumerate(self.buckets) if not k or own[:depth] != self.buckets[k - 1][:depth]]
 
 
-def refits_of(table: Table, market: MarketFile, options: ReadOptions, file_name: str, settings: Settings) -> Refits:
+def refits_of(vanillas: Sequence[Vanilla], market: MarketFile, settings: Settings) -> Refits:
     """Each asset by the model that the market has for it."""
-    machine = Settings(backend=settings.backend, workers=settings.workers)
-    vanillas, market, unusable, _ = read_quotes(table, market, options, Defaults(file_name=file_name), machine)
     is_local = {own.asset: isinstance(market.value("sigma", own.asset), LocalVol) for own in vanillas}
     groups: list[tuple[list[Vanilla], Any]] = [
         ([own for own in vanillas if own.asset == name], _local_fit) for name in is_local if is_local[name]
     ]
     groups += [
-        (rest, partial(_merton_fit, machine)) for rest in [[own for own in vanillas if not is_local[own.asset]]] if rest
+        (rest, partial(_merton_fit, settings))
+        for rest in [[own for own in vanillas if not is_local[own.asset]]]
+        if rest
     ]
     buckets: list[Bucket] = []
     fitted = {}
@@ -116,7 +113,7 @@ def refits_of(table: Table, market: MarketFile, options: ReadOptions, file_name:
             given = market.value(name, *filter(None, [owner]))
             fitted[name, owner] = Fitted(given, value, _POINT * jacobian, len(buckets))
         buckets += members
-    notes = [f"{len(unusable)} rows of the quotes cannot be read, and have no vega"] * bool(unusable)
+    notes = []
     if others := [name for name in is_local if not fitted["sigma", name].is_given]:
         notes.append(f"the market is not the fit of the quotes of {', '.join(others)}; their vega is that of a new fit")
     return Refits(buckets, fitted, notes)
@@ -135,10 +132,10 @@ def _buckets(quotes: Sequence[Vanilla]) -> dict[Bucket, list[int]]:
 def _local_fit(quotes: Sequence[Vanilla], market: MarketFile, changes: np.ndarray) -> dict[Key, tuple[Any, np.ndarray]]:
     """Each input, and what the columns of `changes` in the quotes do to its values."""
     smiles = list(by_smile(quotes).values())
-    rows: Any = local.fit_asset([[quotes[k] for k in own] for own in smiles], market, market.value("jump_intensity"))
-    times = tuple(quotes[own[0]].maturity for own in smiles)
-    table = LocalVol(times=times, prices=tuple(row.prices for row in rows), values=tuple(row.values for row in rows))
-    return {("sigma", quotes[0].asset): (table, local.by_quotes(rows, [changes[own] for own in smiles]))}
+    listed = [[quotes[k] for k in own] for own in smiles]
+    rows = local.fit_asset(listed, market, market.value("jump_intensity"))
+    jacobian = local.by_quotes(rows, [changes[own] for own in smiles])
+    return {("sigma", quotes[0].asset): (local.table_of(listed, rows), jacobian)}
 
 
 def _merton_fit(

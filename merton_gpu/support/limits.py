@@ -17,9 +17,12 @@ PILLARS, DIVIDENDS = 500, 500
 PARTICIPATION, SPREADS = 20.0, (-0.25, 0.25)
 CALLABLE_WITH_MEMORY = 130
 """Observations. Each count of missed coupons is a layer, so the work grows as their square."""
-SCENARIOS = 1000
+SCENARIOS, HORIZON = 10_000, 260
+"""Of a file, or of a history; and the business days that each of a history's may span."""
 KNOTS, LEAST_LOCAL_VOL = 1000, 1e-3
 """In a row of a local volatility, whose logarithm is interpolated."""
+TABLES_KEPT = 1024
+"""With what is derived from each: a year's scenarios of three assets."""
 LEVEL, SHARE_PAID = 5.0, 2.0
 """A note's levels, and its bonus or missed coupons. More is surely a percentage."""
 PAYMENT_LAG = 1.0

@@ -8,11 +8,13 @@ import pytest
 import merton_gpu as mg
 from merton_gpu.book.sources import table_from
 from merton_gpu.book.table import ReadOptions
+from merton_gpu.calibration import read_quotes
 from merton_gpu.driver.gradient import values_of
 from merton_gpu.driver.routes import Settings
+from merton_gpu.fitting.chains import Defaults
 from merton_gpu.fitting.layouts import QUOTES as LAYOUT
 from merton_gpu.model import later
-from merton_gpu.report import totals
+from merton_gpu.report import request
 from merton_gpu.report.vega import refits_of
 
 from ..fitting.helpers import EXPIRIES, MARKET, black, smile, years
@@ -176,14 +178,14 @@ def test_a_cluster_gives_the_same_report(command, tmp_path, capsys):
 def test_an_interrupted_report_goes_on_and_has_the_vegas_rows(command, tmp_path, capsys, monkeypatch):
     calls = []
 
-    def interrupted(*given, measure=totals.measure):
-        calls.append(len(given[2]))
+    def interrupted(*given, measure=request.measure):
+        calls.append(len(given[1]))
         if len(calls) == 2:
             raise KeyboardInterrupt
         return measure(*given)
 
-    monkeypatch.setattr(totals, "_ROWS_AT_ONCE", 2)
-    monkeypatch.setattr(totals, "measure", interrupted)
+    monkeypatch.setattr(request, "_ROWS_AT_ONCE", 2)
+    monkeypatch.setattr(request, "measure", interrupted)
     assert run_cli(capsys, *command, tmp_path / "risk.csv")[0] == 130
     assert run_cli(capsys, *command, tmp_path / "risk.csv", "--resume")[0] == 0 and calls == [2, 1, 1]
     assert run_cli(capsys, *command, tmp_path / "whole.csv")[0] == 0
@@ -202,7 +204,8 @@ def test_the_fits_jacobian_is_what_fitting_again_gives(noise, model):
         return mg.calibrate(quotes.assign(iv=quotes.iv + bump), MARKET, model=model).market
 
     options = ReadOptions()
-    refits = refits_of(table_from(quotes, options, LAYOUT), fitted(0), options, "", Settings())
+    vanillas, market, *_ = read_quotes(table_from(quotes, options, LAYOUT), fitted(0), options, Defaults(), Settings())
+    refits = refits_of(vanillas, market, Settings())
     pairs = [(fitted(own), fitted(-own)) for own in 5e-4 * np.eye(len(quotes))]
     for key, own in refits.fitted.items():
         up, down = ([values_of(one.value(*filter(None, key))) for one in side] for side in zip(*pairs, strict=True))
