@@ -210,7 +210,8 @@ def added_by_models(
 
     added, errors = np.zeros(len(everywhere)), np.zeros(len(everywhere))
     safety = _SAFETY_WITH_CHOICES if has_choices else 1.0
-    shares = _LEVELS[sum(np.any([one.contract.matters for one in claims], axis=0)) < 2 :]  # One axis costs little.
+    is_on_one = sum(map(any, zip(*(one.contract.matters for one in claims), strict=True))) < 2
+    shares = _LEVELS[is_on_one:]  # One axis costs little, and nothing averages its errors.
     for models, places in _batches(which, len(ring)):
         jobs = [grid.jobs_for([others[k] for k in models], list(everywhere[places])) for grid in grids]
         active, values, gaps = np.arange(len(models)), np.full(places.shape, math.inf), np.full(len(models), math.inf)
@@ -219,7 +220,7 @@ def added_by_models(
             gap, values[active] = np.abs(change - values[active]).max(axis=1), change
             on_grid, gaps[active] = np.maximum(gap, _LEAST_LEFT * gaps[active]), gap
             if finer and len(active) > 2 * _PILOTS and np.isfinite(gap).all():
-                sizes = sum(own / (own.max() or 1.0) for own in (gap, np.abs(change).max(axis=1))) + 1e-300
+                sizes = np.sum([own / (own.max() or 1.0) + 1e-300 for own in (gap, np.abs(change).max(axis=1))], axis=0)
                 pilots = np.argsort(sizes)[(_RANKS * (len(active) - 1)).astype(int)]
                 further = np.abs(changes(jobs, active[pilots], places, finer)[0] - change[pilots]).max(axis=1)
                 on_grid = np.maximum(_LEFT_BY_NEXT * (further / sizes[pilots]).max() * sizes, _LEAST_LEFT * gap)
