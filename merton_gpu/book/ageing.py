@@ -130,7 +130,7 @@ def _rules(product: RuleProduct, closes: Between) -> tuple[Product, float]:
 
 
 def _forward(product: Forward, contract: Contract, closes: Between) -> tuple[Product, float]:
-    if not (product.maturity or product.strike):
+    if product.is_stock:
         paid = sum(amount for time, amount in contract.model.cash_dividends[0] if 0 < time <= closes.years + _ROUNDING)
         return product, product.weight * paid
     if product.maturity > closes.years - _ROUNDING:

@@ -24,6 +24,8 @@ from .vendors import MARKET_SUFFIXES
 _LEAST_SUDDEN, _HIGHEST_VOLATILITY = math.log(1.39), 2.0
 """A move is sudden if its logarithm exceeds the first, and the second times √years. A split of 3 for 2 is ln 1.5."""
 _SATURDAY, _SUNDAY = 5, 6
+VOLATILITY = re.compile(r"(.+?)[ _.-]+(?:implied[ _.-]?)?(?:volatility|vol|iv)(?![a-z])[ _.-]*(.*)")
+"""The name of a series of implied volatilities: its asset, and its tenor."""
 _DECORATION = re.compile(rf"^(?:\^|\w+:)|(?:[. ](?:{'|'.join(MARKET_SUFFIXES.split())}))?(?: (?:equity|index))?$")
 
 
@@ -103,7 +105,7 @@ class Fixings:
         evidence = Evidence()
         evidence.see({("close", cell) for own in closes for cell in (own.day, own.value) if isinstance(cell, str)})
         notation = evidence.notation(options.decimal, table.usual_decimal, None, options.date_order)
-        key_of, days = cache(_key), dict[Any, date]()
+        key_of, is_volatility, days = cache(_key), cache(VOLATILITY.fullmatch), dict[Any, date]()
         for line, asset, cell, value, beyond in closes:
             if cell not in days:
                 days[cell] = _day(f"the date in row {line} of the {self._kind}", cell, notation)
@@ -111,7 +113,9 @@ class Fixings:
             try:
                 if beyond:
                     raise InputError("cells", beyond, "lie beyond the header")
-                close = checks.positive("close", notation.number("close", value))
+                close = checks.positive(
+                    "close", notation.number("volatility" if is_volatility(key_of(asset)) else "close", value)
+                )
             except InputError as error:
                 own[days[cell]] = f"in row {line}, {error}"
             else:

@@ -136,7 +136,7 @@ def squeezed(name: Any) -> str:
 
 def squeezed_choice(field: str, cell: Any, options: Collection[str]) -> str:
     """An error shows the cell as it was written."""
-    return checks.choice(field, squeezed(cell) if squeezed(cell) in options else cell, options)
+    return checks.choice(field, {squeezed(own): own for own in options}.get(squeezed(cell), cell), options)
 
 
 def is_other_name(name: str, column: str) -> bool:

@@ -20,6 +20,10 @@ class Forward(Product):
         checks.number("strike", self.strike, -limits.AMOUNT, limits.AMOUNT)
         self.plain()
 
+    @property
+    def is_stock(self) -> bool:
+        return not (self.maturity or self.strike)
+
     def plain(self) -> Option:
         return Option(payoff="call", strike=0.0, maturity=self.maturity, weights=(self.weight, 0.0))
 
@@ -30,11 +34,7 @@ class Forward(Product):
         return max(abs(self.strike), self.weight * spot[0]) or 1.0
 
     def title(self) -> str:
-        return (
-            f"Forward, strike {self.strike:g}, maturity {self.maturity:g} y"
-            if self.maturity or self.strike
-            else "Stock"
-        )
+        return "Stock" if self.is_stock else f"Forward, strike {self.strike:g}, maturity {self.maturity:g} y"
 
     def levels(self) -> dict[str, set[Box]]:
         return {}

@@ -130,10 +130,11 @@ def _guess_for_exponentials(job: Job, model: Parameters, layout: Layout, guess: 
     nodes *= paying ** (tuning.PAYING_POWER * min(model.cash, 1.0))
     local = tuning.LESSER_LOCAL_NODES if is_tight and model.cash < 1 else tuning.LOCAL_NODES
     nodes *= max(local * job.inputs.claim.has_local_vol, tuning.CALLABLE_NODES * model.has_choices, 1.0)
+    least = fewest * (local if job.inputs.claim.has_local_vol and not is_tight else 1.0)
     intervals = (
         tuning.JUMP_INTERVALS * math.sqrt(model.jumps / layout.tol) / max(job.script.spans, tuning.SPANS_IN_A_LIFE)
     )
-    return min(max(nodes, fewest), tuning.MOST_FIRST_NODES), max(intervals, tuning.FEWEST_JUMP_INTERVALS)
+    return min(max(nodes, least), tuning.MOST_FIRST_NODES), max(intervals, tuning.FEWEST_JUMP_INTERVALS)
 
 
 @leaf

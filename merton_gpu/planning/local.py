@@ -1,6 +1,7 @@
 """What planning needs of a local volatility. All else goes by the curve of the volatility near the spot."""
 
 import math
+from collections.abc import Iterable
 from functools import lru_cache
 from itertools import accumulate, chain
 
@@ -33,6 +34,8 @@ _ROUND_LEVEL = np.arange(-14, 15) / 4
 """In cells: one and a half on each side, and the two that the cardinal function reaches."""
 _MISPLACED_MASS = 0.6
 """Times a · cell · density. Fitted to notes under rough tables."""
+_STRIKE_FACTOR = 3.0
+"""The factor for oscillating errors: a wave that the cells just resolve still travels at the wrong speed."""
 _LEAST_STEP = 0.4
 """J over the scale is the payoff at the level, but at least that of a knock-in at 60%. For a digital it is 1."""
 _NEAR_SPOT = np.linspace(-0.1, 0.1, 5)
@@ -84,29 +87,48 @@ def unresolved_table(contract: Contract, asset: int, cell: float, gamma: float) 
 
 
 def unresolved_at_levels(contract: Contract, asset: int, layout: Table[Layout], nodes: int) -> float:
-    """The same where the value is discontinuous. `layout` has the job's one row.
+    """The same where the value is discontinuous, or has a kink. `layout` has the job's one row.
 
     The density has the wave too, which a cut does not see. So a discontinuity of height J leaves an error of about
-    J · a · cell · density, of either sign at each level.
+    J · a · cell · density, of either sign at each level; and a strike one of a · density · (cell / π)².
     """
     table, spot, claim = contract.model.sigma[asset], contract.spot[asset], contract.own_claim
+    if not (isinstance(table, LocalVol) and spot):
+        return 0.0
     strikes = [own.levels(asset) for own in claim.payouts if own.is_digital]
     strikes += [own.levels(asset) for own in claim.formulas]
-    levels = set(chain(*strikes, *(box.levels(asset) for box in claim.boxes - {claim.barriers}))) - {0.0}
-    if not (isinstance(table, LocalVol) and spot and levels):
-        return 0.0
-    model, maturity, x = contract.model, contract.option.maturity, np.log(np.array(sorted(levels)) / spot)
+    x, cells, waves = _waves(
+        contract, asset, layout, nodes, chain(*strikes, *(box.levels(asset) for box in claim.boxes - {claim.barriers}))
+    )
+    prices = (spot * np.exp(x) if k == asset else own for k, own in enumerate(contract.spot))
+    steps = 1.0 if strikes else np.maximum(payoff_value(contract.option, *prices) / contract.scale, _LEAST_STEP)
+    at_steps = _MISPLACED_MASS * float(np.linalg.norm(steps * waves * cells))
+    kinks = chain(*(own.levels(asset) for own in claim.payouts if not own.is_digital))
+    _, cells, waves = _waves(contract, asset, layout, nodes, kinks)
+    return max(at_steps, _STRIKE_FACTOR * float(np.linalg.norm(waves * (cells / math.pi) ** 2)))
+
+
+def _waves(
+    contract: Contract, asset: int, layout: Table[Layout], nodes: int, prices: Iterable[float]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """At those prices, of which the ones in one cell count once: x, the width of the cells, and a · density."""
+    model, maturity, spot, table = (
+        contract.model,
+        contract.option.maturity,
+        contract.spot[asset],
+        contract.model.sigma[asset],
+    )
+    if not len(x := np.log(np.array(sorted({own for own in prices if own > 0})) / spot)):
+        return x, x, x
     positions, cells = _places_on_axis(layout, asset, nodes, x)
-    apart = np.unique(positions.round(), return_index=True)[1]  # Levels in one cell count once.
+    apart = np.unique(positions.round(), return_index=True)[1]
     x, cells = x[apart], cells[apart]
     heights = _heights(table, math.log(spot) + x[:, None] + cells[:, None] * _ROUND_LEVEL, maturity)
     variance = accrued(near_spot(table, spot), maturity, 2)
     variance += model.jump_intensity * maturity * (model.jump_mean[asset] ** 2 + model.jump_vol[asset] ** 2)
     half_width = math.log(contract.region[asset][1] / spot) if contract.region else 0.0
     densities = np.exp(-0.5 * (np.abs(x) - half_width).clip(0) ** 2 / variance) / math.sqrt(2 * math.pi * variance)
-    prices = (spot * np.exp(x) if k == asset else own for k, own in enumerate(contract.spot))
-    steps = 1.0 if strikes else np.maximum(payoff_value(contract.option, *prices) / contract.scale, _LEAST_STEP)
-    return _MISPLACED_MASS * float(np.linalg.norm(steps * heights * cells * densities))
+    return x, cells, heights * densities
 
 
 @compiled

@@ -204,7 +204,8 @@ MOST_STEP_GROWTH = 4.0  # Chosen.
 # EXPONENTIALS. Their levels are EXPONENTIAL_RATIO apart, and grow by LEAST_GROWTH at least, from
 #     finest = max(`nodes` · guess^`of_guess` · (10 USUAL_TOLERANCE / tol)^`of_tol` / narrowing^(2 CORNER_POWER)
 #                  · min(periods, MOST_PAYING)^(PAYING_POWER · min(cash, 1)), `fewest`),
-# times LOCAL_NODES under a skew, or else CALLABLE_NODES if the issuer may call.
+# times LOCAL_NODES under a skew, or else CALLABLE_NODES if the issuer may call. A skew raises the wide guess's
+# `fewest` too.
 class Guess(NamedTuple):
     nodes: float
     of_guess: float

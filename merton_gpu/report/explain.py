@@ -13,6 +13,7 @@ from ..book.row import filled
 from ..book.table import in_pieces
 from ..book.terms import market_in
 from ..contracts.contract import Contract, at_spot
+from ..contracts.hedges import Forward
 from ..driver import cluster
 from ..driver.routes import Progress, Settings
 from ..errors import InputError
@@ -89,6 +90,9 @@ def _change(position: Position, contract: Contract, cells: dict[str, Any], book:
     (old, _), (new, spot) = (
         market_in(cells, own.notation, market, own.library) for own, market in ((book, first), (then, last))
     )
+    if isinstance(contract.terms, Forward) and contract.terms.is_stock:  # Its price needs none, but it is paid them.
+        paid = first.value("cash_dividends", contract.assets[0])
+        contract = replace(contract, model=replace(contract.model, cash_dividends=(paid, paid)))
     product, cash, years = contract.terms, 0.0, 0.0
     if first.valuation_date and last.valuation_date:
         closes = Between(
@@ -97,11 +101,11 @@ def _change(position: Position, contract: Contract, cells: dict[str, Any], book:
         (product, cash), years = aged(contract, closes), closes.years
     models = new, replace(later(old, years) if years else old, rate=new.rate)
     if last.currency:
-        names, paid = (
+        names, currency = (
             [last.named("asset", own) for own in contract.assets],
             last.currency_named("currency", position.currency),
         )
-        models = last.paid_in(paid, models[0], names), last.paid_in(paid, models[1], names)
+        models = last.paid_in(currency, models[0], names), last.paid_in(currency, models[1], names)
     return Change(contract, at_spot(product, models[0], spot), years, cash, models[1].dividend)
 
 

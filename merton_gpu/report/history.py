@@ -1,12 +1,11 @@
 """A history's moves as scenarios: each asset's closes, and any series of its implied volatility."""
 
-import re
 from collections.abc import Iterator, Sequence
 from datetime import date
 from itertools import pairwise
 from statistics import median
 
-from ..book.fixings import Fixings, Series
+from ..book.fixings import VOLATILITY, Fixings, Series
 from ..errors import InputError
 from ..fitting.moves import Move
 from ..support import dates, limits
@@ -14,7 +13,6 @@ from .scenarios import Scenarios
 
 DAYS, HORIZON = 250, 1
 
-_VOLATILITY = re.compile(r"(.+?)[ _.-]+(?:implied[ _.-]?)?(?:volatility|vol|iv)(?![a-z])[ _.-]*(.*)")
 _LONGEST_GAP, _USUAL_GAP = 15, 3
 """In days, between closes: the most that holidays explain, and the most for their median."""
 _FEWEST_POINTS = 2.0
@@ -54,7 +52,7 @@ def read_history(closes: Fixings, assets: Sequence[str], days: int, horizon: int
 def _volatilities(closes: Fixings, asset: str) -> Iterator[tuple[float, Series]]:
     tenors = set()
     for name in closes.names:
-        if (found := _VOLATILITY.fullmatch(name)) and closes.is_of(found[1], asset):
+        if (found := VOLATILITY.fullmatch(name)) and closes.is_of(found[1], asset):
             tenor = dates.tenor_in(found[2])
             if not (tenor and 0 < tenor.years <= limits.MATURITY) or tenor.years in tenors:
                 allowed = f"needs a tenor that no other series of {asset} has, as in {asset} vol 1m; or else remove it"

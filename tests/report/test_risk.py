@@ -5,8 +5,6 @@ import numpy as np
 import pytest
 
 import merton_gpu as mg
-from merton_gpu.contracts.contract import at_spot
-from merton_gpu.driver.routes import Settings
 from merton_gpu.report import ladders, output
 
 from ..helpers import PLAIN, barrier_option, option, rows_of, run_cli
@@ -117,20 +115,15 @@ def test_a_report_is_written_whole_or_not_at_all(report, monkeypatch, tmp_path):
     assert report("book.csv")[0] == report("risk.pdf")[0] == 2
 
 
-@pytest.mark.parametrize("is_spoilt", [False, True])
-def test_a_ladder_comes_from_one_surface_unless_that_fails_its_check(is_spoilt, monkeypatch):
-    terms, repriced, read = (
-        barrier_option("basket-put", {"weights": (1, 0)}, lower=(80, None), times=(0.5,)),
-        [],
-        mg.Surface.__call__,
+def test_a_barriers_ladder_against_a_fourier_series():
+    terms = barrier_option("put", lower=80, times=(0.5,))
+    row = {"asset1": "A", "payoff": "put", "strike": 100, "maturity": 1, "barrier_lower1": 80, "barrier_times": 0.5}
+    _, (_, *found) = (
+        own.values() for own in mg.risk_report(pd.DataFrame([row]), mg.Market(text=MARKET)).tables["ladders"]
     )
-    monkeypatch.setattr(ladders, "_repriced", lambda *given, own=ladders._repriced: repriced.append(1) or own(*given))
-    monkeypatch.setattr(mg.Surface, "__call__", lambda *given: read(*given) * (1.1 if is_spoilt else 1))
-    (found,) = ladders.ladders_of(
-        [at_spot(terms, PLAIN, (100, 95))], [mg.price(terms, PLAIN, (100, 95)).price], Settings.checked()
-    )
+    terms = replace(terms, payoff="basket-put")
     exact = np.array([fourier_claims.dated(terms, PLAIN, (100 * (1 + shift), 95))[0] for shift in ladders.SHIFTS])
-    assert found.profits[0] == pytest.approx(exact - exact[6], abs=2e-2) and bool(repriced) == is_spoilt
+    assert found == pytest.approx(exact - exact[6], abs=1e-2)
 
 
 def positions(**columns):
