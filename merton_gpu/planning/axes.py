@@ -123,6 +123,9 @@ def _plan_axis(
     wanted = [Point(point.centre, point.width * path.stretch(point.centre)) for point in wanted]
     nearest = min([path.smoothing, *(math.hypot(point.centre, point.width) / tuning.TRIGGER_WIDTH for point in wanted)])
     probe = min(tuning.PROBE_WIDTHS * nearest, tuning.PROBE_EXTENT * (x_max - x_min))
+    for level, times in levels.triggers.items():  # A step that is still sharp today matters only to spots beside it.
+        if level and not path.half_width and abs(path.x(level)) >= tuning.NEAR_LEVEL * path.deviations(times[:1])[0]:
+            probe = min(probe, tuning.PROBE_TO_LEVEL * abs(path.x(level)))
     wanted += [Point(0.0, tuning.SKEW_WIDTH * path.skew.scale_at_spot() / narrowing)] if path.skew else []
     points = _distinct(
         main, [Point(point.centre, narrowing * point.width) for point in wanted if x_min <= point.centre <= x_max]

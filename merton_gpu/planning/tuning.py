@@ -46,6 +46,7 @@ LEAST_OF_OTHER_SIDE = 0.1  # Chosen.
 # whose error swings from cell to cell.
 PROBE_WIDTHS = 0.5  # Chosen.
 PROBE_EXTENT = 0.15  # Chosen.
+PROBE_TO_LEVEL = 0.3  # Chosen. It goes at most this share of the way to a trigger that is not near.
 AMERICAN_PROBE = 0.3  # Chosen.
 
 # THE SHEAR. A frame costs nodes · steps · (1 + COST_OF_LATER_SHEAR · its place in the list)

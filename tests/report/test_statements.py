@@ -38,22 +38,22 @@ def explained(row, *markets, **more):
 
 
 def test_each_step_against_the_series():
-    then = market("2026-12-22", (99, 94.5), 0.21, 0.051, 0.002, 0.52, 0.05)
+    then = market("2026-12-22", (99.5, 94.8), 0.205, 0.051, 0.002, 0.51, 0.02)
     found = explained(PUT | {"quantity": -3}, market(), then)
-    model, spot = replace(PLAIN, jump_mean=(-0.1, -0.1), jump_vol=(0.1, 0.1), jump_rho=0.5), (99, 94.5)
+    model, spot = replace(PLAIN, jump_mean=(-0.1, -0.1), jump_vol=(0.1, 0.1), jump_rho=0.5), (99.5, 94.8)
     values = [mg.reference_price(option(maturity=own), model, (100, 95)) for own in (1, 364 / 365)]
     for change in (
         {},
-        {"sigma": (0.21, 0.3)},
+        {"sigma": (0.205, 0.3)},
         {"rate": 0.051},
         {"dividend": (0.002, 0)},
-        {"rho": 0.52},
-        {"jump_intensity": 0.05},
+        {"rho": 0.51},
+        {"jump_intensity": 0.02},
     ):
         values.append(mg.reference_price(option(maturity=364 / 365), model := replace(model, **change), spot))
     steps = -3 * np.diff(values)
     assert [found[name] for name in STEPS] == pytest.approx(steps, abs=2e-3)
-    assert [found[f"predicted_{name}"] for name in STEPS] == pytest.approx(steps, rel=0.1, abs=1e-3)
+    assert [found[f"predicted_{name}"] for name in STEPS] == pytest.approx(steps, rel=0.1)
 
 
 LIVE = NOTE | {"asset1": "A", "start": "2026-09-21", "maturity": "2027-09-21", "call_level": 1.05, "memory": True}
