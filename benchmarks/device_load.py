@@ -22,17 +22,18 @@ from unittest.mock import patch
 import numpy as np
 
 import merton_gpu as mg
-from merton_gpu.benchmark.books import Case, desk
+from merton_gpu.benchmark.books import desk
 from merton_gpu.benchmark.workloads import notes_on_three
 from merton_gpu.dispatch.outcomes import Round
 from merton_gpu.dispatch.rounds import Dispatcher
 from merton_gpu.support import compiled
 from tests import hostcuda
 
+from . import revaluation
 from .replay import Answers
 from .timing import once, report
 
-BOOKS = {"european": 1000, "american": 200, "structured": 40, "three assets": 24}
+BOOKS = {"european": 1000, "american": 200, "structured": 40, "three assets": 24, "history": 20}
 CORES = 16
 _FIRST_SEED = 100
 
@@ -47,14 +48,17 @@ class Timed(NamedTuple):
         return max(self.holding_gil, self.seconds / CORES)
 
 
-def _book(rows: int, seed: int, kind: str) -> tuple[list[Case], float | None]:
-    """And its `tol`."""
-    if kind == "three assets":
-        return notes_on_three(rows, seed), 1e-2
-    return desk(rows, seed, kind), None
+def _work(rows: int, seed: int, kind: str) -> Callable[..., list[float]]:
+    """It takes the keywords of `price`."""
+    if kind == "history":
+        book, market, history = revaluation.desk(seed)
+        risk = partial(mg.risk_report, book[:rows], market, history=history)
+        return lambda **settings: [own["profit"] for own in risk(**settings).tables["history"]]
+    cases, tol = (notes_on_three(rows, seed), 1e-2) if kind == "three assets" else (desk(rows, seed, kind), None)
+    return lambda **settings: [own.price for own in mg.price_many(cases, tol=tol, **settings)]
 
 
-def timed(cases: list[Case], tol: float | None, backend: str, after_round: Callable[[Round], Round]) -> Timed:
+def timed(work: Callable[..., list[float]], backend: str, after_round: Callable[[Round], Round]) -> Timed:
     """On one thread, and without the time of `after_round`."""
     finish, call, in_compiled_code, left_out = Dispatcher.finish, compiled.Tiered.__call__, [], []
 
@@ -68,20 +72,20 @@ def timed(cases: list[Case], tol: float | None, backend: str, after_round: Calla
         patch.object(compiled.Tiered, "__call__", lambda *given: stopwatch(in_compiled_code, call, *given)),
         warnings.catch_warnings(action="ignore", category=mg.AccuracyWarning),
     ):
-        seconds, quotes = once(partial(mg.price_many, cases, tol=tol, backend=backend, workers=1))
+        seconds, prices = once(partial(work, backend=backend, workers=1))
     seconds -= sum(left_out)
-    return Timed(seconds, seconds - sum(in_compiled_code), [quote.price for quote in quotes])
+    return Timed(seconds, seconds - sum(in_compiled_code), prices)
 
 
 def on_cpu(rows: int, seed: int, exercise: str) -> tuple[Timed, Answers]:
     compiled.start_compiling()
-    return timed(*_book(rows, seed, exercise), "numba", (answers := Answers()).record), answers
+    return timed(_work(rows, seed, exercise), "numba", (answers := Answers()).record), answers
 
 
 def one_book(card: hostcuda.Card, other: Executor, rows: int, seed: int, exercise: str) -> dict[str, float]:
     cpu, answers = other.submit(on_cpu, rows, seed, exercise).result()
     calls, counts = card.calls, card.counts.copy()
-    host = timed(*_book(rows, seed, exercise), "cuda-resident", answers.replay)
+    host = timed(_work(rows, seed, exercise), "cuda-resident", answers.replay)
     if host.prices != cpu.prices:
         raise RuntimeError("the replayed prices are not the recorded ones")
     calls, counts = card.calls - calls, card.counts - counts
@@ -107,6 +111,7 @@ def measure(card: hostcuda.Card, other: Executor, rows: int, exercise: str, roun
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--json", action="store_true", help="print the figures as JSON")
+    parser.add_argument("--only", nargs="+", choices=BOOKS, default=BOOKS)
     parser.add_argument("--rounds", type=int, default=5, help="figures are medians over so many books")
     parser.add_argument("--share", type=float, default=1.0, help="price only this share of each book")
     parser.add_argument("-o", "--output", type=Path, default=Path("results/benchmarks"))
@@ -123,6 +128,7 @@ def main(argv: list[str] | None = None) -> None:
         books = {
             exercise: measure(card, other, round(arguments.share * rows), exercise, arguments.rounds)
             for exercise, rows in BOOKS.items()
+            if exercise in arguments.only
         }
     if arguments.json:
         print(json.dumps(books))

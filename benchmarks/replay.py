@@ -1,5 +1,6 @@
 """Answering rounds with what the same runs gave before, so that refinement takes its course without their solves."""
 
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -15,20 +16,26 @@ from merton_gpu.support.records import Table
 def keys_of(jobs: Jobs, runs: Table[Run]) -> list[tuple[Any, ...]]:
     """They tell random contracts' runs apart, in any process and whatever else the round holds."""
     rows = records.taken(jobs.tables.jobs, runs["job"])
-    columns = [*runs["nodes"].T, *(runs[name] for name in ("steps", "level", "projections", "by_exponentials"))]
+    columns = [
+        *runs["nodes"].T,
+        *(runs[name] for name in ("steps", "level", "projections", "by_exponentials", "is_adjoint")),
+    ]
     inputs = map(records.struct_of(Inputs).unpack_from, records.array(rows).view(np.uint8).reshape(len(rows), -1))
     return list(zip(inputs, *(column.tolist() for column in (rows["zoom"], *columns)), strict=True))
 
 
-class Answers(dict[tuple[Any, ...], tuple[int, np.ndarray]]):
-    """The outcome and the readings of runs at a spot."""
+class Answers(dict[tuple[Any, ...], deque[tuple[int, np.ndarray, Any]]]):
+    """The outcome, the readings and any moments of each run. Those with one key, such as a note's under other tables,
+    are given back in their order."""
 
     def record(self, solved: Round) -> Round:
-        answers = zip(solved.runs["outcome"].tolist(), solved.readings, strict=True)
-        self.update(zip(keys_of(solved.jobs, solved.runs), answers, strict=True))
+        for index, key in enumerate(keys_of(solved.jobs, solved.runs)):
+            answer = solved.runs["outcome"][index], solved.readings[index].copy(), solved.moments.get(index)
+            self.setdefault(key, deque()).append(answer)
         return solved
 
     def replay(self, round_: Round) -> Round:
-        answers = map(self.__getitem__, keys_of(round_.jobs, round_.runs))
-        round_.runs["outcome"], round_.readings[:] = zip(*answers, strict=True)
+        for index, key in enumerate(keys_of(round_.jobs, round_.runs)):
+            self[key].rotate(-1)
+            round_.runs["outcome"][index], round_.readings[index], round_.moments[index] = self[key][-1]
         return round_

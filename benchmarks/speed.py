@@ -380,19 +380,19 @@ def the_terms(_: Curves) -> Iterator[Row]:
 
 
 @cache
-def _calibrated() -> mg.Calibration:
+def calibrated() -> mg.Calibration:
     return mg.calibrate(EXAMPLES / "quotes.csv", EXAMPLES / "market.toml", model="local-vol")
 
 
 def fitted_skews(assets: int = 2) -> tuple[Any, tuple[float, ...]]:
     """The local volatilities that the example's quotes give its indices, and their spots."""
-    market, names = _calibrated().market, ("BETA", "GAMMA", "ALPHA")[:assets]
+    market, names = calibrated().market, ("BETA", "GAMMA", "ALPHA")[:assets]
     return market.model(*names).sigma, market.spot(*names)
 
 
 def under_local_vol(_: Curves) -> Iterator[Row]:
     """The flat volatilities are those at the spot."""
-    fit, (skews, spot) = _calibrated(), fitted_skews()
+    fit, (skews, spot) = calibrated(), fitted_skews()
     for name, share in (("no jumps", 0), ("jumps", 1)):
         cases = []
         for note, model, _spot in index_notes().values():
@@ -438,7 +438,7 @@ def _twin(case: books.Case) -> books.Case:
     return terms, moved(moved(model, ("sigma", 0), 1e-9), ("sigma", 1), 1e-9), spot
 
 
-def _book_of_notes(market: mg.Market, names: tuple[str, ...], strikes: tuple[float, ...]) -> pandas.DataFrame:
+def book_of_notes(market: mg.Market, names: tuple[str, ...], strikes: tuple[float, ...]) -> pandas.DataFrame:
     """The twelve on indices at these strikes, on each pair of these assets in turn."""
     rows, pairs = [], list(combinations(names, 2))
     for number, ((note, _, _), struck) in enumerate(product(index_notes().values(), strikes)):
@@ -480,11 +480,11 @@ def the_report(_: Curves) -> Iterator[Row]:
     quotes = EXAMPLES / "quotes.csv"
     with tempfile.TemporaryDirectory() as folder:
         book, fitted, output = (Path(folder, name) for name in ("book.csv", "fitted.toml", "output.csv"))
-        (market := _calibrated().market).save(fitted)
+        (market := calibrated().market).save(fitted)
         common = book, "--market", fitted, "--backend", "numba", "--workers", "1", "-o", output
         books_of_notes = (("ALPHA", "BETA", "GAMMA"), (0.95, 1.0, 1.05)), (("BETA", "GAMMA"), (1.0,))
         for (names, strikes), flags in product(books_of_notes, ((), ("--tol", str(CENT)))):
-            (notes := _book_of_notes(market, names, strikes)).to_csv(book, index=False)
+            (notes := book_of_notes(market, names, strikes)).to_csv(book, index=False)
             lines = [
                 [sys.executable, "-m", "merton_gpu", *own, *common, *flags]
                 for own in (["risk", "--quotes", quotes], ["price"])

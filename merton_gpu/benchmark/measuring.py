@@ -19,7 +19,8 @@ from ..contracts.contract import at_spot
 from ..dispatch import speeds
 from ..errors import AccuracyWarning, BackendError
 from ..pricing import price_many
-from ..quote import Quote
+from ..revaluation import revalue
+from .books import Case
 from .results import ALL_CORES, COMPILING, ONE_CORE, STARTING_CUDA
 from .steps import FAILED, OK, SKIPPED, Reporter
 from .workloads import FULL, QUICK, Workload, workloads
@@ -33,9 +34,16 @@ _WARMING_CONTRACTS = 4
 _CACHED = type(lru_cache(abs))
 
 
+class Priced(NamedTuple):
+    price: float
+    error: float
+    converged: bool
+    resolution: Any
+
+
 class Timing(NamedTuple):
     seconds: float
-    quotes: list[Quote]
+    quotes: list[Priced]
 
 
 class Benchmark:
@@ -92,8 +100,9 @@ class Benchmark:
         # On disk, since a later child may need them.
         paths = {own: Path(self._arguments["folder"], f"{number} {own}") for own in (ONE_CORE, ALL_CORES)}
         if runner in paths:
-            paths[runner].write_bytes(pickle.dumps(tuple(timing)))
-        baselines = {own: Timing(*pickle.loads(path.read_bytes())) for own, path in paths.items() if path.exists()}
+            paths[runner].write_bytes(pickle.dumps((timing.seconds, list(map(tuple, timing.quotes)))))
+        stored = {own: pickle.loads(path.read_bytes()) for own, path in paths.items() if path.exists()}
+        baselines = {own: Timing(seconds, list(map(Priced._make, rows))) for own, (seconds, rows) in stored.items()}
         difference, problem = None, ""
         if baseline := next((own for name, own in baselines.items() if name != runner), None):
             scales = [at_spot(*case).scale for case in workload.draw(workload.contracts, self._arguments["seed"])]
@@ -123,12 +132,13 @@ class Benchmark:
             card.release()
             card.most_bytes = 0
         others = workload.draw(min(workload.contracts, _WARMING_CONTRACTS), seed + 1)
-        price_many(others, **settings)  # It loads code, and starts the libraries.
+        price = _revalued if workload.are_scenarios else _priced
+        price(others, **settings)  # It loads code, and starts the libraries.
         while sum(times) < _LEAST_SECONDS * (not self._arguments["quick"]) or not times:
             _forget_contracts()
             cases, before = workload.draw(workload.contracts, seed), energy()
             start = time.perf_counter()
-            quotes = price_many(cases, **settings)
+            quotes = price(cases, **settings)
             times.append(time.perf_counter() - start)
             if before is not None and (after := energy()) is not None:
                 joules.append(after - before)
@@ -137,6 +147,19 @@ class Benchmark:
             "device_joules": statistics.fmean(joules) if joules else None,
         }
         return Timing(statistics.median(times), quotes), used
+
+
+def _priced(cases: list[Case], **settings: Any) -> list[Priced]:
+    return [
+        Priced(own.price, own.error, own.converged, (own.nodes, own.steps)) for own in price_many(cases, **settings)
+    ]
+
+
+def _revalued(cases: list[Case], **settings: Any) -> list[Priced]:
+    """Each price is a profit. Its error, to two digits, tells how far it was refined."""
+    found = revalue(*cases[0], [own[1:] for own in cases], **settings)
+    each = zip(found.profits.tolist(), found.errors.tolist(), strict=True)
+    return [Priced(profit, error, found.converged, f"{error:.2g}") for profit, error in each]
 
 
 def _compile() -> tuple[str, str, Any]:
@@ -156,12 +179,12 @@ def _forget_contracts() -> None:
                 thing.cache_clear()
 
 
-def compare(quotes: list[Quote], expected: list[Quote], scales: list[float], dtype: str) -> tuple[float, str]:
+def compare(quotes: list[Priced], expected: list[Priced], scales: list[float], dtype: str) -> tuple[float, str]:
     """The largest difference of a price, as a share of its scale; and the first that is too large, if any is."""
     differences, problems = [], []
     for index, (ours, theirs, scale) in enumerate(zip(quotes, expected, scales, strict=True)):
         # Rounding may tip refinement to another level. Then the two agree only within their errors.
-        refined_apart = (ours.nodes, ours.steps) != (theirs.nodes, theirs.steps)
+        refined_apart = ours.resolution != theirs.resolution
         allowed = AGREEMENT[dtype] * scale + (ours.error + theirs.error if refined_apart else 0.0)
         differences.append(abs(ours.price - theirs.price) / scale)
         if not abs(ours.price - theirs.price) <= allowed:

@@ -11,7 +11,7 @@ from ..backends.base import CUDA_PATHS, LIBRARIES, RESIDENT
 from ..method import SCHEME_NAMES, Method
 from ..stepping.schemes import SCHEMES
 from ..study.sets import SETS, ParameterSet
-from . import books
+from . import books, scenarios
 from .books import Case
 
 
@@ -50,6 +50,8 @@ class Workload(NamedTuple):
     """Those of CUDA that it runs on."""
     method: Method = Method()
     relative_tol: float | None = None
+    are_scenarios: bool = False
+    """Whether the contracts are one product, to be revalued from the first's market in all of theirs."""
 
 
 def _notes(count: int, seed: int) -> list[Case]:
@@ -58,6 +60,12 @@ def _notes(count: int, seed: int) -> list[Case]:
 
 def notes_on_three(count: int, seed: int) -> list[Case]:
     return books.with_a_third(books.notes(count, seed, _WATCHES), seed)
+
+
+def _in_scenarios(draw: Callable[[int, int], list[Case]], count: int, seed: int) -> list[Case]:
+    """The first is today's."""
+    (case,) = draw(1, seed)
+    return [case, *((case[0], *own) for own in scenarios.days(case, count - 1, seed))]
 
 
 def _in_set(parameters: ParameterSet, count: int, seed: int) -> list[Case]:
@@ -90,6 +98,10 @@ def _workloads(sizes: Sizes) -> Iterator[Workload]:
         Workload("books", "Europeans", books.desk, sizes.europeans, by_default),
     )
     yield from large
+    for name, draw, count in (("two", _notes, sizes.spots), ("three", notes_on_three, -(-sizes.spots // 8))):
+        method = sizes.on_three if draw is notes_on_three else Method()
+        scenario = f"Scenarios of a note on {name} assets, to a cent"
+        yield Workload("scenarios", scenario, partial(_in_scenarios, draw), count + 1, by_default, method, _CENT, True)
     for own in SETS:
         yield Workload("sets", f"{own.name}, many spots", partial(_in_set, own), sizes.spots, ("cuda", *CUDA_PATHS))
     for book in large:

@@ -24,7 +24,7 @@ from ..book.columns import (
 )
 
 EXPERIMENTS = ("grids", "payoffs", "temporal", "stiffness", "total", "truncation", "meshes")
-WORKLOADS = ("books", "sets", "schemes", "grids", "paper")
+WORKLOADS = ("books", "scenarios", "sets", "schemes", "grids", "paper")
 
 _EXIT_CODES = "exit codes: 0 all priced to tolerance; 1 some rows failed or did not converge; 2 nothing could be done"
 

@@ -6,14 +6,15 @@ to. A local volatility that has no quotes stands for its own implied volatilitie
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from itertools import combinations_with_replacement, pairwise
-from typing import Any
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import chain, combinations_with_replacement, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
 
 from ..curve import Curve, forwards
-from ..driver.routes import Progress
 from ..local_vol import LocalVol, row_at
 from ..market_file import MarketFile
 from ..support import limits
@@ -25,74 +26,50 @@ from .quotes import Vanilla, growth_of
 
 _FURTHEST = 4.0
 """A fit follows the spot only so many times up or down."""
-_OUTLIERS, _ROUNDS, _CLOSE = 0.04, 2, 2e-3
-"""Of many moves, this share of the largest is fitted. So are this many for each term of a quadratic, which serves for
-the rest if it misses their ln σ by no more than the last, in the root mean square."""
+_INNER, _ROUNDS, _CLOSE = (0.96, 0.85, 0.55), 2, 2e-3
+"""A quadratic is tried on each of these shares of the moves, the smallest ones. It is fitted to so many for each of its
+terms, and serves if it misses their logarithms by no more than the last, in the root mean square."""
 _SAME_KNOT, _SAME_TIME = 0.02, 1e-6
 
+Smiles = Sequence[Sequence[Vanilla]]
 
-class Refitted(ABC):
-    """`given` has the market's inputs that follow the quotes, by their names. A row that has others keeps them."""
+
+class _Changes(NamedTuple):
+    """In what a fit gives, for each move. Those that were not `fitted` have their `terms` of a quadratic."""
+
+    fitted: dict[Move, np.ndarray]
+    terms: dict[Move, np.ndarray]
+    coefficients: np.ndarray
+
+    def after(self, move: Move) -> np.ndarray:
+        return self.fitted[move] if move in self.fitted else self.terms[move] @ self.coefficients
+
+
+class _Form(ABC):
+    """One asset's inputs as a vector, in which a fit's changes are nearly linear."""
 
     given: dict[str, Any]
-
-    def __init__(
-        self, smiles: Sequence[Sequence[Vanilla]], market: MarketFile, moves: Iterable[Move], progress: Progress | None
-    ) -> None:
-        asset, distinct = smiles[0][0].asset, [own for own in dict.fromkeys(moves) if not own.is_none]
-        spot = market.value("spot", asset)
-        growths = [spot * growth_of(market, asset, own[0].maturity) for own in smiles]
-
-        def fitted(move: Move) -> np.ndarray:
-            factor = min(max(move.spot, 1 / _FURTHEST), _FURTHEST)
-            moved = [_moved(own, move, (factor - 1) * grown) for own, grown in zip(smiles, growths, strict=True)]
-            if progress:
-                progress(0)
-            return self._fit(moved, market, factor * spot)
-
-        today = fitted(Move())
-        changes = _interpolated(lambda move: fitted(move) - today, distinct) if distinct else []
-        self._changes = dict(zip(distinct, changes, strict=True)) | {Move(): np.zeros(len(today))}
-        self._made: dict[Move, dict[str, Any]] = {}
-
-    def after(self, move: Move) -> dict[str, Any]:
-        """Like `given`. The rows of a book share them, as far as memory allows."""
-        move = Move() if move.is_none else move
-        if (found := self._made.get(move)) is None:
-            found = self._inputs(self._changes[move])
-            self._made.update({move: found} if len(self._made) < limits.TABLES_KEPT else {})
-        return found
+    """The market's, by their names."""
+    today: np.ndarray
+    """The fit of today's quotes."""
 
     @abstractmethod
-    def _fit(self, smiles: Sequence[Sequence[Vanilla]], market: MarketFile, spot: float) -> np.ndarray:
-        """The first call is for today."""
+    def fit(self, smiles: Smiles, market: MarketFile, spot: float) -> np.ndarray: ...
 
     @abstractmethod
-    def _inputs(self, change: np.ndarray) -> dict[str, Any]:
-        """After that change in what `_fit` gives."""
+    def inputs(self, change: np.ndarray) -> dict[str, Any]:
+        """The `given` ones, after that change in the vector."""
 
 
-def _moved(smile: Sequence[Vanilla], move: Move, more_forward: float) -> list[Vanilla]:
-    vols = move.applied(smile[0].maturity, np.array([own.implied_vol for own in smile])).tolist()
-    forward = max(smile[0].forward + more_forward, smile[0].forward / _FURTHEST)
-    return [own._replace(forward=forward, implied_vol=vol) for own, vol in zip(smile, vols, strict=True)]
+class _Table(_Form):
+    """The logarithms of its prices, and then of its values. The market's table gains the rows and the knots of the
+    fit's that it lacks."""
 
-
-class _Table(Refitted):
-    """The market's table gains the rows and the knots of the fit's that it lacks."""
-
-    def _fit(self, smiles: Sequence[Sequence[Vanilla]], market: MarketFile, spot: float) -> np.ndarray:
-        table = local.table_of(smiles, local.fit_asset(smiles, market, market.value("jump_intensity"), spot=spot))
-        if not hasattr(self, "given"):
-            self.given = {"sigma": market.value("sigma", smiles[0][0].asset)}
-            self._place(self.given["sigma"], table)
-        return np.log([np.hstack(table.prices), np.hstack(table.values)]).ravel()
-
-    def _place(self, given: LocalVol, fit: LocalVol) -> None:
-        more = (own for own in fit.times[:-1] if np.abs(np.subtract(given.times, own)).min() > _SAME_TIME)
+    def __init__(self, smiles: Smiles, market: MarketFile, spot: float) -> None:
+        given, fit = market.value("sigma", smiles[0][0].asset), self._table(smiles, market, spot)
+        self.given, self.today = {"sigma": given}, self._vector(fit)
+        more = (own for own in fit.times if np.abs(np.subtract(given.times, own)).min() > _SAME_TIME)
         self._times = tuple(sorted({*given.times, *more}))
-        if fit.times[-1] > self._times[-1] + _SAME_TIME:
-            self._times += fit.times[-1:]
         starts, rows, places = np.cumsum([0, *map(len, fit.values)]), [], []
         for time in np.subtract(self._times, _SAME_TIME):
             own, row = np.log(given.prices_of(row_at(given, time))), row_at(fit, time)
@@ -104,28 +81,41 @@ class _Table(Refitted):
         self._edges = np.cumsum([0, *map(len, places)]).tolist()
         self._is_given = self._times == given.times and self._edges[-1] == sum(map(len, given.values))
 
-    def _inputs(self, change: np.ndarray) -> dict[str, Any]:
+    @staticmethod
+    def _table(smiles: Smiles, market: MarketFile, spot: float) -> LocalVol:
+        return local.table_of(smiles, local.fit_asset(smiles, market, market.value("jump_intensity"), spot=spot))
+
+    @staticmethod
+    def _vector(table: LocalVol) -> np.ndarray:
+        return np.log([np.hstack(table.prices), np.hstack(table.values)]).ravel()
+
+    def fit(self, smiles: Smiles, market: MarketFile, spot: float) -> np.ndarray:
+        return self._vector(self._table(smiles, market, spot))
+
+    def inputs(self, change: np.ndarray) -> dict[str, Any]:
         if self._is_given and not change.any():
             return self.given
         halves = change.reshape(2, -1)
-        prices, values = self._rows * np.exp([np.interp(self._places, range(len(own)), own) for own in halves])
+        prices, values = self._rows * np.exp([np.interp(self._places, np.arange(len(own)), own) for own in halves])
         both = prices.tolist(), values.clip(limits.LEAST_LOCAL_VOL, limits.VOLATILITY).tolist()
         prices, values = (tuple(tuple(own[start:end]) for start, end in pairwise(self._edges)) for own in both)
         return {"sigma": LocalVol(times=self._times, prices=prices, values=values)}
 
 
-class _Merton(Refitted):
-    """The jumps' intensity is held, since other assets share it."""
+class _Merton(_Form):
+    """The logarithms of its forward volatilities, and then its jumps' mean and volatility. Their intensity is held,
+    since other assets share it."""
 
-    def _fit(self, smiles: Sequence[Sequence[Vanilla]], market: MarketFile, spot: float) -> np.ndarray:
-        if is_today := not hasattr(self, "given"):
-            self.given = {name: market.value(name, smiles[0][0].asset) for name in AssetFit._fields}
-            self._near = AssetFit(**self.given)
-        fit = fit_near([own for smile in smiles for own in smile], self._near, market.value("jump_intensity"))
-        self._near = fit if is_today else self._near
+    def __init__(self, smiles: Smiles, market: MarketFile, spot: float) -> None:
+        self.given = {name: market.value(name, smiles[0][0].asset) for name in AssetFit._fields}
+        self._near = fit_near(list(chain(*smiles)), AssetFit(**self.given), market.value("jump_intensity"))
+        self.today = self.fit(smiles, market, spot)
+
+    def fit(self, smiles: Smiles, market: MarketFile, spot: float) -> np.ndarray:
+        fit = fit_near(list(chain(*smiles)), self._near, market.value("jump_intensity"))
         return np.append(0.5 * np.log(forwards(fit.sigma, (0.0, *fit.sigma.times), 2)), fit[1:])
 
-    def _inputs(self, change: np.ndarray) -> dict[str, Any]:
+    def inputs(self, change: np.ndarray) -> dict[str, Any]:
         if not change.any():
             return self.given
         (sigma, mean, vol), pillars = self.given.values(), self._near.sigma.times
@@ -137,49 +127,92 @@ class _Merton(Refitted):
         return {"sigma": curve, "jump_mean": mean + change[-2], "jump_vol": max(vol + change[-1], 0.0)}
 
 
+@dataclass(frozen=True, eq=False)
+class Refitted:
+    _form: _Form
+    _changes: _Changes
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The market's inputs that follow the quotes, by their names."""
+        return self._form.given
+
+    def after(self, move: Move) -> dict[str, Any]:
+        return _inputs_after(self, Move() if move.is_none else move)
+
+
+@lru_cache(limits.TABLES_KEPT)
+def _inputs_after(fits: Refitted, move: Move) -> dict[str, Any]:
+    """The rows of a book share them."""
+    return fits._form.inputs(fits._changes.after(move))
+
+
 def refitted(
     asset: str,
     quotes: Sequence[Vanilla],
     market: MarketFile,
     moves: Sequence[Move],
+    bumps: Sequence[Move],
     longest: float,
-    progress: Progress | None = None,
 ) -> Refitted | None:
-    """For maturities up to the `longest`. A curve that has no `quotes` needs no fit."""
-    sigma, smiles = market.value("sigma", asset), [[quotes[k] for k in own] for own in by_smile(quotes).values()]
-    if not isinstance(sigma, LocalVol):
-        return _Merton(smiles, market, moves, progress) if smiles else None
+    """For maturities up to the `longest`. The `bumps` are moves too, and are never interpolated. A curve that has no
+    `quotes` needs no fit."""
+    sigma, spot = market.value("sigma", asset), market.value("spot", asset)
+    smiles = [[quotes[k] for k in own] for own in by_smile(quotes).values()]
+    if not (smiles or isinstance(sigma, LocalVol)):
+        return None
     if not smiles:
         tenors = {tenor for move in moves for tenor, _ in move.by_tenor}
         smiles = local.smiles_of(sigma, market, asset, times_for(_spaced([*sigma.times, *tenors]), longest))
-    return _Table(smiles, market, moves, progress)
+    form = (_Table if isinstance(sigma, LocalVol) else _Merton)(smiles, market, spot)
+    growths = [spot * growth_of(market, asset, own[0].maturity) for own in smiles]
+
+    def change(move: Move) -> np.ndarray:
+        factor = min(max(move.spot, 1 / _FURTHEST), _FURTHEST)
+        moved = [_moved(own, move, (factor - 1) * grown) for own, grown in zip(smiles, growths, strict=True)]
+        return form.fit(moved, market, factor * spot) - form.today
+
+    changes = _interpolated(change, [own for own in dict.fromkeys(moves) if not own.is_none])
+    changes.fitted.update({own: change(own) for own in bumps if not own.is_none} | {Move(): 0 * form.today})
+    return Refitted(form, changes)
+
+
+def _moved(smile: Sequence[Vanilla], move: Move, more_forward: float) -> list[Vanilla]:
+    vols = move.applied(smile[0].maturity, np.array([own.implied_vol for own in smile])).tolist()
+    forward = max(smile[0].forward + more_forward, smile[0].forward / _FURTHEST)
+    return [own._replace(forward=forward, implied_vol=vol) for own, vol in zip(smile, vols, strict=True)]
 
 
 def _spaced(times: Iterable[float]) -> list[float]:
-    """Without those that lie within a fifth of the one before."""
+    """Without those that lie within a fifth of the one before, or within a few days of today."""
     kept = [0.0]
     for time in sorted(times):
         kept += [time] * (time > max(1.2 * kept[-1], SHORTEST / 8))
     return kept[1:]
 
 
-def _interpolated(exact: Callable[[Move], np.ndarray], moves: Sequence[Move]) -> list[np.ndarray]:
-    """The changes for each move. A history's lie close together in a few dimensions, so a quadratic gives most."""
+def _interpolated(exact: Callable[[Move], np.ndarray], moves: Sequence[Move]) -> _Changes:
+    """A history's moves lie close together in a few dimensions, so a quadratic gives most."""
+    if not moves:
+        return _Changes({}, {}, np.zeros(0))
     tenors = sorted({tenor for move in moves for tenor, _ in move.by_tenor})
-    shown = np.array([[np.log(max(own.spot, 1e-9)), own.parallel, *own.added(tenors)] for own in moves])
+    shown = np.array([[np.log(max(own.spot, 1 / _FURTHEST)), own.parallel, *own.added(tenors)] for own in moves])
     vectors, sizes, _ = np.linalg.svd(shown, full_matrices=False)
     vectors = vectors[:, sizes > 1e-9 * sizes[0]]
     terms = np.array([*vectors.T, *(a * b for a, b in combinations_with_replacement(vectors.T, 2))]).T
-    found, left, outliers = dict[int, np.ndarray](), np.argsort((vectors**2).sum(axis=1)), _OUTLIERS
-    while len(left := left[: int((1 - outliers) * len(left))]) > 2 * _ROUNDS * terms.shape[1]:
-        chosen: list[int] = []
+    fitted, inner, coefficients = dict[Move, np.ndarray](), dict[Move, np.ndarray](), np.zeros(0)
+    for share in _INNER:
+        left, chosen = np.argsort((vectors**2).sum(axis=1))[: int(share * len(moves))], list[int]()
+        if len(left) <= 2 * _ROUNDS * terms.shape[1]:
+            break
         for _ in range(_ROUNDS):  # Pivoting picks those that span the most.
             others = np.setdiff1d(left, chosen)
             chosen += others[qr(terms[others].T, mode="r", pivoting=True)[1][: terms.shape[1]]].tolist()
-        found |= {k: exact(moves[k]) for k in chosen if k not in found}
-        coefficients = np.linalg.lstsq(terms[chosen], known := np.array([found[k] for k in chosen]))[0]
+        fitted |= {moves[k]: exact(moves[k]) for k in chosen if moves[k] not in fitted}
+        coefficients = np.linalg.lstsq(terms[chosen], known := np.array([fitted[moves[k]] for k in chosen]))[0]
         if np.sqrt(np.mean((terms[chosen] @ coefficients - known) ** 2)) <= _CLOSE:
-            found = {k: terms[k] @ coefficients for k in left.tolist()} | found
+            inner = {moves[k]: terms[k] for k in left.tolist()}
             break
-        outliers = 3 * outliers if outliers < 1 / 6 else outliers
-    return [found[k] if k in found else exact(move) for k, move in enumerate(moves)]
+    return _Changes(
+        fitted | {own: exact(own) for own in moves if not (own in fitted or own in inner)}, inner, coefficients
+    )

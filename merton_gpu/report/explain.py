@@ -56,7 +56,7 @@ def explanation_of(name: str, book: Book, then: Book, settings: Settings, progre
         )
     )
     meaning = "The steps add up to after − before + cash. Then comes what the Greeks predicted, in all and by step."
-    table = Section("positions", "By position", meaning, ("id", *_AMOUNTS, "row", "status", "message"), rows)
+    table = Section("positions", "By position", meaning, ("id", *_AMOUNTS, "row", "status", "message"), rows, True)
     dates = f" from {first.valuation_date} to {last.valuation_date}" * bool(first.valuation_date)
     return Statement.of(f"Profit of {name}{dates}", positions, [_steps(total, last.currency)], table)
 
@@ -126,7 +126,8 @@ def _steps(total: dict[str, float], currency: str) -> Section:
         "The book was worth {before:,.2f} and is worth {after:,.2f}, and has paid {cash:,.2f}".format(**total)
         + f", all in {currency}" * bool(currency)
         + ". Each step moves its inputs to the later market's, and keeps the steps before it. So a local volatility "
-        "stays where it is while the spots move. The Greeks are those of the first market."
+        "stays where it is while the spots move. The Greeks are those of the first market, with the cross terms "
+        "between the spots and its other inputs."
     )
     rows = [(name, actual, predicted, actual - predicted) for name, actual, predicted in pairs]
-    return Section("steps", "Step by step", meaning, ("step", "profit", "predicted", "unexplained"), rows)
+    return Section("steps", "Step by step", meaning, ("step", "profit", "predicted", "unexplained"), rows, True)

@@ -62,6 +62,11 @@ def flows_of(name: str, book: Book, settings: Settings, progress: Progress | Non
             positions.append(position)
     meaning = "Risk-neutral expected amounts. A position's present values add up to its value, in its own currency."
     table = Section(
-        "flows", "By position and date", meaning, ("id", "date", "expected", "present_value", "currency", "row"), rows
+        "flows",
+        "By position and date",
+        meaning,
+        ("id", "date", "expected", "present_value", "currency", "row"),
+        rows,
+        True,
     )
     return Statement.of(f"Expected payments of {name}" + f" on {today}" * bool(today), positions, [], table)

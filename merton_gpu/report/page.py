@@ -38,7 +38,11 @@ def _section(section: Section) -> dict[str, Any]:
     if section.name == "vega" or not rows:
         return shown | {"heat_maps": list(_heat_maps(rows))}
     columns = list(zip(*rows, strict=True))
-    decimals = [_decimals([cell for row in rows for cell in row] if is_ladder else column) for column in columns]
+    decimals = (
+        [_decimals([cell for row in rows for cell in row])] * len(columns)
+        if section.is_uniform
+        else list(map(_decimals, columns))
+    )
     decimals[3:] = [1] * len(columns[3:]) if section.name == "levels" else decimals[3:]  # Those are in per cent.
     kinds = ["number" if any(isinstance(cell, int | float) for cell in column) else "" for column in columns]
     return shown | {

@@ -83,6 +83,7 @@ def of_history(totals: Totals) -> list[Section]:
             "The shares add up to the book's figure.",
             ("row", "id", *(" ".join((*kind, own)) for kind in _BY_POSITION for own in ("alone", "share"))),
             by_position,
+            is_uniform=True,
         ),
     ]
 
@@ -92,5 +93,7 @@ def of_scenarios(totals: Totals) -> list[Section]:
     whole = Section("scenarios", "Scenarios", meaning, ("scenario", "profit"), list(totals.scenarios.items()))
     header = "row", "id", *(f"scenario {name}" if name in ("row", "id") else name for name in totals.scenarios)
     rows = [(own.row, own.id, *totals.in_scenarios[own.row]) for own in totals.positions if own.row in totals.greeks]
-    each = Section("scenarios by position", "Scenarios by position", "Each position's profit and loss.", header, rows)
+    each = Section(
+        "scenarios by position", "Scenarios by position", "Each position's profit and loss.", header, rows, True
+    )
     return [whole, each] if totals.scenarios else [whole]

@@ -26,6 +26,8 @@ class Section(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
     """The first cell of each names it."""
+    is_uniform: bool = False
+    """Whether all its amounts are of one kind, and so are shown to the same digits."""
 
 
 def attention(problems: Sequence[Position], count: int) -> Section:
@@ -99,6 +101,7 @@ def sections(totals: Totals, of_history: list[Section], of_scenarios: list[Secti
             "Profit and loss if the spots moved now, all together or one alone, with nothing else changed.",
             ("asset", *(f"{shift:+.0%}" if shift else "0%" for shift in SHIFTS)),
             ladders,
+            is_uniform=True,
         ),
         *of_scenarios,
         _levels(totals),

@@ -52,8 +52,9 @@ class Explained(NamedTuple):
 
 
 def explained(changes: Sequence[Change], settings: Settings, progress: Progress | None) -> list[Explained]:
-    found, risks = [], derivatives_of_all([own.before for own in changes], settings)
-    for change, (quote, risk) in zip(changes, risks, strict=True):
+    found, quotes = [], quote_all([own.before for own in changes], settings)
+    risks = derivatives_of_all(list(map(_for_cross_terms, changes)), settings.for_price(settings.tol))
+    for change, quote, (_, risk) in zip(changes, quotes, risks, strict=True):
         own = settings.for_price(change.before.tolerance(settings.tol))
         (last,) = quote_all([change.after], own)
         markets = _markets(change)
@@ -65,6 +66,15 @@ def explained(changes: Sequence[Change], settings: Settings, progress: Progress 
         if progress:
             progress(1)
     return found
+
+
+def _for_cross_terms(change: Change) -> Contract:
+    """The first market at the later spots. Its derivatives by the inputs then include those by an input and a spot.
+    That is, unless today's spots decide a rule."""
+    before = change.before
+    if before.terms.choices() or any(own.zone for own in before.terms.pieces()):
+        return before
+    return replace(before, spot=change.after.spot)
 
 
 def _markets(change: Change) -> list[tuple[Merton, ByAsset]]:

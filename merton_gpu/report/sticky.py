@@ -46,11 +46,11 @@ class Sticky(NamedTuple):
         """For the `moves` of each asset, and maturities up to the `longest`."""
         sticky, fits = cls(name), {}
         for asset, own in moves.items():
-            seen = [one for one in map(sticky._of_quotes, (*own, *FOR_DELTA)) if not one.is_none]
-            is_fitted = seen and longest and market.has("sigma", asset) and market.has("spot", asset)
-            if is_fitted and market.value("spot", asset):
+            seen, bumps = (list(map(sticky._of_quotes, each)) for each in (own, FOR_DELTA))
+            has_inputs = market.has("sigma", asset) and market.has("spot", asset) and market.value("spot", asset)
+            if has_inputs and longest and not all(one.is_none for one in seen + bumps):
                 fits[asset] = refitted(
-                    asset, [one for one in quotes if one.asset == asset], market, seen, longest, progress
+                    asset, [one for one in quotes if one.asset == asset], market, seen, bumps, longest
                 )
             if progress:
                 progress(1)
@@ -67,10 +67,7 @@ class Sticky(NamedTuple):
             return model
         inputs = [self._inputs(contract, k, move) for k, move in enumerate(moves)]
         fields: dict[str, Any] = {name: tuple(own[name] for own in inputs) for name in _OF_AN_ASSET}
-        is_same = all(
-            new is old for name, own in fields.items() for new, old in zip(own, getattr(model, name), strict=True)
-        )
-        return model if is_same else replace(model, **fields)
+        return model if all(getattr(model, name) == own for name, own in fields.items()) else replace(model, **fields)
 
     def _inputs(self, contract: Contract, asset: int, move: Move) -> dict[str, Any]:
         model, fit, seen = contract.model, self.fits.get(contract.assets[asset]), self._of_quotes(move)

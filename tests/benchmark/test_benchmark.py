@@ -4,17 +4,15 @@ import json
 import os
 import subprocess
 import sys
-from dataclasses import replace
 
 import pytest
 
-import merton_gpu as mg
 from merton_gpu.benchmark import measuring
 from merton_gpu.benchmark.results import BENCHMARK, Results
 from merton_gpu.benchmark.steps import Step, supervise
 from merton_gpu.method import SCHEME_NAMES
 
-from ..helpers import PLAIN, ROOT, option, run_cli, run_on_hostcuda, run_python
+from ..helpers import ROOT, run_cli, run_on_hostcuda, run_python
 
 OPTIONAL = "QuantLib", "openpyxl", "pandas", "pyarrow", "dask", "distributed", "matplotlib", "xdist", "pynvml"
 
@@ -54,11 +52,11 @@ def test_results_are_on_disk_after_each_step_and_text_stays_text(tmp_path):
 
 
 def test_a_price_that_differs_from_numbas_fails_its_step():
-    right = mg.price(option(), PLAIN, (95, 105))
-    near, nan = replace(right, price=right.price + right.error), replace(right, price=float("nan"))
+    right = measuring.Priced(12.5, 1e-4, True, (48, 48))
+    near, nan = right._replace(price=right.price + right.error), right._replace(price=float("nan"))
     problems = [
         measuring.compare([right, own], [right, right], [100, 100], "float64")[1]
-        for own in (right, replace(near, nodes=(8, 8)), near, nan)
+        for own in (right, near._replace(resolution=(8, 8)), near, nan)
     ]
     assert problems[:2] == ["", ""] and all("contract 1" in own for own in problems[2:])
 

@@ -188,6 +188,7 @@ def test_the_command_takes_wide_pieces_of_a_long_book_if_there_is_a_card(
 def test_the_device_load_benchmark_stays_within_its_calls(needs_hostcuda):
     command = [sys.executable, "-m", "benchmarks.device_load", "--json", "--rounds", "1"]
     books = json.loads(subprocess.run(command, cwd=ROOT, check=True, capture_output=True).stdout)
+    assert books.pop("history")["calls"] < 20 * 250  # Fewer than one for a profit.
     assert books.pop("three assets")["calls"] < 1000  # Its graphs hold tens of thousands of launches.
     assert all(book["calls"] <= 0.1 * book["rows"] + 60 for book in books.values())  # Four for a launch.
     european, note = books["european"], books["structured"]

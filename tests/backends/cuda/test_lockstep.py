@@ -53,3 +53,13 @@ def test_unlike_solves_share_the_launches_of_one_graph(card):
     assert together == pytest.approx([prices[0] for prices, _ in alone], rel=1e-12)
     assert counts["kernel lockstep"] == max(own["kernel lockstep"] for _, own in alone)
     assert 0 < counts["graphs run"] < counts["kernel lockstep"] / 4
+
+
+@pytest.mark.slow
+def test_revaluation_reads_the_same_points(backend):
+    model = replace(THREE, jump_intensity=0)
+    moves = [(replace(model, rate=0.045), (95.0, 105.0, 99.0)), (model, (103.0, 107.0, 104.0))]
+    ours, right = (
+        mg.revalue(option(digital=10), model, THREE_SPOTS, moves, tol=0.2, backend=own) for own in (backend, "numba")
+    )
+    assert ours.profits == pytest.approx(right.profits, abs=1e-8) and abs(right.profits).min() > 1e-2

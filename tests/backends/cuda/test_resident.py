@@ -14,6 +14,7 @@ from merton_gpu import backends
 from merton_gpu.backends.cuda import CudaBackend, pinned
 from merton_gpu.backends.cuda.selfcheck import Solve, resident_disagreement
 from merton_gpu.backends.selfcheck import TOLERANCES
+from merton_gpu.benchmark import scenarios
 from merton_gpu.benchmark.books import desk
 from merton_gpu.contracts.contract import at_spot
 from merton_gpu.dispatch import launches, rounds
@@ -23,7 +24,7 @@ from merton_gpu.planning.runs import Outcome
 from merton_gpu.space.assembly import batch_of
 from merton_gpu.space.discretisation import MESH_SIZES
 
-from ...helpers import EXAMPLE_BOOK, JUMPY, PLAIN, bits, numbers, option, rows_of, run_cli, run_on_hostcuda
+from ...helpers import EXAMPLE_BOOK, JUMPY, PLAIN, bits, numbers, option, phoenix, rows_of, run_cli, run_on_hostcuda
 from ...references.contracts import extreme
 
 RESIDENT = {"backend": "cuda-resident"}
@@ -238,3 +239,11 @@ def test_the_example_book_runs_through_it_and_matches_the_cpu(needs_hostcuda, ca
     counts = json.loads((tmp_path / "counts.json").read_text())
     # Two uploads, the kernel and a download.
     assert counts["calls"] == 4 * counts["kernel resident"] <= len(ours)
+
+
+@pytest.mark.parametrize("product", [phoenix(), option(exercise="american")], ids=["note", "american"])
+def test_revaluation_matches_the_cpu(backend, product):
+    moves = scenarios.days((product, PLAIN, (98.0, 103.0)), 2, 0)
+    theirs, ours = (mg.revalue(product, PLAIN, (98, 103), moves, tol=0.3, backend=name) for name in (backend, "numba"))
+    assert np.abs(ours.profits).min() > 1e-2
+    np.testing.assert_allclose(theirs.profits, ours.profits, rtol=0, atol=1e-8)
