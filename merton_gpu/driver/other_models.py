@@ -15,8 +15,7 @@ import numpy as np
 
 from ..contracts.contract import Contract
 from ..contracts.pieces import Part
-from ..local_vol import LocalVol, variances
-from ..model import Merton, averaged, near_spot, scaled, with_curves, with_spread
+from ..model import Merton, scaled, with_spread
 from ..option import exercisable_today, payoff_value
 from ..planning.job import Jobs, on_grid_of
 from ..planning.ladder import NODES
@@ -24,7 +23,7 @@ from ..planning.runs import Outcome, Run
 from ..planning.solves import fixed_runs, plan_runs
 from ..space.default.readout import PROBES
 from ..support import limits, records
-from ..support.correlations import listed
+from .likeness import Sizes
 from .refinement import Refinements
 from .richardson import in_time
 from .routes import Settings
@@ -39,8 +38,6 @@ _LEFT_BY_THINNING = 0.1
 """Of the correction for levels that are held still, where they would move with σ."""
 _RING = 0.3
 """In deviations: how far the probes lie from the spot. An error can vanish at one point by chance."""
-_SAMPLED = np.array([[0.0], [-2.5], [2.5]]) + np.linspace(-0.5, 0.5, 5)
-"""In deviations: where local volatilities are compared."""
 _LEAST_LEFT = 0.25
 """Two levels can agree by chance, so this share of the change before counts too."""
 _PILOTS, _LEFT_BY_NEXT = 10, 1.6
@@ -52,39 +49,6 @@ _SPARE_REACH = 1.1
 _NARROWEST = 1e-3
 """The half width of a region, in ln s."""
 _MODELS_AT_ONCE = 256
-
-
-class Sizes(NamedTuple):
-    """What a model means for the grid of one contract."""
-
-    model: Merton
-    near: Merton
-    """With a curve in place of each table. Any will do that is about right, since the table is divided by it."""
-    average: Merton
-    """Of that, over the life."""
-    deviations: np.ndarray
-    """For each asset: near the spot, and in each wing."""
-
-
-def sizes_of(model: Merton, contract: Contract, beside: Sizes | None = None) -> Sizes:
-    """One that is `beside` another has the other's curves, and is sampled at the same prices."""
-    maturity, tables = (
-        contract.option.maturity,
-        {k: own for k, own in enumerate(model.sigma) if isinstance(own, LocalVol)},
-    )
-    if beside:
-        near = with_curves(
-            model, tuple(beside.near.sigma[k] if k in tables else own for k, own in enumerate(model.sigma))
-        )
-    else:
-        near = near_spot(model, contract.spot)
-    average = beside.average if beside and near is beside.near else averaged(near, maturity)
-    deviations = np.outer(average.sigma, np.full(len(_SAMPLED), math.sqrt(maturity)))
-    for k, table in tables.items():
-        ends = np.minimum((0.0, *table.times[:-1], math.inf), maturity)
-        sampled = variances(table, math.log(contract.spot[k]) + _SAMPLED * deviations[k, 0])
-        deviations[k] = np.sqrt((ends[1:] - ends[:-1]) @ sampled.mean(axis=-1))
-    return Sizes(model, near, average, deviations)
 
 
 def at_points(part: Contract, points: np.ndarray) -> Contract:
@@ -124,14 +88,6 @@ def _claims(parts: Sequence[Part], spots: np.ndarray, tol: float) -> list[_Claim
     return claims
 
 
-def _along_axes(sizes: Sizes, shear: float) -> np.ndarray:
-    """Its deviations, in a frame."""
-    if not shear:
-        return sizes.deviations
-    (first, second), (rho,) = sizes.deviations[:, 0], listed(sizes.average.rho)
-    return np.array([[first], [math.hypot(rho * second - shear * first, math.sqrt(1 - rho**2) * second)]])
-
-
 class _Grid:
     """Of one claim, for all the models."""
 
@@ -139,7 +95,7 @@ class _Grid:
         self._claim, self._own, self._solver = claim, own, settings.solver
         plan = self._planned(own.model, tol)
         shear = plan.jobs.tables.specification.layouts["shear"][0]
-        ratios = np.max([_along_axes(one, shear) for one in others], axis=0) / (_along_axes(own, shear) + 1e-9)
+        ratios = np.max([one.in_frame(shear) for one in others], axis=0) / (own.in_frame(shear) + 1e-9)
         if (wider := ratios[claim.matters].max(initial=0.0) / _SPARE_REACH) > 1:
             plan = self._planned(replace(own.model, sigma=tuple(scaled(one, wider) for one in own.model.sigma)), tol)
         self._jobs, guesses = plan.jobs, plan.next_runs()

@@ -26,8 +26,9 @@ from .routes import Settings
 
 _WEEK, _MONTH, _MOST_WEEKS = 7 / DAYS_IN_YEAR, 1 / 12, 13
 _NOTHING = 1e-9
-_LEAST_WITH_CHOICES = 1e-3
-"""The tolerance, as a share of the scale. A date's payment steps where a choice changes, and the price only bends."""
+_LEAST_TOLERANCE = {"bermudan": 1e-3, "american": 1e-2}
+"""As a share of the scale; the first holds for any choice. A date's payment steps where a choice changes, while the
+price only bends. And an American's boundary crosses the nodes one by one."""
 
 
 class Payment(NamedTuple):
@@ -88,8 +89,8 @@ def _falls(
         if own := part.contract:
             marks = tuple(time for time in (0.0, *times) if time < own.option.maturity * (1 - 2 * SAME_DATE))
             marked.append(part._replace(contract=replace(own, claim=replace(own.own_claim, marks=marks))))
-            is_chosen = own.own_claim.has_choices or own.option.exercise != "european"
-            tol = max(tol, _LEAST_WITH_CHOICES * contract.scale * is_chosen)
+            least = _LEAST_TOLERANCE.get(own.option.exercise, _LEAST_TOLERANCE["bermudan"] * own.own_claim.has_choices)
+            tol = max(tol, least * contract.scale)
 
     def read(later: np.ndarray) -> np.ndarray:
         return -np.diff(later, append=0.0) / contract.scale

@@ -15,13 +15,12 @@ import numpy as np
 
 from ..contracts.contract import Contract
 from ..contracts.pieces import Part, cash_value, parts_of
-from ..local_vol import LocalVol
 from ..method import Method
-from ..model import Merton, dividends_within
+from ..model import Merton
 from ..quote import Quote
-from ..support.correlations import listed
 from . import series
-from .other_models import Sizes, added_by_models, at_points, sizes_of, with_exercise
+from .likeness import Sizes, are_alike, sizes_of
+from .other_models import added_by_models, at_points, with_exercise
 from .quoting import quote_all, solve_cheaply
 from .routes import Settings
 
@@ -33,9 +32,6 @@ _NEAR, _FURTHEST = 0.12, 1.0
 """In ln s: how far a spot may be from its group's centre under another model, and under the same."""
 _FEWEST = 12
 """So many repay a group of their own, or a grid that is wider than for those that are near."""
-_MOST_WIDER, _MOST_DRIFT, _MOST_CORRELATION, _MOST_JUMPS = math.log(1.4), 0.25, 0.2, 0.1
-"""How far like models differ: in ln of each deviation; in each forward, over its deviation; in each correlation; and
-relatively in the jumps and the cash dividends."""
 _SCENARIOS_AT_ONCE = 4096
 _MOST_FAILURES = 16
 """After so many scenarios that have too few like them, the rest are priced alone."""
@@ -173,40 +169,9 @@ def _like(centre: Contract, model: int, scenarios: _Scenarios, members: np.ndarr
         return _Group(centre, members[:0])
     sizes = {model: sizes_of(centre.model, centre)}
     for number in set(which[is_near].tolist()) - {model}:
-        if _are_alike(sizes[model], found := sizes_of(scenarios.models[number], centre, sizes[model]), centre):
+        if are_alike(sizes[model], found := sizes_of(scenarios.models[number], centre, sizes[model]), centre):
             sizes[number] = found
     return _Group(centre, members[is_far | (is_near & np.isin(which, list(sizes)))], parts, cash, sizes)
-
-
-def _are_alike(own: Sizes, other: Sizes, contract: Contract) -> bool:
-    first, second, maturity = own.average, other.average, contract.option.maturity
-    if np.abs(np.log((other.deviations + 1e-9) / (own.deviations + 1e-9))).max() > _MOST_WIDER:
-        return False
-    for k, deviation in enumerate(own.deviations[:, 0].tolist()):
-        drift = maturity * (second.rate - second.dividend[k] - first.rate + first.dividend[k])
-        is_local = {isinstance(one.model.sigma[k], LocalVol) for one in (own, other)}
-        paid = [
-            [number for pair in dividends_within(one.model, k, maturity) for number in pair] for one in (own, other)
-        ]
-        if abs(drift) > _MOST_DRIFT * deviation or len(is_local) > 1 or not _are_close(*paid):
-            return False
-    jumps = [(one.jump_intensity, *one.jump_mean, *one.jump_vol) for one in (first, second)]
-    correlations = zip(listed(first.rho), listed(second.rho), strict=True)
-    is_singular = any(
-        max(abs(a), abs(b)) > 0.999 and a != b for a, b in zip(listed(first.rho), listed(second.rho), strict=True)
-    )
-    return (
-        _are_close(*jumps)
-        and first.jump_rho == second.jump_rho
-        and not is_singular
-        and all(abs(a - b) <= _MOST_CORRELATION for a, b in correlations)
-    )
-
-
-def _are_close(first: Sequence[float], second: Sequence[float]) -> bool:
-    return len(first) == len(second) and all(
-        abs(a - b) <= _MOST_JUMPS * abs(a) for a, b in zip(first, second, strict=True)
-    )
 
 
 def _within_group(

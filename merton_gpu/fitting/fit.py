@@ -1,7 +1,7 @@
 """Least squares in implied volatility, over each asset's forward volatilities and jumps and the common intensity."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -245,13 +245,14 @@ def fit_quotes(
     return problem.fit(unknowns, has_settled)
 
 
-def fit_near(quotes: Sequence[Vanilla], near: AssetFit, intensity: float) -> AssetFit:
-    """Of one asset, from a fit that is near, and with the intensity held."""
-    problem = _Problem(quotes, intensity)
-    diffusion = forwards(near.sigma, (0.0, *problem.pillars[0]), 2).clip(0) ** 0.5
-    start = np.array([intensity, near.jump_mean, near.jump_vol, *diffusion]).clip(*problem.bounds)
-    _, unknowns, has_settled = problem.solve(start)
-    return problem.fit(unknowns, has_settled).assets[quotes[0].asset]
+def fit_near(quotes: Sequence[Vanilla], near: Mapping[Key, Any], is_held: bool) -> Fit:
+    """From inputs that are near, whose intensity may be held. Cash dividends count only through the forwards."""
+    intensity = near["jump_intensity", None]
+    problem = _Problem(quotes, intensity if is_held else None)
+    start = [intensity, *(near[key, name] for key in ("jump_mean", "jump_vol") for name in problem.names)]
+    for name, times in zip(problem.names, problem.pillars, strict=True):
+        start += (forwards(near["sigma", name], (0.0, *times), 2).clip(0) ** 0.5).tolist()
+    return problem.fit(*problem.solve(np.clip(start, *problem.bounds))[1:])
 
 
 def _by_solver(quotes: Sequence[Vanilla], market: MarketFile, fit: Fit, settings: Settings) -> np.ndarray:

@@ -1,26 +1,28 @@
-"""An asset's fitted inputs after each of many moves: its quotes are moved, and fitted again.
+"""A market's fitted inputs after each of many moves of an asset: its quotes are moved, and fitted again.
 
 What the fit changes is applied to the market's own inputs, so that no move changes nothing, whatever they were fitted
 to. A local volatility that has no quotes stands for its own implied volatilities.
 """
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from itertools import chain, combinations_with_replacement, pairwise
+from functools import cache, lru_cache, partial
+from itertools import accumulate, chain, combinations_with_replacement, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
 
 from ..curve import Curve, forwards
+from ..driver.routes import Progress
 from ..local_vol import LocalVol, row_at
 from ..market_file import MarketFile
 from ..support import limits
 from . import local
 from .arbitrage import by_smile
-from .fit import AssetFit, fit_near
+from .fit import AssetFit, Key, fit_near
 from .moves import SHORTEST, Move, times_for
 from .quotes import Vanilla, growth_of
 
@@ -30,6 +32,8 @@ _INNER, _ROUNDS, _CLOSE = (0.96, 0.85, 0.55), 2, 2e-3
 """A quadratic is tried on each of these shares of the moves, the smallest ones. It is fitted to so many for each of its
 terms, and serves if it misses their logarithms by no more than the last, in the root mean square."""
 _SAME_KNOT, _SAME_TIME = 0.02, 1e-6
+_INTENSITY: Key = "jump_intensity", None
+_LEAST_INTENSITY = 1e-3
 
 Smiles = Sequence[Sequence[Vanilla]]
 
@@ -46,19 +50,20 @@ class _Changes(NamedTuple):
 
 
 class _Form(ABC):
-    """One asset's inputs as a vector, in which a fit's changes are nearly linear."""
+    """The inputs that one fit gives, as a vector in which their changes are nearly linear."""
 
-    given: dict[str, Any]
-    """The market's, by their names."""
+    given: dict[Key, Any]
+    """The market's."""
     today: np.ndarray
     """The fit of today's quotes."""
 
     @abstractmethod
-    def fit(self, smiles: Smiles, market: MarketFile, spot: float) -> np.ndarray: ...
+    def fit(self, smiles: Smiles, market: MarketFile, spot: float) -> np.ndarray:
+        """With these quotes and this spot for one asset."""
 
     @abstractmethod
-    def inputs(self, change: np.ndarray) -> dict[str, Any]:
-        """The `given` ones, after that change in the vector."""
+    def inputs(self, change: np.ndarray, assets: Iterable[str]) -> dict[Key, Any]:
+        """The `given` ones that those assets have, after that change in the vector."""
 
 
 class _Table(_Form):
@@ -67,7 +72,7 @@ class _Table(_Form):
 
     def __init__(self, smiles: Smiles, market: MarketFile, spot: float) -> None:
         given, fit = market.value("sigma", smiles[0][0].asset), self._table(smiles, market, spot)
-        self.given, self.today = {"sigma": given}, self._vector(fit)
+        self.given, self.today = {("sigma", smiles[0][0].asset): given}, self._vector(fit)
         more = (own for own in fit.times if np.abs(np.subtract(given.times, own)).min() > _SAME_TIME)
         self._times = tuple(sorted({*given.times, *more}))
         starts, rows, places = np.cumsum([0, *map(len, fit.values)]), [], []
@@ -92,89 +97,110 @@ class _Table(_Form):
     def fit(self, smiles: Smiles, market: MarketFile, spot: float) -> np.ndarray:
         return self._vector(self._table(smiles, market, spot))
 
-    def inputs(self, change: np.ndarray) -> dict[str, Any]:
+    def inputs(self, change: np.ndarray, assets: Iterable[str]) -> dict[Key, Any]:
         if self._is_given and not change.any():
             return self.given
         halves = change.reshape(2, -1)
         prices, values = self._rows * np.exp([np.interp(self._places, np.arange(len(own)), own) for own in halves])
         both = prices.tolist(), values.clip(limits.LEAST_LOCAL_VOL, limits.VOLATILITY).tolist()
         prices, values = (tuple(tuple(own[start:end]) for start, end in pairwise(self._edges)) for own in both)
-        return {"sigma": LocalVol(times=self._times, prices=prices, values=values)}
+        return dict.fromkeys(self.given, LocalVol(times=self._times, prices=prices, values=values))
 
 
 class _Merton(_Form):
-    """The logarithms of its forward volatilities, and then its jumps' mean and volatility. Their intensity is held,
-    since other assets share it."""
+    """Of all the assets that have quotes and no table, since they share the intensity. First comes its logarithm. Each
+    asset then has its jumps' mean and volatility, and the logarithms of its forward volatilities."""
 
-    def __init__(self, smiles: Smiles, market: MarketFile, spot: float) -> None:
-        self.given = {name: market.value(name, smiles[0][0].asset) for name in AssetFit._fields}
-        self._near = fit_near(list(chain(*smiles)), AssetFit(**self.given), market.value("jump_intensity"))
-        self.today = self.fit(smiles, market, spot)
+    def __init__(self, quotes: Sequence[Vanilla], market: MarketFile) -> None:
+        self._quotes, names = quotes, dict.fromkeys(own.asset for own in quotes)
+        self.given = {(key, name): market.value(key, name) for name in names for key in AssetFit._fields}
+        self.given[_INTENSITY] = market.value("jump_intensity")
+        self._is_held = bool(market.others_that_jump(names)) or not self.given[_INTENSITY]
+        self._near = fit_near(quotes, self.given, self._is_held).inputs
+        ends = list(accumulate((2 + len(self._near["sigma", name].times) for name in names), initial=1))
+        self._spans = dict(zip(names, map(slice, ends, ends[1:]), strict=True))
+        self.today = self._vector(quotes)
+
+    def _vector(self, quotes: Sequence[Vanilla]) -> np.ndarray:
+        fit = fit_near(quotes, self._near, self._is_held)
+        each = (fit.assets[name] for name in self._spans)
+        parts = ([mean, vol, *0.5 * np.log(forwards(sigma, (0.0, *sigma.times), 2))] for sigma, mean, vol in each)
+        return np.hstack([np.log(fit.intensity + _LEAST_INTENSITY), *parts])
 
     def fit(self, smiles: Smiles, market: MarketFile, spot: float) -> np.ndarray:
-        fit = fit_near(list(chain(*smiles)), self._near, market.value("jump_intensity"))
-        return np.append(0.5 * np.log(forwards(fit.sigma, (0.0, *fit.sigma.times), 2)), fit[1:])
+        return self._vector([*chain(*smiles), *(own for own in self._quotes if own.asset != smiles[0][0].asset)])
 
-    def inputs(self, change: np.ndarray) -> dict[str, Any]:
+    def inputs(self, change: np.ndarray, assets: Iterable[str]) -> dict[Key, Any]:
         if not change.any():
             return self.given
-        (sigma, mean, vol), pillars = self.given.values(), self._near.sigma.times
-        times = np.array(sorted({0.0, *pillars, *getattr(sigma, "times", ())}))
-        factors = np.exp(2 * change[np.searchsorted(pillars, times[1:]).clip(max=len(pillars) - 1)])
-        variances = (factors * forwards(sigma, times, 2)).clip(0, limits.VOLATILITY**2)
-        values = np.sqrt(np.cumsum(variances * np.diff(times)) / times[1:])
-        curve = Curve(times=tuple(times[1:].tolist()), values=tuple(values.tolist()))
-        return {"sigma": curve, "jump_mean": mean + change[-2], "jump_vol": max(vol + change[-1], 0.0)}
+        found = {_INTENSITY: self.given[_INTENSITY] * math.exp(change[0])}
+        for name in assets:
+            (mean, vol), logs = change[self._spans[name]][:2].tolist(), change[self._spans[name]][2:]
+            sigma, pillars = self.given["sigma", name], self._near["sigma", name].times
+            times = np.array(sorted({0.0, *pillars, *getattr(sigma, "times", ())}))
+            factors = np.exp(2 * logs[np.searchsorted(pillars, times[1:]).clip(max=len(pillars) - 1)])
+            variances = (factors * forwards(sigma, times, 2)).clip(0, limits.VOLATILITY**2)
+            values = np.sqrt(np.cumsum(variances * np.diff(times)) / times[1:])
+            found["sigma", name] = Curve(times=tuple(times[1:].tolist()), values=tuple(values.tolist()))
+            found["jump_mean", name] = self.given["jump_mean", name] + mean
+            found["jump_vol", name] = max(self.given["jump_vol", name] + vol, 0.0)
+        return found
 
 
 @dataclass(frozen=True, eq=False)
 class Refitted:
-    _form: _Form
-    _changes: _Changes
+    """One fit, with what each move of each of its assets changes. The changes of several assets add up."""
 
-    @property
-    def given(self) -> dict[str, Any]:
-        """The market's inputs that follow the quotes, by their names."""
-        return self._form.given
-
-    def after(self, move: Move) -> dict[str, Any]:
-        return _inputs_after(self, Move() if move.is_none else move)
+    form: _Form
+    changes: dict[str, _Changes]
 
 
 @lru_cache(limits.TABLES_KEPT)
-def _inputs_after(fits: Refitted, move: Move) -> dict[str, Any]:
-    """The rows of a book share them."""
-    return fits._form.inputs(fits._changes.after(move))
+def inputs_after(fit: Refitted, moves: tuple[tuple[str, Move], ...]) -> dict[Key, Any]:
+    """Those of these assets, after their moves. The rows of a book share them."""
+    changes = (fit.changes[name].after(move) for name, move in moves if not move.is_none)
+    return fit.form.inputs(sum(changes, 0 * fit.form.today), dict(moves))
 
 
 def refitted(
-    asset: str,
+    moves: Mapping[str, Sequence[Move]],
+    bumps: Sequence[Move],
     quotes: Sequence[Vanilla],
     market: MarketFile,
-    moves: Sequence[Move],
-    bumps: Sequence[Move],
     longest: float,
-) -> Refitted | None:
-    """For maturities up to the `longest`. The `bumps` are moves too, and are never interpolated. A curve that has no
-    `quotes` needs no fit."""
-    sigma, spot = market.value("sigma", asset), market.value("spot", asset)
-    smiles = [[quotes[k] for k in own] for own in by_smile(quotes).values()]
-    if not (smiles or isinstance(sigma, LocalVol)):
-        return None
-    if not smiles:
-        tenors = {tenor for move in moves for tenor, _ in move.by_tenor}
-        smiles = local.smiles_of(sigma, market, asset, times_for(_spaced([*sigma.times, *tenors]), longest))
-    form = (_Table if isinstance(sigma, LocalVol) else _Merton)(smiles, market, spot)
-    growths = [spot * growth_of(market, asset, own[0].maturity) for own in smiles]
+    progress: Progress | None,
+) -> dict[str, Refitted]:
+    """By asset, for maturities up to the `longest`. The `bumps` are moves of each, and are never interpolated. A curve
+    that has no `quotes` needs no fit."""
+    on_curves = [own for own in quotes if not isinstance(market.value("sigma", own.asset), LocalVol)]
+    shared, found = cache(lambda: Refitted(_Merton(on_curves, market), {})), {}
+    for asset, own in moves.items():
+        sigma, listed = market.value("sigma", asset), [one for one in quotes if one.asset == asset]
+        smiles = [[listed[k] for k in indices] for indices in by_smile(listed).values()]
+        if isinstance(sigma, LocalVol) and not all(move.is_none for move in (*own, *bumps)):
+            tenors = {tenor for move in own for tenor, _ in move.by_tenor}
+            smiles = smiles or local.smiles_of(
+                sigma, market, asset, times_for(_spaced([*sigma.times, *tenors]), longest)
+            )
+            found[asset] = Refitted(_Table(smiles, market, market.value("spot", asset)), {})
+        elif smiles and not isinstance(sigma, LocalVol):
+            found[asset] = shared()
+        if asset in found:
+            change = partial(_change, found[asset].form, smiles, market)
+            changes = found[asset].changes[asset] = _interpolated(
+                change, [one for one in dict.fromkeys(own) if not one.is_none]
+            )
+            changes.fitted.update({move: change(move) for move in bumps if not move.is_none})
+        if progress:
+            progress(1)
+    return found
 
-    def change(move: Move) -> np.ndarray:
-        factor = min(max(move.spot, 1 / _FURTHEST), _FURTHEST)
-        moved = [_moved(own, move, (factor - 1) * grown) for own, grown in zip(smiles, growths, strict=True)]
-        return form.fit(moved, market, factor * spot) - form.today
 
-    changes = _interpolated(change, [own for own in dict.fromkeys(moves) if not own.is_none])
-    changes.fitted.update({own: change(own) for own in bumps if not own.is_none} | {Move(): 0 * form.today})
-    return Refitted(form, changes)
+def _change(form: _Form, smiles: Smiles, market: MarketFile, move: Move) -> np.ndarray:
+    asset, factor = smiles[0][0].asset, min(max(move.spot, 1 / _FURTHEST), _FURTHEST)
+    spot = market.value("spot", asset)
+    moved = [_moved(own, move, (factor - 1) * spot * growth_of(market, asset, own[0].maturity)) for own in smiles]
+    return form.fit(moved, market, factor * spot) - form.today
 
 
 def _moved(smile: Sequence[Vanilla], move: Move, more_forward: float) -> list[Vanilla]:

@@ -1,8 +1,10 @@
 """What stays when a spot moves, and so what a move does to a row's model."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from itertools import chain
 from typing import Any, NamedTuple
 
 from ..contracts.contract import Contract
@@ -10,7 +12,7 @@ from ..contracts.hedges import Forward
 from ..driver.routes import Progress
 from ..fitting.moves import Move, curve_after
 from ..fitting.quotes import Vanilla
-from ..fitting.refits import Refitted, refitted
+from ..fitting.refits import Refitted, inputs_after, refitted
 from ..local_vol import LocalVol
 from ..market_file import MarketFile
 from ..model import Merton
@@ -44,17 +46,13 @@ class Sticky(NamedTuple):
         progress: Progress | None,
     ) -> "Sticky":
         """For the `moves` of each asset, and maturities up to the `longest`."""
-        sticky, fits = cls(name), {}
-        for asset, own in moves.items():
-            seen, bumps = (list(map(sticky._of_quotes, each)) for each in (own, FOR_DELTA))
-            has_inputs = market.has("sigma", asset) and market.has("spot", asset) and market.value("spot", asset)
-            if has_inputs and longest and not all(one.is_none for one in seen + bumps):
-                fits[asset] = refitted(
-                    asset, [one for one in quotes if one.asset == asset], market, seen, bumps, longest
-                )
-            if progress:
-                progress(1)
-        return cls(name, {asset: own for asset, own in fits.items() if own})
+        seen = cls(name)._of_quotes
+        known = (
+            own for own in moves if market.has("sigma", own) and market.has("spot", own) and market.value("spot", own)
+        )
+        of_quotes, bumps = {own: list(map(seen, moves[own])) for own in known if longest}, list(map(seen, FOR_DELTA))
+        are_still = all(own.is_none for own in chain(bumps, *of_quotes.values()))
+        return cls(name, {} if are_still else refitted(of_quotes, bumps, quotes, market, longest, progress))
 
     def _of_quotes(self, move: Move) -> Move:
         """As a fit sees it."""
@@ -65,21 +63,26 @@ class Sticky(NamedTuple):
         model = contract.model
         if not contract.option.maturity or (isinstance(contract.terms, Forward) and not any(model.quanto)):
             return model
-        inputs = [self._inputs(contract, k, move) for k, move in enumerate(moves)]
-        fields: dict[str, Any] = {name: tuple(own[name] for own in inputs) for name in _OF_AN_ASSET}
+        inputs = {(name, k): getattr(model, name)[k] for name in _OF_AN_ASSET for k in range(len(moves))}
+        inputs["jump_intensity", -1], by_fit = model.jump_intensity, defaultdict[Refitted, dict[int, Move]](dict)
+        for k, (name, move) in enumerate(zip(contract.assets, map(self._of_quotes, moves), strict=True)):
+            if (fit := self.fits.get(name)) and fit.form.given["sigma", name] == model.sigma[k]:
+                by_fit[fit][k] = move
+            elif not (move.is_none or isinstance(model.sigma[k], LocalVol)):
+                jumps = model.jump_intensity, model.jump_mean[k], model.jump_vol[k]
+                inputs["sigma", k] = curve_after(move, model.sigma[k], jumps, contract.option.maturity)
+        for fit, own in by_fit.items():
+            after = inputs_after(fit, tuple({contract.assets[k]: move for k, move in own.items()}.items()))
+            for (name, k), value in inputs.items():
+                key = name, None if k < 0 else contract.assets[k]
+                if (k < 0 or k in own) and key in after and fit.form.given[key] == value:  # A row's own cell stays.
+                    inputs[name, k] = after[key]
+        for k, move in enumerate(moves if self.name == MONEYNESS else ()):
+            if isinstance(inputs["sigma", k], LocalVol) and move.spot not in (0, 1):
+                inputs["sigma", k] = _with_prices_times(inputs["sigma", k], move.spot)
+        fields: dict[str, Any] = {name: tuple(inputs[name, k] for k in range(len(moves))) for name in _OF_AN_ASSET}
+        fields["jump_intensity"] = inputs["jump_intensity", -1]
         return model if all(getattr(model, name) == own for name, own in fields.items()) else replace(model, **fields)
-
-    def _inputs(self, contract: Contract, asset: int, move: Move) -> dict[str, Any]:
-        model, fit, seen = contract.model, self.fits.get(contract.assets[asset]), self._of_quotes(move)
-        own = {name: getattr(model, name)[asset] for name in _OF_AN_ASSET}
-        if fit and fit.given["sigma"] == own["sigma"]:
-            own |= {name: value for name, value in fit.after(seen).items() if fit.given[name] == own[name]}
-        elif not (seen.is_none or isinstance(own["sigma"], LocalVol)):
-            jumps = model.jump_intensity, own["jump_mean"], own["jump_vol"]
-            own["sigma"] = curve_after(seen, own["sigma"], jumps, contract.option.maturity)
-        if self.name == MONEYNESS and isinstance(own["sigma"], LocalVol) and move.spot not in (0, 1):
-            own["sigma"] = _with_prices_times(own["sigma"], move.spot)
-        return own
 
 
 @lru_cache(limits.TABLES_KEPT)

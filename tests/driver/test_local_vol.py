@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import ncx2
 
 import merton_gpu as mg
-from merton_gpu.benchmark import books
+from merton_gpu.benchmark import books, scenarios
 from merton_gpu.planning import solves
 
 from ..helpers import EQUITY, PLAIN, barrier_option, moved, numbers, option, phoenix, rows_of, run_cli
@@ -260,3 +260,10 @@ def test_a_surface_with_such_a_spike_meets_tol(width):
     put = barrier_option("basket-put", {"weights": (1, 0), "maturity": 1}, lower=(70, None), times="maturity")
     surface = mg.solve(put, model := with_a_spike(70, width), region=((90, 110), (90, 110)), tol=1e-2)
     assert abs(surface(100, 100) - one_asset.with_doubt(put, model, (100, 100))[0][0]) <= surface.error <= 1e-2
+
+
+def test_a_rough_table_at_a_strike_far_from_the_spot():
+    case = contracts.under_local_vol(contracts.coinciding(30, 2), 2)[6]
+    case = case[0], *scenarios.crashes(case, 45, 2006)[2]
+    quote = mg.price(*case)
+    assert quote.converged and quote.price == pytest.approx(one_asset.with_doubt(*case, effort=2)[0][0], abs=1e-3)

@@ -137,6 +137,30 @@ def test_a_model_of_another_kind(name, other):
     assert misses(case, [(other, (96 + k / 4, 101.0)) for k in range(14)], CENT, tightly) <= 1
 
 
+@pytest.mark.parametrize("name", ["phoenix", "continuous", "digital", "american"])
+def test_every_input_moves_at_once(name, monkeypatch):
+    def model(a, b, c, d, e):
+        jumps = {
+            "jump_intensity": 0.5 + 0.14 * a,
+            "jump_mean": (-0.1 - 0.009 * b, -0.12),
+            "jump_vol": (0.12, 0.15 + 0.014 * c),
+        }
+        return replace(
+            EQUITY,
+            **jumps,
+            rho=0.5 + 0.15 * d,
+            dividend=(0.01 + 0.01 * e, 0.03),
+            cash_dividends=([(0.4, 2 + 0.15 * a)], []),
+        )
+
+    moves = [(model(*own), (98 + 3 * own[0], 103.0)) for own in np.random.default_rng(6).uniform(-1, 1, (30, 5))]
+    alone = []
+    monkeypatch.setattr(
+        profits, "quote_all", lambda *given, own=profits.quote_all: alone.extend(given[0]) or own(*given)
+    )
+    assert misses((PRODUCTS[name], model(0, 0, 0, 0, 0), SPOT), moves, CENT, tightly) <= 1 and len(alone) < 5
+
+
 @pytest.mark.parametrize("name", PRODUCTS)
 def test_no_shift_gives_exactly_zero_and_a_tiny_one_the_greeks(name):
     product, sizes = PRODUCTS[name], np.array([-1e-7, 1e-7, 1e-5, 1e-3])
@@ -201,3 +225,9 @@ def test_a_bad_scenario_is_named(moves, field):
     with pytest.raises(mg.InputError) as raised:
         mg.revalue(option(), PLAIN, SPOT, moves)
     assert raised.value.field == field
+
+
+def test_at_a_correlation_near_one_a_change_in_one_volatility_gets_its_own_grid():
+    product, model, spot = contracts.extreme(150, 3)[85]
+    case = replace(product, digital=1), model, spot
+    assert misses(case, scenarios.days(case, 5, 85), 1e-3, lambda *own: mg.price(*own, tol=5e-5).price) <= 1
