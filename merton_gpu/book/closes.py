@@ -22,7 +22,7 @@ _NEEDS = "date", "and close with asset or else a column for each asset"
 
 
 class Close(NamedTuple):
-    """As its cells have it."""
+    """As its cells have it. One with the line 0 only says that there is such a column."""
 
     line: int
     asset: Any
@@ -81,6 +81,10 @@ def closes_in(table: Table, file_name: str, heading: Heading) -> Iterator[Close]
     width = max(map(len, head), default=0)
     head = [[*row, *[None] * (width - len(row))] for row in head]
     columns = _columns(head, first[1] if first else (), file_name, heading)
+    if heading is HISTORY:  # A column of volatilities that is empty must not pass for none.
+        yield from (
+            Close(0, name, None, None) for names, _, _ in columns if not isinstance(names, int) for name in names
+        )
     for line, given in chain([first] if first else [], rows):
         cells = [*given, *[None] * (width - len(given))]
         beyond = [cell for cell in cells[width:] if not is_blank(cell)]

@@ -107,9 +107,11 @@ class Fixings:
         notation = evidence.notation(options.decimal, table.usual_decimal, None, options.date_order)
         key_of, is_volatility, days = cache(_key), cache(VOLATILITY.fullmatch), dict[Any, date]()
         for line, asset, cell, value, beyond in closes:
+            own = self._closes[key_of(asset)]
+            if not line:
+                continue
             if cell not in days:
                 days[cell] = _day(f"the date in row {line} of the {self._kind}", cell, notation)
-            own = self._closes[key_of(asset)]
             try:
                 if beyond:
                     raise InputError("cells", beyond, "lie beyond the header")
@@ -150,6 +152,8 @@ class Fixings:
         ]
 
     def _why_none(self, key: str, alike: list[str]) -> str:
+        if len(alike) == 1:
+            return "its column is empty"
         if alike:
             return f"the {self._kind} have {' and '.join(map(str.upper, alike))}, and either may be meant"
         if not (near := get_close_matches(key[:100], self._closes, n=1, cutoff=0.0)):

@@ -165,16 +165,18 @@ def test_the_readmes_fair_coupon(capsys, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_readmes_three_commands_give_the_cpus_results_on_the_imitation_card(card, capsys, monkeypatch, tmp_path):
+def test_the_readmes_commands_give_the_cpus_results_on_the_imitation_card(card, capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "examples").symlink_to(ROOT / "examples")
-    calibrate, price, risk = (line.split()[1:] for line in blocks_of("README.md", "sh")[1].splitlines()[1:])
+    calibrate, price, risk, _ = (line.split()[1:] for line in blocks_of("README.md", "sh")[1].splitlines()[1:])
     found = {}
     for backend in ("numba", "cuda"):
         assert run_cli(capsys, *calibrate, "--backend", backend)[0] == 0
-        for command in (price, [*risk, "-o", "risk.csv"]):
+        for command in (price, [*risk, "--days", 2, "-o", "risk.csv"]):
             assert run_cli(capsys, *command, "--backend", backend, "--relative-tol", 1e-3)[0] == 0
-        vegas = [row for row in rows_of((tmp_path / "risk.csv").read_text("utf-8")) if row["section"] == "vega"]
+        vegas = [
+            row for row in rows_of((tmp_path / "risk.csv").read_text("utf-8")) if row["section"] in ("vega", "history")
+        ]
         found[backend] = [
             *prices_of(rows_of((tmp_path / "prices.csv").read_text())),
             *(float(row["value"]) for row in vegas),

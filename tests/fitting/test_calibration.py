@@ -134,6 +134,6 @@ def test_the_readmes_path_from_quotes_to_a_report(tmp_path, capsys, monkeypatch)
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     lines = (ROOT / "README.md").read_text(encoding="utf-8").splitlines()
     commands = [line.split()[1:] for line in lines if line.startswith("merton-gpu ")]
-    assert [command[0] for command in commands] == ["calibrate", "price", "risk"]
-    assert [run_cli(capsys, *command)[0] for command in commands] == [0, 0, 0]
+    assert [command[0] for command in commands] == ["calibrate", "price", "risk", "flows"]
+    assert [run_cli(capsys, *command)[0] for command in commands] == [0] * 4
     assert "All 6 rows are priced to tolerance" in (tmp_path / "risk.html").read_text(encoding="utf-8")

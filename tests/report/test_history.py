@@ -164,6 +164,7 @@ def spoilt(name, rows, change):
     ("closes", "words"),
     [
         (history().drop(columns="B"), "history of B.*is needed, but it is missing"),
+        (spoilt("B vol 1m", slice(None), lambda _: None), "history of B vol 1m.*its column is empty"),
         (spoilt("A", slice(30), lambda _: None), "history of A = 110.*too few"),
         (spoilt("B vol 3m", slice(30), lambda _: None), "history of B vol 3m = 110.*too few"),
         (spoilt("B", slice(100, None), lambda own: own / 2), "history of B on 2025-05-26.*split"),
