@@ -163,22 +163,25 @@ def spoilt(name, rows, change):
 @pytest.mark.parametrize(
     ("closes", "words"),
     [
-        (history().drop(columns="B"), "history of B.*is needed, but it is missing"),
-        (spoilt("B vol 1m", slice(None), lambda _: None), "history of B vol 1m.*its column is empty"),
-        (spoilt("A", slice(30), lambda _: None), "history of A = 110.*too few"),
-        (spoilt("B vol 3m", slice(30), lambda _: None), "history of B vol 3m = 110.*too few"),
-        (spoilt("B", slice(100, None), lambda own: own / 2), "history of B on 2025-05-26.*split"),
-        (spoilt("B vol 1m", slice(100, None), lambda own: own / 100), "history of B vol 1m on 2025-05-26.*units"),
-        (spoilt("A", slice(100, 101), lambda _: "-3"), "close of A = '2025-05-26'.*row 101"),
-        (history(200).assign(A=history(200).A[:180]), "history of A.*ends on this date"),
-        (history(200).assign(B=history(200).B.drop(history(200).index[150:170])), "history of B.*gap"),
-        (history(1000)[::5], "must be daily"),
-        (history().rename(columns={"B vol 1m": "B vol"}), "history of B VOL.*needs a tenor"),
+        (lambda: history().drop(columns="B"), "history of B.*is needed, but it is missing"),
+        (lambda: spoilt("B vol 1m", slice(None), lambda _: None), "history of B vol 1m.*its column is empty"),
+        (lambda: spoilt("A", slice(30), lambda _: None), "history of A = 110.*too few"),
+        (lambda: spoilt("B vol 3m", slice(30), lambda _: None), "history of B vol 3m = 110.*too few"),
+        (lambda: spoilt("B", slice(100, None), lambda own: own / 2), "history of B on 2025-05-26.*split"),
+        (
+            lambda: spoilt("B vol 1m", slice(100, None), lambda own: own / 100),
+            "history of B vol 1m on 2025-05-26.*units",
+        ),
+        (lambda: spoilt("A", slice(100, 101), lambda _: "-3"), "close of A = '2025-05-26'.*row 101"),
+        (lambda: history(200).assign(A=history(200).A[:180]), "history of A.*ends on this date"),
+        (lambda: history(200).assign(B=history(200).B.drop(history(200).index[150:170])), "history of B.*gap"),
+        (lambda: history(1000)[::5], "must be daily"),
+        (lambda: history().rename(columns={"B vol 1m": "B vol"}), "history of B VOL.*needs a tenor"),
     ],
 )
 def test_a_bad_series_is_refused_with_its_name(closes, words):
     with pytest.raises(mg.InputError, match=words):
-        report(closes)
+        report(closes())
 
 
 @pytest.mark.parametrize("given", [{"days": 0}, {"days": 10**6}, {"horizon": 1.5}, {"sticky": "delta"}])
