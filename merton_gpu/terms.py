@@ -49,15 +49,11 @@ class Terms(Product):
     def load(cls, file: str | PathLike[str], **fields: Any) -> "Terms":
         """From a term file, or the name of one in the library. The keywords are the other fields, and any of the file's
         parameters and state."""
-        return cls.of_file(TermFile.find(file), fields)
-
-    @classmethod
-    def of_file(cls, file: TermFile, given: Mapping[str, Any]) -> "Terms":
-        given = {**given.get("parameters", {}), **given.get("state", {}), **given}
-        parameters, state = file.overridden(given, others=cls.__dataclass_fields__.keys() - {"rules"})
-        fields: dict[str, Any] = {"name": file.name + SUFFIX, "is_live": not given.keys().isdisjoint(state)}
+        found, given = TermFile.find(file), {**fields.get("parameters", {}), **fields.get("state", {}), **fields}
+        parameters, state = found.overridden(given, others=cls.__dataclass_fields__.keys() - {"rules"})
+        fields = {"name": found.name + SUFFIX, "is_live": not given.keys().isdisjoint(state)}
         fields |= {name: own for name, own in given.items() if name in cls.__dataclass_fields__}
-        fields |= {"rules": file.rules, "parameters": parameters, "state": state}
+        fields |= {"rules": found.rules, "parameters": parameters, "state": state}
         return cls(**fields)
 
     def __post_init__(self) -> None:

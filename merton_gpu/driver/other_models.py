@@ -92,7 +92,7 @@ class _Grid:
     """Of one claim, for all the models."""
 
     def __init__(self, claim: Contract, own: Sizes, others: Sequence[Sizes], tol: float, settings: Settings) -> None:
-        self._claim, self._own, self._solver = claim, own, settings.solver
+        self._claim, self._solver = claim, settings.solver
         plan = self._planned(own.model, tol)
         shear = plan.jobs.tables.specification.layouts["shear"][0]
         ratios = np.max([one.in_frame(shear) for one in others], axis=0) / (own.in_frame(shear) + 1e-9)

@@ -70,7 +70,7 @@ def curve_after(move: Move, sigma: float | Curve, jumps: tuple[float, float, flo
     if has_jumps:
         law: Any = jumps[0] * times, *jumps[1:]
         reach = _FURTHEST * np.sqrt(variances + 1e-12)
-        strikes = np.exp(np.clip(math.log(move.spot), -reach, reach))
+        strikes = np.exp(np.clip(math.log(move.spot + 1e-300), -reach, reach))
         implied = implied_deviation(strikes, merton(strikes, variances + 1e-16, *law)) / roots
         moved = _variances_for(black(ones, move.applied(times, implied) * roots), law)
     else:

@@ -98,6 +98,18 @@ def test_under_jumps_it_is_the_implied_volatility_that_moves():
     assert np.diff(np.interp(prices, put(95, vols, strike), vols)) == pytest.approx(0.05, abs=1e-4)
 
 
+@pytest.mark.parametrize("sticky", ["strike", "moneyness", "local-vol"])
+@pytest.mark.parametrize(
+    "sigma", ["sigma = 0.3", "local_vol = [{ until = 2, prices = [60, 120], values = [0.4, 0.2] }]"]
+)
+def test_a_spot_that_falls_to_zero_or_triples(sigma, sticky):
+    market = mg.Market(text="jump_intensity = 0.3\n" + FLAT.text.replace("sigma = 0.3", f"{sigma}\njump_vol = 0.1"))
+    scenarios = pd.DataFrame({"scenario": ["default", "bid"], "factor": "spot", "shift": [-1, 2]})
+    found = mg.risk_report(pd.DataFrame([PUT]), market, scenarios=scenarios, sticky=sticky)
+    values = found.value + found.to_frame("scenarios").profit
+    assert values.tolist() == pytest.approx([-3 * 90 * math.exp(-0.025), 0], abs=0.05)
+
+
 def refitted(factor, sticky, model, added=0.0):
     spot = mg.Market(text=MARKET.text).spot("AAA")[0]
     quotes = chain().assign(iv=chain().iv + added, strike=chain().strike * (factor if sticky == "moneyness" else 1))
