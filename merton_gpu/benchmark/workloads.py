@@ -98,10 +98,26 @@ def _workloads(sizes: Sizes) -> Iterator[Workload]:
         Workload("books", "Europeans", books.desk, sizes.europeans, by_default),
     )
     yield from large
-    for name, draw, count in (("two", _notes, sizes.spots), ("three", notes_on_three, -(-sizes.spots // 8))):
-        method = sizes.on_three if draw is notes_on_three else Method()
-        scenario = f"Scenarios of a note on {name} assets, to a cent"
-        yield Workload("scenarios", scenario, partial(_in_scenarios, draw), count + 1, by_default, method, _CENT, True)
+    on_two, on_three = (partial(_in_scenarios, own) for own in (_notes, notes_on_three))
+    yield Workload(
+        "scenarios",
+        "Scenarios of a note, to a cent",
+        on_two,
+        sizes.spots + 1,
+        by_default,
+        Method(),
+        _CENT,
+        are_scenarios=True,
+    )
+    yield Workload(
+        "scenarios",
+        "Scenarios of a note on three assets, to a cent",
+        on_three,
+        -(-sizes.spots // 8) + 1,
+        by_default,
+        sizes.on_three,
+        are_scenarios=True,
+    )
     for own in SETS:
         yield Workload("sets", f"{own.name}, many spots", partial(_in_set, own), sizes.spots, ("cuda", *CUDA_PATHS))
     for book in large:

@@ -34,7 +34,7 @@ def test_a_book_or_a_result_keeps_its_prices_and_its_columns(capsys, name):
 @pytest.mark.slow
 def test_the_risk_report_keeps_its_rows(capsys, tmp_path):
     flags = "--quotes", STORED / "quotes.csv", "--scenarios", STORED / "scenarios.csv", "-o", tmp_path / "risk.csv"
-    assert run_cli(capsys, "risk", STORED / "positions.csv", *MARKET, *flags)[0] == 0
+    assert run_cli(capsys, "risk", STORED / "positions.csv", *MARKET, *flags, "--sticky", "local-vol")[0] == 0
     before, now = (pd.read_csv(folder / "risk.csv").set_index(KEYS)["value"] for folder in (STORED, tmp_path))
     now, before = (pd.to_numeric(own, errors="coerce").tolist() for own in (now[before.index], before))
     assert now == pytest.approx(before, rel=0.02, abs=20, nan_ok=True)

@@ -195,6 +195,20 @@ def test_an_interrupted_report_goes_on_and_has_the_vegas_rows(command, tmp_path,
     assert measures[:3] == ["all", "2027-06-18", "2027-06-18 70"]
 
 
+def test_a_run_from_before_sticky_goes_on_holding_the_model(command, tmp_path, capsys, monkeypatch):
+    with monkeypatch.context() as patched:
+        patched.setattr(request.Request, "total", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
+        assert run_cli(capsys, *command, tmp_path / "risk.csv", "--sticky", "local-vol")[0] == 130
+    journal = tmp_path / "risk.csv.partial"
+    journal.write_text(journal.read_text().replace('"sticky": null, ', ""))
+    code, _, err = run_cli(capsys, *command, tmp_path / "risk.csv", "--resume")
+    assert (
+        code == 0
+        and "resuming after 3 of 3" in err
+        and "run,sticky,value,local-vol" in (tmp_path / "risk.csv").read_text()
+    )
+
+
 @pytest.mark.parametrize("model", ["local-vol", "merton"])
 @pytest.mark.parametrize("noise", [0, 0.004])
 def test_the_fits_jacobian_is_what_fitting_again_gives(noise, model):
