@@ -137,7 +137,7 @@ def test_cash_delta_is_what_moving_the_spot_and_fitting_again_gives(kind, sticky
 @pytest.mark.parametrize("has_quotes", [True, False])
 def test_a_days_profit_is_what_fitting_again_gives_though_few_days_are_fitted(has_quotes, monkeypatch):
     row, fits = NOTE | {"asset1": "AAA", "maturity": "9m"}, []
-    closes = history()[["A", "B vol 1m"]].set_axis(["AAA", "AAA vol 2y"], axis=1) * (1, 0.3)
+    closes = history()[["A", "B vol 1m"]].set_axis(["AAA", "AAA vol 2y"], axis=1) * [1, 0.3]
     monkeypatch.setattr(refits._Table, "fit", lambda *given, own=refits._Table.fit: fits.append(1) or own(*given))
     market, quotes = refitted(1, "strike", "local-vol"), chain() if has_quotes else None
     found = mg.risk_report(pd.DataFrame([row]), market, quotes, history=closes, days=DAYS, sticky="strike")
