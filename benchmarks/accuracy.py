@@ -1,7 +1,7 @@
 """Achieved error against requested tolerance, on seeded random contracts.
 
 Exits with 1 if a sweep misses its standard. Every price that is not flagged must be within tol, and no more may be
-flagged than the sweep allows. Of the Greeks 97% must be within their allowances, and the rest owned up to.
+flagged than the sweep allows. Likewise every Greek must be within its allowance, or else be flagged by name.
 """
 
 import argparse
@@ -18,6 +18,7 @@ import numpy as np
 
 import merton_gpu as mg
 from merton_gpu.benchmark.books import Case, desk
+from merton_gpu.book.columns import OK
 from merton_gpu.contracts.contract import at_spot
 from merton_gpu.contracts.pieces import parts_of
 from merton_gpu.driver import series
@@ -81,19 +82,18 @@ def _greeks_within_doubt(name: str, found: Suite) -> Row:
     return _greeks(name, [found.cases[k] for k in kept], right)
 
 
-def _greeks(name: str, cases: list[Case], right: list[dict[str, float]]) -> Row:
-    """Here `tol` stands for each Greek's allowance, and flagged for named in the message."""
+def _greeks(name: str, cases: list[Case], right: list[dict[str, float]], most_flagged: float = 0.03) -> Row:
+    """Here `tol` stands for each Greek's allowance."""
     start = time.perf_counter()
     ours = greeks.columns_of(cases, sensitivities=any(name.startswith("d_") for own in right for name in own))
     verdicts = greeks.judge(ours, right)
-    misses = np.array([one.miss for one in verdicts])
+    misses = np.array([one.miss for one in verdicts if ours[one.row]["status"] == OK])
     unsaid = [one for one in verdicts if one.miss > 1 and not one.is_owned_up]
     for one in unsaid:
         print(f"{name}: {one} was not owned up to, for {cases[one.row]}", file=sys.stderr)
-    passed = np.mean(misses <= 1) >= 0.97 and not unsaid
-    return _row(
-        f"{name}, Greeks", len(cases), None, misses, start, bool(passed), sum(bool(row["message"]) for row in ours)
-    )
+    flagged = sum(row["status"] != OK for row in ours)
+    passed = flagged <= most_flagged * len(cases) and not unsaid
+    return _row(f"{name}, Greeks", len(cases), None, misses, start, passed, flagged)
 
 
 def at_the_boundary(seed: int) -> Iterator[Row]:
@@ -101,7 +101,12 @@ def at_the_boundary(seed: int) -> Iterator[Row]:
     names = [name for name in SUITES if "boundary" in name]
     yield from _sweeps(names, (1e-2, 1e-3), seed)
     cases = suite(names[0], seed).cases
-    yield _greeks(names[0], cases, [boundary.qdfp_greeks(*case) for case in cases])
+    yield _greeks(names[0], cases, [boundary.qdfp_greeks(*case) for case in cases], most_flagged=0.05)
+    cases = suite(names[1], seed).cases
+    right = [
+        {name: own for name, own in boundary.qdfp_greeks(*case).items() if name in greeks.NUMBERS} for case in cases
+    ]
+    yield _greeks(names[1], cases, right, most_flagged=0.3)
 
 
 def _by_series(cases: list[Case]) -> list[Case]:
@@ -123,9 +128,9 @@ def european_greeks(seed: int) -> Iterator[Row]:
     for name, cases in books.items():
         summed = _by_series(cases)
         # The costliest are left out, for the time that they take.
-        with patch.object(limits, "REFINED_WORK", 2e7), patch.object(limits, "GREEK_WORK", 2e7):
+        with patch.object(limits, "REFINED_WORK", 2e7):
             quotes = mg.price_many(summed)
-        cases = [case for case, quote in zip(summed, quotes, strict=True) if quote.converged]
+        cases = [case for case, quote in zip(summed, quotes, strict=True) if not quote.shortfall]
         yield _greeks(name, cases, greeks.columns_of(cases, mg.Method.series()))
 
 

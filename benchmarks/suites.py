@@ -51,13 +51,14 @@ class Verdict(NamedTuple):
     misses: np.ndarray
     """Each price's error over `tol`; NaN if it is flagged, or has no reference."""
     flagged: int
+    """For their prices. The sweeps of the Greeks count the others."""
 
 
 def judge(found: Suite, quotes: Sequence[mg.Quote], tol: float | None) -> Verdict:
     """A reference that is in doubt by over half of `tol` judges nothing, unless it is a simulation's."""
     allowed, doubts = np.array([at_spot(*case).tolerance(tol) for case in found.cases]), found.doubts[:, 0]
     errors = np.abs([quote.price for quote in quotes] - found.values[:, 0])
-    is_trusted = np.array([quote.converged for quote in quotes])
+    is_trusted = np.array([not quote.shortfall for quote in quotes])
     errors = np.maximum(errors - doubts, 0) if found.is_simulated else np.where(doubts <= 0.5 * allowed, errors, np.nan)
     return Verdict(np.where(is_trusted, errors / allowed, np.nan), int((~is_trusted).sum()))
 
@@ -118,7 +119,11 @@ def _with_every_date(*case: object) -> Reference:
     """By the solver itself, since a Fourier series would take minutes. So it tests the thinning of dates alone."""
     whole, settings = at_spot(*case), Settings.checked(tol=2e-3, workers=1)
     (quote,) = by_parts(
-        [whole], None, lambda parts, _: solve_all(parts, settings), partial(quote_of, settings), chosen_quote
+        [whole],
+        None,
+        lambda parts, _: solve_all(parts, settings),
+        partial(quote_of, settings),
+        partial(chosen_quote, settings),
     )
     return _price_alone(quote.price, quote.error)
 

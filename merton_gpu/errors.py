@@ -29,7 +29,7 @@ class SolverError(RuntimeError):
 
 
 class AccuracyWarning(UserWarning):
-    """The tolerance was not met; the result's `converged` is false."""
+    """A price missed its tolerance, or a Greek its allowance; the result's `converged` is false."""
 
 
 def optional_module(name: str, extra: str) -> ModuleType:

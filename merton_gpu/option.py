@@ -101,16 +101,18 @@ class Option(Product):
         return replace(self, maturity=max(self.maturity - years, 0.0), exercise_times=times, barrier=barrier)
 
     def on_one_asset(self) -> "Option":
-        """Only a barrier keeps the grid from following the two."""
-        if not self.barrier or not (self.weights[1] or untouched(self.barrier).levels(1)):
-            return self
+        """A barrier keeps the grid from following the two. And on a kink between them, only the Greeks for a move of
+        both exist."""
         combine, sign, weights, strike, _ = payout_of(self)
+        is_on_kink = weights[0] == -weights[1] != 0 == strike if combine == SUM else weights[0] == weights[1] != 0
+        if not (is_on_kink or (self.barrier and (self.weights[1] or untouched(self.barrier).levels(1)))):
+            return self
         weight = (sum if combine == SUM else min if combine == MIN else max)(weights)
         sign, strike = (sign, strike) if weight >= 0 else (-sign, -strike)
         terms: dict[str, Any] = {
             "strike": strike,
             "weights": (abs(weight), 0.0),
-            "barrier": on_first_asset(self.barrier, 2),
+            "barrier": self.barrier and on_first_asset(self.barrier, 2),
         }
         return replace(self, payoff="call" if sign > 0 else "put", **terms)
 

@@ -33,13 +33,12 @@ class ErrorBudget(NamedTuple):
 class Quote(Tabular):
     """A price at one spot, in host floats.
 
-    `error` is the estimated absolute error of `price`, and `converged` says whether it is within
-    the tolerance; if not, `shortfall` says why, and so does `message`. Fixed numerics estimate nothing: `error` is NaN.
-    `budget` has its parts.
+    `error` is the estimated absolute error of `price`, and `budget` has its parts. Fixed numerics estimate nothing:
+    `error` is NaN. The Greeks have estimated errors too, each the largest over its entries.
     `theta` is per year of calendar time. `method`, `nodes` and `steps` are those of the finest solve.
 
-    The Greeks have estimated errors too, each the largest over its entries. `doubts` has those of "delta", "gamma"
-    and "theta" that are beyond their allowances. `message` names them too, and `converged` is left as it is.
+    It has `converged` if the price is within the tolerance and each Greek within its allowance. Otherwise `shortfall`
+    says why the price is not, and `doubts` has those of "delta", "gamma" and "theta" that are not. `message` says both.
     """
 
     price: float

@@ -17,7 +17,7 @@ from .driver.routes import Progress, Settings
 from .errors import AccuracyWarning
 from .local_vol import LocalVol
 from .method import Method
-from .model import INPUTS, PER_ASSET, PER_PAIR, RANGES, Merton, Quoted, column_of, value_of
+from .model import INPUTS, PER_ASSET, PER_PAIR, RANGES, Input, Merton, Quoted, column_of, value_of
 from .quote import caution
 from .support.checks import ByAsset
 from .support.correlations import Correlation, from_listed, listed
@@ -32,8 +32,8 @@ class Sensitivities(Tabular):
 
     On three assets those by the correlations are matrices, each entry being for moving that pair's correlation.
 
-    `converged` is that of the price on whose grid they were taken. `message` says why if it is false, and
-    names any derivative whose estimated error is beyond its allowance.
+    They have `converged` if each is within its allowance, and the price on whose grid they were taken is within its
+    tolerance. Otherwise `message` says which is not.
     """
 
     sigma: ByAsset
@@ -84,11 +84,20 @@ def sensitivities(
 def sensitivities_of_all(
     contracts: Sequence[Contract], settings: Settings, progress: Progress | None = None
 ) -> list[Sensitivities]:
-    found = derivatives_of_all(contracts, settings, progress)
-    return [collected(contract, own, settings) for contract, (_, own) in zip(contracts, found, strict=True)]
+    found = derivatives_of_all(contracts, settings, progress, _doubts_with_tables)
+    return [
+        collected(contract, own, settings, _doubts_with_tables(contract, own, settings))
+        for contract, (_, own) in zip(contracts, found, strict=True)
+    ]
 
 
-def collected(contract: Contract, derivatives: Derivatives, settings: Settings) -> Sensitivities:
+def _doubts_with_tables(contract: Contract, derivatives: Derivatives, settings: Settings) -> dict[Input, float]:
+    return derivatives.doubts(contract, settings) | derivatives.doubts_of_tables(contract, settings)
+
+
+def collected(
+    contract: Contract, derivatives: Derivatives, settings: Settings, doubts: dict[Input, float]
+) -> Sensitivities:
     values: dict[str, list[float]] = {name: [] for name in RANGES}
     for (name, _), value in zip(INPUTS[contract.model.assets], derivatives.gradient.tolist(), strict=False):
         values[name].append(value)
@@ -96,14 +105,11 @@ def collected(contract: Contract, derivatives: Derivatives, settings: Settings) 
         name: tuple(own) if name in PER_ASSET else from_listed(own, 0.0) if name in PER_PAIR else own[0]
         for name, own in values.items()
     }
-    problem = derivatives.message
-    doubts = derivatives.doubts(contract, settings)
-    doubt = greeks.doubt({f"d_{column_of(one)}": error for one, error in doubts.items()})
     spans = zip(contract.model.sigma, spans_of(contract.model), strict=True)
     tables = tuple(_like_table(sigma, derivatives.gradient[span]) for sigma, span in spans)
-    message = "; ".join(filter(None, (problem, doubt)))
+    message = "; ".join(filter(None, (derivatives.message, greeks.doubt_of_inputs(doubts))))
     fields["method"] = "the series" if settings.method.by_series and not len(derivatives.changes) else "the adjoint"
-    return Sensitivities(**fields, converged=not problem, message=message, local_vol=tables)
+    return Sensitivities(**fields, converged=not message, message=message, local_vol=tables)
 
 
 def _like_table(sigma: Quoted, values: np.ndarray) -> Any:

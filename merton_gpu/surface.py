@@ -327,4 +327,4 @@ def surfaces_of(contracts: Sequence[Contract], settings: Settings) -> list[Surfa
 
     for contract in contracts if settings.method.s_max else ():
         refuse_for_paper(contract)
-    return by_parts(contracts, None, solve, partial(Surface, settings), Surface._chosen)
+    return by_parts(contracts, None, solve, partial(Surface, settings), lambda _, *sides: Surface._chosen(*sides))

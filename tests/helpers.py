@@ -6,6 +6,7 @@ from dataclasses import astuple, replace
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import merton_gpu as mg
 from merton_gpu.backends.numpy import NumpyBackend
@@ -22,6 +23,9 @@ from merton_gpu.space.assembly import batch_of
 ROOT = Path(__file__).parents[1]
 EXAMPLE_BOOK = ROOT / "examples" / "book.csv"
 COMMAND = [sys.executable, "-m", "merton_gpu"]
+
+ONLY_PRICES = pytest.mark.filterwarnings(r"ignore:(.*contracts.\d+.. )?some Greeks may be off")
+"""For a test of prices at which some Greek cannot be found."""
 
 PLAIN = mg.Merton(sigma=(0.2, 0.3), rho=0.5, rate=0.05)
 JUMPY = replace(

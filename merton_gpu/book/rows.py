@@ -88,9 +88,10 @@ def price_rows_with_sensitivities(
     for contract, (quote, derivatives) in zip(
         contracts, derivatives_of_all(contracts, settings, progress), strict=True
     ):
-        result, risk = quote_result(quote, axes), collected(contract, derivatives, settings)
-        if risk.message and result[status] == OK:
-            result[status] = OK if risk.converged else NOT_CONVERGED
+        result = quote_result(quote, axes)
+        risk = collected(contract, derivatives, settings, derivatives.doubts(contract, settings))
+        if not (risk.converged or quote.shortfall):
+            result[status] = NOT_CONVERGED
             result[message] = "; ".join(filter(None, (result[message], f"for the sensitivities, {risk.message}")))
         result += [None] * len(SENSITIVITIES[axes]) if result[0] is None else sensitivity_result(risk, axes)
         results.append(result)

@@ -68,6 +68,8 @@ class Contract:
     """How many times a part's error counts in its whole's."""
     points: Any = field(default=None, compare=False, repr=False)
     """In a part over a region: an array with a row for each spot, if prices are wanted only at those."""
+    allowances: Any = field(default=None, compare=False, repr=False)
+    """An array like a reading, if the Greeks are held to it, and not to the allowances of their own sizes."""
 
     @property
     def terms(self) -> Product:
@@ -101,6 +103,9 @@ class Contract:
         if requested is None or isinstance(requested, Relative):
             requested = (requested.share if requested else self.usual_tolerance) * self.scale
         return self.share * requested
+
+    def allowances_times(self, share: float) -> Any:
+        return None if self.allowances is None else share * self.allowances
 
     @property
     def all_remarks(self) -> list[str]:

@@ -90,7 +90,8 @@ def parts_of(contract: Contract, pieces: Sequence[Piece] | None = None) -> list[
     token = object() if len(dates) - dates.count(0) > 1 and contract.region is None else None
     for index, (part, cost) in enumerate(zip(parts, costs, strict=True)):
         if part.contract and (token or cost != total):
-            own = replace(part.contract, share=cost / total, whole=token, weight=abs(part.amount))
+            share, allowances = cost / total, part.contract.allowances_times(cost / total / contract.share)
+            own = replace(part.contract, share=share, whole=token, weight=abs(part.amount), allowances=allowances)
             parts[index] = part._replace(contract=own)
     return parts
 
@@ -135,7 +136,10 @@ def _part_of(whole: Contract, model: Merton, claim: Claim) -> Contract:
         if units != option.weights or claim.maturity < option.maturity:
             option = holds_units(min(claim.maturity, option.maturity), whole.scale, units)
     claim.check(option.maturity, option.exercise == "european")
-    return Contract(option, model, whole.spot, whole.scale, whole.region, claim=claim)
+    allowances = whole.allowances_times(1.0)
+    if allowances is not None:  # A reading's last entry is theta, times the maturity.
+        allowances[-1] *= option.maturity / whole.option.maturity
+    return Contract(option, model, whole.spot, whole.scale, whole.region, claim=claim, allowances=allowances)
 
 
 @np.errstate(all="ignore")  # What has no finite value is flagged by its result.

@@ -1,5 +1,6 @@
 """Derivatives of a part's price by the model's inputs, from the adjoint on the levels that priced it."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -29,7 +30,7 @@ _FEWEST_PLANNED_JUMPS = 0.05
 """A grid that was planned for fewer would not resolve what one more jump adds."""
 _FEWEST_JUMPS = 1e-9
 """The derivative by λ has J / λ."""
-_MOST_LEVELS, _GROWTH, _MOST_GROWTH = 5, 1.5, 1.9
+_MOST_LEVELS, _GROWTH, _MOST_GROWTH = 8, 1.5, 1.9
 _SCHEME = "mcs2"
 """Whatever the price's is: a tape cannot hold a solve that reads its residual back."""
 _ORDER, _SAFETY = 2.0, 1.5
@@ -61,13 +62,20 @@ class Derivatives(NamedTuple):
 
     def doubts(self, whole: Contract, settings: Settings) -> dict[Input, float]:
         """The estimated errors that are beyond their allowances."""
-        errors = np.where(self.errors <= self.allowances(whole, settings), 0.0, self.errors)
-        tables = enumerate(zip(whole.model.sigma, spans_of(whole.model), strict=True))
-        found = dict(zip(INPUTS[whole.model.assets], errors.tolist(), strict=False))
-        found |= {
-            ("local_vol", k): float(errors[span].max()) for k, (sigma, span) in tables if isinstance(sigma, LocalVol)
+        errors = zip(INPUTS[whole.model.assets], self._beyond_allowances(whole, settings).tolist(), strict=False)
+        return {one: error for one, error in errors if error}
+
+    def doubts_of_tables(self, whole: Contract, settings: Settings) -> dict[Input, float]:
+        """The largest such error among the values of each local volatility."""
+        errors = self._beyond_allowances(whole, settings)
+        return {
+            ("local_vol", k): float(errors[span].max())
+            for k, (sigma, span) in enumerate(zip(whole.model.sigma, spans_of(whole.model), strict=True))
+            if isinstance(sigma, LocalVol) and errors[span].any()
         }
-        return {one: error for one, error in found.items() if error}
+
+    def _beyond_allowances(self, whole: Contract, settings: Settings) -> np.ndarray:
+        return np.where(self.errors <= self.allowances(whole, settings), 0.0, self.errors)
 
 
 @dataclass
@@ -138,6 +146,14 @@ def _with_more_jumps(contract: Contract) -> Contract | None:
 
 def refine(parts: Sequence[Levels], settings: Settings, count: int = 1) -> None:
     """By so many levels. Each then has another waiting, unless that would be too much work."""
+    by_jobs = defaultdict[int, list[Levels]](list)
+    for levels in parts:  # A product that was priced again has its runs in other tables.
+        by_jobs[id(levels.planned)].append(levels)
+    for alike in by_jobs.values():
+        _refine_together(alike, settings, count)
+
+
+def _refine_together(parts: Sequence[Levels], settings: Settings, count: int) -> None:
     asked = [(levels, run) for levels in parts for run in levels.runs[len(levels.gradients) :][:count]]
     if not asked:
         return
@@ -166,7 +182,7 @@ def refine(parts: Sequence[Levels], settings: Settings, count: int = 1) -> None:
         for levels, run in zip(
             ended, records.records_of(next_levels(planned.tables, last, _GROWTH, method.dtype)), strict=True
         ):
-            if run.work <= limits.GREEK_WORK * (limits.GREEK_WORK_ON_THREE if run.nodes[2] > 1 else 1):
+            if run.work <= limits.ADJOINT_WORK * (limits.GREEK_WORK_ON_THREE if run.nodes[2] > 1 else 1):
                 levels.runs[len(levels.gradients) :] = [run]
 
 

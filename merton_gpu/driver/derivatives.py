@@ -22,6 +22,7 @@ from .gradient import SIGMA, place_of, through_averages, zero_gradient
 from .parts import by_parts
 from .quoting import chosen_quote, is_taken, quote_of, solve_parts
 from .routes import Progress, Settings
+from .settling import until_greeks_settle
 from .solved import Solved
 
 _NO_VOLATILITY = 1e-4
@@ -74,7 +75,7 @@ def derivatives_of_all(
         raise InputError(
             "dtype", settings.method.dtype, "sensitivities need float64: their differences drown in rounding"
         )
-    wholes = by_parts(contracts, progress, partial(_of_parts, settings), partial(_whole, settings), _chosen)
+    wholes = until_greeks_settle(_wholes, lambda own: own.quote, contracts, settings, progress)
     found, active = dict[int, Derivatives](), dict(enumerate(wholes))
     while active:
         found |= {index: own.joined() for index, own in active.items()}
@@ -87,6 +88,11 @@ def derivatives_of_all(
         refine(list(doubted.values()), settings)
         active = {index: wholes[index] for index in doubted}
     return [(own.quote, found[index]) for index, own in enumerate(wholes)]
+
+
+def _wholes(contracts: Sequence[Contract], settings: Settings, progress: Progress | None) -> list[_Whole]:
+    join, choose = partial(_whole, settings), partial(_chosen, settings)
+    return by_parts(contracts, progress, partial(_of_parts, settings), join, choose)
 
 
 def _of_parts(
@@ -119,9 +125,9 @@ def _whole(
     return _Whole(whole, quote, Derivatives(gradient, changes), parts)
 
 
-def _chosen(side: int, taken: _Whole, declined: _Whole) -> _Whole:
+def _chosen(settings: Settings, whole: Contract, side: int, taken: _Whole, declined: _Whole) -> _Whole:
     best = taken if is_taken(side, taken.quote, declined.quote) else declined
-    return best._replace(quote=chosen_quote(side, taken.quote, declined.quote))
+    return best._replace(quote=chosen_quote(settings, whole, side, taken.quote, declined.quote))
 
 
 def _without_derivative(whole: Contract) -> list[int]:

@@ -190,21 +190,22 @@ def estimate_greeks(
 ) -> None:
     """Their values, and the errors that the levels show. The deltas share one observed order, as the gammas do."""
     _, cap, time_order, _ = CONVERGENCE[job.regularity]
-    orders, finest = Orders(1.0, 1.0 if _is_degenerate(model) else min(cap, GREEK_CAP), time_order, 1.0), levels[-1]
+    orders, finest = Orders(1.0, 1.0 if is_degenerate(model) else min(cap, GREEK_CAP), time_order, 1.0), levels[-1]
     found.seen_gamma = 0.0
+    if model.american:  # The coarser pass leaves ripples in the Greeks that are far from second order.
+        levels = levels[0][1:], levels[1][1:], levels[2][1:]
     for start, end in ((DELTA, GAMMA), (GAMMA, THETA), (THETA, THETA + 1)):
         order = observed_order(largest_changes(levels, start, end, ratios, orders)[0], ratios, orders)
         for k in range(start, min(end, start + 2 + (start == GAMMA)) if model.axes == 2 else end):
             changes, _, value, _ = largest_changes(levels, k, k + 1, ratios, orders)
             space, time = factors.greeks * space_error(changes, order, ratios, orders)[0], factors.greeks * changes.time
-            if model.american:  # The coarser pass leaves ripples in the Greeks that are far from second order.
-                value, time = finest[1, k], abs(finest[1, k] - finest[0, k]) / 2
+            time = abs(finest[1, k] - finest[0, k]) / 2 if model.american else time
             found.values[k], found.errors[k] = value, space + time
             found.seen_gamma = max(found.seen_gamma, (space + time) * (start == GAMMA))
 
 
 @leaf
-def _is_degenerate(model: Parameters) -> bool:
+def is_degenerate(model: Parameters) -> bool:
     spread, least, most = 0.0, math.inf, 0.0
     for asset in model.assets:
         spread = max(spread, asset.deviation**2 + model.jumps * (asset.jump_mean**2 + asset.jump_vol**2))

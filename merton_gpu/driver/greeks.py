@@ -1,11 +1,13 @@
 """How far each Greek may be off, and what to say when it is. docs/accuracy.md states these allowances."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import MutableSequence, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..contracts.contract import DEFAULT_ON_THREE, DEFAULT_TOLERANCE, Contract
+from ..model import Input, column_of
 from ..space.sampling import DELTA, GAMMA, THETA
 from ..support.axes import MOST_AXES, PAIRS
 
@@ -32,9 +34,8 @@ def units_of(spot: Any, scale: Any, maturity: Any) -> np.ndarray:
     return np.minimum(units, np.finfo(float).max)
 
 
-def excesses(
+def fill_allowances(
     values: Sequence[float],
-    errors: Sequence[float],
     axes: int,
     spot: Sequence[float],
     weights: Sequence[float],
@@ -42,44 +43,64 @@ def excesses(
     maturity: float,
     scale: float,
     tol: float,
-) -> tuple[float, float, float]:
-    """The errors of a reading's delta, gamma and theta over their allowances. Compiled code calls it too.
+    allowed: MutableSequence[float],
+) -> None:
+    """For the Greeks of a reading, in their places. Compiled code calls it too.
 
     `tol` is relative to the scale. A looser one than the default loosens the allowances with it.
     """
-    unit, factor = (
-        max(abs(strike) / scale, _LEAST_UNIT),
-        max(tol / (DEFAULT_ON_THREE if axes > 2 else DEFAULT_TOLERANCE), 1.0),
-    )
-    delta = gamma = largest = largest_in_units = 0.0
+    unit = max(abs(strike) / scale, _LEAST_UNIT)
+    factor = max(tol / (DEFAULT_ON_THREE if axes > 2 else DEFAULT_TOLERANCE), 1.0)
+    largest = largest_in_units = 0.0
     are_alike = True
     for k in range(axes):
-        delta = max(delta, errors[DELTA + k] / min(unit, weights[k] * spot[k] / scale or unit))
+        allowed[DELTA + k] = factor * _DELTA * min(unit, weights[k] * spot[k] / scale or unit)
         are_alike = are_alike and 1e-100 * spot[0] < spot[k] < 1e100 * spot[0]
-    # Each gamma is held to the largest, with or without units, whichever asks for more.
-    for is_known in (False, True):
+    # Each gamma is held to the largest, with or without units, whichever asks for more. The first pass finds those.
+    for _ in range(2):
         for pair in range(axes * (axes + 1) // 2):
             k, m = PAIRS[pair]
             prices, size = spot[k] / spot[0] * (spot[m] / spot[0]) if are_alike else 1.0, abs(values[GAMMA + pair])
             largest, largest_in_units = max(largest, size), max(largest_in_units, size / prices)
-            allowed = max(_NEGLIGIBLE_GAMMA * unit, _SHARE * min(largest, largest_in_units * prices))
-            gamma = max(gamma, errors[GAMMA + pair] / allowed) if is_known else 0.0
-    theta = errors[THETA] / max(_FLOOR * unit * maturity, _SHARE * abs(values[THETA]))
-    return delta / (_DELTA * factor), gamma / factor, theta / factor
+            beside = min(largest, largest_in_units * prices)
+            allowed[GAMMA + pair] = factor * max(_NEGLIGIBLE_GAMMA * unit, _SHARE * beside)
+    allowed[THETA] = factor * max(_FLOOR * unit * maturity, _SHARE * abs(values[THETA]))
+
+
+def excesses(errors: Sequence[float], allowed: Sequence[float], axes: int) -> tuple[float, float, float]:
+    """The errors of a reading's delta, gamma and theta over their allowances. Compiled code calls it too."""
+    delta = gamma = 0.0
+    for k in range(DELTA, DELTA + axes):
+        delta = max(delta, errors[k] / allowed[k])
+    for k in range(GAMMA, GAMMA + axes * (axes + 1) // 2):
+        gamma = max(gamma, errors[k] / allowed[k])
+    return delta, gamma, errors[THETA] / allowed[THETA]
 
 
 def in_doubt(excesses: Sequence[float]) -> tuple[str, ...]:
     return tuple([kind for kind, excess in zip(KINDS, excesses, strict=True) if not excess <= 1])
 
 
-def doubts_of(values: Sequence[float], errors: Sequence[float], contract: Contract, tol: float) -> tuple[str, ...]:
-    """All are in the contract's own units."""
-    spot, scale, option, axes = (*contract.spot, 0.0)[:MOST_AXES], contract.scale, contract.option, len(contract.spot)
-    per_unit = [1.0, *spot, *(spot[k] * spot[m] for k, m in PAIRS), option.maturity]
-    values, errors = ([own * unit / scale for own, unit in zip(row, per_unit, strict=True)] for row in (values, errors))
-    return in_doubt(
-        excesses(values, errors, axes, spot, option.weights, option.strike, option.maturity, scale, tol / scale)
+def as_reading(numbers: Sequence[float], contract: Contract) -> list[float]:
+    """From a price and its Greeks in the contract's own units."""
+    spot = (*contract.spot, 0.0)[:MOST_AXES]
+    per_unit = 1.0, *spot, *[spot[k] * spot[m] for k, m in PAIRS], contract.option.maturity
+    return [own * unit / contract.scale for own, unit in zip(numbers, per_unit, strict=True)]
+
+
+def allowances_of(values: Sequence[float], contract: Contract, tol: float) -> list[float]:
+    """As a reading, from `values` and `tol` in the contract's own units."""
+    option, spot, scale, allowed = contract.option, contract.spot, contract.scale, [math.inf] * (THETA + 1)
+    reading = as_reading(values, contract)
+    fill_allowances(
+        reading, len(spot), spot, option.weights, option.strike, option.maturity, scale, tol / scale, allowed
     )
+    return allowed
+
+
+def excesses_of(errors: Sequence[float], allowed: Sequence[float], contract: Contract) -> tuple[float, float, float]:
+    """The `errors` are in the contract's own units."""
+    return excesses(as_reading(errors, contract), allowed, len(contract.spot))
 
 
 def sensitivity_allowances(sizes: np.ndarray, contract: Contract, tol: float) -> np.ndarray:
@@ -92,3 +113,7 @@ def doubt(errors: dict[str, float]) -> str:
     """The message for the Greeks of these names, whose errors are beyond their allowances."""
     listed = ", ".join(f"{name} by {error:.2g}" for name, error in errors.items())
     return f"some Greeks may be off: {listed}" if errors else ""
+
+
+def doubt_of_inputs(errors: dict[Input, float]) -> str:
+    return doubt({f"d_{column_of(one)}": error for one, error in errors.items()})

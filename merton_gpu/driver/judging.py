@@ -37,8 +37,10 @@ _APART_UNDER_SKEW = 1.3
 """Likewise, as the knots of a local volatility move within their cells."""
 _UNRESOLVED_ORDER = 1.5
 """Of the error from detail of a local volatility that is finer than the cells."""
+_STALLED = 0.9
+"""A level that leaves more than this share of the Greeks' excess has not helped them."""
 
-_excesses = leaf(greeks.excesses)
+_fill_allowances, _excesses = leaf(greeks.fill_allowances), leaf(greeks.excesses)
 
 
 class Next(IntEnum):
@@ -102,6 +104,8 @@ class Refinement:
     finest: int
     """The run of the last of them."""
     levels_for_greeks: int
+    stalls: int
+    """How many of those, after the first, have not helped."""
     premium: float
     """What exercise between the dates adds, on the coarsest level."""
     judged_levels: int
@@ -109,6 +113,9 @@ class Refinement:
     estimate: Estimate
     order: float
     """The order of its error in space, by which the next level is sized."""
+    allowances: Annotated[list[float], THETA + 1]
+    are_given: bool
+    """Whether they are a share of its whole's, or follow from its own Greeks."""
     excesses: Annotated[list[float], len(greeks.KINDS)]
     """Of the Greeks' errors over their allowances."""
     exercise: Exercise
@@ -267,30 +274,31 @@ def _estimate(
     state.clearance = clearance_of(readings[third]) if model.american and not model.has_region else math.inf
     if model.has_region:
         return
-    is_near, inputs = _is_on_boundary(state, job), job.inputs
+    is_near, inputs = is_on_boundary(state, job), job.inputs
     if model.american:
         is_inside = not is_near and max(clearance_of(readings[level.coarser]), state.clearance) <= -ON_BOUNDARY
         state.exercise = Exercise.CLEARLY if is_inside else Exercise.NOT_CLEARLY
     estimate.estimate_greeks(job, model, levels, ratios, factors, found)
     estimate.complete_greek_errors(model, runs[third], level, readings[third, 1], ON_BOUNDARY * is_near, found)
-    tol = inputs.tol / inputs.share
-    over = _excesses(
-        found.values,
-        found.errors,
-        model.axes,
-        inputs.spot,
-        inputs.weights,
-        inputs.strike,
-        inputs.maturity,
-        inputs.scale,
-        tol,
-    )
+    if not state.are_given:
+        _fill_allowances(
+            found.values,
+            model.axes,
+            inputs.spot,
+            inputs.weights,
+            inputs.strike,
+            inputs.maturity,
+            inputs.scale,
+            inputs.tol / inputs.share,
+            state.allowances,
+        )
+    over = _excesses(found.errors, state.allowances, model.axes)
     for k in range(len(over)):
         state.excesses[k] = 0.0 if state.exercise == Exercise.CLEARLY else over[k]
 
 
 @leaf
-def _is_on_boundary(state: Refinement, job: Job) -> bool:
+def is_on_boundary(state: Refinement, job: Job) -> bool:
     """Too near an exercise boundary to say on which side."""
     cells = ON_BOUNDARY
     for zoom in _ZOOM_THAT_COSTS_A_CELL:
@@ -300,7 +308,7 @@ def _is_on_boundary(state: Refinement, job: Job) -> bool:
 
 @leaf
 def _decide(state: Refinement, job: Job, run: Run, error_before: float, worst_before: float) -> Next:
-    """Once the price is met, levels for the Greeks follow. They are few, and must help."""
+    """Once the price is met, levels for the Greeks follow."""
     error = state.estimate.errors[PRICE]
     if math.isinf(state.estimate.budget.truncation):
         return _stop(state, StopReason.OUT_OF_REACH)
@@ -312,9 +320,8 @@ def _decide(state: Refinement, job: Job, run: Run, error_before: float, worst_be
         return Next.ZOOM
     if not has_converged(state):
         return _for_price(state, errors_to_lower(state, job), run)
-    has_grown = state.levels_for_greeks > 1 and worst_greek(state) > worst_before
-    is_hopeless = has_grown or _is_on_boundary(state, job)
-    return Next.LEVEL_FOR_GREEKS if worst_greek(state) > 1 and not is_hopeless else Next.NOTHING
+    state.stalls += state.levels_for_greeks > 1 and worst_greek(state) > _STALLED * worst_before
+    return Next.LEVEL_FOR_GREEKS if worst_greek(state) > 1 else Next.NOTHING
 
 
 @leaf

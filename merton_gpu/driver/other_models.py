@@ -25,6 +25,7 @@ from ..space.default.readout import PROBES
 from ..support import limits, records
 from .likeness import Sizes
 from .refinement import Refinements
+from .requests import GreekEffort
 from .richardson import in_time
 from .routes import Settings
 from .states import with_fewer_states
@@ -102,7 +103,7 @@ class _Grid:
         self._guess: Run | None = records.record_at(guesses, len(guesses) - 1) if len(guesses) else None
 
     def _planned(self, model: Merton, tol: float) -> Refinements:
-        return Refinements([self._under(model, self._claim.points)], tol, self._solver, refines_greeks=False)
+        return Refinements([self._under(model, self._claim.points)], tol, self._solver, GreekEffort.NONE)
 
     def _under(self, model: Merton, points: np.ndarray) -> Contract:
         return replace(self._claim, model=with_spread(model, self._claim.own_claim.settlement.spread), points=points)

@@ -22,6 +22,7 @@ Solve = Callable[[Sequence[Contract], Settings, Progress | None], list[Solved]]
 
 _FINE_SHARE, _COARSE_SHARE = 0.5, 0.25
 """Of the tolerance, for the grids of the two. They seldom use it all."""
+_OWN_SHARE = 1 - _FINE_SHARE - _COARSE_SHARE
 _LEAST_GAIN = 1.5
 """A finer pair has spacings that are at least so many times shorter."""
 
@@ -56,7 +57,13 @@ class Pair(ABC):
         part, weight, whole = self.part, self._weight, self.part.whole or object()
         shares = _FINE_SHARE / (1 + weight), min(_COARSE_SHARE / weight, 1.0)
         return [
-            replace(claim, share=share * part.share, whole=whole, weight=own * part.weight)
+            replace(
+                claim,
+                share=share * part.share,
+                whole=whole,
+                weight=own * part.weight,
+                allowances=part.allowances_times(share),
+            )
             for claim, share, own in zip((self.fine, self.coarse), shares, (1 + weight, weight), strict=True)
         ]
 
@@ -75,8 +82,7 @@ class Pair(ABC):
             errors = (
                 (1 + weight) * np.array(fine.greek_errors) + weight * np.array(coarse.greek_errors) + left
             ).tolist()
-            doubts = greeks.doubts_of(values, errors, self.part, self.tol / self.part.share)
-            fine = replace(fine, greek_errors=errors, doubts=doubts)
+            fine = replace(fine, greek_errors=errors)
         sides = zip((1 + on_fine, -on_fine), self.claims(), (fine, coarse), strict=True)
         return replace(
             fine,
@@ -91,13 +97,26 @@ class Pair(ABC):
             ),
         )
 
-    def finer(self, solved: Solved) -> "Pair | None":
-        """For one that has missed the tolerance."""
-        if solved.stop_reason or not solved.budget:
+    def finer(self, joined: Solved, fine: Solved, coarse: Solved) -> "Pair | None":
+        """For one that is not good enough."""
+        if joined.stop_reason or not joined.budget:
             return None
-        excess = solved.budget.time / ((1 - _FINE_SHARE - _COARSE_SHARE) * self.tol)
+        excess = max(joined.budget.time / (_OWN_SHARE * self.tol), self._excess_in_greeks(fine, coarse))
         pair = self.with_spacing(self.spacing / max(excess ** (1 / self.order), _LEAST_GAIN))
         return replace(pair, part=self.part) if pair else None
+
+    def is_good_enough(self, joined: Solved, fine: Solved, coarse: Solved) -> bool:
+        if self.part.allowances is None or not joined.error <= self.tol:
+            return joined.error <= self.tol
+        excess = max(greeks.excesses_of(joined.greek_errors, self.part.allowances, self.part))
+        return excess <= 1 or self._excess_in_greeks(fine, coarse) <= 1
+
+    def _excess_in_greeks(self, fine: Solved, coarse: Solved) -> float:
+        """Of the errors that the pair itself makes, over their share of the part's allowances."""
+        if self.part.allowances is None:
+            return 0.0
+        left = (self.doubt * np.abs(np.subtract(fine.values, coarse.values))).tolist()
+        return max(greeks.excesses_of(left, self.part.allowances_times(_OWN_SHARE), self.part))
 
 
 def solve_in_pairs(
@@ -126,8 +145,8 @@ def solve_in_pairs(
         waiting = []
         for index, own in found.items():
             solved[index] = pair.joined(*own) if (pair := pairs.get(index)) else own[0]
-            if pair and not solved[index].error <= pair.tol:
-                parts[index], pairs[index] = pair.part, pair.finer(solved[index])
+            if pair and not pair.is_good_enough(solved[index], *own):
+                parts[index], pairs[index] = pair.part, pair.finer(solved[index], *own)
                 waiting.append(index)
     return [solved[index] for index in range(len(parts))]
 

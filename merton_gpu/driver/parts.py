@@ -16,10 +16,10 @@ def by_parts(
     progress: Progress | None,
     solve: Callable[[Sequence[Contract], Progress | None], list[T]],
     join: Callable[[Contract, Sequence[Part], Sequence[tuple[Part, T]]], R],
-    choose: Callable[[int, R, R], R],
+    choose: Callable[[Contract, int, R, R], R],
 ) -> list[R]:
     """`join` is given the parts that need no solve, and each of the others with its result. For a choice today,
-    `choose` is given whose it is, and what was joined for taking it and for declining it."""
+    `choose` is given the product, whose the choice is, and what was joined for taking it and for declining it."""
     sides = [own.product.choices() if own.product else () for own in contracts]
     alternatives = [
         [parts_of(own, pieces) for pieces in own.terms.alternatives()] if chosen else [parts_of(own)]
@@ -40,6 +40,6 @@ def by_parts(
             for parts in own
         ]
         for side in reversed(chosen):
-            joined = [choose(side, *pair) for pair in zip(joined[::2], joined[1::2], strict=True)]
+            joined = [choose(whole, side, *pair) for pair in zip(joined[::2], joined[1::2], strict=True)]
         found += joined
     return found

@@ -84,7 +84,7 @@ def _falls(
     contract: Contract, parts: list[Part], times: list[float], tol: float, settings: Settings
 ) -> tuple[np.ndarray, str]:
     """Of W, at each of these times. A part has no mark where it pays nothing later."""
-    marked = []
+    marked, asked = [], tol
     for part in parts:
         if own := part.contract:
             marks = tuple(time for time in (0.0, *times) if time < own.option.maturity * (1 - 2 * SAME_DATE))
@@ -96,4 +96,6 @@ def _falls(
         return -np.diff(later, append=0.0) / contract.scale
 
     shares, message = by_probes(contract, marked, len(times), read, tol / contract.scale, settings)
+    if settings.tol and tol > asked and not message:
+        message = f"they may be off by {tol:.2g}, since they step where a choice changes, and {asked:.2g} was asked for"
     return contract.scale * shares, message

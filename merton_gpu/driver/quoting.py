@@ -23,7 +23,9 @@ from ..support.correlations import matrix_of
 from . import greeks, series
 from .pairs import solve_in_pairs
 from .parts import by_parts
+from .requests import GreekEffort
 from .routes import Progress, Settings, refuse_for_paper, solve_all
+from .settling import until_greeks_settle, values_of
 from .solved import Solved
 from .states import with_fewer_states
 from .thinning import with_fewer_dates
@@ -43,7 +45,12 @@ def quote_all(contracts: Sequence[Contract], settings: Settings, progress: Progr
     """Never warns: a quote that missed its tolerance says so itself."""
     for contract in contracts if settings.method.s_max else ():
         refuse_for_paper(contract)
-    return by_parts(contracts, progress, partial(solve_parts, settings), partial(quote_of, settings), chosen_quote)
+    return until_greeks_settle(_quotes, lambda quote: quote, contracts, settings, progress)
+
+
+def _quotes(contracts: Sequence[Contract], settings: Settings, progress: Progress | None) -> list[Quote]:
+    join, choose = partial(quote_of, settings), partial(chosen_quote, settings)
+    return by_parts(contracts, progress, partial(solve_parts, settings), join, choose)
 
 
 def solve_parts(settings: Settings, contracts: Sequence[Contract], progress: Progress | None) -> list[Solved]:
@@ -70,7 +77,7 @@ def _lifted(contract: Contract) -> Contract | None:
         if weight:
             nearest = min(filter(None, kinks), default=0.0 if spot[asset] else contract.scale)
             spot[asset] = max(spot[asset], _SMALLEST_SPOT_FOR_GREEKS * nearest / weight)
-    return None if tuple(spot) == contract.spot else replace(contract, spot=tuple(spot))
+    return None if tuple(spot) == contract.spot else replace(contract, spot=tuple(spot), allowances=None)
 
 
 def _with_greeks_of(near: Solved, solved: Solved) -> Solved:
@@ -103,39 +110,47 @@ def _with_exercise(settings: Settings, contract: Contract, solved: Solved) -> So
 
 
 def quote_of(settings: Settings, whole: Contract, cash: Sequence[Part], solved: Sequence[tuple[Part, Solved]]) -> Quote:
-    if (
-        len(solved) == 1
-        and not cash
-        and solved[0][0].amount == 1
-        and (solved[0][0].contract is whole or whole.model.is_flat)
-    ):
-        total = solved[0][1]
-    else:
-        total = _sum(settings, whole, cash, solved)
+    is_alone = len(solved) == 1 and not cash and solved[0][0].amount == 1
+    is_alone = is_alone and (solved[0][0].contract is whole or whole.model.is_flat)
+    total = solved[0][1] if is_alone else _sum(settings, whole, cash, solved)
     values, axes, terms = total.values, len(whole.spot), whole.terms
     errors = total.greek_errors
     shortfall = total.stop_reason and total.shortfall(whole.tolerance(settings.tol))
     largest = max(errors[DELTA:GAMMA]), max(errors[GAMMA:THETA]), errors[THETA]
-    doubt = greeks.doubt({kind: largest[greeks.KINDS.index(kind)] for kind in total.doubts}) if total.doubts else ""
+    # At a price of zero a Greek has no size in money, so only its own refinement can judge it.
+    is_judged = (is_alone and not whole.product) or (len(solved) == 1 and not all(whole.spot))
+    doubts = total.doubts if is_judged else _doubts(settings, whole, total.values, errors, total.doubts)
+    doubts = () if settings.greek_effort is GreekEffort.NONE else doubts
+    doubt = greeks.doubt({kind: largest[greeks.KINDS.index(kind)] for kind in doubts}) if doubts else ""
     return Quote(
         price=max(values[PRICE], terms.least_value),
         error=total.error,
-        converged=not shortfall,
+        converged=not (shortfall or doubts),
         delta=tuple(values[DELTA : DELTA + axes]),
         gamma=tuple([row(values) for row in _ROWS_OF_GAMMA[axes]]),
         theta=values[THETA],
         backend=total.backend,
         nodes=total.nodes or (0,) * axes,
         steps=total.steps,
-        message="; ".join(filter(None, (shortfall, doubt, *whole.remarks, *terms.remarks(whole.spot)))),
+        message="; ".join(filter(None, (shortfall, doubt, *whole.all_remarks))),
         delta_error=largest[0],
         gamma_error=largest[1],
         theta_error=largest[2],
         budget=total.budget,
         method=total.method,
         shortfall=shortfall,
-        doubts=total.doubts,
+        doubts=doubts,
     )
+
+
+def _doubts(
+    settings: Settings, whole: Contract, values: Sequence[float], errors: Sequence[float], known: tuple[str, ...]
+) -> tuple[str, ...]:
+    """Those that are `known` stand if the errors are not."""
+    if not (any(errors[DELTA:]) and math.isfinite(sum(errors[DELTA:]))):
+        return known
+    allowed = greeks.allowances_of(values, whole, whole.tolerance(settings.tol))
+    return greeks.in_doubt(greeks.excesses_of(errors, allowed, whole))
 
 
 def is_taken(side: int, taken: Quote, declined: Quote) -> bool:
@@ -153,12 +168,12 @@ def decisions_of(contract: Contract, settings: Settings) -> tuple[bool, ...]:
         None,
         partial(solve_parts, settings),
         lambda *parts: (next(decisions), quote_of(settings, *parts)),
-        lambda side, taken, declined: taken if is_taken(side, taken[1], declined[1]) else declined,
+        lambda _, side, taken, declined: taken if is_taken(side, taken[1], declined[1]) else declined,
     )
     return best
 
 
-def chosen_quote(side: int, taken: Quote, declined: Quote) -> Quote:
+def chosen_quote(settings: Settings, whole: Contract, side: int, taken: Quote, declined: Quote) -> Quote:
     """If their errors leave the choice open, the price may have the error of either, and the Greeks be those of
     either."""
     best, other = (taken, declined) if is_taken(side, taken, declined) else (declined, taken)
@@ -171,16 +186,20 @@ def chosen_quote(side: int, taken: Quote, declined: Quote) -> Quote:
         kind: change + max(getattr(own, f"{kind}_error") for own in (best, other))
         for kind, change in zip(greeks.KINDS, changes, strict=True)
     }
+    listed = [0.0, *[errors["delta"]] * (GAMMA - DELTA), *[errors["gamma"]] * (THETA - GAMMA), errors["theta"]]
+    are_read = settings.greek_effort is not GreekEffort.NONE
+    doubts = _doubts(settings, whole, values_of(best), listed, best.doubts + other.doubts) if are_read else ()
     worst = best if best.error >= other.error - gap else other
+    doubt = greeks.doubt({kind: errors[kind] for kind in doubts})
     return replace(
         best,
         **{f"{kind}_error": float(own) for kind, own in errors.items()},  # type: ignore[arg-type]
         error=worst.error,
         budget=worst.budget,
-        converged=worst.converged,
+        converged=not (worst.shortfall or doubts),
         shortfall=worst.shortfall,
-        doubts=greeks.KINDS,
-        message="; ".join(dict.fromkeys(filter(None, (worst.shortfall, greeks.doubt(errors), best.message)))),
+        doubts=tuple(kind for kind in greeks.KINDS if kind in doubts),
+        message="; ".join(filter(None, (worst.shortfall, doubt, *whole.all_remarks))),
     )
 
 
@@ -228,8 +247,6 @@ def _sum(settings: Settings, whole: Contract, cash: Sequence[Part], solved: Sequ
         values += part.amount * own_values
         errors += abs(part.amount) * own_errors
     total.values, total.greek_errors = (values + 0.0).tolist(), errors.tolist()
-    if len(solved) > 1 and math.isfinite(sum(total.greek_errors)):
-        total.doubts = greeks.doubts_of(total.values, total.greek_errors, whole, whole.tolerance(settings.tol))
     return total
 
 

@@ -28,7 +28,7 @@ from ..support.records import Table
 from . import estimate, greeks
 from .estimate import ROUNDING, Level
 from .judging import MOST_LEVELS, Exercise, History, Next, Refinement, StopReason, judge
-from .requests import Limits, accept, request
+from .requests import GreekEffort, Limits, accept, request
 from .richardson import in_time
 from .solved import Solved, solved_by, units_of_jobs
 
@@ -53,14 +53,16 @@ class Refinements:
     """Of some parts."""
 
     def __init__(
-        self, contracts: Sequence[Contract], tol: Tolerance, solver: Solver, refines_greeks: bool = True
+        self, contracts: Sequence[Contract], tol: Tolerance, solver: Solver, effort: GreekEffort = GreekEffort.FIRST
     ) -> None:
-        self._solver, self._dtype, self._limits = solver, solver.stepping.dtype, Limits.now(refines_greeks)
+        self._solver, self._dtype, self._limits = solver, solver.stepping.dtype, Limits.now(effort)
         tolerances = [contract.tolerance(tol) / contract.scale for contract in contracts]
         self.jobs = prepare(contracts, tolerances, None, solver.by_exponentials, 2 * ROUNDING[self._dtype])
         self.states = records.blank(Refinement, len(contracts))
         self.states["estimate"]["errors"][:, PRICE] = math.inf
         self.states["tol"] = tolerances
+        if given := {index: own.allowances for index, own in enumerate(contracts) if own.allowances is not None}:
+            self.states["allowances"][list(given)], self.states["are_given"][list(given)] = list(given.values()), True
         for whole in wholes_of(contracts):
             self.states["later_parts"][whole.start] = len(whole) - 1
             self.states["weight"][whole.start : whole.stop] = [contracts[part].weight for part in whole]
@@ -161,8 +163,8 @@ def refine(
     contracts: Sequence[Contract],
     tol: Tolerance,
     solver: Solver,
+    effort: GreekEffort = GreekEffort.FIRST,
     on_progress: Callable[[float], None] | None = None,
-    refines_greeks: bool = True,
 ) -> list[Refinements]:
     """Until each contract has converged or has a reason to stop. They come in one or two pieces, in order."""
     half, pieces, waiting = len(contracts) // 2, [], deque[tuple[Refinements, Round]]()
@@ -178,7 +180,7 @@ def refine(
                 waiting.append((piece, dispatcher.start(piece.jobs, runs, report)))
 
         for parts in (contracts[:half], contracts[half:]) if overlaps else (contracts,):
-            pieces.append(Refinements(parts, tol, solver, refines_greeks))
+            pieces.append(Refinements(parts, tol, solver, effort))
             start(pieces[-1], len(parts))
         while waiting:
             piece, round_ = waiting.popleft()

@@ -1,6 +1,7 @@
 """From what each job needs next to the runs of a round, within the limits."""
 
 import math
+from enum import Enum
 from typing import NamedTuple
 
 from ..planning import ladder, tuning
@@ -14,7 +15,7 @@ from ..support import limits
 from ..support.compiled import compiled, leaf
 from ..support.limits import GREEK_WORK_ON_THREE, WORK_ON_THREE
 from ..support.records import Table
-from .estimate import CONVERGENCE
+from .estimate import CONVERGENCE, is_degenerate
 from .judging import (
     NARROWEST_ZOOM,
     ON_BOUNDARY,
@@ -23,6 +24,7 @@ from .judging import (
     StopReason,
     errors_to_lower,
     has_converged,
+    is_on_boundary,
     worst_greek,
 )
 
@@ -37,6 +39,16 @@ _ZOOM_IF_NEAR, _ZOOM_IF_BESIDE = 0.4, 0.2
 """What the concentration width is narrowed by if the boundary is two cells away, or fewer."""
 
 
+class GreekEffort(Enum):
+    """How far refinement goes on for the Greeks, once the price is met."""
+
+    NONE = 0
+    """Nobody reads them."""
+    FIRST = 1
+    """A few cheap levels, since a part's Greek may hardly matter to its whole."""
+    FULL = 2
+
+
 class Limits(NamedTuple):
     """Those of `support.limits`, as they now are."""
 
@@ -44,13 +56,19 @@ class Limits(NamedTuple):
     steps: int
     work: float
     first_order_work: float
-    greek_work: float
     greek_levels: int
+    stalls: int
+    greek_work: float
+    boundary_work: float
 
     @classmethod
-    def now(cls, refines_greeks: bool) -> "Limits":
-        works = map(float, (limits.REFINED_WORK, limits.FIRST_ORDER_WORK, limits.GREEK_WORK))
-        return cls._make((limits.REFINED_NODES, limits.STEPS, *works, limits.GREEK_LEVELS * refines_greeks))
+    def now(cls, effort: GreekEffort) -> "Limits":
+        for_price = limits.REFINED_NODES, limits.STEPS, float(limits.REFINED_WORK), float(limits.FIRST_ORDER_WORK)
+        if effort is GreekEffort.FULL:
+            return cls(*for_price, limits.GREEK_LEVELS, limits.GREEK_STALLS, limits.GREEK_WORK, limits.BOUNDARY_WORK)
+        return cls(
+            *for_price, limits.FIRST_GREEK_LEVELS * (effort is GreekEffort.FIRST), 1, limits.FIRST_GREEK_WORK, 0.0
+        )
 
 
 @compiled
@@ -91,7 +109,7 @@ def _one_more(state: Refinement, job: Job, model: Parameters, last: Run, most: L
         finer = (space / ((_AIM_IN_SPACE + _AIM_IN_TIME * job.by_exponentials) * room)) ** (1 / state.order)
         shorter = (time / (_AIM_IN_TIME * room)) ** (1 / time_order)
     elif state.next == Next.LEVEL_FOR_GREEKS:
-        if state.levels_for_greeks >= most.greek_levels:
+        if not _may_settle_greeks(state, model, last, most):
             state.next = Next.NOTHING
             return False
         state.levels_for_greeks += 1
@@ -134,12 +152,21 @@ def accept(tables: Tables, states: Table[Refinement], runs: Table[Run], most: Li
 
 
 @leaf
+def _may_settle_greeks(state: Refinement, model: Parameters, last: Run, most: Limits) -> bool:
+    """Once cells resolve a narrow kink, its error vanishes at once. But a kink that nothing smooths gives second order
+    at best, while the work grows as the cube of the nodes."""
+    if is_degenerate(model) and last.work * worst_greek(state) ** 1.5 > most.greek_work:
+        return False
+    return state.levels_for_greeks < most.greek_levels and state.stalls < most.stalls and most_nodes(last) < most.nodes
+
+
+@leaf
 def _limit_passed(run: Run, state: Refinement, job: Job, most: Limits) -> StopReason:
     if run.last_steps > most.steps or run.steps == STEPS[-1]:
         return StopReason.TOO_MANY_STEPS
     work = most.first_order_work if CONVERGENCE[job.regularity].cap <= 1 else most.work
-    on_three = WORK_ON_THREE
+    work *= WORK_ON_THREE if job.inputs.axes > 2 else 1.0
     if state.levels > 0 and has_converged(state):
-        work, on_three = most.greek_work, GREEK_WORK_ON_THREE
-    work *= on_three if job.inputs.axes > 2 else 1.0
+        for_greeks = most.boundary_work if is_on_boundary(state, job) else most.greek_work
+        work = min(work, for_greeks * (GREEK_WORK_ON_THREE if job.inputs.axes > 2 else 1.0))
     return StopReason.TOO_MUCH_WORK if run.work > work else StopReason.NONE

@@ -81,8 +81,8 @@ def largest_changes(
     gain1, gain2 = ratios.first**orders.cap - 1, ratios.second**orders.cap - 1
     (first, second, third), largest, size, plain, best = levels, Changes(0.0, 0.0, 0.0, 0.0), 0.0, 0.0, 0.0
     for k in range(end - 1, start - 1, -1):
-        c1, c2, c3 = first[1, k] - first[0, k], second[1, k] - second[0, k], third[1, k] - third[0, k]
-        u1, u2, u3 = first[1, k] + c1 / 3, second[1, k] + c2 / 3, third[1, k] + c3 / 3
+        c1, c2, c3 = first[-1, k] - first[0, k], second[-1, k] - second[0, k], third[-1, k] - third[0, k]
+        u1, u2, u3 = first[-1, k] + c1 / 3, second[-1, k] + c2 / 3, third[-1, k] + c3 / 3
         plain, best, left, remainder = u3, u3, math.inf, per_change * (c3 - c2 / ratios.steps**2)
         if orders.least_left < 1:
             u1, u2, u3 = u1 - grown1 * remainder, u2 - grown2 * remainder, u3 - remainder

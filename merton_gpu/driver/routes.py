@@ -25,6 +25,7 @@ from ..support.host import usable_cores
 from .estimate import ROUNDING, rounding_growth
 from .judging import StopReason
 from .refinement import STOP_REASONS, refine
+from .requests import GreekEffort
 from .solved import OVERFLOWED, Solved, solved_by, units_of_jobs
 
 Progress = Callable[[float], None]
@@ -47,7 +48,7 @@ class Settings:
     method: Method = _REFINED
     backend: str = "auto"
     workers: int | None = None
-    refines_greeks: bool = True
+    greek_effort: GreekEffort = GreekEffort.FIRST
     sharers: int = 1
     """How many threads of this process price pieces of the job, each with so many `workers`."""
 
@@ -73,7 +74,7 @@ class Settings:
 
     def for_price(self, tol: Tolerance) -> "Settings":
         """For a price to that tolerance, whose Greeks nobody reads."""
-        return replace(self, tol=tol, refines_greeks=False)
+        return replace(self, tol=tol, greek_effort=GreekEffort.NONE)
 
     @property
     def solver(self) -> Solver:
@@ -96,7 +97,7 @@ def solve_all(contracts: Sequence[Contract], settings: Settings, progress: Progr
         return [solve_paper(contract, settings.method, settings.solver, progress) for contract in contracts]
     if settings.method.nodes is not None:
         return _solve_fixed(contracts, settings, progress)
-    pieces = refine(contracts, settings.tol, settings.solver, progress, settings.refines_greeks)
+    pieces = refine(contracts, settings.tol, settings.solver, settings.greek_effort, progress)
     return [solved for piece in pieces for solved in piece.solved()]
 
 

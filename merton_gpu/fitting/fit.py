@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -261,7 +260,7 @@ def _by_solver(quotes: Sequence[Vanilla], market: MarketFile, fit: Fit, settings
     for quote in quotes:
         (sigma, *jump), sign = fit.assets[quote.asset], -1 if quote.moneyness < 1 else 1
         contracts.append(on_one_asset(market, quote, sign, "european", sigma, fit.intensity, *jump))
-    solved = quote_all(contracts, replace(settings, tol=TOLERANCE))
+    solved = quote_all(contracts, settings.for_price(TOLERANCE))
     prices = np.array([own.price if own.converged else 0.0 for own in solved])
     strikes, times = np.array([(quote.moneyness, quote.maturity) for quote in quotes]).T
     return np.where(prices > _LEAST_PRICE, implied_deviation(strikes, prices) / np.sqrt(times), np.nan)

@@ -74,7 +74,7 @@ def as_european(
         contracts = [on_one_asset(market, american[k], american[k].sign, exercise, vols[k]) for k in indices]
         share = progress and (lambda done: progress(done / (_MOST_ROUNDS * len(american))))
         return np.array(
-            [own.price for own in quote_all(contracts, replace(settings, tol=_AMERICAN_TOLERANCE), share or None)]
+            [own.price for own in quote_all(contracts, settings.for_price(_AMERICAN_TOLERANCE), share or None)]
         )
 
     # Taken as European the price gives too high a volatility, so the secant comes down on the root from above.

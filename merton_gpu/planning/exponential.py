@@ -26,6 +26,8 @@ _LARGEST_JUMP = 1.3
 _RUNG = 1.08
 """z and the errors are rounded up to powers of this, so that like steps have the same coefficients."""
 _STEPS_COMPARED = 8
+_WIDEST, _WIDEST_IN_ROOT = math.pi / 2, math.pi * 3**1.5 / 8
+"""The widest gap between Gauss's points, over that between as many even ones."""
 
 
 @dataclass(slots=True)
@@ -55,6 +57,8 @@ class _Cut:
     is_split: bool
     is_gaussian: bool
     """Whether the jumps fall on the points of Gauss's rule, and not evenly."""
+    is_in_root: bool
+    """Whether that rule is in the square root of the time from today."""
     jump_time: float
     """The δ of all its jumps."""
 
@@ -209,12 +213,16 @@ def _fill_cut(
         points = _gauss_points(run, job, length, has_barriers)
     if run.is_adjoint and (has_barriers or is_local):
         points = max(points, round(math.sqrt(spectrum[period.interval, RADIUS] * length) / tuning.QUADRATURE_STIFFNESS))
+    # The chance to survive beside a barrier falls as 1 / √t, for which the rule in t is only of first order.
+    cut.is_in_root = run.is_adjoint and has_barriers and is_last and points > 1
+    points += cut.is_in_root * run.level  # So that its error shows, even between levels of nearly as many nodes.
     convected = math.ceil(spectrum[period.interval, PECLET] * length / LARGEST_PECLET**2)
     cut.pieces, cut.is_gaussian = max(convected, math.ceil(model.jumps * cut.jump_time), 1), points > 0
     # Ending on a diffusion also damps the jump mesh's waves before the Greeks are read.
     cut.is_split = cut.is_gaussian or (model.jumps > 0 and (is_last or (is_local and cut.jump_time > 0)))
+    widest = _WIDEST_IN_ROOT if cut.is_in_root else _WIDEST
     cut.steps = cut.is_split + (
-        max(points, math.ceil(math.pi / 2 * (cut.pieces - 1)) + 1) if cut.is_gaussian else cut.pieces
+        max(points, math.ceil(widest * (cut.pieces - 1)) + 1) if cut.is_gaussian else cut.pieces
     )
 
 
@@ -237,8 +245,15 @@ def _shares(cut: _Cut, index: int) -> tuple[float, float]:
     if not cut.is_gaussian:
         is_half = cut.is_split and (index == 0 or is_last)
         return (0.5 if is_half else 1.0) / cut.pieces, 0.0 if cut.is_split and is_last else 1 / cut.pieces
-    point, weight = (1.0, 0.0) if is_last else _gauss_legendre(cut.steps - 1, index)
-    return _tidy(point - (_gauss_legendre(cut.steps - 1, index - 1)[0] if index else 0.0)), _tidy(weight)
+    point, weight = (1.0, 0.0) if is_last else _point_of(cut, index)
+    return _tidy(point - (_point_of(cut, index - 1)[0] if index else 0.0)), _tidy(weight)
+
+
+@leaf
+def _point_of(cut: _Cut, index: int) -> tuple[float, float]:
+    """With its weight. The period runs towards today, so in the root t = (1 − u)²."""
+    u, weight = _gauss_legendre(cut.steps - 1, index)
+    return (1 - (1 - u) ** 2, 2 * (1 - u) * weight) if cut.is_in_root else (u, weight)
 
 
 @leaf

@@ -48,9 +48,10 @@ def choose_frames(jobs: np.ndarray, parameters: Table[Parameters], layouts: Tabl
         if layout.has_ridge:
             layout.ridge = math.log(model.assets[0].amount / model.assets[1].amount)
         least, best_shear, best_share = math.inf, 0.0, 0.0
-        candidates = 1 if layout.has_ridge or (fixed and model.has_region) else _SHEARS
+        follows_ratio = layout.has_ridge or _is_exchange(model)
+        candidates = 1 if follows_ratio or (fixed and model.has_region) else _SHEARS
         for candidate in range(candidates):
-            shear = 1.0 if layout.has_ridge else _candidate_shear(model, candidate)
+            shear = 1.0 if follows_ratio else _candidate_shear(model, candidate)
             if candidate > 0 and shear == 0:
                 continue
             penalty = _cost_of_mixed_term(model, shear) * (1 + tuning.COST_OF_LATER_SHEAR * candidate)
@@ -65,6 +66,14 @@ def choose_frames(jobs: np.ndarray, parameters: Table[Parameters], layouts: Tabl
         layout.steps = _guess_steps(model, layout, kinks)
         if model.american and not model.has_region:
             _concentrate_american(model, layout)
+
+
+@leaf
+def _is_exchange(model: Parameters) -> bool:
+    """With no strike an American is worth s₁ f(s₂ / s₁). At a shear of one the first axis is exact for that, so all the
+    nodes that its boundary needs can go to the second."""
+    both_move = model.assets[0].moves and model.assets[1].moves
+    return model.american and model.strike == 0 and both_move and not (model.digital or model.has_region)
 
 
 @leaf
@@ -215,6 +224,7 @@ def _fit_axis(model: Parameters, layout: Layout, kinks: Kinks, axis: int, is_fin
         extents(model, layout, axis) if is_final else (tuning.ROUGH_EXTENT * furthest, tuning.ROUGH_EXTENT * furthest)
     )
     is_flat = max(below, above) < tuning.FLAT_EXTENT * min(narrowest, tuning.FLAT_WIDTH)
+    is_flat |= axis == 0 and _is_exchange(model)
     below, above = widened(below, above, narrowest, plan.shift if is_final else 0.0)
     plan.x_min, plan.x_max = -below - half_width, above + half_width
     width = tuning.WIDEST_CONCENTRATION * max(-plan.x_min, plan.x_max)

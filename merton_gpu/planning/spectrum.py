@@ -102,15 +102,35 @@ def _add_rest(interval: Parameters, layout: Layout, bound: np.ndarray) -> None:
 
 @compiled
 def keep_worthwhile(tables: Tables, runs: Table[Run], bounds: np.ndarray) -> None:
-    """The jobs of these runs, on grids of the usual size, keep exponentials unless convection, frequent jumps or a few
-    very fine cells favour ADI."""
+    """The jobs of these runs, on grids of the usual size, keep exponentials unless convection, frequent jumps, a few
+    very fine cells or a barrier beside the spot favour ADI."""
     row = 0
     for run in runs:
         job, contents = tables.jobs[run.job], tables.specification.contents[run.job]
-        jumps = tables.specification.parameters[run.job].jumps
+        model, layout = tables.specification.parameters[run.job], tables.specification.layouts[run.job]
         periods = tables.periods[job.periods.start : job.periods.end]
-        job.by_exponentials = _is_worthwhile(periods, jumps, bounds[row:])
+        job.by_exponentials = _is_worthwhile(periods, model.jumps, bounds[row:]) and not (
+            model.jumps and not model.has_region and _is_beside_barrier(periods, model, layout)
+        )
         row += max(contents.intervals.end - contents.intervals.start, 1)
+
+
+@leaf
+def _is_beside_barrier(periods: Table[PeriodTimes], model: Parameters, layout: Layout) -> bool:
+    """At a distance d from a barrier, gamma balances the jumps of the next d² / σ² years. If that is a small part of a
+    period, no level splits the jumps finely enough to show the error."""
+    reached = math.inf
+    for k in range(model.axes):
+        axis, variance = layout.axes[k], model.assets[k].deviation ** 2 + 1e-300
+        if axis.barrier_below or axis.has_inner_barrier:
+            reached = min(reached, (axis.x_min if axis.barrier_below else axis.inner_barrier) ** 2 / variance)
+        if axis.barrier_above:
+            reached = min(reached, axis.x_max**2 / variance)
+    longest = 0.0
+    for period in periods:
+        length = period.end - period.start
+        longest = max(longest, length) if 1 - period.end < tuning.SPLIT_RESOLUTION * length else longest
+    return reached < tuning.SPLIT_RESOLUTION * longest
 
 
 @leaf

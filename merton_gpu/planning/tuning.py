@@ -251,4 +251,5 @@ LARGEST_WAVE = 6e-3  # Fitted; budget.
 # The jumps' series stops where JUMP_DIFFERENCE · (λδ · relative size of a jump)ᵏ / k! ≤ JUMP_SERIES_SHARES · ε δ.
 JUMP_DIFFERENCE = 0.3  # Fitted; budget.
 JUMP_SERIES_SHARES = 5.0  # Chosen.
+SPLIT_RESOLUTION = 0.11  # Derived. The share of a period before the first of three Gauss points, as on a third level.
 QUADRATURE_STIFFNESS = 4.5  # Chosen. The adjoint has √(ΛΔt) / this points in a period: one for two cells of diffusion.

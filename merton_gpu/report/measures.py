@@ -87,7 +87,7 @@ def measure(
         vegas = _vegas(refits, contract, risk, settings, doubts, problems) if refits else []
         levels = _levels(contract, settings, problems)
         failures = [f"for the {what}, {why}" for what, why in problems.items() if why]
-        failures = failures if quote.converged else [quote.shortfall]
+        failures = [quote.shortfall] if quote.shortfall else failures
         price = None if math.isinf(quote.error) else quote.price
         own = vegas, levels, failures, contract.all_remarks, by_day
         found.append(Measures(price, quote.error, greeks, doubts, ladders, by_name, *own))

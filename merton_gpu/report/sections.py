@@ -34,11 +34,11 @@ def attention(problems: Sequence[Position], count: int) -> Section:
     """Of so many rows. Its explanation says what the totals hold and lack."""
     lacking = sum(own.price is None for own in problems)
     flagged = sum(own.status != OK for own in problems) - lacking
-    doubted = len(problems) - flagged - lacking
+    remarked = len(problems) - flagged - lacking
     remarks = (
         f"INCOMPLETE: {lacking} of {count} rows have no price, and are in no total." * bool(lacking),
-        f"{flagged} of {count} rows missed their tolerance, and are in the totals as they are." * bool(flagged),
-        f"{doubted} of {count} rows have a remark, or a Greek in doubt." * bool(doubted),
+        f"{flagged} of {count} rows missed a tolerance, and are in the totals as they are." * bool(flagged),
+        f"{remarked} of {count} rows have a remark." * bool(remarked),
     )
     verdict = " ".join(filter(None, remarks)) or f"All {count} rows are priced to tolerance."
     rows = [(own.row, own.id, own.status, "no" if own.price is None else "yes", own.message) for own in problems]

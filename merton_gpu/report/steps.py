@@ -10,6 +10,7 @@ import numpy as np
 
 from ..contracts.contract import Contract, at_spot
 from ..curve import Curve, accrued, forwards
+from ..driver import greeks
 from ..driver.adjoints import Derivatives
 from ..driver.derivatives import derivatives_of_all
 from ..driver.gradient import spans_of
@@ -60,7 +61,9 @@ def explained(changes: Sequence[Change], settings: Settings, progress: Progress 
         markets = _markets(change)
         profits = profits_of(change.after, [at_spot(change.after.terms, *each) for each in markets], own, last)
         values = [quote.price - change.cash, *(last.price + profits.values).tolist()]
-        failures = [quote.shortfall or risk.message, last.shortfall, *profits.shortfalls.values()]
+        doubts = greeks.doubt({kind: getattr(quote, f"{kind}_error") for kind in quote.doubts})
+        doubts = doubts or greeks.doubt_of_inputs(risk.doubts(change.before, settings))
+        failures = [quote.shortfall or risk.message or doubts, last.shortfall, *profits.shortfalls.values()]
         steps, predicted = np.diff(values).tolist(), _predicted(change, markets[0][1], quote, risk)
         found.append(Explained(quote.price, last.price, steps, predicted, list(dict.fromkeys(filter(None, failures)))))
         if progress:

@@ -18,9 +18,6 @@ from .positions import Position
 from .sticky import LOCAL_VOL
 from .vega import Bucket
 
-_SHARE_THAT_MATTERS = 0.01
-"""Of the book's gross amount of a Greek. A smaller doubt stays beside its position."""
-
 
 def _sums() -> defaultdict[Any, float]:
     return defaultdict(float)
@@ -57,32 +54,22 @@ class Totals:
     @property
     def problems(self) -> list[Position]:
         """The worst first."""
-        gross, listed = _sums(), []
-        for greeks in self.greeks.values():
-            for name, value in greeks.items():
-                gross[name.rstrip("123")] += abs(value)
-        gross["vega to the quotes"] = sum(map(abs, self.vegas.values()))
-        for own in self.positions:
-            doubts = self.doubts.get(own.row, {}).items()
-            doubt = in_words(
-                {name: error for name, error in doubts if not error <= _SHARE_THAT_MATTERS * gross[name.rstrip("123")]}
-            )
-            if own.status != OK or own.message or doubt:
-                listed.append(own._replace(message="; ".join(filter(None, (own.message, doubt)))))
+        listed = [own for own in self.positions if own.status != OK or own.message]
         return sorted(listed, key=lambda own: (own.price is not None, own.status == OK))
 
     def add(self, position: Position, spot: Sequence[float], unit: Measures) -> Position:
-        message = "; ".join(filter(None, (*unit.failures, *unit.remarks, position.message)))
-        position = position._replace(status=NOT_CONVERGED if unit.failures else OK, message=message)
+        quantity = (position.quantity or 0.0) * self.market.currencies.get(position.currency, 1.0)
+        doubts = {name: abs(quantity) * own for name, own in unit.doubts.items() if quantity and unit.price is not None}
+        message = "; ".join(filter(None, (*unit.failures, in_words(doubts), *unit.remarks, position.message)))
+        position = position._replace(status=NOT_CONVERGED if unit.failures or doubts else OK, message=message)
         if unit.price is None:
             return position
         names, buckets = (
             [name for name in (position.asset1, position.asset2, position.asset3) if name],
             list(self.vegas),
         )
-        quantity = (position.quantity or 0.0) * self.market.currencies.get(position.currency, 1.0)
         greeks = self.greeks[position.row] = {name: quantity * own + 0.0 for name, own in unit.greeks.items()}
-        self.doubts[position.row] = {name: abs(quantity) * own for name, own in unit.doubts.items()}
+        self.doubts[position.row] = doubts
         self.levels[position.row] = unit.levels
         self.whole["value"] += quantity * unit.price
         self.whole["error"] += abs(quantity) * unit.error

@@ -38,8 +38,15 @@ REFINED_WORK = 6e9
 """Cost of one refinement level, in node updates: about half a minute on one core."""
 FIRST_ORDER_WORK = 6e8
 """Where ten times the work would only halve the error."""
-GREEK_LEVELS, GREEK_WORK = 3, 8e7
-"""Once the price is met, how many more levels the Greeks may ask for, and the cost of each."""
+GREEK_LEVELS, GREEK_STALLS, GREEK_WORK = 8, 3, 1.5e9
+"""Once the price is met: how many more levels the Greeks may ask for, how many of those may fail to help, and the cost
+of each."""
+FIRST_GREEK_LEVELS, FIRST_GREEK_WORK = 3, 8e7
+"""The same in a first attempt, which ends at a level that fails to help."""
+BOUNDARY_WORK = 1.5e8
+"""For the Greeks of a spot that may lie on either side of an exercise boundary, which no level may be able to tell."""
+ADJOINT_WORK = 1e9
+"""Of the level for a sensitivity that is in doubt. Its adjoint takes several passes."""
 WORK_ON_THREE, GREEK_WORK_ON_THREE = 3.0, 8.0
 """On three assets those costs may be so many times as large, since each level costs several times the last."""
 

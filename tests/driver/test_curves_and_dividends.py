@@ -56,7 +56,8 @@ def test_a_stretch_of_no_forward_volatility():
     model = replace(EQUITY, sigma=(mg.Curve(times=(0.5, 0.7, 1), values=(0.3, 0.3 * math.sqrt(5 / 7), 0.3)), 0.3))
     terms = barrier_option(lower=(75, 70), times="quarterly")
     assert mg.price(terms, model, SPOT).price == pytest.approx(fourier_claims.dated(terms, model, SPOT)[0], abs=TOL)
-    assert "d_sigma1" in mg.sensitivities(option(), model, SPOT).message
+    with pytest.warns(mg.AccuracyWarning, match="d_sigma1 by inf"):
+        mg.sensitivities(option(), model, SPOT)
 
 
 def by_quantlib(right, rates, dividends, nodes):

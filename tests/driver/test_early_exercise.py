@@ -8,7 +8,7 @@ import merton_gpu as mg
 from merton_gpu.option import payoff_value
 from merton_gpu.study.sets import SETS
 
-from ..helpers import JUMPY, PLAIN, option, swapped
+from ..helpers import JUMPY, ONLY_PRICES, PLAIN, option, swapped
 from ..references.contracts import mild
 
 
@@ -149,6 +149,7 @@ def test_inside_the_exercise_region_the_price_and_greeks_are_the_payoffs():
     assert (quote.price, quote.delta, quote.gamma, quote.theta) == (100 - 40.1, (-1, 0), ((0, 0), (0, 0)), 0)
 
 
+@ONLY_PRICES
 def test_spots_next_to_the_exercise_boundary():
     cases = [(american("put-on-average"), PLAIN, (s, s)) for s in (77, 78.5, 79, 79.5, 81)]
     loose, tight = (np.array([quote.price for quote in mg.price_many(cases, tol=tol)]) for tol in (5e-3, 3e-4))

@@ -6,6 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
+from scipy.linalg import expm
+from scipy.stats import norm
 
 import merton_gpu as mg
 from merton_gpu.benchmark.books import desk
@@ -15,8 +18,8 @@ from merton_gpu.planning import job
 from merton_gpu.support import limits
 
 from ..helpers import EXAMPLE_BOOK, JUMPY, PLAIN, option, rows_of, run_cli
-from ..references import boundary, fourier, greeks
-from ..references.contracts import expiring
+from ..references import boundary, fourier, greeks, one_asset
+from ..references.contracts import coinciding, expiring
 from ..references.lazily import pd
 
 
@@ -166,10 +169,10 @@ LEVELS_AGREE_ON_A_WRONG_GAMMA = {
 
 @pytest.mark.parametrize("case", LEVELS_AGREE_ON_A_WRONG_GAMMA.values(), ids=LEVELS_AGREE_ON_A_WRONG_GAMMA)
 @pytest.mark.slow
-def test_a_gamma_on_which_levels_can_agree_by_mistake_is_right_or_owned_up_to(case):
+def test_a_gamma_on_which_levels_can_agree_by_mistake_is_right_or_flagged(case):
     ours, right = (greeks.columns_of([case], method, sensitivities=False) for method in (None, mg.Method.series()))
     assert mg.price(*case, method=mg.Method.series()).backend == "series"
-    assert ours[0]["status"] == "ok" and ours[0]["price"] == pytest.approx(right[0]["price"], abs=1e-3)
+    assert "tol =" not in ours[0]["message"] and ours[0]["price"] == pytest.approx(right[0]["price"], abs=1e-3)
     assert not [one for one in greeks.judge(ours, right) if one.miss > 1 and not one.is_owned_up]
 
 
@@ -185,8 +188,9 @@ def test_the_jump_risk_of_twins_whom_any_bump_parts(payoff, sigma, jumps, spot):
     assert_within_allowances(cases, greeks.columns_of(cases, mg.Method.series()))
 
 
-def test_a_greek_that_misses_its_allowance_is_named_and_covered_while_the_price_stays_ok(monkeypatch):
+def test_a_greek_that_misses_its_allowance_is_flagged_named_and_covered(monkeypatch):
     monkeypatch.setattr(limits, "GREEK_LEVELS", 0)
+    monkeypatch.setattr(limits, "FIRST_GREEK_LEVELS", 0)
     scale = job._scale
 
     def for_the_price_alone(jobs, least_tol, parameters, layouts):
@@ -198,7 +202,62 @@ def test_a_greek_that_misses_its_allowance_is_named_and_covered_while_the_price_
     ours = greeks.columns_of(cases, sensitivities=False)
     missed = [one for one in greeks.judge(ours, greeks.columns_of(cases, mg.Method.series())) if one.miss > 1]
     assert missed and all(one.is_owned_up for one in missed)
-    assert {row["status"] for row in ours} == {"ok"}
+    assert {ours[one.row]["status"] for one in missed} == {"not-converged"}
+    with pytest.warns(mg.AccuracyWarning, match="some Greeks may be off"):
+        quote = mg.price(*cases[missed[0].row])
+    assert quote.doubts and not quote.converged and not quote.shortfall
+
+
+def assert_as_on_one_asset(cases):
+    right = [one_asset.as_columns(case[0], one_asset.with_doubt(*case)[0]) for case in cases]
+    assert_within_allowances(cases, right, sensitivities=False)
+
+
+def test_knock_ins_whose_parts_have_gammas_that_cancel():
+    cases = coinciding(2000, 13)
+    assert_as_on_one_asset([cases[row] for row in (243, 523, 871, 1263)])
+
+
+def test_gamma_and_theta_beside_a_continuous_barrier_under_jumps():
+    """The value stays at zero on the barrier, so gamma balances the jumps there. The reference is the exponential of
+    a dense generator in ln s, with the strike midway between two nodes."""
+    sigma, rate, intensity, mean, vol, step = 0.25, 0.03, 3, 0.1, 0.15, math.log(100 / 80) / 55.5
+    x = step * np.arange(1, 900)
+    drift = rate - sigma**2 / 2 - intensity * math.expm1(mean + vol**2 / 2)
+    generator = intensity * step * norm.pdf(x - x[:, None], mean, vol) - (rate + intensity) * np.eye(len(x))
+    for away, weight in ((-1, 1), (0, -2), (1, 1)):
+        generator += (sigma**2 / 2 * weight / step**2 + drift * away / (2 * step)) * np.eye(len(x), k=away)
+    prices, propagator, cases, right = 80 * np.exp(x), expm(2 * generator), [], []
+    model = market((sigma, 0.2), 0, rate, (0, 0), intensity, (mean, 0), (vol, 0), 0)
+    for payoff, sign in (("basket-put", -1), ("basket-call", 1)):
+        values = propagator @ np.maximum(sign * (prices - 100), 0)
+        value, theta = (CubicSpline([80, *prices], [0, *own]) for own in (values, -generator @ values))
+        for spot in (80.1, 80.5, 82):
+            terms = option(payoff, maturity=2, weights=(1, 0), barrier=mg.Barrier(lower=(80, None)))
+            cases.append((terms, model, (spot, 100)))
+            right.append(one_asset.as_columns(terms, np.array([*(value(spot, k) for k in range(3)), theta(spot)])))
+    assert_within_allowances(cases, right, sensitivities=False)
+
+
+def test_twins_on_the_kink_between_them_have_the_greeks_of_one_asset():
+    twins, terms = mg.Merton(sigma=(0.2, 0.2), rho=1, rate=0.05), option("put-on-min", maturity=1)
+    quote = mg.price(terms, twins, (100, 100))
+    by_black_and_scholes = 5.573526, -0.363169, 0.018762
+    assert quote.converged
+    assert (quote.price, sum(quote.delta), np.sum(quote.gamma)) == pytest.approx(by_black_and_scholes, abs=1e-3)
+
+
+def test_rows_that_are_priced_again_for_their_greeks_keep_their_own_sensitivities():
+    cases = [case for case in boundary.aimed(12, 13, 1e-3, 0.02) if case[0].payoff != "spread-put"]
+    assert greeks.columns_of(cases) == [greeks.columns_of([case])[0] for case in cases]
+
+
+def test_a_sensitivity_in_doubt_is_flagged(monkeypatch):
+    monkeypatch.setattr(limits, "ADJOINT_WORK", 0)
+    case = put(75.95, 2, 0.11, 0.29)
+    with pytest.warns(mg.AccuracyWarning, match="d_rate by"):
+        assert not mg.sensitivities(*case).converged
+    assert mg.price(*case).converged and greeks.columns_of([case])[0]["status"] == "not-converged"
 
 
 @pytest.mark.parametrize(("exercise", "index"), [("bermudan", 1), ("bermudan", 3), ("american", 1), ("american", 3)])
@@ -248,16 +307,16 @@ def test_the_errors_of_the_greeks_are_written_if_asked_for(capsys, tmp_path):
     assert "theta_error" not in run_cli(capsys, "price", tmp_path / "result.csv")[1]
 
 
-def test_a_doubtful_greek_is_a_warning_from_the_commands_and_no_failure(capsys, tmp_path):
+def test_a_greek_that_does_not_exist_is_flagged_by_the_commands(capsys, tmp_path):
     """With no volatility, the spot is on the payoff's kink."""
     row = {"payoff": "basket-call", "s1": 60, "s2": 40, "strike": 100, "maturity": 1, "rate": 0}
     row |= {"sigma1": 0, "sigma2": 0, "rho": 0}
     flags = [word for name, value in row.items() for word in (f"--{name}", value)]
     code, out, err = run_cli(capsys, "quote", *flags, "--greek-errors", "--json")
-    assert code == 0 and "gamma by" in err and json.loads(out)["gamma_error"] > 1
+    assert code == 1 and "gamma by" in err and json.loads(out)["gamma_error"] > 1
     pd.DataFrame([row]).to_csv(tmp_path / "book.csv", index=False)
     code, out, err = run_cli(capsys, "price", tmp_path / "book.csv")
-    assert code == 0 and "row 2: some Greeks may be off" in err and rows_of(out)[0]["status"] == "ok"
+    assert code == 1 and "row 2: some Greeks may be off" in err and rows_of(out)[0]["status"] == "not-converged"
 
 
 @pytest.mark.parametrize(("index", "by_fourier"), [(22, 6.138988), (29, 8.458265), (36, 9.06084)])

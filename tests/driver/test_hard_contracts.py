@@ -13,7 +13,7 @@ from merton_gpu.contracts.contract import at_spot
 from merton_gpu.contracts.payoffs import ON_SEVERAL_ASSETS
 from merton_gpu.support import limits
 
-from ..helpers import JUMPY, PLAIN, numbers, option, run_python
+from ..helpers import JUMPY, ONLY_PRICES, PLAIN, numbers, option, run_python
 from ..references.contracts import extreme
 
 TWINS = {
@@ -94,7 +94,18 @@ def assert_well_formed(quote):
     assert np.isfinite(numbers(quote)).all() and math.copysign(1, quote.price) == 1
 
 
-@pytest.mark.parametrize("kind", KINDS)
+UNSMOOTHED = (
+    *("nothing random, on the kink", "correlation -1", "both correlations -1", "opposite correlations"),
+    *("jumps on a line, little diffusion", "fixed jumps alone"),
+)
+"""Some gamma of these is pursued to the limits, and then flagged."""
+
+
+def marked(kinds):
+    return [pytest.param(kind, marks=[ONLY_PRICES, pytest.mark.slow] * (kind in UNSMOOTHED)) for kind in kinds]
+
+
+@pytest.mark.parametrize("kind", marked(KINDS))
 def test_every_payoff_is_right_at_the_default_tolerance(kind):
     terms, changes, spot = KINDS[kind]
     cases = [(option(payoff, **terms), replace(JUMPY, **changes), spot) for payoff in ON_SEVERAL_ASSETS]
@@ -107,7 +118,7 @@ def test_every_payoff_is_right_at_the_default_tolerance(kind):
 
 @pytest.mark.parametrize(
     "kind",
-    [kind for kind in KINDS if kind not in ("tiny frequent jumps", "expiry in decades", "volatility above 100%")],
+    marked(kind for kind in KINDS if kind not in ("tiny frequent jumps", "expiry in decades", "volatility above 100%")),
 )
 def test_american_exercise_is_bounded_by_the_european_and_its_carry(kind):
     terms, changes, spot = KINDS[kind]

@@ -230,6 +230,13 @@ def test_a_rebate_is_expected_when_its_barrier_is_first_touched():
     assert np.cumsum(list(found.values()) * np.exp(-0.05 * times)) == pytest.approx(10 * discounted, abs=1e-2)
 
 
+def test_a_tolerance_that_payments_with_a_choice_cannot_meet_is_flagged():
+    row = {"asset1": "A", "payoff": "put", "strike": 105, "maturity": 1, "exercise": "american", "quantity": 1}
+    found = mg.flows(pd.DataFrame([row]), FLAT, tol=0.01)
+    assert not found.converged and "0.01 was asked for" in str(found.problems)
+    assert mg.flows(pd.DataFrame([row]), FLAT).converged
+
+
 def test_a_bermudan_pays_where_it_is_exercised():
     row = {
         "asset1": "A",

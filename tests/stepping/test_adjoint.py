@@ -150,9 +150,11 @@ def test_sensitivities_beside_an_exercise_boundary_keep_their_allowances_or_say_
     assert sum(one.is_owned_up for one in own) < 12
 
 
-def test_a_bermudan_beside_a_continuous_barrier():
-    """Its first two levels are too coarse to show their order."""
-    terms, model, spot = contracts.coinciding(200, 5)[61]
+@pytest.mark.parametrize("row", [41, 61])
+def test_a_bermudan_beside_a_continuous_barrier(row):
+    """The first is so near that its chance to survive falls as 1 / √t. The other's first levels are too coarse to show
+    their order."""
+    terms, model, spot = contracts.coinciding(200, 5)[row]
     exact = difference(lambda own: one_asset.with_doubt(terms, own, spot)[0][0], model, ("rate", None))
     assert mg.sensitivities(terms, model, spot).rate == pytest.approx(exact, rel=0.05)
 
