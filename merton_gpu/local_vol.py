@@ -4,14 +4,14 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import pairwise
+from itertools import accumulate, chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .curve import Curve, checked_times
 from .errors import InputError
-from .support import checks, limits
+from .support import checks, limits, pchip
 
 Rows = tuple[tuple[float, ...], ...]
 
@@ -76,19 +76,6 @@ def row_at(table: LocalVol, time: float) -> int:
     return min(bisect_left(table.times, time), len(table.times) - 1)
 
 
-def pchip_slopes(gaps: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """At each of two knots or more, for each column. SciPy's own set-up takes ten times as long."""
-    chords, left, right = np.diff(values, axis=0) / gaps, gaps[:-1], gaps[1:]
-    if len(chords) == 1:
-        return chords.repeat(2, axis=0)
-    product, mean = chords[:-1] * chords[1:], (2 * right + left) * chords[1:] + (right + 2 * left) * chords[:-1]
-    inner = np.divide(3 * (left + right) * product, mean, out=np.zeros_like(mean), where=product > 0)
-    outer, next_in = [0, -1], [1, -2]
-    ends = chords[outer] + (chords[outer] - chords[next_in]) * gaps[outer] / (gaps[outer] + gaps[next_in])
-    ends = ends.clip(np.minimum(3 * chords[outer], 0), np.maximum(3 * chords[outer], 0))
-    return np.concatenate([ends[:1], inner, ends[1:]])
-
-
 class _Cubics(NamedTuple):
     rows: list[np.ndarray]
     joined: np.ndarray
@@ -103,26 +90,16 @@ class _Cubics(NamedTuple):
 
 @lru_cache(limits.TABLES_KEPT)
 def _cubics(table: LocalVol) -> _Cubics:
-    counts, rows = list(map(len, table.values)), dict[int, np.ndarray]()
-    for count in set(counts):
-        alike = [row for row, own in enumerate(counts) if own == count]
-        pieces = np.zeros((5, count, len(alike)))
-        pieces[:2] = np.log([list(map(table.prices_of, alike)), [table.values[row] for row in alike]]).swapaxes(1, 2)
-        if count > 1:
-            gaps = np.diff(pieces[0], axis=0)
-            chords, slopes = np.diff(pieces[1], axis=0) / gaps, pchip_slopes(gaps, pieces[1])
-            pieces[2:, :-1] = _hermite(gaps, chords, slopes)
-        rows.update(zip(alike, pieces.T, strict=True))
-    listed, ends = [rows[row] for row in range(len(counts))], np.cumsum(counts)
-    joined, offsets = np.concatenate(listed).T, _APART * np.arange(len(counts))
-    lowest, highest = joined[0, ends - counts, None], joined[0, ends - 1, None]
-    return _Cubics(listed, joined, joined[0] + offsets.repeat(counts), offsets[:, None], lowest, highest)
-
-
-def _hermite(gaps: np.ndarray, chords: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Each cubic's coefficients, from the linear one up."""
-    excess = (slopes[:-1] + slopes[1:] - 2 * chords) / gaps
-    return slopes[:-1], (chords - slopes[:-1]) / gaps - excess, excess / gaps
+    counts = list(map(len, table.values))
+    edges, prices = np.array([0, *accumulate(counts)]), map(table.prices_of, range(len(counts)))
+    pieces, offsets = np.zeros((edges[-1], pchip.CUBE + 1)), _APART * np.arange(len(counts))
+    pieces[:, : pchip.SLOPE] = np.log([list(chain(*prices)), list(chain(*table.values))]).T
+    pchip.fill_cubics(pieces, edges[1:])
+    knots, firsts, lasts = pieces[:, pchip.KNOT], edges[:-1], edges[1:] - 1
+    pieces[lasts, pchip.SLOPE] = 0.0
+    rows = [pieces[start:end] for start, end in pairwise(edges.tolist())]
+    keys = knots + offsets.repeat(counts)
+    return _Cubics(rows, pieces.T, keys, offsets[:, None], knots[firsts, None], knots[lasts, None])
 
 
 def cubics(table: LocalVol) -> list[np.ndarray]:
@@ -160,7 +137,8 @@ def _cubics_by_values(table: LocalVol) -> list[tuple[np.ndarray, np.ndarray]]:
             gaps = np.diff(pieces[:, :1], axis=0)
             chords = np.diff(own[:, 0], axis=0) / gaps
             slopes = _slopes_by_chords(gaps[:, 0], np.diff(pieces[:, 1]) / gaps[:, 0], chords)
-            own[:-1, 1], own[:-1, 2], own[:-1, 3] = _hermite(gaps, chords, slopes)
+            own[:-1, 1] = slopes[:-1]
+            own[:-1, 2], own[:-1, 3] = pchip.hermite(gaps, chords, slopes[:-1], slopes[1:])
         rows.append(((knots - 1 + (np.arange(4) - knots + 1) % 4).clip(0, len(pieces) - 1).ravel(), own))
     return rows
 

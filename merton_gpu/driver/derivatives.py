@@ -82,12 +82,17 @@ def derivatives_of_all(
         doubted = {
             index: levels
             for index, own in active.items()
-            if own.parts and is_in_doubt(own.contract, found[index], settings)
+            if own.parts and is_in_doubt(own.contract, _mendable(found[index]), settings)
             if (levels := own.worst_part(found[index], settings))
         }
         refine(list(doubted.values()), settings)
         active = {index: wholes[index] for index in doubted}
     return [(own.quote, found[index]) for index, own in enumerate(wholes)]
+
+
+def _mendable(found: Derivatives) -> Derivatives:
+    """No level helps a derivative that does not exist."""
+    return found._replace(changes=np.where(np.isinf(found.changes), 0.0, found.changes))
 
 
 def _wholes(contracts: Sequence[Contract], settings: Settings, progress: Progress | None) -> list[_Whole]:

@@ -210,7 +210,7 @@ def is_degenerate(model: Parameters) -> bool:
     for asset in model.assets:
         spread = max(spread, asset.deviation**2 + model.jumps * (asset.jump_mean**2 + asset.jump_vol**2))
         least, most = min(least, asset.deviation**2 if asset.moves else math.inf), max(most, asset.deviation**2)
-    return (least_eigenvalue(model) * least if moving_assets(model) > 1 else most) < _DEGENERATE**2 * spread
+    return (least_eigenvalue(model) * least if moving_assets(model) > 1 else most) <= _DEGENERATE**2 * spread
 
 
 @leaf

@@ -13,6 +13,7 @@ from ..support.correlations import listed
 
 _SAMPLED = np.array([[0.0], [-2.5], [2.5]]) + np.linspace(-0.5, 0.5, 5)
 """In deviations: where local volatilities are compared."""
+_EQUALLY = np.full(_SAMPLED.shape[1], 1 / _SAMPLED.shape[1])
 _MOST_WIDER, _MOST_DRIFT, _MOST_CORRELATION = 1.4, 0.25, 0.2
 """How far like models differ: by a factor in each deviation; in each forward, over its deviation; in each
 correlation."""
@@ -53,11 +54,11 @@ def sizes_of(model: Merton, contract: Contract, beside: Sizes | None = None) -> 
     else:
         near = near_spot(model, contract.spot)
     average = beside.average if beside and near is beside.near else averaged(near, maturity)
-    deviations = np.outer(average.sigma, np.full(len(_SAMPLED), math.sqrt(maturity)))
+    deviations = np.array([[own * math.sqrt(maturity)] * len(_SAMPLED) for own in average.sigma])
     for k, table in tables.items():
         ends = np.minimum((0.0, *table.times[:-1], math.inf), maturity)
         sampled = variances(table, math.log(contract.spot[k]) + _SAMPLED * deviations[k, 0])
-        deviations[k] = np.sqrt((ends[1:] - ends[:-1]) @ sampled.mean(axis=-1))
+        deviations[k] = np.sqrt((ends[1:] - ends[:-1]) @ (sampled @ _EQUALLY))
     return Sizes(model, near, average, deviations)
 
 
@@ -68,7 +69,7 @@ def are_alike(own: Sizes, other: Sizes, contract: Contract) -> bool:
         shears.append(listed(first.rho)[0] * own.deviations[1, 0] / own.deviations[0, 0])
     for shear in shears:
         ratios = (other.in_frame(shear) + _NO_DEVIATION) / (own.in_frame(shear) + _NO_DEVIATION)
-        if not 1 / _MOST_WIDER <= ratios.min() <= ratios.max() <= _MOST_WIDER:
+        if not all(1 / _MOST_WIDER <= ratio <= _MOST_WIDER for ratio in ratios.ravel().tolist()):
             return False
     for k, deviation in enumerate(own.deviations[:, 0].tolist()):
         drift = maturity * (second.rate - second.dividend[k] - first.rate + first.dividend[k])

@@ -37,13 +37,13 @@ _FEWEST_NODES, _NODE_MULTIPLE = 14, 4
 _SAFETY_WITH_CHOICES = 2.0
 _LEFT_BY_THINNING = 0.1
 """Of the correction for levels that are held still, where they would move with σ."""
-_RING = 0.3
+_PROBE_DISTANCE = 0.3
 """In deviations: how far the probes lie from the spot. An error can vanish at one point by chance."""
 _LEAST_LEFT = 0.25
 """Two levels can agree by chance, so this share of the change before counts too."""
-_PILOTS, _LEFT_BY_NEXT = 10, 1.6
+_SAMPLED_MODELS, _ERROR_PER_CHANGE = 10, 1.6
 """So many models go a level further. The second times their change there is the error that they had."""
-_RANKS = np.linspace(0.1, 1, _PILOTS) ** 0.5
+_RANKS = np.linspace(0.1, 1, _SAMPLED_MODELS) ** 0.5
 """Theirs among all, by size."""
 _SPARE_REACH = 1.1
 """A grid is long enough for deviations that are so many times its own."""
@@ -106,12 +106,14 @@ class _Grid:
         return Refinements([self._under(model, self._claim.points)], tol, self._solver, GreekEffort.NONE)
 
     def _under(self, model: Merton, points: np.ndarray) -> Contract:
-        return replace(self._claim, model=with_spread(model, self._claim.own_claim.settlement.spread), points=points)
+        return replace(self._claim, model=self._funded(model), points=points)
+
+    def _funded(self, model: Merton) -> Merton:
+        return with_spread(model, self._claim.own_claim.settlement.spread)
 
     def jobs_for(self, models: Sequence[Sizes], points: Sequence[np.ndarray]) -> Jobs:
         contracts = [self._under(own.model, at) for own, at in zip(models, points, strict=True)]
-        spread = self._claim.own_claim.settlement.spread
-        near, averages = ([with_spread(getattr(own, name), spread) for own in models] for name in ("near", "average"))
+        near, averages = [self._funded(own.near) for own in models], [self._funded(own.average) for own in models]
         return on_grid_of(self._jobs, contracts, near, averages)
 
     def prices(self, jobs: Jobs, chosen: np.ndarray, share: float) -> np.ndarray:
@@ -132,6 +134,65 @@ class _Grid:
         return np.where(runs["outcome"][:, None] == Outcome.FINITE, prices, math.nan)
 
 
+class _Changes:
+    """What other models change in a price, level by level. Its `points` are some probes, and then the spots."""
+
+    def __init__(
+        self,
+        parts: Sequence[Part],
+        own: Sizes,
+        others: Sequence[Sizes],
+        spots: np.ndarray,
+        tol: float,
+        settings: Settings,
+    ) -> None:
+        self._claims = claims = _claims(parts, spots, tol)
+        self._grids = [_Grid(claim.contract, own, others, tol, settings) for claim in claims]
+        corners = np.array(list(product((-1, 1), repeat=spots.shape[1])))
+        probes = claims[0].contract.spot * np.exp(_PROBE_DISTANCE * own.deviations[:, 0] * corners)
+        self.points, self.probes = np.vstack([probes, spots]), len(probes)
+        self._own_jobs, self._own_prices = self.jobs_for([own], [self.points]), dict[float, np.ndarray]()
+        contracts = [claim.contract for claim in claims]
+        has_choices = any(one.own_claim.has_choices or one.option.exercise != "european" for one in contracts)
+        self._safety = _SAFETY_WITH_CHOICES if has_choices else 1.0
+        is_on_one = sum(map(any, zip(*(one.matters for one in contracts), strict=True))) < 2
+        self._shares, self._tol = _LEVELS[is_on_one:], tol  # One axis costs little, and nothing averages its errors.
+
+    def jobs_for(self, models: Sequence[Sizes], points: Sequence[np.ndarray]) -> list[Jobs]:
+        return [grid.jobs_for(models, points) for grid in self._grids]
+
+    def _prices(self, jobs: Sequence[Jobs], chosen: np.ndarray, points: np.ndarray, share: float) -> np.ndarray:
+        """Of the whole, and of its correction."""
+        each = zip(self._claims, self._grids, jobs, strict=True)
+        found = [with_exercise(one.contract, points, grid.prices(its, chosen, share)) for one, grid, its in each]
+        return np.tensordot(np.array([claim[:2] for claim in self._claims]).T, found, 1)
+
+    def _on_level(self, jobs: Sequence[Jobs], chosen: np.ndarray, places: np.ndarray, share: float) -> np.ndarray:
+        if share not in self._own_prices:
+            self._own_prices[share] = self._prices(self._own_jobs, np.zeros(1, int), self.points, share)[:, 0]
+        found = self._prices(jobs, chosen, self.points[places[chosen]], share)
+        return found - self._own_prices[share][:, places[chosen]]
+
+    def refined(self, models: Sequence[Sizes], places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each model's changes at its row of `places` among the points, and their one estimated error."""
+        jobs, active = self.jobs_for(models, list(self.points[places])), np.arange(len(models))
+        values, (gaps, errors) = np.full(places.shape, math.inf), np.full((2, len(models)), math.inf)
+        for share, finer in zip_longest(self._shares, self._shares[1:]):
+            change, correction = self._on_level(jobs, active, places, share)
+            gap, values[active] = np.abs(change - values[active]).max(axis=1), change
+            on_grid, gaps[active] = np.maximum(gap, _LEAST_LEFT * gaps[active]), gap
+            if finer and len(active) > 2 * _SAMPLED_MODELS and np.isfinite(gap).all():
+                sizes = np.sum([own / (own.max() or 1.0) + 1e-300 for own in (gap, np.abs(change).max(axis=1))], axis=0)
+                sampled = np.argsort(sizes)[(_RANKS * (len(active) - 1)).astype(int)]
+                further = np.abs(self._on_level(jobs, active[sampled], places, finer)[0] - change[sampled]).max(axis=1)
+                on_grid = np.maximum(_ERROR_PER_CHANGE * (further / sizes[sampled]).max() * sizes, _LEAST_LEFT * gap)
+            thinned = _LEFT_BY_THINNING * np.abs(correction).max(axis=1)
+            errors[active] = error = self._safety * on_grid + thinned
+            if not len(active := active[(error > self._tol) & ((thinned < self._tol) | np.isinf(error))]):
+                break
+        return values, errors[:, None]
+
+
 def added_by_models(
     parts: Sequence[Part],
     own: Sizes,
@@ -143,49 +204,11 @@ def added_by_models(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each of the `spots`: the parts' price under the model `others[which]` less that under their `own`, and its
     estimated error. That may be above `tol`, or NaN."""
-    claims = _claims(parts, spots, tol)
-    grids = [_Grid(claim.contract, own, others, tol, settings) for claim in claims]
-    centre, assets = np.array(claims[0].contract.spot), spots.shape[1]
-    ring = centre * np.exp(_RING * own.deviations[:, 0] * np.array(list(product((-1, 1), repeat=assets))))
-    has_choices = any(
-        one.contract.own_claim.has_choices or one.contract.option.exercise != "european" for one in claims
-    )
-    amounts = np.array([claim[:2] for claim in claims]).T
-    everywhere = np.vstack([ring, spots])
-    of_own, known = [grid.jobs_for([own], [everywhere]) for grid in grids], dict[float, np.ndarray]()
-
-    def prices(jobs: Sequence[Jobs], chosen: np.ndarray, points: np.ndarray, share: float) -> np.ndarray:
-        """Of the whole, and of its correction."""
-        each = zip(claims, grids, jobs, strict=True)
-        found = [with_exercise(one.contract, points, grid.prices(its, chosen, share)) for one, grid, its in each]
-        return np.tensordot(amounts, found, 1)
-
-    def changes(jobs: Sequence[Jobs], chosen: np.ndarray, places: np.ndarray, share: float) -> np.ndarray:
-        if share not in known:
-            known[share] = prices(of_own, np.zeros(1, int), everywhere, share)[:, 0]
-        return prices(jobs, chosen, everywhere[places[chosen]], share) - known[share][:, places[chosen]]
-
-    added, errors = np.zeros(len(everywhere)), np.zeros(len(everywhere))
-    safety = _SAFETY_WITH_CHOICES if has_choices else 1.0
-    is_on_one = sum(map(any, zip(*(one.contract.matters for one in claims), strict=True))) < 2
-    shares = _LEVELS[is_on_one:]  # One axis costs little, and nothing averages its errors.
-    for models, places in _batches(which, len(ring)):
-        jobs = [grid.jobs_for([others[k] for k in models], list(everywhere[places])) for grid in grids]
-        active, values, gaps = np.arange(len(models)), np.full(places.shape, math.inf), np.full(len(models), math.inf)
-        for share, finer in zip_longest(shares, shares[1:]):
-            change, correction = changes(jobs, active, places, share)
-            gap, values[active] = np.abs(change - values[active]).max(axis=1), change
-            on_grid, gaps[active] = np.maximum(gap, _LEAST_LEFT * gaps[active]), gap
-            if finer and len(active) > 2 * _PILOTS and np.isfinite(gap).all():
-                sizes = np.sum([own / (own.max() or 1.0) + 1e-300 for own in (gap, np.abs(change).max(axis=1))], axis=0)
-                pilots = np.argsort(sizes)[(_RANKS * (len(active) - 1)).astype(int)]
-                further = np.abs(changes(jobs, active[pilots], places, finer)[0] - change[pilots]).max(axis=1)
-                on_grid = np.maximum(_LEFT_BY_NEXT * (further / sizes[pilots]).max() * sizes, _LEAST_LEFT * gap)
-            error = safety * on_grid + (thinned := _LEFT_BY_THINNING * np.abs(correction).max(axis=1))
-            added[places[active]], errors[places[active]] = change, error[:, None]
-            if not len(active := active[(error > tol) & ((thinned < tol) | np.isinf(error))]):
-                break
-    return added[len(ring) :], errors[len(ring) :]
+    changes = _Changes(parts, own, others, spots, tol, settings)
+    added, errors = np.zeros((2, len(changes.points)))
+    for models, places in _batches(which, changes.probes):
+        added[places], errors[places] = changes.refined([others[k] for k in models], places)
+    return added[changes.probes :], errors[changes.probes :]
 
 
 def _batches(which: np.ndarray, shared: int) -> list[tuple[list[int], np.ndarray]]:

@@ -13,9 +13,10 @@ from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import leastsq
 
 from ..driver.routes import Progress
-from ..local_vol import LocalVol, near_spot, pchip_slopes
+from ..local_vol import LocalVol, near_spot
 from ..market_file import MarketFile
 from ..plots.smiles import Fitted, beyond
+from ..support import pchip
 from .forward import NODES, ForwardEquation
 from .quotes import Vanilla, forward_of
 from .vanillas import black, implied_deviation, vega
@@ -163,9 +164,16 @@ def interpolator(knots: np.ndarray, points: np.ndarray) -> Callable[[np.ndarray]
     """From columns of values on the knots to their PCHIP at the points, flat beyond the ends."""
     if len(knots) == 1:
         return lambda values: np.repeat(values, len(points), axis=0)
-    units, gaps = np.eye(2 * len(knots)), np.diff(knots)[:, None]
+    units = np.eye(2 * len(knots))
     basis = CubicHermiteSpline(knots, units[: len(knots)], units[len(knots) :])(points.clip(knots[0], knots[-1]))
-    return lambda values: basis @ np.concatenate([values, pchip_slopes(gaps, values)])
+    return lambda values: basis @ np.concatenate([values, _slopes(knots, values)])
+
+
+def _slopes(knots: np.ndarray, values: np.ndarray) -> np.ndarray:
+    lines = np.zeros((*values.T.shape, pchip.CUBE + 1))
+    lines[..., pchip.KNOT], lines[..., pchip.VALUE] = knots, values.T
+    pchip.fill_cubics(lines.reshape(values.size, -1), len(knots) * np.arange(1, len(lines) + 1))
+    return lines[..., pchip.SLOPE].T
 
 
 def _second_differences(knots: np.ndarray) -> np.ndarray:

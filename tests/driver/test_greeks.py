@@ -247,6 +247,7 @@ def test_twins_on_the_kink_between_them_have_the_greeks_of_one_asset():
     assert (quote.price, sum(quote.delta), np.sum(quote.gamma)) == pytest.approx(by_black_and_scholes, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_rows_that_are_priced_again_for_their_greeks_keep_their_own_sensitivities():
     cases = [case for case in boundary.aimed(12, 13, 1e-3, 0.02) if case[0].payoff != "spread-put"]
     assert greeks.columns_of(cases) == [greeks.columns_of([case])[0] for case in cases]

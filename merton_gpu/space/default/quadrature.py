@@ -4,6 +4,7 @@ Along the last axis that they read, their breaks are found on each line, and Gau
 Along the others the pieces end where a break crosses lines of nodes, so that within one it moves by a cell or two.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import groupby
 from typing import NamedTuple
@@ -25,7 +26,7 @@ _SAME_BREAK = 6
 """Decimals of a cell."""
 _CELLS_APART = 2
 """Of the lines that show where the breaks cross an outer axis."""
-_POINTS_AT_ONCE = 2**16
+_POINTS_AT_ONCE, _VALUES_AT_ONCE = 2**16, 2**21
 
 
 class LoadedFormula(NamedTuple):
@@ -139,12 +140,27 @@ class _Averages:
         return np.union1d(np.arange(len(self._lines[along].x)), positions[kept])
 
     def values(self) -> np.ndarray:
-        """Those of each formula."""
+        """Those of each formula. The outer axes have many points for each node, so the first is taken in slabs."""
         *outer, inner = self._lines
-        rules = [own.averaging(self._ends(k)) for k, own in enumerate(outer)]
-        others = [own.ravel() for own in np.meshgrid(*(x for x, _ in rules), indexing="ij")]
-        (x, matrix), count = inner.averaging(np.arange(len(inner.x), dtype=float)), len(others[0]) if others else 1
-        averages, size = np.empty((len(self._loaded), count, len(inner.x))), max(_POINTS_AT_ONCE // len(x), 1)
+        along = inner.averaging(np.arange(len(inner.x), dtype=float))
+        if not outer:
+            return self._on_lines([], *along)[:, 0]
+        (first, by_first), *others = (own.averaging(self._ends(k)) for k, own in enumerate(outer))
+        found = np.zeros((len(self._loaded), *(len(own.x) for own in self._lines)))
+        size = max(_VALUES_AT_ONCE // (len(found) * len(inner.x) * math.prod(len(x) for x, _ in others)), 1)
+        for start in range(0, len(first), size):
+            mesh = np.meshgrid(first[start : start + size], *(x for x, _ in others), indexing="ij")
+            slab = self._on_lines([own.ravel() for own in mesh], *along).reshape(len(found), *mesh[0].shape, -1)
+            for _, matrix in others:
+                slab = matrix @ slab
+            reached = by_first[:, start : start + size].any(axis=1)
+            found[:, reached] += np.moveaxis(np.tensordot(by_first[reached, start : start + size], slab, (1, 1)), 0, 1)
+        return found
+
+    def _on_lines(self, others: list[np.ndarray], x: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+        """Each formula's averages along the last axis, whose points and matrix these are."""
+        count = len(others[0]) if others else 1
+        averages, size = np.empty((len(self._loaded), count, len(matrix))), max(_POINTS_AT_ONCE // len(x), 1)
         for start in range(0, count, size):
             for own, values in zip(
                 averages, self._values([one[start : start + size] for one in others], x), strict=True
@@ -154,10 +170,7 @@ class _Averages:
             self._add_breaks(
                 [one[start : start + REACH * size] for one in others], averages[:, start : start + REACH * size]
             )
-        found = averages.reshape(len(averages), *(len(x) for x, _ in rules), -1)
-        for axis, (_, matrix) in enumerate(rules, start=1):
-            found = np.moveaxis(np.tensordot(matrix, found, (1, axis)), 0, axis)
-        return found
+        return averages
 
     def _add_breaks(self, others: list[np.ndarray], averages: np.ndarray) -> None:
         """In each cell that has any, the pieces between them take the place of the whole."""

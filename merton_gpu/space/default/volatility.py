@@ -10,7 +10,6 @@ import numpy as np
 
 from ...support.compiled import helper, leaf
 from ...support.records import Table
-from .cuts import cardinal
 from .grid import between_nodes
 from .interpolant import GAUSS_POINTS, GAUSS_WEIGHTS
 from .tables import Cubic
@@ -45,34 +44,46 @@ def _gauss_points(cubics: Table[Cubic], x: np.ndarray) -> np.ndarray:
         piece = _piece_of(cubics, x[cell + 1], first)
         change = abs(_value(cubics[piece], x[cell + 1]) - _value(cubics[first], x[cell]))
         pieces = min(1 + 2 * (piece - first) + int(change / _LARGEST_CHANGE), _MOST_PIECES)
-        for point in range(pieces * len(GAUSS_POINTS)):
-            part, own = divmod(point, len(GAUSS_POINTS))
-            position, row = cell + (part + GAUSS_POINTS[own]) / pieces, points[count]
-            at = between_nodes(x, position)
-            first, count = _piece_of(cubics, at, first), count + 1
-            row[0], row[1], row[2] = position, GAUSS_WEIGHTS[own] / pieces, first
-            row[3], row[4] = max(at - cubics[first].start, 0.0), math.exp(-_value(cubics[first], at))
+        width = 1 / pieces
+        for part in range(pieces):
+            for own in range(len(GAUSS_POINTS)):
+                position = cell + (part + GAUSS_POINTS[own]) * width
+                at = between_nodes(x, position)
+                first = _piece_of(cubics, at, first)
+                points[count, 0], points[count, 1], points[count, 2] = position, GAUSS_WEIGHTS[own] * width, first
+                points[count, 3], points[count, 4] = max(at - cubics[first].start, 0.0), _value(cubics[first], at)
+                count += 1
+    for point in range(count):
+        points[point, 4] = math.exp(-points[point, 4])
     return points[:count]
+
+
+@leaf
+def _cardinals(t: float) -> tuple[float, float, float, float]:
+    """Of the four nodes round a cell, so far into it."""
+    inner, outer = t * (t - 1) * (1 / 6), (t + 1) * (t - 2) * 0.5
+    return inner * (2 - t), outer * (t - 1), -outer * t, inner * (t + 1)
 
 
 @helper
 def _averages(points: np.ndarray, count: int) -> np.ndarray:
     """The two rows of `local_factors`, and the integral of each node's cardinal function."""
-    sums, least = np.zeros((3, count)), np.empty(count)
+    padded, least = np.zeros((3, count + 2)), np.empty(count)
     for i in range(count):
         least[i] = math.inf
     for point in range(len(points)):
         position, weight, inverse, cell = points[point, 0], points[point, 1], points[point, 4], int(points[point, 0])
-        for i in range(max(cell - 1, 0), min(cell + 3, count)):
-            share = weight * cardinal(position - i)
-            sums[0, i], sums[1, i] = sums[0, i] + share * inverse * inverse, sums[1, i] + share * inverse
-            sums[2, i] += share
+        for i, cardinal in enumerate(_cardinals(position - cell), cell):
+            share = weight * cardinal
+            padded[0, i], padded[1, i] = padded[0, i] + share * inverse * inverse, padded[1, i] + share * inverse
+            padded[2, i] += share
         least[cell], least[cell + 1] = min(least[cell], inverse), min(least[cell + 1], inverse)
+    sums = np.empty((3, count))
     for i in range(count):
         # Beside a cliff in σ the cardinal function's negative lobes could take the mean to zero or below.
-        squared = max(sums[0, i] / sums[2, i], 0.5 * least[i] ** 2)
-        mean = min(max(sums[1, i] / sums[2, i], 0.5 * least[i]), math.sqrt(squared))
-        sums[0, i], sums[1, i] = 1 / squared, mean / squared
+        squared = max(padded[0, i + 1] / padded[2, i + 1], 0.5 * least[i] ** 2)
+        mean = min(max(padded[1, i + 1] / padded[2, i + 1], 0.5 * least[i]), math.sqrt(squared))
+        sums[0, i], sums[1, i], sums[2, i] = 1 / squared, mean / squared, padded[2, i + 1]
     return sums
 
 
@@ -95,7 +106,8 @@ def add_by_cubics(cubics: Table[Cubic], x: np.ndarray, by_factors: np.ndarray, b
     for point in range(len(points)):
         position, inverse, cell, total = points[point, 0], points[point, 4], int(points[point, 0]), 0.0
         for i in range(max(cell - 1, 0), min(cell + 3, len(x))):
-            f, g, share = averages[0, i], averages[1, i], points[point, 1] * cardinal(position - i) / averages[2, i]
+            f, g = averages[0, i], averages[1, i]
+            share = points[point, 1] * _cardinals(position - cell)[i - cell + 1] / averages[2, i]
             total += (
                 share * f * inverse * (2 * inverse * (f * by_factors[0, i] + g * by_factors[1, i]) - by_factors[1, i])
             )
