@@ -179,7 +179,9 @@ PARTS: dict[str, Callable[[int], Iterator[Row]]] = {
     "notes": partial(_sweeps, ["desk notes"], (1e-2, None)),
     "daily": partial(_sweeps, ["daily, one asset", "daily, dividends and skews"], (1e-2, 3e-3, None)),
     "thinning": partial(_sweeps, ["daily, two assets"], (3e-2, 1e-2)),
-    "coinciding": partial(_sweeps, ["coinciding dates"], (1e-2, None), most_flagged=0.01),
+    "coinciding": partial(
+        _sweeps, [name for name in SUITES if name.startswith("coinciding")], (1e-2, None), most_flagged=0.01
+    ),
     "callable": partial(_sweeps, ["callable, one asset"], (None,), most_flagged=0.01),
     "continuous": partial(_sweeps, ["continuous barriers"], (1e-2,), most_flagged=0.01),
     "local": partial(_sweeps, [name for name in SUITES if name.startswith("local")], (1e-2, None), most_flagged=0.02),

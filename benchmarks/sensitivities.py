@@ -47,6 +47,13 @@ def _on_one_asset(option: mg.Option, model: mg.Merton, spot: Any) -> Reference:
     return _differences(lambda *case: one_asset.with_doubt(*case)[0][0], inputs, option, model, spot)
 
 
+def _on_one_asset_with_jumps(option: mg.Option, model: mg.Merton, spot: Any) -> Reference:
+    inputs = [one for one in INPUTS[2] if one[1] == option.weights.index(1) and "rho" not in one[0]]
+    inputs += ("rate", None), ("jump_intensity", None)
+    chosen = inputs[zlib.crc32(repr(spot).encode()) % len(inputs)]
+    return _differences(lambda *case: one_asset.with_doubt(*case)[0][0], [chosen], option, model, spot)
+
+
 _dated = partial(_by_one_input, lambda *case: fourier_claims.dated(*case)[0])
 _bermudan = partial(_by_one_input, lambda *case: fourier.bermudan(*case, fourier.Lattice(800, 2.6))[0])
 
@@ -56,6 +63,10 @@ SWEEPS: dict[str, tuple[Callable[[int], list[Case]], Callable[..., Reference]]] 
     "term sheets": (partial(contracts.term_sheets, 24), _dated),
     "bermudan": (lambda seed: books.desk(24, seed, "bermudan"), _bermudan),
     "coinciding dates": (partial(contracts.coinciding, 200), _on_one_asset),
+    "coinciding dates, with jumps": (
+        lambda seed: contracts.with_jumps(contracts.coinciding(200, seed), seed),
+        _on_one_asset_with_jumps,
+    ),
     "local volatility": (lambda seed: contracts.under_local_vol(contracts.coinciding(80, seed), seed), _on_one_asset),
 }
 

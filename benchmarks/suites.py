@@ -179,6 +179,10 @@ SUITES: dict[str, tuple[Callable[[int], list[Case]], Callable[..., Reference]]] 
     "boundary, inside": (partial(boundary.aimed, 40, nearest=-1e-3, furthest=-0.3), _by_qdfp),
     "away from the boundary": (partial(boundary.held, 1000), _by_qdfp),
     "coinciding dates": (partial(contracts.coinciding, 2000), _on_one_asset),
+    "coinciding dates, with jumps": (
+        lambda seed: contracts.with_jumps(contracts.coinciding(600, seed), seed),
+        _on_one_asset,
+    ),
     "continuous barriers": (partial(contracts.continuous_barriers, 60), _by_simulation),
     "barriers": (partial(books.barriers, 100), fourier_claims.with_doubt),
     "notes": (partial(books.notes, 40), fourier_claims.with_doubt),
@@ -187,6 +191,10 @@ SUITES: dict[str, tuple[Callable[[int], list[Case]], Callable[..., Reference]]] 
     "both, under curves": (_under_curves, fourier_claims.with_doubt),
     "local volatility, one asset": (
         lambda seed: contracts.under_local_vol(contracts.coinciding(400, seed), seed),
+        _on_one_asset,
+    ),
+    "local volatility, one asset with jumps": (
+        lambda seed: contracts.with_jumps(contracts.under_local_vol(contracts.coinciding(200, seed), seed), seed),
         _on_one_asset,
     ),
     "local volatility, two assets": (_local_vol_on_two, _by_local_vol_simulation),

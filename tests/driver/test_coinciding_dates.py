@@ -8,7 +8,7 @@ import pytest
 
 import merton_gpu as mg
 
-from ..helpers import PLAIN, barrier_option, option, phoenix
+from ..helpers import JUMPY, PLAIN, barrier_option, option, phoenix
 from ..references import barrier_simulation, contracts, greeks, one_asset
 
 TOL = 1e-3
@@ -71,19 +71,29 @@ def test_known_values_and_that_the_reference_has_them_too(known, contract):
 
 
 def assert_as_the_reference(cases):
-    """Every price, and every Greek that the message does not name."""
+    """Every price and every Greek."""
     values = np.array([one_asset.with_doubt(*case)[0] for case in cases])
     ours = greeks.columns_of(cases, sensitivities=False)
     assert {row["status"] for row in ours} == {"ok"}
     misses = np.abs([row["price"] for row in ours] - values[:, 0]) / [1e-5 * own.scale(spot) for own, _, spot in cases]
     assert misses.max() <= 1, cases[misses.argmax()]
     right = [one_asset.as_columns(own, row) for (own, _, _), row in zip(cases, values, strict=True)]
-    assert not [one for one in greeks.judge(ours, right) if one.miss > 1 and not one.is_owned_up]
+    assert not [one for one in greeks.judge(ours, right) if one.miss > 1]
 
 
 @pytest.mark.parametrize("count", [24, pytest.param(400, marks=pytest.mark.slow)])
 def test_a_slice_of_the_sweep(count):
     assert_as_the_reference(contracts.coinciding(count, seed=count))
+
+
+@pytest.mark.parametrize("count", [12, pytest.param(120, marks=pytest.mark.slow)])
+def test_a_slice_of_the_sweep_with_jumps(count):
+    assert_as_the_reference(contracts.with_jumps(contracts.coinciding(count, seed=count), seed=count))
+
+
+def test_the_reference_has_mertons_series_under_jumps():
+    contract = option("basket-call", maturity=2, weights=(1, 0)), JUMPY, (97, 100)
+    assert one_asset.with_doubt(*contract)[0][0] == pytest.approx(mg.reference_price(*contract), abs=1e-5)
 
 
 @pytest.mark.parametrize("right", ["put", "call"])

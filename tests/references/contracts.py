@@ -1,6 +1,7 @@
 """Seeded random contracts for the sweeps and the tests, beyond the books of `merton_gpu.benchmark.books`."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -347,6 +348,17 @@ def skew(random: np.random.Generator, level: float, roughness: float) -> mg.Loca
         prices.append(100 * np.exp(x))
         values.append((level * np.exp(-slope * z + bend * z**2 + roughness * random.standard_normal(14))).clip(0.05, 2))
     return mg.LocalVol(times=times, prices=prices, values=values)
+
+
+def with_jumps(cases: list[Case], seed: int = 0) -> list[Case]:
+    """From 0.1 to 4 a year, with means from −0.2 to 0.1 and volatilities from 0.05 to 0.25."""
+    random = np.random.default_rng([seed, 31])
+
+    def jumps() -> dict[str, Any]:
+        sizes = {"jump_mean": tuple(random.uniform(-0.2, 0.1, 2)), "jump_vol": tuple(random.uniform(0.05, 0.25, 2))}
+        return sizes | {"jump_intensity": log_uniform(random, 0.1, 4)}
+
+    return [(product, replace(model, **jumps()), spot) for product, model, spot in cases]
 
 
 def under_local_vol(cases: list[Case], seed: int = 0, roughest: float = 0.3) -> list[Case]:

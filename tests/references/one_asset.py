@@ -1,18 +1,20 @@
-"""Puts and calls on one asset, with early exercise, barriers, cash dividends, curves and a local volatility, by a
-solver of their own.
+"""Puts and calls on one asset, with early exercise, barriers, cash dividends, curves, a local volatility and jumps,
+by a solver of their own.
 
 It shares nothing with the library's: three-point differences in ln s on thousands of nodes, BDF2 in time, and the
-complementarity problem of each step solved exactly by policy iteration. There are no jumps.
+complementarity problem of each step solved exactly by policy iteration. The jump integral is extrapolated from the
+last two steps.
 """
 
 import math
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.stats import norm
 
 import merton_gpu as mg
 
@@ -22,17 +24,67 @@ from .local_vol_simulation import volatilities
 _DECIMALS = 9
 
 
+class _Jumps(NamedTuple):
+    """λ E v. A normal jump is the sum of two of half the variance, and between them the values lie on an even mesh. A
+    row for each node has its weights on the points from its first."""
+
+    first_to: np.ndarray
+    to_mesh: np.ndarray
+    outside: np.ndarray
+    """What the prices beyond the nodes add to the mesh."""
+    first_from: np.ndarray
+    from_mesh: np.ndarray
+
+
 @numba.njit(nogil=True)
-def _march(values: np.ndarray, bands: np.ndarray, steps: np.ndarray, obstacle: np.ndarray) -> np.ndarray:
+def _jumped(jumps: _Jumps, values: np.ndarray) -> np.ndarray:
+    mesh, found = jumps.outside.copy(), np.zeros(len(values))
+    for i, first in enumerate(jumps.first_to):
+        for k, weight in enumerate(jumps.to_mesh[i]):
+            mesh[first + k] += weight * values[i]
+    for i, first in enumerate(jumps.first_from):
+        for k, weight in enumerate(jumps.from_mesh[i]):
+            found[i] += weight * mesh[first + k]
+    return found
+
+
+def _jumps_on(x: np.ndarray, intensity: float, mean: float, vol: float, beyond: Any) -> _Jumps:
+    """`beyond` gives the values at prices outside the nodes."""
+    if not intensity:
+        return _Jumps(np.zeros(0, int), np.zeros((0, 0)), np.zeros(0), np.zeros(0, int), np.zeros((0, 0)))
+    further, spacing = np.linspace(0, abs(mean) + 7 * vol, 1000), vol / 2
+    origin = x[0] - 2 * further[-1]
+
+    def rows(centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        first = ((centres - origin) / spacing).astype(int) - 9
+        return first, norm.pdf(origin + spacing * (first[:, None] + np.arange(20)), centres[:, None], vol / 2**0.5)
+
+    def by_trapezoids(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        first, densities = rows(points)
+        return first, densities * np.convolve(np.diff(points), (0.5, 0.5))[:, None]
+
+    outside = np.zeros(math.ceil((x[-1] + 2 * further[-1] - origin) / spacing))
+    for points in (x[0] - further[::-1], x[-1] + further):
+        first, weights = by_trapezoids(points)
+        np.add.at(outside, first[:, None] + np.arange(20), weights * beyond(np.exp(points))[:, None])
+    first, densities = rows(x + mean)
+    return _Jumps(*by_trapezoids(x), outside, first, intensity * spacing * densities)
+
+
+@numba.njit(nogil=True)
+def _march(values: np.ndarray, bands: np.ndarray, jumps: _Jumps, steps: np.ndarray, obstacle: np.ndarray) -> np.ndarray:
     """In place, with the ends held. Returns the time derivative at the end."""
     count = len(values)
     older, rhs, upper, new = values.copy(), values.copy(), np.zeros(count), values.copy()
     exercised, rate = np.zeros(count, np.bool_), np.zeros(count)
+    jumped, source = np.zeros(count), np.zeros(count)
     for step, dt in enumerate(steps):
         ratio = dt / steps[step - 1] if step > 1 else 0.0
         lead = (1 + 2 * ratio) / (1 + ratio) / dt
+        earlier, jumped = jumped, _jumped(jumps, values)
         for i in range(count):
-            rhs[i] = ((1 + ratio) * values[i] - ratio**2 / (1 + ratio) * older[i]) / dt
+            source[i] = (1 + ratio) * jumped[i] - ratio * earlier[i] if 0 < i < count - 1 else 0.0
+            rhs[i] = ((1 + ratio) * values[i] - ratio**2 / (1 + ratio) * older[i]) / dt + source[i]
         if bands[1, 0]:  # A price this low stays so, and what it pays is only discounted.
             new[0] = max(rhs[0] / (lead - bands[1, 0]), obstacle[0])
         for _ in range(count):
@@ -50,7 +102,7 @@ def _march(values: np.ndarray, bands: np.ndarray, steps: np.ndarray, obstacle: n
             if is_settled:
                 break
         for i in range(count):
-            rate[i], older[i], values[i] = lead * new[i] - rhs[i], values[i], new[i]
+            rate[i], older[i], values[i] = lead * new[i] - rhs[i] + source[i], values[i], new[i]
     return rate
 
 
@@ -82,7 +134,10 @@ def _knock_out(option: mg.Option, model: mg.Merton, spot: Any, effort: int, offs
 
     is_local = isinstance(sigma, mg.LocalVol)
     deviation = sigma(maturity, spot) * maturity**0.5 if is_local else math.sqrt(accrued(sigma, maturity, 2))
+    intensity, mean, vol = model.jump_intensity, model.jump_mean[asset], model.jump_vol[asset]
+    compensator = intensity * math.expm1(mean + vol**2 / 2)
     reach = 7 * (max(map(max, sigma.values)) * maturity**0.5 if is_local else deviation) + 0.15 * maturity
+    reach += 6 * math.hypot(mean, vol) * math.sqrt(intensity * maturity + 1) if intensity else 0.0
     low = math.log(
         max(spot * math.exp(-reach) - sum(dividends.values()), 1e-5 if is_local else 0.5, lower * is_continuous)
     )
@@ -98,6 +153,11 @@ def _knock_out(option: mg.Option, model: mg.Merton, spot: Any, effort: int, offs
 
     obstacle = payoff(s) if option.exercise == "american" else np.full_like(s, -np.inf)
     when_dead = np.maximum(obstacle, rebate)
+
+    def beyond(prices: np.ndarray) -> np.ndarray:
+        """No holder can exercise just before a jump. Far from any barrier the payoff will do."""
+        is_dead = is_continuous & ((prices <= lower * (1 + 1e-9)) | (prices >= upper * (1 - 1e-9)))
+        return np.where(is_dead, rebate, payoff(prices))
 
     def before(date: float, after: Any) -> np.ndarray:
         """In calendar order: an American's exercise, the dividend, the barrier, a Bermudan's exercise."""
@@ -115,10 +175,11 @@ def _knock_out(option: mg.Option, model: mg.Merton, spot: Any, effort: int, offs
         gains, cells = sign * (prices - option.strike), np.diff(faces)
         return np.where(abs(gains) < cells / 2, (gains + cells / 2) ** 2 / (2 * cells), payoff(prices)) - offset
 
-    values = before(dates[0], at_maturity)
+    values, jumps = before(dates[0], at_maturity), _jumps_on(x, intensity, mean, vol, beyond)
     for end, start in pairwise(dates):
         count = effort * math.ceil(
             100 * ((end - start) / maturity) ** 0.3 * (1 + 1.5 * (option.exercise == "american"))
+            + 30 * intensity * (end - start)
         )
         forwards = [
             (accrued(own, end, power) - accrued(own, start, power)) / (end - start)
@@ -127,9 +188,9 @@ def _knock_out(option: mg.Option, model: mg.Merton, spot: Any, effort: int, offs
         if is_local:
             forwards[0] = volatilities(sigma, (start + end) / 2, s[1:-1]) ** 2
         steps = (end - start) * np.diff(np.linspace(0, 1, count + 1) ** 2)
-        bands = _bands(x, *forwards)
+        bands = _bands(x, forwards[0], forwards[1] + intensity, forwards[2] + intensity + compensator)
         bands[1, 0] = 0.0 if 0 in on_barrier else -forwards[1]
-        rates = _march(values, bands, steps, obstacle)
+        rates = _march(values, bands, jumps, steps, obstacle)
         if start:
             # What is solved for is smooth up to a barrier, whatever is paid on it.
             values = before(start, lambda prices, values=values: np.interp(prices, s, values))
