@@ -41,7 +41,7 @@ class Contract:
     """With a `region`, `spot` is its geometric centre.
 
     `option` is always plain. If there is more to it, the whole is its `product`. A part of one has a `claim`.
-    A product that is no variation of an option has one that `holds_units`.
+    A product that is no variation of an option has one that `unpaid_option`.
     """
 
     option: Option
@@ -122,15 +122,15 @@ def wholes_of(parts: Sequence[Contract]) -> list[range]:
 def _contract(product: Product, model: Merton, spot: ByAsset, region: Region | None = None) -> Contract:
     product = product.on_assets(len(spot))
     scale = product.scale(spot)
-    option = (product.plain() or holds_units(product.maturity, scale, (*product.units(), 0.0)[: len(spot)])).on_assets(
-        len(spot)
-    )
+    option = (
+        product.plain() or unpaid_option(product.maturity, scale, (*product.units(), 0.0)[: len(spot)])
+    ).on_assets(len(spot))
     return Contract(option, model, spot, scale, region, None if option is product else product)
 
 
-def holds_units(maturity: float, scale: float, units: ByAsset) -> Option:
-    """It is never paid. It has a claim's maturity, and the sizes by which its Greeks are judged: no units for an asset
-    that the claim does not read."""
+def unpaid_option(maturity: float, scale: float, units: ByAsset) -> Option:
+    """It has a claim's maturity, and the sizes by which its Greeks are judged: no units for an asset that the claim
+    does not read."""
     return Option(payoff="put-on-min", strike=scale, maturity=maturity, weights=units)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..curve import accrued, forwards
 from ..model import Merton, averaged, dividends_within, pillars_within, with_spread
 from .claims import EVERYWHERE, Box, Claim, Payment, Piece, Receivable
-from .contract import Contract, holds_units
+from .contract import Contract, unpaid_option
 from .schedules import SAME_DATE
 
 _SHARE_OF_DATES, _MOST_DATES = 0.22, 40
@@ -134,7 +134,7 @@ def _part_of(whole: Contract, model: Merton, claim: Claim) -> Contract:
     if whole.product and not whole.product.plain():
         units = tuple([own * claim.reads(asset) for asset, own in enumerate(option.weights)])
         if units != option.weights or claim.maturity < option.maturity:
-            option = holds_units(min(claim.maturity, option.maturity), whole.scale, units)
+            option = unpaid_option(min(claim.maturity, option.maturity), whole.scale, units)
     claim.check(option.maturity, option.exercise == "european")
     allowances = whole.allowances_times(1.0)
     if allowances is not None:  # A reading's last entry is theta, times the maturity.

@@ -239,6 +239,14 @@ def test_gamma_and_theta_beside_a_continuous_barrier_under_jumps():
     assert_within_allowances(cases, right, sensitivities=False)
 
 
+def test_an_american_exchange_option_spends_its_nodes_on_the_ratio_of_its_prices():
+    case = EXCHANGE, replace(PLAIN, dividend=(0, 0.06)), (80, 100)
+    quote = mg.price(*case, tol=1e-4)
+    assert quote.price == pytest.approx(boundary.qdfp_price(*case), abs=1e-4) and max(quote.nodes) > 2 * min(
+        quote.nodes
+    )
+
+
 def test_twins_on_the_kink_between_them_have_the_greeks_of_one_asset():
     twins, terms = mg.Merton(sigma=(0.2, 0.2), rho=1, rate=0.05), option("put-on-min", maturity=1)
     quote = mg.price(terms, twins, (100, 100))

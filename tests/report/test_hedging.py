@@ -175,19 +175,10 @@ def test_a_cluster_gives_the_same_report(command, tmp_path, capsys):
     assert (tmp_path / "there.csv").read_text() == (tmp_path / "here.csv").read_text()
 
 
-def test_an_interrupted_report_goes_on_and_has_the_vegas_rows(command, tmp_path, capsys, monkeypatch):
-    calls = []
-
-    def interrupted(*given, measure=request.measure):
-        calls.append(len(given[1]))
-        if len(calls) == 2:
-            raise KeyboardInterrupt
-        return measure(*given)
-
+def test_an_interrupted_report_goes_on_and_has_the_vegas_rows(command, tmp_path, capsys, monkeypatch, interruption):
     monkeypatch.setattr(request, "_ROWS_AT_ONCE", 2)
-    monkeypatch.setattr(request, "measure", interrupted)
     assert run_cli(capsys, *command, tmp_path / "risk.csv")[0] == 130
-    assert run_cli(capsys, *command, tmp_path / "risk.csv", "--resume")[0] == 0 and calls == [2, 1, 1]
+    assert run_cli(capsys, *command, tmp_path / "risk.csv", "--resume")[0] == 0 and interruption == [2, 1, 1]
     assert run_cli(capsys, *command, tmp_path / "whole.csv")[0] == 0
     text = (tmp_path / "risk.csv").read_text()
     assert text == (tmp_path / "whole.csv").read_text()

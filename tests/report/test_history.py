@@ -232,21 +232,12 @@ def command(tmp_path):
     )
 
 
-def test_the_command_resumes_only_the_same_history(command, tmp_path, capsys, monkeypatch):
-    calls = []
-
-    def interrupted(*given, measure=request.measure):
-        calls.append(len(given[1]))
-        if len(calls) == 2:
-            raise KeyboardInterrupt
-        return measure(*given)
-
+def test_the_command_resumes_only_the_same_history(command, tmp_path, capsys, monkeypatch, interruption):
     monkeypatch.setattr(request, "_PROFITS_AT_ONCE", 2 * DAYS)
-    monkeypatch.setattr(request, "measure", interrupted)
     assert run_cli(capsys, *command, tmp_path / "risk.csv")[0] == 130
     for flags in (("--horizon", 2), ("--sticky", "strike")):
         assert "is of another run" in run_cli(capsys, *command, tmp_path / "risk.csv", "--resume", *flags)[2]
-    assert run_cli(capsys, *command, tmp_path / "risk.csv", "--resume")[0] == 0 and calls == [2, 1, 1]
+    assert run_cli(capsys, *command, tmp_path / "risk.csv", "--resume")[0] == 0 and interruption == [2, 1, 1]
     assert run_cli(capsys, *command, tmp_path / "whole.csv")[0] == 0
     text = (tmp_path / "risk.csv").read_text()
     keys = {(own["section"], own["item"], own["measure"]) for own in rows_of(text)}

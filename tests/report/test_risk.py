@@ -107,6 +107,16 @@ def test_a_flagged_row_is_listed_and_stays_in_the_total(report, monkeypatch):
     )
 
 
+def test_a_row_with_a_greek_in_doubt_is_flagged_however_small_and_stays_in_the_total():
+    """With no volatility, the second's spot is on the payoff's kink."""
+    market = mg.Market(text="rate = 0\nassets = { A = { spot = 100, sigma = 0.2 }, B = { spot = 100, sigma = 0 } }")
+    rows = {"asset1": ["A", "B"], "quantity": [1e12, 1], "payoff": "call", "strike": 100, "maturity": 1}
+    found = mg.risk_report(pd.DataFrame(rows), market)
+    (problem,) = found.tables["problems"]
+    assert (problem["status"], problem["in the totals"]) == ("not-converged", "yes")
+    assert "gamma1 may be off" in problem["message"]
+
+
 def test_a_report_is_written_whole_or_not_at_all(report, monkeypatch, tmp_path):
     (tmp_path / "risk.html").write_text("yesterday's")
     monkeypatch.setattr(output, "page", lambda *_: (_ for _ in ()).throw(OSError(28, "No space left on device")))

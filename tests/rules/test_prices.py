@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ import merton_gpu as mg
 from merton_gpu import Rule
 from merton_gpu.rules.files import library_names
 from merton_gpu.rules.words import rule_in_words
+from merton_gpu.space.default import quadrature
 
 from ..helpers import EQUITY, PLAIN, THREE, THREE_SPOTS, barrier_option, moved, numbers, option, phoenix
 from ..references import callable_notes, fourier, fourier_claims, random_rules, rules
@@ -370,3 +372,20 @@ def test_a_week_may_pass_over_daily_choices():
     assert mg.price(product.later(7 / 365), PLAIN, SPOT).price == pytest.approx(
         100 * math.exp(-0.05 * (0.1 - 1 / 252 - 7 / 365))
     )
+
+
+def test_formulas_on_three_assets_are_averaged_in_slabs_that_bound_their_memory(monkeypatch):
+    case = at_maturity("1 if average > 0.9 else 0", initial=(100, 100, 100)), THREE, THREE_SPOTS
+    monkeypatch.setattr(quadrature, "_POINTS_AT_ONCE", 2**12)
+
+    def price_and_peak(values):
+        monkeypatch.setattr(quadrature, "_VALUES_AT_ONCE", values)
+        tracemalloc.start()
+        try:
+            return mg.price(*case, method=mg.Method(nodes=24, steps=4)).price, tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    _, (whole, most), (in_slabs, least) = map(price_and_peak, (2**30, 2**30, 2**12))
+    # The breaks are bisected to a millionth of a cell, in sections that depend on how many there are.
+    assert in_slabs == pytest.approx(whole, abs=1e-6) and least < most / 2
