@@ -375,17 +375,18 @@ def test_a_week_may_pass_over_daily_choices():
 
 
 def test_formulas_on_three_assets_are_averaged_in_slabs_that_bound_their_memory(monkeypatch):
-    case = at_maturity("1 if average > 0.9 else 0", initial=(100, 100, 100)), THREE, THREE_SPOTS
+    coupons = (Rule(on="semiannual", when=f"average > {level}", pay=0.01) for level in (0.7, 0.8, 0.9, 1))
+    case = terms(*coupons, initial=(100, 100, 100)), THREE, THREE_SPOTS
     monkeypatch.setattr(quadrature, "_POINTS_AT_ONCE", 2**12)
 
     def price_and_peak(values):
         monkeypatch.setattr(quadrature, "_VALUES_AT_ONCE", values)
         tracemalloc.start()
         try:
-            return mg.price(*case, method=mg.Method(nodes=24, steps=4)).price, tracemalloc.get_traced_memory()[1]
+            return mg.price(*case, method=mg.Method(nodes=20, steps=2)).price, tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
 
     _, (whole, most), (in_slabs, least) = map(price_and_peak, (2**30, 2**30, 2**12))
-    # The breaks are bisected to a millionth of a cell, in sections that depend on how many there are.
+    # The breaks are bisected to 3e-8 of a cell, in sections that depend on how many there are.
     assert in_slabs == pytest.approx(whole, abs=1e-6) and least < most / 2
