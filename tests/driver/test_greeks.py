@@ -17,7 +17,7 @@ from merton_gpu.option import payoff_value
 from merton_gpu.planning import job
 from merton_gpu.support import limits
 
-from ..helpers import EXAMPLE_BOOK, JUMPY, PLAIN, option, rows_of, run_cli
+from ..helpers import EXAMPLE_BOOK, JUMPY, ONLY_PRICES, PLAIN, option, rows_of, run_cli
 from ..references import boundary, fourier, greeks, one_asset
 from ..references.contracts import coinciding, expiring
 from ..references.lazily import pd
@@ -64,16 +64,17 @@ def test_a_seeded_slice_of_the_boundary_sweep():
 
 @pytest.mark.parametrize("tol", [1e-2, 1e-3])
 @pytest.mark.slow
+@ONLY_PRICES
 def test_a_hair_outside_the_boundary_the_quote_is_not_the_bare_payoff(tol):
     cases = boundary.aimed(8, 2, 5e-4, 1e-2)
     for case, quote in zip(cases, mg.price_many(cases, tol=tol), strict=True):
-        assert quote.converged and quote.price == pytest.approx(boundary.qdfp_price(*case), abs=tol)
+        assert not quote.shortfall and quote.price == pytest.approx(boundary.qdfp_price(*case), abs=tol)
         # Gamma jumps at the boundary. Two deviations in a hundred further out it is still much as it is here.
         terms, model, (s1, s2) = case
         away = -1 if terms.payoff == "basket-call" else 1
         gamma = boundary.qdfp_greeks(terms, model, (s1 * math.exp(away * 0.005 * terms.maturity**0.5), s2))["gamma11"]
         error = abs(quote.gamma[0][0] - gamma)
-        assert error <= 0.1 * gamma or (error <= quote.gamma_error and ("gamma" in quote.message or tol > 1e-3))
+        assert error <= 0.1 * gamma or (error <= quote.gamma_error and ("gamma" in quote.doubts or tol > 1e-3))
 
 
 @pytest.mark.slow

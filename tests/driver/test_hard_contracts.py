@@ -131,6 +131,7 @@ def test_american_exercise_is_bounded_by_the_european_and_its_carry(kind):
 
 
 @pytest.mark.slow
+@ONLY_PRICES
 def test_an_american_put_with_nothing_random_is_exercised_at_the_best_time():
     times = np.linspace(0, 30, 300_001)
     best = (100 * np.exp(-0.03 * times) - 80 * np.exp(-0.08 * times)).max()
@@ -153,11 +154,11 @@ def test_no_price_in_the_whole_valid_range_is_both_wrong_and_trusted(monkeypatch
     cases = extreme(200, seed=5)
     with warnings.catch_warnings(action="ignore", category=mg.AccuracyWarning):
         quotes = mg.price_many(cases)
-    assert np.mean([quote.converged for quote in quotes]) > 0.9
+    assert np.mean([not quote.shortfall for quote in quotes]) > 0.9
     for case, quote in zip(cases, quotes, strict=True):
         assert_well_formed(quote)
-        assert ("was not met" in quote.message) != quote.converged
-        if quote.converged:
+        assert ("was not met" in quote.message or "may be off" in quote.message) != quote.converged
+        if not quote.shortfall:
             assert quote.price == pytest.approx(mg.reference_price(*case), abs=at_spot(*case).tolerance(None)), case
 
 

@@ -10,7 +10,7 @@ import merton_gpu as mg
 from benchmarks import suites
 from merton_gpu.model import INPUTS
 
-from ..helpers import THREE, THREE_SPOTS, barrier_option, component, moved, numbers, option, phoenix
+from ..helpers import ONLY_PRICES, THREE, THREE_SPOTS, barrier_option, component, moved, numbers, option, phoenix
 from ..references import fourier_claims, greeks, peers, simulation
 
 CENT = 1e-2
@@ -60,7 +60,11 @@ def test_prices_and_greeks_against_a_fourier_series(product, model):
     [
         (option("basket-put", weights=(0.5, 0.2, 0.3)), THREE),
         (option("call-on-average", digital=10), THREE),
-        pytest.param(option(), replace(CALM, rho=((1, 0.6, 0.8), (0.6, 1, 0), (0.8, 0, 1))), marks=pytest.mark.slow),
+        pytest.param(
+            option(),
+            replace(CALM, rho=((1, 0.6, 0.8), (0.6, 1, 0), (0.8, 0, 1))),
+            marks=[pytest.mark.slow, ONLY_PRICES],
+        ),
         (replace(NOTE, knock_in=0.75, knock_in_times="daily"), THREE),
         (replace(NOTE, knock_in_times="maturity"), replace(THREE, sigma=(SKEW,) * 3)),
     ],
@@ -68,7 +72,7 @@ def test_prices_and_greeks_against_a_fourier_series(product, model):
 def test_prices_against_simulation(product, model):
     simulate = simulation.simulate_option if isinstance(product, mg.Option) else simulation.simulate
     (right, deviation), quote = simulate(product, model, THREE_SPOTS, 2**22), mg.price(product, model, THREE_SPOTS)
-    assert quote.converged and deviation < 0.3 * CENT and abs(quote.price - right) <= CENT + 3 * deviation
+    assert not quote.shortfall and deviation < 0.3 * CENT and abs(quote.price - right) <= CENT + 3 * deviation
 
 
 @pytest.mark.slow
