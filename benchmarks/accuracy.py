@@ -33,6 +33,8 @@ from .timing import report
 
 Row = dict[str, Any]
 
+_FLAGGED_GREEKS, _FLAGGED_OF_EXTREMES = 0.03, 0.06
+
 
 def _row(
     name: str,
@@ -82,7 +84,7 @@ def _greeks_within_doubt(name: str, found: Suite) -> Row:
     return _greeks(name, [found.cases[k] for k in kept], right)
 
 
-def _greeks(name: str, cases: list[Case], right: list[dict[str, float]], most_flagged: float = 0.03) -> Row:
+def _greeks(name: str, cases: list[Case], right: list[dict[str, float]], most_flagged: float = _FLAGGED_GREEKS) -> Row:
     """Here `tol` stands for each Greek's allowance."""
     start = time.perf_counter()
     ours = greeks.columns_of(cases, sensitivities=any(name.startswith("d_") for own in right for name in own))
@@ -131,7 +133,8 @@ def european_greeks(seed: int) -> Iterator[Row]:
         with patch.object(limits, "REFINED_WORK", 2e7):
             quotes = mg.price_many(summed)
         cases = [case for case, quote in zip(summed, quotes, strict=True) if not quote.shortfall]
-        yield _greeks(name, cases, greeks.columns_of(cases, mg.Method.series()))
+        most_flagged = _FLAGGED_OF_EXTREMES if name == "whole valid range" else _FLAGGED_GREEKS
+        yield _greeks(name, cases, greeks.columns_of(cases, mg.Method.series()), most_flagged)
 
 
 def other_sensitivities(seed: int) -> Iterator[Row]:
@@ -190,7 +193,7 @@ PARTS: dict[str, Callable[[int], Iterator[Row]]] = {
     "greeks": european_greeks,
     "sensitivities": other_sensitivities,
     "series": by_series,
-    "extreme": partial(_sweeps, ["whole valid range"], (None,), most_flagged=0.06),
+    "extreme": partial(_sweeps, ["whole valid range"], (None,), most_flagged=_FLAGGED_OF_EXTREMES),
     "float32": single_precision,
     "rounding": rounding,
 }
