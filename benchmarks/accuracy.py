@@ -104,11 +104,11 @@ def at_the_boundary(seed: int) -> Iterator[Row]:
     yield from _sweeps(names, (1e-2, 1e-3), seed)
     cases = suite(names[0], seed).cases
     yield _greeks(names[0], cases, [boundary.qdfp_greeks(*case) for case in cases], most_flagged=0.05)
-    cases = suite(names[1], seed).cases
+    cases = boundary.aimed(60, seed, nearest=3e-3, furthest=0.02)  # Any nearer, QdFp's bumps cross the boundary.
     right = [
         {name: own for name, own in boundary.qdfp_greeks(*case).items() if name in greeks.NUMBERS} for case in cases
     ]
-    yield _greeks(names[1], cases, right, most_flagged=0.3)
+    yield _greeks("boundary, 0.003 to 0.02", cases, right, most_flagged=0.05)
 
 
 def _by_series(cases: list[Case]) -> list[Case]:
