@@ -41,7 +41,7 @@ class Contract:
     """With a `region`, `spot` is its geometric centre.
 
     `option` is always plain. If there is more to it, the whole is its `product`. A part of one has a `claim`.
-    A product that is no variation of an option has one that `unpaid_option`.
+    A product that is no variation of an option has an `unpaid_option` in its place.
     """
 
     option: Option

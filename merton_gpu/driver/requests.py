@@ -154,7 +154,7 @@ def accept(tables: Tables, states: Table[Refinement], runs: Table[Run], most: Li
 @leaf
 def _may_settle_greeks(state: Refinement, model: Parameters, last: Run, most: Limits) -> bool:
     """Once cells resolve a narrow kink, its error vanishes at once. But a kink that nothing smooths gives second order
-    at best, while the work grows as the nodes to the power of the axes and time."""
+    at best, so with n nodes on each of d axes the excess falls as n⁻² while the work grows as nᵈ⁺¹."""
     if is_degenerate(model) and last.work * worst_greek(state) ** ((model.axes + 1) / 2) > most.greek_work:
         return False
     return state.levels_for_greeks < most.greek_levels and state.stalls < most.stalls and most_nodes(last) < most.nodes

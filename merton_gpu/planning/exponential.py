@@ -251,7 +251,7 @@ def _shares(cut: _Cut, index: int) -> tuple[float, float]:
 
 @leaf
 def _point_of(cut: _Cut, index: int) -> tuple[float, float]:
-    """With its weight. The period runs towards today, so in the root t = (1 − u)²."""
+    """With its weight. The period runs towards today, so the rule in √t has t = (1 − u)²."""
     u, weight = _gauss_legendre(cut.steps - 1, index)
     return (1 - (1 - u) ** 2, 2 * (1 - u) * weight) if cut.is_in_root else (u, weight)
 

@@ -1,4 +1,4 @@
-"""SciPy's PCHIP, for many short lines at once. SciPy's own set-up takes fifty times as long."""
+"""SciPy's PCHIP, for many short lines at once. Each scenario has a table of its own, so its set-up must be cheap."""
 
 from typing import Any
 
